@@ -1,0 +1,43 @@
+"""Stochastic Petri nets whose rates depend on time, age and physics.
+
+The names in `__all__` are the public API. Each is imported on first use, so that `import spn` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from .errors import InputError, RunError, SpnError
+    from .net import Net
+    from .results import Estimate, Result
+
+_HOMES = {
+    "Estimate": "results",
+    "InputError": "errors",
+    "Net": "net",
+    "Result": "results",
+    "RunError": "errors",
+    "SpnError": "errors",
+}
+
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Net",
+    "Result",
+    "RunError",
+    "SpnError",
+    "__version__",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spn' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

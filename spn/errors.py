@@ -1,0 +1,49 @@
+"""The errors that users see. Each message names the cause and the mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import NamedTuple
+
+
+class Where(NamedTuple):
+    """A spot in a net: `key` is an id or a name, and `field` an attribute of that element."""
+
+    kind: str  # place, transition, arc, parameter, measure, sensor or net
+    key: str = ""
+    field: str = ""
+
+
+class SpnError(Exception):
+    """Base of all our errors. `where` is the element at fault, if there is one."""
+
+    exit_status = 1
+
+    def __init__(self, message: str, where: Where | None = None) -> None:
+        super().__init__(message)
+        self.where = where
+
+
+class InputError(SpnError):
+    """A file, net, formula or option is wrong."""
+
+    exit_status = 2
+
+
+class RunError(SpnError):
+    """A well-formed net failed while it ran: a negative rate, say, or a zero-time loop."""
+
+
+class Cancelled(SpnError):
+    """The work was stopped before it had anything to report."""
+
+    exit_status = 130
+
+    def __init__(self, message: str = "Stopped before there was a result.", where: Where | None = None) -> None:
+        super().__init__(message, where)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence (with a leading space) that proposes the nearest known word, or nothing."""
+    by_folded = {name.casefold(): name for name in known}
+    near = get_close_matches(word.casefold()[:100], by_folded, n=1)
+    return f" Did you mean '{by_folded[near[0]]}'?" if near else ""

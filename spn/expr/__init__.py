@@ -1,0 +1,1 @@
+"""The expression language: parser, tree, distributions and evaluation."""

@@ -1,0 +1,183 @@
+"""Evaluates trees with numpy, on numbers or on whole arrays of them.
+
+Arithmetic follows IEEE 754 and never raises: 1/0 is infinite and log(-1) is not a number. A comparison, logical
+operator or condition that meets not-a-number passes it on, so that a fault cannot hide as "false".
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .distributions import DISTRIBUTIONS, PROBABILITY_SLACK
+from .parser import parse
+from .tree import SAME_INSTANT, Draw, Node, Num, Op, Var, walk
+
+PRIMITIVE_DRAWS = {
+    "_uniform": (),
+    "_exponential": (),
+    "_normal": (),
+    "_gamma": ("shape",),
+    "_beta": ("a", "b"),
+    "_poisson": ("mean",),
+    "_binomial": ("n", "p"),
+    "_truncnormal": ("low", "high"),
+}
+
+
+@dataclass
+class Values:
+    """What the variables stand for. The first three are indexed by position; all entries broadcast together."""
+
+    parameter: Any = ()
+    tokens: Any = ()
+    fired: Any = ()
+    t: Any = 0.0
+    age: Any = 0.0
+    deadlock: Any = 0.0
+    draw: Callable[[str, list[Any]], Any] | None = None  # (distribution, arguments) -> the value to use for it
+
+
+def evaluate(node: Node, values: Values) -> Any:
+    """A float or an array of floats."""
+    with np.errstate(all="ignore"):
+        return _evaluate(node, values)
+
+
+def frozen_distribution(node: Node, values: Values) -> Any:
+    """The scipy distribution of a bare draw, or of a conditional that picks one; otherwise None."""
+    while isinstance(node, Op) and node.name == "if" and not node.args[0].random:
+        node = node.args[1] if evaluate(node.args[0], values) else node.args[2]
+    if not isinstance(node, Draw) or any(arg.random for arg in node.args):
+        return None
+    with np.errstate(all="ignore"):
+        return DISTRIBUTIONS[node.name].frozen(*(_evaluate(arg, values) for arg in node.args))
+
+
+def draw_fault(node: Node, values: Values) -> str:
+    """Why a distribution or calendar on the branches taken has impossible arguments; empty if none has."""
+    if not isinstance(node, Op):
+        return ""
+    args = node.args
+    if node.name == "if" and not args[0].random:
+        args = (args[1] if evaluate(args[0], values) else args[2],)
+    if (isinstance(node, Draw) or node.name == "every") and not any(arg.random for arg in args):
+        numbers = [evaluate(arg, values) for arg in args]
+        if not _valid(node.name, numbers):
+            shown = ", ".join(str([float(x) for x in n]) if isinstance(n, list) else f"{n:g}" for n in numbers)
+            need = "the period must be positive" if node.name == "every" else DISTRIBUTIONS[node.name].requirement
+            return f"in {node.name}({shown[:200]}), {need}"
+    return next(filter(None, (draw_fault(arg, values) for arg in args)), "")
+
+
+def draws(node: Node) -> list[Draw]:
+    return [inner for inner in walk(node) if isinstance(inner, Draw)]
+
+
+@cache
+def table_formula(name: str, column: str) -> Node:
+    """A formula from the table of distributions. Its parameter i is the distribution's argument i."""
+    entry = DISTRIBUTIONS[name]
+    return parse(getattr(entry, column), lambda word, _: Var("parameter", entry.arguments.index(word)), PRIMITIVE_DRAWS)
+
+
+def _valid(name: str, numbers: list[Any]) -> bool:
+    if name == "every":
+        return bool(not np.isnan(_every(0.0, *numbers)))
+    if name == "categorical" and not (min(numbers[1]) >= 0 and abs(sum(numbers[1]) - 1) <= PROBABILITY_SLACK):
+        return False
+    if not DISTRIBUTIONS[name].valid:
+        return not np.isnan(numbers[0]).any()
+    return bool(evaluate(table_formula(name, "valid"), Values(numbers)) == 1) and not np.isnan(numbers).any()
+
+
+def _evaluate(node: Node, values: Values) -> Any:
+    if isinstance(node, Num):
+        return np.float64(node.value)
+    if isinstance(node, Var):
+        value = getattr(values, node.kind)
+        return np.asarray(value[node.position] if node.kind in _INDEXED else value, dtype=float)[()]
+    if node.name in ("if", "and", "or"):
+        return _choose(node, values)
+    args = [_evaluate(arg, values) for arg in node.args]
+    if isinstance(node, Draw):
+        if values.draw is None:
+            raise ValueError(f"{node.name}() is random: Values.draw must say what to use for it")
+        return values.draw(node.name, args)
+    if node.name == "list":
+        return args
+    if node.name == "every":
+        return _every(values.t, *args)
+    return _FUNCTIONS[node.name](*args)
+
+
+def _choose(node: Op, values: Values) -> Any:
+    condition = _evaluate(node.args[0], values)
+
+    def branch(taken: bool) -> Any:
+        if node.name == "if":
+            return _evaluate(node.args[1 if taken else 2], values)
+        if taken == (node.name == "or"):
+            return np.float64(taken)
+        return np.abs(np.sign(_evaluate(node.args[1], values)))
+
+    if np.ndim(condition) == 0:
+        return condition if np.isnan(condition) else branch(bool(condition))
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, branch(True), branch(False)))
+
+
+def _comparison(test: np.ufunc) -> Callable[[Any, Any], Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))[()]
+
+
+def _gamma_function(x: Any) -> Any:
+    from scipy.special import gamma
+
+    return gamma(x)
+
+
+def _interp(x: Any, xs: list[Any], ys: list[Any]) -> Any:
+    if not any(np.ndim(item) for item in (*xs, *ys)):
+        return np.interp(x, xs, ys) if (np.diff(xs) >= 0).all() else x * np.nan
+    return np.vectorize(lambda at, *table: _interp(at, list(table[: len(xs)]), list(table[len(xs) :])))(x, *xs, *ys)
+
+
+def _every(now: Any, period: Any, first: Any) -> Any:
+    with np.errstate(all="ignore"):
+        passed = np.maximum(0, np.floor((now * (1 + SAME_INSTANT) - first) / period) + 1)
+        return np.where(period > 0, first + passed * period - now, np.nan)[()]
+
+
+_INDEXED = ("parameter", "tokens", "fired")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+    "**": np.power,
+    "neg": np.negative,
+    "not": lambda x: 1 - np.abs(np.sign(x)),
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "sin": np.sin,
+    "cos": np.cos,
+    "gammafn": _gamma_function,
+    "min": np.minimum,
+    "max": np.maximum,
+    "interp": _interp,
+}

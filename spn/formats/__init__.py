@@ -1,0 +1,1 @@
+"""Files: our PNML, other tools' dialects, and result writers."""

@@ -1,0 +1,1 @@
+"""Monte Carlo simulation on the compiled kernel."""

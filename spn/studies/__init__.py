@@ -1,0 +1,1 @@
+"""Studies that call a solver many times."""

@@ -1,0 +1,54 @@
+"""The output times of a job, from its options, the net's settings or the defaults."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .errors import InputError
+from .net import Net
+from .results import Floats
+
+DEFAULT_HORIZON = 100.0
+DEFAULT_POINTS = 101
+MAX_POINTS = 1_000_001
+
+
+def whole_number(value: float, what: str, low: int, high: int) -> int:
+    """`value` as an int, so that 1e7 is fine; anything else out of range is refused."""
+    try:
+        if low <= value <= high and value == int(value):
+            return int(value)
+    except TypeError:
+        pass
+    raise InputError(f"{what} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+
+
+def output_times(
+    net: Net, horizon: float | None = None, points: int | None = None, times: Iterable[float] | None = None
+) -> tuple[Floats, list[str]]:
+    """The increasing times to report at, and notes on what was assumed."""
+    if times is not None:
+        if horizon is not None or points is not None:
+            raise InputError("Give either a list of times, or a horizon and a number of points, but not both.")
+        grid = np.unique(np.fromiter(times, dtype=float))
+        if not 0 < len(grid) <= MAX_POINTS or not np.isfinite(grid).all() or grid[0] < 0:
+            raise InputError(f"Times must be 1 to {MAX_POINTS:,} finite numbers, none of them negative.")
+        return grid, []
+    notes = []
+    horizon = net.run.horizon if horizon is None else horizon
+    if horizon is None:
+        horizon = DEFAULT_HORIZON
+        notes.append(f"The net gives no horizon: assumed {horizon:g}.")
+    if not (math.isfinite(horizon) and horizon > 0):
+        raise InputError(f"The horizon must be a positive, finite number, not {horizon:g}.")
+    points = net.run.points if points is None else points
+    if points is None:
+        points = DEFAULT_POINTS
+        notes.append(f"The net gives no number of output times: assumed {points}.")
+    count = whole_number(points, "The number of points", 1, MAX_POINTS)
+    if count == 1:
+        return np.array([float(horizon)]), notes
+    grid = np.arange(count) * float(horizon) / (count - 1)
+    grid[-1] = horizon
+    return grid, notes
