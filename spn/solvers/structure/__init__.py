@@ -1,0 +1,1 @@
+"""What follows from the shape of a net: invariants, bounds, dead transitions and deadlocks."""

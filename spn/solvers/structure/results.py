@@ -1,0 +1,77 @@
+"""What the structural analysis finds. Places and transitions are given by id; a marking lists its marked places."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Invariant:
+    """Of places: a weighted sum of tokens that no firing changes. Of transitions: firings that cancel out."""
+
+    weights: dict[str, int]
+    tokens: int | None = None  # the sum, for a place invariant whose initial marking is not random
+
+
+@dataclass(frozen=True)
+class Invariants:
+    found: tuple[Invariant, ...]  # each is minimal: no other uses only some of its nodes
+    complete: bool  # False: a limit was reached, and there may be more
+
+
+@dataclass(frozen=True)
+class Bound:
+    status: str  # bounded, unbounded or unknown
+    limit: int | None  # the place never holds more, whatever the timing
+    seen: int | None  # the most tokens in a marking that the search came to
+
+    def __str__(self) -> str:
+        if self.status == "bounded":
+            return str(self.limit) if self.limit == self.seen else f"at most {self.limit}"
+        return self.status
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A marking, and firings that lead there from the initial marking."""
+
+    marking: dict[str, int]
+    sequence: tuple[str, ...]
+    certain: bool  # False: timing, or a value that is not fixed, may rule this sequence out
+
+
+class Edge(NamedTuple):
+    source: int
+    transition: str
+    target: int
+
+
+@dataclass(frozen=True)
+class ReachabilityGraph:
+    """A whole graph. Marking 0 is the initial one, and the others follow by their distance from it."""
+
+    markings: tuple[dict[str, int], ...]
+    edges: tuple[Edge, ...]
+    vanishing: frozenset[int]  # left in zero time
+    deadlocks: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Structure:
+    place_invariants: Invariants
+    transition_invariants: Invariants
+    bounds: dict[str, Bound]
+    dead_transitions: tuple[str, ...]  # can never fire
+    undecided_transitions: tuple[str, ...]  # not seen to fire before a limit was reached, nor shown to be dead
+    deadlock: str  # yes; possible (unless timing rules it out); no; unknown
+    deadlocks: tuple[Witness, ...]  # the first few found
+    timeless_trap: Witness | None  # a marking from which immediate transitions fire for ever
+    markings: int  # how many the search came to, zero-time ones included
+    complete: bool  # whether those are all
+    graph: ReachabilityGraph | None  # where it is complete and small
+    notes: tuple[str, ...]
+
+    @property
+    def bounded(self) -> str:
+        """yes, no or unknown."""
+        statuses = {bound.status for bound in self.bounds.values()}
+        return "no" if "unbounded" in statuses else "unknown" if "unknown" in statuses else "yes"

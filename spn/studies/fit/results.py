@@ -1,0 +1,78 @@
+"""What a fit returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...net import Net
+from ...results import Floats
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An estimate with its 95% interval. An end that the data leave open is 0, the parameter's bound or infinite."""
+
+    value: float
+    low: float
+    high: float
+    stderr: float  # not-a-number on a bound, or where the data do not determine the parameter
+    start: float
+    on_bound: bool = False
+    identified: bool = True
+
+
+@dataclass(frozen=True)
+class RemainingLife:
+    """The time from a unit's last row to its failure. It is infinite where the unit may never fail."""
+
+    mean: float
+    median: float
+    low: float  # the 5% quantile
+    high: float  # the 95% quantile
+    failed: float  # the probability that the unit is in a failed state already
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    times: Floats  # from the unit's last row on
+    states: Floats  # [time, state]: probabilities
+    places: dict[str, Floats]  # by id: the probability of holding a token
+    failure: Floats | None  # the probability of having failed by then; None if nothing counts as failure
+    life: RemainingLife | None
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What its readings say about one unit, one entry per row of the data."""
+
+    times: Floats
+    states: Floats  # [time, state]: the probability given all the unit's readings
+    filtered: Floats  # [time, state]: the probability given the readings up to then
+    places: dict[str, Floats]  # by id: the probability of holding a token, given all the readings
+    path: NDArray[np.int64]  # the most likely sequence of states
+    readings: dict[str, Floats]  # by sensor; not-a-number where there is none
+    forecast: Forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    log_likelihood: float
+    converged: bool
+    parameters: dict[str, Fitted]  # empty where nothing was fitted
+    net: Net  # with the fitted values
+    states: tuple[str, ...]  # a label for each hidden state
+    markings: tuple[dict[str, int], ...]  # the marked places of each, by id
+    units: Mapping[str, History]  # each is worked out when it is asked for; a file with no unit column has unit "1"
+    readings: int
+    iterations: int
+    method: str  # quasi-Newton, Baum-Welch, or inference where nothing was fitted
+    step: float | None
+    failure: str  # what counts as failure in the forecasts; empty if nothing does
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # bounds reached, parameters that the data cannot tell apart
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.parameters)} parameters to {self.readings} readings of {len(self.units)} units"
+        return f"<Fit of {sizes}: log-likelihood {self.log_likelihood:.6f}>"
