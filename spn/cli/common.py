@@ -1,0 +1,140 @@
+"""What every command shares: its parser, the loading of a net, error messages and exit codes.
+
+A command is `main(argv=None) -> int`, which returns `run_command(parser, body, argv)`.
+"""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from ..errors import InputError, SpnError, suggest
+from ..version import VERSION
+from . import terminal
+from .values import assignment, unique
+
+if TYPE_CHECKING:
+    from ..net import Net
+
+INTERRUPTED = 130
+_BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
+
+
+class Parser(argparse.ArgumentParser):
+    """Says what is wrong in a line or two, where argparse would repeat the whole usage."""
+
+    def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized arguments: -"):
+            flag = message.split()[2].partition("=")[0]
+            message = f"there is no flag '{flag}'.{suggest(flag, self._option_string_actions)}"
+        self.exit(2, f"{self.prog}: error: {terminal.printable(message)}\nSee '{self.prog} --help' for the usage.\n")
+
+
+def make_parser(prog: str, description: str, *, examples: Sequence[str] = (), usage: str | None = None) -> Parser:
+    """A parser with --help and --version."""
+    parser = Parser(
+        prog=prog,
+        usage=usage,
+        description=description,
+        epilog="examples:\n" + "\n".join(f"  {line}" for line in examples) if examples else None,
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, max_help_position=28),
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"{prog} {VERSION}")
+    return parser
+
+
+def add_net_flags(parser: argparse.ArgumentParser) -> None:
+    """--set and the import flags, all of which `load_net` applies."""
+    group = parser.add_argument_group("the net")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=assignment,
+        metavar="NAME=EXPR",
+        help="give a parameter another value, formula or distribution (repeatable)",
+    )
+    group.add_argument("--net", metavar="NAME", help="the net to take from a file that holds several")
+    group.add_argument("--dialect", metavar="TOOL", help="read the file as this tool wrote it (default: detected)")
+
+
+def add_json_flag(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument("--json", action="store_true", help="print the report as JSON, alone on standard output")
+
+
+def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
+    """The net in a file, after the flags of `add_net_flags`."""
+    from ..formats.files import load
+
+    return load(path, net=args.net, dialect=args.dialect).with_values(unique(args.set, "--set"))
+
+
+def check_output(path: str | Path, suffixes: Sequence[str] = (), inputs: Sequence[str | Path] = ()) -> None:
+    """Refuse, before any long work, a file that could not be written or that is one of the inputs."""
+    file = Path(path)
+    if suffixes and file.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(suffixes)}.")
+    try:
+        folder = file.resolve().parent
+        if file.is_dir():
+            raise InputError(f"Cannot write '{path}': it is a folder. Name a file.")
+        if not folder.is_dir():
+            raise InputError(f"Cannot write '{path}': there is no folder '{file.parent}'. Create it first.")
+        if file.exists() and any(os.path.exists(other) and file.samefile(other) for other in inputs):
+            raise InputError(f"Cannot write '{path}': it is also an input. Choose another name.")
+        if file.exists() and not os.access(file, os.W_OK):
+            raise InputError(f"Cannot write '{path}': it is read-only. Choose another name.")
+        if file.is_file() or not file.exists():
+            import tempfile
+
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError as fault:
+        raise InputError(f"Cannot write '{path}': {fault.strerror}. Choose another place.") from None
+
+
+def run_command(
+    parser: argparse.ArgumentParser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None = None
+) -> int:
+    """Parse the arguments and call `body`. Returns the exit status: that of `body`, or of what went wrong."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = _attempt(parser, body, argv)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+        return _BROKEN_PIPE
+    except OSError as fault:
+        terminal.error(f"{fault.filename or 'Cannot write the output'}: {fault.strerror or fault}.", parser.prog)
+        _discard_output()
+        return 1
+    return status
+
+
+def _attempt(
+    parser: argparse.ArgumentParser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None
+) -> int:
+    try:
+        return body(parser.parse_intermixed_args(argv)) or 0
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except SpnError as fault:
+        terminal.error(str(fault), parser.prog)
+        return fault.exit_status
+    except MemoryError:
+        terminal.error("Out of memory. Ask for fewer output times, or use a smaller net.", parser.prog)
+        return 1
+    except KeyboardInterrupt:
+        terminal.note("Interrupted.")
+        return INTERRUPTED
+
+
+def _discard_output() -> None:
+    """Keep Python's last flush of a dead standard output from printing a traceback."""
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

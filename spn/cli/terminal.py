@@ -1,0 +1,98 @@
+"""What the commands print: reports on standard output, notes and errors on standard error."""
+
+import math
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_NARROWEST_TEXT = 12
+_GAP = 2
+
+
+def printable(text: str) -> str:
+    """The text with nothing in it that a terminal would obey."""
+    return _CONTROLS.sub("?", text)
+
+
+def say(text: str = "") -> None:
+    """A line of the report."""
+    print(printable(text))
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def notes(texts: Iterable[str]) -> None:
+    for text in texts:
+        note(f"note: {text}")
+
+
+def error(text: str, prog: str = "") -> None:
+    note(f"{prog}: error: {text}" if prog else f"error: {text}")
+
+
+def print_json(data: Any) -> None:
+    """Arrays become lists, and not-a-number and infinity null."""
+    from ..formats.report import json_text
+
+    sys.stdout.write(json_text(data))
+
+
+def figure(value: float | None, digits: int = 6) -> str:
+    """A number for a table."""
+    if value is None or math.isnan(value):
+        return "-"
+    if abs(value) < 1e15 and value == int(value):
+        return str(int(value))
+    if abs(value) < 1e-3:
+        return f"{value:.{max(0, digits - 1)}e}".replace("e-0", "e-")
+    return f"{value:#.{max(1, digits)}g}".replace(".e", "e").removesuffix(".")
+
+
+def print_table(
+    headers: Sequence[str], rows: Sequence[Sequence[str]], *, text_columns: int = 1, optional: Sequence[int] = ()
+) -> None:
+    """A table whose first `text_columns` hold text, and the others numbers. Cells are shown literally.
+
+    In a narrow terminal the `optional` columns go, in that order, and then text folds. A number is never cut.
+    """
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    lines = [[" ".join(printable(cell).split()) for cell in row] for row in (headers, *rows)]
+    widths = {i: max(cell_len(line[i]) for line in lines) for i in range(len(headers))}
+    if sys.stdout.isatty():
+        _fit(widths, shutil.get_terminal_size().columns, text_columns, optional)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, _GAP - 1, 0, 0))
+    for i, width in widths.items():
+        is_text = i < text_columns
+        table.add_column(Text(lines[0][i]), justify="left" if is_text else "right", overflow="fold", max_width=width)
+    for line in lines[1:]:
+        table.add_row(*(Text(line[i]) for i in widths))
+    console = Console(width=_span(widths) + _GAP, height=25, highlight=False)
+    with console.capture() as capture:  # printed by us, since rich would exit by itself on a broken pipe
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def _span(widths: dict[int, int]) -> int:
+    return sum(widths.values()) + _GAP * (len(widths) - 1)
+
+
+def _fit(widths: dict[int, int], room: int, text_columns: int, optional: Sequence[int]) -> None:
+    for i in range(text_columns):
+        if _span(widths) > room:
+            widths[i] = min(widths[i], max(room // 3, widths[i] - (_span(widths) - room)))
+    for i in optional:
+        if _span(widths) > room:
+            del widths[i]
+    for i in range(text_columns):
+        if _span(widths) > room and i in widths:
+            widths[i] = min(widths[i], max(_NARROWEST_TEXT, widths[i] - (_span(widths) - room)))
