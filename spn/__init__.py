@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .errors import InputError, RunError, SpnError
     from .net import Net
     from .results import Estimate, Result
+    from .simulation.game import TokenGame
+    from .simulation.simulate import simulate
 
 _HOMES = {
     "Estimate": "results",
@@ -20,6 +22,8 @@ _HOMES = {
     "Result": "results",
     "RunError": "errors",
     "SpnError": "errors",
+    "TokenGame": "simulation.game",
+    "simulate": "simulation.simulate",
 }
 
 __all__ = [
@@ -29,7 +33,9 @@ __all__ = [
     "Result",
     "RunError",
     "SpnError",
+    "TokenGame",
     "__version__",
+    "simulate",
 ]
 
 

@@ -1,0 +1,184 @@
+"""Batches of runs: the unit of threads, progress, cancelling and cluster tasks.
+
+Which runs a batch holds depends on the job alone, and batches are merged in order, so the numbers do not depend on
+who works on them.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from ..binding import bind
+from ..errors import InputError
+from ..model import Model
+from ..net import Net
+from ..results import Floats
+from .faults import explain
+from .library import load_kernel
+from .machine import Machine
+from .program import compile_model
+from .records import OUT_OF_CLOCKS
+
+Item = TypeVar("Item")
+
+DEFAULT_MAX_FIRINGS = 10**8  # in one run
+MAX_CELLS = 10**7  # output times x (places + transitions + measures)
+SUBSAMPLES = 20
+HEARTBEAT = 0.05  # seconds
+_PILOT_STEPS = 20_000
+_BATCH_STEPS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs, in a form that can be sent to another machine."""
+
+    net: Net
+    times: Floats
+    seed: int
+    max_firings: int = DEFAULT_MAX_FIRINGS
+    keep_samples: bool = False
+
+
+@dataclass(eq=False)
+class Tally:
+    """Sums over runs, laid out as in `records.State`."""
+
+    runs: int
+    steps: int
+    changes: Floats
+    sums: Floats
+    samples: Floats | None = None  # of one batch: [run, measure] at the last time
+
+    def add(self, other: "Tally") -> None:
+        self.runs += other.runs
+        self.steps += other.steps
+        self.changes += other.changes
+        self.sums += other.sums
+
+
+class Runner:
+    """Plays batches of one job, from any number of threads."""
+
+    def __init__(self, job: Job, model: Model | None = None) -> None:
+        self.job, self.model = job, model or bind(job.net)
+        curves = len(self.model.places) + len(self.model.transitions) + len(self.model.measures)
+        if curves * len(job.times) > MAX_CELLS:
+            raise InputError(
+                f"{curves:,} curves at {len(job.times):,} times pass the limit of {MAX_CELLS:,} values. "
+                f"Use at most {MAX_CELLS // curves:,} points."
+            )
+        self.program = compile_model(self.model, load_kernel())
+        self._stop = np.zeros(1, np.int64)
+        self._local = threading.local()
+
+    def stop(self) -> None:
+        """Make every batch under way, and every later one, raise `Cancelled`."""
+        self._stop[0] = 1
+
+    def machine(self) -> Machine:
+        """The calling thread's own."""
+        if not hasattr(self._local, "machine"):
+            machine = Machine(self.program, self.job.times, self.job.seed, self.job.max_firings, self._stop)
+            if machine.state["fault"]:
+                raise explain(machine)
+            self._local.machine = machine
+        own: Machine = self._local.machine
+        return own
+
+    def play(self, batch: range) -> Tally:
+        machine = self.machine()
+        samples = np.zeros((len(batch) if self.job.keep_samples else 0, len(self.model.measures)))
+        while True:
+            changes, sums = np.zeros_like(machine.arrays["tally"]), np.zeros_like(machine.arrays["sums"])
+            machine.attach(tally=changes, sums=sums, samples=samples)
+            machine.set(first_run=batch.start, run_count=len(batch), total_steps=0, keep_samples=self.job.keep_samples)
+            fault = machine.call("run_batch")
+            if not fault:
+                steps = int(machine.state["total_steps"])
+                return Tally(len(batch), steps, changes, sums, samples if self.job.keep_samples else None)
+            if fault != OUT_OF_CLOCKS or not machine.add_clocks():
+                raise explain(machine)
+
+
+class Executor(Protocol):
+    def tallies(self, runner: Runner, batches: Iterator[range]) -> Generator[Tally | None]:
+        """The tally of each batch, in order, with a None at least every `HEARTBEAT` while waiting.
+
+        `batches` may be very long, so it is read as needed. Closing the generator abandons the rest.
+        """
+
+
+class Threads:
+    """This machine's cores. The kernel runs without the GIL."""
+
+    def __init__(self, jobs: int | None = None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.jobs = jobs or cores or 1
+        self._pool = ThreadPoolExecutor(self.jobs, "spn")
+
+    def tallies(self, runner: Runner, batches: Iterator[range]) -> Generator[Tally | None]:
+        return self.in_order(runner.play, batches, runner.stop)
+
+    def in_order(
+        self, work: Callable[[range], Item], batches: Iterable[range], abandon: Callable[[], None]
+    ) -> Generator[Item | None]:
+        batches = iter(batches)
+        pending: deque[Future[Item]] = deque()
+        try:
+            while True:
+                room = 2 * self.jobs + 1 - len(pending)
+                pending.extend(self._pool.submit(work, batch) for batch in islice(batches, room))
+                if not pending:
+                    return
+                yield pending.popleft().result() if wait([pending[0]], HEARTBEAT).done else None
+        finally:
+            if pending:
+                abandon()
+                for future in pending:
+                    future.cancel()
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+
+def subsample_ends(runs: int) -> list[int]:
+    return sorted({runs * k // SUBSAMPLES for k in range(1, SUBSAMPLES + 1)} - {0})
+
+
+def play_all(runner: Runner, runs: int, jobs: int | None, remote: Executor | None = None) -> Generator[Tally | None]:
+    """The tally of each batch of `runs` runs, in order, with a None at least every `HEARTBEAT`.
+
+    A few pilot batches show how long a run is, which sets the size of the others.
+    """
+    ends = subsample_ends(runs)
+
+    def batch(start: int, size: int) -> range:
+        return range(start, min(start + size, next(end for end in ends if end > start)))
+
+    def rest(start: int, largest: int) -> Iterator[range]:
+        while start < runs:
+            yield (following := batch(start, min(largest, max(start // 4, largest // 32, 1))))
+            start = following.stop
+
+    model = runner.model
+    size = len(model.places) + len(model.transitions)
+    per_run = 3 + size // 8 + len(model.measures) * len(runner.job.times) // 32  # in steps, roughly
+    done = work = 0
+    with closing(Threads(jobs)) as threads:
+        while done < runs and work < _PILOT_STEPS:
+            with closing(threads.tallies(runner, iter([batch(done, 1 + 7 * done)]))) as pilot:
+                for tally in pilot:
+                    if tally is not None:
+                        done, work = done + tally.runs, work + tally.steps + per_run * tally.runs
+                    yield tally
+        largest = max(1, max(_BATCH_STEPS, 4 * size * len(runner.job.times)) * done // work)
+        yield from (remote or threads).tallies(runner, rest(done, largest))

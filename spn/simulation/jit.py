@@ -1,0 +1,40 @@
+"""The little of LLVM that the kernel and the formulas share."""
+
+from typing import Any
+
+from llvmlite import binding as llvm
+
+llvm.initialize_native_target()
+llvm.initialize_native_asmprinter()
+
+
+def processor() -> tuple[str, str]:
+    """This machine's name and features, as LLVM spells them."""
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def target_machine(level: int) -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(name, features, level, relocation, "jitdefault", jit=True)
+
+
+def optimise(module: Any, machine: Any, level: int) -> None:
+    """Arithmetic is never reordered or fused, so that processors agree."""
+    options = llvm.create_pipeline_tuning_options(speed_level=level)
+    # The kernel's loops mostly run once or twice; unrolling or vectorising them only adds set-up.
+    options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
+
+
+def load_object(code: bytes) -> Any:
+    """An engine that holds the machine code for as long as it lives."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine

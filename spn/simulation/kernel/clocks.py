@@ -1,0 +1,148 @@
+"""The clocks of transitions with a delay, or with a rate that changes between firings."""
+
+import math
+
+from ..records import (
+    BAD_DELAY,
+    DELAY,
+    DUE_NOW,
+    FAILS,
+    FIRES,
+    NONE,
+    OUT_OF_CLOCKS,
+    RIPE,
+    Clock,
+    State,
+    Status,
+    Transition,
+)
+from .agenda import dequeue, fail, schedule, unschedule
+from .draws import exponential
+from .hazards import search
+from .native import call, inlined, outlined
+
+
+@inlined
+def _set_delay(s: State, clock: Clock, delay: float) -> None:
+    """The rounding of each sum is carried along, so that a million delays of 0.1 still make 100,000."""
+    delay += s.residue
+    clock.due = s.now + max(delay, 0.0)
+    clock.residue = delay - (clock.due - s.now) if delay < s.now else s.now - (clock.due - delay)
+    clock.outcome = FIRES
+
+
+@outlined
+def sample_hazard(s: State, transition: Transition, clock: Clock) -> None:
+    """Set when a clock fires if nothing changes.
+
+    What is left of an exponential budget is again a unit exponential, whatever has been spent. So a fresh budget from
+    the present age is the same, in law, as keeping the integral so far.
+    """
+    budget = exponential(s)
+    scale = call(s, transition.formula, 0.0) if transition.formula else 1.0
+    clock.timed_at, clock.residue = s.steps, 0.0
+    s.origin = clock.start if s.curves[transition.curve].by_age else 0.0
+    if 0 < scale < math.inf:
+        unit = 1 / scale
+        x = search(s, transition.curve, s.now - s.origin, s.horizon - s.origin, budget * unit, unit)
+    elif scale == 0:
+        x, s.outcome = math.inf, FIRES
+    else:  # the whole rate, as a curve of its own, has the last word
+        x = _search_whole(s, transition.curve + 1, budget)
+    clock.due, clock.outcome = max(s.now, s.origin + x), s.outcome
+    if s.outcome == FAILS:  # a moment later, since a firing at this instant may yet disable it
+        clock.due = clock.due * (1 + 1e-11) + 1e-290
+
+
+@outlined
+def _search_whole(s: State, curve: int, budget: float) -> float:
+    return search(s, curve, s.now - s.origin, s.horizon - s.origin, budget, 1.0)
+
+
+@inlined
+def start_clock(s: State, index: int, transition: Transition, status: Status) -> bool:
+    """Resume the oldest paused clock, or start a new one. False if there is no room."""
+    number = status.paused
+    resumed = number != NONE
+    if resumed:
+        status.paused = s.clocks[number].older
+    elif s.free_clock != NONE:
+        number = s.free_clock
+        s.free_clock = s.clocks[number].older
+    elif s.clocks_used < s.clock_limit:
+        number = s.clocks_used
+        s.clocks_used += 1
+    else:
+        fail(s, OUT_OF_CLOCKS, index, 0.0)
+        return False
+    clock = s.clocks[number]
+    clock.transition, clock.older, clock.younger = index, status.youngest, NONE
+    if status.youngest == NONE:
+        status.oldest = number
+    else:
+        s.clocks[status.youngest].younger = number
+    status.youngest = number
+    status.active += 1
+    clock.start = s.now - clock.start if resumed else s.now
+    if transition.kind == DELAY:
+        delay = clock.due if resumed else call(s, transition.formula, 0.0)
+        if not delay >= 0:
+            fail(s, BAD_DELAY, index, delay)
+        _set_delay(s, clock, delay)
+    else:
+        sample_hazard(s, transition, clock)
+    schedule(s, number)
+    return True
+
+
+@inlined
+def stop_clock(s: State, number: int, status: Status, pause: bool) -> None:
+    clock = s.clocks[number]
+    ripe = clock.position == DUE_NOW
+    if ripe:
+        status.ripe -= 1
+        if status.ripe == 0:
+            dequeue(s, RIPE, clock.transition)
+    unschedule(s, number)
+    if clock.younger == NONE:
+        status.youngest = clock.older
+    else:
+        s.clocks[clock.younger].older = clock.older
+    if clock.older == NONE:
+        status.oldest = clock.younger
+    else:
+        s.clocks[clock.older].younger = clock.younger
+    status.active -= 1
+    if pause:
+        left = clock.due - s.now
+        clock.due = 0.0 if ripe else left if left == math.inf else max(0.0, left + (clock.residue - s.residue))
+        clock.start = s.now - clock.start
+        clock.older, status.paused = status.paused, number
+    else:
+        clock.older, s.free_clock = s.free_clock, number
+
+
+@outlined
+def trim_clocks(s: State, index: int, most: float) -> None:
+    """Stop the youngest clocks until at most so many run."""
+    status = s.status[index]
+    while status.active > most:
+        stop_clock(s, status.youngest, status, s.transitions[index].keeps_age != 0)
+
+
+@outlined
+def retime_clock(s: State, number: int) -> None:
+    clock = s.clocks[number]
+    unschedule(s, number)
+    sample_hazard(s, s.transitions[clock.transition], clock)
+    schedule(s, number)
+
+
+@inlined
+def retime_clocks(s: State, status: Status) -> None:
+    """The rate has changed: sample again each clock that is not new or due."""
+    number = status.youngest
+    while number != NONE:
+        if s.clocks[number].timed_at != s.steps and s.clocks[number].position != DUE_NOW:
+            retime_clock(s, number)
+        number = s.clocks[number].older

@@ -1,0 +1,87 @@
+"""Functions that compiled formulas call. They agree with `spn.expr.evaluate`."""
+
+import math
+
+import numpy as np
+
+from ..records import Array, State
+from .native import exported, inlined
+
+
+@inlined
+def quick_power(base: float, exponent: float) -> float:
+    if exponent == 0.5:
+        return math.sqrt(base)
+    if exponent == 2:
+        return base * base
+    if exponent == 1:
+        return base
+    return base**exponent
+
+
+@exported
+def power(base: float, exponent: float) -> float:
+    return quick_power(base, exponent)
+
+
+@exported
+def modulo(a: float, b: float) -> float:
+    rest = np.fmod(a, b)
+    return rest + b if rest != 0 and (rest < 0) != (b < 0) else rest + 0.0
+
+
+@exported
+def floor_divide(a: float, b: float) -> float:
+    return a / b if b == 0 else np.rint((a - modulo(a, b)) / b)
+
+
+@inlined
+def knots_up_to(x: float, knots: Array[float], first: int, count: int) -> int:
+    """How many of the increasing knots are at most x."""
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) >> 1
+        if knots[first + middle] <= x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def interpolate(x: float, xs: Array[float], first_x: int, ys: Array[float], first_y: int, count: int) -> float:
+    passed = knots_up_to(x, xs, first_x, count)
+    if passed == 0 or passed == count:
+        return x if math.isnan(x) else ys[first_y + max(passed - 1, 0)]
+    i, j = first_x + passed, first_y + passed
+    return ys[j - 1] + (ys[j] - ys[j - 1]) / (xs[i] - xs[i - 1]) * (x - xs[i - 1])
+
+
+@exported
+def interp(x: float, xs: Array[float], ys: Array[float], count: int) -> float:
+    return interpolate(x, xs, 0, ys, 0, count)
+
+
+@exported
+def side(s: State, x: float, a: float, b: float) -> float:
+    """A number with the sign of a + b x just right of x. The piece of a hazard ends where that sign changes."""
+    root = -a / b
+    if not math.isfinite(root):
+        return a + b * x
+    if root <= x:
+        return b
+    s.piece_end = min(s.piece_end, root)
+    return -b
+
+
+@exported
+def stair(s: State, x: float, a: float, b: float) -> float:
+    """floor(a + b x) just right of x. The piece of a hazard ends where that changes."""
+    level = np.floor(a + b * x)
+    if b == 0:
+        return level
+    edge = 1.0 if b > 0 else 0.0
+    if (level + edge - a) / b <= x:
+        level += 2 * edge - 1
+    s.piece_end = min(s.piece_end, (level + edge - a) / b)
+    return level

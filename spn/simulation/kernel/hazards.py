@@ -1,0 +1,268 @@
+"""Finds where the integral of a hazard reaches a budget: in closed form, from a table, or panel by panel."""
+
+import math
+
+import numpy as np
+
+from ..records import (
+    ARENA_PANELS,
+    FAILS,
+    FIRES,
+    GROWTH,
+    MAX_KEYS,
+    POWER,
+    TABLE_PANELS,
+    TABLE_SLOTS,
+    WAKES,
+    Curve,
+    State,
+    Table,
+)
+from .draws import GOLDEN, mix
+from .functions import quick_power
+from .native import call, inlined, is_raised, outlined
+from .panels import area_to, begin_panels, fit_panel, solve_panel
+
+_LOOK_AHEAD = 16  # panels; most clocks are reset long before they would need more
+_LOOK_AHEAD_PIECES = 256
+_MAX_BEFORE = 1e8  # unit budgets; beyond that a table's running sum is too coarse
+_FARTHEST = 1e300
+
+# Each closed form returns the integral from x to `end` and, if the budget is less, where that is reached. The integral
+# is not-a-number where the form does not apply, such as for a negative rate.
+Closed = tuple[float, float]
+
+
+@inlined
+def _power(c: float, y: float, b: float, k: float, length: float, budget: float) -> Closed:
+    """c (y + b u)^k for u from 0 to `length`."""
+    if b == 0 or k == 0:
+        rate = c if k == 0 else c * y**k
+        return rate * length, budget / rate
+    if y == 0:
+        if k <= -1:
+            return math.inf, 0.0
+        wait = quick_power(budget * b * (k + 1) / c, 1 / (k + 1)) / b
+        return (math.inf if wait < length else c * quick_power(b * length, k + 1) / (b * (k + 1))), wait
+    return _shifted_power(c, y, b, k + 1, length, budget)
+
+
+@outlined
+def _shifted_power(c: float, y: float, b: float, order: float, length: float, budget: float) -> Closed:
+    unit = c * quick_power(y, order) / b
+    if not 1e-250 < abs(unit) < 1e250:
+        return math.nan, 0.0
+    growth = budget / unit if order == 0 else math.log1p(max(order * budget / unit, -1.0)) / order
+    wait = y / b * math.expm1(growth)
+    if wait < length and order * budget / unit > -1:
+        return math.inf, wait
+    span = math.log1p(max(b * length / y, -1.0))
+    return unit * (span if order == 0 else math.expm1(order * span) / order), wait
+
+
+@outlined
+def _growth(rate: float, b: float, length: float, budget: float) -> Closed:
+    """rate exp(b u)."""
+    if not 1e-250 < rate < 1e250:
+        return math.nan, 0.0
+    if b == 0:
+        return rate * length, budget / rate
+    return rate * math.expm1(b * length) / b, math.log1p(budget * b / rate) / b
+
+
+@outlined
+def _ratio(c: float, y: float, b: float, z: float, d: float, length: float, budget: float) -> Closed:
+    """c / ((y + b u)(z + d u))."""
+    if not (y > 0 and z > 0 and y + b * length > 0 and z + d * length > 0):
+        return math.nan, 0.0
+    rate, b, d = c / (y * z), b / y, d / z
+    reduced = length / (1 + d * length)
+    if b == d:
+        area, needed = rate * reduced, budget / rate
+    else:
+        area, needed = rate * math.log1p((b - d) * reduced) / (b - d), math.expm1((b - d) * budget / rate) / (b - d)
+    return area, needed / (1 - d * needed)
+
+
+@inlined
+def _closed_piece(s: State, curve: Curve, x: float, limit: float, budget: float) -> Closed:
+    """The piece that starts at x. It ends at `s.piece_end`."""
+    s.piece_end = limit
+    form = call(s, curve.pieces, x)
+    c, a, b, k = s.piece[0], s.piece[1], s.piece[2], s.piece[3]
+    y = a + b * x
+    if not (0 <= c < math.inf and abs(y + b + k + form) < math.inf):
+        return math.nan, 0.0
+    if c == 0:
+        return 0.0, math.inf
+    if form == POWER:
+        y = 0.0 if abs(y) < 1e-15 * abs(a) else y
+        if y < 0 or (y == 0 and b < 0):
+            return math.nan, 0.0
+        if b < 0:
+            s.piece_end = min(s.piece_end, -a / b)
+        return _power(c, y, b, k, s.piece_end - x, budget)
+    if form == GROWTH:
+        return _growth(c * math.exp(y), b, s.piece_end - x, budget)
+    return _ratio(c, y, b, k + s.piece[4] * x, s.piece[4], s.piece_end - x, budget)
+
+
+@inlined
+def _may_pause(s: State, x: float) -> bool:
+    """Whether x is far enough ahead for a clock to wake there and look further."""
+    return x + s.origin > s.now * (1 + 1e-6) + 1e-6
+
+
+@outlined
+def _search_panels(s: State, curve: Curve, x: float, limit: float, budget: float) -> float:
+    begin_panels(s, x)
+    count = 0
+    while x < limit and not is_raised(s.stop):
+        if count >= _LOOK_AHEAD and s.strain == 0 and _may_pause(s, x):
+            s.outcome = WAKES
+            return x
+        if not fit_panel(s, curve, 0, x, math.inf):
+            s.outcome = FAILS
+            return x
+        panel = s.panels[0]
+        if panel.area > budget - s.spent:
+            return solve_panel(s, 0, budget - s.spent)
+        s.spent += panel.area if panel.end <= limit else area_to(s, 0, limit)
+        x, count = panel.end, count + 1
+    return math.inf
+
+
+@inlined
+def _search_pieces(s: State, curve: Curve, x: float, limit: float, budget: float) -> float:
+    count = 0
+    while x < limit:
+        area, wait = _closed_piece(s, curve, x, limit, budget - s.spent)
+        if not (area >= 0 and s.piece_end > x):
+            break
+        if area > budget - s.spent:
+            return min(x + wait, s.piece_end) if wait >= 0 else s.piece_end
+        s.spent += area
+        x, count = s.piece_end, count + 1
+        if count >= _LOOK_AHEAD_PIECES and x < limit and (_may_pause(s, x) or is_raised(s.stop)):
+            s.outcome = WAKES
+            return x
+    return _search_panels(s, curve, x, limit, budget) if x < limit else math.inf
+
+
+@outlined
+def _fill_table(s: State, curve: Curve, table: Table) -> None:
+    """Panels from 0 to the horizon, or as far as the curve is good and fits."""
+    table.first = s.panels_used
+    table.end = table.area = 0.0
+    begin_panels(s, 0.0)
+    horizon = min(s.horizon, _FARTHEST)
+    while table.end < horizon and s.panels_used - table.first < TABLE_PANELS and table.area < 1e100:
+        panel = s.panels[s.panels_used]
+        if is_raised(s.stop) or not fit_panel(s, curve, s.panels_used, table.end, math.inf) or panel.area > 1e200:
+            break
+        panel.before = table.area
+        table.end = panel.end
+        table.area += max(panel.area, 0.0)
+        s.panels_used += 1
+    table.last = s.panels_used
+
+
+@inlined
+def _holds(s: State, slot: int, index: int, curve: Curve) -> bool:
+    same = s.tables[slot].curve == index + 1
+    for i in range(curve.last_key - curve.first_key):
+        same &= s.table_keys[slot * MAX_KEYS + i] == s.values[s.code[curve.first_key + i]]
+    return same
+
+
+@outlined
+def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Table:
+    if s.tables_used >= TABLE_SLOTS // 2 or s.panels_used + TABLE_PANELS > ARENA_PANELS:
+        for other in range(TABLE_SLOTS):
+            s.tables[other].curve = 0
+        s.tables_used, s.panels_used, slot = 0, 1, home
+    table = s.tables[slot]
+    _fill_table(s, curve, table)
+    table.curve = index + 1
+    s.tables_used += 1
+    for i in range(curve.last_key - curve.first_key):
+        s.table_keys[slot * MAX_KEYS + i] = s.values[s.code[curve.first_key + i]]
+    return table
+
+
+@inlined
+def _table_of(s: State, index: int, curve: Curve) -> Table:
+    """The table for the present marking. One that was evicted is built again bit for bit, so no result can tell."""
+    code = np.uint64(index)
+    for i in range(curve.first_key, curve.last_key):
+        code = code * GOLDEN + np.uint64(np.int64(s.values[s.code[i]]))
+    slot = home = np.int64(mix(code) & np.uint64(TABLE_SLOTS - 1))
+    while not _holds(s, slot, index, curve):
+        if s.tables[slot].curve == 0:
+            return _add_table(s, index, curve, slot, home)
+        slot = (slot + 1) & (TABLE_SLOTS - 1)
+    return s.tables[slot]
+
+
+@inlined
+def _last_panel(s: State, table: Table, value: float, by_area: bool) -> int:
+    """The last panel whose start, or whose integral before it, is at most `value`."""
+    first, count = table.first, table.last - table.first
+    while count > 1:
+        half = count >> 1
+        panel = s.panels[first + half]
+        first += half * ((panel.before if by_area else panel.start) <= value)
+        count -= half
+    return first
+
+
+@outlined
+def _table_area(s: State, table: Table, x: float) -> float:
+    index = _last_panel(s, table, x, False)
+    return s.panels[index].before + area_to(s, index, x)
+
+
+@outlined
+def _search_table(s: State, index: int, curve: Curve, x: float, limit: float, budget: float, unit: float) -> float:
+    table = _table_of(s, index, curve)
+    if x < table.end:
+        if unit > 0 and budget >= table.area and limit <= table.end:
+            return math.inf
+        before = _table_area(s, table, x) if x > 0 else 0.0
+        if before <= _MAX_BEFORE * unit or unit == 0:
+            if before + budget < table.area:
+                found = _last_panel(s, table, before + budget, True)
+                return max(x, solve_panel(s, found, before + budget - s.panels[found].before))
+            s.spent = (_table_area(s, table, limit) if limit < table.end else table.area) - before
+            x = table.end
+    return _search_panels(s, curve, x, limit, budget)
+
+
+@inlined
+def search(s: State, index: int, x: float, limit: float, budget: float, unit: float) -> float:
+    """Where the integral of curve `index` from x reaches the budget; past `limit` or infinite if it does not by then.
+
+    `unit` is the integral that makes one expected firing. With a unit of 0 no short cut is taken, and a search that
+    ends without firing leaves its integral in `s.spent`. `s.outcome` says what the returned point is.
+    """
+    curve = s.curves[index]
+    s.spent, s.outcome = 0.0, FIRES
+    if budget > curve.reach and unit > 0:
+        return math.inf
+    limit = min(limit, _FARTHEST)
+    if curve.pieces:
+        return _search_pieces(s, curve, x, limit, budget)
+    if curve.tabulated:
+        return _search_table(s, index, curve, x, limit, budget, unit)
+    return _search_panels(s, curve, x, limit, budget)
+
+
+@outlined
+def measure_reach(s: State, index: int) -> None:
+    """Lets most clocks of an unlikely hazard be dismissed by one comparison."""
+    curve = s.curves[index]
+    curve.reach = math.inf
+    if curve.fixed and curve.pieces:
+        s.origin = 0.0
+        if search(s, index, 0.0, s.horizon, math.inf, 0.0) == math.inf:
+            curve.reach = s.spent * (1 + 1e-9)

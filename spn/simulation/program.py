@@ -1,0 +1,257 @@
+"""Turns a model into the tables that the kernel runs."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..expr.tree import DEADLOCK, TIME, ZERO, Draw, Node, Num, Op, Var, is_op
+from ..model import Model, Rule
+from ..results import Floats
+from . import records
+from .arcs import Arcs
+from .curves import Curves, of_x
+from .formulas import NAN, Formulas
+from .library import Kernel
+from .notices import ALWAYS, Notices
+from .records import CHECK, DELAY, HAZARD, IMMEDIATE, NONE, OBSERVE, POOLED, RESTART, RETIME
+
+_WATCH_KINDS = {
+    "mean": records.MEAN,
+    "total": records.TOTAL,
+    "average": records.AVERAGE,
+    "ever": records.EVER,
+    "time_to": records.TIME_TO,
+}
+_SET_UP, _OPENING = "set up", "opening"  # the topics of the two extra transitions
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`tables` and `numbers` are named as the fields of `records.State` that they fill."""
+
+    model: Model
+    kernel: Kernel
+    tables: dict[str, Any]
+    numbers: dict[str, int]
+    values: Floats  # every slot before a run opens
+    actions: list[tuple[int | None, Node]]  # for messages: the assigning transition and the formula of each action
+    stack_size: int
+
+
+def compile_model(model: Model, kernel: Kernel) -> Program:
+    return _Compiler(model, kernel).program
+
+
+def _extend(table: list[Row], name: str, rows: Iterable[Row]) -> Row:
+    """Append rows to a table. Returns the two fields that point at them."""
+    first = len(table)
+    table.extend(rows)
+    return {f"first_{name}": first, f"last_{name}": len(table)}
+
+
+class _Compiler:
+    def __init__(self, model: Model, kernel: Kernel) -> None:
+        self.model, self.formulas, self.notices = model, Formulas(model), Notices()
+        self.curves = Curves(self.formulas)
+        self.rows: dict[str, list[Row]] = defaultdict(list)
+        self.actions: list[tuple[int | None, Node]] = []
+        self.pooled: list[int] = []
+        marking = model.initial_marking()
+        self.random_places = set(np.flatnonzero(np.isnan(marking)).tolist())
+        self.formulas.values[: len(marking)] = np.nan_to_num(marking).tolist()
+        self.followers: dict[int, list[int]] = defaultdict(list)
+        for i, factor in enumerate(model.factors):
+            for parent in () if factor.value.random or factor.assigned else factor.value.variables:
+                self.followers[parent.position].append(i)
+
+        self.rules = [self.as_rate(rule) for rule in model.transitions]
+        arcs = [Arcs(self.formulas, rule) for rule in self.rules]
+        transitions = [self.enabling(i, rule, arcs[i]) for i, rule in enumerate(self.rules)]
+        watches = [self.watch(i) for i in range(len(model.measures))]
+        needs = self.needs({place for each in arcs for place in each.loops})
+        redrawn = self.with_followers([i for i, factor in enumerate(model.factors) if factor.redraw])
+        redraws = _extend(self.rows["actions"], "redraw", self.updates(redrawn))
+        for i, row in enumerate(transitions):
+            row |= self.firing(i, arcs[i], needs, [ALWAYS, *map(self.factor_slot, redrawn)])
+        pool_size = 1 << max(len(self.pooled) - 1, 0).bit_length()
+        for position, i in enumerate(self.pooled):
+            transitions[i]["leaf"] = pool_size + position
+        transitions += [self.notices.publish([_SET_UP]), self.opening()]
+
+        self.formulas.link(kernel)
+        numbers = redraws | {
+            "transition_count": len(self.rules),
+            "place_count": len(model.places),
+            "curve_count": len(self.curves.rows),
+            "watch_count": len(watches),
+            "timed_watches": any(watch["curve"] != NONE for watch in watches),
+            "pool_size": pool_size,
+        }
+        tables = self.tables(transitions, watches)
+        values = np.array(self.formulas.values, dtype=float)
+        self.program = Program(model, kernel, tables, numbers, values, self.actions, self.curves.longest_program + 1)
+
+    def tables(self, transitions: list[Row], watches: list[Row]) -> dict[str, Any]:
+        kinds = [row["kind"] for row in transitions[:-2]]
+        even_ties = [self.has_even_ties(kinds, queue) for queue in ((IMMEDIATE,), (DELAY, HAZARD))]
+        return {
+            "transitions": records.Transition.table(transitions),
+            "tests": records.Test.table(self.rows["tests"]),
+            "changes": records.Change.table(self.rows["changes"]),
+            "loops": records.Loop.table(self.rows["loops"]),
+            "needs": records.Need.table(self.rows["needs"]),
+            "actions": records.Action.table(self.rows["actions"]),
+            "spans": records.Span.table(self.notices.spans),
+            "curves": records.Curve.table(self.curves.rows),
+            "watches": records.Watch.table(watches),
+            "notices": np.array(self.notices.entries, dtype=np.int64),
+            "code": np.array(self.formulas.code, dtype=np.int64),
+            "pooled": np.array(self.pooled, dtype=np.int64),
+            "even_ties": np.array(even_ties, dtype=np.int64),
+        }
+
+    def has_even_ties(self, kinds: list[int], queue: tuple[int, ...]) -> bool:
+        ranks = {(rule.priority, rule.weight) for rule, kind in zip(self.rules, kinds, strict=True) if kind in queue}
+        return len(ranks) == 1 and all(self.model.is_fixed(w) and 0 < self.formulas.number(w) < math.inf for _, w in ranks)
+
+    def as_rate(self, rule: Rule) -> Rule:
+        """An exponential delay of a fixed rate is that rate, which needs no clock of its own."""
+        if rule.timing == "delay" and isinstance(rule.formula, Draw) and rule.formula.name == "exponential":
+            (rate,) = rule.formula.args
+            if self.model.is_fixed(rate) and 0 <= self.formulas.number(rate) < math.inf:
+                return replace(rule, timing="rate", formula=rate)
+        return rule
+
+    def enabling(self, index: int, rule: Rule, arcs: Arcs) -> Row:
+        """When the transition is enabled and how it is timed; subscribes it to all that this depends on."""
+        formulas, inputs = self.formulas, arcs.inputs
+        row = _extend(self.rows["tests"], "test", arcs.tests)
+        row |= {"gate": 0 if arcs.gate is None else formulas.add(arcs.gate), "servers": rule.servers}
+        if rule.memoryless:
+            row |= {"kind": POOLED} | self.pooled_rate(rule.formula)
+            inputs |= formulas.inputs(rule.formula)
+            self.pooled.append(index)
+        else:
+            row |= {"priority": rule.priority, "weight": formulas.add(rule.weight), "keeps_age": rule.memory == "age"}
+            row |= self.timing(index, rule)
+        self.notices.subscribe(inputs, index, CHECK)
+        if not any(self.always_fails(test) for test in arcs.tests):
+            same_start = not inputs & self.random_places and all(slot < formulas.counted for slot in inputs)
+            self.notices.subscribe([_SET_UP if same_start and row["kind"] < DELAY else _OPENING], index, CHECK)
+        return row
+
+    def always_fails(self, test: Row) -> bool:
+        """In the initial marking."""
+        tokens = self.formulas.values[test["slot"]]
+        return test["slot"] not in self.random_places and not test["low"] <= tokens < test["high"]
+
+    def timing(self, index: int, rule: Rule) -> Row:
+        if rule.timing == "immediate":
+            return {"kind": IMMEDIATE, "servers": 1}
+        self.notices.subscribe([self.formulas.slot(Var("fired", index))], index, CHECK)
+        if rule.memory == "resample":
+            self.notices.subscribe([ALWAYS], index, RESTART)
+        if rule.timing == "delay":
+            return {"kind": DELAY, "formula": self.formulas.add(rule.formula)}
+        self.notices.subscribe(self.formulas.inputs(rule.formula), index, RETIME)
+        scale, curve = self.curves.add_hazard(rule.formula)
+        return {"kind": HAZARD, "formula": scale, "curve": curve}
+
+    def pooled_rate(self, rate: Node) -> Row:
+        """A number times up to two token counts, as most rates are, needs no call."""
+        constant, slots, pending = 1.0, [], [rate]
+        while pending:
+            node = pending.pop()
+            if self.model.is_fixed(node):
+                constant *= self.formulas.number(node)
+            elif isinstance(node, Var) and node.kind == "tokens":
+                slots.append(node.position)
+            elif isinstance(node, Op) and node.name == "*":
+                pending += node.args
+            elif isinstance(node, Op) and is_op(node, "/") and self.model.is_fixed(node.args[1]):
+                pending += [node.args[0], Op("/", Num(1.0), node.args[1])]
+            else:
+                constant = math.nan
+        if len(slots) > 2 or not 0 <= constant < 1e250:
+            return {"formula": self.formulas.add(Op("nonnegative", rate))}
+        b, c, *_ = *slots, self.formulas.constant(1.0), self.formulas.constant(1.0)
+        return {"factor_a": self.formulas.constant(constant), "factor_b": b, "factor_c": c}
+
+    def needs(self, looped: set[int]) -> dict[int, Row]:
+        """For each place that some firing takes from and gives to, the clocks that this can interrupt."""
+        by_place: dict[int, list[Row]] = defaultdict(list)
+        for index, rule in enumerate(self.rules):
+            if rule.timing == "immediate" or rule.memoryless or rule.memory == "age":
+                continue
+            for link in rule.links:
+                weights = {"take": link.take, "read": link.read}
+                row = {key: self.formulas.add(Op("whole", w)) for key, w in weights.items() if w is not None}
+                if row and link.place in looped:
+                    by_place[link.place].append(row | {"transition": index})
+                    self.notices.subscribe([("loop", link.place)], index, CHECK)
+        return {place: _extend(self.rows["needs"], "need", rows) for place, rows in by_place.items()}
+
+    def firing(self, index: int, arcs: Arcs, needs: dict[int, Row], always: list[Hashable]) -> Row:
+        """What the transition's firing changes, and whom that concerns."""
+        changes = arcs.changes | {self.formulas.slot(Var("fired", index)): 1.0}
+        loops = [{"slot": p, "left": self.formulas.add(left)} | needs[p] for p, left in arcs.loops.items() if p in needs]
+        actions: list[Row] = []
+        for factor, formula in self.rules[index].assign:
+            actions.append(self.action(factor, formula, index))
+            actions += self.updates([i for i in self.with_followers([factor]) if i != factor])
+        topics = [*changes, *(("loop", loop["slot"]) for loop in loops), *(a["slot"] for a in actions), *always]
+        row = self.changes(changes) | _extend(self.rows["loops"], "loop", loops)
+        row["intricate"] |= bool(loops)
+        return row | _extend(self.rows["actions"], "action", actions) | self.notices.publish(topics)
+
+    def changes(self, changes: dict[int, float | Node]) -> Row:
+        rows = [
+            {"slot": slot, "twice_base": 2 * self.formulas.values[slot]}
+            | ({"delta": change} if isinstance(change, float) else {"formula": self.formulas.add(change)})
+            for slot, change in changes.items()
+        ]
+        return _extend(self.rows["changes"], "change", rows) | {"intricate": any("formula" in row for row in rows)}
+
+    def opening(self) -> Row:
+        changes: dict[int, float | Node] = {}
+        for slot in sorted(self.random_places):
+            tokens = Op("whole", self.model.places[slot].tokens)
+            changes[slot] = Op("if", Op("<=", tokens, Num(self.model.places[slot].capacity)), tokens, NAN)
+        drawn = self.updates([i for i, factor in enumerate(self.model.factors) if not factor.fixed])
+        return _extend(self.rows["actions"], "action", drawn) | self.changes(changes) | self.notices.publish([_OPENING])
+
+    def factor_slot(self, factor: int) -> int:
+        return self.formulas.slot(Var("parameter", factor))
+
+    def with_followers(self, factors: list[int]) -> list[int]:
+        """These factors and the formulas of them, in the order to work them out."""
+        found, pending = set(factors), list(factors)
+        while pending:
+            new = set(self.followers[pending.pop()]) - found
+            found |= new
+            pending += new
+        return sorted(found)
+
+    def updates(self, factors: list[int]) -> list[Row]:
+        return [self.action(i, self.model.factors[i].value, None) for i in factors]
+
+    def action(self, factor: int, formula: Node, transition: int | None) -> Row:
+        """Rows must go into the table in the order in which they are made."""
+        self.actions.append((transition, formula))
+        return {"slot": self.factor_slot(factor), "formula": self.formulas.add(formula)}
+
+    def watch(self, index: int) -> Row:
+        measure = self.model.measures[index]
+        kind, formula = _WATCH_KINDS[measure.kind], measure.formula
+        topics = [*self.formulas.inputs(formula), _OPENING, *([ALWAYS] if DEADLOCK in formula.variables else [])]
+        self.notices.subscribe(topics, index, OBSERVE)
+        if TIME not in formula.variables:
+            return {"kind": kind, "formula": self.formulas.add(formula), "curve": NONE}
+        curve = self.curves.add_measure(Op("!=", formula, ZERO) if kind >= records.EVER else formula)
+        return {"kind": kind, "formula": self.formulas.add(of_x(formula)), "curve": curve}

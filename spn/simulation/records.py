@@ -1,0 +1,343 @@
+"""The memory that Python and the compiled kernel share.
+
+A record is a C struct of 8-byte fields, declared by annotations. Python fills numpy arrays of its `dtype`; the kernel
+reads and writes the same bytes as attributes. A pair `first`/`last` is a half-open range of another table.
+"""
+
+from functools import cache
+from typing import Any, Generic, NewType, TypeVar, get_type_hints
+
+import numpy as np
+
+Item = TypeVar("Item")
+Bits = NewType("Bits", int)  # unsigned
+Formula = int  # a position in `State.code`; 0 is no formula
+
+NONE = -1
+
+# Transition.kind. All memoryless transitions share one clock, whose rate is the sum of the pool.
+POOLED, IMMEDIATE, DELAY, HAZARD = range(4)
+# The two queues of transitions that are due now.
+IMMEDIATES, RIPE = range(2)
+# What to do for an entry of `State.notices`, which is target * NOTICES + one of these.
+CHECK, RETIME, RESTART, OBSERVE = range(4)
+NOTICES = 4
+# Clock.outcome: fire, look further ahead, or report a bad rate.
+FIRES, WAKES, FAILS = range(3)
+# Closed forms of a hazard: c (a + b x)^k, c exp(a + b x), and c / ((a + b x)(k + d x)).
+POWER, GROWTH, RATIO = range(3)
+# Watch.kind
+MEAN, TOTAL, AVERAGE, EVER, TIME_TO = range(5)
+# State.fault
+(
+    FINE,
+    CANCELLED,
+    OUT_OF_CLOCKS,
+    BAD_RATE,
+    BAD_DELAY,
+    BAD_WEIGHT,
+    ZERO_WEIGHTS,
+    BAD_ARCS,
+    BAD_VALUE,
+    BAD_MEASURE,
+    OVERFLOW,
+    ZERO_TIME_LOOP,
+    RUNAWAY,
+) = range(13)
+
+# The instructions of a curve's interval program, in postfix order.
+INTERVAL_OPERATIONS = (
+    *("end", "formula", "x", "t", "interp", "if"),
+    *("neg", "not", "exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "gammafn"),
+    *("+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="),
+)
+NODES = 12  # samples per panel of a curve
+MAX_KEYS = 4  # places that a tabulated hazard may depend on
+TABLE_SLOTS = 1 << 12
+TABLE_PANELS = 1 << 16  # in one table
+ARENA_PANELS = 1 << 18  # in all tables of one thread
+
+
+class Array(Generic[Item]):
+    """A pointer to items, without a length. Only the kernel indexes it."""
+
+    def __getitem__(self, index: int) -> Item:
+        raise NotImplementedError
+
+    def __setitem__(self, index: int, item: Item) -> None:
+        raise NotImplementedError
+
+
+class Record:
+    @classmethod
+    @cache
+    def fields(cls) -> dict[str, Any]:
+        return get_type_hints(cls)
+
+    @classmethod
+    @cache
+    def dtype(cls) -> np.dtype[Any]:
+        return np.dtype([(name, {float: "f8", Bits: "u8"}.get(kind, "i8")) for name, kind in cls.fields().items()])
+
+    @classmethod
+    def offset(cls, name: str) -> int:
+        """In words."""
+        return list(cls.fields()).index(name)
+
+    @classmethod
+    def table(cls, rows: list[dict[str, Any]]) -> Any:
+        """An array of records; fields that are left out are 0."""
+        return np.array([tuple(row.get(name, 0) for name in cls.fields()) for row in rows], dtype=cls.dtype())
+
+
+class Test(Record):
+    """Enabling needs low <= values[slot] < high. Each server needs `take` tokens."""
+
+    slot: int
+    low: float
+    high: float
+    take: float
+
+
+class Change(Record):
+    """What a firing adds to a place, or to its own count of firings."""
+
+    slot: int
+    delta: float
+    twice_base: float  # statistics are summed relative to the initial marking
+    formula: Formula  # gives `delta` anew for each firing
+
+
+class Loop(Record):
+    """A place that a firing takes from and puts back to, with the clocks that need it."""
+
+    slot: int
+    left: Formula  # the tokens there in between
+    first_need: int
+    last_need: int
+
+
+class Need(Record):
+    transition: int
+    take: Formula
+    read: Formula
+
+
+class Action(Record):
+    slot: int
+    formula: Formula
+
+
+class Span(Record):
+    first: int
+    last: int
+
+
+class Transition(Record):
+    kind: int
+    first_test: int
+    last_test: int
+    gate: Formula  # the most servers that the guard and the arcs with formula weights allow
+    servers: float
+    leaf: int  # in the pool
+    factor_a: int  # a pooled rate without a formula is the product of these three slots
+    factor_b: int
+    factor_c: int
+    formula: Formula  # the pooled rate, the delay, or the part of a hazard that no clock changes
+    curve: int  # the rest of a hazard
+    keeps_age: int
+    priority: float
+    weight: Formula
+    intricate: int  # whether it has loops, or changes with formulas
+    first_loop: int
+    last_loop: int
+    first_change: int
+    last_change: int
+    first_action: int
+    last_action: int
+    first_span: int  # each a range of notices
+    last_span: int
+
+
+class Status(Record):
+    """What changes about a transition during a run."""
+
+    active: int  # the servers at work: 0 while it is disabled
+    youngest: int  # its running clocks are a doubly linked list
+    oldest: int
+    paused: int  # a stack of clocks, linked by `older`
+    ripe: int  # how many of its clocks are due now
+    position: int  # in its queue
+
+
+class Clock(Record):
+    transition: int
+    due: float  # while paused: the rest of a delay
+    residue: float  # what rounding took off `due`
+    start: float  # while paused: the age
+    outcome: int
+    position: int  # in the heap; NONE when due after the horizon; DUE_NOW when ripe
+    older: int
+    younger: int
+    timed_at: int  # the step at which a hazard was last sampled
+
+
+DUE_NOW = -2
+
+
+class Entry(Record):
+    due: float
+    clock: int
+
+
+class Curve(Record):
+    """A function of x, which is `t` or a clock's age, that the kernel integrates."""
+
+    formula: Formula
+    pieces: Formula  # gives the closed form that starts at x, if every piece has one
+    bounds: int  # the interval program, in `State.code`
+    by_age: int
+    uses_time: int
+    signed: int  # a measure, which may be negative
+    tabulated: int
+    first_key: int  # the places that it depends on, in `State.code`
+    last_key: int
+    fixed: int  # whether it is the same function at every call
+    reach: float  # no integral within the horizon exceeds this
+
+
+class Panel(Record):
+    """A curve's integral from `start` is a polynomial in u, which runs from -1 to 1 up to `end`."""
+
+    start: float
+    end: float
+    before: float  # in a table: the integral from 0 to `start`
+    area: float
+
+
+class Table(Record):
+    curve: int  # plus one; 0 marks a free slot
+    first: int
+    last: int
+    end: float
+    area: float
+
+
+class Watch(Record):
+    """A measure."""
+
+    kind: int
+    formula: Formula
+    curve: int  # NONE unless it names `t`
+
+
+class Reading(Record):
+    """What changes about a measure during a run."""
+
+    value: float
+    since: float
+    area: float  # up to `since`; for ever and time_to, the time of the hit
+    row: int  # the first output time that has not been summed
+    hit: int
+
+
+class Interval(Record):
+    low: float
+    high: float
+    rough: int  # whether a jump or a kink may lie within
+
+
+class State(Record):
+    """Everything that one thread needs."""
+
+    # The present of a run.
+    now: float
+    residue: float  # what rounding took off `now`
+    stream: Bits
+    row: int  # the first output time that is not before now
+    steps: int  # since the run began
+    fault: int
+    culprit: int
+    bad_value: float
+    heap_size: int
+    clocks_used: int
+    free_clock: int
+    still_at: float
+    still_steps: int
+    still_limit: int
+    witness: int  # the transition that was last seen enabled
+
+    # `live` is one block, reset from `fresh` for each run. It holds the next six arrays, apart from the constants
+    # that end `values`.
+    live: Array[float]
+    fresh: Array[float]
+    live_size: int
+    status: Array[Status]
+    readings: Array[Reading]
+    queued: Array[int]  # the length of each queue
+    queues: Array[int]  # interleaved
+    pool: Array[float]  # a binary tree of sums, with its root at 1
+    values: Array[float]  # the slots: tokens, firings, parameters, constants
+    heap: Array[Entry]
+    clocks: Array[Clock]
+    clock_limit: int
+
+    # The net. Two extra transitions follow the real ones: one sets up `fresh`, and one opens each run.
+    code: Array[int]
+    transitions: Array[Transition]
+    transition_count: int
+    place_count: int
+    tests: Array[Test]
+    changes: Array[Change]
+    loops: Array[Loop]
+    needs: Array[Need]
+    actions: Array[Action]
+    spans: Array[Span]
+    notices: Array[int]
+    curves: Array[Curve]
+    curve_count: int
+    watches: Array[Watch]
+    watch_count: int
+    timed_watches: int  # whether any measure names `t`
+    pool_size: int  # a power of two: the position of the first leaf
+    pooled: Array[int]  # the transition at each leaf
+    even_ties: Array[int]  # for each queue: whether all that can join it have one priority and one weight
+    first_redraw: int
+    last_redraw: int
+
+    # The job.
+    seed: Bits
+    first_run: int
+    run_count: int
+    max_steps: int
+    total_steps: int
+    stop: Array[int]
+    points: int
+    times: Array[float]
+    edges: Array[float]  # the latest instant that counts as each time; then infinity
+    horizon: float  # the last finite edge
+    guide: Array[int]  # the row at the start of each of many equal cells of time
+    guide_scale: float
+    row_size: int
+    tally: Array[float]  # [row, slot, 3]: changes in the count of runs above 0, in the sum, and in the sum of squares
+    sums: Array[float]  # [measure, 3, row]: hits, sums and sums of squares
+    keep_samples: int
+    samples: Array[float]  # [run, measure] at the last time
+
+    # Work space for curves.
+    origin: float  # t - x
+    piece_end: float
+    piece: Array[float]  # c, a, b, k, d
+    spent: float  # the integral that the last search covered
+    outcome: int
+    width: float  # of the next panel to try
+    mass: float
+    strain: int
+    stack: Array[Interval]
+    nodes: Array[float]
+    panels: Array[Panel]  # panel 0 is scratch
+    coefficients: Array[float]  # NODES + 1 for each panel
+    panels_used: int
+    tables: Array[Table]
+    table_keys: Array[float]  # MAX_KEYS for each table
+    tables_used: int

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import spn
+from spn.simulation.statistics import proportion, student
+
+from .helpers import assert_mean, assert_probability, one_shot
+
+T = np.array([0, 0.5, 1, 2, 4])
+RUNS = 20_000
+
+
+def measure(formula, net=None, runs=RUNS, seed=1):
+    net = net or one_shot(rate=1)
+    net.add_measure("m", formula)
+    return spn.simulate(net, times=T, runs=runs, seed=seed)["m"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("3 * A - 1", 3 * np.exp(-T) - 1),
+        ("fired(go)", 1 - np.exp(-T)),
+        ("deadlock", 1 - np.exp(-T)),
+        ("ever(B > 0)", 1 - np.exp(-T)),
+        ("ever(A)", np.ones(5)),
+        ("time_to(B)", 1 - np.exp(-T)),
+        ("time_to(deadlock)", 1 - np.exp(-T)),
+        ("total(2 * B)", 2 * (T - 1 + np.exp(-T))),
+        ("average(A)", np.append(1, (1 - np.exp(-T[1:])) / T[1:])),
+        ("A * t", T * np.exp(-T)),
+        ("total(A * exp(-t))", (1 - np.exp(-2 * T)) / 2),
+        ("total(-A if t > 1 else 0)", np.minimum(np.exp(-T) - np.exp(-1), 0)),
+        ("ever(A and t > 1)", np.exp(-1) * (T > 1)),
+        ("ever(A and t >= 1)", np.exp(-1) * (T >= 1)),
+        ("time_to(B or t > 1.5)", 1 - np.exp(-np.minimum(T, 1.5))),
+    ],
+)
+def test_measure_of_an_exponential_life(formula, expected):
+    estimate = measure(formula)
+    assert_mean(estimate, expected)
+    assert (estimate.low <= estimate.value).all() and (estimate.value <= estimate.high).all()
+
+
+def test_standard_error_of_a_total():
+    variance = 2 * (1 - np.exp(-4) * 5) - (1 - np.exp(-4)) ** 2
+    for formula in ("total(A)", "time_to(B)"):
+        assert measure(formula).stderr[-1] == pytest.approx(np.sqrt(variance / RUNS), rel=0.04)
+
+
+def test_zero_time_markings_count_for_ever_alone():
+    def fleeting():
+        net = one_shot(delay=1)
+        net.add_transition("on", "B", immediate=True)
+        return net
+
+    assert list(measure("ever(B)", fleeting(), 5).value) == [0, 0, 1, 1, 1]
+    assert list(measure("total(1 / (1 - B))", fleeting(), 5).value) == list(T)
+    assert list(measure("B", fleeting(), 5).value) == [0] * 5
+
+
+@pytest.mark.parametrize("formula", ["B", "ever(B)", "total(B)", "average(B)", "2 * B"])
+def test_interval_at_a_count_of_zero_still_covers_a_rare_event(formula):
+    estimate = measure(formula, one_shot(rate=1e-9), 1000)
+    assert estimate.value[-1] == estimate.low[-1] == 0
+    assert estimate.high[-1] > 3e-3
+
+
+@pytest.mark.parametrize("p", [0.0002, 0.002, 0.01, 0.3, 0.999])
+def test_probability_interval_covers_at_least_95_percent(p):
+    hits = np.arange(1001.0)
+    estimate = proportion(hits, 1000)
+    assert stats.binom(1000, p).pmf(hits)[(estimate.low <= p) & (p <= estimate.high)].sum() >= 0.95
+
+
+def test_student_quantile():
+    runs = np.array([4, 10, 100, 10**6])
+    assert student(runs) == pytest.approx(stats.t.ppf(0.975, runs - 1), rel=0.005)
+
+
+def test_interval_of_a_mean_covers_about_95_percent():
+    estimates = [measure("total(A)", runs=300, seed=seed) for seed in range(300)]
+    covered = np.mean([e.low[-1] <= 1 - np.exp(-4) <= e.high[-1] for e in estimates])
+    assert 0.91 <= covered <= 0.995  # 3.3 standard errors
+
+
+def test_small_spread_of_a_large_count_is_not_lost():
+    net = one_shot(tokens=10**12, rate=4)
+    tokens = spn.simulate(net, times=[1], runs=RUNS, seed=1).places["A"].tokens
+    assert tokens.sd[0] == pytest.approx(2, rel=0.03)
+
+
+def test_probability_of_a_place_that_starts_marked():
+    assert_probability(spn.simulate(one_shot(rate=1), times=T, runs=RUNS, seed=1)["A"], np.exp(-T), RUNS)
