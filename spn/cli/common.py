@@ -67,9 +67,13 @@ def add_json_flag(parser: "argparse._ActionsContainer") -> None:
 
 
 def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
-    """The net in a file, after the flags of `add_net_flags`."""
+    """The net in a file, or else the example of that name, after the flags of `add_net_flags`."""
+    from spn_nets import examples
+
     from ..formats.files import load
 
+    if not os.path.isfile(path):
+        path = examples().get(str(path), path)
     return load(path, net=args.net, dialect=args.dialect).with_values(unique(args.set, "--set"))
 
 

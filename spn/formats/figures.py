@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..version import VERSION
+from .atomic import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +89,4 @@ def save_figure(figure: "Figure", path: str | Path) -> None:
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "spn"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(data, format=kind, dpi=200, metadata=undated)
-    from .atomic import write_atomically
-
     write_atomically(path, data.getvalue())

@@ -2,10 +2,11 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,17 @@ import numpy as np
 from ..errors import InputError
 from ..results import Estimate, Result
 from ..version import VERSION
+from .atomic import write_atomically
+from .figures import save_figure
+from .plots import result_figure
 
 FORMAT = 1
 TABLES = (".csv", ".json")
 PICTURES = (".png", ".svg", ".pdf")
 
-_COLUMNS = ("time", "quantity", "id", "name", "value", "stderr", "low", "high", "sd")
-_RECORD = ("method", "runs", "seed", "complete", "version")
+Row = dict[str, Any]
+
+_CURVE = ("time", "quantity", "id", "name", "value", "stderr", "low", "high", "sd")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -93,49 +98,50 @@ def result_data(result: Result) -> dict[str, Any]:
     return data | {key: value for key, value in result.details.items() if key not in data}
 
 
-def results_csv(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] | None = None) -> str:
-    """One tidy table: a row for each result, curve and time. `labels` tell the results apart, in leading columns."""
-    labels = labels or [{} for _ in results]
-    keys = list(dict.fromkeys(key for label in labels for key in label))
-    leading = [f"{key} (parameter)" if key in (*_COLUMNS, *_RECORD) else key for key in keys]
-    rows = (
-        (*map(label.get, keys), *row, result.method, result.runs, result.seed, result.complete, VERSION)
-        for result, label in zip(results, labels, strict=True)
-        for row in _rows(result)
-    )
-    return csv_text((*leading, *_COLUMNS, *_RECORD), rows)
+def record(method: str, runs: int | None, seed: int | None, complete: bool) -> Row:
+    """The last columns of every table, which say how to make it again."""
+    return {"method": method, "runs": runs, "seed": seed, "complete": complete, "version": VERSION}
+
+
+def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> Iterator[Row]:
+    """A tidy table: a row for each curve and time, led by a column for each of these parameters."""
+    times, last = result.times.tolist(), record(result.method, result.runs, result.seed, result.complete)
+    taken = {"file", *_CURVE, *last}
+    first = {f"{name} (parameter)" if name in taken else name: value for name, value in (parameters or {}).items()}
+    for series, name, estimate in result.series():
+        columns = [column.tolist() for column in (estimate.value, estimate.stderr, estimate.low, estimate.high)]
+        columns.append([None] * len(times) if estimate.sd is None else estimate.sd.tolist())
+        for time, *numbers in zip(times, *columns, strict=True):
+            yield first | dict(zip(_CURVE, (time, *series, name, *numbers), strict=True)) | last
+
+
+def rows_text(rows: Iterable[Row]) -> str:
+    """CSV with the columns of the first row."""
+    rows = iter(rows)
+    if (first := next(rows, None)) is None:
+        return ""
+    return csv_text(list(first), ([row.get(key) for key in first] for row in itertools.chain([first], rows)))
 
 
 def write_text(path: str | Path, text: str) -> None:
     """A CSV file beyond ASCII gets the byte order mark without which Excel would misread it."""
     marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
-    from .atomic import write_atomically
-
     write_atomically(path, text.encode("utf-8-sig" if marked else "utf-8", errors="backslashreplace"))
 
 
-def output_suffix(path: str | Path) -> str:
-    if (suffix := Path(path).suffix.lower()) not in TABLES + PICTURES:
+def save(
+    path: str | Path, data: Callable[[], Any], rows: Callable[[], Iterable[Row]], figure: Callable[[], Any]
+) -> None:
+    """Write whichever of the three the file's extension asks for."""
+    suffix = Path(path).suffix.lower()
+    if suffix in TABLES:
+        write_text(path, rows_text(rows()) if suffix == ".csv" else json_text(data()))
+    elif suffix in PICTURES:
+        save_figure(figure(), path)
+    else:
         raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
-    return suffix
 
 
 def save_result(result: Result, path: str | Path) -> None:
     """Write a result as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
-    suffix = output_suffix(path)
-    if suffix in TABLES:
-        write_text(path, results_csv([result]) if suffix == ".csv" else json_text(result_data(result)))
-        return
-    from .figures import save_figure
-    from .plots import result_figure
-
-    save_figure(result_figure(result), path)
-
-
-def _rows(result: Result) -> Iterator[tuple[Any, ...]]:
-    times = result.times.tolist()
-    for series, name, estimate in result.series():
-        columns = [column.tolist() for column in (estimate.value, estimate.stderr, estimate.low, estimate.high)]
-        columns.append([None] * len(times) if estimate.sd is None else estimate.sd.tolist())
-        for time, *numbers in zip(times, *columns, strict=True):
-            yield time, *series, name, *numbers
+    save(path, lambda: result_data(result), lambda: result_rows(result), lambda: result_figure(result))

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import spn
@@ -54,6 +54,11 @@ class Options:
         """Whether the method draws random numbers."""
         return self.method in ("simulate", "rare")
 
+    @property
+    def shares_runs(self) -> bool:
+        """Whether a cluster can share out the runs of one result."""
+        return self.method == "simulate" and not self.steady
+
     def takes(self, option: str) -> bool:
         """Whether the method has a use for this option."""
         return option in _ENGINES.get((self.method, self.steady), ("", ()))[1]
@@ -83,6 +88,14 @@ class Options:
         return f"{flag} does not go with --method {self.method}. Drop it, or use --method {' or '.join(methods)}."
 
 
+def with_seed(net: Net, options: Options) -> tuple[Options, list[str]]:
+    """The options with a definite seed, for work that must share one, and a note if it was drawn."""
+    from ..simulation.simulate import choose_seed
+
+    notes: list[str] = []
+    return replace(options, seed=choose_seed(net, options.seed, notes)), notes
+
+
 def run(
     net: Net,
     options: Options,
@@ -96,7 +109,7 @@ def run(
     function, names = _ENGINES[options.method, options.steady]
     settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     if client is not None:
-        if function != "simulate":
+        if not options.shares_runs:
             raise InputError("A cluster shares out simulation over time, sweeps and spreads. Drop --scheduler here.")
         settings["client"] = client
     result: Result = getattr(spn, function)(net, **settings, progress=progress, cancel=cancel)

@@ -1,0 +1,1 @@
+"""What spn-run does once its flags are read."""

@@ -1,0 +1,52 @@
+"""--trace: the firings of the first run."""
+
+import threading
+from pathlib import Path
+
+from ...errors import RunError
+from ...formats import report
+from ...net import Net
+from ...results import OnProgress, Progress
+from ...studies.methods import Options
+from ...times import output_times
+from ...version import VERSION
+
+MOST_FIRINGS = 200_000
+
+
+def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, cancel: threading.Event) -> list[str]:
+    """Returns notes. If the run fails, the firings that led there are written before the error is raised."""
+    from ...simulation.game import Firing, trace
+    from ...simulation.library import load_kernel
+    from ...simulation.simulate import choose_max_firings
+
+    assert options.seed is not None
+    horizon = float(output_times(net, options.horizon, options.points, options.times)[0][-1])
+    load_kernel(progress, cancel)
+    firings: list[Firing] = []
+    try:
+        for firing in trace(net, horizon, options.seed, choose_max_firings(options.max_firings)):
+            if len(firings) == MOST_FIRINGS or cancel.is_set():
+                _write(path, net, options.seed, firings, complete=False)
+                return [f"The trace in {path} ends early, after {len(firings):,} firings."]
+            firings.append(firing)
+            if len(firings) % 10_000 == 0:
+                progress(Progress(firing.time / (horizon or 1), f"{len(firings):,} firings traced"))
+    except RunError as fault:
+        _write(path, net, options.seed, firings, complete=False)
+        raise RunError(f"{fault}\nThe firings that led there are in {path}.", fault.where) from None
+    _write(path, net, options.seed, firings, complete=True)
+    return [f"The {len(firings):,} firing{'s' * (len(firings) != 1)} of the first run: see {path}."]
+
+
+def _write(path: Path, net: Net, seed: int, firings: list, complete: bool) -> None:
+    if path.suffix.lower() == ".json":
+        steps = [firing._asdict() for firing in firings]
+        data = {"format": report.FORMAT, "version": VERSION, "seed": seed, "complete": complete, "firings": steps}
+        report.write_text(path, report.json_text(data))
+        return
+    rows = (
+        (time, id, net.transitions[id].label, "; ".join(f"{p}={n}" for p, n in changes.items()), seed, VERSION)
+        for time, id, changes in firings
+    )
+    report.write_text(path, report.csv_text(("time", "transition", "name", "changes", "seed", "version"), rows))

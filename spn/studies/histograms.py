@@ -1,0 +1,304 @@
+"""Distributions over runs: the histogram, quantiles and mean of a measure at one time, perhaps given an event."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..binding import bind
+from ..errors import Cancelled, InputError, RunError
+from ..expr.lexer import tokenize
+from ..formats import report
+from ..names import Names
+from ..net import Net
+from ..results import Estimate, Floats, OnProgress, Progress
+from ..simulation import statistics
+from ..simulation.batches import Job, Runner, play_all
+from ..simulation.cluster import ClusterExecutor
+from ..simulation.library import load_kernel
+from ..simulation.simulate import choose_jobs, choose_max_firings, choose_runs, choose_seed
+from ..times import output_times, whole_number
+from .methods import Options
+from .sketch import Sketch
+
+LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+DEFAULT_BINS = 40
+MOST_BINS = 10_000
+_FEW_RUNS = 30
+_TAIL = 0.995  # bins end at this quantile if the largest value lies far beyond it
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Of the `selected` runs: those in which `given` holds at `time`, or all. Intervals are 95% intervals.
+
+    Bin i holds the values from `edges[i]` up to `edges[i + 1]`. `beyond` counts those past the last bin: a far tail,
+    or the runs in which the event of a `time_to` has not come. Such runs count as `time` in the mean, and a quantile
+    that falls among them is infinite.
+    """
+
+    name: str
+    given: str | None
+    time: float
+    runs: int
+    selected: int
+    edges: Floats
+    counts: Floats
+    beyond: int
+    discrete: bool  # each bin holds one whole number
+    mean: float
+    stderr: float
+    low: float
+    high: float
+    sd: float
+    quantiles: dict[float, tuple[float, float, float]]  # level: (value, low, high)
+    seed: int
+    net: str = ""
+    unit: str = ""  # of time
+    notes: tuple[str, ...] = ()
+    complete: bool = True
+
+    @property
+    def title(self) -> str:
+        return self.name if self.given is None else f"{self.name} given {self.given}"
+
+    def shares(self) -> Estimate:
+        """The share of the selected runs in each bin, and last in `beyond`."""
+        return statistics.proportion(np.append(self.counts, self.beyond), max(self.selected, 1))
+
+    def data(self) -> dict[str, Any]:
+        """What --json prints under "histograms"."""
+        fields = ("value", "low", "high")
+        quantiles = [{"level": level, **dict(zip(fields, row, strict=True))} for level, row in self.quantiles.items()]
+        return vars(self) | {"counts": self.counts.astype(int), "quantiles": quantiles}
+
+    def rows(self) -> Iterator[report.Row]:
+        """A row for the mean, for each quantile and for each bin."""
+        lead = {"name": self.name, "given": self.given, "time": self.time}
+        record = report.record("simulate", self.runs, self.seed, self.complete)
+        columns = ("statistic", "level", "from", "to", "count", "value", "low", "high")
+        table: list[tuple[Any, ...]] = [("mean", None, None, None, self.selected, self.mean, self.low, self.high)]
+        table += [("quantile", level, None, None, None, *row) for level, row in self.quantiles.items()]
+        shares, edges = self.shares(), [*self.edges.tolist(), math.inf]
+        for i, count in enumerate([*self.counts, self.beyond][: len(self.counts) + bool(self.beyond)]):
+            share = (float(column[i]) for column in (shares.value, shares.low, shares.high))
+            table.append(("share", None, edges[i], edges[i + 1], int(count), *share))
+        return (lead | dict(zip(columns, row, strict=True)) | record for row in table)
+
+    def save(self, path: str | Path) -> None:
+        """Write a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
+        from .plots import histogram_figure
+
+        report.save(path, self.data, self.rows, lambda: histogram_figure([self]))
+
+
+def histogram(
+    net: Net,
+    measure: str,
+    options: Options | None = None,
+    given: str | None = None,
+    *,
+    bins: int = DEFAULT_BINS,
+    client: Any = None,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+) -> Histogram:
+    """The distribution of a measure at the last output time, over the runs in which `given` then holds.
+
+    Each of the two is the name of one of the net's measures, or a formula. Memory does not grow with the runs.
+    """
+    return histograms(net, [measure], options, given, bins=bins, client=client, progress=progress, cancel=cancel)[0]
+
+
+def histograms(
+    net: Net,
+    measures: Sequence[str],
+    options: Options | None = None,
+    given: str | None = None,
+    *,
+    bins: int = DEFAULT_BINS,
+    client: Any = None,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+) -> list[Histogram]:
+    """Several histograms from the same runs."""
+    options = options or Options()
+    check_options(options)
+    if options.precision:
+        raise InputError("A histogram needs a number of runs, not a precision.")
+    bins = whole_number(bins, "The number of bins", 1, MOST_BINS)
+    watched = watching_net(net, measures, given)
+    times, notes = output_times(net, options.horizon, options.points, options.times)
+    limit, seed = choose_runs(net, options.runs, notes), choose_seed(net, options.seed, notes)
+    load_kernel(progress, cancel)
+    runner = Runner(Job(watched, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True))
+    kinds = {measure.name: measure.kind for measure in runner.model.measures}
+    gatherers = {name: _Gatherer(name, times[-1] if kinds[name] == "time_to" else math.inf) for name in measures}
+    runs = 0
+    for samples in _samples(runner, limit, choose_jobs(options.jobs), client, progress, cancel):
+        runs += len(samples)
+        columns = dict(zip(kinds, samples.T, strict=True))
+        chosen = slice(None) if given is None else _finite(given, columns[given]) != 0
+        for name, gatherer in gatherers.items():
+            gatherer.add(columns[name][chosen])
+    if not runs:
+        raise Cancelled()
+    notes += [f"Stopped early, after {runs:,} runs."] if runs < limit else []
+    shared = {"given": given, "time": float(times[-1]), "runs": runs, "seed": seed, "complete": runs == limit}
+    return [
+        Histogram(**shared, **gatherer.summary(bins, given, notes), net=net.name, unit=net.run.unit)
+        for gatherer in gatherers.values()
+    ]
+
+
+def check_options(options: Options) -> None:
+    options.check()
+    if options.method != "simulate" or options.steady:
+        raise InputError("A distribution over runs needs plain simulation over time. Drop --method and --steady.")
+
+
+def watching_net(net: Net, measures: Sequence[str], given: str | None) -> Net:
+    """The net with these as its only measures, checked."""
+    if not measures:
+        raise InputError("The net has no measure to condition. Add one with --measure, or use --histogram.")
+    texts = [*measures, *([] if given is None else [given])]
+    watched = replace(net.copy(), measures={text: _written_out(net, text) for text in texts})
+    for measure in bind(watched).measures:
+        if measure.name == given and measure.kind == "time_to":
+            raise InputError(f"'{given}' is a time, not an event. For the runs in which c has held, give ever(c).")
+    return watched
+
+
+def _written_out(net: Net, text: str) -> str:
+    """The formula, with the name of a measure replaced by that measure's own formula."""
+    if text.strip() in net.measures:
+        return net.measures[text.strip()]
+    taken = {token.start for token, _, _ in Names(net).mentions(text)}
+    for token in reversed(list(tokenize(text))):
+        end = token.start + len(token.text)
+        is_call = text[end:].lstrip().startswith("(")
+        if token.kind == "name" and token.text in net.measures and token.start not in taken and not is_call:
+            text = f"{text[: token.start]}({net.measures[token.text]}){text[end:]}"
+    return text
+
+
+def _samples(
+    runner: Runner,
+    runs: int,
+    jobs: int | None,
+    client: Any,
+    progress: OnProgress | None,
+    cancel: threading.Event | None,
+) -> Iterator[Floats]:
+    """The final values [run, measure], batch by batch."""
+    done, report_at = 0, 0.0
+    with closing(play_all(runner, runs, jobs, None if client is None else ClusterExecutor(client))) as tallies:
+        for tally in tallies:
+            if tally is not None and tally.samples is not None:
+                done += tally.runs
+                yield tally.samples
+            if cancel is not None and cancel.is_set():
+                return
+            if progress is not None and time.monotonic() >= report_at:
+                report_at = time.monotonic() + 0.1
+                progress(Progress(done / runs, f"{done:,} runs for the distribution"))
+
+
+def _finite(name: str, values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise RunError(f"'{name}' is infinite or undefined in some runs. Leave those out with --given, or mend it.")
+    return values
+
+
+class _Gatherer:
+    """`cut` is the value that stands for "not yet": the time for a `time_to`, and otherwise infinity."""
+
+    def __init__(self, name: str, cut: float) -> None:
+        self.name, self.cut = name, float(cut)
+        self.sketch, self.waiting = Sketch(), 0
+
+    def add(self, values: Floats) -> None:
+        come = _finite(self.name, values)[values < self.cut]
+        self.sketch.add(come)
+        self.waiting += len(values) - len(come)
+
+    def summary(self, bins: int, given: str | None, notes: list[str]) -> dict[str, Any]:
+        values, counts = self.sketch.table()
+        selected = self.sketch.count + self.waiting
+        edges, discrete = _edges(values, counts, bins)
+        binned = np.histogram(values, edges, weights=counts)[0]
+        notes = list(notes)
+        if given is not None and selected < _FEW_RUNS:
+            few = f"only {selected} runs" if selected > 1 else ("no run", "only one run")[selected]
+            notes.append(f"'{given}' held in {few}, too few to rely on. Use more runs.")
+        if self.waiting:
+            notes.append(
+                f"In {self.waiting:,} runs the event of '{self.name}' had not come by {self.cut:g}. "
+                f"They count as {self.cut:g} in the mean, which is therefore a lower bound."
+            )
+        reach = np.cumsum(counts)
+        return self.moments(values, counts, selected) | {
+            "name": self.name,
+            "selected": selected,
+            "edges": edges,
+            "counts": binned,
+            "beyond": selected - int(binned.sum()),
+            "discrete": discrete,
+            "quantiles": {level: _quantile(values, reach, selected, level) for level in LEVELS},
+            "notes": tuple(notes),
+        }
+
+    def moments(self, values: Floats, counts: Floats, selected: int) -> dict[str, float]:
+        """Given how many runs were selected, they are independent draws of the conditional law: the usual interval."""
+        sketch = self.sketch
+        if not selected:
+            return dict.fromkeys(("mean", "stderr", "low", "high", "sd"), math.nan)
+        if not self.waiting and np.isin(values, (0, 1)).all():
+            estimate = statistics.proportion(counts[values == 1].sum(), selected)
+        else:
+            gap = self.cut - sketch.mean if self.waiting else 0.0
+            mean = sketch.mean + gap * self.waiting / selected
+            sd = math.sqrt((sketch.squares + gap**2 * sketch.count * self.waiting / selected) / max(selected - 1, 1))
+            unusual = selected - max(self.waiting, counts.max(initial=0))
+            jump = sd * math.sqrt(selected / unusual) if unusual else abs(mean)
+            estimate = statistics.mean(mean, sd, selected, jump, 0.0 if self.cut < math.inf else -np.inf, self.cut)
+        figures = (estimate.value, estimate.stderr, estimate.low, estimate.high, estimate.sd)
+        return dict(zip(("mean", "stderr", "low", "high", "sd"), np.array(figures, float).tolist(), strict=True))
+
+
+def _quantile(values: Floats, reach: Floats, total: int, level: float) -> tuple[float, float, float]:
+    """The quantile, and the order statistics that bracket it: the count below it is binomial, whatever the law."""
+    from scipy.stats import binom
+
+    if not total:
+        return math.nan, math.nan, math.nan
+    ranks = math.ceil(level * total - 1e-9), binom.ppf(0.025, total, level), binom.ppf(0.975, total, level) + 1
+    padded = np.concatenate([[-np.inf], values, [np.inf]])
+    value, low, high = padded[np.searchsorted(np.append(0, reach), ranks)].tolist()
+    return value, low, high
+
+
+def _edges(values: Floats, counts: Floats, bins: int) -> tuple[Floats, bool]:
+    """At most about `bins` bins with round edges, and whether each holds one whole number."""
+    if not len(values):
+        return np.zeros(1), False
+    least, most = values[0], values[-1]
+    whole = bool((values == np.floor(values)).all())
+    if whole and most - least < bins:
+        return np.arange(least, most + 2) - 0.5, True
+    tail = values[np.searchsorted(np.cumsum(counts), _TAIL * counts.sum())]
+    most = tail if most - least > 4 * (tail - least) > 0 else most
+    rough = max((most - least) / bins, abs(most) * 1e-12) if most > least else abs(least) / 10
+    power = 10.0 ** math.floor(math.log10(rough))
+    width = next(step * power for step in (1, 2, 5, 10) if step * power >= rough)
+    width = max(width, 1.0) if whole else width
+    steps = np.arange(math.floor(least / width), math.floor(most / width) + 2)
+    edges = np.array([float(f"{step * width:.14g}") for step in steps])
+    edges[0] = min(edges[0], least)
+    return (edges - 0.5 if whole else edges), whole and width == 1

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import spn
+from spn.expr.distributions import DISTRIBUTIONS
+from spn.studies.factors import factor_graph, sample_factors
+from tests.nets.published import example
+
+from .small import decay
+
+LEVELS = np.array([5, 25, 50, 75, 95]) / 100
+
+
+def test_solved_bands_are_the_percentiles_of_the_closed_form():
+    found = spn.spread(decay("uniform(1, 3)"), spn.Options(times=[1], seed=1), 64)
+    assert found.method == "exact"
+    assert -np.log(found["Up"][:, 0]) == pytest.approx(3 - 2 * LEVELS, abs=2 / 64)  # one stratum
+
+
+def test_nested_simulation_takes_its_own_noise_out():
+    """Each sample's standard error, 0.016, is as large as the factor's effect: left in, the band is 40% too wide."""
+    options = spn.Options(times=[1], runs=1000, seed=1)
+    found = spn.spread(decay("-log(p)", p="normal(0.5, 0.016)"), options, 256, solve=False)
+    width = found["Up"][4, 0] - found["Up"][0, 0]
+    assert width == pytest.approx(2 * 1.645 * 0.016, rel=0.24)  # 3 standard errors
+    assert found.noise["probability", "Up"][0] == pytest.approx(0.5, abs=0.12)  # likewise
+
+
+def test_noise_alone_is_flagged():
+    found = spn.spread(decay(unused="uniform(0, 1)"), spn.Options(times=[1], runs=100, seed=1), 32, solve=False)
+    assert any("noise outweighs the spread of Up" in note for note in found.notes)
+
+
+def test_a_net_that_cannot_be_solved_is_simulated():
+    net = decay("uniform(1, 2)")
+    net.add_place("Heap")
+    net.add_transition("grow", (), "Heap", delay="uniform(0, 0.1 + t)")
+    assert spn.spread(net, spn.Options(times=[1], runs=50, seed=1), 16).method == "simulate"
+
+
+def test_only_factors_drawn_once_per_run_are_held():
+    net = decay("uniform(1, 2)")
+    net.add_parameter("weather", "normal(0, 1)", redraw="firing")
+    assert spn.spread(net, spn.Options(times=[1], runs=50, seed=1), 16).factors == ("k",)
+    with pytest.raises(spn.InputError, match="no uncertain factor"):
+        spn.spread(decay())
+
+
+def test_the_graph_of_factors():
+    graph = factor_graph(example("dependent_factors"))
+    assert graph.factors == ["coastal", "humidity", "T", "coating_life", "corrosion"]
+    assert {parent for parent, child in graph.edges if child == "corrosion"} == {"humidity", "T"}
+    assert (graph.drives["coating_life"], graph.drives["corrosion"], graph.drives["T"]) == (["peel"], ["corrode"], [])
+
+
+def test_samples_follow_a_probability_table():
+    drawn = sample_factors(example("dependent_factors"), 4096)
+    joint = [[np.mean((drawn["coastal"] == c) & (drawn["humidity"] == h)) for h in (1, 2, 3)] for c in (0, 1)]
+    assert np.array(joint) == pytest.approx(np.array([[0.35, 0.28, 0.07], [0.03, 0.09, 0.18]]), abs=0.007)  # 1 s.e.
+    assert drawn["coating_life"] == pytest.approx(30 / drawn["humidity"])
+
+
+@pytest.mark.parametrize("entry", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
+def test_samples_follow_each_distribution(entry):
+    arguments = ", ".join(f"{name}={value}" for name, value in zip(entry.arguments, entry.defaults, strict=True))
+    drawn = sample_factors(decay(x=f"{entry.name}({arguments})"), 2048)["x"]
+    law = entry.frozen(*(np.array(text.strip("[]").split(","), float).squeeze() for text in entry.defaults))
+    assert stats.ecdf(drawn).cdf.evaluate(drawn) == pytest.approx(law.cdf(drawn), abs=0.011)  # 1 standard error
+
+
+def test_only_the_branch_taken_must_make_sense():
+    drawn = sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1) if a > 0 else 0"), 64)
+    assert np.isfinite(drawn["b"]).all()
+    with pytest.raises(spn.InputError, match=r"'b'.*must be positive"):
+        sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1)"), 64)
