@@ -1,0 +1,267 @@
+"""The tables of parameters, measures and sensors, each with a form for its current row."""
+
+from typing import Any
+
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
+from PySide6.QtGui import QColor, QIcon, QKeyEvent, QKeySequence
+from PySide6.QtWidgets import (
+    QAbstractItemDelegate,
+    QAbstractItemView,
+    QHeaderView,
+    QSplitter,
+    QStyledItemDelegate,
+    QTableWidget,
+    QTableWidgetItem,
+    QWidget,
+)
+
+from spn.errors import Where
+from spn.net import Net
+
+from .. import edits, theme
+from ..document import Document
+from ..fields import TextBox
+from ..formula import FormulaBox, formula_font
+from ..icons import icon
+from ..widgets import Choice, column, icon_button, label, row, tooltip
+from .form import Form
+from .layout import order_tabs, scrolling
+from .parts import DistributionPart, PreviewPart
+
+_HELP = {
+    "parameter": "Named numbers, formulas or distributions, for use in any formula.",
+    "measure": "What a run estimates besides the places: Up + Spare > 0, ever(Down), time_to(Down), total(x), average(x).",
+    "sensor": "What an instrument would read, such as normal(Wear, 0.5). Fitting a net to data uses these.",
+}
+_REDRAWS = {"": "Once per run", "firing": "After every firing"}
+
+
+class EntryForm(Form):
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        super().__init__()
+        self.heading.hide()
+        self.add_text("name", "Name")
+        self.formula = self.add_formula("value", "Value" if kind == "parameter" else "Formula")
+        if kind != "measure":
+            self.distribution = DistributionPart(self, "value", "None: a plain formula")
+            self.preview = PreviewPart(self, "value")
+            self.body.addWidget(self.distribution)
+            self.body.addWidget(self.preview)
+        if kind == "parameter":
+            self.add_choice("redraw", "Drawn", Choice(_REDRAWS))
+            self.add_text("unit", "Unit")
+            self.add_text("note", "Note")
+        self.body.addStretch()
+        order_tabs(self)
+
+    def value(self, net: Net, key: str, name: str) -> str:
+        return entry_text(net, self.kind, key, name)
+
+    def update_details(self, net: Net) -> None:
+        if self.kind == "parameter":
+            parameter = net.parameters[self.keys[0]]
+            self.rows["redraw"].setVisible(bool(parameter.redraw) or "(" in parameter.value)
+            self.choices["redraw"].set_value("firing" if parameter.redraw == "firing" else "")
+
+
+def entry_text(net: Net, kind: str, key: str, field: str) -> str:
+    entry = edits.table(net, kind)[key]
+    return key if field == "name" else entry if isinstance(entry, str) else getattr(entry, field)
+
+
+class _Cells(QStyledItemDelegate):
+    """Edits a cell in a text box. The box commits to the page, and the table then follows the net."""
+
+    def __init__(self, page: "EntryPage") -> None:
+        super().__init__(page)
+        self._page = page
+
+    def createEditor(self, parent: QWidget, option: Any, index: Any) -> QWidget:
+        page, position, field = self._page, index.row(), self._page.columns[index.column()]
+        box = FormulaBox(page.net, measure=page.kind == "measure") if field == "value" else TextBox()
+        box.setParent(parent)
+        box.set_text(page.cell_text(position, field))
+        box.selectAll()
+        box.committed.connect(lambda text: page.commit_cell(position, field, text))
+        box.finished.connect(lambda accepted: self._finish(box, accepted and field == "name"))
+        if field == "value":
+            box.textChanged.connect(lambda: page.form.formula.check_text(box.text()))
+        return box
+
+    def _finish(self, box: TextBox, go_on: bool) -> None:
+        self.closeEditor.emit(box, QAbstractItemDelegate.EndEditHint.NoHint)
+        self._page.after_editing(go_on)
+
+    def eventFilter(self, box: QObject, event: QEvent) -> bool:
+        if isinstance(event, QKeyEvent):
+            is_tab = event.key() in (Qt.Key.Key_Tab, Qt.Key.Key_Backtab)
+            if not is_tab or (isinstance(box, FormulaBox) and box.completing):
+                return False
+        return super().eventFilter(box, event)
+
+    def setEditorData(self, box: QWidget, index: Any) -> None:
+        pass
+
+    def setModelData(self, box: QWidget, model: Any, index: Any) -> None:
+        assert isinstance(box, TextBox)
+        box.commit()
+
+
+class _Table(QTableWidget):
+    delete_pressed = Signal()
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent) and self._is_delete(event):
+            event.accept()
+            return True
+        return super().event(event)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if self._is_delete(event):
+            self.delete_pressed.emit()
+        elif event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter) and self.currentIndex().isValid():
+            self.edit(self.currentIndex())
+        else:
+            super().keyPressEvent(event)
+
+    @staticmethod
+    def _is_delete(event: QKeyEvent) -> bool:
+        return event.matches(QKeySequence.StandardKey.Delete) or event.key() == Qt.Key.Key_Backspace
+
+
+class EntryPage(QSplitter):
+    """The last row of the table is blank: typing a name into it adds an entry."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(Qt.Orientation.Vertical)
+        self.kind = kind
+        self.columns = ("name", "value", "unit") if kind == "parameter" else ("name", "value")
+        self.document: Document | None = None
+        self.names: list[str] = []
+        self._adding = False
+        self.table = self._make_table()
+        self.form = EntryForm(kind)
+        self.form.key_changed.connect(self.select)
+        self.form.escaped.connect(self.table.setFocus)
+        self._remove_button = icon_button("delete", f"Remove the selected {kind}s", self.remove_selected)
+        top = QWidget()
+        layout, bar = column(top, spacing=0), row(margin=8, spacing=2)
+        bar.addWidget(label(_HELP[kind], "muted", wrap=True), 1)
+        bar.addWidget(icon_button("add", f"Add a {kind}", self.start_adding))
+        bar.addWidget(self._remove_button)
+        layout.addLayout(bar)
+        layout.addWidget(self.table)
+        self._details = scrolling(self.form)
+        self.addWidget(top)
+        self.addWidget(self._details)
+        self.setChildrenCollapsible(False)
+        self.setSizes([1100, 900])
+
+    def _make_table(self) -> _Table:
+        table = _Table(0, len(self.columns))
+        titles = {"name": "Name", "value": "Value" if self.kind == "parameter" else "Formula", "unit": "Unit"}
+        table.setHorizontalHeaderLabels([titles[field] for field in self.columns])
+        table.setAccessibleName(self.kind.capitalize() + "s")
+        table.verticalHeader().hide()
+        table.verticalHeader().setDefaultSectionSize(table.fontMetrics().lineSpacing() + 11)
+        table.setShowGrid(False)
+        table.setWordWrap(False)
+        table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        table.setItemDelegate(_Cells(self))
+        header = table.horizontalHeader()
+        header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        header.setHighlightSections(False)
+        header.setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
+        header.resizeSection(0, 124)
+        header.resizeSection(2, 60)
+        table.itemSelectionChanged.connect(self._show_current)
+        table.cellClicked.connect(lambda position, _: position == len(self.names) and self.start_adding())
+        table.delete_pressed.connect(self.remove_selected)
+        return table
+
+    def net(self) -> Net | None:
+        return self.document.net if self.document else None
+
+    def cell_text(self, position: int, field: str) -> str:
+        net = self.net()
+        return entry_text(net, self.kind, self.names[position], field) if net and position < len(self.names) else ""
+
+    def refresh(self) -> None:
+        document = self.document
+        self.names = list(edits.table(document.net, self.kind)) if document else []
+        found = reversed(document.problems) if document else ()
+        problems = {problem.where.key: problem for problem in found if problem.where.kind == self.kind}
+        self.table.setRowCount(len(self.names) + 1)
+        for position, name in enumerate(self.names):
+            for i, field in enumerate(self.columns):
+                self._fill(position, i, self.cell_text(position, field), "muted" if field == "unit" else "text")
+            problem = problems.get(name)
+            self._item(position, 1).setIcon(icon(problem.severity, problem.severity) if problem else QIcon())
+        for i in range(len(self.columns)):
+            self._fill(len(self.names), i, "" if i else f"New {self.kind}…", "muted", editable=not i)
+        self._item(len(self.names), 1).setIcon(QIcon())
+        self._show_current()
+
+    def _item(self, position: int, i: int) -> QTableWidgetItem:
+        if (item := self.table.item(position, i)) is None:
+            self.table.setItem(position, i, item := QTableWidgetItem())
+            if self.columns[i] == "value":
+                item.setFont(formula_font(self.font()))
+        return item
+
+    def _fill(self, position: int, i: int, text: str, colour: str, *, editable: bool = True) -> None:
+        item, flags = self._item(position, i), Qt.ItemFlag
+        item.setText(text[:500])
+        item.setToolTip(tooltip(text) if len(text) > 16 else "")
+        item.setForeground(QColor(getattr(theme.current(), colour)))
+        item.setFlags(flags.ItemIsEnabled | flags.ItemIsSelectable | (flags.ItemIsEditable if editable else flags(0)))
+
+    def _selected(self) -> list[str]:
+        rows = sorted({index.row() for index in self.table.selectedIndexes()})
+        return [self.names[position] for position in rows if position < len(self.names)]
+
+    def _show_current(self) -> None:
+        names = self._selected()
+        self._remove_button.setEnabled(bool(names))
+        self.form.show_elements(self.document, names if len(names) == 1 else [])
+        self.form.setVisible(len(names) == 1)
+
+    def select(self, name: str) -> None:
+        if name in self.names:
+            self.table.setCurrentCell(self.names.index(name), 1)
+
+    def start_adding(self) -> None:
+        self._edit_cell(len(self.names), 0)
+
+    def _edit_cell(self, position: int, i: int) -> None:
+        self.table.setFocus()
+        self.table.setCurrentCell(position, i)
+        self.table.editItem(self._item(position, i))
+
+    def after_editing(self, was_name: bool) -> None:
+        """A new entry goes on to its value; after the last value, the blank row is ready for another name."""
+        position = self.table.currentRow()
+        if position >= len(self.names):
+            return
+        if was_name and not self.cell_text(position, "value"):
+            self._edit_cell(position, 1)
+        else:
+            self.form.refresh()
+            if self._adding and self.cell_text(position, "value"):
+                self.table.setCurrentCell(len(self.names), 0)
+            self._adding = False
+
+    def commit_cell(self, position: int, field: str, text: str) -> None:
+        if self.document is None:
+            return
+        if position >= len(self.names):
+            self._adding = self.document.attempt(f"Add {self.kind}", lambda net: edits.add_entry(net, self.kind, text))
+        else:
+            where = Where(self.kind, self.names[position], field)
+            action = "Rename" if field == "name" else f"Change {self.kind}"
+            self.document.attempt(action, lambda net: edits.set_field(net, where, text))
+
+    def remove_selected(self) -> None:
+        if self.document is not None:
+            self.document.edit(f"Remove {self.kind}", edits.remove_entries(self.document.net, self.kind, self._selected()))

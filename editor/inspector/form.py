@@ -1,0 +1,193 @@
+"""What all the inspector's forms share: fields that are tied to the net."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QBoxLayout, QWidget
+
+from spn.errors import InputError, Where
+from spn.net import Net
+
+from .. import edits
+from ..document import Document
+from ..fields import Field, TextBox
+from ..formula import FormulaField
+from ..widgets import Choice, Segments, column, label
+from .layout import Fold, Row, focusable
+
+if TYPE_CHECKING:
+    from spn.binding import Problem
+
+_MIXED = "mixed"
+_UNIQUE = ("name", "id")
+_RENAMING = {"id": edits.KINDS, "name": ("parameter", "measure", "sensor")}
+
+
+class Form(QWidget):
+    """Shows one or more elements of one kind. What is typed goes to all of them, as one undo step."""
+
+    kind = ""
+    key_changed = Signal(str)
+    escaped = Signal()
+    refreshed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.document: Document | None = None
+        self.keys: list[str] = []
+        self.fields: dict[str, Field] = {}
+        self.choices: dict[str, Choice | Segments] = {}
+        self.rows: dict[str, QWidget] = {}
+        self._placeholders: dict[str, str] = {}
+        self._defaults: dict[str, str] = {}
+        self.body = column(self, margin=12, spacing=8)
+        self.heading = label(kind="title")
+        self.body.addWidget(self.heading)
+
+    def net(self) -> Net | None:
+        """None if the elements are gone, as they are for a moment after an undo."""
+        if self.document is None or not self.keys:
+            return None
+        net = self.document.net
+        return net if self.kind == "net" or all(key in edits.table(net, self.kind) for key in self.keys) else None
+
+    def where(self, field: str) -> Where:
+        return Where(self.kind, self.keys[0] if self.keys else "", "" if self.kind in ("measure", "sensor") else field)
+
+    def add_text(self, name: str, title: str, placeholder: str = "", *, into: QBoxLayout | None = None, tip: str = "") -> None:
+        self.add_field(name, title, Field(TextBox(placeholder, lines=name == "text")), into, tip)
+
+    def add_formula(
+        self, name: str, title: str, placeholder: str = "", *, default: str = "", into: QBoxLayout | None = None, tip: str = ""
+    ) -> FormulaField:
+        """A field that is left empty takes its `default`."""
+        field = FormulaField(self.net, self.where(name), placeholder)
+        self._defaults[name] = default
+        self.add_field(name, title, field, into, tip)
+        return field
+
+    def add_field(self, name: str, title: str, field: Field, into: QBoxLayout | None, tip: str) -> None:
+        self.fields[name], self._placeholders[name] = field, field.editor.placeholderText()
+        field.committed.connect(partial(self.commit, name))
+        self.watch(field)
+        self._add_row(name, title, field, into, tip)
+
+    def add_choice(self, name: str, title: str, choice: Choice | Segments, *, into: QBoxLayout | None = None, tip: str = "") -> None:
+        self.choices[name] = choice
+        choice.chosen.connect(partial(self.commit, name))
+        self._add_row(name, title, choice, into, tip)
+
+    def add_fold(self, title: str) -> Fold:
+        fold = Fold(title)
+        self.body.addWidget(fold)
+        return fold
+
+    def _add_row(self, name: str, title: str, widget: QWidget, into: QBoxLayout | None, tip: str) -> None:
+        self.rows[name] = Row(title, widget, tip) if title else widget
+        (self.body if into is None else into).addWidget(self.rows[name])
+
+    def watch(self, field: Field) -> None:
+        """Have Enter move on to a parameter that still needs a value, and Escape leave the form."""
+        field.editor.finished.connect(partial(self._finish, field.editor))
+
+    def _finish(self, editor: TextBox, accepted: bool) -> None:
+        if not accepted:
+            self.escaped.emit()
+            return
+        boxes = [widget for widget in focusable(self.body) if isinstance(widget, TextBox) and widget.isVisible()]
+        next((box for box in boxes if box.property("wanted") and not box.text()), editor).start_typing()
+
+    def show_elements(self, document: Document | None, keys: list[str]) -> None:
+        if (document, keys) != (self.document, self.keys):
+            self.document, self.keys = document, keys
+            for field in self.fields.values():
+                field.set_text(field.text())  # whatever was being typed was meant for another element
+        self.refresh()
+
+    def value(self, net: Net, key: str, name: str) -> str:
+        return getattr(edits.table(net, self.kind)[key], name)
+
+    def shared_value(self, net: Net, name: str) -> str | None:
+        values = {self.value(net, key, name) for key in self.keys}
+        return values.pop() if len(values) == 1 else None
+
+    def refresh(self) -> None:
+        if (net := self.net()) is None:
+            return
+        count = len(self.keys)
+        self.heading.setText(self.kind.capitalize() if count == 1 else f"{count:,} {self.kind}s")
+        for name, field in self.fields.items():
+            value = self.shared_value(net, name)
+            field.editor.setPlaceholderText(_MIXED if value is None else self._placeholders[name])
+            if isinstance(field, FormulaField):
+                field.where = self.where(name)
+            if not field.editor.pending:
+                field.set_text(value or "")
+            if name in _UNIQUE:
+                self.rows[name].setVisible(count == 1)
+            if not isinstance(field, FormulaField):
+                field.show_message("")
+        for name, choice in self.choices.items():
+            choice.set_value(self.shared_value(net, name))
+        self.update_details(net)
+        self.refreshed.emit()
+        self._show_problems()
+
+    def update_details(self, net: Net) -> None:
+        """For what a form shows besides its plain fields."""
+
+    def _show_problems(self) -> None:
+        for name, field in self.fields.items():
+            if isinstance(field, FormulaField) and not field.editor.pending:
+                field.show_problem(self.problem_at(self.where(name)))
+
+    def problem_at(self, where: Where) -> "Problem | None":
+        if self.document is None or self.document.checking:
+            return None
+        return next((problem for problem in self.document.problems if problem.where == where), None)
+
+    def changed(self, net: Net, name: str, text: str) -> Net:
+        """The net after `text` has been given to the field `name` of each element."""
+        if self.kind in edits.KINDS and name not in (*_UNIQUE, "formula"):
+            return edits.update(net, self.keys, **{name: text})
+        for key in self.keys:
+            net = edits.set_field(net, Where(self.kind, key, name), text)
+        return net
+
+    def commit(self, name: str, text: str) -> None:
+        text = text or self._defaults.get(name, "")
+        action = "Rename" if name == "name" else f"Change {name}"
+        done = self.apply(action, lambda net: self.changed(net, name, text), self.fields.get(name))
+        if done and self.kind in _RENAMING.get(name, ()):
+            self.key_changed.emit(text)
+
+    def apply(self, action: str, make: Callable[[Net], Net], field: Field | None = None) -> bool:
+        """Make an edit, or say under the field why it is refused."""
+        net = self.net()
+        if net is None or self.document is None:
+            return False
+        try:
+            done, refusal = self.document.edit(action, make(net)), ""
+        except InputError as error:
+            done, refusal = False, str(error)
+        if not done:
+            self.refresh()
+        if refusal and field:
+            field.show_message(refusal)
+        elif refusal:
+            self.document.refused.emit(refusal)
+        return done
+
+    def focus_field(self, name: str) -> None:
+        widget = self.fields.get(name) or self.choices.get(name)
+        parent = widget
+        while parent is not None and parent is not self:
+            if isinstance(parent, Fold):
+                parent.set_open(True)
+            parent = parent.parentWidget()  # type: ignore[assignment]
+        if isinstance(widget, Field):
+            widget.editor.start_typing()
+        elif widget is not None:
+            widget.setFocus()

@@ -1,0 +1,119 @@
+"""The inspector as a whole. It follows one canvas at a time."""
+
+from PySide6.QtWidgets import QTabWidget, QWidget
+
+from spn.errors import Where
+
+from .. import edits, theme
+from ..canvas import Canvas
+from ..change import Change
+from ..fields import commit_focused_field
+from ..widgets import column
+from .elements import ArcForm, CaptionForm, NetForm, PlaceForm, TransitionForm
+from .entries import EntryPage
+from .form import Form
+from .layout import scrolling
+from .problems import ProblemList
+
+_FORMS: dict[str, type[Form]] = {
+    "transition": TransitionForm,
+    "place": PlaceForm,
+    "arc": ArcForm,
+    "caption": CaptionForm,
+    "net": NetForm,
+}
+
+
+class Inspector(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.canvas: Canvas | None = None
+        self.form: Form | None = None
+        self._forms: dict[str, Form] = {}
+        holder = QWidget()
+        self._form_layout = column(holder)
+        self._form_layout.addStretch()
+        self.pages = {kind: EntryPage(kind) for kind in ("parameter", "measure", "sensor")}
+        self.tabs = QTabWidget()
+        self.tabs.setDocumentMode(True)
+        self.tabs.setUsesScrollButtons(False)
+        self.tabs.addTab(scrolling(holder), "Selection")
+        for kind, page in self.pages.items():
+            self.tabs.addTab(page, kind.capitalize() + "s")
+        self.tabs.currentChanged.connect(self.refresh)
+        self.problems = ProblemList()
+        self.problems.chosen.connect(self.reveal)
+        layout = column(self, spacing=0)
+        layout.addWidget(self.tabs, 1)
+        layout.addWidget(self.problems)
+        theme.changed().connect(self.refresh)
+
+    def follow(self, canvas: Canvas | None) -> None:
+        commit_focused_field()
+        if self.canvas is not None:
+            self.canvas.selection_changed.disconnect(self._selection_changed)
+            self.canvas.document.changed.disconnect(self._net_changed)
+            self.canvas.document.problems_changed.disconnect(self.refresh)
+        self.canvas = canvas
+        if canvas is not None:
+            canvas.selection_changed.connect(self._selection_changed)
+            canvas.document.changed.connect(self._net_changed)
+            canvas.document.problems_changed.connect(self.refresh)
+        for page in self.pages.values():
+            page.document = canvas.document if canvas else None
+            page.table.clearSelection()
+        self.setEnabled(canvas is not None)
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.problems.show_problems(self.canvas.document.problems if self.canvas else [])
+        if isinstance(page := self.tabs.currentWidget(), EntryPage):
+            page.refresh()
+        else:
+            self._show_selection()
+
+    def reveal(self, where: Where) -> None:
+        """Show an element, and put the cursor in the field at fault."""
+        if self.canvas is None:
+            return
+        if page := self.pages.get(where.kind):
+            self.tabs.setCurrentWidget(page)
+            page.select(where.key)
+            page.form.focus_field(where.field or "value")
+            return
+        self.canvas.reveal([where.key] if where.kind in edits.KINDS else [])
+        self.tabs.setCurrentIndex(0)
+        if self.form is not None:
+            self.form.focus_field(where.field)
+
+    def _net_changed(self, change: Change) -> None:
+        self.refresh()
+
+    def _selection_changed(self) -> None:
+        if self.canvas is not None and self.canvas.selection:
+            self.tabs.setCurrentIndex(0)
+        self.refresh()
+
+    def _show_selection(self) -> None:
+        """A selection of several kinds shows the kind that comes first in _FORMS."""
+        shown = None
+        if self.canvas is not None:
+            net, ids = self.canvas.document.net, self.canvas.selection
+            kinds = {edits.kind_of(net, id) for id in ids}
+            kind = next(kind for kind in _FORMS if kind in kinds or kind == "net")
+            shown = self._form(kind)
+            keys = [""] if kind == "net" else [id for id in ids if id in edits.table(net, kind)]
+            shown.show_elements(self.canvas.document, keys)
+            shown.show()
+        if self.form is not None and self.form is not shown:
+            self.form.show_elements(None, [])
+            self.form.hide()
+        self.form = shown
+
+    def _form(self, kind: str) -> Form:
+        if kind not in self._forms:
+            self._forms[kind] = form = _FORMS[kind]()
+            form.key_changed.connect(lambda id: self.canvas and self.canvas.select([id]))
+            form.escaped.connect(lambda: self.canvas and self.canvas.setFocus())
+            self._form_layout.insertWidget(0, form)
+        return self._forms[kind]

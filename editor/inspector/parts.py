@@ -1,0 +1,208 @@
+"""Parts of forms with a varying number of fields: a distribution's arguments, parameters in use, and assignments."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QWidget
+
+from spn.errors import Where
+from spn.net import Net
+
+from .. import edits
+from ..formula import FormulaField
+from ..mentions import formulas_of, parameters_used
+from ..widgets import Choice, column, icon_button, label, row, text_button
+from .calls import SHAPES, split_call
+from .form import Form
+from .layout import Row, order_tabs
+from .preview import Preview
+
+_MOST_ARGUMENTS = max(len(shape.arguments) for shape in SHAPES.values())
+_MOST_PARAMETERS = 12
+
+
+class DistributionPart(QWidget):
+    """A list of distributions and the arguments of the chosen one, kept in step with the form's field `name`."""
+
+    def __init__(self, form: Form, name: str, plain: str, *, calendar: bool = False) -> None:
+        super().__init__()
+        self._form, self._name = form, name
+        self._key = ""
+        titles = {key: shape.title for key, shape in SHAPES.items() if calendar or key != "every"}
+        self.choice = Choice({"": plain, **titles})
+        self.choice.chosen.connect(self._choose)
+        self._summary = label(kind="muted", wrap=True)
+        layout = column(self)
+        layout.addWidget(Row("Law", self.choice))
+        layout.addWidget(self._summary)
+        self.arguments = [FormulaField(form.net, form.where(name)) for _ in range(_MOST_ARGUMENTS)]
+        self._rows = [Row("", field) for field in self.arguments]
+        for field, line in zip(self.arguments, self._rows, strict=True):
+            field.trial = lambda net, where, _: edits.with_text(net, where, self._formula())
+            field.committed.connect(self._commit)
+            form.watch(field)
+            layout.addWidget(line)
+        form.refreshed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        self._key, values = split_call(self._form.fields[self._name].text()) or ("", [])
+        self.choice.set_value(self._key)
+        self._summary.setText(SHAPES[self._key].summary if self._key else "")
+        self._summary.setVisible(bool(self._key))
+        for i, (field, line) in enumerate(zip(self.arguments, self._rows, strict=True)):
+            field.where = self._form.where(self._name)
+            field.set_text(values[i] if i < len(values) else "")
+            field.show_problem(None)
+            line.title.setText(SHAPES[self._key].arguments[i] if i < len(values) else "")
+            line.setVisible(i < len(values))
+
+    def _formula(self) -> str:
+        if not self._key:
+            return self._form.fields[self._name].text()
+        shape = SHAPES[self._key]
+        return shape.formula([field.text() for field in self.arguments[: len(shape.arguments)]])
+
+    def _commit(self) -> None:
+        self._form.commit(self._name, self._formula())
+
+    def _choose(self, key: str) -> None:
+        if key != self._key:
+            self._form.commit(self._name, SHAPES[key].formula(list(SHAPES[key].defaults)) if key else "1")
+            (self.arguments[0] if key else self._form.fields[self._name]).editor.start_typing()
+
+
+class PreviewPart(Preview):
+    """Follows the form's field `name` as it is typed."""
+
+    def __init__(self, form: Form, name: str) -> None:
+        super().__init__()
+        self._form, self._name = form, name
+        field = form.fields[name]
+        assert isinstance(field, FormulaField)
+        field.checked.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        net, text = self._form.net(), self._form.fields[self._name].text()
+        is_bare = self._form.kind != "transition" and text.replace(".", "").isdecimal()
+        if net is None or len(self._form.keys) > 1 or not text or is_bare:
+            self.clear()
+        else:
+            self.show_formula(net, self._form.where(self._name), text)
+
+
+class ParametersPart(QWidget):
+    """The parameters that an element's formulas use. Giving a value to a name that is unknown adds it."""
+
+    def __init__(self, form: Form) -> None:
+        super().__init__()
+        self._form = form
+        self.names: list[str] = []
+        self.fields: list[FormulaField] = []
+        self._rows: list[Row] = []
+        self._layout = column(self)
+        self._layout.addWidget(label("Parameters used", "heading"))
+        form.refreshed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        net, form = self._form.net(), self._form
+        assert net is not None
+        formulas = formulas_of(edits.table(net, form.kind)[form.keys[0]]) if len(form.keys) == 1 else []
+        before, self.names = self.names, parameters_used(net, formulas, unknown=True)[:_MOST_PARAMETERS]
+        while len(self.fields) < len(self.names):
+            self._add_row()
+        for i, (field, line) in enumerate(zip(self.fields, self._rows, strict=True)):
+            line.setVisible(i < len(self.names))
+            if i < len(self.names) and not (field.editor.pending and before[i : i + 1] == [self.names[i]]):
+                self._fill(field, line, net, self.names[i])
+        self.setVisible(bool(self.names))
+
+    def _add_row(self) -> None:
+        field = FormulaField(self._form.net, Where("parameter"), "type a value to add it")
+        field.editor.setProperty("wanted", True)
+        field.committed.connect(partial(self._commit, field))
+        self._form.watch(field)
+        self.fields.append(field)
+        self._rows.append(Row("", field))
+        self._layout.addWidget(self._rows[-1])
+        order_tabs(self._form)
+
+    def _fill(self, field: FormulaField, line: Row, net: Net, name: str) -> None:
+        parameter = net.parameters.get(name)
+        line.title.setText(line.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, 130))
+        field.where = Where("parameter", name, "value")
+        field.set_text(parameter.value if parameter else "")
+        field.show_problem(self._form.problem_at(field.where))
+
+    def _commit(self, field: FormulaField, text: str) -> None:
+        name = field.where.key
+
+        def make(net: Net) -> Net:
+            if name in net.parameters:
+                return edits.with_text(net, field.where, text)
+            return edits.add_entry(net, "parameter", name, text)
+
+        self._form.apply("Set parameter", make, field)
+
+
+class AssignmentsPart(QWidget):
+    """What a transition assigns to parameters when it fires."""
+
+    def __init__(self, form: Form) -> None:
+        super().__init__()
+        self._form = form
+        self.lines: list[tuple[QWidget, Choice, FormulaField]] = []
+        self.add_button = text_button("Add an assignment", self._add, "link")
+        self.add_button.setToolTip("Give a parameter a new value each time that this transition fires")
+        self._layout = column(self)
+        self._layout.addWidget(self.add_button, 0, Qt.AlignmentFlag.AlignLeft)
+        form.refreshed.connect(self._refresh)
+
+    def _pairs(self) -> list[tuple[str, str]]:
+        net = self._form.net()
+        return list(net.transitions[self._form.keys[0]].assign) if net else []
+
+    def _refresh(self) -> None:
+        net, pairs = self._form.net(), self._pairs()
+        assert net is not None
+        self.setVisible(len(self._form.keys) == 1)
+        while len(self.lines) < len(pairs):
+            self._add_line(len(self.lines))
+        for i, (line, target, field) in enumerate(self.lines):
+            line.setVisible(i < len(pairs))
+            if i < len(pairs):
+                target.set_titles({name: name for name in (*net.parameters, pairs[i][0])})
+                target.set_value(pairs[i][0])
+                field.where = self._form.where("assign")
+                field.set_text(pairs[i][1])
+                field.check()
+
+    def _add_line(self, i: int) -> None:
+        line, target = QWidget(), Choice({})
+        field = FormulaField(self._form.net, self._form.where("assign"), "new value")
+        field.trial = lambda net, where, text: edits.update(net, [where.key], assign=((target.currentData(), text),))
+        target.setFixedWidth(96)
+        target.chosen.connect(lambda name: self._replace(i, [(name, field.text())]))
+        field.committed.connect(lambda text: self._replace(i, [(target.currentData(), text)]))
+        self._form.watch(field)
+        layout = row(line, spacing=4)
+        remove = icon_button("close", "Remove this assignment", lambda: self._replace(i, []))
+        for widget in (target, label("←", "muted"), field, remove):
+            layout.addWidget(widget, int(widget is field), Qt.AlignmentFlag.AlignTop)
+        self._layout.insertWidget(i, line)
+        self.lines.append((line, target, field))
+        order_tabs(self._form)
+
+    def _replace(self, i: int, new: list[tuple[str, str]]) -> None:
+        pairs = self._pairs()
+        pairs[i : i + 1] = new
+        self._form.apply("Change assignment", lambda net: edits.update(net, self._form.keys, assign=tuple(pairs)))
+
+    def _add(self) -> None:
+        def make(net: Net) -> Net:
+            if not net.parameters:
+                net = edits.add_entry(net, "parameter", edits.fresh_word("x", edits.words_in_use(net)), "0")
+            name = next(reversed(net.parameters))
+            return edits.update(net, self._form.keys, assign=(*self._pairs(), (name, name)))
+
+        if self._form.apply("Add assignment", make):
+            self.lines[len(self._pairs()) - 1][2].editor.start_typing()

@@ -1,0 +1,132 @@
+"""A small plot of a hazard or a density."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
+from PySide6.QtWidgets import QWidget
+
+from spn.errors import Where
+from spn.net import Net
+
+from .. import theme
+from ..background import Latest
+from ..widgets import Segments, column, label
+
+if TYPE_CHECKING:
+    from .curves import Sketch
+
+_ALIGN = Qt.AlignmentFlag
+
+
+def _sketch(net: Net, where: Where, text: str) -> "Sketch | None":
+    from .curves import sketch
+
+    return sketch(net, where, text)
+
+
+class Preview(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.sketch: Sketch | None = None
+        self._wanted = "Density"
+        self._where: Where | None = None
+        self.plot = _Plot()
+        self.summary = label(kind="muted", wrap=True)
+        self._switch = Segments({"Density": "Density", "Hazard": "Hazard"})
+        self._switch.chosen.connect(self._choose)
+        layout = column(self, spacing=4)
+        for widget in (self.plot, self._switch, self.summary):
+            layout.addWidget(widget)
+        self._worker = Latest(self)
+        self._worker.done.connect(self._take)
+        self.hide()
+
+    def show_formula(self, net: Net, where: Where, text: str) -> None:
+        if where != self._where:
+            self._where = where
+            self.plot.show_points("", "", [], False)
+            self.summary.setText(" ")
+        self._worker.start(partial(_sketch, net, where, text))
+
+    def clear(self) -> None:
+        self._worker.cancel()
+        self._take(None)
+
+    def _choose(self, title: str) -> None:
+        self._wanted = title
+        self._take(self.sketch)
+
+    def _take(self, sketch: "Sketch | None") -> None:
+        self.sketch = sketch
+        if sketch:
+            self.summary.setText(sketch.summary.strip())
+            self.summary.setVisible(bool(sketch.summary))
+            self.plot.setVisible(bool(sketch.curves))
+            self._switch.setVisible(len(sketch.curves) > 1)
+        if sketch and sketch.curves:
+            title = self._wanted if self._wanted in sketch.curves else next(iter(sketch.curves))
+            curve = sketch.curves[title]
+            self._switch.set_value(title)
+            points = [(float(x), float(y)) for x, y in zip(curve.xs, curve.ys, strict=True) if math.isfinite(x + y)]
+            self.plot.show_points(title, sketch.axis, points, curve.bars)
+        self.setVisible(sketch is not None)
+
+
+class _Plot(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFixedHeight(116)
+        self.show_points("", "", [], False)
+
+    def show_points(self, title: str, axis: str, points: list[tuple[float, float]], bars: bool) -> None:
+        self._title, self._axis, self.points, self._bars = title, axis, points, bars
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours = theme.current()
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(QColor(colours.border))
+            painter.setBrush(QColor(colours.background))
+            painter.drawRoundedRect(QRectF(self.rect()).adjusted(0.5, 0.5, -0.5, -0.5), 5, 5)
+            if self.points:
+                self._draw_curve(painter, QRectF(self.rect()).adjusted(12, 26, -12, -22))
+
+    def _draw_curve(self, painter: QPainter, box: QRectF) -> None:
+        colours = theme.current()
+        left, right = self.points[0][0], self.points[-1][0]
+        if not self._bars and 0 < left < 0.005 * right:
+            left = 0.0
+        top, bottom = max(y for _, y in self.points), min(0.0, *(y for _, y in self.points))
+
+        def at(x: float, y: float) -> QPointF:
+            across = (x - left) / (right - left) if right > left else 0.5
+            return QPointF(box.left() + across * box.width(), box.bottom() - (y - bottom) / (top - bottom or 1) * box.height())
+
+        painter.drawLine(at(left, 0), at(right, 0))
+        line = [at(x, y) for x, y in self.points]
+        if self._bars:
+            painter.setPen(QPen(QColor(colours.accent), 4, c=Qt.PenCapStyle.FlatCap))
+            for x, y in self.points:
+                painter.drawLine(at(x, 0), at(x, y))
+        else:
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(theme.tint(colours.accent, 0.14))
+            painter.drawPolygon(QPolygonF([at(self.points[0][0], 0), *line, at(right, 0)]))
+            painter.setPen(QPen(QColor(colours.accent), 1.6))
+            painter.drawPolyline(QPolygonF(line))
+        font = painter.font()
+        font.setPointSizeF(font.pointSizeF() * 0.9)
+        painter.setFont(font)
+        painter.setPen(QColor(colours.error if bottom < 0 else colours.muted))
+        frame = box.adjusted(0, -21, 0, 18)
+        extreme = f"negative, down to {bottom:.3g}" if bottom < 0 else f"up to {top:.3g}"
+        painter.drawText(frame, _ALIGN.AlignTop | _ALIGN.AlignRight, extreme)
+        painter.setPen(QColor(colours.muted))
+        painter.drawText(frame, _ALIGN.AlignTop | _ALIGN.AlignLeft, self._title)
+        painter.drawText(frame, _ALIGN.AlignBottom | _ALIGN.AlignLeft, f"{left:.4g}")
+        painter.drawText(frame, _ALIGN.AlignBottom | _ALIGN.AlignHCenter, self._axis)
+        painter.drawText(frame, _ALIGN.AlignBottom | _ALIGN.AlignRight, f"{right:.4g}")

@@ -1,0 +1,57 @@
+"""The list of what is wrong with a net. A click jumps to the element."""
+
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QSize, Qt, Signal
+from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
+
+from spn.errors import Where
+
+from ..formula import reason_of
+from ..icons import icon
+from ..widgets import column, counted, label, tooltip
+
+if TYPE_CHECKING:
+    from spn.binding import Problem
+
+_MOST_LISTED = 200
+_MOST_HEIGHT = 150
+
+
+class ProblemList(QFrame):
+    chosen = Signal(Where)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("problems")
+        self._problems: list[Problem] = []
+        self.heading = label(kind="heading")
+        self.heading.setContentsMargins(12, 4, 12, 2)
+        self.list = QListWidget()
+        self.list.setAccessibleName("Problems")
+        self.list.setWordWrap(True)
+        self.list.setIconSize(QSize(16, 16))
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
+        for signal in (self.list.itemClicked, self.list.itemActivated):
+            signal.connect(lambda item: self.chosen.emit(self._problems[self.list.row(item)].where))
+        layout = column(self, spacing=2)
+        layout.addWidget(self.heading)
+        layout.addWidget(self.list)
+        self.hide()
+
+    def show_problems(self, problems: "list[Problem]") -> None:
+        if problems == self._problems:
+            return
+        self._problems = problems
+        errors = sum(problem.severity == "error" for problem in problems)
+        counts = {"error": errors, "warning": len(problems) - errors}
+        self.heading.setText("Problems: " + ", ".join(counted(count, word) for word, count in counts.items() if count))
+        self.list.clear()
+        for problem in problems[:_MOST_LISTED]:
+            subject = problem.message.partition(": " + problem.reason)[0]
+            item = QListWidgetItem(icon(problem.severity, problem.severity), f"{subject}: {reason_of(problem)}"[:400])
+            item.setToolTip(tooltip(item.text()))
+            self.list.addItem(item)
+        self.list.setFixedHeight(min(_MOST_HEIGHT, len(problems) * (2 * self.fontMetrics().lineSpacing() + 10) + 18))
+        self.setVisible(bool(problems))

@@ -1,0 +1,152 @@
+"""Small widgets that the rest of the editor shares."""
+
+import html
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from PySide6.QtCore import QSize, Qt, Signal
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import (
+    QApplication,
+    QBoxLayout,
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QListView,
+    QPushButton,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from .icons import icon
+
+
+def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
+    """A label that never reads its text as markup."""
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setWordWrap(wrap)
+    widget.setProperty("kind", kind)
+    return widget
+
+
+def tooltip(text: str) -> str:
+    """Users' text as a tooltip, which would otherwise be read as markup."""
+    return f"<p style='white-space: pre-wrap'>{html.escape(text[:1500])}</p>" if text else ""
+
+
+def menu_text(text: str) -> str:
+    """Users' text for a menu, button or tab, where & would mark a shortcut."""
+    return text.replace("&", "&&")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def set_kind(widget: QWidget, kind: str) -> None:
+    """Switch to another variant of the style sheet."""
+    if widget.property("kind") != kind:
+        widget.setProperty("kind", kind)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+
+
+def column(parent: QWidget | None = None, margin: int = 0, spacing: int = 6) -> QVBoxLayout:
+    layout = QVBoxLayout(parent) if parent else QVBoxLayout()
+    _space(layout, margin, spacing)
+    return layout
+
+
+def row(parent: QWidget | None = None, margin: int = 0, spacing: int = 6) -> QHBoxLayout:
+    layout = QHBoxLayout(parent) if parent else QHBoxLayout()
+    _space(layout, margin, spacing)
+    return layout
+
+
+def _space(layout: QBoxLayout, margin: int, spacing: int) -> None:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(spacing)
+
+
+def icon_button(name: str, tip: str, clicked: Callable[[], object]) -> QToolButton:
+    button = QToolButton()
+    button.setIcon(icon(name))
+    button.setIconSize(QSize(16, 16))
+    button.setToolTip(tip)
+    button.setAccessibleName(tip)
+    button.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+    button.clicked.connect(lambda: clicked())
+    return button
+
+
+def text_button(text: str, clicked: Callable[[], object], kind: str = "") -> QPushButton:
+    button = QPushButton(menu_text(text))
+    button.setProperty("kind", kind)
+    button.clicked.connect(lambda: clicked())
+    return button
+
+
+@contextmanager
+def busy_cursor() -> Iterator[None]:
+    QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
+    try:
+        yield
+    finally:
+        QApplication.restoreOverrideCursor()
+
+
+class Choice(QComboBox):
+    """A drop-down list of values with titles. Scrolling past it does not change it."""
+
+    chosen = Signal(str)
+
+    def __init__(self, titles: Mapping[str, str]) -> None:
+        super().__init__()
+        self.setView(QListView())
+        self.setMaxVisibleItems(24)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.set_titles(titles)
+        self.activated.connect(lambda: self.chosen.emit(self.currentData()))
+
+    def set_titles(self, titles: Mapping[str, str]) -> None:
+        self.clear()
+        for value, title in titles.items():
+            self.addItem(title, value)
+
+    def set_value(self, value: str | None) -> None:
+        self.setCurrentIndex(-1 if value is None else self.findData(value))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+class Segments(QFrame):
+    """A row of buttons, of which one is down."""
+
+    chosen = Signal(str)
+
+    def __init__(self, titles: Mapping[str, str]) -> None:
+        super().__init__()
+        self.setObjectName("segments")
+        self.buttons = {value: QPushButton(title) for value, title in titles.items()}
+        layout = row(self, margin=2, spacing=2)
+        for value, button in self.buttons.items():
+            button.setCheckable(True)
+            button.clicked.connect(lambda _=False, value=value: self._choose(value))
+            layout.addWidget(button)
+
+    def set_value(self, value: str | None) -> None:
+        for each, button in self.buttons.items():
+            button.setChecked(each == value)
+
+    def _choose(self, value: str) -> None:
+        self.set_value(value)
+        self.chosen.emit(value)
