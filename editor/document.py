@@ -52,6 +52,11 @@ class Document(QObject):
         return not self.undo_stack.isClean()
 
     @property
+    def is_blank(self) -> bool:
+        """Whether it is new and has never been touched."""
+        return not (self.path or self.origin or self.undo_stack.count() or self.modified) and self.net == Net()
+
+    @property
     def checking(self) -> bool:
         """Whether `problems` has yet to catch up with the net."""
         return self._checker.busy

@@ -22,6 +22,7 @@ def commit_focused_field() -> None:
 class TextBox(QTextEdit):
     committed = Signal(str)  # only when the text differs from the one that was set
     finished = Signal(bool)  # True after Enter, False after Escape
+    left = Signal()  # the focus has moved on
 
     def __init__(self, placeholder: str = "", *, lines: bool = False) -> None:
         super().__init__()
@@ -113,6 +114,7 @@ class TextBox(QTextEdit):
             cursor.clearSelection()
             self.setTextCursor(cursor)
             self.commit()
+            self.left.emit()
 
 
 class Field(QWidget):

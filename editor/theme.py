@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, Qt, Signal, SignalInstance
 from PySide6.QtGui import QColor, QGuiApplication, QPalette
 from PySide6.QtWidgets import QApplication
 
-from .style import FlatStyle, style_sheet
+from .style import style_sheet
 
 CHOICES = ("system", "light", "dark")
 
@@ -24,6 +24,7 @@ class Theme:
     grid: str
     text: str
     muted: str
+    faint: str  # what is disabled
     accent: str
     selection: str  # a tint of the accent, behind selected text and rows
     success: str
@@ -41,6 +42,7 @@ LIGHT = Theme(
     grid="#dfe3e8",
     text="#1f2630",
     muted="#626c7a",
+    faint="#a6adb8",
     accent="#0b6bcb",
     selection="#d9e9fb",
     success="#00845f",
@@ -57,6 +59,7 @@ DARK = Theme(
     grid="#30353e",
     text="#e2e6ec",
     muted="#98a2b0",
+    faint="#616a77",
     accent="#5caaf5",
     selection="#24405f",
     success="#35c79a",
@@ -94,10 +97,10 @@ def apply(choice: str) -> None:
     if app.styleSheet() and theme is current():
         return
     if not app.styleSheet():
-        app.setStyle(FlatStyle())
+        app.setStyle("Fusion")
     _state().theme = theme
     app.setPalette(_palette(theme))
-    app.setStyleSheet(style_sheet(theme))
+    app.setStyleSheet(style_sheet(theme, app.font().pointSizeF()))
     changed().emit()
 
 
@@ -123,5 +126,5 @@ def _palette(theme: Theme) -> QPalette:
         for each in roles:
             palette.setColor(each, QColor(colour))
     for each in texts:
-        palette.setColor(QPalette.ColorGroup.Disabled, each, tint(theme.muted, 0.6))
+        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(theme.faint))
     return palette

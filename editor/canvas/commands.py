@@ -1,0 +1,88 @@
+"""What the menus and shortcuts do to a canvas and its selection."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from spn.errors import InputError, Where
+from spn.net import Net
+
+from .. import clipboard, edits, moves
+from ..widgets import busy_cursor
+from .view import Canvas
+
+_BESIDE = (2 * moves.GRID, 2 * moves.GRID)
+
+
+def selected(canvas: Canvas, *kinds: str) -> list[str]:
+    net = canvas.document.net
+    return [id for id in canvas.selection if edits.kind_of(net, id) in kinds]
+
+
+def on_selection(text: str, edit: Callable[..., Net], *arguments: Any, kinds: tuple[str, ...] = edits.KINDS, **values: Any) -> Callable[[Canvas], object]:
+    """The command that calls `edit(net, selected ids, ...)`."""
+    return lambda canvas: canvas.document.attempt(text, lambda net: edit(net, selected(canvas, *kinds), *arguments, **values))
+
+
+def select_all(canvas: Canvas) -> None:
+    canvas.select(id for kind in edits.KINDS for id in edits.table(canvas.document.net, kind))
+
+
+def copy(canvas: Canvas) -> None:
+    clipboard.put(clipboard.extract(canvas.document.net, canvas.selection))
+
+
+def cut(canvas: Canvas) -> None:
+    copy(canvas)
+    canvas.document.edit("Cut", edits.delete(canvas.document.net, canvas.selection))
+
+
+def paste(canvas: Canvas) -> None:
+    """Under the mouse, or else in the middle of the view."""
+    try:
+        part = clipboard.get()
+    except InputError:
+        part = None
+    if part is None or not (spots := moves.positions(part)):
+        canvas.toast.say("There is nothing to paste. Copy some nodes first.")
+        return
+    shift = moves.snapped(moves.minus(canvas.pointer or canvas.middle(), moves.centre(spots.values())))
+    own = canvas.document.net.parameters
+    _insert(canvas, "Paste", moves.move(part, spots, shift))
+    if kept := [name for name, each in part.parameters.items() if name in own and own[name].value != each.value]:
+        canvas.toast.say(f"The pasted formulas take this net's value of {', '.join(kept)}, which differs.")
+
+
+def duplicate(canvas: Canvas) -> None:
+    _insert(canvas, "Duplicate", clipboard.extract(canvas.document.net, canvas.selection))
+
+
+def _insert(canvas: Canvas, text: str, part: Net) -> None:
+    """Steps aside for as long as a copy would hide exactly behind something."""
+    taken = set(moves.positions(canvas.document.net).values())
+    spots, shift = moves.positions(part), (0.0, 0.0)
+    while any(moves.plus(spot, shift) in taken for spot in spots.values()):
+        shift = moves.plus(shift, _BESIDE)
+    net, ids = clipboard.insert(canvas.document.net, moves.move(part, spots, shift))
+    canvas.document.edit(text, net)
+    canvas.select(ids)
+
+
+def rename(canvas: Canvas) -> None:
+    canvas.reveal(canvas.selection[:1])
+    canvas.inline.edit(canvas.selection[0])
+
+
+def arrange(canvas: Canvas) -> None:
+    from spn.formats import layout
+
+    net = canvas.document.net
+    with busy_cursor():
+        canvas.document.edit("Lay out", replace(layout.arrange(net), notes=net.notes))
+    canvas.fit()
+
+
+def timing_field(canvas: Canvas) -> Where:
+    """The field that matters most to the selected transition."""
+    transition = canvas.document.net.transitions[selected(canvas, "transition")[0]]
+    return Where("transition", transition.id, "weight" if transition.timing == "immediate" else "formula")

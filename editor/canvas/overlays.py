@@ -1,0 +1,127 @@
+"""What floats over the canvas: the hint on an empty one, brief messages, and the find bar."""
+
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QRect, Qt, QTimer
+from PySide6.QtGui import QColor, QFont, QKeyEvent, QPainter
+from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
+
+from spn.net import Net
+
+from .. import theme
+from ..icons import icon
+from ..mentions import formulas_of
+from ..widgets import icon_button, label, row
+
+if TYPE_CHECKING:
+    from .view import Canvas
+
+_STEPS = (
+    ("place", "Drag a place in from the left, or press P."),
+    ("normal", "Drag from its rim to draw an arc and the next node."),
+    ("token", "Press + to give a place a token."),
+    ("play", "Press Run, and watch the probabilities converge."),
+)
+_TOAST_MS = 4500
+
+
+def draw_hint(painter: QPainter, area: QRect) -> None:
+    colours, font = theme.current(), QFont(painter.font())
+    font.setPointSizeF(font.pointSizeF() * 1.08)
+    painter.setFont(font)
+    line = painter.fontMetrics().lineSpacing() + 14
+    width = max(painter.fontMetrics().horizontalAdvance(text) for _, text in _STEPS) + 34
+    box = QRect(area.center().x() - width // 2, area.center().y() - int(3.4 * line), width, line)
+    painter.fillRect(box.adjusted(-24, -16, 24, 6 * line), QColor(colours.background))
+    for i, (name, text) in enumerate(_STEPS):
+        at = box.translated(0, int((i + 1.3) * line))
+        icon(name, "accent").paint(painter, QRect(at.left(), at.center().y() - 10, 22, 22))
+        painter.setPen(QColor(colours.text))
+        painter.drawText(at.adjusted(34, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter, text)
+    painter.setPen(QColor(colours.muted))
+    last = "Or drop a file here, or pick one of the Examples."
+    painter.drawText(box.translated(0, int(5.6 * line)), Qt.AlignmentFlag.AlignVCenter, last)
+    font.setPointSizeF(font.pointSizeF() * 1.5)
+    font.setWeight(QFont.Weight.DemiBold)
+    painter.setFont(font)
+    painter.setPen(QColor(colours.text))
+    painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, "Draw a net")
+
+
+class Toast(QLabel):
+    def __init__(self, canvas: QWidget) -> None:
+        super().__init__(canvas)
+        self._canvas = canvas
+        self.setObjectName("toast")
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self._timer = QTimer(self, singleShot=True, interval=_TOAST_MS)
+        self._timer.timeout.connect(self.hide)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        self.setText(text[:400])
+        self.setWordWrap(self.fontMetrics().horizontalAdvance(self.text()) > self._canvas.width() - 80)
+        self.adjustSize()
+        self.move((self._canvas.width() - self.width()) // 2, self._canvas.height() - self.height() - 16)
+        self.show()
+        self._timer.start()
+
+
+def matches(net: Net, text: str) -> list[str]:
+    """The elements that mention a text: whole names first, then parts of names, then formulas and notes."""
+    text, ranks = text.casefold(), {}
+    for elements in (net.places, net.transitions, net.arcs, net.captions):
+        for id, element in elements.items():
+            names = [word.casefold() for word in (getattr(element, "label", ""), id)]
+            others = [*formulas_of(element), getattr(element, "text", "")]
+            if text in names or text in names[0]:
+                ranks[id] = int(text not in names)
+            elif any(text in other.casefold() for other in others):
+                ranks[id] = 2
+    return sorted(ranks, key=ranks.__getitem__) if text else []
+
+
+class FindBar(QFrame):
+    def __init__(self, canvas: "Canvas") -> None:
+        super().__init__(canvas)
+        self.setObjectName("floating")
+        self._canvas, self._position = canvas, 0
+        self.entry = QLineEdit(placeholderText="Find a name or a formula")
+        self.entry.setFixedWidth(200)
+        self.entry.textEdited.connect(lambda: self._go(-self._position))
+        self.count = label(kind="muted")
+        self.count.setMinimumWidth(self.fontMetrics().horizontalAdvance("999 of 999"))
+        layout = row(self, margin=6, spacing=4)
+        layout.addWidget(self.entry)
+        layout.addWidget(self.count)
+        layout.addWidget(icon_button("up", "Previous (Shift+Enter)", lambda: self._go(-1)))
+        layout.addWidget(icon_button("down", "Next (Enter)", lambda: self._go(1)))
+        layout.addWidget(icon_button("close", "Close (Escape)", self._close))
+        self.hide()
+
+    def open(self) -> None:
+        self.show()
+        self.keep_in_corner()
+        self.entry.setFocus()
+        self.entry.selectAll()
+
+    def keep_in_corner(self) -> None:
+        self.adjustSize()
+        self.move(self._canvas.width() - self.width() - 12, 12)
+
+    def _go(self, step: int) -> None:
+        found = matches(self._canvas.document.net, self.entry.text().strip())
+        self._position = (self._position + step) % max(1, len(found))
+        self.count.setText(f"{self._position + 1} of {len(found)}" if found else "none" * bool(self.entry.text()))
+        self._canvas.reveal(found[self._position : self._position + 1])
+
+    def _close(self) -> None:
+        self._canvas.setFocus()
+        self.hide()
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self._go(-1 if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else 1)
+        elif event.key() == Qt.Key.Key_Escape:
+            self._close()

@@ -1,0 +1,123 @@
+"""Keeps a copy of all unsaved work on disk, and finds the copies that a crash left behind.
+
+Each window has a folder of its own and holds a lock on it. A folder whose lock is free has lost its window.
+"""
+
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from spn.errors import SpnError
+
+from ..document import Document
+from ..settings import recovery_folder
+
+_DELAY_MS = 2000
+_LOCK = "lock"
+
+
+class Autosave(QObject):
+    failed = Signal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._folder = recovery_folder() / uuid.uuid4().hex
+        self._lock = FileLock(self._folder / _LOCK, timeout=0)
+        self._files: dict[Document, Path] = {}
+        self._due: set[Document] = set()
+        self._timer = QTimer(self, singleShot=True, interval=_DELAY_MS)
+        self._timer.timeout.connect(self.flush)
+
+    def watch(self, document: Document) -> None:
+        self._files[document] = self._folder / f"{uuid.uuid4().hex}.json"
+        document.changed.connect(lambda: self._schedule(document))
+        document.file_changed.connect(lambda: self._schedule(document))
+        self._schedule(document)
+
+    def forget(self, document: Document) -> None:
+        self._due.discard(document)
+        self._remove(self._files.pop(document))
+
+    def _schedule(self, document: Document) -> None:
+        if document not in self._files:
+            return
+        self._due.add(document)
+        if not document.modified:
+            self._remove(self._files[document])
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def flush(self) -> bool:
+        """Write what is due now. False if some of it could not be written."""
+        for document in list(self._due):
+            try:
+                if document.modified:
+                    self._write(document)
+                self._due.discard(document)
+            except (OSError, SpnError) as error:
+                self.failed.emit(f"Autosave failed, so save {document.title} yourself: {error}")
+        return not self._due
+
+    def _write(self, document: Document) -> None:
+        from spn.formats.atomic import write_atomically
+        from spn.formats.pnml import dumps
+
+        if not self._lock.is_locked:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        record = {
+            "title": document.title,
+            "path": document.path and str(document.path),
+            "origin": document.origin and str(document.origin),
+            "stamp": document.stamp,
+            "pnml": dumps(document.net).decode(),
+        }
+        write_atomically(self._files[document], json.dumps(record).encode())
+
+    @staticmethod
+    def _remove(file: Path) -> None:
+        with suppress(OSError):
+            file.unlink()
+
+    def close(self) -> None:
+        """The window is closing, and the user has settled what becomes of each document."""
+        self._timer.stop()
+        self._files.clear()
+        self._due.clear()
+        self._lock.release(force=True)
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def orphans(self) -> Iterator[Document]:
+        """The work of windows that are gone. `watch` each one: its old copy goes only once the new one is written."""
+        for folder in sorted(recovery_folder().glob("*/")):
+            if folder == self._folder:
+                continue
+            with suppress(OSError), FileLock(folder / _LOCK, timeout=0):  # a Timeout is an OSError
+                for file in sorted(folder.glob("*.json")):
+                    if document := self._restored(file):
+                        yield document
+                        if self.flush():
+                            file.unlink()
+                if not any(folder.glob("*.json")) and not any(folder.glob("*.unreadable")):
+                    shutil.rmtree(folder, ignore_errors=True)
+
+    def _restored(self, file: Path) -> Document | None:
+        from spn.formats.pnml import loads
+
+        try:
+            record = json.loads(file.read_bytes())
+            path, origin = (record[key] and Path(record[key]) for key in ("path", "origin"))
+            document = Document(loads(record["pnml"].encode()), path, record["title"])
+            document.origin, document.stamp = origin, record["stamp"] and tuple(record["stamp"])
+        except (ValueError, KeyError, TypeError, SpnError):
+            kept = file.rename(file.with_suffix(".unreadable"))
+            self.failed.emit(f"Some autosaved work could not be read. It is kept in {kept}")
+            return None
+        document.undo_stack.resetClean()
+        return document

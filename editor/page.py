@@ -1,0 +1,62 @@
+"""What one tab holds: a canvas, under any banners about its file."""
+
+from collections.abc import Callable, Sequence
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QTextEdit, QWidget
+
+from .canvas import Canvas
+from .document import Document
+from .icons import icon
+from .widgets import column, icon_button, label, row, text_button
+
+
+class Banner(QFrame):
+    """A message that stays until it is closed, with room for buttons and a list of details."""
+
+    def __init__(self, text: str, details: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.setObjectName("banner")
+        self.text = label(text, wrap=True)
+        sign = label()
+        sign.setPixmap(icon("info", "accent").pixmap(18))
+        layout, self._line = column(self, margin=6, spacing=2), row(spacing=8)
+        layout.setContentsMargins(12, 5, 6, 5)
+        layout.addLayout(self._line)
+        self._line.addWidget(sign)
+        self._line.addWidget(self.text, 1)
+        self._line.addWidget(icon_button("close", "Close", self.hide))
+        self.details = QTextEdit(readOnly=True)
+        self.details.setPlainText("\n".join(f"•  {detail}" for detail in details))
+        self.details.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.details.document().documentLayout().documentSizeChanged.connect(self._fit_details)
+        layout.addWidget(self.details)
+        self.details.setVisible(bool(details))
+
+    def add_control(self, widget: QWidget) -> None:
+        self._line.insertWidget(self._line.count() - 1, widget)
+
+    def add_button(self, text: str, clicked: Callable[[], object]) -> None:
+        self.add_control(text_button(text, clicked))
+
+    def _fit_details(self) -> None:
+        self.details.setFixedHeight(min(6 * self.fontMetrics().lineSpacing(), int(self.details.document().size().height())) + 4)
+
+
+class Page(QWidget):
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self.document = document
+        self.canvas = Canvas(document)
+        self.banners: dict[str, Banner] = {}
+        self._layout = column(self, spacing=0)
+        self._layout.addWidget(self.canvas, 1)
+        self.setFocusProxy(self.canvas)
+
+    def show_banner(self, topic: str, banner: Banner) -> None:
+        """It takes the place of an earlier one on the same topic."""
+        if old := self.banners.get(topic):
+            old.hide()
+            old.deleteLater()
+        self.banners[topic] = banner
+        self._layout.insertWidget(self._layout.count() - 1, banner)
