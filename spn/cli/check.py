@@ -1,0 +1,151 @@
+"""spn-check: the dialect, counts, notes, problems and structure of a net."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from . import common, terminal, values
+
+if TYPE_CHECKING:
+    from ..binding import Problem
+    from ..net import Net
+    from ..solvers.structure.results import Structure
+
+_MOST_PROBLEMS = 50
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = common.make_parser(
+        "spn-check",
+        "Report what a net holds, what is wrong with it, and what follows from its structure.",
+        examples=["spn-check nets/weld.pnml", "spn-check nets/weld.pnml --graph markings.svg"],
+    )
+    parser.add_argument("file", metavar="NET", help="a PNML or GreatSPN file")
+    common.add_json_flag(parser)
+    parser.add_argument("--graph", metavar="FILE", help="draw a small reachability graph as .svg or .dot")
+    parser.add_argument("--all", action="store_true", help="print long lists in full")
+    parser.add_argument(
+        "--max-markings", type=values.count, metavar="N", help="the most markings to search (default: 100000)"
+    )
+    common.add_net_flags(parser)
+    return common.run_command(parser, _check, argv)
+
+
+def _check(args: argparse.Namespace) -> int:
+    from ..solvers.structure.analysis import DEFAULT_MARKINGS, structure
+    from ..solvers.structure.report import structure_data
+
+    if args.graph:
+        common.check_output(args.graph, (".svg", ".dot"), [args.file])
+    net = common.load_net(args.file, args)
+    found, requests = _problems(net)
+    errors = [problem for problem in found if problem.severity == "error"]
+    shape = None if errors or requests else structure(net, max_markings=args.max_markings or DEFAULT_MARKINGS)
+    counts, notes = _counts(net), [*_reading_notes(net), *requests, *(shape.notes if shape else ())]
+    if args.json:
+        problems = [{"severity": p.severity, "message": p.message, **p.where._asdict()} for p in found]
+        data = {"format": 1, "net": net.name, "dialect": net.dialect, **counts, "notes": notes, "problems": problems}
+        terminal.print_json(data | {"structure": shape and structure_data(shape)})
+    else:
+        _print_report(net, counts, found, shape, args)
+    terminal.notes(notes)
+    if errors:
+        more = f"\n{len(errors) - 1} more to mend." if len(errors) > 1 else ""
+        raise InputError(f"{args.file}: {errors[0].message}{more}")
+    if args.graph:
+        _draw(net, shape, args.graph)
+    return 0
+
+
+def _problems(net: "Net") -> tuple[list["Problem"], list[str]]:
+    """The faults, and apart from them a request for each value that a template leaves to the user."""
+    from ..binding import problems
+
+    blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
+    open_values = {("parameter", name, "value") for name in blank}
+    requests = [f"Parameter '{name}' has no value. Give it one with --set {name}=VALUE to go on." for name in blank]
+    return [problem for problem in problems(net) if problem.where not in open_values], requests
+
+
+def _reading_notes(net: "Net") -> list[str]:
+    untimed = sum(not transition.timing for transition in net.transitions.values())
+    assumed = f"No timing is given for {untimed} of {len(net.transitions)} transitions: assumed rate 1."
+    return [*net.notes, assumed] if untimed else list(net.notes)
+
+
+def _counts(net: "Net") -> dict[str, Any]:
+    return {
+        "places": len(net.places),
+        "transitions": len(net.transitions),
+        "arcs": len(net.arcs),
+        "tokens": _tokens(net),
+        "immediate": sum(transition.timing == "immediate" for transition in net.transitions.values()),
+        "inhibitor_arcs": sum(arc.kind == "inhibitor" for arc in net.arcs.values()),
+    }
+
+
+def _tokens(net: "Net") -> int | None:
+    """In the initial marking, however faulty the rest of the net is; None where that is no single number."""
+    import math
+    from dataclasses import replace
+
+    from ..binding import bind
+    from ..names import Names
+    from ..net import Net
+
+    texts = [place.tokens.strip() for place in net.places.values()]
+    if all(text.isdecimal() and len(text) < 20 for text in texts):
+        return sum(map(int, texts))
+    names, bare = Names(net), Net(places={id: replace(place, capacity="") for id, place in net.places.items()})
+    for text in texts:
+        for _, _, (kind, key) in names.mentions(text):
+            if kind == "parameter" and key not in bare.parameters:
+                bare.parameters[key] = net.parameters[key]
+                texts.append(net.parameters[key].value)
+    try:
+        total = bind(bare).initial_marking().sum()
+    except InputError:
+        return None
+    return None if math.isnan(total) else int(total)
+
+
+def _print_report(
+    net: "Net", counts: dict[str, Any], found: list["Problem"], shape: "Structure | None", args: argparse.Namespace
+) -> None:
+    from ..solvers.structure.report import counted, structure_lines
+
+    tokens = "tokens unknown" if counts["tokens"] is None else counted(counts["tokens"], "token")
+    terminal.say(f"{net.name or Path(args.file).name} (dialect: {net.dialect})")
+    terminal.say(
+        f"{counted(counts['places'], 'place')}, {counted(counts['transitions'], 'transition')} "
+        f"({counts['immediate']:,} immediate), {counted(counts['arcs'], 'arc')} "
+        f"({counts['inhibitor_arcs']:,} inhibitor), {tokens}"
+    )
+    terminal.say()
+    shown = found if args.all else found[:_MOST_PROBLEMS]
+    for problem in shown:
+        terminal.say(f"{problem.severity}: {problem.message}")
+    if len(shown) < len(found):
+        terminal.say(f"and {len(found) - len(shown):,} more: --all lists them.")
+    if not found:
+        terminal.say("No faults in its formulas or arcs.")
+    if shape is not None:
+        terminal.say()
+        for line in structure_lines(net, shape, full=args.all):
+            terminal.say(line)
+
+
+def _draw(net: "Net", shape: "Structure | None", path: str) -> None:
+    from ..formats.report import write_text
+    from ..solvers.structure.analysis import MAX_DRAWN
+    from ..solvers.structure.picture import graph_dot, graph_svg
+
+    if shape is None:
+        raise InputError(f"Cannot draw '{path}' until every parameter has a value. Use --set.")
+    if shape.graph is None:
+        size = f"has {shape.markings:,} markings" if shape.complete else "is not known in full"
+        raise InputError(f"Cannot draw '{path}': the graph {size}, and at most {MAX_DRAWN} markings are drawn.")
+    write_text(path, (graph_svg if path.lower().endswith(".svg") else graph_dot)(net, shape.graph))
+    terminal.note(f"Wrote {path}")

@@ -1,0 +1,127 @@
+"""Polynomial chaos expansions of many outputs at once, fitted by least squares, and their Sobol indices.
+
+The indices are sums of squared coefficients (Sudret 2008). The error of a fit is its leave-one-out error with the
+correction of Chapelle, Vapnik and Bengio, as Blatman and Sudret (2011) use it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...results import Floats
+from .polynomials import MAX_DEGREE, Family
+
+Terms = NDArray[np.int64]  # [term, germ]: degrees. The first term is the constant
+
+_INTERACTION_COST = 0.8  # the power of the quasi-norm that ranks terms: below 1, it favours those of few germs
+_POINTS_PER_TERM = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    terms: Terms
+    coefficients: Floats  # [term, output]
+    error: Floats  # the mean squared error of prediction, over the variance
+
+    def indices(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
+        """[group, output]: the first-order and the total index of each group of germs."""
+        power = self.coefficients[1:] ** 2
+        inside = np.array([self.terms[1:, group].sum(axis=1) for group in groups])
+        variance = power.sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            return (inside == self.terms[1:].sum(axis=1)) @ power / variance, (inside > 0) @ power / variance
+
+    def degree(self) -> int:
+        return int(self.terms[self.coefficients.any(axis=1)].sum(axis=1).max(initial=0))
+
+
+def design_matrix(families: Sequence[Family], terms: Terms, germs: Floats) -> Floats:
+    """[point, term], from germs[point, germ]."""
+    matrix = np.ones((len(terms), len(germs)))
+    for family, degrees, x in zip(families, terms.T, germs.T, strict=True):
+        used = np.flatnonzero(degrees)
+        matrix[used] *= family.table(x, degrees.max())[degrees[used]]
+    return matrix.T
+
+
+def sample(families: Sequence[Family], count: int, seed: int) -> Floats:
+    """The first points of a scrambled Sobol sequence, so that a larger sample extends a smaller one."""
+    from scipy.stats import qmc
+
+    uniform = qmc.Sobol(len(families), seed=seed).random_base2((count - 1).bit_length())[:count]
+    uniform += 2.0**-31  # off the lattice's edge at 0
+    return np.column_stack([family.quantile(u) for family, u in zip(families, uniform.T, strict=True)])
+
+
+def terms_within(families: Sequence[Family], norm: float, most: int, power: float = 1.0) -> Terms | None:
+    """The terms whose degrees have at most this quasi-norm, smallest first; None if there are more than `most`."""
+    found = []
+    for degrees in _degrees(families, 0, norm**power + 1e-9, power):
+        found.append(degrees)
+        if len(found) > most:
+            return None
+    terms = np.zeros((len(found), len(families)), dtype=np.int64)
+    for term, degrees in zip(terms, found, strict=True):
+        term[list(degrees)] = list(degrees.values())
+    return terms[np.argsort(_rank(terms, power), kind="stable")]
+
+
+def _degrees(families: Sequence[Family], start: int, room: float, power: float) -> Iterator[dict[int, int]]:
+    yield {}
+    for germ in range(start, len(families)) if room >= 1 else ():
+        for degree in range(1, min(families[germ].support - 1, MAX_DEGREE, int(room ** (1 / power))) + 1):
+            for rest in _degrees(families, germ + 1, room - degree**power, power):
+                yield {germ: degree, **rest}
+
+
+def _rank(terms: Terms, power: float) -> Floats:
+    return np.round((terms**power).sum(axis=1), 9)
+
+
+def fit_terms(families: Sequence[Family], terms: Terms, germs: Floats, outputs: Floats) -> Expansion:
+    """Every output in the same terms."""
+    return _least_squares(design_matrix(families, terms, germs), terms, outputs, [len(terms)])
+
+
+def fit_adaptive(families: Sequence[Family], germs: Floats, outputs: Floats, most_terms: int) -> Expansion:
+    """Each output in as many terms, out of one ranked list, as predict it best."""
+    most = max(len(families) + 1, min(most_terms, len(germs) // _POINTS_PER_TERM))
+    terms = np.zeros((1, len(families)), dtype=np.int64)
+    for norm in np.arange(1, 2 * MAX_DEGREE, 0.25):
+        if (wider := terms_within(families, norm, most, _INTERACTION_COST)) is None:
+            break
+        terms = wider
+    sizes = np.cumsum(np.unique(_rank(terms, _INTERACTION_COST), return_counts=True)[1])[1:]
+    sizes = np.unique(sizes[np.linspace(0, len(sizes) - 1, 24).round().astype(int)])
+    return _least_squares(design_matrix(families, terms, germs), terms, outputs, sizes.tolist())
+
+
+def _least_squares(matrix: Floats, terms: Terms, outputs: Floats, sizes: list[int]) -> Expansion:
+    """One QR factorisation serves every leading block of columns; each output takes the block with the least error."""
+    from scipy.linalg import solve_triangular
+
+    count, mean = len(outputs), outputs.mean(axis=0)
+    residual = outputs - mean
+    variance = np.maximum((residual**2).mean(axis=0), np.finfo(float).tiny)
+    q, r = np.linalg.qr(matrix)
+    lost = np.flatnonzero(np.abs(np.diag(r)) < 1e-9 * np.sqrt(count))  # a rare value that the sample never took
+    r[lost, lost] = 1.0
+    inverse = solve_triangular(r, np.eye(len(r)))
+    spread = np.cumsum((inverse**2).sum(axis=0))
+    projection = q.T @ residual
+    error, chosen = np.full(len(mean), np.inf), np.full(len(mean), sizes[0])
+    leverage, done = np.zeros(count), 0
+    for size in sizes:
+        if (lost < size).any():
+            break
+        residual -= q[:, done:size] @ projection[done:size]
+        leverage += (q[:, done:size] ** 2).sum(axis=1)
+        left_out = np.maximum(1 - leverage, 1e-12) ** -2 @ residual**2 / count
+        corrected = left_out / variance * count / max(count - size, 1) * (1 + spread[size - 1])
+        better = corrected < error
+        error[better], chosen[better], done = corrected[better], size, size
+    coefficients = inverse @ np.where(np.arange(len(terms))[:, None] < chosen, projection, 0.0)
+    coefficients[0] += mean
+    return Expansion(terms, coefficients, error)

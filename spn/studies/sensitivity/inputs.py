@@ -1,0 +1,207 @@
+"""Which parameters a study varies, and over what distribution."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...binding import bind, problems
+from ...errors import InputError, Where, suggest
+from ...expr.evaluate import Values, draws, evaluate
+from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, walk
+from ...model import Model
+from ...names import Names
+from ...net import Net
+from .sources import is_certain
+
+DEFAULT_VARY = 0.1
+MAX_INPUTS = 500
+_MOST_LISTED = 2000  # whole numbers in a range; past that, a uniform draw is rounded
+
+
+@dataclass
+class Inputs:
+    formulas: dict[int, Node] = field(default_factory=dict)  # by position among the model's factors
+    texts: dict[str, str] = field(default_factory=dict)  # by name: the distribution, for the report
+    notes: list[str] = field(default_factory=list)
+
+
+def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> tuple[Model, Inputs]:
+    """The named parameters; else the random ones, and with `vary` every plain number too."""
+    model = bind(net)
+    if vary is not None and not 0 < vary <= 1:
+        raise InputError(f"--vary must be above 0 and at most 100%, not {vary:.0%}. For ten per cent, write 10%.")
+    chooser = _Chooser(model, vary)
+    if names:
+        chooser.add_named([names] if isinstance(names, str) else names)
+    else:
+        for position, factor in enumerate(model.factors):
+            if factor.value.random or (vary is not None and not factor.value.variables):
+                chooser.add(position, named=False)
+    return model, chooser.finish()
+
+
+class _Chooser:
+    def __init__(self, model: Model, vary: float | None) -> None:
+        self.model, self.net, self.vary = model, model.net, vary
+        self.inputs = Inputs()
+        self.positions = {factor.name: position for position, factor in enumerate(model.factors)}
+        self.whole = _whole_parameters(model)
+        self.left_out: dict[str, list[str]] = {}  # by reason
+
+    def add_named(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name not in self.net.parameters:
+                raise InputError(f"The net has no parameter '{name}'.{suggest(name, self.net.parameters)}")
+            if name not in self.positions:
+                reason = "it follows the marking or the time. Name the parameters in its formula instead."
+                raise InputError(f"Parameter '{name}' cannot be an input: {reason}", Where("parameter", name, "value"))
+            position = self.positions[name]
+            sources = self.random_ancestors(position)
+            for source in sources:
+                self.add(source, named=False)
+            if added := [self.model.factors[i].name for i in sources if self.model.factors[i].name not in names]:
+                self.inputs.notes.append(f"'{name}' is analysed through what it depends on: {', '.join(added)}.")
+            if self.model.factors[position].value.random or not sources:
+                self.add(position, named=True)
+        for position in self.inputs.formulas:
+            factor = self.model.factors[position]
+            if not factor.value.random and (under := self.ancestors(position) & self.inputs.formulas.keys()):
+                other = self.model.factors[min(under)].name
+                raise InputError(f"'{factor.name}' is a formula of '{other}', so they cannot vary apart. Name one.")
+
+    def ancestors(self, position: int) -> set[int]:
+        found = {position}
+        for i in range(position, -1, -1):
+            if i in found:
+                found |= {variable.position for variable in self.model.factors[i].value.variables}
+        return found - {position}
+
+    def random_ancestors(self, position: int) -> list[int]:
+        return [i for i in sorted(self.ancestors(position)) if self.model.factors[i].value.random]
+
+    def add(self, position: int, named: bool) -> None:
+        factor = self.model.factors[position]
+        if len(self.inputs.formulas) >= MAX_INPUTS:
+            raise InputError(f"A study takes at most {MAX_INPUTS} inputs. Name fewer with --parameters.")
+        reason = self.add_random(position) if factor.value.random else self.add_plain(position, named)
+        if reason and named:
+            advice = f"Give it a distribution with --set '{factor.name}=...', or leave it out."
+            where = Where("parameter", factor.name, "value")
+            raise InputError(f"Parameter '{factor.name}' cannot be varied: {reason}. {advice}", where)
+        if reason:
+            self.left_out.setdefault(reason, []).append(factor.name)
+
+    def add_random(self, position: int) -> str:
+        """Returns why it cannot be an input; empty once it is one."""
+        factor = self.model.factors[position]
+        values = Values(self.model.values)
+        if self.model.is_fixed(Op("list", *factor.value.variables)) and all(
+            not any(arg.random for arg in draw.args) and is_certain(draw.name, [evaluate(a, values) for a in draw.args])
+            for draw in draws(factor.value)
+        ):
+            return "its distribution has no spread"
+        self.inputs.formulas[position] = factor.value
+        self.inputs.texts[factor.name] = self.net.parameters[factor.name].value
+        return ""
+
+    def add_plain(self, position: int, named: bool) -> str:
+        name, value = self.model.factors[position].name, float(self.model.values[position])
+        if self.model.factors[position].assigned and not named:
+            return "it is a variable that transitions assign"
+        if value == 0 or not math.isfinite(value):
+            return f"it is {value:g}, and a share of that is no range"
+        if self.vary is None:
+            self.vary = DEFAULT_VARY
+            self.inputs.notes.append(f"No --vary is given: the plain numbers vary by {DEFAULT_VARY:.0%}.")
+        low, high = sorted((value * (1 - self.vary), value * (1 + self.vary)))
+        node: Node = Draw("uniform", Num(low), Num(high))
+        text = f"uniform({low:.6g}, {high:.6g})"
+        if position in self.whole and value == round(value):
+            low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
+            if low == high:
+                return f"it must be whole, and no other whole number is within {100 * self.vary:g}%"
+            node, text = _whole_numbers(low, high), f"whole numbers from {low} to {high}"
+        elif self.vary == 1:
+            low, high = low + 1e-9 * abs(value), high - 1e-9 * abs(value)  # the ends themselves are never drawn
+        if fault := self.fault_at(name, low) or self.fault_at(name, high):
+            return fault
+        self.inputs.formulas[position], self.inputs.texts[name] = node, text
+        return ""
+
+    def fault_at(self, name: str, value: float) -> str:
+        """What goes wrong with the net when this parameter alone takes this value."""
+        found = problems(self.net.with_values({name: value}))
+        known = {problem.where for problem in problems(self.net)} if found else set()
+        for problem in found:
+            if problem.where not in known:
+                return f"at {value:.6g} the net is faulty ({problem.message.splitlines()[0].rstrip('.')})"
+        before, after = self.model, bind(self.net.with_values({name: value}))
+        for old, new in zip(before.transitions, after.transitions, strict=True):
+            if before.is_fixed(old.weight) and after.number(new.weight) < 0 <= before.number(old.weight):
+                return f"at {value:.6g} the weight of '{new.name}' is negative"
+        return ""
+
+    def finish(self) -> Inputs:
+        inputs = self.inputs
+        left_out = [f"Not varied: {', '.join(names)}; {reason}." for reason, names in self.left_out.items()]
+        if not inputs.formulas:
+            advice = "Give it parameters to vary."
+            if self.net.parameters:
+                advice = "Vary its numbers with --vary 10%, or give one a distribution with --set."
+            raise InputError(" ".join(["The net has no uncertain parameters.", *(left_out or [advice])]))
+        inputs.notes += left_out
+        if redrawn := [self.model.factors[i].name for i in inputs.formulas if self.model.factors[i].redraw]:
+            inputs.notes.append(
+                f"The net draws {', '.join(redrawn)} anew at each firing. As an input, each keeps one value for a "
+                "whole run: the indices are those of a lasting uncertainty."
+            )
+        return inputs
+
+
+def _whole_numbers(low: int, high: int) -> Node:
+    if high - low > _MOST_LISTED:
+        return Op("floor", Draw("uniform", Num(float(low)), Num(high + 1.0)))
+    return Draw("empirical", Op("list", *(Num(float(n)) for n in np.arange(low, high + 1))))
+
+
+def _whole_parameters(model: Model) -> set[int]:
+    """Those that count something: tokens, servers, stages, a priority, or a threshold for a count."""
+    counts = [place.tokens for place in model.places]
+    counts += [weight for rule in model.transitions for link in rule.links for weight in link.weights]
+    for node in (inner for formula in _formulas(model) for inner in walk(formula)):
+        if isinstance(node, Op) and is_op(node, "erlang", "binomial"):
+            counts.append(node.args[0])
+        elif isinstance(node, Op) and node.name in COMPARISONS:
+            if node.name in ("==", "!=") or any(_is_count(side) for side in node.args):
+                counts += node.args
+    names, positions = Names(model.net), {factor.name: i for i, factor in enumerate(model.factors)}
+    texts = [place.capacity for place in model.net.places.values()]
+    texts += [text for each in model.net.transitions.values() for text in (each.servers, each.priority)]
+    for text in set(texts):
+        counts += [Var(kind, positions[key]) for _, _, (kind, key) in names.mentions(text) if kind == "parameter"]
+    whole: set[int] = set()
+    for node in counts:
+        if isinstance(node, Var) and node.kind == "parameter" and node.position not in whole:
+            whole.add(node.position)
+            counts.append(model.factors[node.position].value)
+        elif isinstance(node, Op) and is_op(node, "+", "-", "*", "/", "**", "%", "neg", "min", "max", "abs", "if"):
+            counts += node.args[node.name == "if" :]
+    return whole
+
+
+def _is_count(node: Node) -> bool:
+    if isinstance(node, Op):
+        return is_op(node, "+", "-") and any(map(_is_count, node.args))
+    return isinstance(node, Var) and node.kind in ("tokens", "fired")
+
+
+def _formulas(model: Model) -> Iterator[Node]:
+    yield from (factor.value for factor in model.factors)
+    yield from (measure.formula for measure in model.measures)
+    for rule in model.transitions:
+        yield from (rule.formula, rule.weight, *(value for _, value in rule.assign))
+        yield from (weight for link in rule.links for weight in link.weights)
+        if rule.guard is not None:
+            yield rule.guard
