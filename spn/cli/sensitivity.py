@@ -1,0 +1,110 @@
+"""spn-sensitivity: which parameters cause the uncertainty in each place and measure."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from . import common, method_flags, terminal, values
+from .watch import watching
+
+if TYPE_CHECKING:
+    from ..studies.sensitivity.results import Sensitivity
+
+_SLIGHT = 0.005  # a parameter with a lower total index is left out of the table
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = common.make_parser(
+        "spn-sensitivity",
+        "Rank the parameters of a net by their Sobol indices, for every place and measure over time.",
+        examples=[
+            "spn-sensitivity nets/weld.pnml --vary 10% -o indices.png",
+            "spn-sensitivity nets/weld.pnml --vary 20% --parameters tau,b,omega1 --times 5,80",
+        ],
+        usage="%(prog)s NET [--vary 10%%] [options]",
+    )
+    parser.add_argument("file", metavar="NET", help="a PNML or GreatSPN file")
+    add = parser.add_argument_group("the study (default inputs: the net's random parameters)").add_argument
+    add("--vary", type=values.share, metavar="10%", help="also vary each plain number, uniformly by this share")
+    add("--parameters", type=names, metavar="a,b,c", help="vary only these")
+    add("--degree", type=values.count, metavar="N", help="of the polynomial surrogate (default: as the outputs need)")
+    add("--design", default="regression", metavar="KIND", help="regression (default) or smolyak")
+    add("--samples", type=values.count, metavar="N", help="for regression: how many evaluations")
+    add("--quantity", default="tokens", metavar="WHAT", help="of places: mean tokens (default) or probability")
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "-o", "--output", action="append", default=[], metavar="FILE", help=".csv, .json, .png or .svg (repeatable)"
+    )
+    common.add_json_flag(output)
+    method_flags.add_measure_flag(output)
+    method_flags.add_time_flags(parser)
+    method_flags.add_method_flags(parser, default="exact where it applies, else simulate")
+    common.add_net_flags(parser)
+    return common.run_command(parser, _study, argv)
+
+
+def names(text: str) -> list[str]:
+    """Names with commas between them."""
+    listed = [name.strip() for name in text.split(",") if name.strip()]
+    if not listed:
+        raise argparse.ArgumentTypeError("name at least one parameter.")
+    return list(dict.fromkeys(listed))
+
+
+def _study(args: argparse.Namespace) -> int:
+    from dataclasses import fields
+
+    from ..formats.report import PICTURES, TABLES
+    from ..studies.methods import Options
+    from ..studies.sensitivity.report import save_sensitivity, sensitivity_data
+    from ..studies.sensitivity.study import sensitivity
+
+    for path in args.output:
+        common.check_output(path, TABLES + PICTURES, [args.file])
+    net = common.load_net(args.file, args)
+    net.measures.update(values.unique(args.measure, "--measure"))
+    settings = {field.name: getattr(args, field.name) for field in fields(Options)}
+    settings["precision"] = values.unique(args.precision, "--precision") or None
+    settings |= {key: getattr(args, key) for key in ("vary", "parameters", "degree", "design", "samples", "quantity")}
+    with method_flags.cluster_client(args) as client, watching("Sensitivity") as (progress, cancel):
+        study = sensitivity(net, **settings, client=client, progress=progress, cancel=cancel)
+    terminal.notes(study.notes)
+    if args.json:
+        terminal.print_json(sensitivity_data(study))
+    else:
+        _print_ranking(study)
+    for warning in study.warnings:
+        terminal.note(f"warning: {warning}")
+    for path in args.output:
+        save_sensitivity(study, path)
+        terminal.note(f"Wrote {path}")
+    if not study.complete:
+        terminal.note("Interrupted: these indices rest on the evaluations so far.")
+    return 0 if study.complete else common.INTERRUPTED
+
+
+def _print_ranking(study: "Sensitivity") -> None:
+    last = study.times[-1]
+    when = "in the long run" if math.isinf(last) else f"at t = {last:g} {study.unit}".rstrip()
+    terminal.say(f"{study.name + ': ' if study.name else ''}Sobol indices {when}")
+    terminal.say(
+        f"{len(study.inputs)} inputs, {study.evaluations:,} evaluations ({study.method}), "
+        f"surrogate of degree {study.degree} ({study.design})\n"
+    )
+    rows = []
+    for indices in study.outputs:
+        lead = [indices.name, terminal.figure(indices.mean[-1], 4), terminal.figure(indices.sd[-1], 2)]
+        ranking = indices.ranking()
+        if not ranking:
+            rows.append([lead[0], "(constant)" if indices.sd[-1] == 0 else "(not resolved)", "", "", "", "", *lead[1:]])
+        for rank, name in enumerate(ranking):
+            first, total = indices.first[name][-1], indices.total[name][-1]
+            shares = [name, f"{total:.3f}", f"{first:.3f}", f"{abs(total - first):.3f}"]
+            if rank == 0:
+                rows.append([lead[0], *shares, f"{indices.error[-1]:.2%}", *lead[1:]])
+            elif total >= _SLIGHT:
+                rows.append(["", *shares, "", "", ""])
+    headers = ["Output", "Parameter", "Total", "First", "Difference", "Error", "Mean", "SD"]
+    terminal.print_table(headers, rows, text_columns=2, optional=(7, 6))
+    terminal.say(f"\nTotal indices below {_SLIGHT} are left out. Error: the variance that the surrogate misses.")

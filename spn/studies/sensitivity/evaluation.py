@@ -1,0 +1,93 @@
+"""Runs the model at the points of a design."""
+
+import threading
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import Cancelled, InputError, SpnError
+from ...net import Net
+from ...results import Floats, OnProgress, Progress, Result
+from ..methods import Options, run
+from ..parallel import map_jobs
+from .sources import Sources
+
+MAX_VALUES = 50_000_000  # evaluations times outputs, all held in memory
+
+
+class Outputs(NamedTuple):
+    """Of one evaluation: each measure at each time, then each place."""
+
+    values: Floats
+    stderr: Floats
+
+
+class Evaluator:
+    """Remembers its evaluations, since discrete inputs and growing designs repeat points."""
+
+    def __init__(
+        self,
+        net: Net,
+        sources: Sources,
+        options: Options,
+        quantity: str,
+        client: Any,
+        progress: OnProgress | None,
+        cancel: threading.Event | None,
+    ) -> None:
+        self.sources, self.client, self.progress, self.cancel = sources, client, progress, cancel
+        self.jobs = options.jobs
+        self.task = partial(_outputs, net, replace(options, jobs=1), quantity)
+        self.known: dict[tuple[float, ...], Floats] = {}
+        self.squared_errors: Floats | float = 0.0
+
+    @property
+    def noise(self) -> Floats:
+        """For each output, the root mean square of the solver's own error estimate."""
+        return np.sqrt(self.squared_errors / len(self.known))
+
+    def __call__(self, germs: Floats, expected: int) -> Floats:
+        """[point, output]. `expected` is the study's likely count of evaluations, for the progress report."""
+        values = self.sources.values(germs)
+        points = [tuple(point) for point in np.column_stack(list(values.values())).tolist()]
+        fresh = [point for point in dict.fromkeys(points) if point not in self.known]
+        settings = [dict(zip(values, point, strict=True)) for point in fresh]
+        errors: dict[int, Floats] = {}
+        added = 0
+        for i, outputs in map_jobs(self.task, settings, jobs=self.jobs, client=self.client, cancel=self.cancel):
+            if len(points) * len(outputs.values) > MAX_VALUES:
+                sizes = f"{len(points):,} evaluations of {len(outputs.values):,} values"
+                raise InputError(f"{sizes} are too many to hold. Ask for fewer output times, or a lower degree.")
+            self.known[fresh[i]], errors[i] = outputs
+            while added in errors:  # in order, so that the sum does not depend on the workers
+                self.squared_errors = self.squared_errors + np.nan_to_num(errors.pop(added)) ** 2
+                added += 1
+            if self.progress is not None:
+                count = len(self.known)
+                self.progress(Progress(min(1.0, count / expected), f"{count:,} evaluations"))
+        if added < len(fresh):
+            raise Cancelled()
+        return np.array([self.known[point] for point in points])
+
+
+def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threading.Event | None) -> Result:
+    try:
+        result = run(net.with_values(values), options, cancel=cancel)
+    except Cancelled:
+        raise
+    except SpnError as fault:
+        point = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:20])
+        raise type(fault)(f"{fault}\nThe study came to this at {point}.", fault.where) from None
+    if not result.complete:
+        raise Cancelled()
+    return result
+
+
+def _outputs(
+    net: Net, options: Options, quantity: str, values: dict[str, float], cancel: threading.Event | None
+) -> Outputs:
+    result = solve_at(net, options, values, cancel)
+    curves = [*result.measures.values(), *(getattr(place, quantity) for place in result.places.values())]
+    return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]))

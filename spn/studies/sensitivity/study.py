@@ -1,0 +1,225 @@
+"""A sensitivity study from start to end."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import Cancelled, InputError
+from ...net import Net
+from ...results import Floats, OnProgress, Progress, Result
+from ...solvers.errors import Unsolvable
+from ...times import whole_number
+from ..methods import Options
+from .evaluation import Evaluator, solve_at
+from .inputs import choose_inputs
+from .polynomials import MAX_DEGREE
+from .results import TRUSTED_ERROR, Indices, Input, Sensitivity
+from .sources import Sources
+from .surrogate import MAX_EVALUATIONS, Builder, Surrogate
+
+DESIGNS = ("regression", "smolyak")
+QUANTITIES = ("tokens", "probability")
+DEFAULT_RUNS = 20_000  # in each evaluation by simulation
+DEFAULT_TOLERANCE = 1e-4  # of each evaluation by the exact solver
+_NOISY = 0.1  # a share of the variance that sampling error may cause before that is a warning
+
+
+def sensitivity(
+    net: Net,
+    *,
+    vary: float | None = None,
+    parameters: Sequence[str] | None = None,
+    degree: int | None = None,
+    design: str = "regression",
+    samples: int | None = None,
+    quantity: str = "tokens",
+    method: str | None = None,
+    client: Any = None,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+    **settings: Any,
+) -> Sensitivity:
+    """First-order and total Sobol indices of every place and measure, over time.
+
+    The inputs are the net's random parameters, with `vary` (0.1 for 10%) its plain numbers too, or just the named
+    `parameters`. Without a `degree` or a number of `samples`, the surrogate grows until it predicts well. Without a
+    `method`, the exact solver is used where it applies, and else simulation. The `settings` are those of the
+    method: `horizon`, `points`, `times`, `steady`, `runs`, `seed`, `jobs`, `step` and so on.
+    """
+    degree, samples = _checked(design, quantity, degree, samples)
+    if not net.places and not net.measures:
+        raise InputError("The net has no place and no measure, so there is nothing to study.")
+    model, inputs = choose_inputs(net, vary, parameters)
+    sources = Sources(model, inputs.formulas)
+    if progress is not None:
+        progress(Progress(None, "Trying the model"))
+    middle = np.array([[family.quantile(np.array([0.5]))[0] for family in sources.families]])
+    centre = {name: float(column[0]) for name, column in sources.values(middle).items()}
+    options, trial, notes = _choose_method(net, method, settings, centre, cancel)
+    while True:
+        evaluate = Evaluator(net, sources, options, quantity, client, progress, cancel)
+        builder = Builder(evaluate, len(trial.times), options.seed or 0, options.is_random)
+        try:
+            surrogate, complete = _build(builder, design, degree, samples)
+            break
+        except Unsolvable as fault:
+            if method is not None or options.is_random:
+                raise
+            options, trial, notes = _simulation(net, settings, centre, cancel, fault)
+    names = [*trial.measures, *(place.name for place in trial.places.values())]
+    curves = _indices(names, surrogate, sources)
+    if sources.dependent:
+        notes.append(
+            f"The distribution of {', '.join(sources.dependent)} rests on other inputs. The indices of each are those "
+            "of its own randomness; what it passes on counts for the inputs that it depends on."
+        )
+    return Sensitivity(
+        trial.times,
+        dict(zip(trial.places, curves[len(trial.measures) :], strict=True)),
+        dict(zip(trial.measures, curves, strict=False)),
+        tuple(
+            Input(name, inputs.texts[name], ", ".join(dict.fromkeys(sources.families[i].name for i in germs)))
+            for name, germs in sources.groups.items()
+        ),
+        len(evaluate.known.keys() | {tuple(centre.values())}),
+        options.method,
+        design,
+        surrogate.expansion.degree() if degree is None else degree,
+        quantity,
+        options.seed or 0,
+        tuple(dict.fromkeys([*model.notes, *inputs.notes, *notes, *trial.notes])),
+        tuple(_warnings(names, trial.times, surrogate, options.is_random)),
+        net.name,
+        net.run.unit,
+        complete,
+    )
+
+
+def _checked(design: str, quantity: str, degree: int | None, samples: int | None) -> tuple[int | None, int | None]:
+    for what, value, choices in (("design", design, DESIGNS), ("quantity", quantity, QUANTITIES)):
+        if value not in choices:
+            raise InputError(f"There is no {what} '{value}'. Use {' or '.join(choices)}.")
+    if samples is not None and design == "smolyak":
+        raise InputError("A sparse grid's size follows from its degree. Drop --samples, or use --design regression.")
+    return (
+        None if degree is None else whole_number(degree, "The degree", 1, MAX_DEGREE),
+        None if samples is None else whole_number(samples, "The number of samples", 4, MAX_EVALUATIONS),
+    )
+
+
+Choice = tuple[Options, Result, list[str]]  # the method, what it gave at the inputs' medians, and notes
+
+
+def _choose_method(
+    net: Net, method: str | None, settings: dict[str, Any], centre: dict[str, float], cancel: threading.Event | None
+) -> Choice:
+    if method in ("simulate", "rare"):
+        return _simulation(net, settings | {"method": method}, centre, cancel)
+    options = Options(**settings, method=method or "exact")
+    if options.method == "exact" and options.tolerance is None:
+        options = replace(options, tolerance=DEFAULT_TOLERANCE)
+    if method is not None:
+        options.check()
+        return options, solve_at(net, options, centre, cancel), []
+    options = replace(options, runs=None, precision=None, max_firings=None)
+    options.check()
+    try:
+        trial = solve_at(net, options, centre, cancel)
+    except Unsolvable as fault:
+        return _simulation(net, settings, centre, cancel, fault)
+    unused = "The exact solver applies, so nothing is simulated. For simulation, add --method simulate."
+    return options, trial, [unused] if settings.get("runs") else []
+
+
+def _simulation(
+    net: Net,
+    settings: dict[str, Any],
+    centre: dict[str, float],
+    cancel: threading.Event | None,
+    refusal: Unsolvable | None = None,
+) -> Choice:
+    """With one seed at every point, so that the differences between points carry little sampling error."""
+    options, notes = Options(**settings), []
+    if refusal is not None:
+        options = replace(options, tolerance=None, max_states=None)
+        notes.append(f"The model is simulated, since the exact solver does not apply. {str(refusal).splitlines()[0]}")
+    if options.seed is None:
+        options = replace(options, seed=net.run.seed or 0)
+    if options.runs is None and options.precision is None and not options.steady:
+        options = replace(options, runs=min(net.run.runs or DEFAULT_RUNS, DEFAULT_RUNS))
+        notes.append(f"Each evaluation takes {options.runs:,} runs, with common random numbers. --runs sets another.")
+    options.check()
+    return options, solve_at(net, options, centre, cancel), notes
+
+
+def _build(builder: Builder, design: str, degree: int | None, samples: int | None) -> tuple[Surrogate, bool]:
+    """The last surrogate, and whether the study ran to its end."""
+    made: list[Surrogate] = []
+    try:
+        for surrogate in builder.smolyak(degree) if design == "smolyak" else builder.regression(degree, samples):
+            made = [surrogate]
+    except Cancelled:
+        if not made:
+            raise
+        return made[0], False
+    return made[0], True
+
+
+def _indices(names: list[str], surrogate: Surrogate, sources: Sources) -> list[Indices]:
+    def by_curve(values: Floats, known: Floats) -> Floats:
+        return np.where(known, values, np.nan).reshape(*values.shape[:-1], len(names), -1)
+
+    expansion, resolved = surrogate.expansion, surrogate.resolved
+    first, total = (by_curve(np.minimum(index, 1), resolved) for index in expansion.indices([*sources.groups.values()]))
+    error = by_curve(np.minimum(expansion.error, 1), resolved)
+    good = resolved & (expansion.error <= TRUSTED_ERROR)  # the expansion then knows the moments better than the sample
+    mean = by_curve(np.where(good, expansion.coefficients[0], surrogate.mean), surrogate.finite)
+    sd = np.where(good, np.sqrt((expansion.coefficients[1:] ** 2).sum(axis=0)), surrogate.sd)
+    sd = by_curve(np.where(surrogate.constant, 0.0, sd), surrogate.finite)
+    return [
+        Indices(
+            name,
+            dict(zip(sources.groups, first[:, i], strict=True)),
+            dict(zip(sources.groups, total[:, i], strict=True)),
+            error[i],
+            mean[i],
+            sd[i],
+        )
+        for i, name in enumerate(names)
+    ]
+
+
+def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: bool) -> list[str]:
+    resolved = surrogate.resolved
+    poor = resolved & (surrogate.expansion.error > TRUSTED_ERROR)
+    buried = surrogate.finite & ~surrogate.constant & ~resolved
+    noisy = resolved & (surrogate.noise**2 > _NOISY * surrogate.sd**2)
+    cases = [
+        (
+            poor,
+            f"Do not trust the indices of {{}}: the surrogate misses more than {TRUSTED_ERROR:.0%} of the variance. "
+            f"More --samples, another --degree{' or more --runs' if simulated else ''} may help; "
+            "an output that jumps is hard for any polynomial.",
+        ),
+        (~surrogate.finite, "There are no indices for {}: it is infinite or not a number at some points."),
+        (buried & simulated, "There are no indices for {}: it varies less than its sampling error. Raise --runs."),
+        (noisy & simulated, "Sampling error may distort the indices of {}. Raise --runs."),
+    ]
+    return [text.format(_where(names, times, mask)) for mask, text in cases if mask.any()]
+
+
+def _where(names: list[str], times: Floats, mask: Floats) -> str:
+    """The curves, and the times, that a mask over all outputs picks."""
+    parts = []
+    for name, row in zip(names, mask.reshape(len(names), -1), strict=True):
+        picked = times[row]
+        if len(picked) == len(times):
+            parts.append(name)
+        elif len(picked) > 3:
+            parts.append(f"{name} ({len(picked)} times from {picked[0]:g} to {picked[-1]:g})")
+        elif len(picked):
+            parts.append(f"{name} (t = {', '.join(f'{time:g}' for time in picked)})")
+    return ", ".join(parts[:8]) + (f" and {len(parts) - 8} more" if len(parts) > 8 else "")
