@@ -140,5 +140,5 @@ def _attempt(
 
 def _discard_output() -> None:
     """Keep Python's last flush of a dead standard output from printing a traceback."""
-    if sys.stdout is sys.__stdout__:
+    if sys.stdout and sys.stdout is sys.__stdout__:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

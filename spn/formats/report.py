@@ -129,17 +129,21 @@ def write_text(path: str | Path, text: str) -> None:
     write_atomically(path, text.encode("utf-8-sig" if marked else "utf-8", errors="backslashreplace"))
 
 
+def output_suffix(path: str | Path) -> str:
+    """The file's extension, which must be that of a table or a picture."""
+    if (suffix := Path(path).suffix.lower()) not in TABLES + PICTURES:
+        raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
+    return suffix
+
+
 def save(
     path: str | Path, data: Callable[[], Any], rows: Callable[[], Iterable[Row]], figure: Callable[[], Any]
 ) -> None:
     """Write whichever of the three the file's extension asks for."""
-    suffix = Path(path).suffix.lower()
-    if suffix in TABLES:
+    if (suffix := output_suffix(path)) in TABLES:
         write_text(path, rows_text(rows()) if suffix == ".csv" else json_text(data()))
-    elif suffix in PICTURES:
-        save_figure(figure(), path)
     else:
-        raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
+        save_figure(figure(), path)
 
 
 def save_result(result: Result, path: str | Path) -> None:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -150,11 +151,8 @@ def histograms(
     if not runs:
         raise Cancelled()
     notes += [f"Stopped early, after {runs:,} runs."] if runs < limit else []
-    shared = {"given": given, "time": float(times[-1]), "runs": runs, "seed": seed, "complete": runs == limit}
-    return [
-        Histogram(**shared, **gatherer.summary(bins, given, notes), net=net.name, unit=net.run.unit)
-        for gatherer in gatherers.values()
-    ]
+    make = partial(Histogram, given=given, time=float(times[-1]), runs=runs, seed=seed, complete=runs == limit)
+    return [make(**each.summary(bins, given, notes), net=net.name, unit=net.run.unit) for each in gatherers.values()]
 
 
 def check_options(options: Options) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import spn
@@ -48,6 +48,16 @@ class Options:
     max_firings: int | None = None
     tolerance: float | None = None
     max_states: int | None = None
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Options":
+        """From a caller's keywords, of which None means the default."""
+        known = [field.name for field in fields(cls)]
+        for name in settings.keys() - known:
+            hint = suggest(name, known) or f" Use any of: {', '.join(known)}."
+            raise InputError(f"There is no setting '{name}'.{hint}")
+        given = {name: value for name, value in settings.items() if value is not None}
+        return cls(**given | ({"times": tuple(map(float, given["times"]))} if "times" in given else {}))
 
     @property
     def is_random(self) -> bool:

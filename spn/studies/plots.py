@@ -165,7 +165,7 @@ def _heat_maps(sweep: "Sweep", first: Result, varied: list[str], chosen: list[Se
     figure, panels = panel_grid(len(shown), title, note)
     for axes, (series, rest) in zip(panels, shown, strict=True):
         whole = sweep.values(series).reshape(sizes)
-        _heat_map(axes, whole[(..., *rest)].T, whole, _auto(whole) if view.axis == "auto" else view.axis)
+        _heat_map(axes, whole[:, :, *rest].T, whole, _auto(whole) if view.axis == "auto" else view.axis)
         _label_ticks(axes.xaxis, sweep.grid[varied[0]])
         _label_ticks(axes.yaxis, sweep.grid[varied[1]])
         others = describe({name: sweep.grid[name][i] for name, i in zip(varied[2:], rest, strict=True)})

@@ -6,7 +6,7 @@ this says how much the answer depends on what is not known, and stays.
 
 import threading
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -116,11 +116,9 @@ def spread(
     points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
     study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
     if options.method == "simulate" and solve:
-        unused = dict.fromkeys(("runs", "precision", "max_firings"))
-        try:
-            return study(replace(options, method="exact", max_states=_QUICK_STATES, **unused))
-        except Unsolvable:
-            pass
+        unsampled = replace(options, runs=None, precision=None, max_firings=None)
+        with suppress(Unsolvable):
+            return study(replace(unsampled, method="exact", max_states=_QUICK_STATES))
     if options.is_random and options.runs is None and not options.precision:
         options = replace(options, runs=min(net.run.runs or DEFAULT_INNER_RUNS, DEFAULT_INNER_RUNS))
     return study(options)
