@@ -10,10 +10,13 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .errors import InputError, RunError, SpnError
+    from .formats.report import save_result
     from .net import Net
     from .results import Estimate, Result
     from .simulation.game import TokenGame
     from .simulation.simulate import simulate
+    from .studies.factors import sample_factors
+    from .studies.public import histogram, spread, sweep
 
 _HOMES = {
     "Estimate": "results",
@@ -23,7 +26,12 @@ _HOMES = {
     "RunError": "errors",
     "SpnError": "errors",
     "TokenGame": "simulation.game",
+    "histogram": "studies.public",
+    "sample_factors": "studies.factors",
+    "save_result": "formats.report",
     "simulate": "simulation.simulate",
+    "spread": "studies.public",
+    "sweep": "studies.public",
 }
 
 __all__ = [
@@ -35,7 +43,12 @@ __all__ = [
     "SpnError",
     "TokenGame",
     "__version__",
+    "histogram",
+    "sample_factors",
+    "save_result",
     "simulate",
+    "spread",
+    "sweep",
 ]
 
 

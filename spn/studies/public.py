@@ -65,4 +65,6 @@ def histogram(
     `seed`, `jobs` and `max_firings`.
     """
     options = Options.of(settings)
-    return histograms.histogram(net, measure, options, given, bins=bins, client=client, progress=progress, cancel=cancel)
+    return histograms.histogram(
+        net, measure, options, given, bins=bins, client=client, progress=progress, cancel=cancel
+    )
