@@ -35,7 +35,7 @@ def _entry_point(name: str, signature: Any, mangled: str) -> str:
 def build() -> bytes:
     os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
     from . import engine  # noqa: F401  (registers the exports)
-    from .native import EXPORTS, OUTLINED, numba_type
+    from .native import EXPORTS, INLINED, OUTLINED, numba_type
 
     entry_points, modules = [], []
     for name, function in EXPORTS.items():
@@ -52,12 +52,17 @@ def build() -> bytes:
             if not function.is_declaration and function.linkage == llvm.Linkage.external:
                 function.linkage = "weak_odr"
         module.link_in(other)
-    outlined = {version.fndesc.mangled_name for function in OUTLINED for version in function.overloads.values()}
+    attributes = {
+        version.fndesc.mangled_name: attribute
+        for attribute, functions in (("alwaysinline", INLINED), ("noinline", OUTLINED))
+        for function in functions
+        for version in function.overloads.values()
+    }
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and not value.name.startswith("spn_"):
             value.linkage = "internal"
-        if value.name in outlined:
-            value.add_function_attribute("noinline")
+        if value.name in attributes:
+            value.add_function_attribute(attributes[value.name])
     machine = target_machine(3)
     optimise(module, machine, 3)
     return bytes(machine.emit_object(module))

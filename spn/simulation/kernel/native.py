@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
 EXPORTS: dict[str, Any] = {}
+INLINED: list[Any] = []
 OUTLINED: list[Any] = []
 
 
@@ -46,14 +47,15 @@ def numba_type(annotation: Any, region: str = "") -> Any:
     return scalars[annotation] if annotation in scalars else Pointer(annotation)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function) -> Function:
     plain = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-    return cast(Function, numba.njit(**plain, **options)(function))
+    return cast(Function, numba.njit(**plain)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a function of the hot path into each of its callers."""
-    return _compile(function, forceinline=True)
+    INLINED.append(_compile(function))
+    return cast(Function, INLINED[-1])
 
 
 def outlined(function: Function) -> Function:
