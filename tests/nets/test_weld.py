@@ -46,5 +46,5 @@ def test_shocks(delta, solved):
 
 def test_reliability_grid():
     grid = {"delta": [1e-4, 1.5e-4, 2e-4], "epsilon": [0.2, 0.3, 0.4]}
-    found = spn.sweep(example("weld_shocks"), grid, spn.Options(times=[80], runs=RUNS // 5, seed=4))
+    found = spn.sweep(example("weld_shocks"), grid, times=[80], runs=RUNS // 5, seed=4)
     assert_probabilities(found.values("reliability"), RELIABILITY, RUNS // 5)

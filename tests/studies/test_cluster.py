@@ -48,13 +48,14 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(client):
 
 
 def test_studies_equal_the_local_ones(client):
-    options, grid = spn.Options(times=[1], runs=30_000, seed=2), {"k": "1:2:6"}
-    here, there = (spn.sweep(decay(), grid, options, client=each) for each in (None, client))
+    options, grid = {"times": [1], "runs": 30_000, "seed": 2}, {"k": "1:2:6"}
+    here, there = (spn.sweep(decay(), grid, **options, client=each) for each in (None, client))
     for one, other in zip(here.results, there.results, strict=True):
         assert_identical(one, other)
-    here, there = (spn.histogram(decay(), "time_to(Down)", options, client=each) for each in (None, client))
+    here, there = (spn.histogram(decay(), "time_to(Down)", **options, client=each) for each in (None, client))
     assert np.array_equal(here.counts, there.counts) and here.mean == there.mean
-    here, there = (spn.spread(decay("beta(2, 2)"), options, 16, solve=False, client=each) for each in (None, client))
+    options |= {"samples": 16, "method": "simulate"}
+    here, there = (spn.spread(decay("beta(2, 2)"), **options, client=each) for each in (None, client))
     assert np.array_equal(here["Up"], there["Up"])
 
 
@@ -68,25 +69,24 @@ def test_the_command_uses_a_scheduler(client, capsys):
 
 def test_a_fault_on_a_worker_is_reported_as_at_home(client):
     with pytest.raises(spn.RunError, match=r"With k = -1: .*'fail'"):
-        spn.sweep(decay(), {"k": "-1:6:8"}, spn.Options(runs=10, seed=1), client=client)
+        spn.sweep(decay(), {"k": "-1:6:8"}, runs=10, seed=1, client=client)
 
 
 def test_cancelling_frees_the_workers(client):
     cancel = threading.Event()
     threading.Timer(0.5, cancel.set).start()
     with pytest.raises(spn.SpnError, match="Stopped"):
-        spn.sweep(decay(), {"k": "1:2:8"}, spn.Options(runs=10**12, seed=1), client=client, cancel=cancel)
+        spn.sweep(decay(), {"k": "1:2:8"}, runs=10**12, seed=1, client=client, cancel=cancel)
     assert client.submit(time.time).result(timeout=60)
 
 
 def test_other_versions_are_refused(client, monkeypatch):
-    options = spn.Options(runs=10**6, seed=1)
     monkeypatch.setattr(cluster, "code_digest", lambda: "other code")
     with pytest.raises(spn.RunError, match=r"Version mismatch: the worker .* runs spn-studio"):
-        spn.histogram(decay(), "Up", options, client=client)
+        spn.simulate(decay(), runs=10**6, seed=1, client=client)
     monkeypatch.setattr(cluster, "VERSION", "0.0.0")
     with pytest.raises(spn.RunError, match=r"Version mismatch: .* but this machine has spn-studio 0\.0\.0"):
-        spn.histogram(decay(), "Up", options, client=client)
+        spn.simulate(decay(), runs=10**6, seed=1, client=client)
 
 
 def test_an_unreachable_scheduler(monkeypatch, capsys):

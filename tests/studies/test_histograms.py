@@ -13,12 +13,12 @@ from .small import arrivals, decay
 RUNS = 100_000
 
 
-def options(time, runs=RUNS, **more):
-    return spn.Options(times=[time], runs=runs, **{"seed": 1} | more)
+def options(time, runs=RUNS, seed=1):
+    return {"horizon": time, "runs": runs, "seed": seed}
 
 
 def test_a_count_has_one_bin_for_each_number():
-    found = spn.histogram(arrivals(), "fired(arrive)", options(2))
+    found = spn.histogram(arrivals(), "fired(arrive)", **options(2))
     assert found.discrete and found.edges[0] == -0.5 and found.counts.sum() == RUNS
     assert_probabilities(found.counts[:12] / RUNS, stats.poisson(4).pmf(range(12)), RUNS)
     assert found.quantiles[0.5] == (4, 4, 4)
@@ -26,7 +26,7 @@ def test_a_count_has_one_bin_for_each_number():
 
 
 def test_a_time_to_failure_keeps_the_runs_that_have_not_failed_apart():
-    found = spn.histogram(decay(), "time_to(Down > 0)", options(2))
+    found = spn.histogram(decay(), "time_to(Down > 0)", **options(2))
     assert_probabilities(found.beyond / RUNS, math.exp(-2), RUNS)
     assert_probabilities(found.counts / RUNS, -np.diff(np.exp(-found.edges)), RUNS)
     for level in (0.05, 0.5, 0.75):
@@ -39,7 +39,9 @@ def test_a_time_to_failure_keeps_the_runs_that_have_not_failed_apart():
 def test_a_conditional_mean_has_an_interval_that_covers():
     """Of 60 intervals, 57 should cover; 51 is 3.5 standard errors below that."""
     truth = 1 - 0.1 / math.expm1(0.1)
-    found = [spn.histogram(decay(), "time_to(Down)", options(0.1, 300, seed=seed), "Down") for seed in range(60)]
+    found = [
+        spn.histogram(decay(), "time_to(Down)", given="Down", **options(0.1, 300, seed=seed)) for seed in range(60)
+    ]
     assert sum(each.low <= truth <= each.high for each in found) >= 51
     assert np.mean([each.high - each.low for each in found]) < 0.03
 
@@ -47,23 +49,23 @@ def test_a_conditional_mean_has_an_interval_that_covers():
 def test_measures_can_be_named_and_used_in_formulas():
     net = arrivals()
     net.add_measure("many", "Count >= 3")
-    found = spn.histogram(net, "Count == 3", options(1), "many > 0")
+    found = spn.histogram(net, "Count == 3", given="many > 0", **options(1))
     assert_probabilities(found.mean, stats.poisson(2).pmf(3) / stats.poisson(2).sf(2), found.selected)
 
 
 def test_an_event_that_never_happens_gives_no_number():
-    found = spn.histogram(decay(), "Up", options(1, 100), "Down > 1")
+    found = spn.histogram(decay(), "Up", given="Down > 1", **options(1, 100))
     assert found.selected == 0 and math.isnan(found.mean) and "no run" in found.notes[0]
 
 
 def test_a_far_tail_does_not_swallow_the_bins():
-    found = spn.histogram(decay(x="pareto(0.8, 1)"), "x", options(1))
+    found = spn.histogram(decay(x="pareto(0.8, 1)"), "x", **options(1))
     assert 0 < found.beyond <= 0.005 * RUNS and found.beyond + found.counts.sum() == RUNS
 
 
 @pytest.mark.parametrize("formula", ["0", "0.3", "-5", "1e6 * Down", "time_to(Down)", "598 + Down / 1000"])
 def test_every_run_lands_in_a_bin(formula):
-    found = spn.histogram(decay(), formula, options(50, 200))
+    found = spn.histogram(decay(), formula, **options(50, 200))
     assert found.counts.sum() == 200 and (np.diff(found.edges) > 0).all()
 
 

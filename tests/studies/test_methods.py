@@ -27,6 +27,11 @@ def test_senseless_options_are_refused(options, message):
         run(decay(), Options(**options))
 
 
+def test_a_misspelt_keyword_is_named():
+    with pytest.raises(spn.InputError, match="no setting 'rusn'. Did you mean 'runs'"):
+        spn.sweep(decay(), {"k": [1, 2]}, rusn=10)
+
+
 def test_each_method_is_reached():
     exact = run(decay(), Options(method="exact", times=[1]))
     enriched = run(decay(), Options(method="enrich", step=0.25, times=[1]))

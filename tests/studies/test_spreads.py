@@ -13,22 +13,21 @@ LEVELS = np.array([5, 25, 50, 75, 95]) / 100
 
 
 def test_solved_bands_are_the_percentiles_of_the_closed_form():
-    found = spn.spread(decay("uniform(1, 3)"), spn.Options(times=[1], seed=1), 64)
+    found = spn.spread(decay("uniform(1, 3)"), times=[1], seed=1, samples=64)
     assert found.method == "exact"
     assert -np.log(found["Up"][:, 0]) == pytest.approx(3 - 2 * LEVELS, abs=2 / 64)  # one stratum
 
 
 def test_nested_simulation_takes_its_own_noise_out():
     """Each sample's standard error, 0.016, is as large as the factor's effect: left in, the band is 40% too wide."""
-    options = spn.Options(times=[1], runs=1000, seed=1)
-    found = spn.spread(decay("-log(p)", p="normal(0.5, 0.016)"), options, 256, solve=False)
+    found = spn.spread(decay("-log(p)", p="normal(0.5, 0.016)"), times=[1], runs=1000, seed=1, method="simulate")
     width = found["Up"][4, 0] - found["Up"][0, 0]
     assert width == pytest.approx(2 * 1.645 * 0.016, rel=0.24)  # 3 standard errors
     assert found.noise["probability", "Up"][0] == pytest.approx(0.5, abs=0.12)  # likewise
 
 
 def test_noise_alone_is_flagged():
-    found = spn.spread(decay(unused="uniform(0, 1)"), spn.Options(times=[1], runs=100, seed=1), 32, solve=False)
+    found = spn.spread(decay(unused="uniform(0, 1)"), times=[1], runs=100, seed=1, samples=32, method="simulate")
     assert any("noise outweighs the spread of Up" in note for note in found.notes)
 
 
@@ -36,13 +35,13 @@ def test_a_net_that_cannot_be_solved_is_simulated():
     net = decay("uniform(1, 2)")
     net.add_place("Heap")
     net.add_transition("grow", (), "Heap", delay="uniform(0, 0.1 + t)")
-    assert spn.spread(net, spn.Options(times=[1], runs=50, seed=1), 16).method == "simulate"
+    assert spn.spread(net, times=[1], runs=50, seed=1, samples=16).method == "simulate"
 
 
 def test_only_factors_drawn_once_per_run_are_held():
     net = decay("uniform(1, 2)")
     net.add_parameter("weather", "normal(0, 1)", redraw="firing")
-    assert spn.spread(net, spn.Options(times=[1], runs=50, seed=1), 16).factors == ("k",)
+    assert spn.spread(net, times=[1], runs=50, seed=1, samples=16).factors == ("k",)
     with pytest.raises(spn.InputError, match="no uncertain factor"):
         spn.spread(decay())
 

@@ -8,10 +8,11 @@ import pytest
 import spn
 from spn.studies import sweeps
 from spn.studies.grids import checked_grid, parse_values
+from spn.studies.methods import Options
 
 from .small import assert_identical, decay
 
-OPTIONS = spn.Options(times=[0.5, 1], runs=2000, seed=5)
+OPTIONS = Options(times=[0.5, 1], runs=2000, seed=5)
 GRID = {"k": [1, 2, 3, 4]}
 
 
@@ -36,7 +37,7 @@ def test_bad_lists_are_refused(text):
 
 def test_a_grid_is_solved_in_the_order_of_its_parameters(tmp_path):
     net = decay("a * b", a=1, b=1)
-    found = spn.sweep(net, {"a": [1, 2], "b": "0.5,1,1.5"}, spn.Options(method="exact", times=[1]))
+    found = spn.sweep(net, {"a": [1, 2], "b": "0.5,1,1.5"}, method="exact", times=[1])
     assert found.values("Up") == pytest.approx(np.exp(-np.outer([1, 2], [0.5, 1, 1.5])), rel=1e-6)
     found.save(tmp_path / "grid.csv")
     rows = list(csv.DictReader((tmp_path / "grid.csv").read_text().splitlines()))
@@ -46,16 +47,16 @@ def test_a_grid_is_solved_in_the_order_of_its_parameters(tmp_path):
 
 
 def test_points_share_their_random_numbers_even_without_a_seed():
-    found = spn.sweep(decay(), {"k": "1:1.01:11"}, replace(OPTIONS, seed=None))
+    found = sweeps.sweep(decay(), {"k": "1:1.01:11"}, replace(OPTIONS, seed=None))
     assert (np.diff(found.values("Up")) <= 0).all()  # the steps are a thirtieth of the sampling error
     assert_identical(found.results[0], spn.simulate(decay(), times=[0.5, 1], runs=2000, seed=found.results[-1].seed))
 
 
 def test_an_error_names_its_point():
     with pytest.raises(spn.RunError, match="With k = -1: "):
-        spn.sweep(decay(), {"k": [1, -1]}, OPTIONS)
+        sweeps.sweep(decay(), {"k": [1, -1]}, OPTIONS)
     with pytest.raises(spn.InputError, match=r"With k = oops: .*unknown"):
-        spn.sweep(decay(), {"k": [1, "oops"]}, OPTIONS)
+        sweeps.sweep(decay(), {"k": [1, "oops"]}, OPTIONS)
 
 
 def interrupted(path, options=OPTIONS):
@@ -65,7 +66,7 @@ def interrupted(path, options=OPTIONS):
         if len(so_far.finished()) == 2:
             cancel.set()
 
-    return spn.sweep(decay(), GRID, options, checkpoint=path, on_point=stop_after_two, cancel=cancel)
+    return sweeps.sweep(decay(), GRID, options, checkpoint=path, on_point=stop_after_two, cancel=cancel)
 
 
 def test_an_interrupted_sweep_goes_on_from_its_finished_points(tmp_path, monkeypatch):
@@ -73,11 +74,11 @@ def test_an_interrupted_sweep_goes_on_from_its_finished_points(tmp_path, monkeyp
     first = interrupted(path, unseeded)
     assert not first.complete and np.isnan(first.values("Up")).tolist() == [False, False, True, True]
     path.write_bytes(path.read_bytes() + b'\n{"point": {"k": 3.0}, "se')
-    straight = spn.sweep(decay(), GRID, replace(OPTIONS, seed=first.results[0].seed))
+    straight = sweeps.sweep(decay(), GRID, replace(OPTIONS, seed=first.results[0].seed))
     ran, run = [], sweeps.run
     monkeypatch.setattr(sweeps, "run", lambda net, *a, **k: ran.append(net.parameters["k"].value) or run(net, *a, **k))
     for _ in range(2):
-        resumed = spn.sweep(decay(), GRID, replace(unseeded, jobs=1), checkpoint=path)
+        resumed = sweeps.sweep(decay(), GRID, replace(unseeded, jobs=1), checkpoint=path)
         assert ran == ["3", "4"]
         for one, other in zip(resumed.results, straight.results, strict=True):
             assert_identical(one, other)
@@ -90,12 +91,12 @@ def test_a_checkpoint_serves_only_the_same_net_and_options(tmp_path):
     before = path.read_bytes()
     for net, options in [(other, OPTIONS), (decay(), replace(OPTIONS, runs=3000)), (decay(), replace(OPTIONS, seed=6))]:
         with pytest.raises(spn.InputError, match="another net, other options"):
-            spn.sweep(net, GRID, options, checkpoint=path)
+            sweeps.sweep(net, GRID, options, checkpoint=path)
     assert path.read_bytes() == before
 
 
 def test_another_file_is_never_taken_for_a_checkpoint(tmp_path):
     (path := tmp_path / "thesis.txt").write_text("Chapter 1")
     with pytest.raises(spn.InputError, match="not the checkpoint"):
-        spn.sweep(decay(), GRID, OPTIONS, checkpoint=path)
+        sweeps.sweep(decay(), GRID, OPTIONS, checkpoint=path)
     assert path.read_text() == "Chapter 1"
