@@ -11,6 +11,7 @@ from .version import VERSION as __version__
 if TYPE_CHECKING:
     from .errors import InputError, RunError, SpnError
     from .formats.report import save_result
+    from .formats.files import load, save
     from .net import Net
     from .results import Estimate, Result
     from .simulation.game import TokenGame
@@ -29,6 +30,8 @@ _HOMES = {
     "histogram": "studies.public",
     "sample_factors": "studies.factors",
     "save_result": "formats.report",
+    "load": "formats.files",
+    "save": "formats.files",
     "simulate": "simulation.simulate",
     "spread": "studies.public",
     "sweep": "studies.public",
@@ -46,6 +49,8 @@ __all__ = [
     "histogram",
     "sample_factors",
     "save_result",
+    "load",
+    "save",
     "simulate",
     "spread",
     "sweep",

@@ -1,0 +1,1 @@
+"""Readers for our PNML and for other tools' files. `detect.read` picks one by content."""

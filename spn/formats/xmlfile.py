@@ -1,0 +1,141 @@
+"""Reading XML as people save it: any common encoding, any namespace, no entities, and within stated limits."""
+
+import codecs
+import copy
+import re
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from lxml import etree
+
+from ..errors import InputError
+
+Element: TypeAlias = Any  # lxml's
+
+MAX_BYTES = 128 * 2**20
+MAX_MARKUP = 8_000_000  # tags and attributes: a parsed tree needs some 150 bytes for each
+MAX_DEPTH = 256  # libxml2's own limit, as is the next
+MAX_TEXT = 10_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DECLARATION = re.compile(r"\s*<\?xml\s[^>]{0,200}\?>")
+_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
+_NO_ENTITIES = "It declares or uses XML entities, which are never expanded. Write their text out in place."
+
+
+def parse(data: bytes) -> tuple[Element, list[str]]:
+    """The root element, and notes on what was assumed about the encoding."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MB. Split the model.")
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise InputError("It is a compressed archive. Unpack it first.")
+    text, notes = _decode(data)
+    if declaration := _DECLARATION.match(text):
+        text = "\n" * declaration.group().count("\n") + text[declaration.end() :]
+    if not text.strip():
+        raise InputError("It is empty.")
+    if not text.lstrip().startswith("<"):
+        raise InputError("It is not XML. Nets are read from PNML and from GreatSPN's PNPRO: export one of those.")
+    if text.count("<") - text.count("</") + text.count('="') + text.count("='") > MAX_MARKUP:
+        raise InputError(f"It has more than the limit of {MAX_MARKUP:,} tags and attributes. Split the model.")
+    return parse_text(text), notes
+
+
+def parse_text(text: str) -> Element:
+    parser = etree.XMLParser(
+        encoding="utf-8", resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True, remove_pis=True
+    )
+    try:
+        root = etree.fromstring(text.encode(errors="replace"), parser)
+    except etree.XMLSyntaxError as error:
+        raise InputError(_NO_ENTITIES if "<!ENTITY" in text else _syntax_message(error)) from None
+    doctype = root.getroottree().docinfo.internalDTD
+    if (doctype is not None and doctype.entities()) or any("ENTITY" in entry.type_name for entry in parser.error_log):
+        raise InputError(_NO_ENTITIES)
+    return root
+
+
+def tag(element: Element) -> str:
+    """The name without its namespace."""
+    return str(element.tag).rpartition("}")[2]
+
+
+def children(element: Element, name: str) -> Iterator[Element]:
+    return element.iterchildren("{*}" + name)  # type: ignore[no-any-return]
+
+
+def child(element: Element | None, *path: str) -> Element | None:
+    for name in path:
+        element = None if element is None else next(children(element, name), None)
+    return element
+
+
+def label_text(label: Element | None) -> str:
+    """What a label says, whether in <text>, in <value>, in a value attribute or directly."""
+    if label is None:
+        return ""
+    inner = next(label.iterchildren("{*}text", "{*}value"), None)
+    return str((label.get("value", label.text) if inner is None else inner.text) or "").strip()
+
+
+def fault(element: Element, message: str) -> InputError:
+    return InputError(f"Line {element.sourceline}: {message}")
+
+
+def shown(text: str, longest: int = 60) -> str:
+    """Text from a file, quoted for a message."""
+    text = " ".join(text.split())
+    return f"'{text}'" if len(text) <= longest else f"'{text[:longest]}…'"
+
+
+def fragment(element: Element) -> str:
+    """The element as XML that means the same inside any file: its own namespace is left out."""
+    twin = copy.deepcopy(element)
+    if namespace := str(element.tag).rpartition("}")[0]:
+        for inner in twin.iter(namespace + "}*"):
+            inner.tag = tag(inner)
+    etree.cleanup_namespaces(twin)
+    return str(etree.tostring(twin, encoding="unicode", with_tail=False))
+
+
+def _decode(data: bytes) -> tuple[str, list[str]]:
+    """Editors change a file's encoding and leave its declaration alone, so the bytes are believed first."""
+    certain = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    if not certain and data[:8].count(0) == 4:
+        certain = "utf-16-le" if data[0] else "utf-16-be"
+    if certain:
+        try:
+            return data.decode(certain).lstrip("\ufeff"), []
+        except UnicodeError as error:
+            raise InputError(f"It is cut off or damaged ({error}). Restore it from a copy.") from None
+    if data.isascii():
+        return data.decode(), []
+    match = _ENCODING.match(data)
+    declared = match.group(1).decode() if match else "UTF-8"
+    for encoding in ("UTF-8", declared, "Windows-1252"):
+        try:
+            text = data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        if encoding.replace("-", "").lower() == declared.replace("-", "").lower():
+            return text, []
+        break
+    else:
+        text, encoding = data.decode("latin-1"), "Latin-1"
+    return text, [f"The file is not in {declared}, and was read as {encoding}: check names with accents."]
+
+
+def _syntax_message(error: Exception) -> str:
+    reason = re.sub(r",? line \d+, column \d+.*", "", str(error), flags=re.DOTALL).strip()[:200]
+    line = f"Line {getattr(error, 'lineno', 1)}"
+    if "depth" in reason.lower():
+        return f"{line}: elements are nested deeper than the limit of {MAX_DEPTH}. Flatten the pages."
+    if "XML_PARSE_HUGE" in reason or "too long" in reason or "too big" in reason:
+        return f"{line}: a text is longer than the limit of {MAX_TEXT:,} bytes. Remove or shorten it."
+    return f"{line}: the XML is cut off or malformed ({reason}). Mend it there, or restore the file from a copy."
