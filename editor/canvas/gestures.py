@@ -83,14 +83,14 @@ class RubberBand(Gesture):
 
     def drag(self, point: Point, event: QMouseEvent) -> None:
         box = QRectF(QPointF(*self.start), QPointF(*point)).normalized()
-        self._band.setRect(box)
+        self._band.stretch(box)
         self.scene.set_selection({*self._kept, *self.scene.ids_in(box)})
 
     def click(self, event: QMouseEvent) -> None:
         self.canvas.select(self._kept)
 
     def drop(self, point: Point, event: QMouseEvent) -> None:
-        self.canvas.select([*self._kept, *self.scene.ids_in(self._band.rect())])
+        self.canvas.select([*self._kept, *self.scene.ids_in(self._band.box)])
 
     def clean_up(self) -> None:
         self._band.remove()
@@ -125,7 +125,7 @@ class Move(Picking):
         if self._guides is None:
             others = (self.net.places.keys() | self.net.transitions.keys()) - set(self._ids)
             self._guides = Guides(self.scene, list(moves.positions(self.net, others).values()))
-            self._ghost = Ghost(self.canvas, self._ids) if len(self._ids) > _MOST_MOVED_LIVE else None
+            self._ghost = Ghost(self.canvas, self.scene, self._ids) if len(self._ids) > _MOST_MOVED_LIVE else None
         wanted = moves.plus(self._origin, moves.minus(point, self.start))
         spot = self.spot(wanted, event)
         pulls = self.hit.part == "node" and self.canvas.snap and not event.modifiers() & _KEY.AltModifier

@@ -179,8 +179,7 @@ class Canvas(Sheet):
         self._stays_fitted = False
 
     def hit_at(self, point: Point) -> Hit:
-        with_handles = not self.playing and self.tool not in NODE_TOOLS
-        return self.net_scene.hit(point, self._handles.node if with_handles else None)
+        return self.net_scene.hit(point, rims=not self.playing and self.tool not in NODE_TOOLS)
 
     def _hover(self, point: Point | None) -> None:
         self.pointer = point
@@ -189,8 +188,10 @@ class Canvas(Sheet):
         hit = self.hit_at(point) if point else Hit()
         is_stamping = point is not None and self.tool in NODE_TOOLS
         self._stencil.show_tool(self.tool if is_stamping else "", self.snapped(point or (0, 0)))
-        self._handles.surround(hit.id if hit.part in ("node", "handle") and not (self.playing or is_stamping) else "")
-        shape = _CURSORS.get(gestures.gesture_for(self, hit), _CURSOR.ArrowCursor)
+        gesture = gestures.gesture_for(self, hit)
+        has_rim = hit.part in ("node", "handle") and not (self.playing or is_stamping)
+        self._handles.surround(hit.id if has_rim else "", active=gesture is gestures.DrawArc)
+        shape = _CURSORS.get(gesture, _CURSOR.ArrowCursor)
         self.viewport().setCursor(QCursor(_CURSOR.OpenHandCursor if self._space_down else shape))
         self.hovered.emit(hit)
 
