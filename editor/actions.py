@@ -52,7 +52,16 @@ class Actions(QObject):
     def __getitem__(self, name: str) -> QAction:
         return self._actions[name]
 
-    def _add(self, name: str, title: str, run: Callable[[], object], keys: Keys | None = None, picture: str = "", *, on_canvas: bool = False) -> QAction:
+    def _add(
+        self,
+        name: str,
+        title: str,
+        run: Callable[[], object],
+        keys: Keys | None = None,
+        picture: str = "",
+        *,
+        on_canvas: bool = False,
+    ) -> QAction:
         """The shortcuts of a command that is `on_canvas` work only while the canvas has the focus."""
         self._actions[name] = action = QAction(title, self)
         found = [QKeySequence.keyBindings(key) if isinstance(key, _KEYS) else [QKeySequence(key)] for key in keys or []]
@@ -71,7 +80,15 @@ class Actions(QObject):
     def _with_canvas(self, run: Callable[[Canvas], object]) -> Callable[[], object]:
         return lambda: self._window.canvas and run(self._window.canvas)
 
-    def _add_edit(self, name: str, title: str, run: Callable[[Canvas], object], keys: Keys | None = None, needs: tuple[str, ...] = (), picture: str = "") -> None:
+    def _add_edit(
+        self,
+        name: str,
+        title: str,
+        run: Callable[[Canvas], object],
+        keys: Keys | None = None,
+        needs: tuple[str, ...] = (),
+        picture: str = "",
+    ) -> None:
         self._needs[name] = needs
         self._add(name, title, self._with_canvas(run), keys, picture, on_canvas=True)
 
@@ -85,8 +102,16 @@ class Actions(QObject):
             self._add(f"export_{key}", target.title + "…", partial(saving.export, window, target))
         self._add("close", "&Close Tab", lambda: window.close_page(window.page), ["Ctrl+W", _KEYS.Close])
         self._add("quit", "&Quit", window.close, ["Ctrl+Q"]).setMenuRole(QAction.MenuRole.QuitRole)
-        for name, title, step, key in (("next", "Next Tab", 1, "Ctrl+PgDown"), ("previous", "Previous Tab", -1, "Ctrl+PgUp")):
-            self._add(name, title, lambda step=step: tabs.setCurrentIndex((tabs.currentIndex() + step) % max(1, tabs.count())), [key])  # type: ignore[misc]
+        for name, title, step, key in (
+            ("next", "Next Tab", 1, "Ctrl+PgDown"),
+            ("previous", "Previous Tab", -1, "Ctrl+PgUp"),
+        ):
+            self._add(
+                name,
+                title,
+                lambda step=step: tabs.setCurrentIndex((tabs.currentIndex() + step) % max(1, tabs.count())),
+                [key],
+            )  # type: ignore[misc]
         self._add("guide", "&Quick Reference", lambda: show_guide(window), ["F1"], "info")
         self._add("about", "&About SPN Studio", lambda: show_about(window)).setMenuRole(QAction.MenuRole.AboutRole)
 
@@ -98,12 +123,16 @@ class Actions(QObject):
         self._add_edit("copy", "&Copy", commands.copy, [_KEYS.Copy], _MOVABLE)
         self._add_edit("paste", "&Paste", commands.paste, [_KEYS.Paste])
         self._add_edit("duplicate", "D&uplicate", commands.duplicate, ["Ctrl+D"], _MOVABLE)
-        self._add_edit("delete", "&Delete", on_selection("Delete", edits.delete), ["Del", "Backspace"], anything, "delete")
+        self._add_edit(
+            "delete", "&Delete", on_selection("Delete", edits.delete), ["Del", "Backspace"], anything, "delete"
+        )
         self._add_edit("select_all", "Select &All", commands.select_all, [_KEYS.SelectAll])
         self._add_edit("rename", "Re&name", commands.rename, ["F2", "Return", "Enter"], anything)
         self._add_edit("timing", "&Edit Rate or Delay", self._edit_timing, ["E"], ("transition",))
         for name, title, step, keys in (("more", "Add a To&ken", 1, "+="), ("fewer", "Re&move a Token", -1, "-")):
-            self._add_edit(name, title, on_selection("Change count", edits.add_to_count, step), [*keys], ("place", "arc"))
+            self._add_edit(
+                name, title, on_selection("Change count", edits.add_to_count, step), [*keys], ("place", "arc")
+            )
         self._add("find", "&Find…", self._with_canvas(lambda canvas: canvas.find_bar.open()), [_KEYS.Find], "find")
 
     def _edit_timing(self, canvas: Canvas) -> None:
@@ -121,7 +150,10 @@ class Actions(QObject):
             self._add_edit(f"make_{kind}", kind.title() + " Arc", change, None, ("arc",), TOOLS[kind].icon)
 
     def _add_arranging_actions(self) -> None:
-        for name, title, turn, key in (("rotate", "&Rotate Right", 1, "R"), ("unrotate", "Rotate &Left", -1, "Shift+R")):
+        for name, title, turn, key in (
+            ("rotate", "&Rotate Right", 1, "R"),
+            ("unrotate", "Rotate &Left", -1, "Shift+R"),
+        ):
             self._add_edit(name, title, on_selection("Rotate", moves.rotate, turn), [key], _MOVABLE)
         for how, (title, keys) in _ALIGNMENTS.items():
             self._add_edit(f"align_{how}", title, on_selection("Align", moves.align, how), [*keys], _MOVABLE)
@@ -180,6 +212,9 @@ class Actions(QObject):
         kinds = {edits.kind_of(canvas.document.net, id) for id in canvas.selection} if canvas else set()
         for name, needs in self._needs.items():
             self[name].setEnabled(editable and (not needs or not kinds.isdisjoint(needs)))
-        for name, possible, step in (("undo", history.canUndo(), history.undoText()), ("redo", history.canRedo(), history.redoText())):
+        for name, possible, step in (
+            ("undo", history.canUndo(), history.undoText()),
+            ("redo", history.canRedo(), history.redoText()),
+        ):
             self[name].setEnabled(editable and possible)
             self[name].setText(f"&{name.title()} {step}".strip())

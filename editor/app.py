@@ -12,7 +12,13 @@ from spn.version import VERSION
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="spn-edit", description="Draw, run and study stochastic Petri nets.")
     parser.add_argument("nets", nargs="*", type=Path, metavar="NET", help="files to open, each in a tab")
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=EXPR", help="give a parameter of the opened nets a new value, as an edit that can be undone (repeatable)")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=EXPR",
+        help="give a parameter of the opened nets a new value, as an edit that can be undone (repeatable)",
+    )
     parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     return parser
 

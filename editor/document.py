@@ -76,6 +76,12 @@ class Document(QObject):
             self.refused.emit(str(error))
             return False
 
+    def mark_saved(self, path: Path, stamp: tuple[int, int] | None) -> None:
+        self.path, self.stamp = path, stamp
+        self.origin = None if self.origin == path else self.origin
+        self.undo_stack.setClean()
+        self.file_changed.emit()
+
     def _apply(self, change: Change) -> None:
         self.net = change.applied_to(self.net)
         if change.affects_results:

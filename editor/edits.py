@@ -47,7 +47,9 @@ def add_node(net: Net, kind: str, position: Point, angle: float = 0.0) -> tuple[
     if kind == "place":
         net.places[id] = Place(id, id, position=position)
     else:
-        net.transitions[id] = Transition(id, id, kind, "" if kind == "immediate" else "1", position=position, angle=angle)
+        net.transitions[id] = Transition(
+            id, id, kind, "" if kind == "immediate" else "1", position=position, angle=angle
+        )
     return net, id
 
 

@@ -56,7 +56,9 @@ def _table(rows: Iterable[tuple[str, str]]) -> QTextBrowser:
 
 def show_guide(parent: QWidget) -> None:
     dialog, tabs = QDialog(parent), QTabWidget(documentMode=True)
-    laws = {f"{name}({', '.join(each.arguments)})": each.summary.replace("`", "") for name, each in DISTRIBUTIONS.items()}
+    laws = {
+        f"{name}({', '.join(each.arguments)})": each.summary.replace("`", "") for name, each in DISTRIBUTIONS.items()
+    }
     for title, rows in (("Drawing", _DRAWING), ("Formulas", _FORMULAS), ("Distributions", laws)):
         tabs.addTab(_table(rows.items()), title)
     column(dialog, margin=10).addWidget(tabs)

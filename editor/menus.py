@@ -26,7 +26,15 @@ _CLIPBOARD = ["cut", "copy", "duplicate", "delete"]
 _CONTEXT: dict[str, list[Entry]] = {
     "": [*(f"tool_{tool}" for tool in NODE_TOOLS), "|", "paste", "select_all", "|", "arrange", "fit"],
     "place": ["rename", "more", "fewer", "reset_label", "|", *_CLIPBOARD],
-    "transition": ["rename", "timing", ("Change &To", [f"make_{timing}" for timing in TIMINGS]), "rotate", "reset_label", "|", *_CLIPBOARD],
+    "transition": [
+        "rename",
+        "timing",
+        ("Change &To", [f"make_{timing}" for timing in TIMINGS]),
+        "rotate",
+        "reset_label",
+        "|",
+        *_CLIPBOARD,
+    ],
     "arc": [*(f"make_{kind}" for kind in ARC_KINDS), "|", "reverse", "straighten", "|", "delete"],
     "caption": _CLIPBOARD[:],
     "several": [_ALIGN, "rotate", "unrotate", "to_grid", "|", *_CLIPBOARD],
@@ -39,17 +47,56 @@ class Menus(QObject):
         self._window = window
         self.context: QMenu | None = None
         self._add_file_menu()
-        self._add("&Edit", ["undo", "redo", "|", "cut", "copy", "paste", "duplicate", "delete", "select_all", "|", "rename", "timing", "more", "fewer", "|", "find"])
-        self._add("&Draw", [*(f"tool_{tool}" for tool in TOOLS), "|", _ALIGN, "rotate", "unrotate", "to_grid", "reset_label", "reverse", "straighten", "|", "arrange"])
+        self._add(
+            "&Edit",
+            [
+                "undo",
+                "redo",
+                "|",
+                "cut",
+                "copy",
+                "paste",
+                "duplicate",
+                "delete",
+                "select_all",
+                "|",
+                "rename",
+                "timing",
+                "more",
+                "fewer",
+                "|",
+                "find",
+            ],
+        )
+        self._add(
+            "&Draw",
+            [
+                *(f"tool_{tool}" for tool in TOOLS),
+                "|",
+                _ALIGN,
+                "rotate",
+                "unrotate",
+                "to_grid",
+                "reset_label",
+                "reverse",
+                "straighten",
+                "|",
+                "arrange",
+            ],
+        )
         themes = ("&Theme", [f"theme_{choice}" for choice in theme.CHOICES])
-        self.view = self._add("&View", ["zoom_in", "zoom_out", "zoom_reset", "fit", "|", "grid", "snap", themes, "|", "reset_layout"])
+        self.view = self._add(
+            "&View", ["zoom_in", "zoom_out", "zoom_reset", "fit", "|", "grid", "snap", themes, "|", "reset_layout"]
+        )
         self._panels = self.view.addMenu("&Panels")
         self._panels.aboutToShow.connect(self._list_panels)
         self.run = self._add("&Run", [])
         self.examples = self._add("E&xamples", [])
         self.examples.aboutToShow.connect(self._list_examples)
         self._add("&Help", ["guide", "about"])
-        self._fill(window.main_toolbar, ["new", "open", "save", "|", "undo", "redo", "|", "find", "fit", "arrange", "|"])
+        self._fill(
+            window.main_toolbar, ["new", "open", "save", "|", "undo", "redo", "|", "find", "fit", "arrange", "|"]
+        )
 
     def _add(self, title: str, entries: Iterable[Entry]) -> QMenu:
         menu = QMenu(title, self._window)
@@ -79,12 +126,16 @@ class Menus(QObject):
         for path in files:
             self.recent.addAction(menu_text(f"{path.name}   —   {path.parent}"), partial(self._window.open_file, path))
         self.recent.addSeparator()
-        self.recent.addAction("Clear the List" if files else "None Yet", lambda: recent.set_files([])).setEnabled(bool(files))
+        self.recent.addAction("Clear the List" if files else "None Yet", lambda: recent.set_files([])).setEnabled(
+            bool(files)
+        )
 
     def _list_examples(self) -> None:
         if self.examples.isEmpty():
             for path in spn_nets.examples().values():
-                self.examples.addAction(menu_text(opening.example_title(path)), partial(opening.open_example, self._window, path))
+                self.examples.addAction(
+                    menu_text(opening.example_title(path)), partial(opening.open_example, self._window, path)
+                )
 
     def _list_panels(self) -> None:
         self._panels.clear()

@@ -1,6 +1,6 @@
-"""What one tab holds: a canvas, under any banners about its file."""
+"""What one tab holds: a canvas, under any banner about its file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QTextEdit, QWidget
@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFrame, QTextEdit, QWidget
 from .canvas import Canvas
 from .document import Document
 from .icons import icon
-from .widgets import column, icon_button, label, row, text_button
+from .widgets import column, icon_button, label, row
 
 
 class Banner(QFrame):
@@ -36,11 +36,10 @@ class Banner(QFrame):
     def add_control(self, widget: QWidget) -> None:
         self._line.insertWidget(self._line.count() - 1, widget)
 
-    def add_button(self, text: str, clicked: Callable[[], object]) -> None:
-        self.add_control(text_button(text, clicked))
-
     def _fit_details(self) -> None:
-        self.details.setFixedHeight(min(6 * self.fontMetrics().lineSpacing(), int(self.details.document().size().height())) + 4)
+        self.details.setFixedHeight(
+            min(6 * self.fontMetrics().lineSpacing(), int(self.details.document().size().height())) + 4
+        )
 
 
 class Page(QWidget):
@@ -48,15 +47,15 @@ class Page(QWidget):
         super().__init__()
         self.document = document
         self.canvas = Canvas(document)
-        self.banners: dict[str, Banner] = {}
+        self.banner: Banner | None = None
         self._layout = column(self, spacing=0)
         self._layout.addWidget(self.canvas, 1)
         self.setFocusProxy(self.canvas)
 
-    def show_banner(self, topic: str, banner: Banner) -> None:
-        """It takes the place of an earlier one on the same topic."""
-        if old := self.banners.get(topic):
-            old.hide()
-            old.deleteLater()
-        self.banners[topic] = banner
-        self._layout.insertWidget(self._layout.count() - 1, banner)
+    def show_banner(self, banner: Banner) -> None:
+        self.banner = banner
+        self._layout.insertWidget(0, banner)
+
+    def close_banner(self) -> None:
+        if self.banner is not None:
+            self.banner.hide()

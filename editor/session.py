@@ -94,9 +94,7 @@ def run(paths: Sequence[Path], values: Mapping[str, str]) -> int:
     def open_files() -> None:
         window.restore_work()
         for path in paths:
-            window.open_file(path)
-            if values and window.document and path.resolve() in (window.document.path, window.document.origin):
-                window.document.attempt("Set parameters", lambda net: net.with_values(values))
+            window.open_file(path, dict(values))
 
     QTimer.singleShot(0, open_files)
     return app.exec()

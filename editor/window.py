@@ -127,17 +127,17 @@ class MainWindow(QMainWindow):
         blank = self.page if self.page and self.page.document.is_blank else None
         page = self._add_page(document)
         if blank:
-            self._remove_page(blank)
+            self.remove_page(blank)
         return page
 
-    def open_file(self, path: Path) -> None:
-        open_file(self, Path(path))
+    def open_file(self, path: Path, values: dict[str, str] | None = None) -> None:
+        open_file(self, Path(path), values)
 
     def restore_work(self) -> None:
         """Open what a crash left unsaved."""
         for document in self.autosave.orphans():
             text = "The editor did not close normally. This is your unsaved work: save it, or close the tab to drop it."
-            self.add_document(document).show_banner("recovery", Banner(text))
+            self.add_document(document).show_banner(Banner(text))
 
     def _add_page(self, document: Document) -> Page:
         page = Page(document)
@@ -156,11 +156,11 @@ class MainWindow(QMainWindow):
     def close_page(self, page: Page | None) -> None:
         self.commit_edits()
         if page is not None and may_discard(self, page):
-            self._remove_page(page)
+            self.remove_page(page)
             if not self.pages:
                 self.new_document()
 
-    def _remove_page(self, page: Page) -> None:
+    def remove_page(self, page: Page) -> None:
         self.tabs.removeTab(self.tabs.indexOf(page))
         self.history.removeStack(page.document.undo_stack)
         self.autosave.forget(page.document)

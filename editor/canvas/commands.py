@@ -19,9 +19,13 @@ def selected(canvas: Canvas, *kinds: str) -> list[str]:
     return [id for id in canvas.selection if edits.kind_of(net, id) in kinds]
 
 
-def on_selection(text: str, edit: Callable[..., Net], *arguments: Any, kinds: tuple[str, ...] = edits.KINDS, **values: Any) -> Callable[[Canvas], object]:
+def on_selection(
+    text: str, edit: Callable[..., Net], *arguments: Any, kinds: tuple[str, ...] = edits.KINDS, **values: Any
+) -> Callable[[Canvas], object]:
     """The command that calls `edit(net, selected ids, ...)`."""
-    return lambda canvas: canvas.document.attempt(text, lambda net: edit(net, selected(canvas, *kinds), *arguments, **values))
+    return lambda canvas: canvas.document.attempt(
+        text, lambda net: edit(net, selected(canvas, *kinds), *arguments, **values)
+    )
 
 
 def select_all(canvas: Canvas) -> None:

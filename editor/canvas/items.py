@@ -261,7 +261,9 @@ class ArcFigure(Figure):
         self._draw("line", self.layers.arcs, line, pen(ink, geometry.ARC_STROKE))
         if route.circle:
             head, fill = circles([route.circle.centre], route.circle.radius), route.circle.filled
-            self._draw("head", self.layers.arcs, head, pen(ink, geometry.ARC_STROKE), ink if fill else colours.background)
+            self._draw(
+                "head", self.layers.arcs, head, pen(ink, geometry.ARC_STROKE), ink if fill else colours.background
+            )
         else:
             head = QPainterPath()
             head.setFillRule(Qt.FillRule.WindingFill)

@@ -101,7 +101,10 @@ class NetScene(QGraphicsScene):
 
     def _show_node(self, id: str) -> None:
         if node := edits.node_of(self.net, id):
-            ends = ((arc, edits.node_of(self.net, arc.target if arc.source == id else arc.source)) for arc in self.arcs_of(id))
+            ends = (
+                (arc, edits.node_of(self.net, arc.target if arc.source == id else arc.source))
+                for arc in self.arcs_of(id)
+            )
             if id not in self.nodes:
                 self.nodes[id] = NodeFigure(id, self.layers, self._look(id))
             self.nodes[id].show(node, [geometry.heading(arc, id, other) for arc, other in ends if other])
@@ -151,7 +154,11 @@ class NetScene(QGraphicsScene):
     def box_of(self, ids: Iterable[str] | None) -> QRectF:
         """Round these elements with their labels, or round everything."""
         if ids is None:
-            return self.layers.arcs.childrenBoundingRect() | self.layers.nodes.childrenBoundingRect() | self.layers.texts.childrenBoundingRect()
+            return (
+                self.layers.arcs.childrenBoundingRect()
+                | self.layers.nodes.childrenBoundingRect()
+                | self.layers.texts.childrenBoundingRect()
+            )
         box = QRectF()
         for figure in filter(None, map(self.figure, ids)):
             box |= figure.box()

@@ -4,16 +4,20 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QFileDialog, QListWidget, QTextEdit, QWidget
+from PySide6.QtWidgets import QDialog, QFileDialog, QFormLayout, QLineEdit, QListWidget, QTextEdit, QWidget
 
 from ..icons import icon
 from ..widgets import column, label, row, text_button
+
+_MOST_ASKED = 12
 
 
 class Question(QDialog):
     """The last of the `buttons` is the default. Closing the dialog gives the empty answer."""
 
-    def __init__(self, parent: QWidget | None, title: str, text: str, buttons: Sequence[str], severity: str = "info") -> None:
+    def __init__(
+        self, parent: QWidget | None, title: str, text: str, buttons: Sequence[str], severity: str = "info"
+    ) -> None:
         super().__init__(parent)
         self.answer = ""
         self.setWindowTitle("SPN Studio")
@@ -72,6 +76,18 @@ def pick(parent: QWidget, title: str, text: str, choices: Sequence[str]) -> int 
     question.body.addWidget(listing)
     listing.setFocus()
     return listing.currentRow() if question.ask() else None
+
+
+def ask_for_texts(parent: QWidget, title: str, text: str, names: Sequence[str]) -> dict[str, str]:
+    """What was typed for each name; those left empty are missing."""
+    question, form = Question(parent, title, text, ["Later", "Set"]), QFormLayout()
+    entries = {name: QLineEdit() for name in names[:_MOST_ASKED]}
+    for name, entry in entries.items():
+        form.addRow(label(name), entry)
+    question.body.addLayout(form)
+    entries[names[0]].setFocus()
+    is_set = question.ask() == "Set"
+    return {name: typed for name, entry in entries.items() if is_set and (typed := entry.text().strip())}
 
 
 def files_to_open(parent: QWidget, folder: Path) -> list[Path]:

@@ -115,7 +115,11 @@ def _value(node: Node, values: Values, is_delay: bool) -> Sketch:
         number = float(evaluate(node, values))
         return Sketch(f"Fires {number:.6g} after it is enabled" if is_delay else f"= {number:.6g}")
     axis = "delay" if is_delay else ""
-    if not isinstance(node, Draw) or DISTRIBUTIONS[node.name].discrete or not (law := frozen_distribution(node, values)):
+    if (
+        not isinstance(node, Draw)
+        or DISTRIBUTIONS[node.name].discrete
+        or not (law := frozen_distribution(node, values))
+    ):
         return _sampled(node, values, axis)
     low, high = law.ppf([0.001, 0.995])
     margin = 0.08 * (high - low)

@@ -264,4 +264,6 @@ class EntryPage(QSplitter):
 
     def remove_selected(self) -> None:
         if self.document is not None:
-            self.document.edit(f"Remove {self.kind}", edits.remove_entries(self.document.net, self.kind, self._selected()))
+            self.document.edit(
+                f"Remove {self.kind}", edits.remove_entries(self.document.net, self.kind, self._selected())
+            )

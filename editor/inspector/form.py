@@ -56,11 +56,20 @@ class Form(QWidget):
     def where(self, field: str) -> Where:
         return Where(self.kind, self.keys[0] if self.keys else "", "" if self.kind in ("measure", "sensor") else field)
 
-    def add_text(self, name: str, title: str, placeholder: str = "", *, into: QBoxLayout | None = None, tip: str = "") -> None:
+    def add_text(
+        self, name: str, title: str, placeholder: str = "", *, into: QBoxLayout | None = None, tip: str = ""
+    ) -> None:
         self.add_field(name, title, Field(TextBox(placeholder, lines=name == "text")), into, tip)
 
     def add_formula(
-        self, name: str, title: str, placeholder: str = "", *, default: str = "", into: QBoxLayout | None = None, tip: str = ""
+        self,
+        name: str,
+        title: str,
+        placeholder: str = "",
+        *,
+        default: str = "",
+        into: QBoxLayout | None = None,
+        tip: str = "",
     ) -> FormulaField:
         """A field that is left empty takes its `default`."""
         field = FormulaField(self.net, self.where(name), placeholder)
@@ -74,7 +83,9 @@ class Form(QWidget):
         self.watch(field)
         self._add_row(name, title, field, into, tip)
 
-    def add_choice(self, name: str, title: str, choice: Choice | Segments, *, into: QBoxLayout | None = None, tip: str = "") -> None:
+    def add_choice(
+        self, name: str, title: str, choice: Choice | Segments, *, into: QBoxLayout | None = None, tip: str = ""
+    ) -> None:
         self.choices[name] = choice
         choice.chosen.connect(partial(self.commit, name))
         self._add_row(name, title, choice, into, tip)

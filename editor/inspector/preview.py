@@ -104,7 +104,9 @@ class _Plot(QWidget):
 
         def at(x: float, y: float) -> QPointF:
             across = (x - left) / (right - left) if right > left else 0.5
-            return QPointF(box.left() + across * box.width(), box.bottom() - (y - bottom) / (top - bottom or 1) * box.height())
+            return QPointF(
+                box.left() + across * box.width(), box.bottom() - (y - bottom) / (top - bottom or 1) * box.height()
+            )
 
         painter.drawLine(at(left, 0), at(right, 0))
         line = [at(x, y) for x, y in self.points]

@@ -1,0 +1,147 @@
+"""Drives the editor as a person does: mouse and key events enter at the window, and Qt routes them from there."""
+
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
+from PySide6.QtGui import QDragEnterEvent, QDragMoveEvent, QDropEvent, QKeySequence
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit
+
+from spn_editor import edits
+
+LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+SHIFT, ALT = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.AltModifier
+
+
+class User:
+    """A spot is a point of the net, a node's id, or a widget."""
+
+    def __init__(self, window, qtbot):
+        self.window, self.qtbot = window, qtbot
+        self.asked = []  # the heading of each dialog that has come up
+        self._answers, self._unforeseen = [], []
+        self._watch = QTimer(window, interval=5)
+        self._watch.timeout.connect(self._answer)
+        self._watch.start()
+
+    @property
+    def canvas(self):
+        return self.window.canvas
+
+    @property
+    def net(self):
+        return self.window.document.net
+
+    @property
+    def steps(self):
+        return self.window.document.undo_stack.index()
+
+    def pixel(self, spot):
+        if isinstance(spot, str):
+            spot = edits.node_of(self.net, spot).position
+        if isinstance(spot, tuple):
+            return self.canvas.viewport().mapTo(self.window, self.canvas.pixel_at(spot))
+        return spot.mapTo(self.window, spot.rect().center())
+
+    def rim(self, id):
+        x, y = edits.node_of(self.net, id).position
+        return x, y - 24
+
+    def hover(self, spot):
+        QApplication.processEvents()
+        QTest.mouseMove(self.window.windowHandle(), self.pixel(spot))
+
+    def click(self, spot, keys=PLAIN, button=LEFT):
+        self.hover(spot)
+        QTest.mouseClick(self.window.windowHandle(), button, keys, self.pixel(spot))
+
+    def double_click(self, spot):
+        self.hover(spot)
+        QTest.mouseDClick(self.window.windowHandle(), LEFT, PLAIN, self.pixel(spot))
+
+    def drag(self, start, end, keys=PLAIN, button=LEFT, meanwhile=None):
+        self.hover(start)
+        handle, first, last = self.window.windowHandle(), self.pixel(start), self.pixel(end)
+        QTest.mousePress(handle, button, keys, first)
+        for share in (0.3, 0.7, 1):
+            QTest.mouseEvent(
+                QTest.MouseAction.MouseMove, handle, Qt.MouseButton.NoButton, keys, first + (last - first) * share
+            )
+        if meanwhile:
+            meanwhile()
+        QTest.mouseRelease(handle, button, keys, last)
+
+    def drop(self, data, spot):
+        """The events with which the system ends a drag and drop."""
+        handle, pixel, copy = self.window.windowHandle(), self.pixel(spot), Qt.DropAction.CopyAction
+        QApplication.sendEvent(handle, QDragEnterEvent(QPoint(pixel), copy, data, LEFT, PLAIN))
+        QApplication.sendEvent(handle, QDragMoveEvent(QPoint(pixel), copy, data, LEFT, PLAIN))
+        QApplication.sendEvent(handle, QDropEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
+        QApplication.processEvents()
+
+    def press(self, *shortcuts):
+        for shortcut in shortcuts:
+            self._come_back()
+            keys = QKeySequence(shortcut)[0]
+            QTest.keyClick(self.window.windowHandle(), keys.key(), keys.keyboardModifiers())
+            QApplication.processEvents()
+
+    def type(self, text, end="Return"):
+        for character in text:
+            QTest.keyClick(QApplication.activePopupWidget() or QApplication.focusWidget(), character)
+        if end:
+            keys = QKeySequence(end)[0]
+            QTest.keyClick(
+                QApplication.activePopupWidget() or QApplication.focusWidget(), keys.key(), keys.keyboardModifiers()
+            )
+        QApplication.processEvents()
+
+    def fill(self, field, text):
+        self.click(field.editor)
+        self.press("Ctrl+A")
+        self.type(text)
+
+    def choose(self, name):
+        """A command of the menus."""
+        assert self.window.commands[name].isEnabled()
+        self.window.commands[name].trigger()
+        self._come_back()
+
+    def will_answer(self, *answers):
+        """For the coming dialogs: a button's text, a path for a file dialog, or a function of the dialog."""
+        self._answers += answers
+
+    def wait_for_check(self):
+        self.qtbot.waitUntil(lambda: not self.window.document.checking, timeout=20_000)
+
+    def _come_back(self):
+        """With no window manager, nobody else hands the focus back after a dialog."""
+        if not self.window.isActiveWindow() and self.window.isVisible():
+            self.window.activateWindow()
+            self.qtbot.waitUntil(self.window.isActiveWindow)
+
+    def _answer(self):
+        dialog = QApplication.activeModalWidget()
+        if not isinstance(dialog, QDialog) or dialog.property("answered"):
+            return
+        dialog.setProperty("answered", True)
+        self.asked.append(dialog.heading.text() if hasattr(dialog, "heading") else dialog.windowTitle())
+        if not self._answers:
+            self._unforeseen.append(self.asked[-1] + (dialog.text.text() if hasattr(dialog, "text") else ""))
+            dialog.reject()
+        elif callable(answer := self._answers.pop(0)):
+            answer(dialog)
+        elif isinstance(dialog, QFileDialog):
+            dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
+            dialog.findChild(QLineEdit, "fileNameEdit").setText(str(answer))
+            dialog.accept()
+        else:
+            QTest.mouseClick(dialog.buttons[answer], LEFT)
+
+    def leave(self):
+        for page in self.window.pages:
+            page.document.undo_stack.setClean()
+        self._answers, unused = ["Discard"] * len(self.window.pages), self._answers
+        self.window.close()
+        self._watch.stop()
+        self.window.deleteLater()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        assert not self._unforeseen and not unused
