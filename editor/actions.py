@@ -93,7 +93,7 @@ class Actions(QObject):
         self._add(name, title, self._with_canvas(run), keys, picture, on_canvas=True)
 
     def _add_file_actions(self) -> None:
-        window, tabs = self._window, self._window.tabs
+        window = self._window
         self._add("new", "&New", window.new_document, [_KEYS.New], "new")
         self._add("open", "&Open…", lambda: opening.choose_and_open(window), [_KEYS.Open], "open")
         self._add("save", "&Save", lambda: window.page and saving.save(window, window.page), [_KEYS.Save], "save")
@@ -102,18 +102,14 @@ class Actions(QObject):
             self._add(f"export_{key}", target.title + "…", partial(saving.export, window, target))
         self._add("close", "&Close Tab", lambda: window.close_page(window.page), ["Ctrl+W", _KEYS.Close])
         self._add("quit", "&Quit", window.close, ["Ctrl+Q"]).setMenuRole(QAction.MenuRole.QuitRole)
-        for name, title, step, key in (
-            ("next", "Next Tab", 1, "Ctrl+PgDown"),
-            ("previous", "Previous Tab", -1, "Ctrl+PgUp"),
-        ):
-            self._add(
-                name,
-                title,
-                lambda step=step: tabs.setCurrentIndex((tabs.currentIndex() + step) % max(1, tabs.count())),
-                [key],
-            )  # type: ignore[misc]
+        self._add("next", "Next Tab", partial(self._step_tab, 1), ["Ctrl+PgDown", "Ctrl+Tab"])
+        self._add("previous", "Previous Tab", partial(self._step_tab, -1), ["Ctrl+PgUp", "Ctrl+Shift+Tab"])
         self._add("guide", "&Quick Reference", lambda: show_guide(window), ["F1"], "info")
         self._add("about", "&About SPN Studio", lambda: show_about(window)).setMenuRole(QAction.MenuRole.AboutRole)
+
+    def _step_tab(self, step: int) -> None:
+        tabs = self._window.tabs
+        tabs.setCurrentIndex((tabs.currentIndex() + step) % max(1, tabs.count()))
 
     def _add_edit_actions(self) -> None:
         history, anything = self._window.history, edits.KINDS

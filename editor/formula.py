@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from PySide6.QtCore import QModelIndex, Qt, QTimer, Signal
@@ -53,7 +54,7 @@ class _Colours(QSyntaxHighlighter):
     def highlightBlock(self, text: str) -> None:
         colours = theme.current()
         tokens = list(tokenize(text[:_LONGEST_COLOURED]))
-        for token, following in zip(tokens, tokens[1:], strict=False):
+        for token, following in pairwise(tokens):
             if token.text in KEYWORDS or (token.text in SIGNATURES and following.text == "("):
                 colour = colours.accent
             elif token.text in BUILT_IN_NAMES:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from spn.expr.lexer import tokenize
+from spn.formats.geometry import nodes
 from spn.names import Names, parameter_name_fault
 from spn.net import Arc, Net, Place, Transition
 
@@ -36,7 +37,7 @@ def parameters_used(net: Net, formulas: Iterable[str], *, unknown: bool = False)
             try:
                 kind, key = names.lookup(word)
             except LookupError:
-                is_node = any(word == node.label for node in (*net.places.values(), *net.transitions.values()))
+                is_node = any(word == node.label for node in nodes(net).values())
                 kind, key = "parameter" if unknown and not is_node else "", word
             if kind == "parameter" and key not in found:
                 found[key] = None

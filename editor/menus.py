@@ -36,7 +36,7 @@ _CONTEXT: dict[str, list[Entry]] = {
         *_CLIPBOARD,
     ],
     "arc": [*(f"make_{kind}" for kind in ARC_KINDS), "|", "reverse", "straighten", "|", "delete"],
-    "caption": _CLIPBOARD[:],
+    "caption": [*_CLIPBOARD],
     "several": [_ALIGN, "rotate", "unrotate", "to_grid", "|", *_CLIPBOARD],
 }
 

@@ -192,7 +192,7 @@ class NetScene(QGraphicsScene):
     def node_near(self, point: Point, among: Net) -> str:
         """The node of `among` that the end of an arc would stick to."""
         reach = max(RIM + 5, _REACH / self._zoom)
-        nodes = filter(None, (edits.node_of(among, id) for id in self._near(point, reach)))
+        nodes = [node for id in self._near(point, reach) if (node := edits.node_of(among, id))]
         distance, id = min(((_distance(node, point), node.id) for node in nodes), default=(math.inf, ""))
         return id if distance <= reach else ""
 

@@ -22,7 +22,7 @@ _ARC_HELP = {
 _TIMING_HELP = {
     "rate": "Firings per unit of time. It may use t, age, places and parameters.",
     "delay": "The wait from being enabled to firing: fixed, or drawn from a distribution.",
-    "immediate": "Fires in no time, before any timed transition. Rivals are chosen by priority, then at random by weight.",
+    "immediate": "Fires in no time, before any timed transition. Priority, then weight, decides among rivals.",
     "": "No timing was given, so the rate is 1.",
 }
 _MEMORIES = {"enabling": "Restart when disabled", "age": "Pause when disabled", "resample": "Restart at every firing"}

@@ -30,7 +30,7 @@ from .parts import DistributionPart, PreviewPart
 
 _HELP = {
     "parameter": "Named numbers, formulas or distributions, for use in any formula.",
-    "measure": "What a run estimates besides the places: Up + Spare > 0, ever(Down), time_to(Down), total(x), average(x).",
+    "measure": "What a run estimates besides the places, such as Up + Spare > 0, ever(Down) or time_to(Down).",
     "sensor": "What an instrument would read, such as normal(Wear, 0.5). Fitting a net to data uses these.",
 }
 _REDRAWS = {"": "Once per run", "firing": "After every firing"}
@@ -176,7 +176,7 @@ class EntryPage(QSplitter):
         header.resizeSection(0, 124)
         header.resizeSection(2, 60)
         table.itemSelectionChanged.connect(self._show_current)
-        table.cellClicked.connect(lambda position, _: position == len(self.names) and self.start_adding())
+        table.cellClicked.connect(lambda position, _: self.start_adding() if position == len(self.names) else None)
         table.delete_pressed.connect(self.remove_selected)
         return table
 

@@ -33,13 +33,12 @@ class Fold(QWidget):
 
     def __init__(self, title: str) -> None:
         super().__init__()
-        self.header = QToolButton()
+        self.header, self._body = QToolButton(), QWidget()
         self.header.setObjectName("fold")
         self.header.setText(title)
         self.header.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.header.setIconSize(QSize(14, 14))
         self.header.clicked.connect(lambda: self.set_open(self._body.isHidden()))
-        self._body = QWidget()
         self.rows = column(self._body)
         layout = column(self, spacing=4)
         layout.addWidget(self.header)

@@ -113,7 +113,7 @@ class Inspector(QWidget):
     def _form(self, kind: str) -> Form:
         if kind not in self._forms:
             self._forms[kind] = form = _FORMS[kind]()
-            form.key_changed.connect(lambda id: self.canvas and self.canvas.select([id]))
+            form.key_changed.connect(lambda id: self.canvas.select([id]) if self.canvas else None)
             form.escaped.connect(lambda: self.canvas and self.canvas.setFocus())
             self._form_layout.insertWidget(0, form)
         return self._forms[kind]
