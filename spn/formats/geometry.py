@@ -5,6 +5,7 @@ Lengths are in the units of `position` (pixels at 100%), with y pointing down.
 
 import math
 import re
+import textwrap
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -27,7 +28,7 @@ NAME_FONT, DETAIL_FONT, TOKEN_FONT, CAPTION_FONT = 13, 11, 14, 13
 LINE_SPACING = 1.25  # times the size of the font
 DOT_RADIUS = 3.4
 
-_LABEL_GAP = 5.0
+LABEL_GAP = 5.0
 _LANE_GAP = 13.0
 _WIDEST_LANE = 13.0  # how far aside an arc may still leave a node
 _CORNER = 14.0  # how much of each segment a rounded bend takes
@@ -168,7 +169,17 @@ def label_lines(node: Node) -> list[str]:
         details += [f"memory {node.memory}"] if node.memory != "enabling" else []
         details += [f"if {node.guard}"] if node.guard else []
         details += ["; ".join(f"{name} := {value}" for name, value in node.assign)] if node.assign else []
-    return [one_line(node.label, _LONGEST_NAME), *(one_line(detail, _LONGEST_DETAIL) for detail in details)]
+    return [one_line(node.label, _LONGEST_NAME), *(line for detail in details for line in _wrapped(detail))]
+
+
+def _wrapped(text: str) -> list[str]:
+    """At most two lines."""
+    text = one_line(text, 3 * _LONGEST_DETAIL)
+    if len(text) <= _LONGEST_DETAIL:
+        return [text]
+    first = textwrap.wrap(text, _LONGEST_DETAIL, break_on_hyphens=False)[0]
+    first = first if len(first) > _LONGEST_DETAIL / 3 else text[:_LONGEST_DETAIL]
+    return [first, one_line(text[len(first) :], _LONGEST_DETAIL)]
 
 
 def weight_text(arc: Arc) -> str:
@@ -206,7 +217,7 @@ def caption_box(caption: Caption) -> Box:
 def label_spots(node: Node, sides: Size) -> list[Point]:
     """The offsets at which a label of this size fits beside the node, the best first."""
     width, height = extent(node)
-    x, y = (width + sides[0]) / 2 + _LABEL_GAP, (height + sides[1]) / 2 + _LABEL_GAP
+    x, y = (width + sides[0]) / 2 + LABEL_GAP, (height + sides[1]) / 2 + LABEL_GAP
     near_x, near_y = sides[0] / 2 + max(8.0, width / 2 - 2), sides[1] / 2 + max(8.0, height / 2 - 2)
     corners = [(near_x, near_y), (near_x, -near_y), (-near_x, near_y), (-near_x, -near_y)]
     return [(0.0, y), (0.0, -y), (x + 2, 0.0), (-x - 2, 0.0), *corners]
@@ -231,6 +242,11 @@ def label_offset(node: Node, sides: Size, towards: Iterable[Point] = ()) -> Poin
         if crossings < fewest:
             best, fewest = spot, crossings
     return best
+
+
+def label_box(node: Node, towards: Iterable[Point] = ()) -> Box:
+    sides = label_size(label_lines(node))
+    return box_at(_moved(centre(node), label_offset(node, sides, towards)), sides)
 
 
 def crosses(start: Point, end: Point, box: Box) -> bool:
@@ -305,6 +321,10 @@ def routes(net: Net) -> dict[str, Route]:
     ends, lane = nodes(net), lanes(net.arcs.values())
     joined = (arc for arc in net.arcs.values() if arc.source in ends and arc.target in ends)
     return {arc.id: route(arc, ends[arc.source], ends[arc.target], lane[arc.id]) for arc in joined}
+
+
+def weight_box(route: Route) -> Box:
+    return box_at(route.weight_spot, text_size(route.weight, DETAIL_FONT))
 
 
 def point_along(path: Sequence[Point], share: float) -> Point:
