@@ -97,4 +97,5 @@ def run(paths: Sequence[Path], values: Mapping[str, str]) -> int:
             window.open_file(path, dict(values))
 
     QTimer.singleShot(0, open_files)
+    QTimer.singleShot(0, window.analysis.warm_up)
     return app.exec()

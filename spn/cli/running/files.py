@@ -40,7 +40,7 @@ class Files:
             save_figure(outcome.figure(view), path)
             terminal.note(f"Wrote {path}")
         if (target := self._own(self.args.convergence, index)) and (result := outcome.result):
-            rows = list(_convergence_rows(result))
+            rows = list(convergence_rows(result))
             report.save(target, lambda: rows, lambda: rows, lambda: convergence_figure(result, view))
             terminal.note(f"Wrote {target}")
 
@@ -80,7 +80,7 @@ class Files:
                 seen.add(target.resolve())
 
 
-def _convergence_rows(result: Result) -> Iterator[report.Row]:
+def convergence_rows(result: Result) -> Iterator[report.Row]:
     """The running mean at each checkpoint, and the subsample's own mean where one ends."""
     convergence = result.convergence
     assert convergence is not None

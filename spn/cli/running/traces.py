@@ -27,19 +27,19 @@ def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, ca
     try:
         for firing in trace(net, horizon, options.seed, choose_max_firings(options.max_firings)):
             if len(firings) == MOST_FIRINGS or cancel.is_set():
-                _write(path, net, options.seed, firings, complete=False)
+                write_firings(path, net, options.seed, firings, complete=False)
                 return [f"The trace in {path} ends early, after {len(firings):,} firings."]
             firings.append(firing)
             if len(firings) % 10_000 == 0:
                 progress(Progress(firing.time / (horizon or 1), f"{len(firings):,} firings traced"))
     except RunError as fault:
-        _write(path, net, options.seed, firings, complete=False)
+        write_firings(path, net, options.seed, firings, complete=False)
         raise RunError(f"{fault}\nThe firings that led there are in {path}.", fault.where) from None
-    _write(path, net, options.seed, firings, complete=True)
+    write_firings(path, net, options.seed, firings, complete=True)
     return [f"The {len(firings):,} firing{'s' * (len(firings) != 1)} of the first run: see {path}."]
 
 
-def _write(path: Path, net: Net, seed: int, firings: list, complete: bool) -> None:
+def write_firings(path: Path, net: Net, seed: int, firings: list, complete: bool) -> None:
     if path.suffix.lower() == ".json":
         steps = [firing._asdict() for firing in firings]
         data = {"format": report.FORMAT, "version": VERSION, "seed": seed, "complete": complete, "firings": steps}

@@ -1,0 +1,243 @@
+"""The token game. It is on while its panel is in view, and never alters the net."""
+
+import secrets
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QSlider, QSplitter
+
+import spn
+from spn.errors import SpnError
+from spn.net import Net
+from spn.times import DEFAULT_HORIZON
+
+from ..change import Change
+from ..icons import icon
+from ..widgets import column, counted, label
+from .forms import flat_button, wide_choice
+from .jobs import Task, Work
+from .panel import Context, Export, Panel
+from .setup import SETTINGS
+from .tables import Table
+from .words import number, time_text, time_title
+
+if TYPE_CHECKING:
+    from spn.simulation.game import Firing
+
+_PACES = {"firings": "Skip the waits", "time": "In scaled time"}
+_SLOWEST_MS, _FASTEST_MS = 2000, 10  # for one firing
+_SHORTEST_ANIMATION_MS = 60
+_TICK_MS = 30
+_HORIZON_IN_FIRINGS = 30  # in scaled time, the horizon passes in the time that this many firings take
+
+
+class GamePanel(Panel):
+    hint = "The game begins once the net has no errors."
+    outcome: "spn.TokenGame"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.seed = 0
+        self.enabled: list[str] = []
+        self._clock = QTimer(self, singleShot=True)
+        self._clock.timeout.connect(self._tick)
+        self.buttons = {
+            "reset": flat_button("Reset", "Back to the initial marking", icon("reset")),
+            "back": flat_button("Back", "Take back the last firing", icon("back")),
+            "play": flat_button("Play", "Let the net run by itself", icon("play"), checkable=True),
+            "step": flat_button("Step", "Move on to the next firing, as a simulation would", icon("step")),
+        }
+        for button, act in zip(self.buttons.values(), (self.reset, self.back, self._play, self.step), strict=True):
+            button.clicked.connect(act)
+            self.leading.addWidget(button)
+        self.buttons["play"].setMinimumWidth(self.fontMetrics().horizontalAdvance("Pause") + 42)
+        self.speed = QSlider(Qt.Orientation.Horizontal, maximum=100, value=20, accessibleName="Speed")
+        self.speed.setFixedWidth(90)
+        self.pace = wide_choice(_PACES, "Whether Play lets the time between firings pass", 14)
+        for position, widget in enumerate((label("Speed ", "muted"), self.speed, label(" "), self.pace)):
+            self.trailing.insertWidget(position, widget)
+        self.choices, self.log, self.variables = Table(stretch=0), Table(stretch=3), Table(stretch=0)
+        self.choices.activated.connect(lambda index: self.fire(self.enabled[index.row()]))
+        tables = QSplitter()
+        for table in (self.choices, self.log, self.variables):
+            tables.addWidget(table)
+        tables.setSizes([220, 620, 200])
+        column(self.content).addWidget(tables)
+        self.canvas.transition_clicked.connect(self.fire)
+
+    @property
+    def ready(self) -> bool:
+        return self.active and self.outcome is not None and not self.net_differs and not self.job.busy
+
+    @property
+    def playing(self) -> bool:
+        return self.buttons["play"].isChecked()
+
+    def inputs(self) -> object:
+        return self.setup.text("seed")
+
+    def prepare(self, net: Net) -> Work:
+        seed = SETTINGS["seed"].value(self.setup.text("seed"))
+        self.seed = secrets.randbelow(10**9) if seed is None else seed
+        self._pause()
+        return partial(_begin, net, self.seed)
+
+    def set_active(self, active: bool) -> None:
+        super().set_active(active)
+        if not active:
+            self._pause()
+            self.canvas.set_game(None)
+        elif self.outcome is None or self.stale:
+            self.start()
+        self.show_state()
+
+    def follow_change(self, change: Change) -> None:
+        super().follow_change(change)
+        if self.active and change.affects_results:
+            self.canvas.set_game(None)
+            self.launch()
+
+    def stop(self) -> None:
+        super().stop()
+        self._pause()
+
+    def show_state(self) -> None:
+        super().show_state()
+        can_fire, has_fired = self.ready and bool(self.enabled), self.ready and bool(self.outcome.log)
+        for name, possible in (("reset", self.ready), ("back", has_fired), ("play", can_fire), ("step", can_fire)):
+            self.buttons[name].setEnabled(possible)
+        self.buttons["play"].setText("Pause" if self.playing else "Play")
+        self.buttons["play"].setIcon(icon("pause" if self.playing else "play"))
+
+    def present(self) -> None:
+        game, net = self.outcome, self.net
+        self.enabled = enabled = game.enabled()
+        if not enabled:
+            self._pause()
+        heading = "Can fire (double-click)" if enabled else "Nothing can fire"
+        self.choices.show_cells([heading], len(enabled), lambda row, _: net.transitions[enabled[row]].label)
+        header = ("No.", time_title(net.run.unit), "Transition", "New tokens")
+        self.log.show_cells(header, len(game.log), partial(_log_cell, net, game.log), (2, 3))
+        self.log.scrollToBottom()
+        varying = [(name, number(value)) for name, value in game.parameters.items() if _varies(net, name)]
+        self.variables.show_cells(("Parameter", "Value"), len(varying), lambda row, column: varying[row][column])
+        self.variables.setVisible(bool(varying))
+        self._show_time()
+
+    def _show_time(self) -> None:
+        game = self.outcome
+        parts = [time_text(game.time, self.net.run.unit), counted(len(game.log), "firing"), f"seed {self.seed}"]
+        self.describe("  ·  ".join(parts), [] if self.enabled else ["Deadlock: no transition can fire."])
+
+    def mark_canvas(self) -> None:
+        if not self.net_differs:
+            self.canvas.set_game(self.outcome.marking, self.enabled)
+
+    def fire(self, transition: str) -> None:
+        if self.ready and transition in self.enabled:
+            self._pause()
+            self._move(partial(self.outcome.fire, transition))
+
+    def step(self) -> None:
+        self._pause()
+        self._next()
+
+    def back(self) -> None:
+        self._pause()
+        if self.outcome.back():
+            self._show()
+        else:
+            self.notice.say(["The game keeps no earlier firings than this. Reset goes back to the start."])
+
+    def reset(self) -> None:
+        """Without a seed in the settings, each game is another."""
+        self.start()
+
+    def _show(self) -> None:
+        self.canvas.animation.finish()
+        self.present()
+        self.show_state()
+        self.refresh_marks()
+
+    @property
+    def _firing_ms(self) -> int:
+        return round(_SLOWEST_MS * (_FASTEST_MS / _SLOWEST_MS) ** (self.speed.value() / self.speed.maximum()))
+
+    def _move(self, move: Callable[[], "Firing | None"]) -> bool:
+        """Whether something fired."""
+        try:
+            firing = move()
+        except SpnError as error:
+            self._pause()
+            self.show_error(error)
+            return False
+        if firing is None:
+            self._show_time()
+            return False
+        self._show()
+        if self._firing_ms >= _SHORTEST_ANIMATION_MS:
+            self.canvas.animate_firing(firing.transition, round(0.8 * self._firing_ms))
+        return True
+
+    def _next(self) -> None:
+        if not self._move(self.outcome.step) and not self.notice.text:
+            self._pause()
+            self.notice.say(["Nothing will fire by itself any more. You can still fire a lit transition."])
+
+    def _play(self) -> None:
+        self.show_state()
+        if self.playing:
+            self._tick()
+        else:
+            self._pause()
+
+    def _pause(self) -> None:
+        self._clock.stop()
+        self.buttons["play"].setChecked(False)
+        self.show_state()
+
+    def _tick(self) -> None:
+        wait = self._firing_ms
+        if self.pace.currentData() == "firings":
+            self._next()
+        else:
+            stride = (self.document.net.run.horizon or DEFAULT_HORIZON) * _TICK_MS / (_HORIZON_IN_FIRINGS * wait)
+            if not self._move(partial(self.outcome.step, self.outcome.time + stride)):
+                wait = _TICK_MS
+        if self.playing:
+            self._clock.start(wait)
+
+    def exports(self) -> list[Export]:
+        return [Export("Event Log as CSV", ".csv", partial(_save, self.net, self.seed, list(self.outcome.log)), "log")]
+
+
+def _begin(net: Net, seed: int, task: Task) -> "spn.TokenGame":
+    from spn.simulation.library import load_kernel
+
+    load_kernel(**task.hooks)
+    return spn.TokenGame(net, seed=seed)
+
+
+def _varies(net: Net, name: str) -> bool:
+    """Whether a parameter is more than a plain number that stays as it is."""
+    try:
+        float(net.parameters[name].value)
+    except ValueError:
+        return True
+    return any(name == target for each in net.transitions.values() for target, _ in each.assign)
+
+
+def _log_cell(net: Net, log: "list[Firing]", row: int, column: int) -> str:
+    time, transition, changes = log[row]
+    if column == 3:
+        return ",  ".join(f"{net.places[id].label} = {tokens}" for id, tokens in changes.items())
+    return (str(row + 1), number(time, 7), net.transitions[transition].label)[column]
+
+
+def _save(net: Net, seed: int, log: "list[Firing]", path: Path) -> None:
+    from spn.cli.running.traces import write_firings
+
+    write_firings(path, net, seed, log, complete=True)

@@ -1,0 +1,128 @@
+"""Long work on a thread. The window polls it, so a worker never touches Qt and cannot flood the window."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from spn.errors import RunError, SpnError
+from spn.results import Progress
+
+_POLL_MS = 25
+_SWITCH_SECONDS = 0.0005  # the window waits this long for a busy worker after each call into Qt
+_PATIENCE = 5.0  # seconds to wait for the workers when the editor closes
+
+
+class Task:
+    """What a piece of work sees of its job."""
+
+    def __init__(self) -> None:
+        self.cancel = threading.Event()
+        self.outcome: Future[Any] = Future()
+        self.latest: Progress | None = None
+        self.draft: Any = None  # the answer so far, for the work to set
+
+    def progress(self, progress: Progress) -> None:
+        self.latest = progress
+
+    @property
+    def hooks(self) -> dict[str, Any]:
+        """The keywords that every long function of `spn` takes."""
+        return {"progress": self.progress, "cancel": self.cancel}
+
+
+Work = Callable[[Task], Any]
+
+_running: dict[Task, threading.Thread] = {}
+
+
+def _perform(work: Work, task: Task) -> None:
+    try:
+        task.outcome.set_result(work(task))
+    except MemoryError:
+        task.outcome.set_exception(RunError("There is not enough memory. Use fewer output times or a smaller net."))
+    except Exception as error:
+        task.outcome.set_exception(error)
+    finally:
+        del _running[task]
+
+
+def stop_all() -> None:
+    """Stop every worker, and wait for them: compiled code must not outlive the interpreter."""
+    workers = dict(_running)
+    for task in workers:
+        task.cancel.set()
+    deadline = time.monotonic() + _PATIENCE
+    for thread in workers.values():
+        thread.join(max(0.0, deadline - time.monotonic()))
+
+
+class Job(QObject):
+    """One piece of work at a time. Starting another abandons the one before."""
+
+    progressed = Signal(object)  # a Progress
+    drafted = Signal(object)
+    finished = Signal(object)
+    failed = Signal(object)  # an SpnError
+    busy_changed = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._task: Task | None = None
+        self._seen: tuple[Progress | None, Any] = (None, None)
+        self._timer = QTimer(self, interval=_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+
+    @property
+    def busy(self) -> bool:
+        return self._task is not None
+
+    @property
+    def stopping(self) -> bool:
+        return self._task is not None and self._task.cancel.is_set()
+
+    def start(self, work: Work) -> None:
+        self.stop()
+        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_SECONDS))
+        self._task = task = Task()
+        self._seen = (None, None)
+        _running[task] = thread = threading.Thread(target=_perform, args=(work, task), daemon=True)
+        self._timer.start()
+        self.busy_changed.emit()
+        thread.start()
+
+    def stop(self) -> None:
+        """Ask the work to end with what it has."""
+        if self._task is not None:
+            self._task.cancel.set()
+
+    def abandon(self) -> None:
+        """Stop, and report nothing more."""
+        self.stop()
+        self._end()
+
+    def _end(self) -> None:
+        self._task, self._seen = None, (None, None)
+        self._timer.stop()
+        self.busy_changed.emit()
+
+    def _poll(self) -> None:
+        if (task := self._task) is None:
+            return
+        if task.outcome.done():
+            self._end()
+            if isinstance(error := task.outcome.exception(), SpnError):
+                self.failed.emit(error)
+            else:
+                self.finished.emit(task.outcome.result())
+            return
+        (old_progress, old_draft), self._seen = self._seen, (task.latest, task.draft)
+        progress, draft = self._seen
+        if draft is not old_draft:
+            self.drafted.emit(draft)
+        if progress is not old_progress:
+            self.progressed.emit(progress)

@@ -1,0 +1,67 @@
+"""The strip under a panel's header, for an error, warnings or notes."""
+
+from collections.abc import Callable, Sequence
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QSizePolicy, QTextEdit
+
+from ..icons import icon
+from ..widgets import icon_button, label, row, text_button
+
+_LINES = {"info": 1, "warning": 2, "error": 4}
+_OPEN_LINES = 8
+
+
+class Notice(QFrame):
+    """Takes a line or a few, until the user asks for more."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("banner")
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self.severity, self._open = "info", False
+        self._act: Callable[[], object] = lambda: None
+        self._sign = label()
+        self._sign.setFixedHeight(self.fontMetrics().lineSpacing() + 8)
+        self._text = QTextEdit(readOnly=True)
+        self._text.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self._text.document().documentLayout().documentSizeChanged.connect(self._fit)
+        self.action = text_button("", lambda: self._act(), "link")
+        self.more = text_button("More", self._unfold, "link")
+        layout = row(self, spacing=4)
+        layout.setContentsMargins(10, 2, 4, 1)
+        for widget in (self._sign, self._text, self.action, self.more, icon_button("close", "Close", self.hide)):
+            layout.addWidget(widget, int(widget is self._text), Qt.AlignmentFlag.AlignTop)
+        self.hide()
+
+    @property
+    def text(self) -> str:
+        return "" if self.isHidden() else self._text.toPlainText()
+
+    def say(
+        self, lines: Sequence[str], severity: str = "info", action: tuple[str, Callable[[], object]] | None = None
+    ) -> None:
+        """No lines hide it."""
+        self.severity, self._open = severity, False
+        self._sign.setPixmap(icon(severity, "accent" if severity == "info" else severity).pixmap(16))
+        self._text.setPlainText("\n".join(lines))
+        self.action.setVisible(action is not None)
+        if action is not None:
+            self.action.setText(action[0])
+            self._act = action[1]
+        self.setVisible(bool(lines))
+        self._fit()
+
+    def _unfold(self) -> None:
+        self._open = not self._open
+        self._fit()
+
+    def _fit(self) -> None:
+        most = (_OPEN_LINES if self._open else _LINES[self.severity]) * self.fontMetrics().lineSpacing()
+        wanted = int(self._text.document().size().height())
+        is_cut = wanted > most + 14
+        self._text.setFixedHeight(most + 6 if is_cut else wanted + 1)
+        bar = Qt.ScrollBarPolicy.ScrollBarAlwaysOn if self._open and is_cut else Qt.ScrollBarPolicy.ScrollBarAlwaysOff
+        self._text.setVerticalScrollBarPolicy(bar)
+        self.more.setText("Less" if self._open else "More")
+        self.more.setVisible(self._open or is_cut)

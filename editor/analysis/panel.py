@@ -1,0 +1,276 @@
+"""What the panels share: a job with its progress, errors and notes, the stale mark, and export."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QProgressBar, QSizePolicy, QStackedWidget, QWidget
+
+from spn.errors import Cancelled, InputError, SpnError
+from spn.net import Net
+from spn.results import Progress
+
+from ..canvas import Canvas
+from ..change import Change
+from ..document import Document
+from ..files import dialogs
+from ..icons import icon
+from ..widgets import column, label, row, text_button, tooltip
+from .forms import menu_button
+from .jobs import Job, Work
+from .notice import Notice
+from .setup import Setup
+from .words import for_editor, worth_showing
+
+if TYPE_CHECKING:
+    from ..window import MainWindow
+
+_STEPS = 1000
+_KINDS = {".csv": "CSV table", ".json": "JSON", ".png": "PNG picture", ".svg": "SVG picture", ".pdf": "PDF"}
+
+
+@dataclass(frozen=True)
+class Context:
+    """The document that a panel belongs to, and its surroundings."""
+
+    window: "MainWindow"
+    document: Document
+    canvas: Canvas
+    setup: Setup
+
+
+class Export(NamedTuple):
+    title: str
+    suffix: str
+    write: Callable[[Path], object]  # called on another thread; a text that it returns is shown
+    word: str = ""  # for the proposed name of the file
+
+
+def table_exports(what: str, write: Callable[[Path], object], word: str = "") -> list[Export]:
+    return [Export(f"{what} as {suffix[1:].upper()}", suffix, write, word) for suffix in (".csv", ".json")]
+
+
+def picture_exports(what: str, write: Callable[[Path], object], word: str = "") -> list[Export]:
+    return [Export(f"{what} as {suffix[1:].upper()}", suffix, write, word) for suffix in (".png", ".svg", ".pdf")]
+
+
+class Panel(QWidget):
+    """A subclass says what work to do (`prepare`) and how to show its outcome (`present`)."""
+
+    hint: ClassVar[str] = ""  # shown until there is an outcome
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self.context, self.document, self.canvas, self.setup = context, context.document, context.canvas, context.setup
+        self.outcome: Any = None
+        self.net: Net = self.document.net  # that the outcome is of
+        self.active = False  # on show, and so allowed to mark the canvas
+        self.stale = False
+        self._asked: tuple[Net, object] = (self.net, None)
+        self._inputs: object = None
+        self.net_differs = False
+        self._summary = ""
+        self.job, self.writer = Job(self), Job(self)
+        self._lay_out()
+        self.job.progressed.connect(self._show_progress)
+        self.job.drafted.connect(self._take)
+        self.job.finished.connect(self._take)
+        self.job.failed.connect(self._fail)
+        self.job.busy_changed.connect(self.show_state)
+        self.writer.finished.connect(context.window.show_message)
+        self.writer.failed.connect(self.show_error)
+        self.document.changed.connect(self.follow_change)
+        self.setup.changed.connect(self.check_stale)
+
+    def _lay_out(self) -> None:
+        self.status = label(kind="muted")
+        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.stale_mark = text_button("Out of date: run again", self.start, "link")
+        self.stale_mark.setIcon(icon("warning", "warning"))
+        self.stale_mark.setToolTip("The net or the settings have changed since these results were computed")
+        self.stale_mark.hide()
+        self.export_button = menu_button("Export", "Save the numbers or the plot", icon("export"))
+        self.export_button.menu().aboutToShow.connect(self._list_exports)
+        self.export_button.setEnabled(False)
+        self.leading, self.trailing, header = row(), row(spacing=2), row(spacing=10)
+        header.setContentsMargins(10, 3, 6, 1)
+        header.addLayout(self.leading)
+        header.addWidget(self.status, 1)
+        header.addWidget(self.stale_mark)
+        header.addLayout(self.trailing)
+        self.trailing.addWidget(self.export_button)
+        self.progress = QProgressBar(textVisible=False, maximum=_STEPS)
+        self.progress.setFixedHeight(3)
+        policy = self.progress.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)
+        self.progress.setSizePolicy(policy)
+        self.progress.hide()
+        self.notice = Notice()
+        self.placeholder = label(self.hint, "muted", wrap=True)
+        self.placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.placeholder.setMargin(20)
+        self.content = QWidget()
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.placeholder)
+        self._pages.addWidget(self.content)
+        self.columns, main = row(self, spacing=0), column(spacing=0)
+        self.columns.addLayout(main, 1)
+        main.addLayout(header)
+        main.addWidget(self.progress)
+        main.addWidget(self.notice)
+        main.addWidget(self._pages, 1)
+
+    @property
+    def busy(self) -> bool:
+        return self.job.busy
+
+    def prepare(self, net: Net) -> Work:
+        """The work for the present settings. It may raise InputError."""
+        raise NotImplementedError
+
+    def present(self) -> None:
+        """Show `outcome`, which may be a draft."""
+        raise NotImplementedError
+
+    def inputs(self) -> object:
+        """The settings that the outcome depends on."""
+        return self.setup.fingerprint()
+
+    def exports(self) -> list[Export]:
+        return []
+
+    def mark_canvas(self) -> None:
+        """Shade or highlight the net. The marks are cleared when the panel goes out of view."""
+
+    def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
+        """A link to offer beside an error."""
+        return None if error.where is None else ("Show", partial(self.context.window.reveal, error.where))
+
+    def start(self) -> None:
+        self.context.window.commit_edits()
+        self.launch()
+
+    def launch(self) -> None:
+        """Start, and leave alone what is being typed."""
+        net = self.document.net
+        self.notice.say([])
+        try:
+            if not net.places and not net.transitions:
+                raise InputError("The net is empty. Draw one, or open one of the Examples.")
+            work = self.prepare(net)
+        except InputError as error:
+            self.job.abandon()
+            self.show_error(error)
+            return
+        self._asked = (net, self.inputs())
+        self.progress.setRange(0, 0)
+        self.status.setText("Starting…")
+        self.job.start(work)
+
+    def stop(self) -> None:
+        if self.job.busy:
+            self.job.stop()
+            self.status.setText("Stopping…")
+
+    def close_down(self) -> None:
+        """The document is gone. A file that is being written is finished."""
+        self.job.abandon()
+        self.document.changed.disconnect(self.follow_change)
+        self.setup.changed.disconnect(self.check_stale)
+
+    def set_active(self, active: bool) -> None:
+        self.active = active
+        if not active:
+            self.canvas.set_highlight(())
+            self.canvas.set_shading(None)
+        self.refresh_marks()
+
+    def refresh_marks(self) -> None:
+        if self.active and self.outcome is not None:
+            self.mark_canvas()
+
+    def highlight(self, ids: Iterable[str]) -> None:
+        if self.active:
+            self.canvas.set_highlight(ids)
+
+    def describe(self, summary: str, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
+        """Say how the outcome was made. While the job runs, its progress is shown instead."""
+        self._summary = summary
+        if not self.job.busy:
+            self.status.setText(summary)
+            self.status.setToolTip(tooltip(summary))
+            self.notice.say(worth_showing([*warnings, *notes]), "warning" if warnings else "info")
+
+    def show_error(self, error: SpnError) -> None:
+        self.notice.say([for_editor(str(error))], "error", self.remedy(error))
+
+    def show_state(self) -> None:
+        self.progress.setVisible(self.job.busy)
+        if not self.job.busy:
+            self.status.setText(self._summary)
+        self.placeholder.setText("" if self.job.busy else self.hint)
+        self.export_button.setEnabled(self.outcome is not None)
+        self.stale_mark.setVisible(self.stale and not self.job.busy)
+
+    def follow_change(self, change: Change) -> None:
+        if change.affects_results and self.outcome is not None:
+            self._compare_nets()
+            self.refresh_marks()
+        self.check_stale()
+
+    def check_stale(self) -> None:
+        stale = self.outcome is not None and (self.net_differs or self._inputs != self.inputs())
+        if stale != self.stale:
+            self.stale = stale
+            self.show_state()
+
+    def _compare_nets(self) -> None:
+        now = self.document.net
+        self.net_differs = self.net is not now and Change.between(self.net, now).affects_results
+
+    def _show_progress(self, progress: Progress) -> None:
+        self.progress.setRange(0, 0 if progress.fraction is None else _STEPS)
+        self.progress.setValue(int(_STEPS * min(1.0, progress.fraction or 0.0)))
+        if not self.job.stopping:
+            self.status.setText(progress.message)
+
+    def _take(self, outcome: Any) -> None:
+        self.outcome, (self.net, self._inputs) = outcome, self._asked
+        self._compare_nets()
+        self.check_stale()
+        self._pages.setCurrentWidget(self.content)
+        self.present()
+        self.show_state()
+        self.refresh_marks()
+
+    def _fail(self, error: SpnError) -> None:
+        if isinstance(error, Cancelled):
+            self.notice.say([str(error)])
+        else:
+            self.show_error(error)
+
+    def _list_exports(self) -> None:
+        menu = self.export_button.menu()
+        menu.clear()
+        for export in self.exports():
+            menu.addAction(export.title + "…", partial(self.export, export))
+
+    def export(self, export: Export) -> None:
+        file = self.document.path or self.document.origin
+        folder, stem = (file.parent, file.stem) if file else (Path.cwd(), Path(self.document.title).stem)
+        proposal = folder / ("-".join(filter(None, (stem, export.word))) + export.suffix)
+        kind = _KINDS.get(export.suffix, export.suffix[1:].upper())
+        if path := dialogs.file_to_write(self, export.title, proposal, kind):
+            self.context.window.show_message(f"Writing {path}…")
+            self.writer.start(partial(_write, export, path))
+
+
+def _write(export: Export, path: Path, _: object) -> str:
+    try:
+        remark = export.write(path)
+    except OSError as fault:
+        raise InputError(f"Cannot write '{path}': {fault.strerror}. Choose another folder.") from None
+    return remark if isinstance(remark, str) else f"Wrote {path}"

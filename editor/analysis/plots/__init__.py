@@ -1,0 +1,1 @@
+"""Plots: a description as plain data, the widgets that show one, and its export."""

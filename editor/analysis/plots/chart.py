@@ -1,0 +1,212 @@
+"""The widget that draws a Plot. The wheel zooms, a drag pans, and a double click shows everything again."""
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, Qt, Signal
+from PySide6.QtGui import QColor, QMouseEvent, QPainterPath, QPen
+from PySide6.QtWidgets import QGraphicsPathItem
+
+from spn.results import Floats
+
+from ... import theme
+from .axes import Axis
+from .spec import FEW_POINTS, Plot, Trace
+
+SYMBOLS = ("o", "s", "d", "t1")  # of the overlays
+_DASHES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine)
+_SYMBOLS_ALONG = 14
+_BEYOND = 3  # spans of the axis; what lies further out is drawn there
+
+
+def colour_of(slot: int) -> str:
+    colours = theme.current()
+    return colours.text if slot < 0 else colours.series[slot % len(colours.series)]
+
+
+def pen_of(slot: int, layer: int = 0) -> QPen:
+    """Once the colours have run out, they come again with dashes."""
+    dash = _DASHES[1 if layer else max(slot, 0) // len(theme.current().series) % len(_DASHES)]
+    pen: QPen = pg.mkPen(colour_of(slot), width=1.2 if layer else 2, style=dash)
+    return pen
+
+
+class Frame(pg.PlotWidget):
+    """Axes that follow the theme."""
+
+    pointed = Signal(object)  # the position under the mouse, in the units of the axes; None once it has left
+    picked = Signal(object)  # likewise, for a click
+
+    def __init__(self) -> None:
+        bottom, left = Axis("bottom"), Axis("left")
+        super().__init__(axisItems={"bottom": bottom, "left": left}, enableMenu=False)
+        self.bottom_axis, self.left_axis, self.box = bottom, left, self.getViewBox()
+        self.setAntialiasing(True)
+        self.setMinimumSize(200, 110)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.plotItem.hideButtons()
+        self.plotItem.setContentsMargins(4, 10, 18, 2)
+        self.box.disableAutoRange()
+        self.setBackground(theme.current().background)
+        self.scene().sigMouseClicked.connect(self._click)
+        theme.changed().connect(self.restyle)
+
+    def restyle(self) -> None:
+        self.setBackground(theme.current().background)
+        self.bottom_axis.restyle()
+        self.left_axis.restyle()
+
+    def _click(self, event: pg.GraphicsScene) -> None:
+        if self.box.sceneBoundingRect().contains(event.scenePos()):
+            self.picked.emit(self.box.mapSceneToView(event.scenePos()))
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        super().mouseMoveEvent(event)
+        spot = self.mapToScene(event.position().toPoint())
+        self.pointed.emit(self.box.mapSceneToView(spot) if self.box.sceneBoundingRect().contains(spot) else None)
+
+    def leaveEvent(self, event: QEvent) -> None:
+        super().leaveEvent(event)
+        self.pointed.emit(None)
+
+
+class Chart(Frame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.shown = Plot()
+        self.drawn: list[_Drawn] = []  # kept and used again, since making items is slow
+        self._zoomed = False
+        self._cursor = pg.InfiniteLine(angle=90, pen=theme.current().muted)
+        self._cursor.hide()
+        self.box.addItem(self._cursor, ignoreBounds=True)
+        self.box.sigRangeChangedManually.connect(self._hold)
+        self.showGrid(x=True, y=True, alpha=1.0)
+        for axis in (self.bottom_axis, self.left_axis):
+            axis.setZValue(-1000)
+
+    def show_plot(self, plot: Plot) -> None:
+        before, self.shown = self.shown, plot
+        if any(getattr(plot, key) != getattr(before, key) for key in ("log_x", "log_y", "sideways", "x_title")):
+            self._zoomed = False
+        x_axis, y_axis = (self.left_axis, self.bottom_axis) if plot.sideways else (self.bottom_axis, self.left_axis)
+        counts = any(trace.style == "bars" and 0.5 < trace.width <= 1 and trace.x[0] % 1 == 0 for trace in plot.traces)
+        x_axis.describe(plot.x_title, plot.log_x, plot.names, counts)
+        y_axis.describe(plot.y_title, plot.log_y)
+        xs, ys = _Scale(plot.x_limits(), plot.log_x), _Scale(plot.y_limits(), plot.log_y)
+        while len(self.drawn) < len(plot.traces):
+            self.drawn.append(_Drawn(self.box))
+        for i, drawn in enumerate(self.drawn):
+            drawn.show(plot.traces[i].thinned() if i < len(plot.traces) else None, xs, ys, plot.sideways)
+        self.box.invertY(plot.sideways)
+        if not self._zoomed:
+            across, up = (ys, xs) if plot.sideways else (xs, ys)
+            self.box.setRange(xRange=across.limits, yRange=up.limits, padding=0)
+
+    def set_cursor(self, x: float | None) -> None:
+        self._cursor.setVisible(x is not None and math.isfinite(x) and not self.shown.sideways)
+        if x is not None and math.isfinite(x):
+            self._cursor.setPos(math.log10(max(x, 1e-300)) if self.shown.log_x else x)
+
+    def restyle(self) -> None:
+        super().restyle()
+        self._cursor.setPen(theme.current().muted)
+        self.show_plot(self.shown)
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self._zoomed = False
+        self.show_plot(self.shown)
+
+    def _hold(self) -> None:
+        self._zoomed = True
+
+
+class _Scale:
+    def __init__(self, limits: tuple[float, float], log: bool) -> None:
+        self.log = log
+        self.limits = (math.log10(limits[0]), math.log10(limits[1])) if log else limits
+
+    def exact(self, values: Floats) -> Floats:
+        """Not-a-number for what the axis cannot show."""
+        with np.errstate(all="ignore"):
+            placed = np.log10(values) if self.log else np.asarray(values, float)
+            return np.where(np.abs(placed) < 1e300, placed, np.nan)
+
+    def clipped(self, values: Floats) -> Floats:
+        """For the end of an interval, which runs off the axis if it cannot be shown."""
+        low, high = self.limits
+        with np.errstate(all="ignore"):
+            placed = np.log10(np.maximum(values, 0)) if self.log else values
+        return np.clip(placed, low - _BEYOND * (high - low), high + _BEYOND * (high - low))
+
+
+class _Drawn:
+    """The items of one trace."""
+
+    def __init__(self, box: pg.ViewBox) -> None:
+        self.area, self.whiskers = QGraphicsPathItem(), QGraphicsPathItem()
+        self.line, self.marks = pg.PlotCurveItem(antialias=True), pg.ScatterPlotItem()
+        self.area.setPen(QPen(Qt.PenStyle.NoPen))
+        self._items = (self.area, self.whiskers, self.line, self.marks)
+        for depth, item in enumerate(self._items):
+            box.addItem(item, ignoreBounds=True)
+            item.setZValue(depth)
+
+    def show(self, trace: Trace | None, xs: _Scale, ys: _Scale, sideways: bool) -> None:
+        for item in self._items:
+            item.setVisible(False)
+        if trace is None:
+            return
+        self._sideways = sideways
+        x, y, colour = xs.exact(trace.x), ys.exact(trace.y), colour_of(trace.slot)
+        if trace.style == "bars":
+            self._show_bars(trace, x, ys)
+        elif trace.style in ("line", "steps"):
+            along = (np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]) if trace.style == "steps" else (x, y)
+            self.line.setData(*self._turned(*along), connect="finite", pen=pen_of(trace.slot, trace.layer))
+            self.line.show()
+        if trace.low is not None and trace.high is not None:
+            self._show_interval(trace, x, ys.clipped(trace.low), ys.clipped(trace.high))
+        if trace.layer or trace.style == "dots" or (trace.style == "line" and len(x) <= FEW_POINTS):
+            every = 1 if trace.style == "dots" else math.ceil(len(x) / _SYMBOLS_ALONG)
+            some = np.arange(trace.layer * every // 3 % every, len(x), every)
+            some = some[np.isfinite(x[some] + y[some])]
+            symbol, fill = (
+                (SYMBOLS[(trace.layer - 1) % len(SYMBOLS)], theme.current().background)
+                if trace.layer
+                else ("o", colour)
+            )
+            size = 7 if len(some) < 100 else 4
+            self.marks.setData(
+                *self._turned(x[some], y[some]), symbol=symbol, size=size, pen=pg.mkPen(colour, width=1.3), brush=fill
+            )
+            self.marks.show()
+
+    def _turned(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return (y, x) if self._sideways else (x, y)
+
+    def _path(self, x: Floats, y: Floats, connect: str | Floats) -> QPainterPath:
+        path: QPainterPath = pg.arrayToQPath(*self._turned(x, y), connect=connect) if len(x) else QPainterPath()
+        return path
+
+    def _fill(self, path: QPainterPath, colour: QColor) -> None:
+        self.area.setPath(path)
+        self.area.setBrush(colour)
+        self.area.show()
+
+    def _show_bars(self, trace: Trace, x: Floats, ys: _Scale) -> None:
+        top, base = ys.clipped(np.nan_to_num(trace.y)), ys.clipped(np.zeros(len(x)))
+        sides = (x[:, None] + np.array([-0.5, -0.5, 0.5, 0.5]) * trace.width).ravel()
+        heights = np.stack([base, top, top, base], axis=1).ravel()
+        self._fill(self._path(sides, heights, "all"), theme.tint(colour_of(trace.slot), min(1.0, 4 * trace.opacity)))
+
+    def _show_interval(self, trace: Trace, x: Floats, low: Floats, high: Floats) -> None:
+        known = np.isfinite(x + low + high)
+        x, low, high = x[known], low[known], high[known]
+        if trace.has_error_bars:
+            self.whiskers.setPath(self._path(np.repeat(x, 2), np.stack([low, high], axis=1).ravel(), "pairs"))
+            self.whiskers.setPen(pg.mkPen(colour_of(-1 if trace.style == "bars" else trace.slot), width=1.2))
+            self.whiskers.show()
+        else:
+            outline = self._path(np.concatenate([x, x[::-1]]), np.concatenate([low, high[::-1]]), "all")
+            self._fill(outline, theme.tint(colour_of(trace.slot), trace.opacity))

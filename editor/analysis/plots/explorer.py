@@ -1,0 +1,137 @@
+"""A chart with its legend and a time slider: the view that most panels are built round."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtWidgets import QSlider, QSplitter, QStackedWidget, QWidget
+
+from spn.results import Floats
+
+from ...widgets import column, label, row
+from ..forms import flat_button
+from ..panel import Export, picture_exports
+from ..words import time_text
+from .chart import Chart
+from .legend import Legend
+from .spec import Plot
+
+
+class TimeSlider(QWidget):
+    """It stays at the last time until it is moved."""
+
+    moved = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.times: Floats = np.zeros(1)
+        self._unit = ""
+        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=0, accessibleName="Time")
+        self.slider.valueChanged.connect(self._move)
+        self.text = label(kind="muted")
+        self.text.setMinimumWidth(self.fontMetrics().horizontalAdvance("t = 0000.00 hours"))
+        self.line = row(self, spacing=10)
+        self.line.setContentsMargins(10, 4, 10, 4)
+        self.line.addWidget(self.text)
+        self.line.addWidget(self.slider, 1)
+
+    @property
+    def index(self) -> int:
+        return self.slider.value()
+
+    @property
+    def time(self) -> float:
+        return float(self.times[self.index])
+
+    def set_times(self, times: Floats, unit: str) -> None:
+        index = len(times) - 1 if self.index == self.slider.maximum() else nearest(times, self.time)
+        self.times, self._unit = times, unit
+        self.slider.blockSignals(True)
+        self.slider.setMaximum(len(times) - 1)
+        self.slider.setPageStep(max(1, len(times) // 10))
+        self.slider.setValue(index)
+        self.slider.blockSignals(False)
+        self.slider.setEnabled(len(times) > 1)
+        self.text.setText(time_text(self.time, unit))
+
+    def _move(self) -> None:
+        self.text.setText(time_text(self.time, self._unit))
+        self.moved.emit()
+
+
+def nearest(values: Floats, value: float) -> int:
+    return int(np.abs(values - value).argmin()) if len(values) > 1 else 0
+
+
+class Explorer(QSplitter):
+    """`draw` is called when the plot must change, and `read` when only the read-out must."""
+
+    def __init__(self, draw: Callable[[], None], read: Callable[[], None]) -> None:
+        super().__init__()
+        self.chart, self.legend, self.time = Chart(), Legend(), TimeSlider()
+        self.log_button = flat_button("Log", "A logarithmic axis, for values that lie decades apart", checkable=True)
+        self.pointer: float | None = None  # the x under the mouse
+        self.over_time = True  # whether x is the slider's time
+        self._read = read
+        self._log_chosen = False
+        self.views, left = QStackedWidget(), QWidget()
+        self.views.addWidget(self.chart)
+        layout = column(left, spacing=0)
+        layout.addWidget(self.views, 1)
+        layout.addWidget(self.time)
+        self.addWidget(left)
+        self.addWidget(self.legend)
+        self.setStretchFactor(0, 1)
+        self.setChildrenCollapsible(False)
+        self.legend.changed.connect(draw)
+        self.time.moved.connect(lambda: read() if self.over_time else draw())
+        self.log_button.clicked.connect(lambda: (setattr(self, "_log_chosen", True), draw()))
+        self.chart.pointed.connect(self._point)
+        self.chart.picked.connect(self._pick)
+
+    @property
+    def log(self) -> bool:
+        return self.log_button.isChecked()
+
+    @property
+    def index(self) -> int:
+        """Of the time to read out: that under the mouse, or else the slider's."""
+        return (
+            nearest(self.time.times, self.pointer) if self.over_time and self.pointer is not None else self.time.index
+        )
+
+    def suggest_log(self, log: bool) -> None:
+        """Heeded until the user has chosen."""
+        if not self._log_chosen:
+            self.log_button.setChecked(log)
+
+    def show_plot(self, plot: Plot, *, over_time: bool = True) -> None:
+        self.over_time = over_time
+        self.chart.show_plot(plot)
+        self.chart.set_cursor(None)
+        self.views.setCurrentWidget(self.chart)
+
+    def mark_time(self) -> None:
+        """Draw the cursor at the time that is read out."""
+        at_rest = self.pointer is None and self.index == len(self.time.times) - 1
+        self.chart.set_cursor(float(self.time.times[self.index]) if self.over_time and not at_rest else None)
+
+    def _point(self, spot: QPointF | None) -> None:
+        self.pointer = None if spot is None else 10 ** min(spot.x(), 300) if self.chart.shown.log_x else spot.x()
+        self._read()
+
+    def _pick(self, spot: QPointF) -> None:
+        if self.over_time:
+            self.time.slider.setValue(nearest(self.time.times, spot.x()))
+
+
+def plot_exports(plot: Plot, title: str, footer: str, word: str = "") -> list[Export]:
+    return picture_exports("Plot", partial(_save, plot, title, footer), word)
+
+
+def _save(plot: Plot, title: str, footer: str, path: Path) -> None:
+    from .picture import save_plot
+
+    save_plot(plot, title, footer, path)

@@ -1,0 +1,157 @@
+"""The list beside a plot: it is the legend, chooses the curves, and reads out their values."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+from PySide6.QtCore import QEvent, QObject, QPoint, QSize, Qt, Signal
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPixmap
+from PySide6.QtWidgets import QHeaderView, QLineEdit, QMenu, QWidget
+
+from ... import theme
+from ...icons import icon
+from ...widgets import column
+from ..tables import Cells, Index, Table
+from .chart import colour_of
+
+MOST_SHOWN = 32
+_LONG_LIST = 30
+_SWATCH = 14
+
+
+class _Swatches(Cells):
+    swatch: Callable[[int], QPixmap]
+
+    def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role == Qt.ItemDataRole.DecorationRole and index.column() == 0:
+            return self.swatch(index.row())
+        return super().data(index, role)
+
+
+class Legend(QWidget):
+    """A click shows or hides a curve, and a double click shows it alone."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.titles: Mapping[Any, str] = {}
+        self.slots: dict[Any, int] = {}  # the colour of each shown curve
+        self.keys: list[Any] = []  # of the rows
+        self.touched = False  # once the user has chosen, new results leave the choice alone
+        self._columns: Sequence[str] = ("",)
+        self._read: Callable[[Any], Sequence[str]] = lambda key: ()
+        self._readings: dict[Any, Sequence[str]] = {}
+        self._swatches: dict[tuple[str, float], QPixmap] = {}
+        self.search = QLineEdit(placeholderText="Find a curve", clearButtonEnabled=True)
+        self.search.textChanged.connect(self._list)
+        self.table = Table(stretch=0, model=_Swatches)
+        assert isinstance(self.table.cells, _Swatches)
+        self.table.cells.swatch = self._swatch
+        self.table.setAccessibleName("Curves")
+        self.table.setSelectionMode(Table.SelectionMode.SingleSelection)
+        self.table.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.table.customContextMenuRequested.connect(self._show_menu)
+        self.table.clicked.connect(lambda index: self.toggle(self.keys[index.row()]))
+        self.table.doubleClicked.connect(lambda index: self.choose([self.keys[index.row()]]))
+        self.table.installEventFilter(self)
+        layout = column(self, spacing=0)
+        layout.addWidget(self.table)
+        layout.addWidget(self.search)
+
+    def sizeHint(self) -> QSize:
+        return QSize(340, 120)
+
+    @property
+    def shown(self) -> list[Any]:
+        return [key for key in self.titles if key in self.slots]
+
+    def offer(self, titles: Mapping[Any, str], usual: Sequence[Hashable]) -> None:
+        """List these curves. The `usual` ones are shown, unless the user has chosen some that are still there."""
+        self.titles = titles
+        chosen = [key for key in self.slots if key in titles]
+        self.touched = self.touched and (bool(chosen) or not self.slots)
+        self._show(chosen if self.touched else usual)
+        self.search.setVisible(len(titles) > _LONG_LIST or bool(self.search.text()))
+        self._list()
+
+    def read_out(self, columns: Sequence[str], read: Callable[[Any], Sequence[str]]) -> None:
+        """The first column heads the names. `read` gives the other cells of a curve."""
+        self._columns, self._read, self._readings = columns, read, {}
+        self._fill()
+
+    def choose(self, keys: Iterable[Hashable]) -> None:
+        self.touched = True
+        self._show(list(keys))
+        self.table.viewport().update()
+        self.changed.emit()
+
+    def toggle(self, key: Hashable) -> None:
+        others = [each for each in self.slots if each != key]
+        self.choose(others if key in self.slots else [*others[1 - MOST_SHOWN :], key])
+
+    def _show(self, keys: Sequence[Hashable]) -> None:
+        keys = keys[:MOST_SHOWN]
+        self.slots = {key: slot for key, slot in self.slots.items() if key in keys}
+        for key in keys:
+            if key not in self.slots:
+                self.slots[key] = next(slot for slot in count() if slot not in self.slots.values())
+
+    def _list(self) -> None:
+        text = self.search.text().strip().casefold()
+        self.keys = [key for key, title in self.titles.items() if text in title.casefold()]
+        self._fill()
+
+    def _fill(self) -> None:
+        cells = self.table.cells
+        if len(cells.header) == len(self._columns):  # a new time in the heading must not reset the scrolling
+            cells.header = list(self._columns)
+            self.table.horizontalHeader().viewport().update()
+        reshaped = (cells.header, cells.count) != (list(self._columns), len(self.keys))
+        self.table.show_cells(self._columns, len(self.keys), self._cell)
+        if reshaped:
+            header, width = self.table.horizontalHeader(), self.fontMetrics().horizontalAdvance("0.0000e-00") + 14
+            for i in range(1, len(self._columns)):
+                header.setSectionResizeMode(i, QHeaderView.ResizeMode.Interactive)
+                header.resizeSection(i, width)
+
+    def _cell(self, row: int, position: int) -> str:
+        key = self.keys[row]
+        if position == 0:
+            return self.titles[key]
+        if key not in self._readings:
+            self._readings[key] = self._read(key)
+        return "".join(self._readings[key][position - 1 : position])
+
+    def _swatch(self, row: int) -> QPixmap:
+        slot, colours, ratio = self.slots.get(self.keys[row]), theme.current(), self.devicePixelRatioF()
+        colour = colours.faint if slot is None else colour_of(slot)
+        if (colour, ratio) not in self._swatches:
+            self._swatches[colour, ratio] = pixmap = QPixmap(round(_SWATCH * ratio), round(_SWATCH * ratio))
+            pixmap.setDevicePixelRatio(ratio)
+            pixmap.fill(Qt.GlobalColor.transparent)
+            with QPainter(pixmap) as painter:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                painter.setPen(QColor(colour))
+                painter.setBrush(Qt.BrushStyle.NoBrush if slot is None else QColor(colour))
+                painter.drawRoundedRect(1, 1, _SWATCH - 2, _SWATCH - 2, 3, 3)
+                if slot is not None:
+                    icon("check", "background").paint(painter, 0, 0, _SWATCH, _SWATCH)
+        return self._swatches[colour, ratio]
+
+    def _show_menu(self, position: QPoint) -> None:
+        menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        if (row := self.table.rowAt(position.y())) >= 0:
+            menu.addAction("Show Only This", lambda: self.choose(self.keys[row : row + 1]))
+        every = "Show All" if len(self.keys) <= MOST_SHOWN else f"Show the First {MOST_SHOWN}"
+        menu.addAction(every, lambda: self.choose(self.keys))
+        menu.addAction("Show None", lambda: self.choose([]))
+        menu.popup(self.table.viewport().mapToGlobal(position))
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        is_space = isinstance(event, QKeyEvent) and event.key() == Qt.Key.Key_Space
+        if is_space and event.type() == QEvent.Type.KeyPress and self.table.currentIndex().isValid():
+            self.toggle(self.keys[self.table.currentIndex().row()])
+            return True
+        return False

@@ -1,0 +1,53 @@
+"""A Plot as a picture for print, in the look of the commands' plots."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spn.formats import figures
+
+from .spec import FEW_POINTS, Plot, Trace
+
+_MARKERS = "osD^"
+
+
+def save_plot(plot: Plot, title: str, footer: str, path: Path) -> None:
+    figure, (axes,) = figures.new_figure(size=(8.0, 4.2), title=title, footer=footer)
+    handles = [_draw(axes, trace.thinned(), plot) for trace in plot.traces]
+    x, y = ("y", "x") if plot.sideways else ("x", "y")
+    for side, text, log in ((x, plot.x_title, plot.log_x), (y, plot.y_title, plot.log_y)):
+        axes.set(**{f"{side}label": figures.literal(text, 70), f"{side}scale": "log" if log else "linear"})
+    axes.set(**{f"{x}lim": plot.x_limits()[:: -1 if plot.sideways else 1], f"{y}lim": plot.y_limits()})
+    if plot.names:
+        getattr(axes, f"set_{x}ticks")(range(len(plot.names)), [figures.literal(name) for name in plot.names])
+    if named := [(handle, trace.title) for handle, trace in zip(handles, plot.traces, strict=True) if trace.title]:
+        figures.add_legend(axes, [handle for handle, _ in named], [name for _, name in named])
+    figures.save_figure(figure, path)
+
+
+def _draw(axes: Any, trace: Trace, plot: Plot) -> Any:
+    style = figures.line_style(trace.slot) if trace.slot >= 0 else {"color": figures.INK}
+    colour, x = style["color"], trace.x
+    y = np.where(np.isfinite(trace.y) & ((trace.y > 0) | (not plot.log_y)), trace.y, np.nan)
+    if trace.has_error_bars:
+        whiskers = axes.hlines if plot.sideways else axes.vlines
+        whiskers(x, trace.low, trace.high, color=figures.INK if trace.style == "bars" else colour, lw=1, zorder=3)
+    elif trace.low is not None:
+        band = axes.fill_between(x, trace.low, trace.high, color=colour, alpha=trace.opacity, linewidth=0)
+        if trace.style == "band":
+            return band
+    if trace.style == "bars":
+        return (axes.barh if plot.sideways else axes.bar)(
+            x, y, trace.width, color=colour, alpha=min(1, 4 * trace.opacity)
+        )
+    if trace.layer:
+        style |= {"linestyle": "--", "marker": _MARKERS[(trace.layer - 1) % len(_MARKERS)], "markerfacecolor": "white"}
+        style["markevery"] = 1 if trace.style == "dots" else math.ceil(len(x) / 14)
+    elif trace.style == "dots" or (trace.style == "line" and len(x) <= FEW_POINTS):
+        style["marker"] = "o"
+    style |= {"dots": {"linestyle": "none"}, "steps": {"drawstyle": "steps-post"}}.get(trace.style, {})
+    return axes.plot(
+        *((y, x) if plot.sideways else (x, y)), linewidth=1.0 if trace.layer else 1.6, markersize=4, **style
+    )[0]

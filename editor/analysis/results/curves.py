@@ -1,0 +1,64 @@
+"""A result made ready for showing. That takes a pass over every curve, so it is done on the worker's thread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spn.formats.selection import holds_several, series_titles
+from spn.results import Result, Series
+
+from ..plots.spec import suits_log
+
+_ALL_PLACES = 12  # up to this many are all shown at first
+_USUAL = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    result: Result
+    titles: dict[Series, str]  # measures, then places, then firings; mean tokens only where they say something new
+    usual: list[Series]  # to show until the user chooses
+    log: bool  # whether those lie decades apart
+
+
+def curves_of(result: Result, first: str | None = None) -> Curves:
+    """`first` names the one curve to show, where the result was made for its sake."""
+    titles = series_titles(result)
+    several = {id for id, place in result.places.items() if holds_several(place)}
+    measures = [Series("measure", name) for name in result.measures]
+    places = [Series("tokens" if id in several else "probability", id) for id in result.places]
+    firings = [Series("firings", id) for id in result.transitions]
+    others = [Series("probability", id) for id in result.places if id in several]
+    if np.isinf(result.times[-1]):
+        titles |= {series: titles[series].replace("firings(", "throughput(", 1) for series in firings}
+    order = {series: titles[series] for series in (*measures, *places, *others, *firings)}
+    usual = [result.find(first)] if first else _usual(result, measures, places) or firings[:_USUAL]
+    return Curves(result, order, usual, suits_log([result[series].value for series in usual]))
+
+
+def _usual(result: Result, measures: list[Series], places: list[Series]) -> list[Series]:
+    """The places, with the measures that fit on their scale. In a larger net, the measures or the fullest places."""
+
+    def peak(series: Series) -> float:
+        return float(np.abs(np.nan_to_num(result[series].value)).max())
+
+    if 0 < len(places) <= _ALL_PLACES:
+        top = max(1.0, *map(peak, places))
+        return places + [series for series in measures if peak(series) <= 1.5 * top][:_USUAL]
+    if measures:
+        return [series for series in measures if peak(series) <= 1][:_USUAL] or measures[:_USUAL]
+    return sorted(places, key=lambda series: -result[series].value.mean())[:_USUAL]
+
+
+def has(result: Result, series: Series) -> bool:
+    tables = {"measure": result.measures, "firings": result.transitions}
+    return series.key in tables.get(series.quantity, result.places)  # type: ignore[operator]
+
+
+def axis_title(shown: list[Series], titles: dict[Series, str]) -> str:
+    quantities = {series.quantity for series in shown}
+    if len(shown) == 1:
+        return titles[shown[0]]
+    if quantities == {"probability"} or quantities == {"tokens"}:
+        return "Probability" if "probability" in quantities else "Mean tokens"
+    return ""

@@ -1,0 +1,35 @@
+"""The files that spn-run writes with --convergence and --trace."""
+
+import math
+import threading
+from functools import partial
+from pathlib import Path
+
+from spn.formats import report
+from spn.net import Net
+from spn.results import Result
+from spn.studies.methods import Options
+
+from ..panel import Export
+
+
+def further_exports(net: Net, result: Result) -> list[Export]:
+    exports = []
+    if result.convergence is not None:
+        exports.append(Export("Convergence as CSV", ".csv", partial(_write_convergence, result), "convergence"))
+    if result.method == "simulate" and math.isfinite(result.times[-1]):
+        exports.append(Export("Firings of the First Run as CSV", ".csv", partial(_write_trace, net, result), "trace"))
+    return exports
+
+
+def _write_convergence(result: Result, path: Path) -> None:
+    from spn.cli.running.files import convergence_rows
+
+    report.write_text(path, report.rows_text(convergence_rows(result)))
+
+
+def _write_trace(net: Net, result: Result, path: Path) -> str:
+    from spn.cli.running.traces import write_trace
+
+    options = Options(times=result.times.tolist(), seed=result.seed)
+    return " ".join(write_trace(path, net, options, lambda _: None, threading.Event()))

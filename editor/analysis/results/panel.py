@@ -1,0 +1,269 @@
+"""The panel that Run fills: curves that sharpen as it goes, their table, convergence and failure sequences."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtWidgets import QCheckBox, QSizePolicy, QWidget
+
+from spn.errors import SpnError
+from spn.formats import report
+from spn.formats.plots import provenance
+from spn.net import Net
+from spn.results import Progress, Result, Series
+from spn.studies import methods
+from spn.studies.methods import Options
+
+from ...icons import icon
+from ...widgets import Segments, column, menu_text, row, tooltip
+from ..forms import flat_button, menu_button
+from ..jobs import Job, Task, Work
+from ..panel import Context, Export, Panel, table_exports
+from ..plots.explorer import Explorer, nearest, plot_exports
+from ..setup import cluster
+from ..tables import Table
+from ..words import margin, measured, number, time_text, time_title
+from . import drawing, files
+from .curves import Curves, curves_of, has
+from .drawing import MARKS, Overlay, point
+from .sequences import SequenceTable
+
+VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Failure Sequences"}
+
+
+class ResultsPanel(Panel):
+    hint = "Press Run (F5) to see how the net behaves over time."
+    outcome: Curves
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.view = "plot"
+        self._fresh = True  # nothing of the present run has been shown yet
+        self._usual: list[Series] = []
+        self.overlays: list[Overlay] = []
+        self.explorer = Explorer(self._draw, self._read_out)
+        self.table, self.sequences = Table(), SequenceTable()
+        self.explorer.views.addWidget(self.table)
+        self.explorer.views.addWidget(self.sequences)
+        self.sequences.row_chosen.connect(self.refresh_marks)
+        self.explorer.time.moved.connect(self.refresh_marks)
+        self.shade = QCheckBox(
+            "Shade the net", checked=True, toolTip="Shade each place by its probability at this time"
+        )
+        self.shade.toggled.connect(self.refresh_marks)
+        self.explorer.time.line.addWidget(self.shade)
+        self.switch = Segments(VIEWS)
+        self.switch.chosen.connect(self.set_view)
+        self.switch.hide()
+        self.leading.addWidget(self.switch)
+        self.trailing.insertWidget(0, self.explorer.log_button)
+        self._add_comparing()
+        layout = column(self.content, spacing=0)
+        layout.addWidget(self._chip_bar)
+        layout.addWidget(self.explorer, 1)
+        self.show_state()
+
+    def _add_comparing(self) -> None:
+        self.exact_job = Job(self)
+        self.exact_job.finished.connect(self._take_exact)
+        self.exact_job.failed.connect(self.show_error)
+        self.exact_job.busy_changed.connect(self.job.busy_changed)
+        self.compare = menu_button("Compare", "Lay other results over these", icon("pin"))
+        self.keep_action = self.compare.menu().addAction("Keep This Run as an Overlay", self.keep)
+        self.exact_action = self.compare.menu().addAction("Overlay the Exact Solution", self.overlay_exact)
+        self.trailing.insertWidget(1, self.compare)
+        self._chip_bar = QWidget()
+        self._chip_bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self._chip_bar.hide()
+        chips = row(self._chip_bar, margin=2)
+        self.chips = [flat_button("", "", icon("close", "muted")) for _ in MARKS]
+        for i, chip in enumerate(self.chips):
+            chip.clicked.connect(lambda _=False, i=i: self.drop(self.overlays[i]))
+            chips.addWidget(chip)
+        chips.addStretch()
+
+    @property
+    def result(self) -> Result:
+        return self.outcome.result
+
+    @property
+    def busy(self) -> bool:
+        return self.job.busy or self.exact_job.busy
+
+    def prepare(self, net: Net) -> Work:
+        options = self.setup.options()
+        options.check()
+        self._fresh = True
+        return partial(_run, net, options, self.setup.text("scheduler") if options.shares_runs else "")
+
+    def stop(self) -> None:
+        super().stop()
+        self.exact_job.abandon()
+
+    def close_down(self) -> None:
+        self.exact_job.abandon()
+        super().close_down()
+
+    def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
+        from spn.solvers.errors import Unsolvable
+
+        if isinstance(error, Unsolvable) and self.setup.method != "simulate":
+            return "Simulate Instead", self._simulate
+        return super().remedy(error)
+
+    def _simulate(self) -> None:
+        self.setup.choose("simulate", self.setup.steady)
+        self.start()
+
+    def show_state(self) -> None:
+        super().show_state()
+        for button in (self.compare, self.explorer.log_button):
+            button.setEnabled(self.outcome is not None)
+        if self.exact_job.busy and not self.job.busy:
+            self.status.setText("Solving exactly…")
+
+    def present(self) -> None:
+        result, explorer = self.result, self.explorer
+        self.describe(provenance(result), result.notes)
+        if self._fresh or not self.job.busy:  # in between, the choice of curves and the axis hold still
+            self._usual = self.outcome.usual
+            explorer.suggest_log(self.outcome.log)
+        self._fresh = False
+        explorer.time.set_times(result.times, result.unit)
+        explorer.legend.offer(self.outcome.titles, [series for series in self._usual if series in self.outcome.titles])
+        self.sequences.show_result(self.net, result)
+        present = {"convergence": result.convergence is not None, "sequences": bool(self.sequences.rows)}
+        for view, button in self.switch.buttons.items():
+            button.setVisible(present.get(view, True))
+        self.switch.show()
+        self.exact_action.setEnabled(result.method != "exact")
+        self.set_view(self.view if present.get(self.view, True) else "plot")
+
+    def set_view(self, view: str) -> None:
+        self.view = view
+        self.switch.set_value(view)
+        self._draw()
+        self.refresh_marks()
+
+    def keep(self) -> None:
+        self._add_overlay(self.result, self.net)
+
+    def overlay_exact(self) -> None:
+        """Of the net and the times that the current result is of."""
+        net, times = self.net, self.result.times
+        steady = math.isinf(times[-1])
+        options = Options(method="exact", steady=steady, times=None if steady else times.tolist())
+        self.exact_job.start(lambda task: (methods.run(net, options, **task.hooks), net))
+
+    def _take_exact(self, solved: tuple[Result, Net]) -> None:
+        self._add_overlay(*solved)
+
+    def _add_overlay(self, result: Result, net: Net) -> None:
+        """The oldest one makes room."""
+        others = [overlay for overlay in self.overlays if overlay.result is not result][1 - len(MARKS) :]
+        layer = min(set(range(1, len(MARKS) + 1)) - {overlay.layer for overlay in others})
+        self.overlays = [*others, Overlay(result, net, layer)]
+        self._draw()
+
+    def drop(self, overlay: Overlay) -> None:
+        self.overlays.remove(overlay)
+        self._draw()
+
+    def _draw(self) -> None:
+        if self.outcome is None:
+            return
+        explorer, curves = self.explorer, self.outcome
+        slots = {series: explorer.legend.slots[series] for series in explorer.legend.shown}
+        if self.view == "convergence":
+            explorer.show_plot(drawing.convergence_plot(curves, slots, explorer.log), over_time=False)
+        else:
+            timed = len(self.result.times) > 1
+            plot = (drawing.time_plot if timed else drawing.value_plot)(curves, slots, self.overlays, explorer.log)
+            explorer.show_plot(plot, over_time=timed)
+        if self.view == "table":
+            self._fill_table(list(slots))
+        explorer.views.setCurrentWidget(
+            {"table": self.table, "sequences": self.sequences}.get(self.view, explorer.chart)
+        )
+        self._show_chips()
+        self._read_out()
+
+    def _show_chips(self) -> None:
+        self._chip_bar.setVisible(bool(self.overlays))
+        for i, chip in enumerate(self.chips):
+            chip.setVisible(i < len(self.overlays))
+        for chip, overlay in zip(self.chips, self.overlays, strict=False):
+            chip.setText(menu_text(f"{overlay.mark}  {overlay.title(self.result)[:70]}"))
+            chip.setToolTip(tooltip(f"{provenance(overlay.result)}. Click to remove this overlay."))
+
+    def _fill_table(self, shown: list[Series]) -> None:
+        result, titles = self.result, self.outcome.titles
+        if len(result.times) == 1:
+            every = list(titles)
+
+            def value_cell(row: int, column: int) -> str:
+                estimate = result[every[row]]
+                if column == 0:
+                    return titles[every[row]]
+                return number(float((estimate.value, estimate.stderr, estimate.low, estimate.high)[column - 1][0]), 7)
+
+            error = "Error" if result.runs is None else "Standard error"
+            self.table.show_cells(("", "Value", error, "Low (95%)", "High (95%)"), len(every), value_cell)
+            return
+
+        def cell(row: int, column: int) -> str:
+            if column == 0:
+                return number(float(result.times[row]), 10)
+            return (measured if column % 2 else margin)(*point(result[shown[(column - 1) // 2]], row))
+
+        header = [time_title(result.unit), *(text for series in shown for text in (titles[series], ""))]
+        self.table.show_cells(header, len(result.times), cell, ())
+
+    def _read_out(self) -> None:
+        if self.outcome is None:
+            return
+        explorer, result, overlays = self.explorer, self.result, list(self.overlays)
+        index, time = explorer.index, float(result.times[explorer.index])
+        heading = time_text(time, result.unit)
+        explorer.mark_time()
+        if self.view == "convergence" and result.convergence is not None:
+            runs = result.convergence.runs
+            index = len(runs) - 1 if explorer.pointer is None else nearest(runs.astype(float), explorer.pointer)
+            explorer.chart.set_cursor(None if explorer.pointer is None else float(runs[index]))
+            result, overlays, heading = result.convergence.running, [], f"{runs[index]:,} runs"
+
+        def read(series: Series) -> list[str]:
+            if not has(result, series):
+                return []
+            others = [measured(*at) if (at := overlay.at(series, time)) else "" for overlay in overlays]
+            return [measured(*point(result[series], index)), margin(*point(result[series], index)), *others]
+
+        error = "Error" if self.result.runs is None else "95%"
+        explorer.legend.read_out([heading, "Value", error, *(overlay.mark for overlay in overlays)], read)
+
+    def mark_canvas(self) -> None:
+        following = self.view == "sequences"
+        self.canvas.set_highlight(self.sequences.chosen_path(self.net) if following else ())
+        if following or self.net_differs or not self.shade.isChecked():
+            self.canvas.set_shading(None)
+        else:
+            at = self.explorer.time.index
+            values = {id: float(place.probability.value[at]) for id, place in self.result.places.items()}
+            self.canvas.set_shading({id: value for id, value in values.items() if math.isfinite(value)})
+
+    def exports(self) -> list[Export]:
+        result = self.result
+        exports = table_exports("Results", partial(report.save_result, result))
+        exports += plot_exports(self.explorer.chart.shown, result.name, provenance(result))
+        return exports + files.further_exports(self.net, result)
+
+
+def _run(net: Net, options: Options, address: str, task: Task) -> Curves:
+    def progress(now: Progress) -> None:
+        if now.result is not None:
+            task.draft = curves_of(now.result, options.target)
+        task.progress(now)
+
+    with cluster(address) as client:
+        result = methods.run(net, options, client=client, progress=progress, cancel=task.cancel)
+    return curves_of(result, options.target)

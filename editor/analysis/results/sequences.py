@@ -1,0 +1,38 @@
+"""The firing sequences that lead to an `ever(...)` measure."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
+from spn.net import Net
+from spn.results import Result
+
+from ..tables import Table
+from ..words import percent
+
+
+def sequence_text(net: Net, transitions: Sequence[str]) -> str:
+    runs = [(net.transitions[id].label, len(list(run))) for id, run in groupby(transitions)]
+    return "  →  ".join(name + f" ×{count}" * (count > 1) for name, count in runs) or "from the start"
+
+
+def path_through(net: Net, transitions: Iterable[str]) -> set[str]:
+    """The transitions, with the arcs that move tokens and the places at their ends."""
+    fired = set(transitions)
+    arcs = [arc for arc in net.arcs.values() if arc.kind == "normal" and fired & {arc.source, arc.target}]
+    return fired | {id for arc in arcs for id in (arc.id, arc.source, arc.target)}
+
+
+class SequenceTable(Table):
+    def __init__(self) -> None:
+        super().__init__(stretch=2)
+        self.setSelectionMode(Table.SelectionMode.SingleSelection)
+        self.rows: list[tuple[str, float, Sequence[str]]] = []
+
+    def show_result(self, net: Net, result: Result) -> None:
+        found = result.details.get("sequences") or {}
+        self.rows = [(name, each["share"], each["transitions"]) for name in found for each in found[name]]
+        texts = [(name, percent(share), sequence_text(net, fired)) for name, share, fired in self.rows]
+        self.show_rows(("Measure", "Share", "Firings (choose a row to see it on the net)"), texts, (0, 2))
+
+    def chosen_path(self, net: Net) -> set[str]:
+        return path_through(net, self.rows[self.chosen_row][2]) if self.chosen_row >= 0 else set()

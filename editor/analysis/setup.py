@@ -1,0 +1,154 @@
+"""The method and settings of one document's runs. Those that the file can hold are edits of the net."""
+
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from PySide6.QtCore import QObject, Signal
+
+from spn.cli import values
+from spn.errors import InputError
+from spn.net import Net, formula_text
+from spn.studies.methods import Options
+from spn.times import DEFAULT_HORIZON, DEFAULT_POINTS
+
+from ..change import Change
+from ..document import Document
+
+
+class Setting(NamedTuple):
+    title: str
+    read: Callable[[str], Any]  # one of the readers of the commands' flags
+    placeholder: str = ""
+    tip: str = ""
+
+    def value(self, text: str) -> Any:
+        """None for no text."""
+        try:
+            return self.read(text) if text else None
+        except ArgumentTypeError as fault:
+            raise InputError(f"{self.title}: {fault}") from None
+
+
+def _precisions(text: str) -> dict[str, float]:
+    return values.unique((values.named_share(part) for part in text.split(",") if part.strip()), "Precision")
+
+
+SETTINGS = {
+    "horizon": Setting("Until", values.positive, formula_text(DEFAULT_HORIZON), "The last time"),
+    "runs": Setting("Runs", values.count, "10000", "How many runs, such as 1e6"),
+    "step": Setting("Step", values.positive, "", "The time step of the enriched chain"),
+    "target": Setting("Event", str, "", "The measure or place of the rare event"),
+    "points": Setting("Points", values.count, str(DEFAULT_POINTS), "How many output times, from 0 to the last"),
+    "times": Setting("Times", values.numbers, "or list them: 1, 5, 20", "The output times, one by one"),
+    "seed": Setting("Seed", values.whole(0), "new at each run", "The same seed gives the same numbers, in spn-run too"),
+    "precision": Setting(
+        "Precision", _precisions, "such as Down=1%", "Run until a measure or place is known to this relative half-width"
+    ),
+    "tolerance": Setting("Tolerance", values.share, "automatic", "The relative numerical error to aim for"),
+    "max_states": Setting("Most states", values.count, "automatic", "A net with more states is refused"),
+    "max_firings": Setting("Most firings", values.count, "automatic", "A run with more firings counts as a runaway"),
+    "jobs": Setting("Threads", values.count, "one for each core", "The numbers do not depend on it"),
+    "scheduler": Setting("Cluster", str, "a Dask scheduler's address", "For simulation over time, and for the studies"),
+}
+SAVED = ("horizon", "points", "runs", "seed")
+_NOT_FOR_RESULTS = ("jobs", "scheduler")
+
+
+class Setup(QObject):
+    changed = Signal()
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self.document = document
+        self.method, self.steady = "simulate", False
+        self._texts: dict[str, str] = {}  # of a saved setting, only while it cannot be read
+        document.changed.connect(self._follow)
+
+    def choose(self, method: str, steady: bool) -> None:
+        self.method, self.steady = method, steady and method != "enrich"
+        self.changed.emit()
+
+    def text(self, name: str) -> str:
+        if name == "target":
+            return self._target()
+        if name in self._texts or name not in SAVED:
+            return self._texts.get(name, "")
+        value = getattr(self.document.net.run, name)
+        if name == "runs" and value and value >= 10**5 and len(digits := str(value).rstrip("0")) == 1:
+            return f"{digits}e{len(str(value)) - 1}"
+        return "" if value is None else formula_text(value) if name == "horizon" else str(value)
+
+    def set_text(self, name: str, text: str) -> None:
+        self._texts[name] = text
+        if name in SAVED and not self.fault(name):
+            del self._texts[name]
+            net = self.document.net.copy()
+            net.run = replace(net.run, **{name: SETTINGS[name].value(text)})
+            self.document.edit("Change run settings", net)
+        self.changed.emit()
+
+    def fault(self, name: str) -> str:
+        try:
+            SETTINGS[name].value(self.text(name))
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def applies(self, name: str) -> bool:
+        """Whether a setting has a bearing, given the method and the other settings."""
+        if name in _NOT_FOR_RESULTS:
+            return True
+        displaced_by = {"horizon": "times", "points": "times", "runs": "precision"}.get(name)
+        if displaced_by and self._texts.get(displaced_by) and self.applies(displaced_by):
+            return False
+        return Options(method=self.method, steady=self.steady).takes(name)
+
+    def options(self, method: str | None = None, steady: bool | None = None) -> Options:
+        """For the chosen method, or another. The saved settings are left to the net, as spn-run leaves them."""
+        base = Options(method=method or self.method, steady=self.steady if steady is None else steady)
+        names = [name for name in SETTINGS if base.takes(name) or name == "jobs"]
+        given = {name: SETTINGS[name].value(self.text(name)) for name in names}
+        return replace(base, **{name: value for name, value in given.items() if name not in SAVED})
+
+    def fingerprint(self) -> tuple[object, ...]:
+        """Equal for settings that give the same results."""
+        texts = [self.text(name) for name in SETTINGS if self.applies(name) and name not in _NOT_FOR_RESULTS]
+        return (self.method, self.steady, *texts)
+
+    def targets(self) -> dict[str, str]:
+        return rare_events(self.document.net, self.steady)
+
+    def _target(self) -> str:
+        targets = self.targets()
+        return chosen if (chosen := self._texts.get("target", "")) in targets else next(iter(targets), "")
+
+    def _follow(self, change: Change) -> None:
+        if "run" in change.attributes:
+            before, after = change.attributes["run"]
+            for name in SAVED:
+                if getattr(before, name) != getattr(after, name):
+                    self._texts.pop(name, None)
+        if "run" in change.attributes or (self.method == "rare" and change.affects_results):
+            self.changed.emit()
+
+
+def rare_events(net: Net, steady: bool) -> dict[str, str]:
+    """The titles of what the rare-event method can aim at, the likeliest choice first."""
+    fitting = [name for name, formula in net.measures.items() if formula.lstrip().startswith("ever") != steady]
+    empty = {id: place.label for id, place in reversed(net.places.items()) if place.tokens == "0"}
+    return {name: name for name in fitting} | empty | {id: place.label for id, place in net.places.items()}
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Any]:
+    """The client of a Dask scheduler, or None for no address."""
+    if not address:
+        yield None
+        return
+    from spn.simulation.cluster import connect
+
+    with connect(address) as client:
+        yield client

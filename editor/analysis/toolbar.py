@@ -1,0 +1,143 @@
+"""The method and the run settings, beside the Run button."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QFrame, QWidget
+
+from ..fields import TextBox, commit_focused_field
+from ..icons import icon
+from ..inspector.layout import Row
+from ..widgets import column, label, row, set_kind, tooltip
+from .forms import flat_button, line_box, offer, wide_choice
+from .setup import SAVED, SETTINGS, Setup
+from .words import METHOD_TITLES
+
+_IN_THE_BAR = ("horizon", "runs", "step")
+_METHOD_TIPS = {
+    "simulate": "Monte Carlo simulation: for any net",
+    "exact": "No sampling noise: for nets whose states can be counted",
+    "enrich": "State-space enrichment with a fixed time step",
+    "rare": "For a probability too small for plain simulation",
+}
+
+
+class SetupBar(QWidget):
+    """Shows only what the chosen method uses. The settings that are seldom changed open from a button."""
+
+    entered = Signal()  # Enter was pressed in a field
+    refused = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setup: Setup | None = None
+        self.method = wide_choice(METHOD_TITLES, "Method", 11)
+        for i, tip in enumerate(_METHOD_TIPS.values()):
+            self.method.setItemData(i, tip, Qt.ItemDataRole.ToolTipRole)
+        self.span = wide_choice({"timed": "Until", "steady": "Long run"}, "Over time, or in the long run", 8)
+        self.target = wide_choice({}, SETTINGS["target"].tip)
+        self.boxes: dict[str, TextBox] = {}
+        self._parts: dict[str, list[QWidget]] = {}
+        self.unit = label(kind="muted")
+        self.unit.setMaximumWidth(70)
+        self.more = flat_button("", "More settings: seed, points, precision…", icon("settings"))
+        self.more.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonIconOnly)
+        self.more.clicked.connect(self.open_more)
+        self.popup = QFrame(self, Qt.WindowType.Popup)
+        self._lay_out_bar()
+        self._lay_out_popup()
+        for choice in (self.method, self.span):
+            choice.chosen.connect(self._choose)
+        self.target.chosen.connect(partial(self._commit, "target"))
+
+    def _box(self, name: str, width: int) -> TextBox:
+        self.boxes[name] = box = line_box(SETTINGS[name], width)
+        box.committed.connect(partial(self._commit, name))
+        box.finished.connect(self._finish)
+        return box
+
+    def _lay_out_bar(self) -> None:
+        layout, width = row(self), self.fontMetrics().horizontalAdvance("0000000") + 14
+        layout.setContentsMargins(6, 0, 0, 0)
+        self._parts["horizon"] = [self._box("horizon", width), self.unit]
+        for name in _IN_THE_BAR[1:]:
+            self._parts[name] = [label(" " + SETTINGS[name].title, "muted"), self._box(name, width)]
+        self._parts["target"] = [label(" " + SETTINGS["target"].title, "muted"), self.target]
+        for widget in (self.method, self.span, *(each for part in self._parts.values() for each in part), self.more):
+            layout.addWidget(widget)
+
+    def _lay_out_popup(self) -> None:
+        self.popup.setObjectName("floating")
+        layout = column(self.popup, margin=12)
+        for name, setting in SETTINGS.items():
+            if name not in self._parts:
+                self._parts[name] = [line := Row(setting.title, self._box(name, 220), setting.tip)]
+                line.title.setMinimumWidth(90)
+                layout.addWidget(line)
+        self._fault = label(kind="error", wrap=True)
+        layout.addWidget(self._fault)
+        layout.addWidget(label("Until, Runs, Points and Seed are saved with the net.", "muted", wrap=True))
+
+    def open_more(self) -> None:
+        commit_focused_field()
+        self.popup.adjustSize()
+        corner, room = self.more.mapToGlobal(self.more.rect().bottomLeft()), self.screen().availableGeometry()
+        self.popup.move(min(corner.x(), room.right() - self.popup.width()), corner.y() + 4)
+        self.popup.show()
+
+    def commit(self) -> None:
+        for box in self.boxes.values():
+            box.commit()
+
+    def follow(self, setup: Setup | None) -> None:
+        self.commit()
+        if self.setup is not None:
+            self.setup.changed.disconnect(self._refresh)
+        self.setup = setup
+        if setup is not None:
+            setup.changed.connect(self._refresh)
+        self.setEnabled(setup is not None)
+        self._refresh()
+
+    def _choose(self) -> None:
+        method, steady = self.method.currentData(), self.span.currentData() == "steady"
+        self.commit()
+        if self.setup is not None:
+            self.setup.choose(method, steady)
+
+    def _commit(self, name: str, text: str) -> None:
+        if self.setup is not None:
+            self.setup.set_text(name, text)
+            if fault := self.setup.fault(name):
+                self.refused.emit(fault)
+
+    def _finish(self, accepted: bool) -> None:
+        if not (accepted and self._fault.text()):
+            self.popup.hide()
+            self.entered.emit()
+
+    def _refresh(self) -> None:
+        if (setup := self.setup) is None:
+            return
+        self.method.set_value(setup.method)
+        self.span.set_value("steady" if setup.steady else "timed")
+        self.span.setItemText(0, "At times" if setup.text("times") else "Until")
+        self.span.setEnabled(setup.method != "enrich")
+        self.unit.setText(setup.document.net.run.unit)
+        if setup.applies("target"):
+            offer(self.target, setup.targets())
+            self.target.set_value(setup.text("target"))
+        for name, box in self.boxes.items():
+            if not box.pending:
+                box.set_text(setup.text(name))
+            set_kind(box, "error" if setup.fault(name) else "")
+            box.setToolTip(tooltip(setup.fault(name) or SETTINGS[name].tip))
+        for name, widgets in self._parts.items():
+            for widget in widgets:
+                widget.setVisible(setup.applies(name))
+        tucked = [name for name in self.boxes if name not in _IN_THE_BAR and setup.applies(name)]
+        self._fault.setText("\n".join(filter(None, map(setup.fault, tucked))))
+        self._fault.setVisible(bool(self._fault.text()))
+        in_use = any(setup.text(name) for name in tucked if name not in SAVED)
+        self.more.setIcon(icon("settings", "error" if self._fault.text() else "accent" if in_use else "text"))
+        self.popup.adjustSize()
