@@ -28,6 +28,7 @@ _HINTS = {
     "|": "Write 'or'.",
     "!": "Write 'not'.",
     "#": "A place's name alone stands for its tokens.",
+    "{": "Braces mark an imported formula that has no translation: rewrite it.",
     "?": "Write 'a if condition else b'.",
     '"': "Close the quotes.",
     "'": "Close the quotes.",

@@ -32,6 +32,12 @@ def load(
         return found.with_values(values) if values else found
 
 
+def net_names(path: str | Path) -> list[str]:
+    """The nets in a file, as `load` takes them."""
+    with _opened(path) as data:
+        return detect.net_names(data)
+
+
 def save(net: Net, path: str | Path, *, format: str | None = None) -> list[str]:
     """Write a net, all or nothing, and return notes on what the file could not hold.
 

@@ -8,7 +8,7 @@ from ..errors import InputError, Where
 from ..net import TIMINGS, Arc, Net, Place, Point, Transition, formula_text
 from .dialects.detect import read
 from .dialects.own import TOOL, VERSION
-from .xmlfile import fragment, parse_text, tag
+from .xmlfile import fragment, parse, tag
 from .xmltext import (
     DECLARATION,
     decimal,
@@ -153,7 +153,7 @@ def _foreign(blocks: tuple[str, ...], *labels: str) -> dict[str, str]:
     found = dict.fromkeys(("", *labels), "")
     for text in blocks:
         try:
-            block, home = parse_text(text), ""
+            block, home = parse(text), ""
         except InputError as error:
             raise InputError(f"Another tool's block is not well-formed XML. {error}") from None
         if tag(block) in labels and len(block) == 1:

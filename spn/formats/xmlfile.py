@@ -29,25 +29,26 @@ _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1
 _NO_ENTITIES = "It declares or uses XML entities, which are never expanded. Write their text out in place."
 
 
-def parse(data: bytes) -> tuple[Element, list[str]]:
-    """The root element, and notes on what was assumed about the encoding."""
+def decode(data: bytes) -> tuple[str, str]:
+    """A file's text without its declaration, and a note if the encoding had to be guessed."""
     if len(data) > MAX_BYTES:
         raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MB. Split the model.")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError("It is a compressed archive. Unpack it first.")
-    text, notes = _decode(data)
+    text, note = _characters(data)
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration.group().count("\n") + text[declaration.end() :]
     if not text.strip():
         raise InputError("It is empty.")
     if not text.lstrip().startswith("<"):
         raise InputError("It is not XML. Nets are read from PNML and from GreatSPN's PNPRO: export one of those.")
-    if text.count("<") - text.count("</") + text.count('="') + text.count("='") > MAX_MARKUP:
+    return text, note
+
+
+def parse(text: str) -> Element:
+    """The root element."""
+    if text.count("<") - text.count("</") + text.count("=") > MAX_MARKUP:
         raise InputError(f"It has more than the limit of {MAX_MARKUP:,} tags and attributes. Split the model.")
-    return parse_text(text), notes
-
-
-def parse_text(text: str) -> Element:
     parser = etree.XMLParser(
         encoding="utf-8", resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True, remove_pis=True
     )
@@ -104,18 +105,18 @@ def fragment(element: Element) -> str:
     return str(etree.tostring(twin, encoding="unicode", with_tail=False))
 
 
-def _decode(data: bytes) -> tuple[str, list[str]]:
+def _characters(data: bytes) -> tuple[str, str]:
     """Editors change a file's encoding and leave its declaration alone, so the bytes are believed first."""
     certain = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     if not certain and data[:8].count(0) == 4:
         certain = "utf-16-le" if data[0] else "utf-16-be"
     if certain:
         try:
-            return data.decode(certain).lstrip("\ufeff"), []
+            return data.decode(certain).lstrip("\ufeff"), ""
         except UnicodeError as error:
             raise InputError(f"It is cut off or damaged ({error}). Restore it from a copy.") from None
     if data.isascii():
-        return data.decode(), []
+        return data.decode(), ""
     match = _ENCODING.match(data)
     declared = match.group(1).decode() if match else "UTF-8"
     for encoding in ("UTF-8", declared, "Windows-1252"):
@@ -124,11 +125,11 @@ def _decode(data: bytes) -> tuple[str, list[str]]:
         except (UnicodeError, LookupError):
             continue
         if encoding.replace("-", "").lower() == declared.replace("-", "").lower():
-            return text, []
+            return text, ""
         break
     else:
         text, encoding = data.decode("latin-1"), "Latin-1"
-    return text, [f"The file is not in {declared}, and was read as {encoding}: check names with accents."]
+    return text, f"The file is not in {declared}, and was read as {encoding}: check names with accents."
 
 
 def _syntax_message(error: Exception) -> str:

@@ -8,7 +8,7 @@ from ...net import Caption, Parameter, RunSettings
 from ..xmlfile import Element, child, children, fault, fragment, shown, tag
 from ..xmltext import unescape
 from .numbers import number, point, whole
-from .reader import ARC_TAGS, CONTAINERS, Fields, Reader
+from .reader import CONTAINERS, Fields, Reader
 
 TOOL = "spn"
 VERSION = 1
@@ -31,7 +31,7 @@ _GRAMMAR: dict[str, dict[str, tuple[tuple[str, ...], tuple[str, ...]]]] = {
     "arc": {"weight": (("value",), ())},
 }
 _OWNERS = {"place": "place", "transition": "transition"}
-_OWNERS |= dict.fromkeys(CONTAINERS, "net") | dict.fromkeys(ARC_TAGS, "arc")
+_OWNERS |= dict.fromkeys(CONTAINERS, "net") | dict.fromkeys(Reader.arc_tags, "arc")
 _REPEATABLE = ("parameter", "measure", "sensor", "caption", "assign")
 
 
@@ -98,7 +98,7 @@ class OwnReader(Reader):
         return fields | {"assign": tuple(assignments)}
 
     def arc(self, element: Element) -> Fields:
-        return super().arc(element) | {"weight": given["value"] for _, given in _own_entries(element)}
+        return super().arc(element) | {tag(entry): given["value"] for entry, given in _own_entries(element)}
 
 
 def _check_version(block: Element) -> None:

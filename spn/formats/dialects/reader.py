@@ -8,17 +8,12 @@ from ...errors import suggest
 from ...net import Arc, Caption, Net, Place, Point, Transition
 from ..notes import Notes
 from ..xmlfile import Element, child, children, fault, fragment, label_text, shown, tag
+from .colours import dot_count
 from .numbers import point, whole
+from .placement import stack_pages
 
 Fields = dict[str, Any]  # arguments for a Place, a Transition or an Arc
 
-ARC_SPELLINGS = {
-    **dict.fromkeys(("", "normal", "regular", "standard", "ordinary"), "normal"),
-    **dict.fromkeys(("inhibitor", "inhibition", "inhibitory", "inhibit", "tapninhibitor"), "inhibitor"),
-    **dict.fromkeys(("read", "test"), "read"),
-    "reset": "reset",
-}
-ARC_TAGS = {"arc": "", "inhibitorArc": "inhibitor", "resetArc": "reset", "readArc": "read"}
 CONTAINERS = ("page", "net")
 _REFERENCES = ("referencePlace", "referenceTransition")
 _COMMON = ("name", "graphics", "toolspecific")
@@ -29,12 +24,19 @@ class Reader:
     """Reads one <net>, with its pages flattened."""
 
     dialect: ClassVar[str] = "pnml"
+    arc_tags: ClassVar = {"arc": "", "inhibitorArc": "inhibitor", "resetArc": "reset", "readArc": "read"}
+    arc_spellings: ClassVar = {
+        **dict.fromkeys(("", "normal", "regular", "standard", "ordinary"), "normal"),
+        **dict.fromkeys(("inhibitor", "inhibition", "inhibitory", "inhibit", "tapninhibitor"), "inhibitor"),
+        **dict.fromkeys(("read", "test"), "read"),
+        "reset": "reset",
+    }
     # Child elements and attributes that are either read or without meaning. Any other gets a note.
     understood: ClassVar[dict[str, tuple[str, ...]]] = {
         "net": ("declaration",),
-        "place": ("id", "initialMarking", "capacity"),
+        "place": ("id", "initialMarking", "capacity", "hlinitialMarking", "type"),
         "transition": ("id",),
-        "arc": ("id", "source", "target", "type", "arctype", "inscription"),
+        "arc": ("id", "source", "target", "type", "arctype", "inscription", "hlinscription"),
     }
     also_understood: ClassVar[dict[str, tuple[str, ...]]] = {}
 
@@ -42,33 +44,39 @@ class Reader:
         self.source, self.notes = source, notes
         self.net = Net(dialect=self.dialect)
         self.aliases: dict[str, str] = {}  # reference nodes
+        self.page = 0  # the number of the one being read
+        self.pages: dict[str, int] = {}  # of each node, arc and caption
+        self._page_count = 0
+        self._page_blocks: list[str] = []
         self._known = {
             kind: frozenset((*_COMMON, *names, *self.also_understood.get(kind, ())))
             for kind, names in self.understood.items()
         }
-        self._captions: list[tuple[str, Point]] = []
+        self._captions: list[tuple[str, Point, int]] = []
 
     def read(self) -> Net:
         self.net.id = self.identifier(self.source, "id") or "net"
         self.net.name = self.name(self.source)
-        self.net.foreign = self.foreign(self.source)
         self.begin()
         arcs, references = [], []
         for element in self.objects(self.source):
             kind = tag(element)
             if kind in ("place", "transition"):
                 self.add_node(element)
-            elif kind in ARC_TAGS:
-                arcs.append(element)
+            elif kind in self.arc_tags:
+                arcs.append((element, self.page))
             elif kind in _REFERENCES:
                 references.append(element)
             elif kind not in self._known["net"]:
                 self.other(element)
+        self.net.foreign = (*self.foreign(self.source), *self._page_blocks)
         self._resolve(references)
         self._add_arcs(arcs)
-        for text, position in self._captions:
+        for text, position, page in self._captions:
             id = self.net.free_id("note", len(self.net.captions) + 1)
             self.net.captions[id] = Caption(id, text, position)
+            self.pages[id] = page
+        stack_pages(self.net, self.pages)
         self.finish()
         return self.net
 
@@ -81,8 +89,11 @@ class Reader:
     def objects(self, container: Element) -> Iterator[Element]:
         for element in container:
             if tag(element) in CONTAINERS:
-                self.net.foreign += tuple(f"<page>{block}</page>" for block in self.blocks(element))
+                self._page_blocks += [f"<page>{block}</page>" for block in self.blocks(element)]
+                self._page_count += 1
+                outer, self.page = self.page, self._page_count
                 yield from self.objects(element)
+                self.page = outer
             else:
                 yield element
 
@@ -95,7 +106,7 @@ class Reader:
 
     def add_caption(self, text: str, position: Point | None) -> None:
         if text.strip():
-            self._captions.append((text.strip(), position or (0.0, 0.0)))
+            self._captions.append((text.strip(), position or (0.0, 0.0), self.page))
 
     def identifier(self, element: Element, attribute: str) -> str:
         return str(element.get(attribute, "")).strip()
@@ -106,10 +117,18 @@ class Reader:
     def position(self, element: Element) -> Point | None:
         return point(child(element, "graphics", "position"))
 
-    def count(self, label: Element | None, what: str, default: str) -> str:
-        """A marking, an arc weight or a capacity, as a formula."""
-        text = label_text(label)
-        return str(whole(label, text, what)) if text else default
+    def count(self, element: Element, name: str, what: str, default: str) -> str:
+        """A marking, an arc weight or a capacity, from its label or else from the high-level twin of that."""
+        label = child(element, name)
+        if text := label_text(label):
+            return str(whole(label, text, what))
+        for inner in () if label is None else label:
+            if tag(inner) not in (*_COMMON, "text", "value"):
+                raise fault(inner, f"{what} must be a number in <text>, not <{tag(inner)[:40]}>.")
+        return dot_count(child(element, "hl" + name)) or default
+
+    def is_cosmetic(self, attribute: str) -> bool:
+        return "{" in attribute
 
     def blocks(self, element: Element) -> Iterator[str]:
         return map(fragment, children(element, "toolspecific"))
@@ -128,6 +147,7 @@ class Reader:
         if self.net.has_id(id):
             raise fault(element, f"the id {shown(id)} is used twice. Give each node its own.")
         self.check(element, kind, id)
+        self.pages[id] = self.page
         common = {"name": self.name(element), "position": self.position(element), "foreign": self.foreign(element)}
         if kind == "place":
             self.net.places[id] = Place(id, **common | self.place(element))
@@ -135,11 +155,11 @@ class Reader:
             self.net.transitions[id] = Transition(id, **common | self.transition(element))
 
     def place(self, element: Element) -> Fields:
-        capacity = self.count(child(element, "capacity"), "a capacity", "")
+        capacity = self.count(element, "capacity", "a capacity", "")
         if capacity == "0":
             self.notes.add("A capacity of 0 was read as unlimited.")
         return {
-            "tokens": self.count(child(element, "initialMarking"), "an initial marking", "0"),
+            "tokens": self.count(element, "initialMarking", "an initial marking", "0"),
             "capacity": "" if capacity == "0" else capacity,
         }
 
@@ -149,15 +169,15 @@ class Reader:
     def arc(self, element: Element) -> Fields:
         graphics = child(element, "graphics")
         bends = () if graphics is None else tuple(filter(None, map(point, children(graphics, "position"))))
-        return {"weight": self.count(child(element, "inscription"), "an arc weight", "1"), "bends": bends}
+        return {"weight": self.count(element, "inscription", "an arc weight", "1"), "bends": bends}
 
     def arc_kind(self, element: Element) -> str:
-        words = [ARC_TAGS.get(tag(element), ""), element.get("type", "")]
+        words = [self.arc_tags.get(tag(element), ""), element.get("type", "")]
         words += map(label_text, element.iterchildren("{*}type", "{*}arctype"))
         kinds = set()
         for word in words:
-            if (kind := ARC_SPELLINGS.get(word.strip().lower())) is None:
-                hint = suggest(word, ARC_SPELLINGS) or " Use normal, read, inhibitor or reset."
+            if (kind := self.arc_spellings.get(word.strip().lower())) is None:
+                hint = suggest(word, self.arc_spellings) or " Use normal, read, inhibitor or reset."
                 raise fault(element, f"the arc type {shown(word)} is unknown.{hint}")
             kinds.add(kind)
         if len(kinds := kinds - {"normal"}) > 1:
@@ -175,7 +195,7 @@ class Reader:
                 raise fault(inner, f"{kind} {shown(subject)} has more than one <{name}>. Keep one.")
             seen.add(name)
         for name in element.attrib:
-            if name not in known and "{" not in name:
+            if name not in known and not self.is_cosmetic(name):
                 self.notes.add(f"The attribute {shown(name)} was left out of these {kind}s", subject)
 
     def add_arc(self, element: Element, arc: Arc) -> None:
@@ -185,11 +205,13 @@ class Reader:
         if reason := self.net.arc_fault(arc):
             raise fault(element, f"the arc from {shown(arc.source)} to {shown(arc.target)}: {reason}")
         self.net.arcs[arc.id] = arc
+        self.pages[arc.id] = self.page
 
-    def _add_arcs(self, elements: list[Element]) -> None:
-        given = [self.identifier(element, "id") for element in elements]
+    def _add_arcs(self, elements: list[tuple[Element, int]]) -> None:
+        given = [self.identifier(element, "id") for element, _ in elements]
         taken, serial = set(given), 0
-        for element, id in zip(elements, given, strict=True):
+        for (element, page), id in zip(elements, given, strict=True):
+            self.page = page
             if not id or self.net.has_id(id):
                 while (id := f"a{(serial := serial + 1)}") in taken or self.net.has_id(id):
                     pass
