@@ -1,4 +1,4 @@
-"""A net in Graphviz's DOT language. `dot` lays it out afresh; `neato -n` keeps the net's own positions."""
+"""A net in Graphviz's DOT language. Positions are left to Graphviz."""
 
 import re
 
@@ -6,8 +6,11 @@ from ..net import Arc, Net, Place
 from . import geometry
 from .geometry import Node
 
-_POINTS_PER_INCH = 72
-_BAR_FILLS = {"immediate": "black", "fixed": "gray65", "stochastic": "white"}
+_BAR_LOOKS = {
+    "immediate": "fillcolor=black, fontcolor=white",
+    "fixed": "fillcolor=gray80",
+    "stochastic": "fillcolor=white",
+}
 _ARROW_HEADS = {"read": "dot", "inhibitor": "odot", "reset": "normalnormal"}
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_STRING = 2000  # characters in one pair of quotes: Graphviz refuses more than 16 kB
@@ -15,11 +18,11 @@ _LONGEST_STRING = 2000  # characters in one pair of quotes: Graphviz refuses mor
 
 def to_dot(net: Net) -> str:
     nodes = geometry.nodes(net)
-    notes = "\n".join(filter(None, [net.name, *(caption.text for caption in net.captions.values())]))
+    notes = "\n\n".join(filter(None, [net.name, *(caption.text for caption in net.captions.values())]))
     lines = [
         f"digraph {_quoted(net.id)} {{",
-        f'  graph [rankdir=LR, nodesep=0.6, ranksep=0.9, pad=0.2, fontname="Helvetica", label={_text(notes)}];',
-        '  node [fontname="Helvetica", fontsize=11, fixedsize=true, style=filled, fillcolor=white];',
+        f'  graph [rankdir=LR, pad=0.2, fontsize=11, fontname="Helvetica", label={_text(notes)}];',
+        '  node [fontname="Helvetica", fontsize=11, margin="0.08,0.04", style=filled, fillcolor=white];',
         '  edge [fontname="Helvetica", fontsize=11, arrowsize=0.8];',
         *(f"  {_quoted(id)} [{_node(node)}];" for id, node in nodes.items()),
         *(f"  {_arc(arc)};" for arc in net.arcs.values() if arc.source in nodes and arc.target in nodes),
@@ -29,18 +32,16 @@ def to_dot(net: Net) -> str:
 
 
 def _node(node: Node) -> str:
+    """The label stands inside: Graphviz leaves no room for one outside."""
+    lines = geometry.label_lines(node)
     if isinstance(node, Place):
         dots, count = geometry.token_marks(node.tokens)
-        inside = count or ("●" * len(dots) if len(dots) < 3 else str(len(dots)))
-        parts = ["shape=circle", f"label={_text(inside)}"]
+        lines.insert(1, "●" * len(dots) or count.strip("…"))
+        look = "shape=ellipse, width=0.6, height=0.6"
     else:
-        parts = ["shape=box", 'label=""', f"fillcolor={_BAR_FILLS[geometry.bar_style(node)]}"]
-    width, height = (side / _POINTS_PER_INCH for side in geometry.size(node))
-    label = "\n".join(geometry.label_lines(node))
-    parts += [f"width={width:.2f}", f"height={height:.2f}", f"xlabel={_text(label)}"]
-    if node.position is not None:
-        parts.append(f'pos="{node.position[0]:.1f},{-node.position[1]:.1f}"')
-    return ", ".join(parts)
+        look = f"shape=box, width=0.3, {_BAR_LOOKS[geometry.bar_style(node)]}"
+    label = "\n".join(filter(None, lines))
+    return f"{look}, label={_text(label)}"
 
 
 def _arc(arc: Arc) -> str:
