@@ -76,7 +76,7 @@ def _column_positions(
     layering: Layering, rooms: list[tuple[float, float]], ys: list[float], bundles: list[list[Arc]]
 ) -> list[float]:
     widths = [max(rooms[v][0] for v in layer) for layer in layering.layers]
-    pitches = [max(_LEAST_PITCH, left + right + GRID) for left, right in pairwise(widths)]
+    pitches = [max(_LEAST_PITCH, 2 * max(left, right), left + right + GRID) for left, right in pairwise(widths)]
     for chain, bundle in zip(layering.chains, bundles, strict=True):
         weight = max(geometry.text_size(geometry.weight_text(arc), geometry.DETAIL_FONT)[0] for arc in bundle)
         for u, v in pairwise(chain):

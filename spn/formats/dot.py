@@ -21,7 +21,7 @@ def to_dot(net: Net) -> str:
     notes = "\n\n".join(filter(None, [net.name, *(caption.text for caption in net.captions.values())]))
     lines = [
         f"digraph {_quoted(net.id)} {{",
-        f'  graph [rankdir=LR, pad=0.2, fontsize=11, fontname="Helvetica", label={_text(notes)}];',
+        f'  graph [rankdir=LR, ranksep=0.7, pad=0.2, fontsize=11, fontname="Helvetica", label={_text(notes)}];',
         '  node [fontname="Helvetica", fontsize=11, margin="0.08,0.04", style=filled, fillcolor=white];',
         '  edge [fontname="Helvetica", fontsize=11, arrowsize=0.8];',
         *(f"  {_quoted(id)} [{_node(node)}];" for id, node in nodes.items()),

@@ -5,7 +5,6 @@ Lengths are in the units of `position` (pixels at 100%), with y pointing down.
 
 import math
 import re
-import textwrap
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -35,6 +34,7 @@ _CORNER = 14.0  # how much of each segment a rounded bend takes
 _ARROW_LENGTH, _ARROW_WIDTH, _RING_RADIUS, _KNOB_RADIUS = 10.0, 7.6, 4.5, 3.6
 _LONGEST_NAME, _LONGEST_DETAIL, _LONGEST_COUNT = 40, 30, 4  # characters
 _RANDOM_CALL = re.compile(rf"\b(?:{'|'.join(name for name in DISTRIBUTIONS if name != 'every')})\s*\(")
+_LONG_NUMBER = re.compile(r"(?<![\w.])\d+\.\d{9,}(?:[eE][-+]?\d+)?")
 _DOTS: tuple[tuple[Point, ...], ...] = (
     (),
     ((0, 0),),
@@ -173,13 +173,13 @@ def label_lines(node: Node) -> list[str]:
 
 
 def _wrapped(text: str) -> list[str]:
-    """At most two lines."""
-    text = one_line(text, 3 * _LONGEST_DETAIL)
+    """At most two lines, with very long decimals rounded."""
+    text = _LONG_NUMBER.sub(lambda found: f"{float(found[0]):.6g}", one_line(text, 8 * _LONGEST_DETAIL))
     if len(text) <= _LONGEST_DETAIL:
         return [text]
-    first = textwrap.wrap(text, _LONGEST_DETAIL, break_on_hyphens=False)[0]
-    first = first if len(first) > _LONGEST_DETAIL / 3 else text[:_LONGEST_DETAIL]
-    return [first, one_line(text[len(first) :], _LONGEST_DETAIL)]
+    breaks = (text.rfind(mark, _LONGEST_DETAIL // 2, _LONGEST_DETAIL + 1) for mark in " (/*")
+    cut = next((at for at in breaks if at > 0), _LONGEST_DETAIL)
+    return [text[:cut], one_line(text[cut:], _LONGEST_DETAIL)]
 
 
 def weight_text(arc: Arc) -> str:

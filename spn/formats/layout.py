@@ -1,6 +1,7 @@
 """Automatic layout: of a whole net, or of what a file left unplaced or too cramped to read."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
@@ -17,6 +18,7 @@ _SPREADS = (1.0, 1.25, 1.5, 1.75, 2.0, 2.5)  # tried in turn on another tool's d
 _MOST_NODES_TO_FIT = 500
 _MOST_STRAYS = 3  # an unplaced part up to this size goes next to its neighbours, a larger one under the drawing
 _FARTHEST = 1e7
+_LONGEST_LINE, _WRAPPED_LINE = 120, 60  # characters of a caption: other tools wrap theirs in a box
 _STEPS = sorted(product(range(-240, 241, 40), repeat=2), key=lambda step: (math.hypot(*step), -step[0], -step[1]))
 
 
@@ -45,6 +47,7 @@ def complete(net: Net) -> Net:
     is_cramped = len({(x // _TOUCHING, y // _TOUCHING) for x, y in owners}) < 0.6 * len(owners)
     if not nodes or not (is_foreign or is_cramped):
         return net if len(placed) == len(nodes) else _with_the_rest(net, placed)
+    net = _with_wrapped_captions(net) if is_foreign else net
     least = _least_scale(list(owners))
     if least * max(max(abs(x), abs(y)) for x, y in owners) > _FARTHEST:
         return arrange(net)
@@ -60,6 +63,15 @@ def complete(net: Net) -> Net:
 
 def _is_usable(point: Point) -> bool:
     return math.isfinite(point[0] + point[1])
+
+
+def _with_wrapped_captions(net: Net) -> Net:
+    net = net.copy()
+    for id, caption in net.captions.items():
+        lines = caption.text.splitlines()
+        if any(len(line) > _LONGEST_LINE for line in lines):
+            net.captions[id] = replace(caption, text="\n".join(textwrap.fill(line, _WRAPPED_LINE) for line in lines))
+    return net
 
 
 def _least_scale(points: list[Point]) -> float:

@@ -80,6 +80,7 @@ def test_the_bar_shows_the_kind_of_timing():
 
 def test_a_label_says_what_differs_from_the_defaults():
     assert geometry.label_lines(BAR) == ["t", "rate 2"]
+    assert geometry.label_lines(Transition("t", "", "rate", "0.33333333333333e-5 * x"))[1] == "rate 3.33333e-06 * x"
     busy = Transition("t", "go", "delay", "3", servers="inf", memory="age", guard="p > 1", assign=(("x", "x + 1"),))
     assert geometry.label_lines(busy) == ["go", "delay 3", "servers inf", "memory age", "if p > 1", "x := x + 1"]
     assert geometry.label_lines(Place("p", tokens="2*N + 1", capacity="9")) == ["p", "tokens 2*N + 1", "capacity 9"]
@@ -88,6 +89,11 @@ def test_a_label_says_what_differs_from_the_defaults():
 def test_a_long_formula_takes_two_lines_and_shows_that_it_is_cut():
     _, first, second = geometry.label_lines(Transition("t", "", "rate", "x +\n" * 10_000))
     assert first.startswith("rate x + x") and second.endswith("…") and max(len(first), len(second)) <= 30
+
+
+def test_a_formula_is_not_broken_inside_a_name():
+    repair = Transition("t", "", "delay", "lognormal(log(repair_time), 0.5)")
+    assert geometry.label_lines(repair)[1:] == ["delay lognormal(log", "(repair_time), 0.5)"]
 
 
 def test_a_label_keeps_off_its_arcs_unless_it_was_moved():

@@ -118,3 +118,22 @@ def test_two_nodes_on_one_spot_are_parted_in_another_tools_file_but_not_in_ours(
     net = moved(shaped("apart", 12), lambda id, _: (200 * max(1, int(id[1])), 200 * (id[0] == "t")))
     assert complete(net) is net
     assert not overlaps(complete(replace(net, dialect="pipe")))
+
+
+def test_another_tools_long_note_is_wrapped():
+    net = replace(arrange(shaped("ring", 4)), dialect="pipe", captions={"n": Caption("n", "word " * 100)})
+    text = complete(net).captions["n"].text
+    assert text.split() == ["word"] * 100 and max(map(len, text.splitlines())) <= 60
+
+
+def test_files_from_other_tools_draw_legibly(shared):
+    drawn = 0
+    for path in sorted((shared / "pnml" / "corpus").glob("*/*")):
+        try:
+            net = spn.load(path)
+        except spn.InputError:
+            continue
+        net, drawn = complete(net), drawn + 1
+        assert not overlaps(replace(net, captions={})), path.name
+        assert complete(net) == net, path.name
+    assert drawn >= 48
