@@ -74,6 +74,9 @@ def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
 
     if not os.path.isfile(path):
         path = examples().get(str(path), path)
+    if not os.path.exists(path) and str(path).isidentifier() and not os.path.exists(f"{path}.pnml"):
+        hint = suggest(str(path), examples()) or f" The examples are: {', '.join(examples())}."
+        raise InputError(f"There is no file or example '{path}'.{hint}")
     return load(path, net=args.net, dialect=args.dialect).with_values(unique(args.set, "--set"))
 
 

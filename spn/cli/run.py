@@ -48,7 +48,7 @@ def _add_study_flags(parser: argparse.ArgumentParser) -> None:
         metavar="EXPR",
         help="the distribution over runs of a measure or formula, at the last time (repeatable)",
     )
-    add("--given", metavar="EXPR", help="only the runs in which this holds, for --histogram or else every measure")
+    add("--given", metavar="EXPR", help="keep only the runs in which this holds at the last time")
     add("--bins", type=values.count, metavar="N", help="the most bins in a histogram (default: 40)")
 
 

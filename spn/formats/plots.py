@@ -18,7 +18,12 @@ MOST_CURVES = 16  # in one panel
 MOST_PANELS = 9
 _MOST_MEASURES = 6
 _FEW_POINTS = 12  # up to this many, each is marked
-_METHODS = {"simulate": "Simulation", "exact": "Exact solution", "enrich": "State-space enrichment"}
+_METHODS = {
+    "simulate": "Simulation",
+    "exact": "Exact solution",
+    "enrich": "State-space enrichment",
+    "rare": "Rare-event simulation",
+}
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,14 @@ DEFAULT_VIEW = View()
 
 def provenance(result: Result) -> str:
     """How a result was made, in a line."""
-    parts = [_METHODS.get(result.method, "Rare-event simulation" if result.method == "rare" else result.method)]
-    parts += [] if result.runs is None else [f"{result.runs:,} run{'s' * (result.runs != 1)}"]
-    parts += [] if result.seed is None else [f"seed {result.seed}"]
-    return ", ".join(parts + ([] if result.complete else ["stopped early"]))
+    return made_by(result.method, result.runs, result.seed, result.complete)
+
+
+def made_by(method: str, runs: int | None, seed: int | None, complete: bool) -> str:
+    parts = [_METHODS.get(method, method)]
+    parts += [] if runs is None else [f"{runs:,} run{'s' * (runs != 1)}"]
+    parts += [] if seed is None else [f"seed {seed}"]
+    return ", ".join(parts + ([] if complete else ["stopped early"]))
 
 
 def moment(time: float, unit: str) -> str:
@@ -100,21 +109,16 @@ def result_figure(result: Result, view: View = DEFAULT_VIEW) -> "Figure":
     note = footer(result, sum(map(len, groups)), len(chosen))
     if len(result.times) == 1:
         return _snapshot(result, groups, view, note)
-    columns = 1 if len(groups) <= 2 else 2
-    size = (7.5, 4.2) if len(groups) == 1 else (7.5, 3.2) if columns == 1 else (5.8, 3.2)
-    figure, panels = new_figure(
-        math.ceil(len(groups) / columns) or 1, columns, size=size, title=result.name, footer=note
-    )
+    wide = sum(group[0].quantity != "measure" for group in groups)
+    figure, panels = _wide_over_small(wide, len(groups) - wide, result.name, note)
     names = series_names(result)
-    for axes, group in zip(panels, groups, strict=False):
+    for axes, group in zip(panels, groups, strict=True):
         lines = [draw_curve(axes, result.times, result[series], line_style(i)) for i, series in enumerate(group)]
         scale_axis(axes, [result[series].value for series in group], view.axis)
         is_measure = group[0].quantity == "measure"
         axes.set(xlabel=time_label(result.unit), ylabel=literal(names[group[0]]) if is_measure else _heading(group))
         if not is_measure:
             add_legend(axes, lines, [names[series] for series in group])
-    for unused in panels[len(groups) :]:
-        unused.remove()
     return figure
 
 
@@ -140,6 +144,22 @@ def convergence_figure(result: Result, view: View = DEFAULT_VIEW) -> "Figure":
         if len(parts) > 1:
             axes.set_title(f"subsample variance {parts.var(ddof=1):.2g}", loc="right", size=8, color=FAINT)
     return figure
+
+
+def _wide_over_small(wide: int, small: int, title: str, note: str) -> tuple["Figure", list[Any]]:
+    """Panels of the full width, and below them small ones side by side."""
+    columns = 1 if small <= 1 else 2 if small in (2, 4) else 3
+    heights = [3.8] * wide + [2.6 if wide or small > 1 else 4.0] * math.ceil(small / columns) or [1.0]
+    size = ((6 + 1.5 * columns) / columns, sum(heights) / len(heights))
+    figure, cells = new_figure(len(heights), columns, size=size, title=title, footer=note)
+    grid = cells[0].get_gridspec()
+    grid.set_height_ratios(heights)
+    panels = cells[: wide * columns : columns] + cells[wide * columns :][:small]
+    for row in range(wide):
+        panels[row].set_subplotspec(grid[row, :])
+    for unused in set(cells) - set(panels):
+        unused.remove()
+    return figure, panels
 
 
 def _heading(group: list[Series]) -> str:
@@ -180,5 +200,5 @@ def _snapshot(result: Result, groups: list[list[Series]], view: View, note: str)
         if (value > 0).any() and (view.axis == "log" or (view.axis == "auto" and spans_decades(value))):
             axes.set_xscale("log", nonpositive="mask")
         elif not (value < 0).any():
-            axes.set_xlim(left=0)
+            axes.set_xlim(0, 1.04 * max(filter(math.isfinite, [0, *value, *high])) or 1)
     return figure

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..names import Names
 from ..net import Net
 from ..results import Estimate, PlaceResult, Result, Series, TransitionResult
 
@@ -56,11 +57,18 @@ def series_titles(result: Result) -> dict[Series, str]:
     return {series: patterns[series.quantity].format(name) for series, name in series_names(result).items()}
 
 
-def check_names(net: Net, names: Sequence[str]) -> None:
-    """Refuse, before any run, a name that `Result.find` would."""
+def find_series(net: Net, names: Sequence[str]) -> list[Series]:
+    """As `Result.find`, but before any run."""
     none = Estimate(*[np.zeros(0)] * 4)
     places = {id: PlaceResult(place.label, none, none) for id, place in net.places.items()}
     transitions = {id: TransitionResult(transition.label, none) for id, transition in net.transitions.items()}
     outline = Result("", np.zeros(0), places, transitions, dict.fromkeys(net.measures, none))
-    for name in names:
-        outline.find(name)
+    return [outline.find(name) for name in names]
+
+
+def formula_of(net: Net, series: Series) -> str:
+    """A measure's name, or the formula for a place's tokens or a transition's firings."""
+    if series.quantity == "measure":
+        return series.key
+    text = Names(net).reference("transition" if series.quantity == "firings" else "place", series.key)
+    return f"tokens({text})" if text in net.measures else text

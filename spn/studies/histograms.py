@@ -164,7 +164,7 @@ def check_options(options: Options) -> None:
 def watching_net(net: Net, measures: Sequence[str], given: str | None) -> Net:
     """The net with these as its only measures, checked."""
     if not measures:
-        raise InputError("The net has no measure to condition. Add one with --measure, or use --histogram.")
+        raise InputError("The net has no place and no measure. Add a measure, or use --histogram.")
     texts = [*measures, *([] if given is None else [given])]
     watched = replace(net.copy(), measures={text: _written_out(net, text) for text in texts})
     for measure in bind(watched).measures:

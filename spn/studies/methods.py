@@ -26,8 +26,9 @@ _ENGINES = {
     ("rare", False): ("simulate_rare", (*_TIMES, *_SAMPLING, "target")),
     ("rare", True): ("simulate_rare", ("steady", *_SAMPLING, "target")),
 }
-# A study draws its design from the seed and spreads its points over the jobs, whatever the method.
-_ALWAYS = ("method", "steady", "seed", "jobs")
+# A study draws its design from the seed and spreads its points over the jobs, whatever the method. Runs are let
+# through too, so that adding --method exact to a command checks its simulation.
+_ALWAYS = ("method", "steady", "runs", "seed", "jobs")
 
 
 @dataclass(frozen=True, kw_only=True)

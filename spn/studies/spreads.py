@@ -195,7 +195,7 @@ def _study(
         options.method,
         tuple(points[0]),
         len(order),
-        options.runs,
+        options.runs if options.is_random else None,
         options.seed,
         result.times,
         names,

@@ -19,19 +19,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A sweep, or else a result that may come with a spread or with histograms."""
+    """A sweep, histograms, or a result that may come with a spread or with histograms."""
 
     path: str
     result: Result | None = None
     spread: "Spread | None" = None
     histograms: "Sequence[Histogram]" = ()
     sweep: "Sweep | None" = None
+    remarks: Sequence[str] = ()  # on the flags
 
     @property
     def notes(self) -> list[str]:
         results = [] if self.sweep is None else self.sweep.results
         parts = (self.result, *results, self.sweep, self.spread, *self.histograms)
-        return list(dict.fromkeys(note for part in parts if part is not None for note in part.notes))
+        notes = [note for part in parts if part is not None for note in part.notes]
+        return list(dict.fromkeys([*notes, *self.remarks]))
 
     def data(self) -> list[dict[str, Any]]:
         if self.sweep is not None:

@@ -52,7 +52,7 @@ def _run_one(work: Work, outcomes: list[Outcome], view: View) -> int:
         outcomes.append(outcome := work.run())
         try:
             if not work.args.json:
-                print_outcome(outcome, view, after_another=len(outcomes) > 1)
+                print_outcome(outcome, view, after_another=len(outcomes) > 1, brief=not work.args.histogram)
         except BrokenPipeError:
             if not work.files.wanted:
                 raise

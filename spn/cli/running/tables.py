@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...formats.plots import View, moment, provenance
+from ...formats.plots import View, made_by, moment, provenance
 from ...formats.selection import chosen_series, holds_several, measures_first, series_names, series_titles
 from ...net import formula_text
 from ...results import Estimate, Result, Series
@@ -26,26 +26,34 @@ MOST_ROWS = 30  # of places or transitions
 _MOST_TIMES = 12  # up to this many output times, each is printed
 _MOST_POINTS = 200
 _MOST_COLUMNS = 12
+_MOST_SEQUENCES = 10
 _BAR = 30
 
 
-def print_outcome(outcome: Outcome, view: View, after_another: bool) -> None:
-    first = outcome.result if outcome.sweep is None else outcome.sweep.finished()[0][1]
-    assert first is not None
+def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool) -> None:
+    """`brief` gives each histogram one row."""
     if after_another:
         say()
-    say(f"{first.name} ({outcome.path})" if first.name else outcome.path)
-    say(f"{provenance(first)}; SPN Studio {VERSION}")
-    if outcome.sweep is not None:
+    if outcome.histograms:
+        one = outcome.histograms[0]
+        _print_title(one.net, outcome.path, made_by("simulate", one.runs, one.seed, one.complete))
+        _print_histograms(outcome.histograms, brief)
+    elif outcome.sweep is not None:
+        first = outcome.sweep.finished()[0][1]
+        _print_title(first.name, outcome.path, provenance(first))
         _print_sweep(outcome.sweep, view)
-    elif outcome.histograms:
-        for histogram in outcome.histograms:
-            _print_histogram(histogram)
-    else:
-        _print_result(first, view)
-    if outcome.spread is not None:
-        _print_spread(outcome.spread, first, view)
+    elif outcome.result is not None:
+        _print_title(outcome.result.name, outcome.path, provenance(outcome.result))
+        _print_result(outcome.result, view)
+        _print_sequences(outcome.result)
+        if outcome.spread is not None:
+            _print_spread(outcome.spread, outcome.result, view)
     sys.stdout.flush()
+
+
+def _print_title(name: str, path: str, method: str) -> None:
+    say(f"{name} ({path})" if name else path)
+    say(f"{method}; SPN Studio {VERSION}")
 
 
 def _digits(value: float, error: float) -> int:
@@ -102,6 +110,18 @@ def _print_result(result: Result, view: View) -> None:
         _print_rest(len(group) - len(kept))
 
 
+def _print_sequences(result: Result) -> None:
+    """The firing sequences that lead to a rare event."""
+    for name, sequences in result.details.get("sequences", {}).items():
+        rows = [
+            [" > ".join(result.transitions[id].name for id in each["transitions"]), f"{each['share']:.1%}"]
+            for each in sequences[:_MOST_SEQUENCES]
+        ]
+        if rows:
+            say()
+            print_table([f"Sequences that lead to {name}", "Share"], rows)
+
+
 def _most_telling(result: Result, group: list[Series]) -> list[Series]:
     kept = set(sorted(group, key=lambda series: -np.nan_to_num(result[series].value[-1]))[:MOST_ROWS])
     return [series for series in group if series in kept]
@@ -117,7 +137,7 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     results = [result for _, result in finished]
     first, chosen = results[0], chosen_series(results, view.names)
     shown = chosen if view.names else measures_first(chosen)[:_MOST_COLUMNS]
-    error = "numerical error" if first.runs is None else "half the 95% interval"
+    error = "numerical error" if first.runs is None else "enough to cover the 95% interval"
     say(f"{len(finished):,} points. Values {moment(first.times[-1], first.unit)}, +/- {error}")
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
     lead = [[name, *(formula_text(point[name]) for point, _ in finished)] for name in sweep.grid]
@@ -134,7 +154,8 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
 def _plus_minus(result: Result, estimate: Estimate) -> str:
     value, error = _cells(result, estimate, -1)
     if result.runs is not None:
-        error = figure(float(f"{(estimate.high[-1] - estimate.low[-1]) / 2:.2g}"), 2)
+        reach = max(estimate.high[-1] - estimate.value[-1], estimate.value[-1] - estimate.low[-1])
+        error = figure(float(f"{reach:.2g}"), 2)
     return value if error == "-" else f"{value} +/- {error}"
 
 
@@ -167,19 +188,33 @@ def _print_spread(spread: "Spread", result: Result, view: View) -> None:
     _print_rest(len(chosen) - len(shown))
 
 
+def _print_histograms(histograms: Sequence["Histogram"], brief: bool) -> None:
+    first = histograms[0]
+    among = "" if first.given is None else f", given {first.given}, which held in {first.selected:,} of the runs"
+    say(f"Values {moment(first.time, first.unit)}{among}")
+    if first.selected and brief:
+        levels = (0.05, 0.5, 0.95)
+        rows = [
+            [each.name, *_with_interval(each.mean, each.low, each.high)]
+            + [_quantile_text(each, each.quantiles[level][0]) for level in levels]
+            for each in histograms
+        ]
+        say()
+        print_table(["", "Mean", "95% interval", *(f"{level:.0%} quantile" for level in levels)], rows, optional=(3, 5))
+    elif first.selected:
+        for histogram in histograms:
+            _print_histogram(histogram)
+
+
 def _print_histogram(histogram: "Histogram") -> None:
-    among = f"{histogram.selected:,} of " * (histogram.given is not None)
-    say()
-    say(f"{histogram.title}, {moment(histogram.time, histogram.unit)}, over {among}{histogram.runs:,} runs")
-    if not histogram.selected:
-        return
     rows = [["Mean", *_with_interval(histogram.mean, histogram.low, histogram.high)]]
     rows.append(["Standard deviation", figure(histogram.sd, 4), ""])
-    for level, bounds in histogram.quantiles.items():
+    yes_or_no = histogram.discrete and histogram.edges[0] > -1 and histogram.edges[-1] < 2
+    for level, bounds in () if yes_or_no else histogram.quantiles.items():
         value, low, high = (_quantile_text(histogram, bound) for bound in bounds)
         rows.append([f"{level:.0%} quantile", value, f"{low} to {high}" if bounds[1] < math.inf else ""])
     say()
-    print_table(["", "Value", "95% interval"], rows, optional=(2,))
+    print_table([histogram.name, "Value", "95% interval"], rows, optional=(2,))
     say()
     print_table(["Bin", "", "Runs", "Share", "95% interval"], _bin_rows(histogram), text_columns=2, optional=(1, 4))
 

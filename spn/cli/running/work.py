@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...errors import Cancelled
-from ...formats.selection import check_names
+from ...formats.selection import find_series, formula_of
 from ...net import Net
+from ...results import Series
 from ...studies import methods
 from ...studies.grids import Grid
 from .. import terminal, values
@@ -14,6 +15,7 @@ from ..common import load_net
 from ..watch import watching
 from .files import Files
 from .outcome import Outcome
+from .tables import MOST_ROWS
 from .traces import write_trace
 
 
@@ -31,15 +33,31 @@ class Work:
     def path(self) -> str:
         return str(self.args.nets[self.index])
 
+    @property
+    def wants_histograms(self) -> bool:
+        return bool(self.args.histogram or self.args.given)
+
+    @property
+    def needs_curves(self) -> bool:
+        """Whether anything asked for besides histograms rests on the ordinary result, which doubles their cost."""
+        as_json = self.args.json or any(path.lower().endswith(".json") for path in self.args.output)
+        return bool(as_json or self.args.precision or self.args.convergence)
+
     def run(self) -> Outcome:
         net = load_net(self.path, self.args)
         net.measures |= values.unique(self.args.measure, "--measure")
-        check_names(net, self.args.show)
+        find_series(net, self.args.show)
         with watching(self.path) as (progress, cancel):
             watch = {"progress": progress, "cancel": cancel}
             outcome = self.sweep(net, watch) if self.grid else self.single(net, watch)
         self.interrupted = cancel.is_set()
-        return outcome
+        return replace(outcome, remarks=self.idle_flags())
+
+    def idle_flags(self) -> list[str]:
+        options = self.options
+        flags = {"--runs": options.runs, "--seed": None if self.args.spread else options.seed}
+        idle = [] if options.is_random else [flag for flag, value in flags.items() if value is not None]
+        return [f"--method {options.method} draws no random numbers, so {flag} has no effect." for flag in idle]
 
     def sweep(self, net: Net, watch: dict[str, Any]) -> Outcome:
         from ...studies.journal import automatic_path
@@ -57,16 +75,17 @@ class Work:
     def single(self, net: Net, watch: dict[str, Any]) -> Outcome:
         self.check_studies(net)
         options, notes = methods.with_seed(net, self.options) if self.options.is_random else (self.options, [])
-        if options.seed is not None and not (options.is_random or self.args.spread):
-            notes.append(f"--method {options.method} draws no random numbers, so --seed has no effect.")
         if (path := self.files.trace(self.index)) is not None:
             terminal.notes(write_trace(path, net, options, **watch))
+        if self.wants_histograms and not self.needs_curves:
+            first, *others = self.histograms(net, options, watch)
+            return Outcome(self.path, histograms=[replace(first, notes=(*notes, *first.notes)), *others])
         result = methods.run(net, options, client=self.client if options.shares_runs else None, **watch)
         outcome = Outcome(self.path, replace(result, notes=(*result.notes, *notes)))
         try:
             if result.complete and self.args.spread:
                 return replace(outcome, spread=self.spread(net, options, watch))
-            if result.complete and (self.args.histogram or self.args.given):
+            if result.complete and self.wants_histograms:
                 same_runs = replace(options, runs=result.runs, precision=None)
                 return replace(outcome, histograms=self.histograms(net, same_runs, watch))
         except Cancelled as stop:
@@ -79,10 +98,20 @@ class Work:
             from ...studies.spreads import DEFAULT_SAMPLES, check_spread
 
             check_spread(net, self.options, self.args.samples or DEFAULT_SAMPLES)
-        if self.args.histogram or self.args.given:
+        if self.wants_histograms:
             from ...studies.histograms import watching_net
 
-            watching_net(net, self.args.histogram or list(net.measures), self.args.given)
+            watching_net(net, self.distributed(net), self.args.given)
+
+    def distributed(self, net: Net) -> list[str]:
+        """What to take histograms of. For --given alone: what --show names, or else the measures and places."""
+        if self.args.histogram:
+            return list(dict.fromkeys(self.args.histogram))
+        shown = find_series(net, self.args.show)
+        if not self.args.show:
+            shown = [Series("measure", name) for name in net.measures]
+            shown += [Series("probability", id) for id in list(net.places)[:MOST_ROWS]]
+        return [formula_of(net, series) for series in shown]
 
     def spread(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
         from ...studies.spreads import DEFAULT_SAMPLES, spread
@@ -93,5 +122,5 @@ class Work:
     def histograms(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
         from ...studies.histograms import DEFAULT_BINS, histograms
 
-        measures, bins = self.args.histogram or list(net.measures), self.args.bins or DEFAULT_BINS
+        measures, bins = self.distributed(net), self.args.bins or DEFAULT_BINS
         return histograms(net, measures, options, self.args.given, bins=bins, client=self.client, **watch)
