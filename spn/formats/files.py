@@ -59,6 +59,16 @@ def export(net: Net, format: str) -> tuple[bytes, list[str]]:
     """What `save` would write and return."""
     if format == "pnml":
         return pnml.dumps(net), []
+    if format in ("pipe", "greatspn"):
+        from .exports import greatspn, pipe
+
+        return (pipe if format == "pipe" else greatspn).dumps(net)
+    if format in ("dot", "svg"):
+        from .dot import to_dot
+        from .svg import to_svg
+
+        picture = to_dot(net) if format == "dot" else to_svg(net)
+        return picture.encode(), [f"A .{format} file is a picture: it cannot be opened as a net again."]
     raise InputError(f"The format '{format}' is unknown. Use one of: {', '.join(FORMATS)}.")
 
 

@@ -26,7 +26,7 @@ class Nominal:
         if text not in self._known:
             self._known[text] = math.nan  # ends a cycle
             try:
-                self._known[text] = float(evaluate(parse(text, self._resolve), Values(draw=_mean)))
+                self._known[text] = float(evaluate(parse(text, self._resolve), Values(draw=mean_draw)))
             except (ValueError, TypeError, ArithmeticError, RecursionError):
                 return math.nan
         return self._known[text]
@@ -42,5 +42,9 @@ class Nominal:
         return Num(self.value(self._net.places[key].tokens if kind == "place" else self._net.parameters[key].value))
 
 
-def _mean(name: str, arguments: list[Any]) -> float:
-    return float(DISTRIBUTIONS[name].frozen(*arguments).mean())
+def mean_draw(name: str, arguments: list[Any]) -> float:
+    """For `Values.draw`. Not-a-number where the arguments are impossible."""
+    try:
+        return float(DISTRIBUTIONS[name].frozen(*arguments).mean())
+    except (ValueError, ArithmeticError):
+        return math.nan

@@ -56,7 +56,7 @@ def parse(text: str) -> Element:
         root = etree.fromstring(text.encode(errors="replace"), parser)
     except etree.XMLSyntaxError as error:
         raise InputError(_NO_ENTITIES if "<!ENTITY" in text else _syntax_message(error)) from None
-    doctype = root.getroottree().docinfo.internalDTD
+    doctype: Element = root.getroottree().docinfo.internalDTD
     if (doctype is not None and doctype.entities()) or any("ENTITY" in entry.type_name for entry in parser.error_log):
         raise InputError(_NO_ENTITIES)
     return root
@@ -68,7 +68,7 @@ def tag(element: Element) -> str:
 
 
 def children(element: Element, name: str) -> Iterator[Element]:
-    return element.iterchildren("{*}" + name)  # type: ignore[no-any-return]
+    return element.iterchildren("{*}" + name)
 
 
 def child(element: Element | None, *path: str) -> Element | None:

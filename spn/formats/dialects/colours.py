@@ -5,8 +5,8 @@ from ..xmlfile import Element, child, fault, shown, tag
 from .numbers import whole
 
 _TYPES = ("symmetricnet", "highlevelnet", "hlcore", "/cpnet", "/ifnet")
-_DOT_TERMS = ("structure", "add", "subterm", "numberof", "numberconstant", "positive", "natural", "dotconstant")
-_DOT_TERMS += ("useroperator", "usersort", "dot", "all", "tuple")
+_DOT_TERMS = {"structure", "add", "subterm", "numberof", "numberconstant", "positive", "natural", "dotconstant"}
+_DOT_TERMS |= {"useroperator", "usersort", "dot", "all", "tuple"}
 
 
 def coloured(element: Element, sign: str) -> InputError:

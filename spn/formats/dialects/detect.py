@@ -10,7 +10,7 @@ from .colours import refuse_colours
 from .greatspn import GreatSpnReader
 from .own import OwnReader, own_blocks
 from .pipe import PipeReader, is_pipe
-from .placement import tidy
+from .placement import trim_bends
 from .reader import Reader
 from .stochastic import Pm4pyReader, PromReader, guess_writer, stochastic_blocks
 from .tapaal import TapaalReader, is_tapaal
@@ -42,7 +42,7 @@ def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net
         notes.add("GreatSPN's PNML export drops all timing and writes 1 for a named count: open the .PNPRO instead.")
     found = READERS[name](source, notes).read()
     if name != "spn":
-        tidy(found)
+        trim_bends(found)
         _note_strange_blocks(source, notes)
         _note_restarts(found, notes)
     found.notes = notes.sentences()
@@ -108,13 +108,13 @@ def _settle(detected: str, asked: str | None, source: Element, notes: Notes) -> 
         raise InputError(f"The dialect '{asked}' is unknown.{suggest(name, READERS)} Use one of: {', '.join(READERS)}.")
     if name not in (detected, _RIVALS.get(detected)) and (detected, name) != ("pnml", "pipe"):
         raise InputError(f"Its dialect is {detected}, so it cannot be read as {name}. Leave the dialect out.")
-    reader = READERS[name]
-    if issubclass(reader, PromReader):
+    if name in _RIVALS:
+        meaning = (PromReader if name == "prom" else Pm4pyReader).meaning
         if asked:
-            notes.add(f"Read as {_TITLES[name]}'s, as asked: {reader.meaning}.")
+            notes.add(f"Read as {_TITLES[name]}'s, as asked: {meaning}.")
         else:
             notes.add(
-                f"Guessed that {_TITLES[name]} wrote the file, since {guess_writer(source)[1]}: {reader.meaning}. "
+                f"Guessed that {_TITLES[name]} wrote the file, since {guess_writer(source)[1]}: {meaning}. "
                 f"If its numbers are {_TITLES[_RIVALS[name]]}'s, read it with --dialect {_RIVALS[name]}."
             )
     return name

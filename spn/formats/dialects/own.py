@@ -157,7 +157,7 @@ def _timing(entry: Element, given: dict[str, str]) -> Fields:
     if immediate not in ("true", "false", "1", "0"):
         raise fault(entry, f"'immediate' must be true or false, not {shown(immediate)}.")
     draft = given.pop("draft", "")
-    chosen = [(key, given.pop(key)) for key in ("rate", "delay") if key in given]
+    chosen: list[tuple[str, str]] = [(key, given.pop(key)) for key in ("rate", "delay") if key in given]
     chosen += [("immediate", draft)] * (immediate in ("true", "1"))
     if len(chosen) > 1:
         raise fault(entry, f"<timing> has both '{chosen[0][0]}' and '{chosen[1][0]}'. Keep one.")

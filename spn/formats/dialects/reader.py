@@ -35,7 +35,7 @@ class Reader:
     understood: ClassVar[dict[str, tuple[str, ...]]] = {
         "net": ("declaration",),
         "place": ("id", "initialMarking", "capacity", "hlinitialMarking", "type"),
-        "transition": ("id",),
+        "transition": ("id", "readVariable", "writeVariable"),
         "arc": ("id", "source", "target", "type", "arctype", "inscription", "hlinscription"),
     }
     also_understood: ClassVar[dict[str, tuple[str, ...]]] = {}
@@ -101,6 +101,8 @@ class Reader:
         """An element of a net or page that is no node or arc."""
         if tag(element) in ("finalmarkings", "finalMarkings"):
             self.notes.add("The final markings were left out: a run does not stop at them.")
+        elif tag(element) == "variables":
+            self.notes.add("This is a data net. Its variables and their guards were left out, so more can fire.")
         else:
             self.notes.add("These unknown elements of the net were left out", tag(element))
 
@@ -148,7 +150,8 @@ class Reader:
             raise fault(element, f"the id {shown(id)} is used twice. Give each node its own.")
         self.check(element, kind, id)
         self.pages[id] = self.page
-        common = {"name": self.name(element), "position": self.position(element), "foreign": self.foreign(element)}
+        common: Fields = {"name": self.name(element), "position": self.position(element)}
+        common["foreign"] = self.foreign(element)
         if kind == "place":
             self.net.places[id] = Place(id, **common | self.place(element))
         else:
