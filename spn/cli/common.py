@@ -114,11 +114,11 @@ def run_command(
         status = _attempt(parser, body, argv)
         sys.stdout.flush()
     except BrokenPipeError:
-        _discard_output()
+        terminal.discard(sys.stdout)
         return _BROKEN_PIPE
     except OSError as fault:
         terminal.error(f"{fault.filename or 'Cannot write the output'}: {fault.strerror or fault}.", parser.prog)
-        _discard_output()
+        terminal.discard(sys.stdout)
         return 1
     return status
 
@@ -139,9 +139,3 @@ def _attempt(
     except KeyboardInterrupt:
         terminal.note("Interrupted.")
         return INTERRUPTED
-
-
-def _discard_output() -> None:
-    """Keep Python's last flush of a dead standard output from printing a traceback."""
-    if sys.stdout and sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

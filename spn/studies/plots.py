@@ -80,7 +80,8 @@ def spread_figure(spread: "Spread", result: Result | None = None, view: View = D
 
 
 def histogram_figure(histograms: Sequence["Histogram"], view: View = DEFAULT_VIEW) -> "Figure":
-    first, shown = histograms[0], histograms[:MOST_PANELS]
+    varying = [each for each in histograms if each.sd > 0]
+    first, shown = histograms[0], (varying or histograms)[:MOST_PANELS]
     title = f"{first.net}, {moment(first.time, first.unit)}".removeprefix(", ")
     figure, panels = panel_grid(len(shown), title, f"{first.runs:,} runs, seed {first.seed} · 95% intervals")
     for axes, histogram in zip(panels, shown, strict=True):
@@ -90,7 +91,8 @@ def histogram_figure(histograms: Sequence["Histogram"], view: View = DEFAULT_VIE
         axes.vlines(centres, shares.low[:-1], shares.high[:-1], color=INK, linewidth=0.7)
         axes.grid(axis="x", visible=False)
         if histogram.discrete:
-            axes.locator_params(axis="x", integer=True)
+            axes.set_xlim(edges[0] - 0.4, edges[-1] + 0.4)
+            axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         if view.axis == "log" and histogram.counts.any():
             axes.set_yscale("log")
         summary = f"mean {histogram.mean:.4g}, median {histogram.quantiles[0.5][0]:.4g}".replace("inf", "not reached")

@@ -156,7 +156,7 @@ def _plus_minus(result: Result, estimate: Estimate) -> str:
     if result.runs is not None:
         reach = max(estimate.high[-1] - estimate.value[-1], estimate.value[-1] - estimate.low[-1])
         error = figure(float(f"{reach:.2g}"), 2)
-    return value if error == "-" else f"{value} +/- {error}"
+    return value if error in ("-", "0") else f"{value} +/- {error}"
 
 
 def _blocks(lead: list[list[str]], columns: list[list[str]]) -> list[list[list[str]]]:

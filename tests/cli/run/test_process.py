@@ -68,5 +68,7 @@ def test_a_closed_pipe_is_quiet_and_costs_no_file(tmp_path):
     os.close(reading)
     arguments = ["weld", "--runs", "10", "--seed", "1", "-o", tmp_path / "a.csv"]
     done = subprocess.run([*COMMAND, *arguments], stdout=writing, stderr=subprocess.PIPE, text=True, check=False)
+    subprocess.run([*COMMAND, "weld", "--runs", "10", "-o", tmp_path / "b.csv"], stdout=writing, stderr=writing)
     os.close(writing)
-    assert "Traceback" not in done.stderr and "Broken" not in done.stderr and (tmp_path / "a.csv").exists()
+    assert "Traceback" not in done.stderr and "Broken" not in done.stderr
+    assert (tmp_path / "a.csv").exists() and (tmp_path / "b.csv").exists()
