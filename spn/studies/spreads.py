@@ -19,7 +19,6 @@ from ..errors import Cancelled, InputError
 from ..formats import report
 from ..net import Net
 from ..results import Floats, OnProgress, Progress, Result, Series
-from ..solvers.errors import Unsolvable
 from ..times import output_times, whole_number
 from .factors import sample_factors
 from .grids import Point
@@ -116,6 +115,8 @@ def spread(
     points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
     study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
     if options.method == "simulate" and solve:
+        from ..solvers.errors import Unsolvable
+
         unsampled = replace(options, runs=None, precision=None, max_firings=None)
         with suppress(Unsolvable):
             return study(replace(unsampled, method="exact", max_states=_QUICK_STATES))
