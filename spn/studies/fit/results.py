@@ -1,7 +1,9 @@
 """What a fit returns."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,10 @@ from ...results import Floats
 
 @dataclass(frozen=True)
 class Fitted:
-    """An estimate with its 95% interval. An end that the data leave open is 0, the parameter's bound or infinite."""
+    """An estimate with its 95% interval. An end that the data leave open is 0, the parameter's bound or infinite.
+
+    Both ends are not-a-number where the search stopped short of a maximum.
+    """
 
     value: float
     low: float
@@ -56,6 +61,22 @@ class History:
     forecast: Forecast
 
 
+class Status(NamedTuple):
+    """A unit at its last row."""
+
+    time: float
+    states: Floats  # probabilities
+    life: RemainingLife | None
+
+
+class Units(Mapping[str, History]):
+    """Histories by the unit's name, each worked out when it is asked for. Data with no unit column have unit "1"."""
+
+    @abstractmethod
+    def status(self, unit: str) -> Status:
+        """Much quicker than the whole history."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     log_likelihood: float
@@ -64,7 +85,7 @@ class Fit:
     net: Net  # with the fitted values
     states: tuple[str, ...]  # a label for each hidden state
     markings: tuple[dict[str, int], ...]  # the marked places of each, by id
-    units: Mapping[str, History]  # each is worked out when it is asked for; a file with no unit column has unit "1"
+    units: Units
     readings: int
     iterations: int
     method: str  # quasi-Newton, Baum-Welch, or inference where nothing was fitted
@@ -72,6 +93,7 @@ class Fit:
     failure: str  # what counts as failure in the forecasts; empty if nothing does
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # bounds reached, parameters that the data cannot tell apart
+    complete: bool = True  # False when stopped early
 
     def __repr__(self) -> str:
         sizes = f"{len(self.parameters)} parameters to {self.readings} readings of {len(self.units)} units"

@@ -1,0 +1,130 @@
+"""spn-fit: fit parameters to sensor readings, and infer each unit's state and remaining life."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import InputError, suggest
+from . import common, terminal, values
+from .watch import watching
+
+if TYPE_CHECKING:
+    from ..studies.fit.results import Fit
+
+_MOST_UNITS = 20  # in the printed table
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = common.make_parser(
+        "spn-fit",
+        "Fit a net's parameters to sensor readings, and infer the state and remaining life of each unit.",
+        examples=[
+            "spn-fit pump_valve pump_valve_synthetic.csv --step 1 --fit b1,b2,b3,b4 -o fitted.pnml",
+            "spn-fit fitted.pnml readings.csv --unit P-101 -o states.png",
+        ],
+        usage="%(prog)s NET DATA.csv [--fit a,b,c] [options]",
+    )
+    parser.add_argument("file", metavar="NET", help="a net with sensors, or the name of an example")
+    parser.add_argument("data", metavar="DATA.csv", help="columns: time, each sensor, and optionally unit and parameters")
+    add = parser.add_argument_group("the fit").add_argument
+    add("--fit", type=values.names, action="extend", default=[], metavar="a,b,c", help="what to fit (default: only infer)")
+    add("--step", type=values.positive, metavar="DT", help="a chain in steps of this length (default: continuous time)")
+    add("--iterations", type=values.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
+    add("--method", metavar="METHOD", help="quasi-newton (default) or baum-welch")
+    add = parser.add_argument_group("the data (default: detected)").add_argument
+    add("--decimal", metavar="MARK", help="point or comma")
+    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
+    output = parser.add_argument_group("output")
+    add = output.add_argument
+    add("--failure", metavar="EXPR", help="what ends a life (default: the measure 'failure', else a dead end)")
+    add("--horizon", type=values.positive, metavar="T", help="how far past its last row to forecast each unit")
+    add("--unit", action="append", default=[], metavar="NAME", help="report only this unit, row by row (repeatable)")
+    add(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="the fitted net (.pnml), or the states over time (.csv, .json, .png, .svg) (repeatable)",
+    )
+    common.add_json_flag(output)
+    common.add_net_flags(parser)
+    return common.run_command(parser, _fit, argv)
+
+
+def _fit(args: argparse.Namespace) -> int:
+    from spn_nets import FOLDER
+
+    from ..studies.fit.report import SUFFIXES, fit_data, save_fit
+    from ..studies.fit.study import fit
+
+    for path in args.output:
+        common.check_output(path, SUFFIXES, [args.file, args.data])
+    net, data = common.load_net(args.file, args), args.data
+    if not os.path.exists(data) and data in os.listdir(FOLDER):
+        data = FOLDER / data
+    keys = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
+    with watching("Fitting") as (progress, cancel):
+        done = fit(net, data, args.fit, **{key: getattr(args, key) for key in keys}, progress=progress, cancel=cancel)
+    terminal.notes(done.notes)
+    for unit in args.unit:
+        if unit not in done.units:
+            hint = suggest(unit, done.units) or f" The first is '{next(iter(done.units))}'."
+            raise InputError(f"{args.data}: there is no unit '{unit}'.{hint}")
+    try:
+        if args.json:
+            terminal.print_json(fit_data(done, args.unit, histories=bool(args.unit)))
+        else:
+            _print_fit(done)
+            _print_units(done, args.unit)
+        for warning in done.warnings:
+            terminal.note(f"warning: {warning}")
+    finally:
+        for path in args.output if done.complete else ():
+            save_fit(done, path, args.unit)
+            terminal.note(f"Wrote {path}")
+    return 0 if done.complete else common.INTERRUPTED
+
+
+def _print_fit(fit: "Fit") -> None:
+    from ..solvers.structure.report import counted
+
+    clock = "continuous time" if fit.step is None else f"steps of {fit.step:g} {fit.net.run.unit}".rstrip()
+    sizes = f"{counted(fit.readings, 'reading')} of {counted(len(fit.units), 'unit')}"
+    terminal.say(f"{fit.net.name + ': ' if fit.net.name else ''}{sizes}, {counted(len(fit.states), 'state')}, {clock}")
+    search = f" ({fit.method}, {'' if fit.converged else 'not '}converged after {counted(fit.iterations, 'iteration')})"
+    terminal.say(f"Log-likelihood {fit.log_likelihood:.6f}{search if fit.parameters else ''}\n")
+    rows = []
+    for name, each in fit.parameters.items():
+        remark = "not determined" if not each.identified else "on a bound" if each.on_bound else ""
+        rest = [terminal.figure(number, 4) for number in (each.low, each.high, each.start)]
+        rows.append([name, terminal.figure(each.value), *rest, remark])
+    if rows:
+        headers = ["Parameter", "Estimate", "95% from", "to", "Start", "Remark"]
+        width = len(headers) - (not any(row[-1] for row in rows))
+        terminal.print_table(headers[:width], [row[:width] for row in rows], optional=(4,))
+        terminal.say()
+
+
+def _print_units(fit: "Fit", chosen: list[str]) -> None:
+    rows, units = [], chosen or list(fit.units)[:_MOST_UNITS]
+    for unit in units:
+        time, states, life = fit.units.status(unit)
+        rows.append([unit, fit.states[states.argmax()], f"{states.max():.3f}", f"{time:g}"])
+        if life is not None:
+            rows[-1] += [f"{life.failed:.3f}", *(f"{x:.4g}" for x in (life.mean, life.median, life.low, life.high))]
+    headers = ["Unit", "Likeliest state", "Probability", "At time", "Failed", "Mean life", "Median", "5%", "95%"]
+    terminal.print_table(headers[: len(rows[0])], rows, text_columns=2, optional=(5, 3) if fit.failure else ())
+    if not chosen and len(units) < len(fit.units):
+        terminal.say(f"and {len(fit.units) - len(units):,} more: name one with --unit, or write all with -o FILE.csv.")
+    if fit.failure:
+        unit = f", in {fit.net.run.unit}," if fit.net.run.unit else ""
+        terminal.say(f"\nLife is the time left{unit} until: {fit.failure}")
+    for unit in chosen:
+        history = fit.units[unit]
+        terminal.say(f"\nThe most likely path of unit {unit}")
+        steps = zip(history.times, history.path, history.states, strict=True)
+        rows = [[fit.states[state], f"{time:g}", f"{shares[state]:.3f}"] for time, state, shares in steps]
+        changes = [row for i, row in enumerate(rows) if i == 0 or row[0] != rows[i - 1][0]]
+        terminal.print_table(["State", "From time", "Probability then"], changes)

@@ -1,0 +1,37 @@
+"""spn-run --readings: synthetic sensor readings, in the form that spn-fit takes."""
+
+import argparse
+
+from ..errors import InputError
+from ..formats.report import csv_text, write_text
+from ..simulation.simulate import choose_seed
+from ..studies.fit.synthetic import synthetic_readings
+from ..times import output_times
+from . import common, terminal
+from .watch import watching
+
+DEFAULT_UNITS = 20
+_USED = {"nets", "readings", "set", "net", "dialect", "horizon", "points", "times", "runs", "seed", "step"}
+
+
+def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) -> int:
+    for flag, value in vars(args).items():
+        if flag not in _USED and value != defaults.get_default(flag):
+            raise InputError(f"--readings writes readings alone, so --{flag.replace('_', '-')} has no use. Drop it.")
+    if len(args.nets) > 1:
+        raise InputError("--readings takes one net at a time.")
+    common.check_output(args.readings, (".csv",), args.nets)
+    net, units = common.load_net(args.nets[0], args), args.runs or DEFAULT_UNITS
+    times, notes = output_times(net, args.horizon, args.points, args.times)
+    seed = choose_seed(net, args.seed, notes)
+    with watching(args.nets[0]) as (progress, cancel):
+        columns = synthetic_readings(net, times, units, seed=seed, step=args.step, progress=progress, cancel=cancel)
+    cells = [[_short(cell) for cell in column.tolist()] for column in columns.values()]
+    write_text(args.readings, csv_text(list(columns), zip(*cells, strict=True)))
+    terminal.notes([*net.notes, *notes])
+    terminal.note(f"Wrote {args.readings}: synthetic readings of {units:,} units at {len(times):,} times, seed {seed}")
+    return 0
+
+
+def _short(cell: str | float) -> str | float:
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell

@@ -1,0 +1,170 @@
+"""95% intervals at a maximum of the likelihood, and warnings where the data do not settle a parameter.
+
+An interval comes from the curvature of the log-likelihood where that describes it well. For an estimate on a bound, or
+a loose one, it comes from the profile likelihood (Venzon and Moolgavkar 1988), with the other parameters refitted.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import brentq, minimize
+
+from ...results import Floats
+from .results import Fitted
+from .search import Climb, Surface, ascend
+
+_Z = 1.959963984540054
+_LOOSE = 0.5  # a standard error of the logarithm, above which the curvature is a poor guide
+_FLAT = 2e-5  # an eigenvalue of the scaled curvature, below which a direction counts as flat
+_NO_LOSS = 1e-4  # of log-likelihood
+_FAR = 14.0  # from the estimate, in coordinates: an end not found by then is open
+_ZERO = 60.0  # a fall of a logarithm that stands for reaching 0
+
+
+def estimates(
+    surface: Surface, climb: Climb, curvature: Floats, start: Floats, thorough: bool, tell: Callable[[str], None]
+) -> tuple[dict[str, Fitted], list[str]]:
+    """The estimates by name, and warnings. Without `thorough`, only those on a bound or very loose are profiled."""
+    coordinates, point = surface.coordinates, climb.point
+    names, axes = coordinates.likelihood.chain.scope.fitted, np.eye(len(point))
+    slight = coordinates.positive & (np.abs(np.diag(curvature)) < 1)
+    zero, endless = (
+        np.array([slight[i] and _no_worse(surface, climb, shift * axes[i]) for i in range(len(point))])
+        for shift in (-_ZERO, _FAR / 2)
+    )
+    idle = (zero & endless) | (~curvature.any(axis=0) & ~zero)
+    zero, endless = zero & ~idle, endless & ~idle
+    normals = _active_normals(surface, point)
+    bound = zero | ((np.abs(normals) > 1e-3).any(axis=0) & ~idle)
+    variance, ridges = _variances(curvature, np.vstack([normals, axes[zero | endless | idle]]))
+    tangled = (np.abs(ridges) > 0.02).any(axis=0)
+    values, fitted = np.where(zero, 0.0, coordinates.values(point)), {}
+    for i, name in enumerate(names):
+        error, unsettled = math.sqrt(variance[i]), bool(idle[i] or tangled[i] or endless[i])
+        ends = [point[i] - _Z * error, point[i] + _Z * error]
+        loose = coordinates.positive[i] and error > _LOOSE * (1 if thorough else 3)
+        crosses = not all(surface.feasible(point + axes[i] * (end - point[i])) for end in ends)
+        if idle[i] or tangled[i]:
+            ends = [-math.inf, math.inf]
+        elif bound[i] or endless[i] or loose or crosses:
+            tell(f"The interval of {name}")
+            stride = 1.0 if bound[i] or endless[i] else min(_Z * error, 2.0)
+            ends = [_profile_end(surface, climb, curvature, i, sign * stride) for sign in (-1, 1)]
+        low, high = (_value(surface, i, end) for end in ends)
+        error *= values[i] if coordinates.positive[i] else coordinates.scale[i]
+        value = float(f"{values[i]:.8g}" if bound[i] else values[i])
+        low, high = (value if bound[i] and abs(end - value) < 1e-7 * abs(value) else end for end in (low, high))
+        stderr = math.nan if bound[i] or unsettled else float(error)
+        fitted[name] = Fitted(value, low, high, stderr, float(start[i]), bool(bound[i]), not unsettled)
+    return fitted, _warnings(fitted, idle, endless, ridges)
+
+
+def _value(surface: Surface, i: int, coordinate: float) -> float:
+    if surface.coordinates.positive[i]:
+        return math.exp(coordinate) if coordinate < 700 else math.inf
+    return float(coordinate * surface.coordinates.scale[i])
+
+
+def _no_worse(surface: Surface, climb: Climb, shift: Floats) -> bool:
+    return surface.feasible(climb.point + shift) and surface.value(climb.point + shift) > climb.value - _NO_LOSS
+
+
+def _active_normals(surface: Surface, point: Floats) -> Floats:
+    coordinates = surface.coordinates
+    chosen, steepness = coordinates.constraints(point)
+    active = coordinates.slacks(point)[chosen] < 1e-6 * steepness
+    return coordinates.normals(point)[chosen[active]] / steepness[active, None]
+
+
+def _variances(curvature: Floats, fixed: Floats) -> tuple[Floats, Floats]:
+    """Of each coordinate, when moving along `fixed` is ruled out; and the directions that are flat, as rows."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-12))
+    normals = fixed * scale / np.linalg.norm(fixed * scale, axis=1, keepdims=True)
+    free = null_space(normals, 1e-6) if len(fixed) else np.eye(len(scale))
+    bends, axes = np.linalg.eigh(free.T @ (curvature * scale * scale[:, None]) @ free)
+    directions, flat = (free @ axes).T, bends < _FLAT
+    return (directions[~flat] ** 2 / bends[~flat, None]).sum(axis=0) * scale**2, directions[flat]
+
+
+def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride: float) -> float:
+    """Where, in the direction of `stride`, the best log-likelihood has fallen by 1.92; or the limit before that."""
+    held = np.arange(len(top.point)) == i
+    known = [top.point]
+
+    @cache
+    def excess(distance: float) -> float:
+        place = top.point[i] + distance * stride
+        nearest = min(known, key=lambda point: abs(point[i] - place))
+        point = _made_feasible(surface, np.where(held, place, nearest), held)
+        if point is None or (value := surface.value(point)) == -math.inf:
+            return math.inf
+        climb = Climb(point, value)
+        ascend(surface, climb, curvature, held, accuracy=1e-3 / max(1.0, abs(value)))
+        known.append(climb.point)
+        return math.sqrt(2 * max(top.value - climb.value, 0)) - _Z
+
+    inside, outside = 0.0, 1.0
+    while excess(outside) < 0:
+        if outside * abs(stride) > _FAR + (stride > 0) * surface.coordinates.positive[i] * max(0, -top.point[i]):
+            return math.copysign(math.inf, stride)
+        inside, outside = outside, outside + min(outside, 4 / abs(stride))
+    if excess(outside) == math.inf:
+        outside = _limit(lambda distance: _allowed(surface, known[-1], held, top.point[i] + distance * stride), inside, outside)
+        if outside == inside or excess(outside) < 0:
+            return float(top.point[i] + outside * stride)
+    root = brentq(lambda d: min(excess(d), 10.0) if d else -_Z, inside, outside, xtol=1e-4, rtol=2e-3)
+    return float(top.point[i] + root * stride)
+
+
+def _limit(allowed: Callable[[float], bool], inside: float, outside: float) -> float:
+    if not allowed(inside + 1e-6):
+        return inside
+    for _ in range(22):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if allowed(middle) else (inside, middle)
+    return inside
+
+
+def _allowed(surface: Surface, near: Floats, held: Any, place: float) -> bool:
+    return _made_feasible(surface, np.where(held, place, near), held) is not None
+
+
+def _made_feasible(surface: Surface, point: Floats, held: Any) -> Floats | None:
+    """The point, or a near one with the same held coordinates, at which the net is valid."""
+    if surface.feasible(point):
+        return point
+    coordinates, basis = surface.coordinates, np.eye(len(point))[:, ~held]
+    if not (coordinates.normals(point)[coordinates.slacks(point) < -1e-9] @ basis).any(axis=1).all():
+        return None
+    chosen, steepness = coordinates.constraints(point)
+    room = {
+        "type": "ineq",
+        "fun": lambda y: np.nan_to_num(coordinates.slacks(point + basis @ y)[chosen] / steepness, nan=-1.0) - 1e-6,
+        "jac": lambda y: coordinates.normals(point + basis @ y)[chosen] / steepness[:, None] @ basis,
+    }
+    start, options = np.zeros(basis.shape[1]), {"maxiter": 20, "ftol": 1e-9}
+    found = minimize(lambda y: (y @ y / 2, y), start, jac=True, method="SLSQP", constraints=room, options=options)
+    return point + basis @ found.x if surface.feasible(point + basis @ found.x) else None
+
+
+def _warnings(fitted: dict[str, Fitted], idle: Any, endless: Any, ridges: Floats) -> list[str]:
+    names, texts = np.array(list(fitted)), []
+    if idle.any():
+        texts.append(f"The readings say nothing about {', '.join(names[idle])}: the likelihood does not change.")
+    for group in nx.connected_components(nx.from_numpy_array(np.abs(ridges.T @ ridges) > 4e-4)):
+        if (np.abs(ridges[:, list(group)]) > 0.02).any():
+            listed = ", ".join(names[sorted(group)])
+            texts.append(f"The data cannot tell {listed} apart: other combinations fit as well. Fit one fewer.")
+    for name, estimate in fitted.items():
+        if estimate.on_bound:
+            texts.append(f"{name} = {estimate.value:.6g} lies on a bound of what the net allows.")
+        elif name in names[endless]:
+            texts.append(f"The data put no upper limit on {name}: any larger value fits as well.")
+        elif estimate.identified and math.inf in (estimate.high, -estimate.low):
+            texts.append(f"The data leave one end of the interval of {name} open.")
+    return texts
