@@ -10,14 +10,18 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .errors import InputError, RunError, SpnError
-    from .formats.report import save_result
     from .formats.files import load, save
+    from .formats.report import save_result
     from .net import Net
     from .results import Estimate, Result
     from .simulation.game import TokenGame
     from .simulation.simulate import simulate
+    from .solvers.structure.analysis import structure
     from .studies.factors import sample_factors
+    from .studies.fit.study import fit
+    from .studies.fit.synthetic import synthetic_readings
     from .studies.public import histogram, spread, sweep
+    from .studies.sensitivity.study import sensitivity
 
 _HOMES = {
     "Estimate": "results",
@@ -27,14 +31,18 @@ _HOMES = {
     "RunError": "errors",
     "SpnError": "errors",
     "TokenGame": "simulation.game",
+    "fit": "studies.fit.study",
     "histogram": "studies.public",
     "sample_factors": "studies.factors",
     "save_result": "formats.report",
     "load": "formats.files",
     "save": "formats.files",
+    "sensitivity": "studies.sensitivity.study",
     "simulate": "simulation.simulate",
     "spread": "studies.public",
+    "structure": "solvers.structure.analysis",
     "sweep": "studies.public",
+    "synthetic_readings": "studies.fit.synthetic",
 }
 
 __all__ = [
@@ -46,14 +54,18 @@ __all__ = [
     "SpnError",
     "TokenGame",
     "__version__",
+    "fit",
     "histogram",
-    "sample_factors",
-    "save_result",
     "load",
+    "sample_factors",
     "save",
+    "save_result",
+    "sensitivity",
     "simulate",
     "spread",
+    "structure",
     "sweep",
+    "synthetic_readings",
 ]
 
 

@@ -26,9 +26,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         usage="%(prog)s NET DATA.csv [--fit a,b,c] [options]",
     )
     parser.add_argument("file", metavar="NET", help="a net with sensors, or the name of an example")
-    parser.add_argument("data", metavar="DATA.csv", help="columns: time, each sensor, and optionally unit and parameters")
+    parser.add_argument(
+        "data", metavar="DATA.csv", help="columns: time, each sensor, and optionally unit and parameters"
+    )
     add = parser.add_argument_group("the fit").add_argument
-    add("--fit", type=values.names, action="extend", default=[], metavar="a,b,c", help="what to fit (default: only infer)")
+    add(
+        "--fit",
+        type=values.names,
+        action="extend",
+        default=[],
+        metavar="a,b,c",
+        help="what to fit (default: only infer)",
+    )
     add("--step", type=values.positive, metavar="DT", help="a chain in steps of this length (default: continuous time)")
     add("--iterations", type=values.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
     add("--method", metavar="METHOD", help="quasi-newton (default) or baum-welch")

@@ -75,10 +75,17 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add("--axis", choices=("auto", "linear", "log"), default="auto", help="the scale of values in plots")
     add("--convergence", metavar="FILE", help="write the running mean and 20 subsamples, as a table or a plot")
     add("--trace", metavar="FILE", help="write each firing of the first run, as CSV or (.json) as JSON")
+    add(
+        "--readings", metavar="FILE", help="write only synthetic sensor readings for spn-fit, a unit for each of --runs"
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     def body(args: argparse.Namespace) -> int:
+        if args.readings is not None:
+            from .readings import write_readings
+
+            return write_readings(args, build_parser())
         from .running.session import run_nets
 
         return run_nets(args)

@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("file", metavar="NET", help="a PNML or GreatSPN file")
     add = parser.add_argument_group("the study (default inputs: the net's random parameters)").add_argument
     add("--vary", type=values.share, metavar="10%", help="also vary each plain number, uniformly by this share")
-    add("--parameters", type=names, metavar="a,b,c", help="vary only these")
+    add("--parameters", type=values.names, metavar="a,b,c", help="vary only these")
     add("--degree", type=values.count, metavar="N", help="of the polynomial surrogate (default: as the outputs need)")
     add("--design", default="regression", metavar="KIND", help="regression (default) or smolyak")
     add("--samples", type=values.count, metavar="N", help="for regression: how many evaluations")
@@ -42,14 +42,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     method_flags.add_method_flags(parser, default="exact where it applies, else simulate")
     common.add_net_flags(parser)
     return common.run_command(parser, _study, argv)
-
-
-def names(text: str) -> list[str]:
-    """Names with commas between them."""
-    listed = [name.strip() for name in text.split(",") if name.strip()]
-    if not listed:
-        raise argparse.ArgumentTypeError("name at least one parameter.")
-    return list(dict.fromkeys(listed))
 
 
 def _study(args: argparse.Namespace) -> int:

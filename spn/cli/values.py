@@ -55,6 +55,14 @@ def numbers(text: str) -> tuple[float, ...]:
     return tuple(number(item) for item in text.strip().removesuffix(",").split(","))
 
 
+def names(text: str) -> list[str]:
+    """Names with commas between them."""
+    listed = [name.strip() for name in text.split(",") if name.strip()]
+    if not listed:
+        raise ArgumentTypeError("name at least one parameter.")
+    return list(dict.fromkeys(listed))
+
+
 def assignment(text: str) -> tuple[str, str]:
     """NAME=EXPR."""
     name, _, value = (part.strip() for part in text.partition("="))

@@ -61,7 +61,9 @@ class Histories(Units):
         passes.viterbi(sweep.motion, rows.start, initial, sweep.logs[rows], path)
         states, readings = self._smoothed[rows], {name: column[rows] for name, column in self._data.sensors.items()}
         forecast = self._forecast(unit)
-        return History(self._data.times[rows], states, sweep.filtered[rows], self._places(states), path, readings, forecast)
+        return History(
+            self._data.times[rows], states, sweep.filtered[rows], self._places(states), path, readings, forecast
+        )
 
     def status(self, unit: str) -> Status:
         last = self._rows(unit).stop - 1

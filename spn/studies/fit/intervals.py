@@ -114,7 +114,9 @@ def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride
             return math.copysign(math.inf, stride)
         inside, outside = outside, outside + min(outside, 4 / abs(stride))
     if excess(outside) == math.inf:
-        outside = _limit(lambda distance: _allowed(surface, known[-1], held, top.point[i] + distance * stride), inside, outside)
+        outside = _limit(
+            lambda distance: _allowed(surface, known[-1], held, top.point[i] + distance * stride), inside, outside
+        )
         if outside == inside or excess(outside) < 0:
             return float(top.point[i] + outside * stride)
     root = brentq(lambda d: min(excess(d), 10.0) if d else -_Z, inside, outside, xtol=1e-4, rtol=2e-3)

@@ -74,7 +74,9 @@ def save_fit(fit: Fit, path: str | Path, units: Sequence[str] | None = None) -> 
         files.save(fit.net, path)
         return
     chosen = list(units or fit.units)
-    report.save(path, lambda: fit_data(fit, chosen, True), lambda: fit_rows(fit, chosen), lambda: fit_figure(fit, chosen))
+    report.save(
+        path, lambda: fit_data(fit, chosen, True), lambda: fit_rows(fit, chosen), lambda: fit_figure(fit, chosen)
+    )
 
 
 def fit_figure(fit: Fit, units: Sequence[str]) -> "Figure":

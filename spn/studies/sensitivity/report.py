@@ -1,5 +1,6 @@
 """A sensitivity study as JSON, CSV and plots."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...formats import figures
-from ...formats.report import FORMAT, TABLES, csv_text, json_text, output_suffix, write_text
+from ...formats.report import FORMAT, Row, save
 from ...results import Floats
 from ...version import VERSION
 from .results import TRUSTED_ERROR, Indices, Sensitivity
@@ -36,27 +37,22 @@ def sensitivity_data(study: Sensitivity) -> dict[str, Any]:
     }
 
 
-def sensitivity_csv(study: Sensitivity) -> str:
+def sensitivity_rows(study: Sensitivity) -> Iterator[Row]:
     """A row for each output, time and parameter."""
     header = ("quantity", "id", "name", "time", "parameter", "first", "total", "interaction", "error", "mean", "sd")
-    rows = []
     for quantity, table in (("measure", study.measures), (study.quantity, study.places)):
         for key, indices in table.items():
             for i, time in enumerate(study.times.tolist()):
                 common = [float(column[i]) for column in (indices.error, indices.mean, indices.sd)]
                 for name in indices.first:
                     first, total = float(indices.first[name][i]), float(indices.total[name][i])
-                    rows.append((quantity, key, indices.name, time, name, first, total, total - first, *common))
-    return csv_text(header, rows)
+                    row = (quantity, key, indices.name, time, name, first, total, total - first, *common)
+                    yield dict(zip(header, row, strict=True))
 
 
 def save_sensitivity(study: Sensitivity, path: str | Path) -> None:
     """Write a study as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
-    suffix = output_suffix(path)
-    if suffix in TABLES:
-        write_text(path, sensitivity_csv(study) if suffix == ".csv" else json_text(sensitivity_data(study)))
-    else:
-        figures.save_figure(sensitivity_figure(study), path)
+    save(path, lambda: sensitivity_data(study), lambda: sensitivity_rows(study), lambda: sensitivity_figure(study))
 
 
 def sensitivity_figure(study: Sensitivity) -> "Figure":

@@ -75,6 +75,8 @@ def _combination(members: set[Levels]) -> Counter[Levels]:
     factors: Counter[Levels] = Counter()
     for levels in members:
         for drops in itertools.product((0, 1), repeat=len(levels)):
-            lower = tuple((germ, level - drop) for (germ, level), drop in zip(levels, drops, strict=True) if level > drop)
+            lower = tuple(
+                (germ, level - drop) for (germ, level), drop in zip(levels, drops, strict=True) if level > drop
+            )
             factors[lower] += (-1) ** sum(drops)
     return factors

@@ -82,7 +82,9 @@ class Sources:
         for name, column in values.items():
             if np.isnan(column).any():
                 reason = "for some values of the parameters that it names, its distribution has impossible arguments"
-                raise InputError(f"Parameter '{name}': {reason}. Narrow their ranges.", Where("parameter", name, "value"))
+                raise InputError(
+                    f"Parameter '{name}': {reason}. Narrow their ranges.", Where("parameter", name, "value")
+                )
         return values
 
 
@@ -116,7 +118,9 @@ def is_certain(name: str, arguments: list[Any]) -> bool:
         return bool(arguments[0] == arguments[-1])
     if name == "binomial":
         return bool(arguments[0] == 0 or arguments[1] in (0, 1))
-    return bool(name in ("normal", "truncnormal", "lognormal", "poisson") and arguments[min(1, len(arguments) - 1)] == 0)
+    return bool(
+        name in ("normal", "truncnormal", "lognormal", "poisson") and arguments[min(1, len(arguments) - 1)] == 0
+    )
 
 
 def _table_source(values: list[Any], weights: list[Any] | None = None) -> _Source:
