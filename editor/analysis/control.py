@@ -14,7 +14,7 @@ from spn.net import Net
 from ..change import Change
 from ..document import Document
 from ..icons import icon
-from ..widgets import icon_button
+from ..widgets import icon_button, row
 from . import jobs
 from .forms import menu_button
 from .panel import Context
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ..window import MainWindow
 
 _LIVE_PAUSE_MS = 200
-_DOCK_SHARE = 0.44  # of the window's height
+_LOW, _TALL = 0.44, 0.72  # shares of the window's height
 
 
 class Analysis(QObject):
@@ -69,9 +69,7 @@ class Analysis(QObject):
         if self.dock.isHidden():
             self.dock.show()
             if not self._sized:
-                self._window.resizeDocks(
-                    [self.dock], [int(_DOCK_SHARE * self._window.height())], Qt.Orientation.Vertical
-                )
+                self._set_height(_LOW)
             QTimer.singleShot(0, self, self._keep_net_in_view)
         self._sized = True
         return panel
@@ -152,7 +150,11 @@ class Analysis(QObject):
         assert document is not None and canvas is not None
         if document not in self._benches:
             self._benches[document] = bench = Workbench(Context(self._window, document, canvas, self._setups[document]))
-            bench.setCornerWidget(icon_button("down", "Hide the panel", self.dock.hide))
+            bench.setCornerWidget(corner := QWidget())
+            buttons = row(corner, margin=2, spacing=0)
+            buttons.addWidget(icon_button("up", "Make the panel taller, or low again", self._toggle_height))
+            buttons.addWidget(icon_button("close", "Hide the panel", self.dock.hide))
+            corner.show()
             bench.state_changed.connect(self._show_state)
             self._stack.addWidget(bench)
             self._show_bench()
@@ -164,6 +166,12 @@ class Analysis(QObject):
         for bench in self._benches.values():
             bench.set_on_show(bench is self.bench and not self.dock.isHidden())
         self._show_state()
+
+    def _set_height(self, share: float) -> None:
+        self._window.resizeDocks([self.dock], [int(share * self._window.height())], Qt.Orientation.Vertical)
+
+    def _toggle_height(self) -> None:
+        self._set_height(_TALL if self.dock.height() < (_LOW + _TALL) / 2 * self._window.height() else _LOW)
 
     def _keep_net_in_view(self) -> None:
         """The dock has just taken room from the canvas."""
@@ -193,6 +201,10 @@ class Analysis(QObject):
         bench = self.bench
         for action in self.actions.values():
             action.setEnabled(self._window.document is not None)
+        wide = bench is not None and any(panel.wide and panel.active for panel in bench.panels.values())
+        owner = Qt.DockWidgetArea.BottomDockWidgetArea if wide else Qt.DockWidgetArea.RightDockWidgetArea
+        if self._window.corner(Qt.Corner.BottomRightCorner) != owner:
+            self._window.setCorner(Qt.Corner.BottomRightCorner, owner)
         self.actions["stop"].setEnabled(bench is not None and bench.busy)
         self.actions["game"].setChecked(bench is not None and "game" in bench.panels and bench.panels["game"].active)
 

@@ -1,7 +1,7 @@
 """The token game. It is on while its panel is in view, and never alters the net."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ from spn.times import DEFAULT_HORIZON
 
 from ..change import Change
 from ..icons import icon
-from ..widgets import column, counted, label
+from ..widgets import column, label
 from .forms import flat_button, wide_choice
 from .jobs import Task, Work
 from .panel import Context, Export, Panel
@@ -36,12 +36,15 @@ _HORIZON_IN_FIRINGS = 30  # in scaled time, the horizon passes in the time that 
 
 class GamePanel(Panel):
     hint = "The game begins once the net has no errors."
+    automatic = True
     outcome: "spn.TokenGame"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.seed = 0
         self.enabled: list[str] = []
+        self._script: list[str] = []  # firings that Step and Play make before chance takes over
+        self.job.finished.connect(self._follow_script)
         self._clock = QTimer(self, singleShot=True)
         self._clock.timeout.connect(self._tick)
         self.buttons = {
@@ -82,6 +85,7 @@ class GamePanel(Panel):
     def prepare(self, net: Net) -> Work:
         seed = SETTINGS["seed"].value(self.setup.text("seed"))
         self.seed = secrets.randbelow(10**9) if seed is None else seed
+        self._script = []
         self._pause()
         return partial(_begin, net, self.seed)
 
@@ -90,15 +94,12 @@ class GamePanel(Panel):
         if not active:
             self._pause()
             self.canvas.set_game(None)
-        elif self.outcome is None or self.stale:
-            self.start()
         self.show_state()
 
     def follow_change(self, change: Change) -> None:
-        super().follow_change(change)
         if self.active and change.affects_results:
             self.canvas.set_game(None)
-            self.launch()
+        super().follow_change(change)
 
     def stop(self) -> None:
         super().stop()
@@ -129,8 +130,8 @@ class GamePanel(Panel):
 
     def _show_time(self) -> None:
         game = self.outcome
-        parts = [time_text(game.time, self.net.run.unit), counted(len(game.log), "firing"), f"seed {self.seed}"]
-        self.describe("  ·  ".join(parts), [] if self.enabled else ["Deadlock: no transition can fire."])
+        parts = [time_text(game.time, self.net.run.unit), f"seed {self.seed}"]
+        self.describe(", ".join(parts), [] if self.enabled else ["Deadlock: no transition can fire."])
 
     def mark_canvas(self) -> None:
         if not self.net_differs:
@@ -138,6 +139,7 @@ class GamePanel(Panel):
 
     def fire(self, transition: str) -> None:
         if self.ready and transition in self.enabled:
+            self._script = []
             self._pause()
             self._move(partial(self.outcome.fire, transition))
 
@@ -147,6 +149,8 @@ class GamePanel(Panel):
 
     def back(self) -> None:
         self._pause()
+        if self._script:
+            self._script.insert(0, self.outcome.log[-1].transition)
         if self.outcome.back():
             self._show()
         else:
@@ -155,6 +159,16 @@ class GamePanel(Panel):
     def reset(self) -> None:
         """Without a seed in the settings, each game is another."""
         self.start()
+
+    def replay(self, sequence: Sequence[str]) -> None:
+        """Begin again, and fire these transitions in turn."""
+        self.launch()
+        self._script = list(sequence)
+
+    def _follow_script(self) -> None:
+        if self._script and self.ready:
+            self.buttons["play"].setChecked(True)
+            self._play()
 
     def _show(self) -> None:
         self.canvas.animation.finish()
@@ -183,7 +197,11 @@ class GamePanel(Panel):
         return True
 
     def _next(self) -> None:
-        if not self._move(self.outcome.step) and not self.notice.text:
+        if self._script:
+            if not self._move(partial(self.outcome.fire, self._script.pop(0))) or not self._script:
+                self._script = []
+                self._pause()
+        elif not self._move(self.outcome.step) and not self.notice.text:
             self._pause()
             self.notice.say(["Nothing will fire by itself any more. You can still fire a lit transition."])
 
@@ -201,7 +219,7 @@ class GamePanel(Panel):
 
     def _tick(self) -> None:
         wait = self._firing_ms
-        if self.pace.currentData() == "firings":
+        if self._script or self.pace.currentData() == "firings":
             self._next()
         else:
             stride = (self.document.net.run.horizon or DEFAULT_HORIZON) * _TICK_MS / (_HORIZON_IN_FIRINGS * wait)

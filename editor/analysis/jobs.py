@@ -13,6 +13,7 @@ from spn.errors import RunError, SpnError
 from spn.results import Progress
 
 _POLL_MS = 25
+_DRAFT_SECONDS = 0.25
 _SWITCH_SECONDS = 0.0005  # the window waits this long for a busy worker after each call into Qt
 _PATIENCE = 5.0  # seconds to wait for the workers when the editor closes
 
@@ -25,9 +26,16 @@ class Task:
         self.outcome: Future[Any] = Future()
         self.latest: Progress | None = None
         self.draft: Any = None  # the answer so far, for the work to set
+        self._next_draft = 0.0
 
     def progress(self, progress: Progress) -> None:
         self.latest = progress
+
+    def wants_draft(self) -> bool:
+        """True a few times a second, for work that could set a draft far more often."""
+        if wanted := time.monotonic() >= self._next_draft:
+            self._next_draft = time.monotonic() + _DRAFT_SECONDS
+        return wanted
 
     @property
     def hooks(self) -> dict[str, Any]:

@@ -1,15 +1,35 @@
-"""The strip under a panel's header, for an error, warnings or notes."""
+"""What a panel says: the status in its header, and the strip under that for an error, warnings or notes."""
 
 from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QSizePolicy, QTextEdit
+from PySide6.QtGui import QColor, QPainter, QPaintEvent
+from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QTextEdit
 
+from .. import theme
 from ..icons import icon
-from ..widgets import icon_button, label, row, text_button
+from ..widgets import icon_button, label, row, text_button, tooltip
 
 _LINES = {"info": 1, "warning": 2, "error": 4}
 _OPEN_LINES = 8
+
+
+class StatusLine(QLabel):
+    """It takes what room is left, and ends in dots where that is too little."""
+
+    def __init__(self) -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def setText(self, text: str) -> None:
+        super().setText(" ".join(text.splitlines()))
+        self.setToolTip(tooltip(text))
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setPen(QColor(theme.current().muted))
+            text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, text)
 
 
 class Notice(QFrame):

@@ -1,13 +1,13 @@
 """What the panels share: a job with its progress, errors and notes, the stale mark, and export."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QProgressBar, QSizePolicy, QStackedWidget, QWidget
+from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 
 from spn.errors import Cancelled, InputError, SpnError
 from spn.net import Net
@@ -18,10 +18,10 @@ from ..change import Change
 from ..document import Document
 from ..files import dialogs
 from ..icons import icon
-from ..widgets import column, label, row, text_button, tooltip
+from ..widgets import column, label, row, text_button
 from .forms import menu_button
 from .jobs import Job, Work
-from .notice import Notice
+from .notice import Notice, StatusLine
 from .setup import Setup
 from .words import for_editor, worth_showing
 
@@ -53,14 +53,12 @@ def table_exports(what: str, write: Callable[[Path], object], word: str = "") ->
     return [Export(f"{what} as {suffix[1:].upper()}", suffix, write, word) for suffix in (".csv", ".json")]
 
 
-def picture_exports(what: str, write: Callable[[Path], object], word: str = "") -> list[Export]:
-    return [Export(f"{what} as {suffix[1:].upper()}", suffix, write, word) for suffix in (".png", ".svg", ".pdf")]
-
-
 class Panel(QWidget):
     """A subclass says what work to do (`prepare`) and how to show its outcome (`present`)."""
 
     hint: ClassVar[str] = ""  # shown until there is an outcome
+    wide: ClassVar[bool] = False  # it needs the room under the inspector too
+    automatic: ClassVar[bool] = False  # while on show, it keeps up with the net by itself
 
     def __init__(self, context: Context) -> None:
         super().__init__()
@@ -86,22 +84,21 @@ class Panel(QWidget):
         self.setup.changed.connect(self.check_stale)
 
     def _lay_out(self) -> None:
-        self.status = label(kind="muted")
-        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.status = StatusLine()
         self.stale_mark = text_button("Out of date: run again", self.start, "link")
         self.stale_mark.setIcon(icon("warning", "warning"))
         self.stale_mark.setToolTip("The net or the settings have changed since these results were computed")
         self.stale_mark.hide()
         self.export_button = menu_button("Export", "Save the numbers or the plot", icon("export"))
         self.export_button.menu().aboutToShow.connect(self._list_exports)
-        self.export_button.setEnabled(False)
         self.leading, self.trailing, header = row(), row(spacing=2), row(spacing=10)
         header.setContentsMargins(10, 3, 6, 1)
         header.addLayout(self.leading)
         header.addWidget(self.status, 1)
         header.addWidget(self.stale_mark)
         header.addLayout(self.trailing)
-        self.trailing.addWidget(self.export_button)
+        self._tools: list[QWidget] = []
+        self.add_tool(self.export_button)
         self.progress = QProgressBar(textVisible=False, maximum=_STEPS)
         self.progress.setFixedHeight(3)
         policy = self.progress.sizePolicy()
@@ -122,6 +119,12 @@ class Panel(QWidget):
         main.addWidget(self.progress)
         main.addWidget(self.notice)
         main.addWidget(self._pages, 1)
+
+    def add_tool(self, tool: QWidget) -> None:
+        """Put a button that needs an outcome in the header, before the others."""
+        self._tools.append(tool)
+        self.trailing.insertWidget(0, tool)
+        tool.setEnabled(False)
 
     @property
     def busy(self) -> bool:
@@ -186,22 +189,19 @@ class Panel(QWidget):
         if not active:
             self.canvas.set_highlight(())
             self.canvas.set_shading(None)
+        elif self.automatic and (self.outcome is None or self.stale):
+            self.launch()
         self.refresh_marks()
 
     def refresh_marks(self) -> None:
         if self.active and self.outcome is not None:
             self.mark_canvas()
 
-    def highlight(self, ids: Iterable[str]) -> None:
-        if self.active:
-            self.canvas.set_highlight(ids)
-
     def describe(self, summary: str, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
         """Say how the outcome was made. While the job runs, its progress is shown instead."""
         self._summary = summary
         if not self.job.busy:
             self.status.setText(summary)
-            self.status.setToolTip(tooltip(summary))
             self.notice.say(worth_showing([*warnings, *notes]), "warning" if warnings else "info")
 
     def show_error(self, error: SpnError) -> None:
@@ -212,7 +212,8 @@ class Panel(QWidget):
         if not self.job.busy:
             self.status.setText(self._summary)
         self.placeholder.setText("" if self.job.busy else self.hint)
-        self.export_button.setEnabled(self.outcome is not None)
+        for tool in self._tools:
+            tool.setEnabled(self.outcome is not None)
         self.stale_mark.setVisible(self.stale and not self.job.busy)
 
     def follow_change(self, change: Change) -> None:
@@ -220,6 +221,8 @@ class Panel(QWidget):
             self._compare_nets()
             self.refresh_marks()
         self.check_stale()
+        if change.affects_results and self.automatic and self.active:
+            self.launch()
 
     def check_stale(self) -> None:
         stale = self.outcome is not None and (self.net_differs or self._inputs != self.inputs())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
 from PySide6.QtGui import QGuiApplication, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QHeaderView, QTableView
 
@@ -88,6 +88,10 @@ class Table(QTableView):
     def show_rows(self, header: Sequence[str], rows: Sequence[Sequence[str]], texts: Sequence[int] = (0,)) -> None:
         self.show_cells(header, len(rows), lambda row, column: rows[row][column], texts)
         self._size_columns()
+
+    def sizeHint(self) -> QSize:
+        widths = [self.columnWidth(i) if i != self._stretch else 150 for i in range(min(len(self.cells.header), 5))]
+        return QSize(sum(widths) + 14, 120)
 
     def text(self, row: int, column: int) -> str:
         return self.cells.cell(row, column)

@@ -3,7 +3,7 @@
 from functools import partial
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QFrame, QWidget
+from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
 
 from ..fields import TextBox, commit_focused_field
 from ..icons import icon
@@ -44,6 +44,7 @@ class SetupBar(QWidget):
         self.more.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonIconOnly)
         self.more.clicked.connect(self.open_more)
         self.popup = QFrame(self, Qt.WindowType.Popup)
+        self.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self._lay_out_bar()
         self._lay_out_popup()
         for choice in (self.method, self.span):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyqtgraph as pg
+from PySide6.QtCore import QRectF
 
 from ... import theme
 from ..words import number
@@ -50,6 +51,12 @@ class Axis(pg.AxisItem):
         self.enableAutoSIPrefix(False)
         self.setStyle(tickTextOffset=6, tickAlpha=255, hideOverlappingLabels=False)
         self.restyle()
+
+    def boundingRect(self) -> QRectF:
+        """With room for the labels at the two ends."""
+        across, up = (30, 0) if self.orientation == "bottom" else (0, 10)
+        box: QRectF = super().boundingRect()
+        return box.adjusted(-across, -up, across, up)
 
     def restyle(self) -> None:
         colours = theme.current()

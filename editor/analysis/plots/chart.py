@@ -94,10 +94,11 @@ class Chart(Frame):
         x_axis.describe(plot.x_title, plot.log_x, plot.names, counts)
         y_axis.describe(plot.y_title, plot.log_y)
         xs, ys = _Scale(plot.x_limits(), plot.log_x), _Scale(plot.y_limits(), plot.log_y)
-        while len(self.drawn) < len(plot.traces):
+        traces = plot.drawable()
+        while len(self.drawn) < len(traces):
             self.drawn.append(_Drawn(self.box))
         for i, drawn in enumerate(self.drawn):
-            drawn.show(plot.traces[i].thinned() if i < len(plot.traces) else None, xs, ys, plot.sideways)
+            drawn.show(traces[i] if i < len(traces) else None, xs, ys, plot.sideways)
         self.box.invertY(plot.sideways)
         if not self._zoomed:
             across, up = (ys, xs) if plot.sideways else (xs, ys)
@@ -160,7 +161,7 @@ class _Drawn:
         self._sideways = sideways
         x, y, colour = xs.exact(trace.x), ys.exact(trace.y), colour_of(trace.slot)
         if trace.style == "bars":
-            self._show_bars(trace, x, ys)
+            self._show_boxes(trace, x, ys.clipped(np.zeros(len(x))), ys.clipped(trace.y), min(1.0, 4 * trace.opacity))
         elif trace.style in ("line", "steps"):
             along = (np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]) if trace.style == "steps" else (x, y)
             self.line.setData(*self._turned(*along), connect="finite", pen=pen_of(trace.slot, trace.layer))
@@ -194,11 +195,11 @@ class _Drawn:
         self.area.setBrush(colour)
         self.area.show()
 
-    def _show_bars(self, trace: Trace, x: Floats, ys: _Scale) -> None:
-        top, base = ys.clipped(np.nan_to_num(trace.y)), ys.clipped(np.zeros(len(x)))
+    def _show_boxes(self, trace: Trace, x: Floats, base: Floats, top: Floats, opacity: float) -> None:
+        top = np.where(np.isnan(top), base, top)
         sides = (x[:, None] + np.array([-0.5, -0.5, 0.5, 0.5]) * trace.width).ravel()
         heights = np.stack([base, top, top, base], axis=1).ravel()
-        self._fill(self._path(sides, heights, "all"), theme.tint(colour_of(trace.slot), min(1.0, 4 * trace.opacity)))
+        self._fill(self._path(sides, heights, "all"), theme.tint(colour_of(trace.slot), opacity))
 
     def _show_interval(self, trace: Trace, x: Floats, low: Floats, high: Floats) -> None:
         known = np.isfinite(x + low + high)
@@ -207,6 +208,8 @@ class _Drawn:
             self.whiskers.setPath(self._path(np.repeat(x, 2), np.stack([low, high], axis=1).ravel(), "pairs"))
             self.whiskers.setPen(pg.mkPen(colour_of(-1 if trace.style == "bars" else trace.slot), width=1.2))
             self.whiskers.show()
+        elif trace.style == "boxes":
+            self._show_boxes(trace, x, low, high, trace.opacity)
         else:
             outline = self._path(np.concatenate([x, x[::-1]]), np.concatenate([low, high[::-1]]), "all")
             self._fill(outline, theme.tint(colour_of(trace.slot), trace.opacity))

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtWidgets import QSlider, QSplitter, QStackedWidget, QWidget
 
+from spn.formats.report import PICTURES
 from spn.results import Floats
 
 from ...widgets import column, label, row
 from ..forms import flat_button
-from ..panel import Export, picture_exports
+from ..panel import Export
 from ..words import time_text
 from .chart import Chart
 from .legend import Legend
-from .spec import Plot
+from .picture import save_heat, save_plot
+from .spec import Heat, Plot
 
 
 class TimeSlider(QWidget):
@@ -80,7 +81,12 @@ class Explorer(QSplitter):
         self.views.addWidget(self.chart)
         layout = column(left, spacing=0)
         layout.addWidget(self.views, 1)
+        self.key = label(kind="muted", wrap=True)
+        self.key.setContentsMargins(10, 4, 10, 0)
+        self.key.hide()
+        layout.addWidget(self.key)
         layout.addWidget(self.time)
+        self._sides: list[QWidget] = [self.legend]
         self.addWidget(left)
         self.addWidget(self.legend)
         self.setStretchFactor(0, 1)
@@ -101,6 +107,19 @@ class Explorer(QSplitter):
         return (
             nearest(self.time.times, self.pointer) if self.over_time and self.pointer is not None else self.time.index
         )
+
+    def set_key(self, text: str) -> None:
+        """Say under the chart what its marks mean."""
+        self.key.setText(text)
+        self.key.setVisible(bool(text))
+
+    def show_side(self, side: QWidget) -> None:
+        """Show the legend, or a table in its place."""
+        if side not in self._sides:
+            self._sides.append(side)
+            self.addWidget(side)
+        for each in self._sides:
+            each.setVisible(each is side)
 
     def suggest_log(self, log: bool) -> None:
         """Heeded until the user has chosen."""
@@ -127,11 +146,8 @@ class Explorer(QSplitter):
             self.time.slider.setValue(nearest(self.time.times, spot.x()))
 
 
-def plot_exports(plot: Plot, title: str, footer: str, word: str = "") -> list[Export]:
-    return picture_exports("Plot", partial(_save, plot, title, footer), word)
-
-
-def _save(plot: Plot, title: str, footer: str, path: Path) -> None:
-    from .picture import save_plot
-
-    save_plot(plot, title, footer, path)
+def plot_exports(plot: Plot | Heat, title: str, footer: str, word: str = "") -> list[Export]:
+    write = (
+        partial(save_heat, plot, title, footer) if isinstance(plot, Heat) else partial(save_plot, plot, title, footer)
+    )
+    return [Export(f"Plot as {suffix[1:].upper()}", suffix, write, word) for suffix in PICTURES]

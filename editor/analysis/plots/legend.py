@@ -17,6 +17,7 @@ from .chart import colour_of
 MOST_SHOWN = 32
 _LONG_LIST = 30
 _SWATCH = 14
+_WIDEST_NEEDED = 460
 
 
 class _Swatches(Cells):
@@ -59,8 +60,11 @@ class Legend(QWidget):
         layout.addWidget(self.table)
         layout.addWidget(self.search)
 
+    def minimumSizeHint(self) -> QSize:
+        return QSize(min(self.sizeHint().width() - 40, _WIDEST_NEEDED), 60)
+
     def sizeHint(self) -> QSize:
-        return QSize(340, 120)
+        return QSize(self.fontMetrics().horizontalAdvance("0" * (20 + 10 * (len(self._columns) - 1))), 120)
 
     @property
     def shown(self) -> list[Any]:
@@ -110,10 +114,11 @@ class Legend(QWidget):
         reshaped = (cells.header, cells.count) != (list(self._columns), len(self.keys))
         self.table.show_cells(self._columns, len(self.keys), self._cell)
         if reshaped:
-            header, width = self.table.horizontalHeader(), self.fontMetrics().horizontalAdvance("0.0000e-00") + 14
+            header, width = self.table.horizontalHeader(), self.fontMetrics().horizontalAdvance("0.0000e-00") + 6
             for i in range(1, len(self._columns)):
                 header.setSectionResizeMode(i, QHeaderView.ResizeMode.Interactive)
                 header.resizeSection(i, width)
+            self.updateGeometry()
 
     def _cell(self, row: int, position: int) -> str:
         key = self.keys[row]

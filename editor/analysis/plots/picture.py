@@ -8,14 +8,14 @@ import numpy as np
 
 from spn.formats import figures
 
-from .spec import FEW_POINTS, Plot, Trace
+from .spec import FEW_POINTS, Heat, Plot, Trace
 
 _MARKERS = "osD^"
 
 
 def save_plot(plot: Plot, title: str, footer: str, path: Path) -> None:
     figure, (axes,) = figures.new_figure(size=(8.0, 4.2), title=title, footer=footer)
-    handles = [_draw(axes, trace.thinned(), plot) for trace in plot.traces]
+    handles = [_draw(axes, trace, plot) for trace in plot.drawable()]
     x, y = ("y", "x") if plot.sideways else ("x", "y")
     for side, text, log in ((x, plot.x_title, plot.log_x), (y, plot.y_title, plot.log_y)):
         axes.set(**{f"{side}label": figures.literal(text, 70), f"{side}scale": "log" if log else "linear"})
@@ -27,10 +27,28 @@ def save_plot(plot: Plot, title: str, footer: str, path: Path) -> None:
     figures.save_figure(figure, path)
 
 
+def save_heat(heat: Heat, title: str, footer: str, path: Path) -> None:
+    figure, (axes,) = figures.new_figure(size=(7.0, 4.6), title=title, footer=footer)
+    norm = "log" if heat.log and (heat.cells > 0).any() else "linear"
+    image = axes.imshow(
+        heat.cells.T, origin="lower", aspect="auto", cmap=figures.HEAT, norm=norm, interpolation="nearest"
+    )
+    figure.colorbar(image, ax=axes, label=figures.literal(heat.titles[2]))
+    axes.grid(False)
+    for axis, text, names in zip((axes.xaxis, axes.yaxis), heat.titles, heat.names, strict=False):
+        every = math.ceil(len(names) / 8)
+        axis.set_ticks(range(0, len(names), every), [figures.literal(name, 20) for name in names[::every]])
+        axis.set_label_text(figures.literal(text))
+    figures.save_figure(figure, path)
+
+
 def _draw(axes: Any, trace: Trace, plot: Plot) -> Any:
     style = figures.line_style(trace.slot) if trace.slot >= 0 else {"color": figures.INK}
     colour, x = style["color"], trace.x
     y = np.where(np.isfinite(trace.y) & ((trace.y > 0) | (not plot.log_y)), trace.y, np.nan)
+    bars = axes.barh if plot.sideways else axes.bar
+    if trace.style == "boxes" and trace.low is not None and trace.high is not None:
+        return bars(x, trace.high - trace.low, trace.width, trace.low, color=colour, alpha=trace.opacity)
     if trace.has_error_bars:
         whiskers = axes.hlines if plot.sideways else axes.vlines
         whiskers(x, trace.low, trace.high, color=figures.INK if trace.style == "bars" else colour, lw=1, zorder=3)
@@ -39,9 +57,7 @@ def _draw(axes: Any, trace: Trace, plot: Plot) -> Any:
         if trace.style == "band":
             return band
     if trace.style == "bars":
-        return (axes.barh if plot.sideways else axes.bar)(
-            x, y, trace.width, color=colour, alpha=min(1, 4 * trace.opacity)
-        )
+        return bars(x, y, trace.width, color=colour, alpha=min(1, 4 * trace.opacity))
     if trace.layer:
         style |= {"linestyle": "--", "marker": _MARKERS[(trace.layer - 1) % len(_MARKERS)], "markerfacecolor": "white"}
         style["markevery"] = 1 if trace.style == "dots" else math.ceil(len(x) / 14)

@@ -16,7 +16,7 @@ _LOG_DEPTH = 1e-6  # a logarithmic axis follows a curve's rise from zero only th
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`style` is line, dots, steps, band (the interval alone) or bars (each `width` wide)."""
+    """`style` is line, dots, steps, bars (each `width` wide), or for the interval alone band or boxes."""
 
     title: str  # empty: not in the legend
     x: Floats
@@ -31,7 +31,16 @@ class Trace:
 
     @property
     def has_error_bars(self) -> bool:
-        return self.low is not None and self.style != "band" and (self.style != "line" or len(self.x) <= FEW_POINTS)
+        return self.low is not None and (
+            self.style in ("dots", "bars") or (self.style == "line" and len(self.x) <= FEW_POINTS)
+        )
+
+    def from_first_positive(self) -> "Trace":
+        """For a logarithmic axis, where the intervals of the zeros before a curve rises would only make a blot."""
+        if self.low is None or self.high is None or self.style not in ("line", "bars") or not (self.y > 0).any():
+            return self
+        risen = self.y > 0 if self.style == "bars" else np.cumsum(self.y > 0) > 0
+        return replace(self, low=np.where(risen, self.low, np.nan), high=np.where(risen, self.high, np.nan))
 
     def thinned(self) -> "Trace":
         """With no more points than a screen can show. The extremes of each stretch are kept."""
@@ -58,6 +67,9 @@ class Plot:
     y_range: tuple[float, float] | None = None
     from_zero: bool = True  # a linear axis includes zero
 
+    def drawable(self) -> list[Trace]:
+        return [(trace.from_first_positive() if self.log_y else trace).thinned() for trace in self.traces]
+
     def x_limits(self) -> tuple[float, float]:
         if self.names:
             return -0.6, len(self.names) - 0.4
@@ -79,6 +91,16 @@ class Plot:
         lows = [trace.low for trace in self.traces if trace.low is not None]
         ends = _usable([*(trace.y for trace in self.traces), *lows, *highs, np.zeros(int(self.from_zero))], False)
         return _padded(ends, False, 0.04)
+
+
+@dataclass(frozen=True, eq=False)
+class Heat:
+    """A heat map."""
+
+    cells: Floats  # [across, up]
+    titles: Sequence[str]  # of those two axes, and of the colour
+    names: Sequence[Sequence[str]]  # of the cells along each axis
+    log: bool
 
 
 def estimate_trace(title: str, x: Floats, estimate: Estimate, slot: int, style: str = "line") -> Trace:

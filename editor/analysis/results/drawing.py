@@ -15,6 +15,7 @@ from ..words import number, time_text, time_title
 from .curves import Curves, axis_title, has
 
 MARKS = "○□◇△"  # as the chart draws the overlays
+_CONVERGENCE_SPAN = 300  # the wide intervals of still fewer runs would dwarf the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,12 @@ def convergence_plot(curves: Curves, slots: Mapping[Series, int], log: bool) -> 
     assert convergence is not None
     runs = convergence.runs.astype(float)
     known = {series: slot for series, slot in slots.items() if has(convergence.running, series)}
-    traces = [estimate_trace(curves.titles[s], runs, convergence.running[s], slot) for s, slot in known.items()]
+    late, traces = runs >= runs[-1] / _CONVERGENCE_SPAN, []
+    for series, slot in known.items():
+        running = convergence.running[series]
+        traces.append(
+            Trace(curves.titles[series], runs[late], running.value[late], slot, running.low[late], running.high[late])
+        )
     if len(known) == 1 and len(convergence.subsample_ends) > 1:
         means = convergence.subsamples(next(iter(known)))
         traces.append(Trace("Mean of each subsample", runs[convergence.subsample_ends], means, -1, style="dots"))

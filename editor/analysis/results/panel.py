@@ -56,12 +56,11 @@ class ResultsPanel(Panel):
         self.switch.chosen.connect(self.set_view)
         self.switch.hide()
         self.leading.addWidget(self.switch)
-        self.trailing.insertWidget(0, self.explorer.log_button)
         self._add_comparing()
+        self.add_tool(self.explorer.log_button)
         layout = column(self.content, spacing=0)
         layout.addWidget(self._chip_bar)
         layout.addWidget(self.explorer, 1)
-        self.show_state()
 
     def _add_comparing(self) -> None:
         self.exact_job = Job(self)
@@ -71,7 +70,7 @@ class ResultsPanel(Panel):
         self.compare = menu_button("Compare", "Lay other results over these", icon("pin"))
         self.keep_action = self.compare.menu().addAction("Keep This Run as an Overlay", self.keep)
         self.exact_action = self.compare.menu().addAction("Overlay the Exact Solution", self.overlay_exact)
-        self.trailing.insertWidget(1, self.compare)
+        self.add_tool(self.compare)
         self._chip_bar = QWidget()
         self._chip_bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._chip_bar.hide()
@@ -117,8 +116,6 @@ class ResultsPanel(Panel):
 
     def show_state(self) -> None:
         super().show_state()
-        for button in (self.compare, self.explorer.log_button):
-            button.setEnabled(self.outcome is not None)
         if self.exact_job.busy and not self.job.busy:
             self.status.setText("Solving exactly…")
 

@@ -1,0 +1,204 @@
+"""The factors as a graph: a card with a histogram for each, and arrows on to the transitions that they drive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from PySide6.QtCore import QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QFontMetricsF, QKeyEvent, QMouseEvent, QPainter, QPainterPath, QPen, QPolygonF
+from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
+
+from spn.net import Net
+from spn.results import Floats
+from spn.studies.factors import FactorGraph
+
+from ... import theme
+from ...widgets import tooltip
+from ..words import number
+from .viewer import Viewer
+
+_WIDTH, _HEIGHT, _PILL, _ACROSS, _DOWN = 164.0, 92.0, 26.0, 56.0, 14.0
+_BINS, _MOST_DRIVEN = 28, 60
+_ALIGN = Qt.AlignmentFlag
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Of a factor's distribution."""
+
+    shares: Floats
+    labels: list[str]  # one for each bar of a discrete factor with few values; else the two ends
+    discrete: bool
+    summary: str
+
+
+def shape_of(sample: Floats) -> Shape:
+    sample = sample[np.isfinite(sample)]
+    if not len(sample):
+        return Shape(np.zeros(0), ["", ""], False, "It is infinite.")
+    low, middle, high = np.percentile(sample, (5, 50, 95), method="inverted_cdf").tolist()
+    summary = f"Mean {number(sample.mean(), 4)}, median {number(middle, 4)}; 90% lie from {number(low, 4)} to {number(high, 4)}."
+    values, counts = np.unique(sample, return_counts=True)
+    if len(values) <= 5:
+        return Shape(counts / len(sample), [number(value, 3) for value in values], True, summary)
+    first, last = np.percentile(sample, (0.2, 99.8), method="inverted_cdf").tolist()
+    discrete = bool((values % 1 == 0).all() and last - first < _BINS)
+    scaled = (sample - first) / (last - first or 1)
+    counts = np.histogram(scaled, int(last - first) + 1 if discrete else _BINS, (0, 1))[0]
+    return Shape(counts / len(sample), [number(first, 4), number(last, 4)], discrete, summary)
+
+
+class Card(QGraphicsItem):
+    """A factor, or without a shape a transition."""
+
+    def __init__(self, title: str, shape: Shape | None) -> None:
+        super().__init__()
+        self.title, self.histogram, self.lit = title, shape, False
+        self.box = QRectF(0, 0, _WIDTH, _HEIGHT) if shape else QRectF(0, 0, 0.8 * _WIDTH, _PILL)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+
+    def boundingRect(self) -> QRectF:
+        return self.box.adjusted(-2, -2, 2, 2)
+
+    def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
+        colours, shape = theme.current(), self.histogram
+        painter.setPen(QPen(QColor(colours.accent if self.lit else colours.border), 2 if self.lit else 1))
+        painter.setBrush(QColor(colours.surface if shape else colours.background))
+        painter.drawRoundedRect(self.box, 7, 7)
+        heading = QRectF(10 if shape else 22, 0, self.box.width() - (18 if shape else 28), _PILL)
+        painter.setPen(QColor(colours.text))
+        title = QFontMetricsF(painter.font()).elidedText(self.title, Qt.TextElideMode.ElideRight, heading.width())
+        painter.drawText(heading, _ALIGN.AlignVCenter | Qt.TextFlag.TextSingleLine, title)
+        if shape is None:
+            painter.drawRect(QRectF(10, 6, 6, _PILL - 12))
+        elif len(shape.shares):
+            self._draw_bars(painter, shape, self.box.adjusted(10, _PILL, -10, -20))
+
+    def _draw_bars(self, painter: QPainter, shape: Shape, area: QRectF) -> None:
+        colours, width = theme.current(), area.width() / len(shape.shares)
+        gap = 0.2 * width if shape.discrete else 0.3
+        for i, height in enumerate((area.height() * shape.shares / shape.shares.max()).tolist()):
+            bar = QRectF(area.left() + i * width + gap, area.bottom() - height, width - 2 * gap, height)
+            painter.fillRect(bar, QColor(colours.series[0]))
+        font = painter.font()
+        font.setPointSizeF(0.8 * font.pointSizeF())
+        painter.setFont(font)
+        painter.setPen(QColor(colours.muted))
+        under = QRectF(area.left(), area.bottom(), area.width(), 18)
+        if len(shape.labels) == len(shape.shares):
+            for i, text in enumerate(shape.labels):
+                painter.drawText(QRectF(under.left() + i * width, under.top(), width, 18), _ALIGN.AlignCenter, text)
+        else:
+            for text, side in zip(shape.labels, (_ALIGN.AlignLeft, _ALIGN.AlignRight), strict=True):
+                painter.drawText(under, side | _ALIGN.AlignVCenter, text)
+
+
+class NetworkView(Viewer):
+    factor_chosen = Signal(str)
+    transition_chosen = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setAccessibleName("Factors")
+        self.factors: dict[str, Card] = {}
+        self.transitions: dict[str, Card] = {}
+        self._links: list[tuple[Card, Card, QPainterPath]] = []
+        self._current = ""
+        theme.changed().connect(self.viewport().update)
+
+    def show_graph(self, net: Net, graph: FactorGraph, shapes: dict[str, Shape]) -> None:
+        self.picture.clear()
+        driven = list(dict.fromkeys(id for ids in graph.drives.values() for id in ids))[:_MOST_DRIVEN]
+        self.factors = {name: Card(name, shapes[name]) for name in graph.factors}
+        self.transitions = {id: Card(net.transitions[id].label, None) for id in driven}
+        links = [(self.factors[parent], self.factors[child]) for parent, child in graph.edges]
+        links += [
+            (self.factors[name], self.transitions[id])
+            for name, ids in graph.drives.items()
+            for id in ids
+            if id in driven
+        ]
+        cards = [*self.factors.values(), *self.transitions.values()]
+        _arrange(cards, links)
+        for name, card in self.factors.items():
+            card.setToolTip(tooltip(f"{name} = {net.parameters[name].value}"))
+        for card in cards:
+            self.picture.addItem(card)
+        self._links = [(source, target, _route(source, target, cards)) for source, target in links]
+        for _, _, path in self._links:  # so that the frame takes in an arrow that bends outwards
+            self.picture.addPath(path).setVisible(False)
+        self.frame()
+
+    def light(self, name: str, driven: set[str]) -> None:
+        self._current = name
+        for key, card in self.factors.items():
+            card.lit = key == name
+        for id, card in self.transitions.items():
+            card.lit = id in driven
+        self.viewport().update()
+
+    def drawBackground(self, painter: QPainter, rect: QRectF) -> None:  # type: ignore[override]
+        colours = theme.current()
+        for source, _, path in self._links:
+            colour, tip = QColor(colours.accent if source.lit else colours.faint), path.currentPosition()
+            painter.strokePath(path, QPen(colour, 1.4))
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(colour)
+            painter.drawPolygon(QPolygonF([tip + QPointF(8, 0), tip + QPointF(0, -4), tip + QPointF(0, 4)]))
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        under = self.itemAt(event.position().toPoint())
+        super().mousePressEvent(event)
+        for cards, signal in ((self.factors, self.factor_chosen), (self.transitions, self.transition_chosen)):
+            for key in [key for key, card in cards.items() if card is under]:
+                signal.emit(key)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        keys, names = Qt.Key, list(self.factors)
+        step = {keys.Key_Right: 1, keys.Key_Down: 1, keys.Key_Left: -1, keys.Key_Up: -1}.get(keys(event.key()))
+        if step and self._current in names:
+            self.factor_chosen.emit(name := names[(names.index(self._current) + step) % len(names)])
+            self.ensureVisible(self.factors[name])
+        else:
+            super().keyPressEvent(event)
+
+
+def _arrange(cards: list[Card], links: list[tuple[Card, Card]]) -> None:
+    """In columns by depth, each card near its parents. `cards` come parents first."""
+    parents: dict[Card, list[Card]] = {card: [] for card in cards}
+    for source, target in links:
+        parents[target].append(source)
+    depths: dict[Card, int] = {}
+    for card in cards:
+        depths[card] = max((depths[parent] + 1 for parent in parents[card]), default=0)
+    last = max((depths[card] for card in cards if card.histogram), default=0) + 1
+    for depth in range(last + 1):
+        layer = [card for card in cards if (depths[card] if card.histogram else last) == depth]
+        layer.sort(key=lambda card: sum(parent.y() for parent in parents[card]) / max(1, len(parents[card])))
+        y = -sum(card.box.height() + _DOWN for card in layer) / 2
+        for card in layer:
+            card.setPos(depth * (_WIDTH + _ACROSS), y)
+            y += card.box.height() + _DOWN
+
+
+def _route(source: Card, target: Card, cards: list[Card]) -> QPainterPath:
+    """A curve that passes the columns in between through the nearest gap."""
+    start, end = (
+        source.pos() + QPointF(source.box.width(), source.box.height() / 2),
+        target.pos() + QPointF(-8, target.box.height() / 2),
+    )
+    stops = [start]
+    for x in sorted({card.x() for card in cards if source.x() < card.x() < target.x()}):
+        wanted = start.y() + (end.y() - start.y()) * (x - start.x()) / (end.x() - start.x())
+        gaps = [
+            y
+            for card in cards
+            if card.x() == x
+            for y in (card.y() - _DOWN / 2, card.y() + card.box.height() + _DOWN / 2)
+        ]
+        y = min([*gaps, *([wanted] if not min(gaps) < wanted < max(gaps) else [])], key=lambda y: abs(y - wanted))
+        stops += [QPointF(x, y), QPointF(x + _WIDTH, y)]
+    path = QPainterPath(start)
+    for here, there in zip(stops, [*stops[1:], end], strict=True):
+        pull = QPointF((there.x() - here.x()) / 2, 0)
+        path.cubicTo(here + pull, there - pull, there)
+    return path

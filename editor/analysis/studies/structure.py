@@ -1,0 +1,154 @@
+"""Invariants, bounds and deadlocks, highlighted on the net, and the picture of a small reachability graph."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor
+from PySide6.QtSvg import QSvgRenderer
+from PySide6.QtSvgWidgets import QGraphicsSvgItem
+from PySide6.QtWidgets import QSplitter, QStackedWidget, QTreeWidget, QTreeWidgetItem
+
+from spn.cli import values
+from spn.formats import report
+from spn.net import Net
+from spn.solvers.structure import analysis, picture
+from spn.solvers.structure.report import structure_data, structure_lines
+from spn.solvers.structure.results import Structure
+
+from ... import theme
+from ...icons import icon
+from ...widgets import column, label, tooltip
+from ..forms import flat_button, line_box
+from ..jobs import Task, Work
+from ..panel import Context, Export, Panel
+from ..setup import Setting
+from .findings import Finding, findings, markings_text
+from .viewer import Viewer
+
+_LIMIT = Setting(
+    "Most markings", values.count, str(analysis.DEFAULT_MARKINGS), "Where the search of the markings stops"
+)
+_OPEN_UP_TO = 4  # a heading with more parts than this starts closed
+_NO_PICTURE = f"The reachability graph is drawn for nets with at most {analysis.MAX_DRAWN} markings."
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    structure: Structure
+    findings: list[Finding]
+    svg: str  # empty for a graph that is too large
+
+
+class StructurePanel(Panel):
+    wide = automatic = True
+    outcome: Examined
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.limit = line_box(_LIMIT, self.fontMetrics().horizontalAdvance("00000000") + 14)
+        self.limit.committed.connect(self.launch)
+        self.replay = flat_button("Replay", "Fire this sequence in the token game", icon("game"))
+        self.replay.clicked.connect(self._replay)
+        self.replay.hide()
+        for position, widget in enumerate((self.replay, label("  Most markings ", "muted"), self.limit)):
+            self.trailing.insertWidget(position, widget)
+        self.tree = QTreeWidget(headerHidden=True, accessibleName="Findings", uniformRowHeights=True)
+        self.tree.itemSelectionChanged.connect(self.refresh_marks)
+        self._findings: list[Finding] = []
+        self.viewer, self._renderer, self._side = Viewer(), QSvgRenderer(self), QStackedWidget()
+        self._side.addWidget(self.viewer)
+        self._side.addWidget(absent := label(_NO_PICTURE, "muted", wrap=True))
+        absent.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        halves = QSplitter()
+        halves.addWidget(self.tree)
+        halves.addWidget(self._side)
+        halves.setSizes([500, 700])
+        column(self.content).addWidget(halves)
+        theme.changed().connect(self._draw_graph)
+
+    def inputs(self) -> object:
+        return self.limit.text()
+
+    def prepare(self, net: Net) -> Work:
+        return partial(_examine, net, _LIMIT.value(self.limit.text()) or analysis.DEFAULT_MARKINGS)
+
+    def present(self) -> None:
+        structure = self.outcome.structure
+        self.describe(f"{markings_text(structure)}. Choose a line to see it on the net.", structure.notes)
+        self.tree.clear()
+        self._findings = []
+        for finding in self.outcome.findings:
+            self.tree.addTopLevelItem(heading := self._item(finding))
+            heading.addChildren([self._item(part) for part in finding.parts])
+            heading.setExpanded(len(finding.parts) <= _OPEN_UP_TO and not finding.text.startswith("Bounded"))
+        self._draw_graph()
+
+    def _item(self, finding: Finding) -> QTreeWidgetItem:
+        item = QTreeWidgetItem([" ".join(finding.text[:1000].split())])
+        item.setToolTip(0, tooltip(finding.text))
+        item.setData(0, Qt.ItemDataRole.UserRole, len(self._findings))
+        self._findings.append(finding)
+        if finding.alarming:
+            item.setIcon(0, icon("warning", "warning"))
+        return item
+
+    @property
+    def chosen(self) -> Finding:
+        items = self.tree.selectedItems()
+        return self._findings[items[0].data(0, Qt.ItemDataRole.UserRole)] if items else Finding("")
+
+    def mark_canvas(self) -> None:
+        self.canvas.set_highlight(self.chosen.ids)
+        self.replay.setVisible(bool(self.chosen.sequence) and not self.stale)
+
+    def _replay(self) -> None:
+        sequence = self.chosen.sequence or ()
+        self.context.window.analysis.open("game").replay(sequence)
+
+    def _draw_graph(self) -> None:
+        self.viewer.picture.clear()
+        svg = self.outcome.svg if self.outcome else ""
+        self._side.setCurrentIndex(0 if svg else 1)
+        if svg:
+            self._renderer.load(re.sub(r'="(#[0-9a-f]{6})"', lambda match: f'="{_themed(match[1])}"', svg).encode())
+            item = QGraphicsSvgItem()
+            item.setSharedRenderer(self._renderer)
+            item.setCacheMode(QGraphicsSvgItem.CacheMode.NoCache)
+            self.viewer.picture.addItem(item)
+            self.viewer.frame()
+
+    def exports(self) -> list[Export]:
+        net, structure = self.net, self.outcome.structure
+        texts = {
+            ("Structure as Text", ".txt"): lambda: "\n".join(structure_lines(net, structure, full=True)) + "\n",
+            ("Structure as JSON", ".json"): lambda: report.json_text(
+                {"format": report.FORMAT} | structure_data(structure)
+            ),
+        }
+        if (graph := structure.graph) is not None:
+            texts["Reachability Graph as SVG", ".svg"] = partial(picture.graph_svg, net, graph)
+            texts["Reachability Graph as DOT", ".dot"] = partial(picture.graph_dot, net, graph)
+        return [Export(title, suffix, partial(_write, text), "structure") for (title, suffix), text in texts.items()]
+
+
+def _write(text: "partial[str]", path: Path) -> None:
+    report.write_text(path, text())
+
+
+def _themed(name: str) -> str:
+    """In the dark theme, the paper becomes the background and every other colour swaps light for dark."""
+    colours, colour = theme.current(), QColor(name)
+    if not colours.dark or name == "#ffffff":
+        return colours.background if name == "#ffffff" else name
+    return QColor.fromHslF(
+        colour.hslHueF(), colour.hslSaturationF() * 0.6, min(0.92, 1.15 - colour.lightnessF())
+    ).name()
+
+
+def _examine(net: Net, limit: int, task: Task) -> Examined:
+    structure = analysis.structure(net, max_markings=limit, **task.hooks)
+    svg = "" if structure.graph is None else picture.graph_svg(net, structure.graph)
+    return Examined(structure, list(findings(net, structure)), svg)

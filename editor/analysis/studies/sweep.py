@@ -1,0 +1,254 @@
+"""Sweeps: a curve against one parameter, or a heat map over two."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from spn.errors import InputError
+from spn.formats import figures
+from spn.formats.plots import provenance
+from spn.net import Formula, Net
+from spn.results import Estimate, Floats, Result, Series
+from spn.studies import sweeps
+from spn.studies.grids import Grid, checked_grid, describe
+from spn.studies.journal import automatic_path
+from spn.studies.methods import Options
+from spn.studies.sweeps import Sweep
+
+from ...change import Change
+from ...widgets import column, counted
+from ..forms import offer
+from ..jobs import Task, Work
+from ..panel import Context, Export, table_exports
+from ..plots.explorer import Explorer, nearest, plot_exports
+from ..plots.heat import HeatMap
+from ..plots.spec import Heat, Plot, estimate_trace
+from ..results.curves import Curves, curves_of
+from ..results.drawing import point
+from ..setup import Setting, cluster
+from ..tables import Table
+from ..words import margin, measured, number, time_text, time_title
+from .study import Study, fill_picker, view_of
+
+_AXES = 3
+_USUAL_LINES = 6
+_VALUES = Setting("Values", str, "1, 2, 5", "A list, or a range as first:last:count. Add :log for equal ratios")
+
+
+@dataclass(frozen=True, eq=False)
+class Swept:
+    sweep: Sweep
+    curves: Curves  # of one finished point
+
+
+class SweepPanel(Study):
+    purpose = "Run the net at each value of a parameter, with the method and settings of the toolbar."
+    verb = "Sweep"
+    hint = "Choose a parameter and its values, and press Sweep.\nA second parameter gives a heat map."
+    outcome: Swept
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        for i in range(_AXES):
+            self.form.add_choice(f"name{i}", "And" if i else "Parameter", {})
+            self.form.add_text(f"values{i}", _VALUES)
+            self.form.choices[f"name{i}"].chosen.connect(partial(self._propose, i))
+        self.series = self.add_picker("The curve to show")
+        self.switch = self.add_views({"heat": "Heat Map", "curve": "Curve", "time": "Over Time"})
+        self.slice = self.add_picker("The value of the third parameter", 12)
+        self.explorer, self.heat, self.table = Explorer(self.redraw, self._read_out), HeatMap(), Table()
+        self.explorer.views.addWidget(self.heat)
+        self.heat.cell_pointed.connect(self._point_at_cell)
+        self.add_tool(self.explorer.log_button)
+        column(self.content).addWidget(self.explorer)
+        self.view = "curve"
+        self._lines: dict[str, int] = {}  # the first point of each line, by its title
+        self._list_parameters()
+
+    def follow_change(self, change: Change) -> None:
+        if change.keys("parameters"):
+            self._list_parameters()
+        super().follow_change(change)
+
+    def _list_parameters(self) -> None:
+        names = {name: name for name in self.document.net.parameters}
+        for i in range(_AXES):
+            before = self.form.value(f"name{i}")
+            offer(self.form.choices[f"name{i}"], ({"": "nothing else"} if i else {}) | names)
+            if before != self.form.value(f"name{i}") or before is None:
+                self._propose(i)
+
+    def _propose(self, axis: int, _: str = "") -> None:
+        """Values round the present one."""
+        name = self.form.value(f"name{axis}")
+        try:
+            now = float(self.document.net.parameters[name].value) if name else math.nan
+        except ValueError:
+            now = math.nan
+        if now.is_integer() and 0 < now < 10:
+            text = ", ".join(str(value) for value in range(max(1, int(now) - 2), int(now) + 3))
+        else:
+            text = f"{number(now / 2)}:{number(now * 2)}:7" if math.isfinite(now) and now else ""
+        self.form.boxes[f"values{axis}"].set_text(text)
+        for i in range(1, _AXES):
+            named = bool(self.form.value(f"name{i}"))
+            self.form.rows[f"name{i}"].setVisible(named or bool(self.form.value(f"name{i - 1}")))
+            self.form.rows[f"values{i}"].setVisible(named)
+
+    def prepare(self, net: Net) -> Work:
+        axes = [(name, self.form.value(f"values{i}")) for i in range(_AXES) if (name := self.form.value(f"name{i}"))]
+        if not axes:
+            raise InputError("The net has no parameter to sweep. Use a name in a formula, and give it a value.")
+        for name, text in axes:
+            if not text:
+                raise InputError(f"Give the values of '{name}', such as 1, 2, 5 or 0:1:11.")
+        if len(dict(axes)) < len(axes):
+            raise InputError("One parameter is chosen twice. Choose another, or nothing else.")
+        return partial(_sweep, net, checked_grid(dict(axes)), self.setup.options(), self.setup.text("scheduler"))
+
+    @property
+    def chosen(self) -> Series:
+        return Series(*self.series.currentData().split(":", 1))
+
+    def present(self) -> None:
+        sweep, curves = self.outcome.sweep, self.outcome.curves
+        self.describe(self._summary_text(), list(dict.fromkeys([*sweep.notes, *curves.result.notes])))
+        fill_picker(self.series, {":".join(series): title for series, title in curves.titles.items()})
+        third = list(sweep.grid.items())[2:]
+        fill_picker(self.slice, {str(i): describe({name: v}) for name, vs in third for i, v in enumerate(vs)})
+        self.explorer.time.set_times(curves.result.times, curves.result.unit)
+        self.redraw()
+
+    def _summary_text(self) -> str:
+        sweep = self.outcome.sweep
+        done = len(sweep.finished())
+        points = counted(done, "point") if sweep.complete else f"{done:,} of {len(sweep.points):,} points"
+        return f"{points}: {provenance(self.outcome.curves.result)}"
+
+    def _estimate(self) -> Estimate:
+        """Of the chosen curve at the slider's time, with an axis for each parameter."""
+        sweep, at = self.outcome.sweep, self.explorer.time.index
+        return Estimate(*(sweep.values(self.chosen, at, field) for field in ("value", "stderr", "low", "high")))
+
+    def redraw(self) -> None:
+        if self.outcome is None:
+            return
+        sweep, result, explorer = self.outcome.sweep, self.outcome.curves.result, self.explorer
+        self.view = view_of(self.switch, {"heat": len(sweep.grid) > 1, "time": len(result.times) > 1})
+        self.slice.setVisible(self.view == "heat" and self.slice.count() > 1)
+        estimate, title = self._estimate(), self.outcome.curves.titles[self.chosen]
+        explorer.suggest_log(figures.spans_decades(estimate.value.ravel()))
+        has_lines = self.view == "time" or (self.view == "curve" and len(sweep.grid) > 1)
+        explorer.show_side(explorer.legend if has_lines else self.table)
+        self._fill_table(title)
+        if self.view == "time":
+            self._draw_courses(title)
+        elif self.view == "curve":
+            self._draw_curves(estimate, title)
+        else:
+            cells = estimate.value[..., max(0, self.slice.currentIndex())] if len(sweep.grid) > 2 else estimate.value
+            names = [list(map(_value_text, values)) for values in sweep.grid.values()]
+            self.heat.show_heat(Heat(cells, [*list(sweep.grid)[:2], title], names, explorer.log))
+            explorer.over_time = False
+            explorer.views.setCurrentWidget(self.heat)
+        self._read_out()
+
+    def _offer_lines(self, lines: dict[str, int]) -> list[tuple[str, int, int]]:
+        """The title, first point and colour of each line that is shown."""
+        self._lines, titles, legend = lines, list(lines), self.explorer.legend
+        some = np.unique(np.linspace(0, len(titles) - 1, _USUAL_LINES + 2).round().astype(int))
+        legend.offer(dict(zip(titles, titles, strict=True)), [titles[i] for i in some])
+        return [(title, lines[title], legend.slots[title]) for title in legend.shown]
+
+    def _draw_courses(self, title: str) -> None:
+        sweep, unit = self.outcome.sweep, self.outcome.curves.result.unit
+        lines = self._offer_lines({describe(each): i for i, each in enumerate(sweep.points)})
+        done = [(name, result, slot) for name, i, slot in lines if (result := sweep.results[i]) is not None]
+        traces = [estimate_trace(name, result.times, result[self.chosen], slot) for name, result, slot in done]
+        self.explorer.show_plot(Plot(traces, time_title(unit), title, log_y=self.explorer.log))
+
+    def _draw_curves(self, estimate: Estimate, title: str) -> None:
+        (name, values), *others = self.outcome.sweep.grid.items()
+        x, numeric = _positions(values), not any(isinstance(value, str) for value in values)
+        rests = itertools.product(*([(other, value) for value in each] for other, each in others))
+        order, traces = np.argsort(x), []
+        for line, i, slot in self._offer_lines({describe(dict(rest)): i for i, rest in enumerate(rests)}):
+            fields = (estimate.value, estimate.stderr, estimate.low, estimate.high)
+            along = Estimate(*(field.reshape(len(x), -1)[order, i] for field in fields))
+            traces.append(estimate_trace(line, x[order], along, slot, "line" if numeric else "dots"))
+        log_x = bool(numeric and x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5)
+        names = () if numeric else list(map(_value_text, values))
+        plot = Plot(traces, name, title, log_x, self.explorer.log, names, from_zero=False)
+        self.explorer.show_plot(plot, over_time=False)
+
+    def _cells(self, result: Result | None, index: int) -> list[str]:
+        at = None if result is None else point(result[self.chosen], index)
+        return ["", ""] if at is None else [measured(*at), margin(*at)]
+
+    def _fill_table(self, title: str) -> None:
+        sweep, index = self.outcome.sweep, self.explorer.time.index
+
+        def cell(row: int, column: int) -> str:
+            return [*map(_value_text, sweep.points[row].values()), *self._cells(sweep.results[row], index)][column]
+
+        self.table.show_cells([*sweep.grid, title, ""], len(sweep.points), cell, ())
+
+    def _read_out(self) -> None:
+        if self.outcome is None:
+            return
+        explorer, sweep, index = self.explorer, self.outcome.sweep, self.explorer.index
+        heading, start = time_text(float(explorer.time.times[index]), self.outcome.curves.result.unit), 0
+        explorer.mark_time()
+        if self.view == "curve":
+            name, values = next(iter(sweep.grid.items()))
+            at = len(values) - 1 if explorer.pointer is None else nearest(_positions(values), explorer.pointer)
+            heading, start = describe({name: values[at]}), at * (len(sweep.points) // len(values))
+            if explorer.pointer is not None:
+                explorer.chart.set_cursor(float(_positions(values)[at]))
+                self.table.selectRow(start)
+        lines = self._lines
+        explorer.legend.read_out(
+            [heading, "Value", ""], lambda line: self._cells(sweep.results[start + lines[line]], index)
+        )
+
+    def _point_at_cell(self, across: int, up: int) -> None:
+        shape = [len(values) for values in self.outcome.sweep.grid.values()]
+        at = (across, up, max(0, self.slice.currentIndex()))[: len(shape)]
+        self.table.selectRow(int(np.ravel_multi_index(at, shape)))
+
+    def exports(self) -> list[Export]:
+        sweep, result = self.outcome.sweep, self.outcome.curves.result
+        exports = table_exports("Sweep", sweep.save, "sweep")
+        when = "" if self.view == "time" else time_text(self.explorer.time.time, result.unit)
+        title = ", ".join(filter(None, (result.name, when)))
+        shown = self.heat.shown if self.view == "heat" else self.explorer.chart.shown
+        return exports + plot_exports(shown, title, self._summary_text(), "sweep")
+
+
+def _positions(values: tuple[Formula, ...]) -> Floats:
+    return np.array(range(len(values)) if any(isinstance(value, str) for value in values) else values, dtype=float)
+
+
+def _value_text(value: Formula) -> str:
+    return value if isinstance(value, str) else number(value, 6)
+
+
+def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> Swept:
+    def swept(sweep: Sweep) -> Swept:
+        return Swept(sweep, curves_of(sweep.finished()[-1][1], options.target))
+
+    def draft(sweep: Sweep) -> None:
+        if task.wants_draft():
+            task.draft = swept(sweep)
+
+    checkpoint = automatic_path(net, grid, options)
+    with cluster(address) as client:
+        done = sweeps.sweep(net, grid, options, checkpoint=checkpoint, client=client, on_point=draft, **task.hooks)
+    if checkpoint is not None and done.complete:
+        checkpoint.unlink(missing_ok=True)
+    elif checkpoint is not None:
+        done = replace(done, notes=(*done.notes, "Press Sweep again to go on from the finished points."))
+    return swept(done)
