@@ -133,6 +133,8 @@ class Actions(QObject):
 
     def _edit_timing(self, canvas: Canvas) -> None:
         self._window.reveal(commands.timing_field(canvas))
+        if form := self._window.inspector.form:
+            form.hands_back = True
 
     def _add_drawing_actions(self) -> None:
         for tool, entry in TOOLS.items():
@@ -163,6 +165,7 @@ class Actions(QObject):
         straighten = on_selection("Straighten", edits.update, kinds=arcs, bends=())
         self._add_edit("straighten", "&Straighten Arc", straighten, None, arcs)
         self._add_edit("reverse", "Re&verse Arc", on_selection("Reverse", edits.reverse_arcs, kinds=arcs), None, arcs)
+        self._add_edit("tidy", "Tid&y the Labels", commands.tidy_labels, ["L"])
         self._add_edit("arrange", "Lay Out the Whole &Net", commands.arrange, ["Ctrl+L"], picture="arrange")
 
     def _add_view_actions(self) -> None:

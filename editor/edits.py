@@ -179,7 +179,10 @@ def rename(net: Net, kind: str, key: str, name: str) -> Net:
         if name == table(net, kind)[key].label:
             return net
         _check_node_name(net, kind, key, name)
-        return _reworded(net, update(net, [key], name=name))
+        # The old name is often the id too. With the id out of the way, formulas that use it take the new name.
+        aside = fresh_word("renamed", {*words_in_use(net), canonical(name)})
+        renamed = _reworded(net, _with_id(update(net, [key], name=name), key, aside), {(kind, key): aside})
+        return _reworded(renamed, _with_id(renamed, aside, key), {(kind, aside): key})
     if name == key:
         return net
     _check_entry_name(remove_entries(net, kind, [key]), kind, name)
@@ -200,14 +203,18 @@ def change_id(net: Net, old: str, new: str) -> Net:
     kind = kind_of(net, old)
     if not new or net.has_id(new) or (kind == "place" and _holds(net.parameters, new)):
         raise InputError(f"The id '{new}' is in use. Choose another." if new else "The id cannot be empty.")
-    changed = net.copy()
+    return _reworded(net, _with_id(net, old, new), {(kind, old): new})
+
+
+def _with_id(net: Net, old: str, new: str) -> Net:
+    changed, kind = net.copy(), kind_of(net, old)
     elements = [replace(each, id=new) if each.id == old else each for each in table(net, kind).values()]
     setattr(changed, kind + "s", {each.id: each for each in elements})
     for arc in list(changed.arcs.values()):
         if old in (arc.source, arc.target):
             source, target = (new if end == old else end for end in (arc.source, arc.target))
             changed.arcs[arc.id] = replace(arc, source=source, target=target)
-    return _reworded(net, changed, {(kind, old): new})
+    return changed
 
 
 def _reworded(old: Net, new: Net, moved: dict[Referent, str] | None = None) -> Net:

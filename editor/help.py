@@ -24,6 +24,7 @@ _DRAWING = {
     "+, −, 0 to 9": "Change the tokens of the selected places",
     "R, Shift+R": "Rotate",
     "H, Shift+H": "Align in a row or a column",
+    "L, Ctrl+L": "Tidy the labels; lay out the whole net",
     "Arrow keys": "Nudge; with Shift, finely",
     "Shift+click, Shift+drag": "Add to the selection",
     "Alt while dragging": "Do not snap",

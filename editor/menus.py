@@ -24,7 +24,7 @@ Entry = str | tuple[str, list[str]]
 _ALIGN = ("&Align", [*(f"align_{how}" for how in moves.ALIGNMENTS), "|", "space_across", "space_down"])
 _CLIPBOARD = ["cut", "copy", "duplicate", "delete"]
 _CONTEXT: dict[str, list[Entry]] = {
-    "": [*(f"tool_{tool}" for tool in NODE_TOOLS), "|", "paste", "select_all", "|", "arrange", "fit"],
+    "": [*(f"tool_{tool}" for tool in NODE_TOOLS), "|", "paste", "select_all", "|", "tidy", "arrange", "fit"],
     "place": ["rename", "more", "fewer", "reset_label", "|", *_CLIPBOARD],
     "transition": [
         "rename",
@@ -81,6 +81,7 @@ class Menus(QObject):
                 "reverse",
                 "straighten",
                 "|",
+                "tidy",
                 "arrange",
             ],
         )

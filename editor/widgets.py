@@ -28,6 +28,7 @@ def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
     widget = QLabel(text)
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setWordWrap(wrap)
+    widget.setIndent(0)
     widget.setProperty("kind", kind)
     return widget
 

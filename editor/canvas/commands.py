@@ -1,7 +1,6 @@
 """What the menus and shortcuts do to a canvas and its selection."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from spn.errors import InputError, Where
@@ -82,8 +81,17 @@ def arrange(canvas: Canvas) -> None:
 
     net = canvas.document.net
     with busy_cursor():
-        canvas.document.edit("Lay out", replace(layout.arrange(net), notes=net.notes))
+        canvas.document.edit("Lay out", layout.arrange(net))
     canvas.fit()
+
+
+def tidy_labels(canvas: Canvas) -> None:
+    from spn.formats.labels import place_labels
+
+    net = canvas.document.net
+    with busy_cursor():
+        net, _ = place_labels(edits.update(net, [*net.places, *net.transitions], label_offset=None))
+        canvas.document.edit("Tidy labels", net)
 
 
 def timing_field(canvas: Canvas) -> Where:

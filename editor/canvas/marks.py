@@ -49,10 +49,13 @@ class Handles(Mark):
         x, y = (side / 2 + margin for side in geometry.size(figure.node))
         self._item.setPath(node_shape(figure.node, margin))
         self._item.setPen(pen(colours.accent, 1, 0.8 if active else 0.4))
-        self._knobs.setPath(circles([(x, 0), (-x, 0), (0, y), (0, -y)], 3.2))
+        put_at(self._item, figure.node)
+        spots = [(x, 0.0), (-x, 0.0), (0.0, y), (0.0, -y)]
+        self._knobs.setPath(
+            circles([s for s in spots if not figure.label_box.contains(self._item.mapToScene(*s))], 3.2)
+        )
         self._knobs.setPen(pen(colours.accent, 1.2))
         self._knobs.setBrush(brush(colours.accent if active else colours.background))
-        put_at(self._item, figure.node)
 
 
 class Stencil(Mark):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QRect, Qt, QTimer
+from PySide6.QtCore import QEvent, QRect, Qt, QTimer
 from PySide6.QtGui import QColor, QFont, QKeyEvent, QPainter
 from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
 
@@ -23,6 +23,7 @@ _STEPS = (
     ("play", "Press Run, and watch the probabilities converge."),
 )
 _TOAST_MS = 4500
+_ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
 def draw_hint(painter: QPainter, area: QRect) -> None:
@@ -120,8 +121,15 @@ class FindBar(QFrame):
         self._canvas.setFocus()
         self.hide()
 
+    def event(self, event: QEvent) -> bool:
+        is_override = event.type() == QEvent.Type.ShortcutOverride
+        if is_override and isinstance(event, QKeyEvent) and event.key() in _ENTER:  # on the canvas, it renames
+            event.accept()
+            return True
+        return super().event(event)
+
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+        if event.key() in _ENTER:
             self._go(-1 if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else 1)
         elif event.key() == Qt.Key.Key_Escape:
             self._close()

@@ -14,8 +14,8 @@ from ..moves import GRID
 
 MIN_ZOOM, MAX_ZOOM = 0.01, 6.0
 _REACH = 1e7  # of the sheet, each way from the origin
-_LEAST_DOT_GAP = 15  # pixels
-_FIT_MARGIN = 36
+_LEAST_DOT_GAP = 18  # pixels
+_FIT_MARGIN = 22
 _MOST_FIT_ZOOM = 1.25
 
 
@@ -72,9 +72,9 @@ class Sheet(QGraphicsView):
         self.pan((pixel - self.viewportTransform().map(QPointF(*fixed))).toPoint())
         self.zoom_changed.emit(zoom)
 
-    def fit_box(self, box: QRectF) -> None:
+    def fit_box(self, box: QRectF, most: float = _MOST_FIT_ZOOM) -> None:
         width, height = (max(40, side - 2 * _FIT_MARGIN) for side in (self.width(), self.height()))
-        self.set_zoom(1.0 if box.isEmpty() else min(_MOST_FIT_ZOOM, width / box.width(), height / box.height()))
+        self.set_zoom(1.0 if box.isEmpty() else min(most, width / box.width(), height / box.height()))
         self.centerOn(box.center())
 
     def wheelEvent(self, event: QWheelEvent) -> None:

@@ -331,9 +331,16 @@ class Canvas(Sheet):
         event.acceptProposedAction()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        """A net that was wholly in sight stays so, as when the results open beneath it."""
+        corner, box = self.visible_box().topLeft(), self.net_scene.box_of(None)
         super().resizeEvent(event)
         if not event.oldSize().isValid() or self._stays_fitted:
             self.fit()
+        elif QRectF(corner, event.oldSize().toSizeF() / self.zoom).contains(box) and not self.visible_box().contains(
+            box
+        ):
+            self.fit_box(box, most=self.zoom)
+            self._stays_fitted = True
         self.find_bar.keep_in_corner()
 
     def scrollContentsBy(self, dx: int, dy: int) -> None:

@@ -1,5 +1,6 @@
 """Saving and exporting. A file is written whole or not at all, and never replaced by surprise."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -78,7 +79,7 @@ def export(window: "MainWindow", target: Target) -> None:
         return
     try:
         with busy_cursor():
-            data, notes = _converted(document.net, target)
+            data, notes = _converted(replace(document.net, dialect="spn"), target)  # ours: drawn as on screen
     except InputError as error:
         dialogs.tell_error(window, f"The net cannot be exported as {target.title}", error)
         return

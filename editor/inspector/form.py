@@ -37,6 +37,7 @@ class Form(QWidget):
         super().__init__()
         self.document: Document | None = None
         self.keys: list[str] = []
+        self.hands_back = False  # whether the last Enter returns to the canvas, as it does after a key brought us here
         self.fields: dict[str, Field] = {}
         self.choices: dict[str, Choice | Segments] = {}
         self.rows: dict[str, QWidget] = {}
@@ -104,15 +105,17 @@ class Form(QWidget):
         field.editor.finished.connect(partial(self._finish, field.editor))
 
     def _finish(self, editor: TextBox, accepted: bool) -> None:
-        if not accepted:
-            self.escaped.emit()
-            return
         boxes = [widget for widget in focusable(self.body) if isinstance(widget, TextBox) and widget.isVisible()]
-        next((box for box in boxes if box.property("wanted") and not box.text()), editor).start_typing()
+        wanted = next((box for box in boxes if box.property("wanted") and not box.text() and box is not editor), None)
+        if accepted and (wanted or not self.hands_back):
+            (wanted or editor).start_typing()
+        else:
+            self.hands_back = False
+            self.escaped.emit()
 
     def show_elements(self, document: Document | None, keys: list[str]) -> None:
         if (document, keys) != (self.document, self.keys):
-            self.document, self.keys = document, keys
+            self.document, self.keys, self.hands_back = document, keys, False
             for field in self.fields.values():
                 field.set_text(field.text())  # whatever was being typed was meant for another element
         self.refresh()

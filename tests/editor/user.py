@@ -1,9 +1,9 @@
 """Drives the editor as a person does: mouse and key events enter at the window, and Qt routes them from there."""
 
-from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
+from PySide6.QtCore import QEvent, QPointF, Qt, QTimer
 from PySide6.QtGui import QDragEnterEvent, QDragMoveEvent, QDropEvent, QKeySequence
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit
+from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit, QListView
 
 from spn_editor import edits
 
@@ -46,7 +46,7 @@ class User:
         return x, y - 24
 
     def hover(self, spot):
-        QApplication.processEvents()
+        self._come_back()
         QTest.mouseMove(self.window.windowHandle(), self.pixel(spot))
 
     def click(self, spot, keys=PLAIN, button=LEFT):
@@ -72,8 +72,8 @@ class User:
     def drop(self, data, spot):
         """The events with which the system ends a drag and drop."""
         handle, pixel, copy = self.window.windowHandle(), self.pixel(spot), Qt.DropAction.CopyAction
-        QApplication.sendEvent(handle, QDragEnterEvent(QPoint(pixel), copy, data, LEFT, PLAIN))
-        QApplication.sendEvent(handle, QDragMoveEvent(QPoint(pixel), copy, data, LEFT, PLAIN))
+        QApplication.sendEvent(handle, QDragEnterEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
+        QApplication.sendEvent(handle, QDragMoveEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
         QApplication.sendEvent(handle, QDropEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
         QApplication.processEvents()
 
@@ -86,13 +86,16 @@ class User:
 
     def type(self, text, end="Return"):
         for character in text:
-            QTest.keyClick(QApplication.activePopupWidget() or QApplication.focusWidget(), character)
+            QTest.keyClick(self._keyboard_target(), character)
         if end:
             keys = QKeySequence(end)[0]
-            QTest.keyClick(
-                QApplication.activePopupWidget() or QApplication.focusWidget(), keys.key(), keys.keyboardModifiers()
-            )
-        QApplication.processEvents()
+            QTest.keyClick(self._keyboard_target(), keys.key(), keys.keyboardModifiers())
+        self._come_back()
+
+    def _keyboard_target(self):
+        self._come_back()
+        popup = QApplication.activePopupWidget()
+        return (popup.findChild(QListView) or popup) if popup else QApplication.focusWidget()
 
     def fill(self, field, text):
         self.click(field.editor)
@@ -113,10 +116,12 @@ class User:
         self.qtbot.waitUntil(lambda: not self.window.document.checking, timeout=20_000)
 
     def _come_back(self):
-        """With no window manager, nobody else hands the focus back after a dialog."""
-        if not self.window.isActiveWindow() and self.window.isVisible():
+        """With no window manager, nobody else hands the focus back after a dialog or a popup."""
+        QApplication.processEvents()
+        handle, is_covered = self.window.windowHandle(), QApplication.activePopupWidget() is not None
+        if QApplication.focusWindow() is not handle and self.window.isVisible() and not is_covered:
             self.window.activateWindow()
-            self.qtbot.waitUntil(self.window.isActiveWindow)
+            self.qtbot.waitUntil(lambda: QApplication.focusWindow() is handle)
 
     def _answer(self):
         dialog = QApplication.activeModalWidget()

@@ -1,0 +1,176 @@
+"""The inspector's forms, tables and list of problems, by real mouse and key events."""
+
+import math
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QApplication
+
+from spn import Net
+from spn.errors import Where
+from spn_editor.document import Document
+from spn_editor.inspector.calls import SHAPES, split_call
+from spn_editor.inspector.curves import sketch
+
+from .user import SHIFT
+
+
+def repairable():
+    net = Net()
+    net.add_parameter("lambda_0", 2)
+    net.add_place("Up", 1, position=(-200, 0))
+    net.add_place("Down", position=(200, 0))
+    net.add_transition("fail", "Up", "Down", rate="lambda_0", position=(0, 0))
+    net.add_transition("mend", "Down", "Up", delay=3, position=(0, 120))
+    return net
+
+
+@pytest.fixture
+def user(user):
+    user.window.add_document(Document(repairable()))
+    return user
+
+
+def form_of(user, id):
+    user.click(id)
+    return user.window.inspector.form
+
+
+def page_of(user, kind):
+    inspector = user.window.inspector
+    inspector.tabs.setCurrentWidget(inspector.pages[kind])
+    QApplication.processEvents()
+    return inspector.pages[kind]
+
+
+def test_a_fault_shows_while_typing_and_escape_takes_the_text_back(user):
+    field = form_of(user, "fail").fields["formula"]
+    user.press("E")
+    user.type("2 * lamda_0", end="")
+    user.qtbot.waitUntil(lambda: "Did you mean 'lambda_0'" in field.message.text(), timeout=20_000)
+    user.press("Escape")
+    assert (field.text(), user.steps) == ("lambda_0", 0)
+    assert user.canvas.hasFocus()
+
+
+def test_tab_completes_a_name(user):
+    user.click("fail")
+    user.press("E")
+    user.type("3*lam", end="Tab")
+    user.type("")
+    assert user.net.transitions["fail"].formula == "3*lambda_0"
+
+
+def test_new_names_in_a_formula_ask_for_their_values_in_turn(user):
+    user.click("fail")
+    user.press("E")
+    for text in ("k * age / scale", "2", "40"):
+        user.type(text)
+    assert {name: each.value for name, each in user.net.parameters.items()} == {
+        "lambda_0": "2",
+        "k": "2",
+        "scale": "40",
+    }
+    assert user.canvas.hasFocus()
+
+
+def test_what_is_typed_goes_to_its_own_element_when_another_is_clicked(user):
+    user.click("fail")
+    user.press("E")
+    user.type("7", end="")
+    user.click("mend")
+    assert [each.formula for each in user.net.transitions.values()] == ["7", "3"]
+
+
+def test_a_distribution_has_a_form_and_a_preview(user):
+    form = form_of(user, "mend")
+    choice = form.distribution.choice
+    user.click(choice)
+    user.type("Weib")
+    user.fill(form.distribution.arguments[0], "2")
+    user.fill(form.distribution.arguments[1], "10")
+    assert user.net.transitions["mend"].formula == "weibull(2, 10)"
+    mean = f"Mean {10 * math.gamma(1.5):.4g}"
+    user.qtbot.waitUntil(lambda: form.preview.summary.text().startswith(mean), timeout=30_000)
+
+
+def test_one_edit_changes_all_that_is_selected(user):
+    user.click("Up")
+    user.click("Down", SHIFT)
+    user.fill(user.window.inspector.form.fields["capacity"], "3")
+    assert ([place.capacity for place in user.net.places.values()], user.steps) == (["3", "3"], 1)
+
+
+def test_timing_guard_and_assignment(user):
+    form = form_of(user, "fail")
+    user.click(form.choices["timing"].buttons["immediate"])
+    user.fill(form.fields["guard"], "Down == 0")
+    user.click(form.assignments.add_button)
+    user.type("lambda_0 + 1")
+    fail = user.net.transitions["fail"]
+    assert (fail.timing, fail.guard, fail.assign) == ("immediate", "Down == 0", (("lambda_0", "lambda_0 + 1"),))
+
+
+def test_a_refused_name_is_explained_under_its_field(user):
+    field = form_of(user, "Up").fields["name"]
+    user.fill(field, "lambda_0")
+    assert "A parameter is called" in field.message.text()
+    assert (field.text(), user.steps) == ("Up", 0)
+
+
+def test_parameters_are_added_renamed_and_removed_in_their_table(user):
+    page = page_of(user, "parameter")
+    table = page.table
+    user.qtbot.mouseClick(
+        table.viewport(), Qt.MouseButton.LeftButton, pos=table.visualItemRect(table.item(1, 0)).center()
+    )
+    user.type("mu")
+    user.type("0.5")
+    assert user.net.parameters["mu"].value == "0.5"
+    page.select("lambda_0")
+    user.fill(page.form.fields["name"], "rate0")
+    assert (list(user.net.parameters), user.net.transitions["fail"].formula) == (["rate0", "mu"], "rate0")
+    table.setFocus()
+    user.press("Del")
+    assert list(user.net.parameters) == ["mu"]
+
+
+def test_a_measure_is_added(user):
+    page_of(user, "measure").start_adding()
+    user.type("has failed")
+    user.type("ever(Down)")
+    assert user.net.measures == {"has failed": "ever(Down)"}
+
+
+def test_a_problem_leads_to_its_field(user):
+    user.click("mend")
+    user.press("E")
+    user.type("1 +")
+    user.click((0, -120))
+    user.wait_for_check()
+    assert user.canvas.net_scene.nodes["mend"].look.fault == "error"
+    listing = user.window.inspector.problems.list
+    user.qtbot.mouseClick(
+        listing.viewport(), Qt.MouseButton.LeftButton, pos=listing.visualItemRect(listing.item(0)).center()
+    )
+    user.type("4")
+    user.wait_for_check()
+    assert (user.net.transitions["mend"].formula, listing.count()) == ("4", 0)
+
+
+@pytest.mark.parametrize("key", SHAPES)
+def test_each_distributions_form_reads_what_it_writes(key):
+    values = list(SHAPES[key].defaults)
+    assert split_call(SHAPES[key].formula(values)) == (key, values)
+
+
+@pytest.mark.parametrize("text", ["weibull(1, 2) + weibull(3, 4)", "2 * uniform(0, 1)", "exponential(3)", "gamma(1, 2"])
+def test_other_formulas_have_no_form(text):
+    assert split_call(text) is None
+
+
+def test_previews_follow_the_closed_forms():
+    hazard = sketch(repairable(), Where("transition", "fail", "formula"), "lambda_0 * age").curves["Hazard"]
+    assert hazard.ys == pytest.approx(2 * hazard.xs)
+    hazard = sketch(repairable(), Where("transition", "mend", "formula"), "weibull(3, 2)").curves["Hazard"]
+    assert hazard.ys == pytest.approx(3 / 2 * (hazard.xs / 2) ** 2)
