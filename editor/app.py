@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spn.version import VERSION
+from spn_nets import examples
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="spn-edit", description="Draw, run and study stochastic Petri nets.")
-    parser.add_argument("nets", nargs="*", type=Path, metavar="NET", help="files to open, each in a tab")
+    parser.add_argument("nets", nargs="*", type=Path, metavar="NET", help="files or examples to open, each in a tab")
     parser.add_argument(
         "--set",
         action="append",
@@ -35,8 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("--set takes NAME=EXPR, such as --set mu=0.5.")
     if pairs and not arguments.nets:
         parser.error("--set needs a net to open.")
-    if missing := [path for path in arguments.nets if not path.is_file()]:
-        parser.error(f"there is no file '{missing[0]}'.")
+    if missing := [path for path in arguments.nets if not path.is_file() and str(path) not in examples()]:
+        parser.error(f"there is no file '{missing[0]}'. The examples are: {', '.join(examples())}.")
     if _has_no_display():
         print("spn-edit: there is no display to open a window on. Use spn-run, or set DISPLAY.", file=sys.stderr)
         return 1

@@ -18,6 +18,7 @@ class Banner(QFrame):
         super().__init__()
         self.setObjectName("banner")
         self.text = label(text, wrap=True)
+        self.controls: list[QWidget] = []
         sign = label()
         sign.setPixmap(icon("info", "accent").pixmap(18))
         layout, self._line = column(self, margin=6, spacing=2), row(spacing=8)
@@ -34,6 +35,7 @@ class Banner(QFrame):
         self.details.setVisible(bool(details))
 
     def add_control(self, widget: QWidget) -> None:
+        self.controls.append(widget)
         self._line.insertWidget(self._line.count() - 1, widget)
 
     def _fit_details(self) -> None:

@@ -4,7 +4,7 @@ import gc
 import signal
 import sys
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from types import TracebackType
 
@@ -12,8 +12,10 @@ from PySide6.QtCore import QObject, QTimer
 from PySide6.QtWidgets import QApplication
 
 from spn.version import VERSION
+from spn_nets import examples
 
 from .files.dialogs import Question
+from .files.opening import open_example
 from .window import MainWindow
 
 _INTERRUPTED = 130
@@ -80,7 +82,7 @@ def application() -> QApplication:
     return app
 
 
-def run(paths: Sequence[Path], values: Mapping[str, str]) -> int:
+def run(paths: Sequence[Path], values: dict[str, str]) -> int:
     app = application()
     window = MainWindow()
     guard = Guard(window)
@@ -94,7 +96,10 @@ def run(paths: Sequence[Path], values: Mapping[str, str]) -> int:
     def open_files() -> None:
         window.restore_work()
         for path in paths:
-            window.open_file(path, dict(values))
+            if not path.is_file() and str(path) in examples():
+                open_example(window, examples()[str(path)], values)
+            else:
+                window.open_file(path, values)
 
     QTimer.singleShot(0, open_files)
     QTimer.singleShot(0, window.analysis.warm_up)

@@ -51,8 +51,7 @@ def open_file(window: "MainWindow", path: Path, values: dict[str, str] | None = 
         return
     window.tabs.setCurrentWidget(page)
     recent.add(path)
-    if values:
-        page.document.attempt("Set parameters", lambda net: net.with_values(values))
+    _set_values(page.document, values)
     if page.document.origin and page not in is_open:
         _ask_for_values(window, page.document)
 
@@ -63,9 +62,13 @@ def example_title(path: Path) -> str:
     return load(path).name or path.stem
 
 
-def open_example(window: "MainWindow", path: Path) -> None:
+def open_example(window: "MainWindow", path: Path, values: dict[str, str] | None = None) -> None:
     """The example's own file is never written: Save asks for a name."""
-    window.add_document(Document(_read(path), title=path.stem))
+    _set_values(window.add_document(Document(_read(path), title=path.stem)).document, values)
+
+
+def _set_values(document: Document, values: dict[str, str] | None) -> None:
+    document.attempt("Set parameters", lambda net: net.with_values(values or {}))
 
 
 def _read(path: Path, name: str | None = None, dialect: str | None = None) -> Net:
@@ -123,5 +126,4 @@ def _reread(window: "MainWindow", page: Page, switch: Segments, name: str | None
 def _ask_for_values(window: "MainWindow", document: Document) -> None:
     if missing := [name for name, parameter in document.net.parameters.items() if not parameter.value]:
         text = "The file leaves these parameters open. You can also set them later, under Parameters."
-        values = dialogs.ask_for_texts(window, "This net is a template", text, missing)
-        document.attempt("Set parameters", lambda net: net.with_values(values))
+        _set_values(document, dialogs.ask_for_texts(window, "This net is a template", text, missing))

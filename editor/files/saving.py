@@ -79,7 +79,7 @@ def export(window: "MainWindow", target: Target) -> None:
         return
     try:
         with busy_cursor():
-            data, notes = _converted(replace(document.net, dialect="spn"), target)  # ours: drawn as on screen
+            data, notes = converted(replace(document.net, dialect="spn"), target)  # ours: drawn as on screen
     except InputError as error:
         dialogs.tell_error(window, f"The net cannot be exported as {target.title}", error)
         return
@@ -94,11 +94,13 @@ def export(window: "MainWindow", target: Target) -> None:
         window.show_message(f"Exported {path}")
 
 
-def _converted(net: Net, target: Target) -> tuple[bytes, list[str]]:
+def converted(net: Net, target: Target) -> tuple[bytes, list[str]]:
     from spn.formats import files
 
-    painter = {"png": pictures.png, "pdf": pictures.pdf}.get(target.format)
-    return (painter(net), []) if painter else files.export(net, target.format)
+    if painter := {"png": pictures.png, "pdf": pictures.pdf}.get(target.format):
+        return painter(net), []
+    data, notes = files.export(net, target.format)
+    return data, [] if target.format in ("svg", "dot") else notes  # nobody needs telling that a picture is no net
 
 
 def _proposal(document: Document, suffix: str) -> Path:
@@ -143,7 +145,7 @@ def _write(window: "MainWindow", path: Path, data: bytes) -> bool:
 
     try:
         write_atomically(path, data)
-    except (InputError, OSError) as error:
+    except InputError as error:
         dialogs.tell_error(window, f"{path.name} could not be written", error)
         return False
     return True

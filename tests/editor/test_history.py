@@ -41,7 +41,8 @@ FIELDS = {
 }
 COMMANDS = (
     "delete cut copy paste duplicate more fewer rotate unrotate align_row align_left space_across to_grid reset_label "
-    "straighten reverse arrange tidy make_rate make_delay make_immediate make_normal make_read make_inhibitor make_reset"
+    "straighten reverse arrange tidy make_rate make_delay make_immediate "
+    "make_normal make_read make_inhibitor make_reset"
 )
 
 
