@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .results import Estimate, Result
     from .simulation.game import TokenGame
     from .simulation.simulate import simulate
+    from .solvers.enrich import enrich
+    from .solvers.solve import solve
     from .solvers.structure.analysis import structure
     from .studies.factors import sample_factors
     from .studies.fit.study import fit
@@ -31,6 +33,7 @@ _HOMES = {
     "RunError": "errors",
     "SpnError": "errors",
     "TokenGame": "simulation.game",
+    "enrich": "solvers.enrich",
     "fit": "studies.fit.study",
     "histogram": "studies.public",
     "sample_factors": "studies.factors",
@@ -39,6 +42,7 @@ _HOMES = {
     "save": "formats.files",
     "sensitivity": "studies.sensitivity.study",
     "simulate": "simulation.simulate",
+    "solve": "solvers.solve",
     "spread": "studies.public",
     "structure": "solvers.structure.analysis",
     "sweep": "studies.public",
@@ -54,6 +58,7 @@ __all__ = [
     "SpnError",
     "TokenGame",
     "__version__",
+    "enrich",
     "fit",
     "histogram",
     "load",
@@ -62,6 +67,7 @@ __all__ = [
     "save_result",
     "sensitivity",
     "simulate",
+    "solve",
     "spread",
     "structure",
     "sweep",

@@ -1,0 +1,26 @@
+"""How a numerical solver says that a net is beyond it."""
+
+import threading
+
+from ..errors import Cancelled, InputError, Where
+from ..model import Rule
+
+
+class Unsolvable(InputError):
+    """The net is well formed, but outside the classes or the sizes that can be solved."""
+
+    def __init__(self, reason: str, where: Where | None = None) -> None:
+        super().__init__(f"This net cannot be solved numerically: {reason} Simulate it instead.", where)
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[type, tuple[str, Where | None]]:
+        return type(self), (self.reason, self.where)
+
+
+def at(rule: Rule, field: str = "formula") -> Where:
+    return Where("transition", rule.id, field)
+
+
+def check_cancel(cancel: threading.Event | None) -> None:
+    if cancel is not None and cancel.is_set():
+        raise Cancelled()

@@ -1,0 +1,272 @@
+"""The firing rule, applied to a whole array of states at once."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import RunError
+from ..expr.tree import CLOCKS, TIME, Draw, Node, Num, Op, Var, is_op
+from ..model import MAX_TOKENS, WHOLE_SLACK, Link, Rule
+from ..results import Floats
+from .quadrature import is_continuous, outcomes
+from .errors import Unsolvable, at
+from .states import Flags, Indices, Layout, formulas
+
+_MAX_CELLS = 30_000_000  # places times transitions
+_FIELDS = {"weight": "weight", "guard": "guard", "assign": "assignment", "arc": "arc weight"}
+
+
+class Moves(NamedTuple):
+    """What can fire next, ordered by transition."""
+
+    source: Indices
+    transition: Indices
+    rate: Floats  # of all servers together; a probability if immediate; not-a-number if no constant rate says it
+
+
+class Successors(NamedTuple):
+    """One row for each move, or several where a random assignment branches."""
+
+    move: Indices
+    states: Floats
+    share: Floats
+
+
+def rate_formula(rule: Rule) -> Node | None:
+    """A transition's rate, also where it is written as an exponential delay; otherwise None."""
+
+    def of(delay: Node) -> Node | None:
+        if isinstance(delay, Op) and delay.name == "if" and not delay.args[0].random:
+            one, other = map(of, delay.args[1:])
+            return None if one is None or other is None else Op("if", delay.args[0], one, other)
+        if isinstance(delay, Draw) and is_op(delay, "exponential") and not delay.args[0].random:
+            return delay.args[0]
+        return None
+
+    if rule.timing == "delay":
+        return None if TIME in rule.formula.variables else of(rule.formula)
+    return rule.formula if rule.timing == "rate" else None
+
+
+def spans(transition: Indices, wanted: Flags) -> Iterator[tuple[int, slice]]:
+    """Each wanted transition that occurs in a sorted array, with its stretch."""
+    chosen = wanted.nonzero()[0]
+    if len(chosen):
+        starts, ends = transition.searchsorted(chosen), transition.searchsorted(chosen, "right")
+        for k in (starts < ends).nonzero()[0]:
+            yield int(chosen[k]), slice(starts[k], ends[k])
+
+
+class Mover:
+    """Arcs of fixed weight are tables over all transitions; only formulas are worked out one transition at a time."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.rules = layout, layout.model.transitions
+        count = len(self.rules)
+        if count * layout.width > _MAX_CELLS:
+            raise Unsolvable(f"it has {len(layout.model.places):,} places and {count:,} transitions.")
+        self.keep, self.change = np.ones((count, layout.width), dtype=bool), np.zeros((count, layout.width))
+        self.loose: list[list[Link]] = [[] for _ in self.rules]  # the links whose weights change during a run
+        self.rate_nodes: list[Node | None] = []  # the constant rate, or the weight if immediate
+        tests: list[tuple[int, float, float, float]] = []  # (column, least, too many, taken)
+        starts = []
+        for i, rule in enumerate(self.rules):
+            self._check(rule)
+            starts.append(len(tests))
+            tests += self._tabulate(i, rule) or [(0, -np.inf, np.inf, 0.0)]
+            node = rule.weight if rule.timing == "immediate" else rate_formula(rule)
+            self.rate_nodes.append(None if node is None or node.variables & CLOCKS or layout.redrawn(node) else node)
+        self.starts = np.array([*starts, len(tests)])
+        column, self.low, self.high, self.take = np.array(tests).reshape(-1, 4).T
+        self.column = column.astype(int)
+        self.resets = not self.keep.all()
+        self.immediate = np.array([rule.timing == "immediate" for rule in self.rules], dtype=bool)
+        self.priority = np.array([rule.priority for rule in self.rules])
+        self.servers = np.where(self.immediate, 1.0, [rule.servers for rule in self.rules])
+        self.varying = np.array([node is not None and bool(layout.roots(node)) for node in self.rate_nodes], dtype=bool)
+        self.constant = np.array([node is not None for node in self.rate_nodes], dtype=bool)
+        self.rate = np.array([np.nan if node is None else self._fixed(node) for node in self.rate_nodes])
+        self.has_loose = np.array([bool(links) for links in self.loose], dtype=bool)
+        self.gated = self.has_loose | np.array([rule.guard is not None for rule in self.rules], dtype=bool)
+        self.assigning = np.array([bool(rule.assign) for rule in self.rules], dtype=bool)
+
+    def enabled(self, states: Floats) -> Flags:
+        """[transition, state]"""
+        if not self.rules:
+            return np.zeros((0, len(states)), dtype=bool)
+        held = states.T[self.column]
+        enabled = np.logical_and.reduceat((held >= self.low[:, None]) & (held < self.high[:, None]), self.starts[:-1])
+        for i in self.gated.nonzero()[0]:
+            if len(rows := enabled[i].nonzero()[0]):
+                enabled[i, rows] = self._passes(int(i), states[rows])
+        return enabled
+
+    def supply(self, i: int, states: Floats, tokens: Floats | None = None) -> Floats:
+        """How many times over the tokens meet a transition's input and read arcs, weighed in `states`."""
+        tokens, degree = states if tokens is None else tokens, np.full(len(states), np.inf)
+        for link in self.rules[i].links:
+            held = tokens[:, link.place]
+            if link.take is not None:
+                take = self._weigh(i, link.take, states)
+                degree = np.where(take > 0, np.minimum(degree, held // np.maximum(take, 1)), degree)
+            if link.read is not None:
+                degree[held < self._weigh(i, link.read, states)] = 0
+        return np.where(degree < np.inf, degree, 1.0)
+
+    def working(self, i: int, states: Floats) -> Floats:
+        """The clocks that an enabled transition runs."""
+        return np.minimum(self.supply(i, states), self.servers[i]) if self.servers[i] > 1 else np.ones(len(states))
+
+    def between(self, i: int, states: Floats) -> Floats:
+        """The states once a transition has taken its tokens, and before it gives any."""
+        left = states * self.keep[i]
+        for link in self.rules[i].links:
+            if link.take is not None and not link.reset:
+                left[:, link.place] -= self._weigh(i, link.take, states)
+        return left
+
+    def moves(self, states: Floats, enabled: Flags) -> Moves:
+        racing = enabled
+        if zero_time := enabled[self.immediate].any():
+            rank = np.where(enabled[self.immediate], self.priority[self.immediate, None], -np.inf)
+            top = rank.max(axis=0)
+            racing = enabled & (top == -np.inf)
+            racing[self.immediate] = enabled[self.immediate] & (rank == top)
+        transition, source = racing.nonzero()
+        rate = self.rate[transition]
+        for i, span in spans(transition, self.varying):
+            rate[span] = self.layout.evaluate(self.rate_nodes[i] or Num(0), states[source[span]])
+        if zero_time:
+            rate[self.immediate[transition] & (np.bincount(source)[source] == 1)] = 1.0
+        if (bad := self.constant[transition] & ~((rate >= 0) & (rate < np.inf))).any():
+            k = bad.argmax()
+            rule = self.rules[transition[k]]
+            what = "weight" if rule.timing == "immediate" else "rate"
+            raise self.fault(rule, f"its {what} is {rate[k]:g}", states[source[k]], "Keep it finite and not negative.")
+        for i, span in spans(transition, self.servers > 1):
+            rate[span] *= self.working(i, states[source[span]])
+        if zero_time:
+            rows = self.immediate[transition].nonzero()[0]
+            total = np.bincount(source[rows], rate[rows])[source[rows]]
+            if not total.all():
+                k = rows[total.argmin()]
+                raise self.fault(self.rules[transition[k]], "it and its rivals all have weight 0", states[source[k]])
+            rate[rows] /= total
+        live = rate != 0
+        return Moves(source, transition, rate) if live.all() else Moves(source[live], transition[live], rate[live])
+
+    def successors(self, states: Floats, moves: Moves) -> Successors:
+        after = states.take(moves.source, axis=0)
+        if self.resets:
+            after *= self.keep.take(moves.transition, axis=0)
+        after += self.change.take(moves.transition, axis=0)
+        for i, span in spans(moves.transition, self.has_loose):
+            before = states[moves.source[span]]
+            for link in self.loose[i]:
+                after[span, link.place] = self._left(i, link, before)
+        whole = Successors(np.arange(len(after)), after, np.ones(len(after)))
+        pieces, done = [], 0
+        for i, span in spans(moves.transition, self.assigning):
+            pieces.append(Successors(*(part[done : span.start] for part in whole)))
+            pieces.append(self._assign(self.rules[i], Successors(*(part[span] for part in whole))))
+            done = span.stop
+        if not pieces:
+            return whole
+        return Successors(*map(np.concatenate, zip(*pieces, (part[done:] for part in whole), strict=True)))
+
+    def fault(self, rule: Rule, what: str, state: Floats, mend: str = "Mend the formula.") -> RunError:
+        marking = self.layout.describe(state)
+        return RunError(f"Transition '{rule.name}': {what} in a reachable marking ({marking}). {mend}", at(rule))
+
+    def _check(self, rule: Rule) -> None:
+        for field, node in formulas(rule):
+            if field == "formula" or not (node.variables or node.random):
+                continue
+            if field == "weight" and rate_formula(rule) is not None:
+                continue  # rates never tie
+            subject = f"the {_FIELDS[field]} of '{rule.name}'"
+            if TIME in node.variables:
+                raise Unsolvable(f"{subject} depends on t.", at(rule, field))
+            if is_continuous(node):
+                raise Unsolvable(f"{subject} draws from a continuous distribution.", at(rule, field))
+            if redrawn := self.layout.redrawn(node):
+                name = self.layout.model.factors[redrawn[0]].name
+                raise Unsolvable(f"{subject} rests on '{name}', which is redrawn at each firing.", at(rule, field))
+
+    def _fixed(self, node: Node) -> float:
+        """The value of a formula that stays the same during a run; otherwise not-a-number."""
+        if isinstance(node, Num):
+            return node.value
+        return np.nan if self.layout.roots(node) else self.layout.model.number(node)
+
+    def _tabulate(self, i: int, rule: Rule) -> list[tuple[int, float, float, float]]:
+        tests = []
+        if (counter := self.layout.column.get(Var("fired", i))) is not None:
+            self.change[i, counter] = 1
+        for link in rule.links:
+            self.keep[i, link.place] = not link.reset
+            numbers = [0.0 if w is None else self._fixed(w) for w in (link.take, link.give, link.read, link.inhibit)]
+            if not all(0 <= number <= MAX_TOKENS and number.is_integer() for number in numbers):
+                self.loose[i].append(link)
+                continue
+            take, give, read, inhibit = numbers
+            self.change[i, link.place] = give if link.reset else give - take
+            capacity = self.layout.model.places[link.place].capacity
+            room = (np.inf if give <= capacity else 0.0) if link.reset else capacity - give + take + 1
+            high = min(room, np.inf if link.inhibit is None else inhibit)
+            if take or read or high < np.inf:
+                tests.append((link.place, max(take, read), high, take))
+        return tests
+
+    def _weigh(self, i: int, weight: Node | None, states: Floats) -> Floats:
+        if weight is None or isinstance(weight, Num):
+            return np.full(len(states), 0.0 if weight is None else round(weight.value), dtype=float)
+        value = self.layout.evaluate(weight, states)
+        whole = np.rint(value)
+        with np.errstate(invalid="ignore"):
+            good = (np.abs(value - whole) <= WHOLE_SLACK) & (whole >= 0) & (whole <= MAX_TOKENS)
+        if not good.all():
+            k = good.argmin()
+            raise self.fault(self.rules[i], f"an arc weight is {value[k]:g}", states[k], "Make it a whole number.")
+        return whole
+
+    def _left(self, i: int, link: Link, states: Floats) -> Floats:
+        kept = 0.0 if link.reset else states[:, link.place] - self._weigh(i, link.take, states)
+        return kept + self._weigh(i, link.give, states)
+
+    def _passes(self, i: int, states: Floats) -> Flags:
+        """The guard, the formula arcs and then the capacities: each is read only where those before it allow."""
+        rule, passes = self.rules[i], np.ones(len(states), dtype=bool)
+        if rule.guard is not None:
+            guard = self.layout.evaluate(rule.guard, states)
+            if np.isnan(guard).any():
+                raise self.fault(rule, "its guard is not a number", states[np.isnan(guard).argmax()])
+            passes = guard != 0
+        for link in self.loose[i]:
+            open_states = states[passes]
+            held = open_states[:, link.place]
+            good = held >= np.maximum(self._weigh(i, link.take, open_states), self._weigh(i, link.read, open_states))
+            if link.inhibit is not None:
+                good &= held < self._weigh(i, link.inhibit, open_states)
+            passes[passes.nonzero()[0]] = good
+        for link in self.loose[i]:
+            if (capacity := self.layout.model.places[link.place].capacity) < np.inf:
+                passes[passes.nonzero()[0]] = self._left(i, link, states[passes]) <= capacity
+        return passes
+
+    def _assign(self, rule: Rule, rows: Successors) -> Successors:
+        for position, node in rule.assign:
+            if node.random:
+                first, group = self.layout.distinct(node, rows.states)
+                tables = [outcomes(node, self.layout.values(rows.states[k]), at(rule, "assign")) for k in first]
+                value, share = (np.concatenate([tables[g][part] for g in group]) for part in (0, 1))
+                copies = np.array([len(numbers) for numbers, _ in tables])[group]
+                rows = Successors(*(np.repeat(part, copies, axis=0) for part in rows))
+                rows.share[:] *= share
+            else:
+                value = self.layout.evaluate(node, rows.states)
+            if np.isnan(value).any():
+                raise self.fault(rule, "an assigned value is not a number", rows.states[np.isnan(value).argmax()])
+            rows.states[:, self.layout.column[Var("parameter", position)]] = value + 0.0  # no negative zero
+        return rows

@@ -1,0 +1,55 @@
+"""What the solvers are asked, and what they hand back."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..results import Floats, OnProgress, Progress
+from .errors import check_cancel
+
+ROUNDING = float(np.finfo(float).eps)
+_SMALL = 1e-2  # a value below this share of its curve's peak is judged as if it were that large
+_NEGLIGIBLE = 1e-15
+
+
+@dataclass(frozen=True)
+class Job:
+    tolerance: float
+    max_states: int
+    progress: OnProgress | None = None
+    cancel: threading.Event | None = None
+    order: int = 1  # quadrature nodes for each continuous factor
+
+    def report(self, fraction: float | None, message: str) -> None:
+        """Also the moment to stop, if that was asked for."""
+        check_cancel(self.cancel)
+        if self.progress is not None:
+            self.progress(Progress(fraction, message))
+
+
+class Probe(NamedTuple):
+    """Functions of the state, none negative, as dense or sparse [row, state] tables."""
+
+    points: Any  # their means are wanted
+    areas: Any  # the integrals of their means are wanted
+
+
+class Course(NamedTuple):
+    """[row, time]. The rows are a probe's points, its areas, and each transition's firings after time 0."""
+
+    value: Floats
+    error: Floats
+    solver: str
+
+
+def yardstick(value: Floats) -> Floats:
+    """What the error of each entry of [curve, time] is measured against."""
+    size = np.where(np.isfinite(value), np.abs(value), 0.0)
+    return np.maximum(size, _SMALL * size.max(axis=1, keepdims=True, initial=0.0))
+
+
+def misses(value: Floats, error: Floats, tolerance: float) -> Any:
+    """Which entries of [curve, time] are not yet within the tolerance."""
+    return error > tolerance * yardstick(value) + _NEGLIGIBLE

@@ -1,0 +1,1 @@
+"""Nets whose future depends on the marking and the time alone."""

@@ -1,0 +1,111 @@
+"""Random formulas as weighted lists of numbers: every value of a discrete draw, Gauss nodes for a continuous one."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import RunError, Where
+from ..expr.distributions import DISTRIBUTIONS
+from ..expr.evaluate import Values, draw_fault, draws, evaluate
+from ..expr.tree import Draw, Node, Num, Op
+from ..model import Model
+from ..results import Floats
+from .errors import Unsolvable
+
+MAX_OUTCOMES = 20_000
+_TAIL = 1e-15  # of a discrete distribution, left out at each end
+
+Outcomes = list[tuple[Node, float]]  # constant formulas, with their probabilities
+
+
+def is_continuous(node: Node) -> bool:
+    return any(not DISTRIBUTIONS[draw.name].discrete for draw in draws(node))
+
+
+def outcomes(node: Node, values: Values, where: Where, order: int = 1) -> tuple[Floats, Floats]:
+    """The distinct values of a formula at one point, and their weights. `order` is the nodes per continuous draw."""
+    found = _outcomes(node, values, where, order)
+    numbers, index = np.unique([evaluate(constant, values) for constant, _ in found], return_inverse=True)
+    return numbers, np.bincount(index, [weight for _, weight in found])
+
+
+def joint(model: Model, positions: Sequence[int], order: int) -> tuple[Floats, Floats]:
+    """[point, factor] values and their weights, with these factors worked out in turn, each given the earlier ones."""
+    points = [(model.values, 1.0)]
+    for position in positions:
+        factor, grown = model.factors[position], []
+        where = Where("parameter", factor.name, "value")
+        for values, weight in points:
+            for number, share in zip(*outcomes(factor.value, Values(values), where, order), strict=True):
+                if math.isnan(number):
+                    raise RunError(f"Parameter '{factor.name}' is not a number for some draws.", where)
+                grown.append((np.where(np.arange(len(values)) == position, number, values), weight * share))
+            _check_count(len(grown), where)
+        points = grown
+    return np.array([values for values, _ in points]), np.array([weight for _, weight in points])
+
+
+def _check_count(count: float, where: Where) -> None:
+    if count > MAX_OUTCOMES:
+        raise Unsolvable(f"with {where.kind} '{where.key}', the draws have over {MAX_OUTCOMES:,} outcomes.", where)
+
+
+def _outcomes(node: Node, values: Values, where: Where, order: int) -> Outcomes:
+    if not (isinstance(node, Op) and node.random):
+        value = evaluate(node, values)
+        return [(Op("list", *map(Num, value)) if isinstance(value, list) else Num(float(value)), 1.0)]
+    found: Outcomes = []
+    if node.name == "if":
+        for condition, weight in zip(*outcomes(node.args[0], values, where, order), strict=True):
+            branch = Num(math.nan) if math.isnan(condition) else node.args[1 if condition else 2]
+            found += [(value, weight * share) for value, share in _outcomes(branch, values, where, order)]
+        return found
+    choices = [_outcomes(arg, values, where, order) for arg in node.args]
+    _check_count(math.prod(map(len, choices)), where)
+    for picked in itertools.product(*choices):
+        call, weight = node.with_args(*(arg for arg, _ in picked)), math.prod(share for _, share in picked)
+        nodes = _nodes(call, where, order) if isinstance(call, Draw) else [(call, 1.0)]
+        found += [(value, weight * share) for value, share in nodes]
+        _check_count(len(found), where)
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _nodes(draw: Draw, where: Where, order: int) -> Outcomes:
+    from scipy.special import ndtr, roots_hermitenorm, roots_legendre
+
+    if fault := draw_fault(draw, Values()):
+        raise RunError(f"{where.kind.capitalize()} '{where.key}': {fault}.", where)
+    arguments: list[Any] = [evaluate(arg, Values()) for arg in draw.args]
+    if (only := certain_value(draw.name, arguments)) is not None:
+        return [(Num(only), 1.0)]
+    law = DISTRIBUTIONS[draw.name].frozen(*arguments)
+    if hasattr(law, "xk"):
+        numbers, weights = law.xk, law.pk
+    elif DISTRIBUTIONS[draw.name].discrete:
+        low, high = max(law.ppf(_TAIL), 0), law.isf(_TAIL)
+        _check_count(high - low if high >= low else math.inf, where)
+        numbers = np.arange(low, high + 1)
+        weights = law.pmf(numbers)
+    elif draw.name == "uniform":
+        points, weights = roots_legendre(order)
+        numbers = law.ppf((points + 1) / 2)
+    else:  # Gauss-Hermite in the normal score, which needs no moments and so suits heavy tails too
+        points, weights = roots_hermitenorm(order)
+        points, weights = points[np.abs(points) < 8], weights[np.abs(points) < 8]
+        numbers = np.where(points < 0, law.ppf(ndtr(points)), law.isf(ndtr(-points)))
+    return [(Num(float(x)), float(w)) for x, w in zip(numbers, weights / weights.sum(), strict=True) if w > 0]
+
+
+def certain_value(name: str, arguments: list[Any]) -> float | None:
+    """The one value of a distribution without spread, which scipy does not accept; otherwise None."""
+    first = arguments[0]
+    if name in ("normal", "truncnormal", "lognormal") and arguments[1] == 0:
+        return float(np.exp(first) if name == "lognormal" else first)
+    if name in ("uniform", "triangular") and first == arguments[-1]:
+        return float(first)
+    return math.inf if name == "exponential" and first == 0 else None

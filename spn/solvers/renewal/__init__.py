@@ -1,0 +1,1 @@
+"""Nets with general delays or rates in age, whose clocks all restart at each firing."""

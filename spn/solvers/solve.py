@@ -1,0 +1,47 @@
+"""`spn.solve`: results without sampling noise."""
+
+import threading
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from ..binding import bind
+from ..errors import InputError
+from ..net import Net
+from ..results import OnProgress, Result
+from ..times import output_times, whole_number
+from .job import Job
+from .long_run import long_run
+from .mixture import closing_notes, mixed
+from .over_time import over_time
+from .search import MAX_STATES
+
+
+def solve(
+    net: Net,
+    *,
+    horizon: float | None = None,
+    points: int | None = None,
+    times: Iterable[float] | None = None,
+    steady: bool = False,
+    tolerance: float = 1e-6,
+    max_states: int = MAX_STATES,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+) -> Result:
+    """Solve a net numerically, over time or, with `steady`, in the long run.
+
+    It takes constant rates, rates in `t`, and general delays or rates in `age` whose clocks restart at every firing.
+    Each estimate's `stderr` is its numerical error. `tolerance` is the relative error aimed at, and `max_states`
+    limits the reachable markings. Raises InputError, with the reason, for a net that has to be simulated instead.
+    """
+    if not 1e-12 <= tolerance <= 0.1:
+        raise InputError(f"The tolerance must lie from 1e-12 to 0.1, not {tolerance:g}.")
+    if steady and not (horizon is None and points is None and times is None):
+        raise InputError("A long-run result has no times. Drop either steady, or the horizon, points and times.")
+    job = Job(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
+    model = bind(net)
+    grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
+    sheet = mixed(model, job, long_run if steady else partial(over_time, times=grid))
+    return sheet.result("exact", grid, model, notes + closing_notes(sheet, tolerance))

@@ -1,0 +1,121 @@
+"""What a state holds, and what formulas see in it.
+
+A state is a row of numbers: the tokens, then the firing counts that formulas name, then the assigned parameters.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import RunError, Where
+from ..expr.evaluate import Values, evaluate
+from ..expr.tree import Node, Var
+from ..model import Model, Rule, is_count
+from ..results import Floats
+from .errors import Unsolvable
+
+Indices = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+class _Lookup:
+    def __init__(self, find: Callable[[int], Any]) -> None:
+        self.find = find
+
+    def __getitem__(self, position: int) -> Any:
+        return self.find(position)
+
+
+def formulas(rule: Rule) -> Iterator[tuple[str, Node]]:
+    """Every formula of a transition and its arcs, with its field."""
+    yield "formula", rule.formula
+    yield "weight", rule.weight
+    if rule.guard is not None:
+        yield "guard", rule.guard
+    yield from (("assign", value) for _, value in rule.assign)
+    yield from (("arc", weight) for link in rule.links for weight in link.weights)
+
+
+class Layout:
+    """The columns of a state. `watched` are further formulas that must be computable from it."""
+
+    def __init__(self, model: Model, watched: Iterable[Node] = ()) -> None:
+        self.model = model
+        nodes = [*watched, *(node for rule in model.transitions for _, node in formulas(rule))]
+        self.variables = [Var("tokens", i) for i in range(len(model.places))]
+        self.variables += sorted({v for node in nodes for v in node.variables if v.kind == "fired"})
+        self.counts = len(self.variables)  # the columns up to here hold whole numbers
+        self.variables += [Var("parameter", i) for i, factor in enumerate(model.factors) if factor.assigned]
+        self.column = {variable: i for i, variable in enumerate(self.variables)}
+        self.width = max(len(self.variables), 1)
+        self._roots: dict[Var, frozenset[Var]] = {}
+        for i, factor in enumerate(model.factors):
+            own, follows = Var("parameter", i), factor.changing and not (factor.assigned or factor.redraw)
+            self._roots[own] = self.roots(factor.value) if follows else frozenset([own] * factor.changing)
+
+    def roots(self, node: Node) -> frozenset[Var]:
+        """What a formula changes with during a run, looking through the parameters that follow others."""
+        return frozenset().union(*(self._roots.get(variable, (variable,)) for variable in node.variables))
+
+    def columns(self, node: Node) -> list[int]:
+        return sorted(self.column[root] for root in self.roots(node) if root in self.column)
+
+    def redrawn(self, node: Node) -> list[int]:
+        """The positions of the parameters, drawn anew at each firing, that a formula rests on."""
+        return sorted(r.position for r in self.roots(node) if r.kind == "parameter" and r not in self.column)
+
+    def values(self, states: Floats, drawn: Mapping[int, Any] | None = None, **others: Any) -> Values:
+        """For `evaluate`. The last axis of `states` is the columns; `drawn` holds values of redrawn parameters."""
+
+        def parameter(position: int) -> Any:
+            factor = self.model.factors[position]
+            if not factor.changing:
+                return self.model.values[position]
+            if factor.assigned:
+                return states[..., self.column[Var("parameter", position)]]
+            if factor.redraw:
+                return np.nan if drawn is None else drawn[position]
+            return evaluate(factor.value, self.values(states, drawn))
+
+        fired = _Lookup(lambda position: states[..., self.column[Var("fired", position)]])
+        return Values(_Lookup(parameter), _Lookup(lambda position: states[..., position]), fired, **others)
+
+    def evaluate(self, node: Node, states: Floats, **others: Any) -> Floats:
+        """One number for each state."""
+        value = evaluate(node, self.values(states, **others))
+        return value if np.ndim(value) else np.full(len(states), value)
+
+    def distinct(self, node: Node, states: Floats) -> tuple[Indices, Indices]:
+        """One state for each combination of the values that a formula reads, and each state's combination."""
+        columns = self.columns(node)
+        if not columns:
+            return np.zeros(min(len(states), 1), dtype=int), np.zeros(len(states), dtype=int)
+        group = np.zeros(len(states), dtype=int)
+        for column in columns:
+            numbers, code = np.unique(states[:, column], return_inverse=True)
+            _, first, group = np.unique(group * len(numbers) + code, return_index=True, return_inverse=True)
+        return first, group
+
+    def initial(self) -> Floats:
+        model, state = self.model, np.zeros(self.width)
+        for i, place in enumerate(model.places):
+            tokens, where = model.number(place.tokens), Where("place", place.id, "tokens")
+            if np.isnan(tokens):
+                raise Unsolvable(f"the initial marking of '{place.name}' rests on a random parameter.", where)
+            if not is_count(tokens) or round(tokens) > place.capacity:
+                raise RunError(f"Place '{place.name}' cannot start with {tokens:g} tokens.", where)
+            state[i] = round(tokens)
+        for column, variable in enumerate(self.variables[self.counts :], self.counts):
+            state[column] = model.values[variable.position]
+        return state
+
+    def name(self, column: int) -> str:
+        kind, position = self.variables[column]
+        if kind == "fired":
+            return f"fired({self.model.transitions[position].name})"
+        return (self.model.places[position] if kind == "tokens" else self.model.factors[position]).name
+
+    def describe(self, state: Floats) -> str:
+        return self.model.describe_marking(state[: len(self.model.places)])
