@@ -18,7 +18,6 @@ from typing import TYPE_CHECKING, Any
 
 from ..digest import code_digest
 from ..errors import Cancelled, InputError, RunError, SpnError
-from ..version import VERSION
 
 if TYPE_CHECKING:
     from .batches import Runner, Tally
@@ -43,7 +42,7 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError("A cluster needs Dask. Install it with: pip install 'spn-studio[cluster]'") from None
     if not address.strip():
         raise InputError(f"The scheduler's address is empty. Give one such as tcp://10.0.0.5:{_DEFAULT_PORT}.")
-    with _quiet("distributed", "tornado", "asyncio"), warnings.catch_warnings():
+    with _quiet(), warnings.catch_warnings():
         warnings.simplefilter("ignore", VersionMismatchWarning)
         try:
             client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
@@ -72,8 +71,8 @@ class ClusterExecutor:
         self.threads = self._count_threads()
         self._checked = self._staffed = time.monotonic()
         with _reaching():
-            versions = client.get_versions(packages=["spn"])
-        if mismatch := version_mismatch(versions):
+            mismatch = version_mismatch(client.get_versions()) or _code_mismatch(client)
+        if mismatch:
             raise RunError(mismatch)
 
     def tallies(self, runner: "Runner", batches: Iterator[range]) -> Generator["Tally | None"]:
@@ -134,36 +133,53 @@ class ClusterExecutor:
 
 
 def version_mismatch(versions: dict[str, Any]) -> str:
-    """What in the answer of `Client.get_versions` keeps the cluster from working with us; empty if nothing does."""
+    """Where the answer of `Client.get_versions` shows another Python or Dask than ours; empty if nowhere."""
 
     def essentials(machine: dict[str, Any]) -> dict[str, Any]:
         packages = machine.get("packages", {})
         python = ".".join(str(packages.get("python")).split(".")[:2])
-        return {"Python": python, "Dask": packages.get("distributed"), "spn-studio": packages.get("spn")}
+        return {"Python": python, "Dask": packages.get("distributed")}
 
-    ours = essentials(versions["client"]) | {"spn-studio": VERSION}
+    ours = essentials(versions["client"])
     machines = {f"worker {address}": machine for address, machine in versions["workers"].items()}
     for title, machine in {"scheduler": versions["scheduler"], **machines}.items():
         for package, version in essentials(machine).items():
             if version != ours[package]:
-                has = f"{package} {version}" if version else f"no {package}"
-                return (
-                    f"Version mismatch: the {title} has {has}, but this machine has {package} {ours[package]}. "
-                    "Install the same versions on every machine, and restart the cluster."
-                )
+                return _mismatch(title, package, version, ours[package])
     return ""
 
 
+def _code_mismatch(client: Any) -> str:
+    """The scheduler needs spn-studio too, since it unpacks the tasks."""
+    try:
+        digests = {"scheduler": client.run_on_scheduler(code_digest)}
+    except ModuleNotFoundError as fault:
+        digests = {"scheduler": fault}
+    digests |= {f"worker {at}": answer for at, answer in client.run(code_digest, on_error="return").items()}
+    for title, answer in digests.items():
+        if isinstance(answer, str) and answer != code_digest():
+            return _mismatch(title, "spn-studio", answer, code_digest())
+        if "ModuleNotFoundError" in repr(answer):  # Dask passes on only the text of a worker's error
+            return _mismatch(title, "spn-studio", None, code_digest())
+    return ""
+
+
+def _mismatch(machine: str, package: str, theirs: str | None, ours: str) -> str:
+    has = f"{package} {theirs}" if theirs else f"no {package}"
+    return (
+        f"Version mismatch: the {machine} has {has}, but this machine has {package} {ours}. "
+        "Install the same versions on every machine, and restart the cluster."
+    )
+
+
 @contextlib.contextmanager
-def _quiet(*names: str) -> Iterator[None]:
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL + 1)
+def _quiet() -> Iterator[None]:
+    before = logging.root.manager.disable
+    logging.disable()
     try:
         yield
     finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
+        logging.disable(before)
 
 
 @contextlib.contextmanager
@@ -183,7 +199,7 @@ def _outcome(future: Future[Any]) -> Any:
         with _reaching():
             value = future.result()
     except KilledWorker:
-        raise RunError("One task has brought down several Dask workers. They may be short of memory.") from None
+        raise RunError("One task has brought down several Dask workers. They may lack memory, or spn-studio.") from None
     except ImportError as fault:
         raise RunError(
             f"Version mismatch: a Dask worker lacks a package ({fault}). Install spn-studio there."
@@ -209,16 +225,13 @@ class Abandoned(threading.Event):
                 self.also()
 
 
-def _work(digest: str, parcel: bytes, item: Any) -> Any:
+def _work(wanted: str, parcel: bytes, item: Any) -> Any:
     """Our own errors are returned, not raised, so that they do not fill the worker's log with tracebacks."""
     from distributed import get_worker
 
     worker, abandoned, finished = get_worker(), Abandoned(), threading.Event()
-    if digest != code_digest():
-        return RunError(
-            f"Version mismatch: the worker {worker.address} runs spn-studio {code_digest()}, but this machine has "
-            f"{digest}. Install the same version on every machine, and restart the cluster."
-        )
+    if wanted != code_digest():  # it joined after the check
+        return RunError(_mismatch(f"worker {worker.address}", "spn-studio", code_digest(), wanted))
     threading.Thread(target=abandoned.watch, args=(worker, worker.get_current_task(), finished), daemon=True).start()
     try:
         value = pickle.loads(parcel)(item, abandoned)

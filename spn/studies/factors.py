@@ -112,7 +112,7 @@ class _Sampler:
     def primitive(self, name: str, arguments: list[Any]) -> Any:
         from scipy import stats
 
-        families = {"_exponential": "expon", "_normal": "norm", "_binomial": "binom"}
+        families = {"_exponential": "expon", "_normal": "norm", "_truncnormal": "truncnorm", "_binomial": "binom"}
         return getattr(stats, families.get(name, name[1:])).ppf(next(self.columns), *arguments)
 
     def pick(self, node: Draw) -> Floats:

@@ -135,7 +135,7 @@ def histograms(
         raise InputError("A histogram needs a number of runs, not a precision.")
     bins = whole_number(bins, "The number of bins", 1, MOST_BINS)
     watched = watching_net(net, measures, given)
-    times, notes = output_times(net, options.horizon, options.points, options.times)
+    times, notes = output_times(net, options.horizon, 1 if options.times is None else None, options.times)
     limit, seed = choose_runs(net, options.runs, notes), choose_seed(net, options.seed, notes)
     load_kernel(progress, cancel)
     runner = Runner(Job(watched, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True))

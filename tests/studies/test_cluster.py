@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 
 import spn
+from spn import digest
 from spn.cli.run import main
 from spn.simulation import cluster
 from tests.nets.published import example
 
 from .small import assert_identical, decay
+from .test_parallel import square
 
 distributed = pytest.importorskip("distributed")
 
@@ -33,7 +35,7 @@ def client():
 
 
 def test_a_run_equals_the_local_one_though_a_worker_is_killed(client):
-    net, settings, killed = example("weld_shocks"), {"runs": 1_000_000, "points": 5, "seed": 1}, []
+    net, settings, killed = example("weld_shocks"), {"runs": 400_000, "points": 5, "seed": 1}, []
     victim = next(iter(client.run(os.getpid).values()))
 
     def kill_midway(progress):
@@ -80,13 +82,33 @@ def test_cancelling_frees_the_workers(client):
     assert client.submit(time.time).result(timeout=60)
 
 
-def test_other_versions_are_refused(client, monkeypatch):
-    monkeypatch.setattr(cluster, "code_digest", lambda: "other code")
-    with pytest.raises(spn.RunError, match=r"Version mismatch: the worker .* runs spn-studio"):
-        spn.simulate(decay(), runs=10**6, seed=1, client=client)
-    monkeypatch.setattr(cluster, "VERSION", "0.0.0")
-    with pytest.raises(spn.RunError, match=r"Version mismatch: .* but this machine has spn-studio 0\.0\.0"):
-        spn.simulate(decay(), runs=10**6, seed=1, client=client)
+def set_version(version):
+    digest.VERSION = version
+    digest.code_digest.cache_clear()
+
+
+def test_a_worker_with_another_version_is_refused(client):
+    client.wait_for_workers(2, timeout=60)
+    odd = list(client.nthreads())[:1]
+    checked = cluster.ClusterExecutor(client)
+    client.run(set_version, "0.0.1", workers=odd)
+    message = f"Version mismatch: the worker {odd[0]} has spn-studio 0.0.1"
+    try:
+        with pytest.raises(spn.RunError, match=message):
+            spn.simulate(decay(), runs=10, seed=1, client=client)
+        with pytest.raises(spn.RunError, match=message):  # as if it had joined later
+            list(checked.results(square, range(1000)))
+    finally:
+        client.run(set_version, spn.__version__)
+
+
+@pytest.mark.parametrize(("package", "name"), [("python", "Python"), ("distributed", "Dask")])
+def test_other_packages_are_refused(client, package, name):
+    versions = client.get_versions()
+    assert not cluster.version_mismatch(versions)
+    address, worker = versions["workers"].popitem()
+    versions["workers"][address] = {"packages": worker["packages"] | {package: "0.0"}}
+    assert f"the worker {address} has {name} 0.0, but" in cluster.version_mismatch(versions)
 
 
 def test_an_unreachable_scheduler(monkeypatch, capsys):

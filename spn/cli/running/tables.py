@@ -123,7 +123,11 @@ def _print_sequences(result: Result) -> None:
 
 
 def _most_telling(result: Result, group: list[Series]) -> list[Series]:
-    kept = set(sorted(group, key=lambda series: -np.nan_to_num(result[series].value[-1]))[:MOST_ROWS])
+    def size(series: Series) -> float:
+        estimate = result.places[series.key].tokens if series.quantity == "probability" else result[series]
+        return float(np.nan_to_num(estimate.value[-1]))
+
+    kept = set(sorted(group, key=size, reverse=True)[:MOST_ROWS])
     return [series for series in group if series in kept]
 
 

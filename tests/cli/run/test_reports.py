@@ -1,5 +1,6 @@
 import csv
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -113,7 +114,7 @@ def test_a_big_net_gives_a_short_table_that_fits_a_narrow_terminal(run, monkeypa
     spn.save(net, "big.pnml")
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     monkeypatch.setenv("COLUMNS", "50")
-    lines = run(f"big.pnml {QUICK} --horizon 1").out.splitlines()
+    lines = re.sub(r"\x1b\[\d+m", "", run(f"big.pnml {QUICK} --horizon 1").out).splitlines()
     assert len(lines) < 150 and any("272 more" in line for line in lines)
     assert max(len(line) for line in lines[3:] if not line.startswith("...")) <= 50
 
