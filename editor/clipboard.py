@@ -4,17 +4,15 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-from PySide6.QtCore import QMimeData
 from PySide6.QtGui import QGuiApplication
 
+from spn.errors import InputError
 from spn.expr.lexer import canonical
 from spn.names import Names, Referent, map_formulas
 from spn.net import Net
 
 from .edits import KINDS, fresh_word, table, words_in_use
 from .mentions import bare_names, formulas_of, parameters_used
-
-MIME_TYPE = "application/x-spn-studio-net"
 
 
 def extract(net: Net, ids: Iterable[str]) -> Net:
@@ -41,18 +39,22 @@ def insert(net: Net, part: Net) -> tuple[Net, list[str]]:
 
 
 def put(part: Net) -> None:
+    """As the text of a PNML file, which can be mailed, or pasted in another window."""
     from spn.formats.pnml import dumps
 
-    data = QMimeData()
-    data.setData(MIME_TYPE, dumps(part))
-    QGuiApplication.clipboard().setMimeData(data)
+    QGuiApplication.clipboard().setText(dumps(part).decode())
 
 
-def get() -> Net | None:
+def get() -> Net:
+    """Empty unless the clipboard holds a net of ours. Another tool's is opened as a file, which shows its notes."""
+    from spn.formats.layout import complete
     from spn.formats.pnml import loads
 
-    data = QGuiApplication.clipboard().mimeData()
-    return loads(bytes(data.data(MIME_TYPE).data())) if data is not None and data.hasFormat(MIME_TYPE) else None
+    try:
+        part = loads(QGuiApplication.clipboard().text().encode(errors="replace"))
+    except InputError:
+        return Net()
+    return complete(part) if part.dialect == "spn" else Net()
 
 
 def _formulas(net: Net) -> list[str]:

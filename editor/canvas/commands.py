@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from spn.errors import InputError, Where
+from spn.errors import Where
 from spn.net import Net
 
 from .. import clipboard, edits, moves
@@ -42,11 +42,8 @@ def cut(canvas: Canvas) -> None:
 
 def paste(canvas: Canvas) -> None:
     """Under the mouse, or else in the middle of the view."""
-    try:
-        part = clipboard.get()
-    except InputError:
-        part = None
-    if part is None or not (spots := moves.positions(part)):
+    part = clipboard.get()
+    if not (spots := moves.positions(part)):
         canvas.toast.say("There is nothing to paste. Copy some nodes first.")
         return
     shift = moves.snapped(moves.minus(canvas.pointer or canvas.middle(), moves.centre(spots.values())))

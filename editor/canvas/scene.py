@@ -20,6 +20,7 @@ from .items import OWNER, ArcFigure, CaptionFigure, Figure, Layers, Look, NodeFi
 RIM = 9.0  # how far outside a node an arc can be started
 _LEAST_TEXT_ZOOM = 0.3
 _LEAST_RIM_ZOOM = 0.4
+_MOST_HALOS = 300  # they are slow to paint, and a selection this large shows well enough by its colour
 _REACH = 5.0  # pixels by which a thin thing may be missed
 _ORDER = ("node", "bend", "label", "weight", "handle", "arc", "caption")
 
@@ -126,6 +127,7 @@ class NetScene(QGraphicsScene):
 
     def set_selection(self, ids: Iterable[str]) -> None:
         self._set("selected", dict.fromkeys(ids, True))
+        self.layers.halos.setVisible(len(self._states["selected"]) <= _MOST_HALOS)
 
     def set_highlight(self, ids: Iterable[str]) -> None:
         self._set("highlighted", dict.fromkeys(ids, True))

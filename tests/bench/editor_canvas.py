@@ -61,7 +61,9 @@ def drag(window: MainWindow, title: str, button: Qt.MouseButton = LEFT) -> None:
     end = start + QPoint(2 * FRAMES, FRAMES)
     drop, _ = timed(lambda: QTest.mouseRelease(handle, button, PLAIN, end))
     assert canvas.document.modified == (button == LEFT)
-    print(f"{title:38} {FRAMES / clock:5.0f} frames/s (target 30; by CPU time {FRAMES / processor:.0f}), drop {drop:.2f} s")
+    print(
+        f"{title:38} {FRAMES / clock:5.0f} frames/s (target 30; by CPU time {FRAMES / processor:.0f}), drop {drop:.2f} s"
+    )
     timed(canvas.document.undo_stack.undo)
 
 
@@ -84,7 +86,12 @@ def main() -> None:
         canvas = window.canvas
         for view, zoom in (("all in view", canvas.zoom), ("at 40%", 0.4), ("at 100%", 1.0)):
             canvas.set_zoom(zoom)
-            for what, ids, button in (("drag a node", [], LEFT), ("drag 60 nodes", _block(), LEFT), ("drag all", [*net.places, *net.transitions], LEFT), ("pan", [], Qt.MouseButton.MiddleButton)):
+            for what, ids, button in (
+                ("drag a node", [], LEFT),
+                ("drag 60 nodes", _block(), LEFT),
+                ("drag all", [*net.places, *net.transitions], LEFT),
+                ("pan", [], Qt.MouseButton.MiddleButton),
+            ):
                 canvas.centerOn(*net.places[MIDDLE].position)
                 canvas.select(ids)
                 drag(window, f"{what}, {view}", button)
@@ -92,7 +99,9 @@ def main() -> None:
 
 
 def _block() -> list[str]:
-    return [f"{kind}{ROWS // 2 + row}_{COLUMNS // 2 + column}" for kind in "pt" for row in range(6) for column in range(5)]
+    return [
+        f"{kind}{ROWS // 2 + row}_{COLUMNS // 2 + column}" for kind in "pt" for row in range(6) for column in range(5)
+    ]
 
 
 if __name__ == "__main__":

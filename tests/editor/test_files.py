@@ -120,7 +120,10 @@ def test_an_import_shows_its_notes_and_its_guess_can_be_overridden(user, tmp_pat
     as_rate = user.net.transitions["go"]
     user.click(banner.controls[0].buttons["prom"])
     assert (user.net.dialect, len(user.window.pages)) == ("prom", 1)
-    assert user.net.transitions["go"].formula == spn.load(tmp_path / "mined.pnml", dialect="prom").transitions["go"].formula
+    assert (
+        user.net.transitions["go"].formula
+        == spn.load(tmp_path / "mined.pnml", dialect="prom").transitions["go"].formula
+    )
     assert user.net.transitions["go"].formula != as_rate.formula
 
 

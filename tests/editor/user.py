@@ -3,7 +3,7 @@
 from PySide6.QtCore import QEvent, QPointF, Qt, QTimer
 from PySide6.QtGui import QDragEnterEvent, QDragMoveEvent, QDropEvent, QKeySequence
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit, QListView
+from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit
 
 from spn_editor import edits
 
@@ -95,7 +95,7 @@ class User:
     def _keyboard_target(self):
         self._come_back()
         popup = QApplication.activePopupWidget()
-        return (popup.findChild(QListView) or popup) if popup else QApplication.focusWidget()
+        return (popup.focusWidget() or popup) if popup else QApplication.focusWidget()
 
     def fill(self, field, text):
         self.click(field.editor)
