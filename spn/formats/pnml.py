@@ -13,12 +13,12 @@ from .xmltext import (
     DECLARATION,
     decimal,
     element,
-    escape_character,
     escape_id,
     escape_label,
     escape_text,
     lines,
     markup,
+    other_spelling,
 )
 
 if TYPE_CHECKING:
@@ -54,9 +54,8 @@ class _Writer:
     def document(self) -> str:
         net, foreign = self.net, _foreign(self.net.foreign, "name", "page")
         self._check_ids()
-        id = escape_id(net.id or "net")
-        if net.has_id(net.id or "net"):  # XML wants it unique, so it gets another spelling
-            id = "".join(map(escape_character, net.id or "net"))
+        id = net.id or "net"
+        id = other_spelling(id) if net.has_id(id) else escape_id(id)  # XML wants it unique
         page_id = net.free_id("main" if net.id.startswith("page") else "page")
         objects = [
             *map(self._place, net.places.values()),

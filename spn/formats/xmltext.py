@@ -16,14 +16,9 @@ _LOOKALIKE = "_(?=x[0-9A-F]{4})"
 _IN_TEXT = re.compile(f"[{_ILLEGAL}]|{_LOOKALIKE}")
 _IN_LABEL = re.compile(rf"[{_ILLEGAL}]|{_LOOKALIKE}|\A\s|\s\Z")
 _IN_ID = re.compile(rf"\A[^{_LETTERS}]|[^{_LETTERS}0-9.-]|{_LOOKALIKE}")
-_ESCAPED = re.compile("_x([0-9A-F]{4}|000[0-9A-F]{5}|0010[0-9A-F]{4})_")
+_ESCAPED = re.compile("_x([0-9A-F]{4}|(?:00)?(?:0[0-9A-F]|10)[0-9A-F]{4})_")
 _MARKUP = re.compile(f'[&<>"\t\n\r{_ILLEGAL}]')
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
-
-
-def escape_character(character: str) -> str:
-    code = ord(character)
-    return f"_x{code:04X}_" if code <= 0xFFFF else f"_x{code:08X}_"
 
 
 def escape_text(text: str) -> str:
@@ -37,6 +32,11 @@ def escape_label(text: str) -> str:
 
 def escape_id(text: str) -> str:
     return _IN_ID.sub(_escape, text)
+
+
+def other_spelling(id: str) -> str:
+    """Differs from every result of `escape_id`, and is read as the same id."""
+    return f"_x{ord(id[0]):06X}_{escape_id(id[1:])}"
 
 
 def unescape(text: str) -> str:
@@ -68,4 +68,5 @@ def decimal(number: float) -> str:
 
 
 def _escape(match: re.Match[str]) -> str:
-    return escape_character(match.group())
+    code = ord(match.group())
+    return f"_x{code:04X}_" if code <= 0xFFFF else f"_x{code:08X}_"

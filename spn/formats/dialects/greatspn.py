@@ -28,11 +28,6 @@ _DENSITIES = {
     ("TruncatedExp", 2): "min(exponential(rate={0}), {1})",
     ("Pareto", 2): "pareto({1}, {0})",
 }
-_DOUBTS = {
-    "R": "The rectangle R[a,b] was read as a uniform delay, in",
-    "Rect": "The rectangle Rect[a,b] was read as a uniform delay, in",
-    "TruncatedExp": "TruncatedExp[rate,t] was read as an exponential delay that ends at t at the latest, in",
-}
 _LOOKS = re.compile(r".*-[xyk]|.*magnets?|shown-as|alt-name-fn|superposition-tags|rotation|broken|width|height|[xy]")
 
 
@@ -166,8 +161,8 @@ class GreatSpnReader(Reader):
             template = _DENSITIES[name, len(terms)]
         except (Untranslatable, KeyError):
             return untranslated(text, "a density of its own", subject, self.notes)
-        if name in _DOUBTS:
-            self.notes.add(_DOUBTS[name], subject)
+        if name in ("R", "Rect"):
+            self.notes.add("A rectangle of height 1 was read as a uniform delay, in", subject)
         return template.format(*(term.text for term in terms))
 
     def _lookup(self, kind: str, word: str) -> Term:

@@ -77,6 +77,8 @@ class OwnReader(Reader):
     def blocks(self, element: Element) -> Iterator[str]:
         for block in children(element, "toolspecific"):
             if not is_ours(block):
+                if any(tag(entry) in _GRAMMAR.get(_OWNERS.get(tag(element), ""), ()) for entry in block):
+                    self.notes.add('Only blocks with tool="spn" are read, and not those of', block.get("tool", ""))
                 yield fragment(block)
                 continue
             for shelter in children(block, "foreign"):

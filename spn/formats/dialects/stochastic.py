@@ -83,6 +83,11 @@ class PromReader(Reader):
             self.notes.add("The file has no tokens. ProM would put one in each place without input arcs: add them.")
         if self.dialect == "prom" and any(arc.weight != "1" for arc in net.arcs.values()):
             self.notes.add("The arc weights were kept, although ProM ignores them.")
+        if self.dialect == "pm4py" and len({transition.weight for transition in net.transitions.values()}) > 1:
+            self.notes.add(
+                "pm4py's simulator picks among all enabled transitions by weight. Here immediate ones go first "
+                "and timed ones race, so a choice that involves a timed transition has other odds."
+            )
         for id, transition in net.transitions.items():
             if transition.timing == "rate":  # an exponential clock has no memory to keep or lose
                 net.transitions[id] = replace(transition, memory="enabling")

@@ -90,7 +90,7 @@ class _Writer:
 
     def _density(self, rule: Rule) -> str:
         """Empty unless the delay is one of GreatSPN's general ones."""
-        node = rule.formula
+        node = self.plain.formula(rule)
         if rule.timing != "delay" or is_exponential(rule) or any(v.kind != "parameter" for v in node.variables):
             return ""
         if not node.random:

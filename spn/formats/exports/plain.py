@@ -63,7 +63,7 @@ class PlainNet:
         stem = re.sub(r"\W", "_", label, flags=re.ASCII)
         name = stem = stem if stem[:1].isalpha() or stem[:1] == "_" else "n_" + stem
         while name in self.taken:
-            name = f"{stem}_{len(self.taken)}" if name == stem else name + "_"
+            name = f"{stem}_" if name == stem else f"{name}{len(self.taken)}"
         self.taken.add(name)
         if name != label:
             self.notes.add(f"These names were changed to suit {self.tool}", f"{label} to {name}")
@@ -93,9 +93,16 @@ class PlainNet:
         node = node.with_args(*map(self.inline, node.args))
         return node if node.variables or node.random or node.name == "list" else Num(self.number(node, []))
 
+    def formula(self, rule: Rule) -> Node:
+        """The rate or delay, with no calendar."""
+        if isinstance(rule.formula, Op) and rule.formula.name == "every":
+            self.notes.add("The calendars of these transitions became delays of one period", rule.name)
+            return rule.formula.args[0]
+        return rule.formula
+
     def rate(self, rule: Rule) -> str:
         """Of a timed transition that has to be exponential."""
-        node = rule.formula
+        node = self.formula(rule)
         if rule.timing == "rate" and not node.variables & CLOCKS:
             return self.spell(node, rule.name)
         if rule.timing == "delay" and is_exponential(rule):
