@@ -59,7 +59,9 @@ class _Scene:
             what = "is not a number" if math.isnan(rate) else "is negative"
             what += f" from age {age:.6g} on," if AGE in rule.formula.variables else ""
         advice = "A rate must be 0 or more: guard it, or write max(0, ...)."
-        advice = _NAN_ADVICE if math.isnan(rate) else "To fire at once, make it immediate." if rate == math.inf else advice
+        advice = (
+            _NAN_ADVICE if math.isnan(rate) else "To fire at once, make it immediate." if rate == math.inf else advice
+        )
         return self.blame(rule, "formula", f"its rate {what} {self.moment(rule.formula)}. {advice}")
 
     def bad_delay(self) -> RunError:
@@ -83,7 +85,9 @@ class _Scene:
         queued = self.machine.arrays["queues"][queue::2][: self.machine.arrays["queued"][queue]]
         rivals = [self.model.transitions[i] for i in sorted(queued)]
         names = ", ".join([rival.name for rival in rivals if rival.priority == rule.priority][:10])
-        text = f"The transitions {names} are all due {self.moment()}, and all have weight 0. Give one a positive weight."
+        text = (
+            f"The transitions {names} are all due {self.moment()}, and all have weight 0. Give one a positive weight."
+        )
         return RunError(text, Where("transition", rule.id, "weight"))
 
     def bad_arcs(self) -> RunError:
@@ -97,7 +101,10 @@ class _Scene:
         if rule.guard is None or not math.isnan(evaluate(rule.guard, self.values)):
             for link in rule.links:
                 for weight in link.weights:
-                    if not is_count(count := float(evaluate(weight, self.values))):
+                    count = float(evaluate(weight, self.values))
+                    if count > MAX_TOKENS:
+                        return self.too_many_tokens(link.place, rule)
+                    if not is_count(count):
                         text = f"its arc with '{self.model.places[link.place].name}' has the weight {count:.6g}"
                         advice = "An arc weight must be a whole number, 0 or more: use floor(), max(0, ...) or a guard."
                         return self.blame(rule, "", f"{text} {self.moment(weight)}. {advice}")
@@ -118,7 +125,10 @@ class _Scene:
         return RunError(text, Where("measure", measure.name))
 
     def overflow(self) -> RunError:
-        place, rule = self.model.places[self.culprit], self.model.transitions[int(self.value)]
+        return self.too_many_tokens(self.culprit, self.model.transitions[int(self.value)])
+
+    def too_many_tokens(self, index: int, rule: Rule) -> RunError:
+        place = self.model.places[index]
         text = f"Token overflow: '{rule.name}' takes place '{place.name}' past the limit of {MAX_TOKENS:.0e} tokens"
         advice = "Give the place a capacity, or shorten the horizon."
         return RunError(f"{text} at time {self.values.t:.6g}. {advice}", Where("place", place.id))

@@ -118,7 +118,9 @@ class _Compiler:
 
     def has_even_ties(self, kinds: list[int], queue: tuple[int, ...]) -> bool:
         ranks = {(rule.priority, rule.weight) for rule, kind in zip(self.rules, kinds, strict=True) if kind in queue}
-        return len(ranks) == 1 and all(self.model.is_fixed(w) and 0 < self.formulas.number(w) < math.inf for _, w in ranks)
+        return len(ranks) == 1 and all(
+            self.model.is_fixed(w) and 0 < self.formulas.number(w) < math.inf for _, w in ranks
+        )
 
     def as_rate(self, rule: Rule) -> Rule:
         """An exponential delay of a fixed rate is that rate, which needs no clock of its own."""
@@ -200,7 +202,9 @@ class _Compiler:
     def firing(self, index: int, arcs: Arcs, needs: dict[int, Row], always: list[Hashable]) -> Row:
         """What the transition's firing changes, and whom that concerns."""
         changes = arcs.changes | {self.formulas.slot(Var("fired", index)): 1.0}
-        loops = [{"slot": p, "left": self.formulas.add(left)} | needs[p] for p, left in arcs.loops.items() if p in needs]
+        loops = [
+            {"slot": p, "left": self.formulas.add(left)} | needs[p] for p, left in arcs.loops.items() if p in needs
+        ]
         actions: list[Row] = []
         for factor, formula in self.rules[index].assign:
             actions.append(self.action(factor, formula, index))

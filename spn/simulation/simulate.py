@@ -147,7 +147,11 @@ class _History:
         counts, sums = accumulate(self.model, self.total)
         result = summarise(self.model, self.base, counts, sums, self.job.times, self.total.runs)
         undefined = [name for name, estimate in result.measures.items() if not np.isfinite(estimate.value).all()]
-        notes = [*self.notes, *notes, *(f"Measure '{name}' is infinite or undefined in some runs." for name in undefined)]
+        notes = [
+            *self.notes,
+            *notes,
+            *(f"Measure '{name}' is infinite or undefined in some runs." for name in undefined),
+        ]
         if complete and self.total.runs == 1:
             notes.append("One run says nothing about the sampling error.")
         return replace(
@@ -171,7 +175,9 @@ class _Goals:
         self.reached: dict[str, float] = {}
         for name, relative in precision.items():
             if not 0 < relative < 1:
-                raise InputError(f"The precision for '{name}' must lie between 0 and 1, such as 0.01, not {relative:g}.")
+                raise InputError(
+                    f"The precision for '{name}' must lie between 0 and 1, such as 0.01, not {relative:g}."
+                )
             self.wanted[name] = history.final_values().find(name), relative
 
     def are_settled(self) -> bool:
@@ -194,7 +200,9 @@ class _Goals:
         notes, runs = [], self.history.total.runs
         for name, (_, relative) in self.wanted.items():
             if self.reached[name] == math.inf:
-                notes.append(f"The precision was not reached: '{name}' is still 0 at the last time after {runs:,} runs.")
+                notes.append(
+                    f"The precision was not reached: '{name}' is still 0 at the last time after {runs:,} runs."
+                )
             elif not self.reached[name] <= relative:
                 notes.append(
                     f"The precision was not reached: after {runs:,} runs '{name}' is known to "

@@ -19,7 +19,7 @@ def one_shot(parameters=(), tokens=1, **timing):
 def assert_probability(estimate, expected, runs):
     """Within SIGMAS of the binomial standard error that the expected value implies, plus one run for rounding."""
     expected = np.asarray(expected, dtype=float).clip(0, 1)
-    slack = SIGMAS * np.sqrt(expected * (1 - expected) / runs) + (0 < expected) * (expected < 1) / runs
+    slack = SIGMAS * np.sqrt(expected * (1 - expected) / runs) + (expected > 0) * (expected < 1) / runs
     assert (np.abs(estimate.value - expected) <= slack + 1e-12).all(), (estimate.value, expected)
 
 

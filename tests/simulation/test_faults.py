@@ -83,7 +83,15 @@ def test_runaway_net():
 
 @pytest.mark.parametrize(
     "options",
-    [{"runs": 0}, {"runs": 1.5}, {"seed": -1}, {"jobs": 0}, {"horizon": -1}, {"points": 10**9}, {"precision": {"x": 0.1}}],
+    [
+        {"runs": 0},
+        {"runs": 1.5},
+        {"seed": -1},
+        {"jobs": 0},
+        {"horizon": -1},
+        {"points": 10**9},
+        {"precision": {"x": 0.1}},
+    ],
 )
 def test_bad_options(options):
     with pytest.raises(spn.InputError):

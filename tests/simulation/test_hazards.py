@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy import clip, exp, log, maximum, minimum, pi, sqrt
@@ -42,6 +44,10 @@ CASES = {
     "0.05 * floor(x)": (lambda x: 0.05 * np.floor(x) * (x - (np.floor(x) + 1) / 2), True),
     "0.05 * ceil(10 - x)": (lambda x: 0.05 * (10 * x - np.floor(x) * (x - (np.floor(x) + 1) / 2)), True),
     "0.02 * (x - 5) ** 2": (lambda x: 0.02 * ((x - 5) ** 3 + 125) / 3, True),
+    "inf if x > 4 else 0.1 + 0.01 * sin(x)": (
+        lambda x: np.where(x > 4, np.inf, 0.1 * x + 0.01 - 0.01 * np.cos(x)),
+        False,
+    ),
     "inf if x > 4 else 0.1": (lambda x: np.where(x > 4, np.inf, 0.1 * x), True),
     "0.2 * (1 + sin(3 * x))": (lambda x: 0.2 * (x + (1 - np.cos(3 * x)) / 3), False),
     "0.1 / sqrt(x) + 0.02 + 0.003 * x ** 2": (lambda x: 0.2 * sqrt(x) + 0.02 * x + 0.001 * x**3, False),
@@ -61,8 +67,6 @@ CASES = {
 
 
 def with_clock(rate, clock):
-    import re
-
     return re.sub(r"\bx\b", clock, rate)
 
 

@@ -30,6 +30,8 @@ def random_net(seed):
             ]
         )
         source, target = pick.choice(places), pick.choice(places)
+        if seed % 5 == 0 and i < 3:  # rivals that are due at one instant
+            timing, source = {"delay": "0.5"}, "P0"
         if i == 4 and seed % 2:
             timing, (source, target) = {"immediate": True}, sorted(pick.sample(places, 2))
         net.add_transition(

@@ -16,7 +16,9 @@ _NARROWEST_PEAK = 1e-12  # at x = 0, where bounds cannot tell a peak from a harm
 _POINTS = chebyshev.chebpts1(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
 # From the samples to the coefficients of u^k in their integral from -1.
-_TO_INTEGRAL = np.array([chebyshev.cheb2poly(chebyshev.chebint(column, lbnd=-1)) for column in _TO_CHEBYSHEV.T]).T.copy()
+_TO_INTEGRAL = np.array(
+    [chebyshev.cheb2poly(chebyshev.chebint(column, lbnd=-1)) for column in _TO_CHEBYSHEV.T]
+).T.copy()
 _WEIGHTS = _TO_INTEGRAL.sum(axis=0) / 2
 
 
@@ -30,7 +32,7 @@ def _smooth_width(s: State, curve: Curve, x: float, width: float, sliver: float)
     """The width, to within a sliver, up to the first jump or kink."""
     low, high = sliver, width
     while high - low > max(sliver / 2, 2.0**-52 * high):
-        middle = (low + high) / 2
+        middle = math.sqrt(low) * math.sqrt(high) if high > 1e18 * low else (low + high) / 2
         if bound(s, curve, x + sliver, x + middle).rough:
             high = middle
         else:
@@ -54,6 +56,18 @@ def _sample(s: State, curve: Curve, x: float, width: float) -> tuple[float, floa
 @inlined
 def _is_bad(curve: Curve, least: float, most: float) -> bool:
     return math.isnan(least) or (not curve.signed and least < -1e-13 * abs(most)) or least == -math.inf
+
+
+@outlined
+def _is_integrable(s: State, curve: Curve, x: float, width: float) -> bool:
+    """Whether a curve that is infinite within this sliver falls off more slowly than 1 / distance on both sides."""
+    near, far = 2.0**12 * width, 2.0**24 * width
+    for side in (-1.0, 1.0):
+        value = abs(call(s, curve.formula, x + side * near))
+        steep = value == math.inf or value * near > 0.99 * abs(call(s, curve.formula, x + side * far)) * far
+        if steep and x + side * far > 0:
+            return False
+    return True
 
 
 @outlined
@@ -90,6 +104,7 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
                 s.bad_value = call(s, curve.formula, x + 4096 * width)
                 if math.isnan(s.bad_value) or (s.bad_value < 0 and not curve.signed):
                     return False
+            if _is_bad(curve, least, most) or (size == math.inf and _is_integrable(s, curve, x, width)):
                 for i in range(NODES):
                     s.nodes[i] = mean = 0.0
             undecided = True
