@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QIcon
-from PySide6.QtWidgets import QMenu, QTextEdit, QToolButton, QWidget
+from PySide6.QtGui import QIcon, QTextOption
+from PySide6.QtWidgets import QMenu, QToolButton, QWidget
 
 from ..fields import TextBox
 from ..inspector.layout import Fold, Row
@@ -13,12 +13,14 @@ from ..widgets import Choice, column, label
 from .setup import Setting
 
 
-def line_box(setting: Setting, width: int | None = None) -> TextBox:
+def line_box(setting: Setting, width: int | None = None, *, wrap: bool = True) -> TextBox:
+    """One with a fixed width never wraps."""
     box = TextBox(setting.placeholder)
     box.setAccessibleName(setting.title)
     box.setToolTip(setting.tip)
+    if width is not None or not wrap:
+        box.setWordWrapMode(QTextOption.WrapMode.NoWrap)
     if width is not None:
-        box.setLineWrapMode(QTextEdit.LineWrapMode.NoWrap)
         box.setFixedWidth(width)
     return box
 

@@ -230,6 +230,12 @@ class Panel(QWidget):
             self.stale = stale
             self.show_state()
 
+    def adopt_net(self) -> None:
+        """Take it that the outcome holds for the net as it is now."""
+        self.net, self.net_differs = self.document.net, False
+        self.check_stale()
+        self.refresh_marks()
+
     def _compare_nets(self) -> None:
         now = self.document.net
         self.net_differs = self.net is not now and Change.between(self.net, now).affects_results
@@ -261,7 +267,8 @@ class Panel(QWidget):
         for export in self.exports():
             menu.addAction(export.title + "…", partial(self.export, export))
 
-    def export(self, export: Export) -> None:
+    def export(self, export: Export) -> Path | None:
+        """Ask for a file, and begin to write it."""
         file = self.document.path or self.document.origin
         folder, stem = (file.parent, file.stem) if file else (Path.cwd(), Path(self.document.title).stem)
         proposal = folder / ("-".join(filter(None, (stem, export.word))) + export.suffix)
@@ -269,6 +276,7 @@ class Panel(QWidget):
         if path := dialogs.file_to_write(self, export.title, proposal, kind):
             self.context.window.show_message(f"Writing {path}…")
             self.writer.start(partial(_write, export, path))
+        return path
 
 
 def _write(export: Export, path: Path, _: object) -> str:

@@ -58,7 +58,7 @@ class Table(QTableView):
 
     def __init__(self, *, stretch: int | None = None, model: type[Cells] = Cells) -> None:
         super().__init__()
-        self._stretch = stretch
+        self._stretch, self._natural_width = stretch, 0
         self.cells = model(self)
         self.setModel(self.cells)
         self.setShowGrid(False)
@@ -90,8 +90,7 @@ class Table(QTableView):
         self._size_columns()
 
     def sizeHint(self) -> QSize:
-        widths = [self.columnWidth(i) if i != self._stretch else 150 for i in range(min(len(self.cells.header), 5))]
-        return QSize(sum(widths) + 14, 120)
+        return QSize(self._natural_width + 14, 120)
 
     def text(self, row: int, column: int) -> str:
         return self.cells.cell(row, column)
@@ -107,10 +106,13 @@ class Table(QTableView):
     def _size_columns(self) -> None:
         cells, width = self.cells, self.fontMetrics().horizontalAdvance
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
+        self._natural_width = 0
         for i, title in enumerate(cells.header[:_MEASURED_COLUMNS]):
-            rows = range(min(cells.count, _MEASURED_ROWS)) if i in cells.texts else ()
-            texts = [title, "0.000000" if rows else "0.0000e-00", *(cells.cell(row, i)[:80] for row in rows)]
-            self.setColumnWidth(i, min(_WIDEST, max(map(width, texts)) + 22))
+            rows = range(min(cells.count, _MEASURED_ROWS))
+            texts = [title, "± 0.0e-00", *(cells.cell(row, i)[:80] for row in rows)]
+            wanted = min(_WIDEST, max(map(width, texts)) + (38 if i in cells.texts else 18))
+            self.setColumnWidth(i, wanted)
+            self._natural_width += wanted
         if self._stretch is not None and cells.header:
             self.horizontalHeader().setSectionResizeMode(self._stretch, QHeaderView.ResizeMode.Stretch)
 

@@ -13,10 +13,14 @@ _FIELDS = {
     "max-firings": "“Most firings”",
     "target": "“Event”",
     "scheduler": "“Cluster”",
+    "decimal point": "“Decimal: Point”",
+    "decimal comma": "“Decimal: Comma”",
     "design smolyak": "the design “Sparse grid”",
     "design regression": "the design “Regression”",
 } | {f"method {method}": f"the method “{title}”" for method, title in METHOD_TITLES.items()}
-_FLAG = re.compile(r"(?<![\w-])--((?:method|design) [a-z]+|[a-z]+(?:-[a-z]+)*)")
+_FLAG = re.compile(
+    r"(?<![\w-])--((?:method|design|decimal) (?:simulate|exact|enrich|rare|smolyak|regression|point|comma)|[a-z]+(?:-[a-z]+)*)"
+)
 _SET = re.compile(r",? (for example )?(with|or use|using) --set( '[^']*'| \S+=\S*[^\s.])?")
 
 

@@ -1,6 +1,8 @@
 """spn-run --readings: synthetic sensor readings, in the form that spn-fit takes."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..formats.report import csv_text, write_text
@@ -26,11 +28,15 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
     seed = choose_seed(net, args.seed, notes)
     with watching(args.nets[0]) as (progress, cancel):
         columns = synthetic_readings(net, times, units, seed=seed, step=args.step, progress=progress, cancel=cancel)
-    cells = [[_short(cell) for cell in column.tolist()] for column in columns.values()]
-    write_text(args.readings, csv_text(list(columns), zip(*cells, strict=True)))
+    save_readings(columns, args.readings)
     terminal.notes([*net.notes, *notes])
     terminal.note(f"Wrote {args.readings}: synthetic readings of {units:,} units at {len(times):,} times, seed {seed}")
     return 0
+
+
+def save_readings(columns: dict[str, Any], path: str | Path) -> None:
+    cells = [[_short(cell) for cell in column.tolist()] for column in columns.values()]
+    write_text(path, csv_text(list(columns), zip(*cells, strict=True)))
 
 
 def _short(cell: str | float) -> str | float:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSlider, QSplitter, QStackedWidget, QWidget
 
 from spn.formats.report import PICTURES
@@ -18,6 +19,8 @@ from .chart import Chart
 from .legend import Legend
 from .picture import save_heat, save_plot
 from .spec import Heat, Plot
+
+_SIDE_SHARE = 0.5  # of the width, at most
 
 
 class TimeSlider(QWidget):
@@ -91,6 +94,9 @@ class Explorer(QSplitter):
         self.addWidget(self.legend)
         self.setStretchFactor(0, 1)
         self.setChildrenCollapsible(False)
+        self._dragged = False
+        self.splitterMoved.connect(lambda: setattr(self, "_dragged", True))
+        self.legend.reshaped.connect(self._share_width)
         self.legend.changed.connect(draw)
         self.time.moved.connect(lambda: read() if self.over_time else draw())
         self.log_button.clicked.connect(lambda: (setattr(self, "_log_chosen", True), draw()))
@@ -113,13 +119,25 @@ class Explorer(QSplitter):
         self.key.setText(text)
         self.key.setVisible(bool(text))
 
-    def show_side(self, side: QWidget) -> None:
-        """Show the legend, or a table in its place."""
-        if side not in self._sides:
+    def show_side(self, side: QWidget | None) -> None:
+        """Show the legend, a table in its place, or nothing."""
+        if side is not None and side not in self._sides:
             self._sides.append(side)
             self.addWidget(side)
         for each in self._sides:
             each.setVisible(each is side)
+        self._share_width()
+
+    def _share_width(self) -> None:
+        """Give the side what it needs, until the user drags the divider."""
+        if not self._dragged:
+            most = int(_SIDE_SHARE * self.width())
+            widths = [0 if side.isHidden() else min(side.sizeHint().width(), most) for side in self._sides]
+            self.setSizes([self.width() - sum(widths), *widths])
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._share_width()
 
     def suggest_log(self, log: bool) -> None:
         """Heeded until the user has chosen."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, QPoint, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPixmap
-from PySide6.QtWidgets import QHeaderView, QLineEdit, QMenu, QWidget
+from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
 
 from ... import theme
 from ...icons import icon
@@ -17,7 +17,7 @@ from .chart import colour_of
 MOST_SHOWN = 32
 _LONG_LIST = 30
 _SWATCH = 14
-_WIDEST_NEEDED = 460
+_NAME_DIGITS = 20
 
 
 class _Swatches(Cells):
@@ -33,6 +33,7 @@ class Legend(QWidget):
     """A click shows or hides a curve, and a double click shows it alone."""
 
     changed = Signal()
+    reshaped = Signal()  # it wants another width
 
     def __init__(self) -> None:
         super().__init__()
@@ -60,11 +61,15 @@ class Legend(QWidget):
         layout.addWidget(self.table)
         layout.addWidget(self.search)
 
-    def minimumSizeHint(self) -> QSize:
-        return QSize(min(self.sizeHint().width() - 40, _WIDEST_NEEDED), 60)
-
     def sizeHint(self) -> QSize:
-        return QSize(self.fontMetrics().horizontalAdvance("0" * (20 + 10 * (len(self._columns) - 1))), 120)
+        return QSize(self._width("0") * _NAME_DIGITS + self._column_width * (len(self._columns) - 1), 120)
+
+    def _width(self, text: str) -> int:
+        return self.fontMetrics().horizontalAdvance(text)
+
+    @property
+    def _column_width(self) -> int:
+        return self._width("0.0000e-00" if len(self._columns) <= 4 else "± 0.0e-0") + 8
 
     @property
     def shown(self) -> list[Any]:
@@ -114,11 +119,9 @@ class Legend(QWidget):
         reshaped = (cells.header, cells.count) != (list(self._columns), len(self.keys))
         self.table.show_cells(self._columns, len(self.keys), self._cell)
         if reshaped:
-            header, width = self.table.horizontalHeader(), self.fontMetrics().horizontalAdvance("0.0000e-00") + 6
             for i in range(1, len(self._columns)):
-                header.setSectionResizeMode(i, QHeaderView.ResizeMode.Interactive)
-                header.resizeSection(i, width)
-            self.updateGeometry()
+                self.table.setColumnWidth(i, self._column_width)
+            self.reshaped.emit()
 
     def _cell(self, row: int, position: int) -> str:
         key = self.keys[row]

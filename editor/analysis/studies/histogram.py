@@ -45,7 +45,6 @@ class HistogramPanel(Study):
         self.form.add_text("bins", Setting("Bins", values.count, str(DEFAULT_BINS), "The most bins"))
         self.picker = self.add_picker("The measure to show")
         self.explorer, self.table = Explorer(self.redraw, lambda: None), Table(stretch=0)
-        self.explorer.show_side(self.table)
         self.explorer.time.slider.hide()
         self.explorer.chart.pointed.connect(self._read_out)
         self.add_tool(self.explorer.log_button)
@@ -78,11 +77,12 @@ class HistogramPanel(Study):
             traces = [Trace("", centres, shares.value[:-1], 0, shares.low[:-1], shares.high[:-1], "bars", width=width)]
         self.explorer.show_plot(Plot(traces, shown.title, "Share of the runs", log_y=log), over_time=False)
         rows = [("Mean", measured(shown.mean, shown.low, shown.high), number(shown.low), number(shown.high))]
-        rows.append(("Standard deviation", number(shown.sd), "", ""))
+        rows.append(("Std. deviation", number(shown.sd), "", ""))
         for level, figures in shown.quantiles.items():
             texts = ["not reached" if figure == math.inf else number(figure) for figure in figures]
             rows.append(("Median" if level == 0.5 else f"{level:.0%} quantile", texts[0], texts[1], texts[2]))
-        self.table.show_rows(("", "Value", "Low (95%)", "High (95%)"), rows)
+        self.table.show_rows(("", "Value", "Low", "High"), rows)
+        self.explorer.show_side(self.table)
         self._read_out(None)
 
     def _read_out(self, spot: QPointF | None) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from spn.cli import values
-from spn.cli.sensitivity import names
 from spn.expr.distributions import DISTRIBUTIONS
 from spn.expr.lexer import tokenize
 from spn.net import Net
@@ -45,7 +44,7 @@ class SensitivityPanel(Study):
         )
         form.add_text("vary", vary, "" if _has_draws(self.document.net) else "10%")
         form.add_text(
-            "parameters", Setting("Only", names, "all parameters", "The names to vary, with commas between them")
+            "parameters", Setting("Only", values.names, "all parameters", "The names to vary, with commas between them")
         )
         form.fold()
         self.add_solver_rows(study.DEFAULT_RUNS)

@@ -142,8 +142,8 @@ class SweepPanel(Study):
         estimate, title = self._estimate(), self.outcome.curves.titles[self.chosen]
         explorer.suggest_log(figures.spans_decades(estimate.value.ravel()))
         has_lines = self.view == "time" or (self.view == "curve" and len(sweep.grid) > 1)
-        explorer.show_side(explorer.legend if has_lines else self.table)
         self._fill_table(title)
+        explorer.show_side(explorer.legend if has_lines else self.table)
         if self.view == "time":
             self._draw_courses(title)
         elif self.view == "curve":
