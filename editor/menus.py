@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QObject, QPoint
+from PySide6.QtCore import QEvent, QObject, QPoint, Qt
+from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QMenu, QToolBar
 
 import spn_nets
@@ -46,6 +47,7 @@ class Menus(QObject):
         super().__init__(window)
         self._window = window
         self.context: QMenu | None = None
+        window.menuBar().installEventFilter(self)
         self._add_file_menu()
         self._add(
             "&Edit",
@@ -90,6 +92,7 @@ class Menus(QObject):
             "&View", ["zoom_in", "zoom_out", "zoom_reset", "fit", "|", "grid", "snap", themes, "|", "reset_layout"]
         )
         self._panels = self.view.addMenu("&Panels")
+        self._panels.installEventFilter(self)
         self._panels.aboutToShow.connect(self._list_panels)
         self.run = self._add("&Run", [])
         self.examples = self._add("E&xamples", [])
@@ -99,6 +102,14 @@ class Menus(QObject):
             window.main_toolbar, ["new", "open", "save", "|", "undo", "redo", "|", "find", "fit", "arrange", "|"]
         )
 
+    def eventFilter(self, menu: QObject, event: QEvent) -> bool:
+        """In an open menu a letter picks an entry; it must not act as one of the canvas's one-key shortcuts."""
+        is_plain = isinstance(event, QKeyEvent) and not event.modifiers() & ~Qt.KeyboardModifier.ShiftModifier
+        if is_plain and event.type() == QEvent.Type.ShortcutOverride:
+            event.accept()
+            return True
+        return False
+
     def _add(self, title: str, entries: Iterable[Entry]) -> QMenu:
         menu = QMenu(title, self._window)
         self._window.menuBar().addMenu(menu)
@@ -106,6 +117,8 @@ class Menus(QObject):
         return menu
 
     def _fill(self, menu: QMenu | QToolBar, entries: Iterable[Entry]) -> None:
+        if isinstance(menu, QMenu):
+            menu.installEventFilter(self)
         for entry in entries:
             if entry == "|":
                 menu.addSeparator()
@@ -117,6 +130,7 @@ class Menus(QObject):
     def _add_file_menu(self) -> None:
         menu = self._add("&File", ["new", "open"])
         self.recent = menu.addMenu("Open &Recent")
+        self.recent.installEventFilter(self)
         self.recent.aboutToShow.connect(self._list_recent)
         exports = ("&Export the Net", [f"export_{key}" for key in saving.EXPORTS])
         self._fill(menu, ["|", "save", "save_as", exports, "|", "close", "quit"])

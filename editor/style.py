@@ -34,7 +34,7 @@ QMenu::item { padding: 5px 22px 5px 10px; border-radius: 4px; }
 QMenu::item:selected { background: $selection; }
 QMenu::item:disabled { color: $faint; }
 QMenu::icon, QMenu::indicator { margin-left: 10px; }
-QMenu::indicator { width: 14px; height: 14px; }
+QMenu::indicator { width: 16px; height: 16px; }
 QMenu::indicator:checked { image: url("$check"); }
 QMenu::right-arrow { image: url("$right"); width: 12px; height: 12px; margin-right: 6px; }
 QMenu::separator { height: 1px; background: $border; margin: 4px 6px; }

@@ -39,7 +39,7 @@ class InlineEditor(QObject):
         field = "weight" if kind == "arc" else "formula" if is_timed else "name"
         box = TextBox() if field == "name" else FormulaBox(lambda: self._canvas.document.net)
         width = 300 if field == "formula" else 140
-        corner = self._canvas.pixel_at(scene.text_spot(id)) - QPoint(width // 2, box.height() // 2)
+        corner = self._canvas.pixel_at(scene.text_spot(id, int(is_timed))) - QPoint(width // 2, box.height() // 2)
 
         def make(net: Net, text: str) -> Net:
             return edits.set_field(net, Where(kind, id, field), text or ("1" if field == "weight" else ""))

@@ -192,9 +192,12 @@ class NodeFigure(Figure):
         for i, text in enumerate(texts):
             _centre_text(text, (x, self.label_box.top() + sum(heights[:i]) + heights[i] / 2))
 
+    def line_box(self, line: int) -> QRectF:
+        return self._texts[f"line{min(line, len(self._lines) - 1)}"].sceneBoundingRect()
+
     def line_at(self, point: Point) -> int | None:
         """Which line of the label is there."""
-        found = (i for i in range(len(self._lines)) if self._texts[f"line{i}"].sceneBoundingRect().contains(*point))
+        found = (i for i in range(len(self._lines)) if self.line_box(i).contains(*point))
         return next(found, None)
 
     def restyle(self) -> None:

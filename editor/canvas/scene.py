@@ -179,11 +179,11 @@ class NetScene(QGraphicsScene):
     def label_offset(self, id: str) -> Point:
         return self.nodes[id].label_offset
 
-    def text_spot(self, id: str) -> Point:
-        """The middle of a node's label or of an arc's weight."""
+    def text_spot(self, id: str, line: int = 0) -> Point:
+        """The middle of a line of a node's label, or of an arc's weight."""
         if id in self.arcs:
             return self.arcs[id].route.weight_spot
-        middle = self.nodes[id].label_box.center()
+        middle = self.nodes[id].line_box(line).center()
         return middle.x(), middle.y()
 
     def _near(self, point: Point, reach: float) -> set[str]:

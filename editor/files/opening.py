@@ -1,5 +1,6 @@
 """Opening files and examples. Whatever an import assumed or dropped is shown above the net."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -89,7 +90,7 @@ def _open(window: "MainWindow", path: Path, name: str | None = None, dialect: st
             document.origin = path
         page = window.add_document(document)
     if document.origin or net.notes:
-        banner = Banner(_heading(net, name, imported=bool(document.origin)), net.notes)
+        banner = Banner(_heading(net, name, imported=bool(document.origin)), [*map(_without_flags, net.notes)])
         if net.dialect in _READINGS:
             switch = Segments(_READINGS)
             switch.set_value(net.dialect)
@@ -100,6 +101,11 @@ def _open(window: "MainWindow", path: Path, name: str | None = None, dialect: st
             banner.add_control(switch)
         page.show_banner(banner)
     return page
+
+
+def _without_flags(note: str) -> str:
+    """A note's advice for the command line, in the editor's terms."""
+    return re.sub(r"read it with --dialect (\w+)", lambda flag: f"choose {_TOOLS.get(flag[1])} above", note)
 
 
 def _heading(net: Net, name: str | None, *, imported: bool) -> str:

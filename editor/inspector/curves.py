@@ -113,7 +113,9 @@ def _rate(node: Node, values: Values, net: Net) -> Sketch:
 def _value(node: Node, values: Values, is_delay: bool) -> Sketch:
     if not node.random:
         number = float(evaluate(node, values))
-        return Sketch(f"Fires {number:.6g} after it is enabled" if is_delay else f"= {number:.6g}")
+        if is_delay and TIME in node.variables:
+            return Sketch(f"If enabled at t = 0, it fires at t = {number:.6g}")
+        return Sketch(f"A fixed wait of {number:.6g}" if is_delay else f"= {number:.6g}")
     axis = "delay" if is_delay else ""
     if (
         not isinstance(node, Draw)

@@ -10,7 +10,7 @@ from ..fields import Field
 from ..icons import icon
 from ..widgets import column, label, row
 
-_TITLE_WIDTH = 76
+_LONGEST_TITLE = "Distribution "
 
 
 class Row(QWidget):
@@ -19,7 +19,7 @@ class Row(QWidget):
     def __init__(self, title: str, widget: QWidget, tip: str = "") -> None:
         super().__init__()
         self.title = label(title, "muted")
-        self.title.setMinimumWidth(_TITLE_WIDTH)
+        self.title.setMinimumWidth(self.fontMetrics().horizontalAdvance(_LONGEST_TITLE))
         self.title.setFixedHeight(self.fontMetrics().lineSpacing() + 10)
         self.setToolTip(tip)
         (widget.editor if isinstance(widget, Field) else widget).setAccessibleName(title)

@@ -33,7 +33,7 @@ class DistributionPart(QWidget):
         self.choice.chosen.connect(self._choose)
         self._summary = label(kind="muted", wrap=True)
         layout = column(self)
-        layout.addWidget(Row("Law", self.choice))
+        layout.addWidget(Row("Distribution", self.choice))
         layout.addWidget(self._summary)
         self.arguments = [FormulaField(form.net, form.where(name)) for _ in range(_MOST_ARGUMENTS)]
         self._rows = [Row("", field) for field in self.arguments]

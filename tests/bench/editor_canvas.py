@@ -61,9 +61,7 @@ def drag(window: MainWindow, title: str, button: Qt.MouseButton = LEFT) -> None:
     end = start + QPoint(2 * FRAMES, FRAMES)
     drop, _ = timed(lambda: QTest.mouseRelease(handle, button, PLAIN, end))
     assert canvas.document.modified == (button == LEFT)
-    print(
-        f"{title:38} {FRAMES / clock:5.0f} frames/s (target 30; by CPU time {FRAMES / processor:.0f}), drop {drop:.2f} s"
-    )
+    print(f"{title:38} {FRAMES / clock:5.0f} frames/s (target 30; CPU {FRAMES / processor:.0f}), drop {drop:.2f} s")
     timed(canvas.document.undo_stack.undo)
 
 

@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QApplication
 
 from spn import Net
 from spn.net import Caption
+from spn_editor import theme
 from spn_editor.canvas.palette import tool_data
 from spn_editor.document import Document
 
@@ -245,3 +246,9 @@ def test_the_token_game_shows_its_own_marking_and_suspends_editing(user):
     assert [figure.look.tokens for figure in shown] == [0, 0]
     user.qtbot.waitUntil(lambda: [figure.look.tokens for figure in shown] == [0, 1])
     assert (clicked, user.net) == (["fail"], before)
+
+
+def test_a_letter_in_an_open_menu_picks_its_entry_and_draws_nothing(user):
+    user.press("Alt+V")
+    user.type("td", end="")
+    assert theme.current().dark and user.steps == 0

@@ -174,3 +174,8 @@ def test_previews_follow_the_closed_forms():
     assert hazard.ys == pytest.approx(2 * hazard.xs)
     hazard = sketch(repairable(), Where("transition", "mend", "formula"), "weibull(3, 2)").curves["Hazard"]
     assert hazard.ys == pytest.approx(3 / 2 * (hazard.xs / 2) ** 2)
+
+
+def test_a_calendar_is_not_called_a_fixed_wait():
+    summary = sketch(repairable(), Where("transition", "mend", "formula"), "every(90, 5)").summary
+    assert summary == "If enabled at t = 0, it fires at t = 5"
