@@ -84,15 +84,17 @@ def draw_curve(axes: Any, x: Floats, estimate: Estimate, style: dict[str, Any]) 
     return axes.plot(x, value, linewidth=1.6, **style)[0]
 
 
-def scale_axis(axes: Any, curves: Sequence[Floats], axis: str) -> None:
+def scale_axis(axes: Any, curves: Sequence[Floats], axis: str, over_time: bool = True) -> None:
     """Logarithmic where the curves differ by decades, and then not dragged down by a curve's rise from zero."""
     positive = [kept for curve in curves if len(kept := curve[np.isfinite(curve) & (curve > 0)])]
     signed = any((curve < 0).any() for curve in curves)
     peaks = [curve.max() for curve in positive]
-    sizes = peaks if len(curves) > 1 or len(curves[0]) > _FEW_POINTS else np.concatenate([[], *positive])
+    sizes = (
+        peaks if over_time and (len(curves) > 1 or len(curves[0]) > _FEW_POINTS) else np.concatenate([[], *positive])
+    )
     if positive and (axis == "log" or (axis == "auto" and not signed and spans_decades(sizes))):
         axes.set_yscale("log", nonpositive="clip")
-        few = all(len(curve) <= _FEW_POINTS for curve in curves)
+        few = not over_time or all(len(curve) <= _FEW_POINTS for curve in curves)
         floor = min(curve.min() if few else max(np.quantile(curve, 0.05), curve.max() * 1e-6) for curve in positive)
         margin = max(max(peaks) / floor, 2) ** 0.06
         axes.set_ylim(floor / margin**1.5, max(peaks) * margin)

@@ -51,7 +51,7 @@ def spread_figure(spread: "Spread", result: Result | None = None, view: View = D
     example = result or spread.example
     chosen = chosen_series([example], view.names)
     shown = chosen if len(chosen) <= MOST_PANELS else measures_first(chosen)[:MOST_PANELS]
-    note = f"Spread: {spread.samples:,} samples ({spread.method}), seed {spread.seed}"
+    note = f"Spread: {spread.samples:,} samples, each {spread.each}, seed {spread.seed}"
     note += "" if result is None else " · Mean: " + footer(result, len(shown), len(chosen))
     figure, panels = panel_grid(len(shown), f"{example.name}: spread over {', '.join(spread.factors)}", note)
     titles, single = series_titles(example), len(spread.times) == 1
@@ -59,7 +59,7 @@ def spread_figure(spread: "Spread", result: Result | None = None, view: View = D
     key: dict[str, Any] = {}
     for axes, series in zip(panels, shown, strict=True):
         p5, p25, p50, p75, p95 = bands = np.broadcast_to(spread.bands[series], (5, len(x)))
-        key["5% to 95% of factor values"] = axes.fill_between(x, p5, p95, color=PALETTE[0], alpha=0.18, linewidth=0)
+        key["5% to 95% over the factors"] = axes.fill_between(x, p5, p95, color=PALETTE[0], alpha=0.18, linewidth=0)
         key["25% to 75%"] = axes.fill_between(x, p25, p75, color=PALETTE[0], alpha=0.35, linewidth=0)
         key["median"] = axes.plot(x, p50, color=PALETTE[0], linewidth=1.3)[0]
         if result is not None:
@@ -67,7 +67,7 @@ def spread_figure(spread: "Spread", result: Result | None = None, view: View = D
             at = np.array([0.5]) if single else x[::every]
             axes.vlines(at, mean.low[::every], mean.high[::every], color=PALETTE[1], linewidth=1.1)
             dots = axes.plot(at, mean.value[::every], "o", markersize=2.5, color=PALETTE[1])[0]
-            key["mean, with its 95% " + ("error" if result.runs is None else "sampling interval")] = dots
+            key["mean" if result.runs is None else "mean, with its 95% sampling interval"] = dots
         axes.margins(x=0)
         scale_axis(axes, list(bands), view.axis)
         axes.set(ylabel=literal(titles[series]), xlabel=time_label(example.unit))
@@ -131,7 +131,7 @@ def _sweep_curves(sweep: "Sweep", first: Result, varied: list[str], chosen: list
         axes = panels[2 * row if timed else row]
         fields = [sweep.values(series, field=field).ravel()[order] for field in ("value", "stderr", "low", "high")]
         draw_curve(axes, x[order], Estimate(*fields), line_style(0) | ({} if numeric else {"linestyle": "none"}))
-        scale_axis(axes, [fields[0]], view.axis if view.axis != "auto" else _auto(fields[0]))
+        scale_axis(axes, [fields[0]], view.axis, over_time=False)
         axes.set(xlabel=literal(name), ylabel=literal(titles[series]))
         axes.set_title(literal(moment(first.times[-1], first.unit)), loc="right", size=9, color=FAINT)
         if not numeric:
@@ -141,10 +141,6 @@ def _sweep_curves(sweep: "Sweep", first: Result, varied: list[str], chosen: list
         if timed:
             _courses(panels[2 * row + 1], sweep, name, series, view)
     return figure
-
-
-def _auto(values: Floats) -> str:
-    return "log" if spans_decades(values.ravel()) else "linear"
 
 
 def _courses(axes: Any, sweep: "Sweep", name: str, series: Series, view: View) -> None:
@@ -167,7 +163,7 @@ def _heat_maps(sweep: "Sweep", first: Result, varied: list[str], chosen: list[Se
     figure, panels = panel_grid(len(shown), title, note)
     for axes, (series, rest) in zip(panels, shown, strict=True):
         whole = sweep.values(series).reshape(sizes)
-        _heat_map(axes, whole[:, :, *rest].T, whole, _auto(whole) if view.axis == "auto" else view.axis)
+        _heat_map(axes, whole[:, :, *rest].T, whole, view.axis)
         _label_ticks(axes.xaxis, sweep.grid[varied[0]])
         _label_ticks(axes.yaxis, sweep.grid[varied[1]])
         others = describe({name: sweep.grid[name][i] for name, i in zip(varied[2:], rest, strict=True)})
@@ -178,7 +174,7 @@ def _heat_maps(sweep: "Sweep", first: Result, varied: list[str], chosen: list[Se
 
 def _heat_map(axes: Any, cells: Floats, whole: Floats, axis: str) -> None:
     """`whole` sets the colours, so that the maps of one curve can be compared."""
-    logarithmic = axis == "log" and (whole > 0).any()
+    logarithmic = spans_decades(whole.ravel()) if axis == "auto" else axis == "log" and (whole > 0).any()
     known = whole[np.isfinite(whole) & ((whole > 0) | (not logarithmic))]
     limits = {"vmin": known.min(), "vmax": known.max()} if len(known) else {}
     norm = "log" if logarithmic else "linear"

@@ -57,6 +57,11 @@ class Spread:
     complete: bool = True
     percentiles: tuple[int, ...] = PERCENTILES
 
+    @property
+    def each(self) -> str:
+        """What was done with each sample."""
+        return "solved" if self.example.runs is None else f"simulated ({self.example.runs:,} runs)"
+
     def __getitem__(self, series: Series | str) -> Floats:
         return self.bands[self.example.find(series) if isinstance(series, str) else series]
 

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from .journal import Journal, fingerprint
 from .methods import Options, run, with_seed
 from .parallel import map_jobs
 
+_MOST_NOTES = 8
 _CHECKED_AHEAD = 20  # values of each parameter; a fault in any other shows when its turn comes
 
 
@@ -44,6 +46,15 @@ class Sweep:
         """One field of a curve's estimate at one time, with an axis for each parameter."""
         numbers = [np.nan if each is None else getattr(each[series], field)[time_index] for each in self.results]
         return np.reshape(numbers, [len(values) for values in self.grid.values()])
+
+    def point_notes(self) -> list[str]:
+        """The notes of the results: once where all have it, and otherwise a few, each with its point."""
+        finished = self.finished()
+        counts = Counter(note for _, result in finished for note in set(result.notes))
+        common = [note for _, result in finished[:1] for note in result.notes if counts[note] == len(finished)]
+        own = [f"With {describe(at)}: {note}" for at, result in finished for note in result.notes if note not in common]
+        rest = [f"{len(own) - _MOST_NOTES:,} more notes on single points: see the JSON."] * (len(own) > _MOST_NOTES)
+        return [*common, *own[:_MOST_NOTES], *rest]
 
     def data(self) -> list[dict[str, Any]]:
         """What --json prints."""

@@ -30,9 +30,9 @@ class Outcome:
 
     @property
     def notes(self) -> list[str]:
-        results = [] if self.sweep is None else self.sweep.results
-        parts = (self.result, *results, self.sweep, self.spread, *self.histograms)
-        notes = [note for part in parts if part is not None for note in part.notes]
+        parts = (self.result, self.sweep, self.spread, *self.histograms)
+        notes = [] if self.sweep is None else self.sweep.point_notes()
+        notes += [note for part in parts if part is not None for note in part.notes]
         return list(dict.fromkeys([*notes, *self.remarks]))
 
     def data(self) -> list[dict[str, Any]]:

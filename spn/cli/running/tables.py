@@ -11,7 +11,7 @@ import numpy as np
 
 from ...formats.plots import View, made_by, moment, provenance
 from ...formats.selection import chosen_series, holds_several, measures_first, series_names, series_titles
-from ...net import formula_text
+from ...net import Formula
 from ...results import Estimate, Result, Series
 from ...version import VERSION
 from ..terminal import figure, print_table, say
@@ -43,7 +43,7 @@ def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool
         _print_title(first.name, outcome.path, provenance(first))
         _print_sweep(outcome.sweep, view)
     elif outcome.result is not None:
-        _print_title(outcome.result.name, outcome.path, provenance(outcome.result))
+        _print_title(outcome.result.name, outcome.path, provenance(outcome.result) + _solver(outcome.result))
         _print_result(outcome.result, view)
         _print_sequences(outcome.result)
         if outcome.spread is not None:
@@ -54,6 +54,11 @@ def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool
 def _print_title(name: str, path: str, method: str) -> None:
     say(f"{name} ({path})" if name else path)
     say(f"{method}; SPN Studio {VERSION}")
+
+
+def _solver(result: Result) -> str:
+    facts = result.details
+    return f" ({facts['solver']}, {facts['markings']:,} markings)" if {"solver", "markings"} <= facts.keys() else ""
 
 
 def _digits(value: float, error: float) -> int:
@@ -73,7 +78,10 @@ def _cells(result: Result, estimate: Estimate, i: int) -> list[str]:
     value, error = float(estimate.value[i]), float(estimate.stderr[i])
     if result.runs is not None:
         return _with_interval(value, float(estimate.low[i]), float(estimate.high[i]))
-    return [figure(value, min(_digits(value, error), 8)), f"{error:.0e}".replace("e-0", "e-") if error > 0 else "-"]
+    return [
+        figure(value, min(max(_digits(value, error), 5), 8)),
+        f"{error:.0e}".replace("e-0", "e-") if error > 0 else "-",
+    ]
 
 
 def _error_heading(result: Result) -> str:
@@ -144,7 +152,7 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     error = "numerical error" if first.runs is None else "enough to cover the 95% interval"
     say(f"{len(finished):,} points. Values {moment(first.times[-1], first.unit)}, +/- {error}")
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
-    lead = [[name, *(formula_text(point[name]) for point, _ in finished)] for name in sweep.grid]
+    lead = [[name, *(_setting(point[name]) for point, _ in finished)] for name in sweep.grid]
     columns = [[titles[s], *(_plus_minus(result, result[s]) for _, result in finished)] for s in shown]
     for block in _blocks(lead, columns):
         header, *rows = zip(*lead, *block, strict=True)
@@ -153,6 +161,10 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     _print_rest(len(chosen) - len(shown), "more curves")
     if len(results) > len(finished):
         say(f"... and {len(results) - len(finished):,} more points. Write them with -o FILE.csv.")
+
+
+def _setting(value: Formula) -> str:
+    return value if isinstance(value, str) else f"{value:.8g}"
 
 
 def _plus_minus(result: Result, estimate: Estimate) -> str:
@@ -177,10 +189,9 @@ def _blocks(lead: list[list[str]], columns: list[list[str]]) -> list[list[list[s
 def _print_spread(spread: "Spread", result: Result, view: View) -> None:
     chosen, titles = chosen_series([result], view.names), series_titles(result)
     shown = chosen if view.names or len(chosen) <= MOST_ROWS else measures_first(chosen)[:MOST_ROWS]
-    each = "solved" if spread.method in ("exact", "enrich") else f"simulated ({spread.example.runs:,} runs)"
     say()
     say(f"Spread over {', '.join(spread.factors)} {moment(spread.times[-1], result.unit)}")
-    say(f"Percentiles over {spread.samples:,} factor samples, each {each}. More runs do not narrow them.")
+    say(f"Percentiles over {spread.samples:,} factor samples, each {spread.each}. More runs do not narrow them.")
     noisy = spread.example.runs is not None
     rows = []
     for series in shown:

@@ -143,5 +143,29 @@ def test_mistakes_are_refused_before_the_run(run, flags, message):
 
 
 def test_a_failing_run_has_status_1(run):
-    ran = run("queue --max-firings 5 --runs 10")
-    assert ran.status == 1 and ran.err.count("error: queue:") == 1
+    ran = run("queue --max-firings 1000 --horizon 1e4 --runs 10")
+    assert ran.status == 1 and ran.err.count("error: queue: Runaway") == 1
+
+
+def test_the_trace_of_a_failing_run_shows_how_it_got_there(run):
+    ran = run("queue --trace t.csv --horizon 1e4 --seed 1", "--set", "arrival_rate=2.5 - Waiting")
+    assert ran.status == 1 and "t.csv" in ran.err and rows("t.csv")[-1]["changes"] in ("Waiting=2", "Waiting=3")
+
+
+def test_given_alone_conditions_every_measure_and_place(run):
+    """A pump that is down has failed, so given that, its unreliability is 1."""
+    flags = f"repairable {QUICK} --horizon 3 --given Down"
+    data = run(flags, "--json").json
+    found = {each["name"]: each for each in data["histograms"]}
+    assert (found["unreliability"]["mean"], found["Up"]["mean"]) == (1, 0)
+    assert found["Up"]["selected"] == round(500 * data["places"]["Down"]["probability"]["value"][-1])
+    assert f"given Down, which held in {found['Up']['selected']} of the runs" in run(flags).out
+
+
+def test_a_solver_says_that_it_needs_no_runs(run):
+    assert "--runs has no effect" in run("queue --method exact --runs 5 --json").json["notes"][0]
+
+
+def test_notes_on_single_points_of_a_sweep_name_them(run):
+    err = run("repairable --sweep scale=1:2:12 --runs 10 --times 1", "--measure", "odd=sqrt(1.95 - scale)").err
+    assert "With scale = 2: Measure 'odd'" in err and err.count("no seed") == 1
