@@ -122,7 +122,8 @@ def _print_units(fit: "Fit", chosen: list[str]) -> None:
         time, states, life = fit.units.status(unit)
         rows.append([unit, fit.states[states.argmax()], f"{states.max():.3f}", f"{time:g}"])
         if life is not None:
-            rows[-1] += [f"{life.failed:.3f}", *(f"{x:.4g}" for x in (life.mean, life.median, life.low, life.high))]
+            mean = life.mean * (life.failed < 1 - 1e-6)
+            rows[-1] += [f"{life.failed:.3f}", *(f"{x:.4g}" for x in (mean, life.median, life.low, life.high))]
     headers = ["Unit", "Likeliest state", "Probability", "At time", "Failed", "Mean life", "Median", "5%", "95%"]
     terminal.print_table(headers[: len(rows[0])], rows, text_columns=2, optional=(5, 3) if fit.failure else ())
     if not chosen and len(units) < len(fit.units):

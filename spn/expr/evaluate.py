@@ -141,6 +141,8 @@ def _gamma_function(x: Any) -> Any:
 def _interp(x: Any, xs: list[Any], ys: list[Any]) -> Any:
     if not any(np.ndim(item) for item in (*xs, *ys)):
         return np.interp(x, xs, ys) if (np.diff(xs) >= 0).all() else x * np.nan
+    if not any(map(np.ndim, xs)) and all(np.isfinite(y).all() for y in ys):
+        return sum(_interp(x, xs, list(share)) * y for share, y in zip(np.eye(len(ys)), ys, strict=True))
     return np.vectorize(lambda at, *table: _interp(at, list(table[: len(xs)]), list(table[len(xs) :])))(x, *xs, *ys)
 
 

@@ -1,7 +1,7 @@
 """The hidden Markov chain of a net: its states, and its matrix as a function of the parameters.
 
 In a state, each group of moves takes one option: one of its moves, or staying. In continuous time all moves form one
-group. With a time step each component of the net is a group, and an outcome's probability is the product of its options'.
+group. With a time step each component of the net is a group, and the options' probabilities multiply.
 """
 
 import itertools
@@ -41,7 +41,7 @@ class _Outcome(NamedTuple):
 
 
 class Chain:
-    """The matrix has entries at (`sources`, `targets`). One more row, after the states', is the initial distribution."""
+    """The matrix has entries at (`sources`, `targets`). A row after the states' is the initial distribution."""
 
     def __init__(self, scope: Scope, step: float | None) -> None:
         self.scope, self.model, self.step = scope, scope.model, step

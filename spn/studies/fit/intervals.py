@@ -12,7 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from scipy.linalg import null_space
-from scipy.optimize import brentq, minimize
+from scipy.optimize import brentq
 
 from ...results import Floats
 from .results import Fitted
@@ -22,6 +22,7 @@ _Z = 1.959963984540054
 _LOOSE = 0.5  # a standard error of the logarithm, above which the curvature is a poor guide
 _FLAT = 2e-5  # an eigenvalue of the scaled curvature, below which a direction counts as flat
 _NO_LOSS = 1e-4  # of log-likelihood
+_NEAR = 0.01  # of a standard error: close enough to the end of an interval
 _FAR = 14.0  # from the estimate, in coordinates: an end not found by then is open
 _ZERO = 60.0  # a fall of a logarithm that stands for reaching 0
 
@@ -42,26 +43,33 @@ def estimates(
     normals = _active_normals(surface, point)
     bound = zero | ((np.abs(normals) > 1e-3).any(axis=0) & ~idle)
     variance, ridges = _variances(curvature, np.vstack([normals, axes[zero | endless | idle]]))
+    unbounded = _variances(curvature, axes[zero | endless | idle])[0]
     tangled = (np.abs(ridges) > 0.02).any(axis=0)
     values, fitted = np.where(zero, 0.0, coordinates.values(point)), {}
     for i, name in enumerate(names):
         error, unsettled = math.sqrt(variance[i]), bool(idle[i] or tangled[i] or endless[i])
         ends = [point[i] - _Z * error, point[i] + _Z * error]
         loose = coordinates.positive[i] and error > _LOOSE * (1 if thorough else 3)
-        crosses = not all(surface.feasible(point + axes[i] * (end - point[i])) for end in ends)
+        crosses = not all(coordinates.feasible(point + axes[i] * (end - point[i])) for end in ends)
         if idle[i] or tangled[i]:
             ends = [-math.inf, math.inf]
         elif bound[i] or endless[i] or loose or crosses:
             tell(f"The interval of {name}")
-            stride = 1.0 if bound[i] or endless[i] else min(_Z * error, 2.0)
+            stride = 1.0 if zero[i] or endless[i] else min(_Z * math.sqrt(unbounded[i] or 1.0), 2.0)
             ends = [_profile_end(surface, climb, curvature, i, sign * stride) for sign in (-1, 1)]
         low, high = (_value(surface, i, end) for end in ends)
         error *= values[i] if coordinates.positive[i] else coordinates.scale[i]
-        value = float(f"{values[i]:.8g}" if bound[i] else values[i])
-        low, high = (value if bound[i] and abs(end - value) < 1e-7 * abs(value) else end for end in (low, high))
+        value = _tidy(values[i]) if bound[i] else float(values[i])
+        low, high = (value if bound[i] and abs(end - value) < 1e-5 * abs(value) else end for end in (low, high))
         stderr = math.nan if bound[i] or unsettled else float(error)
         fitted[name] = Fitted(value, low, high, stderr, float(start[i]), bool(bound[i]), not unsettled)
-    return fitted, _warnings(fitted, idle, endless, ridges)
+    return fitted, _warnings(fitted, idle, endless, ridges) + _swaps(surface, climb, curvature, ~(idle | tangled))
+
+
+def _tidy(value: float) -> float:
+    """The round number, such as 1, that a value on a bound falls a hair short of."""
+    short = float(f"{value:.4g}")
+    return short if abs(short - value) < 1e-7 * abs(value) else float(value)
 
 
 def _value(surface: Surface, i: int, coordinate: float) -> float:
@@ -71,7 +79,7 @@ def _value(surface: Surface, i: int, coordinate: float) -> float:
 
 
 def _no_worse(surface: Surface, climb: Climb, shift: Floats) -> bool:
-    return surface.feasible(climb.point + shift) and surface.value(climb.point + shift) > climb.value - _NO_LOSS
+    return surface.attempt(climb.point + shift) > climb.value - _NO_LOSS
 
 
 def _active_normals(surface: Surface, point: Floats) -> Floats:
@@ -96,17 +104,21 @@ def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride
     held = np.arange(len(top.point)) == i
     known = [top.point]
 
-    @cache
-    def excess(distance: float) -> float:
+    def valid_point(distance: float) -> Floats | None:
         place = top.point[i] + distance * stride
         nearest = min(known, key=lambda point: abs(point[i] - place))
-        point = _made_feasible(surface, np.where(held, place, nearest), held)
+        return surface.coordinates.projected(np.where(held, place, nearest), np.eye(len(held))[:, ~held])
+
+    @cache
+    def excess(distance: float) -> float:
+        point = valid_point(distance)
         if point is None or (value := surface.value(point)) == -math.inf:
             return math.inf
         climb = Climb(point, value)
-        ascend(surface, climb, curvature, held, accuracy=1e-3 / max(1.0, abs(value)))
+        ascend(surface, climb, curvature, held, accuracy=3e-3 / max(1.0, abs(value)))
         known.append(climb.point)
-        return math.sqrt(2 * max(top.value - climb.value, 0)) - _Z
+        over = math.sqrt(2 * max(top.value - climb.value, 0)) - _Z
+        return over if abs(over) > _NEAR else 0.0
 
     inside, outside = 0.0, 1.0
     while excess(outside) < 0:
@@ -114,11 +126,9 @@ def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride
             return math.copysign(math.inf, stride)
         inside, outside = outside, outside + min(outside, 4 / abs(stride))
     if excess(outside) == math.inf:
-        outside = _limit(
-            lambda distance: _allowed(surface, known[-1], held, top.point[i] + distance * stride), inside, outside
-        )
-        if outside == inside or excess(outside) < 0:
-            return float(top.point[i] + outside * stride)
+        outside = _limit(lambda distance: valid_point(distance) is not None, inside, outside)
+    if outside == inside or excess(outside) <= 0:
+        return float(top.point[i] + outside * stride)
     root = brentq(lambda d: min(excess(d), 10.0) if d else -_Z, inside, outside, xtol=1e-4, rtol=2e-3)
     return float(top.point[i] + root * stride)
 
@@ -132,26 +142,23 @@ def _limit(allowed: Callable[[float], bool], inside: float, outside: float) -> f
     return inside
 
 
-def _allowed(surface: Surface, near: Floats, held: Any, place: float) -> bool:
-    return _made_feasible(surface, np.where(held, place, near), held) is not None
-
-
-def _made_feasible(surface: Surface, point: Floats, held: Any) -> Floats | None:
-    """The point, or a near one with the same held coordinates, at which the net is valid."""
-    if surface.feasible(point):
-        return point
-    coordinates, basis = surface.coordinates, np.eye(len(point))[:, ~held]
-    if not (coordinates.normals(point)[coordinates.slacks(point) < -1e-9] @ basis).any(axis=1).all():
-        return None
-    chosen, steepness = coordinates.constraints(point)
-    room = {
-        "type": "ineq",
-        "fun": lambda y: np.nan_to_num(coordinates.slacks(point + basis @ y)[chosen] / steepness, nan=-1.0) - 1e-6,
-        "jac": lambda y: coordinates.normals(point + basis @ y)[chosen] / steepness[:, None] @ basis,
-    }
-    start, options = np.zeros(basis.shape[1]), {"maxiter": 20, "ftol": 1e-9}
-    found = minimize(lambda y: (y @ y / 2, y), start, jac=True, method="SLSQP", constraints=room, options=options)
-    return point + basis @ found.x if surface.feasible(point + basis @ found.x) else None
+def _swaps(surface: Surface, climb: Climb, curvature: Floats, settled: Any) -> list[str]:
+    """Warnings of parameters that can change places, such as the rates of stages that look alike."""
+    coordinates, graph = surface.coordinates, nx.Graph()
+    sizes = np.sqrt(np.abs(np.diag(curvature)))
+    linked = (curvature > 0.2 * np.outer(sizes, sizes)) & np.outer(settled, settled)
+    for pair in np.argwhere(np.triu(linked, 1)).tolist():
+        values = coordinates.values(climb.point)
+        values[pair] = values[pair].min() * np.array([0.9, 0.6])
+        one = surface.attempt(coordinates.point(values))
+        values[pair] = values[pair[::-1]]
+        if math.isfinite(one) and abs(surface.attempt(coordinates.point(values)) - one) < 1e-10 * max(1, abs(one)):
+            graph.add_edge(*pair)
+    names = np.array(coordinates.likelihood.chain.scope.fitted)
+    return [
+        f"The data cannot tell which of {', '.join(names[sorted(group)])} is which: swapping them fits as well."
+        for group in nx.connected_components(graph)
+    ]
 
 
 def _warnings(fitted: dict[str, Fitted], idle: Any, endless: Any, ridges: Floats) -> list[str]:

@@ -1,7 +1,7 @@
 """The log-likelihood of the readings as a function of the fitted parameters, with its gradient.
 
-The passes give exact derivatives by the chain's entries and by the sensors' log-likelihoods. Those are cheap formulas of
-the parameters, so differences of them complete the chain rule.
+The passes give exact derivatives by the chain's entries and by the sensors' log-likelihoods. Those are cheap formulas
+of the parameters, so differences of them complete the chain rule.
 """
 
 import threading
@@ -117,7 +117,7 @@ class Likelihood:
         return sweep
 
     def sweep(self, fitted: Floats) -> Sweep | None:
-        """None where the values make no model. Small negative probabilities, as an optimiser tries them, count as 0."""
+        """None where the values make no model. A probability a hair below 0 counts as 0."""
         if self.cancel is not None and self.cancel.is_set():
             raise Cancelled()
         entries = self.chain.tables(fitted[None], self.settings)[0]
@@ -128,11 +128,11 @@ class Likelihood:
         if not self.chain.step:
             pace = np.maximum(-u.min(axis=1), 1e-3 / (self.schedule.gaps.max() or 1))
             u = u / pace[:, None] + np.equal(*self._ends)
-        if u.min() < -0.01 or (motion := self._motion(np.maximum(u, 0, order="C"), pace)) is None:
+        if u.min() < -1e-3 or (motion := self._motion(np.maximum(u, 0, order="C"), pace)) is None:
             return None
         initial = np.zeros((len(entries), self.chain.size))
         initial[:, self.chain.targets[self._inner :]] = np.maximum(entries[:, self._inner :], 0)
-        sweep = Sweep(fitted, entries, pace, motion, initial, logs, chances.copy(), np.zeros_like(logs), peaks.copy())
+        sweep = Sweep(fitted, entries, pace, motion, initial, logs, chances.copy(), np.zeros(logs.shape), peaks.copy())
         passes.forward(motion, self.data.starts, initial, logs, sweep.chances, sweep.filtered, sweep.terms)
         return sweep
 
@@ -148,7 +148,7 @@ class Likelihood:
         return smoothed, np.hstack([by_entry / sweep.pace[:, None], by_initial[:, self.chain.targets[self._inner :]]])
 
     def gradient(self, sweep: Sweep, nudged: Floats) -> Floats:
-        """For each pair in nudged[parameter, 2, :], the linear change in the log-likelihood from the first to the second."""
+        """The log-likelihood's linear change from nudged[i, 0] to nudged[i, 1], for each parameter i."""
         smoothed, by_entry = self.smooth(sweep)
         return self._change(sweep.fitted, nudged, by_entry, self._counts(smoothed))
 
@@ -169,7 +169,9 @@ class Likelihood:
     def slacks(self, points: Floats) -> Floats:
         """[point, constraint]: rates and probabilities, which must not be negative."""
         parts = [np.concatenate([slacks for _, slacks in self._tables(points, self._probes)]).reshape(len(points), -1)]
-        return np.hstack(parts + [self._sensor_slacks(channel, points) for channel in self.channels])
+        return np.hstack(
+            parts + [self._sensor_slacks(channel, points) for channel in self.channels if any(channel.follows)]
+        )
 
     def _counts(self, smoothed: Floats) -> list[tuple[Channel, Floats]]:
         return [(channel, channel.counts(smoothed)) for channel in self.channels if any(channel.follows)]

@@ -16,7 +16,9 @@ _FEWEST_TERMS = 8
 _ACCURACY = 1e-12  # of a row's probability
 _TINY, _HUGE = 1e-280, 1e280
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_compiled = njit(**_OPTIONS)
+_inner = njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)  # allocates nothing, so counts no references
 
 
 class Motion(NamedTuple):
@@ -33,7 +35,7 @@ class Motion(NamedTuple):
     rest: Any
 
 
-@_compiled
+@_inner
 def _series(sources: Any, targets: Any, u: Any, stepped: bool, gap: float, weigh: Any, work: Any, out: Any) -> int:
     """Moves work[0] over the gap, into `out`. Leaves work[k] = work[0] U^k, and returns the last k."""
     size = len(out)
@@ -59,7 +61,7 @@ def _series(sources: Any, targets: Any, u: Any, stepped: bool, gap: float, weigh
     return k
 
 
-@_compiled
+@_inner
 def _climb(ladder: Any, whole: int, start: Any, trail: Any) -> int:
     """Leaves in `trail` the vector before and after each rung that `whole` takes. Returns how many it takes."""
     size, taken, rung = len(start), 0, 0
@@ -77,7 +79,7 @@ def _climb(ladder: Any, whole: int, start: Any, trail: Any) -> int:
     return taken
 
 
-@_compiled
+@_inner
 def _advance(m: Motion, row: int, start: Any, weigh: Any, trail: Any, work: Any, out: Any) -> tuple[int, int]:
     setting = m.setting[row]
     rungs = _climb(m.ladders[m.ladder[setting]], m.whole[row], start, trail)

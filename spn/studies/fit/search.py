@@ -24,6 +24,7 @@ _REACH = 3.0  # how far a coordinate may move before the curvature is measured a
 _RIDGE = 0.1  # added to the curvature, so that no step along a flat direction is endless
 _ROUNDS = 40
 _MARGIN = 1e-10  # kept from each constraint, so that a reading which it would rule out still pulls on it
+_SLACK = 1e-12  # by which rounding may break a constraint
 _MOST_CONSTRAINTS = 100
 
 
@@ -31,7 +32,7 @@ class Coordinates:
     """What the search moves: the logarithm of each positive parameter, and each other one over its scale."""
 
     def __init__(self, likelihood: Likelihood, start: Floats) -> None:
-        self.likelihood = likelihood
+        self.likelihood, self._last = likelihood, (b"", np.empty(0))
         self.positive, self.scale = np.zeros(len(start), dtype=bool), np.where(start == 0, 1.0, np.abs(start))
         for i, name in enumerate(likelihood.chain.scope.fitted):
             own = np.arange(len(start)) == i
@@ -57,7 +58,27 @@ class Coordinates:
         return self.values(point + np.stack([-steps, steps], axis=1))
 
     def slacks(self, point: Floats) -> Floats:
-        return self.likelihood.slacks(self.values(point)[None])[0]
+        if self._last[0] != point.tobytes():
+            self._last = point.tobytes(), self.likelihood.slacks(self.values(point)[None])[0]
+        return self._last[1]
+
+    def feasible(self, point: Floats) -> bool:
+        return bool((self.slacks(point) >= -_SLACK).all())
+
+    def projected(self, point: Floats, basis: Floats) -> Floats | None:
+        """The point, or a near one at which the net is valid, reached along the columns of `basis`."""
+        broken = np.zeros(len(self.slacks(point)), dtype=bool)
+        for _ in range(30):
+            if self.feasible(point):
+                return point
+            if not np.isfinite(slacks := self.slacks(point)).all():
+                break
+            broken = (slacks < -_SLACK) | (broken & (slacks < 1e-6))
+            normals = self.normals(point)[broken] @ basis
+            if not normals.any(axis=1).all():
+                break
+            point = point + basis @ np.linalg.lstsq(normals, _MARGIN - slacks[broken], rcond=1e-7)[0]
+        return None
 
     def normals(self, point: Floats) -> Floats:
         """[constraint, coordinate]: the derivatives of `slacks`."""
@@ -102,14 +123,15 @@ class Surface:
             self._gradient = np.nan_to_num(self._pending(self.coordinates.nudged(point)) / (2 * NUDGE))
         return self._gradient
 
-    def feasible(self, point: Floats) -> bool:
-        return bool((self.coordinates.slacks(point) >= -1e-9).all())
+    def attempt(self, point: Floats) -> float:
+        """The value, or minus infinity where the net is not valid."""
+        return self.value(point) if self.coordinates.feasible(point) else -math.inf
 
     def curvature(self, point: Floats) -> Floats:
         """Minus the Hessian, from differences of the gradient towards the valid side."""
         centre, columns = self.gradient(point), []
         for step in NUDGE * np.eye(len(point)):
-            sign = 1.0 if self.feasible(point + step) else -1.0
+            sign = 1.0 if self.coordinates.feasible(point + step) else -1.0
             valid = self.value(point + sign * step) > -math.inf
             columns.append((centre - self.gradient(point + sign * step)) * sign * valid / NUDGE)
         return (np.array(columns) + np.array(columns).T) / 2
@@ -164,11 +186,19 @@ def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: 
     basis[free] = axes / np.sqrt(np.abs(bends) + _RIDGE)
     chosen, steepness = coordinates.constraints(origin)
 
+    tried = origin  # where `loss` last looked
+
     def loss(y: Floats) -> float:
-        value = surface.value(point := origin + basis @ y)
-        if value > climb.value and surface.feasible(point):
+        """SLSQP strays past the constraints. There the likelihood goes on straight from the nearest valid point."""
+        nonlocal tried
+        wanted = origin + basis @ y
+        point = coordinates.projected(wanted, basis)
+        if point is None or (value := surface.value(point)) == -math.inf:
+            return 1e3 + 10 * abs(base)
+        tried = point
+        if value > climb.value:
             climb.point, climb.value = point, value
-        return min(base - value, 1e3 + 10 * abs(base))
+        return base - value - (0.0 if point is wanted else surface.gradient(point) @ (wanted - point))
 
     def room(y: Floats) -> Floats:
         shift = basis @ y
@@ -188,7 +218,7 @@ def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: 
         found = minimize(
             loss,
             np.zeros(len(free)),
-            jac=lambda y: -surface.gradient(origin + basis @ y) @ basis,
+            jac=lambda _: -surface.gradient(tried) @ basis,
             method="SLSQP",
             constraints={"type": "ineq", "fun": room, "jac": room_slopes},
             callback=count,
@@ -202,18 +232,18 @@ def rescale(surface: Surface, climb: Climb, which: Any) -> bool:
     origin, before = climb.point, climb.value
     for power in (1, 2, 3, 4, 6, 8, -1, -2, -3, -4, -6, -8) if which.any() else ():
         point = origin + which * power * math.log(10)
-        if surface.feasible(point) and (value := surface.value(point)) > climb.value + 1e-3:
+        if (value := surface.attempt(point)) > climb.value + 1e-3:
             climb.point, climb.value = point, value
     return climb.value > before
 
 
 def escape(surface: Surface, climb: Climb, curvature: Floats) -> bool:
-    """Leave a saddle or a plateau, such as equal or far-off starting values lead to. Returns whether there was a way."""
+    """Leave a saddle or a plateau, to which equal or far-off starts lead. Returns whether there was a way."""
     origin, before = climb.point, climb.value
     bends, axes = np.linalg.eigh(curvature)
     for axis in axes.T[bends < -1e-4]:
         for point in (origin + length * axis for length in (0.5, -0.5, 0.05, -0.05)):
-            if surface.feasible(point) and (value := surface.value(point)) > climb.value + 1e-5:
+            if (value := surface.attempt(point)) > climb.value + 1e-5:
                 climb.point, climb.value = point, value
     for own in np.eye(len(origin), dtype=bool)[(np.abs(np.diag(curvature)) < 0.01) & surface.coordinates.positive]:
         rescale(surface, climb, own)
@@ -221,13 +251,15 @@ def escape(surface: Surface, climb: Climb, curvature: Floats) -> bool:
 
 
 def baum_welch(likelihood: Likelihood, coordinates: Coordinates, climb: Climb) -> None:
-    """Each maximisation is numerical, so that shared parameters and coupling multipliers need no formulas of their own."""
+    """Each maximisation is numerical, so shared parameters and coupling multipliers need no formulas of their own."""
     sweep = likelihood.check(coordinates.values(climb.point))
     gains = [math.inf]
     while climb.iterations < climb.limit and not climb.converged:
         auxiliary = Surface(coordinates, likelihood.expectation(sweep))
         inner = Climb(climb.point, auxiliary.value(climb.point))
-        ascend(auxiliary, inner, accuracy=1e-14)
+        if climb.iterations % 20 == 0 or gains[-1] > 0.1:
+            curvature = auxiliary.curvature(climb.point)
+        ascend(auxiliary, inner, curvature, accuracy=1e-14)
         sweep = likelihood.check(coordinates.values(inner.point))
         gains.append(max(sweep.value - climb.value, 0.0))
         climb.point, climb.value, climb.iterations = inner.point, sweep.value, climb.iterations + 1

@@ -37,7 +37,8 @@ class Sensor:
         with np.errstate(all="ignore"):
             for i, values in enumerate(self._values(parameters, times)):
                 table[0, :, i], table[1, :, i] = _law(self.node, readings, values, self._refusal)
-        return np.where((table[0] == -np.inf).all(axis=1, keepdims=True), table[1], table[0])
+        atoms = (table[0] > -np.inf).any(axis=1, keepdims=True)
+        return np.where(np.isnan(table).any(axis=0), np.nan, np.where(atoms, table[0], table[1]))
 
     def slacks(self, parameters: list[Any], times: Any) -> list[Any]:
         """The probabilities in the formula, none of which may be negative."""

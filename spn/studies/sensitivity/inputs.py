@@ -174,8 +174,7 @@ def _whole_parameters(model: Model) -> set[int]:
         if isinstance(node, Op) and is_op(node, "erlang", "binomial"):
             counts.append(node.args[0])
         elif isinstance(node, Op) and node.name in COMPARISONS:
-            if node.name in ("==", "!=") or any(_is_count(side) for side in node.args):
-                counts += node.args
+            counts += node.args if node.name in ("==", "!=") or any(map(_is_count, node.args)) else ()
     names, positions = Names(model.net), {factor.name: i for i, factor in enumerate(model.factors)}
     texts = [place.capacity for place in model.net.places.values()]
     texts += [text for each in model.net.transitions.values() for text in (each.servers, each.priority)]
