@@ -297,7 +297,13 @@ class CaptionFigure(Figure):
         text.setPos(*self.caption.position)
         frame = QPainterPath()
         frame.addRoundedRect(text.sceneBoundingRect().adjusted(-6, -4, 6, 4), 4, 4)
-        self._draw("frame", self.layers.halos, frame, pen(glow, 1) if glow else _NO_PEN, glow and blend(glow, 0.1))
+        self._draw(
+            "frame",
+            self.layers.halos,
+            frame,
+            pen(glow, 1) if glow else _NO_PEN,
+            blend(colours.accent, 0.1 * bool(glow)),
+        )
 
 
 def new_layer(depth: int) -> QGraphicsItem:

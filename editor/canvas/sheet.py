@@ -101,7 +101,7 @@ class Sheet(QGraphicsView):
             return
         step = GRID * 2 ** max(0, math.ceil(math.log2(_LEAST_DOT_GAP / (GRID * self.zoom))))
         columns, rows = (8 * math.ceil((side / step + 2) / 8) for side in (rect.width(), rect.height()))
-        pen = QPen(QColor(colours.grid), 2 * self.devicePixelRatioF())
+        pen = QPen(theme.tint(colours.grid, min(1.0, max(0.55, self.zoom))), 2 * self.devicePixelRatioF())
         pen.setCosmetic(True)
         painter.save()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)

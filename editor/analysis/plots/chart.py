@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, Qt, Signal
-from PySide6.QtGui import QColor, QMouseEvent, QPainterPath, QPen
+from PySide6.QtGui import QColor, QGuiApplication, QMouseEvent, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from spn.results import Floats
@@ -28,7 +28,8 @@ def colour_of(slot: int) -> str:
 def pen_of(slot: int, layer: int = 0) -> QPen:
     """Once the colours have run out, they come again with dashes."""
     dash = _DASHES[1 if layer else max(slot, 0) // len(theme.current().series) % len(_DASHES)]
-    pen: QPen = pg.mkPen(colour_of(slot), width=1.2 if layer else 2, style=dash)
+    ratio = QGuiApplication.primaryScreen().devicePixelRatio()  # a cosmetic pen counts the screen's own pixels
+    pen: QPen = pg.mkPen(colour_of(slot), width=ratio * (1.2 if layer else 2), style=dash)
     return pen
 
 
