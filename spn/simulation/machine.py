@@ -67,7 +67,7 @@ class Machine:
     def _lay_out_live(self) -> None:
         model, values = self.program.model, self.program.values
         queued = np.count_nonzero(self.arrays["transitions"]["kind"] != records.POOLED)
-        parts = {
+        parts: dict[str, tuple[np.dtype[Any], Any]] = {
             "status": (records.Status.dtype(), len(model.transitions)),
             "readings": (records.Reading.dtype(), len(model.measures)),
             "queued": (np.dtype(np.int64), 2),

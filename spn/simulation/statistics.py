@@ -63,7 +63,7 @@ def summarise(model: Model, base: Floats, counts: Floats, sums: Floats, times: F
         value = (base * runs + total) / runs
         highest = np.array([place.capacity for place in model.places] + [np.inf] * len(model.transitions))
         amounts = mean(value, deviation(total, squares, runs), runs, 1.0, 0.0, highest[:, None])
-        measures = {m.name: _measure(model, m, *sums[i], times, runs) for i, m in enumerate(model.measures)}
+        measures = {m.name: _measure(model, m, sums[i], times, runs) for i, m in enumerate(model.measures)}
     places = {p.id: PlaceResult(p.name, _row(marked, i), _row(amounts, i)) for i, p in enumerate(model.places)}
     transitions = {
         rule.id: TransitionResult(rule.name, _row(amounts, i)) for i, rule in enumerate(model.transitions, len(places))
@@ -76,9 +76,8 @@ def _row(table: Estimate, i: int) -> Estimate:
     return Estimate(table.value[i], table.stderr[i], table.low[i], table.high[i], table.sd[i])
 
 
-def _measure(
-    model: Model, measure: Measure, hits: Floats, total: Floats, squares: Floats, times: Floats, runs: Any
-) -> Estimate:
+def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: Any) -> Estimate:
+    hits, total, squares = sums
     certain = all(variable.kind == "t" or model.is_fixed_variable(variable) for variable in measure.formula.variables)
     indicator = measure.kind == "mean" and np.array_equal(hits, total) and np.array_equal(hits, squares)
     if (measure.kind == "ever" or indicator) and not certain:

@@ -34,10 +34,11 @@ def rebop_player(tokens, reactions, horizon, sparse):
     system = rebop.Gillespie()
     for constant, inputs, outputs in reactions:
         system.add_reaction(constant, inputs, outputs)
+    system.gillespie.set_init(tokens)
 
     def play(runs):
         for seed in range(runs):
-            system.gillespie.run(tokens, horizon, POINTS - 1, seed=seed, sparse=sparse)
+            system.gillespie.run(horizon, POINTS - 1, {}, seed=seed, sparse=sparse)
 
     return play
 

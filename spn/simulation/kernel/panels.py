@@ -11,6 +11,7 @@ from .native import call, inlined, outlined
 
 TOLERANCE = 1e-10
 _TERMS = NODES + 1
+_FIRST_BREAK = 1e-30  # nearer to 0, powers of x underflow in steps that would pass for breaks
 _NARROWEST_PEAK = 1e-12  # at x = 0, where bounds cannot tell a peak from a harmless singularity
 
 _POINTS = chebyshev.chebpts1(NODES)
@@ -81,8 +82,9 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
     sliver = (scale * 2.0**-50 + 1e-300) * 2.0 ** (s.strain >> 4)
     tried = width = min(max(s.width, 2 * sliver), limit - x)
     undecided = False
-    if width > 2 * sliver and bound(s, curve, x + sliver, x + width).rough:
-        width = max(_smooth_width(s, curve, x, width, sliver), 2 * sliver)
+    skipped = max(sliver, _FIRST_BREAK - x)
+    if width > 2 * skipped and bound(s, curve, x + skipped, x + width).rough:
+        width = max(_smooth_width(s, curve, x, width, skipped), 2 * skipped)
     smooth_width = width
     while True:
         least, most, mean, error = _sample(s, curve, x, width)
