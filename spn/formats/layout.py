@@ -13,6 +13,7 @@ from .labels import Obstacles, place_labels
 
 _MARGIN = 40.0
 _ELBOW_ROOM = 56.0  # between centres: two nodes and the head of an arc
+_LABEL_ROOM = 84.0  # the same, with a name and a line of timing between them
 _TOUCHING = 30.0
 _SPREADS = (1.0, 1.25, 1.5, 1.75, 2.0, 2.5)  # tried in turn on another tool's drawing, until our labels fit
 _MOST_NODES_TO_FIT = 500
@@ -48,7 +49,8 @@ def complete(net: Net) -> Net:
     if not nodes or not (is_foreign or is_cramped):
         return net if len(placed) == len(nodes) else _with_the_rest(net, placed)
     net = _with_wrapped_captions(net) if is_foreign else net
-    least = _least_scale(list(owners))
+    has_details = any(transition.timing for transition in net.transitions.values())
+    least = _least_scale(list(owners), _LABEL_ROOM if is_foreign and has_details else _ELBOW_ROOM)
     if least * max(max(abs(x), abs(y)) for x, y in owners) > _FARTHEST:
         return arrange(net)
     trials = []
@@ -74,14 +76,14 @@ def _with_wrapped_captions(net: Net) -> Net:
     return net
 
 
-def _least_scale(points: list[Point]) -> float:
-    """What gives elbow room to nine nodes in ten, and parts the closest two unless they all but coincide."""
+def _least_scale(points: list[Point], room: float) -> float:
+    """What gives this room to nine nodes in ten, and parts the closest two unless they all but coincide."""
     if len(points) < 2:
         return 1.0
     from scipy.spatial import KDTree
 
     gaps = sorted(max(float(gap), 1e-9) for gap in KDTree(points).query(points, k=2)[0][:, 1])
-    typical = _ELBOW_ROOM / max(gaps[len(gaps) // 10], gaps[len(gaps) // 2] / 3)
+    typical = room / max(gaps[len(gaps) // 10], gaps[len(gaps) // 2] / 3)
     closest = next(gap for gap in gaps if gap * typical >= _TOUCHING / 2)
     return max(1.0, grid_up(max(typical, (geometry.BAR_LENGTH + 4) / closest), 0.25))
 

@@ -27,7 +27,7 @@ class Nominal:
             self._known[text] = math.nan  # ends a cycle
             try:
                 self._known[text] = float(evaluate(parse(text, self._resolve), Values(draw=mean_draw)))
-            except (ValueError, TypeError, ArithmeticError, RecursionError):
+            except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
                 return math.nan
         return self._known[text]
 

@@ -36,7 +36,7 @@ def nets(draw, kinds=ARC_KINDS):
     formulas = dict.fromkeys(("formula", "weight", "priority", "memory", "servers", "guard"), FORMULA)
     formulas |= {"assign": st.lists(st.tuples(TEXT, FORMULA), max_size=2).map(tuple), "angle": NUMBER}
     parameter = draw(st.builds(Parameter, TEXT, FORMULA, TEXT, TEXT, TEXT))
-    counts = st.none() | st.integers(0, 2**64)
+    counts = st.none() | st.integers(-1, 2**64)
     arc = st.builds(Arc, *map(st.just, (ids[2], ids[0], ids[1])), st.sampled_from(kinds), FORMULA, foreign=FOREIGN)
     timing = st.sampled_from(("", *TIMINGS))
     return Net(
@@ -49,7 +49,7 @@ def nets(draw, kinds=ARC_KINDS):
         draw(st.dictionaries(TEXT, FORMULA, max_size=2)),
         draw(st.dictionaries(TEXT, FORMULA, max_size=1)),
         {ids[3]: draw(st.builds(Caption, st.just(ids[3]), TEXT, POINT))},
-        draw(st.builds(RunSettings, st.none() | NUMBER, counts, counts, counts, TEXT)),
+        draw(st.builds(RunSettings, st.none() | st.floats(allow_nan=False), counts, counts, counts, TEXT)),
         draw(FOREIGN),
     )
 

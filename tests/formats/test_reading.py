@@ -145,6 +145,11 @@ def test_limits(tmp_path):
         spn.load(path)
 
 
+@pytest.mark.parametrize("rate", ["(" * 5000 + "1" + ")" * 5000, "-" * 5000 + "1", "tan(" * 60 + "1" + ")" * 60])
+def test_a_formula_past_the_limits_is_not_translated(rate):
+    assert "no translation" in read(samples.pipe(rate)).notes[0]
+
+
 def test_missing_files(tmp_path):
     (tmp_path / "pump.pnml").touch()
     with pytest.raises(spn.InputError, match=r"Did you mean 'pump\.pnml'"):
@@ -153,20 +158,8 @@ def test_missing_files(tmp_path):
         spn.load(tmp_path)
 
 
-WORDS = [*["A", "k", "t", "1", "0", ".5", "1e999", "+", "-", "*", "/", "**", "%", "(", ")", "[", "]", ",", "=", "==", "<", "if", "else", "not", "and", "'", "#", "é"], "min(", "normal(", "ever("]
-WORDS += [
-    "tokens(",
-    "interp(",
-    "every(",
-    "exponential(rate=",
-    "categorical([",
-    "#(A)",
-    "Min[",
-    "when",
-    ":",
-    ";",
-    "ever",
-]
+WORDS = [*"Akt10+-*/%()[],=<'#é:;", ".5", "1e999", "**", "==", "if", "else", "not", "and", "when", "ever", "#(A)"]
+WORDS += ["min(", "normal(", "ever(", "tokens(", "interp(", "every(", "exponential(rate=", "categorical([", "Min["]
 
 
 def test_random_formulas_give_only_our_errors():

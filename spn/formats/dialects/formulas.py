@@ -10,6 +10,7 @@ from ...names import parameter_name_fault
 from ..notes import Notes
 
 _MAX_NESTING = 100
+_MOST_GROWTH = 50  # some functions repeat their arguments
 _TOKEN = re.compile(
     r"""\s*(?: (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
              | \#\s*\((?P<place>[^()]{1,500})\) | \#\s*(?P<marking>\w+) | cap\s*\((?P<capacity>[^()]{1,500})\)
@@ -113,6 +114,7 @@ class _Translator:
         found = [(str(m.lastgroup), m.group(str(m.lastgroup))) for m in _TOKEN.finditer(text.strip())]
         self.tokens = [("symbol", ""), *reversed(found)]
         self.lookup, self.integers, self.nesting = lookup, integers, 0
+        self.longest = min(MAX_LENGTH, _MOST_GROWTH * len(text) + 1000)
 
     def formula(self) -> Term:
         term = self.expression(_OR)
@@ -142,8 +144,8 @@ class _Translator:
                 parts += ["//" if symbol == "/" and whole else _WORDS.get(symbol, symbol), right.within(own + 1)]
             term = Term(" ".join(parts), whole or own <= _COMPARISON, own)
         self.nesting -= 1
-        if len(term.text) > MAX_LENGTH:
-            raise Untranslatable(f"more than {MAX_LENGTH:,} characters")
+        if len(term.text) > self.longest:
+            raise Untranslatable("too long a translation")
         return term
 
     def operand(self) -> Term:

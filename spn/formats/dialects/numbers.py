@@ -29,7 +29,9 @@ def number_text(element: Element, text: str, what: str) -> str:
 
 
 def number(element: Element, text: str, what: str) -> float:
-    return float(number_text(element, text, what))
+    if not math.isfinite(value := float(number_text(element, text, what))):
+        raise fault(element, f"{what} is too large: {shown(text)}. Mend it.")
+    return value
 
 
 def whole(element: Element, text: str, what: str) -> int:

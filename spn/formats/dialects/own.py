@@ -64,6 +64,8 @@ class OwnReader(Reader):
             elif key in tables[kind]:
                 raise fault(entry, f"the {kind} {shown(key)} is defined twice. Keep one.")
             elif kind == "caption":
+                if not key:
+                    raise fault(entry, "a caption has no id. Give it one.")
                 net.captions[key] = Caption(key, given["text"], point(entry) or (0.0, 0.0))
             else:
                 tables[kind][key] = Parameter(**given) if kind == "parameter" else given["value"]
@@ -170,8 +172,11 @@ def _timing(entry: Element, given: dict[str, str]) -> Fields:
 def _run_settings(entry: Element, given: dict[str, str]) -> RunSettings:
     settings: dict[str, Any] = {"unit": given.pop("unit", "")}
     for key, text in given.items():
-        if text.strip():
-            settings[key] = (number if key == "horizon" else whole)(entry, text, f"'{key}' in <run>")
+        if key == "horizon" and text.strip():  # its range is judged when the net runs, as is that of the others
+            settings[key] = float(text) if text in ("inf", "-inf", "nan") else number(entry, text, "the horizon")
+        elif text.strip():
+            size = whole(entry, text.removeprefix("-"), f"'{key}' in <run>")
+            settings[key] = -size if text.startswith("-") else size
     return RunSettings(**settings)
 
 

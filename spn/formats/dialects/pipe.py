@@ -15,7 +15,8 @@ from .reader import Fields, Reader
 
 RADIUS = 15.0  # PIPE stores the top left corner of a square of twice this
 
-_CLASS_COMMA = re.compile(r",(?![^()]{0,500}\))")  # not the one in #(P0,Default)
+_CLASS_COMMA = re.compile(r",(?![^()]{0,200}\))")  # not the one in #(P0,Default)
+_MOST_COMMAS = 999
 _TIMING_LABELS = ("rate", "timed")
 
 
@@ -148,7 +149,7 @@ class PipeReader(Reader):
     def _amount(self, label: Element | None, what: str, default: str) -> str:
         """A count or formula, alone or in pairs of token class and amount."""
         text = label_text(label)
-        parts = [] if is_number(text) else [part.strip() for part in _CLASS_COMMA.split(text)]
+        parts = [] if is_number(text) else [part.strip() for part in _CLASS_COMMA.split(text, _MOST_COMMAS)]
         if len(parts) > 1:
             if len(parts) % 2:
                 raise fault(label, f"{what} must be pairs such as Default,1, not {shown(text)}.")

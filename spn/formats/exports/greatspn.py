@@ -109,11 +109,15 @@ class _Writer:
             if (room := self._room(link)) is not None and not self._by_inhibitor(link, room):
                 fits = Op("<=", ZERO if link.reset else Var("tokens", link.place), room)
                 guard = fits if guard is None else Op("and", guard, fits)
+        if guard is None:
+            return None
         try:
-            return None if guard is None else self.plain.speller.condition(self.plain.inline(guard))
+            text = self.plain.speller.condition(self.plain.inline(guard))
         except Unspellable as lack:
             self.notes.add(f"GreatSPN has no {lack} in formulas, so these transitions lost their guards", rule.name)
             return None
+        self.notes.add("Storm ignores the guards of these transitions, though GreatSPN has them", rule.name)
+        return text
 
     def _room(self, link: Link) -> Node | None:
         """The most tokens that the place may hold before a firing, if its capacity can get in the way."""
