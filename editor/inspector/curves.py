@@ -20,6 +20,7 @@ from ..mentions import parameters_used
 _POINTS = 400
 _SAMPLES = 20_000
 _MOST_BARS = 60
+_NEARLY_ALL = 0.9  # of the integral of a rate that dies away: its long tail is left out
 _SURELY_FIRED = 7.0  # the integral of a rate by which 99.9% of clocks have run out
 
 
@@ -95,7 +96,7 @@ def _assumptions(model: Model, node: Node) -> str:
 
 def _rate(node: Node, values: Values, net: Net) -> Sketch:
     def curve(end: float) -> Curve:
-        values.t = values.age = xs = (np.arange(_POINTS) + 0.5) * end / _POINTS
+        values.t = values.age = xs = np.linspace(0, end, _POINTS + 1)[1:]
         return Curve(xs, np.broadcast_to(evaluate(node, values), xs.shape))
 
     if not node.variables & CLOCKS:
@@ -105,7 +106,9 @@ def _rate(node: Node, values: Values, net: Net) -> Sketch:
     hazard = curve(horizon)
     spent = np.cumsum(np.nan_to_num(hazard.ys)) * horizon / _POINTS
     if TIME not in node.variables and spent[-1] > _SURELY_FIRED:
-        hazard = curve(hazard.xs[np.argmax(spent > _SURELY_FIRED)] + horizon / _POINTS)
+        hazard = curve(hazard.xs[np.argmax(spent > _SURELY_FIRED)])
+    elif TIME not in node.variables and spent[_POINTS // 4] > _NEARLY_ALL * spent[-1] > 0:
+        hazard = curve(hazard.xs[max(np.argmax(spent > _NEARLY_ALL * spent[-1]), _POINTS // 50)])
     axis = "t" if AGE not in node.variables else "age = t" if TIME in node.variables else "age"
     return Sketch("", {"Hazard": hazard}, axis)
 
