@@ -24,7 +24,6 @@ from .mixture import closing_notes, mixed
 from .over_time import over_time
 from .renewal.lattice import Network, Transform
 from .renewal.race import Race
-from .sheet import Sheet
 
 _MAX_STATES = 20_000
 _MAX_CELLS = 24_000_000  # moves times steps
@@ -57,7 +56,7 @@ def enrich(
         notes.append(f"Some output times are not multiples of the step {step:g}: each shows the last step before it.")
     solver = partial(_enriched, step=step)
     job = Job(1e-4, _MAX_STATES, progress, cancel)
-    sheet: Sheet = mixed(model, job, partial(over_time, times=grid, choose=lambda _: solver))
+    sheet = mixed(model, job, partial(over_time, times=grid, choose=lambda _: solver))
     sheet.details["step"] = step
     return sheet.result("enrich", grid, model, notes + closing_notes(sheet, None))
 
@@ -92,7 +91,7 @@ class _Steps:
     def __init__(self, race: Race, step: float, count: int) -> None:
         self.race, self.graph, self.step, self.count = race, race.graph, step, count
         self.gather = self.graph.by_source(np.ones(len(self.graph.source)))
-        self.ages = np.arange(count) * step
+        self.ages = np.arange(count, dtype=float) * step
         self.delayed = self._delays()
 
     def _delays(self) -> Floats:

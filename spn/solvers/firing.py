@@ -9,8 +9,8 @@ from ..errors import RunError
 from ..expr.tree import CLOCKS, TIME, Draw, Node, Num, Op, Var, is_op
 from ..model import MAX_TOKENS, WHOLE_SLACK, Link, Rule
 from ..results import Floats
-from .quadrature import is_continuous, outcomes
 from .errors import Unsolvable, at
+from .quadrature import is_continuous, outcomes
 from .states import Flags, Indices, Layout, formulas
 
 _MAX_CELLS = 30_000_000  # places times transitions
@@ -31,6 +31,9 @@ class Successors(NamedTuple):
     move: Indices
     states: Floats
     share: Floats
+
+    def pick(self, rows: slice | Indices) -> "Successors":
+        return Successors(self.move[rows], self.states[rows], self.share[rows])
 
 
 def rate_formula(rule: Rule) -> Node | None:
@@ -168,12 +171,12 @@ class Mover:
         whole = Successors(np.arange(len(after)), after, np.ones(len(after)))
         pieces, done = [], 0
         for i, span in spans(moves.transition, self.assigning):
-            pieces.append(Successors(*(part[done : span.start] for part in whole)))
-            pieces.append(self._assign(self.rules[i], Successors(*(part[span] for part in whole))))
+            pieces.append(whole.pick(slice(done, span.start)))
+            pieces.append(self._assign(self.rules[i], whole.pick(span)))
             done = span.stop
         if not pieces:
             return whole
-        return Successors(*map(np.concatenate, zip(*pieces, (part[done:] for part in whole), strict=True)))
+        return Successors(*map(np.concatenate, zip(*pieces, whole.pick(slice(done, None)), strict=True)))
 
     def fault(self, rule: Rule, what: str, state: Floats, mend: str = "Mend the formula.") -> RunError:
         marking = self.layout.describe(state)
@@ -262,7 +265,7 @@ class Mover:
                 tables = [outcomes(node, self.layout.values(rows.states[k]), at(rule, "assign")) for k in first]
                 value, share = (np.concatenate([tables[g][part] for g in group]) for part in (0, 1))
                 copies = np.array([len(numbers) for numbers, _ in tables])[group]
-                rows = Successors(*(np.repeat(part, copies, axis=0) for part in rows))
+                rows = rows.pick(np.repeat(np.arange(len(copies)), copies))
                 rows.share[:] *= share
             else:
                 value = self.layout.evaluate(node, rows.states)

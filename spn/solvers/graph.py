@@ -14,8 +14,8 @@ from ..expr.evaluate import Values
 from ..expr.tree import Node
 from ..model import Model
 from ..results import Floats, OnProgress
-from .firing import Mover
 from .errors import Unsolvable, at, check_cancel
+from .firing import Mover
 from .search import MAX_STATES, Reachable, explore
 from .states import Flags, Indices, Layout
 
@@ -97,7 +97,8 @@ def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
     count, size = len(source), len(found.states)
     ones = np.ones(count), transition, np.arange(count + 1, dtype=np.int32)
     landing, firings = found.landing, sparse.csr_array(ones, shape=(count, len(found.mover.rules)))
-    initial, initial_firings = np.zeros(size), np.zeros(firings.shape[1])
+    initial: Floats = np.zeros(size)
+    initial_firings: Floats = np.zeros(firings.shape[1])
     initial[0] = 1
     kept = ~found.vanishing
     kept[found.stopped.nonzero()[0][1:]] = False
@@ -113,9 +114,9 @@ def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
             ends, firings, initial_firings = ends + through, firings[timed] + landing @ counts, initial @ counts
         landing, source, initial = landing @ ends, number[source].astype(np.int32), initial @ ends
     flags = found.deadlock[kept], found.stopped[kept], found.cut[kept]
-    moves = source, transition, rate, landing, firings
+    start, moves = (initial, initial_firings), (source, transition, rate, landing, firings)
     states = found.states if kept.all() else found.states[kept]
-    return Graph(found.mover, states, *flags, initial, initial_firings, *moves, int(found.vanishing.sum()))
+    return Graph(found.mover, states, *flags, *start, *moves, int(found.vanishing.sum()))
 
 
 def _pass_through(

@@ -1,6 +1,7 @@
 """The limits of a model's curves, with its factors drawn."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,8 @@ from .sheet import Sheet, split_firings
 _LOSS = 1e-5  # of the tolerance: a mean count feels a cut tail more than a probability does
 _HOPELESS = 20_000  # states, past which a cut that still holds much of the probability is given up
 _LATE = 1e100  # a time by which only the leading term of a formula counts
+
+Figures = tuple[Any, Any, Any]  # one curve's value, error and variance
 
 
 def long_run(model: Model, job: Job) -> Sheet:
@@ -54,7 +57,7 @@ def long_run(model: Model, job: Job) -> Sheet:
     return sheet
 
 
-def _put(sheet: Sheet, row: int, figures: tuple[float, float, float]) -> None:
+def _put(sheet: Sheet, row: int, figures: Figures) -> None:
     sheet.value[row], sheet.error[row], sheet.variance[row] = figures
 
 
@@ -86,7 +89,7 @@ def _settle(problem: Problem, sheet: Sheet) -> tuple[Graph, Limit, float]:
     return graph, found._replace(error=errors[0], stay_error=errors[1]), float(losses.sum() * spread)
 
 
-def _mean(numbers: Floats, found: Limit, loss: float) -> tuple[float, float, float]:
+def _mean(numbers: Floats, found: Limit, loss: float) -> Figures:
     if not found.recurrent.all():
         numbers = np.where(found.recurrent, numbers, 0.0)
     with np.errstate(all="ignore"):
@@ -94,7 +97,7 @@ def _mean(numbers: Floats, found: Limit, loss: float) -> tuple[float, float, flo
         return mean, found.error @ sizes + loss * sizes.max(), found.probability @ (numbers - mean) ** 2
 
 
-def _measure(measure: Measure, graph: Graph, found: Limit, loss: float, sheet: Sheet) -> tuple[float, float, float]:
+def _measure(measure: Measure, graph: Graph, found: Limit, loss: float, sheet: Sheet) -> Figures:
     parts = split_firings(measure.formula, graph.layout)
     if parts is None or (measure.kind != "mean" and (len(parts) > 1 or TIME in measure.formula.variables)):
         return _undefined(measure, sheet)
@@ -123,12 +126,12 @@ def _measure(measure: Measure, graph: Graph, found: Limit, loss: float, sheet: S
     return (value * np.inf, 0.0, np.nan) if abs(value) > _LATE**0.5 else (value, error, np.nan)
 
 
-def _undefined(measure: Measure, sheet: Sheet) -> tuple[float, float, float]:
+def _undefined(measure: Measure, sheet: Sheet) -> Figures:
     sheet.notes.append(f"The long-run value of the measure '{measure.name}' cannot be worked out. Solve it over time.")
     return np.nan, np.nan, np.nan
 
 
-def _passage(kind: str, graph: Graph, found: Limit, loss: float) -> tuple[float, float, float]:
+def _passage(kind: str, graph: Graph, found: Limit, loss: float) -> Figures:
     if kind == "ever":
         return found.probability @ graph.stopped, found.error @ graph.stopped + loss, np.nan
     if (found.recurrent & ~graph.stopped & ~graph.cut).any():

@@ -75,9 +75,10 @@ class Problem:
     def graph(self) -> Graph:
         job = self.job
         most = min(job.max_states, _MAX_RENEWAL_STATES) if self.general else job.max_states
-        settings = {"progress": job.progress, "cancel": job.cancel}
         try:
-            found = explore(self.mover, stop=self.stop, caps=self.caps, max_states=most, **settings)  # type: ignore[arg-type]
+            found = explore(
+                self.mover, stop=self.stop, caps=self.caps, max_states=most, progress=job.progress, cancel=job.cancel
+            )
         except TooLarge as refusal:
             reason = refusal.reason
             if most < job.max_states:
@@ -89,7 +90,7 @@ class Problem:
     def beyond(self, graph: Graph) -> tuple[list[int], Floats]:
         """The columns that were cut, and [column, state] flags of the states that were cut for each."""
         over = np.abs(graph.states[graph.cut]) > self.caps
-        columns = over.any(axis=0).nonzero()[0]
+        columns = np.flatnonzero(over.any(axis=0))
         flags = np.zeros((len(columns), graph.size))
         flags[:, graph.cut] = over[:, columns].T
         return columns.tolist(), flags

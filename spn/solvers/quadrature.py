@@ -30,7 +30,7 @@ def outcomes(node: Node, values: Values, where: Where, order: int = 1) -> tuple[
     """The distinct values of a formula at one point, and their weights. `order` is the nodes per continuous draw."""
     found = _outcomes(node, values, where, order)
     numbers, index = np.unique([evaluate(constant, values) for constant, _ in found], return_inverse=True)
-    return numbers, np.bincount(index, [weight for _, weight in found])
+    return numbers, np.bincount(index, [weight for _, weight in found]).astype(float)
 
 
 def joint(model: Model, positions: Sequence[int], order: int) -> tuple[Floats, Floats]:

@@ -11,8 +11,8 @@ from ..errors import RunError, SpnError
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..results import Floats, OnProgress, Progress
-from .firing import Mover, Moves, Successors
 from .errors import Unsolvable, check_cancel
+from .firing import Mover, Moves, Successors
 from .states import Flags, Indices, Layout
 
 MAX_STATES = 2_000_000

@@ -54,8 +54,8 @@ class Sheet:
         low, high = np.maximum(value - 2 * error, lowest), np.minimum(value + 2 * error, highest)
         variance = self.variance.copy()
         variance[chances] = value[chances] * (1 - value[chances])
-        sd, unknown = np.sqrt(np.maximum(variance, 0)), np.isnan(variance).all(axis=1).tolist()
-        rows = [Estimate(*row[:4], None if row[5] else row[4]) for row in zip(value, error, low, high, sd, unknown)]  # noqa: B905
+        spreads = [None if np.isnan(sd).all() else sd for sd in np.sqrt(np.maximum(variance, 0))]
+        rows = list(map(Estimate, value, error, low, high, spreads))
         places = zip(model.places, rows[self.marked], rows[self.tokens], strict=True)
         transitions = zip(model.transitions, rows[self.firings], strict=True)
         return Result(

@@ -39,3 +39,12 @@ def queue(arrival, service, capacity=None, **measures):
     net.add_transition("serve", "Q", rate=service)
     net.measures.update(measures)
     return net
+
+
+def components(rates, **measures):
+    """Independent repairable components, from their (failure, repair) rates."""
+    places, transitions = {}, {}
+    for k, (fail, repair) in enumerate(rates):
+        places |= {f"up{k}": 1, f"down{k}": 0}
+        transitions |= {f"fail{k}": (f"up{k}", f"down{k}", fail), f"repair{k}": (f"down{k}", f"up{k}", repair)}
+    return build(places, transitions, **measures)

@@ -69,7 +69,8 @@ class TimedRates:
             raise graph.mover.fault(rule, what, graph.states[graph.source[move]], "Keep it from being negative.")
         return samples
 
-    def resolve(self, horizon: float, accuracy: float, job: Job) -> panels.Curves:
+    def resolve(self, horizon: float, accuracy: float, job: Job) -> tuple[panels.Curves, float]:
+        """The curves, and the error of their integrals where a singularity could not be resolved."""
         values = self.graph.layout.values
         breaks = [break_points(node, TIME, values(states), horizon) for node, states, _ in self.groups]
         edges, attempt = panels.mesh(np.concatenate([np.empty(0), *breaks]), horizon), 0
@@ -81,9 +82,12 @@ class TimedRates:
             whole = panels.running_integral(samples, edges)[1]
             # A panel is judged against its own integral; one at a singularity, against a small part of the whole.
             allowed = accuracy * np.maximum(whole, 1e-2 * np.minimum(whole.sum(axis=1, keepdims=True), 1))
-            rough = (panels.roughness(samples) * np.diff(edges) > allowed).any(axis=0)
+            misfit = panels.roughness(samples) * np.diff(edges)
+            rough = (misfit > allowed).any(axis=0)
             if (finer := panels.refine(edges, rough, attempt)) is None:
-                return panels.Curves.through(samples, edges)
+                if (doubt := misfit[:, rough].sum()) > 0.01:
+                    raise Unsolvable(f"a rate is too sharply infinite near t = {edges[rough.argmax()]:.6g}.")
+                return panels.Curves.through(samples, edges), float(doubt)
             edges, attempt = finer, attempt + 1
 
 
@@ -101,6 +105,7 @@ class _Equations:
         self.fixed = sparse.vstack([sparse.csr_array((size, size)), areas], format="csr")
         self.fixed.resize((self.width, size))
         self.dense = self.width <= _SMALL and count <= 10 * _SMALL
+        self.floor = 1e-12 if size <= 1000 else 1e-6  # smaller probabilities are followed only absolutely
         if self.dense:
             self.effect, self.fixed = self.effect.toarray(), self.fixed.toarray()
 
@@ -137,7 +142,8 @@ class _Equations:
             block = half * (self.effect @ self.origin.multiply(speeds(u)[:, None]).tocsr() + self.fixed)
             if self.dense:
                 return np.hstack([block, np.zeros((self.width, self.width - size))])
-            return sparse.hstack([block, sparse.csr_array((self.width, self.width - size))], format="csc")
+            # The rows of the integrals are dense and feed nothing back, so Newton's method does without them.
+            return sparse.block_diag([block[:size], sparse.csr_array((self.width - size,) * 2)], format="csc")
 
         done = int(times[0] == 0)
         found[:, :done] = read(state[:, None])
@@ -145,7 +151,9 @@ class _Equations:
         for panel, (low, high) in enumerate(zip(curves.edges[:-1], curves.edges[1:], strict=True)):
             series, half = curves.series[:, panel], (high - low) / 2
             wanted = np.minimum((times[: times.searchsorted(high, "right")] - low) / half - 1, 1.0)
-            stepper = getattr(integrate, method)(slope, -1.0, state, 1.0, rtol=accuracy, atol=accuracy * 1e-12, **extra)
+            stepper = getattr(integrate, method)(
+                slope, -1.0, state, 1.0, rtol=accuracy, atol=accuracy * self.floor, **extra
+            )
             while stepper.status == "running":
                 job.report((low + half * (stepper.t + 1)) / times[-1], f"Integrating {size:,} markings")
                 if message := stepper.step():
@@ -166,8 +174,9 @@ def forward_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Co
     """The error is the gap to a second integration, thirty times less strict."""
     rates, accuracy = TimedRates(graph), max(min(job.tolerance, 1e-4) / 1000, 1e-13)
     equations = _Equations(graph, probe, rates)
-    curves = rates.resolve(float(times[-1]), accuracy, job)
+    curves, doubt = rates.resolve(float(times[-1]), accuracy, job)
     method = equations.method(curves)
     rough, value = (equations.integrate(curves, times, method, each, job) for each in (30 * accuracy, accuracy))
-    error = np.abs(rough - value) + 30 * accuracy * (np.abs(value) + 1e-11 * (times > 0))
+    error = np.abs(rough - value) + 30 * accuracy * (np.abs(value) + equations.floor * (times > 0))
+    error += 4 * doubt * value.max(axis=1, keepdims=True)
     return Course(np.maximum(value, 0), error, "forward equations")

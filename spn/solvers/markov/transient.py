@@ -35,7 +35,7 @@ def constant_rates(graph: Graph, probe: Probe, times: Floats, job: Job) -> Cours
     if steps * each <= min(other, _LONGEST):
         return chain.uniformise(times, steps) or chain.square(times)
     # The chain may settle long before the horizon.
-    if other > 0.5 and (settled := chain.uniformise(times, int(min(other / 2, _TRIAL) / each))):
+    if other > 0.5 and (settled := chain.uniformise(times, int(min(other / 5, _TRIAL) / each))):
         return settled
     if other > _LONGEST:
         raise Unsolvable(

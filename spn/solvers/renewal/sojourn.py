@@ -71,14 +71,16 @@ def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10) -> Sojourn
         raise race.bad_rate(move, given[move, draw, panel, node], ages[panel, node])
 
     instants = _instants(race, Curves.through(total.reshape(-1, *shape[1:]), edges), horizon)
-    lasting = Curves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
+    held = Curves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
     # Make each state's ways out add up, since a leak would grow with every visit.
     found = gather @ (mass @ race.weights)
-    due = 1 - lasting.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
+    due = 1 - held.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
     mend = np.where((found > 1e-3) & (due > 1e-3), due / np.maximum(found, 1e-3), 1.0)
     leaving = np.tensordot(race.weights, density, (0, 1)) * mend[graph.source, None, None]
-    accuracy = float(np.abs(mend - 1).max() + min(misfit.max(), goal) + 1e-14)
-    return Sojourns(Curves.through(leaving, edges), lasting, instants, accuracy)
+    accuracy = float(np.abs(mend - 1).max() + misfit.max() + 1e-14)
+    if accuracy > 0.01:
+        raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
+    return Sojourns(Curves.through(leaving, edges), held, instants, accuracy)
 
 
 def _instants(race: Race, total_rate: Curves, horizon: float) -> Instants:

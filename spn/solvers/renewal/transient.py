@@ -74,7 +74,7 @@ class _Lattice:
     def solve(self, step: float, cells: int, wrap: float) -> Floats:
         """The rows of a `Course` at the lattice points."""
         graph, instants, count = self.graph, self.stays.instants, cells + 1
-        transform, points, moves = Transform(count, wrap), np.arange(count + 1) * step, len(graph.source)
+        transform, points, moves = Transform(count, wrap), np.arange(count + 1, dtype=float) * step, len(graph.source)
         means = np.diff(self.sums(points), axis=1) / step
         kernel = np.diff(means[:moves], axis=1, prepend=0)
         if len(instants.move):

@@ -1,0 +1,87 @@
+"""The exact solvers: the weld in a warm process, and Kanban with four cards against stormpy.
+
+Each Kanban solution runs in a fresh process, so that its peak memory is its own. Imports are not timed.
+"""
+
+import importlib.util
+import multiprocessing
+import resource
+import statistics
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import spn
+from tests.solvers.nets import kanban
+
+CARDS, THROUGHPUT = 4, 0.2758897531
+WELD = dict(zip("SMCDLR", [3.591898e-3, 0.9958324, 2.746913e-4, 7.853130e-5, 1.243621e-5, 2.100198e-4], strict=True))
+
+
+def measured(work):
+    """Its answer, seconds by the clock and of the processor, and the peak memory in GB."""
+    clock, processor = time.perf_counter(), time.process_time()
+    answer = work()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return answer, time.perf_counter() - clock, time.process_time() - processor, peak
+
+
+def ours():
+    spn.solve(kanban(1), steady=True)
+
+    def work():
+        result = spn.solve(kanban(CARDS), steady=True)
+        return result.details["markings"], result["enter"].value[0]
+
+    return measured(work)
+
+
+def storm():
+    """With its default settings. `enter` has rate 1, so its throughput is the probability that it is enabled."""
+    import stormpy
+    import stormpy.gspn
+
+    net = kanban(CARDS)
+
+    def work():
+        builder = stormpy.gspn.GspnBuilder()
+        builder.set_name("kanban")
+        for place in net.places.values():
+            builder.add_place(CARDS, int(place.tokens), place.id)
+        for transition in net.transitions.values():
+            builder.add_timed_transition(0, float(transition.formula), transition.id)
+        for arc in net.arcs.values():
+            (builder.add_input_arc if arc.source in net.places else builder.add_output_arc)(arc.source, arc.target, 1)
+        program, _ = stormpy.gspn.build_jani_model(builder.build_gspn())
+        properties = stormpy.parse_properties("LRA=? [kan_1 > 0]", program)
+        chain = stormpy.build_model(program, properties)
+        return chain.nr_states, stormpy.model_checking(chain, properties[0]).at(chain.initial_states[0])
+
+    return measured(work)
+
+
+def kanban_line(name, solver):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        (markings, throughput), clock, processor, peak = pool.submit(solver).result()
+    print(
+        f"Kanban N = {CARDS}, {name}: {markings:,} markings in {clock:.2f} s ({processor:.2f} s of CPU), "
+        f"{peak:.2f} GB, throughput off by {abs(throughput / THROUGHPUT - 1):.0e}"
+    )
+    return clock
+
+
+def main():
+    net = spn.load(Path(__file__).resolve().parents[2] / "nets" / "weld.pnml")
+    runs = [measured(lambda: spn.solve(net)) for _ in range(11)][1:]
+    miss = max(abs(runs[0][0][place].value[-1] / truth - 1) for place, truth in WELD.items())
+    clock, processor = (statistics.median(run[k] for run in runs) for k in (1, 2))
+    print(f"Weld, 81 times: {clock:.3f} s ({processor:.3f} s of CPU), off by {miss:.0e}; target 0.2 s and 1e-5")
+    own = kanban_line("spn.solve", ours)
+    if importlib.util.find_spec("stormpy") is None:
+        print("stormpy is not installed, so there is no comparison.")
+    else:
+        print(f"Time relative to stormpy: {own / kanban_line('stormpy', storm):.2f}; target at most 1, in under 2 GB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+import pickle
+import threading
+
+import pytest
+
+import spn
+from spn.errors import Cancelled
+from spn.solvers.errors import Unsolvable
+
+from .nets import build, kanban, queue
+
+NOW = {"immediate": True}
+
+
+def one_shot(timing, parameters=(), tokens=1, **measures):
+    return build({"A": tokens, "B": 0}, {"go": ("A", "B", timing)}, parameters, **measures)
+
+
+def side_by_side(timing, other=1):
+    return build({"A": 1, "B": 0, "C": 1, "D": 0}, {"go": ("A", "B", timing), "other": ("C", "D", other)})
+
+
+def paused():
+    moves = {"go": ("A", "B", {"delay": 2, "memory": "age"}), "off": ("A", "C", 1), "on": ("C", "A", 1)}
+    return build({"A": 1, "B": 0, "C": 0}, moves)
+
+
+@pytest.mark.parametrize(
+    ("net", "reason"),
+    [
+        (side_by_side({"delay": "weibull(2, 1)"}), "'go' keeps its clock when 'other' fires"),
+        (side_by_side("age"), "'go' keeps its clock"),
+        (paused(), "'go' keeps its clock when 'off' fires"),
+        (one_shot({"delay": 1, "servers": 2}, tokens=2), "another of its servers"),
+        (side_by_side({"delay": "exponential(rate=1 + D)"}), "drawn from other values"),
+        (side_by_side({"delay": "1 + D"}, NOW), "'go' keeps its clock"),
+        (one_shot("t * age"), "depends on t"),
+        (one_shot({"delay": "every(2)"}), "calendar"),
+        (one_shot({"delay": "uniform(0, 1) + uniform(0, 1)"}), "more than one distribution"),
+        (one_shot({"delay": "gamma(0.001, 1)"}), "too sharply infinite"),
+        (one_shot("inf if age > 1 else 1"), "fixed delay"),
+        (one_shot({"rate": 1, "assign": {"x": "normal(0, 1)"}}, {"x": 0}), "continuous"),
+        (one_shot({"rate": 1, "guard": "x > 5"}, {"x": "normal(0, 1)"}), "'x' is random and continuous"),
+        (one_shot("a+b+c+d+e+f+g+h+i+j+k+l", dict.fromkeys("abcdefghijkl", "lognormal(0, 1)")), "too many"),
+        (one_shot(1, late="ever(A and t > 1)"), "depends on t"),
+    ],
+)
+def test_nets_outside_the_classes(net, reason):
+    with pytest.raises(Unsolvable, match=rf"{reason}.*Simulate it instead") as caught:
+        spn.solve(net, horizon=5)
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+def test_clocks_that_do_restart_are_taken():
+    assert spn.solve(one_shot({"delay": 1, "memory": "age"}), times=[2])["B"].value[0] == pytest.approx(1)
+    assert spn.solve(side_by_side({"delay": 1}, NOW), times=[1])["B"].value[0] == pytest.approx(1)
+    assert spn.solve(side_by_side({"delay": 1, "memory": "resample"}), times=[2])["B"].value[0] == pytest.approx(1)
+
+
+def test_the_state_limit():
+    with pytest.raises(Unsolvable, match="more than 1,000 reachable markings"):
+        spn.solve(kanban(50), steady=True, max_states=1000)
+
+
+@pytest.mark.parametrize(
+    ("net", "reason"),
+    [
+        (queue(2, 1), "'Q' seems to grow without bound"),
+        (queue(1, 1), "'Q' seems to grow without bound"),
+        (one_shot("t"), "depends on t"),
+        (one_shot({"delay": "pareto(0.9, 1)"}), "infinite"),
+    ],
+)
+def test_nets_without_a_long_run(net, reason):
+    with pytest.raises(Unsolvable, match=reason):
+        spn.solve(net, steady=True, max_states=50_000)
+
+
+@pytest.mark.parametrize(
+    ("net", "reason"),
+    [
+        (build({"A": 1, "B": 0}, {"ab": ("A", "B", NOW), "ba": ("B", "A", NOW)}), "zero-time loop"),
+        (one_shot("1 - 2 * B", tokens=2), r"rate is -1 in a reachable marking \(A = 1, B = 1\)"),
+        (one_shot("1 - age"), "rate is -.* at age 1"),
+        (one_shot("1 - t"), "rate is -.* at t = 1"),
+        (one_shot({"delay": "uniform(-1, 1)"}), "negative"),
+        (build({"A": 1}, {name: ("A", (), NOW | {"weight": 0}) for name in "xy"}), "weight 0"),
+        (build({"A": 3, "B": 0}, {"go": ({"A": "A / 2"}, "B", 1)}), "arc weight is 1.5"),
+    ],
+)
+def test_faults_of_the_net(net, reason):
+    with pytest.raises(spn.RunError, match=reason):
+        spn.solve(net, horizon=5)
+
+
+@pytest.mark.parametrize("options", [{"tolerance": 0}, {"max_states": 0}, {"steady": True, "horizon": 1}])
+def test_bad_options(options):
+    with pytest.raises(spn.InputError):
+        spn.solve(one_shot(1), **options)
+
+
+@pytest.mark.parametrize("step", [0, float("nan"), 1e-9, 1000])
+def test_bad_steps(step):
+    with pytest.raises(spn.InputError, match="step"):
+        spn.enrich(one_shot(1), step=step)
+
+
+@pytest.mark.parametrize("net", [kanban(2), one_shot("t"), one_shot("age")])
+def test_cancelling(net):
+    cancel = threading.Event()
+    with pytest.raises(Cancelled):
+        spn.solve(net, horizon=10, progress=lambda _: cancel.set(), cancel=cancel)
