@@ -139,6 +139,12 @@ def test_storm_capacities(text, capacity):
     assert read(pnml(place)).places["p"].capacity == capacity
 
 
+def test_value_labels_alone_say_nothing_of_timing():
+    untimed = f'<transition id="t">{labels(name="go")}</transition>'
+    assert read(pnml(untimed)).transitions["t"].timing == ""
+    assert read(pipe(extra=untimed)).transitions["t"].timing == "immediate"
+
+
 def test_the_guess_is_shown_and_can_be_overridden():
     text = stochastic("EXPONENTIAL", "4", CORE)
     assert "Guessed that pm4py" in read(text).notes[0]

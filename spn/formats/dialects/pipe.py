@@ -46,6 +46,7 @@ class PipeReader(Reader):
         if len(declared) > 1:
             raise coloured(declared[1], f"it has {len(declared)} token classes")
         self._colour = ""
+        self._has_timing = next(self.source.iter("{*}rate", "{*}timed"), None) is not None
         self._definitions: dict[str, Element] = {}
         for element in children(self.source, "definition"):
             if (word := element.get("name", element.get("id", ""))) in self._definitions:
@@ -77,6 +78,8 @@ class PipeReader(Reader):
         return {"tokens": tokens, "capacity": "" if unlimited else capacity}
 
     def transition(self, element: Element) -> Fields:
+        if not self._has_timing:  # early PNML had <value> labels too
+            return {}
         rate = child(element, "rate")
         formula = self._definition(element, "rateDefinition") or self._real(rate, label_text(rate) or "1")
         angle = label_text(child(element, "orientation"))
