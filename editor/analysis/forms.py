@@ -43,9 +43,14 @@ def offer(choice: Choice, titles: Mapping[str, str]) -> None:
 
 
 def flat_button(text: str, tip: str, picture: QIcon | None = None, *, checkable: bool = False) -> QToolButton:
-    button = QToolButton(text=text, toolTip=tip, checkable=checkable)
+    button = QToolButton()
+    button.setText(text)
+    button.setToolTip(tip)
+    button.setAccessibleName(text or tip)
+    button.setCheckable(checkable)
     if picture is not None:
         button.setIcon(picture)
+    if picture is not None and text:
         button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
     button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     return button

@@ -57,7 +57,9 @@ class GamePanel(Panel):
             button.clicked.connect(act)
             self.leading.addWidget(button)
         self.buttons["play"].setMinimumWidth(self.fontMetrics().horizontalAdvance("Pause") + 42)
-        self.speed = QSlider(Qt.Orientation.Horizontal, maximum=100, value=20, accessibleName="Speed")
+        self.speed = QSlider(Qt.Orientation.Horizontal)
+        self.speed.setValue(20)
+        self.speed.setAccessibleName("Speed")
         self.speed.setFixedWidth(90)
         self.pace = wide_choice(_PACES, "Whether Play lets the time between firings pass", 14)
         for position, widget in enumerate((label("Speed ", "muted"), self.speed, label(" "), self.pace)):

@@ -111,6 +111,8 @@ class Setup(QObject):
         base = Options(method=method or self.method, steady=self.steady if steady is None else steady)
         names = [name for name in SETTINGS if base.takes(name) or name == "jobs"]
         given = {name: SETTINGS[name].value(self.text(name)) for name in names}
+        if base.takes("step") and given["step"] is None:
+            raise InputError("Enrichment needs a time step. Type one under “Step” in the toolbar, such as 0.1.")
         return replace(base, **{name: value for name, value in given.items() if name not in SAVED})
 
     def fingerprint(self) -> tuple[object, ...]:

@@ -21,12 +21,15 @@ _MEASURED_ROWS, _MEASURED_COLUMNS, _WIDEST = 20, 16, 420
 
 
 class Cells(QAbstractTableModel):
+    outgrown = Signal(int, str)  # a column, and the longest number that it has had to show
+
     def __init__(self, parent: QTableView) -> None:
         super().__init__(parent)
         self.header: list[str] = []
         self.count = 0
         self.cell: Cell = lambda row, column: ""
         self.texts: Sequence[int] = (0,)  # the columns that hold no numbers
+        self.longest: dict[int, int] = {}
 
     def rowCount(self, parent: Index = _TOP) -> int:
         return self.count
@@ -36,7 +39,11 @@ class Cells(QAbstractTableModel):
 
     def data(self, index: Index, role: int = _ROLE.DisplayRole) -> Any:
         if role == _ROLE.DisplayRole:
-            return self.cell(index.row(), index.column())
+            text, column = self.cell(index.row(), index.column()), index.column()
+            if column not in self.texts and len(text) > self.longest.get(column, 0):
+                self.longest[column] = len(text)
+                self.outgrown.emit(column, text)
+            return text
         if role == _ROLE.TextAlignmentRole:
             return _LEFT if index.column() in self.texts else _RIGHT
         if role == _ROLE.ToolTipRole and index.column() in self.texts:
@@ -60,6 +67,7 @@ class Table(QTableView):
         super().__init__()
         self._stretch, self._natural_width = stretch, 0
         self.cells = model(self)
+        self.cells.outgrown.connect(self._widen, Qt.ConnectionType.QueuedConnection)
         self.setModel(self.cells)
         self.setShowGrid(False)
         self.setWordWrap(False)
@@ -103,8 +111,15 @@ class Table(QTableView):
     def _announce(self) -> None:
         self.row_chosen.emit(self.chosen_row)
 
+    def _widen(self, column: int, text: str) -> None:
+        """A number that is cut short would lose its exponent."""
+        wanted = min(_WIDEST, self.fontMetrics().horizontalAdvance("0" * len(text)) + 12)
+        if wanted > self.columnWidth(column):
+            self.setColumnWidth(column, wanted)
+
     def _size_columns(self) -> None:
         cells, width = self.cells, self.fontMetrics().horizontalAdvance
+        cells.longest.clear()
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
         self._natural_width = 0
         for i, title in enumerate(cells.header[:_MEASURED_COLUMNS]):

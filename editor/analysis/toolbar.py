@@ -41,7 +41,6 @@ class SetupBar(QWidget):
         self.unit = label(kind="muted")
         self.unit.setMaximumWidth(70)
         self.more = flat_button("", "More settings: seed, points, precision…", icon("settings"))
-        self.more.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonIconOnly)
         self.more.clicked.connect(self.open_more)
         self.popup = QFrame(self, Qt.WindowType.Popup)
         self.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)

@@ -18,9 +18,7 @@ _FIELDS = {
     "design smolyak": "the design “Sparse grid”",
     "design regression": "the design “Regression”",
 } | {f"method {method}": f"the method “{title}”" for method, title in METHOD_TITLES.items()}
-_FLAG = re.compile(
-    r"(?<![\w-])--((?:method|design|decimal) (?:simulate|exact|enrich|rare|smolyak|regression|point|comma)|[a-z]+(?:-[a-z]+)*)"
-)
+_FLAG = re.compile(r"(?<![^\s(])--(" + "|".join(_FIELDS) + r"|[a-z]{3,}(?:-[a-z]+)*)\b")
 _SET = re.compile(r",? (for example )?(with|or use|using) --set( '[^']*'| \S+=\S*[^\s.])?")
 
 
@@ -44,11 +42,14 @@ def number(value: float, digits: int = 5) -> str:
 
 
 def measured(value: float, low: float, high: float) -> str:
-    """A value with the digits that its interval warrants, so that 0.9999993 does not read as 1."""
+    """A value with a few digits, no more than its interval warrants, and such that 0.9999993 does not read as 1."""
     half = max(high - value, value - low)
+    most = 6 if abs(value) >= 1e-3 else 5
+    if 0.99 < value < 1:
+        most = min(15, 3 - math.floor(math.log10(1 - value)))
     if not (0 < half < math.inf and 0 < abs(value) < math.inf):
-        return number(value, 7)
-    return number(value, min(9, max(3, math.floor(math.log10(abs(value))) - math.floor(math.log10(half)) + 2)))
+        return number(value, most)
+    return number(value, min(most, max(3, math.floor(math.log10(abs(value))) - math.floor(math.log10(half)) + 2)))
 
 
 def margin(value: float, low: float, high: float) -> str:

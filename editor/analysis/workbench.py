@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import NamedTuple
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QSize, Signal
 from PySide6.QtWidgets import QTabBar, QTabWidget
 
 from ..widgets import icon_button
@@ -49,6 +49,10 @@ class Workbench(QTabWidget):
         self.setDocumentMode(True)
         self.currentChanged.connect(self._activate)
         self.open("results")
+
+    def minimumSizeHint(self) -> QSize:
+        """Not that of the widest panel, which would make the window grow."""
+        return QSize(420, 230)
 
     @property
     def busy(self) -> bool:

@@ -163,9 +163,8 @@ class _Drawn:
         x, y, colour = xs.exact(trace.x), ys.exact(trace.y), colour_of(trace.slot)
         if trace.style == "bars":
             self._show_boxes(trace, x, ys.clipped(np.zeros(len(x))), ys.clipped(trace.y), min(1.0, 4 * trace.opacity))
-        elif trace.style in ("line", "steps"):
-            along = (np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]) if trace.style == "steps" else (x, y)
-            self.line.setData(*self._turned(*along), connect="finite", pen=pen_of(trace.slot, trace.layer))
+        elif trace.style == "line":
+            self.line.setData(*self._turned(x, y), connect="finite", pen=pen_of(trace.slot, trace.layer))
             self.line.show()
         if trace.low is not None and trace.high is not None:
             self._show_interval(trace, x, ys.clipped(trace.low), ys.clipped(trace.high))

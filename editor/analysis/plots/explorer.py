@@ -32,7 +32,9 @@ class TimeSlider(QWidget):
         super().__init__()
         self.times: Floats = np.zeros(1)
         self._unit = ""
-        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=0, accessibleName="Time")
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setMaximum(0)
+        self.slider.setAccessibleName("Time")
         self.slider.valueChanged.connect(self._move)
         self.text = label(kind="muted")
         self.text.setMinimumWidth(self.fontMetrics().horizontalAdvance("t = 0000.00 hours"))
@@ -57,7 +59,7 @@ class TimeSlider(QWidget):
         self.slider.setPageStep(max(1, len(times) // 10))
         self.slider.setValue(index)
         self.slider.blockSignals(False)
-        self.slider.setEnabled(len(times) > 1)
+        self.slider.setVisible(len(times) > 1)
         self.text.setText(time_text(self.time, unit))
 
     def _move(self) -> None:
@@ -99,7 +101,8 @@ class Explorer(QSplitter):
         self.legend.reshaped.connect(self._share_width)
         self.legend.changed.connect(draw)
         self.time.moved.connect(lambda: read() if self.over_time else draw())
-        self.log_button.clicked.connect(lambda: (setattr(self, "_log_chosen", True), draw()))
+        self.log_button.clicked.connect(lambda: setattr(self, "_log_chosen", True))
+        self.log_button.clicked.connect(lambda: draw())
         self.chart.pointed.connect(self._point)
         self.chart.picked.connect(self._pick)
 

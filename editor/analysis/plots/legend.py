@@ -57,9 +57,12 @@ class Legend(QWidget):
         self.table.clicked.connect(lambda index: self.toggle(self.keys[index.row()]))
         self.table.doubleClicked.connect(lambda index: self.choose([self.keys[index.row()]]))
         self.table.installEventFilter(self)
-        layout = column(self, spacing=0)
-        layout.addWidget(self.table)
-        layout.addWidget(self.search)
+        self._layout = column(self, spacing=0)
+        self._layout.addWidget(self.table)
+        self.add_footer(self.search)
+
+    def add_footer(self, widget: QWidget) -> None:
+        self._layout.addWidget(widget)
 
     def sizeHint(self) -> QSize:
         return QSize(self._width("0") * _NAME_DIGITS + self._column_width * (len(self._columns) - 1), 120)
@@ -76,8 +79,11 @@ class Legend(QWidget):
         return [key for key in self.titles if key in self.slots]
 
     def offer(self, titles: Mapping[Any, str], usual: Sequence[Hashable]) -> None:
-        """List these curves. The `usual` ones are shown, unless the user has chosen some that are still there."""
-        self.titles = titles
+        """List these curves. The `usual` ones are shown, unless the user has chosen some that are still there.
+
+        The cells are empty until the next `read_out`.
+        """
+        self.titles, self._read, self._readings = titles, lambda key: (), {}
         chosen = [key for key in self.slots if key in titles]
         self.touched = self.touched and (bool(chosen) or not self.slots)
         self._show(chosen if self.touched else usual)

@@ -43,7 +43,7 @@ def save_heat(heat: Heat, title: str, footer: str, path: Path) -> None:
 
 
 def _draw(axes: Any, trace: Trace, plot: Plot) -> Any:
-    style = figures.line_style(trace.slot) if trace.slot >= 0 else {"color": figures.INK}
+    style: dict[str, Any] = figures.line_style(trace.slot) if trace.slot >= 0 else {"color": figures.INK}
     colour, x = style["color"], trace.x
     y = np.where(np.isfinite(trace.y) & ((trace.y > 0) | (not plot.log_y)), trace.y, np.nan)
     bars = axes.barh if plot.sideways else axes.bar
@@ -63,7 +63,7 @@ def _draw(axes: Any, trace: Trace, plot: Plot) -> Any:
         style["markevery"] = 1 if trace.style == "dots" else math.ceil(len(x) / 14)
     elif trace.style == "dots" or (trace.style == "line" and len(x) <= FEW_POINTS):
         style["marker"] = "o"
-    style |= {"dots": {"linestyle": "none"}, "steps": {"drawstyle": "steps-post"}}.get(trace.style, {})
+    style |= {"linestyle": "none"} if trace.style == "dots" else {}
     return axes.plot(
         *((y, x) if plot.sideways else (x, y)), linewidth=1.0 if trace.layer else 1.6, markersize=4, **style
     )[0]

@@ -11,12 +11,12 @@ from spn.results import Estimate, Floats
 
 FEW_POINTS = 12  # up to this many, each is marked and has its own error bar
 _MOST_POINTS = 3000
-_LOG_DEPTH = 1e-6  # a logarithmic axis follows a curve's rise from zero only this far below its peak
+_LOG_DEPTH = 1e-12  # a logarithmic axis follows a curve only this far below its peak
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`style` is line, dots, steps, bars (each `width` wide), or for the interval alone band or boxes."""
+    """`style` is line, dots, bars (each `width` wide), or for the interval alone band or boxes."""
 
     title: str  # empty: not in the legend
     x: Floats
@@ -72,7 +72,8 @@ class Plot:
 
     def x_limits(self) -> tuple[float, float]:
         if self.names:
-            return -0.6, len(self.names) - 0.4
+            spare = 0.6 + max(0, 4 - len(self.names)) / 2
+            return -spare, len(self.names) - 1 + spare
         ends = _usable([trace.x + side * trace.width for trace in self.traces for side in (-0.5, 0.5)], self.log_x)
         marked = any(trace.style == "dots" or len(trace.x) <= FEW_POINTS or trace.width for trace in self.traces)
         return _padded(ends, self.log_x, 0.02 if marked else 0.0)
@@ -83,7 +84,7 @@ class Plot:
         highs = [trace.high for trace in self.traces if trace.high is not None]
         if self.log_y:
             curves = [kept for trace in self.traces if len(kept := _usable([trace.y], True))]
-            floors = [c if len(c) <= FEW_POINTS else np.maximum(c, c.max() * _LOG_DEPTH) for c in curves]
+            floors = [curve if len(curve) <= FEW_POINTS else np.maximum(curve, _floor(curve)) for curve in curves]
             lows = [trace.low[trace.low > trace.y / 100] for trace in self.traces if trace.low is not None]
             few = [low for low in lows if len(low) <= FEW_POINTS]
             tops = [np.nan_to_num(high, posinf=0).max(initial=0, keepdims=True) for high in highs]
@@ -113,6 +114,11 @@ def suits_log(curves: Sequence[Floats]) -> bool:
     return not any((curve < 0).any() for curve in finite) and spans_decades(curve.max(initial=0) for curve in finite)
 
 
+def _floor(curve: Floats) -> float:
+    """How low a logarithmic axis goes for a curve: to its end, but not all the way down its rise from zero."""
+    return max(float(curve[len(curve) // 20 :].min()), float(curve.max()) * _LOG_DEPTH)
+
+
 def _usable(arrays: Sequence[Floats], log: bool) -> Floats:
     values = np.concatenate([np.zeros(0), *arrays])
     return values[(np.abs(values) < 1e300) & ((values > 1e-300) | (not log))]
@@ -125,5 +131,7 @@ def _padded(values: Floats, log: bool, margin: float) -> tuple[float, float]:
     if log:
         factor = 10 ** min(7.0, max(math.log10(high) - math.log10(low), 0.5) * (margin or 0.1 * (high == low)))
         return low / factor, high * factor
-    room = (high - low) * margin if high - low > 1e-12 * abs(high) else abs(high) * 0.05 or 1.0
+    if max(-low, high) < 1e-290:
+        return -1.0, 1.0
+    room = (high - low) * margin if high - low > 1e-12 * abs(high) else abs(high) * 0.05
     return low - room, high + room

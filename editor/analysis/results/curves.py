@@ -46,7 +46,8 @@ def _usual(result: Result, measures: list[Series], places: list[Series]) -> list
         top = max(1.0, *map(peak, places))
         return places + [series for series in measures if peak(series) <= 1.5 * top][:_USUAL]
     if measures:
-        return [series for series in measures if peak(series) <= 1][:_USUAL] or measures[:_USUAL]
+        top = 5 * max(1.0, min(map(peak, measures)))
+        return [series for series in measures if peak(series) <= top][:_USUAL]
     return sorted(places, key=lambda series: -result[series].value.mean())[:_USUAL]
 
 

@@ -91,7 +91,8 @@ def convergence_plot(curves: Curves, slots: Mapping[Series, int], log: bool) -> 
             Trace(curves.titles[series], runs[late], running.value[late], slot, running.low[late], running.high[late])
         )
     if len(known) == 1 and len(convergence.subsample_ends) > 1:
-        means = convergence.subsamples(next(iter(known)))
+        with np.errstate(invalid="ignore"):
+            means = convergence.subsamples(next(iter(known)))
         traces.append(Trace("Mean of each subsample", runs[convergence.subsample_ends], means, -1, style="dots"))
     title = f"Mean at {time_text(float(result.times[-1]), result.unit)}"
     return Plot(traces, "Runs", title, log_x=True, log_y=log, from_zero=False)

@@ -15,7 +15,7 @@ from spn.studies import methods
 from spn.studies.methods import Options
 
 from ...icons import icon
-from ...widgets import Segments, column, menu_text, row, tooltip
+from ...widgets import Segments, column, menu_text, tooltip
 from ..forms import flat_button, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, Panel, table_exports
@@ -47,9 +47,9 @@ class ResultsPanel(Panel):
         self.explorer.views.addWidget(self.sequences)
         self.sequences.row_chosen.connect(self.refresh_marks)
         self.explorer.time.moved.connect(self.refresh_marks)
-        self.shade = QCheckBox(
-            "Shade the net", checked=True, toolTip="Shade each place by its probability at this time"
-        )
+        self.shade = QCheckBox("Shade the net")
+        self.shade.setChecked(True)
+        self.shade.setToolTip("Shade each place by its probability at this time")
         self.shade.toggled.connect(self.refresh_marks)
         self.explorer.time.line.addWidget(self.shade)
         self.switch = Segments(VIEWS)
@@ -58,9 +58,7 @@ class ResultsPanel(Panel):
         self.leading.addWidget(self.switch)
         self._add_comparing()
         self.add_tool(self.explorer.log_button)
-        layout = column(self.content, spacing=0)
-        layout.addWidget(self._chip_bar)
-        layout.addWidget(self.explorer, 1)
+        column(self.content).addWidget(self.explorer)
 
     def _add_comparing(self) -> None:
         self.exact_job = Job(self)
@@ -74,12 +72,12 @@ class ResultsPanel(Panel):
         self._chip_bar = QWidget()
         self._chip_bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._chip_bar.hide()
-        chips = row(self._chip_bar, margin=2)
+        chips = column(self._chip_bar, margin=2, spacing=0)
         self.chips = [flat_button("", "", icon("close", "muted")) for _ in MARKS]
         for i, chip in enumerate(self.chips):
             chip.clicked.connect(lambda _=False, i=i: self.drop(self.overlays[i]))
             chips.addWidget(chip)
-        chips.addStretch()
+        self.explorer.legend.add_footer(self._chip_bar)
 
     @property
     def result(self) -> Result:
@@ -190,7 +188,7 @@ class ResultsPanel(Panel):
         for i, chip in enumerate(self.chips):
             chip.setVisible(i < len(self.overlays))
         for chip, overlay in zip(self.chips, self.overlays, strict=False):
-            chip.setText(menu_text(f"{overlay.mark}  {overlay.title(self.result)[:70]}"))
+            chip.setText(menu_text(f"{overlay.mark}  {overlay.title(self.result)[:90]}"))
             chip.setToolTip(tooltip(f"{provenance(overlay.result)}. Click to remove this overlay."))
 
     def _fill_table(self, shown: list[Series]) -> None:

@@ -47,7 +47,8 @@ def findings(net: Net, structure: Structure) -> Iterator[Finding]:
 def markings_text(structure: Structure) -> str:
     if structure.complete:
         return f"{structure.markings:,} reachable marking{'s' * (structure.markings != 1)}"
-    return f"{'Infinitely many' if structure.bounded == 'no' else 'An unknown number of'} markings; {structure.markings:,} searched"
+    many = "Infinitely many" if structure.bounded == "no" else "An unknown number of"
+    return f"{many} markings; {structure.markings:,} searched"
 
 
 def _cut(parts: list[Finding]) -> list[Finding]:

@@ -38,7 +38,7 @@ _NAMES = Setting("Fit", values.names, "nothing: only infer", "The parameters to 
 _FAILURE = Setting("Failure", str, "automatic", "What ends a life. Without it: the measure 'failure', or a dead end")
 _SETTINGS = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
 _VIEWS = {"parameters": "Parameters", "life": "Units", "states": "States", "path": "Path", "readings": "Readings"}
-_SYNTHETIC_UNITS, _USUAL_PLACES, _MOST_OFFERED = 20, 5, 200
+_SYNTHETIC_UNITS, _USUAL_PLACES, _MOST_OFFERED = 20, 11, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,7 +250,10 @@ class FitPanel(Study):
         at = at if self.view == "states" else min(at, len(self.history.times) - 1)
         heading = time_text(float(self.explorer.time.times[at]), self.net.run.unit)
         self.explorer.legend.read_out(
-            [heading, "Value"], lambda key: [number(float(curves[key][at]), 4)] if key in curves else []
+            [heading, "Value"],
+            lambda key: (
+                [number(round(float(curves[key][at]), 6 if self.view == "states" else 300), 4)] if key in curves else []
+            ),
         )
         self.explorer.mark_time()
 

@@ -36,7 +36,8 @@ def shape_of(sample: Floats) -> Shape:
     if not len(sample):
         return Shape(np.zeros(0), ["", ""], False, "It is infinite.")
     low, middle, high = np.percentile(sample, (5, 50, 95), method="inverted_cdf").tolist()
-    summary = f"Mean {number(sample.mean(), 4)}, median {number(middle, 4)}; 90% lie from {number(low, 4)} to {number(high, 4)}."
+    summary = f"Mean {number(sample.mean(), 4)}, median {number(middle, 4)}; "
+    summary += f"90% lie from {number(low, 4)} to {number(high, 4)}."
     values, counts = np.unique(sample, return_counts=True)
     if len(values) <= 5:
         return Shape(counts / len(sample), [number(value, 3) for value in values], True, summary)

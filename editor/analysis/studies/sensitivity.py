@@ -22,11 +22,11 @@ from ..setup import Setting, cluster
 from ..words import percent, time_text, time_title
 from .study import Study, fill_picker, view_of
 
-_USUAL, _SLIGHT = 6, 0.02
+_USUAL, _RANKED, _SLIGHT = 6, 8, 0.02
 _SHARE = "Share of the variance"
 _KEYS = {
-    "time": "Line: the total index. Band, down to the first-order index: interactions.",
-    "ranking": "Dark: the first-order index. Light, up to the total index: interactions.",
+    "time": "Line: total. Band: interactions.",
+    "ranking": "Solid: first-order. Faint: interactions.",
 }
 
 
@@ -101,17 +101,17 @@ class SensitivityPanel(Study):
             edges = np.repeat(np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]]), 2)[1:-1]
             tops = doubtful.astype(float)
             traces.append(Trace("not to be trusted", edges, tops, -1, 0 * tops, tops, "band", opacity=0.12))
-        return Plot(traces, time_title(self.outcome.unit), _SHARE, y_range=(0, 1.03))
+        return Plot(traces, time_title(self.outcome.unit), _SHARE)
 
     def _ranking(self) -> Plot:
         indices, at, legend = self.chosen, self.explorer.time.index, self.explorer.legend
-        ranked = [name for name in indices.ranking(at) if name in legend.slots]
+        ranked = indices.ranking(at)[:_RANKED]
         traces = [
             Trace(
                 "",
                 np.array([float(row)]),
                 table[name][[at]],
-                legend.slots[name],
+                legend.slots.get(name, -1),
                 style="bars",
                 opacity=opacity,
                 width=0.6,
@@ -136,11 +136,9 @@ class SensitivityPanel(Study):
         heading = time_text(float(self.outcome.times[at]), self.outcome.unit)
         self.explorer.legend.read_out([heading, "Total", "First-order", "Interaction"], read)
         error = float(indices.error[at])
-        quality = f"The surrogate misses {percent(error)} of the variance" + ": do not trust it" * (
-            error > TRUSTED_ERROR
-        )
+        quality = f"Surrogate's error: {percent(error)}" + ", too large to trust" * (error > TRUSTED_ERROR)
         quality = "No indices at this time: nothing varies beyond the noise" if np.isnan(error) else quality
-        self.explorer.set_key(f"{_KEYS[self._view]}\n{quality}.")
+        self.explorer.set_key(f"{_KEYS[self._view]} {quality}.")
         self.explorer.mark_time()
 
     def exports(self) -> list[Export]:

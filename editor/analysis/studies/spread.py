@@ -83,7 +83,8 @@ class SpreadPanel(Study):
                 traces.append(band if timed else replace(band, width=0.5))
             traces.append(Trace(f"{title}, median", x, p50, slot))
             if mean is not None:
-                some, estimate = slice(None, None, -math.ceil(len(x) / _DOTS)), mean[series]
+                every = math.ceil(len(x) / _DOTS)
+                some, estimate = slice((len(x) - 1) % every, None, every), mean[series]
                 ends = (estimate.low[some], estimate.high[some])
                 traces.append(Trace("mean" * (row == 0), x[some], estimate.value[some], -1, *ends, "dots"))
         names = [] if timed else [curves.titles[series] for series in legend.shown]

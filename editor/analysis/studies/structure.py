@@ -1,6 +1,7 @@
 """Invariants, bounds and deadlocks, highlighted on the net, and the picture of a small reachability graph."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -55,7 +56,9 @@ class StructurePanel(Panel):
         self.replay.hide()
         for position, widget in enumerate((self.replay, label("  Most markings ", "muted"), self.limit)):
             self.trailing.insertWidget(position, widget)
-        self.tree = QTreeWidget(headerHidden=True, accessibleName="Findings", uniformRowHeights=True)
+        self.tree = QTreeWidget()
+        self.tree.setHeaderHidden(True)
+        self.tree.setAccessibleName("Findings")
         self.tree.itemSelectionChanged.connect(self.refresh_marks)
         self._findings: list[Finding] = []
         self.viewer, self._renderer, self._side = Viewer(), QSvgRenderer(self), QStackedWidget()
@@ -134,7 +137,7 @@ class StructurePanel(Panel):
         return [Export(title, suffix, partial(_write, text), "structure") for (title, suffix), text in texts.items()]
 
 
-def _write(text: "partial[str]", path: Path) -> None:
+def _write(text: Callable[[], str], path: Path) -> None:
     report.write_text(path, text())
 
 

@@ -64,7 +64,7 @@ class SweepPanel(Study):
         self.heat.cell_pointed.connect(self._point_at_cell)
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
-        self.view = "curve"
+        self.view, self._dimensions = "curve", 1
         self._lines: dict[str, int] = {}  # the first point of each line, by its title
         self._list_parameters()
 
@@ -119,6 +119,9 @@ class SweepPanel(Study):
         fill_picker(self.series, {":".join(series): title for series, title in curves.titles.items()})
         third = list(sweep.grid.items())[2:]
         fill_picker(self.slice, {str(i): describe({name: v}) for name, vs in third for i, v in enumerate(vs)})
+        if len(sweep.grid) != self._dimensions:
+            self._dimensions = len(sweep.grid)
+            self.switch.set_value("heat" if len(sweep.grid) > 1 else "curve")
         self.explorer.time.set_times(curves.result.times, curves.result.unit)
         self.redraw()
 

@@ -29,7 +29,8 @@ class TableEditor(QWidget):
         self.table = self._applied = ProbabilityTable((), (Row("", ()),))
         self._name = ""
         self._parents: Mapping[str, Sequence[str]] = {}
-        self.grid = QTableWidget(accessibleName="Probability table")
+        self.grid = QTableWidget()
+        self.grid.setAccessibleName("Probability table")
         self.grid.horizontalHeader().hide()
         self.grid.verticalHeader().hide()
         self.grid.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 10)

@@ -26,6 +26,8 @@ def life_row(fit: Fit, unit: str) -> tuple[str, ...]:
     state = (unit, number(time, 7), fit.states[int(states.argmax())], percent(float(states.max())))
     if life is None:
         return (*state, *[""] * 5)
+    if life.failed > 1 - 1e-6:
+        return (*state, percent(life.failed), *["–"] * 4)
     return (*state, percent(life.failed), *(number(each, 4) for each in (life.median, life.low, life.high, life.mean)))
 
 
