@@ -52,7 +52,7 @@ def test_spellings_of_a_count(text):
     assert read(marked(text)).places["p"].tokens == "12"
 
 
-@pytest.mark.parametrize("text", ["1,000", "1.000", "2.5", "-1", "many", "1 000", "9" * 5000])
+@pytest.mark.parametrize("text", ["1,000", "1.000", "2.5", "-1", "many", "1 000", "1e999", "9" * 5000])
 def test_doubtful_counts_are_refused(text):
     with pytest.raises(spn.InputError, match="Line 1: an initial marking"):
         read(marked(text))

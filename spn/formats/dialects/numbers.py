@@ -43,6 +43,7 @@ def whole(element: Element, text: str, what: str) -> int:
     value = Decimal(number_text(element, text, what))
     if value < 0 or value != int(value):
         raise fault(element, f"{what} must be a whole number and not negative, but is {shown(text)}.")
+    number(element, text, what)  # refuses one that is too large
     return int(value)
 
 
