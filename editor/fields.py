@@ -4,12 +4,13 @@ import math
 import re
 
 from PySide6.QtCore import QEvent, QMimeData, QSize, Qt, Signal
-from PySide6.QtGui import QFocusEvent, QKeyEvent, QKeySequence, QTextCursor, QTextOption
+from PySide6.QtGui import QFocusEvent, QKeyEvent, QKeySequence, QMouseEvent, QTextCursor, QTextOption
 from PySide6.QtWidgets import QApplication, QSizePolicy, QTextEdit, QWidget
 
 from .widgets import column, label, set_kind
 
 _MOST_LINES = 10
+_NUMBER = re.compile("[-+.0-9e]+")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -28,6 +29,7 @@ class TextBox(QTextEdit):
         super().__init__()
         self._lines = lines
         self._saved = ""
+        self._just_clicked = False
         self.setAcceptRichText(False)
         self.setTabChangesFocus(True)
         self.setPlaceholderText(placeholder)
@@ -106,6 +108,14 @@ class TextBox(QTextEdit):
         super().focusInEvent(event)
         if event.reason() in (Qt.FocusReason.TabFocusReason, Qt.FocusReason.BacktabFocusReason):
             self.selectAll()
+        self._just_clicked = event.reason() == Qt.FocusReason.MouseFocusReason
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        """The click that enters a plain number selects it, since it is about to be replaced."""
+        super().mouseReleaseEvent(event)
+        if self._just_clicked and _NUMBER.fullmatch(self.text()) and not self.textCursor().hasSelection():
+            self.selectAll()
+        self._just_clicked = False
 
     def focusOutEvent(self, event: QFocusEvent) -> None:
         super().focusOutEvent(event)

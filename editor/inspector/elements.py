@@ -118,7 +118,12 @@ class TransitionForm(Form):
             self.body.addWidget(part)
         self._more = self.add_fold("Guard, clock and conflicts")
         self._add_advanced(self._more)
+        self.choices["timing"].chosen.connect(self._go_to_formula)
         order_tabs(self)
+
+    def _go_to_formula(self, timing: str) -> None:
+        if timing != "immediate":
+            self.focus_field("formula")
 
     def _add_advanced(self, fold: Fold) -> None:
         rows = fold.rows

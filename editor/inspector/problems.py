@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from spn.binding import Problem
 
 _MOST_LISTED = 200
-_MOST_HEIGHT = 150
+_MOST_HEIGHT = 170
 
 
 class ProblemList(QFrame):
@@ -30,6 +30,8 @@ class ProblemList(QFrame):
         self.list = QListWidget()
         self.list.setAccessibleName("Problems")
         self.list.setWordWrap(True)
+        self.list.setTextElideMode(Qt.TextElideMode.ElideNone)
+        self.list.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.list.setIconSize(QSize(16, 16))
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
@@ -53,5 +55,5 @@ class ProblemList(QFrame):
             item = QListWidgetItem(icon(problem.severity, problem.severity), f"{subject}: {reason_of(problem)}"[:400])
             item.setToolTip(tooltip(item.text()))
             self.list.addItem(item)
-        self.list.setFixedHeight(min(_MOST_HEIGHT, len(problems) * (2 * self.fontMetrics().lineSpacing() + 10) + 18))
+        self.list.setFixedHeight(min(_MOST_HEIGHT, len(problems) * (3 * self.fontMetrics().lineSpacing() + 8) + 6))
         self.setVisible(bool(problems))

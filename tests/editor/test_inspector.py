@@ -179,3 +179,12 @@ def test_previews_follow_the_closed_forms():
 def test_a_calendar_is_not_called_a_fixed_wait():
     summary = sketch(repairable(), Where("transition", "mend", "formula"), "every(90, 5)").summary
     assert summary == "If enabled at t = 0, it fires at t = 5"
+
+
+def test_typing_replaces_a_number_after_a_click_on_it_or_on_a_timing(user):
+    form = form_of(user, "fail")
+    user.click(form.choices["timing"].buttons["delay"])
+    user.type("5")
+    user.click(form_of(user, "Up").fields["tokens"].editor)
+    user.type("2")
+    assert (user.net.transitions["fail"].formula, user.net.places["Up"].tokens) == ("5", "2")
