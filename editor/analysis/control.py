@@ -25,7 +25,7 @@ from .workbench import STUDIES, Workbench, panel_class
 if TYPE_CHECKING:
     from ..window import MainWindow
 
-_LIVE_PAUSE_MS = 200
+_PAUSE_MS = 200
 _LOW, _TALL = 0.44, 0.72  # shares of the window's height
 
 
@@ -44,9 +44,11 @@ class Analysis(QObject):
         self.actions: dict[str, QAction] = {}
         self._add_actions()
         self._fill_menu_and_toolbar()
-        self._pause = QTimer(self, singleShot=True, interval=_LIVE_PAUSE_MS)
+        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
         self._pause.timeout.connect(self._run_live)
         self._warming = jobs.Job(self)
+        self._building = QTimer(self, singleShot=True, interval=_PAUSE_MS)
+        self._building.timeout.connect(lambda: window.document and self._make_bench())
         window.document_switched.connect(self._switch)
         window.document_closed.connect(self._forget)
 
@@ -84,11 +86,14 @@ class Analysis(QObject):
 
     def warm_up(self) -> None:
         """Load the plots and the simulator ahead of the first Run. On first use this compiles the kernel."""
+        self._window.document_switched.connect(self._building.start)
+        self._building.start()
         panel_class("results")
         self._warming.start(_tiny_run)
 
     def shutdown(self) -> None:
         self._pause.stop()
+        self._building.stop()
         self._warming.abandon()
         for document in list(self._benches):
             self._forget(document)

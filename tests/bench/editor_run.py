@@ -23,12 +23,13 @@ from spn_editor.window import MainWindow
 IDLE_SECONDS, RUN_SECONDS = 2.0, 3.0
 
 
-def watch(start: Callable[[], object], finished: Callable[[], bool]) -> float:
-    """The longest time in seconds for which the event loop stood still, from `start` until `finished`."""
-    loop, pulse, beats = QEventLoop(), QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer), [time.perf_counter()]
+def watch(start: Callable[[], object], finished: Callable[[], bool]) -> list[tuple[float, float]]:
+    """How long the event loop stood still between its turns: by the clock, and in processor time of its thread."""
+    loop, pulse = QEventLoop(), QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer)
+    beats = [(time.perf_counter(), time.thread_time())]
 
     def beat() -> None:
-        beats.append(time.perf_counter())
+        beats.append((time.perf_counter(), time.thread_time()))
         if len(beats) > 2 and finished():
             loop.quit()
 
@@ -36,22 +37,27 @@ def watch(start: Callable[[], object], finished: Callable[[], bool]) -> float:
     pulse.start()
     start()
     loop.exec()
-    return max(later - earlier for earlier, later in pairwise(beats))
+    return [(later[0] - earlier[0], later[1] - earlier[1]) for earlier, later in pairwise(beats)]
 
 
-def wait(seconds: float) -> float:
+def wait(seconds: float) -> list[tuple[float, float]]:
     end = time.perf_counter() + seconds
     return watch(lambda: None, lambda: time.perf_counter() > end)
+
+
+def longest(stalls: list[tuple[float, float]]) -> str:
+    clock, processor = (1000 * max(column) for column in zip(*stalls, strict=True))
+    return f"longest stall {clock:.0f} ms (target 100; {processor:.0f} ms of processor time)"
 
 
 def long_run(window: MainWindow, title: str) -> None:
     analysis, began = window.analysis, time.perf_counter()
     before = analysis.bench and analysis.bench.panels["results"].outcome
-    stall = watch(analysis.run, lambda: analysis.bench.panels["results"].outcome is not before)
-    analysis.dock.repaint()
+    stalls = watch(analysis.run, lambda: analysis.bench.panels["results"].outcome is not before)
+    stalls += watch(analysis.dock.repaint, lambda: True)
     first = time.perf_counter() - began
-    stall = max(stall, wait(RUN_SECONDS), watch(analysis.stop, lambda: not analysis.bench.busy))
-    print(f"{title}: first curve {first:.3f} s (target 0.5), longest stall {1000 * stall:.0f} ms (target 100)")
+    stalls += wait(RUN_SECONDS) + watch(analysis.stop, lambda: not analysis.bench.busy)
+    print(f"{title}: first curve {first:.3f} s (target 0.5), {longest(stalls)}")
 
 
 def main() -> None:
@@ -72,12 +78,10 @@ def main() -> None:
         long_run(window, f"Weld, first Run, {IDLE_SECONDS:g} s after the start")
         long_run(window, "Weld, second Run")
         analysis.setup.choose("exact", False)
-        stall = watch(analysis.run, lambda: not analysis.bench.busy)
-        print(f"Weld, exact: longest stall {1000 * stall:.0f} ms (target 100)")
+        print(f"Weld, exact: {longest(watch(analysis.run, lambda: not analysis.bench.busy))}")
         study = analysis.open("sensitivity")
         wait(0.2)
-        stall = watch(study.start, lambda: not study.busy)
-        print(f"Weld, sensitivity: longest stall {1000 * stall:.0f} ms (target 100)")
+        print(f"Weld, sensitivity: {longest(watch(study.start, lambda: not study.busy))}")
         window.close()
 
 
