@@ -1,7 +1,8 @@
 """Runs the examples in the README and the docs: each ```python block, and each spn-... line of a ```sh block.
 
 A page runs from top to bottom, in a scratch folder that holds a copy of nets/. So that a page may show a command
-with the ten million runs that a paper used, the --runs of spn-run is capped.
+with the ten million runs that a paper used, the --runs of spn-run is capped. Plots are built but not rendered, which
+is most of their cost and has tests of its own.
 """
 
 import re
@@ -52,6 +53,7 @@ def run_command(words):
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "nets", tmp_path / "nets")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     namespace = {"__name__": "__main__"}
     for language, text in blocks(page):
         if language == "python":
