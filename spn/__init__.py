@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .results import Estimate, Result
     from .simulation.game import TokenGame
     from .simulation.simulate import simulate
+    from .simulation.special.steady import simulate_steady
     from .solvers.enrich import enrich
     from .solvers.solve import solve
     from .solvers.structure.analysis import structure
@@ -42,6 +43,7 @@ _HOMES = {
     "save": "formats.files",
     "sensitivity": "studies.sensitivity.study",
     "simulate": "simulation.simulate",
+    "simulate_steady": "simulation.special.steady",
     "solve": "solvers.solve",
     "spread": "studies.public",
     "structure": "solvers.structure.analysis",
@@ -67,6 +69,7 @@ __all__ = [
     "save_result",
     "sensitivity",
     "simulate",
+    "simulate_steady",
     "solve",
     "spread",
     "structure",

@@ -20,11 +20,12 @@ from ..version import VERSION
 from . import jit
 
 COMPILING = "Compiling the simulation kernel. This happens once, and takes about half a minute."
-_KEPT = 8  # kernels in the cache folder
+ENGINE, SPECIAL = "engine", "special"  # the kernel's parts; only long runs, rare events and sequences need the second
+_KEPT = 16  # kernels in the cache folder
 _POLL = 0.05
 
 _lock = threading.Lock()
-_loaded: "Kernel | None" = None
+_loaded: dict[str, "Kernel"] = {}
 
 
 class Kernel:
@@ -42,32 +43,35 @@ class Kernel:
         return self._entries[name](*arguments)
 
 
-def load_kernel(progress: OnProgress | None = None, cancel: threading.Event | None = None) -> Kernel:
-    global _loaded
-
+def load_kernel(
+    progress: OnProgress | None = None, cancel: threading.Event | None = None, part: str = ENGINE
+) -> Kernel:
     def wait() -> None:
         if cancel is not None and cancel.is_set():
             raise Cancelled()
         if progress is not None:
             progress(Progress(None, COMPILING))
 
-    if _loaded is None:
+    if part not in _loaded:
         while not _lock.acquire(timeout=0.5):
             wait()
         try:
-            if _loaded is None:
-                path = _cache_path()
-                _loaded = Kernel(_read(path) or _build_once(path, wait))
+            if part not in _loaded:
+                path = _cache_path(part)
+                _loaded[part] = Kernel(_read(path) or _build_once(part, path, wait))
         finally:
             _lock.release()
-    return _loaded
+    return _loaded[part]
 
 
-def _cache_path() -> Path:
+def _cache_path(part: str) -> Path:
     """Named by everything that the machine code depends on."""
     here = Path(__file__).parent
     digest = hashlib.sha256(repr((VERSION, llvmlite.__version__, sys.platform, jit.processor())).encode())
-    for source in (here / "records.py", here / "jit.py", *sorted((here / "kernel").glob("*.py"))):
+    sources = [here / "records.py", here / "jit.py", *sorted((here / "kernel").glob("*.py"))]
+    if part == SPECIAL:
+        sources += [here / SPECIAL / "records.py", *sorted((here / "kernel" / SPECIAL).glob("*.py"))]
+    for source in sources:
         digest.update(source.read_bytes())
     folder = os.environ.get("SPN_CACHE") or user_cache_path("spn-studio", appauthor=False)
     return Path(folder) / f"kernel-{digest.hexdigest()[:24]}.bin"
@@ -82,11 +86,11 @@ def _read(path: Path) -> bytes | None:
     return data[32:] if hashlib.sha256(data[32:]).digest() == data[:32] else None
 
 
-def _build_once(path: Path, wait: Callable[[], None]) -> bytes:
+def _build_once(part: str, path: Path, wait: Callable[[], None]) -> bytes:
     with _exclusive(path, wait):
         if code := _read(path):
             return code
-        code = _build(wait)
+        code = _build(part, wait)
         with contextlib.suppress(OSError, Exception):  # without a cache, each process compiles for itself
             write_atomically(path, hashlib.sha256(code).digest() + code)
             for old in sorted(path.parent.glob("kernel-*.bin"), key=os.path.getmtime)[:-_KEPT]:
@@ -114,10 +118,10 @@ def _exclusive(path: Path, wait: Callable[[], None]) -> Iterator[None]:
         lock.release()
 
 
-def _build(wait: Callable[[], None]) -> bytes:
+def _build(part: str, wait: Callable[[], None]) -> bytes:
     """In a process of its own, so that a window stays alive and Stop works meanwhile."""
     paths = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-    command = [sys.executable, "-P", "-m", f"{__package__}.kernel.build"]
+    command = [sys.executable, "-P", "-m", f"{__package__}.kernel.build", part]
     pipe = subprocess.PIPE
     environment = os.environ | {"PYTHONPATH": paths}
     with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=environment, start_new_session=True) as builder:

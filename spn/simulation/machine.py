@@ -20,7 +20,7 @@ class Machine:
     def __init__(self, program: Program, times: Floats, seed: int, max_steps: int, stop: Any = None) -> None:
         self.program = program
         self._block = np.zeros(1, State.dtype())
-        self.state = self._block[0]
+        self.state, self.address = self._block[0], self._block.ctypes.data
         self.arrays: dict[str, Any] = {}
         self.attach(**{name: table.copy() for name, table in program.tables.items()})
         self.attach(stop=np.zeros(1, np.int64) if stop is None else stop, piece=np.zeros(5))
@@ -40,7 +40,7 @@ class Machine:
         self.set(**{name: array.ctypes.data for name, array in arrays.items()})
 
     def call(self, name: str, *arguments: int) -> int:
-        return self.program.kernel.call(name, self._block.ctypes.data, *arguments)
+        return self.program.kernel.call(name, self.address, *arguments)
 
     def add_clocks(self) -> bool:
         """Make room for more clocks, keeping those that run. False at the limit."""

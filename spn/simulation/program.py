@@ -42,10 +42,11 @@ class Program:
     values: Floats  # every slot before a run opens
     actions: list[tuple[int | None, Node]]  # for messages: the assigning transition and the formula of each action
     stack_size: int
+    extras: list[records.Formula]  # of the further formulas that the caller asked for
 
 
-def compile_model(model: Model, kernel: Kernel) -> Program:
-    return _Compiler(model, kernel).program
+def compile_model(model: Model, kernel: Kernel, extras: Iterable[Node] = ()) -> Program:
+    return _Compiler(model, kernel, extras).program
 
 
 def _extend(table: list[Row], name: str, rows: Iterable[Row]) -> Row:
@@ -56,7 +57,7 @@ def _extend(table: list[Row], name: str, rows: Iterable[Row]) -> Row:
 
 
 class _Compiler:
-    def __init__(self, model: Model, kernel: Kernel) -> None:
+    def __init__(self, model: Model, kernel: Kernel, extras: Iterable[Node]) -> None:
         self.model, self.formulas, self.notices = model, Formulas(model), Notices()
         self.curves = Curves(self.formulas)
         self.rows: dict[str, list[Row]] = defaultdict(list)
@@ -84,6 +85,7 @@ class _Compiler:
             transitions[i]["leaf"] = pool_size + position
         transitions += [self.notices.publish([_SET_UP]), self.opening()]
 
+        added = [self.formulas.add(node) for node in extras]
         self.formulas.link(kernel)
         numbers = redraws | {
             "transition_count": len(self.rules),
@@ -95,7 +97,8 @@ class _Compiler:
         }
         tables = self.tables(transitions, watches)
         values = np.array(self.formulas.values, dtype=float)
-        self.program = Program(model, kernel, tables, numbers, values, self.actions, self.curves.longest_program + 1)
+        stack_size = self.curves.longest_program + 1
+        self.program = Program(model, kernel, tables, numbers, values, self.actions, stack_size, added)
 
     def tables(self, transitions: list[Row], watches: list[Row]) -> dict[str, Any]:
         kinds = [row["kind"] for row in transitions[:-2]]

@@ -92,12 +92,12 @@ def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: 
     # A typical departure: from the runs that show one, else the value itself, else one unit.
     unit = times if measure.kind in ("total", "time_to") else 1.0
     jump = np.where(sd > 0, sd * np.sqrt(runs / np.maximum(hits, 1)), np.where(value != 0, np.abs(value), unit))
-    if _is_nonnegative(measure):
+    if is_nonnegative(measure):
         lowest = 0.0
     return mean(np.minimum(value, highest), sd, runs, 0.0 if certain else jump, lowest, highest)
 
 
-def _is_nonnegative(measure: Measure) -> bool:
+def is_nonnegative(measure: Measure) -> bool:
     def nonnegative(node: Any) -> bool:
         if isinstance(node, Op):
             if node.name in ("+", "*", "/", "min", "max", "if"):

@@ -1,4 +1,4 @@
-"""Compiles the kernel to an object file, and writes that to standard output.
+"""Compiles a part of the kernel (`engine` or `special`) to an object file, and writes that to standard output.
 
 Numba translates each exported function to LLVM IR. We link those, give each a C entry point and optimise them as one,
 so that running a net needs neither numba's import nor its run-time library.
@@ -7,6 +7,7 @@ so that running a net needs neither numba's import nor its run-time library.
 import inspect
 import os
 import sys
+from importlib import import_module
 from typing import Any
 
 from llvmlite import binding as llvm
@@ -32,11 +33,14 @@ def _entry_point(name: str, signature: Any, mangled: str) -> str:
         }}"""
 
 
-def build() -> bytes:
+def build(part: str = "engine") -> bytes:
     os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
-    from . import engine  # noqa: F401  (registers the exports)
     from .native import EXPORTS, INLINED, OUTLINED, numba_type
 
+    import_module(".engine", __package__)  # registers the exports
+    if part != "engine":
+        EXPORTS.clear()
+        import_module(f".{part}", __package__)
     entry_points, modules = [], []
     for name, function in EXPORTS.items():
         declared = inspect.signature(function.py_func)
@@ -69,4 +73,4 @@ def build() -> bytes:
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(build())
+    sys.stdout.buffer.write(build(*sys.argv[1:]))
