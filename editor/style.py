@@ -133,6 +133,7 @@ QLabel[kind="error"] { color: $error; }
 #floating { background: $surface; border: 1px solid $border; border-radius: 8px; }
 #banner { background: $selection; border-top: 1px solid $border; }
 #banner QTextEdit { border: none; background: transparent; }
+#popup { background: $surface; border: 1px solid $faint; }
 #settings { border-right: 1px solid $border; }
 QTreeView::item { padding: 3px 0; }
 #problems { border-top: 1px solid $border; }

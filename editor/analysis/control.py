@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from PySide6.QtCore import QObject, Qt, QTimer
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QDockWidget, QMenu, QStackedWidget, QToolButton, QWidget
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ..window import MainWindow
 
 _PAUSE_MS = 200
+_TOOLBAR_MARGINS = 14
 _LOW, _TALL = 0.44, 0.72  # shares of the window's height
 
 
@@ -94,6 +95,7 @@ class Analysis(QObject):
     def shutdown(self) -> None:
         self._pause.stop()
         self._building.stop()
+        self.dock.toggleViewAction().blockSignals(True)  # the dock is hidden while the window is taken apart
         self._warming.abandon()
         for document in list(self._benches):
             self._forget(document)
@@ -146,9 +148,28 @@ class Analysis(QObject):
         toolbar.addSeparator()
         toolbar.addAction(actions["game"])
         toolbar.addWidget(self.studies)
-        for name in ("run", "live", "game"):
-            if isinstance(button := toolbar.widgetForAction(actions[name]), QToolButton):
-                button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self._captioned = [toolbar.widgetForAction(actions[name]) for name in ("run", "game", "live")]
+        for watched in (self._window, self.bar):
+            watched.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            QTimer.singleShot(0, self, self._fit_toolbar)
+        return False
+
+    def _fit_toolbar(self) -> None:
+        """In a narrow window, buttons give up their captions so that none drops off the end."""
+        toolbar, style = self._window.run_toolbar, Qt.ToolButtonStyle
+        buttons = [
+            each for each in (self._captioned[0], self.studies, *self._captioned[1:]) if isinstance(each, QToolButton)
+        ]
+        for button in buttons:
+            button.setToolButtonStyle(style.ToolButtonTextBesideIcon)
+        parts = [widget for action in toolbar.actions() if (widget := toolbar.widgetForAction(action))]
+        room = self._window.width() - self._window.main_toolbar.sizeHint().width() - _TOOLBAR_MARGINS
+        for button in reversed(buttons):
+            if sum(part.sizeHint().width() + 2 for part in parts) > room:
+                button.setToolButtonStyle(style.ToolButtonIconOnly)
 
     def _make_bench(self) -> Workbench:
         document, canvas = self._window.document, self._window.canvas

@@ -1,5 +1,6 @@
 """The token game. It is on while its panel is in view, and never alters the net."""
 
+import math
 import secrets
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,7 +21,7 @@ from ..widgets import column, label
 from .forms import flat_button, wide_choice
 from .jobs import Task, Work
 from .panel import Context, Export, Panel
-from .setup import SETTINGS
+from .setup import SETTINGS, plain_number
 from .tables import Table
 from .words import number, time_text, time_title
 
@@ -69,7 +70,7 @@ class GamePanel(Panel):
         tables = QSplitter()
         for table in (self.choices, self.log, self.variables):
             tables.addWidget(table)
-        tables.setSizes([220, 620, 200])
+        tables.setSizes([220, 540, 240])
         column(self.content).addWidget(tables)
         self.canvas.transition_clicked.connect(self.fire)
 
@@ -125,7 +126,8 @@ class GamePanel(Panel):
         header = ("No.", time_title(net.run.unit), "Transition", "New tokens")
         self.log.show_cells(header, len(game.log), partial(_log_cell, net, game.log), (2, 3))
         self.log.scrollToBottom()
-        varying = [(name, number(value)) for name, value in game.parameters.items() if _varies(net, name)]
+        names = _varying(net)
+        varying = [(name, number(value)) for name, value in game.parameters.items() if name in names]
         self.variables.show_cells(("Parameter", "Value"), len(varying), lambda row, column: varying[row][column])
         self.variables.setVisible(bool(varying))
         self._show_time()
@@ -241,13 +243,10 @@ def _begin(net: Net, seed: int, task: Task) -> "spn.TokenGame":
     return spn.TokenGame(net, seed=seed)
 
 
-def _varies(net: Net, name: str) -> bool:
-    """Whether a parameter is more than a plain number that stays as it is."""
-    try:
-        float(net.parameters[name].value)
-    except ValueError:
-        return True
-    return any(name == target for each in net.transitions.values() for target, _ in each.assign)
+def _varying(net: Net) -> set[str]:
+    """The parameters that are more than a plain number that stays as it is."""
+    assigned = {name for each in net.transitions.values() for name, _ in each.assign}
+    return assigned | {name for name in net.parameters if math.isnan(plain_number(net, name))}
 
 
 def _log_cell(net: Net, log: "list[Firing]", row: int, column: int) -> str:

@@ -13,6 +13,7 @@ from spn.errors import Cancelled, InputError, SpnError
 from spn.net import Net
 from spn.results import Progress
 
+from .. import edits
 from ..canvas import Canvas
 from ..change import Change
 from ..document import Document
@@ -150,7 +151,13 @@ class Panel(QWidget):
 
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
         """A link to offer beside an error."""
-        return None if error.where is None else ("Show", partial(self.context.window.reveal, error.where))
+        if (
+            (where := error.where) is None
+            or where.kind == "net"
+            or where.key not in edits.table(self.document.net, where.kind)
+        ):
+            return None
+        return "Show", partial(self.context.window.reveal, where)
 
     def start(self) -> None:
         self.context.window.commit_edits()
@@ -202,7 +209,8 @@ class Panel(QWidget):
         self._summary = summary
         if not self.job.busy:
             self.status.setText(summary)
-            self.notice.say(worth_showing([*warnings, *notes]), "warning" if warnings else "info")
+            warnings = [*warnings, *(note for note in notes if note.startswith("Warning"))]
+            self.notice.say(worth_showing(dict.fromkeys([*warnings, *notes])), "warning" if warnings else "info")
 
     def show_error(self, error: SpnError) -> None:
         self.notice.say([for_editor(str(error))], "error", self.remedy(error))

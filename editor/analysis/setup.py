@@ -1,5 +1,6 @@
 """The method and settings of one document's runs. Those that the file can hold are edits of the net."""
 
+import math
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -142,6 +143,14 @@ def rare_events(net: Net, steady: bool) -> dict[str, str]:
     fitting = [name for name, formula in net.measures.items() if formula.lstrip().startswith("ever") != steady]
     empty = {id: place.label for id, place in reversed(net.places.items()) if place.tokens == "0"}
     return {name: name for name in fitting} | empty | {id: place.label for id, place in net.places.items()}
+
+
+def plain_number(net: Net, parameter: str) -> float:
+    """Not-a-number for a parameter that is a formula."""
+    try:
+        return float(net.parameters[parameter].value)
+    except ValueError:
+        return math.nan
 
 
 @contextmanager

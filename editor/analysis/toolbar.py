@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
 
 from ..fields import TextBox, commit_focused_field
@@ -48,6 +48,9 @@ class SetupBar(QWidget):
         self._lay_out_popup()
         for choice in (self.method, self.span):
             choice.chosen.connect(self._choose)
+        for choice in (self.method, self.span, self.target):  # after a click, the keys still go to the canvas
+            choice.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.popup.installEventFilter(self)
         self.target.chosen.connect(partial(self._commit, "target"))
 
     def _box(self, name: str, width: int) -> TextBox:
@@ -67,7 +70,7 @@ class SetupBar(QWidget):
             layout.addWidget(widget)
 
     def _lay_out_popup(self) -> None:
-        self.popup.setObjectName("floating")
+        self.popup.setObjectName("popup")
         layout = column(self.popup, margin=12)
         for name, setting in SETTINGS.items():
             if name not in self._parts:
@@ -76,7 +79,7 @@ class SetupBar(QWidget):
                 layout.addWidget(line)
         self._fault = label(kind="error", wrap=True)
         layout.addWidget(self._fault)
-        layout.addWidget(label("Until, Runs, Points and Seed are saved with the net.", "muted", wrap=True))
+        layout.addWidget(label("Until, Runs, Points and Seed are saved.", "muted", wrap=True))
 
     def open_more(self) -> None:
         commit_focused_field()
@@ -88,6 +91,11 @@ class SetupBar(QWidget):
     def commit(self) -> None:
         for box in self.boxes.values():
             box.commit()
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Hide:
+            self.commit()
+        return False
 
     def follow(self, setup: Setup | None) -> None:
         self.commit()

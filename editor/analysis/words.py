@@ -19,11 +19,13 @@ _FIELDS = {
     "design regression": "the design “Regression”",
 } | {f"method {method}": f"the method “{title}”" for method, title in METHOD_TITLES.items()}
 _FLAG = re.compile(r"(?<![^\s(])--(" + "|".join(_FIELDS) + r"|[a-z]{3,}(?:-[a-z]+)*)\b")
+_CARET = re.compile(r"\n +(.*)\n +\^ column (\d+)")  # it lines up only in a terminal
 _SET = re.compile(r",? (for example )?(with|or use|using) --set( '[^']*'| \S+=\S*[^\s.])?")
 
 
 def for_editor(message: str) -> str:
     """A message of the library, with the fields of the editor in place of the flags of the commands."""
+    message = _CARET.sub(r" At column \2 of: \1", message)
     return _FLAG.sub(lambda flag: _FIELDS.get(flag[1], f"“{flag[1].capitalize()}”"), _SET.sub("", message))
 
 

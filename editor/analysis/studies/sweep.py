@@ -28,14 +28,14 @@ from ..plots.heat import HeatMap
 from ..plots.spec import Heat, Plot, estimate_trace
 from ..results.curves import Curves, curves_of
 from ..results.drawing import point
-from ..setup import Setting, cluster
+from ..setup import Setting, cluster, plain_number
 from ..tables import Table
 from ..words import margin, measured, number, time_text, time_title
 from .study import Study, fill_picker, view_of
 
 _AXES = 3
 _USUAL_LINES = 6
-_VALUES = Setting("Values", str, "1, 2, 5", "A list, or a range as first:last:count. Add :log for equal ratios")
+_VALUES = Setting("Values", str, "such as 1, 2, 5", "A list, or a range as first:last:count. Add :log for equal ratios")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,8 @@ class SweepPanel(Study):
         super().follow_change(change)
 
     def _list_parameters(self) -> None:
-        names = {name: name for name in self.document.net.parameters}
+        net = self.document.net
+        names = {name: name for name in sorted(net.parameters, key=lambda name: math.isnan(plain_number(net, name)))}
         for i in range(_AXES):
             before = self.form.value(f"name{i}")
             offer(self.form.choices[f"name{i}"], ({"": "nothing else"} if i else {}) | names)
@@ -84,10 +85,7 @@ class SweepPanel(Study):
     def _propose(self, axis: int, _: str = "") -> None:
         """Values round the present one."""
         name = self.form.value(f"name{axis}")
-        try:
-            now = float(self.document.net.parameters[name].value) if name else math.nan
-        except ValueError:
-            now = math.nan
+        now = plain_number(self.document.net, name) if name else math.nan
         if now.is_integer() and 0 < now < 10:
             text = ", ".join(str(value) for value in range(max(1, int(now) - 2), int(now) + 3))
         else:
