@@ -18,7 +18,7 @@ from tests.conftest import SHARED
 from tests.studies.fit.models import COUPLED, coupled_histories, inspections, pump_valve, stages
 
 FAR_START = {name: 1 if name.startswith("c") else 0.3 for name in COUPLED}
-ACCURACY = 0.02
+ACCURACY, TIMES, KEYS = 0.02, [5, 10, 20, 80], {"first": "S1", "total": "ST"}
 
 
 def timed(job):
@@ -63,8 +63,60 @@ def coverage(repeats=20):
     print(f"  hits in {repeats} fits: {shares}")
 
 
+def worst_miss(index):
+    """Against the reference indices, for index(state, time, parameter, "first" or "total")."""
+    with open(SHARED / "reference" / "weld_sobol.csv") as file:
+        rows = list(csv.DictReader(file))
+    return max(
+        abs(index(row["state"], float(row["time"]), row["parameter"], kind) - float(row[kind]))
+        for row in rows
+        for kind in ("first", "total")
+    )
+
+
+def weld_study(**options):
+    study, wall, cpu = timed(lambda: spn.sensitivity(spn.load(FOLDER / "weld.pnml"), vary=0.1, **options))
+    times = study.times.tolist()
+    miss = worst_miss(lambda state, at, name, kind: getattr(study[state], kind)[name][times.index(at)])
+    return f"{study.evaluations:,} evaluations, worst miss {miss:.4f}, {wall:.1f} s", cpu
+
+
+def weld():
+    print(f"weld study at 81 times, all cores: {weld_study()[0]}; targets 3,361, {ACCURACY}, 30 s")
+
+
+def salib():
+    """SALib's sample doubles until it is as near to the reference as required. Only its last size is charged to it."""
+    from SALib.analyze import sobol as analysis
+    from SALib.sample import sobol as design
+
+    net = spn.load(FOLDER / "weld.pnml")
+    names, places = list(net.parameters), list(net.places)
+    bounds = [[0.9 * float(each.value), 1.1 * float(each.value)] for each in net.parameters.values()]
+    problem = {"num_vars": len(names), "names": names, "bounds": bounds}
+    text, ours = weld_study(times=TIMES, jobs=1)
+    print(f"weld study at the reference's times, one core: {text} ({ours:.1f} CPU s)")
+    outputs, solving = [], 0.0
+    for base in (64, 128, 256, 512, 1024, 2048):
+        start = time.process_time()
+        for point in design.sample(problem, base, calc_second_order=False, seed=1)[len(outputs) :]:
+            result = spn.solve(net.with_values(dict(zip(names, point, strict=True))), times=TIMES, tolerance=1e-4)
+            outputs.append([result[place].value for place in places])
+        solving += time.process_time() - start
+        found = {
+            (place, at): analysis.analyze(problem, np.array(outputs)[:, i, k], calc_second_order=False, num_resamples=2)
+            for i, place in enumerate(places)
+            for k, at in enumerate(TIMES)
+        }
+        miss = worst_miss(lambda state, at, name, kind: found[state, at][KEYS[kind]][names.index(name)])  # noqa: B023
+        print(f"  SALib: {len(outputs):,} evaluations, worst miss {miss:.4f}, {solving:.1f} CPU s", flush=True)
+        if miss <= ACCURACY:
+            break
+    print(f"  SALib takes {'' if miss <= ACCURACY else 'over '}{solving / ours:.1f} times as long; target above 1")
+
+
 def main(parts=()):
-    for part in (fit, coverage):
+    for part in (fit, coverage, weld, salib):
         if not parts or part.__name__ in parts:
             part()
 

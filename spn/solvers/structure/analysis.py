@@ -76,7 +76,7 @@ def structure(
         len(search.trails),
         complete,
         _graph(model, search) if complete and len(search.trails) <= MAX_DRAWN else None,
-        tuple(_notes(model, changes, search)),
+        tuple(_notes(model, changes, search, max_markings)),
     )
 
 
@@ -147,7 +147,7 @@ def _graph(model: Model, search: Search) -> ReachabilityGraph:
     return ReachabilityGraph(markings, tuple(edges), frozenset(search.vanishing), frozenset(search.stuck))
 
 
-def _notes(model: Model, changes: list[Effect], search: Search) -> list[str]:
+def _notes(model: Model, changes: list[Effect], search: Search, max_markings: int) -> list[str]:
     notes = []
     if varying := [rule.name for rule, effect in zip(model.transitions, changes, strict=True) if effect.varying]:
         listed = ", ".join(varying[:5]) + (f" and {len(varying) - 5} more" if len(varying) > 5 else "")
@@ -160,7 +160,8 @@ def _notes(model: Model, changes: list[Effect], search: Search) -> list[str]:
     elif search.open:
         notes.append("Some arc weights are random, assigned or not whole, so the search could not follow them.")
     if len(search.edges) < len(search.trails):
-        notes.append(f"The search stopped at {len(search.trails):,} markings. Raise --max-markings to go further.")
+        advice = f"To go further, raise --max-markings above {max_markings:,}."
+        notes.append(f"The search stopped at {len(search.trails):,} markings. {advice}")
     if not all(trail.certain for trail in search.trails):
         notes.append(
             "Delays, changing rates or values that are not fixed may keep a run from some of the markings searched. "

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...expr.evaluate import Values, evaluate
-from ...expr.tree import Draw, Node, Num, Op, Var
+from ...expr.tree import CLOCKS, Draw, Node, Num, Op, Var
 from ...model import Model, Rule, is_count, unknown_draw
+from ..firing import rate_formula
 
 Marking = tuple[int, ...]
 Term = Callable[[Marking], float]
@@ -40,18 +41,8 @@ class _Arcs(NamedTuple):
 
 def constant_rate(rule: Rule) -> Node | None:
     """The rate of a transition that has one between firings, also where it is written as an exponential delay."""
-    if rule.memoryless:
-        return rule.formula
-    return _exponential_rate(rule.formula) if rule.timing == "delay" else None
-
-
-def _exponential_rate(delay: Node) -> Node | None:
-    if isinstance(delay, Op) and delay.name == "if" and not delay.args[0].random:
-        one, other = map(_exponential_rate, delay.args[1:])
-        return None if one is None or other is None else Op("if", delay.args[0], one, other)
-    if isinstance(delay, Draw) and delay.name == "exponential" and not delay.args[0].random:
-        return delay.args[0]
-    return None
+    rate = rate_formula(rule)
+    return None if rate is None or rate.variables & CLOCKS else rate
 
 
 class _Transition:

@@ -60,14 +60,16 @@ class _Box:
 
 
 def graph_svg(net: Net, graph: ReachabilityGraph) -> str:
-    """The markings in rows, by their distance from the initial one."""
+    """The markings in rows, by their distance from the initial one. A firing that changes nothing is in its box."""
     boxes = [_Box(_wrap(marking_text(net, marking))) for marking in graph.markings]
-    _arrange(boxes, graph)
     arrows = _arrows(net, graph)
+    for i, box in enumerate(boxes):
+        box.lines += _wrap(f"↻ {arrows.pop((i, i))}") if (i, i) in arrows else []
+    _arrange(boxes, graph)
     curves, labels, spots = [], [], list[_Box]()
     extent = [(box.x + side * box.width / 2, box.y + side * box.height / 2) for box in boxes for side in (-1, 1)]
     for (a, b), label in arrows.items():
-        points = _loop(boxes[a]) if a == b else _route(boxes, a, b, (b, a) in arrows)
+        points = _route(boxes, a, b, (b, a) in arrows)
         spot = _place_label(label, points, [*boxes, *spots])
         spots.append(spot)
         extent += [_along(points, 0.5), (spot.x - spot.width / 2, spot.y), (spot.x + spot.width / 2, spot.y)]
@@ -147,11 +149,6 @@ def _route(boxes: list[_Box], a: int, b: int, two_way: bool) -> Points:
     return best[1]
 
 
-def _loop(box: _Box) -> Points:
-    x = box.x + box.width / 2
-    return [(x, box.y - 8), (x + 40, box.y - 30), (x + 40, box.y + 30), (x + 2, box.y + 8)]
-
-
 def _along(points: Points, s: float) -> tuple[float, float]:
     weights = ((1 - s) ** 3, 3 * s * (1 - s) ** 2, 3 * s**2 * (1 - s), s**3)
     x, y = (sum(weight * point[axis] for weight, point in zip(weights, points, strict=True)) for axis in (0, 1))
@@ -177,7 +174,8 @@ def _curve(points: Points) -> str:
     barbs = [(x - 9 * math.cos(angle + turn), y - 9 * math.sin(angle + turn)) for turn in (-0.38, 0.38)]
     start, *rest = (f"{x:.1f},{y:.1f}" for x, y in points)
     tip = " ".join(f"{x:.1f},{y:.1f}" for x, y in (points[3], *barbs))
-    return f'<path d="M{start} C{" ".join(rest)}" fill="none" stroke="{_LINE}"/><polygon points="{tip}" fill="{_LINE}"/>'
+    path = f'<path d="M{start} C{" ".join(rest)}" fill="none" stroke="{_LINE}"/>'
+    return f'{path}<polygon points="{tip}" fill="{_LINE}"/>'
 
 
 def _node(box: _Box, kind: str, initial: bool) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...net import Net
 from .picture import marking_text
-from .results import Invariant, Invariants, Structure, Witness
+from .results import Bound, Invariant, Invariants, Structure, Witness
 
 _MOST_ITEMS, _MOST_LINES, _MOST_DEADLOCKS = 40, 12, 3
 _DEADLOCK = {
@@ -41,7 +41,7 @@ def structure_lines(net: Net, structure: Structure, *, full: bool = False) -> It
     yield f"Bounded: {structure.bounded}"
     by_bound: dict[str, list[str]] = {}
     for id, bound in structure.bounds.items():
-        by_bound.setdefault(str(bound), []).append(id)
+        by_bound.setdefault(_bound_text(bound), []).append(id)
     yield from words.lines([f"{bound}: {words.nodes(ids)}" for bound, ids in by_bound.items()])
     undecided = structure.undecided_transitions
     yield f"Dead transitions: {words.nodes(structure.dead_transitions) or ('none found' if undecided else 'none')}"
@@ -58,9 +58,14 @@ def structure_lines(net: Net, structure: Structure, *, full: bool = False) -> It
 
 
 def _unfinished(structure: Structure) -> str:
-    return "Markings: " + ("infinitely many" if structure.bounded == "no" else "unknown") + (
-        f" ({structure.markings:,} searched)"
-    )
+    count = "infinitely many" if structure.bounded == "no" else "unknown"
+    return f"Markings: {count} ({structure.markings:,} searched)"
+
+
+def _bound_text(bound: Bound) -> str:
+    if bound.limit is None:
+        return bound.status
+    return f"{'up to' if bound.limit == bound.seen else 'no more than'} {counted(bound.limit, 'token')}"
 
 
 class _Words:

@@ -233,7 +233,7 @@ class Chain:
         if (weights == weights[0]).all():
             weights = weights[:1]
         jumps = np.zeros((len(weights), len(self._passing), len(self._nodes)))
-        np.add.at(jumps, (slice(None), sources, targets), weights)
+        np.add.at(jumps.transpose(1, 2, 0), (sources, targets), weights.T)
         jumps /= jumps.sum(axis=2, keepdims=True)
         try:
             ends = np.linalg.solve(np.eye(len(self._passing)) - jumps[..., self._passing], jumps[..., self._states])

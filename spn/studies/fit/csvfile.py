@@ -26,7 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
 _WORDS = {
     **dict.fromkeys(("", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—"), math.nan),
     **dict.fromkeys(("true", "yes"), 1.0),
@@ -161,6 +161,12 @@ def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, list[s
     except UnicodeError as fault:
         if encoding is not None:
             raise InputError(f"{source}: the file is not {encoding} text ({fault}). Save it as UTF-8.") from None
+    lenient = data.decode("utf-8", "replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) >= lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(
+            f"{source}, line {line}: a byte is not UTF-8, though other text is. Mend it, or give --encoding."
+        )
     note = "The data are not UTF-8, so they are read as Windows-1252. If names look wrong, give --encoding."
     return data.decode("cp1252", "backslashreplace"), [note]
 

@@ -44,7 +44,7 @@ class Outlook:
         if self.step:
             steps = max(1, math.ceil(span / self.step - 1e-9))
             stride = math.ceil(steps / (POINTS - 1))
-            times = np.arange(math.ceil(steps / stride) + 1) * (stride * self.step)
+            times = np.arange(math.ceil(steps / stride) + 1, dtype=np.float64) * stride * self.step
             most = np.linalg.matrix_power(matrix, stride - 1)
             first, move = first @ most, matrix @ most
         else:
@@ -56,7 +56,7 @@ class Outlook:
         return times, np.array(rows) / np.sum(rows, axis=1, keepdims=True)
 
     def life(self, now: Floats) -> RemainingLife:
-        already = float(min(1.0, now @ self.failed))
+        already = min(1.0, float(now @ self.failed))
         ahead, spent = (now @ self._stopped(self.first), self.step) if self.step else (now, 0.0)
         possible = ahead > 0
         mean = spent * float(now @ ~self.failed) + float(ahead[possible] @ self._means[possible])

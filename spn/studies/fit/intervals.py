@@ -44,7 +44,7 @@ def estimates(
     bound = zero | ((np.abs(normals) > 1e-3).any(axis=0) & ~idle)
     variance, ridges = _variances(curvature, np.vstack([normals, axes[zero | endless | idle]]))
     unbounded = _variances(curvature, axes[zero | endless | idle])[0]
-    tangled = (np.abs(ridges) > 0.02).any(axis=0)
+    tangled = np.abs(ridges).max(axis=0, initial=0) > 0.02
     values, fitted = np.where(zero, 0.0, coordinates.values(point)), {}
     for i, name in enumerate(names):
         error, unsettled = math.sqrt(variance[i]), bool(idle[i] or tangled[i] or endless[i])
@@ -63,7 +63,7 @@ def estimates(
         low, high = (value if bound[i] and abs(end - value) < 1e-5 * abs(value) else end for end in (low, high))
         stderr = math.nan if bound[i] or unsettled else float(error)
         fitted[name] = Fitted(value, low, high, stderr, float(start[i]), bool(bound[i]), not unsettled)
-    return fitted, _warnings(fitted, idle, endless, ridges) + _swaps(surface, climb, curvature, ~(idle | tangled))
+    return fitted, _warnings(fitted, idle, endless, ridges)
 
 
 def _tidy(value: float) -> float:
@@ -142,13 +142,13 @@ def _limit(allowed: Callable[[float], bool], inside: float, outside: float) -> f
     return inside
 
 
-def _swaps(surface: Surface, climb: Climb, curvature: Floats, settled: Any) -> list[str]:
+def swaps(surface: Surface, point: Floats, curvature: Floats, settled: list[bool]) -> list[str]:
     """Warnings of parameters that can change places, such as the rates of stages that look alike."""
     coordinates, graph = surface.coordinates, nx.Graph()
     sizes = np.sqrt(np.abs(np.diag(curvature)))
     linked = (curvature > 0.2 * np.outer(sizes, sizes)) & np.outer(settled, settled)
     for pair in np.argwhere(np.triu(linked, 1)).tolist():
-        values = coordinates.values(climb.point)
+        values = coordinates.values(point)
         values[pair] = values[pair].min() * np.array([0.9, 0.6])
         one = surface.attempt(coordinates.point(values))
         values[pair] = values[pair[::-1]]

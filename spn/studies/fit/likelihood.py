@@ -4,9 +4,12 @@ The passes give exact derivatives by the chain's entries and by the sensors' log
 of the parameters, so differences of them complete the chain rule.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,7 @@ from .sensors import Sensor
 
 MAX_CELLS = 50_000_000  # rows times states, settings times entries, and the size of the ladders
 _LONGEST = 1e15  # applications of U in a gap
+_SHARED_ROWS, _PARTS = 10_000, 8
 _PROBES = 24  # settings at which the optimiser watches the constraints
 
 
@@ -133,15 +137,21 @@ class Likelihood:
         initial = np.zeros((len(entries), self.chain.size))
         initial[:, self.chain.targets[self._inner :]] = np.maximum(entries[:, self._inner :], 0)
         sweep = Sweep(fitted, entries, pace, motion, initial, logs, chances.copy(), np.zeros(logs.shape), peaks.copy())
-        passes.forward(motion, self.data.starts, initial, logs, sweep.chances, sweep.filtered, sweep.terms)
+        self._share(
+            lambda part: passes.forward(motion, part, initial, logs, sweep.chances, sweep.filtered, sweep.terms)
+        )
         return sweep
 
     def smooth(self, sweep: Sweep) -> tuple[Floats, Floats]:
         """The probability of each state given all the readings, and the derivatives by the chain's entries."""
         motion, smoothed = sweep.motion, np.empty_like(sweep.filtered)
-        slopes = np.zeros_like(motion.entries), np.zeros_like(motion.ladders), np.zeros_like(sweep.initial)
-        passes.backward(motion, self.data.starts, sweep.initial, sweep.chances, sweep.filtered, smoothed, slopes)
-        by_entry, by_rung, by_initial = slopes
+
+        def slopes_of(part: Ints) -> tuple[Floats, ...]:
+            slopes = np.zeros(motion.entries.shape), np.zeros(motion.ladders.shape), np.zeros(sweep.initial.shape)
+            passes.backward(motion, part, sweep.initial, sweep.chances, sweep.filtered, smoothed, slopes)
+            return slopes
+
+        by_entry, by_rung, by_initial = (np.sum(parts, axis=0) for parts in zip(*self._share(slopes_of), strict=True))
         for setting in np.unique(motion.setting[motion.whole > 0]):
             u, own = self._dense(motion.entries[setting]), motion.ladder[setting]
             by_entry[setting] += ladders.slope_by_u(u, motion.stepped, motion.ladders[own], by_rung[own])[self._ends]
@@ -172,6 +182,15 @@ class Likelihood:
         return np.hstack(
             parts + [self._sensor_slacks(channel, points) for channel in self.channels if any(channel.follows)]
         )
+
+    def _share(self, job: Callable[[Ints], Any]) -> list[Any]:
+        """The job for each part of the units, on threads. The parts are fixed, so results are alike on any machine."""
+        starts, many = self.data.starts, len(self.settings) * len(self.chain.sources) > CHUNK
+        if many or starts[-1] < _SHARED_ROWS:
+            return [job(starts)]
+        cuts = np.unique(np.searchsorted(starts, np.linspace(0, starts[-1], _PARTS + 1)))
+        with ThreadPoolExecutor(min(_PARTS, os.cpu_count() or 1)) as pool:
+            return list(pool.map(job, [starts[first : last + 1] for first, last in pairwise(cuts)]))
 
     def _counts(self, smoothed: Floats) -> list[tuple[Channel, Floats]]:
         return [(channel, channel.counts(smoothed)) for channel in self.channels if any(channel.follows)]

@@ -18,6 +18,7 @@ Ints = NDArray[np.int64]
 Data = str | Path | Mapping[str, Any]
 
 _WITH_UNIT = re.compile(r"(.+?) ?[(\[](.*)[)\]]")  # as in "Time (h)"
+_SUMMARIES = {"total", "totals", "subtotal", "grand total", "sum", "average", "mean", "summe", "gesamt"}
 _DECIMALS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
 
 
@@ -68,9 +69,12 @@ def read_readings(net: Net, data: Data, decimal: str | None = None, encoding: st
     else:
         table, decimal = _from_columns(data), "."
     columns = _columns(table, net)
+    names = [name for name in columns if name != "unit"]
+    if table.rows and _holds_units([table.rows[0][columns[name]] for name in names]):
+        table.notes.append(f"Row {table.numbers.pop(0)} holds no numbers: taken for units of measure, and skipped.")
+        del table.rows[0]
     if not table.rows:
         raise InputError(f"{table.source}: there are no rows under the header.")
-    names = [name for name in columns if name != "unit"]
     numbers = dict(zip(names, table.numeric([columns[name] for name in names], _DECIMALS[decimal]), strict=True))
     times = numbers.pop("time")
     if len(bad := np.flatnonzero(~(times >= 0))):
@@ -98,6 +102,11 @@ def _from_columns(data: Mapping[str, Any]) -> Table:
         raise InputError("The data must be columns of one length, by name, or the path of a CSV file.")
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Table("The data", list(columns), rows, list(range(1, len(rows) + 1)))
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """Whether these cells, the time's among them, read like "h" and "mm/s"."""
+    return any(cells) and not any(re.match(r"\W*\d|(yes|no|true|false)$", cell.casefold()) for cell in cells)
 
 
 def _matches(title: str, names: Collection[str]) -> list[str]:
@@ -155,11 +164,13 @@ def _units(table: Table, column: int | None) -> tuple[tuple[str, ...], Ints]:
     """Their names in natural order, and the position of each row's."""
     if column is None:
         return ("1",), np.zeros(len(table.rows), dtype=np.int64)
-    labels = [row[column] for row in table.rows]
+    labels = [" ".join(row[column].split()) for row in table.rows]
     alike: dict[str, str] = {}
     for label in dict.fromkeys(labels):
         if not label:
             raise table.fault(labels.index(label), "its unit is empty. Name the unit in every row.")
+        if fold(label).rstrip(":") in _SUMMARIES:
+            raise table.fault(labels.index(label), f"'{label}' looks like a summary, not a unit. Remove or rename it.")
         key = re.sub(r"^'?0*(\d+)([.,]0*)?$", r"\1", fold(label))
         if alike.setdefault(key, label) != label:
             advice = "If they are one unit, spell them alike; if not, rename one."

@@ -198,7 +198,7 @@ def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: 
         tried = point
         if value > climb.value:
             climb.point, climb.value = point, value
-        return base - value - (0.0 if point is wanted else surface.gradient(point) @ (wanted - point))
+        return base - value - (0.0 if point is wanted else float(surface.gradient(point) @ (wanted - point)))
 
     def room(y: Floats) -> Floats:
         shift = basis @ y

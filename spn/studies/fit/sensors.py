@@ -125,7 +125,8 @@ def _law(node: Node, x: Any, values: Values, refusal: Callable[[str], InputError
         return _draw_law(node.name, [evaluate(arg, values) for arg in node.args], x)
     if node.name == "if":
         chance = _chance(node.args[0], values, refusal)
-        mass = density = -np.inf
+        mass: Any = -np.inf
+        density = mass
         for branch, share in zip(node.args[1:], (chance, 1 - chance), strict=True):
             if np.any(share != 0):
                 own = [np.where(share == 0, -np.inf, np.log(share) + y) for y in _law(branch, x, values, refusal)]

@@ -14,7 +14,7 @@ from ...times import whole_number
 from . import search
 from .chain import Chain
 from .histories import Histories, failed_states
-from .intervals import estimates
+from .intervals import estimates, swaps
 from .likelihood import Likelihood
 from .readings import Data, Readings, read_readings
 from .results import Fit, Fitted
@@ -151,6 +151,7 @@ class _Fitting:
         self.likelihood, self.start, self.progress = likelihood, start, progress
         self.coordinates = search.Coordinates(likelihood, start)
         self.surface = search.surface_of(likelihood, self.coordinates)
+        self.small = self.surface  # on a part of the data, if there is much
         point = self.coordinates.point(start)
         self.climb = search.Climb(point, self.surface.value(point), limit=limit, watch=self.watch)
         self.found: dict[str, Fitted] = {}
@@ -175,6 +176,8 @@ class _Fitting:
             if curvature is not None:
                 thorough = len(self.likelihood.data.times) <= _PILOT_ROWS
                 self.found, self.warnings = estimates(self.surface, climb, curvature, self.start, thorough, self.tell)
+                settled = [estimate.identified for estimate in self.found.values()]
+                self.warnings += swaps(self.small, climb.point, curvature, settled)
                 return
             done = f"{climb.iterations} iteration{'s' * (climb.iterations != 1)}"
             self.warnings = [f"No maximum was reached in {done}, so there are no intervals. Allow more --iterations."]
@@ -190,11 +193,11 @@ class _Fitting:
         if guess is None:
             search.rescale(surface, climb, self.coordinates.positive & np.array(self.likelihood.chain.follows))
         for _ in range(_ESCAPES):
-            search.ascend(surface, climb, guess)
+            search.ascend(surface, climb, guess, accuracy=1e-11 if guess is None else 3e-10)
             if not climb.converged:
                 return None
             self.tell("Measuring the curvature")
-            curvature, guess = surface.curvature(climb.point), None
+            curvature = guess = surface.curvature(climb.point)
             if not search.escape(surface, climb, curvature):
                 return curvature
         climb.converged = False
@@ -206,7 +209,7 @@ class _Fitting:
         if len(data.times) < 3 * _PILOT_ROWS:
             return None
         part = Likelihood(self.likelihood.chain, data.part(_PILOT_ROWS), self.likelihood.cancel)
-        surface = search.surface_of(part, self.coordinates)
+        surface = self.small = search.surface_of(part, self.coordinates)
         climb = search.Climb(self.climb.point, surface.value(self.climb.point), limit=DEFAULT_ITERATIONS)
         self.tell("Fitting a part of the data first")
         curvature = self.maximise(surface, climb, None)

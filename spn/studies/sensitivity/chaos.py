@@ -4,8 +4,10 @@ The indices are sums of squared coefficients (Sudret 2008). The error of a fit i
 correction of Chapelle, Vapnik and Bengio, as Blatman and Sudret (2011) use it.
 """
 
+import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ Terms = NDArray[np.int64]  # [term, germ]: degrees. The first term is the consta
 
 _INTERACTION_COST = 0.8  # the power of the quasi-norm that ranks terms: below 1, it favours those of few germs
 _POINTS_PER_TERM = 2
+_MOST_REFITS, _REFIT_TERMS = 100, 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +99,47 @@ def fit_adaptive(families: Sequence[Family], germs: Floats, outputs: Floats, mos
     sizes = np.cumsum(np.unique(_rank(terms, _INTERACTION_COST), return_counts=True)[1])[1:]
     sizes = np.unique(sizes[np.linspace(0, len(sizes) - 1, 24).round().astype(int)])
     return _least_squares(design_matrix(families, terms, germs), terms, outputs, sizes.tolist())
+
+
+def refined(families: Sequence[Family], expansion: Expansion, germs: Floats, outputs: Floats, poor: Any) -> Expansion:
+    """The expansion with the `poor` outputs fitted again, in high degrees of the few germs that matter to each.
+
+    An output keeps whichever fit predicts better. Those with like indices share their terms.
+    """
+    most = min(_REFIT_TERMS, len(germs) // _POINTS_PER_TERM)
+    if most <= len(families) + 1 or not poor.any():
+        return expansion
+    chosen = np.flatnonzero(poor)
+    total = np.nan_to_num(expansion.indices([[germ] for germ in range(len(families))])[1][:, chosen])
+    costs, group = np.unique(np.rint(1 - np.log(np.clip(total.T, 1e-4, 1)) / 2), axis=0, return_inverse=True)
+    rows = {term.tobytes(): row.copy() for term, row in zip(expansion.terms, expansion.coefficients, strict=True)}
+    error = expansion.error.copy()
+    for own in np.argsort(-np.bincount(group), kind="stable")[:_MOST_REFITS]:
+        members, terms = chosen[group == own], _cheapest(families, costs[own], most)
+        sizes = np.unique(np.linspace(len(families) + 1, len(terms), 12).astype(int)).tolist()
+        fit = _least_squares(design_matrix(families, terms, germs), terms, outputs[:, members], sizes)
+        better = fit.error < 0.8 * error[members]
+        error[members[better]] = fit.error[better]
+        for row in rows.values():
+            row[members[better]] = 0.0
+        for term, coefficients in zip(terms, fit.coefficients[:, better], strict=True):
+            if coefficients.any():
+                rows.setdefault(term.tobytes(), np.zeros(len(error)))[members[better]] = coefficients
+    return Expansion(np.array([np.frombuffer(key, np.int64) for key in rows]), np.array(list(rows.values())), error)
+
+
+def _cheapest(families: Sequence[Family], costs: Floats, most: int) -> Terms:
+    """The constant and linear terms, then those whose degrees cost least."""
+    found: list[tuple[int, ...]] = []
+    queue: list[tuple[bool, float, tuple[int, ...], int]] = [(False, 0.0, (0,) * len(families), 0)]
+    while queue and len(found) < most:
+        _, cost, term, last = heapq.heappop(queue)
+        found.append(term)
+        for germ in range(last, len(families)):
+            if term[germ] < min(families[germ].support - 1, MAX_DEGREE):
+                raised = (*term[:germ], term[germ] + 1, *term[germ + 1 :])
+                heapq.heappush(queue, (len(found) > 1, cost + costs[germ], raised, germ))
+    return np.array(found, dtype=np.int64)
 
 
 def _least_squares(matrix: Floats, terms: Terms, outputs: Floats, sizes: list[int]) -> Expansion:

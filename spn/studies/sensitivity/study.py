@@ -18,7 +18,7 @@ from .inputs import choose_inputs
 from .polynomials import MAX_DEGREE
 from .results import TRUSTED_ERROR, Indices, Input, Sensitivity
 from .sources import Sources
-from .surrogate import MAX_EVALUATIONS, Builder, Surrogate
+from .surrogate import MAX_EVALUATIONS, Builder, Mask, Surrogate
 
 DESIGNS = ("regression", "smolyak")
 QUANTITIES = ("tokens", "probability")
@@ -169,7 +169,7 @@ def _build(builder: Builder, design: str, degree: int | None, samples: int | Non
 
 
 def _indices(names: list[str], surrogate: Surrogate, sources: Sources) -> list[Indices]:
-    def by_curve(values: Floats, known: Floats) -> Floats:
+    def by_curve(values: Floats, known: Mask) -> Floats:
         return np.where(known, values, np.nan).reshape(*values.shape[:-1], len(names), -1)
 
     expansion, resolved = surrogate.expansion, surrogate.resolved
@@ -201,7 +201,7 @@ def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: 
         (
             poor,
             f"Do not trust the indices of {{}}: the surrogate misses more than {TRUSTED_ERROR:.0%} of the variance. "
-            f"More --samples, another --degree{' or more --runs' if simulated else ''} may help; "
+            f"More --samples{' or --runs' if simulated else ''} may help; "
             "an output that jumps is hard for any polynomial.",
         ),
         (~surrogate.finite, "There are no indices for {}: it is infinite or not a number at some points."),
@@ -211,7 +211,7 @@ def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: 
     return [text.format(_where(names, times, mask)) for mask, text in cases if mask.any()]
 
 
-def _where(names: list[str], times: Floats, mask: Floats) -> str:
+def _where(names: list[str], times: Floats, mask: Mask) -> str:
     """The curves, and the times, that a mask over all outputs picks."""
     parts = []
     for name, row in zip(names, mask.reshape(len(names), -1), strict=True):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...results import Floats
@@ -12,6 +13,8 @@ from .chaos import Expansion, Terms
 from .evaluation import Evaluator
 from .polynomials import MAX_DEGREE
 from .smolyak import SparseGrid
+
+Mask = NDArray[np.bool_]
 
 TARGET_ERROR = 0.005
 MAX_EVALUATIONS = 200_000
@@ -29,14 +32,14 @@ class Surrogate:
     mean: Floats
     sd: Floats
     noise: Floats  # the model's own error
-    finite: Floats  # whether the output was a number at every point
+    finite: Mask  # whether the output was a number at every point
 
     @property
-    def constant(self) -> Floats:
+    def constant(self) -> Mask:
         return self.finite & (self.sd <= _ROUNDING * np.abs(self.mean))
 
     @property
-    def resolved(self) -> Floats:
+    def resolved(self) -> Mask:
         """Whether an output varies by more than the model's own error."""
         return self.finite & ~self.constant & (self.sd > self.noise)
 
@@ -61,6 +64,8 @@ class Builder:
             outputs, finite = _finite(self.evaluate(germs, max(count, _PATIENCE) if growing else count))
             if terms is None:
                 expansion = chaos.fit_adaptive(self.families, germs, outputs, _ADAPTIVE_TERMS)
+                poor = self.surrogate(expansion, outputs, finite).resolved & (expansion.error > TARGET_ERROR / 4)
+                expansion = chaos.refined(self.families, expansion, germs, outputs, poor)
             else:
                 expansion = chaos.fit_terms(self.families, terms, germs, outputs)
             yield (surrogate := self.surrogate(expansion, outputs, finite))
@@ -96,7 +101,7 @@ class Builder:
             raise InputError(f"{size} Name fewer with --parameters, or let regression choose the degree.")
         return terms
 
-    def surrogate(self, expansion: Expansion, outputs: Floats, finite: Floats) -> Surrogate:
+    def surrogate(self, expansion: Expansion, outputs: Floats, finite: Mask) -> Surrogate:
         sd = (outputs - outputs[0]).std(axis=0)
         return Surrogate(expansion, outputs.mean(axis=0), sd, self.evaluate.noise, finite)
 
@@ -109,6 +114,6 @@ class Builder:
         return float(np.maximum(typical, 0).sum())
 
 
-def _finite(outputs: Floats) -> tuple[Floats, Floats]:
-    finite = np.isfinite(outputs).all(axis=0)
+def _finite(outputs: Floats) -> tuple[Floats, Mask]:
+    finite = np.isfinite(np.abs(outputs).max(axis=0))
     return np.where(finite, outputs, 0.0), finite

@@ -23,6 +23,7 @@ def read(tmp_path, data, **options):
         *(PLAIN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", ",,\n", "\n\n,,\n")),
         *(PLAIN.replace(",", mark).replace(".", ",") for mark in ";\t|"),
+        PLAIN.replace("y\n", "y\n,h,mm/s\n"),
         "sep=;\n" + PLAIN.replace(",", ";"),
         'Readings over time, plant 4\n\n"Time",12:00\n' + PLAIN,
         ' UNIT , Time (h) ,"Y" \n Zürich , 5E-1 ,+1.25\nZürich,2.0,NA\nB,"1,500.0",−.5',
@@ -59,6 +60,8 @@ def test_every_spelling_gives_the_same_readings(tmp_path, data):
         ("unit,time,y\nA,1,2\n,2,2\n", "row 3: its unit is empty"),
         ("unit,time,y\nA,1,2\na,2,2\n", "unit 'a' is nearly 'A'"),
         ('time,y,remark\n1,2,"open\n2,3,\n', "stray quotation mark"),
+        ("unit,time,y\nA,1,2\nTotal,1,2\n", "row 3: 'Total' looks like a summary"),
+        ("unit,time,y\nSüd,1,2\n".encode() + "Süd,2,2\n".encode("cp1252"), "line 3: a byte is not UTF-8"),
         (b"PK\x03\x04", "Save the sheet as CSV"),
     ],
 )

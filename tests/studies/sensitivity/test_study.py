@@ -1,0 +1,152 @@
+"""Sobol indices against closed forms and the weld's reference."""
+
+import csv
+import math
+import threading
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import spn
+from spn.errors import Cancelled
+from spn_nets import FOLDER
+
+ANGLE = "uniform(-pi, pi)"
+
+
+def function(formula, **inputs):
+    net = spn.Net()
+    net.add_place("P", 1)
+    net.add_measure("f", formula)
+    for name, value in inputs.items():
+        net.add_parameter(name, value)
+    return net
+
+
+def decay(timing="rate", formula="a * b", **inputs):
+    net = function("P", **inputs)
+    net.add_transition("T", "P", **{timing: formula})
+    return net
+
+
+def study(net, **options):
+    return spn.sensitivity(net, **{"times": [1], "jobs": 1} | options)
+
+
+def last(table):
+    return [curve[-1] for curve in table.values()]
+
+
+@pytest.mark.parametrize("options", [{}, {"design": "smolyak", "degree": 12}])
+def test_ishigami(options):
+    done = study(function("sin(x) + 7 * sin(y)**2 + 0.1 * z**4 * sin(x)", x=ANGLE, y=ANGLE, z=ANGLE), **options)
+    x, y, xz = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * math.pi**8 * (1 / 18 - 1 / 50)
+    variance, found = x + y + xz, done["f"]
+    assert last(found.first) == pytest.approx(np.array([x, y, 0]) / variance, abs=0.005)
+    assert last(found.total) == pytest.approx(np.array([x + xz, y, xz]) / variance, abs=0.005)
+    assert (found.mean[0], found.sd[0] ** 2) == pytest.approx((3.5, variance), rel=0.01)
+    assert found.ranking() == ["x", "y", "z"] and not done.warnings
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "basis"),
+    [
+        ("uniform(1, 3)", stats.uniform(1, 2), "Legendre"),
+        ("normal(1, 2)", stats.norm(1, 2), "Hermite"),
+        ("gamma(3, 0.5)", stats.gamma(3, scale=0.5), "Laguerre"),
+        ("exponential(mean=2)", stats.expon(scale=2), "Laguerre"),
+        ("beta(2, 5)", stats.beta(2, 5), "Jacobi"),
+        ("poisson(3)", stats.poisson(3), "Charlier"),
+        ("binomial(4, 0.3)", stats.binom(4, 0.3), "Krawtchouk"),
+        ("categorical([0, 1, 5], [0.5, 0.3, 0.2])", stats.rv_discrete(values=([0, 1, 5], [0.5, 0.3, 0.2])), "discrete"),
+        ("triangular(0, 1, 4)", stats.triang(0.25, 0, 4), "Stieltjes"),
+        ("truncnormal(0, 1, -1, 3)", stats.truncnorm(-1, 3), "Stieltjes"),
+        ("weibull(2, 3)", stats.weibull_min(2, scale=3), "Hermite"),
+        ("lognormal(0, 0.3)", stats.lognorm(0.3), "Hermite"),
+    ],
+)
+def test_each_distribution_has_its_basis(formula, law, basis):
+    done = study(function("x**2 * y", x=formula, y="uniform(0, 2)"), design="smolyak", degree=6)
+    mean, square = law.moment(2), law.moment(4)
+    variance = square * 4 / 3 - mean**2
+    assert last(done["f"].first) == pytest.approx([(square - mean**2) / variance, mean**2 / 3 / variance], abs=0.002)
+    assert done.inputs[0].basis == basis
+
+
+def test_the_weld_matches_the_reference(shared):
+    done = spn.sensitivity(spn.load(FOLDER / "weld.pnml"), vary=0.1, times=[5, 10, 20, 80], jobs=1)
+    assert done.evaluations < 3361 and done.method == "exact" and not done.warnings
+    with open(shared / "reference" / "weld_sobol.csv") as file:
+        for row in csv.DictReader(file):
+            at, found = done.times.tolist().index(float(row["time"])), done[row["state"]]
+            ours = found.first[row["parameter"]][at], found.total[row["parameter"]][at]
+            assert ours == pytest.approx((float(row["first"]), float(row["total"])), abs=0.02), row
+
+
+@pytest.mark.parametrize(
+    ("options", "slack"),
+    [({}, 0.002), ({"method": "simulate", "runs": 20_000}, 0.02), ({"method": "enrich", "step": 0.01}, 0.005)],
+)
+def test_every_method_gives_the_indices_of_a_decay(options, slack):
+    done = study(decay(a="uniform(0.5, 1.5)", b="uniform(0.8, 1.2)"), times=[0, 1], **options)
+    middles = (np.arange(400) + 0.5) / 400
+    table = np.exp(-np.outer(0.5 + middles, 0.8 + 0.4 * middles))
+    expected = [table.mean(axis=1).var() / table.var(), table.mean(axis=0).var() / table.var()]
+    assert last(done["P"].first) == pytest.approx(expected, abs=slack)
+    assert np.isnan(done["P"].total["a"][0]) and done["P"].ranking(0) == []
+
+
+def test_a_net_that_cannot_be_solved_is_simulated():
+    net = decay("delay", "weibull(2, a)", a="uniform(1, 2)", b="uniform(1, 2)")
+    net.add_place("Q", 1)
+    net.add_transition("U", "Q", "Q", delay="weibull(2, b)")
+    done = study(net, runs=4000)
+    assert done.method == "simulate" and done["P"].first["a"][0] > 0.97
+    assert any("exact solver does not apply" in note for note in done.notes)
+
+
+def test_dependent_factors_count_through_their_sources():
+    done = study(function("y", x="normal(0, 2)", y="normal(x, 1)"))
+    assert last(done["f"].total) == pytest.approx([0.8, 0.2], abs=1e-6)
+    assert any("rests on other inputs" in note for note in done.notes)
+
+
+def test_vary_takes_the_plain_numbers_that_it_can():
+    net = function("c + zero + n", a=3, b=4, c="a + b", zero=0, n=2)
+    net.add_place("Spares", "n")
+    done = study(net, vary=0.1)
+    assert dict(zip(done["f"].first, last(done["f"].first), strict=True)) == pytest.approx({"a": 0.36, "b": 0.64})
+    assert sum(note.startswith("Not varied") for note in done.notes) == 2
+
+
+def test_a_rough_output_is_not_to_be_trusted():
+    done = study(function("sin(1000 * x * y)", x="uniform(0, 1)", y="uniform(0, 1)"), samples=128)
+    assert done["f"].error[0] > 0.5 and "Do not trust the indices of f" in done.warnings[0]
+
+
+def test_the_reported_error_is_the_variance_left_out():
+    done = study(function("x + x**2", x="uniform(-1, 1)"), degree=1, samples=256)
+    assert done["f"].error[0] == pytest.approx((4 / 45) / (4 / 45 + 1 / 3), rel=0.05)
+
+
+def test_stopping_before_any_surrogate():
+    cancel = threading.Event()
+    with pytest.raises(Cancelled):
+        study(decay(a="uniform(1, 2)", b=1), progress=lambda report: report.fraction and cancel.set(), cancel=cancel)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "no uncertain parameters"),
+        ({"vary": 10}, "For ten per cent, write 10%"),
+        ({"parameters": ["aa"]}, "Did you mean 'a'"),
+        ({"parameters": ["a", "b"]}, "cannot vary apart"),
+        ({"vary": 0.1, "design": "grid"}, "no design 'grid'"),
+        ({"vary": 0.1, "degree": 6, "samples": 5}, "7 terms need more than 5 samples"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(spn.InputError, match=message):
+        study(decay(a=1, b="2 * a"), **options)
