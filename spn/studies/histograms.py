@@ -5,18 +5,15 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..binding import bind
 from ..errors import Cancelled, InputError, RunError
-from ..expr.lexer import tokenize
 from ..formats import report
-from ..names import Names
 from ..net import Net
 from ..results import Estimate, Floats, OnProgress, Progress
 from ..simulation import statistics
@@ -26,6 +23,7 @@ from ..simulation.library import load_kernel
 from ..simulation.simulate import choose_jobs, choose_max_firings, choose_runs, choose_seed
 from ..times import output_times, whole_number
 from .methods import Options
+from .observations import Observations
 from .sketch import Sketch
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -99,24 +97,6 @@ class Histogram:
         report.save(path, self.data, self.rows, lambda: histogram_figure([self]))
 
 
-def histogram(
-    net: Net,
-    measure: str,
-    options: Options | None = None,
-    given: str | None = None,
-    *,
-    bins: int = DEFAULT_BINS,
-    client: Any = None,
-    progress: OnProgress | None = None,
-    cancel: threading.Event | None = None,
-) -> Histogram:
-    """The distribution of a measure at the last output time, over the runs in which `given` then holds.
-
-    Each of the two is the name of one of the net's measures, or a formula. Memory does not grow with the runs.
-    """
-    return histograms(net, [measure], options, given, bins=bins, client=client, progress=progress, cancel=cancel)[0]
-
-
 def histograms(
     net: Net,
     measures: Sequence[str],
@@ -128,23 +108,27 @@ def histograms(
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> list[Histogram]:
-    """Several histograms from the same runs."""
+    """The distribution of each measure at the last output time, over the runs in which `given` then holds.
+
+    Each is the name of one of the net's measures, or a formula. Memory does not grow with the runs.
+    """
     options = options or Options()
-    check_options(options)
+    options.check()
+    if options.method != "simulate" or options.steady:
+        raise InputError("A distribution over runs needs plain simulation over time. Drop --method and --steady.")
     if options.precision:
         raise InputError("A histogram needs a number of runs, not a precision.")
     bins = whole_number(bins, "The number of bins", 1, MOST_BINS)
-    watched = watching_net(net, measures, given)
+    observations = observe(net, measures, given)
     times, notes = output_times(net, options.horizon, 1 if options.times is None else None, options.times)
     limit, seed = choose_runs(net, options.runs, notes), choose_seed(net, options.seed, notes)
     load_kernel(progress, cancel)
-    runner = Runner(Job(watched, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True))
-    kinds = {measure.name: measure.kind for measure in runner.model.measures}
-    gatherers = {name: _Gatherer(name, times[-1] if kinds[name] == "time_to" else math.inf) for name in measures}
+    runner = Runner(Job(observations.net, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True))
+    gatherers = {name: _Gatherer(name, times[-1] if observations.is_wait(name) else math.inf) for name in measures}
     runs = 0
     for samples in _samples(runner, limit, choose_jobs(options.jobs), client, progress, cancel):
         runs += len(samples)
-        columns = dict(zip(kinds, samples.T, strict=True))
+        columns = observations.read(samples)
         chosen = slice(None) if given is None else _finite(given, columns[given]) != 0
         for name, gatherer in gatherers.items():
             gatherer.add(columns[name][chosen])
@@ -155,35 +139,14 @@ def histograms(
     return [make(**each.summary(bins, given, notes), net=net.name, unit=net.run.unit) for each in gatherers.values()]
 
 
-def check_options(options: Options) -> None:
-    options.check()
-    if options.method != "simulate" or options.steady:
-        raise InputError("A distribution over runs needs plain simulation over time. Drop --method and --steady.")
-
-
-def watching_net(net: Net, measures: Sequence[str], given: str | None) -> Net:
-    """The net with these as its only measures, checked."""
+def observe(net: Net, measures: Sequence[str], given: str | None) -> Observations:
+    """Raises the InputError that `histograms` would for these formulas."""
     if not measures:
-        raise InputError("The net has no place and no measure. Add a measure, or use --histogram.")
-    texts = [*measures, *([] if given is None else [given])]
-    watched = replace(net.copy(), measures={text: _written_out(net, text) for text in texts})
-    for measure in bind(watched).measures:
-        if measure.name == given and measure.kind == "time_to":
-            raise InputError(f"'{given}' is a time, not an event. For the runs in which c has held, give ever(c).")
-    return watched
-
-
-def _written_out(net: Net, text: str) -> str:
-    """The formula, with the name of a measure replaced by that measure's own formula."""
-    if text.strip() in net.measures:
-        return net.measures[text.strip()]
-    taken = {token.start for token, _, _ in Names(net).mentions(text)}
-    for token in reversed(list(tokenize(text))):
-        end = token.start + len(token.text)
-        is_call = text[end:].lstrip().startswith("(")
-        if token.kind == "name" and token.text in net.measures and token.start not in taken and not is_call:
-            text = f"{text[: token.start]}({net.measures[token.text]}){text[end:]}"
-    return text
+        raise InputError("There is nothing to take a distribution of. Name a measure or give a formula.")
+    observations = Observations(net, [*measures, *([] if given is None else [given])])
+    if given is not None and observations.is_wait(given):
+        raise InputError(f"'{given}' is a time, not an event. Compare it with a number, or give ever(c).")
+    return observations
 
 
 def _samples(

@@ -65,6 +65,5 @@ def histogram(
     `seed`, `jobs` and `max_firings`.
     """
     options = Options.of(settings)
-    return histograms.histogram(
-        net, measure, options, given, bins=bins, client=client, progress=progress, cancel=cancel
-    )
+    watch = {"client": client, "progress": progress, "cancel": cancel}
+    return histograms.histograms(net, [measure], options, given, bins=bins, **watch)[0]

@@ -22,7 +22,7 @@ from .journal import Journal, fingerprint
 from .methods import Options, run, with_seed
 from .parallel import map_jobs
 
-_MOST_NOTES = 8
+_MOST_NOTES = 5
 _CHECKED_AHEAD = 20  # values of each parameter; a fault in any other shows when its turn comes
 
 
@@ -53,7 +53,7 @@ class Sweep:
         counts = Counter(note for _, result in finished for note in set(result.notes))
         common = [note for _, result in finished[:1] for note in result.notes if counts[note] == len(finished)]
         own = [f"With {describe(at)}: {note}" for at, result in finished for note in result.notes if note not in common]
-        rest = [f"{len(own) - _MOST_NOTES:,} more notes on single points: see the JSON."] * (len(own) > _MOST_NOTES)
+        rest = [f"The JSON has all {len(own):,} notes on single points."] * (len(own) > _MOST_NOTES)
         return [*common, *own[:_MOST_NOTES], *rest]
 
     def data(self) -> list[dict[str, Any]]:

@@ -53,6 +53,31 @@ def test_measures_can_be_named_and_used_in_formulas():
     assert_probabilities(found.mean, stats.poisson(2).pmf(3) / stats.poisson(2).sf(2), found.selected)
 
 
+def test_whole_histories_can_be_combined():
+    net = decay()
+    net.add_measure("life", "time_to(Down > 0)")
+    early = spn.histogram(net, "life", given="life < 1 and ever(Down)", **options(3))
+    assert_probabilities(early.selected / RUNS, 1 - math.exp(-1), RUNS)
+    assert early.mean == pytest.approx(1 - 1 / math.expm1(1), abs=4 * early.stderr)
+    whole = spn.histogram(net, "(total(Up) + total(Down)) / t + k * fired(fail) - tokens(Down)", **options(3, 100))
+    assert (whole.mean, whole.sd) == pytest.approx((1, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ("time_to(Down)", "not an event"),
+        ("ever(Down) and Dwon", "Did you mean 'Down'"),
+        ("ever(Down) and", "the formula ends"),
+        ("ever(Down", r"\)"),
+        ("ever(total(Up) > 1)", "outermost"),
+    ],
+)
+def test_a_faulty_condition_is_explained(given, message):
+    with pytest.raises(spn.InputError, match=message):
+        spn.histogram(decay(), "Up", given=given, **options(1))
+
+
 def test_an_event_that_never_happens_gives_no_number():
     found = spn.histogram(decay(), "Up", given="Down > 1", **options(1, 100))
     assert found.selected == 0 and math.isnan(found.mean) and "no run" in found.notes[0]

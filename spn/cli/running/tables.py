@@ -150,7 +150,9 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     first, chosen = results[0], chosen_series(results, view.names)
     shown = chosen if view.names else measures_first(chosen)[:_MOST_COLUMNS]
     error = "numerical error" if first.runs is None else "enough to cover the 95% interval"
-    say(f"{len(finished):,} points. Values {moment(first.times[-1], first.unit)}, +/- {error}")
+    say(
+        f"{len(finished):,} point{'s' * (len(finished) != 1)}. Values {moment(first.times[-1], first.unit)}, +/- {error}"
+    )
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
     lead = [[name, *(_setting(point[name]) for point, _ in finished)] for name in sweep.grid]
     columns = [[titles[s], *(_plus_minus(result, result[s]) for _, result in finished)] for s in shown]

@@ -99,9 +99,9 @@ class Work:
 
             check_spread(net, self.options, self.args.samples or DEFAULT_SAMPLES)
         if self.wants_histograms:
-            from ...studies.histograms import watching_net
+            from ...studies.histograms import observe
 
-            watching_net(net, self.distributed(net), self.args.given)
+            observe(net, self.distributed(net), self.args.given)
 
     def distributed(self, net: Net) -> list[str]:
         """What to take histograms of. For --given alone: what --show names, or else the measures and places."""
@@ -111,6 +111,7 @@ class Work:
         if not self.args.show:
             shown = [Series("measure", name) for name in net.measures]
             shown += [Series("probability", id) for id in list(net.places)[:MOST_ROWS]]
+            shown = shown or [Series("firings", id) for id in list(net.transitions)[:MOST_ROWS]]
         return [formula_of(net, series) for series in shown]
 
     def spread(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
