@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QApplication
 
 from spn.cli.run import main as spn_run
 from spn.results import Series
-from spn_editor import theme
+from spn_editor import edits, theme
 from spn_editor.analysis.words import for_editor, measured
 from spn_editor.canvas.palette import tool_data
 
@@ -154,6 +154,8 @@ def test_a_kept_run_and_the_exact_solution_lie_over_the_simulation(user):
     assert exact == pytest.approx(np.exp(-times), rel=1e-5)
     user.click(panel.chips[0])
     assert {trace.layer for trace in chart.shown.traces} == {0, 2}
+    user.window.document.edit("Change", edits.update(user.net, ["fail"], formula="2 * lam"))
+    assert run(user).chips[0].text().endswith("Exact solution, before an edit")
 
 
 def test_convergence_and_the_table(user):

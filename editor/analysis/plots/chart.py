@@ -95,7 +95,7 @@ class Chart(Frame):
         x_axis.describe(plot.x_title, plot.log_x, plot.names, counts)
         y_axis.describe(plot.y_title, plot.log_y)
         xs, ys = _Scale(plot.x_limits(), plot.log_x), _Scale(plot.y_limits(), plot.log_y)
-        traces = plot.drawable()
+        traces = plot.drawable
         while len(self.drawn) < len(traces):
             self.drawn.append(_Drawn(self.box))
         for i, drawn in enumerate(self.drawn):

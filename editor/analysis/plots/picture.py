@@ -15,7 +15,7 @@ _MARKERS = "osD^"
 
 def save_plot(plot: Plot, title: str, footer: str, path: Path) -> None:
     figure, (axes,) = figures.new_figure(size=(8.0, 4.2), title=title, footer=footer)
-    handles = [_draw(axes, trace, plot) for trace in plot.drawable()]
+    handles = [_draw(axes, trace, plot) for trace in plot.drawable]
     x, y = ("y", "x") if plot.sideways else ("x", "y")
     for side, text, log in ((x, plot.x_title, plot.log_x), (y, plot.y_title, plot.log_y)):
         axes.set(**{f"{side}label": figures.literal(text, 70), f"{side}scale": "log" if log else "linear"})

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -67,30 +68,32 @@ class Plot:
     y_range: tuple[float, float] | None = None
     from_zero: bool = True  # a linear axis includes zero
 
+    @cached_property
     def drawable(self) -> list[Trace]:
-        return [(trace.from_first_positive() if self.log_y else trace).thinned() for trace in self.traces]
+        thin = [trace.thinned() for trace in self.traces]
+        return [trace.from_first_positive() for trace in thin] if self.log_y else thin
 
     def x_limits(self) -> tuple[float, float]:
         if self.names:
             spare = 0.6 + max(0, 4 - len(self.names)) / 2
             return -spare, len(self.names) - 1 + spare
-        ends = _usable([trace.x + side * trace.width for trace in self.traces for side in (-0.5, 0.5)], self.log_x)
-        marked = any(trace.style == "dots" or len(trace.x) <= FEW_POINTS or trace.width for trace in self.traces)
+        ends = _usable([trace.x + side * trace.width for trace in self.drawable for side in (-0.5, 0.5)], self.log_x)
+        marked = any(trace.style == "dots" or len(trace.x) <= FEW_POINTS or trace.width for trace in self.drawable)
         return _padded(ends, self.log_x, 0.02 if marked else 0.0)
 
     def y_limits(self) -> tuple[float, float]:
         if self.y_range is not None and not self.log_y:
             return self.y_range
-        highs = [trace.high for trace in self.traces if trace.high is not None]
+        highs = [trace.high for trace in self.drawable if trace.high is not None]
         if self.log_y:
-            curves = [kept for trace in self.traces if len(kept := _usable([trace.y], True))]
+            curves = [kept for trace in self.drawable if len(kept := _usable([trace.y], True))]
             floors = [curve if len(curve) <= FEW_POINTS else np.maximum(curve, _floor(curve)) for curve in curves]
-            lows = [trace.low[trace.low > trace.y / 100] for trace in self.traces if trace.low is not None]
+            lows = [trace.low[trace.low > trace.y / 100] for trace in self.drawable if trace.low is not None]
             few = [low for low in lows if len(low) <= FEW_POINTS]
             tops = [np.nan_to_num(high, posinf=0).max(initial=0, keepdims=True) for high in highs]
             return _padded(_usable([*floors, *few, *tops], True), True, 0.05)
-        lows = [trace.low for trace in self.traces if trace.low is not None]
-        ends = _usable([*(trace.y for trace in self.traces), *lows, *highs, np.zeros(int(self.from_zero))], False)
+        lows = [trace.low for trace in self.drawable if trace.low is not None]
+        ends = _usable([*(trace.y for trace in self.drawable), *lows, *highs, np.zeros(int(self.from_zero))], False)
         return _padded(ends, False, 0.04)
 
 

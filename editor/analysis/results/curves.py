@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spn.formats.selection import holds_several, series_titles
+from spn.net import Net
 from spn.results import Result, Series
 
 from ..plots.spec import suits_log
@@ -15,13 +16,14 @@ _USUAL = 8
 
 @dataclass(frozen=True, eq=False)
 class Curves:
+    net: Net
     result: Result
     titles: dict[Series, str]  # measures, then places, then firings; mean tokens only where they say something new
     usual: list[Series]  # to show until the user chooses
     log: bool  # whether those lie decades apart
 
 
-def curves_of(result: Result, first: str | None = None) -> Curves:
+def curves_of(net: Net, result: Result, first: str | None = None) -> Curves:
     """`first` names the one curve to show, where the result was made for its sake."""
     titles = series_titles(result)
     several = {id for id, place in result.places.items() if holds_several(place)}
@@ -31,9 +33,10 @@ def curves_of(result: Result, first: str | None = None) -> Curves:
     others = [Series("probability", id) for id in result.places if id in several]
     if np.isinf(result.times[-1]):
         titles |= {series: titles[series].replace("firings(", "throughput(", 1) for series in firings}
-    order = {series: titles[series] for series in (*measures, *places, *others, *firings)}
     usual = [result.find(first)] if first else _usual(result, measures, places) or firings[:_USUAL]
-    return Curves(result, order, usual, suits_log([result[series].value for series in usual]))
+    leading = usual if first or len(places) > _ALL_PLACES else []
+    order = {series: titles[series] for series in (*leading, *measures, *places, *others, *firings)}
+    return Curves(net, result, order, usual, suits_log([result[series].value for series in usual]))
 
 
 def _usual(result: Result, measures: list[Series], places: list[Series]) -> list[Series]:

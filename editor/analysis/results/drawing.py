@@ -10,6 +10,7 @@ from spn.formats.plots import provenance
 from spn.net import Net
 from spn.results import Estimate, Result, Series
 
+from ...change import Change
 from ..plots.spec import Plot, Trace, estimate_trace
 from ..words import number, time_text, time_title
 from .curves import Curves, axis_title, has
@@ -28,11 +29,13 @@ class Overlay:
     def mark(self) -> str:
         return MARKS[self.layer - 1]
 
-    def title(self, current: Result) -> str:
-        """Its method, and the parameters in which it differs from the current result."""
+    def title(self, current: Result, net: Net) -> str:
+        """Its method, and how it differs from the current result, which is of this net."""
         differing = [(k, v) for k, v in self.result.parameters.items() if current.parameters.get(k, v) != v]
         values = [f"{name} = {value if isinstance(value, str) else number(value)}" for name, value in differing[:2]]
-        return ", ".join([provenance(replace(self.result, seed=None)), *values]) + " …" * (len(differing) > 2)
+        aligned = replace(self.net, parameters=net.parameters)
+        values += ["…"] * (len(differing) > 2) + ["before an edit"] * Change.between(aligned, net).affects_results
+        return ", ".join([provenance(replace(self.result, seed=None)), *values])
 
     def at(self, series: Series, time: float) -> tuple[float, float, float] | None:
         """The value and its interval, if it has this curve at this very time."""
@@ -50,7 +53,7 @@ def time_plot(curves: Curves, slots: Mapping[Series, int], overlays: Sequence[Ov
     result = curves.result
     traces = [estimate_trace(curves.titles[s], result.times, result[s], slot) for s, slot in slots.items()]
     for overlay in overlays:
-        kept, title = overlay.result, overlay.title(result)
+        kept, title = overlay.result, overlay.title(result, curves.net)
         for series in (series for series in slots if has(kept, series)):
             trace = estimate_trace(title, kept.times, kept[series], slots[series])
             if math.isinf(kept.times[-1]):  # a long-run value is a level, but a throughput is no count of firings
@@ -73,7 +76,9 @@ def value_plot(curves: Curves, slots: Mapping[Series, int], overlays: Sequence[O
         found = [(row, *at) for row, series in enumerate(slots) if (at := overlay.at(series, time))]
         if found:
             rows, value, low, high = np.array(found).T
-            traces.append(Trace(overlay.title(result), rows + 0.12, value, -1, low, high, "dots", overlay.layer))
+            traces.append(
+                Trace(overlay.title(result, curves.net), rows + 0.12, value, -1, low, high, "dots", overlay.layer)
+            )
     names = [curves.titles[series] for series in slots]
     return Plot(traces, "", time_text(time, result.unit), log_y=log, names=names, sideways=True)
 

@@ -22,13 +22,14 @@ from ..panel import Context, Export, Panel, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
 from ..setup import cluster
 from ..tables import Table
-from ..words import margin, measured, number, time_text, time_title
+from ..words import margin, measured, number, time_text, time_title, worth_showing
 from . import drawing, files
 from .curves import Curves, curves_of, has
 from .drawing import MARKS, Overlay, point
 from .sequences import SequenceTable
 
-VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Failure Sequences"}
+VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
+_MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run has ended
 
 
 class ResultsPanel(Panel):
@@ -152,6 +153,8 @@ class ResultsPanel(Panel):
 
     def _take_exact(self, solved: tuple[Result, Net]) -> None:
         self._add_overlay(*solved)
+        if notes := worth_showing(note for note in solved[0].notes if note not in self.result.notes):
+            self.notice.say([f"Exact solution: {note}" for note in notes])
 
     def _add_overlay(self, result: Result, net: Net) -> None:
         """The oldest one makes room."""
@@ -188,7 +191,7 @@ class ResultsPanel(Panel):
         for i, chip in enumerate(self.chips):
             chip.setVisible(i < len(self.overlays))
         for chip, overlay in zip(self.chips, self.overlays, strict=False):
-            chip.setText(menu_text(f"{overlay.mark}  {overlay.title(self.result)[:90]}"))
+            chip.setText(menu_text(f"{overlay.mark}  {overlay.title(self.result, self.net)[:90]}"))
             chip.setToolTip(tooltip(f"{provenance(overlay.result)}. Click to remove this overlay."))
 
     def _fill_table(self, shown: list[Series]) -> None:
@@ -239,7 +242,8 @@ class ResultsPanel(Panel):
     def mark_canvas(self) -> None:
         following = self.view == "sequences"
         self.canvas.set_highlight(self.sequences.chosen_path(self.net) if following else ())
-        if following or self.net_differs or not self.shade.isChecked():
+        too_slow = self.job.busy and len(self.result.places) > _MOST_SHADED_LIVE
+        if following or too_slow or self.net_differs or not self.shade.isChecked():
             self.canvas.set_shading(None)
         else:
             at = self.explorer.time.index
@@ -256,9 +260,9 @@ class ResultsPanel(Panel):
 def _run(net: Net, options: Options, address: str, task: Task) -> Curves:
     def progress(now: Progress) -> None:
         if now.result is not None:
-            task.draft = curves_of(now.result, options.target)
+            task.draft = curves_of(net, now.result, options.target)
         task.progress(now)
 
     with cluster(address) as client:
         result = methods.run(net, options, client=client, progress=progress, cancel=task.cancel)
-    return curves_of(result, options.target)
+    return curves_of(net, result, options.target)

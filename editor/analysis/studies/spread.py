@@ -140,4 +140,4 @@ def _spread(net: Net, options: Options, samples: int, solve: bool, address: str,
                     progress=lambda now: task.progress(Progress(now.fraction, f"The mean: {now.message}")),
                     cancel=task.cancel,
                 )
-    return Spreading(spread, mean, curves_of(mean or spread.example, options.target))
+    return Spreading(spread, mean, curves_of(net, mean or spread.example, options.target))

@@ -239,7 +239,7 @@ def _value_text(value: Formula) -> str:
 
 def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> Swept:
     def swept(sweep: Sweep) -> Swept:
-        return Swept(sweep, curves_of(sweep.finished()[-1][1], options.target))
+        return Swept(sweep, curves_of(net, sweep.finished()[-1][1], options.target))
 
     def draft(sweep: Sweep) -> None:
         if task.wants_draft():
