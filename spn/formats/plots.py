@@ -57,8 +57,8 @@ def time_label(unit: str) -> str:
     return literal(f"Time ({unit})" if unit else "Time")
 
 
-def footer(result: Result, shown: int = 0, among: int = 0) -> str:
-    parts = [provenance(result), "95% intervals" if result.runs is not None else ""]
+def footer(result: Result, shown: int = 0, among: int = 0, origin: str = "") -> str:
+    parts = [origin or provenance(result), "95% intervals" if result.runs is not None else ""]
     return " · ".join(filter(None, [*parts, f"{shown} of {among} curves" if shown < among else ""]))
 
 

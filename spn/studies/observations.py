@@ -1,4 +1,4 @@
-"""Formulas read once per run, at its end. Unlike a measure, one may combine `ever`, `time_to`, `total` and `average`."""
+"""Formulas read at the end of each run. Unlike a measure, one may combine `ever`, `time_to`, `total` and `average`."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace

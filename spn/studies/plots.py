@@ -119,7 +119,7 @@ def _sweep_curves(sweep: "Sweep", first: Result, varied: list[str], chosen: list
     name, values, titles = varied[0], sweep.grid[varied[0]], series_titles(first)
     timed = len(first.times) > 1
     shown = chosen[: MOST_PANELS if view.names or not timed else _MOST_ROWS]
-    note = footer(first, len(shown), len(chosen))
+    note = footer(first, len(shown), len(chosen), sweep.provenance)
     if timed and shown:
         figure, panels = new_figure(len(shown), 2, size=(5.2, 3.0), title=first.name, footer=note)
     else:
@@ -157,13 +157,13 @@ def _heat_maps(sweep: "Sweep", first: Result, varied: list[str], chosen: list[Se
     sizes, titles = [len(sweep.grid[name]) for name in varied], series_titles(first)
     facets = [(series, rest) for series in chosen for rest in itertools.product(*map(range, sizes[2:]))]
     shown = facets[:MOST_PANELS]
-    note = footer(first).removesuffix(" · 95% intervals")
+    note = sweep.provenance
     note += f" · {len(shown)} of {len(facets)} maps" if len(shown) < len(facets) else ""
     title = f"{first.name}, {moment(first.times[-1], first.unit)}".removeprefix(", ")
     figure, panels = panel_grid(len(shown), title, note)
     for axes, (series, rest) in zip(panels, shown, strict=True):
         whole = sweep.values(series).reshape(sizes)
-        _heat_map(axes, whole[:, :, *rest].T, whole, view.axis)
+        _heat_map(axes, whole.T[rest[::-1]], whole, view.axis)
         _label_ticks(axes.xaxis, sweep.grid[varied[0]])
         _label_ticks(axes.yaxis, sweep.grid[varied[1]])
         others = describe({name: sweep.grid[name][i] for name, i in zip(varied[2:], rest, strict=True)})

@@ -125,7 +125,7 @@ def spread(
         unsampled = replace(options, runs=None, precision=None, max_firings=None)
         with suppress(Unsolvable):
             return study(replace(unsampled, method="exact", max_states=_QUICK_STATES))
-    if options.is_random and options.runs is None and not options.precision:
+    if options.shares_runs and options.runs is None and not options.precision:
         options = replace(options, runs=min(net.run.runs or DEFAULT_INNER_RUNS, DEFAULT_INNER_RUNS))
     return study(options)
 

@@ -15,6 +15,7 @@ import numpy as np
 from ..binding import bind
 from ..errors import Cancelled, SpnError
 from ..formats import report
+from ..formats.plots import made_by
 from ..net import Formula, Net
 from ..results import Floats, OnProgress, Progress, Result, Series
 from .grids import Grid, Point, checked_grid, describe
@@ -38,6 +39,14 @@ class Sweep:
     @property
     def complete(self) -> bool:
         return all(result is not None for result in self.results)
+
+    @property
+    def provenance(self) -> str:
+        """How it was made, in a line. Points that ran to a precision differ in their runs."""
+        results = [result for _, result in self.finished()]
+        first, runs = results[0], sorted({result.runs or 0 for result in results})
+        line = made_by(first.method, first.runs if len(runs) == 1 else None, first.seed, self.complete)
+        return line if len(runs) == 1 else f"{line}, {runs[0]:,} to {runs[-1]:,} runs a point"
 
     def finished(self) -> list[tuple[Point, Result]]:
         return [(point, result) for point, result in zip(self.points, self.results, strict=True) if result is not None]

@@ -28,7 +28,7 @@ def test_senseless_options_are_refused(options, message):
 
 
 def test_a_misspelt_keyword_is_named():
-    with pytest.raises(spn.InputError, match="no setting 'rusn'. Did you mean 'runs'"):
+    with pytest.raises(spn.InputError, match=r"no setting 'rusn'\. Did you mean 'runs'"):
         spn.sweep(decay(), {"k": [1, 2]}, rusn=10)
 
 

@@ -52,6 +52,12 @@ def test_points_share_their_random_numbers_even_without_a_seed():
     assert_identical(found.results[0], spn.simulate(decay(), times=[0.5, 1], runs=2000, seed=found.results[-1].seed))
 
 
+def test_points_run_to_a_precision_state_their_range_of_runs():
+    found = spn.sweep(decay(), {"k": [1, 4]}, times=[1], precision={"Up": 0.1}, seed=1)
+    few, many = (result.runs for result in found.results)
+    assert few < many and found.provenance == f"Simulation, seed 1, {few:,} to {many:,} runs a point"
+
+
 def test_an_error_names_its_point():
     with pytest.raises(spn.RunError, match="With k = -1: "):
         sweeps.sweep(decay(), {"k": [1, -1]}, OPTIONS)

@@ -40,10 +40,10 @@ def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool
         _print_histograms(outcome.histograms, brief)
     elif outcome.sweep is not None:
         first = outcome.sweep.finished()[0][1]
-        _print_title(first.name, outcome.path, provenance(first))
+        _print_title(first.name, outcome.path, outcome.sweep.provenance)
         _print_sweep(outcome.sweep, view)
     elif outcome.result is not None:
-        _print_title(outcome.result.name, outcome.path, provenance(outcome.result) + _solver(outcome.result))
+        _print_title(outcome.result.name, outcome.path, provenance(outcome.result) + _particulars(outcome.result))
         _print_result(outcome.result, view)
         _print_sequences(outcome.result)
         if outcome.spread is not None:
@@ -56,9 +56,13 @@ def _print_title(name: str, path: str, method: str) -> None:
     say(f"{method}; SPN Studio {VERSION}")
 
 
-def _solver(result: Result) -> str:
+def _particulars(result: Result) -> str:
     facts = result.details
-    return f" ({facts['solver']}, {facts['markings']:,} markings)" if {"solver", "markings"} <= facts.keys() else ""
+    if {"solver", "markings"} <= facts.keys():
+        return f" ({facts['solver']}, {facts['markings']:,} markings)"
+    if {"length", "warm_up"} <= facts.keys():
+        return f" (each of length {facts['length']:.3g}, warm-up {facts['warm_up']:.3g})"
+    return ""
 
 
 def _digits(value: float, error: float) -> int:
@@ -150,9 +154,8 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     first, chosen = results[0], chosen_series(results, view.names)
     shown = chosen if view.names else measures_first(chosen)[:_MOST_COLUMNS]
     error = "numerical error" if first.runs is None else "enough to cover the 95% interval"
-    say(
-        f"{len(finished):,} point{'s' * (len(finished) != 1)}. Values {moment(first.times[-1], first.unit)}, +/- {error}"
-    )
+    points = f"{len(finished):,} point{'s' * (len(finished) != 1)}"
+    say(f"{points}. Values {moment(first.times[-1], first.unit)}, +/- {error}")
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
     lead = [[name, *(_setting(point[name]) for point, _ in finished)] for name in sweep.grid]
     columns = [[titles[s], *(_plus_minus(result, result[s]) for _, result in finished)] for s in shown]
