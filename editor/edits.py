@@ -11,6 +11,7 @@ from spn.net import Arc, Caption, Net, Parameter, Place, Point, Transition
 
 Element = Place | Transition | Arc | Caption
 KINDS = ("place", "transition", "arc", "caption")  # of the elements that are drawn
+_MOST_DIGITS = 18
 
 
 def table(net: Net, kind: str) -> dict[str, Any]:
@@ -66,13 +67,17 @@ def connect(net: Net, source: str, target: str, kind: str = "normal") -> tuple[N
         source, target = target, source
     for arc in net.arcs.values():
         if (arc.source, arc.target, arc.kind) == (source, target, kind):
-            if kind != "normal" or not arc.weight.isdecimal():
+            if kind != "normal" or not _is_count(arc.weight):
                 raise InputError("That arc is already there. Select it to change its weight.")
             return update(net, [arc.id], weight=str(int(arc.weight) + 1)), arc.id
     net = net.copy()
     arc = Arc(net.free_id("a", len(net.arcs) + 1), source, target, kind)
     net.arcs[arc.id] = _checked(net, arc)
     return net, arc.id
+
+
+def _is_count(text: str) -> bool:
+    return text.isdecimal() and len(text) <= _MOST_DIGITS
 
 
 def _checked(net: Net, arc: Arc) -> Arc:
@@ -114,8 +119,8 @@ def add_to_count(net: Net, ids: Iterable[str], step: int) -> Net:
     for id in places or [id for id in ids if id in net.arcs and net.arcs[id].kind != "reset"]:
         element = table(net, elements)[id]
         text = getattr(element, field).strip()
-        if not text.isdecimal():
-            raise InputError(f"'{text}' is a formula. Change it in the inspector.")
+        if not _is_count(text):
+            raise InputError(f"'{text[:40]}' is not a plain count. Change it in the inspector.")
         table(net, elements)[id] = replace(element, **{field: str(max(least, int(text) + step))})
     return net
 

@@ -12,7 +12,7 @@ from spn.net import Point
 from .. import theme
 from ..moves import GRID
 
-MIN_ZOOM, MAX_ZOOM = 0.01, 6.0
+MIN_ZOOM, MAX_ZOOM = 0.002, 6.0
 _REACH = 1e7  # of the sheet, each way from the origin
 _LEAST_DOT_GAP = 18  # pixels
 _FIT_MARGIN = 22
