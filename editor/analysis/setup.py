@@ -40,6 +40,7 @@ def _precisions(text: str) -> dict[str, float]:
 SETTINGS = {
     "horizon": Setting("Until", values.positive, formula_text(DEFAULT_HORIZON), "The last time"),
     "runs": Setting("Runs", values.count, "10000", "How many runs, such as 1e6"),
+    "own_runs": Setting("Runs", values.count, "auto", "How many runs. This method can choose for itself"),
     "step": Setting("Step", values.positive, "", "The time step of the enriched chain"),
     "target": Setting("Event", str, "", "The measure or place of the rare event"),
     "points": Setting("Points", values.count, str(DEFAULT_POINTS), "How many output times, from 0 to the last"),
@@ -105,16 +106,17 @@ class Setup(QObject):
         displaced_by = {"horizon": "times", "points": "times", "runs": "precision"}.get(name)
         if displaced_by and self._texts.get(displaced_by) and self.applies(displaced_by):
             return False
-        return Options(method=self.method, steady=self.steady).takes(name)
+        return _takes(Options(method=self.method, steady=self.steady), name)
 
     def options(self, method: str | None = None, steady: bool | None = None) -> Options:
         """For the chosen method, or another. The saved settings are left to the net, as spn-run leaves them."""
         base = Options(method=method or self.method, steady=self.steady if steady is None else steady)
-        names = [name for name in SETTINGS if base.takes(name) or name == "jobs"]
+        names = [name for name in SETTINGS if _takes(base, name) or name == "jobs"]
         given = {name: SETTINGS[name].value(self.text(name)) for name in names}
         if base.takes("step") and given["step"] is None:
             raise InputError("Enrichment needs a time step. Type one under “Step” in the toolbar, such as 0.1.")
-        return replace(base, **{name: value for name, value in given.items() if name not in SAVED})
+        runs = given.pop("own_runs", None)
+        return replace(base, runs=runs, **{name: value for name, value in given.items() if name not in SAVED})
 
     def fingerprint(self) -> tuple[object, ...]:
         """Equal for settings that give the same results."""
@@ -136,6 +138,14 @@ class Setup(QObject):
                     self._texts.pop(name, None)
         if "run" in change.attributes or (self.method == "rare" and change.affects_results):
             self.changed.emit()
+
+
+def _takes(options: Options, name: str) -> bool:
+    """The net's number of runs is meant for plain simulation over time, so the other methods have their own."""
+    if name in ("runs", "own_runs"):
+        is_plain = options.method == "simulate" and not options.steady
+        return options.takes("runs") and is_plain == (name == "runs")
+    return options.takes(name)
 
 
 def rare_events(net: Net, steady: bool) -> dict[str, str]:

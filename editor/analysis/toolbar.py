@@ -13,7 +13,7 @@ from .forms import flat_button, line_box, offer, wide_choice
 from .setup import SAVED, SETTINGS, Setup
 from .words import METHOD_TITLES
 
-_IN_THE_BAR = ("horizon", "runs", "step")
+_IN_THE_BAR = ("horizon", "runs", "own_runs", "step")
 _METHOD_TIPS = {
     "simulate": "Monte Carlo simulation: for any net",
     "exact": "No sampling noise: for nets whose states can be counted",

@@ -180,6 +180,10 @@ def test_the_long_run(user):
     assert panel.explorer.chart.shown.names == ["P(Up)", "P(Down)"]
     rows = [row[:2] for row in cells(panel.explorer.legend.table)]
     assert rows[:3] == [["P(Up)", "0.6"], ["P(Down)", "0.4"], ["throughput(fail)", "1.2"]]
+    pick(user.window.analysis.bar.method, "simulate")
+    enter(user, user.window.analysis.bar.boxes["own_runs"], "32")
+    up = run(user).result["Up"]
+    assert (panel.result.runs, user.net.run.runs) == (32, 4000) and abs(up.value[0] - 0.6) < 4.5 * up.stderr[0]
 
 
 def test_enrichment_asks_for_its_step(user):

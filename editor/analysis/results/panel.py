@@ -29,6 +29,8 @@ from .drawing import MARKS, Overlay, point
 from .sequences import SequenceTable
 
 VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
+_DETAILS = {"gain": "{}× quicker than plain", "effective_sample_size": "effective sample {}", "warm_up": "warm-up {}"}
+_GROWTH = 20  # while it runs, the choice of curves holds still until there are this many times more runs
 _MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run has ended
 
 
@@ -39,7 +41,7 @@ class ResultsPanel(Panel):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.view = "plot"
-        self._fresh = True  # nothing of the present run has been shown yet
+        self._chosen_at = 0  # the runs after which the usual curves were last chosen
         self._usual: list[Series] = []
         self.overlays: list[Overlay] = []
         self.explorer = Explorer(self._draw, self._read_out)
@@ -91,7 +93,7 @@ class ResultsPanel(Panel):
     def prepare(self, net: Net) -> Work:
         options = self.setup.options()
         options.check()
-        self._fresh = True
+        self._chosen_at = 0
         return partial(_run, net, options, self.setup.text("scheduler") if options.shares_runs else "")
 
     def stop(self) -> None:
@@ -120,11 +122,11 @@ class ResultsPanel(Panel):
 
     def present(self) -> None:
         result, explorer = self.result, self.explorer
-        self.describe(provenance(result), result.notes)
-        if self._fresh or not self.job.busy:  # in between, the choice of curves and the axis hold still
-            self._usual = self.outcome.usual
-            explorer.suggest_log(self.outcome.log)
-        self._fresh = False
+        doubtful = result.details.get("settled") is False
+        self.describe(_summary(result), result.notes, result.notes if doubtful else ())
+        if not self.job.busy or (result.runs or 0) >= _GROWTH * self._chosen_at:
+            self._usual, self._chosen_at = self.outcome.usual, result.runs or 0
+        explorer.suggest_log(self.outcome.log or (explorer.log and self.job.busy))
         explorer.time.set_times(result.times, result.unit)
         explorer.legend.offer(self.outcome.titles, [series for series in self._usual if series in self.outcome.titles])
         self.sequences.show_result(self.net, result)
@@ -255,6 +257,13 @@ class ResultsPanel(Panel):
         exports = table_exports("Results", partial(report.save_result, result))
         exports += plot_exports(self.explorer.chart.shown, result.name, provenance(result))
         return exports + files.further_exports(self.net, result)
+
+
+def _summary(result: Result) -> str:
+    figures = [(text, result.details.get(key)) for key, text in _DETAILS.items()]
+    return ", ".join(
+        [provenance(result), *(text.format(number(x, 3)) for text, x in figures if isinstance(x, int | float))]
+    )
 
 
 def _run(net: Net, options: Options, address: str, task: Task) -> Curves:

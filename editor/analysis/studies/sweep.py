@@ -113,7 +113,7 @@ class SweepPanel(Study):
 
     def present(self) -> None:
         sweep, curves = self.outcome.sweep, self.outcome.curves
-        self.describe(self._summary_text(), list(dict.fromkeys([*sweep.notes, *curves.result.notes])))
+        self.describe(self._summary_text(), [*sweep.notes, *([] if self.job.busy else sweep.point_notes())])
         fill_picker(self.series, {":".join(series): title for series, title in curves.titles.items()})
         third = list(sweep.grid.items())[2:]
         fill_picker(self.slice, {str(i): describe({name: v}) for name, vs in third for i, v in enumerate(vs)})
