@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _KEY = Qt.KeyboardModifier
 _ADDING = _KEY.ShiftModifier | _KEY.ControlModifier
-_MOST_MOVED_LIVE = 120  # beyond this, a picture of the selection is dragged in its place
+_MOST_MOVED_LIVE = 60  # beyond this, a picture of the selection is dragged in its place
 _PULL = 6.0  # pixels within which a node lines up with another
 
 
