@@ -159,7 +159,9 @@ def _notes(model: Model, changes: list[Effect], search: Search, max_markings: in
         notes.append("The initial marking is random, so no markings were searched. Fix it with --set to see more.")
     elif search.open:
         notes.append("Some arc weights are random, assigned or not whole, so the search could not follow them.")
-    if len(search.edges) < len(search.trails):
+    if search.trails and not search.edges:
+        notes.append("The net is too large for a search of its markings.")
+    elif len(search.edges) < len(search.trails):
         advice = f"To go further, raise --max-markings above {max_markings:,}."
         notes.append(f"The search stopped at {len(search.trails):,} markings. {advice}")
     if not all(trail.certain for trail in search.trails):

@@ -134,10 +134,13 @@ class Mover:
         self.terms[node] = value
         return value
 
+    def candidates(self, marking: Marking) -> list[int]:
+        """The transitions that may be enabled."""
+        return sorted(i for place, group in self.waiting.items() if place < 0 or marking[place] for i in group)
+
     def choice(self, marking: Marking) -> Choice:
-        candidates = sorted(i for place, group in self.waiting.items() if place < 0 or marking[place] for i in group)
         enabled = []
-        for i in candidates:
+        for i in self.candidates(marking):
             transition = self.transitions[i]
             self.steps += 4 + len(transition.rule.links) * (1 if transition.arcs else 30)
             if attempt := transition.attempt(marking):

@@ -58,7 +58,7 @@ class Search:
 def breadth_first(mover: Mover, start: Marking, max_markings: int, budget: Budget) -> Search:
     search, positions = Search([Trail(start)]), {start: 0}
     for position, trail in enumerate(search.trails):
-        if len(search.trails) > max_markings or not _afford(mover, budget):
+        if len(search.trails) > max_markings or not _afford(mover, trail.marking, budget):
             break
         choice = mover.choice(trail.marking)
         edges = []
@@ -89,7 +89,7 @@ def wander(mover: Mover, search: Search, budget: Budget) -> None:
     while budget.steps > 0:
         trail, eagerness = search.trails[0], dict[int, float]()
         for _ in range(length):
-            if not _afford(mover, budget):
+            if not _afford(mover, trail.marking, budget):
                 return
             choice = mover.choice(trail.marking)
             budget.spend(60 + len(trail.marking))
@@ -120,6 +120,9 @@ def timeless_trap(search: Search) -> Trail | None:
     return search.trails[min(closed)] if closed else None
 
 
-def _afford(mover: Mover, budget: Budget) -> bool:
+def _afford(mover: Mover, marking: Marking, budget: Budget) -> bool:
+    """Pays for the work so far. In a huge net, the successors of one marking can cost more than there is."""
     steps, mover.steps = mover.steps, 0
-    return budget.spend(steps)
+    if not budget.spend(steps):
+        return False
+    return len(marking) * len(mover.transitions) < budget.steps or len(marking) * len(mover.candidates(marking)) < 4e6

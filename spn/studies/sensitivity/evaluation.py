@@ -79,7 +79,8 @@ def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threa
         raise
     except SpnError as fault:
         point = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:20])
-        raise type(fault)(f"{fault}\nThe study came to this at {point}.", fault.where) from None
+        fault.args = (f"{fault}\nThe study came to this at {point}.",)
+        raise
     if not result.complete:
         raise Cancelled()
     return result

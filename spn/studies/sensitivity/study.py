@@ -145,7 +145,7 @@ def _simulation(
     options, notes = Options(**settings), []
     if refusal is not None:
         options = replace(options, tolerance=None, max_states=None)
-        notes.append(f"The model is simulated, since the exact solver does not apply. {str(refusal).splitlines()[0]}")
+        notes.append(f"The model is simulated, since the exact solver does not apply: {refusal.reason.rstrip('.')}.")
     if options.seed is None:
         options = replace(options, seed=net.run.seed or 0)
     if options.runs is None and options.precision is None and not options.steady:

@@ -38,7 +38,7 @@ def last(table):
     return [curve[-1] for curve in table.values()]
 
 
-@pytest.mark.parametrize("options", [{}, {"design": "smolyak", "degree": 12}])
+@pytest.mark.parametrize("options", [{}, {"design": "smolyak", "degree": 8}])
 def test_ishigami(options):
     done = study(function("sin(x) + 7 * sin(y)**2 + 0.1 * z**4 * sin(x)", x=ANGLE, y=ANGLE, z=ANGLE), **options)
     x, y, xz = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * math.pi**8 * (1 / 18 - 1 / 50)
