@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .results import Estimate, Result
     from .simulation.game import TokenGame
     from .simulation.simulate import simulate
+    from .simulation.special.rare import simulate_rare
     from .simulation.special.steady import simulate_steady
     from .solvers.enrich import enrich
     from .solvers.solve import solve
@@ -43,6 +44,7 @@ _HOMES = {
     "save": "formats.files",
     "sensitivity": "studies.sensitivity.study",
     "simulate": "simulation.simulate",
+    "simulate_rare": "simulation.special.rare",
     "simulate_steady": "simulation.special.steady",
     "solve": "solvers.solve",
     "spread": "studies.public",
@@ -69,6 +71,7 @@ __all__ = [
     "save_result",
     "sensitivity",
     "simulate",
+    "simulate_rare",
     "simulate_steady",
     "solve",
     "spread",

@@ -182,15 +182,15 @@ def pass_time(s: State, time: float, residue: float) -> None:
     s.now, s.residue, s.row = time, residue, row
 
 
-@outlined
-def _take_ripe(s: State) -> int:
-    """Of all the clocks due at this instant, stop one. NONE if they only woke."""
+@inlined
+def gather_ripe(s: State) -> None:
+    """Queue the clocks that are due at this instant."""
     while next_due(s) <= s.now * (1 + SAME_INSTANT):
         number = s.heap[0].clock
         clock = s.clocks[number]
         if clock.outcome == FAILS:
             fail(s, BAD_RATE, clock.transition, s.now - clock.start)
-            return NONE
+            return
         if clock.outcome == FIRES:
             unschedule(s, number)
             clock.position = DUE_NOW
@@ -199,7 +199,13 @@ def _take_ripe(s: State) -> int:
                 enqueue(s, RIPE, clock.transition)
         else:
             retime_clock(s, number)
-    if s.queued[RIPE] == 0:
+
+
+@outlined
+def _take_ripe(s: State) -> int:
+    """Of all the clocks due at this instant, stop one. NONE if they only woke."""
+    gather_ripe(s)
+    if s.fault or s.queued[RIPE] == 0:
         return NONE
     index = break_tie(s, RIPE)
     number = s.status[index].oldest
@@ -213,7 +219,7 @@ def _take_ripe(s: State) -> int:
 def select(s: State) -> int:
     """Move time to the next firing and return its transition; NONE at the horizon or after a fault."""
     while not s.fault:
-        if s.steps & (_CHECK_EVERY - 1) == _CHECK_EVERY - 1 and not _may_go_on(s):
+        if s.steps & (_CHECK_EVERY - 1) == _CHECK_EVERY - 1 and not may_go_on(s):
             break
         if s.queued[IMMEDIATES]:
             return break_tie(s, IMMEDIATES)
@@ -243,7 +249,7 @@ def select(s: State) -> int:
 
 
 @outlined
-def _may_go_on(s: State) -> bool:
+def may_go_on(s: State) -> bool:
     if s.now > s.still_at * (1 + SAME_INSTANT):
         s.still_at, s.still_steps = s.now, 0
     s.still_steps += _CHECK_EVERY

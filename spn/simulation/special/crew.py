@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 class Block:
     """One record for the kernel, with the arrays that it points to."""
 
-    def __init__(self, kind: type[Record], **fields: Any) -> None:
+    def __init__(self, kind: type[Record], /, **fields: Any) -> None:
         self._memory = np.zeros(1, kind.dtype())
         self.address: int = self._memory.ctypes.data
         self.arrays: dict[str, Any] = {}
@@ -49,6 +49,10 @@ class Crew:
         self.engine = load_kernel(progress, cancel)
         self._special = load_kernel(progress, cancel, SPECIAL)
         self._stop = np.zeros(1, np.int64)
+
+    def quiet(self) -> "Crew":
+        """The same, for work that is not to be reported."""
+        return Crew(self.seed, self.jobs, None, self.cancel)
 
     def machine(self, program: Program, times: Floats, max_steps: int) -> Machine:
         machine = Machine(program, times, self.seed, max_steps, self._stop)

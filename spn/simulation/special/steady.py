@@ -87,7 +87,10 @@ class _Outgrown(RunError):
 
 
 class LongRuns:
-    """`firings` is the length of the first attempt's runs, and `work` the firings to spend on one attempt."""
+    """`firings` is the length of the first attempt's runs, and `work` the firings to spend on one attempt.
+
+    `patient` attends to rare firings too: it waits for ever and time_to measures, and notes what never fired.
+    """
 
     def __init__(
         self,
@@ -97,6 +100,7 @@ class LongRuns:
         precision: Mapping[str, float],
         firings: int = _FIRST_FIRINGS,
         work: int = _FIRST_WORK,
+        patient: bool = True,
     ) -> None:
         check_precision(precision)
         self.model, self.crew, self.runs, self.precision, self.work = model, crew, runs, precision, work
@@ -106,7 +110,7 @@ class LongRuns:
         self.length, self.cost = crew.alone(lambda: self._pilot(firings * max(1, len(model.transitions) // 32)))
         self.max_steps = DEFAULT_MAX_FIRINGS
         self.latest: tuple[Averages, float] | None = None
-        self.report_at = 0.0
+        self.patient, self.report_at = patient, 0.0
 
     def _pilot(self, firings: int) -> tuple[float, float]:
         """The length in which a run fires about so often, or else comes to rest, and the firings that it takes."""
@@ -146,7 +150,7 @@ class LongRuns:
         return self._result(True)
 
     def _wants_longer(self, averages: Averages) -> bool:
-        return averages.has_late_hits or bool(averages.unsettled(self.model))
+        return (self.patient and averages.has_late_hits) or bool(averages.unsettled(self.model))
 
     def _is_last(self, averages: Averages) -> bool:
         return averages.steps / averages.runs * _LEAST_RUNS >= _LAST_WORK or self.length >= _FOR_EVER
@@ -241,7 +245,7 @@ class LongRuns:
         idle = [
             rule.name for i, rule in enumerate(self.model.transitions) if averages.waiting[i] and not averages.fired[i]
         ]
-        if idle:
+        if idle and self.patient:
             notes.append(
                 f"Enabled, but never fired in {averages.runs:,} runs to time {end:.3g}: {listed(idle)}. The results "
                 "leave out what follows such a firing. For a rare event, use --method rare or --method exact."

@@ -1,3 +1,3 @@
 """The kernel's second part, compiled when it is first needed. Importing it registers its exports."""
 
-from . import steady  # noqa: F401
+from . import splitting, steady, trails  # noqa: F401
