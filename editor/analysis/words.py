@@ -49,7 +49,7 @@ def measured(value: float, low: float, high: float) -> str:
     half = max(high - value, value - low)
     most = 6 if abs(value) >= 1e-3 else 5
     if 0.99 < value < 1:
-        most = min(15, 3 - math.floor(math.log10(1 - value)))
+        most = min(10, 3 - math.floor(math.log10(1 - value)))
     if not (0 < half < math.inf and 0 < abs(value) < math.inf):
         return number(value, most)
     return number(value, min(most, max(3, math.floor(math.log10(abs(value))) - math.floor(math.log10(half)) + 2)))

@@ -41,7 +41,8 @@ class TimeSlider(QWidget):
         self.line = row(self, spacing=10)
         self.line.setContentsMargins(10, 4, 10, 4)
         self.line.addWidget(self.text)
-        self.line.addWidget(self.slider, 1)
+        self.line.addWidget(self.slider, 1000)
+        self.line.addStretch(1)
 
     @property
     def index(self) -> int:

@@ -76,7 +76,7 @@ class ResultsPanel(Panel):
         self._chip_bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._chip_bar.hide()
         chips = column(self._chip_bar, margin=2, spacing=0)
-        self.chips = [flat_button("", "", icon("close", "muted")) for _ in MARKS]
+        self.chips = [flat_button("Overlay", "", icon("close", "muted")) for _ in MARKS]
         for i, chip in enumerate(self.chips):
             chip.clicked.connect(lambda _=False, i=i: self.drop(self.overlays[i]))
             chips.addWidget(chip)
