@@ -87,9 +87,9 @@ def _fit(args: argparse.Namespace) -> int:
         else:
             _print_fit(done)
             _print_units(done, args.unit)
+    finally:
         for warning in done.warnings:
             terminal.note(f"warning: {warning}")
-    finally:
         for path in args.output if done.complete else ():
             save_fit(done, path, args.unit)
             terminal.note(f"Wrote {path}")
@@ -122,7 +122,7 @@ def _print_units(fit: "Fit", chosen: list[str]) -> None:
         time, states, life = fit.units.status(unit)
         rows.append([unit, fit.states[states.argmax()], f"{states.max():.3f}", f"{time:g}"])
         if life is not None:
-            mean = life.mean * (life.failed < 1 - 1e-6)
+            mean = life.mean * (life.failed < 0.9995)
             rows[-1] += [f"{life.failed:.3f}", *(f"{x:.4g}" for x in (mean, life.median, life.low, life.high))]
     headers = ["Unit", "Likeliest state", "Probability", "At time", "Failed", "Mean life", "Median", "5%", "95%"]
     terminal.print_table(headers[: len(rows[0])], rows, text_columns=2, optional=(5, 3) if fit.failure else ())

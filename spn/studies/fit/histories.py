@@ -90,8 +90,8 @@ class Histories(Units):
     def _forecast(self, unit: str) -> Forecast:
         time, now, life = self.status(unit)
         outlook = self._outlook(int(self._likelihood.schedule.at[self._rows(unit).stop - 1]))
-        spans = (life.high, 3 * life.median, time / 4 * (life.high == 0)) if life else ()
-        span = self._horizon or next((span for span in (*spans, time) if 0 < span < np.inf), 1.0)
+        spans = (life.high, 3 * life.median, time) if life else (time,)
+        span = self._horizon or max(time / 4, next(span for span in spans if span < np.inf)) or 1.0
         times, states = outlook.states(now, span)
         failure = None if life is None else np.minimum(outlook.states(now, span, True)[1] @ outlook.failed, 1)
         return Forecast(time + times, states, self._places(states), failure, life)

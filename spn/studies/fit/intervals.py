@@ -40,7 +40,7 @@ def estimates(
     )
     idle = (zero & endless) | (~curvature.any(axis=0) & ~zero)
     zero, endless = zero & ~idle, endless & ~idle
-    for i in np.flatnonzero(idle):  # wherever the search has left it, its starting value is the better guess
+    for i in np.flatnonzero(idle).tolist():  # wherever the search has left it, its starting value is the better guess
         if _no_worse(surface, climb, back := axes[i] * (coordinates.point(start) - point)):
             climb.point = point = point + back
     normals = _active_normals(surface, point)

@@ -18,7 +18,7 @@ _TINY, _HUGE = 1e-280, 1e280
 
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 _compiled = njit(**_OPTIONS)
-_inner = njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)  # allocates nothing, so counts no references
+_inner = njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})  # allocates nothing, so counts no references
 
 
 class Motion(NamedTuple):

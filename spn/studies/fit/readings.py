@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -164,7 +165,7 @@ def _units(table: Table, column: int | None) -> tuple[tuple[str, ...], Ints]:
     """Their names in natural order, and the position of each row's."""
     if column is None:
         return ("1",), np.zeros(len(table.rows), dtype=np.int64)
-    labels = [" ".join(row[column].split()) for row in table.rows]
+    labels = [normalize("NFC", " ".join(row[column].split())) for row in table.rows]
     alike: dict[str, str] = {}
     for label in dict.fromkeys(labels):
         if not label:

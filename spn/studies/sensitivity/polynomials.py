@@ -117,7 +117,7 @@ def _stieltjes(x: Floats, shares: Floats) -> tuple[Floats, Floats]:
         following, earlier = (x - mean) * basis[-1], np.array(basis)
         for _ in range(2):
             following = following - (earlier @ following) @ earlier
-        b.append(following @ following)
+        b.append(float(following @ following))
         basis.append(following / np.sqrt(b[-1]))
         a.append(basis[-1] ** 2 @ x)
     return np.array(a), np.array(b)

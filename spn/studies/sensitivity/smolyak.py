@@ -8,6 +8,7 @@ import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class SparseGrid:
     def _tensor(self, levels: Levels, factor: int) -> _Tensor:
         points = np.array([[family.a[0] for family in self.families]])
         terms = np.zeros((1, len(self.families)), dtype=np.int64)
-        projection = np.ones((1, 1))
+        projection: Any = np.ones((1, 1))
         for germ, level in levels:
             family = self.families[germ]
             count = min(1 + level * int(self.strides[germ]), family.support)
