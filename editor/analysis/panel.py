@@ -74,7 +74,7 @@ class Panel(QWidget):
         self._summary = ""
         self.job, self.writer = Job(self), Job(self)
         self._lay_out()
-        self.job.progressed.connect(self._show_progress)
+        self.job.progressed.connect(self.show_progress)
         self.job.drafted.connect(self._take)
         self.job.finished.connect(self._take)
         self.job.failed.connect(self._fail)
@@ -248,7 +248,7 @@ class Panel(QWidget):
         now = self.document.net
         self.net_differs = self.net is not now and Change.between(self.net, now).affects_results
 
-    def _show_progress(self, progress: Progress) -> None:
+    def show_progress(self, progress: Progress) -> None:
         self.progress.setRange(0, 0 if progress.fraction is None else _STEPS)
         self.progress.setValue(int(_STEPS * min(1.0, progress.fraction or 0.0)))
         if not self.job.stopping:

@@ -11,6 +11,8 @@ from PySide6.QtCore import QObject, Signal
 
 from spn.cli import values
 from spn.errors import InputError
+from spn.expr.lexer import tokenize
+from spn.expr.vocabulary import MEASURES
 from spn.net import Net, formula_text
 from spn.studies.methods import Options
 from spn.times import DEFAULT_HORIZON, DEFAULT_POINTS
@@ -148,11 +150,19 @@ def _takes(options: Options, name: str) -> bool:
     return options.takes(name)
 
 
+def outermost(measure: str) -> str:
+    """The kind of a measure, such as "ever"; empty for a plain mean."""
+    word = next(token.text for token in tokenize(measure) if token.text != "(")
+    return word if word in MEASURES else ""
+
+
 def rare_events(net: Net, steady: bool) -> dict[str, str]:
     """The titles of what the rare-event method can aim at, the likeliest choice first."""
-    fitting = [name for name, formula in net.measures.items() if formula.lstrip().startswith("ever") != steady]
+    kinds = {name: outermost(formula) for name, formula in net.measures.items()}
+    fitting = [name for name, kind in kinds.items() if kind in (("", "average") if steady else ("ever",))]
+    others = {name: name for name, kind in kinds.items() if kind != "time_to" and not steady}
     empty = {id: place.label for id, place in reversed(net.places.items()) if place.tokens == "0"}
-    return {name: name for name in fitting} | empty | {id: place.label for id, place in net.places.items()}
+    return {name: name for name in fitting} | empty | others | {id: place.label for id, place in net.places.items()}
 
 
 def plain_number(net: Net, parameter: str) -> float:

@@ -267,3 +267,27 @@ def test_numbers_and_messages_are_worded_for_the_editor():
     assert measured(1.23456e-9, 1.2e-9, 1.3e-9) == "1.235e-9"
     assert for_editor("Raise --runs, or use --method rare.") == "Raise “Runs”, or use the method “Rare event”."
     assert for_editor("in a--bcd") == "in a--bcd"
+
+
+def two_ways(scale):
+    """Up fails directly, or by way of Worn, three times as often. Either within t = 2 has probability about 8 scale."""
+    net = decay(rate=scale)
+    net.add_place("Worn", position=(0, 140))
+    net.add_transition("wear", "Up", "Worn", rate="3 * lam", position=(-100, 140))
+    net.add_transition("break", "Worn", "Down", immediate=True, position=(100, 140))
+    net.add_measure("lost", "ever(Down > 0)")
+    return net
+
+
+@pytest.mark.parametrize(("method", "scale"), [("simulate", 0.5), ("rare", 1e-10)])
+def test_a_failure_sequence_is_highlighted_on_the_net(user, method, scale):
+    show(user, two_ways(scale))
+    pick(user.window.analysis.bar.method, method)
+    panel = run(user)
+    lost = panel.result["lost"]
+    assert abs(lost.value[-1] + np.expm1(-8 * scale)) < 4.5 * lost.stderr[-1] + 1e-6 * scale
+    user.click(panel.switch.buttons["sequences"])
+    rows = cells(settle(user, panel).sequences)
+    assert [row[2] for row in rows] == ["wear  →  break", "fail"] and abs(float(rows[0][1][:-1]) - 75) < 5
+    click_row(panel.sequences, 0)
+    assert set(marked(user, "highlighted")) == {"Up", "wear", "Worn", "break", "Down"}

@@ -26,10 +26,10 @@ from ..words import margin, measured, number, time_text, time_title, worth_showi
 from . import drawing, files
 from .curves import Curves, curves_of, has
 from .drawing import MARKS, Overlay, point
-from .sequences import SequenceTable
+from .sequences import SequenceTable, has_sequences
 
 VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
-_DETAILS = {"gain": "{}× quicker than plain", "effective_sample_size": "effective sample {}", "warm_up": "warm-up {}"}
+_DETAILS = {"gain": "gain {}×", "effective_sample_size": "effective sample {}", "warm_up": "warm-up {}"}
 _GROWTH = 20  # while it runs, the choice of curves holds still until there are this many times more runs
 _MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run has ended
 
@@ -59,15 +59,17 @@ class ResultsPanel(Panel):
         self.switch.chosen.connect(self.set_view)
         self.switch.hide()
         self.leading.addWidget(self.switch)
+        self.side_job = Job(self)  # adds to the present result: the exact solution, or the sequences
+        self.side_job.finished.connect(self._take_addition)
+        self.side_job.progressed.connect(self.show_progress)
+        self.side_job.failed.connect(self.show_error)
+        self.side_job.busy_changed.connect(self.job.busy_changed)
+        self._max_firings: int | None = None
         self._add_comparing()
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
 
     def _add_comparing(self) -> None:
-        self.exact_job = Job(self)
-        self.exact_job.finished.connect(self._take_exact)
-        self.exact_job.failed.connect(self.show_error)
-        self.exact_job.busy_changed.connect(self.job.busy_changed)
         self.compare = menu_button("Compare", "Lay other results over these", icon("pin"))
         self.keep_action = self.compare.menu().addAction("Keep This Run as an Overlay", self.keep)
         self.exact_action = self.compare.menu().addAction("Overlay the Exact Solution", self.overlay_exact)
@@ -88,20 +90,21 @@ class ResultsPanel(Panel):
 
     @property
     def busy(self) -> bool:
-        return self.job.busy or self.exact_job.busy
+        return self.job.busy or self.side_job.busy
 
     def prepare(self, net: Net) -> Work:
         options = self.setup.options()
         options.check()
-        self._chosen_at = 0
+        self.side_job.abandon()
+        self._chosen_at, self._max_firings = 0, options.max_firings
         return partial(_run, net, options, self.setup.text("scheduler") if options.shares_runs else "")
 
     def stop(self) -> None:
         super().stop()
-        self.exact_job.abandon()
+        self.side_job.abandon()
 
     def close_down(self) -> None:
-        self.exact_job.abandon()
+        self.side_job.abandon()
         super().close_down()
 
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
@@ -117,12 +120,11 @@ class ResultsPanel(Panel):
 
     def show_state(self) -> None:
         super().show_state()
-        if self.exact_job.busy and not self.job.busy:
-            self.status.setText("Solving exactly…")
+        self.progress.setVisible(self.busy)
 
     def present(self) -> None:
         result, explorer = self.result, self.explorer
-        doubtful = result.details.get("settled") is False
+        doubtful = False in (result.details.get("settled"), result.details.get("trusted"))
         self.describe(_summary(result), result.notes, result.notes if doubtful else ())
         if not self.job.busy or (result.runs or 0) >= _GROWTH * self._chosen_at:
             self._usual, self._chosen_at = self.outcome.usual, result.runs or 0
@@ -130,7 +132,7 @@ class ResultsPanel(Panel):
         explorer.time.set_times(result.times, result.unit)
         explorer.legend.offer(self.outcome.titles, [series for series in self._usual if series in self.outcome.titles])
         self.sequences.show_result(self.net, result)
-        present = {"convergence": result.convergence is not None, "sequences": bool(self.sequences.rows)}
+        present = {"convergence": result.convergence is not None, "sequences": has_sequences(self.net, result)}
         for view, button in self.switch.buttons.items():
             button.setVisible(present.get(view, True))
         self.switch.show()
@@ -140,6 +142,10 @@ class ResultsPanel(Panel):
     def set_view(self, view: str) -> None:
         self.view = view
         self.switch.set_value(view)
+        if view == "sequences" and not self.sequences.known and not self.busy and self.result.method == "simulate":
+            result = self.result
+            repeated = {"runs": result.runs, "seed": result.seed, "max_firings": self._max_firings}
+            self._add(Options.of({"times": result.times, "sequences": True, **repeated}))
         self._draw()
         self.refresh_marks()
 
@@ -148,12 +154,19 @@ class ResultsPanel(Panel):
 
     def overlay_exact(self) -> None:
         """Of the net and the times that the current result is of."""
-        net, times = self.net, self.result.times
+        times = self.result.times
         steady = math.isinf(times[-1])
-        options = Options(method="exact", steady=steady, times=None if steady else times.tolist())
-        self.exact_job.start(lambda task: (methods.run(net, options, **task.hooks), net))
+        self._add(Options(method="exact", steady=steady, times=None if steady else times.tolist()))
 
-    def _take_exact(self, solved: tuple[Result, Net]) -> None:
+    def _add(self, options: Options) -> None:
+        net = self.net
+        self.side_job.start(lambda task: (methods.run(net, options, **task.hooks), net))
+        self.show_progress(Progress(None, "Working…"))
+
+    def _take_addition(self, solved: tuple[Result, Net]) -> None:
+        if solved[0].method != "exact":
+            self.sequences.show_result(solved[1], solved[0])
+            return
         self._add_overlay(*solved)
         if notes := worth_showing(note for note in solved[0].notes if note not in self.result.notes):
             self.notice.say([f"Exact solution: {note}" for note in notes])

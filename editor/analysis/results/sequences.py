@@ -1,11 +1,13 @@
 """The firing sequences that lead to an `ever(...)` measure."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from spn.net import Net
 from spn.results import Result
 
+from ..setup import outermost
 from ..tables import Table
 from ..words import percent
 
@@ -22,17 +24,26 @@ def path_through(net: Net, transitions: Iterable[str]) -> set[str]:
     return fired | {id for arc in arcs for id in (arc.id, arc.source, arc.target)}
 
 
+def has_sequences(net: Net, result: Result) -> bool:
+    """Whether a result lists them, or its runs can be played again to find them."""
+    can_repeat = result.method == "simulate" and math.isfinite(result.times[-1])
+    return bool(result.details.get("sequences")) or (can_repeat and "ever" in map(outermost, net.measures.values()))
+
+
 class SequenceTable(Table):
     def __init__(self) -> None:
         super().__init__(stretch=2)
         self.setSelectionMode(Table.SelectionMode.SingleSelection)
         self.rows: list[tuple[str, float, Sequence[str]]] = []
+        self.known = False
 
     def show_result(self, net: Net, result: Result) -> None:
         found = result.details.get("sequences") or {}
+        self.known = "sequences" in result.details
         self.rows = [(name, each["share"], each["transitions"]) for name in found for each in found[name]]
         texts = [(name, percent(share), sequence_text(net, fired)) for name, share, fired in self.rows]
-        self.show_rows(("Measure", "Share", "Firings (choose a row to see it on the net)"), texts, (0, 2))
+        heading = "No run got there" if self.known and not texts else "Firings (choose a row to see it on the net)"
+        self.show_rows(("Measure", "Share", heading), texts, (0, 2))
 
     def chosen_path(self, net: Net) -> set[str]:
         return path_through(net, self.rows[self.chosen_row][2]) if self.chosen_row >= 0 else set()
