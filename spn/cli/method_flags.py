@@ -35,6 +35,7 @@ def add_method_flags(parser: argparse.ArgumentParser, default: str = "simulate")
         help="run until this measure or place is known to a relative half-width, such as R=0.05 (repeatable)",
     )
     add("--max-firings", type=values.count, metavar="N", help="the most firings in a run before it is a runaway")
+    add("--sequences", action="store_const", const=True, help="list the likeliest ways to each ever(...) measure")
     add("--step", type=values.positive, metavar="DT", help="for enrich: the time step")
     add("--target", metavar="NAME", help="for rare: the measure or place of the rare event")
     add("--tolerance", type=values.share, metavar="REL", help="for exact: the numerical error to aim for")

@@ -17,6 +17,7 @@ from ..net import Net
 from ..results import Convergence, Floats, OnProgress, Progress, Result, Series
 from ..times import output_times, whole_number
 from .batches import DEFAULT_MAX_FIRINGS, Executor, Job, Runner, Tally, play_all, subsample_ends
+from .hints import few_hits
 from .library import load_kernel
 from .statistics import accumulate, summarise
 
@@ -41,6 +42,7 @@ def simulate(
     jobs: int | None = None,
     precision: Mapping[str, float] | None = None,
     max_firings: float | None = None,
+    sequences: bool = False,
     client: Any = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
@@ -50,9 +52,12 @@ def simulate(
     An option left as None comes from the net's run settings, or else has a default that a note states.
     `precision` maps a measure or place to the wanted half-width of its 95% interval at the last time, relative to its
     value; `runs` is then the most to play. `client` is a dask.distributed client to send batches to.
+    `sequences` adds to `details` the likeliest firing sequences that lead to each ever(...) measure.
     Once `cancel` is set, the result so far is returned with `complete` false.
     """
     model = bind(net)
+    if sequences and not any(measure.kind == "ever" for measure in model.measures):
+        raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
     grid, notes = output_times(net, horizon, points, times)
     limit = choose_runs(net, runs, notes) if runs is not None or not precision else _PRECISION_RUNS
     job = Job(net, grid, choose_seed(net, seed, notes), choose_max_firings(max_firings))
@@ -76,7 +81,13 @@ def simulate(
                 fraction = max(history.total.runs / limit, goals.fraction)
                 progress(Progress(fraction, f"{history.total.runs:,} runs", history.result(False)))
                 report_at = began + max(_REPORT_EVERY, 10 * (time.monotonic() - began))
-    return history.result(True, goals.notes())
+    result = history.result(True, goals.notes())
+    result = replace(result, notes=(*result.notes, *few_hits(model, result)))
+    if sequences:
+        from .special.sequences import with_sequences
+
+        return with_sequences(result, model, job, jobs, progress, cancel)
+    return result
 
 
 def choose_runs(net: Net, runs: float | None, notes: list[str]) -> int:

@@ -18,7 +18,7 @@ _SAMPLING = ("runs", "seed", "jobs", "precision")
 
 # For each method, over time and in the long run: the function in `spn` and the options that it takes.
 _ENGINES = {
-    ("simulate", False): ("simulate", (*_TIMES, *_SAMPLING, "max_firings")),
+    ("simulate", False): ("simulate", (*_TIMES, *_SAMPLING, "max_firings", "sequences")),
     ("simulate", True): ("simulate_steady", _SAMPLING),
     ("exact", False): ("solve", (*_TIMES, "tolerance", "max_states")),
     ("exact", True): ("solve", ("steady", "tolerance", "max_states")),
@@ -47,6 +47,7 @@ class Options:
     step: float | None = None
     target: str | None = None
     max_firings: int | None = None
+    sequences: bool | None = None
     tolerance: float | None = None
     max_states: int | None = None
 
@@ -82,7 +83,8 @@ class Options:
         if (self.method, self.steady) not in _ENGINES:
             raise InputError(f"--method {self.method} has no long-run form. Drop --steady, or use --method exact.")
         for option, value in vars(self).items():
-            if value is not None and option not in _ALWAYS and not self.takes(option):
+            granted = option in _ALWAYS or (option == "sequences" and self.method == "rare")  # which always lists them
+            if value is not None and not granted and not self.takes(option):
                 raise InputError(self._refusal(option))
         if self.times is not None and (self.horizon is not None or self.points is not None):
             raise InputError("Give either --times, or --horizon and --points, but not both.")

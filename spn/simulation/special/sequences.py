@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from threading import Event
 from typing import Any
 
 import numpy as np
 
+from ...errors import Cancelled
 from ...model import Measure, Model
-from ...results import Floats
+from ...results import OnProgress, Progress, Result
+from ..batches import Job
 from ..faults import explain
 from ..machine import Machine
 from ..program import compile_model
@@ -78,25 +81,30 @@ def new_trail(model: Model, cone: Cone) -> Block:
     )
 
 
-def plain_sequences(
-    model: Model, measures: Iterable[Measure], crew: Crew, times: Floats, runs: int, cost: float, max_firings: int
-) -> dict[str, list[dict[str, Any]]]:
-    """For each of these ever measures, from plain runs of `cost` firings each: all, or until there are enough hits."""
-    size = max(1, int(_BATCH_WORK / (cost + 8)))
-    return {
-        measure.name: _ways_to(model, measure, crew, times, batches_of(0, runs, size), max_firings).listed(model)
-        for measure in measures
-    }
+def with_sequences(
+    result: Result, model: Model, job: Job, jobs: int | None, progress: OnProgress | None, cancel: Event | None
+) -> Result:
+    """A plain result with the sequences of each ever measure, from as many runs again, or until there are enough."""
+    runs, found = result.runs or 1, {}
+    size = max(1, int(_BATCH_WORK / (result.details["firings"] / runs + 8)))
+    try:
+        crew = Crew(job.seed, jobs, progress, cancel)
+        for measure in (measure for measure in model.measures if measure.kind == "ever"):
+            if progress is not None:
+                progress(Progress(None, f"Sequences that lead to {measure.name}", replace(result, complete=False)))
+            batches = batches_of(0, runs if result.measures[measure.name].value[-1] else 0, size)
+            found[measure.name] = _ways_to(model, measure, crew, job, batches).listed(model)
+    except Cancelled:
+        result = replace(result, complete=False, notes=(*result.notes, "Stopped before all sequences were found."))
+    return replace(result, details=result.details | {"sequences": found})
 
 
-def _ways_to(
-    model: Model, measure: Measure, crew: Crew, times: Floats, batches: Iterable[range], max_firings: int
-) -> Ways:
+def _ways_to(model: Model, measure: Measure, crew: Crew, job: Job, batches: Iterable[range]) -> Ways:
     program = compile_model(replace(model, measures=(measure,)), crew.engine)
     cone = cone_of(model, measure.formula)
 
     def equip() -> tuple[Machine, Block]:
-        return crew.machine(program, times, max_firings), new_trail(model, cone)
+        return crew.machine(program, job.times, job.max_firings), new_trail(model, cone)
 
     def play(batch: range) -> Ways:
         machine, trail = own()
