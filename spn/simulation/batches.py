@@ -22,10 +22,11 @@ from ..model import Model
 from ..net import Net
 from ..results import Floats
 from .faults import explain
+from .lanes import MAX_STEPS, play_in_lanes, suits_lanes
 from .library import load_kernel
 from .machine import Machine
 from .program import compile_model
-from .records import OUT_OF_CLOCKS
+from .records import LANES, OUT_OF_CLOCKS
 
 Item = TypeVar("Item")
 
@@ -77,6 +78,7 @@ class Runner:
                 f"Use at most {MAX_CELLS // curves:,} points."
             )
         self.program = compile_model(self.model, load_kernel())
+        self.grain = LANES if suits_lanes(self.program) and not job.keep_samples else 1  # of a good batch size
         self._stop = np.zeros(1, np.int64)
         self._local = threading.local()
 
@@ -97,16 +99,21 @@ class Runner:
     def play(self, batch: range) -> Tally:
         machine = self.machine()
         samples = np.zeros((len(batch) if self.job.keep_samples else 0, len(self.model.measures)))
+        in_lanes = self.grain > 1 and len(batch) >= LANES // 2
         while True:
-            changes, sums = np.zeros_like(machine.arrays["tally"]), np.zeros_like(machine.arrays["sums"])
-            machine.attach(tally=changes, sums=sums, samples=samples)
+            sums = {name: np.zeros_like(machine.arrays[name]) for name in ("tally", "sums", "levels")}
+            machine.attach(**sums, samples=samples)
             machine.set(first_run=batch.start, run_count=len(batch), total_steps=0, keep_samples=self.job.keep_samples)
-            fault = machine.call("run_batch")
-            if not fault:
-                steps = int(machine.state["total_steps"])
-                return Tally(len(batch), steps, changes, sums, samples if self.job.keep_samples else None)
-            if fault != OUT_OF_CLOCKS or not machine.add_clocks():
+            if in_lanes:
+                if play_in_lanes(machine):
+                    break
+                in_lanes = False
+            elif not (fault := machine.call("run_batch")):
+                break
+            elif fault != OUT_OF_CLOCKS or not machine.add_clocks():
                 raise explain(machine)
+        steps = int(machine.state["total_steps"])
+        return Tally(len(batch), steps, sums["tally"], sums["sums"], samples if self.job.keep_samples else None)
 
 
 class Executor(Protocol):
@@ -150,8 +157,10 @@ class Threads:
         self._pool.shutdown()
 
 
-def subsample_ends(runs: int) -> list[int]:
-    return sorted({runs * k // SUBSAMPLES for k in range(1, SUBSAMPLES + 1)} - {0})
+def subsample_ends(runs: int, grain: int = 1) -> list[int]:
+    """Small subsamples are rounded to the grain, since no batch crosses the end of one."""
+    grain = grain if 2 * grain < runs < 16 * SUBSAMPLES * grain else 1
+    return sorted(({runs * k // SUBSAMPLES // grain * grain for k in range(1, SUBSAMPLES)} | {runs}) - {0})
 
 
 def play_all(runner: Runner, runs: int, jobs: int | None, remote: Executor | None = None) -> Generator[Tally | None]:
@@ -159,14 +168,15 @@ def play_all(runner: Runner, runs: int, jobs: int | None, remote: Executor | Non
 
     A few pilot batches show how long a run is, which sets the size of the others.
     """
-    ends = subsample_ends(runs)
+    ends = subsample_ends(runs, runner.grain)
 
     def batch(start: int, size: int) -> range:
         return range(start, min(start + size, next(end for end in ends if end > start)))
 
-    def rest(start: int, largest: int) -> Iterator[range]:
+    def rest(start: int, largest: int, grain: int) -> Iterator[range]:
         while start < runs:
-            yield (following := batch(start, min(largest, max(start // 4, largest // 32, 1))))
+            wanted = min(largest, max(start // 4, largest // 32, 1))
+            yield (following := batch(start, wanted + -(start + wanted) % grain))
             start = following.stop
 
     model = runner.model
@@ -181,4 +191,5 @@ def play_all(runner: Runner, runs: int, jobs: int | None, remote: Executor | Non
                         done, work = done + tally.runs, work + tally.steps + per_run * tally.runs
                     yield tally
         largest = max(1, max(_BATCH_STEPS, 4 * size * len(runner.job.times)) * done // work)
-        yield from (remote or threads).tallies(runner, rest(done, largest))
+        grain = runner.grain if work < MAX_STEPS * done // 2 else 1
+        yield from (remote or threads).tallies(runner, rest(done, largest, grain))

@@ -94,6 +94,7 @@ class Machine:
         guide = np.searchsorted(edges, np.arange(cells + 2) / cells * edges[-1] * (1 - 1e-9)).clip(max=len(times) - 1)
         self.attach(times=np.array(times, dtype=float), edges=np.append(edges, np.inf), guide=guide.astype(np.int64))
         self.attach(tally=np.zeros((len(times), slots, 3)), sums=np.zeros((len(model.measures), 3, len(times))))
+        self.attach(levels=np.zeros((len(model.measures), len(times) + 1, 3)))
         self.set(points=len(times), horizon=edges[-1], guide_scale=scale, row_size=3 * slots)
 
     def _lay_out_curves(self) -> None:

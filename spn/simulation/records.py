@@ -51,6 +51,7 @@ INTERVAL_OPERATIONS = (
     *("neg", "not", "exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "gammafn"),
     *("+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="),
 )
+LANES = 16  # runs side by side
 NODES = 12  # samples per panel of a curve
 MAX_KEYS = 4  # places that a tabulated hazard may depend on
 TABLE_SLOTS = 1 << 12
@@ -321,6 +322,7 @@ class State(Record):
     row_size: int
     tally: Array[float]  # [row, slot, 3]: changes in the count of runs above 0, in the sum, and in the sum of squares
     sums: Array[float]  # [measure, 3, row]: hits, sums and sums of squares
+    levels: Array[float]  # [measure, row, 3]: the steps of whole values, yet to be added to `sums`
     keep_samples: int
     samples: Array[float]  # [run, measure] at the last time
 
@@ -341,3 +343,24 @@ class State(Record):
     tables: Array[Table]
     table_keys: Array[float]  # MAX_KEYS for each table
     tables_used: int
+
+
+class Lanes(Record):
+    """Runs side by side. An array holds LANES items for each slot, node or draw."""
+
+    steps: int
+    max_steps: int
+    longest: int  # of the runs so far
+    opened: int
+    closed: int
+    initial: Array[float]  # one for each slot
+    values: Array[float]
+    recorded: Array[float]  # the values at the last output time
+    pool: Array[float]
+    targets: Array[float]
+    draws: Array[float]
+    now: Array[float]
+    edge: Array[float]  # of the next output time
+    opened_at: Array[float]  # the step
+    rows: Array[int]
+    streams: Array[Bits]

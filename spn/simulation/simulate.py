@@ -131,7 +131,7 @@ class _History:
         slots, points = len(self.model.places) + len(self.model.transitions), len(self.job.times)
         self.base = runner.program.values[:slots]
         self.total = Tally(0, 0, np.zeros((points, slots, 3)), np.zeros((len(self.model.measures), 3, points)))
-        self.ends = subsample_ends(runs)
+        self.ends = subsample_ends(runs, runner.grain)
         self.checkpoints: dict[int, tuple[Floats, Floats]] = {}
 
     def add(self, tally: Tally) -> None:

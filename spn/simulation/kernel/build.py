@@ -37,7 +37,8 @@ def build(part: str = "engine") -> bytes:
     os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
     from .native import EXPORTS, INLINED, OUTLINED, numba_type
 
-    import_module(".engine", __package__)  # registers the exports
+    for name in (".engine", ".lanes"):
+        import_module(name, __package__)  # registers the exports
     if part != "engine":
         EXPORTS.clear()
         import_module(f".{part}", __package__)

@@ -35,7 +35,7 @@ from .clocks import retime_clock, retime_clocks, start_clock, stop_clock, trim_c
 from .draws import exponential, stream_of
 from .hazards import measure_reach
 from .native import call, copy_words, exported, inlined, is_raised, outlined
-from .watching import close_watches, follow_time, observe, record_change
+from .watching import close_watches, follow_time, observe, record_change, row_at, sum_levels
 
 _CHECK_EVERY = 256  # steps
 _STILL_STEPS = 1 << 20  # at one instant, and more for a net with many tokens to move, make a zero-time loop
@@ -153,7 +153,7 @@ def _move_tokens(s: State, index: int, transition: Transition) -> None:
         change = s.changes[i]
         old = s.values[change.slot]
         new = s.values[change.slot] = old + change.delta
-        record_change(s, change, old, new)
+        record_change(s, s.row, change.slot, old, new, change.twice_base)
         if new > _MOST_TOKENS:
             fail(s, OVERFLOW, change.slot, index)
 
@@ -174,9 +174,7 @@ def fire(s: State, index: int) -> None:
 
 @inlined
 def pass_time(s: State, time: float, residue: float) -> None:
-    row = s.guide[int(time * s.guide_scale)]
-    while time > s.edges[row]:
-        row += 1
+    row = row_at(s, time)
     if s.timed_watches:
         follow_time(s, time, row)
     s.now, s.residue, s.row = time, residue, row
@@ -323,6 +321,7 @@ def run_batch(s: State) -> int:
         if s.fault:
             s.first_run += run
             break
+    sum_levels(s)
     return s.fault
 
 

@@ -70,7 +70,7 @@ def exported(function: Function) -> Function:
     return cast(Function, EXPORTS[function.__name__])
 
 
-def _tagged(builder: Any, access: Any, region: str) -> Any:
+def tagged(builder: Any, access: Any, region: str) -> Any:
     module = builder.module
     kind = module.add_metadata([region, module.add_metadata(["kernel"]), WORD(0)])
     access.set_metadata("tbaa", module.add_metadata([kind, kind, WORD(0)]))
@@ -96,7 +96,7 @@ class _Fields(AttributeTemplate):
 @lower_getattr_generic(Pointer)
 def _get_field(context: Any, builder: Any, pointer: Pointer, base: Any, name: str) -> Any:
     address = _address(context, builder, base, WORD(pointer.item.offset(name)), _field_type(pointer, name))
-    return _tagged(builder, builder.load(address), f"{pointer.item.__name__}.{name}")
+    return tagged(builder, builder.load(address), f"{pointer.item.__name__}.{name}")
 
 
 @lower_setattr_generic(Pointer)
@@ -105,7 +105,7 @@ def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str)
     kind = _field_type(pointer, name)
     address = _address(context, builder, args[0], WORD(pointer.item.offset(name)), kind)
     store = builder.store(context.cast(builder, args[1], given, kind), address)
-    _tagged(builder, store, f"{pointer.item.__name__}.{name}")
+    tagged(builder, store, f"{pointer.item.__name__}.{name}")
 
 
 @type_callable(operator.getitem)
@@ -129,7 +129,7 @@ def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     if pointer.to_record:
         return builder.gep(args[0], [builder.mul(index, WORD(len(pointer.item.fields())))], inbounds=True)
     address = _address(context, builder, args[0], index, signature.return_type)
-    return _tagged(builder, builder.load(address), pointer.region)
+    return tagged(builder, builder.load(address), pointer.region)
 
 
 @lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
@@ -137,7 +137,7 @@ def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pointer, index = signature.args[0], context.cast(builder, args[1], signature.args[1], types.int64)
     kind = numba_type(pointer.item)
     value = context.cast(builder, args[2], signature.args[2], kind)
-    _tagged(builder, builder.store(value, _address(context, builder, args[0], index, kind)), pointer.region)
+    tagged(builder, builder.store(value, _address(context, builder, args[0], index, kind)), pointer.region)
     return context.get_dummy_value()
 
 

@@ -2,19 +2,30 @@
 
 import math
 
-from ..records import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Change, Reading, State, Watch
+from ..records import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Reading, State, Watch
 from .agenda import fail
 from .native import call, inlined, is_raised, outlined
 from .panels import begin_panels, fit_panel
 
+_EXACT = 2.0**16  # sums of whole numbers up to this, and of their squares, are exact in any batch
+
 
 @inlined
-def record_change(s: State, change: Change, old: float, new: float) -> None:
+def row_at(s: State, time: float) -> int:
+    """The first output time that is not before a time within the horizon."""
+    row = s.guide[int(time * s.guide_scale)]
+    while time > s.edges[row]:
+        row += 1
+    return row
+
+
+@inlined
+def record_change(s: State, row: int, slot: int, old: float, new: float, twice_base: float) -> None:
     """A change counts at the first output time after it; the sums at later times follow by accumulation."""
-    cell = s.row * s.row_size + 3 * change.slot
+    cell = row * s.row_size + 3 * slot
     s.tally[cell] += min(new, 1.0) - min(old, 1.0)
-    s.tally[cell + 1] += change.delta
-    s.tally[cell + 2] += change.delta * (new + old - change.twice_base)
+    s.tally[cell + 1] += new - old
+    s.tally[cell + 2] += (new - old) * (new + old - twice_base)
 
 
 @inlined
@@ -23,6 +34,31 @@ def _add(s: State, index: int, row: int, value: float) -> None:
     s.sums[cell] += value != 0
     s.sums[cell + s.points] += value
     s.sums[cell + 2 * s.points] += value * value
+
+
+@inlined
+def add_level(s: State, index: int, first: int, last: int, value: float) -> None:
+    """One value at a range of output times. A whole one costs two steps, up and down, however long the range."""
+    if abs(value) <= _EXACT and value == int(value):
+        for row, sign in ((first, 1.0), (last, -1.0)):
+            cell = 3 * (index * (s.points + 1) + row)
+            s.levels[cell] += sign * (value != 0)
+            s.levels[cell + 1] += sign * value
+            s.levels[cell + 2] += sign * value * value
+    else:
+        for row in range(first, last):
+            _add(s, index, row, value)
+
+
+@outlined
+def sum_levels(s: State) -> None:
+    """Ends a batch."""
+    for index in range(s.watch_count):
+        for moment in range(3):
+            level = 0.0
+            for row in range(s.points):
+                level += s.levels[3 * (index * (s.points + 1) + row) + moment]
+                s.sums[(3 * index + moment) * s.points + row] += level
 
 
 @inlined
@@ -37,7 +73,9 @@ def _value_at(watch: Watch, reading: Reading, time: float) -> float:
 def _catch_up(s: State, index: int, row: int) -> None:
     """Sum a measure that has been constant at the output times before `row`."""
     watch, reading = s.watches[index], s.readings[index]
-    if reading.value != 0 or reading.area != 0:
+    if watch.kind == MEAN:
+        add_level(s, index, reading.row, row, reading.value)
+    elif reading.value != 0 or reading.area != 0:
         for k in range(reading.row, row):
             _add(s, index, k, _value_at(watch, reading, s.times[k]))
     reading.row = row

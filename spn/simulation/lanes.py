@@ -1,0 +1,41 @@
+"""Which nets can run in vector lanes, and the memory for that. `kernel.lanes` does the running."""
+
+import numpy as np
+
+from ..expr.tree import DEADLOCK, TIME
+from ..model import MAX_TOKENS
+from .machine import Machine
+from .program import Program
+from .records import LANES, POOLED, Lanes
+
+MAX_STEPS = 1 << 20  # of one run: too few for a zero-time loop
+_MOST_TRANSITIONS, _MOST_PLACES = 16, 24  # beyond these, refreshing only what a firing touches is quicker
+
+
+def suits_lanes(program: Program) -> bool:
+    """A small net of mass-action rates, in which no run of MAX_STEPS can meet a fault."""
+    model, rows, changes = program.model, program.tables["transitions"][:-2], program.tables["changes"]
+    return bool(
+        0 < len(rows) <= _MOST_TRANSITIONS
+        and len(model.places) <= _MOST_PLACES
+        and all(factor.fixed for factor in model.factors)
+        and all(m.kind == "mean" and not m.formula.variables & {TIME, DEADLOCK} for m in model.measures)
+        and (rows["kind"] == POOLED).all()
+        and (rows["servers"] == 1).all()
+        and not (rows["formula"] | rows["gate"] | program.tables["transitions"]["intricate"].any()).any()
+        and program.values[: len(model.places)].max(initial=0) + 2 * MAX_STEPS * changes["delta"].max() <= MAX_TOKENS
+    )
+
+
+def play_in_lanes(machine: Machine) -> bool:
+    """Play the machine's batch. False if it has to be played again without lanes."""
+    values, nodes = machine.program.values, 2 * machine.program.numbers["pool_size"]
+    rows = {"values": len(values), "recorded": len(values), "pool": nodes, "targets": nodes, "draws": 2}
+    rows |= dict.fromkeys(("now", "edge", "opened_at", "rows", "streams"), 1)
+    block = np.zeros(LANES * sum(rows.values()) + 8)
+    aligned = block[-block.ctypes.data // 8 % 8 :]  # a vector that straddles cache lines is slow
+    arrays = dict(zip(rows, np.split(aligned, LANES * np.cumsum(list(rows.values()))), strict=False))
+    arrays["values"][:] = np.repeat(values, LANES)
+    pointers = {name: array.ctypes.data for name, array in (arrays | {"initial": values}).items()}
+    record = Lanes.table([pointers | {"max_steps": min(MAX_STEPS, machine.state["max_steps"])}])
+    return bool(machine.call("run_lanes", record.ctypes.data))
