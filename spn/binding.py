@@ -86,13 +86,17 @@ class _Binder:
         values = np.array(self.values, dtype=float)
         self.model = Model(net, tuple(self.factors), places, rules, measures, sensors, values, self.notes())
 
+    def label(self, id: str) -> str:
+        node = self.net.places.get(id) or self.net.transitions.get(id)
+        return node.label if node else id
+
     def report(self, where: Where, reason: str | FormulaError, severity: str = "error") -> None:
         title = f"{where.kind.capitalize()} '{where.key}'"
         if where.kind in ("place", "transition"):
-            node = self.net.places.get(where.key) or self.net.transitions[where.key]
-            title = f"{where.kind.capitalize()} '{node.label}'"
+            title = f"{where.kind.capitalize()} '{self.label(where.key)}'"
         if where.kind == "arc":
-            title += f" from '{self.net.arcs[where.key].source}' to '{self.net.arcs[where.key].target}'"
+            arc = self.net.arcs[where.key]
+            title += f" from '{self.label(arc.source)}' to '{self.label(arc.target)}'"
         field = self.net.transitions[where.key].timing if where.field == "formula" else where.field
         message = f"{title}{', ' + field if field else ''}: {reason}"
         brief, column = (reason.reason, reason.column) if isinstance(reason, FormulaError) else (reason, None)

@@ -1,6 +1,5 @@
 """The output times of a job, from its options, the net's settings or the defaults."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,6 +10,7 @@ from .results import Floats
 
 DEFAULT_HORIZON = 100.0
 DEFAULT_POINTS = 101
+MAX_TIME = 1e100
 MAX_POINTS = 1_000_001
 
 
@@ -32,16 +32,16 @@ def output_times(
         if horizon is not None or points is not None:
             raise InputError("Give either a list of times, or a horizon and a number of points, but not both.")
         grid = np.unique(np.fromiter(times, dtype=float))
-        if not 0 < len(grid) <= MAX_POINTS or not np.isfinite(grid).all() or grid[0] < 0:
-            raise InputError(f"Times must be 1 to {MAX_POINTS:,} finite numbers, none of them negative.")
+        if not 0 < len(grid) <= MAX_POINTS or not 0 <= grid[0] <= grid[-1] <= MAX_TIME:
+            raise InputError(f"Times must be 1 to {MAX_POINTS:,} numbers from 0 to {MAX_TIME:g}.")
         return grid, []
     notes = []
     horizon = net.run.horizon if horizon is None else horizon
     if horizon is None:
         horizon = DEFAULT_HORIZON
         notes.append(f"The net gives no horizon: assumed {horizon:g}.")
-    if not (math.isfinite(horizon) and horizon > 0):
-        raise InputError(f"The horizon must be a positive, finite number, not {horizon:g}.")
+    if not 0 < horizon <= MAX_TIME:
+        raise InputError(f"The horizon must be a positive number up to {MAX_TIME:g}, not {horizon:g}.")
     points = net.run.points if points is None else points
     if points is None:
         points = DEFAULT_POINTS

@@ -21,12 +21,12 @@ from ..errors import InputError
 from ..model import Model
 from ..net import Net
 from ..results import Floats
+from .abreast import MAX_STEPS, choose_abreast
 from .faults import explain
-from .lanes import MAX_STEPS, play_in_lanes, suits_lanes
 from .library import load_kernel
 from .machine import Machine
 from .program import compile_model
-from .records import LANES, OUT_OF_CLOCKS
+from .records import OUT_OF_CLOCKS
 
 Item = TypeVar("Item")
 
@@ -78,7 +78,8 @@ class Runner:
                 f"Use at most {MAX_CELLS // curves:,} points."
             )
         self.program = compile_model(self.model, load_kernel())
-        self.grain = LANES if suits_lanes(self.program) and not job.keep_samples else 1  # of a good batch size
+        self._abreast = choose_abreast(self.program, job.keep_samples)
+        self.grain = self._abreast.runs if self._abreast else 1  # of a good batch size
         self._stop = np.zeros(1, np.int64)
         self._local = threading.local()
 
@@ -99,15 +100,15 @@ class Runner:
     def play(self, batch: range) -> Tally:
         machine = self.machine()
         samples = np.zeros((len(batch) if self.job.keep_samples else 0, len(self.model.measures)))
-        in_lanes = self.grain > 1 and len(batch) >= LANES // 2
+        abreast = self._abreast if 2 * len(batch) >= self.grain else None
         while True:
             sums = {name: np.zeros_like(machine.arrays[name]) for name in ("tally", "sums", "levels")}
             machine.attach(**sums, samples=samples)
             machine.set(first_run=batch.start, run_count=len(batch), total_steps=0, keep_samples=self.job.keep_samples)
-            if in_lanes:
-                if play_in_lanes(machine):
+            if abreast:
+                if abreast.play(machine):
                     break
-                in_lanes = False
+                abreast = None
             elif not (fault := machine.call("run_batch")):
                 break
             elif fault != OUT_OF_CLOCKS or not machine.add_clocks():

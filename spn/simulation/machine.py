@@ -11,6 +11,7 @@ from .program import Program
 from .records import NONE, State
 
 MAX_CLOCKS = 1 << 22  # running at once, in one run
+_LIVE = ("status", "readings", "queued", "queues", "pool", "values")
 _GUIDE_CELLS = 8  # per output time
 
 
@@ -41,6 +42,13 @@ class Machine:
 
     def call(self, name: str, *arguments: int) -> int:
         return self.program.kernel.call(name, self.address, *arguments)
+
+    def twins(self, count: int) -> tuple[Any, Floats]:
+        """States that share everything with this one but `live`, and the memory for that."""
+        states, lives = np.repeat(self._block, count), np.tile(self.arrays["live"], (count, 1))
+        for name in ("live", *_LIVE):
+            states[name] += np.array([live.ctypes.data for live in lives]) - self.state["live"]
+        return states, lives
 
     def add_clocks(self) -> bool:
         """Make room for more clocks, keeping those that run. False at the limit."""

@@ -38,13 +38,15 @@ class Notices:
                     self._shared[key] = self._append(readers)
                 ranges.append(self._shared[key])
             ranges.append(self._append(merged))
-        first_span = len(self.spans)
+        spans: list[dict[str, int]] = []
         for first, last in ranges:
-            if len(self.spans) > first_span and self.spans[-1]["last"] == first:
-                self.spans[-1]["last"] = last
+            if spans and spans[-1]["last"] == first:
+                spans[-1]["last"] = last
             elif first < last:
-                self.spans.append({"first": first, "last": last})
-        return {"first_span": first_span, "last_span": len(self.spans)}
+                spans.append({"first": first, "last": last})
+        fields = {f"{end}_notice": position for span in spans[:1] for end, position in span.items()}
+        self.spans += spans[1:]
+        return fields | {"first_span": len(self.spans) - len(spans[1:]), "last_span": len(self.spans)}
 
     def _append(self, readers: dict[int, int]) -> tuple[int, int]:
         self.entries += [target * NOTICES + notice for target, notice in sorted(readers.items())]

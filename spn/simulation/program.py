@@ -79,7 +79,7 @@ class _Compiler:
         redrawn = self.with_followers([i for i, factor in enumerate(model.factors) if factor.redraw])
         redraws = _extend(self.rows["actions"], "redraw", self.updates(redrawn))
         for i, row in enumerate(transitions):
-            row |= self.firing(i, arcs[i], needs, [ALWAYS, *map(self.factor_slot, redrawn)])
+            row |= self.firing(i, arcs[i], needs, redrawn)
         pool_size = 1 << max(len(self.pooled) - 1, 0).bit_length()
         for position, i in enumerate(self.pooled):
             transitions[i]["leaf"] = pool_size + position
@@ -138,8 +138,10 @@ class _Compiler:
         formulas, inputs = self.formulas, arcs.inputs
         row = _extend(self.rows["tests"], "test", arcs.tests)
         row |= {"gate": 0 if arcs.gate is None else formulas.add(arcs.gate), "servers": rule.servers}
+        row |= arcs.tests[0] if arcs.tests else {"high": math.inf}
         if rule.memoryless:
             row |= {"kind": POOLED} | self.pooled_rate(rule.formula)
+            row["mass_action"] = "constant" in row and rule.servers == 1 and arcs.gate is None
             inputs |= formulas.inputs(rule.formula)
             self.pooled.append(index)
         else:
@@ -147,9 +149,13 @@ class _Compiler:
             row |= self.timing(index, rule)
         self.notices.subscribe(inputs, index, CHECK)
         if not any(self.always_fails(test) for test in arcs.tests):
-            same_start = not inputs & self.random_places and all(slot < formulas.counted for slot in inputs)
-            self.notices.subscribe([_SET_UP if same_start and row["kind"] < DELAY else _OPENING], index, CHECK)
+            self.notices.subscribe([self.first_topic(inputs) if row["kind"] < DELAY else _OPENING], index, CHECK)
         return row
+
+    def first_topic(self, inputs: set[int]) -> str:
+        """Whatever reads these slots alone needs working out at each opening only if they start at random."""
+        same = not inputs & self.random_places and all(slot < self.formulas.counted for slot in inputs)
+        return _SET_UP if same else _OPENING
 
     def always_fails(self, test: Row) -> bool:
         """In the initial marking."""
@@ -185,8 +191,8 @@ class _Compiler:
                 constant = math.nan
         if len(slots) > 2 or not 0 <= constant < 1e250:
             return {"formula": self.formulas.add(Op("nonnegative", rate))}
-        b, c, *_ = *slots, self.formulas.constant(1.0), self.formulas.constant(1.0)
-        return {"factor_a": self.formulas.constant(constant), "factor_b": b, "factor_c": c}
+        a, b, *_ = *slots, self.formulas.constant(1.0), self.formulas.constant(1.0)
+        return {"constant": constant, "factor_a": a, "factor_b": b}
 
     def needs(self, looped: set[int]) -> dict[int, Row]:
         """For each place that some firing takes from and gives to, the clocks that this can interrupt."""
@@ -202,7 +208,7 @@ class _Compiler:
                     self.notices.subscribe([("loop", link.place)], index, CHECK)
         return {place: _extend(self.rows["needs"], "need", rows) for place, rows in by_place.items()}
 
-    def firing(self, index: int, arcs: Arcs, needs: dict[int, Row], always: list[Hashable]) -> Row:
+    def firing(self, index: int, arcs: Arcs, needs: dict[int, Row], redrawn: list[int]) -> Row:
         """What the transition's firing changes, and whom that concerns."""
         changes = arcs.changes | {self.formulas.slot(Var("fired", index)): 1.0}
         loops = [
@@ -212,9 +218,11 @@ class _Compiler:
         for factor, formula in self.rules[index].assign:
             actions.append(self.action(factor, formula, index))
             actions += self.updates([i for i in self.with_followers([factor]) if i != factor])
-        topics = [*changes, *(("loop", loop["slot"]) for loop in loops), *(a["slot"] for a in actions), *always]
+        topics: list[Hashable] = [*changes, *(("loop", loop["slot"]) for loop in loops), *(a["slot"] for a in actions)]
+        topics += [ALWAYS, *map(self.factor_slot, redrawn)]
         row = self.changes(changes) | _extend(self.rows["loops"], "loop", loops)
         row["intricate"] |= bool(loops)
+        row["acts"] = bool(actions) or bool(redrawn)
         return row | _extend(self.rows["actions"], "action", actions) | self.notices.publish(topics)
 
     def changes(self, changes: dict[int, float | Node]) -> Row:
@@ -256,7 +264,10 @@ class _Compiler:
     def watch(self, index: int) -> Row:
         measure = self.model.measures[index]
         kind, formula = _WATCH_KINDS[measure.kind], measure.formula
-        topics = [*self.formulas.inputs(formula), _OPENING, *([ALWAYS] if DEADLOCK in formula.variables else [])]
+        inputs = self.formulas.inputs(formula)
+        plain = kind < records.EVER and not formula.variables & {TIME, DEADLOCK}
+        topics = [*inputs, self.first_topic(inputs) if plain else _OPENING]
+        topics += [ALWAYS] if DEADLOCK in formula.variables else []
         self.notices.subscribe(topics, index, OBSERVE)
         if TIME not in formula.variables:
             return {"kind": kind, "formula": self.formulas.add(formula), "curve": NONE}

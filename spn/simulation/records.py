@@ -51,7 +51,8 @@ INTERVAL_OPERATIONS = (
     *("neg", "not", "exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "gammafn"),
     *("+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="),
 )
-LANES = 16  # runs side by side
+LANES = 16  # runs side by side in a vector
+STRANDS = 8  # runs that take turns
 NODES = 12  # samples per panel of a curve
 MAX_KEYS = 4  # places that a tabulated hazard may depend on
 TABLE_SLOTS = 1 << 12
@@ -135,29 +136,40 @@ class Span(Record):
 
 
 class Transition(Record):
-    kind: int
+    """Ordered so that refreshing and firing a mass-action transition touch few cache lines."""
+
+    first_change: int
+    last_change: int
+    first_notice: int  # its first span
+    last_notice: int
+    first_span: int  # the others, each a range of notices
+    last_span: int
+    intricate: int  # whether it has loops, or changes with formulas
+    acts: int  # whether its firing sets parameters
+
+    slot: int  # a copy of its first test
+    low: float
+    high: float
+    mass_action: int  # pooled, with one server, no gate and no formula
+    constant: float  # a pooled rate without a formula is this times the two slots
+    factor_a: int
+    factor_b: int
+    leaf: int  # in the pool
     first_test: int
     last_test: int
+
+    kind: int
     gate: Formula  # the most servers that the guard and the arcs with formula weights allow
     servers: float
-    leaf: int  # in the pool
-    factor_a: int  # a pooled rate without a formula is the product of these three slots
-    factor_b: int
-    factor_c: int
     formula: Formula  # the pooled rate, the delay, or the part of a hazard that no clock changes
     curve: int  # the rest of a hazard
     keeps_age: int
     priority: float
     weight: Formula
-    intricate: int  # whether it has loops, or changes with formulas
     first_loop: int
     last_loop: int
-    first_change: int
-    last_change: int
     first_action: int
     last_action: int
-    first_span: int  # each a range of notices
-    last_span: int
 
 
 class Status(Record):
@@ -205,6 +217,8 @@ class Curve(Record):
     last_key: int
     fixed: int  # whether it is the same function at every call
     reach: float  # no integral within the horizon exceeds this
+    root: float  # if not 0, the integral from age 0 reaches a budget at (budget * stretch) ** root, as Weibull's does
+    stretch: float
 
 
 class Panel(Record):
@@ -326,6 +340,13 @@ class State(Record):
     keep_samples: int
     samples: Array[float]  # [run, measure] at the last time
 
+    # Work space for strands.
+    run: int  # within the batch
+    opened: int
+    node: int
+    target: float
+    drawn: float
+
     # Work space for curves.
     origin: float  # t - x
     piece_end: float
@@ -364,3 +385,4 @@ class Lanes(Record):
     opened_at: Array[float]  # the step
     rows: Array[int]
     streams: Array[Bits]
+    bits: Array[Bits]

@@ -81,6 +81,12 @@ def test_runaway_net():
     assert "--max-firings" in failure(net, max_firings=10**5)
 
 
+def test_the_firing_limit_is_exact():
+    net = one_shot(tokens=6, rate=1000)
+    assert spn.simulate(net, times=[1], runs=99, seed=1, max_firings=6)["go"].value == 6
+    assert "limit of 5 firings" in failure(net, max_firings=5)
+
+
 @pytest.mark.parametrize(
     "options",
     [

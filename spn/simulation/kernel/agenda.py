@@ -28,15 +28,34 @@ def set_rate(s: State, node: int, rate: float) -> None:
 @inlined
 def pick_pooled(s: State) -> int:
     """A transition in proportion to its rate."""
-    pool, node = s.pool, 1
-    if s.pool_size > 1:
-        target = uniform(s) * pool[1]
-        while node < s.pool_size:
-            left = pool[2 * node]
-            right = (target >= left) & (pool[2 * node + 1] > 0)
-            target -= left * right
-            node = 2 * node + right
-    return s.pooled[node - s.pool_size]
+    node = 1
+    drawn = target = uniform(s) * s.pool[1] if s.pool_size > 1 else 0.0
+    while node < s.pool_size:
+        node, target = descend(s, node, target)
+    return pooled_at(s, node, drawn)
+
+
+@inlined
+def descend(s: State, node: int, target: float) -> tuple[int, float]:
+    """One level down the tree of sums, without a branch: `pool[0]` is 0."""
+    right = target >= s.pool[2 * node]
+    return 2 * node + right, target - s.pool[choose(right, 2 * node, 0)]
+
+
+@inlined
+def pooled_at(s: State, leaf: int, drawn: float) -> int:
+    return s.pooled[(leaf if s.pool[leaf] > 0 else _descend_with_care(s, drawn)) - s.pool_size]
+
+
+@outlined
+def _descend_with_care(s: State, target: float) -> int:
+    """For when rounding has led to a rate of 0."""
+    node = 1
+    while node < s.pool_size:
+        node *= 2
+        if target >= s.pool[node] and s.pool[node + 1] > 0:
+            target, node = target - s.pool[node], node + 1
+    return node
 
 
 @inlined

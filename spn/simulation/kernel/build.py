@@ -37,7 +37,7 @@ def build(part: str = "engine") -> bytes:
     os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
     from .native import EXPORTS, INLINED, OUTLINED, numba_type
 
-    for name in (".engine", ".lanes"):
+    for name in (".engine", ".lanes", ".strands"):
         import_module(name, __package__)  # registers the exports
     if part != "engine":
         EXPORTS.clear()

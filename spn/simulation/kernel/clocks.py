@@ -18,6 +18,7 @@ from ..records import (
 )
 from .agenda import dequeue, fail, schedule, unschedule
 from .draws import exponential
+from .functions import quick_power
 from .hazards import search
 from .native import call, inlined, outlined
 
@@ -31,16 +32,26 @@ def _set_delay(s: State, clock: Clock, delay: float) -> None:
     clock.outcome = FIRES
 
 
-@outlined
+@inlined
 def sample_hazard(s: State, transition: Transition, clock: Clock) -> None:
     """Set when a clock fires if nothing changes.
 
     What is left of an exponential budget is again a unit exponential, whatever has been spent. So a fresh budget from
     the present age is the same, in law, as keeping the integral so far.
     """
-    budget = exponential(s)
+    budget, curve = exponential(s), s.curves[transition.curve]
+    clock.timed_at, clock.residue, clock.outcome = s.steps, 0.0, FIRES
+    if not transition.formula and budget > curve.reach:
+        clock.due = math.inf
+    elif not transition.formula and curve.root > 0 and clock.start == s.now:
+        clock.due = s.now + quick_power(budget * curve.stretch, curve.root)
+    else:
+        _search_hazard(s, transition, clock, budget)
+
+
+@outlined
+def _search_hazard(s: State, transition: Transition, clock: Clock, budget: float) -> None:
     scale = call(s, transition.formula, 0.0) if transition.formula else 1.0
-    clock.timed_at, clock.residue = s.steps, 0.0
     s.origin = clock.start if s.curves[transition.curve].by_age else 0.0
     if 0 < scale < math.inf:
         unit = 1 / scale

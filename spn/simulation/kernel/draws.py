@@ -67,13 +67,20 @@ def uniform(s: State) -> float:
 @inlined
 def exponential(s: State) -> float:
     bits = next_bits(s)
+    x, accepted = propose_exponential(bits, fraction(bits))
+    return x if accepted else settle_exponential(s, bits, x)
+
+
+@inlined
+def propose_exponential(bits: np.uint64, share: float) -> tuple[float, bool]:
     layer = bits & np.uint64(_LAYERS - 1)
-    x = fraction(bits) * _EXP_X[layer]
-    return x if x < _EXP_X[layer + np.uint64(1)] else _exponential_edge(s, np.int64(layer), x)
+    return share * _EXP_X[layer], share * _EXP_X[layer] < _EXP_X[layer + np.uint64(1)]
 
 
 @outlined
-def _exponential_edge(s: State, layer: int, x: float) -> float:
+def settle_exponential(s: State, bits: np.uint64, x: float) -> float:
+    """For the one proposal in fifty that lies at the edge of its layer."""
+    layer = np.int64(bits & np.uint64(_LAYERS - 1))
     if layer == 0:
         return _EXP_TAIL - math.log(uniform(s))
     if _EXP_Y[layer] + uniform(s) * (_EXP_Y[layer + 1] - _EXP_Y[layer]) < math.exp(-x):

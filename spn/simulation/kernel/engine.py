@@ -33,7 +33,7 @@ from ..records import (
 from .agenda import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
 from .clocks import retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
 from .draws import exponential, stream_of
-from .hazards import measure_reach
+from .hazards import find_short_cuts
 from .native import call, copy_words, exported, inlined, is_raised, outlined
 from .watching import close_watches, follow_time, observe, record_change, row_at, sum_levels
 
@@ -43,19 +43,22 @@ _MOST_TOKENS = float(MAX_TOKENS)
 
 
 @inlined
-def _servers(s: State, index: int, transition: Transition) -> float:
-    """How many of a transition's servers can work: 0 if it is disabled."""
-    enabled = True
-    for i in range(transition.first_test, transition.last_test):
+def _passes_tests(s: State, transition: Transition) -> bool:
+    enabled = (s.values[transition.slot] >= transition.low) & (s.values[transition.slot] < transition.high)
+    for i in range(transition.first_test + 1, transition.last_test):
         test = s.tests[i]
         enabled &= (s.values[test.slot] >= test.low) & (s.values[test.slot] < test.high)
-    if transition.servers > 1 or transition.gate:
-        return _degree(s, index, transition) if enabled else 0.0
-    return 1.0 if enabled else 0.0
+    return enabled
+
+
+@inlined
+def _product(s: State, transition: Transition) -> float:
+    return s.values[transition.factor_a] * transition.constant * s.values[transition.factor_b]
 
 
 @outlined
 def _degree(s: State, index: int, transition: Transition) -> float:
+    """How many servers of a transition that passes its tests can work."""
     degree = call(s, transition.gate, 0.0) if transition.gate else math.inf
     if math.isnan(degree):
         fail(s, BAD_ARCS, index, degree)
@@ -71,14 +74,18 @@ def _degree(s: State, index: int, transition: Transition) -> float:
 def _refresh(s: State, index: int, notice: int) -> None:
     """Bring a transition into line with the marking."""
     transition, status = s.transitions[index], s.status[index]
-    servers = _servers(s, index, transition)
-    was_enabled = status.active > 0
+    enabled = _passes_tests(s, transition)
+    if transition.mass_action:
+        set_rate(s, transition.leaf, _product(s, transition) * enabled)
+        status.active = enabled
+        return
+    was_enabled, servers = status.active > 0, 0.0
+    if enabled:
+        servers = _degree(s, index, transition) if transition.servers > 1 or transition.gate else 1.0
     if transition.kind == POOLED:
-        values = s.values
-        if transition.formula:
-            rate = call(s, transition.formula, 0.0) * servers if servers > 0 else 0.0
-        else:
-            rate = values[transition.factor_a] * values[transition.factor_b] * values[transition.factor_c] * servers
+        rate = 0.0
+        if servers > 0:
+            rate = servers * (call(s, transition.formula, 0.0) if transition.formula else _product(s, transition))
         if rate != s.pool[transition.leaf]:
             set_rate(s, transition.leaf, rate)
         status.active = servers > 0
@@ -100,13 +107,17 @@ def _refresh(s: State, index: int, notice: int) -> None:
 @inlined
 def notify(s: State, transition: Transition) -> None:
     """Refresh the transitions and measures that depend on what a firing changed."""
-    for span in range(transition.first_span, transition.last_span):
-        for i in range(s.spans[span].first, s.spans[span].last):
+    first, last, span = transition.first_notice, transition.last_notice, transition.first_span
+    while True:
+        for i in range(first, last):
             target, notice = s.notices[i] >> 2, s.notices[i] & (NOTICES - 1)
             if notice == OBSERVE:
                 observe(s, target)
             else:
                 _refresh(s, target, notice)
+        if span == transition.last_span:
+            return
+        first, last, span = s.spans[span].first, s.spans[span].last, span + 1
 
 
 @outlined
@@ -164,9 +175,8 @@ def fire(s: State, index: int) -> None:
     transition = s.transitions[index]
     s.steps += 1
     _move_tokens(s, index, transition)
-    if transition.first_action < transition.last_action:
+    if transition.acts:
         _act(s, transition.first_action, transition.last_action)
-    if s.first_redraw < s.last_redraw:
         _act(s, s.first_redraw, s.last_redraw)
     if not s.fault:
         notify(s, transition)
@@ -217,7 +227,7 @@ def _take_ripe(s: State) -> int:
 def select(s: State) -> int:
     """Move time to the next firing and return its transition; NONE at the horizon or after a fault."""
     while not s.fault:
-        if s.steps & (_CHECK_EVERY - 1) == _CHECK_EVERY - 1 and not may_go_on(s):
+        if not may_go_on(s):
             break
         if s.queued[IMMEDIATES]:
             return break_tie(s, IMMEDIATES)
@@ -246,8 +256,14 @@ def select(s: State) -> int:
     return NONE
 
 
-@outlined
+@inlined
 def may_go_on(s: State) -> bool:
+    """Now and then, look for a stop, a zero-time loop or a runaway."""
+    return s.steps & (_CHECK_EVERY - 1) != _CHECK_EVERY - 1 or check_limits(s)
+
+
+@outlined
+def check_limits(s: State) -> bool:
     if s.now > s.still_at * (1 + SAME_INSTANT):
         s.still_at, s.still_steps = s.now, 0
     s.still_steps += _CHECK_EVERY
@@ -287,12 +303,21 @@ def open_run(s: State, run: int) -> None:
         notify(s, opening)
 
 
+@inlined
+def close_run(s: State, run: int) -> None:
+    """`run` counts within the batch."""
+    if s.steps > s.max_steps:
+        fail(s, RUNAWAY, NONE, 0.0)
+    if s.watch_count and not s.fault:
+        close_watches(s, run)
+
+
 @exported
 def set_up(s: State) -> int:
     """Work out what is the same at the start of every run."""
     _reset(s)
     for index in range(s.curve_count):
-        measure_reach(s, index)
+        find_short_cuts(s, index)
     _notify_outlined(s, s.transitions[s.transition_count])
     copy_words(s.fresh, s.live, s.live_size)
     return s.fault
@@ -313,8 +338,7 @@ def run_batch(s: State) -> int:
             if index == NONE or s.fault:
                 break
             fire(s, index)
-        if s.watch_count and not s.fault:
-            close_watches(s, run)
+        close_run(s, run)
         s.total_steps += s.steps
         if is_raised(s.stop):
             fail(s, CANCELLED, NONE, 0.0)

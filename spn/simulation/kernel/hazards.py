@@ -258,11 +258,17 @@ def search(s: State, index: int, x: float, limit: float, budget: float, unit: fl
 
 
 @outlined
-def measure_reach(s: State, index: int) -> None:
-    """Lets most clocks of an unlikely hazard be dismissed by one comparison."""
+def find_short_cuts(s: State, index: int) -> None:
+    """Lets most clocks of an unlikely hazard be dismissed by one comparison, and inverts a plain power in advance."""
     curve = s.curves[index]
     curve.reach = math.inf
     if curve.fixed and curve.pieces:
         s.origin = 0.0
         if search(s, index, 0.0, s.horizon, math.inf, 0.0) == math.inf:
             curve.reach = s.spent * (1 + 1e-9)
+        s.piece_end = math.inf
+        form = call(s, curve.pieces, 0.0)
+        c, a, b, k = s.piece[0], s.piece[1], s.piece[2], s.piece[3]
+        if curve.by_age and form == POWER and a == 0 and b > 0 and k > -1 and s.piece_end == math.inf:
+            curve.stretch = (k + 1) / (c * b**k)
+            curve.root = 1 / (k + 1) if 1e-250 < curve.stretch < 1e250 else 0.0

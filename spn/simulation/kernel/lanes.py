@@ -7,9 +7,9 @@ Every step works out all rates and weighs all transitions, without a branch. The
 import math
 
 from ..records import LANES, Lanes, State
-from .draws import exponential, stream_of, uniform
+from .draws import GOLDEN, mix, propose_exponential, settle_exponential, stream_of
 from .native import call, exported, inlined, is_raised, outlined
-from .vectors import first_lane, get, lanes_where, put
+from .vectors import first_lane, fractions, get, lanes_where, put
 from .watching import add_level, record_change, row_at, sum_levels
 
 _CHECK_EVERY = 256  # steps
@@ -49,11 +49,32 @@ def _pass_output_time(s: State, w: Lanes, lane: int) -> None:
 
 
 @inlined
+def _next_fractions(w: Lanes, row: int) -> None:
+    put(w.streams, 0, get(w.streams, 0) + GOLDEN)
+    put(w.bits, 0, mix(get(w.streams, 0)))
+    put(w.draws, row, fractions(get(w.bits, 0)))
+
+
+@inlined
+def _draw(s: State, w: Lanes) -> None:
+    """An exponential for the time and, if there is a choice, a uniform for the transition."""
+    _next_fractions(w, 0)
+    for lane in range(LANES):
+        x, accepted = propose_exponential(w.bits[lane], w.draws[lane])
+        if not accepted:
+            s.stream = w.streams[lane]
+            x = settle_exponential(s, w.bits[lane], x)
+            w.streams[lane] = s.stream
+        w.draws[lane] = x
+    if s.pool_size > 1:
+        _next_fractions(w, 1)
+
+
+@inlined
 def _sum_rates(s: State, w: Lanes) -> None:
     for index in range(s.transition_count):
         transition = s.transitions[index]
-        rate = get(w.values, transition.factor_a) * get(w.values, transition.factor_b)
-        rate = rate * get(w.values, transition.factor_c)
+        rate = get(w.values, transition.factor_a) * transition.constant * get(w.values, transition.factor_b)
         for i in range(transition.first_test, transition.last_test):
             tokens = get(w.values, s.tests[i].slot)
             rate = rate & (tokens >= s.tests[i].low) & (tokens < s.tests[i].high)
@@ -87,11 +108,7 @@ def run_lanes(s: State, w: Lanes) -> int:
         too_long = lanes_where(get(w.opened_at, 0) < float(w.steps - w.max_steps))
         if w.steps % _CHECK_EVERY == 0 and (too_long or is_raised(s.stop)):
             return 0
-        for lane in range(LANES):
-            s.stream = w.streams[lane]
-            w.draws[lane] = exponential(s)
-            w.draws[LANES + lane] = uniform(s) if s.pool_size > 1 else 0.0
-            w.streams[lane] = s.stream
+        _draw(s, w)
         _sum_rates(s, w)
         now = get(w.now, 0) + get(w.draws, 0) / get(w.pool, 1)
         put(w.now, 0, now)

@@ -35,7 +35,7 @@ from ...special.records import (
 from ..agenda import break_tie, fail, next_due, pick_pooled
 from ..clocks import stop_clock
 from ..draws import exponential, uniform
-from ..engine import gather_ripe, may_go_on, pass_time
+from ..engine import check_limits, gather_ripe, pass_time
 from ..native import call, exported, inlined, is_raised, outlined
 from .cells import find_cell, find_gate, level_of, note_flow, share
 from .frames import frame_size, load_frame, save_frame
@@ -295,7 +295,7 @@ def _play_tree(s: State, r: Rare) -> None:
         elif is_raised(s.stop):
             fail(s, CANCELLED, NONE, 0.0)
         elif s.steps & 255 == 255 and order.move != STAY:
-            may_go_on(s)
+            check_limits(s)
 
 
 @exported

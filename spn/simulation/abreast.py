@@ -1,4 +1,7 @@
-"""Which nets can run in vector lanes, and the memory for that. `kernel.lanes` does the running."""
+"""Quicker ways to play a batch, several runs at a time, and which nets they suit. All give the same paths."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,13 +9,26 @@ from ..expr.tree import DEADLOCK, TIME
 from ..model import MAX_TOKENS
 from .machine import Machine
 from .program import Program
-from .records import LANES, POOLED, Lanes
+from .records import LANES, POOLED, STRANDS, Lanes
 
 MAX_STEPS = 1 << 20  # of one run: too few for a zero-time loop
-_MOST_TRANSITIONS, _MOST_PLACES = 16, 24  # beyond these, refreshing only what a firing touches is quicker
+_MOST_TRANSITIONS, _MOST_PLACES = 16, 24  # beyond these, refreshing only what a firing touches beats lanes
 
 
-def suits_lanes(program: Program) -> bool:
+class Abreast(NamedTuple):
+    runs: int  # at a time
+    play: Callable[[Machine], bool]  # the machine's batch; False if it has to be played again, run by run
+
+
+def choose_abreast(program: Program, keep_samples: bool) -> Abreast | None:
+    if _suits_lanes(program) and not keep_samples:
+        return Abreast(LANES, _play_in_lanes)
+    if (program.tables["transitions"]["kind"] == POOLED).all() and program.numbers["pool_size"] > 1:
+        return Abreast(STRANDS, _play_in_strands)
+    return None
+
+
+def _suits_lanes(program: Program) -> bool:
     """A small net of mass-action rates, in which no run of MAX_STEPS can meet a fault."""
     model, rows, changes = program.model, program.tables["transitions"][:-2], program.tables["changes"]
     return bool(
@@ -20,18 +36,16 @@ def suits_lanes(program: Program) -> bool:
         and len(model.places) <= _MOST_PLACES
         and all(factor.fixed for factor in model.factors)
         and all(m.kind == "mean" and not m.formula.variables & {TIME, DEADLOCK} for m in model.measures)
-        and (rows["kind"] == POOLED).all()
-        and (rows["servers"] == 1).all()
-        and not (rows["formula"] | rows["gate"] | program.tables["transitions"]["intricate"].any()).any()
+        and rows["mass_action"].all()
+        and not changes["formula"].any()
         and program.values[: len(model.places)].max(initial=0) + 2 * MAX_STEPS * changes["delta"].max() <= MAX_TOKENS
     )
 
 
-def play_in_lanes(machine: Machine) -> bool:
-    """Play the machine's batch. False if it has to be played again without lanes."""
+def _play_in_lanes(machine: Machine) -> bool:
     values, nodes = machine.program.values, 2 * machine.program.numbers["pool_size"]
     rows = {"values": len(values), "recorded": len(values), "pool": nodes, "targets": nodes, "draws": 2}
-    rows |= dict.fromkeys(("now", "edge", "opened_at", "rows", "streams"), 1)
+    rows |= dict.fromkeys(("now", "edge", "opened_at", "rows", "streams", "bits"), 1)
     block = np.zeros(LANES * sum(rows.values()) + 8)
     aligned = block[-block.ctypes.data // 8 % 8 :]  # a vector that straddles cache lines is slow
     arrays = dict(zip(rows, np.split(aligned, LANES * np.cumsum(list(rows.values()))), strict=False))
@@ -39,3 +53,11 @@ def play_in_lanes(machine: Machine) -> bool:
     pointers = {name: array.ctypes.data for name, array in (arrays | {"initial": values}).items()}
     record = Lanes.table([pointers | {"max_steps": min(MAX_STEPS, machine.state["max_steps"])}])
     return bool(machine.call("run_lanes", record.ctypes.data))
+
+
+def _play_in_strands(machine: Machine) -> bool:
+    states, _lives = machine.twins(STRANDS)
+    states["max_steps"] = min(MAX_STEPS, machine.state["max_steps"])
+    played = machine.program.kernel.call("run_strands", states.ctypes.data)
+    machine.set(total_steps=states[0]["total_steps"])
+    return bool(played)
