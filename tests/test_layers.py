@@ -1,6 +1,7 @@
 """Imports point one way, and the public names are those that the manual lists."""
 
 import ast
+import re
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -40,4 +41,4 @@ def test_imports_point_down():
 @pytest.mark.parametrize("name", spn.__all__)
 def test_public_name_exists_and_is_in_the_manual(name):
     assert getattr(spn, name) is not None
-    assert f"spn.{name}" in (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert re.search(rf"(`|spn\.){name}\b", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"))

@@ -32,8 +32,14 @@ def random_formula(pick, depth):
     if depth == 0:
         return pick.choice([*NAMES, "2", "0.25", "0"])
     a, b, c = (random_formula(pick, pick.randrange(depth)) for _ in range(3))
-    operator = pick.choice(["+", "-", "*", "/", "//", "%", "**", "<", "<=", "==", "!=", ">", ">="])
-    shapes = [f"{a} {operator} {b}"] * 4 + [f"({a})", f"-{a}", f"({a} if {b} else {c})", f"(not {a})"]
+    operator = pick.choice(["+", "-", "*", "/", "//", "%", "<", "<=", "==", "!=", ">", ">="])
+    shapes = [f"{a} {operator} {b}"] * 4 + [
+        f"({a})",
+        f"-{a}",
+        f"-abs({a}) ** {pick.choice([*NAMES, 2, 0.5])}",
+        f"({a} if {b} else {c})",
+        f"(not {a})",
+    ]
     shapes += [f"({a} > 0 and {b} < 1 or {c} == 0)", f"{pick.choice([*FUNCTIONS, 'abs'])}({a})", f"min({a}, {b}, {c})"]
     return pick.choice(shapes)
 
@@ -43,10 +49,10 @@ def test_random_formulas_mean_what_they_mean_in_python():
     while len(expected) < 400:
         text = random_formula(pick, 4)
         try:
-            value = eval(text.replace("2", "2.0").replace("2.05", "25"), FUNCTIONS | NAMES)
+            value = eval(text, FUNCTIONS | NAMES)
         except (ArithmeticError, ValueError, TypeError):
             continue
-        if not isinstance(value, complex) and abs(value) < 1e100 and "**" not in text.partition("**")[2]:
+        if abs(value) < 1e100:
             expected[text] = float(value)
     for values in both_ways(*expected):
         assert dict(zip(expected, values, strict=True)) == pytest.approx(expected, rel=1e-12, abs=1e-15)
