@@ -2,11 +2,13 @@
 
 import math
 import random
+from pathlib import Path
 
 import pytest
 
 import spn
 from spn.binding import bind, problems
+from spn.expr.vocabulary import BUILT_IN_NAMES, SIGNATURES
 
 NAMES = {"x": 1.5, "y": -2.0, "z": 3.0}
 FUNCTIONS = {name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}
@@ -107,3 +109,8 @@ def test_any_word_can_be_a_name(name):
 def test_a_fault_has_its_column_and_its_mend(text, words, column):
     (problem,) = problems(net_with(text))
     assert words in problem.message and problem.column == column and "'m0'" in problem.message
+
+
+def test_the_manual_lists_every_word():
+    page = (Path(__file__).parents[2] / "docs" / "expressions.md").read_text(encoding="utf-8")
+    assert [word for word in (*SIGNATURES, *BUILT_IN_NAMES) if f"`{word}" not in page] == []
