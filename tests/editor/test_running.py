@@ -280,7 +280,7 @@ def two_ways(scale):
 
 
 @pytest.mark.parametrize(("method", "scale"), [("simulate", 0.5), ("rare", 1e-10)])
-def test_a_failure_sequence_is_highlighted_on_the_net(user, method, scale):
+def test_a_failure_sequence_is_highlighted_on_the_net(user, method, scale, tmp_path):
     show(user, two_ways(scale))
     pick(user.window.analysis.bar.method, method)
     panel = run(user)
@@ -291,3 +291,4 @@ def test_a_failure_sequence_is_highlighted_on_the_net(user, method, scale):
     assert [row[2] for row in rows] == ["wear  →  break", "fail"] and abs(float(rows[0][1][:-1]) - 75) < 5
     click_row(panel.sequences, 0)
     assert set(marked(user, "highlighted")) == {"Up", "wear", "Worn", "break", "Down"}
+    assert ",wear break" in export(user, panel, "Sequences as CSV", tmp_path / "ways.csv").read_text()

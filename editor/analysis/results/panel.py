@@ -26,7 +26,7 @@ from ..words import margin, measured, number, time_text, time_title, worth_showi
 from . import drawing, files
 from .curves import Curves, curves_of, has
 from .drawing import MARKS, Overlay, point
-from .sequences import SequenceTable, has_sequences
+from .sequences import SequenceTable, has_sequences, save_sequences
 
 VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
 _DETAILS = {"gain": "gain {}×", "effective_sample_size": "effective sample {}", "warm_up": "warm-up {}"}
@@ -198,6 +198,8 @@ class ResultsPanel(Panel):
         explorer.views.setCurrentWidget(
             {"table": self.table, "sequences": self.sequences}.get(self.view, explorer.chart)
         )
+        explorer.show_side(None if self.view == "sequences" else explorer.legend)
+        explorer.time.setVisible(self.view != "sequences")
         self._show_chips()
         self._read_out()
 
@@ -269,13 +271,24 @@ class ResultsPanel(Panel):
         result = self.result
         exports = table_exports("Results", partial(report.save_result, result))
         exports += plot_exports(self.explorer.chart.shown, result.name, provenance(result))
+        if self.sequences.rows:
+            exports.append(
+                Export("Sequences as CSV", ".csv", partial(save_sequences, self.sequences.rows), "sequences")
+            )
         return exports + files.further_exports(self.net, result)
 
 
 def _summary(result: Result) -> str:
     figures = [(text, result.details.get(key)) for key, text in _DETAILS.items()]
     return ", ".join(
-        [provenance(result), *(text.format(number(x, 3)) for text, x in figures if isinstance(x, int | float))]
+        [
+            provenance(result),
+            *(
+                text.format(f"{x:,.0f}" if 100 <= x < 1e7 else number(x, 3))
+                for text, x in figures
+                if isinstance(x, int | float)
+            ),
+        ]
     )
 
 

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from pathlib import Path
 
+from spn.formats import report
 from spn.net import Net
 from spn.results import Result
 
@@ -28,6 +30,11 @@ def has_sequences(net: Net, result: Result) -> bool:
     """Whether a result lists them, or its runs can be played again to find them."""
     can_repeat = result.method == "simulate" and math.isfinite(result.times[-1])
     return bool(result.details.get("sequences")) or (can_repeat and "ever" in map(outermost, net.measures.values()))
+
+
+def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], path: Path) -> None:
+    lines = ((name, share, " ".join(fired)) for name, share, fired in rows)
+    report.write_text(path, report.csv_text(("measure", "share", "transitions"), lines))
 
 
 class SequenceTable(Table):
