@@ -1,10 +1,12 @@
 """Long work on a thread. The window polls it, so a worker never touches Qt and cannot flood the window."""
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
 from PySide6.QtCore import QObject, QTimer, Signal
@@ -15,6 +17,7 @@ from spn.results import Progress
 _POLL_MS = 25
 _DRAFT_SECONDS = 0.25
 _SWITCH_SECONDS = 0.0005  # the window waits this long for a busy worker after each call into Qt
+_NICENESS = 6  # so that the window comes first when the work keeps every core busy
 _PATIENCE = 5.0  # seconds to wait for the workers when the editor closes
 
 
@@ -49,6 +52,9 @@ _running: dict[Task, threading.Thread] = {}
 
 
 def _perform(work: Work, task: Task) -> None:
+    if sys.platform == "linux":  # only there is niceness a thread's own; the threads that it starts inherit it
+        with suppress(OSError):
+            os.nice(_NICENESS)
     try:
         task.outcome.set_result(work(task))
     except MemoryError:

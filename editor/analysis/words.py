@@ -7,6 +7,7 @@ from collections.abc import Iterable
 METHOD_TITLES = {"simulate": "Simulate", "exact": "Exact", "enrich": "Enrichment", "rare": "Rare event"}
 
 _FIELDS = {
+    "method rare --target": "the method “Rare event” with the event",
     "steady": "“Long run”",
     "horizon": "“Until”",
     "max-states": "“Most states”",
