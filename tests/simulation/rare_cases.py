@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ def components(lives, repairs=None, field="delay"):
 
 
 def at_least(k, chances):
-    return sum(np.polynomial.Polynomial.fromroots([1 - 1 / p for p in chances]).coef[k:]) * math.prod(chances)
+    return reduce(np.convolve, ([1 - p, p] for p in chances))[k:].sum()
 
 
 def weibull_vote(k, scales, shape=2.5, as_rate=False):

@@ -60,6 +60,9 @@ def _particulars(result: Result) -> str:
     facts = result.details
     if {"solver", "markings"} <= facts.keys():
         return f" ({facts['solver']}, {facts['markings']:,} markings)"
+    if facts.get("gain"):
+        size, gain = facts["effective_sample_size"], figure(facts["gain"], 2)
+        return f" (effective sample size {size:,.0f}, gain over plain simulation {gain})"
     if {"length", "warm_up"} <= facts.keys():
         return f" (each of length {facts['length']:.3g}, warm-up {facts['warm_up']:.3g})"
     return ""
@@ -125,13 +128,22 @@ def _print_result(result: Result, view: View) -> None:
 def _print_sequences(result: Result) -> None:
     """The firing sequences that lead to a rare event."""
     for name, sequences in result.details.get("sequences", {}).items():
-        rows = [
-            [" > ".join(result.transitions[id].name for id in each["transitions"]), f"{each['share']:.1%}"]
-            for each in sequences[:_MOST_SEQUENCES]
-        ]
+        rows = [[_sequence(result, s["transitions"]), f"{s['share']:.2%}"] for s in sequences[:_MOST_SEQUENCES]]
+        label = result.places[name].name if name not in result.measures else name
+        if (rest := 1 - sum(each["share"] for each in sequences[:_MOST_SEQUENCES])) >= 1e-4 and rows:
+            rows.append(["all others", f"{rest:.2%}"])
+        say()
         if rows:
-            say()
-            print_table([f"Sequences that lead to {name}", "Share"], rows)
+            print_table([f"Sequences that lead to {label}", "Share"], rows)
+        elif result[name].value[-1]:
+            say(f"So many sequences lead to {label} that none stands out.")
+        else:
+            say(f"No sequence led to {label}.")
+
+
+def _sequence(result: Result, transitions: list[str]) -> str:
+    repeats = [(result.transitions[id].name, len(list(same))) for id, same in itertools.groupby(transitions)]
+    return " > ".join(name + f" (x{count})" * (count > 1) for name, count in repeats) or "no firing"
 
 
 def _most_telling(result: Result, group: list[Series]) -> list[Series]:

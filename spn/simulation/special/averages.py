@@ -118,7 +118,7 @@ class Averages:
         return self.values.count
 
     def _drifting(self) -> Any:
-        moving = self.drift.differs_from_zero(2 * max(np.count_nonzero(self.drift.scatter[0]), 1))
+        moving = self.drift.differs_from_zero(2 * max(int(np.count_nonzero(self.drift.scatter[0])), 1))
         return (moving & (np.abs(self.drift.mean) > _NEGLIGIBLE * np.abs(self.values.mean))).any(axis=0)
 
     def unsettled(self, model: Model) -> list[str]:
@@ -126,7 +126,7 @@ class Averages:
         count, drifting = len(model.places), self._drifting()
         slow = drifting[:count] | drifting[count : 2 * count] | (self.shifts > _SLOW * self.moves)
         measures = [measure.name if is_averaged(measure) else "" for measure in model.measures]
-        names = [node.name for node in (*model.places, *model.transitions)] + measures
+        names = [place.name for place in model.places] + [rule.name for rule in model.transitions] + measures
         return [name for name, bad in zip(names, [*slow, *drifting[2 * count :]], strict=True) if bad and name]
 
     @property
@@ -148,7 +148,8 @@ class Averages:
         spread = np.sqrt(np.maximum(self.squares / self.runs - value[places : 2 * places] ** 2, 0.0))
 
         def row(i: int, sd: Any = None) -> Estimate:
-            return Estimate(*(column[i : i + 1] for column in (table.value, table.stderr, table.low, table.high)), sd)
+            one = slice(i, i + 1)
+            return Estimate(table.value[one], table.stderr[one], table.low[one], table.high[one], sd)
 
         notes: list[str] = []
         first = 2 * places + transitions

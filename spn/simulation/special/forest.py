@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, Where
-from ...expr.tree import DEADLOCK
-from ...model import Model
+from ...expr.tree import DEADLOCK, is_op
+from ...model import Model, Rule
 from ...results import Floats
 from ..batches import DEFAULT_MAX_FIRINGS
 from ..faults import explain
@@ -68,7 +68,7 @@ class Forest:
         laws = [law_of(model, model.transitions[index]) for index in problem.cone.transitions]
         known = [formula for law in laws if law != UNKNOWN for formula in law]
         extras = [problem.target.formula, *known, *(part.formula for part in guide.parts)]
-        self.program = compile_model(replace(guide.tilt.applied_to(model), measures=()), problem.crew.engine, extras)
+        self.program = compile_model(replace(guide.tilt.model, measures=()), problem.crew.engine, extras)
         firsts = records.LAW_FORMULAS * (np.cumsum([law != UNKNOWN for law in laws], dtype=np.int64) - 1)
         self.roles = [
             {"transition": index, "first_law": NONE if law == UNKNOWN else first}
@@ -96,6 +96,7 @@ class Forest:
             "length": problem.length,
             "roles": records.Role.table(self.roles),
             "role_count": len(self.roles),
+            "ages_matter": any(_has_memory(model.transitions[index]) for index in problem.cone.transitions),
             "bearing": bearing,
             "laws": np.array(self.laws, dtype=np.int64),
             "functions": special_functions() if self.laws else 0,
@@ -109,9 +110,16 @@ class Forest:
             "memoised": DEADLOCK not in named and all(model.is_fixed(v) for v in named if v.kind == "parameter"),
             "nodes": guide.nodes,
             "node_slots": guide.node_slots,
-            "given_slots": counted + np.array(guide.tilt.factors, dtype=np.int64),
-            "given_count": len(guide.tilt.factors),
+            "given_slots": counted + np.arange(len(model.factors), len(guide.tilt.model.factors)),
+            "given_count": len(guide.tilt.distributions),
         }
+
+
+def _has_memory(rule: Rule) -> bool:
+    """Fixed delays are left out: their stages tell all."""
+    if rule.timing == "delay":
+        return rule.formula.random and not is_op(rule.formula, "exponential")
+    return rule.timing == "rate" and not rule.memoryless
 
 
 class Grower:

@@ -11,7 +11,7 @@ from ..simulate import MAX_RUNS
 from .chain import MOST_LEVEL, Chain
 from .distance import distance_parts
 from .forest import Forest, Grower, Guide, Harvest, Problem
-from .records import END, HIT, HOLDS, MAX_NODES, START
+from .records import HIT, HOLDS, MAX_NODES, START
 from .tilt import Tilt
 
 _PERIODS = 8
@@ -23,7 +23,8 @@ _FEWEST_ROUNDS, _QUIET_ROUNDS, _PATIENCE, _MOST_ROUNDS = 8, 4, 40, 1000
 _DETAIL_WORK, _MOST_WORK = 2 * 10**7, 3 * 10**8
 _TRIAL_WORK = 200_000
 _MOST_ROOTS = 1 << 16
-_TILT_ROUNDS = 6
+_TUNING_ROUNDS = 6
+_ENOUGH_RUNS = 1500  # for 5%, if their scores vary by as much as their mean
 _LONGER = 64  # times; how much longer a long run is imagined, to see whether that would change the answer
 
 
@@ -53,7 +54,8 @@ def find_guide(problem: Problem, tilt: Tilt) -> "Pilot":
 
 class Pilot:
     def __init__(self, problem: Problem, guide: Guide, work: int) -> None:
-        self.problem, self.guide, self.work = problem, guide, work
+        self.problem, self.guide = problem, guide
+        self.work = self.inherited = work  # with that of the pilots before it
         self.forest = Forest(problem, guide)
         self.grower = Grower(self.forest, learning=True)
         self.mass, self.effort, self.belief = np.zeros(MAX_NODES), np.zeros(MAX_NODES), np.zeros(MAX_NODES)
@@ -102,6 +104,7 @@ class Pilot:
 
     def explore(self, last: bool) -> None:
         """Unless it is the `last` resort, it gives up as soon as the nodes are too many."""
+        self.grower.block.set(gives_up=not last)
         self.plain_cost = self._play(4, _MOST_WORK).work / 4
         began, places, known = self.work, 0, 0
         place_round = node_round = place_work = 0
@@ -128,16 +131,21 @@ class Pilot:
                 return
 
     def tune(self) -> None:
-        """Aim the levels, and the draws of parameters, at the target."""
-        exploring = self.work
-        for round in range(_TILT_ROUNDS if self.guide.tilt.factors else 1):
+        """Aim the levels, and the draws of parameters, at the target. A hard problem is worth more rounds."""
+        self.grower.block.set(gives_up=False)
+        tilted = bool(self.guide.tilt.distributions)
+        budget = float(np.clip((self.work - self.inherited) / 4, _TRIAL_WORK, _DETAIL_WORK / 4)) * (4 if tilted else 1)
+        for round in range(_TUNING_ROUNDS):
             self._set_levels()
-            budget = np.clip(exploring / 4, _TRIAL_WORK, _DETAIL_WORK) * (4 if self.guide.tilt.factors else 1)
-            harvest = self._play(int(np.clip(budget / self.cost, 2, _MOST_ROOTS)), 20 * max(budget, self.cost))
-            before = self.guide.tilt
-            self.guide.tilt = after = before.refitted(harvest.normal_scores, harvest.scores.sum(axis=1))
-            if round and after.shift is not None and np.linalg.norm(after.shift - before.shift) < 0.3:
+            harvest = self._play(int(np.clip(budget / self.cost, 2, _MOST_ROOTS)), 10 * max(budget, self.cost))
+            outcomes, before = harvest.scores.sum(axis=1), self.guide.tilt
+            self.guide.tilt = before.refitted(harvest.normal_scores, outcomes)
+            moving = tilted and (not round or np.linalg.norm(self.guide.tilt.shift - before.shift) > 0.3)
+            spread = outcomes.var() / outcomes.mean() ** 2 if outcomes.any() else np.inf
+            hard = _ENOUGH_RUNS * spread * self.cost > 10 * self.work and budget < _DETAIL_WORK
+            if not (moving or hard):
                 break
+            budget *= 3 if hard else 1
         self._set_levels()
 
     def _set_levels(self) -> None:
@@ -150,7 +158,12 @@ class Pilot:
         """By what factor the time in the target would differ in much longer runs, according to the chain."""
         chain = self.chain()
         short, long = chain.values()[START], chain.values(1 / _LONGER)[START] / _LONGER
-        return float(long / short) if short > 0 and (chain.target == END).any() else 1.0
+        return float(long / short) if short > 0 else 1.0
+
+    def idle(self) -> list[str]:
+        """The transitions with a changing rate that were enabled, but only ever while that rate was 0."""
+        roles, rules = self.grower.block["roles"], self.problem.model.transitions
+        return [rules[index].name for index in roles["transition"][(roles["offers"] > 0) & (roles["chance"] == 0)]]
 
     def costs(self) -> tuple[Floats, float]:
         """Minus the logarithm of each transition's chance to fire when it is enabled, and a usual one."""

@@ -15,7 +15,7 @@ from ...errors import Cancelled, InputError, RunError
 from ...expr.tree import COMPARISONS, is_op
 from ...model import Model
 from ...net import Net
-from ...results import Estimate, OnProgress, Progress, Result
+from ...results import Estimate, OnProgress, PlaceResult, Progress, Result
 from ...times import output_times, whole_number
 from ..simulate import DEFAULT_RUNS, MAX_RUNS, choose_jobs, choose_seed, simulate
 from .crew import Crew, batches_of, per_thread
@@ -31,7 +31,7 @@ from .tilt import Tilt
 # Work is counted in units of about one plain firing. With no runs or precision given, these are the aims and the work
 # after which each will do.
 _AIMS = ((0.01, 0), (0.02, 3 * 10**7), (0.04, 10**8))
-_MOST_WORK, _PRECISION_WORK, _HOPELESS_WORK = 2 * 10**9, 10**11, 10**8
+_MOST_WORK, _PRECISION_WORK, _HOPELESS_WORK = 2 * 10**9, 2 * 10**10, 10**8
 _BATCH_WORK, _BATCH_CELLS = 300_000, 1 << 19
 _PLAIN_WORK = 10**7
 _FEWEST_RUNS = 200
@@ -76,9 +76,9 @@ def simulate_rare(
     try:
         result = _Study(problem, tilt, count, wanted).run()
     except RunError:
-        if not tilt.factors:
+        if not tilt.distributions:
             raise
-        result = _Study(problem, Tilt(), count, wanted).run()  # values far in the tails broke the net
+        result = _Study(problem, Tilt(model), count, wanted).run()  # values far in the tails broke the net
     return replace(result, notes=(*model.notes, *notes, *result.notes))
 
 
@@ -90,6 +90,13 @@ def _wanted_precision(model: Model, target: Target, precision: Mapping[str, floa
                 f"The rare-event method sharpens only its target. Ask for the precision of '{target.name}'."
             )
     return min(precision.values(), default=None)
+
+
+def _with_probability(place: PlaceResult, probability: Estimate) -> PlaceResult:
+    """Its mean tokens follow suit, at the times when the plain runs never saw more than one."""
+    tokens, single = place.tokens, place.tokens.value == place.probability.value
+    value, stderr, low = (np.where(single, getattr(probability, f), getattr(tokens, f)) for f in ("value", "stderr", "low"))
+    return PlaceResult(place.name, probability, Estimate(value, stderr, low, np.maximum(tokens.high, probability.high), tokens.sd))
 
 
 class _Study:
@@ -258,7 +265,7 @@ class _Study:
         model, cone = self.problem.model, self.problem.cone
         rules = [model.transitions[i] for i in cone.transitions]
         delays = [r.name for r in rules if r.timing == "delay" and r.formula.random and law_of(model, r) == UNKNOWN]
-        drawn = [i for i in cone.positions("parameter") if model.factors[i].value.random and i not in self.tilt.factors]
+        drawn = [i for i in cone.positions("parameter") if self.tilt.model.factors[i].value.random]
         assigned = [i for rule in rules for i, formula in rule.assign if formula.random]
         return delays + [model.factors[i].name for i in (*drawn, *assigned)]
 
@@ -273,6 +280,11 @@ class _Study:
                 f"The precision was not reached: after {scores.runs:,} runs '{target.name}' is known to "
                 f"{100 * width:.3g}%, not {100 * wanted:g}%."
             )
+        if idle := self.pilot.idle():
+            notes.append(
+                f"The rate of {listed(idle)} was 0 whenever the pilot runs found it enabled. If it rises after a "
+                "wait that is itself rare, the estimate leaves that way out: write the wait as a delay."
+            )
         if unsteered := self._unsteered():
             notes.append(
                 f"The draws of {listed(unsteered)} are not steered. If the event hangs on very unlikely values of "
@@ -285,7 +297,7 @@ class _Study:
         if target.series.quantity == "measure":
             measures[key] = curve
         else:
-            places[key] = replace(places[key], probability=curve)
+            places[key] = _with_probability(places[key], curve)
         details = {
             "target": key,
             "trusted": not warnings and plain.details.get("settled", True),

@@ -93,10 +93,10 @@ class Role(Record):
 
 
 class Timer(Record):
-    """What is known about the clock of a delay."""
+    """What is known about a running clock."""
 
     transition: int  # these two tell whether it is still the same clock
-    due: float
+    mark: float  # when a delay is due, or when a rate's clock started
     family: int
     shift: float
     scale: float
@@ -186,6 +186,8 @@ class Rare(Record):
 
     # The present of one path.
     inside: float  # the target's value
+    held: Bits  # the hash of its state
+    held_since: float
 
     level: float  # its weight is one over this
     threshold: float  # it is dropped when the level falls to this
@@ -201,6 +203,7 @@ class Rare(Record):
     length: float  # of a long run; 0 over time
     roles: Array[Role]
     role_count: int
+    ages_matter: int  # whether any of them is not memoryless, and random
     bearing: Array[int]  # for each transition, its role or NONE
     laws: Array[int]
     functions: Array[int]  # the addresses of FUNCTIONS in scipy.special
@@ -224,6 +227,7 @@ class Rare(Record):
     edge_count: int
     edge_slots: Array[int]
     crowded: int  # whether a node or an edge found no room
+    gives_up: int  # whether that ends the batch
 
     orders: Array[Order]
     order_count: int

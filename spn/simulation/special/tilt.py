@@ -4,62 +4,76 @@ The scores come from a mixture: as the net says, more widely spread, and shifted
 first part keeps every weight below 1 / `_PLAIN`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ...expr.distributions import DISTRIBUTIONS
-from ...expr.tree import Draw, Var
-from ...model import Model
+from ...expr.tree import Draw, Node, Op, Var, rewrite
+from ...model import Factor, Model
 from ...results import Floats
 from .target import Cone
 
 _PLAIN, _WIDE = 0.25, 0.1  # shares of the mixture
 _SPREAD = 2.5
+_FARTHEST = 1e-15  # scipy finds some upper quantiles from 1 - p
+
+
+def _distribution(model: Model, node: Node) -> Any:
+    """Of a draw whose arguments are the same in every run and leave it some spread; else None."""
+    if not isinstance(node, Draw) or not all(map(model.is_fixed, node.args)):
+        return None
+    lists = [arg for arg in node.args if isinstance(arg, Op) and arg.name == "list"]
+    if len(lists) != (len(node.args) if node.name in ("empirical", "categorical") else 0):
+        return None
+    arguments = [[model.number(item) for item in each.args] for each in lists]
+    try:
+        with np.errstate(all="ignore"):
+            frozen = DISTRIBUTIONS[node.name].frozen(*(arguments or [np.float64(model.number(a)) for a in node.args]))
+            return frozen if 0 < frozen.isf(1e-12) - frozen.ppf(1e-12) < np.inf else None
+    except ValueError:  # the plain draw will say what is wrong with it
+        return None
 
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    factors: tuple[int, ...] = ()
+    model: Model  # in which each steered draw has become a further parameter, that keeps the value it is given
     distributions: tuple[Any, ...] = ()
-    shift: Floats | None = None
+    shift: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(cls, model: Model, cone: Cone) -> "Tilt":
-        """For the parameters that bear on the target and have a continuous distribution of their own."""
-        found = {}
-        for index in cone.positions("parameter"):
-            value = model.factors[index].value
-            if model.factors[index].changing or not isinstance(value, Draw) or DISTRIBUTIONS[value.name].discrete:
-                continue
-            if all(map(model.is_fixed, value.args)):
-                with np.errstate(all="ignore"):
-                    distribution = DISTRIBUTIONS[value.name].frozen(*(np.float64(model.number(a)) for a in value.args))
-                    if 0 < np.diff(distribution.ppf([0.25, 0.75]))[0] < np.inf:
-                        found[index] = distribution
-        return cls(tuple(found), tuple(found.values()), np.zeros(len(found)))
+        """For the draws in the parameters that bear on the target."""
+        factors, distributions = list(model.factors), []
 
-    def applied_to(self, model: Model) -> Model:
-        """The model in which these parameters keep the values that they are given."""
-        factors = [
-            replace(f, value=Var("parameter", i)) if i in self.factors else f for i, f in enumerate(model.factors)
-        ]
-        return replace(model, factors=tuple(factors))
+        def steer(node: Node) -> Node | None:
+            if (distribution := _distribution(model, node)) is None:
+                return None
+            given = Var("parameter", len(factors))
+            distributions.append(distribution)
+            factors.append(Factor("", given, redraw=False, assigned=False, fixed=False, changing=False))
+            return given
+
+        for index in cone.positions("parameter"):
+            if not factors[index].changing:
+                factors[index] = replace(factors[index], value=rewrite(factors[index].value, steer))
+        values = np.append(model.values, np.full(len(distributions), np.nan))
+        return cls(replace(model, factors=tuple(factors), values=values), tuple(distributions), np.zeros(len(distributions)))
 
     def draw(self, seed: int, batch: range) -> tuple[Floats, Floats, Floats]:
         """The normal scores and the values [run, parameter], and each run's weight."""
-        if self.shift is None or not self.factors:
+        if not self.distributions:
             return np.zeros((len(batch), 0)), np.zeros((len(batch), 0)), np.ones(len(batch))
         from scipy.special import ndtr
 
         random = np.random.default_rng([seed, batch.start])
-        part, scores = random.random((len(batch), 1)), random.standard_normal((len(batch), len(self.factors)))
+        part, scores = random.random((len(batch), 1)), random.standard_normal((len(batch), len(self.shift)))
         scores = np.where(part < _PLAIN, scores, np.where(part < _PLAIN + _WIDE, _SPREAD * scores, scores + self.shift))
         with np.errstate(over="ignore"):
-            wide = np.exp((scores**2).sum(axis=1) * (1 - _SPREAD**-2) / 2 - len(self.factors) * np.log(_SPREAD))
+            wide = np.exp((scores**2).sum(axis=1) * (1 - _SPREAD**-2) / 2 - len(self.shift) * np.log(_SPREAD))
             shifted = np.exp(scores @ self.shift - self.shift @ self.shift / 2)
-        values, tails = np.empty_like(scores), ndtr(-np.abs(scores))
+        values, tails = np.empty_like(scores), np.maximum(ndtr(-np.abs(scores)), _FARTHEST)
         for i, distribution in enumerate(self.distributions):
             low = scores[:, i] < 0
             values[low, i], values[~low, i] = distribution.ppf(tails[low, i]), distribution.isf(tails[~low, i])

@@ -181,6 +181,8 @@ def _plan_wait(s: State, r: Rare) -> None:
         index = s.clocks[number].transition
         rings = s.clocks[number].outcome == FIRES and r.bearing[index] != NONE and is_continuous(s, r, number)
         own = _plan(r, RING if rings else WAIT, index if rings else NONE, number, due)
+    if r.learning and r.length:  # to the chain, a long run may end at any time
+        note_flow(r, END, (own.time - s.now) / r.length)
     if r.kind != REACHED:
         was, r.inside = r.inside, _target(s, r)
         if r.inside:
@@ -235,7 +237,7 @@ def _carry_out(s: State, r: Rare, order: Order) -> bool:
         elif move == RING:
             time = time_of(s, r, number, uniform(s) * order.hazard, time)
     if move == FINISH:
-        if r.learning:
+        if r.learning and not r.length:
             note_flow(r, END, 1.0)
         return False
     if move in (WAIT, POOL, RING):
@@ -290,7 +292,7 @@ def _play_tree(s: State, r: Rare) -> None:
         alive = not s.fault and _carry_out(s, r, order)
         if r.learning and node != NONE:
             r.nodes[node].effort += (r.work - work) * r.weight / level
-        if r.work > r.work_limit:
+        if r.work > r.work_limit or (r.crowded and r.gives_up):
             fail(s, OVERWORKED, NONE, 0.0)
         elif is_raised(s.stop):
             fail(s, CANCELLED, NONE, 0.0)
@@ -311,6 +313,7 @@ def run_trees(s: State, r: Rare) -> int:
         open_one(s, s.first_run + run)
         open_trail(s, r.trail)
         r.level, r.threshold, r.node, r.inside, r.order_count = 1.0, 0.0, START, 0.0, 0
+        r.held, r.held_since = 0, 0.0
         r.work += _STEP_WORK + r.state_words // 32
         _play_tree(s, r)
         if s.fault:
