@@ -15,6 +15,7 @@ from .quadrature import is_continuous, joint
 from .states import formulas
 
 _STEPS = (*COMPARISONS, "floor", "ceil", "//", "%")
+_BENDS = (*_STEPS, "min", "max", "abs", "interp", "uniform", "triangular", "truncnormal", "pareto")
 
 
 def _named(node: Node) -> set[int]:
@@ -63,10 +64,8 @@ class Factors:
         factors = [self.model.factors[position] for position in sorted(self.once + self.redrawn)]
         return [factor.name for factor in factors if factor.value.random]
 
-    def check_smooth(self) -> None:
-        """Gauss nodes can miss a threshold altogether, so the results must vary smoothly with continuous factors."""
-        if not self.dimensions:
-            return
+    def _continuous(self) -> set[int]:
+        """The parameters that take a continuum of values."""
         model = self.model
         smooth: set[int] = set()
         for position in sorted(self.once + self.redrawn):
@@ -76,11 +75,30 @@ class Factors:
         assignments = [assignment for rule in model.transitions for assignment in rule.assign]
         for _ in assignments:
             smooth |= {position for position, value in assignments if not smooth.isdisjoint(_named(value))}
+        return smooth
+
+    def _operators(self, names: tuple[str, ...]) -> list[Op]:
+        nodes = [node for node, _ in _uses(self.model)] + [
+            self.model.factors[p].value for p in self.once + self.redrawn
+        ]
+        return [inner for node in nodes for inner in walk(node) if isinstance(inner, Op) and inner.name in names]
+
+    def bends(self) -> bool:
+        """Whether the results may have a corner in a continuous factor, which a few nodes could all lie short of."""
+        smooth = self._continuous()
+        delays = [rule.formula for rule in self.model.transitions if rule.timing == "delay"]
+        parts = [arg for node in self._operators(_BENDS) for arg in node.args]
+        parts += [node for node in delays if not isinstance(node, Draw)]
+        return any(smooth & _named(node) for node in parts) or any(
+            is_continuous(arg) for node in self._operators(("min", "max", "abs", "interp")) for arg in node.args
+        )
+
+    def check_smooth(self) -> None:
+        """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous factor."""
+        model, smooth = self.model, self._continuous()
         sharp = [node for node, whole in _uses(model) if whole]
         sharp += [rule.formula for rule in model.transitions if rule.timing == "delay" and not rule.formula.random]
-        for node in [*(node for node, _ in _uses(model)), *(model.factors[p].value for p in self.once + self.redrawn)]:
-            steps = (inner for inner in walk(node) if isinstance(inner, Op) and inner.name in _STEPS)
-            sharp += [step for step in steps if not step.variables & CLOCKS]
+        sharp += [step for step in self._operators(_STEPS) if not step.variables & CLOCKS]
         for node in sharp:
             if culprits := sorted(smooth & _named(node)) or is_continuous(node):
                 subject = "a draw" if culprits is True else f"'{model.factors[culprits[0]].name}'"

@@ -82,7 +82,7 @@ def _settle(problem: Problem, sheet: Sheet) -> tuple[Graph, Limit, float]:
         if not problem.widen(graph, columns, losses, job.tolerance * _LOSS):
             break
         if graph.size > _HOPELESS and losses.max() > 1e-2:
-            raise Unsolvable(f"{problem.unbounded()} It then has no long run; to count firings, drop such a place.")
+            raise Unsolvable(f"{problem.unbounded()} There is then no long run.")
     sheet.losses = problem.losses(columns, losses) | sheet.losses
     errors = found.error + doubt * found.probability, found.stay_error + doubt * found.stay
     spread = max((problem.caps[column] for column in columns), default=0.0)  # a slow tail holds many times its edge

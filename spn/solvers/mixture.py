@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,15 +12,17 @@ from .factors import Factors
 from .job import Job, misses, yardstick
 from .problem import check_measures
 from .sheet import Sheet
+from .tallies import with_tallies
 
 _ORDERS = (2, 4, 7, 11, 16, 24, 36, 54, 80)
+_WIDE_ORDER = 16  # its nodes reach beyond six standard deviations
 _MAX_NODES = 2500  # at one order
 
 
-def mixed(model: Model, job: Job, solve: Callable[[Model, Job], Sheet]) -> Sheet:
+def mixed(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: bool = False) -> Sheet:
     """The quadrature is refined until the curves stand still; its last change counts towards their error."""
     check_measures(model)
-    factors = Factors(model)
+    factors, solve = Factors(model), partial(with_tallies, solve=solve, steady=steady)
     if not (factors.once or factors.redrawn):
         return solve(model, job)
     factors.check_smooth()
@@ -28,12 +31,12 @@ def mixed(model: Model, job: Job, solve: Callable[[Model, Job], Sheet]) -> Sheet
     if factors.dimensions and len(orders) < 2:
         raise Unsolvable(f"its {factors.dimensions} continuous random parameters are too many for quadrature.")
     sheet = _at_order(factors, replace(job, order=orders[0]), solve)
-    change = np.zeros_like(sheet.error)
+    change, least = np.zeros_like(sheet.error), _WIDE_ORDER if factors.bends() else 0
     for order in orders[1:]:
         earlier, sheet = sheet, _at_order(factors, replace(job, order=order), solve)
         with np.errstate(invalid="ignore"):
             before, change = change, np.nan_to_num(np.abs(sheet.value - earlier.value))
-        if not misses(sheet.value, change - sheet.error - earlier.error, job.tolerance).any():
+        if order >= least and not misses(sheet.value, change - sheet.error - earlier.error, job.tolerance).any():
             break
     else:
         change = np.maximum(change, before / 2) if len(orders) > 1 else change

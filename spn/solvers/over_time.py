@@ -22,6 +22,7 @@ Solver = Callable[[Graph, Probe, Floats, Job], Course]
 
 _LOSS = 1e-3  # of the tolerance
 _AFFORDABLE = 2000  # states, up to which caps are raised further for the sake of a rare event
+_HOPELESS = 5e8  # states times firings, past which a cut that still loses most of the probability is given up
 
 
 def exact_solver(problem: Problem) -> Solver:
@@ -45,8 +46,7 @@ def over_time(model: Model, job: Job, times: Floats, choose: Callable[[Problem],
         losses = course.value[rows].max(axis=1)
         sheet = readings.sheet(course, course.value[rows].sum(axis=0))
         peaks = np.abs(sheet.value).max(axis=1)
-        rarest = peaks[peaks > 0].min(initial=1.0) if graph.size < _AFFORDABLE and not problem.general else 1.0
-        if not problem.widen(graph, columns, losses, job.tolerance * max(min(_LOSS, rarest), 1e-20)):
+        if not _widen(problem, graph, columns, losses, peaks[peaks > 0].min(initial=1.0), times[-1]):
             break
     sheet.losses = problem.losses(columns, losses)
     sheet.details = {"solver": course.solver, "markings": graph.size, "zero_time_markings": graph.vanishing}
@@ -68,6 +68,17 @@ def _run(solver: Solver, graph: Graph, probe: Probe, times: Floats, job: Job) ->
     return Course(value, np.zeros_like(value), "none needed")
 
 
+def _widen(problem: Problem, graph: Graph, columns: list[int], losses: Floats, rarest: float, horizon: float) -> bool:
+    """Raise the caps unless the loss is negligible, also beside the `rarest` result. False if it is."""
+    share = min(_LOSS, max(rarest, 1e-20)) if graph.size < _AFFORDABLE and not problem.general else _LOSS
+    if not problem.widen(graph, columns, losses, problem.job.tolerance * share):
+        return False
+    work = np.nan_to_num(graph.rate).max(initial=0) * horizon * graph.size
+    if losses.sum() > 0.5 and graph.size > _AFFORDABLE and work > _HOPELESS:
+        raise Unsolvable(f"{problem.unbounded()} By this horizon that takes too many markings.")
+    return True
+
+
 def _wide_enough(problem: Problem, solver: Solver, times: Floats) -> tuple[Graph, list[int], Floats]:
     """The graph and what `Problem.beyond` says of it. Where accuracy is dear, a rough solution sets the caps."""
     while True:
@@ -87,7 +98,6 @@ def _passage(problem: Problem, solver: Solver, times: Floats, sheet: Sheet) -> C
         probe = Probe(np.vstack([flags, graph.stopped]), 1.0 - graph.stopped[None])
         value, error, name = _run(solver, graph, probe, times, problem.job)
         lost, rows = value[: len(columns)], slice(len(columns), len(columns) + 2)
-        rarest = value[rows.start, -1] if graph.size < _AFFORDABLE and not problem.general else 1.0
-        if not problem.widen(graph, columns, lost[:, -1], problem.job.tolerance * max(min(_LOSS, rarest), 1e-20)):
+        if not _widen(problem, graph, columns, lost[:, -1], value[rows.start, -1], times[-1]):
             sheet.losses = problem.losses(columns, lost[:, -1]) | sheet.losses
             return Course(value[rows], error[rows] + lost.sum(axis=0) * np.array([np.ones(len(times)), times]), name)

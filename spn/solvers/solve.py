@@ -43,5 +43,5 @@ def solve(
     job = Job(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    sheet = mixed(model, job, long_run if steady else partial(over_time, times=grid))
+    sheet = mixed(model, job, long_run if steady else partial(over_time, times=grid), steady)
     return sheet.result("exact", grid, model, notes + closing_notes(sheet, tolerance))

@@ -45,7 +45,6 @@ def storm():
 
     def work():
         builder = stormpy.gspn.GspnBuilder()
-        builder.set_name("kanban")
         for place in net.places.values():
             builder.add_place(CARDS, int(place.tokens), place.id)
         for transition in net.transitions.values():
@@ -55,7 +54,7 @@ def storm():
         program, _ = stormpy.gspn.build_jani_model(builder.build_gspn())
         properties = stormpy.parse_properties("LRA=? [kan_1 > 0]", program)
         chain = stormpy.build_model(program, properties)
-        return chain.nr_states, stormpy.model_checking(chain, properties[0]).at(chain.initial_states[0])
+        return chain.nr_states, stormpy.model_checking(chain, properties[0]).get_value(chain.initial_states[0])
 
     return measured(work)
 

@@ -38,7 +38,7 @@ def test_every_kind_of_measure(fail, repair, scale):
 
 
 def test_an_unbounded_count_is_cut_and_the_loss_reported():
-    net = build({"N": 0}, {"tick": ((), "N", 3)}, square="fired(tick)**2", rare="ever(N >= 200)")
+    net = build({"N": 0}, {"tick": ((), "N", "3 + 0 * N")}, square="fired(tick)**2", rare="ever(N >= 200)")
     result = spn.solve(net, times=TIMES)
     assert_solved(result[Series("tokens", "N")], 3 * TIMES)
     assert_solved(result["square"], 3 * TIMES + 9 * TIMES**2)
@@ -228,3 +228,30 @@ def test_nets_in_which_nothing_happens():
     assert spn.solve(build({"A": 2}, {}, dead="time_to(deadlock)"), steady=True)["dead"].value[0] == 0
     for rate in (1, "t", "age"):
         assert spn.solve(repairable(rate, 1), times=[0])["up"].value[0] == 1
+
+
+def test_a_corner_in_the_tail_of_a_parameter_is_not_missed():
+    net = build({"A": 1, "B": 0}, {"go": ("A", "B", "max(0, stress - 3)")}, {"stress": "normal(0, 1)"})
+    result = spn.solve(net, times=[1])
+    expected = stats.norm.sf(3) - np.exp(3.5) * stats.norm.sf(4)
+    assert result["B"].low[0] < expected < result["B"].high[0] < 1.5 * expected
+    assert "tolerance of 1e-06 was not reached" in result.notes[-1]
+
+
+def test_places_that_only_count_do_not_multiply_the_markings():
+    net = build(
+        {"on": 1} | {f"N{k}": int(k == 8) for k in range(1, 9)},
+        {f"tick{k}": ("on", {"on": 1, f"N{k}": 2}, k) for k in range(1, 9)},
+        both="N1 + N8",
+        third="time_to(N2 >= 6)",
+    )
+    t = TIMES[:4]
+    result = spn.solve(net, times=t)
+    assert result.details["markings"] == 1
+    assert_solved(result["N3"], -np.expm1(-3 * t))
+    assert_solved(result["both"], 1 + 18 * t)
+    assert result.places["N3"].tokens.value == approx(6 * t) and result.places["N3"].tokens.sd == approx(
+        np.sqrt(12 * t)
+    )
+    limit = spn.solve(net, steady=True)
+    assert [limit[name].value[0] for name in ("N3", "tick3", "third", "both")] == approx([1, 3, 1.5, np.inf])

@@ -33,6 +33,9 @@ def test_the_comparison_catches_a_wrong_solver():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_long_run_is_the_limit_over_time(seed):
     net = random_net("constant", seed)
+    net.transitions = {
+        id: replace(t, formula=t.formula.replace("fired(T0)", "P0")) for id, t in net.transitions.items()
+    }  # a count of firings has no limit
     net.measures = {name: net.measures[name] for name in ("mean", "ever")}
     late, limit = spn.solve(net, times=[1e7, 2e7]), spn.solve(net, steady=True)
     for series, _, estimate in limit.series():

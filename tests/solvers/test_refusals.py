@@ -57,6 +57,11 @@ def test_clocks_that_do_restart_are_taken():
     assert spn.solve(side_by_side({"delay": 1, "memory": "resample"}), times=[2])["B"].value[0] == pytest.approx(1)
 
 
+def test_a_count_that_runs_away():
+    with pytest.raises(Unsolvable, match="'Q' seems to grow without bound"):
+        spn.solve(queue(2, 1), times=[1e9])
+
+
 def test_the_state_limit():
     with pytest.raises(Unsolvable, match="more than 1,000 reachable markings"):
         spn.solve(kanban(50), steady=True, max_states=1000)

@@ -11,14 +11,15 @@ from scipy import sparse
 from ...results import Floats
 from ..graph import without_diagonal
 from ..job import Job
-from ..states import Flags
+from ..states import Flags, Indices
 
 _BLOCK = 64
 _MAX_DENSE = 5000
 
 
 class _Stage(NamedTuple):
-    gone: Flags
+    kept: Indices
+    gone: Indices
     weights: Any  # [kept, gone]: the probabilities of the kept states give those of the others
 
 
@@ -35,25 +36,37 @@ def by_elimination(rates: sparse.csr_array, max_entries: int, job: Job) -> Float
                 return None
             break
         kept = rates[~gone]
-        stages.append(_Stage(gone, kept[:, gone] @ sparse.diags_array(1 / leaving[gone])))
+        stages.append(
+            _Stage(np.flatnonzero(~gone), np.flatnonzero(gone), kept[:, gone] @ sparse.diags_array(1 / leaving[gone]))
+        )
         rates = without_diagonal((kept[:, ~gone] + stages[-1].weights @ rates[gone][:, ~gone]).tocsr())
-    table = rates.toarray()
-    while len(table) > 1:
-        if len(table) > _BLOCK:
-            job.report(None, f"Eliminating markings: {len(table):,} left")
-        np.fill_diagonal(table, 0)
-        gone = np.zeros(len(table), dtype=bool)
-        # The states that are left fastest go first, which keeps the weights from overflowing.
-        gone[table.sum(axis=1).argsort()[-min(_BLOCK, 1 + len(table) // 8) :]] = True
-        out, kept = table[gone], table[~gone]
-        stages.append(_Stage(gone, kept[:, gone] @ _stays(out[:, gone], out[:, ~gone].sum(axis=1))))
-        table = kept[:, ~gone] + stages[-1].weights @ out[:, ~gone]
     known = np.ones(1)
-    for gone, weights in reversed(stages):
-        whole = np.empty(len(gone))
-        whole[~gone], whole[gone] = known, known @ weights
+    for kept, left, weights in reversed(stages + _dense_stages(rates.toarray(), job)):
+        whole = np.empty(len(kept) + len(left))
+        whole[kept], whole[left] = known, known @ weights
         known = whole / whole.sum()
     return known if np.isfinite(known).all() else None
+
+
+def _dense_stages(table: Floats, job: Job) -> list[_Stage]:
+    stages = []
+    while (size := len(table)) > 1:
+        if size > _BLOCK:
+            job.report(None, f"Eliminating markings: {size:,} left")
+        np.fill_diagonal(table, 0)
+        # The states that are left fastest go first, which keeps the weights from overflowing.
+        keep, order = size - min(_BLOCK, 1 + size // 8), np.arange(size)
+        ranked = table.sum(axis=1).argsort()
+        one, other = ranked[keep:][ranked[keep:] < keep], ranked[:keep][ranked[:keep] >= keep]
+        for swapped in (order, table, table.T):
+            swapped[one], swapped[other] = swapped[other], swapped[one]
+        out = table[keep:, :keep]
+        weights = table[:keep, keep:] @ _stays(table[keep:, keep:], out.sum(axis=1))
+        stages.append(_Stage(order[:keep], order[keep:], weights))
+        table = table[:keep, :keep]
+        for start in range(0, keep, 256):
+            table[start : start + 256] += weights[start : start + 256] @ out
+    return stages
 
 
 def _independent(rates: sparse.csr_array, leaving: Floats, ties: Floats) -> Flags:
