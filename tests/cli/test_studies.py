@@ -7,6 +7,7 @@ import pytest
 
 import spn
 from spn.cli import check, fit, run, sensitivity
+from spn_nets import FOLDER
 
 SAMPLE = ("pump_valve", "pump_valve_synthetic.csv", "--step", 1)
 
@@ -102,3 +103,9 @@ def test_run_writes_readings_that_fit_reads(call):
     assert rows("a.csv") == rows("b.csv") and rows("a.csv")[-1]["unit"] == "synthetic-3"
     assert call(fit, "pump_valve", "a.csv", "--json")[0]["readings"] == 12
     assert "--steady has no use" in call(run, *flags, "--readings", "c.csv", "--steady", status=2)[1]
+
+
+def test_the_sample_is_what_its_seed_gives(call):
+    flags = "--step", 1, "--runs", 100, "--horizon", 20, "--points", 21, "--seed", 1
+    call(run, "pump_valve", "--readings", "sample.csv", *flags)
+    assert rows("sample.csv") == rows(FOLDER / SAMPLE[1])

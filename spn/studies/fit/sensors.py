@@ -24,7 +24,7 @@ class Sensor:
     def __init__(self, name: str, chain: Chain) -> None:
         self.name, self.chain = name, chain
         self.node = _lifted(chain.scope.sensors[name])
-        places = [variable.position for variable in self.node.variables if variable.kind == "tokens"]
+        places = sorted(variable.position for variable in self.node.variables if variable.kind == "tokens")
         seen = np.column_stack([chain.tokens[:, places], chain.deadlock])
         seen[:, -1] *= any(variable.kind == "deadlock" for variable in self.node.variables)
         _, self.examples, self.classes = np.unique(seen, axis=0, return_index=True, return_inverse=True)

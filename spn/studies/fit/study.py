@@ -204,7 +204,7 @@ class _Fitting:
         return None
 
     def pilot(self) -> Floats | None:
-        """With much data, climb on a part of it first. Returns a guess at the curvature, if that helped."""
+        """With much data, climb on a part of it first. Returns a guess at the curvature."""
         data = self.likelihood.data
         if len(data.times) < 3 * _PILOT_ROWS:
             return None
@@ -213,7 +213,8 @@ class _Fitting:
         climb = search.Climb(self.climb.point, surface.value(self.climb.point), limit=DEFAULT_ITERATIONS)
         self.tell("Fitting a part of the data first")
         curvature = self.maximise(surface, climb, None)
-        if curvature is None or (value := self.surface.value(climb.point)) <= self.climb.value:
+        if curvature is None:
             return None
-        self.climb.point, self.climb.value = climb.point, value
+        if (value := self.surface.value(climb.point)) > self.climb.value:
+            self.climb.point, self.climb.value = climb.point, value
         return curvature * len(data.times) / len(part.data.times)
