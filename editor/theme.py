@@ -7,6 +7,8 @@ from PySide6.QtCore import QObject, Qt, Signal, SignalInstance
 from PySide6.QtGui import QColor, QGuiApplication, QPalette
 from PySide6.QtWidgets import QApplication
 
+from spn.formats.figures import PALETTE
+
 from .style import style_sheet
 
 CHOICES = ("system", "light", "dark")
@@ -48,7 +50,7 @@ LIGHT = Theme(
     success="#00845f",
     warning="#b06000",
     error="#c62f26",
-    series=("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c7a00", "#444444"),
+    series=PALETTE,
 )
 DARK = Theme(
     dark=True,

@@ -79,9 +79,10 @@ def _log(title: str) -> Iterator["OnProgress"]:
 
     def show(report: "Progress") -> None:
         nonlocal last, told
-        if report.message.startswith("Compiling") and not told:
-            told = True
-            terminal.note(report.message)
+        if report.message.startswith("Compiling"):
+            if not told:
+                terminal.note(report.message)
+            last, told = time.monotonic(), True
         elif time.monotonic() - last > _LOG_PERIOD:
             last = time.monotonic()
             done = "" if report.fraction is None else f" {report.fraction:.0%}"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # After Okabe and Ito: distinct under the common kinds of colour blindness. Their yellow is too faint for a line.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c7a00", "#444444")
 DASHES = ("-", "--", ":", "-.")
 HEAT = "viridis"
 INK, FAINT = "#222222", "#666666"

@@ -79,7 +79,10 @@ def draw_curve(axes: Any, x: Floats, estimate: Estimate, style: dict[str, Any]) 
         axes.vlines(x, low, high, color=style["color"], linewidth=1)
         return axes.plot(x, value, marker="o", markersize=4, linewidth=1.3, **style)[0]
     every = slice(None, None, -math.ceil(len(x) / 4000))
-    axes.fill_between(x[every], low[every], high[every], color=style["color"], alpha=0.2, linewidth=0)
+    rising = (value == 0) & (np.append(value[1:], 0) > 0)  # on a logarithmic axis that band would be a spike
+    axes.fill_between(
+        x[every], np.where(rising, np.nan, low)[every], high[every], color=style["color"], alpha=0.2, linewidth=0
+    )
     axes.margins(x=0)
     return axes.plot(x, value, linewidth=1.6, **style)[0]
 

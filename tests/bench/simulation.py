@@ -9,12 +9,14 @@ import time
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+
 import spn
 import spn_nets
 
 from . import models
 
-SECONDS = 0.5  # of one timing
+SECONDS = 1.0  # of one timing
 ROUNDS = 3  # ours and the peer's take turns; the best of each counts
 BASELINE = Path(__file__).resolve().parents[3] / "shared" / "bench" / "weld_baseline.c"
 
@@ -31,20 +33,20 @@ def timed(play, runs, clock):
 
 
 def speeds(*players, clock=cpu_time):
-    """Runs per second of each player."""
+    """Runs per second of each player: the time for many runs, less that for one, which is nearly all start-up."""
     counts = []
     for play in players:
         runs = 1
         play(runs)
-        start_up = timed(play, runs, clock)
-        while (spent := timed(play, runs, clock) - start_up) < SECONDS / 8:
+        wanted = SECONDS + 3 * (start_up := timed(play, runs, clock))
+        while (spent := timed(play, runs, clock) - start_up) < wanted / 4:
             runs *= 4
-        counts.append((max(2, int(runs * SECONDS / spent)), start_up))
-    rounds = [
-        [runs / (timed(play, runs, clock) - start_up) for play, (runs, start_up) in zip(players, counts, strict=True)]
+        counts.append(max(2, int(runs * wanted / spent)))
+    times = [
+        [[timed(play, count, clock) for count in (1, runs)] for play, runs in zip(players, counts, strict=True)]
         for _ in range(ROUNDS)
     ]
-    return [max(column) for column in zip(*rounds, strict=True)]
+    return [(runs - 1) / (many - one) for runs, (one, many) in zip(counts, np.min(times, axis=0), strict=True)]
 
 
 def player(net, horizon, points=models.POINTS, jobs=1):
@@ -115,9 +117,9 @@ def memory():
 
 @cache
 def firing_cost(size):
-    """Nanoseconds on a ring, in runs of a million firings."""
-    (speed,) = speeds(player(models.reaction_net(*models.ring(size)), 1e5 / size))
-    return 1e3 / speed
+    """Nanoseconds on a ring, in runs of 100,000 firings."""
+    (speed,) = speeds(player(models.reaction_net(*models.ring(size)), 1e4 / size))
+    return 1e4 / speed
 
 
 def scaling(size):
