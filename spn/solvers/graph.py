@@ -3,20 +3,17 @@
 import threading
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ..errors import RunError
-from ..expr.evaluate import Values
-from ..expr.tree import Node
 from ..model import Model
-from ..results import Floats, OnProgress
+from ..results import Floats
 from .errors import Unsolvable, at, check_cancel
 from .firing import Mover
-from .search import MAX_STATES, Reachable, explore
+from .search import Reachable
 from .states import Flags, Indices, Layout
 
 _MAX_FILL = 30_000_000  # entries, while zero-time markings are eliminated
@@ -53,10 +50,6 @@ class Graph:
     def model(self) -> Model:
         return self.mover.layout.model
 
-    def values(self, **others: Any) -> Values:
-        """For `evaluate`: a formula then has one value for each state."""
-        return self.layout.values(self.states, deadlock=self.deadlock, **others)
-
     def by_source(self, weights: Floats) -> sparse.csr_array:
         """[state, move], with each move's weight in the row of its source."""
         columns = np.arange(len(self.source) + 1, dtype=np.int32)
@@ -74,22 +67,6 @@ def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
     matrix.data[rows == matrix.indices] = 0
     matrix.eliminate_zeros()
     return matrix
-
-
-def reachability_graph(
-    model: Model,
-    *,
-    watched: tuple[Node, ...] = (),
-    max_states: int = MAX_STATES,
-    progress: OnProgress | None = None,
-    cancel: threading.Event | None = None,
-) -> Graph:
-    """The whole graph at the model's values. Moves of rate 0 are left out.
-
-    `watched` are formulas that must be computable from a state although they name `fired`.
-    """
-    mover = Mover(Layout(model, watched))
-    return eliminate(explore(mover, max_states=max_states, progress=progress, cancel=cancel), cancel)
 
 
 def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
@@ -113,10 +90,21 @@ def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
             landing, source, transition, rate = landing[timed], source[timed], transition[timed], rate[timed]
             ends, firings, initial_firings = ends + through, firings[timed] + landing @ counts, initial @ counts
         landing, source, initial = landing @ ends, number[source].astype(np.int32), initial @ ends
-    flags = found.deadlock[kept], found.stopped[kept], found.cut[kept]
-    start, moves = (initial, initial_firings), (source, transition, rate, landing, firings)
-    states = found.states if kept.all() else found.states[kept]
-    return Graph(found.mover, states, *flags, *start, *moves, int(found.vanishing.sum()))
+    return Graph(
+        found.mover,
+        found.states if kept.all() else found.states[kept],
+        found.deadlock[kept],
+        found.stopped[kept],
+        found.cut[kept],
+        initial,
+        initial_firings,
+        source,
+        transition,
+        rate,
+        landing,
+        firings,
+        int(found.vanishing.sum()),
+    )
 
 
 def _pass_through(

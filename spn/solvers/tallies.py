@@ -11,15 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..errors import InputError
 from ..expr.tree import ZERO, Node, Num, Op, Var, balanced, rewrite
 from ..model import Link, Measure, Model, is_count
-from .errors import Unsolvable
 from .job import Job
 from .problem import PASSAGES, Problem
 from .sheet import Sheet, split_firings
 from .states import Layout, formulas
 
-_AFFORDABLE = 5000  # markings, for the sake of one tally's standard deviation
+# Markings to spend on one tally's standard deviation, with constant rates and otherwise.
+_AFFORDABLE, _AFFORDABLE_DEAR = 5000, 400
 
 
 def with_tallies(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: bool = False) -> Sheet:
@@ -36,15 +37,15 @@ def with_tallies(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], s
     for table in (sheet.value, sheet.error, sheet.variance):
         table[rows] = table[end:]
     sheet = replace(sheet, model=model, value=sheet.value[:end], error=sheet.error[:end], variance=sheet.variance[:end])
+    cheap = all(rule.memoryless or rule.timing == "immediate" for rule in model.transitions)
+    most = min(_AFFORDABLE if cheap else _AFFORDABLE_DEAR, job.max_states // 50)
     for place in () if steady else counts:
         row = sheet.tokens.start + place
-        if (
-            sheet.details["markings"] * (2 * (sheet.value[row, -1] - model.number(model.places[place].tokens)) + 10)
-            <= _AFFORDABLE
-        ):
+        gained = sheet.value[row, -1] - model.number(model.places[place].tokens)
+        if sheet.details["markings"] * (2 * gained + 10) <= most:
             alone = replace(_without(model, counts.keys() - {place}), measures=())
-            with suppress(Unsolvable):
-                sheet.variance[row] = solve(alone, replace(job, max_states=4 * _AFFORDABLE)).variance[row]
+            with suppress(InputError):
+                sheet.variance[row] = solve(alone, replace(job, max_states=10 * most)).variance[row]
     return sheet
 
 

@@ -9,7 +9,8 @@ from pytest import approx
 
 import spn
 from spn.binding import bind
-from spn.solvers.graph import reachability_graph
+from spn.solvers.job import Job
+from spn.solvers.problem import Problem
 
 from .nets import kanban
 
@@ -118,7 +119,7 @@ def test_kanban_in_the_long_run(cards, markings, expected):
 
 @pytest.mark.parametrize(("cards", "edges"), [(1, 616), (2, 28_120), (3, 446_400)])
 def test_kanban_edges(cards, edges):
-    assert reachability_graph(bind(kanban(cards))).rates.nnz == edges
+    assert Problem(bind(kanban(cards)), Job(1e-6, 10**6)).graph().rates.nnz == edges
 
 
 @pytest.mark.parametrize(
