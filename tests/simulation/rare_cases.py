@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import reduce
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +42,19 @@ def tandem(capacity, truth, steady=False, stops=True):
     full = f"Q2 >= {capacity}" + ("" if stops else " and Emptied == 0")
     net.add_measure("full", full if steady else f"ever({full})")
     return Case(net, "full", truth, None if steady else 200)
+
+
+def tandem_chance(capacity):
+    """That queue 2 fills before it empties, from the chain's equations."""
+    states = {(a, b): i for i, (a, b) in enumerate(product(range(capacity + 1), range(1, capacity)))}
+    matrix, filling = np.zeros((len(states), len(states))), np.zeros(len(states))
+    for (a, b), i in states.items():
+        for rate, after in ((3 * (a < capacity), (a + 1, b)), (2 * (a > 0), (a - 1, b + 1)), (6, (a, b - 1))):
+            matrix[i, i] += rate
+            filling[i] += rate * (after[1] == capacity)
+            if after in states:
+                matrix[i, states[after]] -= rate
+    return np.linalg.solve(matrix, filling)[states[0, 1]]
 
 
 def pipeline(pumps=20, neighbours=3, truth=2.02e-5, doubt=0.04e-5):
@@ -191,6 +205,35 @@ def overload():
     return Case(net, "Broken", stats.norm.sf(6) * -math.expm1(-1), 1)
 
 
+def bad_batch():
+    """Nearly all the risk comes from a value of the rate that is itself rare."""
+    net = uncertain_rate(3, 1e-4, 1).net.with_values({"rate": "0.1 * categorical([1e-3, 1], [1 - 1e-6, 1e-6])"})
+    return Case(net, "lost", 1e-12 + 1e-6 * (-math.expm1(-0.1)) ** 3, 1)
+
+
+def late_onset():
+    """The likelier way needs a wait that nothing in the marking shows."""
+    net = spn.Net()
+    net.add_place("Out", 1)
+    net.add_place("Dark")
+    net.add_transition("restore", "Out", (), rate=2.5)
+    net.add_transition("drain", "Out", "Dark", rate="2.5 if age > 8 else 0")
+    net.add_transition("short", "Out", "Dark", rate=2.5e-10)
+    return Case(net, "Dark", math.exp(-20) / 2 + 1e-10, 1000)
+
+
+def fault_tree(sizes=(3, 3, 4, 4, 5, 2, 2, 1, 3, 3, 4, 6)):
+    """Cut sets of these sizes and of like probability, with no two components alike."""
+    random, chances, cuts, total = np.random.default_rng(3), [], [], 0.0
+    for size in sizes:
+        spread, chance = np.exp(random.normal(size=size)), 10 ** random.uniform(-10.5, -9)
+        cuts.append(" and ".join(f"Down{len(chances) + i}" for i in range(size)))
+        chances, total = [*chances, *(spread * (chance / spread.prod()) ** (1 / size))], total + chance
+    net, _ = components([f"weibull(1.7, {(-math.log1p(-p)) ** (-1 / 1.7)})" for p in chances])
+    net.add_measure("top", f"ever({' or '.join(cuts)})")
+    return Case(net, "top", total, 1)
+
+
 def inspected(count, rate, period):
     """Failures stay hidden until all units are renewed at each inspection."""
     net = spn.Net()
@@ -233,5 +276,8 @@ OTHERS: dict[str, Callable[[], Case]] = {
     "two ways": lambda: two_ways(1e-10, 24),
     "uncertain rate": lambda: uncertain_rate(3, 1e-4, 1.4),
     "load and strength": overload,
+    "bad batch": bad_batch,
+    "late onset": late_onset,
+    "fault tree of 40": fault_tree,
     "periodic inspection": lambda: inspected(3, 1e-6, 1000),
 }

@@ -95,8 +95,12 @@ def _wanted_precision(model: Model, target: Target, precision: Mapping[str, floa
 def _with_probability(place: PlaceResult, probability: Estimate) -> PlaceResult:
     """Its mean tokens follow suit, at the times when the plain runs never saw more than one."""
     tokens, single = place.tokens, place.tokens.value == place.probability.value
-    value, stderr, low = (np.where(single, getattr(probability, f), getattr(tokens, f)) for f in ("value", "stderr", "low"))
-    return PlaceResult(place.name, probability, Estimate(value, stderr, low, np.maximum(tokens.high, probability.high), tokens.sd))
+    value, stderr, low = (
+        np.where(single, getattr(probability, f), getattr(tokens, f)) for f in ("value", "stderr", "low")
+    )
+    return PlaceResult(
+        place.name, probability, Estimate(value, stderr, low, np.maximum(tokens.high, probability.high), tokens.sd)
+    )
 
 
 class _Study:

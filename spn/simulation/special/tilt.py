@@ -59,7 +59,9 @@ class Tilt:
             if not factors[index].changing:
                 factors[index] = replace(factors[index], value=rewrite(factors[index].value, steer))
         values = np.append(model.values, np.full(len(distributions), np.nan))
-        return cls(replace(model, factors=tuple(factors), values=values), tuple(distributions), np.zeros(len(distributions)))
+        return cls(
+            replace(model, factors=tuple(factors), values=values), tuple(distributions), np.zeros(len(distributions))
+        )
 
     def draw(self, seed: int, batch: range) -> tuple[Floats, Floats, Floats]:
         """The normal scores and the values [run, parameter], and each run's weight."""

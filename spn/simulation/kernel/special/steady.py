@@ -6,7 +6,7 @@ from ...special.records import SHIFT, WINDOW_ENDS, WINDOWS, Long, Stretch
 from ..agenda import fail
 from ..draws import fraction, mix, stream_of
 from ..native import exported, inlined, is_raised, outlined
-from ..watching import close_watches
+from ..watching import close_watches, sum_levels
 from .steps import fire_one, open_one, select_one
 
 
@@ -66,6 +66,7 @@ def _play(s: State, job: Long, run: int) -> None:
 def _close_run(s: State, job: Long, run: int) -> None:
     size = 3 * WINDOWS * s.watch_count
     close_watches(s, 0)
+    sum_levels(s)
     for i in range(size):
         job.readings[run * size + i] = s.sums[i]
     alive = False
@@ -82,6 +83,8 @@ def run_long(s: State, job: Long) -> int:
     for run in range(s.run_count):
         for i in range(3 * WINDOWS * s.watch_count):
             s.sums[i] = 0.0
+        for i in range(3 * (WINDOWS + 1) * s.watch_count):
+            s.levels[i] = 0.0
         place_windows(s, job.length, s.first_run + run)
         open_one(s, s.first_run + run)
         _play(s, job, run)

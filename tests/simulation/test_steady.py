@@ -1,0 +1,121 @@
+import math
+import threading
+
+import numpy as np
+import pytest
+
+import spn
+
+from .helpers import SIGMAS, assert_mean, one_shot
+from .rare_cases import components
+
+
+def queue(load, **service):
+    net = spn.Net()
+    net.add_place("Q")
+    net.add_transition("arrive", (), "Q", rate=load)
+    net.add_transition("serve", "Q", (), **service or {"rate": 1})
+    return net
+
+
+def test_queue_with_fixed_service():
+    net = queue(0.7, delay=1)
+    net.add_measure("idle", "Q == 0")
+    net.add_measure("mean", "average(Q)")
+    net.add_measure("throughput", "fired(serve) / max(t, 1)")
+    result = spn.simulate_steady(net, seed=1, runs=400)
+    customers = 0.7 + 0.7**2 / (2 * 0.3)  # Pollaczek and Khinchine
+    assert_mean(result.places["Q"].tokens, customers)
+    for name, expected in {"Q": 0.7, "serve": 0.7, "idle": 0.3, "mean": customers, "throughput": 0.7}.items():
+        assert_mean(result[name], expected)
+    assert result.times.tolist() == [math.inf]
+    assert (result.runs, result.notes, result.details["settled"]) == (400, (), True)
+
+
+@pytest.mark.parametrize("load", [0.5, 0.85])
+def test_intervals_cover_the_truth_95_times_in_100(load):
+    results = [spn.simulate_steady(queue(load), seed=seed, runs=32, jobs=1) for seed in range(200)]
+    for estimates, truth in (
+        ([result["Q"] for result in results], load),
+        ([result.places["Q"].tokens for result in results], load / (1 - load)),
+    ):
+        assert 180 <= sum(e.low[0] <= truth <= e.high[0] for e in estimates) <= 198
+
+
+def test_a_start_far_from_the_long_run_is_left_out():
+    net = queue(0.5)
+    net.add_place("Backlog", 3000)
+    net.add_transition("flood", "Backlog", "Q", immediate=True)
+    result = spn.simulate_steady(net, seed=2, runs=64)
+    assert_mean(result.places["Q"].tokens, 1.0)
+    assert result.places["Q"].tokens.sd[0] == pytest.approx(math.sqrt(2), rel=0.05)
+    assert result.details["warm_up"] > 6000
+
+
+def test_a_cycle_of_fixed_delays():
+    net, _ = components(["7"], ["3"])
+    result = spn.simulate_steady(net, seed=3, runs=100)
+    assert_mean(result["Up0"], 0.7)
+    assert result["Up0"].stderr[0] < 1e-4 and result.details["settled"]
+
+
+def test_a_random_parameter_is_averaged_over():
+    net, _ = components(["exponential(mean=life)"], ["1"])
+    net.add_parameter("life", "uniform(1, 3)")
+    assert_mean(spn.simulate_steady(net, seed=4, runs=500)["Down0"], math.log(2) / 2)
+
+
+def test_runs_that_come_to_rest():
+    net = one_shot(rate=1)
+    net.add_place("C")
+    net.add_transition("other", "A", "C", rate=3)
+    for name, formula in {"ever": "ever(B)", "left": "time_to(A == 0)", "stay": "total(A)", "b": "time_to(B)"}.items():
+        net.add_measure(name, formula)
+    net.add_measure("count", "fired(go)")
+    result = spn.simulate_steady(net, seed=5, runs=4000)
+    for name in ("B", "ever", "left", "stay", "count"):
+        assert_mean(result[name], 0.25)
+    assert result["b"].value[0] == math.inf and result["go"].value[0] == 0
+
+
+def test_a_slow_part_beside_a_fast_one():
+    net, _ = components(["exponential(mean=1)", "exponential(mean=3000)"], ["1", "exponential(mean=3000)"])
+    result = spn.simulate_steady(net, seed=6, runs=32)
+    assert_mean(result["Down1"], 0.5)
+    assert result.details["settled"]
+
+
+def test_a_part_too_slow_to_be_seen_is_named():
+    net, _ = components(["exponential(mean=1)", "1e12"], ["1", "1e12"])
+    assert "never fired" in (note := spn.simulate_steady(net, seed=7, runs=16).notes[0]) and "'fail1'" in note
+
+
+def test_growth_without_bound_is_warned_of():
+    result = spn.simulate_steady(queue(1.1), seed=8, runs=16)
+    assert not result.details["settled"]
+    assert result.notes[0].startswith("Warning: the net has not settled") and "'Q'" in result.notes[0]
+
+
+def test_precision_and_threads():
+    one, three = (spn.simulate_steady(queue(0.5), seed=9, jobs=n, precision={"Q": 8e-4}) for n in (1, 3))
+    assert one["Q"].high[0] - one["Q"].value[0] <= 8e-4 * one["Q"].value[0]
+    assert abs(one["Q"].value[0] - 0.5) < SIGMAS * one["Q"].stderr[0]
+    assert one.runs == three.runs and np.array_equal(one["Q"].value, three["Q"].value)
+
+
+def test_cancelling_keeps_what_there_is():
+    cancel = threading.Event()
+    hooks = {"progress": lambda report: report.result and cancel.set(), "cancel": cancel}
+    result = spn.simulate_steady(queue(0.5), seed=1, runs=1e9, **hooks)
+    assert not result.complete and result.notes[0].startswith("Stopped early")
+
+
+def test_faults_and_bad_settings():
+    with pytest.raises(spn.RunError, match="rate is negative"):
+        spn.simulate_steady(queue("2 - 1.5 * Q"), seed=1)
+    with pytest.raises(spn.RunError, match="Zero-time loop"):
+        net = one_shot(immediate=True)
+        net.add_transition("back", "B", "A", immediate=True)
+        spn.simulate_steady(net, seed=1)
+    with pytest.raises(spn.InputError, match="long runs"):
+        spn.simulate_steady(queue(0.5), runs=1)
