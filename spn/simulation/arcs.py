@@ -13,7 +13,7 @@ class Arcs:
         self.formulas = formulas
         self.tests: list[dict[str, Any]] = []
         self.changes: dict[int, float | Node] = {}  # by place
-        self.loops: dict[int, Node] = {}  # the tokens left while a place is taken from and not yet given to
+        self.loops: dict[int, Node] = {}  # the tokens taken from each place that is also given to
         limits = [limit for link in rule.links if (limit := self._add(link)) is not None]
         self.gate = balanced("min", limits) if limits else None
         if rule.guard is not None:
@@ -27,8 +27,8 @@ class Arcs:
     def _add(self, link: Link) -> Node | None:
         """Returns the formula for the servers that this link allows, if a test cannot say it."""
         tokens, capacity = Var("tokens", link.place), self.formulas.model.places[link.place].capacity
-        take, give, read = (self._weight(weight, ZERO) for weight in (link.take, link.give, link.read))
-        inhibit = self._weight(link.inhibit, INFINITY)
+        take, give, read = (arc_weight(self.formulas, weight) for weight in (link.take, link.give, link.read))
+        inhibit = arc_weight(self.formulas, link.inhibit, INFINITY)
         taken = tokens if link.reset else take
         if isinstance(taken, Num) and isinstance(give, Num):
             if give != taken:
@@ -36,7 +36,7 @@ class Arcs:
         else:
             self.changes[link.place] = Op("-", give, taken)
         if taken != ZERO and give != ZERO:
-            self.loops[link.place] = Op("-", tokens, taken)
+            self.loops[link.place] = taken
         if capacity == math.inf:
             give = ZERO
         if isinstance(take, Num) and isinstance(give, Num) and isinstance(read, Num) and isinstance(inhibit, Num):
@@ -51,9 +51,8 @@ class Arcs:
         fits = Op("<=", Op("+", Op("-", tokens, taken), give), Num(capacity))
         return Op("if", Op("and", allowed, fits), Op("if", take, Op("floor", Op("/", tokens, take)), INFINITY), ZERO)
 
-    def _weight(self, weight: Node | None, absent: Node) -> Node:
-        if weight is None:
-            return absent
-        if self.formulas.model.is_fixed(weight):
-            return Num(float(round(self.formulas.number(weight))))
-        return Op("whole", weight)
+
+def arc_weight(formulas: Formulas, weight: Node | None, absent: Node = ZERO) -> Node:
+    if weight is None:
+        return absent
+    return Num(float(round(formulas.number(weight)))) if formulas.model.is_fixed(weight) else Op("whole", weight)

@@ -12,7 +12,7 @@ from ..expr.tree import ONE, SAME_INSTANT, TIME, ZERO, Draw, Node, Num, Op, Var,
 from ..model import Model
 from .codegen import compile_templates
 from .library import Kernel
-from .records import Formula
+from .records import Formula, Term
 
 NAN = Num(math.nan)
 _KERNEL_ONLY = ("whole", "nonnegative", "piece", "list")  # operators that `Model.number` does not evaluate
@@ -67,6 +67,10 @@ class Formulas:
             self._entries.setdefault(template, []).append(len(self.code))
             self.code += [0, *operands]
         return self._added[node]
+
+    def term(self, node: Node) -> Term:
+        """As `add`, but a constant needs no call."""
+        return ~self.constant(self.number(node)) if self._is_constant(node) else self.add(node)
 
     def link(self, kernel: Kernel) -> None:
         """Compile the templates, and write their addresses into `code`."""

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
-from .records import NOTICES, OBSERVE
+from .records import NOTICE_BITS, OBSERVE
 
 ALWAYS = "always"  # the topic of every firing
 _HUB = 32  # longer lists are shared rather than copied, so that memory stays linear in the size of the net
@@ -22,7 +22,7 @@ class Notices:
     def subscribe(self, topics: Iterable[Hashable], target: int, notice: int) -> None:
         for topic in topics:
             readers = self._readers[notice == OBSERVE, topic]
-            readers[target] = max(notice, readers.get(target, notice))
+            readers[target] = notice | readers.get(target, 0)
 
     def publish(self, topics: list[Hashable]) -> dict[str, int]:
         """The fields of a transition that changes these topics."""
@@ -32,7 +32,7 @@ class Notices:
             for key in ((measures, topic) for topic in topics):
                 readers = self._readers.get(key, {})
                 if len(readers) <= _HUB:
-                    merged |= {target: max(notice, merged.get(target, notice)) for target, notice in readers.items()}
+                    merged |= {target: notice | merged.get(target, 0) for target, notice in readers.items()}
                     continue
                 if key not in self._shared:
                     self._shared[key] = self._append(readers)
@@ -49,5 +49,5 @@ class Notices:
         return fields | {"first_span": len(self.spans) - len(spans[1:]), "last_span": len(self.spans)}
 
     def _append(self, readers: dict[int, int]) -> tuple[int, int]:
-        self.entries += [target * NOTICES + notice for target, notice in sorted(readers.items())]
+        self.entries += [target << NOTICE_BITS | notice for target, notice in sorted(readers.items())]
         return len(self.entries) - len(readers), len(self.entries)

@@ -12,7 +12,7 @@ from ..expr.tree import DEADLOCK, TIME, ZERO, Draw, Node, Num, Op, Var, is_op
 from ..model import Model, Rule
 from ..results import Floats
 from . import records
-from .arcs import Arcs
+from .arcs import Arcs, arc_weight
 from .curves import Curves, of_x
 from .formulas import NAN, Formulas
 from .library import Kernel
@@ -142,13 +142,14 @@ class _Compiler:
         if rule.memoryless:
             row |= {"kind": POOLED} | self.pooled_rate(rule.formula)
             row["mass_action"] = "constant" in row and rule.servers == 1 and arcs.gate is None
-            inputs |= formulas.inputs(rule.formula)
+            self.notices.subscribe(formulas.inputs(rule.formula), index, RETIME)
             self.pooled.append(index)
         else:
             row |= {"priority": rule.priority, "weight": formulas.add(rule.weight), "keeps_age": rule.memory == "age"}
             row |= self.timing(index, rule)
         self.notices.subscribe(inputs, index, CHECK)
         if not any(self.always_fails(test) for test in arcs.tests):
+            inputs |= formulas.inputs(rule.formula) if rule.memoryless else set()
             self.notices.subscribe([self.first_topic(inputs) if row["kind"] < DELAY else _OPENING], index, CHECK)
         return row
 
@@ -201,10 +202,9 @@ class _Compiler:
             if rule.timing == "immediate" or rule.memoryless or rule.memory == "age":
                 continue
             for link in rule.links:
-                weights = {"take": link.take, "read": link.read}
-                row = {key: self.formulas.add(Op("whole", w)) for key, w in weights.items() if w is not None}
-                if row and link.place in looped:
-                    by_place[link.place].append(row | {"transition": index})
+                if link.place in looped and (link.take is not None or link.read is not None):
+                    take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (link.take, link.read))
+                    by_place[link.place].append({"transition": index, "take": take, "read": read})
                     self.notices.subscribe([("loop", link.place)], index, CHECK)
         return {place: _extend(self.rows["needs"], "need", rows) for place, rows in by_place.items()}
 
@@ -212,7 +212,7 @@ class _Compiler:
         """What the transition's firing changes, and whom that concerns."""
         changes = arcs.changes | {self.formulas.slot(Var("fired", index)): 1.0}
         loops = [
-            {"slot": p, "left": self.formulas.add(left)} | needs[p] for p, left in arcs.loops.items() if p in needs
+            {"slot": p, "taken": self.formulas.term(taken)} | needs[p] for p, taken in arcs.loops.items() if p in needs
         ]
         actions: list[Row] = []
         for factor, formula in self.rules[index].assign:

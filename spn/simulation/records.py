@@ -12,6 +12,7 @@ import numpy as np
 Item = TypeVar("Item")
 Bits = NewType("Bits", int)  # unsigned
 Formula = int  # a position in `State.code`; 0 is no formula
+Term = int  # a formula, or ~slot for one that is just that slot
 
 NONE = -1
 
@@ -19,9 +20,10 @@ NONE = -1
 POOLED, IMMEDIATE, DELAY, HAZARD = range(4)
 # The two queues of transitions that are due now.
 IMMEDIATES, RIPE = range(2)
-# What to do for an entry of `State.notices`, which is target * NOTICES + one of these.
-CHECK, RETIME, RESTART, OBSERVE = range(4)
-NOTICES = 4
+# What to do for an entry of `State.notices`, which is the target, shifted by NOTICE_BITS, plus any of these.
+# Without CHECK, which asks whether it is enabled, a notice to a disabled transition costs next to nothing.
+CHECK, RETIME, RESTART, OBSERVE = 1, 2, 4, 8
+NOTICE_BITS = 4
 # Clock.outcome: fire, look further ahead, or report a bad rate.
 FIRES, WAKES, FAILS = range(3)
 # Closed forms of a hazard: c (a + b x)^k, c exp(a + b x), and c / ((a + b x)(k + d x)).
@@ -55,7 +57,8 @@ LANES = 16  # runs side by side in a vector
 STRANDS = 8  # runs that take turns
 NODES = 12  # samples per panel of a curve
 MAX_KEYS = 4  # places that a tabulated hazard may depend on
-TABLE_SLOTS = 1 << 12
+TABLE_BITS = 12
+TABLE_SLOTS = 1 << TABLE_BITS
 TABLE_PANELS = 1 << 16  # in one table
 ARENA_PANELS = 1 << 18  # in all tables of one thread
 
@@ -114,15 +117,15 @@ class Loop(Record):
     """A place that a firing takes from and puts back to, with the clocks that need it."""
 
     slot: int
-    left: Formula  # the tokens there in between
+    taken: Term
     first_need: int
     last_need: int
 
 
 class Need(Record):
     transition: int
-    take: Formula
-    read: Formula
+    take: Term
+    read: Term
 
 
 class Action(Record):

@@ -41,17 +41,17 @@ def sample_hazard(s: State, transition: Transition, clock: Clock) -> None:
     """
     budget, curve = exponential(s), s.curves[transition.curve]
     clock.timed_at, clock.residue, clock.outcome = s.steps, 0.0, FIRES
-    if not transition.formula and budget > curve.reach:
+    scale = call(s, transition.formula, 0.0) if transition.formula else 1.0
+    if budget > scale * curve.reach and scale > 0:
         clock.due = math.inf
     elif not transition.formula and curve.root > 0 and clock.start == s.now:
         clock.due = s.now + quick_power(budget * curve.stretch, curve.root)
     else:
-        _search_hazard(s, transition, clock, budget)
+        _search_hazard(s, transition, clock, budget, scale)
 
 
 @outlined
-def _search_hazard(s: State, transition: Transition, clock: Clock, budget: float) -> None:
-    scale = call(s, transition.formula, 0.0) if transition.formula else 1.0
+def _search_hazard(s: State, transition: Transition, clock: Clock, budget: float, scale: float) -> None:
     s.origin = clock.start if s.curves[transition.curve].by_age else 0.0
     if 0 < scale < math.inf:
         unit = 1 / scale

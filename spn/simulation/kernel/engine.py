@@ -11,6 +11,7 @@ from ..records import (
     BAD_RATE,
     BAD_VALUE,
     CANCELLED,
+    CHECK,
     DELAY,
     DUE_NOW,
     FAILS,
@@ -18,7 +19,7 @@ from ..records import (
     IMMEDIATE,
     IMMEDIATES,
     NONE,
-    NOTICES,
+    NOTICE_BITS,
     OBSERVE,
     OVERFLOW,
     POOLED,
@@ -28,6 +29,7 @@ from ..records import (
     RUNAWAY,
     ZERO_TIME_LOOP,
     State,
+    Term,
     Transition,
 )
 from .agenda import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
@@ -96,9 +98,9 @@ def _refresh(s: State, index: int, notice: int) -> None:
         elif was_enabled and servers == 0:
             dequeue(s, IMMEDIATES, index)
     else:
-        if status.active > servers or (notice == RESTART and was_enabled):
-            trim_clocks(s, index, 0.0 if notice == RESTART else servers)
-        if notice == RETIME:
+        if status.active > servers or (notice & RESTART and was_enabled):
+            trim_clocks(s, index, 0.0 if notice & RESTART else servers)
+        if notice & RETIME:
             retime_clocks(s, status)
         while status.active < servers and start_clock(s, index, transition, status):
             pass
@@ -110,14 +112,19 @@ def notify(s: State, transition: Transition) -> None:
     first, last, span = transition.first_notice, transition.last_notice, transition.first_span
     while True:
         for i in range(first, last):
-            target, notice = s.notices[i] >> 2, s.notices[i] & (NOTICES - 1)
-            if notice == OBSERVE:
+            target, notice = s.notices[i] >> NOTICE_BITS, s.notices[i]
+            if notice & OBSERVE:
                 observe(s, target)
-            else:
+            elif notice & CHECK or s.status[target].active:
                 _refresh(s, target, notice)
         if span == transition.last_span:
             return
         first, last, span = s.spans[span].first, s.spans[span].last, span + 1
+
+
+@inlined
+def _value(s: State, term: Term) -> float:
+    return s.values[~term] if term < 0 else call(s, term, 0.0)
 
 
 @outlined
@@ -132,14 +139,14 @@ def _prepare_firing(s: State, index: int, transition: Transition) -> None:
                 return
     for i in range(transition.first_loop, transition.last_loop):
         loop = s.loops[i]
-        left = call(s, loop.left, 0.0)
+        left = s.values[loop.slot] - _value(s, loop.taken)
         for j in range(loop.first_need, loop.last_need):
             need = s.needs[j]
             if s.status[need.transition].active:
-                take = call(s, need.take, 0.0) if need.take else 0.0
-                if need.read and left < call(s, need.read, 0.0):
+                take = _value(s, need.take)
+                if left < max(take, _value(s, need.read)):
                     trim_clocks(s, need.transition, 0.0)
-                elif take > 0:
+                elif left < take * s.status[need.transition].active:
                     trim_clocks(s, need.transition, np.floor(left / take))
 
 

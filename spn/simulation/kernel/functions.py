@@ -21,7 +21,13 @@ def quick_power(base: float, exponent: float) -> float:
 
 @exported
 def power(base: float, exponent: float) -> float:
-    return quick_power(base, exponent)
+    if not (0 <= exponent < 32 and exponent == int(exponent)):
+        return quick_power(base, exponent)
+    result = 1.0  # a count of tokens is a common exponent
+    for bit in (1, 2, 4, 8, 16):
+        result *= base if int(exponent) & bit else 1.0
+        base *= base
+    return result
 
 
 @exported

@@ -11,6 +11,7 @@ from ..records import (
     GROWTH,
     MAX_KEYS,
     POWER,
+    TABLE_BITS,
     TABLE_PANELS,
     TABLE_SLOTS,
     WAKES,
@@ -18,7 +19,7 @@ from ..records import (
     State,
     Table,
 )
-from .draws import GOLDEN, mix
+from .draws import GOLDEN
 from .functions import quick_power
 from .native import call, inlined, is_raised, outlined
 from .panels import area_to, begin_panels, fit_panel, solve_panel
@@ -193,10 +194,10 @@ def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Tabl
 @inlined
 def _table_of(s: State, index: int, curve: Curve) -> Table:
     """The table for the present marking. One that was evicted is built again bit for bit, so no result can tell."""
-    code = np.uint64(index)
+    code = np.uint64(index) * GOLDEN
     for i in range(curve.first_key, curve.last_key):
-        code = code * GOLDEN + np.uint64(np.int64(s.values[s.code[i]]))
-    slot = home = np.int64(mix(code) & np.uint64(TABLE_SLOTS - 1))
+        code = ((code >> np.uint64(20)) + np.uint64(np.int64(s.values[s.code[i]]))) * GOLDEN
+    slot = home = np.int64(code >> np.uint64(64 - TABLE_BITS))
     while not _holds(s, slot, index, curve):
         if s.tables[slot].curve == 0:
             return _add_table(s, index, curve, slot, home)
@@ -222,7 +223,7 @@ def _table_area(s: State, table: Table, x: float) -> float:
     return s.panels[index].before + area_to(s, index, x)
 
 
-@outlined
+@inlined
 def _search_table(s: State, index: int, curve: Curve, x: float, limit: float, budget: float, unit: float) -> float:
     table = _table_of(s, index, curve)
     if x < table.end:
