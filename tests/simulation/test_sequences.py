@@ -54,7 +54,8 @@ def test_the_command_line_from_no_hits_to_sequences(tmp_path, capsys):
     spn.save(two_ways(1e-10), path := tmp_path / "net.pnml")
     common = [str(path), "--horizon", "1", "--seed", "1", "--runs", "2000"]
     assert main(common) == 0
-    assert "none of 2,000 runs, too few for an estimate" in (notes := capsys.readouterr().err)
+    notes = capsys.readouterr().err
+    assert "none of 2,000 runs, too few for an estimate" in notes
     advice = notes[notes.index("--method rare") :].split(".")[0].split()
     assert main([*common, *advice]) == 0
     assert "effective sample size" in (shown := capsys.readouterr().out) and "wear > crack" in shown

@@ -27,7 +27,7 @@ def _distribution(model: Model, node: Node) -> Any:
     lists = [arg for arg in node.args if isinstance(arg, Op) and arg.name == "list"]
     if len(lists) != (len(node.args) if node.name in ("empirical", "categorical") else 0):
         return None
-    arguments = [[model.number(item) for item in each.args] for each in lists]
+    arguments: list[Any] = [[model.number(item) for item in each.args] for each in lists]
     try:
         with np.errstate(all="ignore"):
             frozen = DISTRIBUTIONS[node.name].frozen(*(arguments or [np.float64(model.number(a)) for a in node.args]))
