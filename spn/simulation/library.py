@@ -24,7 +24,7 @@ ENGINE, SPECIAL = "engine", "special"  # the kernel's parts; only long runs, rar
 _KEPT = 16  # kernels in the cache folder
 _POLL = 0.05
 
-_lock = threading.Lock()
+_locks = {ENGINE: threading.Lock(), SPECIAL: threading.Lock()}
 _loaded: dict[str, "Kernel"] = {}
 
 
@@ -53,14 +53,14 @@ def load_kernel(
             progress(Progress(None, COMPILING))
 
     if part not in _loaded:
-        while not _lock.acquire(timeout=0.5):
+        while not _locks[part].acquire(timeout=0.5):
             wait()
         try:
             if part not in _loaded:
                 path = _cache_path(part)
                 _loaded[part] = Kernel(_read(path) or _build_once(part, path, wait))
         finally:
-            _lock.release()
+            _locks[part].release()
     return _loaded[part]
 
 

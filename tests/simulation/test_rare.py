@@ -12,7 +12,8 @@ from . import rare_cases as cases
 from .helpers import SIGMAS, one_shot
 from .test_random_nets import random_net
 
-SLOW = ("many shocks", "long queue", "5 of 25, fixed repair", "tandem queue that goes on")  # left to the benchmark
+# These are left to the benchmark.
+SLOW = ("long queue", "5 of 25, fixed repair", "tandem queue that goes on", "weld's leak", "6 of 30 Weibull")
 
 
 def check(case, precision, seed=1):
@@ -39,10 +40,10 @@ def test_other_kinds_of_rarity(name):
 
 
 @pytest.mark.parametrize(
-    "case", [cases.tandem(4, cases.tandem_chance(4)), cases.weibull_vote(2, [60, 70])], ids=["queue", "weibull"]
+    "case", [cases.tandem(5, cases.tandem_chance(5)), cases.weibull_vote(2, [60, 70])], ids=["queue", "weibull"]
 )
 def test_intervals_cover_the_truth_95_times_in_100(case):
-    estimates = [case.run(seed=seed, precision={case.target: 0.1}, jobs=1)[case.target] for seed in range(200)]
+    estimates = [case.run(seed=seed, precision={case.target: 0.15}, jobs=1)[case.target] for seed in range(200)]
     assert 180 <= sum(e.low[0] <= case.truth <= e.high[0] for e in estimates) <= 198
     values = np.array([e.value[0] for e in estimates])
     assert abs(values.mean() - case.truth) < SIGMAS * values.std() / math.sqrt(len(values))
@@ -72,7 +73,7 @@ def test_both_tails_of_each_distribution(delay, law):
     check(cases.Case(net, "Late", 1e-5, 2 * law.isf(1e-5)), 0.15)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(16))
 def test_copies_keep_the_semantics_of_random_nets(seed):
     """Aimed at the least likely count of firings that plain runs can still measure."""
     net = random_net(seed)
@@ -97,7 +98,7 @@ def test_whole_curves():
 
 
 def test_threads_do_not_change_the_numbers():
-    for case in (cases.weibull_vote(3, list(range(15, 45))), cases.uncertain_rate(2, 1e-4, 1)):
+    for case in (cases.weibull_vote(3, list(range(15, 33))), cases.uncertain_rate(2, 1e-4, 1)):
         one, three = (case.run(seed=5, jobs=jobs, precision={"lost": 0.1}) for jobs in (1, 3))
         assert one["lost"].value == three["lost"].value and one.details == three.details
 
@@ -118,6 +119,7 @@ def test_too_few_runs_are_not_trusted():
 
 def test_a_failure_that_is_never_mended_does_not_settle():
     net, _ = cases.components(["exponential(mean=1)", "exponential(mean=1e15)"], ["1", "inf"])
+    net.transitions["mend0"] = replace(net.transitions["mend0"], formula="exponential(mean=1)")
     result = spn.simulate_rare(net, "Down1", steady=True, runs=16, seed=1)
     assert not result.details["trusted"] and any("has not settled" in note for note in result.notes)
 

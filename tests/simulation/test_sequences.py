@@ -58,6 +58,7 @@ def test_the_command_line_from_no_hits_to_sequences(tmp_path, capsys):
     assert "none of 2,000 runs, too few for an estimate" in notes
     advice = notes[notes.index("--method rare") :].split(".")[0].split()
     assert main([*common, *advice]) == 0
-    assert "effective sample size" in (shown := capsys.readouterr().out) and "wear > crack" in shown
+    shown = capsys.readouterr().out
+    assert "effective sample size" in shown and "wear > crack" in shown
     assert main([*common, *advice, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["measures"]["lost"]["value"][-1] == pytest.approx(2e-10, rel=0.2)

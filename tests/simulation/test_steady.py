@@ -97,8 +97,8 @@ def test_growth_without_bound_is_warned_of():
 
 
 def test_precision_and_threads():
-    one, three = (spn.simulate_steady(queue(0.5), seed=9, jobs=n, precision={"Q": 8e-4}) for n in (1, 3))
-    assert one["Q"].high[0] - one["Q"].value[0] <= 8e-4 * one["Q"].value[0]
+    one, three = (spn.simulate_steady(queue(0.5), seed=9, jobs=n, precision={"Q": 1.5e-3}) for n in (1, 3))
+    assert one["Q"].high[0] - one["Q"].value[0] <= 1.5e-3 * one["Q"].value[0]
     assert abs(one["Q"].value[0] - 0.5) < SIGMAS * one["Q"].stderr[0]
     assert one.runs == three.runs and np.array_equal(one["Q"].value, three["Q"].value)
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import Any, TypeVar
 
@@ -46,8 +47,10 @@ class Crew:
         self, seed: int, jobs: int | None, progress: OnProgress | None, cancel: threading.Event | None
     ) -> None:
         self.seed, self.jobs, self.progress, self.cancel = seed, jobs, progress, cancel
-        self.engine = load_kernel(progress, cancel)
-        self._special = load_kernel(progress, cancel, SPECIAL)
+        with ThreadPoolExecutor(1) as other:  # so that on first use both parts compile at once
+            engine = other.submit(load_kernel, None, cancel)
+            self._special = load_kernel(progress, cancel, SPECIAL)
+        self.engine = engine.result()
         self._stop = np.zeros(1, np.int64)
 
     def quiet(self) -> "Crew":

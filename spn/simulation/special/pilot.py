@@ -104,7 +104,7 @@ class Pilot:
 
     def explore(self, last: bool) -> None:
         """Unless it is the `last` resort, it gives up as soon as the nodes are too many."""
-        self.grower.block.set(gives_up=not last)
+        self.grower.block.set(gives_up=not last, ration=np.inf)
         self.plain_cost = self._play(4, _MOST_WORK).work / 4
         began, places, known = self.work, 0, 0
         place_round = node_round = place_work = 0
@@ -116,6 +116,7 @@ class Pilot:
             runs = int(np.clip(max(wanted / 3, 2000) / self.plain_cost, 1, _MOST_ROOTS))
             load = np.maximum(np.maximum(mass, self.effort[:count] / (16 * _VISIT_WORK)), self.cutoff)
             nodes["level"] = np.where(mass > 0, np.clip(visits / (runs * load), 1.0, MOST_LEVEL), 0.0)
+            self.grower.block.set(ration=4 * visits)
             self._play(runs, 100 * wanted + 20 * runs * self.plain_cost + _TRIAL_WORK)
 
             count = self.count
@@ -132,7 +133,7 @@ class Pilot:
 
     def tune(self) -> None:
         """Aim the levels, and the draws of parameters, at the target. A hard problem is worth more rounds."""
-        self.grower.block.set(gives_up=False)
+        self.grower.block.set(gives_up=False, ration=np.inf)
         tilted = bool(self.guide.tilt.distributions)
         budget = float(np.clip((self.work - self.inherited) / 4, _TRIAL_WORK, _DETAIL_WORK / 4)) * (4 if tilted else 1)
         for round in range(_TUNING_ROUNDS):

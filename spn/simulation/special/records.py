@@ -188,6 +188,7 @@ class Rare(Record):
     inside: float  # the target's value
     held: Bits  # the hash of its state
     held_since: float
+    damping: float  # of all its levels
 
     level: float  # its weight is one over this
     threshold: float  # it is dropped when the level falls to this
@@ -220,6 +221,7 @@ class Rare(Record):
     memoised: int
 
     learning: int
+    ration: float  # of visits to a node in one pilot batch
     nodes: Array[Node]
     node_count: int
     node_slots: Array[int]

@@ -79,7 +79,7 @@ class Tilt:
         for i, distribution in enumerate(self.distributions):
             low = scores[:, i] < 0
             values[low, i], values[~low, i] = distribution.ppf(tails[low, i]), distribution.isf(tails[~low, i])
-        return scores, values, 1 / (_PLAIN + _WIDE * wide + (1 - _PLAIN - _WIDE) * shifted)
+        return scores, values, 1 / np.minimum(_PLAIN + _WIDE * wide + (1 - _PLAIN - _WIDE) * shifted, 1e200)
 
     def refitted(self, scores: Floats, outcomes: Floats) -> "Tilt":
         """By cross-entropy: shifted to the mean of the scores, weighted by what their runs gave."""

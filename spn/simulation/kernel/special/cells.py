@@ -170,6 +170,14 @@ def note_flow(r: Rare, target: int, flow: float) -> None:
 
 
 @inlined
+def rationed(r: Rare, node: int, level: float) -> float:
+    """In the pilot, a node that turns out likelier than was thought gets no more than its ration of visits."""
+    return min(level, r.ration * r.weight / r.nodes[node].mass) if r.learning and node != NONE else level
+
+
+@inlined
 def level_of(r: Rare, node: int) -> float:
     """Where none has been decided, a path keeps its own."""
-    return max(1.0, r.nodes[node].level * r.weight) if node != NONE and r.nodes[node].level else r.level
+    if node == NONE or not r.nodes[node].level:
+        return r.level
+    return max(1.0, rationed(r, node, r.nodes[node].level * r.weight * r.damping))

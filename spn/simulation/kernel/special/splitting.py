@@ -37,7 +37,7 @@ from ..clocks import stop_clock
 from ..draws import exponential, uniform
 from ..engine import check_limits, gather_ripe, pass_time
 from ..native import call, exported, inlined, is_raised, outlined
-from .cells import find_cell, find_gate, level_of, note_flow, share
+from .cells import find_cell, find_gate, level_of, note_flow, rationed, share
 from .frames import frame_size, load_frame, save_frame
 from .steady import place_windows
 from .steps import open_one
@@ -65,6 +65,7 @@ def _offer(s: State, r: Rare, move: int, index: int, clock: int, gate: int, leve
         note_flow(r, gate, chance)
         r.roles[r.bearing[index]].chance += chance
         r.roles[r.bearing[index]].offers += 1
+        level = rationed(r, gate, level)
     if level <= r.level:
         return
     r.credit += chance * (level / r.level - 1)
@@ -191,6 +192,17 @@ def _plan_wait(s: State, r: Rare) -> None:
     _offer_firings(s, r, own)
 
 
+@inlined
+def _level_on_arrival(r: Rare, cell: int) -> float:
+    """A path that has come far by luck keeps below the usual levels until it falls back, to bound its work."""
+    if cell != NONE and 0 < r.nodes[cell].level * r.weight <= r.level:
+        r.damping = 1.0
+    level, most = level_of(r, cell), r.level * _MOST_COPIES
+    if level > most:
+        r.damping *= most / level
+    return min(level, most)
+
+
 @outlined
 def _plan_next(s: State, r: Rare) -> None:
     """Leaves the orders for the next move of a path and its new copies; none if it has ended."""
@@ -207,7 +219,7 @@ def _plan_next(s: State, r: Rare) -> None:
         note_flow(r, cell, 1.0)
     arrived, r.node, r.credit = cell != r.node, cell, uniform(s)
     if arrived:
-        level = min(level_of(r, cell), r.level * _MOST_COPIES)
+        level = _level_on_arrival(r, cell)
         if level <= r.threshold:
             return
         if r.credit + level / r.level >= 2:
@@ -313,7 +325,7 @@ def run_trees(s: State, r: Rare) -> int:
         open_one(s, s.first_run + run)
         open_trail(s, r.trail)
         r.level, r.threshold, r.node, r.inside, r.order_count = 1.0, 0.0, START, 0.0, 0
-        r.held, r.held_since = 0, 0.0
+        r.held, r.held_since, r.damping = 0, 0.0, 1.0
         r.work += _STEP_WORK + r.state_words // 32
         _play_tree(s, r)
         if s.fault:
