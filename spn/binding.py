@@ -14,6 +14,7 @@ from .expr.vocabulary import BUILT_IN_NAMES, MEASURES
 from .model import MAX_TOKENS, Factor, Link, Measure, Model, Rule, Store, is_count, unknown_draw
 from .names import Names, parameter_name_fault
 from .net import MEMORIES, TIMINGS, Arc, Net, Parameter, Place, Transition
+from .words import listed
 
 
 @dataclass(frozen=True)
@@ -299,8 +300,7 @@ class _Binder:
         untimed = [transition.label for transition in self.net.transitions.values() if not transition.timing]
         if not untimed:
             return self.net.notes
-        listed = ", ".join(untimed[:5]) + (f" and {len(untimed) - 5} more" if len(untimed) > 5 else "")
-        return (*self.net.notes, f"No timing is given for {listed}: assumed rate 1.")
+        return (*self.net.notes, f"No timing is given for {listed(untimed)}: assumed rate 1.")
 
 
 def _positive_normal(delay: Node) -> Node:

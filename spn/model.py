@@ -9,6 +9,7 @@ from .expr.evaluate import Values, evaluate
 from .expr.tree import CLOCKS, Node, Var
 from .net import Net
 from .results import Floats
+from .words import listed
 
 MAX_TOKENS = 10**15  # in one place; counts are exact in double precision well beyond it
 WHOLE_SLACK = 1e-9  # a token count or arc weight this near to a whole number is that number
@@ -117,8 +118,7 @@ class Model:
     def describe_marking(self, tokens: Any, most: int = 12) -> str:
         """The marked places, for a message."""
         marked = [f"{place.name} = {count:.15g}" for place, count in zip(self.places, tokens, strict=True) if count]
-        more = f" and {len(marked) - most} more" if len(marked) > most else ""
-        return ", ".join(marked[:most]) + more if marked else "no tokens"
+        return listed(marked, most) or "no tokens"
 
 
 def unknown_draw(name: str, arguments: list[Any]) -> float:

@@ -4,9 +4,10 @@ import math
 
 from spn.errors import InputError
 from spn.net import Net, Transition
+from spn.words import counted
 
 from .. import edits
-from ..widgets import Choice, Segments, counted, label
+from ..widgets import Choice, Segments, label
 from .form import Form
 from .layout import Fold, order_tabs
 from .parts import AssignmentsPart, DistributionPart, ParametersPart, PreviewPart

@@ -6,10 +6,11 @@ from PySide6.QtCore import QSize, Qt, Signal
 from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
 
 from spn.errors import Where
+from spn.words import counted
 
 from ..formula import reason_of
 from ..icons import icon
-from ..widgets import column, counted, label, tooltip
+from ..widgets import column, label, tooltip
 
 if TYPE_CHECKING:
     from spn.binding import Problem

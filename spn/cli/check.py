@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..words import counted
 from . import common, terminal, values
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def _tokens(net: "Net") -> int | None:
 def _print_report(
     net: "Net", counts: dict[str, Any], found: list["Problem"], shape: "Structure | None", args: argparse.Namespace
 ) -> None:
-    from ..solvers.structure.report import counted, structure_lines
+    from ..solvers.structure.report import structure_lines
 
     tokens = "tokens unknown" if counts["tokens"] is None else counted(counts["tokens"], "token")
     terminal.say(f"{net.name or Path(args.file).name} (dialect: {net.dialect})")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, suggest
+from ..words import counted
 from . import common, terminal, values
 from .watch import watching
 
@@ -97,8 +98,6 @@ def _fit(args: argparse.Namespace) -> int:
 
 
 def _print_fit(fit: "Fit") -> None:
-    from ..solvers.structure.report import counted
-
     clock = "continuous time" if fit.step is None else f"steps of {fit.step:g} {fit.net.run.unit}".rstrip()
     sizes = f"{counted(fit.readings, 'reading')} of {counted(len(fit.units), 'unit')}"
     terminal.say(f"{fit.net.name + ': ' if fit.net.name else ''}{sizes}, {counted(len(fit.states), 'state')}, {clock}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..results import Estimate, Floats, Result, Series
+from ..words import counted
 from .figures import FAINT, PALETTE, add_legend, line_style, literal, new_figure, spans_decades
 from .selection import QUANTITIES, chosen_series, measures_first, series_names, series_titles
 
@@ -44,7 +45,7 @@ def provenance(result: Result) -> str:
 
 def made_by(method: str, runs: int | None, seed: int | None, complete: bool) -> str:
     parts = [_METHODS.get(method, method)]
-    parts += [] if runs is None else [f"{runs:,} run{'s' * (runs != 1)}"]
+    parts += [] if runs is None else [counted(runs, "run")]
     parts += [] if seed is None else [f"seed {seed}"]
     return ", ".join(parts + ([] if complete else ["stopped early"]))
 

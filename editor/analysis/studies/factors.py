@@ -11,12 +11,13 @@ from spn.formats import report
 from spn.net import Net
 from spn.results import Floats
 from spn.studies.factors import FactorGraph, factor_graph, sample_factors
+from spn.words import counted
 
 from ... import edits
 from ...change import Change
 from ...formula import FormulaField
 from ...icons import icon
-from ...widgets import column, counted, label
+from ...widgets import column, label
 from ..forms import menu_button
 from ..jobs import Task, Work
 from ..panel import Context, Export, Panel

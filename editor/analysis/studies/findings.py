@@ -6,6 +6,7 @@ from typing import NamedTuple
 from spn.net import Net
 from spn.solvers.structure.picture import marking_text
 from spn.solvers.structure.results import Invariants, Structure, Witness
+from spn.words import counted
 
 from ..results.sequences import path_through, sequence_text
 
@@ -46,7 +47,7 @@ def findings(net: Net, structure: Structure) -> Iterator[Finding]:
 
 def markings_text(structure: Structure) -> str:
     if structure.complete:
-        return f"{structure.markings:,} reachable marking{'s' * (structure.markings != 1)}"
+        return counted(structure.markings, "reachable marking")
     many = "Infinitely many" if structure.bounded == "no" else "An unknown number of"
     return f"{many} markings; {structure.markings:,} searched"
 

@@ -19,10 +19,11 @@ from spn.net import Net
 from spn.results import Floats
 from spn.studies.fit.results import Fit, History
 from spn.times import output_times
+from spn.words import counted
 
 from ...formula import FormulaBox
 from ...icons import icon
-from ...widgets import column, counted, icon_button, menu_text, row, text_button
+from ...widgets import column, icon_button, menu_text, row, text_button
 from ..forms import line_box, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, table_exports

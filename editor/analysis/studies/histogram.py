@@ -14,9 +14,10 @@ from spn.formats import report
 from spn.net import Net
 from spn.studies.histograms import DEFAULT_BINS, Histogram, histograms
 from spn.studies.methods import Options
+from spn.words import counted
 
 from ...formula import FormulaBox
-from ...widgets import column, counted
+from ...widgets import column
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports

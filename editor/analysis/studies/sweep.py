@@ -17,9 +17,10 @@ from spn.studies.grids import Grid, checked_grid, describe
 from spn.studies.journal import automatic_path
 from spn.studies.methods import Options
 from spn.studies.sweeps import Sweep
+from spn.words import counted
 
 from ...change import Change
-from ...widgets import column, counted
+from ...widgets import column
 from ..forms import offer
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports

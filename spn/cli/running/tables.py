@@ -14,6 +14,7 @@ from ...formats.selection import chosen_series, holds_several, measures_first, s
 from ...net import Formula
 from ...results import Estimate, Result, Series
 from ...version import VERSION
+from ...words import counted
 from ..terminal import figure, print_table, say
 from .outcome import Outcome
 
@@ -166,7 +167,7 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     first, chosen = results[0], chosen_series(results, view.names)
     shown = chosen if view.names else measures_first(chosen)[:_MOST_COLUMNS]
     error = "numerical error" if first.runs is None else "enough to cover the 95% interval"
-    points = f"{len(finished):,} point{'s' * (len(finished) != 1)}"
+    points = counted(len(finished), "point")
     say(f"{points}. Values {moment(first.times[-1], first.unit)}, +/- {error}")
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
     lead = [[name, *(_setting(point[name]) for point, _ in finished)] for name in sweep.grid]

@@ -10,6 +10,7 @@ from ...results import OnProgress, Progress
 from ...studies.methods import Options
 from ...times import output_times
 from ...version import VERSION
+from ...words import counted
 
 MOST_FIRINGS = 200_000
 
@@ -36,7 +37,7 @@ def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, ca
         write_firings(path, net, options.seed, firings, complete=False)
         raise RunError(f"{fault}\nThe firings that led there are in {path}.", fault.where) from None
     write_firings(path, net, options.seed, firings, complete=True)
-    return [f"The {len(firings):,} firing{'s' * (len(firings) != 1)} of the first run: see {path}."]
+    return [f"The {counted(len(firings), 'firing')} of the first run: see {path}."]
 
 
 def write_firings(path: Path, net: Net, seed: int, firings: list, complete: bool) -> None:

@@ -10,6 +10,7 @@ from ...model import Model
 from ...net import Net
 from ...results import OnProgress, Progress
 from ...times import whole_number
+from ...words import listed
 from . import bounds
 from .budget import Budget
 from .incidence import Effect, Vector, effects
@@ -150,9 +151,8 @@ def _graph(model: Model, search: Search) -> ReachabilityGraph:
 def _notes(model: Model, changes: list[Effect], search: Search, max_markings: int) -> list[str]:
     notes = []
     if varying := [rule.name for rule, effect in zip(model.transitions, changes, strict=True) if effect.varying]:
-        listed = ", ".join(varying[:5]) + (f" and {len(varying) - 5} more" if len(varying) > 5 else "")
         notes.append(
-            f"Reset arcs or formula weights make the effect of {listed} vary. Place invariants allow for that; "
+            f"Reset arcs or formula weights make the effect of {listed(varying)} vary. Place invariants allow for that; "
             "transition invariants leave such transitions out."
         )
     if not search.trails:

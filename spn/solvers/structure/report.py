@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from ...net import Net
+from ...words import counted
 from .picture import marking_text
 from .results import Bound, Invariant, Invariants, Structure, Witness
 
@@ -28,10 +29,6 @@ def structure_data(structure: Structure) -> dict[str, Any]:
         }
     del data["notes"]
     return data
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def structure_lines(net: Net, structure: Structure, *, full: bool = False) -> Iterator[str]:

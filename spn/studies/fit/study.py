@@ -11,6 +11,7 @@ from ...errors import Cancelled, InputError, Where, suggest
 from ...net import Net
 from ...results import Floats, OnProgress, Progress
 from ...times import whole_number
+from ...words import counted
 from . import search
 from .chain import Chain
 from .histories import Histories, failed_states
@@ -179,7 +180,7 @@ class _Fitting:
                 settled = [estimate.identified for estimate in self.found.values()]
                 self.warnings += swaps(self.small, climb.point, curvature, settled)
                 return
-            done = f"{climb.iterations} iteration{'s' * (climb.iterations != 1)}"
+            done = counted(climb.iterations, "iteration")
             self.warnings = [f"No maximum was reached in {done}, so there are no intervals. Allow more --iterations."]
         except Cancelled:
             self.complete = False

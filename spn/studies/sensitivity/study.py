@@ -12,6 +12,7 @@ from ...net import Net
 from ...results import Floats, OnProgress, Progress, Result
 from ...solvers.errors import Unsolvable
 from ...times import whole_number
+from ...words import listed
 from ..methods import Options
 from .evaluation import Evaluator, solve_at
 from .inputs import choose_inputs
@@ -222,4 +223,4 @@ def _where(names: list[str], times: Floats, mask: Mask) -> str:
             parts.append(f"{name} ({len(picked)} times from {picked[0]:g} to {picked[-1]:g})")
         elif len(picked):
             parts.append(f"{name} (t = {', '.join(f'{time:g}' for time in picked)})")
-    return ", ".join(parts[:8]) + (f" and {len(parts) - 8} more" if len(parts) > 8 else "")
+    return listed(parts, 8)
