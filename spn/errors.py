@@ -1,5 +1,6 @@
 """The errors that users see. Each message names the cause and the mend."""
 
+import threading
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -40,6 +41,11 @@ class Cancelled(SpnError):
 
     def __init__(self, message: str = "Stopped before there was a result.", where: Where | None = None) -> None:
         super().__init__(message, where)
+
+
+def check_cancel(cancel: threading.Event | None) -> None:
+    if cancel is not None and cancel.is_set():
+        raise Cancelled()
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

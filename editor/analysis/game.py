@@ -257,6 +257,6 @@ def _log_cell(net: Net, log: "list[Firing]", row: int, column: int) -> str:
 
 
 def _save(net: Net, seed: int, log: "list[Firing]", path: Path) -> None:
-    from spn.cli.running.traces import write_firings
+    from spn.studies.traces import write_firings
 
     write_firings(path, net, seed, log, complete=True)

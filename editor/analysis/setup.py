@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from PySide6.QtCore import QObject, Signal
 
-from spn.cli import values
+from spn import values
 from spn.errors import InputError
 from spn.expr.lexer import tokenize
 from spn.expr.vocabulary import MEASURES

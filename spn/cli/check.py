@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import values
 from ..errors import InputError
 from ..words import counted
-from . import common, terminal, values
+from . import common, terminal
 
 if TYPE_CHECKING:
     from ..binding import Problem

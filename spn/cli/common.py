@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from ..errors import InputError, SpnError, suggest
+from ..values import assignment, unique
 from ..version import VERSION
 from . import terminal
-from .values import assignment, unique
 
 if TYPE_CHECKING:
     from ..net import Net

@@ -5,9 +5,10 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from .. import values
 from ..errors import InputError, suggest
 from ..words import counted
-from . import common, terminal, values
+from . import common, terminal
 from .watch import watching
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from . import values
+from .. import values
 
 if TYPE_CHECKING:
     from ..studies.methods import Options

@@ -1,13 +1,10 @@
 """spn-run --readings: synthetic sensor readings, in the form that spn-fit takes."""
 
 import argparse
-from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
-from ..formats.report import csv_text, write_text
 from ..simulation.simulate import choose_seed
-from ..studies.fit.synthetic import synthetic_readings
+from ..studies.fit.synthetic import save_readings, synthetic_readings
 from ..times import output_times
 from . import common, terminal
 from .watch import watching
@@ -32,12 +29,3 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
     terminal.notes([*net.notes, *notes])
     terminal.note(f"Wrote {args.readings}: synthetic readings of {units:,} units at {len(times):,} times, seed {seed}")
     return 0
-
-
-def save_readings(columns: dict[str, Any], path: str | Path) -> None:
-    cells = [[_short(cell) for cell in column.tolist()] for column in columns.values()]
-    write_text(path, csv_text(list(columns), zip(*cells, strict=True)))
-
-
-def _short(cell: str | float) -> str | float:
-    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell

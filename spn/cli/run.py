@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from . import values
+from .. import values
 from .common import add_json_flag, add_net_flags, make_parser, run_command
 from .method_flags import add_measure_flag, add_method_flags, add_time_flags
 

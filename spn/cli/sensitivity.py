@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from . import common, method_flags, terminal, values
+from .. import values
+from . import common, method_flags, terminal
 from .watch import watching
 
 if TYPE_CHECKING:

@@ -2,14 +2,15 @@
 
 from collections.abc import Collection
 
+from ..words import listed
 from .xmlfile import shown
 
 _MOST_NOTES = 50
 
 
 def listing(names: Collection[str], most: int = 5) -> str:
-    first = ", ".join(shown(name, 40) for name, _ in zip(names, range(most), strict=False))
-    return f"{first} and {len(names) - most:,} more" if len(names) > most else first
+    """Names from a file, which may be of any length."""
+    return listed((shown(name, 40) for name in names), most)
 
 
 class Notes:

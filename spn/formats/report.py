@@ -149,3 +149,16 @@ def save(
 def save_result(result: Result, path: str | Path) -> None:
     """Write a result as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
     save(path, lambda: result_data(result), lambda: result_rows(result), lambda: result_figure(result))
+
+
+def convergence_rows(result: Result) -> Iterator[Row]:
+    """The running mean at each checkpoint, and the subsample's own mean where one ends."""
+    convergence = result.convergence
+    assert convergence is not None
+    last = record(result.method, result.runs, result.seed, result.complete)
+    for series, name, running in convergence.running.series():
+        parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
+        curve = {"time": float(result.times[-1]), "quantity": series.quantity, "id": series.key, "name": name}
+        for i, runs in enumerate(convergence.runs.tolist()):
+            numbers = {key: float(getattr(running, key)[i]) for key in ("value", "stderr", "low", "high")}
+            yield curve | {"after": runs} | numbers | {"subsample": parts.get(i)} | last

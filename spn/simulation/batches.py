@@ -4,7 +4,6 @@ Which runs a batch holds depends on the job alone, and batches are merged in ord
 who works on them.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -18,6 +17,7 @@ import numpy as np
 
 from ..binding import bind
 from ..errors import InputError
+from ..host import core_count
 from ..model import Model
 from ..net import Net
 from ..results import Floats
@@ -129,8 +129,7 @@ class Threads:
     """This machine's cores. The kernel runs without the GIL."""
 
     def __init__(self, jobs: int | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.jobs = jobs or cores or 1
+        self.jobs = jobs or core_count()
         self._pool = ThreadPoolExecutor(self.jobs, "spn")
 
     def tallies(self, runner: Runner, batches: Iterator[range]) -> Generator[Tally | None]:

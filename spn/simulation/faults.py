@@ -11,6 +11,7 @@ from ..errors import Cancelled, RunError, SpnError, Where
 from ..expr.evaluate import Values, draw_fault, evaluate
 from ..expr.tree import AGE, Node
 from ..model import MAX_TOKENS, Rule, is_count, unknown_draw
+from ..words import listed
 from . import records
 from .machine import MAX_CLOCKS, Machine
 from .records import NONE
@@ -142,7 +143,7 @@ class _Scene:
         self.machine.set(fault=0, still_steps=0)
         fired = Counter(self.machine.call("step", NONE) for _ in range(1000))
         rules = [self.model.transitions[i] for i in sorted(fired) if i != NONE] or [self.busiest()[0]]
-        names = ", ".join(f"'{rule.name}'" for rule in rules[:10]) + (" and more" if len(rules) > 10 else "")
+        names = listed((f"'{rule.name}'" for rule in rules), 10)
         text = f"Zero-time loop (a timeless trap): {names} can fire for ever while no time passes, {moment}."
         advice = "Give one of them a delay, or a guard that ends the loop."
         return RunError(f"{text} {advice}", Where("transition", rules[0].id))

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import llvmlite
-from platformdirs import user_cache_path
 
-from ..errors import Cancelled, RunError
+from ..errors import RunError, check_cancel
 from ..formats.atomic import write_atomically
+from ..host import cache_folder
 from ..results import OnProgress, Progress
 from ..version import VERSION
 from . import jit
@@ -47,8 +47,7 @@ def load_kernel(
     progress: OnProgress | None = None, cancel: threading.Event | None = None, part: str = ENGINE
 ) -> Kernel:
     def wait() -> None:
-        if cancel is not None and cancel.is_set():
-            raise Cancelled()
+        check_cancel(cancel)
         if progress is not None:
             progress(Progress(None, COMPILING))
 
@@ -73,8 +72,7 @@ def _cache_path(part: str) -> Path:
         sources += [here / SPECIAL / "records.py", *sorted((here / "kernel" / SPECIAL).glob("*.py"))]
     for source in sources:
         digest.update(source.read_bytes())
-    folder = os.environ.get("SPN_CACHE") or user_cache_path("spn-studio", appauthor=False)
-    return Path(folder) / f"kernel-{digest.hexdigest()[:24]}.bin"
+    return cache_folder() / f"kernel-{digest.hexdigest()[:24]}.bin"
 
 
 def _read(path: Path) -> bytes | None:

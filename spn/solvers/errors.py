@@ -1,8 +1,6 @@
 """How a numerical solver says that a net is beyond it."""
 
-import threading
-
-from ..errors import Cancelled, InputError, Where
+from ..errors import InputError, Where
 from ..model import Rule
 
 
@@ -19,8 +17,3 @@ class Unsolvable(InputError):
 
 def at(rule: Rule, field: str = "formula") -> Where:
     return Where("transition", rule.id, field)
-
-
-def check_cancel(cancel: threading.Event | None) -> None:
-    if cancel is not None and cancel.is_set():
-        raise Cancelled()

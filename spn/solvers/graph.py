@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ..errors import RunError
+from ..errors import RunError, check_cancel
 from ..model import Model
 from ..results import Floats
-from .errors import Unsolvable, at, check_cancel
+from .errors import Unsolvable, at
 from .firing import Mover
 from .search import Reachable
 from .states import Flags, Indices, Layout

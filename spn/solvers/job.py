@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import check_cancel
 from ..results import Floats, OnProgress, Progress
-from .errors import check_cancel
 
 ROUNDING = float(np.finfo(float).eps)
 _SMALL = 1e-2  # a value below this share of its curve's peak is judged as if it were that large

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..errors import RunError, SpnError
+from ..errors import RunError, SpnError, check_cancel
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..results import Floats, OnProgress, Progress
-from .errors import Unsolvable, check_cancel
+from .errors import Unsolvable
 from .firing import Mover, Moves, Successors
 from .states import Flags, Indices, Layout
 

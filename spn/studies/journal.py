@@ -16,6 +16,7 @@ import numpy as np
 
 from ..digest import code_digest
 from ..errors import InputError
+from ..host import cache_folder
 from ..net import Net
 from ..results import Estimate, PlaceResult, Result, TransitionResult
 from .grids import Grid, Point
@@ -36,9 +37,7 @@ def fingerprint(net: Net, options: Options) -> str:
 
 def automatic_path(net: Net, grid: Grid, options: Options) -> Path | None:
     """A checkpoint in the user's cache that the same sweep will find again; None if there is no cache to write to."""
-    from platformdirs import user_cache_path
-
-    folder = Path(os.environ.get("SPN_CACHE") or user_cache_path("spn-studio", appauthor=False)) / "sweeps"
+    folder = cache_folder() / "sweeps"
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         for old in folder.glob("*.jsonl"):

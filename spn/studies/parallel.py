@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import RunError
+from ..host import core_count
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -38,7 +39,7 @@ def map_jobs(
     The first error is raised. Once `cancel` is set the iteration ends, and jobs under way are dropped.
     """
     if client is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = core_count()
         results = _Local(function, list(items)).results(min(jobs or cores, cores))
     else:
         from ..simulation.cluster import ClusterExecutor

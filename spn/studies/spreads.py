@@ -20,6 +20,7 @@ from ..formats import report
 from ..net import Net
 from ..results import Floats, OnProgress, Progress, Result, Series
 from ..times import output_times, whole_number
+from ..words import listed
 from .factors import sample_factors
 from .grids import Point
 from .methods import Options, with_seed
@@ -230,5 +231,5 @@ def _noise_notes(names: dict[Series, str], noise: Floats) -> list[str]:
     curves = zip(names.items(), noise[:, -1], strict=True)
     noisy = [name for (series, name), share in curves if share > NOISY and series.quantity != "firings"]
     noisy = list(dict.fromkeys(noisy))
-    listed = ", ".join(noisy[:6]) + (f" and {len(noisy) - 6} more" if len(noisy) > 6 else "")
-    return [f"Sampling noise outweighs the spread of {listed}, whose bands are rough. Use more runs."] if noisy else []
+    note = f"Sampling noise outweighs the spread of {listed(noisy)}, whose bands are rough. Use more runs."
+    return [note] if noisy else []

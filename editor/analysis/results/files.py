@@ -23,13 +23,11 @@ def further_exports(net: Net, result: Result) -> list[Export]:
 
 
 def _write_convergence(result: Result, path: Path) -> None:
-    from spn.cli.running.files import convergence_rows
-
-    report.write_text(path, report.rows_text(convergence_rows(result)))
+    report.write_text(path, report.rows_text(report.convergence_rows(result)))
 
 
 def _write_trace(net: Net, result: Result, path: Path) -> str:
-    from spn.cli.running.traces import write_trace
+    from spn.studies.traces import write_trace
 
     options = Options(times=result.times.tolist(), seed=result.seed)
     return " ".join(write_trace(path, net, options, lambda _: None, threading.Event()))

@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QFileDialog, QWidget
 
 import spn
 import spn_nets
-from spn.cli import values
+from spn import values
 from spn.errors import InputError
 from spn.net import Net
 from spn.results import Floats
@@ -310,7 +310,7 @@ def _fit(net: Net, path: Path, parameters: list[str], settings: dict[str, Any], 
 
 
 def _synthesise(net: Net, times: Floats, count: int, step: float | None, path: Path) -> str:
-    from spn.cli.readings import save_readings
+    from spn.studies.fit.synthetic import save_readings
 
     seed = secrets.randbelow(10**9) if net.run.seed is None else net.run.seed
     save_readings(spn.synthetic_readings(net, times, count, seed=seed, step=step), path)

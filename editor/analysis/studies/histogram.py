@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PySide6.QtCore import QPointF
 
-from spn.cli import values
+from spn import values
 from spn.errors import InputError
 from spn.formats import report
 from spn.net import Net

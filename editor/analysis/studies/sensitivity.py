@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spn.cli import values
+from spn import values
 from spn.expr.distributions import DISTRIBUTIONS
 from spn.expr.lexer import tokenize
 from spn.net import Net

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from spn.cli import values
+from spn import values
 from spn.errors import Cancelled
 from spn.net import Net
 from spn.results import Progress, Result, Series

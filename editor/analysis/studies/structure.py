@@ -12,7 +12,7 @@ from PySide6.QtSvg import QSvgRenderer
 from PySide6.QtSvgWidgets import QGraphicsSvgItem
 from PySide6.QtWidgets import QSplitter, QStackedWidget, QTreeWidget, QTreeWidgetItem
 
-from spn.cli import values
+from spn import values
 from spn.formats import report
 from spn.net import Net
 from spn.solvers.structure import analysis, picture

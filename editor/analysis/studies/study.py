@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from PySide6.QtWidgets import QFrame
 
-from spn.cli import values
+from spn import values
 from spn.studies.methods import Options
 
 from ...inspector.layout import scrolling

@@ -1,14 +1,12 @@
 """The files that spn-run writes. Tables hold all the nets; any other file is written once per net."""
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import InputError
 from ...formats import report
 from ...formats.figures import save_figure
 from ...formats.plots import View, convergence_figure
-from ...results import Result
 from .. import terminal
 from ..common import check_output
 from .outcome import Outcome
@@ -40,7 +38,7 @@ class Files:
             save_figure(outcome.figure(view), path)
             terminal.note(f"Wrote {path}")
         if (target := self._own(self.args.convergence, index)) and (result := outcome.result):
-            rows = list(convergence_rows(result))
+            rows = list(report.convergence_rows(result))
             report.save(target, lambda: rows, lambda: rows, lambda: convergence_figure(result, view))
             terminal.note(f"Wrote {target}")
 
@@ -78,16 +76,3 @@ class Files:
                 if target.resolve() in seen:
                     raise InputError(f"'{target}' is named for two outputs. Give each its own file.")
                 seen.add(target.resolve())
-
-
-def convergence_rows(result: Result) -> Iterator[report.Row]:
-    """The running mean at each checkpoint, and the subsample's own mean where one ends."""
-    convergence = result.convergence
-    assert convergence is not None
-    record = report.record(result.method, result.runs, result.seed, result.complete)
-    for series, name, running in convergence.running.series():
-        parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
-        curve = {"time": float(result.times[-1]), "quantity": series.quantity, "id": series.key, "name": name}
-        for i, runs in enumerate(convergence.runs.tolist()):
-            numbers = {key: float(getattr(running, key)[i]) for key in ("value", "stderr", "low", "high")}
-            yield curve | {"after": runs} | numbers | {"subsample": parts.get(i)} | record

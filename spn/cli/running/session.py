@@ -3,11 +3,12 @@
 import argparse
 from typing import Any
 
+from ... import values
 from ...errors import Cancelled, InputError, SpnError
 from ...formats.plots import View
 from ...studies.grids import Grid, checked_grid
 from ...studies.methods import Options
-from .. import terminal, values
+from .. import terminal
 from ..common import INTERRUPTED
 from ..method_flags import cluster_client, options_from
 from .files import Files

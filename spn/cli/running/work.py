@@ -4,19 +4,20 @@ import argparse
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ... import values
 from ...errors import Cancelled
 from ...formats.selection import find_series, formula_of
 from ...net import Net
 from ...results import Series
 from ...studies import methods
 from ...studies.grids import Grid
-from .. import terminal, values
+from ...studies.traces import write_trace
+from .. import terminal
 from ..common import load_net
 from ..watch import watching
 from .files import Files
 from .outcome import Outcome
 from .tables import MOST_ROWS
-from .traces import write_trace
 
 
 @dataclass

@@ -152,8 +152,8 @@ def _notes(model: Model, changes: list[Effect], search: Search, max_markings: in
     notes = []
     if varying := [rule.name for rule, effect in zip(model.transitions, changes, strict=True) if effect.varying]:
         notes.append(
-            f"Reset arcs or formula weights make the effect of {listed(varying)} vary. Place invariants allow for that; "
-            "transition invariants leave such transitions out."
+            f"Reset arcs or formula weights make the effect of {listed(varying)} vary. Place invariants allow for "
+            "that; transition invariants leave such transitions out."
         )
     if not search.trails:
         notes.append("The initial marking is random, so no markings were searched. Fix it with --set to see more.")

@@ -3,7 +3,7 @@
 import threading
 from dataclasses import dataclass
 
-from ...errors import Cancelled
+from ...errors import check_cancel
 
 
 @dataclass
@@ -15,7 +15,6 @@ class Budget:
 
     def spend(self, steps: float) -> bool:
         """Whether there is anything left after these steps."""
-        if self.cancel is not None and self.cancel.is_set():
-            raise Cancelled()
+        check_cancel(self.cancel)
         self.steps -= steps
         return self.steps > 0

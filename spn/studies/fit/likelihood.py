@@ -4,7 +4,6 @@ The passes give exact derivatives by the chain's entries and by the sensors' log
 of the parameters, so differences of them complete the chain rule.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...errors import Cancelled, InputError, Where
+from ...errors import InputError, Where, check_cancel
+from ...host import core_count
 from ...results import Floats
 from . import ladders, passes
 from .chain import CHUNK, Chain
@@ -122,8 +122,7 @@ class Likelihood:
 
     def sweep(self, fitted: Floats) -> Sweep | None:
         """None where the values make no model. A probability a hair below 0 counts as 0."""
-        if self.cancel is not None and self.cancel.is_set():
-            raise Cancelled()
+        check_cancel(self.cancel)
         entries = self.chain.tables(fitted[None], self.settings)[0]
         logs, peaks, chances = self._sensed(fitted)
         if not (np.isfinite(entries).all() and (peaks < np.inf).all()):
@@ -189,7 +188,7 @@ class Likelihood:
         if many or starts[-1] < _SHARED_ROWS:
             return [job(starts)]
         cuts = np.unique(np.searchsorted(starts, np.linspace(0, starts[-1], _PARTS + 1)))
-        with ThreadPoolExecutor(min(_PARTS, os.cpu_count() or 1)) as pool:
+        with ThreadPoolExecutor(min(_PARTS, core_count())) as pool:
             return list(pool.map(job, [starts[first : last + 1] for first, last in pairwise(cuts)]))
 
     def _counts(self, smoothed: Floats) -> list[tuple[Channel, Floats]]:

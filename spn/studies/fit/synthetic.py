@@ -3,14 +3,16 @@
 import threading
 from collections.abc import Iterable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 
 from ...binding import bind
-from ...errors import Cancelled, InputError, RunError, Where
+from ...errors import InputError, RunError, Where, check_cancel
 from ...expr.evaluate import Values, evaluate
+from ...formats.report import csv_text, write_text
 from ...net import Net
 from ...results import Floats, OnProgress, Progress
 from ...times import output_times, whole_number
@@ -76,8 +78,7 @@ class _Drawing:
         self.times, self.units, self.generator, self.progress, self.cancel = times, units, generator, progress, cancel
 
     def tell(self, fraction: float) -> None:
-        if self.cancel is not None and self.cancel.is_set():
-            raise Cancelled()
+        check_cancel(self.cancel)
         if self.progress is not None:
             self.progress(Progress(fraction, "Drawing readings"))
 
@@ -139,3 +140,12 @@ class _Drawing:
                 for name, node in model.sensors.items():
                     readings[name][unit, k] = np.ravel(evaluate(node, values))[0]
         return readings
+
+
+def save_readings(columns: dict[str, Any], path: str | Path) -> None:
+    cells = [[_short(cell) for cell in column.tolist()] for column in columns.values()]
+    write_text(path, csv_text(list(columns), zip(*cells, strict=True)))
+
+
+def _short(cell: str | float) -> str | float:
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell

@@ -1,11 +1,11 @@
-"""Readers for the values of flags, to be given to argparse as `type`."""
+"""Readers for what users type as a flag's value or in a field of the editor. Each serves as an argparse `type`."""
 
 import math
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from ..errors import InputError
+from .errors import InputError
 
 T = TypeVar("T")
 

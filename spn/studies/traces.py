@@ -1,25 +1,25 @@
-"""--trace: the firings of the first run."""
+"""The firings of the first run, as a file."""
 
 import threading
 from pathlib import Path
 
-from ...errors import RunError
-from ...formats import report
-from ...net import Net
-from ...results import OnProgress, Progress
-from ...studies.methods import Options
-from ...times import output_times
-from ...version import VERSION
-from ...words import counted
+from ..errors import RunError
+from ..formats import report
+from ..net import Net
+from ..results import OnProgress, Progress
+from ..times import output_times
+from ..version import VERSION
+from ..words import counted
+from .methods import Options
 
 MOST_FIRINGS = 200_000
 
 
 def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, cancel: threading.Event) -> list[str]:
     """Returns notes. If the run fails, the firings that led there are written before the error is raised."""
-    from ...simulation.game import Firing, trace
-    from ...simulation.library import load_kernel
-    from ...simulation.simulate import choose_max_firings
+    from ..simulation.game import Firing, trace
+    from ..simulation.library import load_kernel
+    from ..simulation.simulate import choose_max_firings
 
     assert options.seed is not None
     horizon = float(output_times(net, options.horizon, options.points, options.times)[0][-1])
