@@ -85,7 +85,7 @@ class _Binder:
         measures = tuple(self.measure(name, text) for name, text in net.measures.items())
         sensors = {name: self.formula(text, Where("sensor", name), "sensor") for name, text in net.sensors.items()}
         values = np.array(self.values, dtype=float)
-        self.model = Model(net, tuple(self.factors), places, rules, measures, sensors, values, self.notes())
+        self.model = Model(net, tuple(self.factors), places, rules, measures, sensors, values, reading_notes(self.net))
 
     def label(self, id: str) -> str:
         node = self.net.places.get(id) or self.net.transitions.get(id)
@@ -296,11 +296,11 @@ class _Binder:
             return Measure(name, node.name, node.args[0])
         return Measure(name, "mean", node)
 
-    def notes(self) -> tuple[str, ...]:
-        untimed = [transition.label for transition in self.net.transitions.values() if not transition.timing]
-        if not untimed:
-            return self.net.notes
-        return (*self.net.notes, f"No timing is given for {listed(untimed)}: assumed rate 1.")
+
+def reading_notes(net: Net) -> tuple[str, ...]:
+    """What was assumed in reading the net's file, and for its transitions without a timing."""
+    untimed = [transition.label for transition in net.transitions.values() if not transition.timing]
+    return (*net.notes, f"No timing is given for {listed(untimed)}: assumed rate 1.") if untimed else net.notes
 
 
 def _positive_normal(delay: Node) -> Node:

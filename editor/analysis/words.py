@@ -12,7 +12,6 @@ _FIELDS = {
     "horizon": "“Until”",
     "max-states": "“Most states”",
     "max-firings": "“Most firings”",
-    "max-markings": "“Most markings”",
     "target": "“Event”",
     "scheduler": "“Cluster”",
     "decimal point": "“Decimal: Point”",

@@ -22,21 +22,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = common.make_parser(
         "spn-check",
         "Report what a net holds, what is wrong with it, and what follows from its structure.",
-        examples=["spn-check nets/weld.pnml", "spn-check nets/weld.pnml --graph markings.svg"],
+        examples=["spn-check weld", "spn-check weld --graph markings.svg"],
     )
-    parser.add_argument("file", metavar="NET", help="a PNML or GreatSPN file")
+    parser.add_argument("file", metavar="NET", help=common.NET_HELP)
     common.add_json_flag(parser)
     parser.add_argument("--graph", metavar="FILE", help="draw a small reachability graph as .svg or .dot")
     parser.add_argument("--all", action="store_true", help="print long lists in full")
     parser.add_argument(
-        "--max-markings", type=values.count, metavar="N", help="the most markings to search (default: 100000)"
+        "--max-states", type=values.count, metavar="N", help="the most markings to search (default: 1e5)"
     )
     common.add_net_flags(parser)
     return common.run_command(parser, _check, argv)
 
 
 def _check(args: argparse.Namespace) -> int:
-    from ..solvers.structure.analysis import DEFAULT_MARKINGS, structure
+    from ..binding import reading_notes
+    from ..solvers.structure.analysis import DEFAULT_STATES, structure
     from ..solvers.structure.report import structure_data
 
     if args.graph:
@@ -44,8 +45,8 @@ def _check(args: argparse.Namespace) -> int:
     net = common.load_net(args.file, args)
     found, requests = _problems(net)
     errors = [problem for problem in found if problem.severity == "error"]
-    shape = None if errors or requests else structure(net, max_markings=args.max_markings or DEFAULT_MARKINGS)
-    counts, notes = _counts(net), [*_reading_notes(net), *requests, *(shape.notes if shape else ())]
+    shape = None if errors or requests else structure(net, max_states=args.max_states or DEFAULT_STATES)
+    counts, notes = _counts(net), [*reading_notes(net), *requests, *(shape.notes if shape else ())]
     if args.json:
         problems = [{"severity": p.severity, "message": p.message, **p.where._asdict()} for p in found]
         data = {"format": 1, "net": net.name, "dialect": net.dialect, **counts, "notes": notes, "problems": problems}
@@ -69,12 +70,6 @@ def _problems(net: "Net") -> tuple[list["Problem"], list[str]]:
     open_values = {("parameter", name, "value") for name in blank}
     requests = [f"Parameter '{name}' has no value. Give it one with --set {name}=VALUE to go on." for name in blank]
     return [problem for problem in problems(net) if problem.where not in open_values], requests
-
-
-def _reading_notes(net: "Net") -> list[str]:
-    untimed = sum(not transition.timing for transition in net.transitions.values())
-    assumed = f"No timing is given for {untimed} of {len(net.transitions)} transitions: assumed rate 1."
-    return [*net.notes, assumed] if untimed else list(net.notes)
 
 
 def _counts(net: "Net") -> dict[str, Any]:
@@ -129,8 +124,7 @@ def _print_report(
     shown = found if args.all else found[:_MOST_PROBLEMS]
     for problem in shown:
         terminal.say(f"{problem.severity}: {problem.message}")
-    if len(shown) < len(found):
-        terminal.say(f"and {len(found) - len(shown):,} more: --all lists them.")
+    terminal.say_rest(len(found) - len(shown), "List them with --all.")
     if not found:
         terminal.say("No faults in its formulas or arcs.")
     if shape is not None:
@@ -150,4 +144,4 @@ def _draw(net: "Net", shape: "Structure | None", path: str) -> None:
         size = f"has {shape.markings:,} markings" if shape.complete else "is not known in full"
         raise InputError(f"Cannot draw '{path}': the graph {size}, and at most {MAX_DRAWN} markings are drawn.")
     write_text(path, (graph_svg if path.lower().endswith(".svg") else graph_dot)(net, shape.graph))
-    terminal.note(f"Wrote {path}")
+    terminal.wrote(path)

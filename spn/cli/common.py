@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..net import Net
 
 INTERRUPTED = 130
+NET_HELP = "a net's file, or the name of an example"
 _BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 
@@ -60,6 +61,13 @@ def add_net_flags(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--net", metavar="NAME", help="the net to take from a file that holds several")
     group.add_argument("--dialect", metavar="TOOL", help="read the file as this tool wrote it (default: detected)")
+
+
+def add_output_flag(parser: "argparse._ActionsContainer", what: str = "") -> None:
+    """`what` is a file that the command writes besides tables and plots."""
+    kinds = f"{what}, a table" if what else "a table"
+    help = f"write {kinds} (.csv, .json) or a plot (.png, .svg, .pdf) (repeatable)"
+    parser.add_argument("-o", "--output", action="append", default=[], metavar="FILE", help=help)
 
 
 def add_json_flag(parser: "argparse._ActionsContainer") -> None:

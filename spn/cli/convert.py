@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "spn-convert mined.pnml mined.svg --layout",
         ],
     )
-    parser.add_argument("input", metavar="IN", help="a PNML or GreatSPN file")
+    parser.add_argument("input", metavar="IN", help=common.NET_HELP)
     parser.add_argument("output", metavar="OUT", help="the file to write")
     parser.add_argument("--to", choices=_FORMATS, help="the output's format, whatever its name")
     parser.add_argument("--layout", action="store_true", help="lay the net out afresh")
@@ -51,6 +51,7 @@ def _convert(args: argparse.Namespace) -> None:
         net = arrange(net)
     losses = files.save(net, args.output, format=format)
     terminal.notes(losses)
+    terminal.wrote(args.output)
     if args.json:
         report = {"format": 1, "dialect": net.dialect, "output": args.output, "to": format}
         terminal.print_json(report | {"notes": [*net.notes, *losses]})

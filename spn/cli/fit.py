@@ -51,14 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--failure", metavar="EXPR", help="what ends a life (default: the measure 'failure', else a dead end)")
     add("--horizon", type=values.positive, metavar="T", help="how far past its last row to forecast each unit")
     add("--unit", action="append", default=[], metavar="NAME", help="report only this unit, row by row (repeatable)")
-    add(
-        "-o",
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="the fitted net (.pnml), or the states over time (.csv, .json, .png, .svg) (repeatable)",
-    )
+    common.add_output_flag(output, "the fitted net (.pnml)")
     common.add_json_flag(output)
     common.add_net_flags(parser)
     return common.run_command(parser, _fit, argv)
@@ -67,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _fit(args: argparse.Namespace) -> int:
     from spn_nets import FOLDER
 
-    from ..studies.fit.report import SUFFIXES, fit_data, save_fit
+    from ..studies.fit.report import SUFFIXES, fit_data
     from ..studies.fit.study import fit
 
     for path in args.output:
@@ -90,11 +83,10 @@ def _fit(args: argparse.Namespace) -> int:
             _print_fit(done)
             _print_units(done, args.unit)
     finally:
-        for warning in done.warnings:
-            terminal.note(f"warning: {warning}")
+        terminal.warnings(done.warnings)
         for path in args.output if done.complete else ():
-            save_fit(done, path, args.unit)
-            terminal.note(f"Wrote {path}")
+            done.save(path, units=args.unit)
+            terminal.wrote(path)
     return 0 if done.complete else common.INTERRUPTED
 
 
@@ -107,12 +99,14 @@ def _print_fit(fit: "Fit") -> None:
     rows = []
     for name, each in fit.parameters.items():
         remark = "not determined" if not each.identified else "on a bound" if each.on_bound else ""
-        rest = [terminal.figure(number, 4) for number in (each.low, each.high, each.start)]
-        rows.append([name, terminal.figure(each.value), *rest, remark])
+        low, high, start = (terminal.figure(number, 4) for number in (each.low, each.high, each.start))
+        rows.append(
+            [name, terminal.figure(each.value), "-" if low == high == "-" else f"{low} to {high}", start, remark]
+        )
     if rows:
-        headers = ["Parameter", "Estimate", "95% from", "to", "Start", "Remark"]
+        headers = ["Parameter", "Estimate", "95% interval", "Start", "Remark"]
         width = len(headers) - (not any(row[-1] for row in rows))
-        terminal.print_table(headers[:width], [row[:width] for row in rows], optional=(4,))
+        terminal.print_table(headers[:width], [row[:width] for row in rows], optional=(3,))
         terminal.say()
 
 
@@ -126,8 +120,8 @@ def _print_units(fit: "Fit", chosen: list[str]) -> None:
             rows[-1] += [f"{life.failed:.3f}", *(f"{x:.4g}" for x in (mean, life.median, life.low, life.high))]
     headers = ["Unit", "Likeliest state", "Probability", "At time", "Failed", "Mean life", "Median", "5%", "95%"]
     terminal.print_table(headers[: len(rows[0])], rows, text_columns=2, optional=(5, 3) if fit.failure else ())
-    if not chosen and len(units) < len(fit.units):
-        terminal.say(f"and {len(fit.units) - len(units):,} more: name one with --unit, or write all with -o FILE.csv.")
+    if not chosen:
+        terminal.say_rest(len(fit.units) - len(units), "Choose with --unit NAME, or write everything with -o FILE.csv.")
     if fit.failure:
         unit = f", in {fit.net.run.unit}," if fit.net.run.unit else ""
         terminal.say(f"\nLife is the time left{unit} until: {fit.failure}")

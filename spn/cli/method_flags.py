@@ -39,7 +39,7 @@ def add_method_flags(parser: argparse.ArgumentParser, default: str = "simulate")
     add("--step", type=values.positive, metavar="DT", help="for enrich: the time step")
     add("--target", metavar="NAME", help="for rare: the measure or place of the rare event")
     add("--tolerance", type=values.share, metavar="REL", help="for exact: the numerical error to aim for")
-    add("--max-states", type=values.count, metavar="N", help="for exact: the most states to explore")
+    add("--max-states", type=values.count, metavar="N", help="for exact: the most markings to search (default: 2e6)")
     add("--scheduler", metavar="ADDRESS", help="send the work to a Dask cluster, such as tcp://10.0.0.5:8786")
 
 

@@ -4,12 +4,11 @@ import argparse
 
 from ..errors import InputError
 from ..simulation.simulate import choose_seed
-from ..studies.fit.synthetic import save_readings, synthetic_readings
+from ..studies.fit.synthetic import DEFAULT_UNITS, save_readings, synthetic_readings
 from ..times import output_times
 from . import common, terminal
 from .watch import watching
 
-DEFAULT_UNITS = 20
 _USED = {"nets", "readings", "set", "net", "dialect", "horizon", "points", "times", "runs", "seed", "step"}
 
 
@@ -24,7 +23,9 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
     times, notes = output_times(net, args.horizon, args.points, args.times)
     seed = choose_seed(net, args.seed, notes)
     with watching(args.nets[0]) as (progress, cancel):
-        columns = synthetic_readings(net, times, units, seed=seed, step=args.step, progress=progress, cancel=cancel)
+        columns = synthetic_readings(
+            net, times=times, units=units, seed=seed, step=args.step, progress=progress, cancel=cancel
+        )
     save_readings(columns, args.readings)
     terminal.notes([*net.notes, *notes])
     terminal.note(f"Wrote {args.readings}: synthetic readings of {units:,} units at {len(times):,} times, seed {seed}")

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from .. import values
-from .common import add_json_flag, add_net_flags, make_parser, run_command
+from .common import NET_HELP, add_json_flag, add_net_flags, add_output_flag, make_parser, run_command
 from .method_flags import add_measure_flag, add_method_flags, add_time_flags
 
 _EXAMPLES = (
@@ -19,7 +19,7 @@ _EXAMPLES = (
 def build_parser() -> argparse.ArgumentParser:
     description = "Simulate or solve stochastic Petri nets, and report places, transitions and measures over time."
     parser = make_parser("spn-run", description, examples=_EXAMPLES, usage="%(prog)s NET... [options]")
-    parser.add_argument("nets", nargs="+", metavar="NET", help="a net's file, or the name of an example")
+    parser.add_argument("nets", nargs="+", metavar="NET", help=NET_HELP)
     add_net_flags(parser)
     add_time_flags(parser)
     add_method_flags(parser)
@@ -57,14 +57,7 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add_measure_flag(group)
     add_json_flag(group)
-    add(
-        "-o",
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write a table (.csv, .json) or a plot (.png, .svg, .pdf) (repeatable)",
-    )
+    add_output_flag(group)
     add(
         "--show",
         action="append",

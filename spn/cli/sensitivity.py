@@ -1,11 +1,11 @@
 """spn-sensitivity: which parameters cause the uncertainty in each place and measure."""
 
 import argparse
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .. import values
+from ..words import counted
 from . import common, method_flags, terminal
 from .watch import watching
 
@@ -20,12 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         "spn-sensitivity",
         "Rank the parameters of a net by their Sobol indices, for every place and measure over time.",
         examples=[
-            "spn-sensitivity nets/weld.pnml --vary 10% -o indices.png",
-            "spn-sensitivity nets/weld.pnml --vary 20% --parameters tau,b,omega1 --times 5,80",
+            "spn-sensitivity weld --vary 10% -o indices.png",
+            "spn-sensitivity weld --vary 20% --parameters tau,b,omega1 --times 5,80",
         ],
         usage="%(prog)s NET [--vary 10%%] [options]",
     )
-    parser.add_argument("file", metavar="NET", help="a PNML or GreatSPN file")
+    parser.add_argument("file", metavar="NET", help=common.NET_HELP)
     add = parser.add_argument_group("the study (default inputs: the net's random parameters)").add_argument
     add("--vary", type=values.share, metavar="10%", help="also vary each plain number, uniformly by this share")
     add("--parameters", type=values.names, metavar="a,b,c", help="vary only these")
@@ -34,9 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--samples", type=values.count, metavar="N", help="for regression: how many evaluations")
     add("--quantity", default="tokens", metavar="WHAT", help="of places: mean tokens (default) or probability")
     output = parser.add_argument_group("output")
-    output.add_argument(
-        "-o", "--output", action="append", default=[], metavar="FILE", help=".csv, .json, .png or .svg (repeatable)"
-    )
+    common.add_output_flag(output)
     common.add_json_flag(output)
     method_flags.add_measure_flag(output)
     method_flags.add_time_flags(parser)
@@ -50,7 +48,7 @@ def _study(args: argparse.Namespace) -> int:
 
     from ..formats.report import PICTURES, TABLES
     from ..studies.methods import Options
-    from ..studies.sensitivity.report import save_sensitivity, sensitivity_data
+    from ..studies.sensitivity.report import sensitivity_data
     from ..studies.sensitivity.study import sensitivity
 
     for path in args.output:
@@ -67,22 +65,22 @@ def _study(args: argparse.Namespace) -> int:
         terminal.print_json(sensitivity_data(study))
     else:
         _print_ranking(study)
-    for warning in study.warnings:
-        terminal.note(f"warning: {warning}")
+    terminal.warnings(study.warnings)
     for path in args.output:
-        save_sensitivity(study, path)
-        terminal.note(f"Wrote {path}")
+        study.save(path)
+        terminal.wrote(path)
     if not study.complete:
         terminal.note("Interrupted: these indices rest on the evaluations so far.")
     return 0 if study.complete else common.INTERRUPTED
 
 
 def _print_ranking(study: "Sensitivity") -> None:
-    last = study.times[-1]
-    when = "in the long run" if math.isinf(last) else f"at t = {last:g} {study.unit}".rstrip()
+    from ..formats.plots import moment
+
+    when = moment(study.times[-1], study.unit)
     terminal.say(f"{study.name + ': ' if study.name else ''}Sobol indices {when}")
     terminal.say(
-        f"{len(study.inputs)} inputs, {study.evaluations:,} evaluations ({study.method}), "
+        f"{counted(len(study.inputs), 'input')}, {study.evaluations:,} evaluations ({study.method}), "
         f"surrogate of degree {study.degree} ({study.design})\n"
     )
     rows = []

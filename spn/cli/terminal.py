@@ -42,6 +42,21 @@ def notes(texts: Iterable[str]) -> None:
         note(f"note: {text}")
 
 
+def warnings(texts: Iterable[str]) -> None:
+    for text in texts:
+        note(f"warning: {text}")
+
+
+def wrote(path: object) -> None:
+    note(f"Wrote {path}")
+
+
+def say_rest(count: int, advice: str, what: str = "more") -> None:
+    """Under a list that leaves out `count` entries."""
+    if count > 0:
+        say(f"... and {count:,} {what}. {advice}")
+
+
 def error(text: str, prog: str = "") -> None:
     note(f"{prog}: error: {text}" if prog else f"error: {text}")
 

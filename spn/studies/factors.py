@@ -41,11 +41,11 @@ def factor_graph(net: Net) -> FactorGraph:
     return FactorGraph(list(names.values()), edges, drives)
 
 
-def sample_factors(net: Net, count: int = 4096, seed: int = 0) -> dict[str, Floats]:
+def sample_factors(net: Net, *, samples: int = 4096, seed: int = 0) -> dict[str, Floats]:
     """Joint samples of the factors at time 0. They come from a scrambled Sobol sequence, so they lie evenly."""
     model = bind(net)
     names = _uncertain(model)
-    sampler = _Sampler(model, whole_number(count, "The number of samples", 1, MAX_SAMPLES), seed)
+    sampler = _Sampler(model, whole_number(samples, "The number of samples", 1, MAX_SAMPLES), seed)
     return {name: sampler.add(position) for position, name in names.items()}
 
 

@@ -117,7 +117,7 @@ def spread(
     check_spread(net, options, samples)
     count, (factors, notes) = int(samples), held_factors(net)
     options, seed_notes = with_seed(net, options)
-    drawn = sample_factors(net, count, options.seed or 0)
+    drawn = sample_factors(net, samples=count, seed=options.seed or 0)
     points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
     study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
     if options.method == "simulate" and solve:

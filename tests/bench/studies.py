@@ -31,7 +31,7 @@ def fit():
     """From the CSV file to the intervals, in a process that has loaded the compiled passes."""
     net = pump_valve().with_values(FAR_START)
     spn.fit(net, coupled_histories(5, 10, 0), "b1", step=1)
-    irregular = spn.synthetic_readings(pump_valve(), np.arange(1, 41), 1250, seed=0)
+    irregular = spn.synthetic_readings(pump_valve(), times=np.arange(1, 41), units=1250, seed=0)
     irregular["time"] = irregular["time"] + np.random.default_rng(0).uniform(-0.05, 0.05, 50_000)
     noisy = stages([1] * 4, "normal(S1 + 2 * S2 + 3 * S3 + 4 * S4, sd)", sd=1)
     cases = {

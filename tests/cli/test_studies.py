@@ -64,7 +64,7 @@ def test_check_counts_the_corpus(call, shared, monkeypatch):
     monkeypatch.setattr("spn.solvers.structure.analysis._STEPS", 1e5)
     corpus = shared / "pnml" / "corpus"
     for row in (row for row in rows(corpus / "expected.csv") if row["outcome"] == "load"):
-        data, _ = call(check, corpus / row["file"], "--json", "--max-markings", 20)
+        data, _ = call(check, corpus / row["file"], "--json", "--max-states", 20)
         for key in ("places", "transitions", "arcs", "tokens", "immediate", "inhibitor_arcs"):
             assert not row[key] or data[key] == int(row[key]), (row["file"], key)
 

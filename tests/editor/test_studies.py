@@ -161,7 +161,7 @@ def test_a_table_means_what_its_formula_meant(formula):
         net = spn.Net()
         for name, value in {"a": a, "b": b, "x": text}.items():
             net.add_parameter(name, value)
-        sample = spn.sample_factors(net, 1024)["x"]
+        sample = spn.sample_factors(net, samples=1024)["x"]
         return [(sample == value).mean() for value in (-1, 1, 2, 3, 5)]
 
     table = read_table(formula)

@@ -54,7 +54,7 @@ def test_the_graph_of_factors():
 
 
 def test_samples_follow_a_probability_table():
-    drawn = sample_factors(example("dependent_factors"), 4096)
+    drawn = sample_factors(example("dependent_factors"), samples=4096)
     joint = [[np.mean((drawn["coastal"] == c) & (drawn["humidity"] == h)) for h in (1, 2, 3)] for c in (0, 1)]
     assert np.array(joint) == pytest.approx(np.array([[0.35, 0.28, 0.07], [0.03, 0.09, 0.18]]), abs=0.007)  # 1 s.e.
     assert drawn["coating_life"] == pytest.approx(30 / drawn["humidity"])
@@ -63,13 +63,13 @@ def test_samples_follow_a_probability_table():
 @pytest.mark.parametrize("entry", DISTRIBUTIONS.values(), ids=DISTRIBUTIONS)
 def test_samples_follow_each_distribution(entry):
     arguments = ", ".join(f"{name}={value}" for name, value in zip(entry.arguments, entry.defaults, strict=True))
-    drawn = sample_factors(decay(x=f"{entry.name}({arguments})"), 2048)["x"]
+    drawn = sample_factors(decay(x=f"{entry.name}({arguments})"), samples=2048)["x"]
     law = entry.frozen(*(np.array(text.strip("[]").split(","), float).squeeze() for text in entry.defaults))
     assert stats.ecdf(drawn).cdf.evaluate(drawn) == pytest.approx(law.cdf(drawn), abs=0.011)  # 1 standard error
 
 
 def test_only_the_branch_taken_must_make_sense():
-    drawn = sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1) if a > 0 else 0"), 64)
+    drawn = sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1) if a > 0 else 0"), samples=64)
     assert np.isfinite(drawn["b"]).all()
     with pytest.raises(spn.InputError, match=r"'b'.*must be positive"):
-        sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1)"), 64)
+        sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1)"), samples=64)

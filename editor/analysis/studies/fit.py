@@ -265,11 +265,9 @@ class FitPanel(Study):
         self.canvas.set_shading(shades if self.view == "states" and not self.net_differs else None)
 
     def exports(self) -> list[Export]:
-        from spn.studies.fit.report import save_fit
-
         fit = self.outcome.fit
-        exports = [Export("Fitted Net as PNML", ".pnml", partial(save_fit, fit), "fitted")] if fit.parameters else []
-        exports += table_exports("States of All Units", partial(save_fit, fit), "states")
+        exports = [Export("Fitted Net as PNML", ".pnml", fit.save, "fitted")] if fit.parameters else []
+        exports += table_exports("States of All Units", fit.save, "states")
         if self.view in ("parameters", "life"):
             return exports
         return exports + plot_exports(
@@ -313,5 +311,5 @@ def _synthesise(net: Net, times: Floats, count: int, step: float | None, path: P
     from spn.studies.fit.synthetic import save_readings
 
     seed = secrets.randbelow(10**9) if net.run.seed is None else net.run.seed
-    save_readings(spn.synthetic_readings(net, times, count, seed=seed, step=step), path)
+    save_readings(spn.synthetic_readings(net, times=times, units=count, seed=seed, step=step), path)
     return f"Wrote {path}: synthetic readings of {counted(count, 'unit')}, seed {seed}"

@@ -10,7 +10,6 @@ from spn.expr.distributions import DISTRIBUTIONS
 from spn.expr.lexer import tokenize
 from spn.net import Net
 from spn.studies.sensitivity import study
-from spn.studies.sensitivity.report import save_sensitivity
 from spn.studies.sensitivity.results import TRUSTED_ERROR, Indices, Sensitivity
 
 from ...widgets import column
@@ -144,7 +143,7 @@ class SensitivityPanel(Study):
     def exports(self) -> list[Export]:
         title, footer = f"Sobol indices of {self.chosen.name}", f"{_summary(self.outcome)} · {_KEYS[self._view]}"
         pictures = plot_exports(self.explorer.chart.shown, title, footer, "sensitivity")
-        return table_exports("Indices", partial(save_sensitivity, self.outcome), "sensitivity") + pictures
+        return table_exports("Indices", self.outcome.save, "sensitivity") + pictures
 
 
 def _has_draws(net: Net) -> bool:

@@ -29,9 +29,7 @@ from ..setup import Setting
 from .findings import Finding, findings, markings_text
 from .viewer import Viewer
 
-_LIMIT = Setting(
-    "Most markings", values.count, str(analysis.DEFAULT_MARKINGS), "Where the search of the markings stops"
-)
+_LIMIT = Setting("Most states", values.count, str(analysis.DEFAULT_STATES), "Where the search of the markings stops")
 _OPEN_UP_TO = 4  # a heading with more parts than this starts closed
 _NO_PICTURE = f"The reachability graph is drawn for nets with at most {analysis.MAX_DRAWN} markings."
 
@@ -76,7 +74,7 @@ class StructurePanel(Panel):
         return self.limit.text()
 
     def prepare(self, net: Net) -> Work:
-        return partial(_examine, net, _LIMIT.value(self.limit.text()) or analysis.DEFAULT_MARKINGS)
+        return partial(_examine, net, _LIMIT.value(self.limit.text()) or analysis.DEFAULT_STATES)
 
     def present(self) -> None:
         structure = self.outcome.structure
@@ -152,6 +150,6 @@ def _themed(name: str) -> str:
 
 
 def _examine(net: Net, limit: int, task: Task) -> Examined:
-    structure = analysis.structure(net, max_markings=limit, **task.hooks)
+    structure = analysis.structure(net, max_states=limit, **task.hooks)
     svg = "" if structure.graph is None else picture.graph_svg(net, structure.graph)
     return Examined(structure, list(findings(net, structure)), svg)

@@ -36,11 +36,11 @@ class Files:
     def write_own(self, index: int, outcome: Outcome, view: View) -> None:
         for path in filter(None, (self._own(picture, index) for picture in self.pictures)):
             save_figure(outcome.figure(view), path)
-            terminal.note(f"Wrote {path}")
+            terminal.wrote(path)
         if (target := self._own(self.args.convergence, index)) and (result := outcome.result):
             rows = list(report.convergence_rows(result))
             report.save(target, lambda: rows, lambda: rows, lambda: convergence_figure(result, view))
-            terminal.note(f"Wrote {target}")
+            terminal.wrote(target)
 
     def write_tables(self, outcomes: list[Outcome], as_list: bool) -> None:
         for path in self.tables:
@@ -51,7 +51,7 @@ class Files:
                 several = len(self.args.nets) > 1
                 rows = ({"file": each.path} | row if several else row for each in outcomes for row in each.rows())
                 report.write_text(path, report.rows_text(rows))
-            terminal.note(f"Wrote {path}")
+            terminal.wrote(path)
 
     def _own(self, path: str | None, index: int) -> Path | None:
         """With several nets, plot.png becomes plot-weld.png."""

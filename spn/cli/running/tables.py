@@ -15,7 +15,7 @@ from ...net import Formula
 from ...results import Estimate, Result, Series
 from ...version import VERSION
 from ...words import counted
-from ..terminal import figure, print_table, say
+from ..terminal import figure, print_table, say, say_rest
 from .outcome import Outcome
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ _MOST_POINTS = 200
 _MOST_COLUMNS = 12
 _MOST_SEQUENCES = 10
 _BAR = 30
+_CHOOSE = "Choose with --show NAME, or write everything with -o FILE.csv."
 
 
 def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool) -> None:
@@ -123,7 +124,7 @@ def _print_result(result: Result, view: View) -> None:
         if rows:
             say()
             print_table(headers, rows, optional=range(len(headers) - 1, 1 + timed, -2))
-        _print_rest(len(group) - len(kept))
+        say_rest(len(group) - len(kept), _CHOOSE)
 
 
 def _print_sequences(result: Result) -> None:
@@ -156,11 +157,6 @@ def _most_telling(result: Result, group: list[Series]) -> list[Series]:
     return [series for series in group if series in kept]
 
 
-def _print_rest(count: int, what: str = "more") -> None:
-    if count > 0:
-        say(f"... and {count:,} {what}. Choose with --show NAME, or write everything with -o FILE.csv.")
-
-
 def _print_sweep(sweep: "Sweep", view: View) -> None:
     finished = sweep.finished()
     results = [result for _, result in finished]
@@ -176,9 +172,8 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
         header, *rows = zip(*lead, *block, strict=True)
         say()
         print_table(header, rows, text_columns=len(lead))
-    _print_rest(len(chosen) - len(shown), "more curves")
-    if len(results) > len(finished):
-        say(f"... and {len(results) - len(finished):,} more points. Write them with -o FILE.csv.")
+    say_rest(len(chosen) - len(shown), _CHOOSE, "more curves")
+    say_rest(len(results) - len(finished), "Write them with -o FILE.csv.", "more points")
 
 
 def _setting(value: Formula) -> str:
@@ -218,7 +213,7 @@ def _print_spread(spread: "Spread", result: Result, view: View) -> None:
         rows.append([titles[series], *cells, *[f"{spread.noise[series][-1]:.0%}"] * noisy])
     say()
     print_table(["", *(f"{level}%" for level in spread.percentiles), *["Noise removed"] * noisy], rows, optional=(2, 4))
-    _print_rest(len(chosen) - len(shown))
+    say_rest(len(chosen) - len(shown), _CHOOSE)
 
 
 def _print_histograms(histograms: Sequence["Histogram"], brief: bool) -> None:

@@ -19,7 +19,7 @@ from .moves import Marking, Mover
 from .results import Bound, Edge, Invariant, Invariants, ReachabilityGraph, Structure, Witness
 from .search import Search, Trail, breadth_first, timeless_trap, wander
 
-DEFAULT_MARKINGS = 100_000
+DEFAULT_STATES = 100_000
 MAX_DRAWN = 200  # markings in a graph that is kept for drawing
 _STEPS = 4e6  # for each kind of proof
 _SEARCH_STEPS = 200  # for each marking allowed
@@ -28,15 +28,15 @@ _SEARCH_STEPS = 200  # for each marking allowed
 def structure(
     net: Net,
     *,
-    max_markings: int = DEFAULT_MARKINGS,
+    max_states: int = DEFAULT_STATES,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> Structure:
     """The invariants, bounds, dead transitions and deadlocks of a net, in a few seconds whatever its size.
 
-    The search stops at `max_markings`, and sooner in a large net; what it leaves open is reported as unknown.
+    The search stops at `max_states`, and sooner in a large net; what it leaves open is reported as unknown.
     """
-    max_markings = whole_number(max_markings, "The limit on markings", 1, 10**7)
+    max_states = whole_number(max_states, "The limit on markings", 1, 10**7)
     report = progress or (lambda _: None)
     model = bind(net)
     report(Progress(0.0, "Finding invariants"))
@@ -50,8 +50,8 @@ def structure(
     report(Progress(0.2, "Searching the markings"))
     search, unbounded, dead = Search([]), set[int](), set[int]()
     if start is not None:
-        steps = _SEARCH_STEPS * max(max_markings, DEFAULT_MARKINGS)
-        search = breadth_first(mover, start, max_markings, Budget(steps, cancel))
+        steps = _SEARCH_STEPS * max(max_states, DEFAULT_STATES)
+        search = breadth_first(mover, start, max_states, Budget(steps, cancel))
     complete = start is not None and search.complete
     unfired = set(range(len(model.transitions))) - search.fired
     if complete:
@@ -77,7 +77,7 @@ def structure(
         len(search.trails),
         complete,
         _graph(model, search) if complete and len(search.trails) <= MAX_DRAWN else None,
-        tuple(_notes(model, changes, search, max_markings)),
+        tuple(_notes(model, changes, search, max_states)),
     )
 
 
@@ -148,7 +148,7 @@ def _graph(model: Model, search: Search) -> ReachabilityGraph:
     return ReachabilityGraph(markings, tuple(edges), frozenset(search.vanishing), frozenset(search.stuck))
 
 
-def _notes(model: Model, changes: list[Effect], search: Search, max_markings: int) -> list[str]:
+def _notes(model: Model, changes: list[Effect], search: Search, max_states: int) -> list[str]:
     notes = []
     if varying := [rule.name for rule, effect in zip(model.transitions, changes, strict=True) if effect.varying]:
         notes.append(
@@ -162,7 +162,7 @@ def _notes(model: Model, changes: list[Effect], search: Search, max_markings: in
     if search.trails and not search.edges:
         notes.append("The net is too large for a search of its markings.")
     elif len(search.edges) < len(search.trails):
-        advice = f"To go further, raise --max-markings above {max_markings:,}."
+        advice = f"To go further, raise --max-states above {max_states:,}."
         notes.append(f"The search stopped at {len(search.trails):,} markings. {advice}")
     if not all(trail.certain for trail in search.trails):
         notes.append(

@@ -82,7 +82,7 @@ class _Words:
 
     def lines(self, lines: list[str]) -> list[str]:
         if not self.full and len(lines) > _MOST_LINES:
-            lines = [*lines[:_MOST_LINES], f"and {len(lines) - _MOST_LINES:,} more: --all lists them"]
+            lines = [*lines[:_MOST_LINES], f"... and {len(lines) - _MOST_LINES:,} more. List them with --all."]
         return [f"  {line}" for line in lines]
 
     def witness(self, witness: Witness) -> list[str]:

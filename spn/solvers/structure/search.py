@@ -55,10 +55,10 @@ class Search:
             self.deadlocks.setdefault(trail.marking, trail)
 
 
-def breadth_first(mover: Mover, start: Marking, max_markings: int, budget: Budget) -> Search:
+def breadth_first(mover: Mover, start: Marking, max_states: int, budget: Budget) -> Search:
     search, positions = Search([Trail(start)]), {start: 0}
     for position, trail in enumerate(search.trails):
-        if len(search.trails) > max_markings or not _afford(mover, trail.marking, budget):
+        if len(search.trails) > max_states or not _afford(mover, trail.marking, budget):
             break
         choice = mover.choice(trail.marking)
         edges = []

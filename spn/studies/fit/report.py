@@ -69,7 +69,6 @@ def fit_rows(fit: Fit, units: Sequence[str]) -> Iterator[report.Row]:
 
 
 def save_fit(fit: Fit, path: str | Path, units: Sequence[str] | None = None) -> None:
-    """Write the fitted net (.pnml), or these units' states as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
     if Path(path).suffix.lower() == ".pnml":
         files.save(fit.net, path)
         return

@@ -1,9 +1,10 @@
 """What a fit returns."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,12 +89,24 @@ class Fit:
     units: Units
     readings: int
     iterations: int
-    method: str  # quasi-Newton, Baum-Welch, or inference where nothing was fitted
+    method: str  # quasi-newton, baum-welch, or inference where nothing was fitted
     step: float | None
     failure: str  # what counts as failure in the forecasts; empty if nothing does
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # bounds reached, parameters that the data cannot tell apart
     complete: bool = True  # False when stopped early
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """A row for each unit and time, of the data and then of the forecast."""
+        from .report import fit_rows
+
+        return fit_rows(self, list(self.units))
+
+    def save(self, path: str | Path, *, units: Sequence[str] | None = None) -> None:
+        """Write the fitted net (.pnml), or the units' states as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
+        from .report import save_fit
+
+        save_fit(self, path, units)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.parameters)} parameters to {self.readings} readings of {len(self.units)} units"

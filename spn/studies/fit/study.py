@@ -22,7 +22,7 @@ from .results import Fit, Fitted
 from .schedule import check_step
 from .scope import Scope
 
-METHODS = {"quasi-newton": "quasi-Newton", "baum-welch": "Baum-Welch"}
+METHODS = ("quasi-newton", "baum-welch")
 DEFAULT_ITERATIONS = 1000
 MAX_FITTED = 100
 _PILOT_ROWS = 4000  # with several times as many, a fit to about this many rows comes first
@@ -85,7 +85,7 @@ def fit(
         Histories(likelihood, sweep, failed, horizon),
         readings.count,
         fitting.climb.iterations if fitting else 0,
-        METHODS[method] if fitting else "inference",
+        method if fitting else "inference",
         step,
         failure_text,
         (*chain.model.notes, *readings.notes, *notes, *_notes(chain, failure_text)),
@@ -106,7 +106,8 @@ def _options(step: float | None, iterations: int | None, method: str | None, hor
         raise InputError(f"The horizon must be a positive, finite number, not {horizon:g}.")
     method = (method or ("baum-welch" if step and iterations else "quasi-newton")).lower()
     if method not in METHODS:
-        raise InputError(f"There is no method '{method}'. Use {' or '.join(METHODS)}.")
+        hint = suggest(method, METHODS) or f" Use one of: {', '.join(METHODS)}."
+        raise InputError(f"There is no method '{method}'.{hint}")
     if method == "baum-welch" and step is None:
         raise InputError("Baum-Welch works on a chain in steps. Add --step, or drop --method.")
     return method, whole_number(DEFAULT_ITERATIONS if iterations is None else iterations, "The iterations", 1, 10**9)

@@ -21,25 +21,29 @@ from .schedule import check_step
 from .scope import Scope
 from .sensors import Sensor, sampler
 
+DEFAULT_UNITS = 20
 MAX_ROWS = 5_000_000
 MAX_FIRINGS = 200_000  # of one transition in a simulated history
 
 
 def synthetic_readings(
     net: Net,
-    times: Iterable[float],
-    units: int = 1,
     *,
+    horizon: float | None = None,
+    points: int | None = None,
+    times: Iterable[float] | None = None,
+    units: int = DEFAULT_UNITS,
     seed: int = 0,
     step: float | None = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> dict[str, Any]:
-    """Columns by name, as `spn.fit` takes them: every sensor of every unit, read at each of the times.
+    """Columns by name, as `spn.fit` takes them: every sensor of every unit, read at each output time.
 
     A net that can be fitted follows the chain that the fit assumes. Any other is simulated, and cannot have a `step`.
     """
-    grid, units = output_times(net, times=times)[0], whole_number(units, "The number of units", 1, MAX_ROWS)
+    grid = output_times(net, horizon, points, times)[0]
+    units = whole_number(units, "The number of units", 1, MAX_ROWS)
     check_step(step)
     bind(net)
     if not net.sensors:

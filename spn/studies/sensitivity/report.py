@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...formats import figures
-from ...formats.report import FORMAT, Row, save
+from ...formats.report import FORMAT, Row
 from ...results import Floats
 from ...version import VERSION
 from .results import TRUSTED_ERROR, Indices, Sensitivity
@@ -48,11 +47,6 @@ def sensitivity_rows(study: Sensitivity) -> Iterator[Row]:
                     first, total = float(indices.first[name][i]), float(indices.total[name][i])
                     row = (quantity, key, indices.name, time, name, first, total, total - first, *common)
                     yield dict(zip(header, row, strict=True))
-
-
-def save_sensitivity(study: Sensitivity, path: str | Path) -> None:
-    """Write a study as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
-    save(path, lambda: sensitivity_data(study), lambda: sensitivity_rows(study), lambda: sensitivity_figure(study))
 
 
 def sensitivity_figure(study: Sensitivity) -> "Figure":

@@ -1,10 +1,14 @@
 """What a sensitivity study returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, suggest
+from ...formats import report
 from ...results import Floats
 
 TRUSTED_ERROR = 0.05  # of the variance, left unexplained by the surrogate
@@ -68,6 +72,18 @@ class Sensitivity:
         if name not in by_name:
             raise InputError(f"There is no measure or place '{name}'.{suggest(name, by_name)}")
         return by_name[name]
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """A row for each output, time and parameter."""
+        from .report import sensitivity_rows
+
+        return sensitivity_rows(self)
+
+    def save(self, path: str | Path) -> None:
+        """Write a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
+        from .report import sensitivity_data, sensitivity_figure
+
+        report.save(path, lambda: sensitivity_data(self), self.rows, lambda: sensitivity_figure(self))
 
     def __repr__(self) -> str:
         return f"<Sensitivity of {len(self.outputs)} outputs to {len(self.inputs)} inputs at {len(self.times)} times>"

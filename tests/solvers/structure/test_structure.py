@@ -58,7 +58,7 @@ def test_random_nets(seed, monkeypatch):
         seen |= fresh
     finite, peaks = len(markings) <= 600, np.max(markings, axis=0).tolist()
     for limit in (600, 3):
-        shape = spn.structure(net, max_markings=limit)
+        shape = spn.structure(net, max_states=limit)
         assert fired.isdisjoint(shape.dead_transitions) and not (stuck and shape.deadlock == "no")
         assert all(
             bound.limit is None or bound.limit >= peak for bound, peak in zip(shape.bounds.values(), peaks, strict=True)
@@ -89,14 +89,14 @@ def test_kanban_has_its_published_size():
 
 
 def test_an_open_queue_is_unbounded_and_its_server_is_not():
-    shape = spn.structure(build({"Q": 0, "I": 1, "S": 0}, ((), "Q"), (["Q", "I"], "S"), ("S", "I")), max_markings=50)
+    shape = spn.structure(build({"Q": 0, "I": 1, "S": 0}, ((), "Q"), (["Q", "I"], "S"), ("S", "I")), max_states=50)
     assert [str(bound) for bound in shape.bounds.values()] == ["unbounded", "1", "1"]
     assert shape.deadlock == "no" and not shape.complete
 
 
 def test_a_guard_beyond_the_search_leaves_it_unknown():
     net = build({"Q": 0}, ((), "Q", {"rate": 1, "guard": "Q < 1e9"}), ("Q", (), {"rate": 1, "guard": "Q > 1e8"}))
-    shape = spn.structure(net, max_markings=50)
+    shape = spn.structure(net, max_states=50)
     assert (shape.bounded, shape.deadlock, shape.undecided_transitions) == ("unknown", "unknown", ("T1",))
 
 

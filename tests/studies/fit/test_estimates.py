@@ -33,7 +33,7 @@ def inspected_once(failed, count, time=2.0):
 def test_the_packing_after_ten_iterations():
     fit = spn.fit(PACKING, LEAKS, RATES, step=1, iterations=10)
     assert values(fit) == pytest.approx([0.125, 0.125, 0.125, 0.8282], abs=5e-5)
-    assert (fit.method, fit.iterations, fit.converged) == ("Baum-Welch", 10, False)
+    assert (fit.method, fit.iterations, fit.converged) == ("baum-welch", 10, False)
     assert math.isnan(fit.parameters["r1"].low)
 
 

@@ -137,7 +137,7 @@ def test_a_coupled_forecast_averages_over_the_readings_to_come():
 @pytest.mark.parametrize("step", [None, 1])
 def test_synthetic_readings_follow_the_net(step):
     net, names = pump_valve(), ["b1", "b3", "p4", "c40"]
-    fit = spn.fit(net, spn.synthetic_readings(net, range(30), 130, seed=4, step=step), names, step=step)
+    fit = spn.fit(net, spn.synthetic_readings(net, times=range(30), units=130, seed=4, step=step), names, step=step)
     for estimate in fit.parameters.values():
         assert abs(estimate.value - estimate.start) < 4 * estimate.stderr < estimate.start
 
@@ -145,7 +145,7 @@ def test_synthetic_readings_follow_the_net(step):
 def test_a_net_that_cannot_be_fitted_is_simulated_for_its_readings():
     worn = stages([1], "S1 + normal(0, 0.3)")
     worn.transitions["T1"] = replace(worn.transitions["T1"], timing="delay", formula="erlang(2, 0.5)")
-    data = spn.synthetic_readings(worn, [1, 2, 4, 8], 100, seed=1)
+    data = spn.synthetic_readings(worn, times=[1, 2, 4, 8], units=100, seed=1)
     net = stages([1, "r1"], "S2 + normal(0, 0.3)")
     estimate = spn.fit(net, data, "r1").parameters["r1"]
     assert abs(estimate.value - 0.5) < 4 * estimate.stderr < 0.25
