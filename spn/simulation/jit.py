@@ -26,8 +26,8 @@ def target_machine(level: int) -> Any:
 def optimise(module: Any, machine: Any, level: int) -> None:
     """Arithmetic is never reordered or fused, so that processors agree."""
     options = llvm.create_pipeline_tuning_options(speed_level=level)
-    # The kernel's loops mostly run once or twice; unrolling or vectorising them only adds set-up.
-    options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+    # The kernel's loops mostly run once or twice; vectorising them only adds set-up.
+    options.loop_vectorization = options.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
 

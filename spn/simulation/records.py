@@ -57,8 +57,7 @@ LANES = 16  # runs side by side in a vector
 STRANDS = 8  # runs that take turns
 NODES = 12  # samples per panel of a curve
 MAX_KEYS = 4  # places that a tabulated hazard may depend on
-TABLE_BITS = 12
-TABLE_SLOTS = 1 << TABLE_BITS
+TABLE_SLOTS = 1 << 12
 TABLE_PANELS = 1 << 16  # in one table
 ARENA_PANELS = 1 << 18  # in all tables of one thread
 
@@ -231,6 +230,7 @@ class Panel(Record):
     end: float
     before: float  # in a table: the integral from 0 to `start`
     area: float
+    bend: float  # at least half the polynomial's second derivative
 
 
 class Table(Record):
@@ -349,6 +349,7 @@ class State(Record):
     node: int
     target: float
     drawn: float
+    chosen: int
 
     # Work space for curves.
     origin: float  # t - x

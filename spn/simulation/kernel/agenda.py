@@ -4,10 +4,10 @@ import math
 
 from ..records import BAD_WEIGHT, NONE, ZERO_WEIGHTS, State
 from .draws import uniform
-from .native import call, choose, inlined, outlined
+from .native import call, choose, inlined, outlined, seldom
 
 
-@outlined
+@seldom
 def fail(s: State, fault: int, culprit: int, value: float) -> None:
     """Note the first fault. The run ends before its next firing."""
     if not s.fault:
@@ -47,7 +47,7 @@ def pooled_at(s: State, leaf: int, drawn: float) -> int:
     return s.pooled[(leaf if s.pool[leaf] > 0 else _descend_with_care(s, drawn)) - s.pool_size]
 
 
-@outlined
+@seldom
 def _descend_with_care(s: State, target: float) -> int:
     """For when rounding has led to a rate of 0."""
     node = 1

@@ -35,7 +35,7 @@ def _entry_point(name: str, signature: Any, mangled: str) -> str:
 
 def build(part: str = "engine") -> bytes:
     os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
-    from .native import EXPORTS, INLINED, OUTLINED, numba_type
+    from .native import ATTRIBUTES, EXPORTS, numba_type
 
     for name in (".engine", ".lanes", ".strands"):
         import_module(name, __package__)  # registers the exports
@@ -58,16 +58,16 @@ def build(part: str = "engine") -> bytes:
                 function.linkage = "weak_odr"
         module.link_in(other)
     attributes = {
-        version.fndesc.mangled_name: attribute
-        for attribute, functions in (("alwaysinline", INLINED), ("noinline", OUTLINED))
-        for function in functions
-        for version in function.overloads.values()
+        version.fndesc.mangled_name: names for function, names in ATTRIBUTES for version in function.overloads.values()
     }
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and not value.name.startswith("spn_"):
             value.linkage = "internal"
-        if value.name in attributes:
-            value.add_function_attribute(attributes[value.name])
+        for attribute in attributes.get(value.name, ()):
+            value.add_function_attribute(attribute)
+    # Most loops run once or twice, so unrolling pays only for those of a known length.
+    for option in ("-unroll-runtime=0", "-unroll-allow-partial=0", "-unroll-allow-peeling=0"):
+        llvm.set_option("spn", option)
     machine = target_machine(3)
     optimise(module, machine, 3)
     return bytes(machine.emit_object(module))

@@ -134,7 +134,7 @@ def stop_clock(s: State, number: int, status: Status, pause: bool) -> None:
 
 
 @outlined
-def trim_clocks(s: State, index: int, most: float) -> None:
+def trim_clocks(s: State, index: int, most: int) -> None:
     """Stop the youngest clocks until at most so many run."""
     status = s.status[index]
     while status.active > most:

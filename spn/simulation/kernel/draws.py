@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..records import Array, State
-from .native import exported, inlined, outlined
+from .native import exported, inlined, outlined, seldom
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_A, _MIX_B = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -27,6 +27,7 @@ _EXP_TAIL, _NORMAL_TAIL = 7.69711747013104972, 3.6541528853610088
 _EXP_X, _EXP_Y = _ziggurat(
     lambda x: math.exp(-x), lambda y: -math.log(y), _EXP_TAIL, (_EXP_TAIL + 1) * math.exp(-_EXP_TAIL)
 )
+_EXP_UNIT, _EXP_INSIDE = _EXP_X * 2.0**-53, (_EXP_X[1:] / _EXP_X[:-1] * 2.0**53).astype(np.int64)
 _NORMAL_X, _NORMAL_Y = _ziggurat(
     lambda x: math.exp(-x * x / 2),
     lambda y: math.sqrt(-2 * math.log(y)),
@@ -44,7 +45,8 @@ def mix(bits: np.uint64) -> np.uint64:
 
 @inlined
 def stream_of(seed: int, run: int) -> np.uint64:
-    return mix(mix(np.uint64(seed) + GOLDEN) + np.uint64(run) * GOLDEN)
+    """`seed` is `State.seed`, which `set_up` has mixed."""
+    return mix(np.uint64(seed) + np.uint64(run) * GOLDEN)
 
 
 @inlined
@@ -54,9 +56,14 @@ def next_bits(s: State) -> np.uint64:
 
 
 @inlined
+def _odd(bits: np.uint64) -> np.int64:
+    return np.int64(bits >> np.uint64(11)) | 1
+
+
+@inlined
 def fraction(bits: np.uint64) -> float:
     """The top 52 bits as a number strictly between 0 and 1."""
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    return _odd(bits) * 2.0**-53
 
 
 @inlined
@@ -67,17 +74,17 @@ def uniform(s: State) -> float:
 @inlined
 def exponential(s: State) -> float:
     bits = next_bits(s)
-    x, accepted = propose_exponential(bits, fraction(bits))
+    x, accepted = propose_exponential(bits)
     return x if accepted else settle_exponential(s, bits, x)
 
 
 @inlined
-def propose_exponential(bits: np.uint64, share: float) -> tuple[float, bool]:
+def propose_exponential(bits: np.uint64) -> tuple[float, bool]:
     layer = bits & np.uint64(_LAYERS - 1)
-    return share * _EXP_X[layer], share * _EXP_X[layer] < _EXP_X[layer + np.uint64(1)]
+    return _odd(bits) * _EXP_UNIT[layer], _odd(bits) < _EXP_INSIDE[layer]
 
 
-@outlined
+@seldom
 def settle_exponential(s: State, bits: np.uint64, x: float) -> float:
     """For the one proposal in fifty that lies at the edge of its layer."""
     layer = np.int64(bits & np.uint64(_LAYERS - 1))

@@ -34,9 +34,9 @@ from ..records import (
 )
 from .agenda import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
 from .clocks import retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
-from .draws import exponential, stream_of
+from .draws import GOLDEN, exponential, mix, stream_of
 from .hazards import find_short_cuts
-from .native import call, copy_words, exported, inlined, is_raised, outlined
+from .native import call, copy_words, exported, inlined, is_raised, outlined, seldom
 from .watching import close_watches, follow_time, observe, record_change, row_at, sum_levels
 
 _CHECK_EVERY = 256  # steps
@@ -59,17 +59,17 @@ def _product(s: State, transition: Transition) -> float:
 
 
 @outlined
-def _degree(s: State, index: int, transition: Transition) -> float:
+def _degree(s: State, index: int, transition: Transition) -> int:
     """How many servers of a transition that passes its tests can work."""
     degree = call(s, transition.gate, 0.0) if transition.gate else math.inf
     if math.isnan(degree):
         fail(s, BAD_ARCS, index, degree)
-        return 0.0
+        return 0
     for i in range(transition.first_test, transition.last_test):
         test = s.tests[i]
         if test.take > 0:
             degree = min(degree, np.floor(s.values[test.slot] / test.take))
-    return min(degree, transition.servers) if degree < math.inf else 1.0
+    return int(min(degree, transition.servers)) if degree < math.inf else 1
 
 
 @inlined
@@ -81,9 +81,9 @@ def _refresh(s: State, index: int, notice: int) -> None:
         set_rate(s, transition.leaf, _product(s, transition) * enabled)
         status.active = enabled
         return
-    was_enabled, servers = status.active > 0, 0.0
+    was_enabled, servers = status.active > 0, 0
     if enabled:
-        servers = _degree(s, index, transition) if transition.servers > 1 or transition.gate else 1.0
+        servers = _degree(s, index, transition) if transition.servers > 1 or transition.gate else 1
     if transition.kind == POOLED:
         rate = 0.0
         if servers > 0:
@@ -99,7 +99,7 @@ def _refresh(s: State, index: int, notice: int) -> None:
             dequeue(s, IMMEDIATES, index)
     else:
         if status.active > servers or (notice & RESTART and was_enabled):
-            trim_clocks(s, index, 0.0 if notice & RESTART else servers)
+            trim_clocks(s, index, 0 if notice & RESTART else servers)
         if notice & RETIME:
             retime_clocks(s, status)
         while status.active < servers and start_clock(s, index, transition, status):
@@ -145,9 +145,9 @@ def _prepare_firing(s: State, index: int, transition: Transition) -> None:
             if s.status[need.transition].active:
                 take = _value(s, need.take)
                 if left < max(take, _value(s, need.read)):
-                    trim_clocks(s, need.transition, 0.0)
+                    trim_clocks(s, need.transition, 0)
                 elif left < take * s.status[need.transition].active:
-                    trim_clocks(s, need.transition, np.floor(left / take))
+                    trim_clocks(s, need.transition, int(left / take))
 
 
 @outlined
@@ -269,7 +269,7 @@ def may_go_on(s: State) -> bool:
     return s.steps & (_CHECK_EVERY - 1) != _CHECK_EVERY - 1 or check_limits(s)
 
 
-@outlined
+@seldom
 def check_limits(s: State) -> bool:
     if s.now > s.still_at * (1 + SAME_INSTANT):
         s.still_at, s.still_steps = s.now, 0
@@ -323,6 +323,7 @@ def close_run(s: State, run: int) -> None:
 def set_up(s: State) -> int:
     """Work out what is the same at the start of every run."""
     _reset(s)
+    s.seed = mix(s.seed + GOLDEN)
     for index in range(s.curve_count):
         find_short_cuts(s, index)
     _notify_outlined(s, s.transitions[s.transition_count])

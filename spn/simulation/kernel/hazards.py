@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..records import (
     ARENA_PANELS,
     FAILS,
@@ -11,7 +9,6 @@ from ..records import (
     GROWTH,
     MAX_KEYS,
     POWER,
-    TABLE_BITS,
     TABLE_PANELS,
     TABLE_SLOTS,
     WAKES,
@@ -19,15 +16,15 @@ from ..records import (
     State,
     Table,
 )
-from .draws import GOLDEN
 from .functions import quick_power
-from .native import call, inlined, is_raised, outlined
+from .native import call, inlined, is_raised, outlined, seldom
 from .panels import area_to, begin_panels, fit_panel, solve_panel
 
 _LOOK_AHEAD = 16  # panels; most clocks are reset long before they would need more
 _LOOK_AHEAD_PIECES = 256
 _MAX_BEFORE = 1e8  # unit budgets; beyond that a table's running sum is too coarse
 _FARTHEST = 1e300
+_KEY_STRIDE, _PROBE_STRIDE = 67, 2531  # odd, so that all slots are used
 
 # Each closed form returns the integral from x to `end` and, if the budget is less, where that is reached. The integral
 # is not-a-number where the form does not apply, such as for a negative rate.
@@ -176,7 +173,7 @@ def _holds(s: State, slot: int, index: int, curve: Curve) -> bool:
     return same
 
 
-@outlined
+@seldom
 def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Table:
     if s.tables_used >= TABLE_SLOTS // 2 or s.panels_used + TABLE_PANELS > ARENA_PANELS:
         for other in range(TABLE_SLOTS):
@@ -194,14 +191,14 @@ def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Tabl
 @inlined
 def _table_of(s: State, index: int, curve: Curve) -> Table:
     """The table for the present marking. One that was evicted is built again bit for bit, so no result can tell."""
-    code = np.uint64(index) * GOLDEN
+    code = index
     for i in range(curve.first_key, curve.last_key):
-        code = ((code >> np.uint64(20)) + np.uint64(np.int64(s.values[s.code[i]]))) * GOLDEN
-    slot = home = np.int64(code >> np.uint64(64 - TABLE_BITS))
+        code = code * _KEY_STRIDE + int(s.values[s.code[i]])  # neighbouring markings share cache lines
+    slot = home = code & (TABLE_SLOTS - 1)
     while not _holds(s, slot, index, curve):
         if s.tables[slot].curve == 0:
             return _add_table(s, index, curve, slot, home)
-        slot = (slot + 1) & (TABLE_SLOTS - 1)
+        slot = (slot + _PROBE_STRIDE) & (TABLE_SLOTS - 1)
     return s.tables[slot]
 
 

@@ -49,25 +49,25 @@ def _pass_output_time(s: State, w: Lanes, lane: int) -> None:
 
 
 @inlined
-def _next_fractions(w: Lanes, row: int) -> None:
+def _next_bits(w: Lanes) -> None:
     put(w.streams, 0, get(w.streams, 0) + GOLDEN)
     put(w.bits, 0, mix(get(w.streams, 0)))
-    put(w.draws, row, fractions(get(w.bits, 0)))
 
 
 @inlined
 def _draw(s: State, w: Lanes) -> None:
     """An exponential for the time and, if there is a choice, a uniform for the transition."""
-    _next_fractions(w, 0)
+    _next_bits(w)
     for lane in range(LANES):
-        x, accepted = propose_exponential(w.bits[lane], w.draws[lane])
+        x, accepted = propose_exponential(w.bits[lane])
         if not accepted:
             s.stream = w.streams[lane]
             x = settle_exponential(s, w.bits[lane], x)
             w.streams[lane] = s.stream
         w.draws[lane] = x
     if s.pool_size > 1:
-        _next_fractions(w, 1)
+        _next_bits(w)
+        put(w.draws, 1, fractions(get(w.bits, 0)))
 
 
 @inlined

@@ -17,8 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
 EXPORTS: dict[str, Any] = {}
-INLINED: list[Any] = []
-OUTLINED: list[Any] = []
+ATTRIBUTES: list[tuple[Any, tuple[str, ...]]] = []  # of each function, for LLVM
 
 
 class Pointer(types.Type):
@@ -47,21 +46,25 @@ def numba_type(annotation: Any, region: str = "") -> Any:
     return scalars[annotation] if annotation in scalars else Pointer(annotation)
 
 
-def _compile(function: Function) -> Function:
+def _compile(function: Function, *attributes: str) -> Function:
     plain = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-    return cast(Function, numba.njit(**plain)(function))
+    ATTRIBUTES.append((compiled := numba.njit(**plain)(function), attributes))
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
     """Compile a function of the hot path into each of its callers."""
-    INLINED.append(_compile(function))
-    return cast(Function, INLINED[-1])
+    return _compile(function, "alwaysinline")
 
 
 def outlined(function: Function) -> Function:
     """Compile a function that stays a call, so that the hot path stays small."""
-    OUTLINED.append(_compile(function))
-    return cast(Function, OUTLINED[-1])
+    return _compile(function, "noinline")
+
+
+def seldom(function: Function) -> Function:
+    """As `outlined`, for a function that most runs seldom call: its callers save no registers for it in advance."""
+    return _compile(function, "noinline", "cold")
 
 
 def exported(function: Function) -> Function:
@@ -147,6 +150,19 @@ def copy_words(_: Any, target: Any, source: Any, count: Any) -> Any:
         cgutils.raw_memcpy(builder, args[0], args[1], args[2], 8, align=8)
 
     return types.none(target, source, types.int64), emit
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, words: Any) -> Any:
+    """Start loading the memory so many words into a record or an array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [args[0].type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.gep(args[0], [args[1]]), flag(0), flag(3), flag(1)])
+
+    return types.none(pointer, types.int64), emit
 
 
 @intrinsic

@@ -10,6 +10,7 @@ from .intervals import bound
 from .native import call, inlined, outlined
 
 TOLERANCE = 1e-10
+_RESIDUAL = TOLERANCE / 10  # the relative error that inverting a panel may leave
 _TERMS = NODES + 1
 _FIRST_BREAK = 1e-30  # nearer to 0, powers of x underflow in steps that would pass for breaks
 _NARROWEST_PEAK = 1e-12  # at x = 0, where bounds cannot tell a peak from a harmless singularity
@@ -117,11 +118,13 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
     s.mass = min(1.0, s.mass + abs(mean) * width)
     panel = s.panels[index]
     panel.start, panel.end, panel.area = x, (limit if width >= limit - x else x + width), mean * width
+    panel.bend = 0.0
     for k in range(_TERMS):
         coefficient = 0.0
         for i in range(NODES):
             coefficient += _TO_INTEGRAL[k, i] * s.nodes[i]
         s.coefficients[index * _TERMS + k] = coefficient * width / 2
+        panel.bend += k * (k - 1) / 2 * abs(coefficient * width / 2)
     return True
 
 
@@ -150,10 +153,10 @@ def solve_panel(s: State, index: int, area: float) -> float:
     if not panel.area < math.inf:
         return panel.start
     low, high, u = -1.0, 1.0, min(2 * area / panel.area - 1, 1.0)
-    for _ in range(64):
+    for _ in range(64 if panel.bend > _RESIDUAL * panel.area else 0):
         value, slope = _polynomial(s, index, u)
         step = (value - area) / slope
-        if abs(step) < 1e-7:
+        if abs(step) < 1e-7 or panel.bend * step * step < _RESIDUAL * area:
             u -= step
             break
         low, high = (u, high) if value < area else (low, u)

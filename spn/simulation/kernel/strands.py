@@ -6,12 +6,15 @@ do not, so the processor overlaps them. The draws are those of `engine`, so each
 
 import math
 
-from ..records import NONE, STRANDS, Array, State
+from ..records import NONE, NOTICE_BITS, STRANDS, Array, State
 from .agenda import descend, pooled_at
 from .draws import exponential, uniform
 from .engine import close_run, fire, may_go_on, open_run, pass_time
-from .native import exported, inlined, is_raised, outlined
+from .native import exported, inlined, is_raised, outlined, prefetch
 from .watching import sum_levels
+
+_LARGE = 512  # transitions, from which on the strands' memory outgrows the nearer caches
+_LINE = 8  # words
 
 
 @outlined
@@ -44,6 +47,31 @@ def _aim(s: State, lead: State) -> bool:
     return not s.fault
 
 
+@outlined
+def _fetch_ahead(strands: Array[State]) -> None:
+    """Ask for the memory that the firings will touch, each stage for all strands before the next one needs it."""
+    lead = strands[0]
+    for k in range(STRANDS):
+        for line in range(3):
+            prefetch(lead.transitions[strands[k].chosen], line * _LINE)
+    for k in range(STRANDS):
+        transition = lead.transitions[strands[k].chosen]
+        prefetch(lead.changes[transition.first_change], 0)
+        prefetch(lead.changes[transition.last_change], -1)
+        prefetch(lead.notices, transition.first_notice)
+    for k in range(STRANDS):
+        s = strands[k]
+        transition = s.transitions[s.chosen]
+        for i in range(transition.first_change, transition.last_change):
+            prefetch(s.values, s.changes[i].slot)
+            prefetch(s.tally, s.row * s.row_size + 3 * s.changes[i].slot)
+        for i in range(transition.first_notice, transition.last_notice):
+            target = s.notices[i] >> NOTICE_BITS
+            prefetch(s.transitions[target], _LINE)
+            prefetch(s.transitions[target], 2 * _LINE + 1)
+            prefetch(s.status[target], 0)
+
+
 @exported
 def run_strands(strands: Array[State]) -> int:
     """As `run_batch`, for states that differ in `live` alone. Gives up, returning 0, when stopped or at any fault."""
@@ -61,11 +89,16 @@ def run_strands(strands: Array[State]) -> int:
             for k in range(STRANDS):
                 s = strands[k]
                 s.node, s.target = descend(s, s.node, s.target)
+        for k in range(STRANDS):
+            s = strands[k]
+            s.chosen = pooled_at(s, s.node, s.drawn) if s.run != NONE else 0
+        if lead.pool_size >= _LARGE:
+            _fetch_ahead(strands)
         busy = False
         for k in range(STRANDS):
             s = strands[k]
             if s.run != NONE:
-                fire(s, pooled_at(s, s.node, s.drawn))
+                fire(s, s.chosen)
                 busy = True
     sum_levels(lead)
     return int(lead.opened == lead.run_count and not is_raised(lead.stop))

@@ -4,7 +4,7 @@ import math
 
 from ..records import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Reading, State, Watch
 from .agenda import fail
-from .native import call, inlined, is_raised, outlined
+from .native import call, inlined, is_raised, outlined, seldom
 from .panels import begin_panels, fit_panel
 
 _EXACT = 2.0**16  # sums of whole numbers up to this, and of their squares, are exact in any batch
@@ -128,7 +128,7 @@ def _integrate(s: State, index: int, end: float, row: int) -> None:
     reading.since = max(reading.since, end)
 
 
-@outlined
+@seldom
 def follow_time(s: State, time: float, row: int) -> None:
     """Bring the measures that name `t` up to a time, before the marking changes there."""
     s.origin = 0.0
