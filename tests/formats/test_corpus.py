@@ -25,7 +25,7 @@ REASONS = {
     "timed-arc": "timed-arc",
 }
 REASONS |= {"not PNML": "not PNML", "not XML": "not XML"}
-ZERO_TIME_LOOPS = ("pipe/timeless_trap.xml", "pipe/inhibitorArc.xml", "pm4py/stochastic_running_example.pnml")
+ZERO_TIME_LOOPS = ("pipe/timeless_trap.xml", "pipe/inhibitorArc.xml")
 
 
 def each(rows):
@@ -87,6 +87,14 @@ def test_simulates_or_names_its_fault(row):
             spn.simulate(net, horizon=100, runs=20, seed=1)
     else:
         assert spn.simulate(net, horizon=0.5, points=2, runs=20, seed=1).runs == 20
+
+
+def test_a_mined_net_keeps_its_odds():
+    """A case is paid, rejected or sent round again with equal weights; a round has 4/3 examinations or skips."""
+    result = spn.simulate(spn.load(CORPUS / "pm4py/stochastic_running_example.pnml"), times=[1e9], runs=20_000, seed=1)
+    assert result.places["sink"].tokens.value[0] == 1
+    for id, mean in {"pay compensation": 0.5, "decide": 1.5, "examine casually": 1.5 * 4 / 3 * 0.5}.items():
+        assert_mean(result.transitions[id].firings, mean)
 
 
 CROWDED = "p_r + p_w + p_lan_r + p_lan_w > 0.8 * K"

@@ -165,7 +165,21 @@ def test_prom_settings():
     )
     go = net.transitions["go"]
     assert (go.timing, go.weight, go.priority) == ("immediate", "3", "0")
-    assert "'global preselection' has no counterpart" in " ".join(net.notes)
+    assert not go.guard
+
+
+@pytest.mark.parametrize("count", [2, 100])
+def test_preselection_picks_by_weight_and_not_by_speed(count):
+    def choice(k):
+        block = properties(distributionType="DETERMINISTIC", distributionParameters=k + 1, weight=k + 1)
+        return f'<transition id="t{k}">{block}</transition><arc id="a{k}" source="p" target="t{k}"/>'
+
+    start = '<place id="p"><initialMarking><text>1</text></initialMarking></place>'
+    net = read(pnml(properties(executionPolicy="global preselection") + start + "".join(map(choice, range(count)))))
+    half = count // 2
+    result = spn.simulate(net, times=[half], runs=2000, seed=1)
+    assert_probability(result.places["p"].probability, 1 - half * (half + 1) / (count * (count + 1)), 2000)
+    assert spn.simulate(net.with_values({"by_weight": 0}), times=[1], runs=100, seed=1)["p"].value[0] == 0
 
 
 def test_nets_are_picked_and_templates_filled(tmp_path):

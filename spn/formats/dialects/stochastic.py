@@ -7,6 +7,7 @@ from ...net import RunSettings
 from ..xmlfile import Element, children, fault, shown, tag
 from .formulas import untranslated
 from .numbers import number_text
+from .preselection import SWITCH, preselect
 from .reader import CONTAINERS, Fields, Reader
 
 _POLICIES = {"race (enabling memory)": "enabling", "race (age memory)": "age", "race (resampling)": "resample"}
@@ -56,7 +57,8 @@ class PromReader(Reader):
             self.notes.add(f"The file gives no time unit: assumed {unit}, as ProM does.")
         policy = settings.get("executionPolicy", "race (enabling memory)")
         self._memory = _POLICIES.get(policy.lower(), "enabling")
-        if policy.lower() not in _POLICIES:
+        self._preselects = policy.lower() == "global preselection"
+        if policy.lower() not in _POLICIES and not self._preselects:
             self.notes.add(
                 f"The execution policy {shown(policy)} has no counterpart. Transitions race here, with enabling "
                 "memory, so results differ from ProM's wherever several are enabled."
@@ -83,14 +85,28 @@ class PromReader(Reader):
             self.notes.add("The file has no tokens. ProM would put one in each place without input arcs: add them.")
         if self.dialect == "prom" and any(arc.weight != "1" for arc in net.arcs.values()):
             self.notes.add("The arc weights were kept, although ProM ignores them.")
-        if self.dialect == "pm4py" and len({transition.weight for transition in net.transitions.values()}) > 1:
-            self.notes.add(
-                "pm4py's simulator picks among all enabled transitions by weight. Here immediate ones go first "
-                "and timed ones race, so a choice that involves a timed transition has other odds."
-            )
+        self._choose_by_weight()
         for id, transition in net.transitions.items():
             if transition.timing == "rate":  # an exponential clock has no memory to keep or lose
                 net.transitions[id] = replace(transition, memory="enabling")
+
+    def _choose_by_weight(self) -> None:
+        """A pm4py file names no policy. Weights on its timed transitions show that it was made for the simulator."""
+        transitions = self.net.transitions
+        timed = [id for id, transition in transitions.items() if transition.timing != "immediate"]
+        if self.dialect == "pm4py" and any(float(transitions[id].weight) != 1 for id in timed):
+            ids, rule = list(transitions), "pm4py's simulator picks one of all enabled transitions by weight"
+        elif self._preselects and timed:
+            ids, rule = timed, "The policy 'global preselection' picks one enabled timed transition by weight"
+        else:
+            return
+        if len(ids) > 1 and preselect(self.net, ids):
+            self.notes.add(f"{rule}, and waits for it. Guards do that here; for a race instead, set {SWITCH} to 0.")
+        elif len(ids) > 1:
+            self.notes.add(
+                f"{rule}. That could not be carried over for this net: immediate transitions go first and timed "
+                "ones race, so a choice that involves a timed transition has other odds."
+            )
 
     def _timing(self, element: Element, kind: str, texts: list[str], subject: str) -> Fields:
         if kind not in (*self.delays, *_SAMPLED, "EXPONENTIAL"):
