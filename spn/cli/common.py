@@ -7,7 +7,8 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -85,7 +86,19 @@ def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
     if not os.path.exists(path) and str(path).isidentifier() and not os.path.exists(f"{path}.pnml"):
         hint = suggest(str(path), examples()) or f" The examples are: {', '.join(examples())}."
         raise InputError(f"There is no file or example '{path}'.{hint}")
-    return load(path, net=args.net, dialect=args.dialect).with_values(unique(args.set, "--set"))
+    net = load(path, net=args.net, dialect=args.dialect)
+    with notes_on_failure(net):
+        return net.with_values(unique(args.set, "--set"))
+
+
+@contextmanager
+def notes_on_failure(net: "Net", prefix: str = "") -> Iterator[None]:
+    """What an import assumed or dropped comes with the result. Where there is none, it often explains why."""
+    try:
+        yield
+    except SpnError:
+        terminal.notes(prefix + note for note in net.notes)
+        raise
 
 
 def check_output(path: str | Path, suffixes: Sequence[str] = (), inputs: Sequence[str | Path] = ()) -> None:

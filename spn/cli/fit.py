@@ -69,7 +69,7 @@ def _fit(args: argparse.Namespace) -> int:
     if not os.path.exists(data) and data in os.listdir(FOLDER):
         data = FOLDER / data
     keys = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
-    with watching("Fitting") as (progress, cancel):
+    with common.notes_on_failure(net), watching("Fitting") as (progress, cancel):
         done = fit(net, data, args.fit, **{key: getattr(args, key) for key in keys}, progress=progress, cancel=cancel)
     terminal.notes(done.notes)
     for unit in args.unit:

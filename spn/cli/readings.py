@@ -22,7 +22,7 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
     net, units = common.load_net(args.nets[0], args), args.runs or DEFAULT_UNITS
     times, notes = output_times(net, args.horizon, args.points, args.times)
     seed = choose_seed(net, args.seed, notes)
-    with watching(args.nets[0]) as (progress, cancel):
+    with common.notes_on_failure(net), watching(args.nets[0]) as (progress, cancel):
         columns = synthetic_readings(
             net, times=times, units=units, seed=seed, step=args.step, progress=progress, cancel=cancel
         )

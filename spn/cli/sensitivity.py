@@ -58,7 +58,11 @@ def _study(args: argparse.Namespace) -> int:
     settings = {field.name: getattr(args, field.name) for field in fields(Options)}
     settings["precision"] = values.unique(args.precision, "--precision") or None
     settings |= {key: getattr(args, key) for key in ("vary", "parameters", "degree", "design", "samples", "quantity")}
-    with method_flags.cluster_client(args) as client, watching("Sensitivity") as (progress, cancel):
+    with (
+        common.notes_on_failure(net),
+        method_flags.cluster_client(args) as client,
+        watching("Sensitivity") as (progress, cancel),
+    ):
         study = sensitivity(net, **settings, client=client, progress=progress, cancel=cancel)
     terminal.notes(study.notes)
     if args.json:

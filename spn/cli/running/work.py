@@ -13,7 +13,7 @@ from ...studies import methods
 from ...studies.grids import Grid
 from ...studies.traces import write_trace
 from .. import terminal
-from ..common import load_net
+from ..common import load_net, notes_on_failure
 from ..watch import watching
 from .files import Files
 from .outcome import Outcome
@@ -48,7 +48,8 @@ class Work:
         net = load_net(self.path, self.args)
         net.measures |= values.unique(self.args.measure, "--measure")
         find_series(net, self.args.show)
-        with watching(self.path) as (progress, cancel):
+        prefix = f"{self.path}: " if len(self.args.nets) > 1 else ""
+        with notes_on_failure(net, prefix), watching(self.path) as (progress, cancel):
             watch = {"progress": progress, "cancel": cancel}
             outcome = self.sweep(net, watch) if self.grid else self.single(net, watch)
         self.interrupted = cancel.is_set()
