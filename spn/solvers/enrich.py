@@ -29,6 +29,7 @@ _MAX_STATES = 20_000
 _MAX_CELLS = 24_000_000  # moves times steps
 _MAX_STEPWISE = 4e9  # moves times steps squared
 _SLACK = 1e-9  # of a step: times this near to the lattice lie on it
+_INSIDE, _LOG_GAP = np.linspace(-200, 0, 800, endpoint=False, retstep=True)  # logarithms of shares of the first step
 
 
 def enrich(
@@ -54,14 +55,15 @@ def enrich(
         raise InputError(f"The step of {step:g} is longer than the horizon of {grid[-1]:g}. Use a shorter one.")
     if (np.abs(grid / step - np.rint(grid / step)) > 1e-6).any():
         notes.append(f"Some output times are not multiples of the step {step:g}: each shows the last step before it.")
-    solver = partial(_enriched, step=step)
+    warnings: dict[str, None] = {}
+    solver = partial(_enriched, step=step, warnings=warnings)
     job = Job(1e-4, _MAX_STATES, progress, cancel)
     sheet = mixed(model, job, partial(over_time, times=grid, choose=lambda _: solver))
     sheet.details["step"] = step
-    return sheet.result("enrich", grid, model, notes + closing_notes(sheet, None))
+    return sheet.result("enrich", grid, model, [*notes, *warnings, *closing_notes(sheet, None)])
 
 
-def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float) -> Course:
+def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float, warnings: dict[str, None]) -> Course:
     """The error is proportional to the step, so half and a quarter of the step tell its size."""
     race, steps = Race(graph, job.order), 4 * times[-1] / step + 1
     cells = (len(graph.source) + graph.size) * len(race.weights) * steps
@@ -71,6 +73,11 @@ def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float) 
             "Use a longer step, or --method exact."
         )
     network = None if race.timed else Network(graph)
+    fixed = np.concatenate([np.empty(0), *(timer.delay.instants for timer in race.timers)]) / step
+    fixed = fixed[fixed * step <= times[-1]]
+    if (np.abs(fixed - np.rint(fixed)) > 1e-6).any():
+        reason = f"A fixed delay is no multiple of the step {step:g} and ends late, by an error that stderr may miss."
+        warnings[f"{reason} Use a step that divides it, or --method exact."] = None
     found = []
     for part in (step, step / 2, step / 4):
         job.report(None, f"Enriching at step {part:g}")
@@ -82,6 +89,9 @@ def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float) 
         found.append(np.vstack([probe.points @ held[:, shown], area, (flows.cumsum(axis=1) - flows)[:, shown]]))
     value, half, quarter = np.maximum(found, 0)
     error = np.maximum(2 * np.abs(value - half), np.abs(value - quarter) + np.abs(half - quarter))
+    if chain.steep:  # the error then falls with a lower power of the step
+        first, second = np.abs(value - half), np.abs(half - quarter)
+        error = np.maximum(error, first / (1 - np.minimum(second / np.maximum(first, 1e-300), 0.98)))
     return Course(value, error, "state-space enrichment")
 
 
@@ -92,6 +102,7 @@ class _Steps:
         self.race, self.graph, self.step, self.count = race, race.graph, step, count
         self.gather = self.graph.by_source(np.ones(len(self.graph.source)))
         self.ages = np.arange(count, dtype=float) * step
+        self.steep = False  # whether a hazard is infinite at age 0
         self.delayed = self._delays()
 
     def _delays(self) -> Floats:
@@ -104,6 +115,9 @@ class _Steps:
             if delay.spread:
                 hazard = np.where(lasting > 1e-50, delay.density(ages) / np.maximum(lasting, 1e-50), 1 / self.step)
                 chances[moves, draws] = np.minimum(hazard * self.step, 1e100) * race.servers[moves, None, None]
+                if hazard[0] > 1e100:
+                    self.steep, left = True, sum(part.survival(np.array([0, self.step])) for part in delay.spread)
+                    chances[moves, draws, 0] = 1 - (1 + np.diff(left)) ** race.servers[moves, None]
             if (delay.instants == 0).any():
                 raise Unsolvable("enrichment cannot take a delay of 0. An immediate transition would do.")
             ends = np.maximum(np.ceil(delay.instants / self.step - _SLACK) - 1, 0)
@@ -125,7 +139,12 @@ class _Steps:
     def _chances(self, count: int, now: float = 0.0) -> tuple[Floats, Floats, Floats]:
         """Of each move and of staying, at the first `count` ages, and the rates behind them."""
         rates = self.race.rates(self.ages[:count], now)
-        chances = np.where(rates >= 0, np.minimum(rates * self.step, 1e100), 0.0) + self.delayed[..., :count]
+        chances = np.where(rates >= 0, np.minimum(rates * self.step, 1e100), 0.0)
+        if (steep := np.isposinf(rates[..., 0])).any():  # its integral over the step stands in for it
+            self.steep, ages = True, self.step * np.exp(_INSIDE + _LOG_GAP / 2)
+            exposure = self.race.rates(ages, now + ages)[steep] @ ages * _LOG_GAP
+            chances[steep, 0] = -np.expm1(-np.fmax(exposure, 0))
+        chances += self.delayed[..., :count]
         total = (self.gather @ chances.reshape(len(chances), -1)).reshape(-1, *chances.shape[1:])
         return chances / np.maximum(total, 1)[self.graph.source], np.maximum(1 - total, 0), rates
 

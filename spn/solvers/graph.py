@@ -115,11 +115,11 @@ def _pass_through(
     Each round doubles the length of the paths accounted for. Returns to the same state are divided out by the
     probability of all else, so nothing is subtracted and a loop that is left once in 1e15 turns stays exact.
     """
-    source, _, rate = found.moves
+    source, transition, rate = found.moves
     picked = found.vanishing[source].nonzero()[0]
     choice = sparse.csr_array((rate[picked], (source[picked], picked)), shape=(len(found.states), len(source)))
     step = choice @ found.landing
-    _check_traps(found, step)
+    check_traps(found.mover, found.states, found.vanishing, step, source, transition)
     inner = (step @ sparse.diags_array(found.vanishing.astype(float))).tocsr()
     rest, counts = step @ ends, choice @ firings
     while True:
@@ -138,15 +138,19 @@ def _pass_through(
         rest, counts, inner = rest + inner @ rest, counts + inner @ counts, inner @ inner
 
 
-def _check_traps(found: Reachable, step: sparse.csr_array) -> None:
-    exits = (~found.vanishing).nonzero()[0]
-    trapped = np.isinf(dijkstra(step.T, indices=exits, min_only=True)) if len(exits) else found.vanishing
+def check_traps(
+    mover: Mover, states: Floats, fleeting: Flags, step: sparse.csr_array, source: Indices, transition: Indices
+) -> None:
+    """Raise RunError if `step` never leads from some fleeting state to one in which time passes."""
+    exits = (~fleeting).nonzero()[0]
+    trapped = np.isinf(dijkstra(step.T, indices=exits, min_only=True)) if len(exits) else fleeting
     if trapped.any():
         state = trapped.nonzero()[0][-1]
-        rule = found.mover.rules[found.moves.transition[(found.moves.source == state).argmax()]]
-        marking = found.mover.layout.describe(found.states[state])
+        loop = np.isfinite(dijkstra(step, indices=state))
+        rules = [mover.rules[i] for i in np.unique(transition[loop[source]])]
+        names = ", ".join(f"'{rule.name}'" for rule in rules[:10]) + (" and others" if len(rules) > 10 else "")
         raise RunError(
-            f"Immediate transitions, '{rule.name}' among them, fire for ever in a zero-time loop from a reachable "
-            f"marking ({marking}). Give one of them a delay or a rate, or add a way out.",
-            at(rule, "timing"),
+            f"There is a zero-time loop: {names} can fire for ever from a reachable marking "
+            f"({mover.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
+            at(rules[0], "timing"),
         )

@@ -11,6 +11,7 @@ from .states import Flags
 
 NODES = 16
 MAX_PANELS = 20_000
+MERGED = 1e-13  # edges this near to each other, relatively, are one
 
 # Lobatto nodes see a jump anywhere in a panel. The outer two are drawn in a little, to read one-sided limits.
 _UNIT = -np.cos(np.linspace(0, np.pi, NODES)) * (1 - 2e-9)
@@ -43,8 +44,8 @@ def running_integral(samples: Floats, edges: Floats) -> tuple[Floats, Floats]:
 
 def mesh(breaks: Floats, horizon: float) -> Floats:
     """Edges from 0 to the horizon through the breaks. Those that differ only by rounding are merged."""
-    inner = np.unique(breaks[(breaks > 0) & (breaks < horizon * (1 - 1e-13))])
-    return np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > 1e-13 * inner], [horizon]])
+    inner = np.unique(breaks[(breaks > 0) & (breaks < horizon * (1 - MERGED))])
+    return np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > MERGED * inner], [horizon]])
 
 
 def refine(edges: Floats, rough: Flags, attempt: int) -> Floats | None:

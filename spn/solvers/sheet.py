@@ -58,6 +58,9 @@ class Sheet:
         rows = list(map(Estimate, value, error, low, high, spreads))
         places = zip(model.places, rows[self.marked], rows[self.tokens], strict=True)
         transitions = zip(model.transitions, rows[self.firings], strict=True)
+        if np.isfinite(times).all():
+            broken = (m.name for i, m in enumerate(model.measures) if not np.isfinite(value[self.measure(i)]).all())
+            notes = [*notes, *(f"Measure '{name}' is infinite or undefined at some times." for name in broken)]
         return Result(
             method,
             times,

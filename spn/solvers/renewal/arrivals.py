@@ -50,7 +50,7 @@ def exact_arrivals(graph: Graph, instants: Instants, horizon: float, job: Job) -
                 if later <= horizon and mass * share > _NEGLIGIBLE:
                     heapq.heappush(waiting, (later, (age + residue) - (later - now), target, mass * share))
         if len(found) > _MAX_ARRIVALS:
-            raise Unsolvable(f"its fixed delays end at more than {_MAX_ARRIVALS:,} instants, or loop in zero time.")
+            raise Unsolvable(f"its fixed delays end at more than {_MAX_ARRIVALS:,} instants.")
     time, states, masses = np.array(found).T
     return Arrivals(time, states.astype(int), masses)
 

@@ -58,7 +58,7 @@ class Race:
         found = [break_points(node, AGE, values, horizon) for _, node, values in self.hazards]
         return np.concatenate([np.empty(0), *found, *(timer.delay.breaks() for timer in self.timers)])
 
-    def rates(self, ages: Floats, now: float = 0.0) -> Floats:
+    def rates(self, ages: Floats, now: float | Floats = 0.0) -> Floats:
         """Of all servers together, unchecked; 0 for delays."""
         rates = np.empty((len(self.servers), len(self.weights), len(ages)))
         rates[:] = np.nan_to_num(self.graph.rate)[:, None, None]

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...expr.tree import SAME_INSTANT
 from ...results import Floats
 from .. import panels
 from ..errors import Unsolvable
+from ..graph import Graph, check_traps
 from ..job import Job
 from ..panels import Curves
 from ..states import Indices
@@ -34,8 +36,11 @@ class Sojourns:
     accuracy: float  # relative
 
 
-def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10) -> Sojourns:
-    """For ages up to the horizon. The mesh starts out halving `octaves` times towards age 0."""
+def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
+    """For ages below the horizon. The mesh starts out halving `octaves` times towards age 0.
+
+    No answer rests on ages past `oldest`, so a bad rate there is no fault.
+    """
     graph, goal = race.graph, max(min(job.tolerance / 1000, 1e-8), 1e-13)
     gather = graph.by_source(np.ones(len(graph.source)))
     edges = panels.mesh(np.r_[race.breaks(horizon), horizon * 0.5 ** np.arange(1, octaves + 1)], horizon)
@@ -66,11 +71,12 @@ def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10) -> Sojourn
         if (finer := panels.refine(edges, misfit > goal, attempt)) is None:
             break
         edges, attempt = finer, attempt + 1
-    if (felt := ~valid & (survival[graph.source] > 1e-9)).any():
+    if (felt := ~valid & (ages < oldest) & (survival[graph.source] > 1e-9)).any():
         panel, node, move, draw = np.argwhere(felt.transpose(2, 3, 0, 1))[0]
         raise race.bad_rate(move, given[move, draw, panel, node], ages[panel, node])
 
     instants = _instants(race, Curves.through(total.reshape(-1, *shape[1:]), edges), horizon)
+    _check_zero_delays(race.graph, instants)
     held = Curves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
     # Make each state's ways out add up, since a leak would grow with every visit.
     found = gather @ (mass @ race.weights)
@@ -81,6 +87,18 @@ def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10) -> Sojourn
     if accuracy > 0.01:
         raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
     return Sojourns(Curves.through(leaving, edges), held, instants, accuracy)
+
+
+def _check_zero_delays(graph: Graph, instants: Instants) -> None:
+    """Delays of 0 can make a zero-time loop, as immediate transitions can."""
+    at_once = instants.age == 0
+    if at_once.any():
+        chances = np.bincount(instants.move[at_once], instants.mass[at_once], len(graph.source))
+        fleeting = np.bincount(graph.source, chances, graph.size) > 1 - 1e-14
+        step = sparse.csr_array(graph.by_source(chances) @ graph.landing)
+        step.eliminate_zeros()
+        taken = chances > 0
+        check_traps(graph.mover, graph.states, fleeting, step, graph.source[taken], graph.transition[taken])
 
 
 def _instants(race: Race, total_rate: Curves, horizon: float) -> Instants:
@@ -97,7 +115,7 @@ def _instants(race: Race, total_rate: Curves, horizon: float) -> Instants:
         for draw, weight in enumerate(race.weights):
             delays = {move: timer.delay for move, timer in timers if timer.draws.start in (None, draw)}
             ages = np.unique(np.concatenate([delay.instants for delay in delays.values()]))
-            ages = ages[ages <= horizon]
+            ages = ages[ages < horizon * (1 - panels.MERGED)]  # as the survival curves end just before it
             ages = ages[np.diff(ages, prepend=-1) > SAME_INSTANT * ages]
             unhit = weight * np.exp(-total_rate[[state * count + draw]].integral()(ages)[0])
             for age, alive in zip(ages, unhit, strict=True):

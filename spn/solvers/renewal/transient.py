@@ -30,7 +30,7 @@ _ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coa
 
 def renewal_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Course:
     race, horizon = Race(graph, job.order), float(times[-1]) or 1e-9
-    stays = sojourns(race, horizon * 1.5, job)
+    stays = sojourns(race, horizon * 1.5, job, oldest=horizon)
     arrivals = exact_arrivals(graph, stays.instants, horizon * 1.5, job)
     value = direct_part(graph, stays, arrivals, probe, times, job)
     error = np.zeros_like(value)
