@@ -168,18 +168,27 @@ def test_prom_settings():
     assert not go.guard
 
 
-@pytest.mark.parametrize("count", [2, 100])
-def test_preselection_picks_by_weight_and_not_by_speed(count):
-    def choice(k):
+def preselecting(count, places):
+    """Transition k has weight and delay k + 1. The transitions share out the places, which hold a token each."""
+    body = properties(executionPolicy="global preselection")
+    body += "".join(f'<place id="p{k}"><initialMarking><text>1</text></initialMarking></place>' for k in range(places))
+    for k in range(count):
         block = properties(distributionType="DETERMINISTIC", distributionParameters=k + 1, weight=k + 1)
-        return f'<transition id="t{k}">{block}</transition><arc id="a{k}" source="p" target="t{k}"/>'
+        body += f'<transition id="t{k}">{block}</transition><arc id="a{k}" source="p{k % places}" target="t{k}"/>'
+    return read(pnml(body))
 
-    start = '<place id="p"><initialMarking><text>1</text></initialMarking></place>'
-    net = read(pnml(properties(executionPolicy="global preselection") + start + "".join(map(choice, range(count)))))
-    half = count // 2
-    result = spn.simulate(net, times=[half], runs=2000, seed=1)
-    assert_probability(result.places["p"].probability, 1 - half * (half + 1) / (count * (count + 1)), 2000)
-    assert spn.simulate(net.with_values({"by_weight": 0}), times=[1], runs=100, seed=1)["p"].value[0] == 0
+
+@pytest.mark.parametrize("places", [1, 2, 4])
+def test_preselection_picks_by_weight_and_not_by_speed(places):
+    net = preselecting(4, places)
+    assert_probability(spn.simulate(net, times=[1], runs=RUNS, seed=1).transitions["t0"].firings, 1 / 10, RUNS)
+    race = spn.simulate(net.with_values({"by_weight": 0}), times=[1], runs=100, seed=1)
+    assert race.transitions["t0"].firings.value[0] == 1
+
+
+def test_preselection_has_a_limit():
+    assert bind(preselecting(100, 100)).factors
+    assert "could not be carried over" in " ".join(preselecting(101, 1).notes)
 
 
 def test_nets_are_picked_and_templates_filled(tmp_path):

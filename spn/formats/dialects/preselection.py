@@ -12,30 +12,32 @@ from ...expr.lexer import quote
 from ...net import Net
 
 SWITCH = "by_weight"
-MOST_TRANSITIONS = 100  # their sums nest as deep, and formulas have a limit
+MOST_TRANSITIONS = 100  # the guards together grow with the square of this
 _LEAST_WEIGHT = 1e-12  # so that transitions of weight 0 still share a marking that enables no other
 
 
 def preselect(net: Net, ids: Sequence[str]) -> bool:
     """Make these transitions take turns by weight. False, with the net unchanged, if that cannot be written."""
-    sums = [f"odds_{k + 1}" for k in range(len(ids))]
-    taken = {*net.places, *(place.name for place in net.places.values())}
-    if len(ids) > MOST_TRANSITIONS or taken & {SWITCH, "luck", "pick", *sums}:
+    if len(ids) > MOST_TRANSITIONS or any(place.capacity for place in net.places.values()):
         return False
-    if any(place.capacity for place in net.places.values()):
+    conditions, choices = _conditions(net), defaultdict(list)  # a choice is the transitions that are enabled together
+    for id in ids:
+        choices[" and ".join(sorted(conditions[id])) or "1"].append(net.transitions[id])
+    sums = [f"odds_{k + 1}" for k in range(len(choices))]
+    if {*net.places, *(place.name for place in net.places.values())} & {SWITCH, "luck", "pick", *sums}:
         return False
     net.add_parameter(SWITCH, 1, note="1: one enabled transition is picked by weight. 0: they race")
     net.add_parameter("luck", "uniform(0, 1)", redraw="firing")
     net.add_parameter("pick", f"luck * {sums[-1]}")
-    conditions = _conditions(net)
-    for k, id in enumerate(ids):
-        old = net.transitions[id]
-        terms = [sums[k - 1]] if k else []
-        weight = repr(max(float(old.weight), _LEAST_WEIGHT))
-        terms.append(f"{weight} * ({' and '.join(conditions[id])})" if conditions[id] else weight)
-        net.add_parameter(sums[k], " + ".join(terms), note=f"The enabled weights up to '{old.label}'")
-        stretch = f"{sums[k - 1] if k else 0} <= pick < {sums[k]}"
-        net.transitions[id] = replace(old, guard=f"{stretch} or not {SWITCH}")
+    for k, (condition, rivals) in enumerate(choices.items()):
+        earlier, total = sums[k - 1 : k], 0.0
+        for old in rivals:
+            weight = max(float(old.weight), _LEAST_WEIGHT)
+            offset = " - ".join(["pick", *earlier, *([repr(total)] if total else [])])
+            net.transitions[old.id] = replace(old, guard=f"floor(({offset}) / {weight!r}) == 0 or not {SWITCH}")
+            total += weight
+        value = " + ".join([*earlier, f"{total!r} * ({condition})"])
+        net.add_parameter(sums[k], value, note=f"The enabled weights up to '{rivals[-1].label}'")
     return True
 
 
