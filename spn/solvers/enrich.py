@@ -116,8 +116,8 @@ class _Steps:
                 hazard = np.where(lasting > 1e-50, delay.density(ages) / np.maximum(lasting, 1e-50), 1 / self.step)
                 chances[moves, draws] = np.minimum(hazard * self.step, 1e100) * race.servers[moves, None, None]
                 if hazard[0] > 1e100:
-                    self.steep, left = True, sum(part.survival(np.array([0, self.step])) for part in delay.spread)
-                    chances[moves, draws, 0] = 1 - (1 + np.diff(left)) ** race.servers[moves, None]
+                    self.steep, tail = True, sum(part.survival(np.array([0, self.step])) for part in delay.spread)
+                    chances[moves, draws, 0] = 1 - (1 + np.diff(tail)) ** race.servers[moves, None]
             if (delay.instants == 0).any():
                 raise Unsolvable("enrichment cannot take a delay of 0. An immediate transition would do.")
             ends = np.maximum(np.ceil(delay.instants / self.step - _SLACK) - 1, 0)

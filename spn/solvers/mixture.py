@@ -79,6 +79,9 @@ def closing_notes(sheet: Sheet, tolerance: float | None) -> list[str]:
         sizes = yardstick(sheet.value)
         missed = misses(sheet.value, sheet.error - 2 * sheet.details["lost_probability"], 10 * tolerance) & (sizes > 0)
         if missed.any():
-            worst = (sheet.error[missed] / sizes[missed]).max()
-            notes.append(f"The tolerance of {tolerance:g} was not reached: relative errors go up to {worst:.0e}.")
+            worst = (sheet.error[missed] / np.maximum(sizes[missed], 1e-100)).max()
+            extent = f"relative errors go up to {worst:.0e}"
+            if worst > 1:
+                extent = f"some values are smaller than their errors, which go up to {sheet.error[missed].max():.0e}"
+            notes.append(f"The tolerance of {tolerance:g} was not reached: {extent}.")
     return notes

@@ -93,7 +93,7 @@ def _check_zero_delays(graph: Graph, instants: Instants) -> None:
     """Delays of 0 can make a zero-time loop, as immediate transitions can."""
     at_once = instants.age == 0
     if at_once.any():
-        chances = np.bincount(instants.move[at_once], instants.mass[at_once], len(graph.source))
+        chances = np.bincount(instants.move[at_once], instants.mass[at_once], len(graph.source)).astype(float)
         fleeting = np.bincount(graph.source, chances, graph.size) > 1 - 1e-14
         step = sparse.csr_array(graph.by_source(chances) @ graph.landing)
         step.eliminate_zeros()

@@ -3,6 +3,8 @@
 import math
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from . import search
 from .chain import Chain
 from .histories import Histories, failed_states
 from .intervals import estimates, swaps
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Sweep
 from .readings import Data, Readings, read_readings
 from .results import Fit, Fitted
 from .schedule import check_step
@@ -67,7 +69,7 @@ def fit(
     failed, failure_text = failed_states(chain, failure)
     likelihood = Likelihood(chain, readings, cancel)
     tell("Working out the likelihood")
-    sweep = likelihood.check(start)
+    start, sweep = _workable_start(likelihood, start, notes)
     fitting = _Fitting(likelihood, start, limit, progress) if names else None
     if fitting is not None:
         fitting.run(method)
@@ -137,6 +139,24 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
         if factor.value.variables:
             notes.append(f"'{factor.name}' is fitted as a plain number, which replaces its formula.")
     return net.with_values(start), np.array([start.get(name, math.nan) for name in names]), notes
+
+
+def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> tuple[Floats, Sweep]:
+    """Rates that start at 0, or far too high for the data's unit of time, make sound readings look impossible."""
+    chain = likelihood.chain
+    chain.check(start, likelihood.settings)
+    try:
+        return start, likelihood.check(start)
+    except InputError:
+        for power in range(1, 10) if any(chain.follows) else ():
+            other = np.where(chain.follows, np.where(start == 0, 1.0, start) / 10**power, start)
+            with suppress(InputError):
+                sweep = likelihood.check(other)
+                moved = compress(zip(chain.scope.fitted, other, strict=True), chain.follows)
+                shown = ", ".join(f"{name} = {value:g}" for name, value in moved)
+                notes.append(f"The readings have no likelihood at the net's values, so the search began at {shown}.")
+                return other, sweep
+        raise
 
 
 def _notes(chain: Chain, failure: str) -> list[str]:
