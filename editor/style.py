@@ -48,6 +48,7 @@ QToolButton:hover, QToolButton:focus { background: $hover; }
 QToolButton:checked, QToolButton:pressed { background: $selection; }
 QToolButton::menu-indicator { image: none; }
 QToolBar#palette QToolButton { padding: 3px 0 2px 0; }
+QToolButton#small { padding: 0; }
 QToolButton#fold { color: $muted; font-weight: 600; padding: 3px 6px 3px 0; }
 
 QPushButton { background: $background; border: 1px solid $border; border-radius: 5px; padding: 4px 12px; outline: 0; }
@@ -108,6 +109,7 @@ QHeaderView::section, QTableCornerButton::section
 QTableView { gridline-color: $grid; }
 QTableView::item { padding: 0 3px; }
 
+QAbstractScrollArea::corner { border: none; }
 QScrollBar { background: transparent; border: none; }
 QScrollBar:vertical { width: 10px; }
 QScrollBar:horizontal { height: 10px; }
@@ -132,6 +134,8 @@ QLabel[kind="error"] { color: $error; }
 #toast { background: $text; color: $background; border-radius: 6px; padding: 8px 12px; }
 #floating { background: $surface; border: 1px solid $border; border-radius: 8px; }
 #banner { background: $selection; border-top: 1px solid $border; }
+#banner[kind="warning"] { background: $warning_wash; }
+#banner[kind="error"] { background: $error_wash; }
 #banner QTextEdit { border: none; background: transparent; }
 #popup { background: $surface; border: 1px solid $faint; }
 #settings { border-right: 1px solid $border; }
@@ -157,4 +161,5 @@ def _picture(name: str, colour: str) -> str:
 def style_sheet(theme: "Theme", font_size: float) -> str:
     pictures = {name: _picture(name, theme.muted) for name in ("down", "up", "right", "close")}
     pictures |= {"check": _picture("check", theme.accent), "tick": _picture("check", theme.background)}
-    return Template(_SHEET).substitute(asdict(theme), **pictures, title=round(font_size * 1.2))
+    washes = {f"{name}_wash": "#28" + getattr(theme, name)[1:] for name in ("warning", "error")}  # mostly transparent
+    return Template(_SHEET).substitute(asdict(theme), **pictures, **washes, title=round(font_size * 1.2))

@@ -36,6 +36,7 @@ class Analysis(QObject):
         self._window = window
         self._setups: dict[Document, Setup] = {}
         self._benches: dict[Document, Workbench] = {}
+        self._in_use: set[Document] = set()  # those for which the dock is open
         self._sized = False
         self._stack = QStackedWidget()
         self.dock = self._make_dock()
@@ -49,7 +50,7 @@ class Analysis(QObject):
         self._pause.timeout.connect(self._run_live)
         self._warming = jobs.Job(self)
         self._building = QTimer(self, singleShot=True, interval=_PAUSE_MS)
-        self._building.timeout.connect(lambda: window.document and self._make_bench())
+        self._building.timeout.connect(self._build_ahead)
         window.document_switched.connect(self._switch)
         window.document_closed.connect(self._forget)
 
@@ -69,15 +70,19 @@ class Analysis(QObject):
         self._window.commit_edits()
         self.bar.commit()
         panel = self._make_bench().open(key)
+        self._show_dock()
+        return panel
+
+    def _show_dock(self) -> None:
         if self.dock.isHidden():
             self.dock.show()
             if not self._sized:
                 self._set_height(_LOW)
             QTimer.singleShot(0, self, self._keep_net_in_view)
         self._sized = True
-        return panel
 
     def run(self) -> None:
+        self.bar.popup.hide()
         self.open("results").start()
 
     def stop(self) -> None:
@@ -91,6 +96,16 @@ class Analysis(QObject):
         self._building.start()
         panel_class("results")
         self._warming.start(_tiny_run)
+
+    def _build_ahead(self) -> None:
+        """A step at a time, so that neither this nor the first curves hold the window up."""
+        if self._window.document is None:
+            return
+        if self.bench is None:
+            self._make_bench()
+            self._building.start()
+        else:
+            self.bench.panels["results"].get_ready()
 
     def shutdown(self) -> None:
         self._pause.stop()
@@ -109,7 +124,7 @@ class Analysis(QObject):
         dock.setWidget(self._stack)
         self._window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
         dock.hide()
-        dock.toggleViewAction().toggled.connect(self._show_bench)
+        dock.toggleViewAction().toggled.connect(self._dock_toggled)
         return dock
 
     def _add(self, name: str, title: str, tip: str, run: Callable[[], object], keys: tuple[str, ...] = ()) -> QAction:
@@ -125,6 +140,7 @@ class Analysis(QObject):
         self._add("stop", "&Stop", "Stop, and keep what there is", self.stop, ("Shift+F5", "Ctrl+.")).setIcon(
             icon("stop")
         )
+        self.bar.popup.addAction(self.actions["run"])
         self._add("settings", "More S&ettings…", "", self.bar.open_more).setIcon(icon("settings"))
         self._add("live", "&Live", "Run again after each edit", self._toggle_live)
         self._add("game", "&Token Game", "Fire transitions by hand, or watch one run", self._toggle_game, ("F6",))
@@ -186,6 +202,11 @@ class Analysis(QObject):
             self._show_bench()
         return self._benches[document]
 
+    def _dock_toggled(self) -> None:
+        if (document := self._window.document) is not None:
+            (self._in_use.discard if self.dock.isHidden() else self._in_use.add)(document)
+        self._show_bench()
+
     def _show_bench(self) -> None:
         if not self.dock.isHidden() and self._window.document in self._setups:
             self._stack.setCurrentWidget(self._make_bench())
@@ -214,10 +235,12 @@ class Analysis(QObject):
             self._setups[document].changed.connect(self._setup_changed)
             document.changed.connect(self._net_changed)
         self.bar.follow(self._setups.get(document) if document else None)
+        self.dock.setVisible(document in self._in_use)  # a net that has not been run gets the whole canvas
         self._show_bench()
 
     def _forget(self, document: Document) -> None:
         self._setups.pop(document, None)
+        self._in_use.discard(document)
         if (bench := self._benches.pop(document, None)) is not None:
             bench.close_down()
             self._stack.removeWidget(bench)
@@ -256,8 +279,10 @@ class Analysis(QObject):
             self._pause.start()
 
     def _run_live(self) -> None:
-        if self.actions["live"].isChecked() and self._window.document is not None:
+        if self.actions["live"].isChecked() and (document := self._window.document) is not None:
             results = self._make_bench().panels["results"]
+            if results.outcome is None and document not in self._in_use:
+                self._show_dock()
             if results.outcome is None or results.stale or results.job.busy:
                 results.launch()
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QIcon, QTextOption
+from PySide6.QtGui import QIcon, QMouseEvent, QTextOption
 from PySide6.QtWidgets import QMenu, QToolButton, QWidget
 
 from ..fields import TextBox
@@ -56,9 +56,21 @@ def flat_button(text: str, tip: str, picture: QIcon | None = None, *, checkable:
     return button
 
 
-def menu_button(text: str, tip: str, picture: QIcon) -> QToolButton:
+class TickMenu(QMenu):
+    """It stays open while lines are ticked."""
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        if (action := self.actionAt(event.position().toPoint())) and action.isCheckable():
+            action.trigger()
+        else:
+            super().mouseReleaseEvent(event)
+
+
+def menu_button(text: str, tip: str, picture: QIcon, kind: type[QMenu] = QMenu) -> QToolButton:
     button = flat_button(text, tip, picture)
-    button.setMenu(QMenu(button))
+    button.setMenu(menu := kind(button))
+    # The menu takes the event with which the mouse leaves, so the button would stay lit.
+    menu.aboutToHide.connect(lambda: button.setAttribute(Qt.WidgetAttribute.WA_UnderMouse, False))
     button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
     return button
 

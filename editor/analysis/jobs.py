@@ -16,6 +16,7 @@ from spn.results import Progress
 
 _POLL_MS = 25
 _DRAFT_SECONDS = 0.25
+_REST = 12  # the next draft waits this many times what the last one took, not counting its painting
 _SWITCH_SECONDS = 0.0005  # the window waits this long for a busy worker after each call into Qt
 _NICENESS = 6  # so that the window comes first when the work keeps every core busy
 _PATIENCE = 5.0  # seconds to wait for the workers when the editor closes
@@ -88,6 +89,7 @@ class Job(QObject):
         super().__init__(parent)
         self._task: Task | None = None
         self._seen: tuple[Progress | None, Any] = (None, None)
+        self._rest_until = 0.0
         self._timer = QTimer(self, interval=_POLL_MS)
         self._timer.timeout.connect(self._poll)
 
@@ -103,7 +105,7 @@ class Job(QObject):
         self.stop()
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_SECONDS))
         self._task = task = Task()
-        self._seen = (None, None)
+        self._seen, self._rest_until = (None, None), 0.0
         _running[task] = thread = threading.Thread(target=_perform, args=(work, task), daemon=True)
         self._timer.start()
         self.busy_changed.emit()
@@ -134,9 +136,12 @@ class Job(QObject):
             else:
                 self.finished.emit(task.outcome.result())
             return
-        (old_progress, old_draft), self._seen = self._seen, (task.latest, task.draft)
-        progress, draft = self._seen
+        (old_progress, old_draft), progress, draft = self._seen, task.latest, task.draft
+        if (began := time.monotonic()) < self._rest_until:
+            draft = old_draft
+        self._seen = (progress, draft)
+        if progress is not old_progress:  # first, since a progress bar paints at once whatever else is due
+            self.progressed.emit(progress)
         if draft is not old_draft:
             self.drafted.emit(draft)
-        if progress is not old_progress:
-            self.progressed.emit(progress)
+            self._rest_until = began + _REST * (time.monotonic() - began)

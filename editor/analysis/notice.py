@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QTextEdit
 
 from .. import theme
 from ..icons import icon
-from ..widgets import icon_button, label, row, text_button, tooltip
+from ..widgets import icon_button, label, row, set_kind, text_button, tooltip
 
 _LINES = {"info": 1, "warning": 2, "error": 4}
 _OPEN_LINES = 8
@@ -63,6 +63,7 @@ class Notice(QFrame):
     ) -> None:
         """No lines hide it."""
         self.severity, self._open = severity, False
+        set_kind(self, severity)
         self._sign.setPixmap(icon(severity, "accent" if severity == "info" else severity).pixmap(16))
         self._text.setPlainText("\n".join(lines))
         self.action.setVisible(action is not None)

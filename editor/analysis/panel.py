@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 
 from spn.errors import Cancelled, InputError, SpnError
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ..window import MainWindow
 
 _STEPS = 1000
+_MARKING_MS = 40  # the canvas follows a draft this much later, so that it and the plot are not painted in one go
 _KINDS = {".csv": "CSV table", ".json": "JSON", ".png": "PNG picture", ".svg": "SVG picture", ".pdf": "PDF"}
 
 
@@ -73,6 +74,8 @@ class Panel(QWidget):
         self.net_differs = False
         self._summary = ""
         self.job, self.writer = Job(self), Job(self)
+        self._marking = QTimer(self, singleShot=True, interval=_MARKING_MS)
+        self._marking.timeout.connect(self.refresh_marks)
         self._lay_out()
         self.job.progressed.connect(self.show_progress)
         self.job.drafted.connect(self._take)
@@ -138,6 +141,9 @@ class Panel(QWidget):
     def present(self) -> None:
         """Show `outcome`, which may be a draft."""
         raise NotImplementedError
+
+    def get_ready(self) -> None:
+        """Do now, while the window is idle, what would make the first outcome slow to show."""
 
     def inputs(self) -> object:
         """The settings that the outcome depends on."""
@@ -261,7 +267,10 @@ class Panel(QWidget):
         self._pages.setCurrentWidget(self.content)
         self.present()
         self.show_state()
-        self.refresh_marks()
+        if self.job.busy:
+            self._marking.start()
+        else:
+            self.refresh_marks()
 
     def _fail(self, error: SpnError) -> None:
         if isinstance(error, Cancelled):

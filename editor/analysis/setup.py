@@ -40,11 +40,11 @@ def _precisions(text: str) -> dict[str, float]:
 
 
 SETTINGS = {
-    "horizon": Setting("Until", values.positive, formula_text(DEFAULT_HORIZON), "The last time"),
+    "horizon": Setting("Horizon", values.positive, formula_text(DEFAULT_HORIZON), "The last time"),
     "runs": Setting("Runs", values.count, "10000", "How many runs, such as 1e6"),
     "own_runs": Setting("Runs", values.count, "auto", "How many runs. This method can choose for itself"),
     "step": Setting("Step", values.positive, "", "The time step of the enriched chain"),
-    "target": Setting("Event", str, "", "The measure or place of the rare event"),
+    "target": Setting("Target", str, "", "The measure or place of the rare event"),
     "points": Setting("Points", values.count, str(DEFAULT_POINTS), "How many output times, from 0 to the last"),
     "times": Setting("Times", values.numbers, "or list them: 1, 5, 20", "The output times, one by one"),
     "seed": Setting("Seed", values.whole(0), "new at each run", "The same seed gives the same numbers, in spn-run too"),
@@ -52,10 +52,12 @@ SETTINGS = {
         "Precision", _precisions, "such as Down=1%", "Run until a measure or place is known to this relative half-width"
     ),
     "tolerance": Setting("Tolerance", values.share, "automatic", "The relative numerical error to aim for"),
-    "max_states": Setting("Most states", values.count, "automatic", "A net with more states is refused"),
-    "max_firings": Setting("Most firings", values.count, "automatic", "A run with more firings counts as a runaway"),
-    "jobs": Setting("Threads", values.count, "one for each core", "The numbers do not depend on it"),
-    "scheduler": Setting("Cluster", str, "a Dask scheduler's address", "For simulation over time, and for the studies"),
+    "max_states": Setting("Max states", values.count, "automatic", "A net with more states is refused"),
+    "max_firings": Setting("Max firings", values.count, "automatic", "A run with more firings counts as a runaway"),
+    "jobs": Setting(
+        "Jobs", values.count, "a thread for each core", "How many threads. The numbers do not depend on it"
+    ),
+    "scheduler": Setting("Scheduler", str, "a Dask cluster's address", "For simulation over time, and for the studies"),
 }
 SAVED = ("horizon", "points", "runs", "seed")
 _NOT_FOR_RESULTS = ("jobs", "scheduler")

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
-from PySide6.QtGui import QGuiApplication, QKeyEvent, QKeySequence
-from PySide6.QtWidgets import QHeaderView, QTableView
+from PySide6.QtGui import QGuiApplication, QKeyEvent, QKeySequence, QResizeEvent
+from PySide6.QtWidgets import QTableView
 
 from spn.formats import report
 
@@ -18,6 +18,7 @@ _ROLE, _ALIGN = Qt.ItemDataRole, Qt.AlignmentFlag
 _LEFT, _RIGHT = _ALIGN.AlignLeft | _ALIGN.AlignVCenter, _ALIGN.AlignRight | _ALIGN.AlignVCenter
 _TOP = QModelIndex()
 _MEASURED_ROWS, _MEASURED_COLUMNS, _WIDEST = 20, 16, 420
+_FEWEST_LETTERS = 13
 
 
 class Cells(QAbstractTableModel):
@@ -79,6 +80,7 @@ class Table(QTableView):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
         self.horizontalHeader().setHighlightSections(False)
         self.horizontalHeader().setSectionsClickable(False)
+        self.horizontalHeader().sectionResized.connect(lambda: self._fill_width())
         self.selectionModel().selectionChanged.connect(self._announce)
 
     def show_cells(self, header: Sequence[str], count: int, cell: Cell, texts: Sequence[int] = (0,)) -> None:
@@ -120,7 +122,6 @@ class Table(QTableView):
     def _size_columns(self) -> None:
         cells, width = self.cells, self.fontMetrics().horizontalAdvance
         cells.longest.clear()
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
         self._natural_width = 0
         for i, title in enumerate(cells.header[:_MEASURED_COLUMNS]):
             rows = range(min(cells.count, _MEASURED_ROWS))
@@ -128,8 +129,18 @@ class Table(QTableView):
             wanted = min(_WIDEST, max(map(width, texts)) + (38 if i in cells.texts else 18))
             self.setColumnWidth(i, wanted)
             self._natural_width += wanted
-        if self._stretch is not None and cells.header:
-            self.horizontalHeader().setSectionResizeMode(self._stretch, QHeaderView.ResizeMode.Stretch)
+        self._fill_width()
+
+    def _fill_width(self) -> None:
+        """The stretching column takes the room that is left. Where that is too little to read it, the table scrolls."""
+        if self._stretch is not None and self.cells.header:
+            others = self.horizontalHeader().length() - self.columnWidth(self._stretch)
+            least = self.fontMetrics().horizontalAdvance("0") * _FEWEST_LETTERS
+            self.setColumnWidth(self._stretch, max(least, self.viewport().width() - others))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._fill_width()
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if not event.matches(QKeySequence.StandardKey.Copy):

@@ -34,7 +34,7 @@ class SetupBar(QWidget):
         self.method = wide_choice(METHOD_TITLES, "Method", 11)
         for i, tip in enumerate(_METHOD_TIPS.values()):
             self.method.setItemData(i, tip, Qt.ItemDataRole.ToolTipRole)
-        self.span = wide_choice({"timed": "Until", "steady": "Long run"}, "Over time, or in the long run", 8)
+        self.span = wide_choice({"timed": "Horizon", "steady": "Steady state"}, "Over time, or in the long run", 11)
         self.target = wide_choice({}, SETTINGS["target"].tip)
         self.boxes: dict[str, TextBox] = {}
         self._parts: dict[str, list[QWidget]] = {}
@@ -79,7 +79,7 @@ class SetupBar(QWidget):
                 layout.addWidget(line)
         self._fault = label(kind="error", wrap=True)
         layout.addWidget(self._fault)
-        layout.addWidget(label("Until, Runs, Points and Seed are saved.", "muted", wrap=True))
+        layout.addWidget(label("Horizon, Runs, Points and Seed are saved.", "muted", wrap=True))
 
     def open_more(self) -> None:
         commit_focused_field()
@@ -87,6 +87,8 @@ class SetupBar(QWidget):
         corner, room = self.more.mapToGlobal(self.more.rect().bottomLeft()), self.screen().availableGeometry()
         self.popup.move(min(corner.x(), room.right() - self.popup.width()), corner.y() + 4)
         self.popup.show()
+        tucked = [box for name, box in self.boxes.items() if name not in _IN_THE_BAR and box.isVisible()]
+        tucked[0].start_typing()  # with no field in focus, the keys would go on to the canvas
 
     def commit(self) -> None:
         for box in self.boxes.values():
@@ -129,7 +131,7 @@ class SetupBar(QWidget):
             return
         self.method.set_value(setup.method)
         self.span.set_value("steady" if setup.steady else "timed")
-        self.span.setItemText(0, "At times" if setup.text("times") else "Until")
+        self.span.setItemText(0, "At times" if setup.text("times") else "Horizon")
         self.span.setEnabled(setup.method != "enrich")
         self.unit.setText(setup.document.net.run.unit)
         if setup.applies("target"):

@@ -67,6 +67,8 @@ class Workbench(QTabWidget):
             index = self.addTab(panel, KINDS[key].title)
             if key != "results":
                 button = icon_button("close", f"Close {KINDS[key].title}", lambda: self.put_away(key))
+                button.setObjectName("small")
+                button.setIconSize(QSize(12, 12))
                 button.setFixedSize(18, 18)
                 self.tabBar().setTabButton(index, QTabBar.ButtonPosition.RightSide, button)
         self.setCurrentWidget(panel)

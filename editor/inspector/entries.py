@@ -3,7 +3,7 @@
 from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
-from PySide6.QtGui import QColor, QIcon, QKeyEvent, QKeySequence
+from PySide6.QtGui import QColor, QIcon, QKeyEvent, QKeySequence, QResizeEvent
 from PySide6.QtWidgets import (
     QAbstractItemDelegate,
     QAbstractItemView,
@@ -33,6 +33,7 @@ _HELP = {
     "measure": "What a run estimates besides the places, such as Up + Spare > 0, ever(Down) or time_to(Down).",
     "sensor": "What an instrument would read, such as normal(Wear, 0.5). Fitting a net to data uses these.",
 }
+_ROOMY_LINES = 19
 _REDRAWS = {"": "Once per run", "firing": "After every firing"}
 
 
@@ -150,13 +151,30 @@ class EntryPage(QSplitter):
         bar.addWidget(label(_HELP[kind], "muted", wrap=True), 1)
         bar.addWidget(icon_button("add", f"Add a {kind}", self.start_adding))
         bar.addWidget(self._remove_button)
-        layout.addLayout(bar)
-        layout.addWidget(self.table)
+        self._bar = QWidget()
+        self._bar.setLayout(bar)
+        layout.addWidget(self._bar)
+        layout.addWidget(self.table, 1)
         self._details = scrolling(self.form)
         self.addWidget(top)
         self.addWidget(self._details)
         self.setChildrenCollapsible(False)
         self.setSizes([1100, 900])
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """Above a study on a small screen, there is room only for the table."""
+        super().resizeEvent(event)
+        roomy = self.height() >= _ROOMY_LINES * self.fontMetrics().lineSpacing()
+        self._bar.setVisible(roomy)
+        self._details.setVisible(roomy)
+
+    def reveal(self, name: str, field: str) -> None:
+        self.select(name)
+        if self._details.isHidden() and field in self.columns and name in self.names:
+            self._edit_cell(self.names.index(name), self.columns.index(field))
+        else:
+            self._details.show()
+            self.form.focus_field(field)
 
     def _make_table(self) -> _Table:
         table = _Table(0, len(self.columns))
@@ -173,7 +191,7 @@ class EntryPage(QSplitter):
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
         header.setHighlightSections(False)
         header.setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
-        header.resizeSection(0, 124)
+        header.resizeSection(0, max(124, table.fontMetrics().horizontalAdvance(f"New {self.kind}…") + 16))
         header.resizeSection(2, 60)
         table.itemSelectionChanged.connect(self._show_current)
         table.cellClicked.connect(lambda position, _: self.start_adding() if position == len(self.names) else None)
@@ -226,6 +244,8 @@ class EntryPage(QSplitter):
         self._remove_button.setEnabled(bool(names))
         self.form.show_elements(self.document, names if len(names) == 1 else [])
         self.form.setVisible(len(names) == 1)
+        bar = Qt.ScrollBarPolicy
+        self._details.setVerticalScrollBarPolicy(bar.ScrollBarAsNeeded if len(names) == 1 else bar.ScrollBarAlwaysOff)
 
     def select(self, name: str) -> None:
         if name in self.names:

@@ -78,8 +78,7 @@ class Inspector(QWidget):
             return
         if page := self.pages.get(where.kind):
             self.tabs.setCurrentWidget(page)
-            page.select(where.key)
-            page.form.focus_field(where.field or "value")
+            page.reveal(where.key, where.field or "value")
             return
         self.canvas.reveal([where.key] if where.kind in edits.KINDS else [])
         self.tabs.setCurrentIndex(0)

@@ -78,7 +78,7 @@ class Axis(pg.AxisItem):
             room = 7 * min(_LONGEST_NAME, max(map(len, self.names))) + 14 if across else 15
             every = max(1, math.ceil((high - low) * room / max(size, 1)))
             return [(1, [i for i in range(0, len(self.names), every) if low <= i <= high])]
-        most = max(3, int(size / (75 if across else 27)))
+        most = max(3, int(size / (62 if across else 27)))
         ticks = (log_ticks if self.log else round_ticks)(low, high, most)
         return [(1, [tick for tick in ticks if tick == round(tick) or not self.whole])]
 

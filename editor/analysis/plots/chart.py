@@ -86,6 +86,11 @@ class Chart(Frame):
         for axis in (self.bottom_axis, self.left_axis):
             axis.setZValue(-1000)
 
+    def reserve(self, traces: int) -> None:
+        """Make the items for this many traces."""
+        while len(self.drawn) < traces:
+            self.drawn.append(_Drawn(self.box))
+
     def show_plot(self, plot: Plot) -> None:
         before, self.shown = self.shown, plot
         if any(getattr(plot, key) != getattr(before, key) for key in ("log_x", "log_y", "sideways", "x_title")):
@@ -96,8 +101,7 @@ class Chart(Frame):
         y_axis.describe(plot.y_title, plot.log_y)
         xs, ys = _Scale(plot.x_limits(), plot.log_x), _Scale(plot.y_limits(), plot.log_y)
         traces = plot.drawable
-        while len(self.drawn) < len(traces):
-            self.drawn.append(_Drawn(self.box))
+        self.reserve(len(traces))
         for i, drawn in enumerate(self.drawn):
             drawn.show(traces[i] if i < len(traces) else None, xs, ys, plot.sideways)
         self.box.invertY(plot.sideways)
@@ -153,6 +157,7 @@ class _Drawn:
         for depth, item in enumerate(self._items):
             box.addItem(item, ignoreBounds=True)
             item.setZValue(depth)
+            item.hide()
 
     def show(self, trace: Trace | None, xs: _Scale, ys: _Scale, sideways: bool) -> None:
         for item in self._items:

@@ -20,7 +20,7 @@ from .legend import Legend
 from .picture import save_heat, save_plot
 from .spec import Heat, Plot
 
-_SIDE_SHARE = 0.5  # of the width, at most
+_SIDE_SHARE = 0.55  # of the width, at most
 
 
 class TimeSlider(QWidget):

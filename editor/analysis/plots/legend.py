@@ -5,7 +5,7 @@ from itertools import count
 from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, QPoint, QSize, Qt, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPixmap
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPen, QPixmap
 from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
 
 from ... import theme
@@ -44,7 +44,7 @@ class Legend(QWidget):
         self._columns: Sequence[str] = ("",)
         self._read: Callable[[Any], Sequence[str]] = lambda key: ()
         self._readings: dict[Any, Sequence[str]] = {}
-        self._swatches: dict[tuple[str, float], QPixmap] = {}
+        self._swatches: dict[tuple[str, float, bool, bool], QPixmap] = {}
         self.search = QLineEdit(placeholderText="Find a curve", clearButtonEnabled=True)
         self.search.textChanged.connect(self._list)
         self.table = Table(stretch=0, model=_Swatches)
@@ -140,18 +140,19 @@ class Legend(QWidget):
     def _swatch(self, row: int) -> QPixmap:
         slot, colours, ratio = self.slots.get(self.keys[row]), theme.current(), self.devicePixelRatioF()
         colour = colours.faint if slot is None else colour_of(slot)
-        if (colour, ratio) not in self._swatches:
-            self._swatches[colour, ratio] = pixmap = QPixmap(round(_SWATCH * ratio), round(_SWATCH * ratio))
+        dashed = slot is not None and slot >= len(colours.series)  # its colour is another curve's too
+        if (key := (colour, ratio, dashed, colours.dark)) not in self._swatches:
+            self._swatches[key] = pixmap = QPixmap(round(_SWATCH * ratio), round(_SWATCH * ratio))
             pixmap.setDevicePixelRatio(ratio)
             pixmap.fill(Qt.GlobalColor.transparent)
             with QPainter(pixmap) as painter:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                painter.setPen(QColor(colour))
-                painter.setBrush(Qt.BrushStyle.NoBrush if slot is None else QColor(colour))
+                painter.setPen(QPen(QColor(colour), 2, Qt.PenStyle.DotLine) if dashed else QPen(QColor(colour)))
+                painter.setBrush(Qt.BrushStyle.NoBrush if slot is None or dashed else QColor(colour))
                 painter.drawRoundedRect(1, 1, _SWATCH - 2, _SWATCH - 2, 3, 3)
                 if slot is not None:
-                    icon("check", "background").paint(painter, 0, 0, _SWATCH, _SWATCH)
-        return self._swatches[colour, ratio]
+                    icon("check", "text" if dashed else "background").paint(painter, 0, 0, _SWATCH, _SWATCH)
+        return self._swatches[key]
 
     def _show_menu(self, position: QPoint) -> None:
         menu = QMenu(self)

@@ -30,6 +30,7 @@ from .sequences import SequenceTable, has_sequences, save_sequences
 
 VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
 _DETAILS = {"gain": "gain {}×", "effective_sample_size": "effective sample {}", "warm_up": "warm-up {}"}
+_USUAL_TRACES = 8
 _GROWTH = 20  # while it runs, the choice of curves holds still until there are this many times more runs
 _MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run has ended
 
@@ -92,6 +93,10 @@ class ResultsPanel(Panel):
     def busy(self) -> bool:
         return self.job.busy or self.side_job.busy
 
+    def get_ready(self) -> None:
+        self.ensurePolished()
+        self.explorer.chart.reserve(min(_USUAL_TRACES, len(self.net.places) + len(self.net.measures)))
+
     def prepare(self, net: Net) -> Work:
         options = self.setup.options()
         options.check()
@@ -147,7 +152,8 @@ class ResultsPanel(Panel):
             repeated = {"runs": result.runs, "seed": result.seed, "max_firings": self._max_firings}
             self._add(Options.of({"times": result.times, "sequences": True, **repeated}))
         self._draw()
-        self.refresh_marks()
+        if not self.job.busy:
+            self.refresh_marks()
 
     def keep(self) -> None:
         self._add_overlay(self.result, self.net)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from spn.words import counted
 from ...formula import FormulaBox
 from ...icons import icon
 from ...widgets import column, icon_button, menu_text, row, text_button
-from ..forms import line_box, menu_button
+from ..forms import TickMenu, line_box, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
@@ -52,7 +53,9 @@ class Inferred:
 class FitPanel(Study):
     purpose = "Fit parameters to sensor readings, and infer the state and remaining life of each unit."
     verb = "Fit"
-    hint = "Choose a file of readings. It needs a column “time”, and one for each of the net's sensors."
+    hint = (
+        "Choose the data and the parameters, and press Fit.\nThe data needs a column “time”, and one for each sensor."
+    )
     outcome: Inferred
 
     def __init__(self, context: Context) -> None:
@@ -76,11 +79,12 @@ class FitPanel(Study):
         self.history_job = Job(self)
         self.history_job.finished.connect(self._take_history)
         self.history_job.failed.connect(self.show_error)
+        Job(self).start(lambda _: import_module("spn.studies.fit.study"))  # or the list of parameters would open late
 
     def _fill_form(self) -> None:
         form = self.form
         self.browse = icon_button("open", "Choose the file", self._choose_file)
-        self.offers = menu_button("", "Choose the parameters", icon("down"))
+        self.offers = menu_button("", "Choose the parameters", icon("down"), TickMenu)
         self.offers.menu().aboutToShow.connect(self._list_candidates)
         for name, setting, button in (("data", _DATA, self.browse), ("parameters", _NAMES, self.offers)):
             form.add_text(name, setting, box=line_box(setting, wrap=name != "data"))
@@ -90,7 +94,9 @@ class FitPanel(Study):
         form.add_text("step", Setting("Step", values.positive, "continuous time", "A chain in steps of this length"))
         form.fold()
         form.add_text("failure", _FAILURE, box=FormulaBox(lambda: self.document.net, _FAILURE.placeholder))
-        form.add_text("horizon", Setting("Forecast", values.positive, "automatic", "How far past a unit's last row"))
+        form.add_text(
+            "horizon", Setting("Horizon", values.positive, "automatic", "How far past its last row to forecast a unit")
+        )
         form.add_choice(
             "method", "Method", {"": "Automatic", "quasi-newton": "Quasi-Newton", "baum-welch": "Baum-Welch"}
         )
@@ -128,11 +134,7 @@ class FitPanel(Study):
     def _list_candidates(self) -> None:
         from spn.studies.fit.study import candidates
 
-        menu, box = self.offers.menu(), self.form.boxes["parameters"]
-        chosen, names = (
-            [name.strip() for name in box.text().split(",") if name.strip()],
-            list(self.document.net.parameters),
-        )
+        menu, names = self.offers.menu(), list(self.document.net.parameters)
         with suppress(InputError):
             names = candidates(self.document.net)
         menu.clear()
@@ -140,10 +142,17 @@ class FitPanel(Study):
         menu.addAction("None", partial(self._set_text, "parameters", ""))
         menu.addSeparator()
         for name in names[:_MOST_OFFERED]:
-            after = [each for each in chosen if each != name] if name in chosen else [*chosen, name]
-            action = menu.addAction(menu_text(name), partial(self._set_text, "parameters", ", ".join(after)))
+            action = menu.addAction(menu_text(name), partial(self._tick, name))
             action.setCheckable(True)
-            action.setChecked(name in chosen)
+            action.setChecked(name in self._ticked())
+
+    def _ticked(self) -> list[str]:
+        return [name.strip() for name in self.form.boxes["parameters"].text().split(",") if name.strip()]
+
+    def _tick(self, name: str) -> None:
+        before = self._ticked()
+        after = [each for each in before if each != name] if name in before else [*before, name]
+        self._set_text("parameters", ", ".join(after))
 
     def _write_synthetic(self) -> None:
         net = self.document.net

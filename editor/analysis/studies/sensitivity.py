@@ -43,12 +43,13 @@ class SensitivityPanel(Study):
         )
         form.add_text("vary", vary, "" if _has_draws(self.document.net) else "10%")
         form.add_text(
-            "parameters", Setting("Only", values.names, "all parameters", "The names to vary, with commas between them")
+            "parameters",
+            Setting("Parameters", values.names, "all of them", "The names to vary, with commas between them"),
         )
         form.fold()
         self.add_solver_rows(study.DEFAULT_RUNS)
-        form.add_choice("quantity", "Of places", {"tokens": "Mean tokens", "probability": "Probability"})
-        form.add_choice("design", "Design", {"regression": "Regression", "smolyak": "Sparse grid"})
+        form.add_choice("quantity", "Quantity", {"tokens": "Mean tokens", "probability": "Probability"}, "Of places")
+        form.add_choice("design", "Design", {"regression": "Regression", "smolyak": "Smolyak"})
         form.add_text("degree", Setting("Degree", values.count, "as needed", "Of the polynomial surrogate"))
         form.add_text("samples", Setting("Samples", values.count, "as needed", "For regression: how many evaluations"))
         self.picker = self.add_picker("The place or measure to explain")

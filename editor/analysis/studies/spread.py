@@ -26,7 +26,7 @@ from ..setup import Setting, cluster
 from ..words import margin, measured, time_text, time_title
 from .study import Study
 
-_KEY = "Bands: 5–95% and 25–75% of factor values. Line: their median. Dots: the mean, with its sampling interval."
+_KEY = "Bands: 5–95% and 25–75%. Line: median. Dots: mean, with its sampling interval."
 _DOTS = 16
 
 
@@ -100,7 +100,7 @@ class SpreadPanel(Study):
 
         def read(series: Series) -> list[str]:
             low, _, middle, _, high = spread.bands[series][:, index].tolist()
-            cells = [measured(value, value - (high - low) / 5, value) for value in (low, middle, high)]
+            cells = [measured(value, value - (high - low) / 2, value) for value in (low, middle, high)]
             at = None if mean is None else point(mean[series], index)
             return [*cells, *(() if at is None else (measured(*at), margin(*at)))]
 

@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
 from PySide6.QtSvg import QSvgRenderer
 from PySide6.QtSvgWidgets import QGraphicsSvgItem
-from PySide6.QtWidgets import QSplitter, QStackedWidget, QTreeWidget, QTreeWidgetItem
+from PySide6.QtWidgets import QSplitter, QTreeWidget, QTreeWidgetItem
 
 from spn import values
 from spn.formats import report
@@ -29,7 +29,7 @@ from ..setup import Setting
 from .findings import Finding, findings, markings_text
 from .viewer import Viewer
 
-_LIMIT = Setting("Most states", values.count, str(analysis.DEFAULT_STATES), "Where the search of the markings stops")
+_LIMIT = Setting("Max states", values.count, str(analysis.DEFAULT_STATES), "Where the search of the markings stops")
 _OPEN_UP_TO = 4  # a heading with more parts than this starts closed
 _NO_PICTURE = f"The reachability graph is drawn for nets with at most {analysis.MAX_DRAWN} markings."
 
@@ -52,22 +52,23 @@ class StructurePanel(Panel):
         self.replay = flat_button("Replay", "Fire this sequence in the token game", icon("game"))
         self.replay.clicked.connect(self._replay)
         self.replay.hide()
-        for position, widget in enumerate((self.replay, label("  Most markings ", "muted"), self.limit)):
+        for position, widget in enumerate((self.replay, label(f"  {_LIMIT.title} ", "muted"), self.limit)):
             self.trailing.insertWidget(position, widget)
         self.tree = QTreeWidget()
         self.tree.setHeaderHidden(True)
         self.tree.setAccessibleName("Findings")
         self.tree.itemSelectionChanged.connect(self.refresh_marks)
         self._findings: list[Finding] = []
-        self.viewer, self._renderer, self._side = Viewer(), QSvgRenderer(self), QStackedWidget()
-        self._side.addWidget(self.viewer)
-        self._side.addWidget(absent := label(_NO_PICTURE, "muted", wrap=True))
-        absent.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.viewer, self._renderer = Viewer(), QSvgRenderer(self)
+        self._no_picture = label(_NO_PICTURE, "muted")
+        self._no_picture.setContentsMargins(10, 3, 10, 3)
         halves = QSplitter()
         halves.addWidget(self.tree)
-        halves.addWidget(self._side)
+        halves.addWidget(self.viewer)
         halves.setSizes([500, 700])
-        column(self.content).addWidget(halves)
+        layout = column(self.content, spacing=0)
+        layout.addWidget(halves, 1)
+        layout.addWidget(self._no_picture)
         theme.changed().connect(self._draw_graph)
 
     def inputs(self) -> object:
@@ -112,7 +113,8 @@ class StructurePanel(Panel):
     def _draw_graph(self) -> None:
         self.viewer.picture.clear()
         svg = self.outcome.svg if self.outcome else ""
-        self._side.setCurrentIndex(0 if svg else 1)
+        self.viewer.setVisible(bool(svg))
+        self._no_picture.setVisible(not svg)
         if svg:
             self._renderer.load(re.sub(r'="(#[0-9a-f]{6})"', lambda match: f'="{_themed(match[1])}"', svg).encode())
             item = QGraphicsSvgItem()
