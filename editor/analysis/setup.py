@@ -164,7 +164,11 @@ def rare_events(net: Net, steady: bool) -> dict[str, str]:
     fitting = [name for name, kind in kinds.items() if kind in (("", "average") if steady else ("ever",))]
     others = {name: name for name, kind in kinds.items() if kind != "time_to" and not steady}
     empty = {id: place.label for id, place in reversed(net.places.items()) if place.tokens == "0"}
-    return {name: name for name in fitting} | empty | others | {id: place.label for id, place in net.places.items()}
+    left = {arc.source for arc in net.arcs.values()}
+    ends = {id: label for id, label in empty.items() if id not in left}
+    return (
+        {name: name for name in fitting} | ends | empty | others | {id: place.label for id, place in net.places.items()}
+    )
 
 
 def plain_number(net: Net, parameter: str) -> float:

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication
 
 from spn.errors import Where
 from spn_editor.analysis.jobs import Job
-from spn_editor.analysis.setup import SETTINGS
+from spn_editor.analysis.setup import SETTINGS, rare_events
 from spn_editor.analysis.words import for_editor
 
 from .analyst import compute, decay, repairable, run, settle, show, study
@@ -90,6 +90,13 @@ def test_without_a_graph_the_findings_take_the_whole_width(user):
     show(user, net)
     panel = study(user, "structure")
     assert panel.tree.width() == panel.content.width()
+
+
+def test_the_first_target_on_offer_is_a_place_with_no_way_out():
+    net = decay()
+    net.add_place("Noise", position=(0, 200))
+    net.add_transition("fade", "Noise", rate=1, position=(100, 200))
+    assert next(iter(rare_events(net, steady=False))) == "Down"
 
 
 def test_drafts_that_are_slow_to_show_are_skipped(user):
