@@ -10,6 +10,7 @@ from ..expr.evaluate import Values, evaluate
 from ..expr.tree import TIME, Node
 from ..model import Measure, Model
 from ..results import Floats
+from .drift import overloaded
 from .errors import Unsolvable, at
 from .graph import Graph
 from .job import Job
@@ -64,6 +65,9 @@ def _put(sheet: Sheet, row: int, figures: Figures) -> None:
 def _settle(problem: Problem, sheet: Sheet) -> tuple[Graph, Limit, float]:
     """The graph with constant rates, its limit, and the probability that a cap was felt."""
     job = problem.job
+    if problem.stop is None and (places := overloaded(problem.mover)):
+        problem.growing = places
+        raise Unsolvable(f"{problem.unbounded()} Tokens arrive at least as fast as they can leave: it has no long run.")
     while True:
         graph, doubt = problem.graph(), 0.0
         if problem.general and len(graph.source):

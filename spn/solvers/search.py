@@ -11,14 +11,17 @@ from ..errors import RunError, SpnError, check_cancel
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..results import Floats, OnProgress, Progress
+from .crowd import surely_more
 from .errors import Unsolvable
 from .firing import Mover, Moves, Successors
-from .states import Flags, Indices, Layout
+from .states import Flags
+from .store import Store
 
 MAX_STATES = 2_000_000
 _CELLS_PER_STATE, _MOVES_PER_STATE = 80, 25  # a state with more than these counts as several towards the limit
 _BATCH_CELLS = 8_000_000
 _MAX_ROUNDS = 30_000  # of thin frontiers that follow no pattern
+_SUSPECT = 20_000  # states, past which a proof that there are too many is worth a try
 _THIN = 64  # states in a frontier, and the longest pattern looked for
 
 
@@ -40,54 +43,10 @@ class Reachable:
     landing: sparse.csr_array  # [move, state]: the probability of leading there
 
 
-class _Store:
-    """Numbers states in the order in which they are first seen."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.count = layout, 0
-        self.rows = np.empty((64, layout.width))
-        self.known: dict[int, int] = {}
-        self.multipliers = _scramble(np.arange(1, layout.width + 1, dtype=np.uint64)) | np.uint64(1)
-
-    def keys(self, states: Floats) -> Indices:
-        words = states[:, : self.layout.counts].astype(np.int64).view(np.uint64)
-        if self.layout.counts < self.layout.width:
-            words = np.hstack([words, _scramble(np.ascontiguousarray(states[:, self.layout.counts :]).view(np.uint64))])
-        return words @ self.multipliers
-
-    def add(self, states: Floats) -> Indices:
-        """The number of each state."""
-        keys, inverse = np.unique(self.keys(states), return_inverse=True)
-        lookup = self.known.get
-        numbers = np.array([lookup(key, -1) for key in keys.tolist()], dtype=np.int32)
-        if len(new := (numbers < 0).nonzero()[0]):
-            first = np.empty(len(keys), dtype=int)
-            first[inverse[::-1]] = np.arange(len(states) - 1, -1, -1)
-            new = new[first[new].argsort()]
-            start, self.count = self.count, self.count + len(new)
-            if self.count > len(self.rows):
-                self.rows = np.concatenate([self.rows[:start], np.empty((len(new) + start // 2, self.layout.width))])
-            self.rows[start : self.count] = states[first[new]]
-            numbers[new] = np.arange(start, self.count)
-            self.known.update(zip(keys[new].tolist(), range(start, self.count), strict=True))
-        numbers = numbers[inverse]
-        if not (self.rows.take(numbers, axis=0) == states).all():
-            raise Unsolvable("two markings have the same 64-bit key. Reordering the places may part them.")
-        return numbers
-
-
-def _scramble(words: Indices) -> Indices:
-    """The output function of the SplitMix64 generator."""
-    words = words * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
-    return words ^ (words >> np.uint64(31))
-
-
 class _Search:
     def __init__(self, mover: Mover, stop: Node | None, caps: Floats | None) -> None:
         self.mover, self.layout, self.stop, self.caps = mover, mover.layout, stop, caps
-        self.store = _Store(self.layout)
+        self.store = Store(self.layout)
         self.reach = 16  # repeats of a pattern to try next
 
     def expand(self, states: Floats) -> tuple[Flags, Moves, Successors]:
@@ -108,6 +67,10 @@ class _Search:
         moves = self.mover.moves(states, enabled)
         return flags, moves, self.mover.successors(states, moves)
 
+    def is_hopeless(self, timed: Floats, max_states: int) -> bool:
+        """Whether the last of these states, which timed moves leave, is proved to lead to too many."""
+        return len(timed) > 0 and surely_more(self.mover, timed[-1], max_states, self.stop, self.caps)
+
     def look_ahead(self, done: int, batch: int) -> None:
         """Where the latest states repeat a pattern with a shift, as a queue's do, try many repeats at once.
 
@@ -123,7 +86,7 @@ class _Search:
         repeats = np.arange(1, max(min(self.reach, batch // period), 1) + 1)
         guesses = (seen[-period:] + repeats[:, None, None] * shifts[0]).reshape(-1, self.layout.width)
         guesses = guesses[(guesses[:, : self.layout.counts] >= 0).all(axis=1)]
-        trial, self.reach = _Store(self.layout), 16
+        trial, self.reach = Store(self.layout), 16
         start = len(seen) - done
         trial.add(np.concatenate([seen[done:], guesses]))
         tried = trial.count
@@ -175,6 +138,8 @@ def explore(
         source, transition = (moves.source + done).astype(np.int32), moves.transition.astype(np.int32)
         copies = np.bincount(after.move, minlength=len(source)).astype(np.int32)
         parts.append((source, transition, moves.rate, copies, targets, after.share))
+        if done <= _SUSPECT < done + len(states) and search.is_hopeless(states[~marks.any(axis=0)], max_states):
+            raise TooLarge(_past_limit(max_states))
         done, move_count = done + len(states), move_count + len(targets)
         if store.count > most or move_count > allowance * _MOVES_PER_STATE or thin > _MAX_ROUNDS:
             raise TooLarge(_too_large(store, most, max_states, move_count, thin))
@@ -186,10 +151,14 @@ def explore(
     return Reachable(mover, store.rows[:done], vanishing, deadlock, stopped, cut, moves, landing)
 
 
-def _too_large(store: _Store, most: int, max_states: int, move_count: int, thin: int) -> str:
+def _past_limit(max_states: int) -> str:
+    return f"it has more than {max_states:,} reachable markings, which is the limit (--max-states)."
+
+
+def _too_large(store: Store, most: int, max_states: int, move_count: int, thin: int) -> str:
     if thin > _MAX_ROUNDS:
         return f"its markings form a chain more than {_MAX_ROUNDS:,} firings deep, with no end in sight."
     if store.count > max_states:
-        return f"it has more than {max_states:,} reachable markings, which is the limit (--max-states)."
+        return _past_limit(max_states)
     size = f"of {store.layout.width:,} places" if store.count > most else f"with {move_count:,} moves between them"
     return f"it has over {store.count:,} reachable markings {size}, too many for the limit (--max-states)."
