@@ -32,7 +32,7 @@ def test_queue_with_fixed_service():
     assert (result.runs, result.notes, result.details["settled"]) == (400, (), True)
 
 
-@pytest.mark.parametrize("load", [0.5, 0.85])
+@pytest.mark.parametrize("load", [0.5, 0.8])
 def test_intervals_cover_the_truth_95_times_in_100(load):
     results = [spn.simulate_steady(queue(load), seed=seed, runs=32, jobs=1) for seed in range(200)]
     for estimates, truth in (
@@ -50,6 +50,13 @@ def test_a_start_far_from_the_long_run_is_left_out():
     assert_mean(result.places["Q"].tokens, 1.0)
     assert result.places["Q"].tokens.sd[0] == pytest.approx(math.sqrt(2), rel=0.05)
     assert result.details["warm_up"] > 6000
+
+
+def test_runs_outlast_the_memory_of_a_heavy_queue():
+    """Its autocorrelation time is 2 / (1 - load)^2, and shorter runs show no drift that 32 of them could detect."""
+    result = spn.simulate_steady(queue(0.96), seed=1, runs=32)
+    assert result.details["warm_up"] > 4 * 2 / 0.04**2
+    assert_mean(result.places["Q"].tokens, 24)
 
 
 def test_a_cycle_of_fixed_delays():

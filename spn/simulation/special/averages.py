@@ -14,7 +14,8 @@ SPANS = np.diff(WINDOW_ENDS)  # of the last warm-up window and the two that coun
 KEPT = float(SPANS[1:].sum())
 _FALSE_ALARM = 0.002  # the chance that a settled net is taken to drift
 _SLOW = 0.1  # a place is slow if its net change over a run is this share of all its changes
-_NEGLIGIBLE = 1e-9  # relative; a drift below this is rounding
+_BRISK, _SLUGGISH = 0.1, 0.6  # see `Averages.sluggishness`: what is aimed for, and what is warned of
+NEGLIGIBLE = 1e-9  # relative; a drift below this is rounding
 
 
 def is_averaged(measure: Measure) -> bool:
@@ -119,15 +120,32 @@ class Averages:
 
     def _drifting(self) -> Any:
         moving = self.drift.differs_from_zero(2 * max(int(np.count_nonzero(self.drift.scatter[0])), 1))
-        return (moving & (np.abs(self.drift.mean) > _NEGLIGIBLE * np.abs(self.values.mean))).any(axis=0)
+        return (moving & (np.abs(self.drift.mean) > NEGLIGIBLE * np.abs(self.values.mean))).any(axis=0)
 
     def unsettled(self, model: Model) -> list[str]:
         """The names of the places, transitions and averaged measures that longer runs would change."""
         count, drifting = len(model.places), self._drifting()
         slow = drifting[:count] | drifting[count : 2 * count] | (self.shifts > _SLOW * self.moves)
+        slow |= self.sluggishness > _SLUGGISH
         measures = [measure.name if is_averaged(measure) else "" for measure in model.measures]
         names = [place.name for place in model.places] + [rule.name for rule in model.transitions] + measures
         return [name for name, bad in zip(names, [*slow, *drifting[2 * count :]], strict=True) if bad and name]
+
+    @property
+    def sluggishness(self) -> Floats:
+        """For each place, the variance of its mean over half a run, as a share of that of its tokens within a run.
+
+        It is about one over the number of independent samples in that half, whatever differs between the runs.
+        """
+        tokens = slice(len(self.squares), 2 * len(self.squares))
+        within = (self.squares - self.values.scatter[tokens]) / self.runs - self.values.mean[tokens] ** 2
+        varies = within > NEGLIGIBLE * self.squares / self.runs
+        return np.divide(self.drift.sd[1, tokens] ** 2 / 2, within, out=np.zeros(len(within)), where=varies)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the runs are too short for their start to be forgotten, though no drift may show."""
+        return bool((self.sluggishness > _BRISK).any())
 
     @property
     def has_late_hits(self) -> bool:

@@ -164,7 +164,8 @@ class Pilot:
     def idle(self) -> list[str]:
         """The transitions with a changing rate that were enabled, but only ever while that rate was 0."""
         roles, rules = self.grower.block["roles"], self.problem.model.transitions
-        return [rules[index].name for index in roles["transition"][(roles["offers"] > 0) & (roles["chance"] == 0)]]
+        idle = roles["transition"][(roles["offers"] > 0) & (roles["chance"] == 0)]
+        return [rules[index].name for index in idle if rules[index].timing == "rate" and not rules[index].memoryless]
 
     def costs(self) -> tuple[Floats, float]:
         """Minus the logarithm of each transition's chance to fire when it is enabled, and a usual one."""

@@ -153,7 +153,7 @@ class _Study:
 
     def _drifts(self) -> bool:
         scores = self.scores
-        return scores is not None and scores.effective_size >= _LEAST_SIZE and scores.drift.differs_from_zero(20).any()
+        return scores is not None and scores.effective_size >= _LEAST_SIZE and scores.drifts
 
     def _estimate(self, impatient: bool) -> None:
         """An `impatient` one ends as soon as the target is seen to drift."""

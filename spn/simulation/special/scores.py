@@ -6,7 +6,7 @@ import numpy as np
 
 from ...results import Estimate, Floats
 from ..statistics import Z, mean
-from .averages import SPANS, Moments, drifts
+from .averages import NEGLIGIBLE, SPANS, Moments, drifts
 from .forest import Harvest, Problem
 from .records import HOLDS, REACHED
 from .sequences import Ways
@@ -50,6 +50,13 @@ class Scores:
     def effective_size(self) -> float:
         """How many runs of equal score would be as good (Kish)."""
         return float(self.powers[0] ** 2 / self.powers[1]) if self.powers[1] else 0.0
+
+    @property
+    def drifts(self) -> bool:
+        """It is asked after each batch, so the test is a strict one."""
+        return bool(
+            (self.drift.differs_from_zero(20) & (np.abs(self.drift.mean) > NEGLIGIBLE * self.values.mean)).any()
+        )
 
     @property
     def unsteadiness(self) -> float:

@@ -150,7 +150,7 @@ class LongRuns:
         return self._result(True)
 
     def _wants_longer(self, averages: Averages) -> bool:
-        return (self.patient and averages.has_late_hits) or bool(averages.unsettled(self.model))
+        return (self.patient and averages.has_late_hits) or averages.is_short or bool(averages.unsettled(self.model))
 
     def _is_last(self, averages: Averages) -> bool:
         return averages.steps / averages.runs * _LEAST_RUNS >= _LAST_WORK or self.length >= _FOR_EVER
