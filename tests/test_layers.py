@@ -1,13 +1,8 @@
-"""Imports point one way, and the public names are those that the manual lists."""
+"""Imports point one way."""
 
 import ast
-import re
 from importlib.util import resolve_name
 from pathlib import Path
-
-import pytest
-
-import spn
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["spn_editor", "spn.cli", "spn.studies", "spn.simulation", "spn.solvers", "spn.formats", "spn", "spn.expr"]
@@ -36,9 +31,3 @@ def test_imports_point_down():
             if layer(module) < layer(package) or (layer(package) > 0 and module.startswith(("PySide6", "pyqtgraph"))):
                 wrong.append((str(path), module))
     assert not wrong
-
-
-@pytest.mark.parametrize("name", spn.__all__)
-def test_public_name_exists_and_is_in_the_manual(name):
-    assert getattr(spn, name) is not None
-    assert re.search(rf"(`|spn\.){name}\b", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"))

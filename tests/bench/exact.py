@@ -7,23 +7,21 @@ import importlib.util
 import multiprocessing
 import resource
 import statistics
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import spn
+from tests.bench.timing import timed
+from tests.nets import published
 from tests.solvers.nets import kanban
 
 CARDS, THROUGHPUT = 4, 0.2758897531
-WELD = dict(zip("SMCDLR", [3.591898e-3, 0.9958324, 2.746913e-4, 7.853130e-5, 1.243621e-5, 2.100198e-4], strict=True))
+WELD = dict(zip(published.STATES, published.WELD[80], strict=True))
 
 
 def measured(work):
     """Its answer, seconds by the clock and of the processor, and the peak memory in GB."""
-    clock, processor = time.perf_counter(), time.process_time()
-    answer = work()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return answer, time.perf_counter() - clock, time.process_time() - processor, peak
+    return *timed(work), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def ours():

@@ -1,12 +1,12 @@
 """Loading and saving take time linear in a net's size. The peer is lxml's bare parse of the same bytes."""
 
-import time
 from functools import partial
 
 from lxml import etree
 
 import spn
 from spn.formats import files, pnml
+from tests.bench.timing import least_cpu
 
 SIZES = (10_000, 100_000)  # places, transitions and arcs
 TARGET = 1.5  # the most that an element may cost in the large net, relative to the small one
@@ -23,15 +23,6 @@ def ring(elements):
     return net
 
 
-def seconds(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def main():
     nets = [ring(size) for size in SIZES]
     print(f"{'':16}{SIZES[0]:>10,}{SIZES[1]:>10,}  cost per element, large / small (target {TARGET} at most)")
@@ -42,9 +33,9 @@ def main():
             "save": [partial(files.export, net, format) for net in nets],
         }
         for verb, (small, large) in jobs.items():
-            first, second = seconds(small, 3), seconds(large, 1)
+            first, second = least_cpu(small, 3), least_cpu(large, 1)
             peer = (
-                f"; {second / seconds(partial(etree.fromstring, written[1]), 1):.0f} x lxml" if verb == "load" else ""
+                f"; {second / least_cpu(partial(etree.fromstring, written[1]), 1):.0f} x lxml" if verb == "load" else ""
             )
             growth = second / SIZES[1] / (first / SIZES[0])
             print(f"{verb + ' ' + format:16}{first:9.2f}s{second:9.2f}s  {growth:.2f}{peer}")

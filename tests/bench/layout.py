@@ -1,8 +1,7 @@
 """The time to lay out nets of several shapes, and how it grows with their size."""
 
-import time
-
 from spn.formats.layout import arrange
+from tests.bench.timing import least_cpu
 
 from ..drawing.shapes import SHAPES, shaped
 
@@ -11,9 +10,7 @@ SMALL, LARGE = 2000, 50_000  # nodes; with its arcs, the large net has at least 
 
 def seconds(shape: str, nodes: int) -> float:
     net = shaped(shape, nodes)
-    start = time.process_time()
-    arrange(net)
-    return time.process_time() - start
+    return least_cpu(lambda: arrange(net))
 
 
 def main() -> None:
