@@ -22,7 +22,9 @@ Solver = Callable[[Graph, Probe, Floats, Job], Course]
 
 _LOSS = 1e-3  # of the tolerance
 _AFFORDABLE = 2000  # states, up to which caps are raised further for the sake of a rare event
-_HOPELESS = 5e8  # states times firings, past which a cut that still loses most of the probability is given up
+_HOPELESS = (
+    5e8  # states times firings, past which a cut that loses most of the probability, or as much as ever, is given up
+)
 
 
 def exact_solver(problem: Problem) -> Solver:
@@ -74,7 +76,7 @@ def _widen(problem: Problem, graph: Graph, columns: list[int], losses: Floats, r
     if not problem.widen(graph, columns, losses, problem.job.tolerance * share):
         return False
     work = np.nan_to_num(graph.rate).max(initial=0) * horizon * graph.size
-    if losses.sum() > 0.5 and graph.size > _AFFORDABLE and work > _HOPELESS:
+    if (losses.sum() > 0.5 or problem.stalled) and graph.size > _AFFORDABLE and work > _HOPELESS:
         raise Unsolvable(f"{problem.unbounded()} By this horizon that takes too many markings.")
     return True
 

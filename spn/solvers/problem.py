@@ -19,6 +19,7 @@ from .states import Layout
 
 PASSAGES = ("ever", "time_to")
 _MAX_RENEWAL_STATES = 20_000
+_STALLED = 1e-3  # the relative change of a loss that wider caps did not help
 _MARGIN = 8  # tokens beyond all those at the start, at which a place is first cut
 
 
@@ -71,6 +72,8 @@ class Problem:
             if variable.position not in feeding:
                 self.caps[column] = np.inf
         self.growing: list[int] = []
+        self.lost = np.inf  # at the caps before these
+        self.stalled = False  # the last widening did not lower that
 
     def graph(self) -> Graph:
         job = self.job
@@ -100,9 +103,10 @@ class Problem:
         if losses.sum() <= allowed:
             return False
         self.growing = []
+        self.stalled, self.lost = abs(losses.sum() / self.lost - 1) < _STALLED, losses.sum()
         for column, loss in zip(columns, losses, strict=True):
             if loss > allowed / len(columns):
-                factor = 1.5 if loss < 1e-4 else 4 if loss > 0.5 and len(columns) == 1 else 2
+                factor = 4 if (loss > 0.5 or self.stalled) and len(columns) == 1 else 1.5 if loss < 1e-4 else 2
                 self.caps[column] = max(np.ceil(self.caps[column] * factor), np.abs(graph.states[:, column]).max())
                 self.growing.append(column)
         if self.caps[self.growing].max() > 1e14:

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import spn
+from tests.simulation.helpers import SIGMAS
 
 from .random_nets import TIMES, random_net, worst_miss
-
-SIGMAS = 4.5
 
 
 def simulated(net, seed):

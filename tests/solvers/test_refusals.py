@@ -62,6 +62,13 @@ def test_a_count_that_runs_away():
         spn.solve(queue(2, 1), times=[1e9])
 
 
+def test_a_count_that_runs_away_in_a_few_runs(monkeypatch):
+    monkeypatch.setattr("spn.solvers.over_time._AFFORDABLE", 200)
+    colony = build({"X": 1}, {"birth": ("X", {"X": 2}, "1.1 * X"), "death": ("X", (), "X")})  # 1 in 11 survives
+    with pytest.raises(Unsolvable, match="'X' seems to grow without bound"):
+        spn.solve(colony, times=[1e4])
+
+
 def test_the_state_limit():
     with pytest.raises(Unsolvable, match="more than 1,000 reachable markings"):
         spn.solve(kanban(50), steady=True, max_states=1000)

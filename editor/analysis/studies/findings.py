@@ -5,18 +5,13 @@ from typing import NamedTuple
 
 from spn.net import Net
 from spn.solvers.structure.picture import marking_text
+from spn.solvers.structure.report import DEADLOCK_WORDS
 from spn.solvers.structure.results import Invariants, Structure, Witness
 from spn.words import counted
 
 from ..results.sequences import path_through, sequence_text
 
 MOST_LISTED = 300  # under one heading
-_DEADLOCK = {
-    "yes": "yes",
-    "possible": "possible, unless timing or a value that is not fixed rules it out",
-    "no": "none",
-    "unknown": "unknown; none was found before the limit",
-}
 
 
 class Finding(NamedTuple):
@@ -29,7 +24,7 @@ class Finding(NamedTuple):
 
 def findings(net: Net, structure: Structure) -> Iterator[Finding]:
     deadlocks = [_witness(net, witness) for witness in structure.deadlocks]
-    yield Finding(f"Deadlock: {_DEADLOCK[structure.deadlock]}", parts=deadlocks, alarming=bool(deadlocks))
+    yield Finding(f"Deadlock: {DEADLOCK_WORDS[structure.deadlock]}", parts=deadlocks, alarming=bool(deadlocks))
     if (trap := structure.timeless_trap) is not None:
         text = "Timeless trap: immediate transitions fire for ever" + ("" if trap.certain else ", if a run gets here")
         yield Finding(text, parts=[_witness(net, trap)], alarming=True)

@@ -11,7 +11,7 @@ from .picture import marking_text
 from .results import Bound, Invariant, Invariants, Structure, Witness
 
 _MOST_ITEMS, _MOST_LINES, _MOST_DEADLOCKS = 40, 12, 3
-_DEADLOCK = {
+DEADLOCK_WORDS = {
     "yes": "yes",
     "possible": "possible, unless timing or a value that is not fixed rules it out",
     "no": "none",
@@ -44,7 +44,7 @@ def structure_lines(net: Net, structure: Structure, *, full: bool = False) -> It
     yield f"Dead transitions: {words.nodes(structure.dead_transitions) or ('none found' if undecided else 'none')}"
     if undecided:
         yield f"  unknown: {words.nodes(undecided)}"
-    yield f"Deadlock: {_DEADLOCK[structure.deadlock]}"
+    yield f"Deadlock: {DEADLOCK_WORDS[structure.deadlock]}"
     for witness in structure.deadlocks[: None if full else _MOST_DEADLOCKS]:
         yield from words.witness(witness)
     if (trap := structure.timeless_trap) is not None:
