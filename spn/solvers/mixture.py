@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..model import Model
+from .coins import with_coins
 from .errors import Unsolvable
 from .factors import Factors
 from .job import Job, misses, yardstick
@@ -22,6 +23,7 @@ _MAX_NODES = 2500  # at one order
 def mixed(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: bool = False) -> Sheet:
     """The quadrature is refined until the curves stand still; its last change counts towards their error."""
     check_measures(model)
+    model = with_coins(model)
     factors, solve = Factors(model), partial(with_tallies, solve=solve, steady=steady)
     if not (factors.once or factors.redrawn):
         return solve(model, job)

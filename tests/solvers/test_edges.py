@@ -72,3 +72,16 @@ def test_an_infinite_measure_has_a_note():
     net = one_step(rate=1)
     net.add_measure("inverse", "1 / Down")
     assert "'inverse' is infinite or undefined" in spn.solve(net, times=[1]).notes[0]
+
+
+@pytest.mark.parametrize(
+    "coin", ["uniform(0, 1) < p", "p >= uniform(0, 1)", "uniform(1, 11) > 8", "8 < uniform(1, 11)"]
+)
+def test_a_uniform_draw_beside_a_threshold_is_a_coin(coin):
+    net = one_step(delay=f"0.5 if {coin} else exponential(rate=speed)", assign={"seen": coin})
+    for name, value in {"p": 0.3, "speed": f"1 if {coin} else 2", "seen": 0}.items():
+        net.add_parameter(name, value)
+    net.add_measure("detected", "seen")
+    up, result = 0.7 * (0.3 * math.exp(-1) + 0.7 * math.exp(-2)), spn.solve(net, times=[1])
+    assert result["Up"].value[0] == pytest.approx(up, rel=1e-6)
+    assert result["detected"].value[0] == pytest.approx(0.3 * (1 - up), rel=1e-6)
