@@ -22,9 +22,7 @@ Solver = Callable[[Graph, Probe, Floats, Job], Course]
 
 _LOSS = 1e-3  # of the tolerance
 _AFFORDABLE = 2000  # states, up to which caps are raised further for the sake of a rare event
-_HOPELESS = (
-    5e8  # states times firings, past which a cut that loses most of the probability, or as much as ever, is given up
-)
+_HOPELESS = 5e8  # states times firings, past which a cut that loses most, or as much as ever, is given up
 
 
 def exact_solver(problem: Problem) -> Solver:

@@ -1,5 +1,6 @@
 """Results from the literature, and from independent solutions of the papers' models."""
 
+from tests.nets.published import example
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +15,8 @@ from spn.solvers.problem import Problem
 
 from .nets import kanban
 
-NETS = Path(__file__).resolve().parents[2] / "nets"
 
 
-def weld(name="weld", **values):
-    return spn.load(NETS / f"{name}.pnml").with_values(values)
 
 
 def row(result, time=80, names="SMCDLR"):
@@ -27,7 +25,7 @@ def row(result, time=80, names="SMCDLR"):
 
 @pytest.mark.parametrize("grid", [{}, {"times": [5, 10, 80]}, {"times": [0.123, 5, 10, 80, 83.71]}])
 def test_weld(grid):
-    result = spn.solve(weld(), **grid)
+    result = spn.solve(example("weld"), **grid)
     assert row(result, 5) == approx([0.2113677, 0.7856375, 3.219895e-4, 2.294457e-3, 3.723236e-4, 6.03077e-6], 1e-5)
     assert row(result, 10) == approx([7.932158e-3, 0.9880582, 7.415879e-4, 2.240733e-3, 9.349091e-4, 9.242028e-5], 1e-5)
     assert row(result) == approx([3.591898e-3, 0.9958324, 2.746913e-4, 7.853130e-5, 1.243621e-5, 2.100198e-4], 1e-5)
@@ -35,7 +33,7 @@ def test_weld(grid):
 
 
 def test_weld_with_a_very_rare_rupture():
-    rupture = spn.solve(weld(P_D=9e-6, P_C=1e-6, phi5=2e-4, phi6=1e-7))["R"]
+    rupture = spn.solve(example("weld", P_D=9e-6, P_C=1e-6, phi5=2e-4, phi6=1e-7))["R"]
     assert rupture.value[-1] == approx(2.13385e-9, rel=1e-5, abs=0)
     assert rupture.stderr[-1] < 1e-14
 
@@ -54,7 +52,7 @@ def test_weld_with_a_very_rare_rupture():
     ],
 )
 def test_weld_with_uncertain_factors(values, time, expected, digits):
-    assert row(spn.solve(weld("weld_uncertain", **values), times=[time]), time) == approx(expected, digits)
+    assert row(spn.solve(example("weld_uncertain", **values), times=[time]), time) == approx(expected, digits)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +63,7 @@ def test_weld_with_uncertain_factors(values, time, expected, digits):
     ],
 )
 def test_weld_under_shocks(delta, expected):
-    result = spn.solve(weld("weld_shocks", delta=delta), times=[80])
+    result = spn.solve(example("weld_shocks", delta=delta), times=[80])
     assert row(result, names=[*"SMCDLR", "extreme"]) == approx(expected, 1e-5)
     assert 0 < result.details["lost_probability"] < 1e-9
     assert "'m' was cut" in result.notes[0]
@@ -80,7 +78,7 @@ def test_weld_under_shocks(delta, expected):
     ],
 )
 def test_reliability_under_shocks(delta, expected):
-    nets = [weld("weld_shocks", delta=delta, epsilon=epsilon) for epsilon in (0.2, 0.3, 0.4)]
+    nets = [example("weld_shocks", delta=delta, epsilon=epsilon) for epsilon in (0.2, 0.3, 0.4)]
     found = [spn.solve(net, times=[80], tolerance=1e-4)["reliability"].value[0] for net in nets]
     assert found == approx(expected, abs=1e-6)
 
@@ -94,7 +92,7 @@ def test_reliability_under_shocks(delta, expected):
     ],
 )
 def test_weld_by_enrichment(step, expected, initial):
-    result = spn.enrich(weld(), step=step)
+    result = spn.enrich(example("weld"), step=step)
     assert row(result, names="CDLR") == approx(expected, 1e-4)
     assert result["S"].value[-1] == approx(initial, abs=5e-6)
     for name, truth in zip("SCDLR", [3.591898e-3, 2.746913e-4, 7.853130e-5, 1.243621e-5, 2.100198e-4], strict=True):
