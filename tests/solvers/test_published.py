@@ -1,8 +1,6 @@
 """Results from the literature, and from independent solutions of the papers' models."""
 
-from tests.nets.published import example
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,11 +10,9 @@ import spn
 from spn.binding import bind
 from spn.solvers.job import Job
 from spn.solvers.problem import Problem
+from tests.nets.published import example
 
 from .nets import kanban
-
-
-
 
 
 def row(result, time=80, names="SMCDLR"):
