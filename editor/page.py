@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QTextEdit, QWidget
 
+from . import theme
 from .canvas import Canvas
 from .document import Document
 from .icons import icon
@@ -19,12 +20,13 @@ class Banner(QFrame):
         self.setObjectName("banner")
         self.text = label(text, wrap=True)
         self.controls: list[QWidget] = []
-        sign = label()
-        sign.setPixmap(icon("info", "accent").pixmap(18))
+        self._sign = label()
+        self._draw_sign()
+        theme.changed().connect(self._draw_sign)
         layout, self._line = column(self, margin=6, spacing=2), row(spacing=8)
         layout.setContentsMargins(12, 5, 6, 5)
         layout.addLayout(self._line)
-        self._line.addWidget(sign)
+        self._line.addWidget(self._sign)
         self._line.addWidget(self.text, 1)
         self._line.addWidget(icon_button("close", "Close", self.hide))
         self.details = QTextEdit(readOnly=True)
@@ -37,6 +39,9 @@ class Banner(QFrame):
     def add_control(self, widget: QWidget) -> None:
         self.controls.append(widget)
         self._line.insertWidget(self._line.count() - 1, widget)
+
+    def _draw_sign(self) -> None:
+        self._sign.setPixmap(icon("info", "accent").pixmap(18))
 
     def _fit_details(self) -> None:
         self.details.setFixedHeight(

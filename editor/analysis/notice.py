@@ -52,6 +52,7 @@ class Notice(QFrame):
         layout.setContentsMargins(10, 2, 4, 1)
         for widget in (self._sign, self._text, self.action, self.more, icon_button("close", "Close", self.hide)):
             layout.addWidget(widget, int(widget is self._text), Qt.AlignmentFlag.AlignTop)
+        theme.changed().connect(self._draw_sign)
         self.hide()
 
     @property
@@ -64,7 +65,7 @@ class Notice(QFrame):
         """No lines hide it."""
         self.severity, self._open = severity, False
         set_kind(self, severity)
-        self._sign.setPixmap(icon(severity, "accent" if severity == "info" else severity).pixmap(16))
+        self._draw_sign()
         self._text.setPlainText("\n".join(lines))
         self.action.setVisible(action is not None)
         if action is not None:
@@ -72,6 +73,9 @@ class Notice(QFrame):
             self._act = action[1]
         self.setVisible(bool(lines))
         self._fit()
+
+    def _draw_sign(self) -> None:
+        self._sign.setPixmap(icon(self.severity, "accent" if self.severity == "info" else self.severity).pixmap(16))
 
     def _unfold(self) -> None:
         self._open = not self._open

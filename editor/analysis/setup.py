@@ -103,14 +103,14 @@ class Setup(QObject):
             return str(error)
         return ""
 
-    def applies(self, name: str) -> bool:
-        """Whether a setting has a bearing, given the method and the other settings."""
+    def applies(self, name: str, method: str | None = None) -> bool:
+        """Whether a setting has a bearing, given the other settings and the chosen method, or another."""
         if name in _NOT_FOR_RESULTS:
             return True
         displaced_by = {"horizon": "times", "points": "times", "runs": "precision"}.get(name)
-        if displaced_by and self._texts.get(displaced_by) and self.applies(displaced_by):
+        if displaced_by and self._texts.get(displaced_by) and self.applies(displaced_by, method):
             return False
-        return _takes(Options(method=self.method, steady=self.steady), name)
+        return _takes(Options(method=method or self.method, steady=self.steady), name)
 
     def options(self, method: str | None = None, steady: bool | None = None) -> Options:
         """For the chosen method, or another. The saved settings are left to the net, as spn-run leaves them."""
@@ -122,10 +122,10 @@ class Setup(QObject):
         runs = given.pop("own_runs", None)
         return replace(base, runs=runs, **{name: value for name, value in given.items() if name not in SAVED})
 
-    def fingerprint(self) -> tuple[object, ...]:
+    def fingerprint(self, method: str | None = None) -> tuple[object, ...]:
         """Equal for settings that give the same results."""
-        texts = [self.text(name) for name in SETTINGS if self.applies(name) and name not in _NOT_FOR_RESULTS]
-        return (self.method, self.steady, *texts)
+        texts = [self.text(name) for name in SETTINGS if self.applies(name, method) and name not in _NOT_FOR_RESULTS]
+        return (method or self.method, self.steady, *texts)
 
     def targets(self) -> dict[str, str]:
         return rare_events(self.document.net, self.steady)

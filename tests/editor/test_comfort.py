@@ -60,6 +60,24 @@ def test_a_crowded_legend_keeps_its_names(laptop):
     assert table.columnWidth(0) > table.fontMetrics().horizontalAdvance("P(Down)") + 25
 
 
+@pytest.mark.parametrize(("key", "texts"), [("spread", {"samples": "16"}), ("histogram", {"of": "time_to(Down)"})])
+def test_a_study_with_a_method_of_its_own_outlasts_a_change_of_the_toolbars(user, key, texts):
+    show(user, decay("uniform(1, 3)"))
+    panel, setup = compute(user, study(user, key), **texts), user.window.analysis.setup
+    setup.choose("exact", False)
+    assert panel.outcome is not None and not panel.stale
+    setup.set_text("times", "1, 2")
+    assert panel.stale
+
+
+def test_a_long_name_is_not_cut_short_in_the_legend(user):
+    net = decay()
+    net.add_measure("mean_unavailability", "average(Down)")
+    show(user, net)
+    table = run(user).explorer.legend.table
+    assert table.columnWidth(0) > table.fontMetrics().horizontalAdvance("mean_unavailability") + 30
+
+
 def test_above_a_study_the_parameters_keep_their_table(laptop):
     show(laptop, repairable())
     study(laptop, "sweep")

@@ -1,7 +1,7 @@
 """The list beside a plot: it is the legend, chooses the curves, and reads out their values."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, QPoint, QSize, Qt, Signal
@@ -17,7 +17,7 @@ from .chart import colour_of
 MOST_SHOWN = 32
 _LONG_LIST = 30
 _SWATCH = 14
-_NAME_DIGITS = 20
+_NAME_DIGITS, _LONGEST_NAME, _MEASURED_NAMES = 20, 28, 100
 
 
 class _Swatches(Cells):
@@ -65,7 +65,9 @@ class Legend(QWidget):
         self._layout.addWidget(widget)
 
     def sizeHint(self) -> QSize:
-        return QSize(self._width("0") * _NAME_DIGITS + self._column_width * (len(self._columns) - 1), 120)
+        longest = max(islice(self.titles.values(), _MEASURED_NAMES), key=len, default="")[:_LONGEST_NAME]
+        names = max(self._width("0") * _NAME_DIGITS, self._width(longest) + 4 * _SWATCH)
+        return QSize(names + self._column_width * (len(self._columns) - 1), 120)
 
     def _width(self, text: str) -> int:
         return self.fontMetrics().horizontalAdvance(text)

@@ -51,6 +51,9 @@ class HistogramPanel(Study):
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
 
+    def inputs(self) -> object:
+        return self.setup.fingerprint("simulate"), self.form.fingerprint()
+
     def prepare(self, net: Net) -> Work:
         measures = [formula] if (formula := self.form.value("of")) else list(net.measures)
         if not measures:

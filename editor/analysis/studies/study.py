@@ -38,7 +38,8 @@ class Study(Panel):
         self.columns.insertWidget(0, side)
 
     def inputs(self) -> object:
-        return self.setup.fingerprint(), self.form.fingerprint()
+        own_choice = "solver" in self.form.choices and not self.form.value("solver")
+        return self.setup.fingerprint("simulate" if own_choice else None), self.form.fingerprint()
 
     def show_state(self) -> None:
         super().show_state()
