@@ -94,7 +94,10 @@ def test_a_slow_part_beside_a_fast_one():
 
 def test_a_part_too_slow_to_be_seen_is_named():
     net, _ = components(["exponential(mean=1)", "1e12"], ["1", "1e12"])
-    assert "never fired" in (note := spn.simulate_steady(net, seed=7, runs=16).notes[0]) and "'fail1'" in note
+    net.add_measure("life", "time_to(Down1)")
+    result = spn.simulate_steady(net, seed=7, runs=16)
+    assert "never fired" in result.notes[0] and "'fail1'" in result.notes[0]
+    assert "lower bound" in result.notes[1] and result["life"].high[0] == math.inf
 
 
 def test_growth_without_bound_is_warned_of():

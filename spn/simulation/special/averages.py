@@ -212,7 +212,7 @@ class Averages:
             "before its condition held. Try --method exact."
         )
         high = np.array([1.0 if measure.kind == "ever" else np.inf])
-        return Estimate(estimate.value, estimate.stderr, estimate.low, high)
+        return Estimate(estimate.value, np.array([np.nan]), estimate.low, high)
 
 
 def _certain(value: float) -> Estimate:
