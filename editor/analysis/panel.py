@@ -264,6 +264,9 @@ class Panel(QWidget):
         self.outcome, (self.net, self._inputs) = outcome, self._asked
         self._compare_nets()
         self.check_stale()
+        if self.job.busy and self._pages.currentWidget() is not self.content:
+            self._pages.setUpdatesEnabled(False)  # the first draft is slow to lay out: paint it in a turn of its own
+            QTimer.singleShot(1, self, partial(self._pages.setUpdatesEnabled, True))
         self._pages.setCurrentWidget(self.content)
         self.present()
         self.show_state()

@@ -12,7 +12,7 @@ from spn_editor.analysis.jobs import Job
 from spn_editor.analysis.setup import SETTINGS, rare_events
 from spn_editor.analysis.words import for_editor
 
-from .analyst import compute, decay, repairable, run, settle, show, study
+from .analyst import PATIENCE, compute, decay, repairable, run, settle, show, study
 
 
 @pytest.fixture
@@ -115,6 +115,16 @@ def test_the_first_target_on_offer_is_a_place_with_no_way_out():
     net.add_place("Noise", position=(0, 200))
     net.add_transition("fade", "Noise", rate=1, position=(100, 200))
     assert next(iter(rare_events(net, steady=False))) == "Down"
+
+
+def test_the_first_draft_is_painted_while_the_run_goes_on(user):
+    show(user, decay(runs=10**11))
+    user.press("F5")
+    panel = user.window.analysis.bench.panels["results"]
+    user.qtbot.waitUntil(lambda: panel.outcome is not None, timeout=PATIENCE)
+    user.qtbot.waitUntil(panel.explorer.chart.viewport().updatesEnabled)
+    assert panel.busy and panel.explorer.chart.isVisible()
+    panel.stop()
 
 
 def test_drafts_that_are_slow_to_show_are_skipped(user):
