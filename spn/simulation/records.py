@@ -182,6 +182,7 @@ class Status(Record):
     oldest: int
     paused: int  # a stack of clocks, linked by `older`
     ripe: int  # how many of its clocks are due now
+    cursor: int  # while there are such: a clock that is no younger than any of them
     position: int  # in its queue
 
 

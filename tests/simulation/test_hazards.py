@@ -166,3 +166,24 @@ def test_integration_gives_the_closed_form_times(closed):
         means.append(spn.simulate(net, times=[1e-6 if "-0.6" in rate else 3], runs=300, seed=5)["life"].value[0])
     assert means[1] == pytest.approx(means[0], rel=1e-8)
     assert means[2] == pytest.approx(means[0], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [
+        ("1e-7 * (1 + sin(2 * pi * t))", lambda t: 1e-7 * t),
+        ("A * 2e-7 * (1 + cos(t)) * age / 1e7", lambda t: 1e-14 * t**2),
+        ("3e-7 * A if t % 24 < 8 else 0", lambda t: 1e-7 * t),
+        ("2e-7 if sin(t + 0 * age) > 0 else 0", lambda t: 1e-7 * t),
+    ],
+)
+def test_small_rate_over_millions_of_cycles(rate, integral):
+    times = np.array([1e5, 3e6, 1e7, 2e7])
+    check(one_shot(rate=rate), integral(times), 4000, times)
+
+
+def test_leaps_do_not_depend_on_the_horizon():
+    net = one_shot(rate="1e-3 * (1 + sin(t + age))")
+    net.add_transition("tick", rate=0.1)
+    short, long = (spn.simulate(net, times=times, runs=300, seed=1) for times in ([10], [10, 5000]))
+    assert short["tick"].value[0] == long["tick"].value[0]

@@ -219,3 +219,9 @@ def test_many_transitions_on_one_place():
 def test_nets_with_nothing_in_them():
     assert spn.simulate(spn.Net(), horizon=1, runs=3).places == {}
     assert final(net_with(A=2), 1) == {"A": 2}
+
+
+@pytest.mark.parametrize("delay", ["uniform(0, 2)", "empirical([0.5, 1, 3, 4])"])
+def test_many_clocks_that_fall_due_in_any_order(delay):
+    result = spn.simulate(one_shot(tokens=200_000, delay=delay, servers="inf"), times=[1, 4], runs=1, seed=1)
+    assert result["go"].value == pytest.approx([100_000, 200_000], abs=4.5 * 224)

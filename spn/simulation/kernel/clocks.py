@@ -11,6 +11,7 @@ from ..records import (
     NONE,
     OUT_OF_CLOCKS,
     RIPE,
+    WAKES,
     Clock,
     State,
     Status,
@@ -19,7 +20,7 @@ from ..records import (
 from .agenda import dequeue, fail, schedule, unschedule
 from .draws import exponential
 from .functions import quick_power
-from .hazards import search
+from .hazards import leap, search
 from .native import call, inlined, outlined
 
 
@@ -56,6 +57,8 @@ def _search_hazard(s: State, transition: Transition, clock: Clock, budget: float
     if 0 < scale < math.inf:
         unit = 1 / scale
         x = search(s, transition.curve, s.now - s.origin, s.horizon - s.origin, budget * unit, unit)
+        if s.outcome == WAKES:
+            x = leap(s, s.curves[transition.curve], x, budget * unit - s.spent, unit)
     elif scale == 0:
         x, s.outcome = math.inf, FIRES
     else:  # the whole rate, as a curve of its own, has the last word
@@ -110,8 +113,9 @@ def start_clock(s: State, index: int, transition: Transition, status: Status) ->
 def stop_clock(s: State, number: int, status: Status, pause: bool) -> None:
     clock = s.clocks[number]
     ripe = clock.position == DUE_NOW
-    if ripe:
-        status.ripe -= 1
+    if status.ripe:
+        status.cursor = clock.younger if status.cursor == number else status.cursor
+        status.ripe -= ripe
         if status.ripe == 0:
             dequeue(s, RIPE, clock.transition)
     unschedule(s, number)
@@ -131,6 +135,14 @@ def stop_clock(s: State, number: int, status: Status, pause: bool) -> None:
         clock.older, status.paused = status.paused, number
     else:
         clock.older, s.free_clock = s.free_clock, number
+
+
+@inlined
+def oldest_ripe(s: State, status: Status) -> int:
+    """Of a transition's clocks that are due now."""
+    while s.clocks[status.cursor].position != DUE_NOW:
+        status.cursor = s.clocks[status.cursor].younger
+    return status.cursor
 
 
 @outlined

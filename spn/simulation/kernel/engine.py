@@ -33,7 +33,7 @@ from ..records import (
     Transition,
 )
 from .agenda import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
-from .clocks import retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
+from .clocks import oldest_ripe, retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
 from .draws import GOLDEN, exponential, mix, stream_of
 from .hazards import find_short_cuts
 from .native import call, copy_words, exported, inlined, is_raised, outlined, seldom
@@ -209,8 +209,10 @@ def gather_ripe(s: State) -> None:
         if clock.outcome == FIRES:
             unschedule(s, number)
             clock.position = DUE_NOW
-            s.status[clock.transition].ripe += 1
-            if s.status[clock.transition].ripe == 1:
+            status = s.status[clock.transition]
+            status.cursor = status.oldest if status.ripe else number
+            status.ripe += 1
+            if status.ripe == 1:
                 enqueue(s, RIPE, clock.transition)
         else:
             retime_clock(s, number)
@@ -223,10 +225,7 @@ def _take_ripe(s: State) -> int:
     if s.fault or s.queued[RIPE] == 0:
         return NONE
     index = break_tie(s, RIPE)
-    number = s.status[index].oldest
-    while s.clocks[number].position != DUE_NOW:
-        number = s.clocks[number].younger
-    stop_clock(s, number, s.status[index], False)
+    stop_clock(s, oldest_ripe(s, s.status[index]), s.status[index], False)
     return index
 
 

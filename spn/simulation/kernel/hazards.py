@@ -16,12 +16,15 @@ from ..records import (
     State,
     Table,
 )
+from .draws import fraction, mix
 from .functions import quick_power
+from .intervals import bound
 from .native import call, inlined, is_raised, outlined, seldom
 from .panels import area_to, begin_panels, fit_panel, solve_panel
 
 _LOOK_AHEAD = 16  # panels; most clocks are reset long before they would need more
 _LOOK_AHEAD_PIECES = 256
+_LEAPS = 30  # doublings of the stretch that was looked ahead
 _MAX_BEFORE = 1e8  # unit budgets; beyond that a table's running sum is too coarse
 _FARTHEST = 1e300
 _KEY_STRIDE, _PROBE_STRIDE = 67, 2531  # odd, so that all slots are used
@@ -108,7 +111,7 @@ def _closed_piece(s: State, curve: Curve, x: float, limit: float, budget: float)
 @inlined
 def _may_pause(s: State, x: float) -> bool:
     """Whether x is far enough ahead for a clock to wake there and look further."""
-    return x + s.origin > s.now * (1 + 1e-6) + 1e-6
+    return x + s.origin > s.now * (1 + 1e-10) + 1e-6
 
 
 @outlined
@@ -253,6 +256,28 @@ def search(s: State, index: int, x: float, limit: float, budget: float, unit: fl
     if curve.tabulated:
         return _search_table(s, index, curve, x, limit, budget, unit)
     return _search_panels(s, curve, x, limit, budget)
+
+
+@seldom
+def leap(s: State, curve: Curve, x: float, budget: float, unit: float) -> float:
+    """Where a search has paused at x, go on by thinning under an upper bound (Lewis and Shedler, 1979).
+
+    This carries a small hazard across millions of cycles. It takes no number from the stream, since whether a search
+    pauses depends on the horizon.
+    """
+    span, stretch, ceiling = x + s.origin - s.now, 0.0, 0.0
+    for _ in range(_LEAPS):
+        span *= 2
+        bounds = bound(s, curve, x, x + span)
+        if not (bounds.low >= 0 and bounds.high * span <= 4 * unit and call(s, curve.formula, x + span) >= 0):
+            break
+        stretch, ceiling = span, bounds.high
+    if ceiling * stretch <= budget:
+        return x + stretch
+    x += max(budget, 0.0) / ceiling
+    if fraction(mix(~s.stream)) * ceiling < call(s, curve.formula, x):
+        s.outcome = FIRES
+    return x
 
 
 @outlined

@@ -113,7 +113,7 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
             undecided = True
             break
         width /= 2 if x > 0 else 16
-    s.strain = s.strain + 1 if undecided or width < 1e-7 * scale else 0
+    s.strain = s.strain + 1 if undecided or width < 1e-12 * scale else 0
     s.width = 2 * width if width < smooth_width else max(tried, 2 * width)
     s.mass = min(1.0, s.mass + abs(mean) * width)
     panel = s.panels[index]

@@ -13,7 +13,7 @@ with no likelihood ratio to degenerate.
 import math
 
 from ....expr.tree import SAME_INSTANT
-from ...records import BAD_RATE, BAD_WEIGHT, CANCELLED, DUE_NOW, FIRES, IMMEDIATES, NONE, POOLED, RIPE, State
+from ...records import BAD_RATE, BAD_WEIGHT, CANCELLED, FIRES, IMMEDIATES, NONE, POOLED, RIPE, State
 from ...special.records import (
     END,
     FINISH,
@@ -33,7 +33,7 @@ from ...special.records import (
     Rare,
 )
 from ..agenda import break_tie, fail, next_due, pick_pooled
-from ..clocks import stop_clock
+from ..clocks import oldest_ripe, stop_clock
 from ..draws import exponential, uniform
 from ..engine import check_limits, gather_ripe, pass_time
 from ..native import call, exported, inlined, is_raised, outlined
@@ -255,9 +255,7 @@ def _carry_out(s: State, r: Rare, order: Order) -> bool:
     if move in (WAIT, POOL, RING):
         pass_time(s, time, s.clocks[number].residue if move == WAIT and number != NONE else 0.0)
     if move == TAKE and number == RIPE:
-        number = s.status[order.transition].oldest
-        while s.clocks[number].position != DUE_NOW:
-            number = s.clocks[number].younger
+        number = oldest_ripe(s, s.status[order.transition])
     if move == RING or (move == TAKE and order.clock == RIPE):
         stop_clock(s, number, s.status[order.transition], False)
     if new:
