@@ -58,6 +58,7 @@ def _play_in_lanes(machine: Machine) -> bool:
 def _play_in_strands(machine: Machine) -> bool:
     states, _lives = machine.twins(STRANDS)
     states["max_steps"] = min(MAX_STEPS, machine.state["max_steps"])
+    states["rates_only"] = not any(DEADLOCK in measure.formula.variables for measure in machine.program.model.measures)
     played = machine.program.kernel.call("run_strands", states.ctypes.data)
     machine.set(total_steps=states[0]["total_steps"])
     return bool(played)

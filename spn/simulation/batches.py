@@ -190,6 +190,6 @@ def play_all(runner: Runner, runs: int, jobs: int | None, remote: Executor | Non
                     if tally is not None:
                         done, work = done + tally.runs, work + tally.steps + per_run * tally.runs
                     yield tally
-        largest = max(1, max(_BATCH_STEPS, 4 * size * len(runner.job.times)) * done // work)
+        largest = max(1, max(_BATCH_STEPS, 16 * size * len(runner.job.times)) * done // work)
         grain = runner.grain if work < MAX_STEPS * done // 2 else 1
         yield from (remote or threads).tallies(runner, rest(done, largest, grain))

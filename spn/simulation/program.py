@@ -142,7 +142,7 @@ class _Compiler:
         if rule.memoryless:
             row |= {"kind": POOLED} | self.pooled_rate(rule.formula)
             row["mass_action"] = "constant" in row and rule.servers == 1 and arcs.gate is None
-            self.notices.subscribe(formulas.inputs(rule.formula), index, RETIME)
+            self.notices.subscribe(formulas.inputs(rule.formula), index, CHECK if row["mass_action"] else RETIME)
             self.pooled.append(index)
         else:
             row |= {"priority": rule.priority, "weight": formulas.add(rule.weight), "keeps_age": rule.memory == "age"}

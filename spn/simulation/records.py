@@ -351,6 +351,7 @@ class State(Record):
     target: float
     drawn: float
     chosen: int
+    rates_only: int  # whether nothing asks which mass-action transitions are enabled
 
     # Work space for curves.
     origin: float  # t - x

@@ -11,6 +11,8 @@ from spn.simulation.abreast import choose_abreast
 from spn.simulation.batches import Job, Runner
 from spn.simulation.records import LANES, STRANDS
 
+from .helpers import assert_probability, one_shot
+
 
 def markov_net(seed, size, formulas):
     pick = random.Random(seed)
@@ -36,7 +38,8 @@ def markov_net(seed, size, formulas):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
-    ("size", "formulas", "width"), [(1, False, LANES), (5, False, LANES), (40, False, STRANDS), (7, True, STRANDS)]
+    ("size", "formulas", "width"),
+    [(1, False, LANES), (5, False, LANES), (40, False, STRANDS), (600, False, STRANDS), (7, True, STRANDS)],
 )
 def test_same_numbers_as_run_by_run(monkeypatch, seed, size, formulas, width):
     job = Job(markov_net(seed, size, formulas), np.array([0, 0.01, 1, 1.5, 8]), seed)
@@ -65,3 +68,10 @@ def test_a_fault_in_a_late_run_is_reported(rate, words):
     net.add_transition("grow", "Going", ["Going", "X"], rate=rate)
     with pytest.raises(spn.RunError, match=words):
         spn.simulate(net, times=[2000], runs=20_000, seed=1, max_firings=1000)
+
+
+def test_strands_see_a_deadlock():
+    net = one_shot(rate="A")
+    net.add_transition("on", "B", rate=1)
+    net.add_measure("dead", "deadlock")
+    assert_probability(spn.simulate(net, times=[2], runs=10_000, seed=1)["dead"], 1 - 3 * np.exp(-2), 10_000)

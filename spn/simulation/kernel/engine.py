@@ -79,7 +79,8 @@ def _refresh(s: State, index: int, notice: int) -> None:
     enabled = _passes_tests(s, transition)
     if transition.mass_action:
         set_rate(s, transition.leaf, _product(s, transition) * enabled)
-        status.active = enabled
+        if not s.rates_only:
+            status.active = enabled
         return
     was_enabled, servers = status.active > 0, 0
     if enabled:

@@ -69,7 +69,6 @@ def _fetch_ahead(strands: Array[State]) -> None:
             target = s.notices[i] >> NOTICE_BITS
             prefetch(s.transitions[target], _LINE)
             prefetch(s.transitions[target], 2 * _LINE + 1)
-            prefetch(s.status[target], 0)
 
 
 @exported
@@ -89,6 +88,7 @@ def run_strands(strands: Array[State]) -> int:
             for k in range(STRANDS):
                 s = strands[k]
                 s.node, s.target = descend(s, s.node, s.target)
+                prefetch(s.pool, 4 * s.node)
         for k in range(STRANDS):
             s = strands[k]
             s.chosen = pooled_at(s, s.node, s.drawn) if s.run != NONE else 0
