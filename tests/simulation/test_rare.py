@@ -127,6 +127,31 @@ def test_a_failure_that_is_never_mended_does_not_settle():
 def test_draws_that_cannot_be_steered_are_named():
     result = spn.simulate_rare(one_shot(delay="min(uniform(0, 9), uniform(0, 9))"), "B", times=[1], runs=999, seed=1)
     assert any("'go' are not steered" in note for note in result.notes)
+    assert result.details["trusted"]  # at 0.21, what the runs can miss is little
+
+
+def test_an_estimate_that_unsteered_draws_could_dwarf_is_not_trusted():
+    net = one_shot(delay="min(weibull(3, 300), weibull(3, 300))")  # 7e-8
+    net.add_transition("other", "A", "B", rate=1e-10)
+    result = spn.simulate_rare(net, "B", times=[1], seed=1)
+    assert not result.details["trusted"] and any(note.startswith("Warning: 'B' may be far") for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("load", "limit", "truth"),
+    [
+        ("normal(a, 1)", 8, stats.norm.sf(8 / math.sqrt(2))),
+        ("lognormal(a, 1)", math.exp(8), stats.norm.sf(8 / math.sqrt(2))),
+        ("exponential(mean=2 if a > 0 else 1)", 36, (math.exp(-18) + math.exp(-36)) / 2),
+        ("weibull(2, 2 if a > 0 else 1)", 8, math.exp(-16) / 2),
+        ("pareto(4, 2 if a > 0 else 1)", 200, (100.0**-4 + 200.0**-4) / 2),
+    ],
+)
+def test_dependent_factors_are_steered(load, limit, truth):
+    net = one_shot(immediate=True, guard=f"load > {limit}")
+    net.add_parameter("a", "normal(0, 1)")
+    net.add_parameter("load", load)
+    check(cases.Case(net, "B", truth, 1), 0.1)
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,10 @@ from ...errors import Cancelled, InputError, RunError
 from ...expr.tree import COMPARISONS, is_op
 from ...model import Model
 from ...net import Net
-from ...results import Estimate, OnProgress, PlaceResult, Progress, Result
+from ...results import Estimate, Floats, OnProgress, PlaceResult, Progress, Result
 from ...times import output_times, whole_number
 from ..simulate import DEFAULT_RUNS, MAX_RUNS, choose_jobs, choose_seed, simulate
+from ..statistics import Z
 from .crew import Crew, batches_of, per_thread
 from .forest import Grower, Problem
 from .laws import UNKNOWN, law_of
@@ -37,6 +38,7 @@ _PLAIN_WORK = 10**7
 _FEWEST_RUNS = 200
 _SOUND_SIZE, _SOUND_UNSTEADINESS = 100, 0.1  # to stop at
 _LEAST_SIZE, _MOST_UNSTEADINESS = 30, 0.3  # to be trusted
+_MOST_UNSEEN = 0.1  # of the estimate: what may hide in draws that are not steered, and leave it trusted
 _LONG_FIRINGS, _LONG_WORK = 1 << 9, 1 << 19
 _MOST_LAG, _LONGEST_WORK, _MOST_LENGTHENINGS = 1.1, 10**6, 12
 
@@ -192,11 +194,14 @@ class _Study:
                 "Shorten the horizon, or try --method exact."
             )
 
-    def _curve(self, scores: Scores) -> Estimate:
+    def _whole(self) -> Floats:
+        """The target's curve if its condition always held."""
         target, times = self.problem.target, np.ones(1) if self.steady else self.problem.times
-        whole = times if target.kind == LASTS and not target.averaged else np.ones(len(times))
-        bounded = is_op(target.formula, *COMPARISONS, "and", "or", "not")
-        return scores.estimate(self.problem, whole if bounded else np.full(len(times), np.inf))
+        return times if target.kind == LASTS and not target.averaged else np.ones(len(times))
+
+    def _curve(self, scores: Scores) -> Estimate:
+        whole, bounded = self._whole(), is_op(self.problem.target.formula, *COMPARISONS, "and", "or", "not")
+        return scores.estimate(self.problem, whole if bounded else np.full(len(whole), np.inf))
 
     def _width(self, scores: Scores) -> float:
         curve = self._curve(scores)
@@ -273,6 +278,29 @@ class _Study:
         assigned = [i for rule in rules for i, formula in rule.assign if formula.random]
         return delays + [model.factors[i].name for i in (*drawn, *assigned)]
 
+    def _blind_spots(self, scores: Scores, curve: Estimate) -> tuple[list[str], bool]:
+        """Notes on what only plain chance explores, and whether a way too rare for the runs could matter."""
+        spots = []
+        if idle := self.pilot.idle():
+            spots.append(
+                f"The rate of {listed(idle)} was 0 whenever the pilot runs found it enabled. If it rises after a "
+                "wait that is itself rare, the estimate leaves that way out: write the wait as a delay."
+            )
+        if unsteered := self._unsteered():
+            spots.append(
+                f"The draws of {listed(unsteered)} are not steered. If the event hangs on very unlikely values of "
+                "them, the estimate leaves that part out. Write a delay as one distribution, and a choice as weights "
+                "of immediate transitions."
+            )
+        unseen = min(Z * Z / scores.runs, 1.0)
+        doubtful = bool(unsteered) and 0 < _MOST_UNSEEN * curve.value[-1] < unseen * self._whole()[-1]
+        if doubtful:
+            spots[-1] = (
+                f"Warning: '{self.problem.target.name}' may be far too low, since {scores.runs:,} runs can miss values "
+                f"with a probability below {unseen:.1g}. {spots[-1]}"
+            )
+        return spots, bool(doubtful)
+
     def _result(self, complete: bool) -> Result:
         scores, target, plain = self.scores, self.problem.target, self.plain
         assert scores is not None
@@ -284,16 +312,8 @@ class _Study:
                 f"The precision was not reached: after {scores.runs:,} runs '{target.name}' is known to "
                 f"{100 * width:.3g}%, not {100 * wanted:g}%."
             )
-        if idle := self.pilot.idle():
-            notes.append(
-                f"The rate of {listed(idle)} was 0 whenever the pilot runs found it enabled. If it rises after a "
-                "wait that is itself rare, the estimate leaves that way out: write the wait as a delay."
-            )
-        if unsteered := self._unsteered():
-            notes.append(
-                f"The draws of {listed(unsteered)} are not steered. If the event hangs on very unlikely values of "
-                "them, the estimate leaves that part out."
-            )
+        spots, doubtful = self._blind_spots(scores, curve)
+        notes += spots
         notes.append(
             f"Only '{target.name}' is estimated as a rare event; the rest comes from {plain.runs:,} plain runs."
         )
@@ -304,7 +324,7 @@ class _Study:
             places[key] = _with_probability(places[key], curve)
         details = {
             "target": key,
-            "trusted": not warnings and plain.details.get("settled", True),
+            "trusted": not (warnings or doubtful) and plain.details.get("settled", True),
             "effective_sample_size": scores.effective_size,
             "gain": self._gain(scores, curve),
             "classes": self.pilot.count,

@@ -4,13 +4,14 @@ The scores come from a mixture: as the net says, more widely spread, and shifted
 first part keeps every weight below 1 / `_PLAIN`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ...expr.distributions import DISTRIBUTIONS
-from ...expr.tree import Draw, Node, Op, Var, rewrite
+from ...expr.tree import ONE, ZERO, Draw, Node, Op, Var, rewrite
 from ...model import Factor, Model
 from ...results import Floats
 from .target import Cone
@@ -18,6 +19,16 @@ from .target import Cone
 _PLAIN, _WIDE = 0.25, 0.1  # shares of the mixture
 _SPREAD = 2.5
 _FARTHEST = 1e-15  # scipy finds some upper quantiles from 1 - p
+
+_NORMAL, _EXPONENTIAL = Draw("normal", ZERO, ONE), Draw("exponential", ONE)
+# Draws as formulas of a standard one, which can be steered even where their arguments are random.
+_STANDARD: dict[str, Callable[..., Node]] = {
+    "normal": lambda mean, sd: Op("+", mean, Op("*", sd, _NORMAL)),
+    "lognormal": lambda mu, sigma: Op("exp", Op("+", mu, Op("*", sigma, _NORMAL))),
+    "exponential": lambda rate: Op("/", _EXPONENTIAL, rate),
+    "weibull": lambda shape, scale: Op("*", scale, Op("**", _EXPONENTIAL, Op("/", ONE, shape))),
+    "pareto": lambda shape, scale: Op("*", scale, Op("exp", Op("/", _EXPONENTIAL, shape))),
+}
 
 
 def _distribution(model: Model, node: Node) -> Any:
@@ -49,6 +60,8 @@ class Tilt:
 
         def steer(node: Node) -> Node | None:
             if (distribution := _distribution(model, node)) is None:
+                if isinstance(node, Draw) and node.name in _STANDARD and not all(map(model.is_fixed, node.args)):
+                    return rewrite(_STANDARD[node.name](*node.args), steer)
                 return None
             given = Var("parameter", len(factors))
             distributions.append(distribution)
