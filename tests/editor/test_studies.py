@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication
 
 import spn
 from spn.results import Series
-from spn_editor.analysis.studies.probabilities import read_table
+from spn_editor.analysis.studies.probabilities import ProbabilityTable, Row, read_table
 
 from .analyst import (
     PATIENCE,
@@ -175,6 +175,19 @@ def test_a_table_means_what_its_formula_meant(formula):
 )
 def test_other_formulas_are_no_table(formula):
     assert read_table(formula) is None
+
+
+@pytest.mark.parametrize(
+    ("values", "cells", "fault"),
+    [
+        (("1", "1"), ("0.5", "0.5"), "two columns"),
+        (("1", "2"), ("-0.5", "1.5"), "negative"),
+        (("1", "2"), ("(1 - p", "p"), "brackets"),
+    ],
+)
+def test_a_table_that_is_no_distribution_is_held_back(values, cells, fault):
+    assert fault in ProbabilityTable(values, (Row("", cells),)).fault()
+    assert not ProbabilityTable(("-1", "2"), (Row("", ("-p + 1", "p")),)).fault()
 
 
 def test_a_fit_is_applied_to_the_net_and_its_states_shade_it(user, tmp_path):

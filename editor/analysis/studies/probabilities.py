@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -28,6 +29,10 @@ class Row:
             return math.nan
 
     @property
+    def has_negative(self) -> bool:
+        return any(Row("", (cell,)).total < 0 for cell in self.cells)
+
+    @property
     def is_off(self) -> bool:
         return abs(self.total - 1) > PROBABILITY_SLACK
 
@@ -51,11 +56,17 @@ class ProbabilityTable:
         """What keeps it from being a formula; empty if nothing does."""
         if not all(self.values):
             return "A value is missing."
+        if twice := next((value for value, times in Counter(self.values).items() if times > 1), ""):
+            return f"The value {twice} has two columns."
         if not all(row.condition for row in self.rows[:-1]):
             return "A condition is missing."
         texts = (*self.values, *(text for row in self.rows for text in (row.condition, *row.cells)))
         if wrong := next((text for text in texts if len(_split(text, ",")) > 1), ""):
             return f"'{wrong}' holds a comma. Write decimals with a point."
+        if any(row.has_negative for row in self.rows):
+            return "A probability cannot be negative."
+        if read_table(self.formula()) is None:
+            return "A cell is not a whole formula. Check its brackets."
         return "Each row must sum to 1." if any(row.is_off for row in self.rows) else ""
 
     def with_value(self) -> "ProbabilityTable":
