@@ -116,6 +116,20 @@ def free_spot(net: Net, spot: Point, step: Point = (_SIDESTEP, 0.0), *, both_way
     return next(each for each in candidates if all(math.dist(each, other) >= _ROOM for other in taken))
 
 
+def room_beside(net: Net, low: Point, high: Point) -> Point:
+    """The shortest shift, down or to the right, that takes a box off itself and off every node and note."""
+    shifts = []
+    for axis in (1, 0):
+        across, side = 1 - axis, high[axis] - low[axis]
+        in_line = (spot[axis] for spot in positions(net).values() if low[across] <= spot[across] <= high[across])
+        start = high[axis]
+        for spot in sorted(in_line):
+            if start - GRID < spot < start + side:
+                start = spot + GRID
+        shifts.append(_with_coordinate((0.0, 0.0), axis, math.ceil((start - low[axis]) / GRID) * GRID))
+    return min(shifts, key=sum)
+
+
 def _facing(start: Point, end: Point) -> float:
     """The angle of a transition that lies across the way from `start` to `end`."""
     return 90.0 if abs(end[1] - start[1]) > 1.2 * abs(end[0] - start[0]) else 0.0

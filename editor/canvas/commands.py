@@ -54,7 +54,17 @@ def paste(canvas: Canvas) -> None:
 
 
 def duplicate(canvas: Canvas) -> None:
-    _insert(canvas, "Duplicate", clipboard.extract(canvas.document.net, canvas.selection))
+    """Into the nearest free room below the original or to its right."""
+    net = canvas.document.net
+    part = clipboard.extract(net, canvas.selection)
+    ids = [id for kind in edits.KINDS for id in edits.table(part, kind)]
+    box = canvas.net_scene.box_of(ids).adjusted(-moves.GRID, -moves.GRID, moves.GRID, moves.GRID)
+    shift = moves.room_beside(net, (box.left(), box.top()), (box.right(), box.bottom()))
+    _insert(canvas, "Duplicate", moves.move(part, ids, shift))
+    if not canvas.visible_box().contains(box.translated(*shift)):
+        copies = canvas.selection
+        canvas.reveal([*ids, *copies])
+        canvas.select(copies)
 
 
 def _insert(canvas: Canvas, text: str, part: Net) -> None:

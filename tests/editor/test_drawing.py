@@ -182,6 +182,18 @@ def test_a_copy_keeps_inner_arcs_and_names_its_own_places(user):
     assert (user.net.transitions["fail"].formula, user.net.parameters["lam"].value) == ("lam * Up", "2")
 
 
+def test_a_duplicate_lies_clear_of_the_rest_and_in_view(user):
+    user.hover((0, 0))
+    for _ in range(2):
+        user.press("Ctrl+A")
+        box_of = user.canvas.net_scene.box_of
+        before = box_of(None)
+        user.press("Ctrl+D")
+        copy = box_of(user.canvas.selection)
+        assert not copy.intersects(before) and user.canvas.visible_box().contains(copy)
+    assert len(user.net.places) == 8
+
+
 def test_deleting_takes_the_arcs_and_undo_brings_all_back(user):
     before = user.net
     user.click("fail")
