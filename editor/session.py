@@ -1,6 +1,7 @@
 """The life of the application: starting up, and keeping the user's work whatever goes wrong."""
 
 import gc
+import os
 import signal
 import sys
 import traceback
@@ -8,9 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import TracebackType
 
-from PySide6.QtCore import QObject, QTimer
+from PySide6.QtCore import QObject, QTimer, QtMsgType, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
+from spn.cli import terminal
 from spn.version import VERSION
 from spn_nets import examples
 
@@ -21,6 +23,11 @@ from .window import MainWindow
 _INTERRUPTED = 130
 _TICK_MS = 250
 _SMALLEST_FONT = 10  # points; Qt falls back to less where the desktop names no font
+_NO_WINDOW = "Qt cannot open a window. spn-run works without one."
+_LINUX_CAUSES = (
+    " Check that DISPLAY names a running display (with ssh, use -X),"
+    " and that libxcb-cursor0 (Debian, Ubuntu) or xcb-util-cursor (Fedora) is installed."
+)
 
 
 class Guard(QObject):
@@ -71,8 +78,25 @@ class Collector(QTimer):
             gc.collect(due.index(False) - 1 if False in due else 2)
 
 
+def _connect_to_display() -> QApplication:
+    """Qt aborts the process when it cannot, and advises reinstalling. We leave first, with the likely causes."""
+
+    def report(kind: QtMsgType, _: object, text: str) -> None:
+        if kind != QtMsgType.QtFatalMsg:
+            print(text, file=sys.stderr)
+            return
+        terminal.error(_NO_WINDOW + _LINUX_CAUSES * (sys.platform == "linux"), "spn-edit")
+        sys.stderr.flush()
+        os._exit(1)
+
+    before = qInstallMessageHandler(report)
+    app = QApplication(sys.argv[:1])
+    qInstallMessageHandler(before)
+    return app
+
+
 def application() -> QApplication:
-    app = QApplication.instance() or QApplication(sys.argv[:1])
+    app = QApplication.instance() or _connect_to_display()
     assert isinstance(app, QApplication)
     app.setApplicationName("SPN Studio")
     app.setApplicationVersion(VERSION)

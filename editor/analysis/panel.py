@@ -17,7 +17,7 @@ from .. import edits
 from ..canvas import Canvas
 from ..change import Change
 from ..document import Document
-from ..files import dialogs
+from ..files import dialogs, recent
 from ..icons import icon
 from ..widgets import column, label, row, text_button
 from .forms import menu_button
@@ -290,7 +290,7 @@ class Panel(QWidget):
     def export(self, export: Export) -> Path | None:
         """Ask for a file, and begin to write it."""
         file = self.document.path or self.document.origin
-        folder, stem = (file.parent, file.stem) if file else (Path.cwd(), Path(self.document.title).stem)
+        folder, stem = (file.parent, file.stem) if file else (recent.folder(), Path(self.document.title).stem)
         proposal = folder / ("-".join(filter(None, (stem, export.word))) + export.suffix)
         kind = _KINDS.get(export.suffix, export.suffix[1:].upper())
         if path := dialogs.file_to_write(self, export.title, proposal, kind):

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QFormLayout, QLineEdit, QLis
 
 from ..icons import icon
 from ..widgets import column, label, row, text_button
+from . import recent
 
 _MOST_ASKED = 12
 
@@ -98,8 +99,11 @@ def files_to_open(parent: QWidget, folder: Path) -> list[Path]:
 def file_to_write(parent: QWidget, title: str, proposal: Path, kind: str) -> Path | None:
     """The file always has the proposal's extension, and the user has agreed to replace one that exists."""
     name, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), f"{kind} (*{proposal.suffix})")
-    if not name or name.lower().endswith(proposal.suffix.lower()):
-        return Path(name) if name else None
+    if not name:
+        return None
+    recent.set_folder(Path(name).parent)
+    if name.lower().endswith(proposal.suffix.lower()):
+        return Path(name)
     path = Path(name + proposal.suffix)
     if path.exists() and not Question(parent, f"Replace {path.name}?", "", ["Replace", "Cancel"], "warning").ask():
         return None

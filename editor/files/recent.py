@@ -21,8 +21,14 @@ def set_files(paths: list[Path]) -> None:
 
 def add(path: Path) -> None:
     set_files([path, *(other for other in files() if other != path)])
+    set_folder(path.parent)
+
+
+def set_folder(path: Path) -> None:
+    settings().setValue("folder", str(path))
 
 
 def folder() -> Path:
-    """Where a file dialog starts."""
-    return next((path.parent for path in files() if path.parent.is_dir()), Path.cwd())
+    """Where a file dialog starts, unless the net has a file: the folder that was used last."""
+    last = Path(str(settings().value("folder", "")))
+    return last.absolute() if last.is_dir() else Path.cwd()

@@ -123,16 +123,16 @@ def _may_replace(window: "MainWindow", path: Path, *sources: Path | None) -> boo
 
 
 def _save_to(window: "MainWindow", page: Page, path: Path) -> bool:
+    from spn.formats.atomic import write_atomically
     from spn.formats.pnml import dumps
 
     document = page.document
     try:
-        data = dumps(document.net)
+        write_atomically(path, dumps(document.net))
     except InputError as error:
-        dialogs.tell_error(window, f"{path.name} could not be written", error)
-        return False
-    if not _write(window, path, data):
-        return False
+        window.show_message(f"{document.title} is not saved.")
+        question = Question(window, f"{path.name} could not be written", str(error), ["Close", "Save As…"], "error")
+        return question.ask() == "Save As…" and save_as(window, page)
     document.mark_saved(path, stamp_of(path))
     page.close_banner()
     recent.add(path)

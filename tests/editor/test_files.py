@@ -96,6 +96,31 @@ def test_a_failed_save_leaves_the_old_file_whole_and_the_work_unsaved(user, save
     assert saved.read_bytes() == before and user.window.document.modified
 
 
+def test_a_failed_save_offers_another_place(user, saved, tmp_path):
+    add_place(user)
+    saved.unlink()
+    saved.mkdir()
+    user.will_answer("Overwrite", "Save As…", tmp_path / "other.pnml")
+    user.press("Ctrl+S")
+    assert spn.load(tmp_path / "other.pnml") == user.net and not user.window.document.modified
+
+
+def test_an_export_starts_in_the_folder_of_the_last(user, tmp_path):
+    add_place(user)
+    folders = []
+    user.will_answer(tmp_path / "net.svg", lambda dialog: (folders.append(dialog.directory().path()), dialog.reject()))
+    user.choose("export_svg")
+    user.choose("export_png")
+    assert folders == [tmp_path.as_posix()]
+
+
+def test_a_window_that_cannot_open_is_a_message_and_no_crash():
+    command = [sys.executable, "-c", "from spn_editor.app import main; main([])"]
+    environment = {**os.environ, "QT_QPA_PLATFORM": "none such"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60, check=False)
+    assert done.returncode == 1 and "cannot open a window" in done.stderr
+
+
 def test_a_file_that_changed_on_disk_is_not_overwritten_unasked(user, saved):
     written(saved, "someone else's")
     add_place(user)
