@@ -24,6 +24,7 @@ _FLAT = 2e-5  # an eigenvalue of the scaled curvature, below which a direction c
 _NO_LOSS = 1e-4  # of log-likelihood
 _NEAR = 0.01  # of a standard error: close enough to the end of an interval
 _FAR = 14.0  # from the estimate, in coordinates: an end not found by then is open
+_SCAN = range(-18, 19, 2)  # shifts of a logarithm
 _ZERO = 60.0  # a fall of a logarithm that stands for reaching 0
 
 
@@ -38,8 +39,11 @@ def estimates(
         np.array([slight[i] and _no_worse(surface, climb, shift * axes[i]) for i in range(len(point))])
         for shift in (-_ZERO, _FAR / 2)
     )
-    idle = (zero & endless) | (~curvature.any(axis=0) & ~zero)
+    idle = (zero & endless) | (~curvature.any(axis=0) & ~zero & ~endless)
     zero, endless = zero & ~idle, endless & ~idle
+    ledge = np.array(
+        [idle[i] and coordinates.positive[i] and _falls(surface, climb, axis) for i, axis in enumerate(axes)]
+    )
     for i in np.flatnonzero(idle).tolist():  # wherever the search has left it, its starting value is the better guess
         if _no_worse(surface, climb, back := axes[i] * (coordinates.point(start) - point)):
             climb.point = point = point + back
@@ -54,11 +58,11 @@ def estimates(
         ends = [point[i] - _Z * error, point[i] + _Z * error]
         loose = coordinates.positive[i] and error > _LOOSE * (1 if thorough else 3)
         crosses = not all(coordinates.feasible(point + axes[i] * (end - point[i])) for end in ends)
-        if idle[i] or tangled[i]:
+        if (idle[i] and not ledge[i]) or tangled[i]:
             ends = [-math.inf, math.inf]
-        elif bound[i] or endless[i] or loose or crosses:
+        elif bound[i] or endless[i] or ledge[i] or loose or crosses:
             tell(f"The interval of {name}")
-            stride = 1.0 if zero[i] or endless[i] else min(_Z * math.sqrt(unbounded[i] or 1.0), 2.0)
+            stride = 1.0 if zero[i] or endless[i] or ledge[i] else min(_Z * math.sqrt(unbounded[i] or 1.0), 2.0)
             ends = [_profile_end(surface, climb, curvature, i, sign * stride) for sign in (-1, 1)]
         low, high = (_value(surface, i, end) for end in ends)
         error *= values[i] if coordinates.positive[i] else coordinates.scale[i]
@@ -66,7 +70,7 @@ def estimates(
         low, high = (value if bound[i] and abs(end - value) < 1e-5 * abs(value) else end for end in (low, high))
         stderr = math.nan if bound[i] or unsettled else float(error)
         fitted[name] = Fitted(value, low, high, stderr, float(start[i]), bool(bound[i]), not unsettled)
-    return fitted, _warnings(fitted, idle, endless, ridges)
+    return fitted, _warnings(fitted, idle & ~ledge, endless, ledge, ridges)
 
 
 def _tidy(value: float) -> float:
@@ -83,6 +87,11 @@ def _value(surface: Surface, i: int, coordinate: float) -> float:
 
 def _no_worse(surface: Surface, climb: Climb, shift: Floats) -> bool:
     return surface.attempt(climb.point + shift) > climb.value - _NO_LOSS
+
+
+def _falls(surface: Surface, climb: Climb, axis: Floats) -> bool:
+    """Whether a likelihood that is flat here is clearly lower somewhere along the axis."""
+    return any(-math.inf < surface.attempt(climb.point + shift * axis) < climb.value - _Z**2 / 2 for shift in _SCAN)
 
 
 def _active_normals(surface: Surface, point: Floats) -> Floats:
@@ -124,8 +133,9 @@ def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride
         return over if abs(over) > _NEAR else 0.0
 
     inside, outside = 0.0, 1.0
+    far = _FAR + surface.coordinates.positive[i] * max(0, -math.copysign(1, stride) * top.point[i])
     while excess(outside) < 0:
-        if outside * abs(stride) > _FAR + (stride > 0) * surface.coordinates.positive[i] * max(0, -top.point[i]):
+        if outside * abs(stride) > far:
             return math.copysign(math.inf, stride)
         inside, outside = outside, outside + min(outside, 4 / abs(stride))
     if excess(outside) == math.inf:
@@ -164,7 +174,7 @@ def swaps(surface: Surface, point: Floats, curvature: Floats, settled: list[bool
     ]
 
 
-def _warnings(fitted: dict[str, Fitted], idle: Any, endless: Any, ridges: Floats) -> list[str]:
+def _warnings(fitted: dict[str, Fitted], idle: Any, endless: Any, ledge: Any, ridges: Floats) -> list[str]:
     names, texts = np.array(list(fitted)), []
     if idle.any():
         texts.append(f"The readings say nothing about {', '.join(names[idle])}: the likelihood does not change.")
@@ -177,6 +187,8 @@ def _warnings(fitted: dict[str, Fitted], idle: Any, endless: Any, ridges: Floats
             texts.append(f"{name} = {estimate.value:.6g} lies on a bound of what the net allows.")
         elif name in names[endless]:
             texts.append(f"The data put no upper limit on {name}: any larger value fits as well.")
+        elif name in names[ledge]:
+            texts.append(f"The data only bound {name}: a wide range of values fits as well. Read its interval.")
         elif estimate.identified and math.inf in (estimate.high, -estimate.low):
             texts.append(f"The data leave one end of the interval of {name} open.")
     return texts

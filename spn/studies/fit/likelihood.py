@@ -207,7 +207,7 @@ class Likelihood:
             centre = channel.table(fitted)[seen]
             for i in np.flatnonzero(channel.follows):
                 with np.errstate(all="ignore"):
-                    down, up = (np.expm1(channel.table(point)[seen] - centre) for point in nudged[i])
+                    down, up = (np.expm1(np.minimum(channel.table(point)[seen] - centre, 30)) for point in nudged[i])
                     down, up = np.where(down > -1, down, -up), np.where(up > -1, up, -down)  # one-sided at an edge
                 change[i] += np.nan_to_num(up - down) @ count[seen]
         return change

@@ -23,6 +23,8 @@ NUDGE = 1e-5
 _REACH = 3.0  # how far a coordinate may move before the curvature is measured again
 _RIDGE = 0.1  # added to the curvature, so that no step along a flat direction is endless
 _ROUNDS = 40
+_SHARP = 1e-3  # the most that a nudge may change the log-likelihood of a usual reading
+_STEEPEST = 100.0  # SLSQP stands still before a far steeper slope, so the objective is scaled down to this
 _MARGIN = 1e-10  # kept from each constraint, so that a reading which it would rule out still pulls on it
 _SLACK = 1e-12  # by which rounding may break a constraint
 _MOST_CONSTRAINTS = 100
@@ -51,6 +53,20 @@ class Coordinates:
 
     def point(self, values: Floats) -> Floats:
         return np.where(self.positive, np.log(np.maximum(values, 1e-300)), values / self.scale)
+
+    def sharpened(self, point: Floats) -> Floats | None:
+        """The point on finer scales, if a sensor's noise has turned out small beside the size of a parameter."""
+        values, before = self.values(point), self.scale.copy()
+        for channel in self.likelihood.channels:
+            table = channel.table(values)
+            likeliest = np.arange(len(table)), table.argmax(axis=1)
+            for i in np.flatnonzero(np.array(channel.follows) & ~self.positive) if len(table) else ():
+                for _ in range(8):
+                    moved = channel.table(values + (np.arange(len(values)) == i) * NUDGE * self.scale[i])
+                    if not _SHARP < np.median(np.abs(moved[likeliest] - table[likeliest])) < math.inf:
+                        break
+                    self.scale[i] /= 10
+        return None if (self.scale == before).all() else self.point(values)
 
     def nudged(self, point: Floats) -> Floats:
         """[coordinate, 2, parameter]: the values a little before and after the point."""
@@ -184,6 +200,8 @@ def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: 
     bends, axes = np.linalg.eigh(curvature)
     basis = np.zeros((len(origin), len(free)))
     basis[free] = axes / np.sqrt(np.abs(bends) + _RIDGE)
+    unit = max(1.0, float(np.linalg.norm(surface.gradient(origin) @ basis)) / _STEEPEST) ** 2  # of log-likelihood
+    basis *= math.sqrt(unit)
     chosen, steepness = coordinates.constraints(origin)
 
     tried = origin  # where `loss` last looked
@@ -213,18 +231,19 @@ def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: 
         climb.iterations += 1
         climb.watch(climb)
 
+    tolerance = accuracy * max(1.0, abs(base)) / unit
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         found = minimize(
-            loss,
+            lambda y: loss(y) / unit,
             np.zeros(len(free)),
-            jac=lambda _: -surface.gradient(tried) @ basis,
+            jac=lambda _: -surface.gradient(tried) @ basis / unit,
             method="SLSQP",
             constraints={"type": "ineq", "fun": room, "jac": room_slopes},
             callback=count,
-            options={"ftol": accuracy * max(1.0, abs(base)), "maxiter": min(60, climb.limit - climb.iterations)},
+            options={"ftol": tolerance, "maxiter": min(60, climb.limit - climb.iterations)},
         )
-    return bool(found.success)
+    return bool(found.success) and unit == 1
 
 
 def rescale(surface: Surface, climb: Climb, which: Any) -> bool:

@@ -29,6 +29,7 @@ DEFAULT_ITERATIONS = 1000
 MAX_FITTED = 100
 _PILOT_ROWS = 4000  # with several times as many, a fit to about this many rows comes first
 _ESCAPES = 5
+_OTHER_POWERS = [sign * size for size in range(1, 13) for sign in (-1, 1)]  # a parameter may be a rate or a mean life
 
 
 def fit(
@@ -142,14 +143,14 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
 
 
 def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> tuple[Floats, Sweep]:
-    """Rates that start at 0, or far too high for the data's unit of time, make sound readings look impossible."""
+    """Rates that start at 0, or far off for the data's unit of time, make sound readings look impossible."""
     chain = likelihood.chain
     chain.check(start, likelihood.settings)
     try:
         return start, likelihood.check(start)
     except InputError:
-        for power in range(1, 10) if any(chain.follows) else ():
-            other = np.where(chain.follows, np.where(start == 0, 1.0, start) / 10**power, start)
+        for power in _OTHER_POWERS if any(chain.follows) else ():
+            other = np.where(chain.follows, np.where(start == 0, 1.0, start) * 10.0**power, start)
             with suppress(InputError):
                 sweep = likelihood.check(other)
                 moved = compress(zip(chain.scope.fitted, other, strict=True), chain.follows)
@@ -190,11 +191,10 @@ class _Fitting:
     def run(self, method: str) -> None:
         climb = self.climb
         try:
-            if method == "baum-welch":
-                search.baum_welch(self.likelihood, self.coordinates, climb)
-                curvature = self.surface.curvature(climb.point) if climb.converged else None
-            else:
-                curvature = self.maximise(self.surface, climb, self.pilot())
+            curvature = self.ascend(method)
+            while climb.iterations < climb.limit and (point := self.coordinates.sharpened(climb.point)) is not None:
+                climb.point, climb.value, climb.converged = point, self.surface.value(point), False
+                curvature = self.ascend(method)
             if curvature is not None:
                 thorough = len(self.likelihood.data.times) <= _PILOT_ROWS
                 self.found, self.warnings = estimates(self.surface, climb, curvature, self.start, thorough, self.tell)
@@ -202,13 +202,20 @@ class _Fitting:
                 self.warnings += swaps(self.small, climb.point, curvature, settled)
                 return
             done = counted(climb.iterations, "iteration")
-            self.warnings = [f"No maximum was reached in {done}, so there are no intervals. Allow more --iterations."]
+            advice = "Allow more --iterations" if climb.iterations >= climb.limit else "Try another start with --set"
+            self.warnings = [f"No maximum was reached in {done}, so there are no intervals. {advice}."]
         except Cancelled:
             self.complete = False
             self.warnings = ["Stopped early: these are the best values so far, without intervals."]
         names, values = self.likelihood.chain.scope.fitted, self.coordinates.values(climb.point).tolist()
         for name, value, start in zip(names, values, self.start.tolist(), strict=True):
             self.found[name] = Fitted(value, math.nan, math.nan, math.nan, start)
+
+    def ascend(self, method: str) -> Floats | None:
+        if method != "baum-welch":
+            return self.maximise(self.surface, self.climb, self.pilot())
+        search.baum_welch(self.likelihood, self.coordinates, self.climb)
+        return self.surface.curvature(self.climb.point) if self.climb.converged else None
 
     def maximise(self, surface: search.Surface, climb: search.Climb, guess: Floats | None) -> Floats | None:
         """Returns the curvature at the maximum, if that was reached."""
