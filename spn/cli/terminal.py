@@ -39,7 +39,7 @@ def discard(stream: TextIO) -> None:
 
 def notes(texts: Iterable[str]) -> None:
     for text in texts:
-        note(f"note: {text}")
+        note("w" + text[1:] if text.startswith("Warning: ") else f"note: {text}")
 
 
 def warnings(texts: Iterable[str]) -> None:

@@ -27,6 +27,14 @@ _MOST_NOTES = 5
 _CHECKED_AHEAD = 20  # values of each parameter; a fault in any other shows when its turn comes
 
 
+def _is_doubtful(result: Result) -> bool:
+    return any(note.startswith("Warning: ") for note in result.notes)
+
+
+def _some(points: list[str]) -> str:
+    return "; ".join(points[: 4 * _MOST_NOTES]) + "; and others" * (len(points) > 4 * _MOST_NOTES)
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """`points` run through the grid with the last parameter changing fastest. An unfinished one has no result."""
@@ -46,7 +54,9 @@ class Sweep:
         results = [result for _, result in self.finished()]
         first, runs = results[0], sorted({result.runs or 0 for result in results})
         line = made_by(first.method, first.runs if len(runs) == 1 else None, first.seed, self.complete)
-        return line if len(runs) == 1 else f"{line}, {runs[0]:,} to {runs[-1]:,} runs a point"
+        line = line if len(runs) == 1 else f"{line}, {runs[0]:,} to {runs[-1]:,} runs a point"
+        doubtful = sum(map(_is_doubtful, results))
+        return f"{line} ({doubtful:,} of {len(results):,} points NOT TO BE TRUSTED)" if doubtful else line
 
     def finished(self) -> list[tuple[Point, Result]]:
         return [(point, result) for point, result in zip(self.points, self.results, strict=True) if result is not None]
@@ -62,7 +72,10 @@ class Sweep:
         counts = Counter(note for _, result in finished for note in set(result.notes))
         common = [note for _, result in finished[:1] for note in result.notes if counts[note] == len(finished)]
         own = [f"With {describe(at)}: {note}" for at, result in finished for note in result.notes if note not in common]
+        own.sort(key=lambda note: ": Warning: " not in note)
         rest = [f"The JSON has all {len(own):,} notes on single points."] * (len(own) > _MOST_NOTES)
+        if rest and (doubtful := [describe(at) for at, result in finished if _is_doubtful(result)]):
+            rest.insert(0, f"Warning: do not trust {len(doubtful):,} of the points: {_some(doubtful)}.")
         return [*common, *own[:_MOST_NOTES], *rest]
 
     def data(self) -> list[dict[str, Any]]:

@@ -106,3 +106,11 @@ def test_another_file_is_never_taken_for_a_checkpoint(tmp_path):
     with pytest.raises(spn.InputError, match="not the checkpoint"):
         sweeps.sweep(decay(), GRID, OPTIONS, checkpoint=path)
     assert path.read_text() == "Chapter 1"
+
+
+def test_no_warning_is_crowded_out_by_other_notes():
+    good = spn.simulate(decay(), times=[1], runs=100, seed=1)
+    results = [replace(good, notes=(f"{'Warning: ' * (k > 7)}at {k}",)) for k in range(10)]
+    sweep = sweeps.Sweep({"k": tuple(range(10))}, [{"k": k} for k in range(10)], results)
+    assert [note.endswith(("Warning: at 8", "Warning: at 9")) for note in sweep.point_notes()[:2]] == [True, True]
+    assert "2 of 10 points NOT TO BE TRUSTED" in sweep.provenance

@@ -60,6 +60,8 @@ def _print_title(name: str, path: str, method: str) -> None:
 
 def _particulars(result: Result) -> str:
     facts = result.details
+    if False in (facts.get("trusted"), facts.get("settled")):
+        return " (NOT TO BE TRUSTED: see the warning)"
     if {"solver", "markings"} <= facts.keys():
         return f" ({facts['solver']}, {facts['markings']:,} markings)"
     if facts.get("gain"):

@@ -22,6 +22,7 @@ class Outputs(NamedTuple):
 
     values: Floats
     stderr: Floats
+    doubt: str  # the method's own warning against these numbers, if any
 
 
 class Evaluator:
@@ -42,11 +43,19 @@ class Evaluator:
         self.task = partial(_outputs, net, replace(options, jobs=1), quantity)
         self.known: dict[tuple[float, ...], Floats] = {}
         self.squared_errors: Floats | float = 0.0
+        self.doubts: dict[tuple[float, ...], str] = {}
 
     @property
     def noise(self) -> Floats:
         """For each output, the root mean square of the solver's own error estimate."""
         return np.sqrt(self.squared_errors / len(self.known))
+
+    def warnings(self) -> list[str]:
+        """Indices are no better than the evaluations behind them."""
+        if not self.doubts:
+            return []
+        share = f"{len(self.doubts):,} of {len(self.known):,} evaluations"
+        return [f"Do not trust the indices: {share} came with a warning. For example: {self.doubts[min(self.doubts)]}"]
 
     def __call__(self, germs: Floats, expected: int) -> Floats:
         """[point, output]. `expected` is the study's likely count of evaluations, for the progress report."""
@@ -60,7 +69,9 @@ class Evaluator:
             if len(points) * len(outputs.values) > MAX_VALUES:
                 sizes = f"{len(points):,} evaluations of {len(outputs.values):,} values"
                 raise InputError(f"{sizes} are too many to hold. Ask for fewer output times, or a lower degree.")
-            self.known[fresh[i]], errors[i] = outputs
+            self.known[fresh[i]], errors[i] = outputs.values, outputs.stderr
+            if outputs.doubt:
+                self.doubts[fresh[i]] = outputs.doubt
             while added in errors:  # in order, so that the sum does not depend on the workers
                 self.squared_errors = self.squared_errors + np.nan_to_num(errors.pop(added)) ** 2
                 added += 1
@@ -91,4 +102,5 @@ def _outputs(
 ) -> Outputs:
     result = solve_at(net, options, values, cancel)
     curves = [*result.measures.values(), *(getattr(place, quantity) for place in result.places.values())]
-    return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]))
+    doubt = next((note.removeprefix("Warning: ") for note in result.notes if note.startswith("Warning: ")), "")
+    return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]), doubt)

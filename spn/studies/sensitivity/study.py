@@ -25,6 +25,7 @@ DESIGNS = ("regression", "smolyak")
 QUANTITIES = ("tokens", "probability")
 DEFAULT_RUNS = 20_000  # in each evaluation by simulation
 DEFAULT_TOLERANCE = 1e-4  # of each evaluation by the exact solver
+_FAINT = 1e-3  # of a curve's peak
 _NOISY = 0.1  # a share of the variance that sampling error may cause before that is a warning
 
 
@@ -77,6 +78,7 @@ def sensitivity(
             f"The distribution of {', '.join(sources.dependent)} rests on other inputs. The indices of each are those "
             "of its own randomness; what it passes on counts for the inputs that it depends on."
         )
+    remedy = "More --samples" if degree is None and design == "regression" else "Another --degree"
     return Sensitivity(
         trial.times,
         dict(zip(trial.places, curves[len(trial.measures) :], strict=True)),
@@ -92,7 +94,7 @@ def sensitivity(
         quantity,
         options.seed or 0,
         tuple(dict.fromkeys([*model.notes, *inputs.notes, *notes, *trial.notes])),
-        tuple(_warnings(names, trial.times, surrogate, options.is_random)),
+        (*evaluate.warnings(), *_warnings(names, trial.times, surrogate, options.is_random, remedy)),
         net.name,
         net.run.unit,
         complete,
@@ -193,16 +195,23 @@ def _indices(names: list[str], surrogate: Surrogate, sources: Sources) -> list[I
     ]
 
 
-def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: bool) -> list[str]:
+def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: bool, remedy: str) -> list[str]:
     resolved = surrogate.resolved
     poor = resolved & (surrogate.expansion.error > TRUSTED_ERROR)
     buried = surrogate.finite & ~surrogate.constant & ~resolved
     noisy = resolved & (surrogate.noise**2 > _NOISY * surrogate.sd**2)
+    size = np.nan_to_num(np.abs(surrogate.mean) + surrogate.sd).reshape(len(names), -1)
+    faint = (size < _FAINT * size.max(axis=1, keepdims=True)).ravel()
     cases = [
         (
-            poor,
+            poor & faint,
+            f"Do not trust the indices of {{}}: there the output is below {_FAINT:.1%} of its peak, as at an onset, "
+            f"and the surrogate misses more than {TRUSTED_ERROR:.0%} of its variance. Other times are not affected.",
+        ),
+        (
+            poor & ~faint,
             f"Do not trust the indices of {{}}: the surrogate misses more than {TRUSTED_ERROR:.0%} of the variance. "
-            f"More --samples{' or --runs' if simulated else ''} may help; "
+            f"{remedy}{' or more --runs' if simulated else ''} may help; "
             "an output that jumps is hard for any polynomial.",
         ),
         (~surrogate.finite, "There are no indices for {}: it is infinite or not a number at some points."),

@@ -150,3 +150,19 @@ def test_stopping_before_any_surrogate():
 def test_refusals(options, message):
     with pytest.raises(spn.InputError, match=message):
         study(decay(a=1, b="2 * a"), **options)
+
+
+def test_the_warnings_of_evaluations_reach_the_study():
+    net = spn.Net()
+    net.add_parameter("k", "uniform(1e-9, 2e-9)")
+    net.add_place("Up", 1)
+    net.add_place("Down")
+    net.add_transition("fail", "Up", "Down", rate="k")
+    net.add_transition("wear", "Up", "Down", delay="min(weibull(3, 300), weibull(3, 300))")
+    study = spn.sensitivity(net, method="rare", target="Down", times=[1], runs=200, samples=4)
+    assert "4 of 4 evaluations came with a warning" in study.warnings[0]
+
+
+def test_a_poor_fit_at_an_onset_is_told_from_one_that_matters():
+    study = spn.sensitivity(function("(x > 0.5) * 1e-6 + t * x", x="uniform(0, 1)"), times=[0, 1], degree=1)
+    assert len(study.warnings) == 1 and "f (t = 0): there the output is below 0.1% of its peak" in study.warnings[0]
