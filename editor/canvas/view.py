@@ -164,6 +164,7 @@ class Canvas(Sheet):
         self._stays_fitted = False
         self.cancel_gesture()
         self.inline.dismiss()
+        self.toast.hide()
         self.animation.finish()
         self.net_scene.show_net(self.document.net)
         self.select(self.selection)

@@ -194,6 +194,15 @@ def test_a_duplicate_lies_clear_of_the_rest_and_in_view(user):
     assert len(user.net.places) == 8
 
 
+def test_a_refusal_goes_with_the_next_edit(user):
+    user.double_click("Down")
+    user.type("Up")
+    assert user.canvas.toast.isVisible()
+    user.double_click("Down")
+    user.type("Broken")
+    assert not user.canvas.toast.isVisible()
+
+
 def test_deleting_takes_the_arcs_and_undo_brings_all_back(user):
     before = user.net
     user.click("fail")
