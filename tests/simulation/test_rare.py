@@ -137,6 +137,22 @@ def test_an_estimate_that_unsteered_draws_could_dwarf_is_not_trusted():
     assert not result.details["trusted"] and any(note.startswith("Warning: 'B' may be far") for note in result.notes)
 
 
+def test_a_rate_that_wakes_after_a_rare_wait_is_found_or_warned_of():
+    net = one_shot(rate="1 if age > 20 else 0")  # about 2e-8 by t = 40
+    net.add_transition("renew", "A", "A", rate=1)
+    net.add_transition("other", "A", "B", rate=1e-13)
+    result = spn.simulate_rare(net, "B", times=[40], seed=1)
+    assert result["B"].value[-1] > 1e-8 or not result.details["trusted"]
+
+
+def test_a_random_initial_marking_is_steered():
+    net = spn.Net()
+    net.add_parameter("flaws", "poisson(1)")
+    net.add_place("Flaws", "flaws")
+    net.add_measure("many", "ever(Flaws >= 12)")
+    check(cases.Case(net, "many", stats.poisson.sf(11, 1), 1), 0.1)
+
+
 @pytest.mark.parametrize(
     ("load", "limit", "truth"),
     [

@@ -6,6 +6,7 @@ less likely than the target. So the first way found does not hide a likelier one
 
 import numpy as np
 
+from ...expr.tree import AGE
 from ...results import Floats, Progress
 from ..simulate import MAX_RUNS
 from .chain import MOST_LEVEL, Chain
@@ -162,10 +163,14 @@ class Pilot:
         return float(long / short) if short > 0 else 1.0
 
     def idle(self) -> list[str]:
-        """The transitions with a changing rate that were enabled, but only ever while that rate was 0."""
+        """The transitions with a rate in `age` that were enabled, but only ever while that rate was 0."""
         roles, rules = self.grower.block["roles"], self.problem.model.transitions
         idle = roles["transition"][(roles["offers"] > 0) & (roles["chance"] == 0)]
-        return [rules[index].name for index in idle if rules[index].timing == "rate" and not rules[index].memoryless]
+        return [
+            rules[index].name
+            for index in idle
+            if rules[index].timing == "rate" and AGE in rules[index].formula.variables
+        ]
 
     def costs(self) -> tuple[Floats, float]:
         """Minus the logarithm of each transition's chance to fire when it is enabled, and a usual one."""

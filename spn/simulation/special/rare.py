@@ -289,15 +289,15 @@ class _Study:
         if unsteered := self._unsteered():
             spots.append(
                 f"The draws of {listed(unsteered)} are not steered. If the event hangs on very unlikely values of "
-                "them, the estimate leaves that part out. Write a delay as one distribution, and a choice as weights "
-                "of immediate transitions."
+                "them, the estimate leaves that part out. These are steered: a delay of one distribution, a parameter "
+                "drawn once per run, and a choice by the weights of immediate transitions."
             )
         unseen = min(Z * Z / scores.runs, 1.0)
-        doubtful = bool(unsteered) and 0 < _MOST_UNSEEN * curve.value[-1] < unseen * self._whole()[-1]
+        doubtful = bool(spots) and 0 < _MOST_UNSEEN * curve.value[-1] < unseen * self._whole()[-1]
         if doubtful:
-            spots[-1] = (
-                f"Warning: '{self.problem.target.name}' may be far too low, since {scores.runs:,} runs can miss values "
-                f"with a probability below {unseen:.1g}. {spots[-1]}"
+            spots[0] = (
+                f"Warning: '{self.problem.target.name}' may be far too low, since {scores.runs:,} runs can miss a way "
+                f"with a probability below {unseen:.1g}. {spots[0]}"
             )
         return spots, bool(doubtful)
 

@@ -79,6 +79,8 @@ def cone_of(model: Model, formula: Node) -> Cone:
     while pending:
         variables.add(variable := pending.pop())
         read = set(model.factors[variable.position].value.variables) if variable.kind == "parameter" else set()
+        if variable.kind == "tokens":
+            read |= model.places[variable.position].tokens.variables
         for index in writers[variable]:
             if index not in transitions:
                 transitions.add(index)
