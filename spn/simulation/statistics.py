@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ..expr.evaluate import Values, evaluate
 from ..expr.tree import COMPARISONS, Num, Op
 from ..model import Measure, Model
 from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
 from .batches import Tally
 
 Z = 1.959963984540054  # the normal quantile of a 95% interval
+_STEPS_TRIED = 64
 _ROUNDING = 1e-13  # of a mean square; a variance below this is lost in it
 
 
@@ -79,7 +81,8 @@ def _row(table: Estimate, i: int) -> Estimate:
 def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: Any) -> Estimate:
     hits, total, squares = sums
     certain = all(variable.kind == "t" or model.is_fixed_variable(variable) for variable in measure.formula.variables)
-    indicator = measure.kind == "mean" and np.array_equal(hits, total) and np.array_equal(hits, squares)
+    step = 1.0 if hits[times > 0].all() else _step(model, measure)
+    indicator = measure.kind == "mean" and step == 1 and np.array_equal(hits, total) and np.array_equal(hits, squares)
     if (measure.kind == "ever" or indicator) and not certain:
         return proportion(hits, runs)
     lowest, highest = -np.inf, np.full_like(times, np.inf)
@@ -89,12 +92,25 @@ def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: 
         total, squares = total + (runs - hits) * times, squares + (runs - hits) * times**2
         lowest, highest = 0.0, times
     value, sd = total / runs, deviation(total, squares, runs)
-    # A typical departure: from the runs that show one, else the value itself, else one unit.
-    unit = times if measure.kind in ("total", "time_to") else 1.0
+    # A typical departure: from the runs that show one, else the value itself, else one step.
+    unit = {"time_to": times, "total": step * times}.get(measure.kind, step)
     jump = np.where(sd > 0, sd * np.sqrt(runs / np.maximum(hits, 1)), np.where(value != 0, np.abs(value), unit))
     if is_nonnegative(measure):
         lowest = 0.0
     return mean(np.minimum(value, highest), sd, runs, 0.0 if certain else jump, lowest, highest)
+
+
+def _step(model: Model, measure: Measure) -> float:
+    """The most that one more token or firing changes a formula at the start; 1 if that tells nothing."""
+    counts = sorted(v for v in measure.formula.variables if v.kind in ("tokens", "fired"))
+    start = {v: model.number(model.places[v.position].tokens) if v.kind == "tokens" else 0.0 for v in counts}
+    trials = {v: np.full(min(len(counts), _STEPS_TRIED) + 1, start[v]) for v in counts}
+    for i, variable in enumerate(counts[:_STEPS_TRIED], 1):
+        trials[variable][i] += 1
+    tokens, fired = ({v.position: trials[v] for v in counts if v.kind == kind} for kind in ("tokens", "fired"))
+    values = np.atleast_1d(evaluate(measure.formula, Values(model.values, tokens, fired)))
+    step = np.abs(values - values[0]).max()
+    return float(step) if 0 < step < np.inf else 1.0
 
 
 def is_nonnegative(measure: Measure) -> bool:

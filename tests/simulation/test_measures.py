@@ -93,3 +93,11 @@ def test_small_spread_of_a_large_count_is_not_lost():
 
 def test_probability_of_a_place_that_starts_marked():
     assert_probability(spn.simulate(one_shot(rate=1), times=T, runs=RUNS, seed=1)["A"], np.exp(-T), RUNS)
+
+
+@pytest.mark.parametrize("formula", ["1e6 * B", "1e6 if B else 0", "total(1e6 * fired(go))", "average(1e6 * B)"])
+def test_interval_at_a_count_of_zero_follows_the_size_of_the_loss(formula):
+    net = one_shot(rate=1e-5)
+    net.add_measure("cost", formula)
+    cost = spn.simulate(net, times=[1], runs=1000, seed=1)["cost"]
+    assert cost.value[0] == 0 and 3000 < cost.high[0] < 5000  # the rule of three: a chance of 3 / runs
