@@ -17,7 +17,7 @@ import spn_nets
 from . import models
 
 SECONDS = 1.0  # of one timing
-ROUNDS = 3  # ours and the peer's take turns; the best of each counts
+ROUNDS = 5  # ours and the peer's take turns; the best of each counts
 BASELINE = Path(__file__).resolve().parents[3] / "shared" / "bench" / "weld_baseline.c"
 
 
