@@ -89,7 +89,7 @@ def test_simulates_or_names_its_fault(row):
         assert spn.simulate(net, horizon=0.5, points=2, runs=20, seed=1).runs == 20
 
 
-def test_a_mined_net_keeps_its_odds():
+def test_a_mined_net_keeps_its_odds(shared):
     """A case is paid, rejected or sent round again with equal weights; a round has 4/3 examinations or skips."""
     result = spn.simulate(spn.load(CORPUS / "pm4py/stochastic_running_example.pnml"), times=[1e9], runs=20_000, seed=1)
     assert result.places["sink"].tokens.value[0] == 1
