@@ -10,6 +10,7 @@ from PySide6.QtWidgets import (
     QApplication,
     QBoxLayout,
     QComboBox,
+    QDockWidget,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -147,3 +148,13 @@ class Segments(QFrame):
     def _choose(self, value: str) -> None:
         self.set_value(value)
         self.chosen.emit(value)
+
+
+def fixed_dock(title: str, name: str, content: QWidget) -> QDockWidget:
+    """A dock with no title bar, which can be closed but not moved. `name` keys it in the saved layout."""
+    dock = QDockWidget(title)
+    dock.setObjectName(name)
+    dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetClosable)
+    dock.setTitleBarWidget(QWidget())
+    dock.setWidget(content)
+    return dock

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QMimeData, QPoint, QSize, Qt, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication, QUndoGroup
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QToolBar, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QToolBar
 
 from spn.errors import Where
 
@@ -24,7 +24,7 @@ from .menus import Menus
 from .page import Banner, Page
 from .settings import settings
 from .status import StatusBar
-from .widgets import menu_text, tooltip
+from .widgets import fixed_dock, menu_text, tooltip
 
 _LAYOUT_VERSION = 1
 _INSPECTOR_WIDTH = 360
@@ -79,11 +79,7 @@ class MainWindow(QMainWindow):
         return toolbar
 
     def _dock_inspector(self) -> QDockWidget:
-        dock = QDockWidget("Inspector")
-        dock.setObjectName("inspector")
-        dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetClosable)
-        dock.setTitleBarWidget(QWidget())
-        dock.setWidget(self.inspector)
+        dock = fixed_dock("Inspector", "inspector", self.inspector)
         self.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
         self.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
         return dock

@@ -14,7 +14,7 @@ from spn.net import Net
 from ..change import Change
 from ..document import Document
 from ..icons import icon
-from ..widgets import icon_button, row
+from ..widgets import fixed_dock, icon_button, row
 from . import jobs
 from .forms import menu_button
 from .panel import Context
@@ -117,11 +117,7 @@ class Analysis(QObject):
         jobs.stop_all()
 
     def _make_dock(self) -> QDockWidget:
-        dock = QDockWidget("Results")
-        dock.setObjectName("analysis")
-        dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetClosable)
-        dock.setTitleBarWidget(QWidget())
-        dock.setWidget(self._stack)
+        dock = fixed_dock("Results", "analysis", self._stack)
         self._window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
         dock.hide()
         dock.toggleViewAction().toggled.connect(self._dock_toggled)
