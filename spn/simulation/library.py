@@ -12,7 +12,7 @@ from pathlib import Path
 
 import llvmlite
 
-from ..errors import RunError, check_cancel
+from ..errors import InputError, RunError, check_cancel
 from ..formats.atomic import write_atomically
 from ..host import cache_folder
 from ..results import OnProgress, Progress
@@ -89,7 +89,7 @@ def _build_once(part: str, path: Path, wait: Callable[[], None]) -> bytes:
         if code := _read(path):
             return code
         code = _build(part, wait)
-        with contextlib.suppress(OSError, Exception):  # without a cache, each process compiles for itself
+        with contextlib.suppress(OSError, InputError):  # without a cache, each process compiles for itself
             write_atomically(path, hashlib.sha256(code).digest() + code)
             for old in sorted(path.parent.glob("kernel-*.bin"), key=os.path.getmtime)[:-_KEPT]:
                 old.unlink()
