@@ -5,7 +5,7 @@ from pathlib import Path
 from spn.expr.evaluate import Values, evaluate
 from spn.formats.dialects import detect
 
-FROZEN = Path(__file__).with_name("version1.pnml")
+FROZEN = Path(__file__).parents[1] / "released" / "0.1.0" / "format1.pnml"
 
 
 def read(text, **options):
