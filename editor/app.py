@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from spn._util.parsing import assignment
 from spn.cli import terminal
 from spn.cli.common import make_parser
-from spn.values import assignment
 from spn_nets import examples
 
 
@@ -42,6 +42,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if _has_no_display():
         terminal.error("There is no display to open a window on. Use spn-run, or set DISPLAY.", parser.prog)
         return 1
-    from .session import run
+    from .shell.session import run
 
     return run(arguments.nets, dict(arguments.set))

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
+from spn.drawing.geometry import nodes
 from spn.expr.lexer import tokenize
-from spn.formats.geometry import nodes
-from spn.names import Names, parameter_name_fault
 from spn.net import Arc, Net, Place, Transition
+from spn.net.names import Names, parameter_name_fault
 
 
 def formulas_of(element: object) -> list[str]:

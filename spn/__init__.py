@@ -10,20 +10,20 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .errors import InputError, RunError, SpnError
-    from .formats.files import load, save
-    from .formats.report import save_result
+    from .inference.fit import fit
+    from .inference.synthetic import synthetic_readings
+    from .io.files import load, save
     from .net import Net
+    from .reporting.tables import save_result
     from .results import Estimate, Result
-    from .simulation.game import TokenGame
-    from .simulation.simulate import simulate
-    from .simulation.special.rare import simulate_rare
-    from .simulation.special.steady import simulate_steady
-    from .solvers.enrich import enrich
+    from .simulation.rare.estimate import simulate_rare
+    from .simulation.steady_state.estimate import simulate_steady
+    from .simulation.token_game import TokenGame
+    from .simulation.transient import simulate
+    from .solvers.enrichment import enrich
     from .solvers.solve import solve
-    from .solvers.structure.analysis import structure
+    from .structural.analysis import structure
     from .studies.factors import sample_factors
-    from .studies.fit.study import fit
-    from .studies.fit.synthetic import synthetic_readings
     from .studies.public import histogram, spread, sweep
     from .studies.sensitivity.study import sensitivity
 
@@ -34,23 +34,23 @@ _HOMES = {
     "Result": "results",
     "RunError": "errors",
     "SpnError": "errors",
-    "TokenGame": "simulation.game",
-    "enrich": "solvers.enrich",
-    "fit": "studies.fit.study",
+    "TokenGame": "simulation.token_game",
+    "enrich": "solvers.enrichment",
+    "fit": "inference.fit",
     "histogram": "studies.public",
     "sample_factors": "studies.factors",
-    "save_result": "formats.report",
-    "load": "formats.files",
-    "save": "formats.files",
+    "save_result": "reporting.tables",
+    "load": "io.files",
+    "save": "io.files",
     "sensitivity": "studies.sensitivity.study",
-    "simulate": "simulation.simulate",
-    "simulate_rare": "simulation.special.rare",
-    "simulate_steady": "simulation.special.steady",
+    "simulate": "simulation.transient",
+    "simulate_rare": "simulation.rare.estimate",
+    "simulate_steady": "simulation.steady_state.estimate",
     "solve": "solvers.solve",
     "spread": "studies.public",
-    "structure": "solvers.structure.analysis",
+    "structure": "structural.analysis",
     "sweep": "studies.public",
-    "synthetic_readings": "studies.fit.synthetic",
+    "synthetic_readings": "inference.synthetic",
 }
 
 __all__ = [

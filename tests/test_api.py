@@ -14,8 +14,8 @@ BLOCK = PAGE.split("```text")[1].split("```")[0]
 SIGNATURES = dict(re.findall(r"^(\w+\.\w+)(\(.*\))$", re.sub(r"\n +", " ", BLOCK), re.M))
 ATTRIBUTES = dict(re.findall(r"^\| `([A-Z]\w+)` \| (.*?) \|", PAGE, re.M))
 HOMES = (
-    "net results simulation.game solvers.structure.results studies.fit.results studies.histograms "
-    "studies.sensitivity.results studies.spreads studies.sweeps"
+    "net results simulation.token_game structural.results inference.results studies.histograms "
+    "studies.sensitivity.results studies.propagation studies.sweeps"
 )
 
 

@@ -5,7 +5,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["spn_editor", "spn.cli", "spn.studies", "spn.simulation", "spn.solvers", "spn.formats", "spn", "spn.expr"]
+LAYERS = ["spn_editor", "spn.cli", "spn.studies", "spn.simulation", "spn.solvers", "spn.io", "spn", "spn.expr"]
 SOURCES = sorted(path for folder in ("spn", "editor") for path in (ROOT / folder).rglob("*.py"))
 
 

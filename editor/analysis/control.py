@@ -10,11 +10,11 @@ from PySide6.QtWidgets import QDockWidget, QMenu, QStackedWidget, QToolButton, Q
 
 import spn
 from spn.net import Net
+from spn.net.diff import Change
 
-from ..change import Change
-from ..document import Document
-from ..icons import icon
-from ..widgets import fixed_dock, icon_button, row
+from ..document.document import Document
+from ..widgets.basic import fixed_dock, icon_button, row
+from ..widgets.icons import icon
 from . import jobs
 from .forms import menu_button
 from .panel import Context
@@ -23,7 +23,7 @@ from .toolbar import SetupBar
 from .workbench import STUDIES, Workbench, panel_class
 
 if TYPE_CHECKING:
-    from ..window import MainWindow
+    from ..shell.window import MainWindow
 
 _PAUSE_MS = 200
 _TOOLBAR_MARGINS = 14

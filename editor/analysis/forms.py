@@ -7,9 +7,9 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QIcon, QMouseEvent, QTextOption
 from PySide6.QtWidgets import QMenu, QToolButton, QWidget
 
-from ..fields import TextBox
-from ..inspector.layout import Fold, Row
-from ..widgets import Choice, column, label
+from ..widgets.basic import Choice, column, label
+from ..widgets.fields import TextBox
+from ..widgets.layout import Fold, Row
 from .setup import Setting
 
 

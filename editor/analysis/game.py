@@ -13,20 +13,20 @@ from PySide6.QtWidgets import QSlider, QSplitter
 import spn
 from spn.errors import SpnError
 from spn.net import Net
+from spn.net.diff import Change
 from spn.times import DEFAULT_HORIZON
 
-from ..change import Change
-from ..icons import icon
-from ..widgets import column, label
+from ..widgets.basic import column, label
+from ..widgets.icons import icon
+from .formatting import number, time_text, time_title
 from .forms import flat_button, wide_choice
 from .jobs import Task, Work
 from .panel import Context, Export, Panel
 from .setup import SETTINGS, plain_number
 from .tables import Table
-from .words import number, time_text, time_title
 
 if TYPE_CHECKING:
-    from spn.simulation.game import Firing
+    from spn.simulation.token_game import Firing
 
 _PACES = {"firings": "Skip the waits", "time": "In scaled time"}
 _SLOWEST_MS, _FASTEST_MS = 2000, 10  # for one firing
@@ -237,7 +237,7 @@ class GamePanel(Panel):
 
 
 def _begin(net: Net, seed: int, task: Task) -> "spn.TokenGame":
-    from spn.simulation.library import load_kernel
+    from spn.simulation.runtime.loader import load_kernel
 
     load_kernel(**task.hooks)
     return spn.TokenGame(net, seed=seed)

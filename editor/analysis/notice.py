@@ -6,9 +6,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QTextEdit
 
-from .. import theme
-from ..icons import icon
-from ..widgets import icon_button, label, row, set_kind, text_button, tooltip
+from ..widgets import theme
+from ..widgets.basic import icon_button, label, row, set_kind, text_button, tooltip
+from ..widgets.icons import icon
 
 _LINES = {"info": 1, "warning": 2, "error": 4}
 _OPEN_LINES = 8

@@ -10,24 +10,23 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 
 from spn.errors import Cancelled, InputError, SpnError
-from spn.net import Net
+from spn.net import Net, edits
+from spn.net.diff import Change
 from spn.results import Progress
 
-from .. import edits
 from ..canvas import Canvas
-from ..change import Change
-from ..document import Document
+from ..document.document import Document
 from ..files import dialogs, recent
-from ..icons import icon
-from ..widgets import column, label, row, text_button
+from ..widgets.basic import column, label, row, text_button
+from ..widgets.icons import icon
+from .formatting import for_editor, worth_showing
 from .forms import menu_button
 from .jobs import Job, Work
 from .notice import Notice, StatusLine
 from .setup import Setup
-from .words import for_editor, worth_showing
 
 if TYPE_CHECKING:
-    from ..window import MainWindow
+    from ..shell.window import MainWindow
 
 _STEPS = 1000
 _MARKING_MS = 40  # the canvas follows a draft this much later, so that it and the plot are not painted in one go

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 from PySide6.QtCore import QObject, Signal
 
-from spn import values
+from spn._util import parsing
 from spn.errors import InputError
 from spn.expr.lexer import tokenize
 from spn.expr.vocabulary import MEASURES
+from spn.methods import Options
 from spn.net import Net, formula_text
-from spn.studies.methods import Options
+from spn.net.diff import Change
 from spn.times import DEFAULT_HORIZON, DEFAULT_POINTS
 
-from ..change import Change
-from ..document import Document
+from ..document.document import Document
 
 
 class Setting(NamedTuple):
@@ -36,26 +36,28 @@ class Setting(NamedTuple):
 
 
 def _precisions(text: str) -> dict[str, float]:
-    return values.unique((values.named_share(part) for part in text.split(",") if part.strip()), "Precision")
+    return parsing.unique((parsing.named_share(part) for part in text.split(",") if part.strip()), "Precision")
 
 
 SETTINGS = {
-    "horizon": Setting("Horizon", values.positive, formula_text(DEFAULT_HORIZON), "The last time"),
-    "runs": Setting("Runs", values.count, "10000", "How many runs, such as 1e6"),
-    "own_runs": Setting("Runs", values.count, "auto", "How many runs. This method can choose for itself"),
-    "step": Setting("Step", values.positive, "", "The time step of the enriched chain"),
+    "horizon": Setting("Horizon", parsing.positive, formula_text(DEFAULT_HORIZON), "The last time"),
+    "runs": Setting("Runs", parsing.count, "10000", "How many runs, such as 1e6"),
+    "own_runs": Setting("Runs", parsing.count, "auto", "How many runs. This method can choose for itself"),
+    "step": Setting("Step", parsing.positive, "", "The time step of the enriched chain"),
     "target": Setting("Target", str, "", "The measure or place of the rare event"),
-    "points": Setting("Points", values.count, str(DEFAULT_POINTS), "How many output times, from 0 to the last"),
-    "times": Setting("Times", values.numbers, "or list them: 1, 5, 20", "The output times, one by one"),
-    "seed": Setting("Seed", values.whole(0), "new at each run", "The same seed gives the same numbers, in spn-run too"),
+    "points": Setting("Points", parsing.count, str(DEFAULT_POINTS), "How many output times, from 0 to the last"),
+    "times": Setting("Times", parsing.numbers, "or list them: 1, 5, 20", "The output times, one by one"),
+    "seed": Setting(
+        "Seed", parsing.whole(0), "new at each run", "The same seed gives the same numbers, in spn-run too"
+    ),
     "precision": Setting(
         "Precision", _precisions, "such as Down=1%", "Run until a measure or place is known to this relative half-width"
     ),
-    "tolerance": Setting("Tolerance", values.share, "automatic", "The relative numerical error to aim for"),
-    "max_states": Setting("Max states", values.count, "automatic", "A net with more states is refused"),
-    "max_firings": Setting("Max firings", values.count, "automatic", "A run with more firings counts as a runaway"),
+    "tolerance": Setting("Tolerance", parsing.share, "automatic", "The relative numerical error to aim for"),
+    "max_states": Setting("Max states", parsing.count, "automatic", "A net with more states is refused"),
+    "max_firings": Setting("Max firings", parsing.count, "automatic", "A run with more firings counts as a runaway"),
     "jobs": Setting(
-        "Jobs", values.count, "a thread for each core", "How many threads. The numbers do not depend on it"
+        "Jobs", parsing.count, "a thread for each core", "How many threads. The numbers do not depend on it"
     ),
     "scheduler": Setting("Scheduler", str, "a Dask cluster's address", "For simulation over time, and for the studies"),
 }
@@ -185,7 +187,7 @@ def cluster(address: str) -> Iterator[Any]:
     if not address:
         yield None
         return
-    from spn.simulation.cluster import connect
+    from spn.parallel.cluster import connect
 
     with connect(address) as client:
         yield client

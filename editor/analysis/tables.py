@@ -7,9 +7,9 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtGui import QGuiApplication, QKeyEvent, QKeySequence, QResizeEvent
 from PySide6.QtWidgets import QTableView
 
-from spn.formats import report
+from spn.reporting import tables
 
-from ..widgets import tooltip
+from ..widgets.basic import tooltip
 
 Index = QModelIndex | QPersistentModelIndex
 Cell = Callable[[int, int], str]
@@ -149,5 +149,5 @@ class Table(QTableView):
         spans, columns = self.selectionModel().selection().toList(), range(len(self.cells.header))
         rows = sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})
         lines = [self.cells.header, *([self.text(row, column) for column in columns] for row in rows)]
-        text = "\n".join("\t".join(report.cell(" ".join(each.split())) for each in line) for line in lines)
+        text = "\n".join("\t".join(tables.cell(" ".join(each.split())) for each in line) for line in lines)
         QGuiApplication.clipboard().setText(text + "\n")

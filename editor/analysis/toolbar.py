@@ -5,13 +5,13 @@ from functools import partial
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
 
-from ..fields import TextBox, commit_focused_field
-from ..icons import icon
-from ..inspector.layout import Row
-from ..widgets import column, label, row, set_kind, tooltip
+from ..widgets.basic import column, label, row, set_kind, tooltip
+from ..widgets.fields import TextBox, commit_focused_field
+from ..widgets.icons import icon
+from ..widgets.layout import Row
+from .formatting import METHOD_TITLES
 from .forms import flat_button, line_box, offer, wide_choice
 from .setup import SAVED, SETTINGS, Setup
-from .words import METHOD_TITLES
 
 _IN_THE_BAR = ("horizon", "runs", "own_runs", "step")
 _METHOD_TIPS = {

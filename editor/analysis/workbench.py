@@ -6,7 +6,7 @@ from typing import NamedTuple
 from PySide6.QtCore import QSize, Signal
 from PySide6.QtWidgets import QTabBar, QTabWidget
 
-from ..widgets import icon_button
+from ..widgets.basic import icon_button
 from .panel import Context, Panel
 
 

@@ -3,10 +3,10 @@
 from PySide6.QtCore import QEasingCurve, QVariantAnimation
 from PySide6.QtWidgets import QGraphicsPathItem
 
-from spn.formats import geometry
+from spn.drawing import geometry
 from spn.net import Point
 
-from .. import theme
+from ..widgets import theme
 from .items import brush, circles, pen
 from .scene import NetScene
 

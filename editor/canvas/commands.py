@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from spn.errors import Where
-from spn.net import Net
+from spn.net import Net, edits
 
-from .. import clipboard, edits, moves
-from ..widgets import busy_cursor
+from ..document import clipboard, moves
+from ..widgets.basic import busy_cursor
 from .view import Canvas
 
 _BESIDE = (2 * moves.GRID, 2 * moves.GRID)
@@ -84,7 +84,7 @@ def rename(canvas: Canvas) -> None:
 
 
 def arrange(canvas: Canvas) -> None:
-    from spn.formats import layout
+    from spn.drawing import layout
 
     net = canvas.document.net
     with busy_cursor():
@@ -93,7 +93,7 @@ def arrange(canvas: Canvas) -> None:
 
 
 def tidy_labels(canvas: Canvas) -> None:
-    from spn.formats.labels import place_labels
+    from spn.drawing.labels import place_labels
 
     net = canvas.document.net
     with busy_cursor():

@@ -9,9 +9,9 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QCursor, QMouseEvent
 
 from spn.errors import InputError
-from spn.net import ARC_KINDS, Net, Point
+from spn.net import ARC_KINDS, Net, Point, edits
 
-from .. import edits, moves
+from ..document import moves
 from .marks import Band, Ghost, Guides
 from .scene import Hit
 

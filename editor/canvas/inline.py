@@ -7,11 +7,10 @@ from PySide6.QtCore import QObject, QPoint
 from PySide6.QtWidgets import QApplication
 
 from spn.errors import Where
-from spn.net import Net, Point
+from spn.net import Net, Point, edits
 
-from .. import edits
-from ..fields import TextBox
-from ..formula import FormulaBox
+from ..widgets.fields import TextBox
+from ..widgets.formula import FormulaBox
 
 if TYPE_CHECKING:
     from .view import Canvas

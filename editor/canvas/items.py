@@ -8,10 +8,10 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QBrush, QColor, QFont, QPainterPath, QPen, QPolygonF
 from PySide6.QtWidgets import QGraphicsItem, QGraphicsPathItem, QGraphicsRectItem, QGraphicsSimpleTextItem
 
-from spn.formats import geometry
+from spn.drawing import geometry
 from spn.net import Caption, Place, Point
 
-from .. import theme
+from ..widgets import theme
 
 OWNER = 0  # the key of an item's data that holds its element's id
 _NO_PEN = QPen(Qt.PenStyle.NoPen)

@@ -7,15 +7,15 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPainterPath, QPaintEvent, QPen, QPixmap
 from PySide6.QtWidgets import QGraphicsPathItem, QWidget
 
-from spn.formats import geometry
+from spn.drawing import geometry
 from spn.net import TIMINGS, Place, Point, Transition
 
-from .. import theme
+from ..widgets import theme
 from .items import brush, circles, node_shape, pen, polyline, put_at
 from .scene import RIM, NetScene
 
 if TYPE_CHECKING:
-    from .sheet import Sheet
+    from .viewport import Sheet
 
 
 def _hairline(style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> QPen:

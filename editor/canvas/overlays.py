@@ -8,10 +8,10 @@ from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
 
 from spn.net import Net
 
-from .. import theme
-from ..icons import icon
 from ..mentions import formulas_of
-from ..widgets import icon_button, label, row
+from ..widgets import theme
+from ..widgets.basic import icon_button, label, row
+from ..widgets.icons import icon
 
 if TYPE_CHECKING:
     from .view import Canvas

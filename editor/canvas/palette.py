@@ -6,7 +6,7 @@ from PySide6.QtCore import QMimeData, QPoint, QSize, Qt, Signal
 from PySide6.QtGui import QDrag, QMouseEvent
 from PySide6.QtWidgets import QApplication, QToolBar, QToolButton
 
-from ..icons import icon
+from ..widgets.icons import icon
 
 MIME_TYPE = "application/x-spn-studio-tool"
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from PySide6.QtCore import QObject, QRectF, Qt
 from PySide6.QtWidgets import QGraphicsScene
 
-from spn.formats import geometry
-from spn.net import Arc, Net, Place, Point
+from spn.drawing import geometry
+from spn.net import Arc, Net, Place, Point, edits
+from spn.net.diff import Change
 
-from .. import edits, theme
-from ..change import Change
-from ..moves import distance_to_segment
+from ..document.moves import distance_to_segment
+from ..widgets import theme
 from .items import OWNER, ArcFigure, CaptionFigure, Figure, Layers, Look, NodeFigure, new_layer
 
 RIM = 9.0  # how far outside a node an arc can be started

@@ -18,11 +18,11 @@ from PySide6.QtGui import (
     QResizeEvent,
 )
 
-from spn.net import ARC_KINDS, TIMINGS, Point
+from spn.net import ARC_KINDS, TIMINGS, Point, edits
+from spn.net.diff import Change
 
-from .. import edits, moves
-from ..change import Change
-from ..document import Document
+from ..document import moves
+from ..document.document import Document
 from . import gestures
 from .animation import FiringAnimation
 from .inline import InlineEditor
@@ -30,7 +30,7 @@ from .marks import Handles, Stencil
 from .overlays import FindBar, Toast, draw_hint
 from .palette import NODE_TOOLS, dragged_tool
 from .scene import Hit, NetScene
-from .sheet import Sheet
+from .viewport import Sheet
 
 _BUTTON, _KEY, _CURSOR = Qt.MouseButton, Qt.Key, Qt.CursorShape
 _DRAG_PIXELS = 4

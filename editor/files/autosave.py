@@ -15,7 +15,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from spn.errors import SpnError
 
-from ..document import Document
+from ..document.document import Document
 from ..settings import recovery_folder
 
 _DELAY_MS = 2000
@@ -65,8 +65,8 @@ class Autosave(QObject):
         return not self._due
 
     def _write(self, document: Document) -> None:
-        from spn.formats.atomic import write_atomically
-        from spn.formats.pnml import dumps
+        from spn._util.atomic import write_atomically
+        from spn.io.pnml import dumps
 
         if not self._lock.is_locked:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -108,7 +108,7 @@ class Autosave(QObject):
                     shutil.rmtree(folder, ignore_errors=True)
 
     def _restored(self, file: Path) -> Document | None:
-        from spn.formats.pnml import loads
+        from spn.io.pnml import loads
 
         try:
             record = json.loads(file.read_bytes())

@@ -6,8 +6,8 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QFileDialog, QFormLayout, QLineEdit, QListWidget, QTextEdit, QWidget
 
-from ..icons import icon
-from ..widgets import column, label, row, text_button
+from ..widgets.basic import column, label, row, text_button
+from ..widgets.icons import icon
 from . import recent
 
 _MOST_ASKED = 12

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from spn.errors import InputError
 from spn.net import Net
 
-from ..document import Document
-from ..page import Banner, Page
-from ..widgets import Segments, busy_cursor
+from ..document.document import Document
+from ..shell.tab import Banner, Page
+from ..widgets.basic import Segments, busy_cursor
 from . import dialogs, recent
 from .saving import may_discard, stamp_of
 
 if TYPE_CHECKING:
-    from ..window import MainWindow
+    from ..shell.window import MainWindow
 
 _TOOLS = {
     "pipe": "PIPE",
@@ -35,7 +35,7 @@ def choose_and_open(window: "MainWindow") -> None:
 
 def open_file(window: "MainWindow", path: Path, values: dict[str, str] | None = None) -> None:
     """`values` are given to parameters, as an edit that can be undone."""
-    from spn.formats.files import net_names
+    from spn.io.files import net_names
 
     try:
         names, path = net_names(path), path.resolve()
@@ -58,7 +58,7 @@ def open_file(window: "MainWindow", path: Path, values: dict[str, str] | None = 
 
 
 def example_title(path: Path) -> str:
-    from spn.formats.files import load
+    from spn.io.files import load
 
     return load(path).name or path.stem
 
@@ -73,8 +73,8 @@ def _set_values(document: Document, values: dict[str, str] | None) -> None:
 
 
 def _read(path: Path, name: str | None = None, dialect: str | None = None) -> Net:
-    from spn.formats import layout
-    from spn.formats.files import load
+    from spn.drawing import layout
+    from spn.io.files import load
 
     return layout.complete(load(path, net=name, dialect=dialect))
 

@@ -16,7 +16,7 @@ _POINTS = 0.75  # for each unit of the canvas
 
 
 def _picture(net: Net) -> tuple[QSvgRenderer, QSizeF]:
-    from spn.formats.svg import to_svg
+    from spn.drawing.svg import to_svg
 
     renderer = QSvgRenderer(to_svg(net).encode())
     return renderer, renderer.viewBoxF().size().expandedTo(QSizeF(1, 1))

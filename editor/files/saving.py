@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from spn.errors import InputError
 from spn.net import Net
 
-from ..document import Document
-from ..page import Page
-from ..widgets import busy_cursor
+from ..document.document import Document
+from ..shell.tab import Page
+from ..widgets.basic import busy_cursor
 from . import dialogs, pictures, recent
 from .dialogs import Question
 
 if TYPE_CHECKING:
-    from ..window import MainWindow
+    from ..shell.window import MainWindow
 
 
 class Target(NamedTuple):
@@ -95,7 +95,7 @@ def export(window: "MainWindow", target: Target) -> None:
 
 
 def converted(net: Net, target: Target) -> tuple[bytes, list[str]]:
-    from spn.formats import files
+    from spn.io import files
 
     if painter := {"png": pictures.png, "pdf": pictures.pdf}.get(target.format):
         return painter(net), []
@@ -123,8 +123,8 @@ def _may_replace(window: "MainWindow", path: Path, *sources: Path | None) -> boo
 
 
 def _save_to(window: "MainWindow", page: Page, path: Path) -> bool:
-    from spn.formats.atomic import write_atomically
-    from spn.formats.pnml import dumps
+    from spn._util.atomic import write_atomically
+    from spn.io.pnml import dumps
 
     document = page.document
     try:
@@ -141,7 +141,7 @@ def _save_to(window: "MainWindow", page: Page, path: Path) -> bool:
 
 
 def _write(window: "MainWindow", path: Path, data: bytes) -> bool:
-    from spn.formats.atomic import write_atomically
+    from spn._util.atomic import write_atomically
 
     try:
         write_atomically(path, data)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from spn.binding import bind
 from spn.errors import InputError, Where
 from spn.expr.distributions import DISTRIBUTIONS
 from spn.expr.evaluate import Values, draw_fault, evaluate, frozen_distribution
 from spn.expr.tree import AGE, CLOCKS, TIME, Draw, Node
 from spn.model import Model
+from spn.model.binding import bind
 from spn.net import Net, Place, Transition
 from spn.times import DEFAULT_HORIZON
 

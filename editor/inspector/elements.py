@@ -3,13 +3,12 @@
 import math
 
 from spn.errors import InputError
-from spn.net import Net, Transition
-from spn.words import counted
+from spn.net import Net, Transition, edits
+from spn.notes import counted
 
-from .. import edits
-from ..widgets import Choice, Segments, label
+from ..widgets.basic import Choice, Segments, label
+from ..widgets.layout import Fold, order_tabs
 from .form import Form
-from .layout import Fold, order_tabs
 from .parts import AssignmentsPart, DistributionPart, ParametersPart, PreviewPart
 
 ARC_TITLES = {"normal": "Normal", "read": "Read", "inhibitor": "Inhibitor", "reset": "Reset"}

@@ -16,16 +16,16 @@ from PySide6.QtWidgets import (
 )
 
 from spn.errors import Where
-from spn.net import Net
+from spn.net import Net, edits
 
-from .. import edits, theme
-from ..document import Document
-from ..fields import TextBox
-from ..formula import FormulaBox, formula_font
-from ..icons import icon
-from ..widgets import Choice, column, icon_button, label, row, tooltip
+from ..document.document import Document
+from ..widgets import theme
+from ..widgets.basic import Choice, column, icon_button, label, row, tooltip
+from ..widgets.fields import TextBox
+from ..widgets.formula import FormulaBox, formula_font
+from ..widgets.icons import icon
+from ..widgets.layout import order_tabs, scrolling
 from .form import Form
-from .layout import order_tabs, scrolling
 from .parts import DistributionPart, PreviewPart
 
 _HELP = {

@@ -8,17 +8,16 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QBoxLayout, QWidget
 
 from spn.errors import InputError, Where
-from spn.net import Net
+from spn.net import Net, edits
 
-from .. import edits
-from ..document import Document
-from ..fields import Field, TextBox
-from ..formula import FormulaField
-from ..widgets import Choice, Segments, column, label
-from .layout import Fold, Row, focusable
+from ..document.document import Document
+from ..widgets.basic import Choice, Segments, column, label
+from ..widgets.fields import Field, TextBox
+from ..widgets.formula import FormulaField
+from ..widgets.layout import Fold, Row, focusable
 
 if TYPE_CHECKING:
-    from spn.binding import Problem
+    from spn.model.binding import Problem
 
 _MIXED = "mixed"
 _UNIQUE = ("name", "id")

@@ -3,16 +3,17 @@
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from spn.errors import Where
+from spn.net import edits
+from spn.net.diff import Change
 
-from .. import edits, theme
 from ..canvas import Canvas
-from ..change import Change
-from ..fields import commit_focused_field
-from ..widgets import column
+from ..widgets import theme
+from ..widgets.basic import column
+from ..widgets.fields import commit_focused_field
+from ..widgets.layout import scrolling
 from .elements import ArcForm, CaptionForm, NetForm, PlaceForm, TransitionForm
 from .entries import EntryPage
 from .form import Form
-from .layout import scrolling
 from .problems import ProblemList
 
 _FORMS: dict[str, type[Form]] = {

@@ -6,15 +6,14 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from spn.errors import Where
-from spn.net import Net
+from spn.net import Net, edits
 
-from .. import edits
-from ..formula import FormulaField
 from ..mentions import formulas_of, parameters_used
-from ..widgets import Choice, column, icon_button, label, row, text_button
+from ..widgets.basic import Choice, column, icon_button, label, row, text_button
+from ..widgets.formula import FormulaField
+from ..widgets.layout import Row, order_tabs
 from .calls import SHAPES, split_call
 from .form import Form
-from .layout import Row, order_tabs
 from .preview import Preview
 
 _MOST_ARGUMENTS = max(len(shape.arguments) for shape in SHAPES.values())

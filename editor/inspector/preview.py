@@ -11,9 +11,9 @@ from PySide6.QtWidgets import QWidget
 from spn.errors import Where
 from spn.net import Net
 
-from .. import theme
-from ..background import Latest
-from ..widgets import Segments, column, label
+from ..document.background import Latest
+from ..widgets import theme
+from ..widgets.basic import Segments, column, label
 
 if TYPE_CHECKING:
     from .curves import Sketch

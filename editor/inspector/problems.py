@@ -6,14 +6,14 @@ from PySide6.QtCore import QSize, Qt, Signal
 from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
 
 from spn.errors import Where
-from spn.words import counted
+from spn.notes import counted
 
-from ..formula import reason_of
-from ..icons import icon
-from ..widgets import column, label, tooltip
+from ..widgets.basic import column, label, tooltip
+from ..widgets.formula import reason_of
+from ..widgets.icons import icon
 
 if TYPE_CHECKING:
-    from spn.binding import Problem
+    from spn.model.binding import Problem
 
 _MOST_LISTED = 200
 _MOST_HEIGHT = 170

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import values
+from .._util import parsing
 from ..errors import InputError
-from ..words import counted
+from ..notes import counted
 from . import common, terminal
 
 if TYPE_CHECKING:
-    from ..binding import Problem
+    from ..model.binding import Problem
     from ..net import Net
-    from ..solvers.structure.results import Structure
+    from ..structural.results import Structure
 
 _MOST_PROBLEMS = 50
 
@@ -29,16 +29,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--graph", metavar="FILE", help="draw a small reachability graph as .svg or .dot")
     parser.add_argument("--all", action="store_true", help="print long lists in full")
     parser.add_argument(
-        "--max-states", type=values.count, metavar="N", help="the most markings to search (default: 1e5)"
+        "--max-states", type=parsing.count, metavar="N", help="the most markings to search (default: 1e5)"
     )
     common.add_net_flags(parser)
     return common.run_command(parser, _check, argv)
 
 
 def _check(args: argparse.Namespace) -> int:
-    from ..binding import reading_notes
-    from ..solvers.structure.analysis import DEFAULT_STATES, structure
-    from ..solvers.structure.report import structure_data
+    from ..model.binding import reading_notes
+    from ..structural.analysis import DEFAULT_STATES, structure
+    from ..structural.report import structure_data
 
     if args.graph:
         common.check_output(args.graph, (".svg", ".dot"), [args.file])
@@ -64,7 +64,7 @@ def _check(args: argparse.Namespace) -> int:
 
 def _problems(net: "Net") -> tuple[list["Problem"], list[str]]:
     """The faults, and apart from them a request for each value that a template leaves to the user."""
-    from ..binding import problems
+    from ..model.binding import problems
 
     blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
     open_values = {("parameter", name, "value") for name in blank}
@@ -88,9 +88,9 @@ def _tokens(net: "Net") -> int | None:
     import math
     from dataclasses import replace
 
-    from ..binding import bind
-    from ..names import Names
+    from ..model.binding import bind
     from ..net import Net
+    from ..net.names import Names
 
     texts = [place.tokens.strip() for place in net.places.values()]
     if all(text.isdecimal() and len(text) < 20 for text in texts):
@@ -111,7 +111,7 @@ def _tokens(net: "Net") -> int | None:
 def _print_report(
     net: "Net", counts: dict[str, Any], found: list["Problem"], shape: "Structure | None", args: argparse.Namespace
 ) -> None:
-    from ..solvers.structure.report import structure_lines
+    from ..structural.report import structure_lines
 
     tokens = "tokens unknown" if counts["tokens"] is None else counted(counts["tokens"], "token")
     terminal.say(f"{net.name or Path(args.file).name} (dialect: {net.dialect})")
@@ -134,9 +134,9 @@ def _print_report(
 
 
 def _draw(net: "Net", shape: "Structure | None", path: str) -> None:
-    from ..formats.report import write_text
-    from ..solvers.structure.analysis import MAX_DRAWN
-    from ..solvers.structure.picture import graph_dot, graph_svg
+    from ..reporting.tables import write_text
+    from ..structural.analysis import MAX_DRAWN
+    from ..structural.picture import graph_dot, graph_svg
 
     if shape is None:
         raise InputError(f"Cannot draw '{path}' until every parameter has a value. Use --set.")

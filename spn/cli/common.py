@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from .._util.parsing import assignment, unique
 from ..errors import InputError, SpnError, suggest
-from ..values import assignment, unique
 from ..version import VERSION
 from . import terminal
 
@@ -79,7 +79,7 @@ def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
     """The net in a file, or else the example of that name, after the flags of `add_net_flags`."""
     from spn_nets import examples
 
-    from ..formats.files import load
+    from ..io.files import load
 
     if not os.path.isfile(path):
         path = examples().get(str(path), path)

@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _convert(args: argparse.Namespace) -> None:
-    from ..formats import files
+    from ..io import files
 
     common.check_output(args.output)
     format = args.to or files.format_of(args.output)
@@ -46,7 +46,7 @@ def _convert(args: argparse.Namespace) -> None:
     net = common.load_net(args.input, args)
     terminal.notes(net.notes)
     if args.layout:
-        from ..formats.layout import arrange
+        from ..drawing.layout import arrange
 
         net = arrange(net)
     losses = files.save(net, args.output, format=format)

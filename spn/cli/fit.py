@@ -5,14 +5,14 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .. import values
+from .._util import parsing
 from ..errors import InputError, suggest
-from ..words import counted
+from ..notes import counted
 from . import common, terminal
 from .watch import watching
 
 if TYPE_CHECKING:
-    from ..studies.fit.results import Fit
+    from ..inference.results import Fit
 
 _MOST_UNITS = 20  # in the printed table
 
@@ -34,14 +34,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument_group("the fit").add_argument
     add(
         "--fit",
-        type=values.names,
+        type=parsing.names,
         action="extend",
         default=[],
         metavar="a,b,c",
         help="what to fit (default: only infer)",
     )
-    add("--step", type=values.positive, metavar="DT", help="a chain in steps of this length (default: continuous time)")
-    add("--iterations", type=values.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
+    add(
+        "--step", type=parsing.positive, metavar="DT", help="a chain in steps of this length (default: continuous time)"
+    )
+    add("--iterations", type=parsing.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
     add("--method", metavar="METHOD", help="quasi-newton (default) or baum-welch")
     add = parser.add_argument_group("the data (default: detected)").add_argument
     add("--decimal", metavar="MARK", help="point or comma")
@@ -49,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     output = parser.add_argument_group("output")
     add = output.add_argument
     add("--failure", metavar="EXPR", help="what ends a life (default: the measure 'failure', else a dead end)")
-    add("--horizon", type=values.positive, metavar="T", help="how far past its last row to forecast each unit")
+    add("--horizon", type=parsing.positive, metavar="T", help="how far past its last row to forecast each unit")
     add("--unit", action="append", default=[], metavar="NAME", help="report only this unit, row by row (repeatable)")
     common.add_output_flag(output, "the fitted net (.pnml)")
     common.add_json_flag(output)
@@ -60,8 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _fit(args: argparse.Namespace) -> int:
     from spn_nets import FOLDER
 
-    from ..studies.fit.report import SUFFIXES, fit_data
-    from ..studies.fit.study import fit
+    from ..inference.fit import fit
+    from ..inference.report import SUFFIXES, fit_data
 
     for path in args.output:
         common.check_output(path, SUFFIXES, [args.file, args.data])

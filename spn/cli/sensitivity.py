@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .. import values
-from ..words import counted
+from .._util import parsing
+from ..notes import counted
 from . import common, method_flags, terminal
 from .watch import watching
 
@@ -27,11 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("file", metavar="NET", help=common.NET_HELP)
     add = parser.add_argument_group("the study (default inputs: the net's random parameters)").add_argument
-    add("--vary", type=values.share, metavar="10%", help="also vary each plain number, uniformly by this share")
-    add("--parameters", type=values.names, metavar="a,b,c", help="vary only these")
-    add("--degree", type=values.count, metavar="N", help="of the polynomial surrogate (default: as the outputs need)")
+    add("--vary", type=parsing.share, metavar="10%", help="also vary each plain number, uniformly by this share")
+    add("--parameters", type=parsing.names, metavar="a,b,c", help="vary only these")
+    add("--degree", type=parsing.count, metavar="N", help="of the polynomial surrogate (default: as the outputs need)")
     add("--design", default="regression", metavar="KIND", help="regression (default) or smolyak")
-    add("--samples", type=values.count, metavar="N", help="for regression: how many evaluations")
+    add("--samples", type=parsing.count, metavar="N", help="for regression: how many evaluations")
     add("--quantity", default="tokens", metavar="WHAT", help="of places: mean tokens (default) or probability")
     output = parser.add_argument_group("output")
     common.add_output_flag(output)
@@ -46,17 +46,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _study(args: argparse.Namespace) -> int:
     from dataclasses import fields
 
-    from ..formats.report import PICTURES, TABLES
-    from ..studies.methods import Options
+    from ..methods import Options
+    from ..reporting.tables import PICTURES, TABLES
     from ..studies.sensitivity.report import sensitivity_data
     from ..studies.sensitivity.study import sensitivity
 
     for path in args.output:
         common.check_output(path, TABLES + PICTURES, [args.file])
     net = common.load_net(args.file, args)
-    net.measures.update(values.unique(args.measure, "--measure"))
+    net.measures.update(parsing.unique(args.measure, "--measure"))
     settings = {field.name: getattr(args, field.name) for field in fields(Options)}
-    settings["precision"] = values.unique(args.precision, "--precision") or None
+    settings["precision"] = parsing.unique(args.precision, "--precision") or None
     settings |= {key: getattr(args, key) for key in ("vary", "parameters", "degree", "design", "samples", "quantity")}
     with (
         common.notes_on_failure(net),
@@ -79,7 +79,7 @@ def _study(args: argparse.Namespace) -> int:
 
 
 def _print_ranking(study: "Sensitivity") -> None:
-    from ..formats.plots import moment
+    from ..reporting.plots import moment
 
     when = moment(study.times[-1], study.unit)
     terminal.say(f"{study.name + ': ' if study.name else ''}Sobol indices {when}")

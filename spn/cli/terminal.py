@@ -63,7 +63,7 @@ def error(text: str, prog: str = "") -> None:
 
 def print_json(data: Any) -> None:
     """Arrays become lists, and not-a-number and infinity null."""
-    from ..formats.report import json_text
+    from ..reporting.tables import json_text
 
     sys.stdout.write(json_text(data))
 

@@ -15,18 +15,18 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..binding import bind
+from .._util.host import core_count
 from ..errors import InputError
-from ..host import core_count
 from ..model import Model
+from ..model.binding import bind
 from ..net import Net
 from ..results import Floats
-from .abreast import MAX_STEPS, choose_abreast
-from .faults import explain
-from .library import load_kernel
-from .machine import Machine
-from .program import compile_model
-from .records import OUT_OF_CLOCKS
+from .compiler.program import compile_model
+from .runtime.abi import OUT_OF_CLOCKS
+from .runtime.context import Machine
+from .runtime.diagnostics import explain
+from .runtime.fast_paths import MAX_STEPS, choose_abreast
+from .runtime.loader import load_kernel
 
 Item = TypeVar("Item")
 

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ..binding import bind
 from ..errors import InputError
+from ..model.binding import bind
 from ..net import Net
 from ..results import OnProgress, Result
+from ..statespace.explore import MAX_STATES
 from ..times import output_times, whole_number
 from .job import Job
-from .long_run import long_run
-from .mixture import closing_notes, mixed
-from .over_time import over_time
-from .search import MAX_STATES
+from .steady_state import long_run
+from .transient import over_time
+from .uncertain.marginalize import closing_notes, mixed
 
 
 def solve(

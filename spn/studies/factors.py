@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..binding import bind
 from ..errors import InputError, Where
 from ..expr.distributions import DISTRIBUTIONS, PROBABILITY_SLACK
 from ..expr.evaluate import Values, draw_fault, draws, evaluate, table_formula
 from ..expr.tree import Draw, Node, Op, Var, rewrite
 from ..model import Model, Rule
+from ..model.binding import bind
 from ..net import Net
 from ..results import Floats
 from ..times import whole_number

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import Cancelled, InputError, RunError
-from ..formats import report
+from ..methods import Options
 from ..net import Net
+from ..parallel.cluster import ClusterExecutor
+from ..reporting import tables
 from ..results import Estimate, Floats, OnProgress, Progress
-from ..simulation import statistics
+from ..simulation import estimators
 from ..simulation.batches import Job, Runner, play_all
-from ..simulation.cluster import ClusterExecutor
-from ..simulation.library import load_kernel
-from ..simulation.simulate import choose_jobs, choose_max_firings, choose_runs, choose_seed
+from ..simulation.runtime.loader import load_kernel
+from ..simulation.transient import choose_jobs, choose_max_firings, choose_runs, choose_seed
 from ..times import output_times, whole_number
-from .methods import Options
 from .observations import Observations
 from .sketch import Sketch
 
@@ -69,7 +69,7 @@ class Histogram:
 
     def shares(self) -> Estimate:
         """The share of the selected runs in each bin, and last in `beyond`."""
-        return statistics.proportion(np.append(self.counts, self.beyond), max(self.selected, 1))
+        return estimators.proportion(np.append(self.counts, self.beyond), max(self.selected, 1))
 
     def data(self) -> dict[str, Any]:
         """What --json prints under "histograms"."""
@@ -77,10 +77,10 @@ class Histogram:
         quantiles = [{"level": level, **dict(zip(fields, row, strict=True))} for level, row in self.quantiles.items()]
         return vars(self) | {"counts": self.counts.astype(int), "quantiles": quantiles}
 
-    def rows(self) -> Iterator[report.Row]:
+    def rows(self) -> Iterator[tables.Row]:
         """A row for the mean, for each quantile and for each bin."""
         lead = {"name": self.name, "given": self.given, "time": self.time}
-        record = report.record("simulate", self.runs, self.seed, self.complete)
+        record = tables.record("simulate", self.runs, self.seed, self.complete)
         columns = ("statistic", "level", "from", "to", "count", "value", "low", "high")
         table: list[tuple[Any, ...]] = [("mean", None, None, None, self.selected, self.mean, self.low, self.high)]
         table += [("quantile", level, None, None, None, *row) for level, row in self.quantiles.items()]
@@ -94,7 +94,7 @@ class Histogram:
         """Write a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
         from .plots import histogram_figure
 
-        report.save(path, self.data, self.rows, lambda: histogram_figure([self]))
+        tables.save(path, self.data, self.rows, lambda: histogram_figure([self]))
 
 
 def histograms(
@@ -221,14 +221,14 @@ class _Gatherer:
         if not selected:
             return dict.fromkeys(("mean", "stderr", "low", "high", "sd"), math.nan)
         if not self.waiting and np.isin(values, (0, 1)).all():
-            estimate = statistics.proportion(counts[values == 1].sum(), selected)
+            estimate = estimators.proportion(counts[values == 1].sum(), selected)
         else:
             gap = self.cut - sketch.mean if self.waiting else 0.0
             mean = sketch.mean + gap * self.waiting / selected
             sd = math.sqrt((sketch.squares + gap**2 * sketch.count * self.waiting / selected) / max(selected - 1, 1))
             unusual = selected - max(self.waiting, counts.max(initial=0))
             jump = sd * math.sqrt(selected / unusual) if unusual else abs(mean)
-            estimate = statistics.mean(mean, sd, selected, jump, 0.0 if self.cut < math.inf else -np.inf, self.cut)
+            estimate = estimators.mean(mean, sd, selected, jump, 0.0 if self.cut < math.inf else -np.inf, self.cut)
         figures = (estimate.value, estimate.stderr, estimate.low, estimate.high, estimate.sd)
         return dict(zip(("mean", "stderr", "low", "high", "sd"), np.array(figures, float).tolist(), strict=True))
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..binding import bind
 from ..errors import InputError
 from ..expr.evaluate import Values, evaluate
 from ..expr.lexer import tokenize
 from ..expr.vocabulary import MEASURES
-from ..names import Names
+from ..model.binding import bind
 from ..net import Net
+from ..net.names import Names
 from ..results import Floats
 
 Columns = dict[str, Floats]  # the value in each run, by formula

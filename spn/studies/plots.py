@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..formats.figures import FAINT, HEAT, INK, PALETTE, add_legend, line_style, literal, new_figure, spans_decades
-from ..formats.plots import (
+from ..net import Formula
+from ..reporting.mpl import FAINT, HEAT, INK, PALETTE, add_legend, line_style, literal, new_figure, spans_decades
+from ..reporting.plots import (
     DEFAULT_VIEW,
     MOST_PANELS,
     View,
@@ -18,8 +19,7 @@ from ..formats.plots import (
     scale_axis,
     time_label,
 )
-from ..formats.selection import chosen_series, measures_first, series_titles
-from ..net import Formula
+from ..reporting.selection import chosen_series, measures_first, series_titles
 from ..results import Estimate, Floats, Result, Series
 from .grids import describe
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .histograms import Histogram
-    from .spreads import Spread
+    from .propagation import Spread
     from .sweeps import Sweep
 
 _MOST_ROWS = 4

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..methods import Options
 from ..net import Formula, Net
 from ..results import OnProgress
-from . import histograms, spreads, sweeps
-from .methods import Options
+from . import histograms, propagation, sweeps
 
 
 def sweep(
@@ -33,19 +33,19 @@ def sweep(
 def spread(
     net: Net,
     *,
-    samples: int = spreads.DEFAULT_SAMPLES,
+    samples: int = propagation.DEFAULT_SAMPLES,
     client: Any = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
     **settings: Any,
-) -> spreads.Spread:
+) -> propagation.Spread:
     """Percentiles of every curve over `samples` joint values of the net's uncertain factors.
 
     The `settings` are those of `sweep`; `runs` is the count for each sample. Without a `method`, the exact solver is
     used where it applies, and else simulation.
     """
     options, solve = Options.of(settings), settings.get("method") is None
-    return spreads.spread(net, options, samples, solve=solve, client=client, progress=progress, cancel=cancel)
+    return propagation.spread(net, options, samples, solve=solve, client=client, progress=progress, cancel=cancel)
 
 
 def histogram(

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from ..binding import bind
 from ..errors import Cancelled, SpnError
-from ..formats import report
-from ..formats.plots import made_by
+from ..methods import Options, run, with_seed
+from ..model.binding import bind
 from ..net import Formula, Net
+from ..parallel.processes import map_jobs
+from ..reporting import tables
+from ..reporting.plots import made_by
 from ..results import Floats, OnProgress, Progress, Result, Series
+from .checkpoint import Journal, fingerprint
 from .grids import Grid, Point, checked_grid, describe
-from .journal import Journal, fingerprint
-from .methods import Options, run, with_seed
-from .parallel import map_jobs
 
 _MOST_NOTES = 5
 _CHECKED_AHEAD = 20  # values of each parameter; a fault in any other shows when its turn comes
@@ -81,20 +81,20 @@ class Sweep:
     def data(self) -> list[dict[str, Any]]:
         """What --json prints."""
         return [
-            report.result_data(result) | {"sweep": point, "notes": (*result.notes, *self.notes)}
+            tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *self.notes)}
             for point, result in self.finished()
         ]
 
-    def rows(self) -> Iterator[report.Row]:
+    def rows(self) -> Iterator[tables.Row]:
         """The tidy table, led by a column for each parameter."""
         for point, result in self.finished():
-            yield from report.result_rows(result, point)
+            yield from tables.result_rows(result, point)
 
     def save(self, path: str | Path) -> None:
         """Write a table (.csv, .json), or curves or heat maps (.png, .svg, .pdf)."""
         from .plots import sweep_figure
 
-        report.save(path, self.data, self.rows, lambda: sweep_figure(self))
+        tables.save(path, self.data, self.rows, lambda: sweep_figure(self))
 
 
 def sweep(
@@ -194,6 +194,6 @@ def _shares_runs(options: Options, points: int, client: Any) -> bool:
     """Whether to take the points in turn and share out the runs of each, or else to share out the points."""
     if client is None:
         return options.is_random or points == 1
-    from ..simulation.cluster import ClusterExecutor
+    from ..parallel.cluster import ClusterExecutor
 
     return options.shares_runs and points < 2 * ClusterExecutor(client).threads

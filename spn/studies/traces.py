@@ -4,22 +4,22 @@ import threading
 from pathlib import Path
 
 from ..errors import RunError
-from ..formats import report
+from ..methods import Options
 from ..net import Net
+from ..notes import counted
+from ..reporting import tables
 from ..results import OnProgress, Progress
 from ..times import output_times
 from ..version import VERSION
-from ..words import counted
-from .methods import Options
 
 MOST_FIRINGS = 200_000
 
 
 def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, cancel: threading.Event) -> list[str]:
     """Returns notes. If the run fails, the firings that led there are written before the error is raised."""
-    from ..simulation.game import Firing, trace
-    from ..simulation.library import load_kernel
-    from ..simulation.simulate import choose_max_firings
+    from ..simulation.runtime.loader import load_kernel
+    from ..simulation.token_game import Firing, trace
+    from ..simulation.transient import choose_max_firings
 
     assert options.seed is not None
     horizon = float(output_times(net, options.horizon, options.points, options.times)[0][-1])
@@ -43,11 +43,11 @@ def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, ca
 def write_firings(path: Path, net: Net, seed: int, firings: list, complete: bool) -> None:
     if path.suffix.lower() == ".json":
         steps = [firing._asdict() for firing in firings]
-        data = {"format": report.FORMAT, "version": VERSION, "seed": seed, "complete": complete, "firings": steps}
-        report.write_text(path, report.json_text(data))
+        data = {"format": tables.FORMAT, "version": VERSION, "seed": seed, "complete": complete, "firings": steps}
+        tables.write_text(path, tables.json_text(data))
         return
     rows = (
         (time, id, net.transitions[id].label, "; ".join(f"{p}={n}" for p, n in changes.items()), seed, VERSION)
         for time, id, changes in firings
     )
-    report.write_text(path, report.csv_text(("time", "transition", "name", "changes", "seed", "version"), rows))
+    tables.write_text(path, tables.csv_text(("time", "transition", "name", "changes", "seed", "version"), rows))

@@ -14,8 +14,8 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 import spn
-from spn_editor import session
-from spn_editor.window import MainWindow
+from spn_editor.shell import session
+from spn_editor.shell.window import MainWindow
 
 COLUMNS, ROWS, FRAMES = 25, 40, 100
 MIDDLE = f"p{ROWS // 2}_{COLUMNS // 2}"

@@ -16,9 +16,9 @@ from PySide6.QtCore import QEventLoop, Qt, QTimer
 
 import spn
 import spn_nets
-from spn_editor import session
-from spn_editor.document import Document
-from spn_editor.window import MainWindow
+from spn_editor.document.document import Document
+from spn_editor.shell import session
+from spn_editor.shell.window import MainWindow
 
 IDLE_SECONDS, RUN_SECONDS = 2.0, 3.0
 
@@ -62,7 +62,7 @@ def long_run(window: MainWindow, title: str) -> None:
 
 def main() -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    subprocess.run([sys.executable, "-c", "from spn.simulation.library import load_kernel; load_kernel()"], check=True)
+    subprocess.run([sys.executable, "-c", "from spn.simulation.runtime.loader import load_kernel; load_kernel()"], check=True)
     with tempfile.TemporaryDirectory() as home:
         os.environ["SPN_STUDIO_HOME"] = home
         session.application()

@@ -5,7 +5,7 @@ from functools import partial
 from lxml import etree
 
 import spn
-from spn.formats import files, pnml
+from spn.io import files, pnml
 from tests.bench.timing import least_cpu
 
 SIZES = (10_000, 100_000)  # places, transitions and arcs

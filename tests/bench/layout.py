@@ -1,6 +1,6 @@
 """The time to lay out nets of several shapes, and how it grows with their size."""
 
-from spn.formats.layout import arrange
+from spn.drawing.layout import arrange
 from tests.bench.timing import least_cpu
 
 from ..drawing.shapes import SHAPES, shaped

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import spn
-from spn.formats.report import csv_text
+from spn.reporting.tables import csv_text
 from spn_nets import FOLDER
 from tests.bench.timing import timed
 from tests.conftest import SHARED
-from tests.studies.fit.models import COUPLED, coupled_histories, inspections, pump_valve, stages
+from tests.inference.models import COUPLED, coupled_histories, inspections, pump_valve, stages
 
 FAR_START = {name: 1 if name.startswith("c") else 0.3 for name in COUPLED}
 ACCURACY, TIMES, KEYS = 0.02, [5, 10, 20, 80], {"first": "S1", "total": "ST"}

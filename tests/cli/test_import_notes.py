@@ -3,7 +3,7 @@
 import pytest
 
 from spn.cli import run, sensitivity
-from tests.formats.samples import stochastic
+from tests.io.samples import stochastic
 
 
 @pytest.mark.parametrize("command", [run, sensitivity])

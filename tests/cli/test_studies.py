@@ -61,7 +61,7 @@ def test_check_fails_on_errors_but_not_on_warnings(call):
 
 
 def test_check_counts_the_corpus(call, shared, monkeypatch):
-    monkeypatch.setattr("spn.solvers.structure.analysis._STEPS", 1e5)
+    monkeypatch.setattr("spn.structural.analysis._STEPS", 1e5)
     corpus = shared / "pnml" / "corpus"
     for row in (row for row in rows(corpus / "expected.csv") if row["outcome"] == "load"):
         data, _ = call(check, corpus / row["file"], "--json", "--max-states", 20)

@@ -7,7 +7,7 @@ import random
 import numpy as np
 
 from spn import Net
-from spn.formats import geometry
+from spn.drawing import geometry
 
 SHAPES = ("ring", "tree", "hub", "mesh", "repairs", "tangle", "apart")
 

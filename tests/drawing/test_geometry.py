@@ -3,7 +3,7 @@ import math
 
 import pytest
 
-from spn.formats import geometry
+from spn.drawing import geometry
 from spn.net import ARC_KINDS, Arc, Place, Transition
 
 PLACE = Place("p", position=(0, 0))

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 import spn
-from spn.formats import geometry
-from spn.formats.layout import arrange, complete
+from spn.drawing import geometry
+from spn.drawing.layout import arrange, complete
 from spn.net import Arc, Caption
 from spn_nets import examples
 

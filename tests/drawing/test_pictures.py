@@ -6,8 +6,8 @@ import pytest
 from lxml import etree
 
 import spn
-from spn.formats.dot import to_dot
-from spn.formats.svg import to_svg
+from spn.drawing.dot import to_dot
+from spn.drawing.svg import to_svg
 from spn.net import Caption
 from spn_nets import examples
 

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication
 
 from spn import Net
 from spn.net import RunSettings
-from spn_editor.document import Document
+from spn_editor.document.document import Document
 
 PATIENCE = 300_000  # milliseconds: the first run may have to compile the kernel
 

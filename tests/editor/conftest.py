@@ -1,7 +1,7 @@
 import pytest
 
-from spn_editor import theme
-from spn_editor.window import MainWindow
+from spn_editor.shell.window import MainWindow
+from spn_editor.widgets import theme
 
 from .user import User
 

@@ -8,9 +8,9 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from spn.errors import Where
+from spn_editor.analysis.formatting import for_editor
 from spn_editor.analysis.jobs import Job
 from spn_editor.analysis.setup import SETTINGS, rare_events
-from spn_editor.analysis.words import for_editor
 
 from .analyst import PATIENCE, compute, decay, repairable, run, settle, show, study
 

@@ -9,9 +9,9 @@ from PySide6.QtWidgets import QApplication
 
 from spn import Net
 from spn.net import Caption
-from spn_editor import theme
 from spn_editor.canvas.palette import tool_data
-from spn_editor.document import Document
+from spn_editor.document.document import Document
+from spn_editor.widgets import theme
 
 from .user import ALT, SHIFT
 

@@ -199,7 +199,8 @@ def test_an_export_says_what_it_would_lose_before_it_writes(user):
 def test_work_is_restored_after_a_crash(user, saved):
     crash = f"""
 import os
-from spn_editor import edits, session
+from spn.net import edits
+from spn_editor.shell import session
 app, window = session.application(), session.MainWindow()
 window.open_file({str(saved)!r})
 window.document.edit("", edits.add_node(window.document.net, "rate", (80, 0))[0])

@@ -8,13 +8,12 @@ from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsSimpleTextItem
 
 import spn
 import spn_nets
+from spn.drawing import geometry
 from spn.errors import Where
-from spn.formats import geometry
-from spn.net import ARC_KINDS, MEMORIES
-from spn_editor import edits
+from spn.net import ARC_KINDS, MEMORIES, edits
+from spn.net.diff import TABLES
 from spn_editor.canvas.items import OWNER
 from spn_editor.canvas.scene import NetScene
-from spn_editor.change import TABLES
 
 TEXTS = [
     "1",

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication
 
 from spn import Net
 from spn.errors import Where
-from spn_editor.document import Document
+from spn_editor.document.document import Document
 from spn_editor.inspector.calls import SHAPES, split_call
 from spn_editor.inspector.curves import sketch
 

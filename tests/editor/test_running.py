@@ -11,10 +11,11 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from spn.cli.run import main as spn_run
+from spn.net import edits
 from spn.results import Series
-from spn_editor import edits, theme
-from spn_editor.analysis.words import for_editor, measured
+from spn_editor.analysis.formatting import for_editor, measured
 from spn_editor.canvas.palette import tool_data
+from spn_editor.widgets import theme
 
 from .analyst import (
     PATIENCE,

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import spn
-from spn.binding import bind, problems
 from spn.expr.vocabulary import BUILT_IN_NAMES, SIGNATURES
+from spn.model.binding import bind, problems
 
 NAMES = {"x": 1.5, "y": -2.0, "z": 3.0}
 FUNCTIONS = {name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spn
-from spn.binding import problems
+from spn.model.binding import problems
 from spn_nets import examples
 
 from .published import assert_probabilities, example

@@ -28,6 +28,6 @@ def assert_mean(estimate, expected):
 
 
 def firings(net, horizon, seed=1):
-    from spn.simulation.game import trace
+    from spn.simulation.token_game import trace
 
     return [(round(firing.time, 9), firing.transition) for firing in trace(net, horizon, seed)]

@@ -7,9 +7,9 @@ from scipy.integrate import quad
 from scipy.special import erf
 
 import spn
-from spn.binding import bind
-from spn.simulation.library import load_kernel
-from spn.simulation.program import compile_model
+from spn.model.binding import bind
+from spn.simulation.compiler.program import compile_model
+from spn.simulation.runtime.loader import load_kernel
 
 from .helpers import assert_mean, assert_probability, one_shot
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import spn
-from spn.simulation.statistics import proportion, student
+from spn.simulation.estimators import proportion, student
 
 from .helpers import assert_mean, assert_probability, one_shot
 

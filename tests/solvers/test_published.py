@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 import spn
-from spn.binding import bind
+from spn.model.binding import bind
 from spn.solvers.job import Job
-from spn.solvers.problem import Problem
+from spn.solvers.truncation import Problem
 from tests.nets.published import example
 
 from .nets import kanban

@@ -5,7 +5,7 @@ import pytest
 
 import spn
 from spn.errors import Cancelled
-from spn.solvers.errors import Unsolvable
+from spn.statespace.errors import Unsolvable
 
 from .nets import build, kanban, queue
 
@@ -63,7 +63,7 @@ def test_a_count_that_runs_away():
 
 
 def test_a_count_that_runs_away_in_a_few_runs(monkeypatch):
-    monkeypatch.setattr("spn.solvers.over_time._AFFORDABLE", 200)
+    monkeypatch.setattr("spn.solvers.transient._AFFORDABLE", 200)
     colony = build({"X": 1}, {"birth": ("X", {"X": 2}, "1.1 * X"), "death": ("X", (), "X")})  # 1 in 11 survives
     with pytest.raises(Unsolvable, match="'X' seems to grow without bound"):
         spn.solve(colony, times=[1e4])

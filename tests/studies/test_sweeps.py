@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import spn
+from spn.methods import Options
 from spn.studies import sweeps
 from spn.studies.grids import checked_grid, parse_values
-from spn.studies.methods import Options
 
 from .small import assert_identical, decay
 

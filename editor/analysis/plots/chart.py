@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QGraphicsPathItem
 
 from spn.results import Floats
 
-from ... import theme
+from ...widgets import theme
 from .axes import Axis
 from .spec import FEW_POINTS, Plot, Trace
 

@@ -8,13 +8,13 @@ from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSlider, QSplitter, QStackedWidget, QWidget
 
-from spn.formats.report import PICTURES
+from spn.reporting.tables import PICTURES
 from spn.results import Floats
 
-from ...widgets import column, label, row
+from ...widgets.basic import column, label, row
+from ..formatting import time_text
 from ..forms import flat_button
 from ..panel import Export
-from ..words import time_text
 from .chart import Chart
 from .legend import Legend
 from .picture import save_heat, save_plot

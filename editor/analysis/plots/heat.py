@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Signal
 
-from spn.formats.figures import HEAT
+from spn.reporting.mpl import HEAT
 
 from .axes import Axis
 from .chart import Frame

@@ -8,9 +8,9 @@ from PySide6.QtCore import QEvent, QObject, QPoint, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPen, QPixmap
 from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
 
-from ... import theme
-from ...icons import icon
-from ...widgets import column
+from ...widgets import theme
+from ...widgets.basic import column
+from ...widgets.icons import icon
 from ..tables import Cells, Index, Table
 from .chart import colour_of
 

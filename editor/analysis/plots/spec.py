@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spn.formats.figures import spans_decades
+from spn.reporting.mpl import spans_decades
 from spn.results import Estimate, Floats
 
 FEW_POINTS = 12  # up to this many, each is marked and has its own error bar

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spn.formats.selection import holds_several, series_titles
 from spn.net import Net
+from spn.reporting.selection import holds_several, series_titles
 from spn.results import Result, Series
 
 from ..plots.spec import suits_log

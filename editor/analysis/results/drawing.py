@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spn.formats.plots import provenance
 from spn.net import Net
+from spn.net.diff import Change
+from spn.reporting.plots import provenance
 from spn.results import Estimate, Result, Series
 
-from ...change import Change
+from ..formatting import number, time_text, time_title
 from ..plots.spec import Plot, Trace, estimate_trace
-from ..words import number, time_text, time_title
 from .curves import Curves, axis_title, has
 
 MARKS = "○□◇△"  # as the chart draws the overlays

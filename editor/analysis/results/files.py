@@ -5,10 +5,10 @@ import threading
 from functools import partial
 from pathlib import Path
 
-from spn.formats import report
+from spn.methods import Options
 from spn.net import Net
+from spn.reporting import tables
 from spn.results import Result
-from spn.studies.methods import Options
 
 from ..panel import Export
 
@@ -23,7 +23,7 @@ def further_exports(net: Net, result: Result) -> list[Export]:
 
 
 def _write_convergence(result: Result, path: Path) -> None:
-    report.write_text(path, report.rows_text(report.convergence_rows(result)))
+    tables.write_text(path, tables.rows_text(tables.convergence_rows(result)))
 
 
 def _write_trace(net: Net, result: Result, path: Path) -> str:

@@ -6,23 +6,23 @@ from functools import partial
 
 from PySide6.QtWidgets import QCheckBox, QSizePolicy, QWidget
 
+from spn import methods
 from spn.errors import SpnError
-from spn.formats import report
-from spn.formats.plots import provenance
+from spn.methods import Options
 from spn.net import Net
+from spn.reporting import tables
+from spn.reporting.plots import provenance
 from spn.results import Progress, Result, Series
-from spn.studies import methods
-from spn.studies.methods import Options
 
-from ...icons import icon
-from ...widgets import Segments, column, menu_text, tooltip
+from ...widgets.basic import Segments, column, menu_text, tooltip
+from ...widgets.icons import icon
+from ..formatting import margin, measured, number, time_text, time_title, worth_showing
 from ..forms import flat_button, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, Panel, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
 from ..setup import cluster
 from ..tables import Table
-from ..words import margin, measured, number, time_text, time_title, worth_showing
 from . import drawing, files
 from .curves import Curves, curves_of, has
 from .drawing import MARKS, Overlay, point
@@ -113,7 +113,7 @@ class ResultsPanel(Panel):
         super().close_down()
 
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
-        from spn.solvers.errors import Unsolvable
+        from spn.statespace.errors import Unsolvable
 
         if isinstance(error, Unsolvable) and self.setup.method != "simulate":
             return "Simulate Instead", self._simulate
@@ -275,7 +275,7 @@ class ResultsPanel(Panel):
 
     def exports(self) -> list[Export]:
         result = self.result
-        exports = table_exports("Results", partial(report.save_result, result))
+        exports = table_exports("Results", partial(tables.save_result, result))
         exports += plot_exports(self.explorer.chart.shown, result.name, provenance(result))
         if self.sequences.rows:
             exports.append(

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 
-from spn.formats import report
 from spn.net import Net
+from spn.reporting import tables
 from spn.results import Result
 
+from ..formatting import percent
 from ..setup import outermost
 from ..tables import Table
-from ..words import percent
 
 
 def sequence_text(net: Net, transitions: Sequence[str]) -> str:
@@ -34,7 +34,7 @@ def has_sequences(net: Net, result: Result) -> bool:
 
 def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], path: Path) -> None:
     lines = ((name, share, " ".join(fired)) for name, share, fired in rows)
-    report.write_text(path, report.csv_text(("measure", "share", "transitions"), lines))
+    tables.write_text(path, tables.csv_text(("measure", "share", "transitions"), lines))
 
 
 class SequenceTable(Table):

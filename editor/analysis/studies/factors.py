@@ -7,17 +7,16 @@ from pathlib import Path
 from PySide6.QtWidgets import QSplitter, QWidget
 
 from spn.errors import Where
-from spn.formats import report
-from spn.net import Net
+from spn.net import Net, edits
+from spn.net.diff import Change
+from spn.notes import counted
+from spn.reporting import tables
 from spn.results import Floats
 from spn.studies.factors import FactorGraph, factor_graph, sample_factors
-from spn.words import counted
 
-from ... import edits
-from ...change import Change
-from ...formula import FormulaField
-from ...icons import icon
-from ...widgets import column, label
+from ...widgets.basic import column, label
+from ...widgets.formula import FormulaField
+from ...widgets.icons import icon
 from ..forms import menu_button
 from ..jobs import Task, Work
 from ..panel import Context, Export, Panel
@@ -146,8 +145,8 @@ class FactorsPanel(Panel):
 
 
 def _save(samples: dict[str, Floats], path: Path) -> None:
-    report.write_text(
-        path, report.csv_text(list(samples), zip(*(each.tolist() for each in samples.values()), strict=True))
+    tables.write_text(
+        path, tables.csv_text(list(samples), zip(*(each.tolist() for each in samples.values()), strict=True))
     )
 
 

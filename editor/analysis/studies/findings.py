@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from spn.net import Net
-from spn.solvers.structure.picture import marking_text
-from spn.solvers.structure.report import DEADLOCK_WORDS
-from spn.solvers.structure.results import Invariants, Structure, Witness
-from spn.words import counted
+from spn.notes import counted
+from spn.structural.picture import marking_text
+from spn.structural.report import DEADLOCK_WORDS
+from spn.structural.results import Invariants, Structure, Witness
 
 from ..results.sequences import path_through, sequence_text
 

@@ -14,29 +14,29 @@ from PySide6.QtWidgets import QFileDialog, QWidget
 
 import spn
 import spn_nets
-from spn import values
+from spn._util import parsing
 from spn.errors import InputError
+from spn.inference.results import Fit, History
 from spn.net import Net
+from spn.notes import counted
 from spn.results import Floats
-from spn.studies.fit.results import Fit, History
 from spn.times import output_times
-from spn.words import counted
 
-from ...formula import FormulaBox
-from ...icons import icon
-from ...widgets import column, icon_button, menu_text, row, text_button
+from ...widgets.basic import column, icon_button, menu_text, row, text_button
+from ...widgets.formula import FormulaBox
+from ...widgets.icons import icon
+from ..formatting import number, time_text
 from ..forms import TickMenu, line_box, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..setup import Setting
 from ..tables import Table
-from ..words import number, time_text
-from . import units
+from . import fit_views
 from .study import Study, fill_picker, view_of
 
 _DATA = Setting("Data", str, "a CSV file", "Columns: time, each sensor, and optionally unit and parameters")
-_NAMES = Setting("Fit", values.names, "nothing: only infer", "The parameters to fit, with commas between them")
+_NAMES = Setting("Fit", parsing.names, "nothing: only infer", "The parameters to fit, with commas between them")
 _FAILURE = Setting("Failure", str, "automatic", "What ends a life. Without it: the measure 'failure', or a dead end")
 _SETTINGS = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
 _VIEWS = {"parameters": "Parameters", "life": "Units", "states": "States", "path": "Path", "readings": "Readings"}
@@ -79,7 +79,7 @@ class FitPanel(Study):
         self.history_job = Job(self)
         self.history_job.finished.connect(self._take_history)
         self.history_job.failed.connect(self.show_error)
-        Job(self).start(lambda _: import_module("spn.studies.fit.study"))  # or the list of parameters would open late
+        Job(self).start(lambda _: import_module("spn.inference.fit"))  # or the list of parameters would open late
 
     def _fill_form(self) -> None:
         form = self.form
@@ -91,20 +91,20 @@ class FitPanel(Study):
             line = form.rows[name].layout()
             assert line is not None
             line.addWidget(button)
-        form.add_text("step", Setting("Step", values.positive, "continuous time", "A chain in steps of this length"))
+        form.add_text("step", Setting("Step", parsing.positive, "continuous time", "A chain in steps of this length"))
         form.fold()
         form.add_text("failure", _FAILURE, box=FormulaBox(lambda: self.document.net, _FAILURE.placeholder))
         form.add_text(
-            "horizon", Setting("Horizon", values.positive, "automatic", "How far past its last row to forecast a unit")
+            "horizon", Setting("Horizon", parsing.positive, "automatic", "How far past its last row to forecast a unit")
         )
         form.add_choice(
             "method", "Method", {"": "Automatic", "quasi-newton": "Quasi-Newton", "baum-welch": "Baum-Welch"}
         )
-        form.add_text("iterations", Setting("Iterations", values.count, "until it converges", "The most iterations"))
+        form.add_text("iterations", Setting("Iterations", parsing.count, "until it converges", "The most iterations"))
         form.add_choice("decimal", "Decimal", {"": "Detect", ".": "Point", ",": "Comma"}, "The file's decimal mark")
         form.add_text("encoding", Setting("Encoding", str, "detect", "Of the file, such as cp1250"))
         tip = "How many histories to draw, each read at the output times of the toolbar"
-        self.unit_count = line_box(Setting("Units", values.count, f"{_SYNTHETIC_UNITS} units", tip), 80)
+        self.unit_count = line_box(Setting("Units", parsing.count, f"{_SYNTHETIC_UNITS} units", tip), 80)
         self.synthesise = text_button("Synthetic Readings…", self._write_synthetic, "link")
         self.synthesise.setToolTip("Draw readings from the net, to try a fit on data whose truth is known")
         layout = row(both := QWidget())
@@ -132,7 +132,7 @@ class FitPanel(Study):
         self.check_stale()
 
     def _list_candidates(self) -> None:
-        from spn.studies.fit.study import candidates
+        from spn.inference.fit import candidates
 
         menu, names = self.offers.menu(), list(self.document.net.parameters)
         with suppress(InputError):
@@ -157,7 +157,7 @@ class FitPanel(Study):
     def _write_synthetic(self) -> None:
         net = self.document.net
         try:
-            count = Setting("Units", values.count).value(self.unit_count.text()) or _SYNTHETIC_UNITS
+            count = Setting("Units", parsing.count).value(self.unit_count.text()) or _SYNTHETIC_UNITS
             times = output_times(net, times=self.setup.options("simulate", steady=False).times)[0]
             write = partial(_synthesise, net, times, count, self.form.value("step"))
         except InputError as error:
@@ -191,7 +191,7 @@ class FitPanel(Study):
         fit, names = self.outcome.fit, self.outcome.names
         self.describe(_summary(fit), fit.notes, fit.warnings)
         self.apply_button.setVisible(bool(fit.parameters))
-        self._life_row = cache(partial(units.life_row, fit))
+        self._life_row = cache(partial(fit_views.life_row, fit))
         self.picker.set_titles({})
         fill_picker(self.picker, {name: name for name in names[:_MOST_OFFERED]})
         self.history_job.abandon()
@@ -212,7 +212,7 @@ class FitPanel(Study):
 
     def _take_history(self, history: History) -> None:
         self.history = history
-        times, self._curves = units.whole_course(history)
+        times, self._curves = fit_views.whole_course(history)
         self.explorer.time.set_times(times, self.net.run.unit)
         self.explorer.time.slider.setValue(len(history.times) - 1)
         self.redraw()
@@ -230,26 +230,26 @@ class FitPanel(Study):
         if is_table:
             self._fill_table()
         elif view == "states":
-            titles = {key: self.net.places[key].label for key in self._curves if key != units.FAILURE}
+            titles = {key: self.net.places[key].label for key in self._curves if key != fit_views.FAILURE}
             likeliest = sorted(titles, key=lambda id: -history.places[id].mean())[:_USUAL_PLACES]
-            failure = {units.FAILURE: "failed by then"} if fit.failure else {}
+            failure = {fit_views.FAILURE: "failed by then"} if fit.failure else {}
             explorer.legend.offer(failure | titles, [*(id for id in titles if id in likeliest), *failure])
-            explorer.show_plot(units.states_plot(history, explorer.legend.slots, failure | titles, unit))
+            explorer.show_plot(fit_views.states_plot(history, explorer.legend.slots, failure | titles, unit))
         elif view == "readings":
             explorer.legend.offer({name: name for name in history.readings}, list(history.readings))
-            explorer.show_plot(units.readings_plot(history, explorer.legend.slots, unit))
+            explorer.show_plot(fit_views.readings_plot(history, explorer.legend.slots, unit))
         else:
-            explorer.show_plot(units.path_plot(fit, history, unit), over_time=False)
+            explorer.show_plot(fit_views.path_plot(fit, history, unit), over_time=False)
         self._read_out()
         self.refresh_marks()
 
     def _fill_table(self) -> None:
         fit, names, life_row = self.outcome.fit, self.outcome.names, self._life_row
         if self.view == "life":
-            self.table.show_cells(units.LIFE_HEADER, len(names), lambda row, i: life_row(names[row])[i], (0, 2))
+            self.table.show_cells(fit_views.LIFE_HEADER, len(names), lambda row, i: life_row(names[row])[i], (0, 2))
         else:
             self.table.show_rows(
-                units.PARAMETER_HEADER, [units.parameter_row(*each) for each in fit.parameters.items()], (0, 5)
+                fit_views.PARAMETER_HEADER, [fit_views.parameter_row(*each) for each in fit.parameters.items()], (0, 5)
             )
         self.explorer.views.setCurrentWidget(self.table)
 
@@ -269,7 +269,7 @@ class FitPanel(Study):
 
     def mark_canvas(self) -> None:
         shades = {
-            id: float(curve[self.explorer.time.index]) for id, curve in self._curves.items() if id != units.FAILURE
+            id: float(curve[self.explorer.time.index]) for id, curve in self._curves.items() if id != fit_views.FAILURE
         }
         self.canvas.set_shading(shades if self.view == "states" and not self.net_differs else None)
 
@@ -317,7 +317,7 @@ def _fit(net: Net, path: Path, parameters: list[str], settings: dict[str, Any], 
 
 
 def _synthesise(net: Net, times: Floats, count: int, step: float | None, path: Path) -> str:
-    from spn.studies.fit.synthetic import save_readings
+    from spn.inference.synthetic import save_readings
 
     seed = secrets.randbelow(10**9) if net.run.seed is None else net.run.seed
     save_readings(spn.synthetic_readings(net, times=times, units=count, seed=seed, step=step), path)

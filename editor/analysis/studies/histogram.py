@@ -8,23 +8,23 @@ from pathlib import Path
 import numpy as np
 from PySide6.QtCore import QPointF
 
-from spn import values
+from spn._util import parsing
 from spn.errors import InputError
-from spn.formats import report
+from spn.methods import Options
 from spn.net import Net
+from spn.notes import counted
+from spn.reporting import tables
 from spn.studies.histograms import DEFAULT_BINS, Histogram, histograms
-from spn.studies.methods import Options
-from spn.words import counted
 
-from ...formula import FormulaBox
-from ...widgets import column
+from ...widgets.basic import column
+from ...widgets.formula import FormulaBox
+from ..formatting import measured, number, percent, time_text
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..plots.spec import Plot, Trace
 from ..setup import Setting, cluster
 from ..tables import Table
-from ..words import measured, number, percent, time_text
 from .study import Study, fill_picker
 
 _OF = Setting("Of", str, "every measure", "A measure's name, or a formula such as fired(T) or time_to(Down > 0)")
@@ -43,7 +43,7 @@ class HistogramPanel(Study):
             self.form.add_text(
                 name, setting, box=FormulaBox(lambda: self.document.net, setting.placeholder, measure=True)
             )
-        self.form.add_text("bins", Setting("Bins", values.count, str(DEFAULT_BINS), "The most bins"))
+        self.form.add_text("bins", Setting("Bins", parsing.count, str(DEFAULT_BINS), "The most bins"))
         self.picker = self.add_picker("The measure to show")
         self.explorer, self.table = Explorer(self.redraw, lambda: None), Table(stretch=0)
         self.explorer.time.slider.hide()
@@ -115,8 +115,8 @@ def _summary(histogram: Histogram) -> str:
 
 
 def _save(every: list[Histogram], path: Path) -> None:
-    data = {"format": report.FORMAT, "histograms": [each.data() for each in every]}
-    report.save(path, lambda: data, lambda: (row for each in every for row in each.rows()), lambda: None)
+    data = {"format": tables.FORMAT, "histograms": [each.data() for each in every]}
+    tables.save(path, lambda: data, lambda: (row for each in every for row in each.rows()), lambda: None)
 
 
 def _histograms(

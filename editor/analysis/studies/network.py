@@ -11,9 +11,9 @@ from spn.net import Net
 from spn.results import Floats
 from spn.studies.factors import FactorGraph
 
-from ... import theme
-from ...widgets import tooltip
-from ..words import number
+from ...widgets import theme
+from ...widgets.basic import tooltip
+from ..formatting import number
 from .viewer import Viewer
 
 _WIDTH, _HEIGHT, _PILL, _ACROSS, _DOWN = 164.0, 92.0, 26.0, 56.0, 14.0

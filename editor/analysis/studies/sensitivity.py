@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from spn import values
+from spn._util import parsing
 from spn.expr.distributions import DISTRIBUTIONS
 from spn.expr.lexer import tokenize
 from spn.net import Net
 from spn.studies.sensitivity import study
 from spn.studies.sensitivity.results import TRUSTED_ERROR, Indices, Sensitivity
 
-from ...widgets import column
+from ...widgets.basic import column
+from ..formatting import percent, time_text, time_title
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..plots.spec import Plot, Trace
 from ..setup import Setting, cluster
-from ..words import percent, time_text, time_title
 from .study import Study, fill_picker, view_of
 
 _USUAL, _RANKED, _SLIGHT = 6, 8, 0.02
@@ -39,19 +39,19 @@ class SensitivityPanel(Study):
         super().__init__(context)
         form = self.form
         vary = Setting(
-            "Vary", values.share, "only the random ones", "Also vary each plain number, uniformly by this share"
+            "Vary", parsing.share, "only the random ones", "Also vary each plain number, uniformly by this share"
         )
         form.add_text("vary", vary, "" if _has_draws(self.document.net) else "10%")
         form.add_text(
             "parameters",
-            Setting("Parameters", values.names, "all of them", "The names to vary, with commas between them"),
+            Setting("Parameters", parsing.names, "all of them", "The names to vary, with commas between them"),
         )
         form.fold()
         self.add_solver_rows(study.DEFAULT_RUNS)
         form.add_choice("quantity", "Quantity", {"tokens": "Mean tokens", "probability": "Probability"}, "Of places")
         form.add_choice("design", "Design", {"regression": "Regression", "smolyak": "Smolyak"})
-        form.add_text("degree", Setting("Degree", values.count, "as needed", "Of the polynomial surrogate"))
-        form.add_text("samples", Setting("Samples", values.count, "as needed", "For regression: how many evaluations"))
+        form.add_text("degree", Setting("Degree", parsing.count, "as needed", "Of the polynomial surrogate"))
+        form.add_text("samples", Setting("Samples", parsing.count, "as needed", "For regression: how many evaluations"))
         self.picker = self.add_picker("The place or measure to explain")
         self.switch = self.add_views({"time": "Over Time", "ranking": "Ranking"})
         self.explorer = Explorer(self.redraw, self._read_out)

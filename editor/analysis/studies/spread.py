@@ -7,15 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from spn import values
+from spn import methods
+from spn._util import parsing
 from spn.errors import Cancelled
+from spn.methods import Options
 from spn.net import Net
 from spn.results import Progress, Result, Series
-from spn.studies import methods, spreads
-from spn.studies.methods import Options
-from spn.studies.spreads import Spread
+from spn.studies import propagation
+from spn.studies.propagation import Spread
 
-from ...widgets import column
+from ...widgets.basic import column
+from ..formatting import margin, measured, time_text, time_title
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
@@ -23,7 +25,6 @@ from ..plots.spec import Plot, Trace
 from ..results.curves import Curves, axis_title, curves_of
 from ..results.drawing import point
 from ..setup import Setting, cluster
-from ..words import margin, measured, time_text, time_title
 from .study import Study
 
 _KEY = "Bands: 5–95% and 25–75%. Line: median. Dots: mean, with its sampling interval."
@@ -48,15 +49,15 @@ class SpreadPanel(Study):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         tip = "How many joint values of the factors to try"
-        self.form.add_text("samples", Setting("Samples", values.count, str(spreads.DEFAULT_SAMPLES), tip))
-        self.add_solver_rows(spreads.DEFAULT_INNER_RUNS)
+        self.form.add_text("samples", Setting("Samples", parsing.count, str(propagation.DEFAULT_SAMPLES), tip))
+        self.add_solver_rows(propagation.DEFAULT_INNER_RUNS)
         self.explorer = Explorer(self.redraw, self._read_out)
         self.explorer.set_key(_KEY)
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
 
     def prepare(self, net: Net) -> Work:
-        samples, solve = self.form.value("samples") or spreads.DEFAULT_SAMPLES, not self.form.value("solver")
+        samples, solve = self.form.value("samples") or propagation.DEFAULT_SAMPLES, not self.form.value("solver")
         return partial(_spread, net, self.solver_options(), samples, solve, self.setup.text("scheduler"))
 
     def present(self) -> None:
@@ -130,7 +131,7 @@ def _summary(spread: Spread) -> str:
 def _spread(net: Net, options: Options, samples: int, solve: bool, address: str, task: Task) -> Spreading:
     options, mean = methods.with_seed(net, options)[0], None
     with cluster(address) as client:
-        spread = spreads.spread(net, options, samples, solve=solve, client=client, **task.hooks)
+        spread = propagation.spread(net, options, samples, solve=solve, client=client, **task.hooks)
         if spread.complete:
             with suppress(Cancelled):
                 mean = methods.run(

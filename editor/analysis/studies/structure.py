@@ -12,16 +12,16 @@ from PySide6.QtSvg import QSvgRenderer
 from PySide6.QtSvgWidgets import QGraphicsSvgItem
 from PySide6.QtWidgets import QSplitter, QTreeWidget, QTreeWidgetItem
 
-from spn import values
-from spn.formats import report
+from spn._util import parsing
 from spn.net import Net
-from spn.solvers.structure import analysis, picture
-from spn.solvers.structure.report import structure_data, structure_lines
-from spn.solvers.structure.results import Structure
+from spn.reporting import tables
+from spn.structural import analysis, picture
+from spn.structural.report import structure_data, structure_lines
+from spn.structural.results import Structure
 
-from ... import theme
-from ...icons import icon
-from ...widgets import column, label, tooltip
+from ...widgets import theme
+from ...widgets.basic import column, label, tooltip
+from ...widgets.icons import icon
 from ..forms import flat_button, line_box
 from ..jobs import Task, Work
 from ..panel import Context, Export, Panel
@@ -29,7 +29,7 @@ from ..setup import Setting
 from .findings import Finding, findings, markings_text
 from .viewer import Viewer
 
-_LIMIT = Setting("Max states", values.count, str(analysis.DEFAULT_STATES), "Where the search of the markings stops")
+_LIMIT = Setting("Max states", parsing.count, str(analysis.DEFAULT_STATES), "Where the search of the markings stops")
 _OPEN_UP_TO = 4  # a heading with more parts than this starts closed
 _NO_PICTURE = f"The reachability graph is drawn for nets with at most {analysis.MAX_DRAWN} markings."
 
@@ -127,8 +127,8 @@ class StructurePanel(Panel):
         net, structure = self.net, self.outcome.structure
         texts = {
             ("Structure as Text", ".txt"): lambda: "\n".join(structure_lines(net, structure, full=True)) + "\n",
-            ("Structure as JSON", ".json"): lambda: report.json_text(
-                {"format": report.FORMAT} | structure_data(structure)
+            ("Structure as JSON", ".json"): lambda: tables.json_text(
+                {"format": tables.FORMAT} | structure_data(structure)
             ),
         }
         if (graph := structure.graph) is not None:
@@ -138,7 +138,7 @@ class StructurePanel(Panel):
 
 
 def _write(text: Callable[[], str], path: Path) -> None:
-    report.write_text(path, text())
+    tables.write_text(path, text())
 
 
 def _themed(name: str) -> str:

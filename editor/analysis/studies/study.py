@@ -6,11 +6,11 @@ from typing import ClassVar
 
 from PySide6.QtWidgets import QFrame
 
-from spn import values
-from spn.studies.methods import Options
+from spn._util import parsing
+from spn.methods import Options
 
-from ...inspector.layout import scrolling
-from ...widgets import Choice, Segments, column, set_kind, text_button
+from ...widgets.basic import Choice, Segments, column, set_kind, text_button
+from ...widgets.layout import scrolling
 from ..forms import Form, offer, wide_choice
 from ..panel import Context, Panel
 from ..setup import Setting
@@ -71,7 +71,7 @@ class Study(Panel):
         titles = {"": "Exact if it applies", "toolbar": "As in the toolbar"}
         self.form.add_choice("solver", "Method", titles, "Where the exact solver does not apply, the net is simulated")
         tip = "For each evaluation, where the net is simulated"
-        self.form.add_text("runs", Setting("Runs each", values.count, f"at most {default_runs}", tip))
+        self.form.add_text("runs", Setting("Runs each", parsing.count, f"at most {default_runs}", tip))
 
     def solver_options(self) -> Options:
         """With the method "simulate" where the choice is left to the study."""

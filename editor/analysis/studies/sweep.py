@@ -8,19 +8,20 @@ from functools import partial
 import numpy as np
 
 from spn.errors import InputError
-from spn.formats import figures
-from spn.formats.plots import provenance
+from spn.methods import Options
 from spn.net import Formula, Net
+from spn.net.diff import Change
+from spn.notes import counted
+from spn.reporting import mpl
+from spn.reporting.plots import provenance
 from spn.results import Estimate, Floats, Result, Series
 from spn.studies import sweeps
+from spn.studies.checkpoint import automatic_path
 from spn.studies.grids import Grid, checked_grid, describe
-from spn.studies.journal import automatic_path
-from spn.studies.methods import Options
 from spn.studies.sweeps import Sweep
-from spn.words import counted
 
-from ...change import Change
-from ...widgets import column
+from ...widgets.basic import column
+from ..formatting import margin, measured, number, time_text, time_title
 from ..forms import offer
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
@@ -31,7 +32,6 @@ from ..results.curves import Curves, curves_of
 from ..results.drawing import point
 from ..setup import Setting, cluster, plain_number
 from ..tables import Table
-from ..words import margin, measured, number, time_text, time_title
 from .study import Study, fill_picker, view_of
 
 _AXES = 3
@@ -142,7 +142,7 @@ class SweepPanel(Study):
         self.view = view_of(self.switch, {"heat": len(sweep.grid) > 1, "time": len(result.times) > 1})
         self.slice.setVisible(self.view == "heat" and self.slice.count() > 1)
         estimate, title = self._estimate(), self.outcome.curves.titles[self.chosen]
-        explorer.suggest_log(figures.spans_decades(estimate.value.ravel()))
+        explorer.suggest_log(mpl.spans_decades(estimate.value.ravel()))
         has_lines = self.view == "time" or (self.view == "curve" and len(sweep.grid) > 1)
         self._fill_table(title)
         explorer.show_side(explorer.legend if has_lines else self.table)

@@ -9,11 +9,11 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
-from ... import theme
-from ...icons import icon
-from ...widgets import column, label, menu_text, row, text_button
+from ...widgets import theme
+from ...widgets.basic import column, label, menu_text, row, text_button
+from ...widgets.icons import icon
+from ..formatting import number
 from ..forms import menu_button
-from ..words import number
 from .probabilities import ProbabilityTable, Row
 
 _MOST_ROWS = 64  # each is one more level of the formula's nesting

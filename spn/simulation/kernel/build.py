@@ -1,4 +1,4 @@
-"""Compiles a part of the kernel (`engine` or `special`) to an object file, and writes that to standard output.
+"""Compiles a part of the kernel (`engine` or `extended`) to an object file, and writes that to standard output.
 
 Numba translates each exported function to LLVM IR. We link those, give each a C entry point and optimise them as one,
 so that running a net needs neither numba's import nor its run-time library.
@@ -12,7 +12,7 @@ from typing import Any
 
 from llvmlite import binding as llvm
 
-from ..jit import optimise, target_machine
+from ..runtime.jit import optimise, target_machine
 
 _IR_TYPES = {"float64": "double", "int64": "i64", "uint64": "i64"}
 
@@ -35,9 +35,9 @@ def _entry_point(name: str, signature: Any, mangled: str) -> str:
 
 def build(part: str = "engine") -> bytes:
     os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
-    from .native import ATTRIBUTES, EXPORTS, numba_type
+    from .numba_ext import ATTRIBUTES, EXPORTS, numba_type
 
-    for name in (".engine", ".lanes", ".strands"):
+    for name in (".engine", ".simd", ".interleaved"):
         import_module(name, __package__)  # registers the exports
     if part != "engine":
         EXPORTS.clear()

@@ -2,7 +2,7 @@
 
 import math
 
-from ..records import (
+from ..runtime.abi import (
     BAD_DELAY,
     DELAY,
     DUE_NOW,
@@ -17,11 +17,11 @@ from ..records import (
     Status,
     Transition,
 )
-from .agenda import dequeue, fail, schedule, unschedule
-from .draws import exponential
+from .event_queue import dequeue, fail, schedule, unschedule
 from .functions import quick_power
 from .hazards import leap, search
-from .native import call, inlined, outlined
+from .numba_ext import call, inlined, outlined
+from .random import exponential
 
 
 @inlined

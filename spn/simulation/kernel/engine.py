@@ -6,7 +6,7 @@ import numpy as np
 
 from ...expr.tree import SAME_INSTANT
 from ...model import MAX_TOKENS
-from ..records import (
+from ..runtime.abi import (
     BAD_ARCS,
     BAD_RATE,
     BAD_VALUE,
@@ -32,12 +32,12 @@ from ..records import (
     Term,
     Transition,
 )
-from .agenda import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
 from .clocks import oldest_ripe, retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
-from .draws import GOLDEN, exponential, mix, stream_of
+from .event_queue import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
 from .hazards import find_short_cuts
-from .native import call, copy_words, exported, inlined, is_raised, outlined, seldom
-from .watching import close_watches, follow_time, observe, record_change, row_at, sum_levels
+from .numba_ext import call, copy_words, exported, inlined, is_raised, outlined, seldom
+from .observers import close_watches, follow_time, observe, record_change, row_at, sum_levels
+from .random import GOLDEN, exponential, mix, stream_of
 
 _CHECK_EVERY = 256  # steps
 _STILL_STEPS = 1 << 20  # at one instant, and more for a net with many tokens to move, make a zero-time loop

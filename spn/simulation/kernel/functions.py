@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..records import Array, State
-from .native import exported, inlined
+from ..runtime.abi import Array, State
+from .numba_ext import exported, inlined
 
 
 @inlined

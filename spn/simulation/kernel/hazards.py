@@ -2,7 +2,7 @@
 
 import math
 
-from ..records import (
+from ..runtime.abi import (
     ARENA_PANELS,
     FAILS,
     FIRES,
@@ -16,11 +16,11 @@ from ..records import (
     State,
     Table,
 )
-from .draws import fraction, mix
 from .functions import quick_power
-from .intervals import bound
-from .native import call, inlined, is_raised, outlined, seldom
-from .panels import area_to, begin_panels, fit_panel, solve_panel
+from .interval_arithmetic import bound
+from .numba_ext import call, inlined, is_raised, outlined, seldom
+from .quadrature import area_to, begin_panels, fit_panel, solve_panel
+from .random import fraction, mix
 
 _LOOK_AHEAD = 16  # panels; most clocks are reset long before they would need more
 _LOOK_AHEAD_PIECES = 256

@@ -13,8 +13,8 @@ from numba.core import types
 from numba.core.imputils import lower_builtin
 from numba.extending import intrinsic, models, register_model, type_callable
 
-from ..records import LANES
-from .native import DOUBLE, WORD, tagged
+from ..runtime.abi import LANES
+from .numba_ext import DOUBLE, WORD, tagged
 
 Emit = Callable[[Any, Any, Any], Any]
 

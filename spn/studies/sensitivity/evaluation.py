@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import Cancelled, InputError, SpnError
+from ...methods import Options, run
 from ...net import Net
+from ...parallel.processes import map_jobs
 from ...results import Floats, OnProgress, Progress, Result
-from ..methods import Options, run
-from ..parallel import map_jobs
-from .sources import Sources
+from .germs import Sources
 
 MAX_VALUES = 50_000_000  # evaluations times outputs, all held in memory
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...binding import bind, problems
 from ...errors import InputError, Where, suggest
 from ...expr.evaluate import Values, draws, evaluate
 from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, walk
 from ...model import Model
-from ...names import Names
+from ...model.binding import bind, problems
 from ...net import Net
-from .sources import is_certain
+from ...net.names import Names
+from .germs import is_certain
 
 DEFAULT_VARY = 0.1
 MAX_INPUTS = 500

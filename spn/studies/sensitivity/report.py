@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...formats import figures
-from ...formats.report import FORMAT, Row
+from ...reporting import mpl
+from ...reporting.tables import FORMAT, Row
 from ...results import Floats
 from ...version import VERSION
 from .results import TRUSTED_ERROR, Indices, Sensitivity
@@ -62,11 +62,11 @@ def sensitivity_figure(study: Sensitivity) -> "Figure":
     footer += [f"{len(shown)} of {len(varying)} outputs"] if len(shown) < len(varying) else []
     title = f"Sobol indices: {study.name}" if study.name else "Sobol indices"
     size = (7.0, 3.8) if columns == 1 else (4.8, 2.9)
-    figure, panels = figures.new_figure(rows, columns, size=size, title=title, footer=" · ".join(footer))
+    figure, panels = mpl.new_figure(rows, columns, size=size, title=title, footer=" · ".join(footer))
     weight = {each.name: sum(_peak(indices.total[each.name]) for indices in shown) for each in study.inputs}
-    styles = {name: figures.line_style(i) for i, name in enumerate(sorted(weight, key=lambda name: -weight[name]))}
+    styles = {name: mpl.line_style(i) for i, name in enumerate(sorted(weight, key=lambda name: -weight[name]))}
     for axes, indices in zip(panels, shown, strict=False):
-        axes.set_title(figures.literal(indices.name), fontsize=10)
+        axes.set_title(mpl.literal(indices.name), fontsize=10)
         if over_time:
             _draw_curves(axes, study, indices, styles)
         else:
@@ -95,18 +95,18 @@ def _draw_curves(axes: Any, study: Sensitivity, indices: Indices, styles: dict[s
     doubtful = np.repeat(indices.error > TRUSTED_ERROR, 2)
     axes.fill_between(np.repeat(edges, 2)[1:-1], 0, 1.03, where=doubtful, color="#000000", alpha=0.12, lw=0)
     axes.set(xlim=(times[0], times[-1]), ylim=(0, 1.03), ylabel="Share of the variance")
-    axes.set_xlabel(figures.literal(f"Time ({study.unit})" if study.unit else "Time"))
-    figures.add_legend(axes, lines, names)
+    axes.set_xlabel(mpl.literal(f"Time ({study.unit})" if study.unit else "Time"))
+    mpl.add_legend(axes, lines, names)
 
 
 def _draw_bars(axes: Any, indices: Indices) -> None:
     names = indices.ranking()[:_MOST_CURVES][::-1]
     first, total = (np.array([table[name][-1] for name in names]) for table in (indices.first, indices.total))
     bars = [
-        axes.barh(range(len(names)), first, color=figures.PALETTE[0], height=0.6),
-        axes.barh(range(len(names)), total - first, left=first, color=figures.PALETTE[4], height=0.6),
+        axes.barh(range(len(names)), first, color=mpl.PALETTE[0], height=0.6),
+        axes.barh(range(len(names)), total - first, left=first, color=mpl.PALETTE[4], height=0.6),
     ]
-    axes.set_yticks(range(len(names)), [figures.literal(name, 20) for name in names])
+    axes.set_yticks(range(len(names)), [mpl.literal(name, 20) for name in names])
     doubt = " (not to be trusted)" if indices.error[-1] > TRUSTED_ERROR else ""
     axes.set(xlim=(0, 1), xlabel="Share of the variance" + doubt)
-    figures.add_legend(axes, bars, ["first-order", "interactions"])
+    mpl.add_legend(axes, bars, ["first-order", "interactions"])

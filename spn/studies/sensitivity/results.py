@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, suggest
-from ...formats import report
+from ...reporting import tables
 from ...results import Floats
 
 TRUSTED_ERROR = 0.05  # of the variance, left unexplained by the surrogate
@@ -83,7 +83,7 @@ class Sensitivity:
         """Write a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
         from .report import sensitivity_data, sensitivity_figure
 
-        report.save(path, lambda: sensitivity_data(self), self.rows, lambda: sensitivity_figure(self))
+        tables.save(path, lambda: sensitivity_data(self), self.rows, lambda: sensitivity_figure(self))
 
     def __repr__(self) -> str:
         return f"<Sensitivity of {len(self.outputs)} outputs to {len(self.inputs)} inputs at {len(self.times)} times>"

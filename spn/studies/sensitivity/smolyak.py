@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...results import Floats
-from .chaos import Expansion, Terms, design_matrix
+from .pce import Expansion, Terms, design_matrix
 from .polynomials import Family
 
 Levels = tuple[tuple[int, int], ...]  # (germ, level) for each germ above level 0

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ...errors import Cancelled, InputError
+from ...methods import Options
 from ...net import Net
+from ...notes import listed
 from ...results import Floats, OnProgress, Progress, Result
-from ...solvers.errors import Unsolvable
+from ...statespace.errors import Unsolvable
 from ...times import whole_number
-from ...words import listed
-from ..methods import Options
 from .evaluation import Evaluator, solve_at
+from .germs import Sources
 from .inputs import choose_inputs
 from .polynomials import MAX_DEGREE
 from .results import TRUSTED_ERROR, Indices, Input, Sensitivity
-from .sources import Sources
 from .surrogate import MAX_EVALUATIONS, Builder, Mask, Surrogate
 
 DESIGNS = ("regression", "smolyak")

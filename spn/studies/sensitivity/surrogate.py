@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...results import Floats
-from . import chaos
-from .chaos import Expansion, Terms
+from . import pce
 from .evaluation import Evaluator
+from .pce import Expansion, Terms
 from .polynomials import MAX_DEGREE
 from .smolyak import SparseGrid
 
@@ -60,14 +60,14 @@ class Builder:
         growing = samples is None and terms is None
         most, before = max(_USUAL_MOST, 4 * count), np.inf
         while True:
-            germs = chaos.sample(self.families, count, self.seed)
+            germs = pce.sample(self.families, count, self.seed)
             outputs, finite = _finite(self.evaluate(germs, max(count, _PATIENCE) if growing else count))
             if terms is None:
-                expansion = chaos.fit_adaptive(self.families, germs, outputs, _ADAPTIVE_TERMS)
+                expansion = pce.fit_adaptive(self.families, germs, outputs, _ADAPTIVE_TERMS)
                 poor = self.surrogate(expansion, outputs, finite).resolved & (expansion.error > TARGET_ERROR / 4)
-                expansion = chaos.refined(self.families, expansion, germs, outputs, poor)
+                expansion = pce.refined(self.families, expansion, germs, outputs, poor)
             else:
-                expansion = chaos.fit_terms(self.families, terms, germs, outputs)
+                expansion = pce.fit_terms(self.families, terms, germs, outputs)
             yield (surrogate := self.surrogate(expansion, outputs, finite))
             shortfall = self.shortfall(surrogate)
             stalled = count >= _PATIENCE and shortfall > 0.75 * before
@@ -77,10 +77,10 @@ class Builder:
             count, before = 2 * count, shortfall
 
     def smolyak(self, degree: int | None) -> Iterator[Surrogate]:
-        tests = chaos.sample(self.families, _TEST_POINTS, self.seed)
+        tests = pce.sample(self.families, _TEST_POINTS, self.seed)
         for order in range(2, MAX_DEGREE + 1) if degree is None else [degree]:
             later = degree is None and order > 2
-            if later and chaos.terms_within(self.families, order, _USUAL_MOST) is None:
+            if later and pce.terms_within(self.families, order, _USUAL_MOST) is None:
                 return
             grid = SparseGrid(self.families, self.total_degree(order))
             count = len(grid.germs) + len(tests)
@@ -95,7 +95,7 @@ class Builder:
                 return
 
     def total_degree(self, degree: int) -> Terms:
-        terms = chaos.terms_within(self.families, degree, MAX_TERMS)
+        terms = pce.terms_within(self.families, degree, MAX_TERMS)
         if terms is None:
             size = f"Degree {degree} in {len(self.families)} inputs takes more than {MAX_TERMS:,} terms."
             raise InputError(f"{size} Name fewer with --parameters, or let regression choose the degree.")

@@ -74,7 +74,7 @@ def test_each_kind_of_plot(run, flags, text):
 
 
 def test_the_axis_is_logarithmic_only_where_values_span_decades():
-    from spn.formats.plots import result_figure
+    from spn.reporting.plots import result_figure
 
     figures = [result_figure(spn.solve(decay(rate), horizon=1)) for rate in (1e-5, 1)]
     assert [figure.axes[0].get_yscale() for figure in figures] == ["log", "linear"]

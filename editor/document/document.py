@@ -1,0 +1,111 @@
+"""An open net with its file and its history. Every edit goes through `Document.edit`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtGui import QUndoCommand, QUndoStack
+
+from spn.errors import InputError
+from spn.net import Net
+from spn.net.diff import Change
+
+from .background import Latest
+
+if TYPE_CHECKING:
+    from spn.model.binding import Problem
+
+__all__ = ["Change", "Document"]
+
+
+class Document(QObject):
+    """`net` is replaced at each change and never altered, so another thread may keep the one it was given."""
+
+    changed = Signal(Change)
+    refused = Signal(str)  # why an attempted edit was not made
+    file_changed = Signal()  # the path, the title or whether there is unsaved work
+    problems_changed = Signal()
+
+    def __init__(self, net: Net | None = None, path: Path | None = None, title: str = "Untitled") -> None:
+        super().__init__()
+        self.net = Net() if net is None else net
+        self.path = path  # where Save writes; None until that has been asked
+        self.origin: Path | None = None  # the file, in another tool's format, that the net was imported from
+        self.stamp: tuple[int, int] | None = None  # the file's time and size when it was last read or written
+        self.problems: list[Problem] = []  # found in the background, so they follow a change a moment later
+        self._title = title
+        self.undo_stack = QUndoStack(self)
+        self.undo_stack.cleanChanged.connect(self.file_changed)
+        self._checker = Latest(self)
+        self._checker.done.connect(self._take_problems)
+        self._checker.start(partial(_problems, self.net))
+
+    @property
+    def title(self) -> str:
+        file = self.path or self.origin
+        return file.name if file else self._title
+
+    @property
+    def modified(self) -> bool:
+        return not self.undo_stack.isClean()
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is new and has never been touched."""
+        return not (self.path or self.origin or self.undo_stack.count() or self.modified) and self.net == Net()
+
+    @property
+    def checking(self) -> bool:
+        """Whether `problems` has yet to catch up with the net."""
+        return self._checker.busy
+
+    def edit(self, text: str, new_net: Net) -> bool:
+        """Make `new_net`, a changed copy of `net`, the net, as one undo step. False if nothing differs."""
+        change = Change.between(self.net, new_net)
+        if change:
+            self.undo_stack.push(_Step(self, text, change))
+        return bool(change)
+
+    def attempt(self, text: str, make: Callable[[Net], Net]) -> bool:
+        """Like `edit`, for a function of the net that may refuse with InputError."""
+        try:
+            return self.edit(text, make(self.net))
+        except InputError as error:
+            self.refused.emit(str(error))
+            return False
+
+    def mark_saved(self, path: Path, stamp: tuple[int, int] | None) -> None:
+        self.path, self.stamp = path, stamp
+        self.origin = None if self.origin == path else self.origin
+        self.undo_stack.setClean()
+        self.file_changed.emit()
+
+    def _apply(self, change: Change) -> None:
+        self.net = change.applied_to(self.net)
+        if change.affects_results:
+            self._checker.start(partial(_problems, self.net))
+        self.changed.emit(change)
+
+    def _take_problems(self, found: "list[Problem]") -> None:
+        self.problems = found
+        self.problems_changed.emit()
+
+
+def _problems(net: Net) -> "list[Problem]":
+    from spn.model.binding import problems
+
+    return problems(net)
+
+
+class _Step(QUndoCommand):
+    def __init__(self, document: Document, text: str, change: Change) -> None:
+        super().__init__(text)
+        self._document, self._change = document, change
+
+    def redo(self) -> None:
+        self._document._apply(self._change)
+
+    def undo(self) -> None:
+        self._document._apply(self._change.reversed())

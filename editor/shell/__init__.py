@@ -1,0 +1,1 @@
+"""The application around the documents: the window, its tabs, menus and actions."""

@@ -1,0 +1,74 @@
+"""The quick reference and the About box."""
+
+import html
+from collections.abc import Iterable
+
+from PySide6.QtWidgets import QDialog, QTabWidget, QTextBrowser, QWidget
+
+from spn.expr.distributions import DISTRIBUTIONS
+from spn.expr.vocabulary import UNARY_FUNCTIONS
+from spn.version import VERSION
+
+from ..files.dialogs import Question
+from ..widgets import theme
+from ..widgets.basic import column
+
+_DRAWING = {
+    "P, S, D, I, N": "Put a place, a stochastic, delay or immediate transition, or a note under the mouse",
+    "Drag from a node's rim": "Draw an arc; drop on empty space for the next node",
+    "Drag from place to place": "Join them through a new transition",
+    "A, Shift+A, Shift+I, Shift+X": "Draw normal, read, inhibitor or reset arcs from anywhere on a node",
+    "Drag an arc": "Bend it; a double click removes a bend",
+    "Double click, F2": "Edit a name, a rate, a weight or a note in place",
+    "E": "Edit the selected transition's rate or delay",
+    "+, −, 0 to 9": "Change the tokens of the selected places",
+    "R, Shift+R": "Rotate",
+    "H, Shift+H": "Align in a row or a column",
+    "L, Ctrl+L": "Tidy the labels; lay out the whole net",
+    "Arrow keys": "Nudge; with Shift, finely",
+    "Shift+click, Shift+drag": "Add to the selection",
+    "Alt while dragging": "Do not snap",
+    "Wheel; Space+drag; F": "Zoom; pan; fit the net",
+    "Escape": "Cancel a drag, a tool or the selection",
+    "Ctrl+Space, Tab": "In a formula: list the completions, take one",
+}
+_FORMULAS = {
+    "+ - * / // % ** ^": "Arithmetic; ** and ^ are both powers",
+    "< <= == != and or not": "Conditions; true is 1",
+    "a if condition else b": "A choice",
+    'Up, tokens("Pump 1")': "The tokens in a place",
+    "fired(Fail)": "How often a transition has fired",
+    "t, age": "The time since the start; how long this transition's clock has run",
+    " ".join((*UNARY_FUNCTIONS, "min", "max")): "Functions",
+    "interp(x, [xs], [ys])": "Linear interpolation in a table",
+    "every(period, first)": "As a delay: the wait for the next date of a calendar",
+    "ever(c), time_to(c)": "As a measure: the probability that c has held; the mean time until it does",
+    "total(x), average(x)": "As a measure: the integral of x; its average over time",
+}
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> QTextBrowser:
+    line = "<tr><td width='38%' style='color: {}'>{}</td><td>{}</td></tr>"
+    cells = "".join(line.format(theme.current().accent, html.escape(key), html.escape(text)) for key, text in rows)
+    browser = QTextBrowser()
+    browser.setHtml(f"<table width='100%' cellpadding='5'>{cells}</table>")
+    return browser
+
+
+def show_guide(parent: QWidget) -> None:
+    dialog, tabs = QDialog(parent), QTabWidget(documentMode=True)
+    laws = {
+        f"{name}({', '.join(each.arguments)})": each.summary.replace("`", "") for name, each in DISTRIBUTIONS.items()
+    }
+    for title, rows in (("Drawing", _DRAWING), ("Formulas", _FORMULAS), ("Distributions", laws)):
+        tabs.addTab(_table(rows.items()), title)
+    column(dialog, margin=10).addWidget(tabs)
+    dialog.setWindowTitle("Quick Reference")
+    dialog.resize(740, 560)
+    dialog.finished.connect(dialog.deleteLater)
+    dialog.show()
+
+
+def show_about(parent: QWidget) -> None:
+    text = "Draw, simulate and solve stochastic Petri nets.\nMIT licence. Built with Qt for Python and pyqtgraph."
+    Question(parent, f"SPN Studio {VERSION}", text, ["Close"]).ask()

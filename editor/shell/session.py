@@ -1,0 +1,130 @@
+"""The life of the application: starting up, and keeping the user's work whatever goes wrong."""
+
+import gc
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from types import TracebackType
+
+from PySide6.QtCore import QObject, QTimer, QtMsgType, qInstallMessageHandler
+from PySide6.QtWidgets import QApplication
+
+from spn.cli import terminal
+from spn.version import VERSION
+from spn_nets import examples
+
+from ..files.dialogs import Question
+from ..files.opening import open_example
+from .window import MainWindow
+
+_INTERRUPTED = 130
+_TICK_MS = 250
+_SMALLEST_FONT = 10  # points; Qt falls back to less where the desktop names no font
+_NO_WINDOW = "Qt cannot open a window. spn-run works without one."
+_LINUX_CAUSES = (
+    " Check that DISPLAY names a running display (with ssh, use -X),"
+    " and that libxcb-cursor0 (Debian, Ubuntu) or xcb-util-cursor (Fedora) is installed."
+)
+
+
+class Guard(QObject):
+    """After an unexpected exception the work is autosaved, the user is told, and the editor goes on."""
+
+    def __init__(self, window: MainWindow) -> None:
+        super().__init__(window)
+        self._window = window
+        self.dialog: Question | None = None
+
+    def report(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        details = "".join(traceback.format_exception(kind, error, trace))
+        print(details, file=sys.stderr)
+        kept = "A copy of your work has been kept. " if self._window.autosave.flush() else ""
+        if self.dialog is None or not self.dialog.isVisible():
+            text = kept + "Save, and restart the editor if it misbehaves. These details will help in a bug report."
+            self.dialog = Question(self._window, "The editor ran into a fault of its own", text, ["Close"], "error")
+            self.dialog.add_details(f"SPN Studio {VERSION}\n{details}")
+            self.dialog.show()
+
+    def interrupt(self, *_: object) -> None:
+        """Ctrl-C or a shutdown: leave at once, with the unsaved work ready for the next start."""
+        self._window.commit_edits()
+        self._window.autosave.flush()
+        self._window.analysis.shutdown()
+        QApplication.exit(_INTERRUPTED)
+
+
+class Collector(QTimer):
+    """Collects garbage on the window's thread only, since a Qt object must not be destroyed on another.
+
+    Its ticks also let Python see signals while Qt waits for events.
+    """
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        gc.disable()
+        self._modules = 0
+        self.timeout.connect(self._collect)
+        self.start(_TICK_MS)
+
+    def _collect(self) -> None:
+        if len(sys.modules) != self._modules:  # what an import made lives for good, and would slow every collection
+            self._modules = len(sys.modules)
+            gc.freeze()
+        due = [count > limit for count, limit in zip(gc.get_count(), gc.get_threshold(), strict=True)]
+        if due[0]:
+            gc.collect(due.index(False) - 1 if False in due else 2)
+
+
+def _connect_to_display() -> QApplication:
+    """Qt aborts the process when it cannot, and advises reinstalling. We leave first, with the likely causes."""
+
+    def report(kind: QtMsgType, _: object, text: str) -> None:
+        if kind != QtMsgType.QtFatalMsg:
+            print(text, file=sys.stderr)
+            return
+        terminal.error(_NO_WINDOW + _LINUX_CAUSES * (sys.platform == "linux"), "spn-edit")
+        sys.stderr.flush()
+        os._exit(1)
+
+    before = qInstallMessageHandler(report)
+    app = QApplication(sys.argv[:1])
+    qInstallMessageHandler(before)
+    return app
+
+
+def application() -> QApplication:
+    app = QApplication.instance() or _connect_to_display()
+    assert isinstance(app, QApplication)
+    app.setApplicationName("SPN Studio")
+    app.setApplicationVersion(VERSION)
+    if sys.platform == "linux" and (font := app.font()).pointSizeF() < _SMALLEST_FONT:
+        font.setPointSizeF(_SMALLEST_FONT)
+        app.setFont(font)
+    return app
+
+
+def run(paths: Sequence[Path], values: dict[str, str]) -> int:
+    app = application()
+    window = MainWindow()
+    guard = Guard(window)
+    sys.excepthook = guard.report
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, guard.interrupt)
+    Collector(window)
+    window.new_document()
+    window.show()
+
+    def open_files() -> None:
+        window.restore_work()
+        for path in paths:
+            if not path.is_file() and str(path) in examples():
+                open_example(window, examples()[str(path)], values)
+            else:
+                window.open_file(path, values)
+
+    QTimer.singleShot(0, open_files)
+    QTimer.singleShot(0, window.analysis.warm_up)
+    return app.exec()

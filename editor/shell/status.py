@@ -1,0 +1,82 @@
+"""The status bar: what the mouse can do where it is, messages, and the zoom."""
+
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QSizePolicy, QStatusBar, QToolButton
+
+from ..canvas import Canvas
+from ..canvas.palette import NODE_TOOLS, TOOLS
+from ..canvas.scene import Hit
+from ..widgets.basic import icon_button, label, set_kind, tooltip
+
+if TYPE_CHECKING:
+    from .window import MainWindow
+
+_MESSAGE_MS = 8000
+_HINTS = {
+    "": "P adds a place; S, D and I a transition.   Drag to select, scroll to zoom, Space+drag to pan.",
+    "place": "Drag to move, or from the rim to draw an arc.   Double-click renames; + and − change the tokens.",
+    "transition": "Drag to move, or from the rim to draw an arc.   Double-click renames; R rotates.",
+    "handle": "Drag to another node to draw an arc, or to empty space to make the next node.",
+    "label": "Drag to move the label.   Double-click a line to edit it.",
+    "arc": "Drag to bend the arc.   Double-click edits its weight.",
+    "bend": "Drag to move the bend.   Double-click removes it.",
+    "weight": "Double-click edits the weight.",
+    "caption": "Drag to move the note.   Double-click edits it.",
+}
+
+
+def hint(canvas: Canvas, hit: Hit) -> str:
+    if canvas.playing:
+        return "Token game: click a lit transition to fire it. Editing waits until the game ends."
+    if canvas.tool in NODE_TOOLS:
+        return f"Click to put the {TOOLS[canvas.tool].name.lower()} down; hold Shift for several.   Escape cancels."
+    if canvas.tool != "select":
+        return f"Drag from one node to another to draw the {TOOLS[canvas.tool].name.lower()}.   Escape ends."
+    if hit.part == "node":
+        return _HINTS["place" if hit.id in canvas.document.net.places else "transition"]
+    return _HINTS[hit.part]
+
+
+class StatusBar(QStatusBar):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__()
+        self._window = window
+        self.setSizeGripEnabled(False)
+        self.text = label(kind="muted")
+        self.text.setContentsMargins(8, 0, 0, 0)
+        self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.addWidget(self.text, 1)
+        self._zoom = QToolButton()
+        self._zoom.setToolTip("Back to 100%")
+        self._zoom.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._zoom.setFixedWidth(self.fontMetrics().horizontalAdvance("100%") + 24)
+        self._zoom.clicked.connect(lambda: self._trigger("zoom_reset"))
+        self.addPermanentWidget(icon_button("remove", "Zoom out", lambda: self._trigger("zoom_out")))
+        self.addPermanentWidget(self._zoom)
+        self.addPermanentWidget(icon_button("add", "Zoom in", lambda: self._trigger("zoom_in")))
+        self._timer = QTimer(self, singleShot=True, interval=_MESSAGE_MS)
+        self._timer.timeout.connect(self.refresh)
+
+    def _trigger(self, name: str) -> None:
+        self._window.commands[name].trigger()
+        if self._window.canvas:
+            self._window.canvas.setFocus()
+
+    def show_message(self, text: str) -> None:
+        self.text.setText(text.partition("\n")[0])
+        self.text.setToolTip(tooltip(text))
+        set_kind(self.text, "")
+        self._timer.start()
+
+    def show_hint(self, hit: Hit) -> None:
+        if self._window.canvas and not self._timer.isActive():
+            self.text.setText(hint(self._window.canvas, hit))
+            self.text.setToolTip("")
+            set_kind(self.text, "muted")
+
+    def refresh(self) -> None:
+        if canvas := self._window.canvas:
+            self._zoom.setText(f"{canvas.zoom:.0%}")
+            self.show_hint(canvas.hit_at(canvas.pointer) if canvas.pointer else Hit())

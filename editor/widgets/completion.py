@@ -1,0 +1,55 @@
+"""What can be typed next in a formula."""
+
+from typing import NamedTuple
+
+from spn.expr.distributions import DISTRIBUTIONS
+from spn.expr.lexer import is_name, quote
+from spn.expr.vocabulary import MEASURES, SIGNATURES
+from spn.net import Net
+from spn.net.names import Names
+
+_MOST = 50
+_BUILT_IN = {
+    "t": "time since the start",
+    "age": "how long this clock has run",
+    "deadlock": "nothing is enabled",
+    "pi": "3.14159…",
+    "inf": "infinity",
+}
+
+
+class Completion(NamedTuple):
+    text: str
+    detail: str
+
+
+def word_start(typed: str) -> int:
+    """Where the name at the end of `typed` begins; its length if it ends in something else."""
+    start = len(typed)
+    while start and ("_" + typed[start - 1]).isidentifier():
+        start -= 1
+    return start if typed[start:].isidentifier() and not typed[:start].endswith(".") else len(typed)
+
+
+def completions(net: Net, typed: str, *, measure: bool = False) -> list[Completion]:
+    """The words that could finish `typed`, the formula up to the cursor."""
+    start = word_start(typed)
+    prefix, before = typed[start:].casefold(), typed[:start].rstrip()
+
+    def fits(word: str) -> bool:
+        return word.casefold().startswith(prefix)
+
+    if before.endswith(("fired(", "tokens(")):
+        kind, nodes = ("transition", net.transitions) if before.endswith("fired(") else ("place", net.places)
+        labels = [node.label for node in nodes.values() if fits(node.label)][:_MOST]
+        return [Completion(word if is_name(word) else quote(word), kind) for word in labels]
+    found = [Completion(name, "= " + each.value[:24]) for name, each in net.parameters.items() if fits(name)][:_MOST]
+    if places := [place.id for place in net.places.values() if fits(place.label)][:_MOST]:
+        names = Names(net)
+        found += [Completion(names.reference("place", id), "tokens in this place") for id in places]
+    found += [Completion(name, detail) for name, detail in _BUILT_IN.items() if fits(name)]
+    for name, arguments in SIGNATURES.items():
+        if fits(name) and (measure or name not in MEASURES):
+            detail = "rate= or mean=" if name == "exponential" else ", ".join(arguments)
+            found.append(Completion(name + "(", f"{detail})" + (" random" if name in DISTRIBUTIONS else "")))
+    return sorted(found, key=lambda completion: completion.text != typed[start:])

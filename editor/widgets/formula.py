@@ -1,0 +1,249 @@
+"""A field for a formula, with completion and errors as you type."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import QModelIndex, Qt, QTimer, Signal
+from PySide6.QtGui import (
+    QColor,
+    QFont,
+    QKeyEvent,
+    QPainter,
+    QStandardItem,
+    QStandardItemModel,
+    QSyntaxHighlighter,
+    QTextCharFormat,
+    QTextCursor,
+)
+from PySide6.QtWidgets import QCompleter, QStyledItemDelegate, QTextEdit
+
+from spn.errors import Where
+from spn.expr.lexer import tokenize
+from spn.expr.vocabulary import BUILT_IN_NAMES, KEYWORDS, SIGNATURES
+from spn.net import Net, edits
+
+from ..document.background import Latest
+from . import theme
+from .basic import sentence
+from .completion import completions, word_start
+from .fields import Field, TextBox
+
+if TYPE_CHECKING:
+    from spn.model.binding import Problem
+
+_PAUSE_MS = 300  # in typing, before the formula is checked
+_LONGEST_COLOURED = 20_000
+_DETAIL = Qt.ItemDataRole.UserRole + 1
+
+
+def formula_font(base: QFont) -> QFont:
+    font = QFont(base)
+    font.setFamilies(["SF Mono", "Menlo", "Cascadia Mono", "Consolas", "Noto Sans Mono", "DejaVu Sans Mono"])
+    font.setStyleHint(QFont.StyleHint.Monospace)
+    return font
+
+
+def _qt_length(text: str) -> int:
+    """Qt counts a letter beyond the basic plane as two."""
+    return len(text) if text.isascii() else len(text.encode("utf-16-le", "surrogatepass")) // 2
+
+
+class _Colours(QSyntaxHighlighter):
+    def highlightBlock(self, text: str) -> None:
+        colours = theme.current()
+        tokens = list(tokenize(text[:_LONGEST_COLOURED]))
+        for token, following in pairwise(tokens):
+            if token.text in KEYWORDS or (token.text in SIGNATURES and following.text == "("):
+                colour = colours.accent
+            elif token.text in BUILT_IN_NAMES:
+                colour = colours.warning
+            elif token.kind == "number":
+                colour = colours.success
+            else:
+                continue
+            self.setFormat(_qt_length(text[: token.start]), len(token.text), QColor(colour))
+
+
+class _CompletionRow(QStyledItemDelegate):
+    def paint(self, painter: QPainter, option: Any, index: Any) -> None:
+        super().paint(painter, option, index)
+        taken = option.fontMetrics.horizontalAdvance(index.data()) + 14
+        painter.setPen(QColor(theme.current().muted))
+        painter.drawText(option.rect.adjusted(taken, 0, -4, 0), Qt.AlignmentFlag.AlignVCenter, index.data(_DETAIL))
+
+
+class FormulaBox(TextBox):
+    """Colours and completes a formula. Tab takes the marked completion; so does Enter, after an arrow key."""
+
+    def __init__(self, net: Callable[[], Net | None], placeholder: str = "", *, measure: bool = False) -> None:
+        super().__init__(placeholder)
+        self._net, self._measure = net, measure
+        self._browsed = False
+        self.setFont(formula_font(self.font()))
+        self._colours = _Colours(self.document())
+        theme.changed().connect(self._colours.rehighlight)
+        self._words = QStandardItemModel(self)
+        self.completer = QCompleter(self._words, self)
+        self.completer.setWidget(self)
+        self.completer.setCompletionMode(QCompleter.CompletionMode.UnfilteredPopupCompletion)
+        self.completer.activated[QModelIndex].connect(self._complete)  # type: ignore[index]
+        self._popup: Any = None
+
+    def underline(self, column: int | None, colour: str) -> None:
+        """Mark the word at a column, counted from 1."""
+        marks, text = [], self.toPlainText()
+        if column is not None and text.strip():
+            start = min(column - 1 + len(text) - len(text.lstrip()), len(text.rstrip()) - 1)
+            length = max(1, len(next(tokenize(text[start:])).text))
+            mark: Any = QTextEdit.ExtraSelection()
+            cursor, look = self.textCursor(), QTextCharFormat()
+            cursor.setPosition(_qt_length(text[:start]))
+            cursor.setPosition(_qt_length(text[: start + length]), QTextCursor.MoveMode.KeepAnchor)
+            look.setUnderlineStyle(QTextCharFormat.UnderlineStyle.WaveUnderline)
+            look.setUnderlineColor(QColor(colour))
+            mark.cursor, mark.format = cursor, look
+            marks.append(mark)
+        self.setExtraSelections(marks)
+
+    @property
+    def completing(self) -> bool:
+        return self._popup is not None and self._popup.isVisible()
+
+    def focusNextPrevChild(self, next: bool) -> bool:
+        return False if self.completing else super().focusNextPrevChild(next)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        key = event.key()
+        if self.completing and self._steer_popup(key):
+            event.accept()
+        elif key == Qt.Key.Key_Space and event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+            self._offer(asked=True)
+        else:
+            before = self.toPlainText()
+            super().keyPressEvent(event)
+            if event.text() and self.hasFocus() and self.toPlainText() != before and self.pending:
+                self._offer(asked=False)
+            elif self.completing and key != Qt.Key.Key_Shift:
+                self._popup.hide()
+
+    def _steer_popup(self, key: int) -> bool:
+        is_enter = key in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
+        if key == Qt.Key.Key_Tab or (is_enter and (self._browsed or self._popup.currentIndex().row() > 0)):
+            self._complete(self._popup.currentIndex())
+        elif key == Qt.Key.Key_Escape or is_enter:
+            self._popup.hide()
+            return not is_enter
+        else:
+            return False
+        return True
+
+    def _typed(self) -> str:
+        cursor = self.textCursor()
+        cursor.setPosition(0, QTextCursor.MoveMode.KeepAnchor)
+        return cursor.selectedText()
+
+    def _offer(self, *, asked: bool) -> None:
+        typed, net = self._typed(), self._net()
+        prefix = typed[word_start(typed) :]
+        wanted = net is not None and (asked or prefix or typed.endswith(("fired(", "tokens(")))
+        found = completions(net, typed, measure=self._measure) if net is not None and wanted else []
+        if not found or (not asked and (found[0].text == prefix or prefix in KEYWORDS)):
+            if self.completing:
+                self._popup.hide()
+            return
+        self._words.clear()
+        for completion in found:
+            item = QStandardItem(completion.text)
+            item.setData(completion.detail, _DETAIL)
+            self._words.appendRow(item)
+        self._show_popup(prefix)
+        self._browsed = asked
+
+    def _show_popup(self, prefix: str) -> None:
+        if self._popup is None:
+            self._popup = self.completer.popup()
+            self._popup.setObjectName("completions")
+            self._popup.setItemDelegate(_CompletionRow(self._popup))
+            self._popup.selectionModel().currentChanged.connect(lambda: setattr(self, "_browsed", True))
+        box = self.cursorRect().translated(-self.fontMetrics().horizontalAdvance(prefix) - 4, 5)
+        box.setWidth(280)
+        self.completer.complete(box)
+        self._popup.setCurrentIndex(self._popup.model().index(0, 0))
+
+    def _complete(self, index: QModelIndex) -> None:
+        typed, cursor = self._typed(), self.textCursor()
+        cursor.setPosition(_qt_length(typed[: word_start(typed)]), QTextCursor.MoveMode.KeepAnchor)
+        cursor.insertText(index.data())
+        self.setTextCursor(cursor)
+        self._popup.hide()
+        if index.data() in ("fired(", "tokens("):
+            self._offer(asked=True)
+
+
+def first_problem(net: Net, where: Where) -> "Problem | None":
+    """What is wrong with one formula of a net."""
+    from spn.model.binding import problems
+
+    net = net.copy()
+    net.arcs = {id: arc for id, arc in net.arcs.items() if id == where.key}
+    return next((problem for problem in problems(net) if problem.where == where), None)
+
+
+class FormulaField(Field):
+    """`where` says what the formula is for: Where("measure") checks it as a measure of `net()`.
+
+    `trial` puts a text in its spot in the net, for checking. Replace it for a formula that is part of a larger one.
+    """
+
+    edited = Signal(str)  # at each key
+    checked = Signal()
+
+    def __init__(self, net: Callable[[], Net | None], where: Where, placeholder: str = "") -> None:
+        self.box = FormulaBox(net, placeholder, measure=where.kind == "measure")
+        super().__init__(self.box)
+        self.where = where
+        self.trial: Callable[[Net, Where, str], Net] = edits.with_text
+        self.problem: Problem | None = None
+        self._net = net
+        self._last_text = ""
+        self._checker = Latest(self)
+        self._checker.done.connect(self.show_problem)
+        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
+        self._pause.timeout.connect(self.check)
+        self.box.textChanged.connect(self._text_changed)
+
+    def set_text(self, text: str) -> None:
+        self._last_text = text.strip()
+        super().set_text(text)
+
+    def check(self) -> None:
+        self.check_text(self.text())
+
+    def check_text(self, text: str) -> None:
+        net, where = self._net(), self.where
+        if net is None or not text or (where.kind in edits.KINDS and not net.has_id(where.key)):
+            self.show_problem(None)
+        else:
+            self._checker.start(partial(first_problem, self.trial(net, where, text), where))
+
+    def show_problem(self, problem: "Problem | None") -> None:
+        self._checker.cancel()
+        self.problem = problem
+        severity = problem.severity if problem else "error"
+        self.show_message(reason_of(problem) if problem else "", severity)
+        self.box.underline(problem.column if problem else None, getattr(theme.current(), severity))
+        self.checked.emit()
+
+    def _text_changed(self) -> None:
+        if self.text() != self._last_text:
+            self._last_text = self.text()
+            self._checker.cancel()
+            self._pause.start()
+            self.edited.emit(self.text())
+
+
+def reason_of(problem: "Problem") -> str:
+    """A problem's cause and mend, without the advice that is meant for the command line."""
+    return "It has no value yet." if "--set" in problem.reason else sentence(problem.reason)

@@ -1,0 +1,86 @@
+"""spn-run: simulate or solve nets. This module holds the flags, and imports nothing slow."""
+
+import argparse
+from collections.abc import Sequence
+
+from ..._util import parsing
+from ..common import NET_HELP, add_json_flag, add_net_flags, add_output_flag, make_parser, run_command
+from ..method_flags import add_measure_flag, add_method_flags, add_time_flags
+
+_EXAMPLES = (
+    "spn-run weld --runs 1e7 -o weld.png        'weld' is one of the examples that come with SPN Studio",
+    "spn-run pump.pnml --precision Down=1% --json",
+    "spn-run kanban --method exact --steady --sweep N=1,2,3",
+    "spn-run weld --set 'tau=uniform(3, 5)' --spread -o spread.png",
+    "spn-run weld_shocks --histogram cumulative_shocks --given R",
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    description = "Simulate or solve stochastic Petri nets, and report places, transitions and measures over time."
+    parser = make_parser("spn-run", description, examples=_EXAMPLES, usage="%(prog)s NET... [options]")
+    parser.add_argument("nets", nargs="+", metavar="NET", help=NET_HELP)
+    add_net_flags(parser)
+    add_time_flags(parser)
+    add_method_flags(parser)
+    _add_study_flags(parser)
+    _add_output_flags(parser)
+    return parser
+
+
+def _add_study_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("studies").add_argument
+    add(
+        "--sweep",
+        action="append",
+        default=[],
+        type=parsing.assignment,
+        metavar="NAME=a,b,c",
+        help="run at each value, or at each of first:last:count[:log]; repeat it for a grid",
+    )
+    add("--checkpoint", metavar="FILE", help="keep a sweep's finished points here (default: in the cache)")
+    add("--spread", action="store_true", help="add percentile bands over the uncertain factors")
+    add("--samples", type=parsing.count, metavar="N", help="how many factor samples for --spread (default: 256)")
+    add(
+        "--histogram",
+        action="append",
+        default=[],
+        metavar="EXPR",
+        help="the distribution over runs of a measure or formula, at the last time (repeatable)",
+    )
+    add("--given", metavar="EXPR", help="keep only the runs in which this holds at the last time")
+    add("--bins", type=parsing.count, metavar="N", help="the most bins in a histogram (default: 40)")
+
+
+def _add_output_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add_measure_flag(group)
+    add_json_flag(group)
+    add_output_flag(group)
+    add(
+        "--show",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="print and plot only this place, transition or measure (repeatable)",
+    )
+    add("--axis", choices=("auto", "linear", "log"), default="auto", help="the scale of values in plots")
+    add("--convergence", metavar="FILE", help="write the running mean and 20 subsamples, as a table or a plot")
+    add("--trace", metavar="FILE", help="write each firing of the first run, as CSV or (.json) as JSON")
+    add(
+        "--readings", metavar="FILE", help="write only synthetic sensor readings for spn-fit, a unit for each of --runs"
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    def body(args: argparse.Namespace) -> int:
+        if args.readings is not None:
+            from .synthetic import write_readings
+
+            return write_readings(args, build_parser())
+        from .session import run_nets
+
+        return run_nets(args)
+
+    return run_command(build_parser(), body, argv)

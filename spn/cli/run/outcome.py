@@ -1,0 +1,65 @@
+"""What spn-run found for one net, in each form that it can be written."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ...reporting import tables
+from ...reporting.plots import View, result_figure
+from ...results import Result, Series
+from ...studies import plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ...studies.histograms import Histogram
+    from ...studies.propagation import Spread
+    from ...studies.sweeps import Sweep
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A sweep, histograms, or a result that may come with a spread or with histograms."""
+
+    path: str
+    result: Result | None = None
+    spread: "Spread | None" = None
+    histograms: "Sequence[Histogram]" = ()
+    sweep: "Sweep | None" = None
+    remarks: Sequence[str] = ()  # on the flags
+
+    @property
+    def notes(self) -> list[str]:
+        parts = (self.result, self.sweep, self.spread, *self.histograms)
+        notes = [] if self.sweep is None else self.sweep.point_notes()
+        notes += [note for part in parts if part is not None for note in part.notes]
+        return list(dict.fromkeys([*notes, *self.remarks]))
+
+    def data(self) -> list[dict[str, Any]]:
+        if self.sweep is not None:
+            return [entry | {"file": self.path} for entry in self.sweep.data()]
+        assert self.result is not None
+        data = tables.result_data(self.result) | {"file": self.path, "notes": self.notes}
+        data |= {} if self.spread is None else {"spread": self.spread.data()}
+        return [data | ({"histograms": [each.data() for each in self.histograms]} if self.histograms else {})]
+
+    def rows(self) -> Iterator[tables.Row]:
+        if self.sweep is not None:
+            return self.sweep.rows()
+        if self.histograms:
+            return (row for histogram in self.histograms for row in histogram.rows())
+        assert self.result is not None
+        rows, spread, times = tables.result_rows(self.result), self.spread, len(self.result.times)
+        if spread is None:
+            return rows
+        return (row | spread.columns(Series(row["quantity"], row["id"]), i % times) for i, row in enumerate(rows))
+
+    def figure(self, view: View) -> "Figure":
+        if self.sweep is not None:
+            return plots.sweep_figure(self.sweep, view)
+        if self.histograms:
+            return plots.histogram_figure(self.histograms, view)
+        if self.spread is not None:
+            return plots.spread_figure(self.spread, self.result, view)
+        assert self.result is not None
+        return result_figure(self.result, view)

@@ -1,0 +1,94 @@
+"""One call of spn-run: checks the flags, runs each net in turn, and reports."""
+
+import argparse
+from typing import Any
+
+from ..._util import parsing
+from ...errors import Cancelled, InputError, SpnError
+from ...methods import Options
+from ...reporting.plots import View
+from ...studies.grids import Grid, checked_grid
+from .. import terminal
+from ..common import INTERRUPTED
+from ..method_flags import cluster_client, options_from
+from .files import Files
+from .outcome import Outcome
+from .tables import print_outcome
+from .work import Work
+
+# Flags that need one of some others, and flags that exclude each other.
+_NEEDS = {"checkpoint": ("sweep",), "samples": ("spread",), "bins": ("histogram", "given")}
+_STUDIES = ("spread", "histogram", "given")
+_EXCLUDES = {"sweep": (*_STUDIES, "trace", "convergence"), "spread": ("histogram", "given")}
+_PLAIN_SIMULATION = ("histogram", "given", "trace", "convergence")
+
+
+def run_nets(args: argparse.Namespace) -> int:
+    """The exit status is the gravest of the nets': 130, then 2, then 1."""
+    options = options_from(args)
+    _check_flags(args, options)
+    grid, files, view = _grid(args), Files(args), View(args.show, args.axis)
+    outcomes: list[Outcome] = []
+    status = 0
+    with cluster_client(args) as client:
+        for index in range(len(args.nets)):
+            status = max(status, _run_one(Work(args, index, options, grid, files, client), outcomes, view))
+            if status == INTERRUPTED:
+                break
+    as_list = len(args.nets) > 1 or bool(grid)
+    try:
+        if outcomes:
+            files.write_tables(outcomes, as_list)
+    finally:
+        if args.json and (outcomes or len(args.nets) > 1):
+            data: list[Any] = [entry for outcome in outcomes for entry in outcome.data()]
+            terminal.print_json(data if as_list else data[0])
+    if len(outcomes) < len(args.nets) > 1:
+        terminal.note(f"{len(args.nets) - len(outcomes)} of {len(args.nets)} nets gave no result.")
+    return status
+
+
+def _run_one(work: Work, outcomes: list[Outcome], view: View) -> int:
+    try:
+        outcomes.append(outcome := work.run())
+        try:
+            if not work.args.json:
+                print_outcome(outcome, view, after_another=len(outcomes) > 1, brief=not work.args.histogram)
+        except BrokenPipeError:
+            if not work.files.wanted:
+                raise
+        terminal.notes(f"{work.path}: {note}" if len(work.args.nets) > 1 else note for note in outcome.notes)
+        work.files.write_own(work.index, outcome, view)
+    except (Cancelled, KeyboardInterrupt) as stop:
+        terminal.note(str(stop) or "Interrupted.")
+        return INTERRUPTED
+    except SpnError as fault:
+        terminal.error(str(fault) if work.path in str(fault) else f"{work.path}: {fault}", "spn-run")
+        return fault.exit_status
+    return INTERRUPTED if work.interrupted else 0
+
+
+def _check_flags(args: argparse.Namespace, options: Options) -> None:
+    given = {flag for flag, value in vars(args).items() if value not in (None, False, [])}
+    if empty := sorted(flag for flag in given if getattr(args, flag) in ("", [""])):
+        raise InputError(f"--{empty[0]} has an empty value.")
+    for flag, needed in _NEEDS.items():
+        if flag in given and given.isdisjoint(needed):
+            raise InputError(f"--{flag} is for --{needed[0]}. Add that, or drop --{flag}.")
+    for flag, others in _EXCLUDES.items():
+        if flag in given and (clash := sorted(given.intersection(others))):
+            raise InputError(f"--{flag} and --{clash[0]} do not go together. Use one at a time.")
+    if (options.method != "simulate" or options.steady) and (clash := sorted(given.intersection(_PLAIN_SIMULATION))):
+        culprit = "--steady" if options.steady else f"--method {options.method}"
+        raise InputError(f"--{clash[0]} needs plain simulation over time. Drop it, or drop {culprit}.")
+    if "scheduler" in given and not options.shares_runs and given.isdisjoint(("sweep", "spread")):
+        raise InputError("A cluster shares out simulation over time, sweeps and spreads. Drop --scheduler here.")
+    for flag in ("set", "measure"):
+        parsing.unique(getattr(args, flag), f"--{flag}")
+
+
+def _grid(args: argparse.Namespace) -> Grid:
+    lists = parsing.unique(args.sweep, "--sweep")
+    if both := sorted(lists.keys() & dict(args.set).keys()):
+        raise InputError(f"'{both[0]}' has both --set and --sweep. Keep one.")
+    return checked_grid(lists) if lists else {}

@@ -1,0 +1,32 @@
+"""spn-run --readings: synthetic sensor readings, in the form that spn-fit takes."""
+
+import argparse
+
+from ...errors import InputError
+from ...inference.synthetic import DEFAULT_UNITS, save_readings, synthetic_readings
+from ...simulation.transient import choose_seed
+from ...times import output_times
+from .. import common, terminal
+from ..watch import watching
+
+_USED = {"nets", "readings", "set", "net", "dialect", "horizon", "points", "times", "runs", "seed", "step"}
+
+
+def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) -> int:
+    for flag, value in vars(args).items():
+        if flag not in _USED and value != defaults.get_default(flag):
+            raise InputError(f"--readings writes readings alone, so --{flag.replace('_', '-')} has no use. Drop it.")
+    if len(args.nets) > 1:
+        raise InputError("--readings takes one net at a time.")
+    common.check_output(args.readings, (".csv",), args.nets)
+    net, units = common.load_net(args.nets[0], args), args.runs or DEFAULT_UNITS
+    times, notes = output_times(net, args.horizon, args.points, args.times)
+    seed = choose_seed(net, args.seed, notes)
+    with common.notes_on_failure(net), watching(args.nets[0]) as (progress, cancel):
+        columns = synthetic_readings(
+            net, times=times, units=units, seed=seed, step=args.step, progress=progress, cancel=cancel
+        )
+    save_readings(columns, args.readings)
+    terminal.notes([*net.notes, *notes])
+    terminal.note(f"Wrote {args.readings}: synthetic readings of {units:,} units at {len(times):,} times, seed {seed}")
+    return 0

@@ -1,0 +1,129 @@
+"""The computing that spn-run does for one net."""
+
+import argparse
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ... import methods
+from ..._util import parsing
+from ...errors import Cancelled
+from ...net import Net
+from ...reporting.selection import find_series, formula_of
+from ...results import Series
+from ...studies.grids import Grid
+from ...studies.traces import write_trace
+from .. import terminal
+from ..common import load_net, notes_on_failure
+from ..watch import watching
+from .files import Files
+from .outcome import Outcome
+from .tables import MOST_ROWS
+
+
+@dataclass
+class Work:
+    args: argparse.Namespace
+    index: int  # of the net on the command line
+    options: methods.Options
+    grid: Grid
+    files: Files
+    client: Any
+    interrupted: bool = False
+
+    @property
+    def path(self) -> str:
+        return str(self.args.nets[self.index])
+
+    @property
+    def wants_histograms(self) -> bool:
+        return bool(self.args.histogram or self.args.given)
+
+    @property
+    def needs_curves(self) -> bool:
+        """Whether anything asked for besides histograms rests on the ordinary result, which doubles their cost."""
+        as_json = self.args.json or any(path.lower().endswith(".json") for path in self.args.output)
+        return bool(as_json or self.args.precision or self.args.convergence)
+
+    def run(self) -> Outcome:
+        net = load_net(self.path, self.args)
+        net.measures |= parsing.unique(self.args.measure, "--measure")
+        find_series(net, self.args.show)
+        prefix = f"{self.path}: " if len(self.args.nets) > 1 else ""
+        with notes_on_failure(net, prefix), watching(self.path) as (progress, cancel):
+            watch = {"progress": progress, "cancel": cancel}
+            outcome = self.sweep(net, watch) if self.grid else self.single(net, watch)
+        self.interrupted = cancel.is_set()
+        return replace(outcome, remarks=self.idle_flags())
+
+    def idle_flags(self) -> list[str]:
+        options = self.options
+        flags = {"--runs": options.runs, "--seed": None if self.args.spread else options.seed}
+        idle = [] if options.is_random else [flag for flag, value in flags.items() if value is not None]
+        return [f"--method {options.method} draws no random numbers, so {flag} has no effect." for flag in idle]
+
+    def sweep(self, net: Net, watch: dict[str, Any]) -> Outcome:
+        from ...studies.checkpoint import automatic_path
+        from ...studies.sweeps import sweep
+
+        named = self.files.checkpoint(self.index)
+        checkpoint = named or automatic_path(net, self.grid, self.options)
+        done = sweep(net, self.grid, self.options, checkpoint=checkpoint, client=self.client, **watch)
+        if checkpoint is not None and not done.complete:
+            done = replace(done, notes=(*done.notes, "Repeat the command to go on from the finished points."))
+        elif checkpoint is not None and named is None:
+            checkpoint.unlink(missing_ok=True)
+        return Outcome(self.path, sweep=done)
+
+    def single(self, net: Net, watch: dict[str, Any]) -> Outcome:
+        self.check_studies(net)
+        options, notes = methods.with_seed(net, self.options) if self.options.is_random else (self.options, [])
+        if (path := self.files.trace(self.index)) is not None:
+            terminal.notes(write_trace(path, net, options, **watch))
+        if self.wants_histograms and not self.needs_curves:
+            first, *others = self.histograms(net, options, watch)
+            return Outcome(self.path, histograms=[replace(first, notes=(*notes, *first.notes)), *others])
+        result = methods.run(net, options, client=self.client if options.shares_runs else None, **watch)
+        outcome = Outcome(self.path, replace(result, notes=(*result.notes, *notes)))
+        try:
+            if result.complete and self.args.spread:
+                return replace(outcome, spread=self.spread(net, options, watch))
+            if result.complete and self.wants_histograms:
+                same_runs = replace(options, runs=result.runs, precision=None)
+                return replace(outcome, histograms=self.histograms(net, same_runs, watch))
+        except Cancelled as stop:
+            return replace(outcome, result=replace(result, notes=(*outcome.notes, str(stop))))
+        return outcome
+
+    def check_studies(self, net: Net) -> None:
+        """So that a mistake shows before the main run, not after it."""
+        if self.args.spread:
+            from ...studies.propagation import DEFAULT_SAMPLES, check_spread
+
+            check_spread(net, self.options, self.args.samples or DEFAULT_SAMPLES)
+        if self.wants_histograms:
+            from ...studies.histograms import observe
+
+            observe(net, self.distributed(net), self.args.given)
+
+    def distributed(self, net: Net) -> list[str]:
+        """What to take histograms of. For --given alone: what --show names, or else the measures and places."""
+        if self.args.histogram:
+            return list(dict.fromkeys(self.args.histogram))
+        shown = find_series(net, self.args.show)
+        if not self.args.show:
+            shown = [Series("measure", name) for name in net.measures]
+            shown += [Series("probability", id) for id in list(net.places)[:MOST_ROWS]]
+            shown = shown or [Series("firings", id) for id in list(net.transitions)[:MOST_ROWS]]
+        return [formula_of(net, series) for series in shown]
+
+    def spread(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
+        from ...studies.propagation import DEFAULT_SAMPLES, spread
+
+        samples, solve = self.args.samples or DEFAULT_SAMPLES, self.args.method is None
+        return spread(net, options, samples, solve=solve, client=self.client, **watch)
+
+    def histograms(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
+        from ...studies.histograms import DEFAULT_BINS, histograms
+
+        measures, bins = self.distributed(net), self.args.bins or DEFAULT_BINS
+        return histograms(net, measures, options, self.args.given, bins=bins, client=self.client, **watch)

@@ -1,1 +1,0 @@
-"""What spn-run does once its flags are read."""

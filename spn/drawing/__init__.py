@@ -1,0 +1,1 @@
+"""Nets and graphs as pictures: their geometry, automatic layout, SVG and DOT."""

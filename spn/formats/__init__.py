@@ -1,1 +1,0 @@
-"""Files: our PNML, other tools' dialects, and result writers."""

@@ -1,0 +1,122 @@
+"""The nets that can be fitted: those whose marking is a Markov chain once the covariates are known."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..errors import InputError, Where
+from ..expr.evaluate import Values, evaluate
+from ..expr.tree import Node, Var
+from ..model import Model, Rule
+from ..model.binding import bind
+from ..net import Net
+from ..net.names import Names
+from ..results import Floats
+from ..statespace.abstract_firing import constant_rate
+
+
+class Scope:
+    """A model in the supported class, and how its parameters follow from the fitted ones and the covariates.
+
+    A timed transition that moves no token is left out: all it can do is assign covariates, which the data supply.
+    """
+
+    def __init__(self, net: Net, fitted: Sequence[str], covariates: Sequence[str], sensors: Collection[str]) -> None:
+        model = bind(net)
+        self.model: Model = replace(model, transitions=tuple(filter(_moves_tokens, model.transitions)))
+        self.sensors = {name: model.sensors[name] for name in sensors}
+        self.positions = {factor.name: i for i, factor in enumerate(model.factors)}
+        for name in (*fitted, *covariates):
+            if name not in self.positions:
+                reason = "it follows the marking or the time, so it can be neither fitted nor given in the data"
+                raise InputError(f"Parameter '{name}': {reason}. Use those in its formula.", Where("parameter", name))
+        self.fitted, self.covariates = list(fitted), list(covariates)
+        self.fed = [name for name in covariates if name in sensors]  # each holds its sensor's latest reading
+        self.roots: list[set[str]] = []  # for each factor: the fitted parameters and covariates behind it
+        self.hidden: list[str] = []  # for each factor: a random or assigned parameter behind it, if there is one
+        for factor in model.factors:
+            given = factor.name in self.fitted or factor.name in self.covariates
+            self.roots.append({factor.name} if given else self.behind([factor.value]))
+            varies = factor.value.random or factor.assigned
+            self.hidden.append("" if given else factor.name if varies else self._hidden_in(factor.value))
+        self._check()
+
+    def behind(self, nodes: Iterable[Node]) -> set[str]:
+        """The fitted parameters and covariates on which these formulas rest."""
+        return {name for node in nodes for position in _parameters(node) for name in self.roots[position]}
+
+    def parameters(self, fitted: Floats, covariates: Floats) -> list[Any]:
+        """Every factor's value. The arguments run over their parameters on the last axis, and broadcast."""
+        given = {name: fitted[..., i] for i, name in enumerate(self.fitted)}
+        given |= {name: covariates[..., i] for i, name in enumerate(self.covariates)}
+        values: list[Any] = list(self.model.values)
+        for i, factor in enumerate(self.model.factors):
+            if self.roots[i] and not self.hidden[i]:
+                values[i] = given[factor.name] if factor.name in given else evaluate(factor.value, Values(values))
+        return values
+
+    def speed(self, rule: Rule) -> Node:
+        """A timed transition's rate, or an immediate one's weight."""
+        node = rule.weight if rule.timing == "immediate" else constant_rate(rule)
+        if node is None:
+            what = "its rate depends on t or age" if rule.timing == "rate" else "its delay is not exponential"
+            advice = "Fitting needs rates that stay constant between firings: split wear into stages."
+            raise InputError(f"Transition '{rule.name}': {what}. {advice}", Where("transition", rule.id, "formula"))
+        return node
+
+    def require(self, node: Node, title: str, where: Where, free: Collection[str], clock: bool = False) -> None:
+        """Refuse a formula that rests on more than the marking, fixed numbers and the `free` parameters."""
+        kinds = {variable.kind for variable in node.variables}
+        if name := self._hidden_in(node):
+            what = "assigned by a transition" if self.model.factors[self.positions[name]].assigned else "random"
+            reason = f"'{name}', which is {what}. Give it a column in the data, or make it a plain number"
+        elif "fired" in kinds or ("t" in kinds and not clock):
+            reason = "firing counts or the time, which a marking does not tell. Keep that in a place or a covariate"
+        elif names := self.behind([node]).difference(free):
+            name = min(names)
+            role = "fitted" if name in self.fitted else "read by a sensor" if name in self.fed else "given in the data"
+            reason = f"'{name}', which is {role}. Only a fixed value can stand here"
+        else:
+            return
+        raise InputError(f"{title} depends on {reason}.", where)
+
+    def _hidden_in(self, node: Node) -> str:
+        return next(filter(None, (self.hidden[position] for position in _parameters(node))), "")
+
+    def _check(self) -> None:
+        net, everything = self.model.net, [*self.fitted, *self.covariates]
+        names = Names(net)
+
+        def fixed_text(text: str, title: str, where: Where) -> None:
+            for _, _, (kind, key) in names.mentions(text):
+                self.require(Var(kind, self.positions[key]), title, where, ())
+
+        for place in self.model.places:
+            self.require(place.tokens, f"The initial marking of '{place.name}'", Where("place", place.id, "tokens"), ())
+            fixed_text(net.places[place.id].capacity, f"The capacity of '{place.name}'", Where("place", place.id))
+        for rule in self.model.transitions:
+            where, immediate, speed = Where("transition", rule.id), rule.timing == "immediate", self.speed(rule)
+            self.require(speed, f"The {'weight' if immediate else 'rate'} of '{rule.name}'", where, everything)
+            if rule.guard is not None:
+                self.require(rule.guard, f"The guard of '{rule.name}'", where, () if immediate else self.covariates)
+            for weight in (weight for link in rule.links for weight in link.weights):
+                self.require(weight, f"An arc weight of '{rule.name}'", where, ())
+            for key in ("servers", "priority"):
+                fixed_text(getattr(net.transitions[rule.id], key), f"The {key} of '{rule.name}'", where)
+            moving = self.behind([speed]).intersection(self.covariates) or any(
+                variable.kind == "tokens" for variable in speed.variables
+            )
+            if rule.timing == "delay" and moving and rule.memory != "resample":
+                reason = "its delay is drawn once, from values that may change while it waits. Write it as a rate"
+                raise InputError(f"Transition '{rule.name}': {reason}.", where)
+        for name, node in self.sensors.items():
+            self.require(node, f"Sensor '{name}'", Where("sensor", name), set(everything) - set(self.fed), clock=True)
+
+
+def _parameters(node: Node) -> list[int]:
+    return sorted(variable.position for variable in node.variables if variable.kind == "parameter")
+
+
+def _moves_tokens(rule: Rule) -> bool:
+    changes = any(link.reset or link.take != link.give for link in rule.links)
+    return changes or rule.timing == "immediate"

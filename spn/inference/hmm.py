@@ -1,0 +1,262 @@
+"""The hidden Markov chain of a net: its states, and its matrix as a function of the parameters.
+
+In a state, each group of moves takes one option: one of its moves, or staying. In continuous time all moves form one
+group. With a time step each component of the net is a group, and the options' probabilities multiply.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError, Where
+from ..expr.evaluate import Values, evaluate
+from ..expr.tree import ZERO, Node, Op
+from ..model import Model
+from ..results import Floats
+from ..statespace.abstract_firing import Marking, Move, Mover
+from .eligibility import Scope
+
+MAX_STATES = 1000
+MAX_ZERO_TIME = 2000
+MAX_OUTCOMES = 200_000
+CHUNK = 1_000_000  # numbers in a working array
+
+
+class _Move(NamedTuple):
+    node: int
+    transition: int
+    group: int
+    servers: float
+
+
+class _Outcome(NamedTuple):
+    source: int  # -1: the start
+    target: int
+    options: tuple[int, ...]  # a move's position, or for staying the complement (~) of the group's
+
+
+class Chain:
+    """The matrix has entries at (`sources`, `targets`). A row after the states' is the initial distribution."""
+
+    def __init__(self, scope: Scope, step: float | None) -> None:
+        self.scope, self.model, self.step = scope, scope.model, step
+        self._mover = Mover(self.model, frozenset(i for i, roots in enumerate(scope.roots) if roots))
+        self._component = _components(self.model) if step else [0] * len(self.model.transitions)
+        self._nodes: list[Marking] = []
+        self._positions: dict[Marking, int] = {}
+        self._moves: list[_Move] = []
+        self._groups: list[int] = []  # the node of each
+        self._outcomes: list[_Outcome] = []
+        self._jumps: list[tuple[int, int, int]] = []  # zero-time firings: (move, from, to)
+        self._states: list[int] = []
+        self._deadlock: list[bool] = []
+        self._explore()
+        self.tokens = np.array([self._nodes[node] for node in self._states], dtype=float)  # [state, place]
+        self.deadlock = np.array(self._deadlock, dtype=float)
+        self.size = len(self._states)
+        self._index()
+
+    def label(self, marking: Any) -> str:
+        marked = [(place.name, count) for place, count in zip(self.model.places, marking, strict=True) if count]
+        return ", ".join(name if count == 1 else f"{name} = {count:.15g}" for name, count in marked) or "no tokens"
+
+    def tables(self, fitted: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+        """For each row of the arguments: the matrix's entries, and the numbers that must not be negative.
+
+        The entries are rates, or with a step probabilities. The others are each move's rate or weight, and with a step
+        each group's probability of staying.
+        """
+        count = max(len(fitted), len(covariates))
+        fitted, covariates = (np.broadcast_to(array, (count, array.shape[1])) for array in (fitted, covariates))
+        zero_time = len(self._passing) * len(self._nodes)
+        stride = max(1, CHUNK // (self._options.size + self._sum.shape[0] + zero_time))
+        with np.errstate(all="ignore"):
+            parts = [self._tables(fitted[i : i + stride], covariates[i : i + stride]) for i in range(0, count, stride)]
+        entries, slacks = zip(*parts, strict=True)
+        return np.concatenate(entries), np.concatenate(slacks)
+
+    def matrix(self, entries: Floats) -> Floats:
+        """Dense, from one row of `tables`. Its last row is the initial distribution."""
+        matrix = np.zeros((self.size + 1, self.size))
+        matrix[self.sources, self.targets] = entries
+        return matrix
+
+    def check(self, fitted: Floats, covariates: Floats, tolerance: float = 1e-9) -> None:
+        """Raise InputError unless these values make a Markov chain."""
+        entries, slacks = self.tables(fitted[None], covariates)
+        bad = np.argwhere(~((slacks >= -tolerance) & (slacks < np.inf)))
+        if not len(bad):
+            if not np.isfinite(entries).all():
+                raise InputError("The weights of competing immediate transitions add up to 0. Make one positive.")
+            return
+        row, position = bad[0]
+        given = "".join(f", with {n} = {x:g}" for n, x in zip(self.scope.covariates, covariates[row], strict=True))
+        staying = position - len(self._moves)
+        moves = [self._moves[position]] if staying < 0 else [m for m in self._moves if m.group == staying]
+        rules = [self.model.transitions[move.transition] for move in moves]
+        place, value = f"in the marking {self.label(self._nodes[moves[0].node])}{given}", slacks[row, position]
+        if staying < 0:
+            what = "weight" if rules[0].timing == "immediate" else "rate"
+            text = f"The {what} of '{rules[0].name}' is {value:g} {place}, but must be finite and not negative."
+        else:
+            text = (
+                f"Rate times step is {1 - value:.6g} for {' plus '.join(repr(rule.name) for rule in rules)} {place}, "
+                "but a probability is at most 1. Take a shorter step, or lower the rate with --set."
+            )
+        raise InputError(text, Where("transition", rules[0].id))
+
+    def _node(self, marking: Marking) -> int:
+        if marking not in self._positions:
+            self._positions[marking] = len(self._nodes)
+            self._nodes.append(marking)
+        return self._positions[marking]
+
+    def _explore(self) -> None:
+        self._outcomes.append(_Outcome(-1, self._node(tuple(map(int, self.model.initial_marking()))), ()))
+        for node, marking in enumerate(self._nodes):
+            choice = self._mover.choice(marking)
+            for move in choice.moves:
+                if move.target is None:
+                    rule = self.model.transitions[move.transition]
+                    reason = f"An arc weight of '{rule.name}' is no whole number in the marking {self.label(marking)}."
+                    raise InputError(reason, Where("transition", rule.id))
+            if choice.vanishing:
+                for move in choice.moves:
+                    self._jumps.append((len(self._moves), node, self._node(move.target or ())))
+                    self._moves.append(_Move(node, move.transition, -1, 1.0))
+            else:
+                self._states.append(node)
+                self._deadlock.append(bool(choice.deadlock))
+                self._add_outcomes(node, choice.moves)
+            if len(self._states) > MAX_STATES or node - len(self._states) > MAX_ZERO_TIME:
+                limits = f"{MAX_STATES:,} markings, or {MAX_ZERO_TIME:,} in which no time passes"
+                advice = "Give counting places a capacity, or fit independent parts apart."
+                raise InputError(f"The net has more than {limits}, which is too many to fit. {advice}")
+
+    def _add_outcomes(self, node: int, moves: list[Move]) -> None:
+        marking = self._nodes[node]
+        groups: dict[int, list[Move]] = defaultdict(list)
+        for move in moves:
+            groups[self._component[move.transition]].append(move)
+        choices = []
+        for members in list(groups.values()) or [[]]:
+            options = [(~len(self._groups), marking)]
+            for move in members:
+                options.append((len(self._moves), move.target or ()))
+                self._moves.append(_Move(node, move.transition, len(self._groups), self._servers(move, marking)))
+            self._groups.append(node)
+            choices.append(options)
+        if len(self._outcomes) + math.prod(map(len, choices)) > MAX_OUTCOMES:
+            raise InputError(f"The net has more than {MAX_OUTCOMES:,} ways to move. Fit independent parts apart.")
+        for taken in itertools.product(*choices):
+            options_taken, ends = zip(*taken, strict=True)
+            end = tuple(sum(counts) - (len(ends) - 1) * old for old, *counts in zip(marking, *ends, strict=True))
+            self._outcomes.append(_Outcome(node, self._node(end), options_taken))
+
+    def _servers(self, move: Move, marking: Marking) -> float:
+        rule = self.model.transitions[move.transition]
+        if rule.servers == 1:
+            return 1.0
+        takes = [(link.place, round(self._mover.term(link.take)(marking))) for link in rule.links if link.take]
+        return min(rule.servers, min((marking[place] // take for place, take in takes if take), default=1))
+
+    def _index(self) -> None:
+        """The arrays with which `tables` works on many values at once."""
+        state = {node: i for i, node in enumerate(self._states)} | {-1: self.size}
+        self._passing = [node for node in range(len(self._nodes)) if node not in state]
+        passing = {node: i for i, node in enumerate(self._passing)}
+        ends = self._zero_time_ends(state)
+        terms = [
+            (i, state[outcome.source], state[end], passing.get(outcome.target, -1))
+            for i, outcome in enumerate(self._outcomes)
+            for end in ends.get(outcome.target, [outcome.target])
+        ]
+        self._term_outcome, sources, self._term_target, self._term_passage = np.array(terms).T
+        keys, entry = np.unique(sources * self.size + self._term_target, return_inverse=True)
+        self.sources, self.targets = np.divmod(keys, self.size)
+        self._sum = sparse.csr_array((np.ones(len(terms)), (np.arange(len(terms)), entry)))
+        count, width = len(self._moves), max(len(outcome.options) for outcome in self._outcomes)
+        self._options = np.full((width, len(self._outcomes)), count + len(self._groups))  # the column of ones
+        for i, (_, _, options) in enumerate(self._outcomes):
+            self._options[: len(options), i] = [option if option >= 0 else count + ~option for option in options]
+        timed = np.array([(i, move.group) for i, move in enumerate(self._moves) if move.group >= 0], dtype=int)
+        self._members = sparse.csr_array(
+            (np.ones(len(timed)), tuple(timed.reshape(-1, 2).T)), (count, len(self._groups))
+        )
+        self._multiples = np.array([move.servers for move in self._moves])
+        positions = defaultdict(list)
+        for i, move in enumerate(self._moves):
+            positions[move.transition].append(i)
+        self._formulas = [
+            (self._formula(t), np.array(own), np.array([self._nodes[self._moves[i].node] for i in own], dtype=float).T)
+            for t, own in positions.items()
+        ]
+        roots = self.scope.behind(node for node, _, _ in self._formulas)
+        self.follows = [name in roots for name in self.scope.fitted]
+
+    def _formula(self, transition: int) -> Node:
+        rule = self.model.transitions[transition]
+        return self.scope.speed(rule) if rule.guard is None else Op("if", rule.guard, self.scope.speed(rule), ZERO)
+
+    def _zero_time_ends(self, state: dict[int, int]) -> dict[int, list[int]]:
+        graph = nx.DiGraph([jump[1:] for jump in self._jumps])
+        ends = {node: sorted(nx.descendants(graph, node) & state.keys()) for node in self._passing}
+        for node, reached in ends.items():
+            if not reached:
+                marking = self.label(self._nodes[node])
+                raise InputError(f"From the marking {marking}, immediate transitions fire for ever. Time one of them.")
+        return ends
+
+    def _tables(self, fitted: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+        parameters = self.scope.parameters(fitted[:, None], covariates[:, None])
+        speeds = np.empty((len(fitted), len(self._moves)))
+        for node, moves, tokens in self._formulas:
+            speeds[:, moves] = evaluate(node, Values(parameters, tokens))
+        moving = speeds * self._multiples * (self.step or 1.0)
+        staying = bool(self.step) - moving @ self._members
+        options = np.hstack([moving, staying, np.ones((len(fitted), 1))])
+        terms = options[:, self._options].prod(axis=1)
+        if self._passing:
+            terms = terms[:, self._term_outcome] * self._passages(speeds)[:, self._term_passage, self._term_target]
+        return terms @ self._sum, np.hstack([speeds, staying]) if self.step else speeds
+
+    def _passages(self, speeds: Floats) -> Floats:
+        """[row, zero-time marking, state]: where it leads. A last row of ones serves outcomes that need no passage."""
+        moves, sources, targets = np.array(self._jumps).T
+        sources = np.searchsorted(self._passing, sources)
+        weights = np.where(np.bincount(sources)[sources] == 1, 1.0, speeds[:, moves])
+        if (weights == weights[0]).all():
+            weights = weights[:1]
+        jumps = np.zeros((len(weights), len(self._passing), len(self._nodes)))
+        np.add.at(jumps.transpose(1, 2, 0), (sources, targets), weights.T)
+        jumps /= jumps.sum(axis=2, keepdims=True)
+        try:
+            ends = np.linalg.solve(np.eye(len(self._passing)) - jumps[..., self._passing], jumps[..., self._states])
+        except np.linalg.LinAlgError:
+            ends = jumps[..., self._states] * np.nan
+        return np.concatenate([ends, np.ones_like(ends[:, :1])], axis=1)
+
+
+def _components(model: Model) -> list[int]:
+    """For each transition, a number that it shares with those that move the same tokens.
+
+    Reading a place couples nothing, and neither does adding to a place that is unlimited and never emptied.
+    """
+    changes = [
+        (i, link)
+        for i, rule in enumerate(model.transitions)
+        for link in rule.links
+        if rule.timing != "immediate" and (link.reset or link.take != link.give)
+    ]
+    shared = {link.place for _, link in changes if link.reset or link.take}
+    shared |= {i for i, place in enumerate(model.places) if place.capacity < math.inf}
+    sets = nx.utils.UnionFind()
+    for i, link in changes:
+        if link.place in shared:
+            sets.union(i, ~link.place)
+    return [sets[i] for i in range(len(model.transitions))]

@@ -1,0 +1,286 @@
+"""Finds the maximum of the likelihood, by quasi-Newton steps or by Baum and Welch's method.
+
+The limits of a parameter are not declared: they follow from the net, whose rates and probabilities must stay valid.
+A parameter that must be positive moves on a logarithmic scale. All other limits are constraints for SLSQP.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..errors import InputError, Where
+from ..results import Floats
+from .likelihood import Likelihood
+
+Objective = Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]  # values -> (log-likelihood, its `gradient`)
+
+NUDGE = 1e-5
+_REACH = 3.0  # how far a coordinate may move before the curvature is measured again
+_RIDGE = 0.1  # added to the curvature, so that no step along a flat direction is endless
+_ROUNDS = 40
+_SHARP = 1e-3  # the most that a nudge may change the log-likelihood of a usual reading
+_STEEPEST = 100.0  # SLSQP stands still before a far steeper slope, so the objective is scaled down to this
+_MARGIN = 1e-10  # kept from each constraint, so that a reading which it would rule out still pulls on it
+_SLACK = 1e-12  # by which rounding may break a constraint
+_MOST_CONSTRAINTS = 100
+
+
+class Coordinates:
+    """What the search moves: the logarithm of each positive parameter, and each other one over its scale."""
+
+    def __init__(self, likelihood: Likelihood, start: Floats) -> None:
+        self.likelihood, self._last = likelihood, (b"", np.empty(0))
+        self.positive, self.scale = np.zeros(len(start), dtype=bool), np.where(start == 0, 1.0, np.abs(start))
+        for i, name in enumerate(likelihood.chain.scope.fitted):
+            own = np.arange(len(start)) == i
+            self.positive[i] = start[i] >= 0 and not self._valid(np.where(own, -1e-9 * self.scale[i], start))
+            if self.positive[i] and start[i] == 0:
+                advice = f"Start it above 0, for example with --set {name}=0.1."
+                raise InputError(f"Parameter '{name}' starts on its limit of 0. {advice}", Where("parameter", name))
+            for _ in range(0 if self.positive[i] else 20):
+                slacks = likelihood.slacks(np.array([start, start + own * 1e-3 * self.scale[i]]))
+                if (np.abs(slacks[1] - slacks[0]) <= 0.01 * slacks[0])[slacks[0] > 1e-9].all():
+                    break
+                self.scale[i] /= 10
+
+    def values(self, point: Floats) -> Floats:
+        return np.where(self.positive, np.exp(np.clip(point, -700, 700)), point * self.scale)
+
+    def point(self, values: Floats) -> Floats:
+        return np.where(self.positive, np.log(np.maximum(values, 1e-300)), values / self.scale)
+
+    def sharpened(self, point: Floats) -> Floats | None:
+        """The point on finer scales, if a sensor's noise has turned out small beside the size of a parameter."""
+        values, before = self.values(point), self.scale.copy()
+        for channel in self.likelihood.channels:
+            table = channel.table(values)
+            likeliest = np.arange(len(table)), table.argmax(axis=1)
+            for i in np.flatnonzero(np.array(channel.follows) & ~self.positive) if len(table) else ():
+                for _ in range(8):
+                    moved = channel.table(values + (np.arange(len(values)) == i) * NUDGE * self.scale[i])
+                    if not _SHARP < np.median(np.abs(moved[likeliest] - table[likeliest])) < math.inf:
+                        break
+                    self.scale[i] /= 10
+        return None if (self.scale == before).all() else self.point(values)
+
+    def nudged(self, point: Floats) -> Floats:
+        """[coordinate, 2, parameter]: the values a little before and after the point."""
+        steps = NUDGE * np.eye(len(point))
+        return self.values(point + np.stack([-steps, steps], axis=1))
+
+    def slacks(self, point: Floats) -> Floats:
+        if self._last[0] != point.tobytes():
+            self._last = point.tobytes(), self.likelihood.slacks(self.values(point)[None])[0]
+        return self._last[1]
+
+    def feasible(self, point: Floats) -> bool:
+        return bool((self.slacks(point) >= -_SLACK).all())
+
+    def projected(self, point: Floats, basis: Floats) -> Floats | None:
+        """The point, or a near one at which the net is valid, reached along the columns of `basis`."""
+        broken = np.zeros(len(self.slacks(point)), dtype=bool)
+        for _ in range(30):
+            if self.feasible(point):
+                return point
+            if not np.isfinite(slacks := self.slacks(point)).all():
+                break
+            broken = (slacks < -_SLACK) | (broken & (slacks < 1e-6))
+            normals = self.normals(point)[broken] @ basis
+            if not normals.any(axis=1).all():
+                break
+            point = point + basis @ np.linalg.lstsq(normals, _MARGIN - slacks[broken], rcond=1e-7)[0]
+        return None
+
+    def normals(self, point: Floats) -> Floats:
+        """[constraint, coordinate]: the derivatives of `slacks`."""
+        slacks = self.likelihood.slacks(self.nudged(point).reshape(-1, len(point)))
+        return np.nan_to_num((slacks[1::2] - slacks[::2]).T / (2 * NUDGE))
+
+    def constraints(self, point: Floats) -> tuple[Any, Floats]:
+        """The positions of the nearest different constraints, and the steepness of each."""
+        slacks, normals = self.slacks(point), self.normals(point)
+        steepness = np.linalg.norm(normals, axis=1)
+        moving = np.flatnonzero(steepness > 0)
+        shape = np.column_stack([slacks, normals])[moving] / steepness[moving, None]
+        chosen = moving[np.unique(shape.round(8), axis=0, return_index=True)[1][:_MOST_CONSTRAINTS]]
+        return chosen, steepness[chosen]
+
+    def _valid(self, values: Floats) -> bool:
+        if not (self.likelihood.slacks(values[None]) >= -1e-30).all():
+            return False
+        return not any(np.isnan(channel.table(values)).any() for channel in self.likelihood.channels)
+
+
+class Surface:
+    """An objective in coordinates. It remembers its last point, since optimisers ask for the gradient separately."""
+
+    def __init__(self, coordinates: Coordinates, objective: Objective) -> None:
+        self.coordinates, self._objective = coordinates, objective
+        self._point, self._value = b"", -math.inf
+        self._pending: Any = None
+        self._gradient: Floats | None = None
+
+    def value(self, point: Floats) -> float:
+        if point.tobytes() != self._point:
+            self._pending = self._gradient = None
+            value, self._pending = self._objective(self.coordinates.values(point))
+            self._point, self._value = point.tobytes(), value if math.isfinite(value) else -math.inf
+        return self._value
+
+    def gradient(self, point: Floats) -> Floats:
+        if self.value(point) == -math.inf:
+            return np.zeros(len(point))
+        if self._gradient is None:
+            self._gradient = np.nan_to_num(self._pending(self.coordinates.nudged(point)) / (2 * NUDGE))
+        return self._gradient
+
+    def attempt(self, point: Floats) -> float:
+        """The value, or minus infinity where the net is not valid."""
+        return self.value(point) if self.coordinates.feasible(point) else -math.inf
+
+    def curvature(self, point: Floats) -> Floats:
+        """Minus the Hessian, from differences of the gradient towards the valid side."""
+        centre, columns = self.gradient(point), []
+        for step in NUDGE * np.eye(len(point)):
+            sign = 1.0 if self.coordinates.feasible(point + step) else -1.0
+            valid = self.value(point + sign * step) > -math.inf
+            columns.append((centre - self.gradient(point + sign * step)) * sign * valid / NUDGE)
+        return (np.array(columns) + np.array(columns).T) / 2
+
+
+@dataclass
+class Climb:
+    """A search under way. Whenever it is interrupted, this holds the best point so far."""
+
+    point: Floats
+    value: float
+    iterations: int = 0
+    limit: float = math.inf  # on the iterations
+    converged: bool = False
+    watch: Callable[["Climb"], None] = lambda _: None
+
+
+def surface_of(likelihood: Likelihood, coordinates: Coordinates) -> Surface:
+    def objective(values: Floats) -> tuple[float, Any]:
+        if (sweep := likelihood.sweep(values)) is None:
+            return -math.inf, None
+        return sweep.value, lambda nudged: likelihood.gradient(sweep, nudged)
+
+    return Surface(coordinates, objective)
+
+
+def ascend(
+    surface: Surface, climb: Climb, curvature: Floats | None = None, held: Any = None, accuracy: float = 1e-11
+) -> None:
+    """Climb to the nearest maximum. A guess at the `curvature` saves work; `held` marks coordinates that stay put."""
+    free = np.arange(len(climb.point)) if held is None else np.flatnonzero(~held)
+    reach = np.full(len(free), _REACH)
+    climb.converged = not len(free)
+    for _ in range(_ROUNDS):
+        if climb.converged or climb.iterations >= climb.limit:
+            return
+        origin, before = climb.point, climb.value
+        bend = surface.curvature(origin) if curvature is None else curvature
+        success = _round(surface, climb, free, bend[np.ix_(free, free)], reach, accuracy)
+        far = np.abs(climb.point - origin)[free] > 0.9 * reach
+        reach[far & ~surface.coordinates.positive[free]] *= 4
+        stalled = climb.value - before < max(1e-7, 10 * accuracy * abs(before))
+        climb.converged = (success and not far.any()) or (stalled and climb.iterations < climb.limit)
+        curvature = None if held is None else curvature
+
+
+def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: Floats, accuracy: float) -> bool:
+    """SLSQP within reach of the present point, in variables that make the curvature 1."""
+    coordinates, origin, base = surface.coordinates, climb.point, climb.value
+    bends, axes = np.linalg.eigh(curvature)
+    basis = np.zeros((len(origin), len(free)))
+    basis[free] = axes / np.sqrt(np.abs(bends) + _RIDGE)
+    unit = max(1.0, float(np.linalg.norm(surface.gradient(origin) @ basis)) / _STEEPEST) ** 2  # of log-likelihood
+    basis *= math.sqrt(unit)
+    chosen, steepness = coordinates.constraints(origin)
+
+    tried = origin  # where `loss` last looked
+
+    def loss(y: Floats) -> float:
+        """SLSQP strays past the constraints. There the likelihood goes on straight from the nearest valid point."""
+        nonlocal tried
+        wanted = origin + basis @ y
+        point = coordinates.projected(wanted, basis)
+        if point is None or (value := surface.value(point)) == -math.inf:
+            return 1e3 + 10 * abs(base)
+        tried = point
+        if value > climb.value:
+            climb.point, climb.value = point, value
+        return base - value - (0.0 if point is wanted else float(surface.gradient(point) @ (wanted - point)))
+
+    def room(y: Floats) -> Floats:
+        shift = basis @ y
+        slacks = np.nan_to_num(coordinates.slacks(origin + shift)[chosen] / steepness, nan=-1.0)
+        return np.concatenate([slacks - _MARGIN, reach - shift[free], reach + shift[free]])
+
+    def room_slopes(y: Floats) -> Floats:
+        normals = coordinates.normals(origin + basis @ y)[chosen] / steepness[:, None]
+        return np.vstack([normals @ basis, -basis[free], basis[free]])
+
+    def count(_: Floats) -> None:
+        climb.iterations += 1
+        climb.watch(climb)
+
+    tolerance = accuracy * max(1.0, abs(base)) / unit
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        found = minimize(
+            lambda y: loss(y) / unit,
+            np.zeros(len(free)),
+            jac=lambda _: -surface.gradient(tried) @ basis / unit,
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+            callback=count,
+            options={"ftol": tolerance, "maxiter": min(60, climb.limit - climb.iterations)},
+        )
+    return bool(found.success) and unit == 1
+
+
+def rescale(surface: Surface, climb: Climb, which: Any) -> bool:
+    """Try these positive parameters at other powers of ten, all together. Returns whether that was better."""
+    origin, before = climb.point, climb.value
+    for power in (1, 2, 3, 4, 6, 8, -1, -2, -3, -4, -6, -8) if which.any() else ():
+        point = origin + which * power * math.log(10)
+        if (value := surface.attempt(point)) > climb.value + 1e-3:
+            climb.point, climb.value = point, value
+    return climb.value > before
+
+
+def escape(surface: Surface, climb: Climb, curvature: Floats) -> bool:
+    """Leave a saddle or a plateau, to which equal or far-off starts lead. Returns whether there was a way."""
+    origin, before = climb.point, climb.value
+    bends, axes = np.linalg.eigh(curvature)
+    for axis in axes.T[bends < -1e-4]:
+        for point in (origin + length * axis for length in (0.5, -0.5, 0.05, -0.05)):
+            if (value := surface.attempt(point)) > climb.value + 1e-5:
+                climb.point, climb.value = point, value
+    for own in np.eye(len(origin), dtype=bool)[(np.abs(np.diag(curvature)) < 0.01) & surface.coordinates.positive]:
+        rescale(surface, climb, own)
+    return climb.value > before
+
+
+def baum_welch(likelihood: Likelihood, coordinates: Coordinates, climb: Climb) -> None:
+    """Each maximisation is numerical, so shared parameters and coupling multipliers need no formulas of their own."""
+    sweep = likelihood.check(coordinates.values(climb.point))
+    gains = [math.inf]
+    while climb.iterations < climb.limit and not climb.converged:
+        auxiliary = Surface(coordinates, likelihood.expectation(sweep))
+        inner = Climb(climb.point, auxiliary.value(climb.point))
+        if climb.iterations % 20 == 0 or gains[-1] > 0.1:
+            curvature = auxiliary.curvature(climb.point)
+        ascend(auxiliary, inner, curvature, accuracy=1e-14)
+        sweep = likelihood.check(coordinates.values(inner.point))
+        gains.append(max(sweep.value - climb.value, 0.0))
+        climb.point, climb.value, climb.iterations = inner.point, sweep.value, climb.iterations + 1
+        climb.converged = gains[-1] <= 1e-9 * max(1 - gains[-1] / gains[-2], 0)  # the rest of a geometric series
+        climb.watch(climb)

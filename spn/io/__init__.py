@@ -1,0 +1,1 @@
+"""Reading and writing files: our PNML, other tools' formats, and tables of data."""

@@ -1,0 +1,107 @@
+"""Spells expression trees as PIPE's or GreatSPN's formulas."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ...expr.parser import MAX_LENGTH
+from ...expr.tree import COMPARISONS, ZERO, Node, Num, Op, Var, is_op
+from ..xml_writing import decimal
+
+_LEVELS = {"+": 1, "-": 1, "*": 2, "/": 2}
+_KEEP_WHOLE = ("+", "-", "*", "neg", "min", "max", "abs")
+_LOGIC = (*COMPARISONS, "and", "or", "not")
+
+
+class Unspellable(ValueError):
+    """Says what the target's formulas lack."""
+
+
+class Syntax(NamedTuple):
+    marking: str  # a place's tokens
+    functions: Mapping[str, str]  # our name -> template
+    typed: bool  # integers and reals are different types, and there are conditions
+
+
+class Speller:
+    def __init__(self, syntax: Syntax, places: Sequence[str], constants: Mapping[int, tuple[str, bool]]) -> None:
+        """`constants` has, by position, the name of each parameter and whether it is an integer."""
+        self.syntax, self.places, self.constants = syntax, places, constants
+
+    def real(self, node: Node) -> str:
+        if node.size > MAX_LENGTH // 100:
+            raise Unspellable("so many terms")
+        if isinstance(node, Num):
+            if not math.isfinite(node.value):
+                raise Unspellable("infinity")
+            return decimal(node.value) if node.value >= 0 else f"(0 - {decimal(-node.value)})"
+        if isinstance(node, Var):
+            if node.kind not in ("tokens", "parameter"):
+                raise Unspellable("counts of firings" if node.kind == "fired" else f"'{node.kind}'")
+            is_place = node.kind == "tokens"
+            return (
+                self.syntax.marking.format(self.places[node.position]) if is_place else self.constants[node.position][0]
+            )
+        return self._operation(node)
+
+    def integer(self, node: Node) -> str:
+        """For a formula whose value is whole."""
+        text = self.real(node)
+        return f"Round[{text}]" if self.syntax.typed and not self._is_whole(node) else text
+
+    def condition(self, node: Node) -> str:
+        if not self.syntax.typed:
+            raise Unspellable("conditions")
+        if not (isinstance(node, Op) and node.name in _LOGIC):
+            return f"{self.real(node)} != 0"
+        if node.name in COMPARISONS:
+            return f" {node.name} ".join(map(self.real, node.args))
+        parts = [f"({self.condition(arg)})" for arg in node.args]
+        return f"!{parts[0]}" if node.name == "not" else {"and": " && ", "or": " || "}[node.name].join(parts)
+
+    def _operation(self, node: Op) -> str:
+        name, args = node.name, node.args
+        if (plainer := _plainer(node)) is not None:
+            return self.real(plainer)
+        if name in _LOGIC:
+            return f"If[{self.condition(node)}, 1, 0]"
+        if name == "if":
+            return f"If[{self.condition(args[0])}, {self.real(args[1])}, {self.real(args[2])}]"
+        if name in _LEVELS:
+            left, right = self._operand(args[0], _LEVELS[name]), self._operand(args[1], _LEVELS[name] + 1)
+            if name == "/" and self.syntax.typed and self._is_whole(args[1]):  # or the quotient would be rounded
+                right = f"{right}.0" if right.isdigit() else f"(1.0 * {right})"
+            return f"{left} {name} {right}"
+        if name not in self.syntax.functions:
+            raise Unspellable("powers" if name == "**" else f"{name}()")
+        return self.syntax.functions[name].format(*map(self.real, args))
+
+    def _operand(self, node: Node, level: int) -> str:
+        while isinstance(node, Op) and (plainer := _plainer(node)) is not None:
+            node = plainer
+        text = self.real(node)
+        return f"({text})" if isinstance(node, Op) and _LEVELS.get(node.name, level) < level else text
+
+    def _is_whole(self, node: Node) -> bool:
+        if isinstance(node, Num):
+            return node.value.is_integer()
+        if isinstance(node, Var):
+            return node.kind != "parameter" or self.constants[node.position][1]
+        if (plainer := _plainer(node)) is not None:
+            return self._is_whole(plainer)
+        if node.name in ("if", *_KEEP_WHOLE):
+            return all(map(self._is_whole, node.args[node.name == "if" :]))
+        return is_op(node, "floor", "ceil", *_LOGIC)
+
+
+def _plainer(node: Op) -> Node | None:
+    """The same in operators that the targets have."""
+    if node.name == "neg":
+        return Op("-", ZERO, node.args[0])
+    if node.name == "//":
+        return Op("floor", Op("/", *node.args))
+    if node.name == "%":
+        if node.size > 200:  # its operands are written twice
+            raise Unspellable("so long a remainder")
+        return Op("-", node.args[0], Op("*", node.args[1], Op("//", *node.args)))
+    return None

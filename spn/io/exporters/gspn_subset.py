@@ -1,0 +1,225 @@
+"""A net reduced to what PIPE and GreatSPN share: named numbers, three kinds of arc, and rates of the marking."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...drawing import geometry
+from ...drawing.layout import complete
+from ...drawing.nominal import mean_draw
+from ...errors import InputError
+from ...expr.evaluate import Values, evaluate
+from ...expr.tree import CLOCKS, Draw, Node, Num, Op, Var
+from ...model import Link, Rule
+from ...model.binding import bind
+from ...net import Caption, Net, Point, RunSettings
+from ..file_notes import Notes
+from .formulas import Speller, Syntax, Unspellable
+
+_LARGEST_INLINED = 100  # terms and levels of a parameter's formula that is written out where it is used
+_DEEPEST_INLINED = 20
+_MARGIN = 20.0
+
+
+class PlainArc(NamedTuple):
+    place: int
+    kind: str  # input, output or inhibitor
+    weight: Node
+    bends: tuple[Point, ...]
+
+
+class PlainNet:
+    """Whatever has to be approximated on the way is recorded in `notes`."""
+
+    def __init__(self, net: Net, tool: str, syntax: Syntax, reserved: Iterable[str] = ()) -> None:
+        self.tool, self.notes = tool, Notes()
+        self.blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
+        try:
+            self.model = bind(replace(net.with_values(dict.fromkeys(self.blank, 1)), measures={}, sensors={}))
+        except InputError as error:
+            raise InputError(f"Only a net without faults can be written for {tool}. {error}", error.where) from None
+        placed = all(node.position for node in geometry.nodes(net).values())
+        self.net = net if placed else complete(net)
+        spots = [geometry.centre(node) for node in geometry.nodes(self.net).values()]
+        spots += [caption.position for caption in self.net.captions.values()]
+        xs, ys = zip(
+            *spots or [(0.0, 0.0)], *(bend for arc in self.net.arcs.values() for bend in arc.bends), strict=True
+        )
+        self.left, self.top, self.right, self.bottom = min(xs), min(ys), max(xs), max(ys)
+        self.taken = set(reserved)
+        self.values: list[float] = []
+        self.inlined: dict[Var, Node] = {}  # what stands for a parameter that is not named
+        self.constants = self._constants()
+        self.speller = Speller(syntax, [], self.constants)
+        self._bends = {(arc.source, arc.target, arc.kind == "inhibitor"): arc.bends for arc in self.net.arcs.values()}
+        self._marking = [self.number(place.tokens, []) for place in self.model.places]
+        self._note_losses()
+
+    def identifier(self, label: str) -> str:
+        """An unused name in ASCII letters, digits and _."""
+        stem = re.sub(r"\W", "_", label, flags=re.ASCII)
+        name = stem = stem if stem[:1].isalpha() or stem[:1] == "_" else "n_" + stem
+        while name in self.taken:
+            name = f"{stem}_" if name == stem else f"{name}{len(self.taken)}"
+        self.taken.add(name)
+        if name != label:
+            self.notes.add(f"These names were changed to suit {self.tool}", f"{label} to {name}")
+        return name
+
+    def number(self, node: Node, marking: list[float] | None = None) -> float:
+        """At time 0, in the initial marking, with each distribution at its mean."""
+        tokens = self._marking if marking is None else marking
+        return float(evaluate(node, Values(self.values, tokens, defaultdict(float), draw=mean_draw)))
+
+    def spell(self, node: Node, subject: str, *, integer: bool = False) -> str:
+        """A formula in the target's syntax, or else its first value."""
+        spell = self.speller.integer if integer else self.speller.real
+        try:
+            return spell(self.inline(node))
+        except Unspellable as lack:
+            self.notes.add(f"{self.tool} has no {lack} in formulas, so the initial value stands for one in", subject)
+            value = self.number(node)
+            return spell(Num(1.0 if not math.isfinite(value) else float(round(value)) if integer else value))
+
+    def inline(self, node: Node) -> Node:
+        """The formula with parameters written out, and each part that is then a number worked out."""
+        if isinstance(node, Var):
+            return self.inline(self.inlined[node]) if node in self.inlined else node
+        if isinstance(node, Num):
+            return node
+        node = node.with_args(*map(self.inline, node.args))
+        return node if node.variables or node.random or node.name == "list" else Num(self.number(node, []))
+
+    def formula(self, rule: Rule) -> Node:
+        """The rate or delay, with no calendar."""
+        if isinstance(rule.formula, Op) and rule.formula.name == "every":
+            self.notes.add("The calendars of these transitions became delays of one period", rule.name)
+            return rule.formula.args[0]
+        return rule.formula
+
+    def rate(self, rule: Rule) -> str:
+        """Of a timed transition that has to be exponential."""
+        node = self.formula(rule)
+        if rule.timing == "rate" and not node.variables & CLOCKS:
+            return self.spell(node, rule.name)
+        if rule.timing == "delay" and is_exponential(rule):
+            assert isinstance(node, Op)
+            return self.spell(node.args[0], rule.name)
+        mean = self.number(node) if rule.timing == "delay" and not node.variables & CLOCKS else math.nan
+        if 0 < mean < math.inf:
+            self.notes.add(f"{self.tool} lacks these delays, which became exponential with the same mean", rule.name)
+            return self.spell(Num(1 / mean), rule.name)
+        self.notes.add(f"{self.tool} cannot hold the timing of these transitions, which got the rate 1", rule.name)
+        return "1"
+
+    def priorities(self) -> Callable[[Rule], str]:
+        """Of immediate transitions, as positive integers in the same order."""
+        levels = sorted({rule.priority for rule in self.model.transitions if rule.timing == "immediate"})
+        if all(level.is_integer() and 1 <= level < 2**31 for level in levels):
+            return lambda rule: str(int(rule.priority))
+        self.notes.add("The priorities were renumbered from 1, in the same order.")
+        ranks = {level: str(rank) for rank, level in enumerate(levels, 1)}
+        return lambda rule: ranks[rule.priority]
+
+    def arcs(
+        self, rule: Rule, inhibit: Callable[[Link], Node | None] = lambda link: link.inhibit
+    ) -> Iterator[PlainArc]:
+        """At most one of each kind for each place."""
+        for link in rule.links:
+            take, give, place = link.take, link.give, self.model.places[link.place].id
+            if link.reset or link.read is not None:
+                take, give = self._special(rule, link)
+            for kind, weight in (("input", take), ("output", give), ("inhibitor", inhibit(link))):
+                ends = (rule.id, place) if kind == "output" else (place, rule.id)
+                if weight is not None:
+                    yield PlainArc(link.place, kind, weight, self._bends.get((*ends, kind == "inhibitor"), ()))
+
+    def captions(self) -> list[Caption]:
+        """The net's own, and one under the drawing that carries the notes along with the file."""
+        if not (notes := self.notes.sentences()):
+            return list(self.net.captions.values())
+        corner = self.left, self.bottom + 100
+        return [*self.net.captions.values(), Caption("", "\n".join(["Exported by SPN Studio.", *notes]), corner)]
+
+    def move(self, at: Point | None) -> Point:
+        """Shifts the drawing clear of the top and left edges, beyond which the targets show nothing."""
+        x, y = at or (self.left, self.top)
+        return x + max(0.0, _MARGIN - self.left), y + max(0.0, _MARGIN - self.top)
+
+    def _special(self, rule: Rule, link: Link) -> tuple[Node | None, Node | None]:
+        """The input and output weights that do what a read or reset arc does."""
+        need, give = link.take, link.give
+        if link.read is not None:
+            need = link.read if link.take is None else folded("max", link.take, link.read)
+        if link.reset:
+            self.notes.add("Reset arcs became input arcs whose weight is the place's tokens, at", rule.name)
+            tokens = Var("tokens", link.place)
+            need = tokens if need is None else Op("max", tokens, need)
+        elif need is not None:
+            self.notes.add("Read arcs became an input and an output arc, at", rule.name)
+            back = need if link.take is None else folded("-", need, link.take)
+            give = back if give is None else folded("+", give, back)
+        if rule.servers > 1:
+            self.notes.add("Those input arcs also limit how many servers are busy, at", rule.name)
+        return need, None if give == Num(0.0) else give
+
+    def _constants(self) -> dict[int, tuple[str, bool]]:
+        """The parameters that stay named numbers. One that is a formula of others is written out."""
+        model = self.model
+        counts = [place.tokens for place in model.places]
+        counts += [weight for rule in model.transitions for link in rule.links for weight in link.weights]
+        counted = {variable for node in counts for variable in node.variables}
+        for position in reversed(range(len(model.factors))):
+            if Var("parameter", position) in counted:
+                counted |= model.factors[position].value.variables
+        constants = {}
+        for position, factor in enumerate(model.factors):
+            variable, value = Var("parameter", position), self.number(factor.value, [])
+            inlined = self.inline(factor.value)
+            if factor.value.random:
+                self.notes.add("These random parameters became their means", factor.name)
+                value = float(round(value)) if variable in counted and math.isfinite(value) else value
+            if factor.assigned:
+                self.notes.add("Assignments were left out, so these parameters keep their initial value", factor.name)
+            self.values.append(value)
+            small = inlined.size <= _LARGEST_INLINED and inlined.depth <= _DEEPEST_INLINED
+            if not math.isfinite(value):
+                self.inlined[variable] = Num(value)
+            elif inlined.variables and not inlined.random and small:
+                self.notes.add("These parameters were written out in the formulas that use them", factor.name)
+                self.inlined[variable] = inlined
+            else:
+                if inlined.variables and not inlined.random:
+                    self.notes.add("These parameters have long formulas, and became numbers", factor.name)
+                constants[position] = self.identifier(factor.name), variable in counted and value.is_integer()
+        return constants
+
+    def _note_losses(self) -> None:
+        net, factors = self.net, {factor.name for factor in self.model.factors}
+        for name in net.parameters:
+            if name not in factors:
+                self.notes.add("These parameters were written out in the formulas that use them", name)
+        held = {
+            "measures": net.measures,
+            "sensors": net.sensors,
+            "run settings": net.run != RunSettings(),
+            "parameters' units and notes": any(p.unit or p.note for p in net.parameters.values()),
+        }
+        if lost := [what for what, present in held.items() if present]:
+            self.notes.add(f"Left out: the {', the '.join(lost)}.")
+
+
+def is_exponential(rule: Rule) -> bool:
+    """Whether its delay is the same as a constant rate. One that names the marking keeps the rate it started with."""
+    node = rule.formula
+    if not (isinstance(node, Draw) and node.name == "exponential") or node.args[0].random:
+        return False
+    return all(variable.kind == "parameter" for variable in node.variables)
+
+
+def folded(name: str, left: Node, right: Node) -> Node:
+    node = Op(name, left, right)
+    return node if node.variables else Num(float(evaluate(node, Values())))

@@ -1,0 +1,95 @@
+"""Opening and saving nets."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._util.atomic import write_atomically
+from ..errors import InputError, suggest
+from ..net import Formula, Net
+from . import pnml
+from .importers import detect
+from .xml_reading import MAX_BYTES
+
+SUFFIXES = {".pnml": "pnml", ".xml": "pipe", ".pnpro": "greatspn", ".dot": "dot", ".gv": "dot", ".svg": "svg"}
+FORMATS = tuple(dict.fromkeys(SUFFIXES.values()))
+
+
+def load(
+    path: str | Path,
+    *,
+    net: str | None = None,
+    dialect: str | None = None,
+    values: Mapping[str, Formula] | None = None,
+) -> Net:
+    """Read a net from our PNML or another tool's file. Its `notes` say what was assumed or dropped.
+
+    `net` picks among a file's nets by name, id or number (from 1). `dialect` overrides the detection, as between
+    "prom" and "pm4py". `values` replaces parameters' values, or supplies those that a template lacks.
+    """
+    with _opened(path) as data:
+        found = detect.read(data, net, dialect)
+        return found.with_values(values) if values else found
+
+
+def net_names(path: str | Path) -> list[str]:
+    """The nets in a file, as `load` takes them."""
+    with _opened(path) as data:
+        return detect.net_names(data)
+
+
+def save(net: Net, path: str | Path, *, format: str | None = None) -> list[str]:
+    """Write a net, all or nothing, and return notes on what the file could not hold.
+
+    The format follows the suffix: .pnml (ours, which holds everything), .xml (PIPE), .PNPRO (GreatSPN), .dot or .svg.
+    `format` overrides it with "pnml", "pipe", "greatspn", "dot" or "svg".
+    """
+    data, notes = export(net, format or format_of(path))
+    write_atomically(path, data)
+    return notes
+
+
+def format_of(path: str | Path) -> str:
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(f"Cannot write '{path}': the name must end in .pnml, .xml (PIPE), .PNPRO, .dot or .svg.")
+    return SUFFIXES[suffix]
+
+
+def export(net: Net, format: str) -> tuple[bytes, list[str]]:
+    """What `save` would write and return."""
+    if format == "pnml":
+        return pnml.dumps(net), []
+    if format in ("pipe", "greatspn"):
+        from .exporters import greatspn, pipe
+
+        return (pipe if format == "pipe" else greatspn).dumps(net)
+    if format in ("dot", "svg"):
+        from ..drawing.dot import to_dot
+        from ..drawing.svg import to_svg
+
+        picture = to_dot(net) if format == "dot" else to_svg(net)
+        return picture.encode(), [f"A .{format} file is a picture: it cannot be opened as a net again."]
+    raise InputError(f"The format '{format}' is unknown. Use one of: {', '.join(FORMATS)}.")
+
+
+@contextmanager
+def _opened(path: str | Path) -> Iterator[bytes]:
+    """The file's bytes. Any complaint about them gets the file's name."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"There is no file '{path}'.{_neighbour(Path(path))}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read '{path}': {getattr(error, 'strerror', error)}.") from None
+    try:
+        yield data
+    except InputError as error:
+        raise InputError(f"{path}: {error}", error.where) from None
+
+
+def _neighbour(path: Path) -> str:
+    try:
+        return suggest(path.name, [entry.name for entry in path.parent.iterdir()][:2000])
+    except OSError:
+        return ""

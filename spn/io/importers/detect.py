@@ -1,0 +1,143 @@
+"""Tells the dialects apart by content, and reads the chosen net."""
+
+from collections import Counter, defaultdict
+
+from ...errors import InputError, suggest
+from ...net import Net
+from ..file_notes import Notes, listing
+from ..xml_reading import Element, child, children, decode, label_text, parse, shown, tag
+from .colours import refuse_colours
+from .greatspn import GreatSpnReader
+from .own import OwnReader, own_blocks
+from .pipe import PipeReader, is_pipe
+from .placement import trim_bends
+from .reader import Reader
+from .stochastic import Pm4pyReader, PromReader, guess_writer, stochastic_blocks
+from .tapaal import TapaalReader, is_tapaal
+from .woped import WopedReader, is_woped
+
+_READERS = (OwnReader, Reader, PipeReader, PromReader, Pm4pyReader, WopedReader, TapaalReader, GreatSpnReader)
+READERS = {reader.dialect: reader for reader in _READERS}
+
+_RIVALS = {"prom": "pm4py", "pm4py": "prom"}
+_TITLES = {"prom": "ProM", "pm4py": "pm4py"}
+_STRANGERS = {"tpn-editor": "an ORIS model", "workspaceElements": "a CPN Tools model", "Snoopy": "a Snoopy model"}
+_EXPORT = "Export the net as PNML or as GreatSPN's PNPRO."
+# Tools whose blocks are read, or are known to hold no timing.
+_FAMILIAR = ("StochasticPetriNet", "ProM", "PIPE", "WoPeD", "nupn", "org.pnml.tool", "Yasper")
+
+
+def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net:
+    """`net` and `dialect` are as in `spn.load`."""
+    notes = Notes()
+    text, remark = decode(data)
+    if remark:
+        notes.add(remark)
+    root = parse(text)
+    source = _choose(_nets(root), net, notes)
+    name = _settle(_detect(root, source), dialect, source, notes)
+    if name != "greatspn":
+        refuse_colours(source)
+    if name == "pnml" and "Written by GreatSPN" in text[:1000]:
+        notes.add("GreatSPN's PNML export drops all timing and writes 1 for a named count: open the .PNPRO instead.")
+    found = READERS[name](source, notes).read()
+    if name != "spn":
+        trim_bends(found)
+        _note_strange_blocks(source, notes)
+        _note_restarts(found, notes)
+    found.notes = notes.sentences()
+    return found
+
+
+def net_names(data: bytes) -> list[str]:
+    return list(_nets(parse(decode(data)[0])))
+
+
+def _nets(root: Element) -> dict[str, Element]:
+    """The file's nets, each under a name of its own."""
+    kind = tag(root)
+    if kind == "net" and "timenet" in root.tag.lower():
+        raise InputError(f"It is a TimeNET model, not PNML. {_EXPORT}")
+    if kind not in ("pnml", "net", "project"):
+        what = _STRANGERS.get(kind, f"XML with the root <{kind[:40]}>")
+        raise InputError(f"It is {what}, not PNML. {_EXPORT}")
+    if kind == "project":
+        sources = list(children(root, "gspn"))
+    elif kind == "net" or is_tapaal(root):
+        sources = [root]
+    else:
+        sources = [net for holder in (root, *children(root, "module")) for net in children(holder, "net")]
+    if not sources:
+        raise InputError("It holds no net. Open another file.")
+    names = [net.get("name") or label_text(child(net, "name")) or net.get("id") or "net" for net in sources]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return dict(zip(names, sources, strict=True))
+
+
+def _choose(nets: dict[str, Element], wanted: str | None, notes: Notes) -> Element:
+    names, sources = list(nets), list(nets.values())
+    if wanted is None:
+        if len(nets) > 1:
+            others = listing(names[1:], 10)
+            notes.add(f"The file has {len(nets)} nets, and {shown(names[0])} was read. --net picks from {others}.")
+        return sources[0]
+    numbered = {str(number): source for number, source in enumerate(sources, 1)}
+    choices = numbered | {source.get("id"): source for source in reversed(sources)} | nets
+    if str(wanted) not in choices:
+        raise InputError(f"It has no net '{wanted}'.{suggest(str(wanted), names)} It has: {listing(names, 50)}.")
+    return choices[str(wanted)]
+
+
+def _detect(root: Element, source: Element) -> str:
+    if tag(root) == "project":
+        return "greatspn"
+    if next(own_blocks(source), None) is not None:
+        return "spn"
+    if source is root and is_tapaal(root):
+        return "tapaal"
+    if stochastic_blocks(source):
+        return guess_writer(source)[0]
+    return "pipe" if is_pipe(source) else "woped" if is_woped(source) else "pnml"
+
+
+def _settle(detected: str, asked: str | None, source: Element, notes: Notes) -> str:
+    """The dialect to read. An override that would drop the file's timing is refused."""
+    name = detected if asked is None else asked.lower().replace("storm", "pipe")
+    if name not in READERS:
+        raise InputError(f"The dialect '{asked}' is unknown.{suggest(name, READERS)} Use one of: {', '.join(READERS)}.")
+    if name not in (detected, _RIVALS.get(detected)) and (detected, name) != ("pnml", "pipe"):
+        raise InputError(f"Its dialect is {detected}, so it cannot be read as {name}. Leave the dialect out.")
+    if name in _RIVALS:
+        meaning = (PromReader if name == "prom" else Pm4pyReader).meaning
+        if asked:
+            notes.add(f"Read as {_TITLES[name]}'s, as asked: {meaning}.")
+        else:
+            notes.add(
+                f"Guessed that {_TITLES[name]} wrote the file, since {guess_writer(source)[1]}: {meaning}. "
+                f"If its numbers are {_TITLES[_RIVALS[name]]}'s, read it with --dialect {_RIVALS[name]}."
+            )
+    return name
+
+
+def _note_strange_blocks(source: Element, notes: Notes) -> None:
+    for block in source.iter("{*}toolspecific"):
+        if not (tool := block.get("tool", "")).startswith(_FAMILIAR):
+            notes.add("The data of these tools is kept but not read, so any timing in it is not used", tool)
+
+
+def _note_restarts(net: Net, notes: Notes) -> None:
+    """Tools that compare whole markings let a clock run on while another transition borrows its token."""
+    takers = defaultdict(set)
+    for arc in net.arcs.values():
+        if arc.kind == "normal" and arc.source in net.places:
+            takers[arc.source].add(arc.target)
+    loops = {(arc.target, arc.source) for arc in net.arcs.values() if arc.source in takers.get(arc.target, ())}
+    borrowers = Counter(place for place, _ in loops)
+    for place in sorted(borrowers):
+        for id in sorted(takers[place]):
+            transition = net.transitions[id]
+            restarts = transition.timing == "delay" and transition.memory == "enabling"
+            if restarts and borrowers[place] > ((place, id) in loops):
+                remark = "These delays restart when another transition takes their token and puts it back"
+                notes.add(f"{remark} (a read arc there would prevent it)", transition.label)

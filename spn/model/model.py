@@ -1,0 +1,131 @@
+"""A checked net with its formulas as trees: what every solver starts from. `spn.model.binding` makes one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..expr.evaluate import Values, evaluate
+from ..expr.tree import CLOCKS, Node, Var
+from ..net import Net
+from ..notes import listed
+from ..results import Floats
+
+MAX_TOKENS = 10**15  # in one place; counts are exact in double precision well beyond it
+WHOLE_SLACK = 1e-9  # a token count or arc weight this near to a whole number is that number
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A parameter. Formulas refer to it as Var("parameter", its position)."""
+
+    name: str
+    value: Node  # names only earlier factors; a draw in it happens once per run
+    redraw: bool  # drawn anew after every firing
+    assigned: bool  # some transition assigns it; `value` is then its initial value alone
+    fixed: bool  # the same number in every run, at all times
+    changing: bool  # redrawn, assigned, or a formula that follows such a factor
+
+
+@dataclass(frozen=True)
+class Store:
+    """A place."""
+
+    id: str
+    name: str
+    tokens: Node  # the initial marking: a formula of parameters
+    capacity: float
+
+
+@dataclass(frozen=True)
+class Link:
+    """All the arcs between a transition and one place. Weights are read in the marking before the firing."""
+
+    place: int
+    take: Node | None = None
+    give: Node | None = None
+    read: Node | None = None
+    inhibit: Node | None = None
+    reset: bool = False
+
+    @property
+    def weights(self) -> list[Node]:
+        return [weight for weight in (self.take, self.give, self.read, self.inhibit) if weight is not None]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A transition."""
+
+    id: str
+    name: str
+    timing: str  # immediate, delay or rate
+    formula: Node  # a delay that was a bare `normal` is a `truncnormal` from 0 here
+    weight: Node
+    priority: float
+    memory: str
+    servers: float
+    guard: Node | None
+    links: tuple[Link, ...]
+    assign: tuple[tuple[int, Node], ...]  # (factor, formula), carried out in order
+
+    @property
+    def memoryless(self) -> bool:
+        """Whether it has a rate that stays constant between firings."""
+        return self.timing == "rate" and not self.formula.variables & CLOCKS
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    kind: str  # mean, ever, time_to, total or average
+    formula: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A parameter that names `t`, `age` or the marking is written out in the formulas that use it, and is no factor."""
+
+    net: Net
+    factors: tuple[Factor, ...]
+    places: tuple[Store, ...]
+    transitions: tuple[Rule, ...]
+    measures: tuple[Measure, ...]
+    sensors: dict[str, Node]
+    values: Floats  # of each factor at time 0; not-a-number where that is random
+    notes: tuple[str, ...]
+
+    def is_fixed(self, node: Node) -> bool:
+        """Whether a formula is the same number in every run, at all times."""
+        return not node.random and all(self.is_fixed_variable(variable) for variable in node.variables)
+
+    def is_fixed_variable(self, variable: Var) -> bool:
+        return variable.kind == "parameter" and self.factors[variable.position].fixed
+
+    def number(self, node: Node) -> float:
+        """The value of a formula of parameters at time 0; not-a-number where that is random."""
+        return float(evaluate(node, Values(self.values, draw=unknown_draw)))
+
+    def initial_marking(self) -> Floats:
+        """Not-a-number where the tokens are random."""
+        return np.rint([self.number(place.tokens) for place in self.places])
+
+    def parameter_summary(self) -> dict[str, float | str]:
+        """For `Result.parameters`: each parameter's number, or its formula where it has no single one."""
+        known = {f.name: float(v) for f, v in zip(self.factors, self.values, strict=True) if not np.isnan(v)}
+        return {name: known.get(name, parameter.value) for name, parameter in self.net.parameters.items()}
+
+    def describe_marking(self, tokens: Any, most: int = 12) -> str:
+        """The marked places, for a message."""
+        marked = [f"{place.name} = {count:.15g}" for place, count in zip(self.places, tokens, strict=True) if count]
+        return listed(marked, most) or "no tokens"
+
+
+def unknown_draw(name: str, arguments: list[Any]) -> float:
+    """For `Values.draw`: makes whatever depends on a draw not-a-number."""
+    return np.nan
+
+
+def is_count(value: float) -> bool:
+    """Whether a number can be a token count or an arc weight."""
+    return -WHOLE_SLACK <= value <= MAX_TOKENS and abs(value - round(value)) <= WHOLE_SLACK

@@ -1,0 +1,252 @@
+"""Edits of a net's structure and text. Each returns a changed copy, or raises InputError with the reason."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import Any
+
+from ..errors import InputError, Where
+from ..expr.lexer import canonical
+from .names import Names, Referent, map_formulas, parameter_name_fault
+from .net import Arc, Caption, Net, Parameter, Place, Point, Transition
+
+Element = Place | Transition | Arc | Caption
+KINDS = ("place", "transition", "arc", "caption")  # of the elements that are drawn
+_MOST_DIGITS = 18
+
+
+def table(net: Net, kind: str) -> dict[str, Any]:
+    """The net's places, measures and so on, by the word that a `Where` uses."""
+    return getattr(net, kind + "s")
+
+
+def kind_of(net: Net, id: str) -> str:
+    """One of KINDS; empty if the net has no such element."""
+    return next((kind for kind in KINDS if id in table(net, kind)), "")
+
+
+def node_of(net: Net, id: str) -> Place | Transition | None:
+    return net.places.get(id) or net.transitions.get(id)
+
+
+def words_in_use(net: Net) -> set[str]:
+    """Every id and name that a new element should keep clear of."""
+    nodes: list[Place | Transition] = [*net.places.values(), *net.transitions.values()]
+    words = [*net.places, *net.transitions, *net.arcs, *net.captions, *net.parameters, *(n.name for n in nodes)]
+    return {canonical(word) for word in words}
+
+
+def fresh_word(stem: str, taken: Collection[str], start: int = 1) -> str:
+    while canonical(f"{stem}{start}") in taken:
+        start += 1
+    return f"{stem}{start}"
+
+
+def add_node(net: Net, kind: str, position: Point, angle: float = 0.0) -> tuple[Net, str]:
+    """`kind` is "place" or a timing. Returns the new id too."""
+    net = net.copy()
+    id = fresh_word("P" if kind == "place" else "T", words_in_use(net))
+    if kind == "place":
+        net.places[id] = Place(id, id, position=position)
+    else:
+        net.transitions[id] = Transition(
+            id, id, kind, "" if kind == "immediate" else "1", position=position, angle=angle
+        )
+    return net, id
+
+
+def add_caption(net: Net, text: str, position: Point) -> tuple[Net, str]:
+    net = net.copy()
+    id = net.free_id("note")
+    net.captions[id] = Caption(id, text, position)
+    return net, id
+
+
+def connect(net: Net, source: str, target: str, kind: str = "normal") -> tuple[Net, str]:
+    """Add an arc; a second one of the same kind raises the weight of the first. Special arcs start at their place."""
+    if kind != "normal" and source in net.transitions:
+        source, target = target, source
+    for arc in net.arcs.values():
+        if (arc.source, arc.target, arc.kind) == (source, target, kind):
+            if kind != "normal" or not _is_count(arc.weight):
+                raise InputError("That arc is already there. Select it to change its weight.")
+            return update(net, [arc.id], weight=str(int(arc.weight) + 1)), arc.id
+    net = net.copy()
+    arc = Arc(net.free_id("a", len(net.arcs) + 1), source, target, kind)
+    net.arcs[arc.id] = _checked(net, arc)
+    return net, arc.id
+
+
+def _is_count(text: str) -> bool:
+    return text.isdecimal() and len(text) <= _MOST_DIGITS
+
+
+def _checked(net: Net, arc: Arc) -> Arc:
+    if fault := net.arc_fault(arc):
+        raise InputError(fault[0].upper() + fault[1:])
+    return arc
+
+
+def update(net: Net, ids: Iterable[str], **values: Any) -> Net:
+    """Give fields of drawn elements new values."""
+    net = net.copy()
+    for id in ids:
+        elements = table(net, kind_of(net, id))
+        element = replace(elements[id], **values)
+        elements[id] = _checked(net, element) if "kind" in values or "source" in values else element
+    return net
+
+
+def set_timing(net: Net, ids: Iterable[str], timing: str) -> Net:
+    """A rate makes no sense as a delay, so a transition whose timing changes starts again from 1."""
+    changing = [id for id in ids if net.transitions[id].timing != timing]
+    return update(net, changing, timing=timing, formula="" if timing == "immediate" else "1")
+
+
+def reverse_arcs(net: Net, ids: Iterable[str]) -> Net:
+    for arc in [net.arcs[id] for id in ids]:
+        if arc.kind != "normal":
+            raise InputError("Only a normal arc can be reversed: the other kinds run from a place to a transition.")
+        net = update(net, [arc.id], source=arc.target, target=arc.source, bends=arc.bends[::-1])
+    return net
+
+
+def add_to_count(net: Net, ids: Iterable[str], step: int) -> Net:
+    """Change the tokens of the places among `ids` or, if there are none, the weights of the arcs."""
+    ids = list(ids)
+    places = [id for id in ids if id in net.places]
+    elements, field, least = ("place", "tokens", 0) if places else ("arc", "weight", 1)
+    net = net.copy()
+    for id in places or [id for id in ids if id in net.arcs and net.arcs[id].kind != "reset"]:
+        element = table(net, elements)[id]
+        text = getattr(element, field).strip()
+        if not _is_count(text):
+            raise InputError(f"'{text[:40]}' is not a plain count. Change it in the inspector.")
+        table(net, elements)[id] = replace(element, **{field: str(max(least, int(text) + step))})
+    return net
+
+
+def delete(net: Net, ids: Iterable[str]) -> Net:
+    """Remove elements, with the arcs that they leave loose."""
+    gone, net = set(ids), net.copy()
+    gone |= {arc.id for arc in net.arcs.values() if arc.source in gone or arc.target in gone}
+    for kind in KINDS:
+        for id in gone & table(net, kind).keys():
+            del table(net, kind)[id]
+    return net
+
+
+def remove_entries(net: Net, kind: str, names: Iterable[str]) -> Net:
+    """Remove parameters, measures or sensors."""
+    net = net.copy()
+    for name in names:
+        del table(net, kind)[name]
+    return net
+
+
+def add_entry(net: Net, kind: str, name: str, value: str = "") -> Net:
+    """Add a parameter, a measure or a sensor."""
+    _check_entry_name(net, kind, name)
+    return with_text(net, Where(kind, name, "value"), value)
+
+
+def set_field(net: Net, where: Where, text: str) -> Net:
+    """What typing into a field does: a new name or id is carried into the formulas."""
+    if where.kind == "net":
+        if where.field == "id" and not text:
+            raise InputError("The id cannot be empty.")
+        run = replace(net.run, unit=text) if where.field == "unit" else net.run
+        return replace(net.copy(), run=run, **({} if where.field == "unit" else {where.field: text}))  # type: ignore[arg-type]
+    if where.field == "id":
+        return change_id(net, where.key, text)
+    if where.field == "name":
+        return rename(net, where.kind, where.key, text)
+    return with_text(net, where, text)
+
+
+def with_text(net: Net, where: Where, text: str) -> Net:
+    """The net with one text replaced. A parameter, measure or sensor that is missing is added."""
+    if where.kind in KINDS:
+        if where.field == "formula" and not net.transitions[where.key].timing:
+            net = update(net, [where.key], timing="rate")
+        return update(net, [where.key], **{where.field: text})
+    net = net.copy()
+    if where.kind == "parameter":
+        parameter = net.parameters.get(where.key, Parameter(where.key, ""))
+        net.parameters[where.key] = replace(parameter, **{where.field or "value": text})
+    else:
+        table(net, where.kind)[where.key] = text
+    return net
+
+
+def rename(net: Net, kind: str, key: str, name: str) -> Net:
+    """Rename a node, parameter, measure or sensor, and reword the formulas that name it."""
+    if kind in KINDS:
+        if name == table(net, kind)[key].label:
+            return net
+        _check_node_name(net, kind, key, name)
+        # The old name is often the id too. With the id out of the way, formulas that use it take the new name.
+        aside = fresh_word("renamed", {*words_in_use(net), canonical(name)})
+        renamed = _reworded(net, _with_id(update(net, [key], name=name), key, aside), {(kind, key): aside})
+        return _reworded(renamed, _with_id(renamed, aside, key), {(kind, aside): key})
+    if name == key:
+        return net
+    _check_entry_name(remove_entries(net, kind, [key]), kind, name)
+    renamed = net.copy()
+    setattr(renamed, kind + "s", {name if old == key else old: value for old, value in table(net, kind).items()})
+    if kind != "parameter":
+        return renamed
+    renamed.parameters[name] = replace(renamed.parameters[name], name=name)
+    for id, transition in net.transitions.items():
+        assign = tuple((name if target == key else target, text) for target, text in transition.assign)
+        renamed.transitions[id] = replace(transition, assign=assign)
+    return _reworded(net, renamed, {(kind, key): name})
+
+
+def change_id(net: Net, old: str, new: str) -> Net:
+    if new == old:
+        return net
+    kind = kind_of(net, old)
+    if not new or net.has_id(new) or (kind == "place" and _holds(net.parameters, new)):
+        raise InputError(f"The id '{new}' is in use. Choose another." if new else "The id cannot be empty.")
+    return _reworded(net, _with_id(net, old, new), {(kind, old): new})
+
+
+def _with_id(net: Net, old: str, new: str) -> Net:
+    changed, kind = net.copy(), kind_of(net, old)
+    elements = [replace(each, id=new) if each.id == old else each for each in table(net, kind).values()]
+    setattr(changed, kind + "s", {each.id: each for each in elements})
+    for arc in list(changed.arcs.values()):
+        if old in (arc.source, arc.target):
+            source, target = (new if end == old else end for end in (arc.source, arc.target))
+            changed.arcs[arc.id] = replace(arc, source=source, target=target)
+    return changed
+
+
+def _reworded(old: Net, new: Net, moved: dict[Referent, str] | None = None) -> Net:
+    before, after = Names(old), Names(new)
+    return map_formulas(new, lambda text: text if text.isdecimal() else text and before.translate(text, after, moved))
+
+
+def _holds(words: Iterable[str], word: str) -> bool:
+    return canonical(word) in map(canonical, words)
+
+
+def _check_node_name(net: Net, kind: str, id: str, name: str) -> None:
+    if not name:
+        raise InputError(f"A {kind} needs a name.")
+    if _holds((node.label for node in table(net, kind).values() if node.id != id), name):
+        raise InputError(f"Another {kind} is called '{name}'. Choose another name.")
+    if kind == "place" and _holds(net.parameters, name):
+        raise InputError(f"A parameter is called '{name}'. Choose another name.")
+
+
+def _check_entry_name(net: Net, kind: str, name: str) -> None:
+    if not name:
+        raise InputError(f"A {kind} needs a name.")
+    if _holds(table(net, kind), name):
+        raise InputError(f"Another {kind} is called '{name}'. Choose another name.")
+    if kind == "parameter":
+        if fault := parameter_name_fault(name):
+            raise InputError(fault[0].upper() + fault[1:])
+        if _holds([*net.places, *(place.name for place in net.places.values())], name):
+            raise InputError(f"'{name}' is the name or id of a place. Choose another name.")

@@ -1,0 +1,252 @@
+"""A net as plain data: what the user drew and typed, right or wrong.
+
+Formulas are kept as text, so a half-finished net can be saved. `spn.model` gives them their meaning.
+Elements are immutable: to edit one, store a `dataclasses.replace` of it under its key.
+"""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from ..errors import InputError, suggest
+
+Point = tuple[float, float]
+Formula = str | float
+
+ARC_KINDS = ("normal", "read", "inhibitor", "reset")
+TIMINGS = ("rate", "delay", "immediate")
+MEMORIES = ("enabling", "age", "resample")
+
+
+@dataclass(frozen=True)
+class Place:
+    id: str
+    name: str = ""
+    tokens: str = "0"
+    capacity: str = ""  # empty: unlimited
+    position: Point | None = None  # of the centre
+    label_offset: Point | None = None  # from the centre; None: the default spot
+    foreign: tuple[str, ...] = ()  # other tools' toolspecific blocks, as XML
+
+    @property
+    def label(self) -> str:
+        return self.name or self.id
+
+
+@dataclass(frozen=True)
+class Transition:
+    id: str
+    name: str = ""
+    timing: str = ""  # one of TIMINGS; empty: none was given, which means rate 1
+    formula: str = ""  # the rate or the delay
+    weight: str = "1"
+    priority: str = "1"
+    memory: str = "enabling"
+    servers: str = "1"
+    guard: str = ""
+    assign: tuple[tuple[str, str], ...] = ()  # (parameter, formula), carried out in order
+    position: Point | None = None
+    label_offset: Point | None = None
+    angle: float = 0.0  # degrees clockwise; at 0 the bar stands upright
+    foreign: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.name or self.id
+
+
+@dataclass(frozen=True)
+class Arc:
+    id: str
+    source: str
+    target: str
+    kind: str = "normal"
+    weight: str = "1"
+    bends: tuple[Point, ...] = ()
+    foreign: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: str  # empty: the user has yet to supply it
+    redraw: str = ""  # "firing", or empty for once per run
+    unit: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Caption:
+    """A text note on the canvas."""
+
+    id: str
+    text: str
+    position: Point = (0.0, 0.0)  # of the top left corner
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    horizon: float | None = None
+    points: int | None = None
+    runs: int | None = None
+    seed: int | None = None
+    unit: str = ""
+
+
+def formula_text(value: Formula) -> str:
+    """A formula as text. Numbers keep every digit."""
+    if isinstance(value, str):
+        return value
+    number = float(value)
+    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)
+
+
+@dataclass
+class Net:
+    """A stochastic Petri net. Places, transitions, arcs and captions share one space of ids."""
+
+    name: str = ""
+    id: str = "net"
+    places: dict[str, Place] = field(default_factory=dict)
+    transitions: dict[str, Transition] = field(default_factory=dict)
+    arcs: dict[str, Arc] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    measures: dict[str, str] = field(default_factory=dict)
+    sensors: dict[str, str] = field(default_factory=dict)
+    captions: dict[str, Caption] = field(default_factory=dict)
+    run: RunSettings = RunSettings()
+    foreign: tuple[str, ...] = ()
+    dialect: str = field(default="spn", compare=False)  # of the file that it was read from
+    notes: tuple[str, ...] = field(default=(), compare=False)  # what reading that file assumed or dropped
+
+    def add_place(
+        self,
+        id: str,
+        tokens: Formula = 0,
+        *,
+        name: str = "",
+        capacity: Formula | None = None,
+        position: Point | None = None,
+    ) -> Place:
+        self._claim(id)
+        limit = "" if capacity is None else formula_text(capacity)
+        self.places[id] = Place(id, name or id, formula_text(tokens), limit, position)
+        return self.places[id]
+
+    def add_transition(
+        self,
+        id: str,
+        inputs: str | Iterable[str] | Mapping[str, Formula] = (),
+        outputs: str | Iterable[str] | Mapping[str, Formula] = (),
+        *,
+        rate: Formula | None = None,
+        delay: Formula | None = None,
+        immediate: bool = False,
+        weight: Formula = 1,
+        priority: Formula = 1,
+        memory: str = "enabling",
+        servers: Formula = 1,
+        guard: str = "",
+        assign: Mapping[str, Formula] | None = None,
+        name: str = "",
+        position: Point | None = None,
+    ) -> Transition:
+        """Add a transition with its normal arcs. `inputs` and `outputs` are place ids, or map them to weights."""
+        self._claim(id)
+        choices = {"rate": rate, "delay": delay, "immediate": "" if immediate else None}
+        given = [(timing, formula_text(text)) for timing, text in choices.items() if text is not None]
+        if len(given) > 1:
+            raise InputError(f"Transition '{id}' takes only one of rate, delay and immediate.")
+        taken, put = self._weights(inputs), self._weights(outputs)
+        timing, formula = given[0] if given else ("", "")
+        self.transitions[id] = Transition(
+            id,
+            name or id,
+            timing,
+            formula,
+            weight=formula_text(weight),
+            priority=formula_text(priority),
+            memory=memory,
+            servers=formula_text(servers),
+            guard=guard,
+            assign=tuple((target, formula_text(value)) for target, value in (assign or {}).items()),
+            position=position,
+        )
+        for place, amount in taken:
+            self.add_arc(place, id, amount)
+        for place, amount in put:
+            self.add_arc(id, place, amount)
+        return self.transitions[id]
+
+    def add_arc(self, source: str, target: str, weight: Formula = 1, *, kind: str = "normal") -> Arc:
+        arc = Arc(self.free_id("a", len(self.arcs) + 1), source, target, kind, formula_text(weight))
+        if fault := self.arc_fault(arc):
+            raise InputError(f"Arc from '{source}' to '{target}': {fault}")
+        self.arcs[arc.id] = arc
+        return arc
+
+    def add_parameter(
+        self, name: str, value: Formula, *, redraw: str = "", unit: str = "", note: str = ""
+    ) -> Parameter:
+        if name in self.parameters:
+            raise InputError(f"The net already has a parameter '{name}'. Change its value with with_values().")
+        self.parameters[name] = Parameter(name, formula_text(value), redraw, unit, note)
+        return self.parameters[name]
+
+    def add_measure(self, name: str, value: str) -> None:
+        self.measures[name] = value
+
+    def add_sensor(self, name: str, value: str) -> None:
+        self.sensors[name] = value
+
+    def copy(self) -> "Net":
+        """An independent net; the immutable elements are shared."""
+        twin = copy.copy(self)
+        vars(twin).update({key: dict(table) for key, table in vars(self).items() if isinstance(table, dict)})
+        return twin
+
+    def with_values(self, values: Mapping[str, Formula]) -> "Net":
+        """A copy in which these parameters have other values, as `--set` does."""
+        net = self.copy()
+        for name, value in values.items():
+            if name not in net.parameters:
+                hint = suggest(name, net.parameters) or f" It has: {', '.join(list(net.parameters)[:20]) or 'none'}."
+                raise InputError(f"The net has no parameter '{name}'.{hint}")
+            net.parameters[name] = replace(net.parameters[name], value=formula_text(value))
+        return net
+
+    def has_id(self, id: str) -> bool:
+        return id in self.places or id in self.transitions or id in self.arcs or id in self.captions
+
+    def free_id(self, prefix: str, start: int = 1) -> str:
+        """The first unused id of the form prefix + number."""
+        while self.has_id(f"{prefix}{start}"):
+            start += 1
+        return f"{prefix}{start}"
+
+    def arc_fault(self, arc: Arc) -> str:
+        """Why this arc cannot be part of the net; empty if it can."""
+        for end in (arc.source, arc.target):
+            if end not in self.places and end not in self.transitions:
+                return f"there is no place or transition '{end}'.{suggest(end, [*self.places, *self.transitions])}"
+        if (arc.source in self.places) == (arc.target in self.places):
+            return "an arc must join a place and a transition."
+        if arc.kind not in ARC_KINDS:
+            return f"the kind '{arc.kind}' is unknown. Use one of: {', '.join(ARC_KINDS)}."
+        if arc.kind != "normal" and arc.source not in self.places:
+            return f"{arc.kind} arcs run from a place to a transition. Reverse it."
+        return ""
+
+    def _claim(self, id: str) -> None:
+        if not id or self.has_id(id):
+            raise InputError(f"The id '{id}' is empty or already in use. Choose another.")
+
+    def _weights(self, places: str | Iterable[str] | Mapping[str, Formula]) -> list[tuple[str, Formula]]:
+        if isinstance(places, str):
+            places = [places]
+        pairs: list[tuple[str, Formula]]
+        pairs = list(places.items()) if isinstance(places, Mapping) else [(place, 1) for place in places]
+        for place, _ in pairs:
+            if place not in self.places:
+                raise InputError(f"There is no place '{place}'.{suggest(place, self.places) or ' Add it first.'}")
+        return pairs

@@ -1,0 +1,74 @@
+"""Which curves of a result a table or plot shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..net import Net
+from ..net.names import Names
+from ..results import Estimate, PlaceResult, Result, Series, TransitionResult
+
+QUANTITIES = {"probability": "Probability", "tokens": "Mean tokens", "firings": "Mean firings", "measure": "Measure"}
+
+
+def holds_several(place: PlaceResult) -> bool:
+    """Whether its mean tokens say more than its probability."""
+    return not np.allclose(place.tokens.value, place.probability.value, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def chosen_series(results: Sequence[Result], names: Sequence[str] = ()) -> list[Series]:
+    """The curves of these names; without names, every place and measure.
+
+    A place stands for its mean tokens if it ever holds several, and else for its probability. A named one that holds
+    several stands for both.
+    """
+    first = results[0]
+
+    def several(id: str) -> bool:
+        return any(holds_several(result.places[id]) for result in results)
+
+    if not names:
+        places = [Series("tokens" if several(id) else "probability", id) for id in first.places]
+        measures = [Series("measure", name) for name in first.measures]
+        return places + measures or [Series("firings", id) for id in first.transitions]
+    chosen = []
+    for series in map(first.find, names):
+        both = series.quantity == "probability" and several(series.key)
+        chosen += [series, Series("tokens", series.key)] if both else [series]
+    return list(dict.fromkeys(chosen))
+
+
+def measures_first(series: Sequence[Series]) -> list[Series]:
+    return sorted(series, key=lambda each: each.quantity != "measure")
+
+
+def series_names(result: Result) -> dict[Series, str]:
+    """The name of each curve, with the id where two nodes share a name."""
+    curves = [(series, name) for series, name, _ in result.series()]
+    owners: dict[tuple[str, str], int] = {}
+    for series, name in curves:
+        owners[series.quantity, name] = owners.get((series.quantity, name), 0) + 1
+    return {s: name if owners[s.quantity, name] == 1 else f"{name} ({s.key})" for s, name in curves}
+
+
+def series_titles(result: Result) -> dict[Series, str]:
+    """Names that also say which quantity is meant."""
+    patterns = {"probability": "P({})", "tokens": "tokens({})", "firings": "firings({})", "measure": "{}"}
+    return {series: patterns[series.quantity].format(name) for series, name in series_names(result).items()}
+
+
+def find_series(net: Net, names: Sequence[str]) -> list[Series]:
+    """As `Result.find`, but before any run."""
+    none = Estimate(*[np.zeros(0)] * 4)
+    places = {id: PlaceResult(place.label, none, none) for id, place in net.places.items()}
+    transitions = {id: TransitionResult(transition.label, none) for id, transition in net.transitions.items()}
+    outline = Result("", np.zeros(0), places, transitions, dict.fromkeys(net.measures, none))
+    return [outline.find(name) for name in names]
+
+
+def formula_of(net: Net, series: Series) -> str:
+    """A measure's name, or the formula for a place's tokens or a transition's firings."""
+    if series.quantity == "measure":
+        return series.key
+    text = Names(net).reference("transition" if series.quantity == "firings" else "place", series.key)
+    return f"tokens({text})" if text in net.measures else text

@@ -1,0 +1,164 @@
+"""Results as JSON and CSV."""
+
+import csv
+import io
+import itertools
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._util.atomic import write_atomically
+from ..errors import InputError
+from ..results import Estimate, Result
+from ..version import VERSION
+from .mpl import save_figure
+from .plots import result_figure
+
+FORMAT = 1
+TABLES = (".csv", ".json")
+PICTURES = (".png", ".svg", ".pdf")
+
+Row = dict[str, Any]
+
+_CURVE = ("time", "quantity", "id", "name", "value", "stderr", "low", "high", "sd")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def plain(data: Any) -> Any:
+    """The data as JSON can hold it: arrays become lists, and not-a-number and infinity None."""
+    if isinstance(data, np.ndarray) and data.dtype.kind == "f":
+        return np.where(np.isfinite(data), data, None).tolist()  # type: ignore[call-overload]
+    if isinstance(data, np.ndarray | np.generic):
+        return plain(data.tolist())
+    if isinstance(data, Mapping):
+        return {str(key): plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(item) for item in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def json_text(data: Any) -> str:
+    return json.dumps(plain(data), allow_nan=False) + "\n"
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A table in which numbers keep every digit, and no spreadsheet takes text for a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, header))
+    writer.writerows(map(cell, row) for row in rows)
+    return text.getvalue()
+
+
+def cell(value: Any) -> Any:
+    """A value for a CSV file."""
+    if isinstance(value, str):
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(value)
+        return ("'" + value if is_formula else value).replace("\r", " ")
+    return "" if value is None or value != value else value
+
+
+def estimate_data(estimate: Estimate) -> dict[str, Any]:
+    return {key: value for key, value in vars(estimate).items() if value is not None}
+
+
+def result_data(result: Result) -> dict[str, Any]:
+    """What --json prints, for `json_text`. The method's details stand under further keys."""
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        "net": result.name,
+        "method": result.method,
+        "seed": result.seed,
+        "runs": result.runs,
+        "complete": result.complete,
+        "unit": result.unit,
+        "times": result.times,
+        "parameters": result.parameters,
+        "notes": result.notes,
+        "places": {
+            id: {
+                "name": place.name,
+                "probability": estimate_data(place.probability),
+                "tokens": {"sd": np.full(len(result.times), np.nan), **estimate_data(place.tokens)},
+            }
+            for id, place in result.places.items()
+        },
+        "transitions": {
+            id: {"name": transition.name, "firings": estimate_data(transition.firings)}
+            for id, transition in result.transitions.items()
+        },
+        "measures": {name: estimate_data(measure) for name, measure in result.measures.items()},
+    }
+    return data | {key: value for key, value in result.details.items() if key not in data}
+
+
+def record(method: str, runs: int | None, seed: int | None, complete: bool) -> Row:
+    """The last columns of every table, which say how to make it again."""
+    return {"method": method, "runs": runs, "seed": seed, "complete": complete, "version": VERSION}
+
+
+def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> Iterator[Row]:
+    """A tidy table: a row for each curve and time, led by a column for each of these parameters."""
+    times, last = result.times.tolist(), record(result.method, result.runs, result.seed, result.complete)
+    taken = {"file", *_CURVE, *last}
+    first = {f"{name} (parameter)" if name in taken else name: value for name, value in (parameters or {}).items()}
+    for series, name, estimate in result.series():
+        columns = [column.tolist() for column in (estimate.value, estimate.stderr, estimate.low, estimate.high)]
+        columns.append([None] * len(times) if estimate.sd is None else estimate.sd.tolist())
+        for time, *numbers in zip(times, *columns, strict=True):
+            yield first | dict(zip(_CURVE, (time, *series, name, *numbers), strict=True)) | last
+
+
+def rows_text(rows: Iterable[Row]) -> str:
+    """CSV with the columns of the first row."""
+    rows = iter(rows)
+    if (first := next(rows, None)) is None:
+        return ""
+    return csv_text(list(first), ([row.get(key) for key in first] for row in itertools.chain([first], rows)))
+
+
+def write_text(path: str | Path, text: str) -> None:
+    """A CSV file beyond ASCII gets the byte order mark without which Excel would misread it."""
+    marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
+    write_atomically(path, text.encode("utf-8-sig" if marked else "utf-8", errors="backslashreplace"))
+
+
+def output_suffix(path: str | Path) -> str:
+    """The file's extension, which must be that of a table or a picture."""
+    if (suffix := Path(path).suffix.lower()) not in TABLES + PICTURES:
+        raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
+    return suffix
+
+
+def save(
+    path: str | Path, data: Callable[[], Any], rows: Callable[[], Iterable[Row]], figure: Callable[[], Any]
+) -> None:
+    """Write whichever of the three the file's extension asks for."""
+    if (suffix := output_suffix(path)) in TABLES:
+        write_text(path, rows_text(rows()) if suffix == ".csv" else json_text(data()))
+    else:
+        save_figure(figure(), path)
+
+
+def save_result(result: Result, path: str | Path) -> None:
+    """Write a result as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
+    save(path, lambda: result_data(result), lambda: result_rows(result), lambda: result_figure(result))
+
+
+def convergence_rows(result: Result) -> Iterator[Row]:
+    """The running mean at each checkpoint, and the subsample's own mean where one ends."""
+    convergence = result.convergence
+    assert convergence is not None
+    last = record(result.method, result.runs, result.seed, result.complete)
+    for series, name, running in convergence.running.series():
+        parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
+        curve = {"time": float(result.times[-1]), "quantity": series.quantity, "id": series.key, "name": name}
+        for i, runs in enumerate(convergence.runs.tolist()):
+            numbers = {key: float(getattr(running, key)[i]) for key in ("value", "stderr", "low", "high")}
+            yield curve | {"after": runs} | numbers | {"subsample": parts.get(i)} | last

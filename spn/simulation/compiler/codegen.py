@@ -1,0 +1,201 @@
+"""Compiles formula templates to machine code through llvmlite.
+
+A template is a tree whose leaves are numbered operands, so formulas of one shape share their code across transitions,
+nets and the points of a sweep. Its function takes (state, operands, x); operand i is a slot, held in word i + 1.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import binding as llvm
+from llvmlite import ir
+
+from ...expr.distributions import PROBABILITY_SLACK
+from ...expr.tree import COMPARISONS, Node, Num, Op, Var
+from ...model import MAX_TOKENS, WHOLE_SLACK
+from ..runtime import jit
+from ..runtime.abi import State
+from ..runtime.loader import Kernel
+
+WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
+_SIGNATURE = ir.FunctionType(DOUBLE, [WORD.as_pointer(), WORD.as_pointer(), DOUBLE])
+_NAN = DOUBLE(math.nan)
+_ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+_MATHS = {name: f"llvm.{name}.f64" for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}
+_MATHS |= {"abs": "llvm.fabs.f64", "min": "llvm.minimum.f64", "max": "llvm.maximum.f64", "gammafn": "tgamma"}
+_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide"}
+_OPTIMISED_SIZE = 3000  # larger templates take too long to optimise
+
+_lock = threading.Lock()
+_addresses: dict[Node, int] = {}
+_engines: list[Any] = []
+
+
+def compile_templates(templates: Iterable[Node], kernel: Kernel) -> dict[Node, int]:
+    """The address of each template's function. Code stays for the life of the process."""
+    wanted = list(templates)
+    with _lock:
+        for level in (2, 0):
+            new = [t for t in wanted if t not in _addresses and (level == 0 or t.size <= _OPTIMISED_SIZE)]
+            if new:
+                _compile(new, level, kernel)
+        return {template: _addresses[template] for template in wanted}
+
+
+def _compile(templates: list[Node], level: int, kernel: Kernel) -> None:
+    module = ir.Module()
+    module.triple = llvm.get_process_triple()
+    for i, template in enumerate(templates):
+        emitter = _Emitter(ir.Function(module, _SIGNATURE, f"formula{i}"), kernel)
+        emitter.builder.ret(emitter.value(template))
+    parsed, machine = llvm.parse_assembly(str(module)), jit.target_machine(level)
+    if level:
+        jit.optimise(parsed, machine, level)
+    engine = jit.load_object(machine.emit_object(parsed))
+    _engines.append(engine)
+    _addresses.update({template: engine.get_function_address(f"formula{i}") for i, template in enumerate(templates)})
+
+
+class _Emitter:
+    def __init__(self, function: Any, kernel: Kernel) -> None:
+        self.builder, self.kernel = ir.IRBuilder(function.append_basic_block()), kernel
+        self.state, self.operands, self.x = function.args
+        self.values = self.builder.load(self.field("values", DOUBLE.as_pointer()))
+        self.arguments: list[Any] = []
+
+    def field(self, name: str, kind: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(self.state, [WORD(State.offset(name))]), kind.as_pointer())
+
+    def operand(self, operand: Node) -> Any:
+        assert isinstance(operand, Var)
+        return self.builder.load(self.builder.gep(self.operands, [WORD(operand.position + 1)]))
+
+    def call_kernel(self, name: str, *args: Any) -> Any:
+        kind = ir.FunctionType(DOUBLE, [arg.type for arg in args])
+        return self.builder.call(self.builder.inttoptr(WORD(self.kernel.address(name)), kind.as_pointer()), args)
+
+    def call_maths(self, name: str, *args: Any) -> Any:
+        module = self.builder.module
+        callee = module.globals.get(name) or ir.Function(module, ir.FunctionType(DOUBLE, [DOUBLE] * len(args)), name)
+        return self.builder.call(callee, args)
+
+    def value(self, node: Node) -> Any:
+        if isinstance(node, Num):
+            return DOUBLE(node.value)
+        if isinstance(node, Var):
+            return self.variable(node)
+        if lazy := _LAZY.get(node.name):
+            return lazy(self, node)
+        return self.apply(node.name, *[self.value(arg) for arg in node.args])
+
+    def variable(self, variable: Var) -> Any:
+        if variable.kind == "operand":
+            return self.builder.load(self.builder.gep(self.values, [self.operand(variable)]))
+        if variable.kind == "argument":
+            return self.arguments[variable.position]
+        if variable.kind == "deadlock":
+            return self.call_kernel("is_deadlocked", self.state)
+        if variable.kind == "x":
+            return self.x
+        return self.builder.load(self.field({"t": "now", "origin": "origin"}[variable.kind], DOUBLE))
+
+    def apply(self, name: str, *args: Any) -> Any:
+        builder = self.builder
+        if name in _ARITHMETIC:
+            return getattr(builder, _ARITHMETIC[name])(*args)
+        if name in _MATHS:
+            return self.call_maths(_MATHS[name], *args)
+        if name in _KERNEL_FUNCTIONS:
+            return self.call_kernel(_KERNEL_FUNCTIONS[name], *args)
+        if name in COMPARISONS:
+            truth = builder.uitofp(builder.fcmp_ordered(name, *args), DOUBLE)
+            return builder.select(builder.fcmp_ordered("ord", *args), truth, _NAN)
+        if name.startswith("_"):
+            return self.call_kernel(f"draw{name}", self.state, *args)
+        if name in ("side", "stair"):
+            return self.call_kernel(name, self.state, *args)
+        if name == "piece":
+            piece = builder.load(self.field("piece", DOUBLE.as_pointer()))
+            for i, coefficient in enumerate(args[1:]):
+                builder.store(coefficient, builder.gep(piece, [WORD(i)]))
+            return args[0]
+        (x,) = args
+        if name == "neg":
+            return builder.fneg(x)
+        if name == "square":
+            return builder.fmul(x, x)
+        if name == "not":
+            return self.apply("==", x, DOUBLE(0))
+        if name == "nonnegative":
+            return builder.select(builder.fcmp_ordered(">=", x, DOUBLE(0)), x, _NAN)
+        assert name == "whole", name
+        near = self.call_maths("llvm.rint.f64", x)
+        miss = self.apply("abs", builder.fsub(x, near))
+        good = builder.fcmp_ordered("<=", miss, DOUBLE(WHOLE_SLACK))
+        good = builder.and_(good, builder.fcmp_ordered("<=", near, DOUBLE(MAX_TOKENS)))
+        return builder.select(good, self.apply("nonnegative", builder.fadd(near, DOUBLE(0))), _NAN)
+
+    def branch(self, condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+        ends = []
+        with self.builder.if_else(condition) as arms:
+            for arm, emit in zip(arms, (yes, no), strict=True):
+                with arm:
+                    ends.append((emit(), self.builder.block))
+        result = self.builder.phi(DOUBLE)
+        for value, block in ends:
+            result.add_incoming(value, block)
+        return result
+
+    def conditional(self, node: Op) -> Any:
+        test, *branches = node.args
+        if node.name != "if":
+            rest = Op("!=", branches[0], Num(0.0))
+            branches = [rest, Num(0.0)] if node.name == "and" else [Num(1.0), rest]
+        condition = self.value(test)
+        result = self.branch(
+            self.builder.fcmp_ordered("!=", condition, DOUBLE(0)),
+            lambda: self.value(branches[0]),
+            lambda: self.value(branches[1]),
+        )
+        return self.builder.select(self.builder.fcmp_ordered("ord", condition, condition), result, _NAN)
+
+    def let(self, node: Op) -> Any:
+        """The first argument, in which the others stand as Var("argument", i), each evaluated once."""
+        outer, self.arguments = self.arguments, [self.value(arg) for arg in node.args[1:]]
+        result = self.value(node.args[0])
+        self.arguments = outer
+        return result
+
+    def array(self, node: Node) -> tuple[Any, Any]:
+        """A pointer and a length: to constants among the slots, or to items worked out here."""
+        assert isinstance(node, Op)
+        if node.name == "stored":
+            return self.builder.gep(self.values, [self.operand(node.args[0])]), self.operand(node.args[1])
+        with self.builder.goto_entry_block():
+            items = self.builder.alloca(DOUBLE, len(node.args))
+        for i, item in enumerate(node.args):
+            self.builder.store(self.value(item), self.builder.gep(items, [WORD(i)]))
+        return items, WORD(len(node.args))
+
+    def interp(self, node: Op) -> Any:
+        x, (xs, count), (ys, _) = self.value(node.args[0]), self.array(node.args[1]), self.array(node.args[2])
+        return self.call_kernel("interp", x, xs, ys, count)
+
+    def empirical(self, node: Op) -> Any:
+        return self.call_kernel("draw_empirical", self.state, *self.array(node.args[0]))
+
+    def categorical(self, node: Op) -> Any:
+        (values, count), (probabilities, _) = self.array(node.args[0]), self.array(node.args[1])
+        slack = DOUBLE(PROBABILITY_SLACK)
+        return self.call_kernel("draw_categorical", self.state, values, probabilities, count, slack)
+
+
+_LAZY: dict[str, Callable[[_Emitter, Op], Any]] = {
+    **dict.fromkeys(("if", "and", "or"), _Emitter.conditional),
+    "let": _Emitter.let,
+    "interp": _Emitter.interp,
+    "empirical": _Emitter.empirical,
+    "categorical": _Emitter.categorical,
+}

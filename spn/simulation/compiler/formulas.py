@@ -1,0 +1,144 @@
+"""Lays out a model's formulas for the kernel: each becomes a template and the slots that it reads.
+
+Whatever is the same in every run is worked out here, once, and stored as a constant among the slots.
+"""
+
+import math
+from itertools import pairwise
+
+from ...expr.distributions import DISTRIBUTIONS
+from ...expr.evaluate import table_formula
+from ...expr.tree import ONE, SAME_INSTANT, TIME, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, rewrite
+from ...model import Model
+from ..runtime.abi import Formula, Term
+from ..runtime.loader import Kernel
+from .codegen import compile_templates
+
+NAN = Num(math.nan)
+_KERNEL_ONLY = ("whole", "nonnegative", "piece", "list")  # operators that `Model.number` does not evaluate
+
+
+class Formulas:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        places, transitions = len(model.places), len(model.transitions)
+        self._first_slot = {"tokens": 0, "fired": places, "parameter": places + transitions}
+        self.counted = places + transitions  # the slots with statistics
+        self.values: list[float] = [0.0] * self.counted + list(model.values)
+        self.code: list[int] = [0]
+        self._constants: dict[str, int] = {}
+        self._numbers: dict[Node, float] = {}
+        self._added: dict[Node, Formula] = {}
+        self._entries: dict[Node, list[Formula]] = {}
+
+    def slot(self, variable: Var) -> int:
+        return self._first_slot[variable.kind] + variable.position
+
+    def inputs(self, node: Node | None) -> set[int]:
+        """The slots that a formula reads and that are not the same throughout."""
+        variables = () if node is None else node.variables
+        return {self.slot(v) for v in variables if v.kind in self._first_slot and not self.model.is_fixed_variable(v)}
+
+    def number(self, node: Node) -> float:
+        if isinstance(node, Num):
+            return node.value
+        if node not in self._numbers:
+            self._numbers[node] = self.model.number(node)
+        return self._numbers[node]
+
+    def constant(self, value: float) -> int:
+        """The slot that holds a number."""
+        key = float(value).hex()
+        if key not in self._constants:
+            self._constants[key] = len(self.values)
+            self.values.append(value)
+        return self._constants[key]
+
+    def store(self, items: Op) -> int:
+        """The first of the slots that hold a list of fixed numbers."""
+        self.values += map(self.number, items.args)
+        return len(self.values) - len(items.args)
+
+    def add(self, node: Node) -> Formula:
+        if node not in self._added:
+            operands: list[int] = []
+            template = self._template(_expand(node), operands, {})
+            self._added[node] = len(self.code)
+            self._entries.setdefault(template, []).append(len(self.code))
+            self.code += [0, *operands]
+        return self._added[node]
+
+    def term(self, node: Node) -> Term:
+        """As `add`, but a constant needs no call."""
+        return ~self.constant(self.number(node)) if self._is_constant(node) else self.add(node)
+
+    def link(self, kernel: Kernel) -> None:
+        """Compile the templates, and write their addresses into `code`."""
+        for template, address in compile_templates(self._entries, kernel).items():
+            for entry in self._entries[template]:
+                self.code[entry] = address
+
+    def _is_constant(self, node: Node) -> bool:
+        return self.model.is_fixed(node) and not _has_kernel_only(node)
+
+    def _template(self, node: Node, operands: list[int], seen: dict[Node, Node]) -> Node:
+        def operand(word: int) -> Var:
+            operands.append(word)
+            return Var("operand", len(operands) - 1)
+
+        if node in seen:
+            return seen[node]
+        if self._is_constant(node):
+            seen[node] = operand(self.constant(self.number(node)))
+        elif not isinstance(node, Op):
+            assert isinstance(node, Var)
+            seen[node] = operand(self.slot(node)) if node.kind in self._first_slot else node
+        elif node.name == "list" and self.model.is_fixed(node):
+            seen[node] = Op("stored", operand(self.store(node)), operand(len(node.args)))
+        elif (simpler := self._simplified(node)) is not None:
+            seen[node] = self._template(simpler, operands, seen)
+        else:
+            seen[node] = node.with_args(*[self._template(arg, operands, seen) for arg in node.args])
+        return seen[node]
+
+    def _simplified(self, node: Op) -> Node | None:
+        if node.name == "if" and self._is_constant(node.args[0]):
+            condition = self.number(node.args[0])
+            return NAN if math.isnan(condition) else node.args[1 if condition else 2]
+        if node.name == "**" and self._is_constant(node.args[1]):
+            name = {2.0: "square", 0.5: "sqrt"}.get(self.number(node.args[1]))
+            return Op(name, node.args[0]) if name else None
+        return None
+
+
+def _has_kernel_only(node: Node) -> bool:
+    if not isinstance(node, Op) or node.name == "interp":
+        return False
+    return node.name in _KERNEL_ONLY or any(map(_has_kernel_only, node.args))
+
+
+_PERIOD, _FIRST = Var("parameter", 0), Var("parameter", 1)
+_PASSED = Op("floor", Op("/", Op("-", Op("*", TIME, Num(1 + SAME_INSTANT)), _FIRST), _PERIOD))
+_NEXT = Op("+", _FIRST, Op("*", Op("max", ZERO, Op("+", _PASSED, ONE)), _PERIOD))
+_EVERY = Op("if", Op(">", _PERIOD, ZERO), Op("-", _NEXT, TIME), NAN)
+
+
+def _expand(node: Node) -> Node:
+    """Distributions and calendars in terms of primitive draws; not-a-number where their arguments are impossible."""
+    if not isinstance(node, Op):
+        return node
+    args = [_expand(arg) for arg in node.args]
+    if node.name == "every":
+        return _substitute(_EVERY, args)
+    if isinstance(node, Draw) and DISTRIBUTIONS[node.name].sample:
+        return _substitute(Op("if", table_formula(node.name, "valid"), table_formula(node.name, "sample"), NAN), args)
+    if node.name == "interp" and isinstance(xs := args[1], Op) and xs.variables and len(xs.args) > 1:
+        return Op("if", balanced("and", [Op("<=", a, b) for a, b in pairwise(xs.args)]), node.with_args(*args), NAN)
+    return node.with_args(*args)
+
+
+def _substitute(body: Node, args: list[Node]) -> Node:
+    once = any(arg.random or is_op(arg, "let") for arg in args)
+    given: list[Node] = [Var("argument", i) for i in range(len(args))] if once else args
+    filled = rewrite(body, lambda n: given[n.position] if isinstance(n, Var) and n.kind == "parameter" else None)
+    return Op("let", filled, *args) if once else filled

@@ -1,0 +1,119 @@
+"""Prepares the formulas of `t` and `age` that the kernel integrates, and picks the quickest exact way for each."""
+
+import math
+from typing import Any
+
+from ...expr.tree import AGE, CLOCKS, ONE, TIME, ZERO, Node, Op, Var, balanced, is_op, rewrite, walk
+from ..runtime.abi import INTERVAL_OPERATIONS, MAX_KEYS, Formula
+from .formulas import Formulas
+from .hazard_forms import X, closed_pieces
+
+_OPCODES = {name: i for i, name in enumerate(INTERVAL_OPERATIONS)}
+
+
+class Curves:
+    def __init__(self, formulas: Formulas) -> None:
+        self.formulas = formulas
+        self.rows: list[dict[str, Any]] = []
+        self.longest_program = 0
+        self._hazards: dict[tuple[Node, Node | None], int] = {}
+
+    def add_hazard(self, rate: Node) -> tuple[Formula, int]:
+        """The formula of the rate's scale (or 0) and the curve of its shape. After a scaled curve comes the whole."""
+        scale, shape = self._factor(rate)
+        if scale == ONE or (self.formulas.inputs(shape) and not self._keys(shape)):
+            scale, shape = ONE, rate
+        key = shape, None if scale == ONE else rate
+        if key not in self._hazards:
+            self._hazards[key] = self._add(shape, **self._method(shape))
+            if scale != ONE:
+                self._add(rate)
+        return (0 if scale == ONE else self.formulas.add(scale)), self._hazards[key]
+
+    def add_measure(self, formula: Node) -> int:
+        return self._add(formula, signed=1)
+
+    def _add(self, node: Node, **fields: int) -> int:
+        program: list[int] = []
+        self._interval_program(node, program)
+        self.longest_program = max(self.longest_program, len(program))
+        formula = self.formulas.add(of_x(node))
+        row = {"formula": formula, "bounds": len(self.formulas.code), "reach": math.inf}
+        self.formulas.code += [*program, _OPCODES["end"]]
+        self.rows.append(row | {"by_age": AGE in node.variables, "uses_time": TIME in node.variables} | fields)
+        return len(self.rows) - 1
+
+    def _keys(self, shape: Node) -> list[int]:
+        """The places whose tokens pick a table of this shape; none if tables would not pay."""
+        inputs = sorted(self.formulas.inputs(shape))
+        counts_only = all(slot < self.formulas.counted for slot in inputs)
+        return inputs if counts_only and len(inputs) <= MAX_KEYS and TIME not in shape.variables else []
+
+    def _method(self, shape: Node) -> dict[str, int]:
+        fixed = not self.formulas.inputs(shape) and not shape.variables >= CLOCKS
+        periodic = any(is_op(node, "%", "//", "floor", "ceil") and node.variables & CLOCKS for node in walk(shape))
+        pieces = None if fixed and periodic else closed_pieces(of_x(shape))
+        if pieces is not None:
+            return {"pieces": self.formulas.add(pieces), "fixed": fixed}
+        keys, code = self._keys(shape), self.formulas.code
+        code += keys
+        return {"tabulated": fixed or bool(keys), "first_key": len(code) - len(keys), "last_key": len(code)}
+
+    def _factor(self, node: Node) -> tuple[Node, Node]:
+        """A scale that holds no clock, and a shape with as few of the other variables as possible."""
+        if not node.variables & CLOCKS:
+            return (node, ONE) if self.formulas.inputs(node) else (ONE, node)
+        if isinstance(node, Op) and node.name in ("*", "/"):
+            (a, left), (b, right) = self._factor(node.args[0]), self._factor(node.args[1])
+            return (a if b == ONE else Op(node.name, a, b)), (left if right == ONE else Op(node.name, left, right))
+        if isinstance(node, Op) and node.name == "if" and ZERO in node.args[1:]:
+            scale, shape = self._factor(node.args[1] if node.args[2] == ZERO else node.args[2])
+            return scale, Op("if", node.args[0], *((shape, ZERO) if node.args[2] == ZERO else (ZERO, shape)))
+        return ONE, node
+
+    def _interval_program(self, node: Node, program: list[int]) -> None:
+        if not node.variables & CLOCKS:
+            program += [_OPCODES["formula"], self.formulas.add(node)]
+        elif not isinstance(node, Op):
+            program.append(_OPCODES["x" if node == AGE else "t"])
+        elif node.name == "interp" and all(map(self.formulas.model.is_fixed, node.args[1:])):
+            at, xs, ys = node.args
+            assert isinstance(xs, Op) and isinstance(ys, Op)
+            self._interval_program(at, program)
+            program += [_OPCODES["interp"], self.formulas.store(xs), self.formulas.store(ys), len(xs.args)]
+        elif (plainer := _plainer(node)) is not None:
+            self._interval_program(plainer, program)
+        else:
+            for arg in node.args:
+                self._interval_program(arg, program)
+            program.append(_OPCODES[node.name])
+
+
+def of_x(node: Node) -> Node:
+    """The formula as a function of x, which is the age if it names that, and else the time."""
+    clocks: dict[Node, Node] = {AGE: X, TIME: Op("+", X, Var("origin")) if AGE in node.variables else X}
+    return rewrite(node, lambda inner: clocks.get(inner) if inner.variables & CLOCKS else inner)
+
+
+def _plainer(node: Op) -> Node | None:
+    """The same in the operations that interval programs have."""
+    name, args = node.name, node.args
+    if name in (">", ">="):
+        return Op(name.replace(">", "<"), args[1], args[0])
+    if name == "!=":
+        return Op("not", Op("==", *args))
+    if name == "//":
+        return Op("floor", Op("/", *args))
+    if name in ("and", "or"):
+        rest = Op("not", Op("not", args[1]))
+        return Op("if", args[0], rest, ZERO) if name == "and" else Op("if", args[0], ONE, rest)
+    if name == "interp":
+        at, xs, ys = args
+        assert isinstance(xs, Op) and isinstance(ys, Op)
+        return balanced("+", [ys.args[0], *(_ramp(at, xs.args[i:], ys.args[i:]) for i in range(len(xs.args) - 1))])
+    return None
+
+
+def _ramp(at: Node, xs: tuple[Node, ...], ys: tuple[Node, ...]) -> Node:
+    share = Op("if", Op("<", at, xs[1]), Op("/", Op("-", at, xs[0]), Op("-", xs[1], xs[0])), ONE)
+    return Op("if", Op("<", at, xs[0]), ZERO, Op("*", Op("-", ys[1], ys[0]), share))

@@ -1,0 +1,104 @@
+"""The cumulative hazard of each standard delay, and its inverse. Both stay accurate far into either tail."""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from ...runtime.extended_abi import BETA, FUNCTIONS, GAMMA, LOGNORMAL, NORMAL, PARETO, UNIFORM, WEIBULL, Rare, Timer
+from ..functions import quick_power
+from ..numba_ext import DOUBLE, inlined, outlined
+
+_LOG_NDTR, _NDTRI_EXP, _GAMMA_P, _GAMMA_Q, _GAMMA_P_INV, _GAMMA_Q_INV, _BETA_P, _BETA_P_INV = range(len(FUNCTIONS))
+_HALF = math.log(2)
+
+
+@intrinsic
+def _scipy(_: Any, address: Any, arguments: Any) -> Any:
+    """Call a function of scipy.special.cython_special with a tuple of floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values, flag = [builder.extract_value(args[1], i) for i in range(len(arguments))], ir.IntType(32)
+        kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(values) + [flag])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*values, flag(0)])
+
+    return types.float64(types.int64, arguments), emit
+
+
+@inlined
+def _log_tail(r: Rare, z: float) -> float:
+    return _scipy(r.functions[_LOG_NDTR], (-z,))
+
+
+@inlined
+def _log_rest(x: float) -> float:
+    """log(1 - exp(x))."""
+    return math.log(-math.expm1(x)) if x > -_HALF else math.log1p(-math.exp(x))
+
+
+@outlined
+def _standard_hazard(r: Rare, family: int, a: float, b: float, z: float) -> float:
+    if family == NORMAL:
+        if not a < z < b:
+            return 0.0 if z <= a else math.inf
+        first, here, last = _log_tail(r, a), _log_tail(r, z), _log_tail(r, b)
+        return first - here + (_log_rest(last - first) - _log_rest(last - here))
+    if z <= 0:
+        return 0.0
+    if family == WEIBULL:
+        return quick_power(z, a)
+    if family == LOGNORMAL:
+        return -_log_tail(r, math.log(z) / a)
+    if family == PARETO:
+        return a * math.log(max(z, 1.0))
+    if family == GAMMA:
+        if z < a:
+            return -math.log1p(-_scipy(r.functions[_GAMMA_P], (a, z)))
+        return -math.log(_scipy(r.functions[_GAMMA_Q], (a, z)))
+    if z >= 1:
+        return math.inf
+    if family == UNIFORM:
+        return -math.log1p(-z)
+    if family == BETA:
+        if z < a / (a + b):
+            return -math.log1p(-_scipy(r.functions[_BETA_P], (a, b, z)))
+        return -math.log(_scipy(r.functions[_BETA_P], (b, a, 1 - z)))
+    return -math.log1p(-z * z / a) if z < a else -math.log((1 - z) ** 2 / (1 - a))
+
+
+@outlined
+def standard_quantile(r: Rare, family: int, a: float, b: float, hazard: float) -> float:
+    if family == WEIBULL:
+        return quick_power(hazard, 1 / a)
+    if family == LOGNORMAL:
+        return math.exp(-a * _scipy(r.functions[_NDTRI_EXP], (-hazard,)))
+    if family == PARETO:
+        return math.exp(hazard / a)
+    below, above, early = -math.expm1(-hazard), math.exp(-hazard), hazard < _HALF
+    if family == NORMAL:
+        first, last = _log_tail(r, a), _log_tail(r, b)
+        within = -math.expm1(last - first)
+        rest = (
+            math.log1p(-below * within) if below * within < 0.5 else math.log(math.exp(last - first) + above * within)
+        )
+        return min(max(-_scipy(r.functions[_NDTRI_EXP], (first + rest,)), a), b)
+    if family == GAMMA:
+        return _scipy(r.functions[_GAMMA_P_INV], (a, below)) if early else _scipy(r.functions[_GAMMA_Q_INV], (a, above))
+    if family == UNIFORM:
+        return below
+    if family == BETA:
+        inverse = r.functions[_BETA_P_INV]
+        return _scipy(inverse, (a, b, below)) if early else 1 - _scipy(inverse, (b, a, above))
+    return math.sqrt(below * a) if below < a else 1 - math.sqrt(above * (1 - a))
+
+
+@inlined
+def hazard_by(r: Rare, timer: Timer, age: float) -> float:
+    return _standard_hazard(r, timer.family, timer.a, timer.b, (age - timer.shift) / timer.scale)
+
+
+@inlined
+def age_at(r: Rare, timer: Timer, hazard: float) -> float:
+    return timer.shift + timer.scale * standard_quantile(r, timer.family, timer.a, timer.b, hazard)

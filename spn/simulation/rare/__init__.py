@@ -1,0 +1,1 @@
+"""Rare-event simulation, by splitting and importance sampling."""

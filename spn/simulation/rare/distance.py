@@ -1,0 +1,174 @@
+"""A marking's distance from the target, for nets with too many markings to learn about one by one.
+
+The target's condition is followed backwards: a shortfall of tokens needs firings, and those need tokens in turn. Each
+firing costs minus the logarithm of its chance. The distance only sorts markings into classes; how much each class
+matters is then measured, so a poor distance costs time and never bias.
+"""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from ...expr.tree import COMPARISONS, ONE, ZERO, Node, Num, Op, Var, is_op
+from ...model import Model
+from ...results import Floats
+from ..runtime.extended_abi import ALL, ANY, NEED, UNLESS
+
+_DEEPEST, _MOST_TERMS, _MOST_CALLS = 12, 4000, 60_000
+_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+
+Form = tuple[tuple[Var, float], ...]  # a weighted sum of tokens and firings that has to grow
+Goals = tuple[Form, ...]
+
+
+class Part(NamedTuple):
+    """A `records.Term`."""
+
+    operation: int
+    operands: tuple[int, ...] = ()
+    formula: Node = ZERO
+    cost: float = 0.0
+
+
+class _TooLarge(Exception):
+    pass
+
+
+def distance_parts(model: Model, condition: Node, costs: Floats, usual: float) -> list[Part]:
+    """The last part is the distance. It looks as far back as a program of moderate size can."""
+    parts: list[Part] = []
+    for depth in range(_DEEPEST + 1):
+        builder = _Builder(model, costs, usual, depth)
+        try:
+            whole = builder.need(condition, True, ())
+        except _TooLarge:
+            break
+        parts = [*builder.parts, Part(ALL, (whole,))]
+        if not builder.cut_short:
+            break
+    return parts
+
+
+class _Builder:
+    def __init__(self, model: Model, costs: Floats, usual: float, depth: int) -> None:
+        self.model, self.costs, self.usual, self.depth = model, costs, usual, depth
+        self.parts: dict[Part, int] = {}
+        self.calls, self.cut_short = 0, False
+        self.effects: dict[Var, dict[int, float]] = defaultdict(dict)
+        for index, rule in enumerate(model.transitions):
+            self.effects[Var("fired", index)][index] = 1.0
+            for link in rule.links:
+                take, give = (self.amount(weight or ZERO) for weight in (link.take, link.give))
+                self.effects[Var("tokens", link.place)][index] = give - take - link.reset
+
+    def amount(self, weight: Node) -> float:
+        return self.model.number(weight) if self.model.is_fixed(weight) else 1.0
+
+    def add(self, part: Part) -> int:
+        self.calls += 1
+        if self.depth and (len(self.parts) > _MOST_TERMS or self.calls > _MOST_CALLS):
+            raise _TooLarge
+        if part.operation in (ALL, ANY) and len(part.operands) == 1 and not part.cost:
+            return part.operands[0]
+        return self.parts.setdefault(part, len(self.parts))
+
+    def need(self, node: Node, truth: bool, goals: Goals) -> int:
+        """The cost of giving a condition this truth."""
+        if is_op(node, "not") and isinstance(node, Op):
+            return self.need(node.args[0], not truth, goals)
+        if is_op(node, "and", "or") and isinstance(node, Op):
+            operands = tuple(self.need(arg, truth, goals) for arg in _chain(node, node.name))
+            return self.add(Part(ALL if (node.name == "and") == truth else ANY, operands))
+        if not (isinstance(node, Op) and node.name in COMPARISONS):
+            return self.need(Op("!=", node, ZERO), truth, goals)
+        name, (left, right) = node.name if truth else _OPPOSITES[node.name], node.args
+        if name in ("==", "!=") and right == ZERO and _is_condition(left):
+            return self.need(left, name == "!=", goals)
+        if name in ("==", "!="):
+            if right == ZERO and isinstance(left, Var):
+                return self.exceed(left, right, True, goals) if name == "!=" else self.exceed(right, left, False, goals)
+            sides = tuple(self.exceed(a, b, name == "!=", goals) for a, b in ((left, right), (right, left)))
+            return self.add(Part(ALL if name == "==" else ANY, sides))
+        return self.exceed(*((left, right) if ">" in name else (right, left)), "=" not in name, goals)
+
+    def exceed(self, left: Node, right: Node, strictly: bool, goals: Goals) -> int:
+        """The cost of making `left` reach, or pass, `right`."""
+        for side, name in ((left, "max"), (left, "min"), (right, "min"), (right, "max")):
+            if is_op(side, name) and isinstance(side, Op) and not self.model.is_fixed(side):
+                pairs = [(arg, right) if side is left else (left, arg) for arg in _chain(side, name)]
+                operation = ANY if (name == "max") == (side is left) else ALL
+                return self.add(Part(operation, tuple(self.exceed(*pair, strictly, goals) for pair in pairs)))
+        terms: dict[Node, float] = defaultdict(float)
+        self.linear(left, 1.0, terms)
+        self.linear(right, -1.0, terms)
+        form = tuple(sorted((v, c) for v, c in terms.items() if isinstance(v, Var) and v in self.effects and c))
+        conditions = [(term, c) for term, c in terms.items() if _is_condition(term) and c]
+        unit = max((abs(c) for _, c in (*form, *conditions)), default=1.0)
+        short = Op("/", Op("-", right, left), Num(unit))
+        gap = Op("+", Op("floor", short), ONE) if strictly else Op("ceil", short)
+        if not form and not conditions:
+            return self.add(Part(NEED, (), gap, self.usual))
+        ways = self.firings(form, goals) if form else []
+        for term, sign in conditions:
+            done = term if sign > 0 else Op("not", term)
+            ways.append(self.add(Part(UNLESS, (self.need(term, sign > 0, goals),), done)))
+        if len(form) == 1 and not conditions and ways:
+            ways = [self.add(Part(ANY, tuple(ways)))]
+        return self.add(Part(NEED, tuple(ways), gap, math.inf))
+
+    def linear(self, node: Node, factor: float, terms: dict[Node, float]) -> None:
+        if self.model.is_fixed(node):
+            return
+        if isinstance(node, Op) and node.name in ("+", "-", "neg"):
+            for i, arg in enumerate(node.args):
+                self.linear(arg, -factor if node.name == "neg" or (node.name == "-" and i) else factor, terms)
+        elif isinstance(node, Op) and node.name in ("*", "/") and self.model.is_fixed(node.args[1]):
+            number = self.model.number(node.args[1])
+            self.linear(node.args[0], factor * number if node.name == "*" else factor / (number or math.inf), terms)
+        elif isinstance(node, Op) and node.name == "*" and self.model.is_fixed(node.args[0]):
+            self.linear(node.args[1], factor * self.model.number(node.args[0]), terms)
+        else:
+            terms[node] += factor
+
+    def gains(self, form: Form) -> dict[int, float]:
+        gains: dict[int, float] = defaultdict(float)
+        for variable, factor in form:
+            for index, effect in self.effects[variable].items():
+                gains[index] += factor * effect
+        return gains
+
+    def firings(self, form: Form, goals: Goals) -> list[int]:
+        """The cost of each firing that makes the form grow, without undoing a goal that it serves."""
+        if form in goals:
+            return []
+        undoing = {index for goal in goals for index, gain in self.gains(goal).items() if gain < 0}
+        useful = [index for index, gain in sorted(self.gains(form).items()) if gain > 0 and index not in undoing]
+        return [self.add(Part(ALL, self.enabling(i, (*goals, form)), cost=float(self.costs[i]))) for i in useful]
+
+    def enabling(self, index: int, goals: Goals) -> tuple[int, ...]:
+        if len(goals) > self.depth:
+            self.cut_short = True
+            return ()
+        rule = self.model.transitions[index]
+        needs = [] if rule.guard is None else [self.need(rule.guard, True, goals)]
+        for link in rule.links:
+            tokens = Var("tokens", link.place)
+            needs += [self.exceed(tokens, weight, False, goals) for weight in (link.take, link.read) if weight]
+            needs += [self.exceed(link.inhibit, tokens, True, goals)] if link.inhibit else []
+        return tuple(needs)
+
+
+def _is_condition(node: Node) -> bool:
+    return is_op(node, *COMPARISONS, "and", "or", "not")
+
+
+def _chain(node: Node, name: str) -> list[Node]:
+    """The operands of a run of one operator."""
+    found, pending = [], [node]
+    while pending:
+        top = pending.pop()
+        if isinstance(top, Op) and top.name == name:
+            pending += top.args
+        else:
+            found.append(top)
+    return found

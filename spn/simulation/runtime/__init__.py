@@ -1,0 +1,1 @@
+"""Loads the compiled kernel, lays out its memory and calls it."""

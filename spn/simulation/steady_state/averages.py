@@ -1,0 +1,219 @@
+"""From the windows of independent long runs to estimates, and to a verdict on whether they have settled."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ...model import Measure, Model
+from ...results import Estimate, Floats, PlaceResult, Result, TransitionResult
+from ..estimators import is_nonnegative, mean, proportion
+from ..runtime.extended_abi import WINDOW_ENDS
+
+SPANS = np.diff(WINDOW_ENDS)  # of the last warm-up window and the two that count
+KEPT = float(SPANS[1:].sum())
+_FALSE_ALARM = 0.002  # the chance that a settled net is taken to drift
+_SLOW = 0.1  # a place is slow if its net change over a run is this share of all its changes
+_BRISK, _SLUGGISH = 0.1, 0.6  # see `Averages.sluggishness`: what is aimed for, and what is warned of
+NEGLIGIBLE = 1e-9  # relative; a drift below this is rounding
+
+
+def is_averaged(measure: Measure) -> bool:
+    """Whether its long-run value is a time average. The others are read at the end of each run."""
+    counts = any(variable.kind == "fired" for variable in measure.formula.variables)
+    return measure.kind == "average" or (measure.kind == "mean" and not counts)
+
+
+@dataclass
+class Moments:
+    """Of several quantities over runs."""
+
+    count: int
+    mean: Floats
+    scatter: Floats  # the sum of squared departures
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Moments":
+        centre = samples.mean(axis=0)
+        return cls(len(samples), centre, ((samples - centre) ** 2).sum(axis=0))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count = self.count + other.count
+        with np.errstate(all="ignore"):
+            gap = other.mean - self.mean
+            scatter = self.scatter + other.scatter + gap**2 * (self.count * other.count / count)
+            return Moments(count, self.mean + gap * (other.count / count), scatter)
+
+    @property
+    def sd(self) -> Floats:
+        return np.sqrt(self.scatter / max(self.count - 1, 1))
+
+    def differs_from_zero(self, tests: int) -> Any:
+        """By Student's test, as one of so many."""
+        from scipy.special import stdtrit
+
+        limit = -stdtrit(max(self.count - 1, 1), _FALSE_ALARM / (2 * tests))
+        return np.abs(self.mean) > limit * self.sd / np.sqrt(self.count)
+
+
+def drifts(windows: Floats) -> Floats:
+    """From averages [run, window, ...] past the first window: two contrasts [run, 2, ...] that settle at 0."""
+    probe, early, late = windows[:, 0], windows[:, 1], windows[:, 2]
+    return np.stack([(early + late) / 2 - probe, late - early], axis=1)
+
+
+@dataclass
+class Averages:
+    """Sums over long runs. The series are the places' probabilities, their tokens, the firings and the measures."""
+
+    values: Moments
+    drift: Moments
+    fractional: Floats  # for each series, the runs in which it was no whole number
+    squares: Floats  # for each place, the sum of the runs' mean squares
+    moves: Floats  # for each place, how often it changed
+    shifts: Floats  # and how far it ended from where it began
+    hits: Floats  # for each ever or time_to measure, the runs that hit, and those that hit in the last window
+    fired: Floats
+    waiting: Floats
+    alive: int
+    steps: int
+
+    def __add__(self, other: "Averages") -> "Averages":
+        return Averages(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
+
+    @classmethod
+    def of(cls, model: Model, length: float, stretches: Any, readings: Floats, **others: Any) -> "Averages":
+        """From the arrays of a `records.Long`."""
+        places, spans = stretches[:, :, : len(model.places)], (SPANS * length)[:, None]
+        fired = stretches["end"][:, :, len(model.places) :]
+        totals = readings[:, :, 1].transpose(0, 2, 1)
+        amounts = [places["marked"][:, 1:], places["area"][:, 1:], np.diff(fired, axis=1), np.diff(totals, axis=1)]
+        windows = np.concatenate(amounts, axis=2) / spans
+        hits = np.zeros((len(model.measures), 2))
+        values = (windows[:, 1] + windows[:, 2]) / 2
+        drift = drifts(windows)
+        for i, measure in enumerate(model.measures):
+            column = i - len(model.measures)
+            if measure.kind in ("ever", "time_to"):
+                hit = readings[:, i, 0].sum(axis=1)
+                hits[i] = hit.sum(), readings[:, i, 0, -1].sum()
+                waited = np.where(hit, readings[:, i, 1].sum(axis=1), length)
+                values[:, column], drift[:, :, column] = hit if measure.kind == "ever" else waited, 0.0
+            elif not is_averaged(measure):
+                values[:, column], drift[:, :, column] = totals[:, -1, i], np.diff(totals[:, -2:, i])
+        whole = np.abs(values - np.rint(values)) <= 1e-13 * np.abs(np.rint(values))
+        return cls(
+            Moments.of(np.where(whole, np.rint(values), values)),
+            Moments.of(drift),
+            fractional=(~whole).sum(axis=0),
+            squares=places["squares"][:, 2:].sum(axis=(0, 1)) / (KEPT * length),
+            moves=places["moves"][:, 2:].sum(axis=(0, 1)),
+            shifts=np.abs(places["end"][:, -1] - places["end"][:, 1]).sum(axis=0),
+            hits=hits,
+            fired=fired[:, -1].sum(axis=0),
+            **others,
+        )
+
+    @property
+    def runs(self) -> int:
+        return self.values.count
+
+    def _drifting(self) -> Any:
+        moving = self.drift.differs_from_zero(2 * max(int(np.count_nonzero(self.drift.scatter[0])), 1))
+        return (moving & (np.abs(self.drift.mean) > NEGLIGIBLE * np.abs(self.values.mean))).any(axis=0)
+
+    def unsettled(self, model: Model) -> list[str]:
+        """The names of the places, transitions and averaged measures that longer runs would change."""
+        count, drifting = len(model.places), self._drifting()
+        slow = drifting[:count] | drifting[count : 2 * count] | (self.shifts > _SLOW * self.moves)
+        slow |= self.sluggishness > _SLUGGISH
+        measures = [measure.name if is_averaged(measure) else "" for measure in model.measures]
+        names = [place.name for place in model.places] + [rule.name for rule in model.transitions] + measures
+        return [name for name, bad in zip(names, [*slow, *drifting[2 * count :]], strict=True) if bad and name]
+
+    @property
+    def sluggishness(self) -> Floats:
+        """For each place, the variance of its mean over half a run, as a share of that of its tokens within a run.
+
+        It is about one over the number of independent samples in that half, whatever differs between the runs.
+        """
+        tokens = slice(len(self.squares), 2 * len(self.squares))
+        within = (self.squares - self.values.scatter[tokens]) / self.runs - self.values.mean[tokens] ** 2
+        varies = within > NEGLIGIBLE * self.squares / self.runs
+        return np.divide(self.drift.sd[1, tokens] ** 2 / 2, within, out=np.zeros(len(within)), where=varies)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the runs are too short for their start to be forgotten, though no drift may show."""
+        return bool((self.sluggishness > _BRISK).any())
+
+    @property
+    def has_late_hits(self) -> bool:
+        return bool(self.hits[:, 1].any())
+
+    def result(self, model: Model, length: float) -> Result:
+        places, transitions = len(model.places), len(model.transitions)
+        unit = np.ones(len(self.fractional))
+        unit[2 * places : 2 * places + transitions] = 1 / (KEPT * length)
+        lowest = np.where(np.arange(len(unit)) < 2 * places + transitions, 0.0, -np.inf)
+        highest = np.full(len(unit), np.inf)
+        highest[: 2 * places] = [1.0] * places + [place.capacity for place in model.places]
+        for i, measure in enumerate(model.measures, 2 * places + transitions):
+            lowest[i] = 0.0 if is_nonnegative(measure) else -np.inf
+        value, sd, some = self.values.mean, self.values.sd, np.maximum(self.fractional, 1)
+        jump = np.where(self.fractional > 0, sd * np.sqrt(self.runs / some) * (1 - some / self.runs), unit)
+        table = mean(value, sd, self.runs, jump, lowest, highest)
+        spread = np.sqrt(np.maximum(self.squares / self.runs - value[places : 2 * places] ** 2, 0.0))
+
+        def row(i: int, sd: Any = None) -> Estimate:
+            one = slice(i, i + 1)
+            return Estimate(table.value[one], table.stderr[one], table.low[one], table.high[one], sd)
+
+        notes: list[str] = []
+        first = 2 * places + transitions
+        return Result(
+            "simulate",
+            np.array([np.inf]),
+            {p.id: PlaceResult(p.name, row(i), row(places + i, spread[i : i + 1])) for i, p in enumerate(model.places)},
+            {rule.id: TransitionResult(rule.name, row(i)) for i, rule in enumerate(model.transitions, 2 * places)},
+            {m.name: self._measure(m, i, first + i, row(first + i), notes) for i, m in enumerate(model.measures)},
+            runs=self.runs,
+            parameters=model.parameter_summary(),
+            notes=tuple(notes),
+            name=model.net.name,
+            unit=model.net.run.unit,
+        )
+
+    def _measure(self, measure: Measure, index: int, column: int, estimate: Estimate, notes: list[str]) -> Estimate:
+        if measure.kind in ("ever", "time_to"):
+            return self._passage(measure, index, estimate, notes)
+        value, growth = float(estimate.value[0]), float(self.drift.mean[0, column])
+        if not np.isfinite(value):
+            notes.append(f"Measure '{measure.name}' is infinite or undefined in some runs.")
+        elif is_averaged(measure) or abs(growth) <= 0.01 * abs(value):
+            return estimate
+        elif measure.kind == "total" or self._drifting()[column]:
+            notes.append(f"Measure '{measure.name}' keeps changing with time, so it has no long-run value.")
+            return _certain(value * np.inf if growth / (value or np.inf) > 0.2 else np.nan)
+        return estimate
+
+    def _passage(self, measure: Measure, index: int, estimate: Estimate, notes: list[str]) -> Estimate:
+        hits, late = self.hits[index]
+        unfinished = hits < self.runs and self.alive > 0
+        if measure.kind == "ever":
+            estimate, unfinished = proportion(np.array([hits]), self.runs), unfinished and (late or not hits)
+        elif hits < self.runs and not unfinished:
+            notes.append(f"Measure '{measure.name}' is infinite: some runs end without its condition having held.")
+            return _certain(np.inf)
+        if not unfinished:
+            return estimate
+        notes.append(
+            f"Measure '{measure.name}' is only a lower bound: {self.runs - int(hits):,} of {self.runs:,} runs ended "
+            "before its condition held. Try --method exact."
+        )
+        high = np.array([1.0 if measure.kind == "ever" else np.inf])
+        return Estimate(estimate.value, np.array([np.nan]), estimate.low, high)
+
+
+def _certain(value: float) -> Estimate:
+    return Estimate(np.array([value]), np.array([np.nan]), np.array([value]), np.array([value]))

@@ -1,0 +1,99 @@
+"""Places that only count: tokens keep arriving, and no transition looks at them.
+
+They would multiply the markings without changing the net's behaviour, and rule out a long run. So they are left out
+of the state, and worked out from the firings that fill them.
+"""
+
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError
+from ..expr.tree import ZERO, Node, Num, Op, Var, balanced, rewrite
+from ..model import Link, Measure, Model, is_count
+from ..statespace.states import Layout, formulas
+from .job import Job
+from .solution import Sheet, split_firings
+from .truncation import PASSAGES, Problem
+
+# Markings to spend on one tally's standard deviation, with constant rates and otherwise.
+_AFFORDABLE, _AFFORDABLE_DEAR = 5000, 400
+
+
+def with_tallies(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: bool = False) -> Sheet:
+    counts = _tallies(model, job, steady)
+    if not counts:
+        return solve(model, job)
+    measures = [replace(measure, formula=_written_out(measure.formula, counts)) for measure in model.measures]
+    for place, count in counts.items():
+        name = model.places[place].name
+        measures += [Measure(name, "ever", Op(">", count, ZERO)), Measure(name, "mean", count)]
+    sheet = solve(replace(_without(model, counts), measures=tuple(measures)), job)
+    end = sheet.measure(len(model.measures))
+    rows = [row for place in counts for row in (sheet.marked.start + place, sheet.tokens.start + place)]
+    for table in (sheet.value, sheet.error, sheet.variance):
+        table[rows] = table[end:]
+    sheet = replace(sheet, model=model, value=sheet.value[:end], error=sheet.error[:end], variance=sheet.variance[:end])
+    cheap = all(rule.memoryless or rule.timing == "immediate" for rule in model.transitions)
+    most = min(_AFFORDABLE if cheap else _AFFORDABLE_DEAR, job.max_states // 50)
+    for place in () if steady else counts:
+        row = sheet.tokens.start + place
+        gained = sheet.value[row, -1] - model.number(model.places[place].tokens)
+        if sheet.details["markings"] * (2 * gained + 10) <= most:
+            alone = replace(_without(model, counts.keys() - {place}), measures=())
+            with suppress(InputError):
+                sheet.variance[row] = solve(alone, replace(job, max_states=10 * most)).variance[row]
+    return sheet
+
+
+def _tallies(model: Model, job: Job, steady: bool) -> dict[int, Node]:
+    """The tokens of each, as a formula of firings."""
+    if all(_gain(rule.links) <= 0 for rule in model.transitions):
+        return {}
+    layout = Layout(model)
+    feeders: dict[int, dict[int, float]] = {i: {} for i, place in enumerate(model.places) if place.capacity == np.inf}
+    for i, rule in enumerate(model.transitions):
+        for variable in (v for _, node in formulas(rule) for v in node.variables if v.kind == "tokens"):
+            feeders.pop(variable.position, None)
+        for link in rule.links:
+            if link.give is None or link.reset or len(link.weights) > 1 or layout.roots(link.give):
+                feeders.pop(link.place, None)
+            elif link.place in feeders:
+                feeders[link.place][i] = model.number(link.give)
+    start = layout.initial()
+    counts = {
+        place: balanced("+", [Num(start[place]), *(Op("*", Num(n), Var("fired", i)) for i, n in gives.items())])
+        for place, gives in feeders.items()
+        if gives and all(map(is_count, gives.values()))
+    }
+    for measure in () if steady else model.measures:
+        if measure.kind not in PASSAGES and (
+            measure.kind != "mean" or split_firings(_written_out(measure.formula, counts), layout) is None
+        ):  # it needs the count's whole distribution
+            counts = {p: count for p, count in counts.items() if Var("tokens", p) not in measure.formula.variables}
+    if not counts:
+        return {}
+    graph = Problem(_without(model, counts), job).graph()
+    links = graph.landing.tocoo()
+    label = connected_components(graph.by_source(np.ones(len(graph.source))) @ graph.landing, connection="strong")[1]
+    repeating = links.row[(label[graph.source[links.row]] == label[links.col]) | graph.cut[links.col]]
+    endless = graph.firings[repeating].sum(axis=0) > 0
+    return {place: count for place, count in counts.items() if endless[list(feeders[place])].any()}
+
+
+def _gain(links: tuple[Link, ...]) -> float:
+    """At most this many more tokens are in the net after a firing."""
+    given = sum(link.give.value if isinstance(link.give, Num) else np.inf for link in links if link.give is not None)
+    return given - sum(link.take.value for link in links if isinstance(link.take, Num))
+
+
+def _written_out(node: Node, counts: dict[int, Node]) -> Node:
+    return rewrite(node, lambda v: counts.get(v.position) if isinstance(v, Var) and v.kind == "tokens" else None)
+
+
+def _without(model: Model, places: Collection[int]) -> Model:
+    rules = (replace(r, links=tuple(link for link in r.links if link.place not in places)) for r in model.transitions)
+    return replace(model, transitions=tuple(rules))

@@ -1,0 +1,185 @@
+"""`spn.enrich`: state-space enrichment (Li, Zio and Lin, 2012), a chain in discrete time over (marking, steps spent).
+
+Its matrix is never formed. Entries into each marking obey a renewal equation, which is solved by FFT, or step by step
+where a rate depends on `t`.
+"""
+
+import math
+import threading
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.binding import bind
+from ..net import Net
+from ..results import Floats, OnProgress, Result
+from ..statespace.errors import Unsolvable
+from ..statespace.vanishing import Graph
+from ..times import output_times
+from .job import Course, Job, Probe
+from .semi_markov.lattice import Network, Transform
+from .semi_markov.race import Race
+from .transient import over_time
+from .uncertain.marginalize import closing_notes, mixed
+
+_MAX_STATES = 20_000
+_MAX_CELLS = 24_000_000  # moves times steps
+_MAX_STEPWISE = 4e9  # moves times steps squared
+_SLACK = 1e-9  # of a step: times this near to the lattice lie on it
+_INSIDE, _LOG_GAP = np.linspace(-200, 0, 800, endpoint=False, retstep=True)  # logarithms of shares of the first step
+
+
+def enrich(
+    net: Net,
+    *,
+    step: float,
+    horizon: float | None = None,
+    points: int | None = None,
+    times: Iterable[float] | None = None,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+) -> Result:
+    """Approximate a net in discrete time: in each step a move has probability rate times `step`.
+
+    Rates are read at the start of the step, and scaled down where the probabilities add up to more than 1. The values
+    are those of this step; `stderr` estimates their distance from the true ones. `spn.solve` is more accurate.
+    """
+    if not (math.isfinite(step) and step > 0):
+        raise InputError(f"The step must be a positive, finite number, not {step:g}.")
+    model = bind(net)
+    grid, notes = output_times(net, horizon, points, times)
+    if step > grid[-1] > 0:
+        raise InputError(f"The step of {step:g} is longer than the horizon of {grid[-1]:g}. Use a shorter one.")
+    if (np.abs(grid / step - np.rint(grid / step)) > 1e-6).any():
+        notes.append(f"Some output times are not multiples of the step {step:g}: each shows the last step before it.")
+    warnings: dict[str, None] = {}
+    solver = partial(_enriched, step=step, warnings=warnings)
+    job = Job(1e-4, _MAX_STATES, progress, cancel)
+    sheet = mixed(model, job, partial(over_time, times=grid, choose=lambda _: solver))
+    sheet.details["step"] = step
+    return sheet.result("enrich", grid, model, [*notes, *warnings, *closing_notes(sheet, None)])
+
+
+def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float, warnings: dict[str, None]) -> Course:
+    """The error is proportional to the step, so half and a quarter of the step tell its size."""
+    race, steps = Race(graph, job.order), 4 * times[-1] / step + 1
+    cells = (len(graph.source) + graph.size) * len(race.weights) * steps
+    if cells > _MAX_CELLS or (race.timed and cells * steps > _MAX_STEPWISE):
+        raise InputError(
+            f"Enrichment over {steps / 4:,.0f} steps is too much for {graph.size:,} markings. "
+            "Use a longer step, or --method exact."
+        )
+    network = None if race.timed else Network(graph)
+    fixed = np.concatenate([np.empty(0), *(timer.delay.instants for timer in race.timers)]) / step
+    fixed = fixed[fixed * step <= times[-1]]
+    if (np.abs(fixed - np.rint(fixed)) > 1e-6).any():
+        reason = f"A fixed delay is no multiple of the step {step:g} and ends late, by an error that stderr may miss."
+        warnings[f"{reason} Use a step that divides it, or --method exact."] = None
+    found = []
+    for part in (step, step / 2, step / 4):
+        job.report(None, f"Enriching at step {part:g}")
+        shown = np.floor(times / part + _SLACK).astype(int)
+        chain = _Steps(race, part, shown[-1] + 1)
+        held, moved = chain.stepwise(job) if network is None else chain.at_once(network)
+        rates, flows = probe.areas @ held, graph.firings.T @ moved
+        area = part * (rates.cumsum(axis=1) - rates)[:, shown] + rates[:, shown] * (times - shown * part)
+        found.append(np.vstack([probe.points @ held[:, shown], area, (flows.cumsum(axis=1) - flows)[:, shown]]))
+    value, half, quarter = np.maximum(found, 0)
+    error = np.maximum(2 * np.abs(value - half), np.abs(value - quarter) + np.abs(half - quarter))
+    if chain.steep:  # the error then falls with a lower power of the step
+        first, second = np.abs(value - half), np.abs(half - quarter)
+        error = np.maximum(error, first / (1 - np.minimum(second / np.maximum(first, 1e-300), 0.98)))
+    return Course(value, error, "state-space enrichment")
+
+
+class _Steps:
+    """Both ways to solve give [state, step] probabilities, and [move, step] probabilities of moving in that step."""
+
+    def __init__(self, race: Race, step: float, count: int) -> None:
+        self.race, self.graph, self.step, self.count = race, race.graph, step, count
+        self.gather = self.graph.by_source(np.ones(len(self.graph.source)))
+        self.ages = np.arange(count, dtype=float) * step
+        self.steep = False  # whether a hazard is infinite at age 0
+        self.delayed = self._delays()
+
+    def _delays(self) -> Floats:
+        """[move, draw, age]. A distribution counts by its hazard; a fixed delay ends in the step that reaches it."""
+        race, ages = self.race, self.ages
+        chances = np.zeros((len(race.servers), len(race.weights), self.count))
+        due: dict[tuple[int, int, int], dict[int, tuple[float, float]]] = defaultdict(dict)
+        for delay, moves, draws in race.timers:
+            lasting = delay.survival(ages)
+            if delay.spread:
+                hazard = np.where(lasting > 1e-50, delay.density(ages) / np.maximum(lasting, 1e-50), 1 / self.step)
+                chances[moves, draws] = np.minimum(hazard * self.step, 1e100) * race.servers[moves, None, None]
+                if hazard[0] > 1e100:
+                    self.steep, tail = True, sum(part.survival(np.array([0, self.step])) for part in delay.spread)
+                    chances[moves, draws, 0] = 1 - (1 + np.diff(tail)) ** race.servers[moves, None]
+            if (delay.instants == 0).any():
+                raise Unsolvable("enrichment cannot take a delay of 0. An immediate transition would do.")
+            ends = np.maximum(np.ceil(delay.instants / self.step - _SLACK) - 1, 0)
+            for k in np.unique(ends[ends < self.count]).astype(int).tolist():
+                own = ends == k
+                mass, after = delay.masses[own].sum(), delay.survival(delay.instants[own][-1:])[0]
+                for move in moves.tolist():
+                    chance = 1 - (after / (after + mass)) ** race.servers[move]
+                    for draw in range(len(race.weights))[draws]:
+                        due[self.graph.source[move], draw, k][move] = delay.instants[own][0], chance
+        for (_, draw, k), rivals in due.items():
+            left = 1.0
+            for instant in sorted({instant for instant, _ in rivals.values()}):
+                shares = race.shares({move: chance for move, (age, chance) in rivals.items() if age == instant})
+                chances[list(shares), draw, k] += left * np.array(list(shares.values()))
+                left *= 1 - sum(shares.values())
+        return chances
+
+    def _chances(self, count: int, now: float = 0.0) -> tuple[Floats, Floats, Floats]:
+        """Of each move and of staying, at the first `count` ages, and the rates behind them."""
+        rates = self.race.rates(self.ages[:count], now)
+        chances = np.where(rates >= 0, np.minimum(rates * self.step, 1e100), 0.0)
+        if (steep := np.isposinf(rates[..., 0])).any():  # its integral over the step stands in for it
+            self.steep, ages = True, self.step * np.exp(_INSIDE + _LOG_GAP / 2)
+            exposure = self.race.rates(ages, now + ages)[steep] @ ages * _LOG_GAP
+            chances[steep, 0] = -np.expm1(-np.fmax(exposure, 0))
+        chances += self.delayed[..., :count]
+        total = (self.gather @ chances.reshape(len(chances), -1)).reshape(-1, *chances.shape[1:])
+        return chances / np.maximum(total, 1)[self.graph.source], np.maximum(1 - total, 0), rates
+
+    def _check(self, rates: Floats, held: Floats) -> None:
+        if (felt := ~(rates >= 0) & (held[self.graph.source] > 1e-12)).any():
+            age, move, draw = np.argwhere(felt.transpose(2, 0, 1))[0]
+            raise self.race.bad_rate(move, rates[move, draw, age], self.ages[age])
+
+    def at_once(self, network: Network) -> tuple[Floats, Floats]:
+        graph, transform = self.graph, Transform(self.count)
+        chances, staying, rates = self._chances(self.count)
+        lasting = np.ones_like(staying)
+        np.cumprod(staying[..., :-1], axis=-1, out=lasting[..., 1:])
+        self._check(rates, lasting)
+        leaving = np.zeros((len(chances), self.count))
+        leaving[:, 1:] = (self.race.weights @ (chances * lasting[graph.source]))[:, :-1]
+        kernel = transform(leaving)
+        entries = network.solve(kernel, np.outer(graph.initial, np.ones(kernel.shape[1], dtype=complex)))
+        held = transform.back(entries * transform(self.race.weights @ lasting))
+        held[:, 0] = graph.initial
+        return held, np.roll(transform.back(kernel * entries[graph.source]), -1, axis=1)
+
+    def stepwise(self, job: Job) -> tuple[Floats, Floats]:
+        graph, weights = self.graph, self.race.weights
+        held, moved = np.zeros((graph.size, self.count)), np.zeros((len(graph.source), self.count))
+        mass, entering, landing = np.zeros((graph.size, len(weights), self.count)), graph.initial, graph.landing.T
+        for k in range(self.count):
+            job.report(k / self.count, f"Enriching at step {self.step:g}")
+            aged = mass[..., self.count - 1 - k :]  # the youngest first
+            aged[..., 0] = np.outer(entering, weights)
+            held[:, k] = aged.sum(axis=(1, 2))
+            if k < self.count - 1:
+                chances, staying, rates = self._chances(k + 1, k * self.step)
+                self._check(rates, aged)
+                moved[:, k] = (chances * aged[graph.source]).sum(axis=(1, 2))
+                entering = landing @ moved[:, k]
+                aged *= staying
+        return held, moved

@@ -1,0 +1,1 @@
+"""Numerical tools for functions of one variable, which the exact solvers share."""

@@ -1,0 +1,168 @@
+"""Places, firings and measures as rows for a solver over time, and their curves from its answer."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import Where
+from ..expr.evaluate import Values, evaluate
+from ..expr.tree import TIME, Node
+from ..model import Measure
+from ..results import Floats
+from ..statespace.errors import Unsolvable
+from ..statespace.vanishing import Graph
+from .job import Course, Probe
+from .numerics import chebyshev
+from .numerics.breakpoints import break_points
+from .solution import Sheet, split_firings
+from .truncation import PASSAGES
+
+_MAX_DENSE = 40_000_000  # entries of a table
+_MAX_SAMPLES = 20_000_000  # of a measure that depends on t
+
+Curve = tuple[Floats, Floats, Any]  # value, error, variance
+
+
+class Readings:
+    """A solver is asked for `probe` at `times`: the output times, and those that integrals over t need."""
+
+    def __init__(self, graph: Graph, outputs: Floats) -> None:
+        self.graph, self.outputs, self.times = graph, outputs, outputs
+        self.points: list[Any] = []
+        self.areas: list[Any] = []
+        self.count = 0  # of point rows
+        tokens = graph.states[:, : len(graph.model.places)].T
+        self.least = tokens.min(axis=1, keepdims=True)
+        if tokens.size > _MAX_DENSE / 3:
+            extra = sparse.csr_array(tokens - self.least)
+            self.marked, self.extra, self.square = map(self.add, (sparse.csr_array(tokens > 0), extra, extra * extra))
+        else:
+            extra = tokens - self.least
+            self.marked = self.add(tokens > 0)
+            self.extra = self.marked if np.array_equal(extra, tokens > 0) else self.add(extra)
+            self.square = self.extra if extra.max(initial=0) <= 1 else self.add(extra**2)
+        self.measures = {i: self._plan(m) for i, m in enumerate(graph.model.measures) if m.kind not in PASSAGES}
+
+    def add(self, rows: Any) -> slice:
+        self.points.append(rows)
+        self.count += rows.shape[0]
+        return slice(self.count - rows.shape[0], self.count)
+
+    def probe(self) -> Probe:
+        areas = np.array(self.areas, dtype=float).reshape(-1, self.graph.size)
+        if self.count * self.graph.size > _MAX_DENSE:
+            return Probe(sparse.vstack(list(map(sparse.csr_array, self.points)), format="csr", dtype=float), areas)
+        return Probe(
+            np.vstack([rows.toarray() if sparse.issparse(rows) else rows for rows in self.points], dtype=float), areas
+        )
+
+    def sheet(self, course: Course, loss: Floats) -> Sheet:
+        """`loss` is the probability of having been cut, at each of `times`."""
+        graph, sheet = self.graph, Sheet.blank(self.graph.model, len(self.outputs))
+        self.course, self.loss, self.shown = course, loss, self.times.searchsorted(self.outputs)
+        value, error, loss = course.value[:, self.shown], course.error[:, self.shown], loss[self.shown]
+        fired = slice(self.count + len(self.areas), None)
+        sheet.value[sheet.marked], sheet.error[sheet.marked] = value[self.marked], error[self.marked] + loss
+        most = graph.states[:, : len(graph.model.places)].max(axis=0)[:, None]
+        sheet.value[sheet.tokens] = self.least + value[self.extra]
+        sheet.error[sheet.tokens] = error[self.extra] + loss * (most + 1)
+        sheet.variance[sheet.tokens] = _variance(value[self.square], value[self.extra])
+        sheet.value[sheet.firings] = value[fired] + graph.initial_firings[:, None]
+        sheet.error[sheet.firings] = error[fired] + loss * (value[fired] + 1)
+        for i, read in self.measures.items():
+            row = sheet.measure(i)
+            with np.errstate(all="ignore"):
+                sheet.value[row], sheet.error[row], sheet.variance[row] = read(sheet)
+        return sheet
+
+    def _plan(self, measure: Measure) -> Callable[[Sheet], Curve]:
+        layout = self.graph.layout
+        parts = (split_firings(measure.formula, layout) if measure.kind == "mean" else None) or {None: measure.formula}
+        node = parts.pop(None)
+        if TIME in node.variables:
+            read = self._plan_timed(measure, node)
+        else:
+            numbers = layout.evaluate(node, self.graph.states, deadlock=self.graph.deadlock)
+            read = self._plan_plain(measure.kind, numbers)
+        return partial(self._with_firings, read, parts)
+
+    def _with_firings(self, read: Callable[[], Curve], factors: dict[Any, Node], sheet: Sheet) -> Curve:
+        value, error, variance = read()
+        for transition, node in factors.items():
+            factor = evaluate(node, Values(self.graph.model.values, t=self.outputs))
+            value = value + factor * sheet.value[sheet.firings][transition]
+            error = error + np.abs(factor) * sheet.error[sheet.firings][transition]
+        return value, error, np.nan if factors else variance
+
+    def _plan_plain(self, kind: str, numbers: Floats) -> Callable[[], Curve]:
+        """Positive and negative parts are kept apart, so that errors stay relative, and so are values not finite."""
+        finite = np.where(np.isfinite(numbers), numbers, 0.0)
+        parts = [(1.0, np.maximum(finite, 0)), (-1.0, np.maximum(-finite, 0))]
+        parts += [(np.inf, numbers == np.inf), (-np.inf, numbers == -np.inf), (np.nan, np.isnan(numbers))]
+        parts = [(sign, row) for sign, row in parts if row.any()] or parts[:1]
+        signs, least, size = np.array([sign for sign, _ in parts])[:, None], finite.min(), np.abs(finite).max()
+        rows = self.add(np.array([row for _, row in parts] + [(finite - least) ** 2] * (kind == "mean")))
+        first_area = len(self.areas)
+        self.areas += [row for _, row in parts] if kind != "mean" else []
+
+        def total(start: int) -> tuple[Floats, Floats]:
+            value, error = (table[start : start + len(signs), self.shown] for table in self.course[:2])
+            return np.where(np.isfinite(signs) | (value > error), signs * value, 0).sum(axis=0), error.sum(axis=0)
+
+        def read() -> Curve:
+            (now, error), lost = total(rows.start), 2 * size * self.loss[self.shown]
+            if kind == "mean":
+                return now, error + lost, _variance(self.course.value[rows.stop - 1, self.shown], now - least)
+            area, area_error = total(self.count + first_area)
+            return self._integrated(kind, now, area, area_error + lost * self.outputs)
+
+        return read
+
+    def _integrated(self, kind: str, now: Floats, area: Floats, error: Floats) -> Curve:
+        if kind == "total":
+            return area, error, np.nan
+        begun = self.outputs > 0
+        return np.where(begun, area / self.outputs, now), np.where(begun, error / self.outputs, 0.0), np.nan
+
+    def _plan_timed(self, measure: Measure, node: Node) -> Callable[[], Curve]:
+        """States are grouped by what the formula reads in them, and each group's probability is a row."""
+        graph, horizon = self.graph, float(self.outputs[-1])
+        group = graph.layout.distinct(node, graph.states)[1]
+        _, first, group = np.unique(2 * group + graph.deadlock, return_index=True, return_inverse=True)
+        values = graph.layout.values(graph.states[first][:, None], deadlock=graph.deadlock[first][:, None])
+        edges = np.zeros(1)
+        if measure.kind != "mean" and horizon > 0:
+            marks = [self.outputs, np.linspace(0, horizon, 33), horizon * 0.5 ** np.arange(30)]
+            edges = chebyshev.mesh(np.concatenate([*marks, break_points(node, TIME, values, horizon)]), horizon)
+            self.times = np.union1d(self.times, chebyshev.nodes(edges))
+        if len(first) * len(self.times) > _MAX_SAMPLES:
+            raise Unsolvable(f"the measure '{measure.name}' has too many forms in t.", Where("measure", measure.name))
+        rows = self.add(sparse.csr_array((np.ones(graph.size), (group, np.arange(graph.size)))))
+
+        def mean(times: Floats) -> Curve:
+            values.t, columns = times, self.times.searchsorted(times)
+            numbers = np.broadcast_to(evaluate(node, values), (len(first), len(times)))
+            chance, error = self.course.value[rows, columns], self.course.error[rows, columns] + self.loss[columns]
+            numbers = np.where(np.isfinite(numbers) | (chance > error), numbers, 0.0)
+            value = (numbers * chance).sum(axis=0)
+            return value, (np.abs(numbers) * error).sum(axis=0), ((numbers - value) ** 2 * chance).sum(axis=0)
+
+        def read() -> Curve:
+            now = mean(self.outputs)
+            if measure.kind == "mean":
+                return now
+            value, error = (part.reshape(-1, chebyshev.NODES) for part in mean(chebyshev.nodes(edges).ravel())[:2])
+            areas, errors = (chebyshev.running_integral(part, edges)[1] for part in (value, error))
+            errors = errors + chebyshev.roughness(value) * np.diff(edges)
+            upto = edges.searchsorted(self.outputs * (1 - 2e-13))
+            return self._integrated(measure.kind, now[0], *(np.r_[0, part.cumsum()][upto] for part in (areas, errors)))
+
+        return read
+
+
+def _variance(square: Floats, mean: Floats) -> Floats:
+    variance = square - mean**2
+    return np.where(variance < 1e-12 * square, 0.0, variance)

@@ -1,0 +1,87 @@
+"""The paths that take only fixed delays from the start. They make the curves jump, so they are followed exactly."""
+
+import heapq
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ...expr.tree import SAME_INSTANT
+from ...results import Floats
+from ...statespace.errors import Unsolvable
+from ...statespace.states import Indices
+from ...statespace.vanishing import Graph
+from ..job import Job, Probe
+from .sojourn import Instants, Sojourns
+
+_MAX_ARRIVALS = 300_000
+_NEGLIGIBLE = 1e-18
+
+
+class Arrivals(NamedTuple):
+    """In order of time."""
+
+    time: Floats
+    state: Indices
+    mass: Floats
+
+
+def exact_arrivals(graph: Graph, instants: Instants, horizon: float, job: Job) -> Arrivals:
+    onward = defaultdict(list)
+    landing = graph.landing[instants.move].tocoo()
+    for row, target, share in zip(landing.row, landing.col.tolist(), landing.data, strict=True):
+        step = float(instants.age[row]), target, float(instants.mass[row] * share)
+        onward[int(graph.source[instants.move[row]])].append(step)
+    # Each time carries what rounding took from it, so that long sums of delays stay exact.
+    waiting = [(0.0, 0.0, int(state), float(graph.initial[state])) for state in graph.initial.nonzero()[0]]
+    found: list[tuple[float, int, float]] = []
+    while waiting:
+        now, residue = waiting[0][:2]
+        together: dict[int, float] = defaultdict(float)
+        while waiting and waiting[0][0] <= now * (1 + SAME_INSTANT):
+            _, _, state, mass = heapq.heappop(waiting)
+            together[state] += mass
+        for state, mass in together.items():
+            found.append((now, state, mass))
+            if len(found) % 4096 == 0:
+                job.report(now / horizon, "Following the fixed delays")
+            for age, target, share in onward[state]:
+                later = now + (age + residue)
+                if later <= horizon and mass * share > _NEGLIGIBLE:
+                    heapq.heappush(waiting, (later, (age + residue) - (later - now), target, mass * share))
+        if len(found) > _MAX_ARRIVALS:
+            raise Unsolvable(f"its fixed delays end at more than {_MAX_ARRIVALS:,} instants.")
+    time, states, masses = np.array(found).T
+    return Arrivals(time, states.astype(int), masses)
+
+
+def direct_part(graph: Graph, stays: Sojourns, arrivals: Arrivals, probe: Probe, times: Floats, job: Job) -> Floats:
+    """The rows of a `Course` that come from sojourns which begin at these arrivals."""
+    held, area = np.zeros((2, graph.size, len(times)))
+    fired = np.zeros((len(graph.source), len(times)))
+    late = times * (1 + 4 * SAME_INSTANT)  # what happens at an output time counts
+    for state in np.unique(arrivals.state):
+        own, moves = arrivals.state == state, (graph.source == state).nonzero()[0]
+        start, mass = arrivals.time[own], arrivals.mass[own]
+        survival = stays.survival[[state]]
+        curves = survival, survival.integral(), stays.density[moves].integral()
+        # A sojourn that began longer ago than this is over.
+        lasting = np.abs(survival.series[0]).max(axis=1) > _NEGLIGIBLE
+        longest = survival.edges[lasting.nonzero()[0].max(initial=0) + 1] if not lasting[-1] else np.inf
+        gathered = np.r_[0.0, mass.cumsum()]
+        first, last = start.searchsorted(late - longest), start.searchsorted(late, "right")
+        area[state] = curves[1].end() * gathered[first]
+        fired[moves] = np.outer(curves[2].end(), gathered[first])
+        for lag in range((last - first).max()):
+            job.report(None, "Following the fixed delays")
+            live = (first + lag < last).nonzero()[0]
+            ages = late[live] - start[first[live] + lag]
+            live, ages = live[ages.argsort()], np.sort(ages)
+            weight = mass[first[live] + lag]
+            held[state, live] += weight * curves[0](ages)[0]
+            area[state, live] += weight * curves[1](ages)[0]
+            fired[np.ix_(moves, live)] += weight * curves[2](ages)
+        for k in (graph.source[stays.instants.move] == state).nonzero()[0]:
+            move, age, share = (part[k] for part in stays.instants)
+            fired[move] += share * gathered[(start + age).searchsorted(late, "right")]
+    return np.vstack([probe.points @ held, probe.areas @ area, graph.firings.T @ fired])

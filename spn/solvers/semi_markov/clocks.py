@@ -1,0 +1,73 @@
+"""Checks that no clock with a memory runs on across a firing."""
+
+import numpy as np
+
+from ...expr.tree import AGE, TIME
+from ...statespace.errors import Unsolvable, at
+from ...statespace.explore import Reachable
+from ...statespace.firing import rate_formula
+from ...statespace.states import Flags, Indices
+
+
+def check_clocks(found: Reachable) -> None:
+    """Raise Unsolvable unless each clock that matters is as good as new whenever time starts to pass in a state."""
+    mover, layout = found.mover, found.mover.layout
+    suspects = []
+    for i, rule in enumerate(mover.rules):
+        ageing = AGE in rule.formula.variables or (rule.timing == "delay" and rate_formula(rule) is None)
+        drawn_once = rule.timing == "delay" and bool(layout.roots(rule.formula))
+        if rule.memory != "resample" and (ageing or drawn_once):
+            suspects.append((i, ageing))
+    if not suspects:
+        return
+    states, left = found.states, ~(found.stopped | found.cut)
+    batches = range(0, len(states), 10_000)
+    parts = [(states[k : k + 10_000], left[k : k + 10_000]) for k in batches]
+    enabled = np.zeros((len(mover.rules), len(states)), dtype=bool)
+    enabled[:, left] = np.hstack([mover.enabled(rows[open_]) for rows, open_ in parts])
+    links = found.landing.tocoo()
+    source, fired, target = found.moves.source[links.row], found.moves.transition[links.row], links.col
+    for i, ageing in suspects:
+        rule = mover.rules[i]
+        kept = _kept(found, i, enabled[i], source, fired, target)
+        # A clock is stale once it has aged, or once what its delay was drawn from has changed.
+        stale = ~found.vanishing[source] if ageing else np.zeros(len(source), dtype=bool)
+        if rule.timing == "delay":
+            columns = layout.columns(rule.formula)
+            stale |= (states[:, columns][source] != states[:, columns][target]).any(axis=1)
+            stale |= bool(layout.redrawn(rule.formula)) or TIME in rule.formula.variables
+        stale &= enabled[i, source]
+        culprit = np.full(len(states), -1)
+        culprit[target[kept & stale]] = (kept & stale).nonzero()[0]
+        felt = enabled[i] & ~found.vanishing
+        while not (felt & (culprit >= 0)).any():
+            onward = kept & (culprit[source] >= 0) & (culprit[target] < 0)
+            if not onward.any():
+                break
+            culprit[target[onward]] = culprit[source[onward]]
+        else:
+            link = culprit[(felt & (culprit >= 0)).argmax()]
+            other = "another of its servers" if fired[link] == i else f"'{mover.rules[fired[link]].name}'"
+            what = "keeps its clock" if ageing else "keeps a delay that was drawn from other values"
+            need = "General delays and rates in age must restart at every firing."
+            raise Unsolvable(
+                f"'{rule.name}' {what} when {other} fires ({layout.describe(states[source[link]])}). "
+                f"{need if ageing else 'A rate in its place would follow those values.'}",
+                at(rule),
+            )
+
+
+def _kept(found: Reachable, i: int, enabled: Flags, source: Indices, fired: Indices, target: Indices) -> Flags:
+    """The firings after which transition i still has a clock from before."""
+    mover, states = found.mover, found.states
+    clocks = np.zeros(len(states))
+    clocks[enabled] = mover.working(i, states[enabled])
+    others = clocks[source] > (fired == i)
+    if mover.rules[i].memory == "age":  # a paused clock is kept too
+        return others | ~enabled[source]
+    kept = others & enabled[target]
+    for transition in np.unique(fired[kept]):
+        rows = (kept & (fired == transition)).nonzero()[0]
+        before = states[source[rows]]
+        kept[rows] = mover.supply(i, before, mover.between(transition, before)) > 0
+    return kept

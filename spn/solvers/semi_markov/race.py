@@ -1,0 +1,104 @@
+"""The clocks that race in each state, for each value of the factors that are redrawn at every firing."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...expr.evaluate import Values, evaluate
+from ...expr.tree import AGE, TIME, Node
+from ...results import Floats
+from ...statespace.errors import Unsolvable, at
+from ...statespace.firing import rate_formula
+from ...statespace.states import Indices
+from ...statespace.vanishing import Graph
+from ..numerics.breakpoints import break_points
+from ..uncertain.parameters import redrawn_nodes
+from .delays import Delay, delay_of
+
+_MAX_DELAYS = 5000  # distinct distributions
+_MAX_CHANCY_TIES = 12
+
+
+class Timer(NamedTuple):
+    """One distribution, and the moves and draws that have it."""
+
+    delay: Delay
+    moves: Indices
+    draws: slice
+
+
+class Race:
+    """Arrays are [move, draw, age], where a draw is one quadrature node of the redrawn factors."""
+
+    def __init__(self, graph: Graph, order: int) -> None:
+        self.graph, layout = graph, graph.layout
+        points, self.weights = redrawn_nodes(graph.model, order)
+        self.servers = np.ones(len(graph.source))
+        self.hazards: list[tuple[Indices, Node, Values]] = []
+        self.timers: list[Timer] = []
+        drawn = {position: column[:, None] for position, column in enumerate(points.T)}
+        for i in np.unique(graph.transition[np.isnan(graph.rate)]):
+            rule, moves = graph.model.transitions[i], (graph.transition == i).nonzero()[0]
+            states = graph.states[graph.source[moves]]
+            self.servers[moves] = graph.mover.working(i, states)
+            if (node := rate_formula(rule)) is not None:
+                self.hazards.append((moves, node, layout.values(states[:, None, None], drawn)))
+                continue
+            first, group = layout.distinct(rule.formula, states)
+            varies = bool(layout.redrawn(rule.formula))
+            if len(self.timers) + len(first) * (len(points) if varies else 1) > _MAX_DELAYS:
+                raise Unsolvable(f"its delays have more than {_MAX_DELAYS:,} different distributions.", at(rule))
+            for (k, row), draw in itertools.product(enumerate(first), range(len(points) if varies else 1)):
+                delay = delay_of(rule, layout.values(states[row], dict(enumerate(points[draw]))))
+                self.timers.append(Timer(delay, moves[group == k], slice(draw, draw + 1) if varies else slice(None)))
+
+    def breaks(self, horizon: float) -> Floats:
+        found = [break_points(node, AGE, values, horizon) for _, node, values in self.hazards]
+        return np.concatenate([np.empty(0), *found, *(timer.delay.breaks() for timer in self.timers)])
+
+    def rates(self, ages: Floats, now: float | Floats = 0.0) -> Floats:
+        """Of all servers together, unchecked; 0 for delays."""
+        rates = np.empty((len(self.servers), len(self.weights), len(ages)))
+        rates[:] = np.nan_to_num(self.graph.rate)[:, None, None]
+        for moves, node, values in self.hazards:
+            values.age, values.t = ages, now
+            rates[moves] = evaluate(node, values) * self.servers[moves, None, None]
+        return rates
+
+    @property
+    def timed(self) -> bool:
+        return any(TIME in node.variables for _, node, _ in self.hazards)
+
+    def bad_rate(self, move: int, rate: float, age: float) -> Exception:
+        graph = self.graph
+        rule, what = graph.model.transitions[graph.transition[move]], f"its rate is {rate:g} at age {age:.6g}"
+        if rate == np.inf:
+            return Unsolvable(f"for '{rule.name}', {what}. A fixed delay in its place would do.", at(rule))
+        return graph.mover.fault(rule, what, graph.states[graph.source[move]], "Keep it from being negative.")
+
+    def shares(self, due: dict[int, float]) -> dict[int, float]:
+        """Given the chance that each move of one state is due at an instant, the chance that it is the one to fire."""
+        if len(due) == 1:
+            return due
+        graph = self.graph
+        rules = {move: graph.model.transitions[graph.transition[move]] for move in due}
+        state = graph.states[graph.source[next(iter(due))]]
+        weights = {move: float(evaluate(rule.weight, graph.layout.values(state))) for move, rule in rules.items()}
+        sure, chancy = [move for move in due if due[move] == 1], [move for move in due if due[move] < 1]
+        if len(chancy) > _MAX_CHANCY_TIES:
+            raise Unsolvable(f"more than {_MAX_CHANCY_TIES} random delays can end at one instant.")
+        shares = dict.fromkeys(due, 0.0)
+        for picked in itertools.product((False, True), repeat=len(chancy)):
+            if not (ripe := sure + list(itertools.compress(chancy, picked))):
+                continue
+            chance = math.prod(due[move] if on else 1 - due[move] for move, on in zip(chancy, picked, strict=True))
+            top = max(rules[move].priority for move in ripe)
+            rivals = [move for move in ripe if rules[move].priority == top]
+            sizes = np.array([weights[move] for move in rivals]) if len(rivals) > 1 else np.ones(1)
+            if not (sizes.min() >= 0 and 0 < sizes.sum() < np.inf):
+                raise graph.mover.fault(rules[rivals[0]], "it ties with rivals, and no weight decides it", state)
+            for move, size in zip(rivals, sizes / sizes.sum(), strict=True):
+                shares[move] += chance * size
+        return shares

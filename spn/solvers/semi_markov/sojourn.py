@@ -1,0 +1,131 @@
+"""How long each state is held, and by which move it is left: the kernel of the Markov renewal equations."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...expr.tree import SAME_INSTANT
+from ...results import Floats
+from ...statespace.errors import Unsolvable
+from ...statespace.states import Indices
+from ...statespace.vanishing import Graph, check_traps
+from ..job import Job
+from ..numerics import chebyshev
+from ..numerics.chebyshev import Curves
+from .race import Race, Timer
+
+_MAX_SAMPLES = 20_000_000
+
+
+class Instants(NamedTuple):
+    """Moves that have a positive probability of firing at one exact age."""
+
+    move: Indices
+    age: Floats
+    mass: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sojourns:
+    density: Curves  # of leaving by each move, apart from the instants
+    survival: Curves  # of each state
+    instants: Instants
+    accuracy: float  # relative
+
+
+def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
+    """For ages below the horizon. The mesh starts out halving `octaves` times towards age 0.
+
+    No answer rests on ages past `oldest`, so a bad rate there is no fault.
+    """
+    graph, goal = race.graph, max(min(job.tolerance / 1000, 1e-8), 1e-13)
+    gather = graph.by_source(np.ones(len(graph.source)))
+    edges = chebyshev.mesh(np.r_[race.breaks(horizon), horizon * 0.5 ** np.arange(1, octaves + 1)], horizon)
+    attempt = 0
+    while True:
+        job.report(None, "Working out the sojourn times")
+        shape = (len(race.weights), len(edges) - 1, chebyshev.NODES)
+        if max(len(graph.source), graph.size) * np.prod(shape) > _MAX_SAMPLES or len(edges) > chebyshev.MAX_PANELS:
+            raise Unsolvable(f"the sojourn times of its {graph.size:,} markings need too fine a table.")
+        ages = chebyshev.nodes(edges)
+        given = race.rates(ages.ravel()).reshape(-1, *shape)
+        valid = (given >= 0) & (given < np.inf)
+        rates = np.where(valid, np.minimum(given, 1e280), 0.0)
+        total = (gather @ rates.reshape(-1, np.prod(shape))).reshape(-1, *shape)
+        exposure = np.maximum(chebyshev.running_integral(total, edges)[0], 0)
+        survival = np.exp(-exposure)
+        for delay, moves, draws in race.timers:
+            lasting, servers = delay.survival(ages), race.servers[moves, None, None, None]
+            survival[graph.source[moves], draws] *= lasting**servers
+            rates[moves, draws] = servers * np.where(lasting > 1e-50, delay.density(ages), 0) / (lasting + 1e-300)
+        density = rates * survival[graph.source]
+        mass = chebyshev.running_integral(density, edges)[1].sum(axis=-1)
+        scale = np.abs(mass) @ race.weights + 1e-30
+        misfit = np.maximum(
+            (race.weights @ chebyshev.roughness(density) / scale[:, None]).max(axis=0, initial=0) * np.diff(edges),
+            (race.weights @ chebyshev.roughness(survival)).max(axis=0),
+        )
+        if (finer := chebyshev.refine(edges, misfit > goal, attempt)) is None:
+            break
+        edges, attempt = finer, attempt + 1
+    if (felt := ~valid & (ages < oldest) & (survival[graph.source] > 1e-9)).any():
+        panel, node, move, draw = np.argwhere(felt.transpose(2, 3, 0, 1))[0]
+        raise race.bad_rate(move, given[move, draw, panel, node], ages[panel, node])
+
+    instants = _instants(race, Curves.through(total.reshape(-1, *shape[1:]), edges), horizon)
+    _check_zero_delays(race.graph, instants)
+    held = Curves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
+    # Make each state's ways out add up, since a leak would grow with every visit.
+    found = gather @ (mass @ race.weights)
+    due = 1 - held.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
+    mend = np.where((found > 1e-3) & (due > 1e-3), due / np.maximum(found, 1e-3), 1.0)
+    leaving = np.tensordot(race.weights, density, (0, 1)) * mend[graph.source, None, None]
+    accuracy = float(np.abs(mend - 1).max() + misfit.max() + 1e-14)
+    if accuracy > 0.01:
+        raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
+    return Sojourns(Curves.through(leaving, edges), held, instants, accuracy)
+
+
+def _check_zero_delays(graph: Graph, instants: Instants) -> None:
+    """Delays of 0 can make a zero-time loop, as immediate transitions can."""
+    at_once = instants.age == 0
+    if at_once.any():
+        chances = np.bincount(instants.move[at_once], instants.mass[at_once], len(graph.source)).astype(float)
+        fleeting = np.bincount(graph.source, chances, graph.size) > 1 - 1e-14
+        step = sparse.csr_array(graph.by_source(chances) @ graph.landing)
+        step.eliminate_zeros()
+        taken = chances > 0
+        check_traps(graph.mover, graph.states, fleeting, step, graph.source[taken], graph.transition[taken])
+
+
+def _instants(race: Race, total_rate: Curves, horizon: float) -> Instants:
+    """`total_rate` has one curve for each state and draw."""
+    source, count = race.graph.source, len(race.weights)
+    racing: dict[int, list[tuple[int, Timer]]] = defaultdict(list)
+    for timer in race.timers:
+        for move in timer.moves.tolist():
+            racing[source[move]].append((move, timer))
+    rows: list[tuple[int, float, float]] = []
+    for state, timers in racing.items():
+        if not any(len(timer.delay.instants) for _, timer in timers):
+            continue
+        for draw, weight in enumerate(race.weights):
+            delays = {move: timer.delay for move, timer in timers if timer.draws.start in (None, draw)}
+            ages = np.unique(np.concatenate([delay.instants for delay in delays.values()]))
+            ages = ages[ages < horizon * (1 - chebyshev.MERGED)]  # as the survival curves end just before it
+            ages = ages[np.diff(ages, prepend=-1) > SAME_INSTANT * ages]
+            unhit = weight * np.exp(-total_rate[[state * count + draw]].integral()(ages)[0])
+            for age, alive in zip(ages, unhit, strict=True):
+                due = {}
+                for move, delay in delays.items():
+                    after, now = delay.survival(np.array([age * (1 + SAME_INSTANT)]))[0], delay.mass_at(age)
+                    alive *= (after + now) ** race.servers[move]
+                    if now:
+                        due[move] = 1 - (after / (after + now)) ** race.servers[move]
+                if alive > 0:
+                    rows += [(move, age, alive * share) for move, share in race.shares(due).items() if share]
+    move, age, mass = np.array(rows).reshape(-1, 3).T
+    return Instants(move.astype(int), age, mass)

@@ -1,0 +1,169 @@
+"""The Markov renewal equations over time.
+
+The mean number of entries into each state is taken as linear between the points of a lattice. The error of that falls
+with the square of the step, so the step is halved and the results are extrapolated until they stand still.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from ...results import Floats
+from ...statespace.errors import Unsolvable
+from ...statespace.states import Indices
+from ...statespace.vanishing import Graph
+from ..job import Course, Job, Probe, misses, yardstick
+from ..numerics.chebyshev import Curves
+from .arrivals import Arrivals, direct_part, exact_arrivals
+from .lattice import Network, Transform
+from .race import Race
+from .sojourn import Sojourns, sojourns
+
+_FIRST_CELLS = 100
+_MAX_CELLS = 2**19
+_MAX_WORK = 8_000_000  # lattice points times moves and states
+_MARGIN = 3  # lattice points beyond the last output time
+_ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coarsest steps from an output time
+
+
+def renewal_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Course:
+    race, horizon = Race(graph, job.order), float(times[-1]) or 1e-9
+    stays = sojourns(race, horizon * 1.5, job, oldest=horizon)
+    arrivals = exact_arrivals(graph, stays.instants, horizon * 1.5, job)
+    value = direct_part(graph, stays, arrivals, probe, times, job)
+    error = np.zeros_like(value)
+    if times[-1] > 0 and stays.density.series.any():
+        _add_later_sojourns(_Lattice(graph, probe, stays, arrivals), times, value, error, job)
+    error += (4 * stays.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) * (times > 0)
+    if times[0] == 0 and not (stays.instants.age == 0).any():
+        value[:, 0] = np.r_[probe.points @ graph.initial, np.zeros(len(value) - probe.points.shape[0])]
+    return Course(np.maximum(value, 0), error, "Markov renewal equations")
+
+
+def _split(rows: Indices, at: Floats, mass: Floats, shape: tuple[int, int]) -> Floats:
+    """Each mass shared between the lattice points on either side of it, which keeps its mean."""
+    table = np.zeros((shape[0], shape[1] + 2))
+    at = np.minimum(at, shape[1])
+    cell = at.astype(int)
+    np.add.at(table, (rows, cell), mass * (cell + 1 - at))
+    np.add.at(table, (rows, cell + 1), mass * (at - cell))
+    return table[:, :-2]
+
+
+class _Lattice:
+    """What the sojourns add that begin after some delay that is not fixed."""
+
+    def __init__(self, graph: Graph, probe: Probe, stays: Sojourns, arrivals: Arrivals) -> None:
+        self.graph, self.probe, self.stays, self.arrivals = graph, probe, stays, arrivals
+        self.network = Network(graph)
+        self.started, self.start_row = np.unique(arrivals.state, return_inverse=True)
+        self.first_moves = np.isin(graph.source, self.started).nonzero()[0]
+        left = stays.density.integral()
+        self.first_exits, self.first_landing = left[self.first_moves], graph.landing[self.first_moves].T.tocsr()
+        held = stays.survival.integral()
+        padded = np.pad(held.series, ((0, 0), (0, 0), (0, 1)))
+        self.sums = Curves(held.edges, np.concatenate([left.integral().series, padded]))
+        self.counted = graph.firings.T.tocsr()
+        self.exits, self.held = left.end(), held
+
+    def work(self, cells: float) -> float:
+        return cells * (len(self.graph.source) + self.graph.size + self.network.products / 10)
+
+    def solve(self, step: float, cells: int, wrap: float) -> Floats:
+        """The rows of a `Course` at the lattice points."""
+        graph, instants, count = self.graph, self.stays.instants, cells + 1
+        transform, points, moves = Transform(count, wrap), np.arange(count + 1, dtype=float) * step, len(graph.source)
+        means = np.diff(self.sums(points), axis=1) / step
+        kernel = np.diff(means[:moves], axis=1, prepend=0)
+        if len(instants.move):
+            kernel += _split(instants.move, instants.age / step, instants.mass, kernel.shape)
+        kernel = transform(kernel)
+        first = transform(np.diff(self.first_exits(points[:-1]), axis=1, prepend=0))
+        starts = _split(self.start_row, self.arrivals.time / step, self.arrivals.mass, (len(self.started), count))
+        first *= transform(starts)[self.started.searchsorted(graph.source[self.first_moves])]
+        entries = self.network.solve(kernel, self.first_landing @ first)
+        kernel *= entries[graph.source]
+        fired = transform.back(self.counted @ kernel).cumsum(axis=1)
+        held = transform.back(entries * transform(means[moves:]))
+        rates = self.probe.areas @ held
+        return np.vstack([self.probe.points @ held, step * (rates.cumsum(axis=1) - rates / 2), fired])
+
+    def longest_step(self, times: Floats, tolerance: float) -> Floats:
+        """A coarse lattice smooths away the ringing of a nearly periodic cycle, and so would seem to have converged."""
+        graph, instants, end = self.graph, self.stays.instants, self.held.edges[-1]
+        mean = self.held.end()
+        variance = np.maximum(2 * (end * mean - self.held.integral().end()) - mean**2, 0)
+        chances = self.exits + np.bincount(instants.move, instants.mass, len(self.exits))
+        jumps = sparse.csr_array(graph.by_source(chances) @ graph.landing)
+        likeliest, leaves = jumps.argmax(axis=1).tolist(), jumps.sum(axis=1) > 0.5
+        longest, seen = np.maximum(times, 1e-300) / 8, np.full(graph.size, -1)
+        for origin in range(graph.size):
+            path, state = [], origin
+            while leaves[state] and seen[state] < 0:
+                seen[state] = origin
+                path.append(state)
+                state = likeliest[state]
+            if seen[state] == origin and (period := mean[cycle := path[path.index(state) :]].sum()) > 0:
+                rings = 2 * math.pi**2 * (variance[cycle].sum() / period**2) * (times / period) < -math.log(tolerance)
+                fine = period / np.sqrt(len(cycle) * np.maximum(times / period, 4)) / 4
+                longest = np.where(rings, np.minimum(longest, fine), longest)
+        return longest
+
+
+def _first_step(times: Floats, instants: Floats, cells: int) -> float:
+    """A step that divides the fixed delays and the output times, or at least the one or the other, if one is near."""
+    horizon = float(times[-1])
+    spans = np.unique(np.diff(times, prepend=0).round(12 - math.ceil(math.log10(horizon))))
+    fixed = np.unique(instants[instants < horizon])
+    for marks, most in ((np.r_[fixed, spans], 8 * cells), (fixed, 8 * cells), (spans, 2 * cells)):
+        parts = 1
+        for share in marks[:200] / horizon:
+            ratio = Fraction(share).limit_denominator(most)
+            parts = math.lcm(parts, ratio.denominator) if abs(ratio - share) < 1e-11 else most + 1
+        if len(marks) and parts <= most:
+            return horizon / (parts * max(round(cells / parts), 1))
+    return horizon / cells
+
+
+def _read(table: Floats, at: Floats) -> Floats:
+    """Cubic interpolation between the columns."""
+    cell = np.clip(at.astype(int) - 1, 0, table.shape[1] - 4)
+    x = at - cell
+    weights = -(x - 1) * (x - 2) * (x - 3) / 6, x * (x - 2) * (x - 3) / 2, -x * (x - 1) * (x - 3) / 2
+    return sum((table[:, cell + k] * w for k, w in enumerate(weights)), table[:, cell + 3] * x * (x - 1) * (x - 2) / 6)
+
+
+def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: Floats, job: Job) -> None:
+    """Times drop out as they converge, so early ones get a short lattice with a fine step."""
+    most = min(_MAX_WORK / lattice.work(1), _MAX_CELLS)
+    step = _first_step(times, lattice.stays.instants.age, int(np.clip(most / 16, 16, _FIRST_CELLS)))
+    longest, direct = lattice.longest_step(times, job.tolerance), value.copy()
+    open_ = times > 0
+    error[:, open_] = np.inf
+    tables: list[Floats] = []
+    for level in range(200):
+        if not open_.any():
+            break
+        if (cells := math.ceil(times[open_][-1] / step - 1e-9) + _MARGIN) > most:
+            open_ &= times < most * step / 2  # the later times stay as they are
+            most /= 2
+            if most < 64 or not open_.any():
+                break
+            cells = math.ceil(times[open_][-1] / step) + _MARGIN
+        job.report(None, f"Solving the renewal equations at step {step:.3g}")
+        # The damping differs from one level to the next, so that what wraps round shows as an error.
+        tables = [*tables[-3:], lattice.solve(step, cells, 1e-12 if level % 2 else 2e-13)]
+        if len(tables) == 4 and (ready := open_ & (step <= longest)).any():
+            at = times[ready] / step
+            near = np.clip(at + 8 * _ASIDE[:, None], 0, at[-1]).ravel()
+            seen = np.array([_read(table, near / 2 ** (3 - k)) for k, table in enumerate(tables)])
+            better = (seen[1:] + np.diff(seen, axis=0) / 3).reshape(3, -1, len(_ASIDE), len(at))
+            earlier, latest = np.abs(np.diff(better, axis=0)).max(axis=2)
+            value[:, ready] = direct[:, ready] + better[-1, :, 1]
+            error[:, ready] = np.maximum(latest, earlier / 8)
+            open_ &= ~ready | misses(value, error, max(job.tolerance, 1e-9)).any(axis=0)
+        step /= 2
+    if (error > 0.05 * yardstick(value).max(axis=1, keepdims=True) + 1e-9).any():
+        raise Unsolvable("its horizon is too long, beside its shortest delays, for a lattice of times.")

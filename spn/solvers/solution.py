@@ -1,0 +1,98 @@
+"""All the curves of one answer as a table, and the `Result` made from it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..expr.tree import ONE, ZERO, Node, Op, Var
+from ..model import Model
+from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
+from ..statespace.states import Layout
+
+
+@dataclass(eq=False)
+class Sheet:
+    """[curve, time]: the places' probabilities, their tokens, the firings and then the measures."""
+
+    model: Model
+    value: Floats
+    error: Floats
+    variance: Floats  # not-a-number where it is not worked out
+    details: dict[str, Any] = field(default_factory=dict)
+    losses: dict[str, tuple[float, float]] = field(default_factory=dict)  # where each count was cut, and the loss
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def blank(cls, model: Model, points: int) -> "Sheet":
+        shape = 2 * len(model.places) + len(model.transitions) + len(model.measures), points
+        return cls(model, np.zeros(shape), np.zeros(shape), np.full(shape, np.nan))
+
+    @property
+    def marked(self) -> slice:
+        return slice(0, len(self.model.places))
+
+    @property
+    def tokens(self) -> slice:
+        return slice(self.marked.stop, 2 * self.marked.stop)
+
+    @property
+    def firings(self) -> slice:
+        return slice(self.tokens.stop, self.tokens.stop + len(self.model.transitions))
+
+    def measure(self, index: int) -> int:
+        return self.firings.stop + index
+
+    def result(self, method: str, times: Floats, model: Model, notes: list[str]) -> Result:
+        chances = np.zeros(len(self.value), dtype=bool)
+        chances[self.marked] = True
+        chances[self.firings.stop :] = [measure.kind == "ever" for measure in model.measures]
+        lowest = np.where(chances | (np.arange(len(chances)) < self.firings.stop), 0.0, -np.inf)[:, None]
+        highest = np.where(chances, 1.0, np.inf)[:, None]
+        value = np.clip(self.value, lowest, highest)
+        error = np.where(np.isfinite(value), self.error, np.where(np.isnan(value), np.nan, 0.0))
+        low, high = np.maximum(value - 2 * error, lowest), np.minimum(value + 2 * error, highest)
+        variance = self.variance.copy()
+        variance[chances] = value[chances] * (1 - value[chances])
+        spreads = [None if np.isnan(sd).all() else sd for sd in np.sqrt(np.maximum(variance, 0))]
+        rows = list(map(Estimate, value, error, low, high, spreads))
+        places = zip(model.places, rows[self.marked], rows[self.tokens], strict=True)
+        transitions = zip(model.transitions, rows[self.firings], strict=True)
+        if np.isfinite(times).all():
+            broken = (m.name for i, m in enumerate(model.measures) if not np.isfinite(value[self.measure(i)]).all())
+            notes = [*notes, *(f"Measure '{name}' is infinite or undefined at some times." for name in broken)]
+        return Result(
+            method,
+            times,
+            {place.id: PlaceResult(place.name, marked, tokens) for place, marked, tokens in places},
+            {rule.id: TransitionResult(rule.name, firings) for rule, firings in transitions},
+            {measure.name: rows[self.measure(i)] for i, measure in enumerate(model.measures)},
+            parameters=model.parameter_summary(),
+            notes=(*model.notes, *notes),
+            name=model.net.name,
+            unit=model.net.run.unit,
+            details=self.details,
+        )
+
+
+def split_firings(node: Node, layout: Layout) -> dict[int | None, Node] | None:
+    """A formula as a part without `fired`, under None, plus a factor for the firings of each transition.
+
+    None unless it has that form, with factors that depend on t at most. The counts then need no place in the state.
+    """
+    if not any(variable.kind == "fired" for variable in node.variables):
+        return {None: node}
+    if isinstance(node, Var):
+        return {None: ZERO, node.position: ONE}
+    if not isinstance(node, Op) or node.name not in ("+", "-", "neg", "*", "/"):
+        return None
+    parts = [part for arg in node.args if (part := split_firings(arg, layout)) is not None]
+    if len(parts) < len(node.args):
+        return None
+    if node.name in ("+", "-", "neg"):
+        keys = dict.fromkeys(key for part in parts for key in part)
+        return {key: Op(node.name, *(part.get(key, ZERO) for part in parts)) for key in keys}
+    counted, other = (0, 1) if len(parts[0]) > 1 else (1, 0)
+    if (node.name == "/" and counted) or any(root.kind != "t" for root in layout.roots(node.args[other])):
+        return None
+    return {key: Op(node.name, term, node.args[other]) for key, term in parts[counted].items()}

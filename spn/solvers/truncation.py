@@ -1,0 +1,122 @@
+"""One graph to be solved: its class, and the caps at which counts that grow without bound are cut."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..errors import Where
+from ..expr.tree import AGE, TIME, Node
+from ..model import Model
+from ..results import Floats
+from ..statespace.errors import Unsolvable, at
+from ..statespace.explore import TooLarge, explore
+from ..statespace.firing import Mover, rate_formula
+from ..statespace.states import Layout
+from ..statespace.vanishing import Graph, eliminate
+from .job import Job
+from .semi_markov.clocks import check_clocks
+from .solution import split_firings
+
+PASSAGES = ("ever", "time_to")
+_MAX_RENEWAL_STATES = 20_000
+_STALLED = 1e-3  # the relative change of a loss that wider caps did not help
+_MARGIN = 8  # tokens beyond all those at the start, at which a place is first cut
+
+
+def check_measures(model: Model) -> None:
+    layout = Layout(model)
+    for measure in model.measures:
+        where = Where("measure", measure.name)
+        if measure.kind in PASSAGES and TIME in measure.formula.variables:
+            raise Unsolvable(f"the condition of the measure '{measure.name}' depends on t.", where)
+        if redrawn := layout.redrawn(measure.formula):
+            name = model.factors[redrawn[0]].name
+            raise Unsolvable(f"the measure '{measure.name}' rests on '{name}', which is redrawn at each firing.", where)
+
+
+def counted_measures(model: Model) -> list[Node]:
+    """The formulas for which the state must hold firing counts."""
+    layout = Layout(model)
+    return [
+        measure.formula
+        for measure in model.measures
+        if measure.kind not in PASSAGES and (measure.kind != "mean" or split_firings(measure.formula, layout) is None)
+    ]
+
+
+class Problem:
+    """`stop` is a condition at which the net is halted, to time the first passage there."""
+
+    def __init__(self, model: Model, job: Job, watched: Iterable[Node] = (), stop: Node | None = None) -> None:
+        self.job, self.stop = job, stop
+        self.layout = layout = Layout(model, [*watched] if stop is None else [stop])
+        self.timed = [rule for rule in model.transitions if TIME in rule.formula.variables]
+        self.general = [
+            rule
+            for rule in model.transitions
+            if AGE in rule.formula.variables
+            or layout.redrawn(rule.formula)
+            or (rule.timing == "delay" and rate_formula(rule) is None)
+        ]
+        for rule in self.timed:
+            if rule.timing == "delay":
+                raise Unsolvable(f"the delay of '{rule.name}' depends on t or follows a calendar.", at(rule))
+        self.mover = Mover(layout)
+        start = np.abs(layout.initial())
+        self.caps = start + _MARGIN
+        self.caps[: len(model.places)] = [
+            np.inf if place.capacity < np.inf else start[: len(model.places)].sum() + _MARGIN for place in model.places
+        ]
+        feeding = {p for rule in model.transitions for p, value in rule.assign if layout.roots(value)}
+        for column, variable in enumerate(layout.variables[layout.counts :], layout.counts):
+            if variable.position not in feeding:
+                self.caps[column] = np.inf
+        self.growing: list[int] = []
+        self.lost = np.inf  # at the caps before these
+        self.stalled = False  # the last widening did not lower that
+
+    def graph(self) -> Graph:
+        job = self.job
+        most = min(job.max_states, _MAX_RENEWAL_STATES) if self.general else job.max_states
+        try:
+            found = explore(
+                self.mover, stop=self.stop, caps=self.caps, max_states=most, progress=job.progress, cancel=job.cancel
+            )
+        except TooLarge as refusal:
+            reason = refusal.reason
+            if most < job.max_states:
+                reason = f"it has more than {most:,} markings, the limit where there are general delays."
+            raise TooLarge(reason + (f" {self.unbounded()}" if self.growing else "")) from None
+        check_clocks(found)
+        return eliminate(found, job.cancel)
+
+    def beyond(self, graph: Graph) -> tuple[list[int], Floats]:
+        """The columns that were cut, and [column, state] flags of the states that were cut for each."""
+        over = np.abs(graph.states[graph.cut]) > self.caps
+        columns = np.flatnonzero(over.any(axis=0))
+        flags = np.zeros((len(columns), graph.size))
+        flags[:, graph.cut] = over[:, columns].T
+        return columns.tolist(), flags
+
+    def widen(self, graph: Graph, columns: list[int], losses: Floats, allowed: float) -> bool:
+        """Raise the caps at which too much was lost. False if there are none."""
+        if losses.sum() <= allowed:
+            return False
+        self.growing = []
+        self.stalled, self.lost = abs(losses.sum() / self.lost - 1) < _STALLED, losses.sum()
+        for column, loss in zip(columns, losses, strict=True):
+            if loss > allowed / len(columns):
+                factor = 4 if (loss > 0.5 or self.stalled) and len(columns) == 1 else 1.5 if loss < 1e-4 else 2
+                self.caps[column] = max(np.ceil(self.caps[column] * factor), np.abs(graph.states[:, column]).max())
+                self.growing.append(column)
+        if self.caps[self.growing].max() > 1e14:
+            raise Unsolvable(self.unbounded())
+        return True
+
+    def unbounded(self) -> str:
+        names = " and ".join(f"'{self.layout.name(column)}'" for column in self.growing[:3])
+        return f"{names} {'seem' if len(self.growing) > 1 else 'seems'} to grow without bound."
+
+    def losses(self, columns: list[int], losses: Floats) -> dict[str, tuple[float, float]]:
+        pairs = zip(columns, losses, strict=True)
+        return {self.layout.name(column): (float(self.caps[column]), float(loss)) for column, loss in pairs}

@@ -1,0 +1,1 @@
+"""Integration of an exact solution over the uncertain parameters."""

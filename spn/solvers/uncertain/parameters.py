@@ -1,0 +1,118 @@
+"""Random parameters: which of them can be integrated out, and at which values to solve the net for that."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import Where
+from ...expr.evaluate import draws
+from ...expr.tree import CLOCKS, COMPARISONS, Draw, Node, Op, walk
+from ...model import Model
+from ...results import Floats
+from ...statespace.errors import Unsolvable
+from ...statespace.quadrature import is_continuous, joint
+from ...statespace.states import formulas
+
+_STEPS = (*COMPARISONS, "floor", "ceil", "//", "%")
+_BENDS = (*_STEPS, "min", "max", "abs", "interp", "uniform", "triangular", "truncnormal", "pareto")
+
+
+def _named(node: Node) -> set[int]:
+    return {variable.position for variable in node.variables if variable.kind == "parameter"}
+
+
+def _uses(model: Model) -> Iterator[tuple[Node, bool]]:
+    """Each formula of the net, and whether it must be a whole number or a truth value."""
+    yield from ((place.tokens, True) for place in model.places)
+    yield from ((measure.formula, measure.kind in ("ever", "time_to")) for measure in model.measures)
+    for rule in model.transitions:
+        yield from ((node, field in ("guard", "arc")) for field, node in formulas(rule))
+
+
+class Factors:
+    """The random parameters that the net uses, and the formulas that follow them, by position."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.once: list[int] = []
+        self.redrawn: list[int] = []
+        self.dimensions = 0  # continuous draws
+        if not np.isnan(model.values).any():
+            return
+        used = set().union(*(_named(node) for node, _ in _uses(model)))
+        for position in reversed(range(len(model.factors))):
+            if position in used or model.factors[position].assigned:
+                used |= {position} | _named(model.factors[position].value)
+        for position in sorted(used):
+            factor = model.factors[position]
+            parents, where = _named(factor.value), Where("parameter", factor.name, "value")
+            anew = factor.redraw or not parents.isdisjoint(self.redrawn)
+            if anew and (
+                factor.assigned or not factor.changing or (factor.redraw and self._rests_on_variable(parents))
+            ):
+                raise Unsolvable(f"'{factor.name}' mixes a redrawn value with one that is kept.", where)
+            if anew or np.isnan(model.values[position]):
+                (self.redrawn if anew else self.once).append(position)
+                self.dimensions += sum(map(is_continuous, draws(factor.value)))
+
+    def _rests_on_variable(self, positions: set[int]) -> bool:
+        factors = [self.model.factors[position] for position in positions]
+        return any(f.assigned or (f.changing and self._rests_on_variable(_named(f.value))) for f in factors)
+
+    def names(self) -> list[str]:
+        factors = [self.model.factors[position] for position in sorted(self.once + self.redrawn)]
+        return [factor.name for factor in factors if factor.value.random]
+
+    def _continuous(self) -> set[int]:
+        """The parameters that take a continuum of values."""
+        model = self.model
+        smooth: set[int] = set()
+        for position in sorted(self.once + self.redrawn):
+            value = model.factors[position].value
+            if is_continuous(value) or not (isinstance(value, Draw) or smooth.isdisjoint(_named(value))):
+                smooth.add(position)
+        assignments = [assignment for rule in model.transitions for assignment in rule.assign]
+        for _ in assignments:
+            smooth |= {position for position, value in assignments if not smooth.isdisjoint(_named(value))}
+        return smooth
+
+    def _operators(self, names: tuple[str, ...]) -> list[Op]:
+        nodes = [node for node, _ in _uses(self.model)] + [
+            self.model.factors[p].value for p in self.once + self.redrawn
+        ]
+        return [inner for node in nodes for inner in walk(node) if isinstance(inner, Op) and inner.name in names]
+
+    def bends(self) -> bool:
+        """Whether the results may have a corner in a continuous factor, which a few nodes could all lie short of."""
+        smooth = self._continuous()
+        delays = [rule.formula for rule in self.model.transitions if rule.timing == "delay"]
+        parts = [arg for node in self._operators(_BENDS) for arg in node.args]
+        parts += [node for node in delays if not isinstance(node, Draw)]
+        return any(smooth & _named(node) for node in parts) or any(
+            is_continuous(arg) for node in self._operators(("min", "max", "abs", "interp")) for arg in node.args
+        )
+
+    def check_smooth(self) -> None:
+        """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous factor."""
+        model, smooth = self.model, self._continuous()
+        sharp = [node for node, whole in _uses(model) if whole]
+        sharp += [rule.formula for rule in model.transitions if rule.timing == "delay" and not rule.formula.random]
+        sharp += [step for step in self._operators(_STEPS) if not step.variables & CLOCKS]
+        for node in sharp:
+            if culprits := sorted(smooth & _named(node)) or is_continuous(node):
+                subject = "a draw" if culprits is True else f"'{model.factors[culprits[0]].name}'"
+                raise Unsolvable(
+                    f"{subject} is random and continuous, and decides a condition, a count or a fixed delay. "
+                    "Quadrature needs results that vary smoothly with it."
+                )
+
+    def models(self, order: int) -> list[tuple[Model, float]]:
+        """The model at each node of the factors that are drawn once, with its weight."""
+        points, weights = joint(self.model, self.once, order)
+        return [(replace(self.model, values=values), weight) for values, weight in zip(points, weights, strict=True)]
+
+
+def redrawn_nodes(model: Model, order: int) -> tuple[Floats, Floats]:
+    """[node, factor] values and their weights, for the factors that are drawn anew at each firing."""
+    return joint(model, Factors(model).redrawn, order)

@@ -1,0 +1,1 @@
+"""The reachable markings of a net, and the firings between them."""

@@ -1,0 +1,202 @@
+"""Which transitions may fire in a marking, when the clocks and whatever else is not fixed are unknown.
+
+The moves offered include every move that a run can make. An unknown value is not-a-number.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..expr.evaluate import Values, evaluate
+from ..expr.tree import CLOCKS, Draw, Node, Num, Op, Var
+from ..model import Model, Rule, is_count, unknown_draw
+from .firing import rate_formula
+
+Marking = tuple[int, ...]
+Term = Callable[[Marking], float]
+
+
+class Move(NamedTuple):
+    transition: int
+    target: Marking | None  # None where an arc weight is unknown
+    certain: bool  # a run that is in this marking can make this move
+
+
+class Choice(NamedTuple):
+    moves: list[Move]
+    vanishing: bool  # an immediate transition is surely enabled
+    deadlock: bool | None  # None: that rests on an unknown value
+
+
+class _Arcs(NamedTuple):
+    """A transition's arcs, with their weights as numbers."""
+
+    needs: list[tuple[int, int]]  # (place, least tokens)
+    bars: list[tuple[int, int]]  # (place, tokens that inhibit)
+    changes: list[tuple[int, bool, int, float]]  # (place, emptied first, tokens added, capacity)
+    known: bool
+
+
+def constant_rate(rule: Rule) -> Node | None:
+    """The rate of a transition that has one between firings, also where it is written as an exponential delay."""
+    rate = rate_formula(rule)
+    return None if rate is None or rate.variables & CLOCKS else rate
+
+
+class _Transition:
+    def __init__(self, rule: Rule, model: Model, term: Callable[[Node], Term]) -> None:
+        self.rule, self.model, self.term = rule, model, term
+        self.guard = None if rule.guard is None else term(rule.guard)
+        rate = constant_rate(rule)
+        self.immediate, self.exponential = rule.timing == "immediate", rate is not None
+        self.scheduled = rule.timing == "delay" and rate is None
+        self.value = term(rule.weight if self.immediate else rule.formula if rate is None else rate)
+        weights = [weight for link in rule.links for weight in link.weights]
+        constant = not any(variable.kind == "tokens" for weight in weights for variable in weight.variables)
+        self.arcs = self.weigh(()) if constant else None
+
+    def weigh(self, marking: Marking) -> _Arcs:
+        needs, bars, changes, known = [], [], [], True
+
+        def number(weight: Node | None) -> int | None:
+            nonlocal known
+            if weight is None:
+                return None
+            value = weight.value if isinstance(weight, Num) else self.term(weight)(marking)
+            known &= is_count(value)
+            return round(value) if is_count(value) else None
+
+        for link in self.rule.links:
+            take, give, read = (number(weight) or 0 for weight in (link.take, link.give, link.read))
+            if take or read:
+                needs.append((link.place, max(take, read)))
+            if (inhibit := number(link.inhibit)) is not None:
+                bars.append((link.place, inhibit))
+            if link.reset or give != take:
+                capacity = self.model.places[link.place].capacity
+                changes.append((link.place, link.reset, give if link.reset else give - take, capacity))
+        return _Arcs(needs, bars, changes, known)
+
+    def attempt(self, marking: Marking) -> tuple[Marking | None, bool] | None:
+        """None if it is disabled; else the next marking, and whether it is surely enabled."""
+        arcs = self.arcs or self.weigh(marking)
+        for place, least in arcs.needs:
+            if marking[place] < least:
+                return None
+        for place, most in arcs.bars:
+            if marking[place] >= most:
+                return None
+        guard = 1.0 if self.guard is None else self.guard(marking)
+        if guard == 0:
+            return None
+        if not arcs.known:
+            return None, False
+        tokens = list(marking)
+        for place, emptied, added, capacity in arcs.changes:
+            tokens[place] = added if emptied else tokens[place] + added
+            if tokens[place] > capacity:
+                return None
+        return tuple(tokens), not math.isnan(guard)
+
+
+class Mover:
+    """`unknown` holds the positions of parameters to treat as unknown although the net fixes them."""
+
+    def __init__(self, model: Model, unknown: frozenset[int] = frozenset()) -> None:
+        self.values = np.where([factor.fixed for factor in model.factors], model.values, np.nan)
+        self.values[list(unknown)] = np.nan
+        self.fired = np.full(len(model.transitions), np.nan)
+        self.steps = 0.0  # the work done, for a Budget
+        self.terms: dict[Node, Term] = {}
+        self.transitions = [_Transition(rule, model, self.term) for rule in model.transitions]
+        self.waiting: dict[int, list[int]] = {}  # by a place that they need; under -1 if there is none
+        for i, transition in enumerate(self.transitions):
+            needs = transition.arcs.needs if transition.arcs else []
+            self.waiting.setdefault(needs[0][0] if needs else -1, []).append(i)
+
+    def term(self, node: Node) -> Term:
+        """A formula as a function of the marking, which remembers its values."""
+        if node in self.terms:
+            return self.terms[node]
+        places = [variable.position for variable in node.variables if variable.kind == "tokens"]
+        known: dict[Marking, float] = {(): node.value} if isinstance(node, Num) else {}
+
+        def value(marking: Marking) -> float:
+            key = tuple([marking[place] for place in places]) if places else ()
+            if key not in known:
+                self.steps += 60 + 25 * node.size
+                values = Values(self.values, marking, self.fired, np.nan, np.nan, draw=unknown_draw)
+                known[key] = float(evaluate(node, values))
+            return known[key]
+
+        self.terms[node] = value
+        return value
+
+    def candidates(self, marking: Marking) -> list[int]:
+        """The transitions that may be enabled."""
+        return sorted(i for place, group in self.waiting.items() if place < 0 or marking[place] for i in group)
+
+    def choice(self, marking: Marking) -> Choice:
+        enabled = []
+        for i in self.candidates(marking):
+            transition = self.transitions[i]
+            self.steps += 4 + len(transition.rule.links) * (1 if transition.arcs else 30)
+            if attempt := transition.attempt(marking):
+                enabled.append(Move(i, *attempt))
+        self.steps += 40 + len(self.waiting) / 2 + len(enabled) * (25 + len(marking) / 4)
+        immediate = [move for move in enabled if self.transitions[move.transition].immediate]
+        vanishing = any(move.certain for move in immediate)
+        moves = self.zero_time(immediate, marking) if immediate else []
+        if not vanishing:
+            timed = [move for move in enabled if not self.transitions[move.transition].immediate]
+            moves += self.timed(timed, marking, contested=bool(immediate))
+        deadlock = True if not enabled else False if any(move.certain for move in enabled) else None
+        return Choice(moves, vanishing, deadlock)
+
+    def zero_time(self, enabled: list[Move], marking: Marking) -> list[Move]:
+        """Those that no surely enabled one outranks, unless their weight is 0 beside a rival's that is not."""
+        ranks = [self.transitions[move.transition].rule.priority for move in enabled]
+        floor = max((rank for rank, move in zip(ranks, enabled, strict=True) if move.certain), default=-math.inf)
+        rivals = [
+            (move, rank, self.transitions[move.transition].value(marking))
+            for move, rank in zip(enabled, ranks, strict=True)
+            if rank >= floor
+        ]
+        weighed = any(move.certain and weight != 0 for move, _, weight in rivals)
+        top = max(ranks)
+        return [
+            Move(move.transition, move.target, move.certain and rank == top and weight > 0)
+            for move, rank, weight in rivals
+            if weight != 0 or not weighed or rank > floor
+        ]
+
+    def timed(self, enabled: list[Move], marking: Marking, contested: bool) -> list[Move]:
+        """A positive rate can beat any other rate, and a delay is sure to run out only if it has no rival."""
+        racing = []
+        for move in enabled:
+            transition = self.transitions[move.transition]
+            value = transition.value(marking)
+            if transition.scheduled or value != 0:
+                racing.append((move, transition, value))
+        pressed = any(transition.scheduled or value == math.inf for _, transition, value in racing)
+        moves = []
+        for move, transition, value in racing:
+            wins = len(racing) == 1 or not pressed
+            if transition.scheduled:
+                fires = 0 <= value < math.inf or _is_plain_draw(transition.rule.formula)
+            else:
+                fires = value > 0
+            moves.append(Move(move.transition, move.target, move.certain and wins and fires and not contested))
+        return moves
+
+
+def _is_plain_draw(delay: Node) -> bool:
+    """Whether a delay is a draw or a calendar, and so finite."""
+    return isinstance(delay, Op) and (isinstance(delay, Draw) or delay.name == "every")
+
+
+def mentioned_places(nodes: list[Node]) -> set[int]:
+    variables: set[Var] = set().union(*(node.variables for node in nodes))
+    return {variable.position for variable in variables if variable.kind == "tokens"}

@@ -1,0 +1,156 @@
+"""The reachability graph over the markings in which time passes: zero-time markings are eliminated, cycles too."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ..errors import RunError, check_cancel
+from ..model import Model
+from ..results import Floats
+from .errors import Unsolvable, at
+from .explore import Reachable
+from .firing import Mover
+from .states import Flags, Indices, Layout
+
+_MAX_FILL = 30_000_000  # entries, while zero-time markings are eliminated
+_MAX_PRODUCTS = 3e9  # multiplications in one round of that
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A move is a timed transition firing in a state, with the immediate firings that follow it."""
+
+    mover: Mover
+    states: Floats  # [state, column]: the tokens come first, in the order of the model's places
+    deadlock: Flags
+    stopped: Flags  # the one state, if any, that stands for all those in which the stop condition holds
+    cut: Flags  # beyond a cap, and never left
+    initial: Floats  # the probability of each state at time 0
+    initial_firings: Floats  # the mean firings of each transition on the way there
+    source: Indices  # of each move
+    transition: Indices
+    rate: Floats  # of all servers together; not-a-number for a general delay, or a rate in t, age or redrawn factors
+    landing: sparse.csr_array  # [move, state]: the probability of ending there
+    firings: sparse.csr_array  # [move, transition]: the mean firings, its own included
+    vanishing: int  # how many markings were eliminated
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @property
+    def layout(self) -> Layout:
+        return self.mover.layout
+
+    @property
+    def model(self) -> Model:
+        return self.mover.layout.model
+
+    def by_source(self, weights: Floats) -> sparse.csr_array:
+        """[state, move], with each move's weight in the row of its source."""
+        columns = np.arange(len(self.source) + 1, dtype=np.int32)
+        return sparse.csc_array((weights, self.source, columns), shape=(self.size, len(self.source))).tocsr()
+
+    @cached_property
+    def rates(self) -> sparse.csr_array:
+        """[from, to] for constant rates. The diagonal is empty."""
+        return without_diagonal(self.by_source(self.rate) @ self.landing)
+
+
+def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Changes the matrix in place."""
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    matrix.data[rows == matrix.indices] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
+    source, transition, rate = found.moves
+    count, size = len(source), len(found.states)
+    ones = np.ones(count), transition, np.arange(count + 1, dtype=np.int32)
+    landing, firings = found.landing, sparse.csr_array(ones, shape=(count, len(found.mover.rules)))
+    initial: Floats = np.zeros(size)
+    initial_firings: Floats = np.zeros(firings.shape[1])
+    initial[0] = 1
+    kept = ~found.vanishing
+    kept[found.stopped.nonzero()[0][1:]] = False
+    if not kept.all():
+        number = np.cumsum(kept) - 1
+        number[found.stopped] = number[found.stopped.argmax()]
+        rows = (~found.vanishing).nonzero()[0]
+        ends = sparse.csr_array((np.ones(len(rows)), (rows, number[rows])), shape=(size, kept.sum()))
+        if found.vanishing.any():
+            through, counts = _pass_through(found, firings, ends, cancel)
+            timed = (~found.vanishing[source]).nonzero()[0]
+            landing, source, transition, rate = landing[timed], source[timed], transition[timed], rate[timed]
+            ends, firings, initial_firings = ends + through, firings[timed] + landing @ counts, initial @ counts
+        landing, source, initial = landing @ ends, number[source].astype(np.int32), initial @ ends
+    return Graph(
+        found.mover,
+        found.states if kept.all() else found.states[kept],
+        found.deadlock[kept],
+        found.stopped[kept],
+        found.cut[kept],
+        initial,
+        initial_firings,
+        source,
+        transition,
+        rate,
+        landing,
+        firings,
+        int(found.vanishing.sum()),
+    )
+
+
+def _pass_through(
+    found: Reachable, firings: sparse.csr_array, ends: sparse.csr_array, cancel: threading.Event | None
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """For each zero-time state: where it comes to rest, and the mean firings on the way.
+
+    Each round doubles the length of the paths accounted for. Returns to the same state are divided out by the
+    probability of all else, so nothing is subtracted and a loop that is left once in 1e15 turns stays exact.
+    """
+    source, transition, rate = found.moves
+    picked = found.vanishing[source].nonzero()[0]
+    choice = sparse.csr_array((rate[picked], (source[picked], picked)), shape=(len(found.states), len(source)))
+    step = choice @ found.landing
+    check_traps(found.mover, found.states, found.vanishing, step, source, transition)
+    inner = (step @ sparse.diags_array(found.vanishing.astype(float))).tocsr()
+    rest, counts = step @ ends, choice @ firings
+    while True:
+        check_cancel(cancel)
+        inner = without_diagonal(inner)
+        leaving = inner.sum(axis=1) + rest.sum(axis=1)
+        scale = sparse.diags_array(1 / np.where(leaving > 0, leaving, 1.0))
+        inner, rest, counts = (scale @ inner).tocsr(), scale @ rest, scale @ counts
+        inner.data[inner.data < 1e-100] = 0
+        inner.eliminate_zeros()
+        if not inner.nnz:
+            return rest.tocsr(), counts.tocsr()
+        products = (np.diff(inner.indptr) + np.diff(rest.tocsr().indptr))[inner.indices].sum(dtype=float)
+        if inner.nnz + rest.nnz > _MAX_FILL or products > _MAX_PRODUCTS:
+            raise Unsolvable(f"its {found.vanishing.sum():,} zero-time markings are too tangled to eliminate.")
+        rest, counts, inner = rest + inner @ rest, counts + inner @ counts, inner @ inner
+
+
+def check_traps(
+    mover: Mover, states: Floats, fleeting: Flags, step: sparse.csr_array, source: Indices, transition: Indices
+) -> None:
+    """Raise RunError if `step` never leads from some fleeting state to one in which time passes."""
+    exits = (~fleeting).nonzero()[0]
+    trapped = np.isinf(dijkstra(step.T, indices=exits, min_only=True)) if len(exits) else fleeting
+    if trapped.any():
+        state = trapped.nonzero()[0][-1]
+        loop = np.isfinite(dijkstra(step, indices=state))
+        rules = [mover.rules[i] for i in np.unique(transition[loop[source]])]
+        names = ", ".join(f"'{rule.name}'" for rule in rules[:10]) + (" and others" if len(rules) > 10 else "")
+        raise RunError(
+            f"There is a zero-time loop: {names} can fire for ever from a reachable marking "
+            f"({mover.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
+            at(rules[0], "timing"),
+        )

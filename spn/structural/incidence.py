@@ -1,0 +1,55 @@
+"""What each firing does to the marking, as linear algebra."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from ..expr.tree import Node, Num, Op, Var, is_op
+from ..model import WHOLE_SLACK, Model, Rule
+
+Vector = dict[int, int]  # sparse
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A firing adds `constant`, and each vector in `varying` times the value that its formula has just then."""
+
+    constant: Vector
+    varying: dict[Node, Vector]
+
+
+def effects(model: Model) -> list[Effect]:
+    return [_effect(model, rule) for rule in model.transitions]
+
+
+def _effect(model: Model, rule: Rule) -> Effect:
+    parts: dict[Node | None, Vector] = defaultdict(lambda: defaultdict(int))
+    for link in rule.links:
+        taken = Var("tokens", link.place) if link.reset else link.take
+        for weight, sign in ((taken, -1), (link.give, 1)):
+            if weight is not None:
+                for formula, factor in _terms(model, weight, sign):
+                    parts[formula][link.place] += factor
+    vectors = {formula: {place: n for place, n in vector.items() if n} for formula, vector in parts.items()}
+    varying = {formula: vector for formula, vector in vectors.items() if formula is not None and vector}
+    return Effect(vectors.get(None, {}), varying)
+
+
+def _terms(model: Model, node: Node, factor: int) -> list[tuple[Node | None, int]]:
+    """`factor * node` as a sum of whole multiples of formulas; None stands for the formula 1."""
+    if (number := _whole(model, node)) is not None:
+        return [(None, factor * number)]
+    if isinstance(node, Op) and is_op(node, "+", "-"):
+        sign = 1 if node.name == "+" else -1
+        return _terms(model, node.args[0], factor) + _terms(model, node.args[1], factor * sign)
+    if isinstance(node, Op) and node.name == "*":
+        for one, other in (node.args, node.args[::-1]):
+            if (number := _whole(model, one)) is not None:
+                return _terms(model, other, factor * number)
+    return [(node, factor)]
+
+
+def _whole(model: Model, node: Node) -> int | None:
+    if not model.is_fixed(node):
+        return None
+    value = node.value if isinstance(node, Num) else model.number(node)
+    return round(value) if abs(value) < 2**53 and abs(value - round(value)) <= WHOLE_SLACK else None

@@ -1,0 +1,235 @@
+"""The spread that uncertain factors cause: percentiles, over the factors, of each curve given the factors.
+
+This is not the sampling interval of a result. That says how well the mean is known and shrinks with more runs;
+this says how much the answer depends on what is not known, and stays.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import Cancelled, InputError
+from ..methods import Options, with_seed
+from ..model.binding import bind
+from ..net import Net
+from ..notes import listed
+from ..parallel.processes import map_jobs
+from ..reporting import tables
+from ..results import Floats, OnProgress, Progress, Result, Series
+from ..times import output_times, whole_number
+from .factors import sample_factors
+from .grids import Point
+from .sweeps import run_at
+
+PERCENTILES = (5, 25, 50, 75, 95)
+DEFAULT_SAMPLES = 256
+FEWEST_SAMPLES, MOST_SAMPLES = 16, 100_000
+DEFAULT_INNER_RUNS = 20_000
+NOISY = 0.5  # a band is only rough where more than this share of the variance seen was sampling noise
+_MAX_VALUES = 5 * 10**7
+_QUICK_STATES = 20_000  # beyond this many states, simulating each sample is likely to be quicker
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """`bands` holds an array [percentile, time] for each curve, and `mean` and `noise` an entry per time.
+
+    `noise` is the share of the variance between samples that was sampling noise, and was taken out.
+    """
+
+    method: str  # of each sample
+    factors: tuple[str, ...]
+    samples: int
+    runs: int | None  # per sample
+    seed: int | None
+    times: Floats
+    names: dict[Series, str]
+    bands: dict[Series, Floats]
+    mean: dict[Series, Floats]
+    noise: dict[Series, Floats]
+    example: Result = field(repr=False)  # of one sample
+    notes: tuple[str, ...] = ()
+    complete: bool = True
+    percentiles: tuple[int, ...] = PERCENTILES
+
+    @property
+    def each(self) -> str:
+        """What was done with each sample."""
+        return "solved" if self.example.runs is None else f"simulated ({self.example.runs:,} runs)"
+
+    def __getitem__(self, series: Series | str) -> Floats:
+        return self.bands[self.example.find(series) if isinstance(series, str) else series]
+
+    def data(self) -> dict[str, Any]:
+        """What --json prints under "spread"."""
+        keys = ("method", "factors", "samples", "runs", "seed", "complete", "notes", "times", "percentiles")
+        data = {key: getattr(self, key) for key in keys} | {"places": {}, "transitions": {}, "measures": {}}
+        for series, bands in self.bands.items():
+            entry = {"bands": bands, "mean": self.mean[series], "noise": self.noise[series]}
+            if series.quantity == "measure":
+                data["measures"][series.key] = entry
+            else:
+                nodes = data["transitions" if series.quantity == "firings" else "places"]
+                nodes.setdefault(series.key, {})[series.quantity] = entry
+        return data
+
+    def columns(self, series: Series, time_index: int) -> tables.Row:
+        bands = zip(self.percentiles, self.bands[series][:, time_index].tolist(), strict=True)
+        noise = float(self.noise[series][time_index])
+        return {f"spread_p{level}": value for level, value in bands} | {"spread_noise": noise}
+
+    def rows(self) -> Iterator[tables.Row]:
+        record = tables.record(self.method, self.runs, self.seed, self.complete)
+        for series, name in self.names.items():
+            for i, time in enumerate(self.times.tolist()):
+                curve = {"time": time, "quantity": series.quantity, "id": series.key, "name": name}
+                yield curve | {"mean": float(self.mean[series][i])} | self.columns(series, i) | record
+
+    def save(self, path: str | Path) -> None:
+        """Write a table (.csv, .json) or the bands (.png, .svg, .pdf)."""
+        from .plots import spread_figure
+
+        tables.save(path, self.data, self.rows, lambda: spread_figure(self))
+
+
+def spread(
+    net: Net,
+    options: Options | None = None,
+    samples: int = DEFAULT_SAMPLES,
+    *,
+    solve: bool = True,
+    client: Any = None,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+) -> Spread:
+    """Hold the factors at each of `samples` joint values, run the net there, and take percentiles.
+
+    With the method "simulate" the exact solver is used where it applies, unless `solve` is false.
+    `options.runs` is the number of runs for each sample.
+    """
+    options = options or Options()
+    check_spread(net, options, samples)
+    count, (factors, notes) = int(samples), held_factors(net)
+    options, seed_notes = with_seed(net, options)
+    drawn = sample_factors(net, samples=count, seed=options.seed or 0)
+    points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
+    study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
+    if options.method == "simulate" and solve:
+        from ..statespace.errors import Unsolvable
+
+        unsampled = replace(options, runs=None, precision=None, max_firings=None)
+        with suppress(Unsolvable):
+            return study(replace(unsampled, method="exact", max_states=_QUICK_STATES))
+    if options.shares_runs and options.runs is None and not options.precision:
+        options = replace(options, runs=min(net.run.runs or DEFAULT_INNER_RUNS, DEFAULT_INNER_RUNS))
+    return study(options)
+
+
+def held_factors(net: Net) -> tuple[list[str], list[str]]:
+    """The parameters to hold at a sample, and notes. Those redrawn at each firing belong to a run's own chance."""
+    random = [factor for factor in bind(net).factors if factor.value.random]
+    once, redrawn = ([factor.name for factor in random if factor.redraw == redraw] for redraw in (False, True))
+    if not random:
+        raise InputError(
+            "The net has no uncertain factor, so there is no spread. "
+            "Give a parameter a distribution, for example with --set 'x=uniform(1, 2)'."
+        )
+    listed = ", ".join(redrawn)
+    if not once:
+        return redrawn, [f"The net redraws {listed} at each firing. For the spread, each draw holds for a whole run."]
+    return once, [f"Redrawn at each firing, and so averaged out of the spread: {listed}."] if redrawn else []
+
+
+def check_spread(net: Net, options: Options, samples: int) -> None:
+    """Raise the InputError that `spread` would, without running anything."""
+    options.check()
+    held_factors(net)
+    whole_number(samples, "The number of samples", FEWEST_SAMPLES, MOST_SAMPLES)
+    times = 1 if options.steady else len(output_times(net, options.horizon, options.points, options.times)[0])
+    if (size := samples * times * (2 * len(net.places) + len(net.transitions) + len(net.measures))) > _MAX_VALUES:
+        raise InputError(f"The spread needs {size:,} values, past the limit of {_MAX_VALUES:,}. Use fewer --points.")
+
+
+def _run_sample(net: Net, options: Options, item: tuple[int, Point], cancel: threading.Event) -> Result:
+    """Each sample has its own random numbers, so that their noise is independent and can be taken out."""
+    seed = np.random.SeedSequence([options.seed or 0, item[0]]).generate_state(1, np.uint64)[0]
+    return run_at(net, replace(options, seed=int(seed), jobs=1), item[1], cancel)
+
+
+def _study(
+    net: Net,
+    points: list[Point],
+    notes: list[str],
+    options: Options,
+    *,
+    client: Any,
+    progress: OnProgress | None,
+    cancel: threading.Event | None,
+) -> Spread:
+    if options.is_random and client is None:
+        from ..simulation.runtime.loader import load_kernel
+
+        load_kernel(progress, cancel)
+    values: dict[int, Floats] = {}
+    errors: dict[int, Any] = {}
+    job = partial(_run_sample, net, options)
+    with closing(map_jobs(job, enumerate(points), jobs=options.jobs, client=client, cancel=cancel)) as results:
+        for index, result in results:
+            values[index] = np.array([estimate.value for _, _, estimate in result.series()])
+            if options.is_random:
+                errors[index] = np.array([estimate.stderr for _, _, estimate in result.series()])
+            if progress is not None:
+                progress(Progress(len(values) / len(points), f"{len(values):,} of {len(points):,} factor samples"))
+    if len(values) < FEWEST_SAMPLES:
+        raise Cancelled("Stopped before there were enough samples for a spread.")
+    order = sorted(values)
+    table = np.array([values.pop(index) for index in order])
+    noise = remove_noise(table, sum(errors.pop(index, 0.0) ** 2 for index in order) / len(order))
+    with np.errstate(invalid="ignore"):
+        bands = np.percentile(table, PERCENTILES, axis=0, method="hazen").swapaxes(0, 1)
+    names = {series: name for series, name, _ in result.series()}
+    notes = [*notes, *_noise_notes(names, noise)]
+    if len(order) < len(points):
+        notes.append(f"Stopped early, after {len(order):,} of {len(points):,} factor samples.")
+    by_series = [dict(zip(names, array, strict=True)) for array in (bands, table.mean(axis=0), noise)]
+    return Spread(
+        options.method,
+        tuple(points[0]),
+        len(order),
+        options.runs if options.is_random else None,
+        options.seed,
+        result.times,
+        names,
+        by_series[0],
+        by_series[1],
+        by_series[2],
+        result,
+        tuple(notes),
+        len(order) == len(points),
+    )
+
+
+def remove_noise(table: Floats, noise_variance: Any) -> Floats:
+    """Shrink the samples (axis 0) towards their mean, to the variance that is not noise. Returns the noise's share.
+
+    By the law of total variance, what is seen between the samples is the factors' variance plus the mean noise.
+    """
+    with np.errstate(all="ignore"):
+        seen, mean = table.var(axis=0, ddof=1), table.mean(axis=0)
+        share = np.nan_to_num(np.where(seen > 0, noise_variance / seen, 0.0)).clip(max=1)
+        np.copyto(table, mean + (table - mean) * np.sqrt(1 - share), where=share > 0)
+    return share
+
+
+def _noise_notes(names: dict[Series, str], noise: Floats) -> list[str]:
+    curves = zip(names.items(), noise[:, -1], strict=True)
+    noisy = [name for (series, name), share in curves if share > NOISY and series.quantity != "firings"]
+    noisy = list(dict.fromkeys(noisy))
+    note = f"Sampling noise outweighs the spread of {listed(noisy)}, whose bands are rough. Use more runs."
+    return [note] if noisy else []

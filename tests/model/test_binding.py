@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import pytest
+
+from spn.errors import InputError
+from spn.model.binding import bind, problems
+from spn.net.names import Names, map_formulas
+from tests.simulation.helpers import one_shot
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"parameters": {"a": "b + 1", "b": "2 * a"}}, "a -> b -> a"),
+        ({"parameters": {"a": ""}}, "--set a=1"),
+        ({"parameters": {"t": 1}}, "built-in"),
+        ({"parameters": {"A": 1}, "rate": "A"}, "both a parameter and a place"),
+        ({"parameters": {"a": "uniform(2, 1)"}}, "low must not exceed high"),
+        ({"parameters": {"a": "t"}, "guard": "a > 1"}, "fixed delay"),
+        ({"guard": "t > 1"}, "fixed delay"),
+        ({"delay": "age"}, "only in a rate"),
+        ({"rate": "uniform(0, 1)"}, "Make it a parameter"),
+        ({"rate": "go"}, "fired(go)"),
+        ({"servers": 0}, "positive whole number"),
+        ({"memory": "sticky"}, "enabling, age, resample"),
+        ({"assign": {"damage": 1}}, "no parameter 'damage'"),
+        ({"tokens": 1.5}, "whole number"),
+        ({"tokens": 1e20}, "whole number"),
+    ],
+)
+def test_a_fault_is_found_before_running(options, words):
+    with pytest.raises(InputError) as caught:
+        bind(one_shot(**options))
+    assert words in str(caught.value) and caught.value.where is not None
+
+
+def test_formulas_that_double_at_each_step_are_refused_at_the_limit():
+    parameters = {"p0": "A"} | {f"p{i + 1}": f"p{i} + p{i}" for i in range(60)}
+    assert "limit" in problems(one_shot(parameters, rate="p60"))[0].message
+
+
+def test_parameters_may_come_in_any_order():
+    model = bind(one_shot({"c": "b * 2", "b": "a + 1", "a": 1}))
+    assert model.parameter_summary() == {"c": 4, "b": 2, "a": 1}
+
+
+def test_a_rename_rewords_even_a_broken_formula():
+    net = one_shot({"shape": 2}, delay="weibull(shape=shape, scale=Old) + (")
+    net.places["A"] = replace(net.places["A"], name="Old")
+    after = net.copy()
+    after.places["A"] = replace(net.places["A"], name="New name")
+    after.parameters = {"k": replace(net.parameters["shape"], name="k")}
+    reworded = map_formulas(after, lambda text: Names(net).translate(text, Names(after), {("parameter", "shape"): "k"}))
+    assert reworded.transitions["go"].formula == 'weibull(shape=k, scale=tokens("New name")) + ('

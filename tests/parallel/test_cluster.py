@@ -1,0 +1,129 @@
+"""Against a real cluster: a scheduler and worker processes on loopback."""
+
+import json
+import os
+import signal
+import socket
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import spn
+from spn._util import digest
+from spn.cli.run import main
+from spn.parallel import cluster
+from tests.nets.published import example
+
+from ..studies.small import assert_identical, decay
+from .test_processes import square
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "silence_logs": 100}
+LOOPBACK["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as local,
+        distributed.Client(local, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_a_run_equals_the_local_one_though_a_worker_is_killed(client):
+    net, settings, killed = example("weld_shocks"), {"runs": 400_000, "points": 5, "seed": 1}, []
+    victim = next(iter(client.run(os.getpid).values()))
+
+    def kill_midway(progress):
+        if not killed and (progress.fraction or 0) > 0.1:
+            killed.append(progress.fraction)
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    net.add_measure("years_cracked", "total(M)")  # a sum of reals shows any change in the order of merging
+    remote = spn.simulate(net, **settings, client=client, progress=kill_midway)
+    assert killed[0] < 0.9
+    assert_identical(remote, spn.simulate(net, **settings))
+
+
+def test_studies_equal_the_local_ones(client):
+    options, grid = {"times": [1], "runs": 30_000, "seed": 2}, {"k": "1:2:6"}
+    here, there = (spn.sweep(decay(), grid, **options, client=each) for each in (None, client))
+    for one, other in zip(here.results, there.results, strict=True):
+        assert_identical(one, other)
+    here, there = (spn.histogram(decay(), "time_to(Down)", **options, client=each) for each in (None, client))
+    assert np.array_equal(here.counts, there.counts) and here.mean == there.mean
+    options |= {"samples": 16, "method": "simulate"}
+    here, there = (spn.spread(decay("beta(2, 2)"), **options, client=each) for each in (None, client))
+    assert np.array_equal(here["Up"], there["Up"])
+
+
+def test_the_command_uses_a_scheduler(client, capsys):
+    outputs = []
+    for more in ([], ["--scheduler", client.scheduler.address]):
+        assert main(["weld", "--runs", "1e5", "--seed", "1", "--json", *more]) == 0
+        outputs.append(json.loads(capsys.readouterr().out))
+    assert outputs[0] == outputs[1]
+
+
+def test_a_fault_on_a_worker_is_reported_as_at_home(client):
+    with pytest.raises(spn.RunError, match=r"With k = -1: .*'fail'"):
+        spn.sweep(decay(), {"k": "-1:6:8"}, runs=10, seed=1, client=client)
+
+
+def test_cancelling_frees_the_workers(client):
+    cancel = threading.Event()
+    threading.Timer(0.5, cancel.set).start()
+    with pytest.raises(spn.SpnError, match="Stopped"):
+        spn.sweep(decay(), {"k": "1:2:8"}, runs=10**12, seed=1, client=client, cancel=cancel)
+    assert client.submit(time.time).result(timeout=60)
+
+
+def set_version(version):
+    digest.VERSION = version
+    digest.code_digest.cache_clear()
+
+
+def test_a_worker_with_another_version_is_refused(client):
+    client.wait_for_workers(2, timeout=60)
+    odd = list(client.nthreads())[:1]
+    checked = cluster.ClusterExecutor(client)
+    client.run(set_version, "0.0.1", workers=odd)
+    message = f"Version mismatch: the worker {odd[0]} has spn-studio 0.0.1"
+    try:
+        with pytest.raises(spn.RunError, match=message):
+            spn.simulate(decay(), runs=10, seed=1, client=client)
+        with pytest.raises(spn.RunError, match=message):  # as if it had joined later
+            list(checked.results(square, range(1000)))
+    finally:
+        client.run(set_version, spn.__version__)
+
+
+@pytest.mark.parametrize(("package", "name"), [("python", "Python"), ("distributed", "Dask")])
+def test_other_packages_are_refused(client, package, name):
+    versions = client.get_versions()
+    assert not cluster.version_mismatch(versions)
+    address, worker = versions["workers"].popitem()
+    versions["workers"][address] = {"packages": worker["packages"] | {package: "0.0"}}
+    assert f"the worker {address} has {name} 0.0, but" in cluster.version_mismatch(versions)
+
+
+def test_an_unreachable_scheduler(monkeypatch, capsys):
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert main(["weld", "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}"]) == 1
+    assert "Cannot reach a Dask scheduler" in capsys.readouterr().err
+
+
+def test_a_cluster_without_workers(monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_PATIENCE", 0.1)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as empty,
+        distributed.Client(empty, set_as_default=False) as lonely,
+        pytest.raises(spn.RunError, match="no workers"),
+    ):
+        spn.simulate(decay(), runs=10**6, seed=1, client=lonely)
