@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from spn.drawing.geometry import nodes
 from spn.expr.lexer import tokenize
 from spn.net import Arc, Net, Place, Transition
-from spn.net.names import Names, parameter_name_fault
+from spn.net.names import Names, parameter_name_error
 
 
 def formulas_of(element: object) -> list[str]:
@@ -23,7 +23,7 @@ def bare_names(text: str) -> Iterator[str]:
     for i, token in enumerate(tokens[:-1]):
         inside_call = i >= 2 and tokens[i - 1].text == "(" and tokens[i - 2].text in ("tokens", "fired")
         is_word = token.kind == "name" and tokens[i + 1].text not in ("(", "=") and not inside_call
-        if is_word and not parameter_name_fault(token.text) and token.text.lower() not in ("true", "false"):
+        if is_word and not parameter_name_error(token.text) and token.text.lower() not in ("true", "false"):
             yield token.text
 
 

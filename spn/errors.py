@@ -15,7 +15,7 @@ class Where(NamedTuple):
 
 
 class SpnError(Exception):
-    """Base of all our errors. `where` is the element at fault, if there is one."""
+    """Base of all our errors. `where` is the element concerned, if there is one."""
 
     exit_status = 1
 

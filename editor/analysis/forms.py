@@ -75,7 +75,7 @@ def menu_button(text: str, tip: str, picture: QIcon, kind: type[QMenu] = QMenu) 
     return button
 
 
-class Form(QWidget):
+class SettingsForm(QWidget):
     """The settings of a study, from top to bottom. After `fold`, further rows are tucked away."""
 
     changed = Signal()

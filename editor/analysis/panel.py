@@ -301,6 +301,6 @@ class Panel(QWidget):
 def _write(export: Export, path: Path, _: object) -> str:
     try:
         remark = export.write(path)
-    except OSError as fault:
-        raise InputError(f"Cannot write '{path}': {fault.strerror}. Choose another folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write '{path}': {error.strerror}. Choose another folder.") from None
     return remark if isinstance(remark, str) else f"Wrote {path}"

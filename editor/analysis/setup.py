@@ -31,8 +31,8 @@ class Setting(NamedTuple):
         """None for no text."""
         try:
             return self.read(text) if text else None
-        except ArgumentTypeError as fault:
-            raise InputError(f"{self.title}: {fault}") from None
+        except ArgumentTypeError as error:
+            raise InputError(f"{self.title}: {error}") from None
 
 
 def _precisions(text: str) -> dict[str, float]:
@@ -91,14 +91,14 @@ class Setup(QObject):
 
     def set_text(self, name: str, text: str) -> None:
         self._texts[name] = text
-        if name in SAVED and not self.fault(name):
+        if name in SAVED and not self.error(name):
             del self._texts[name]
             net = self.document.net.copy()
             net.run = replace(net.run, **{name: SETTINGS[name].value(text)})
             self.document.edit("Change run settings", net)
         self.changed.emit()
 
-    def fault(self, name: str) -> str:
+    def error(self, name: str) -> str:
         try:
             SETTINGS[name].value(self.text(name))
         except InputError as error:

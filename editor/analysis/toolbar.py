@@ -77,8 +77,8 @@ class SetupBar(QWidget):
                 self._parts[name] = [line := Row(setting.title, self._box(name, 220), setting.tip)]
                 line.title.setMinimumWidth(90)
                 layout.addWidget(line)
-        self._fault = label(kind="error", wrap=True)
-        layout.addWidget(self._fault)
+        self._error = label(kind="error", wrap=True)
+        layout.addWidget(self._error)
         layout.addWidget(label("Horizon, Runs, Points and Seed are saved.", "muted", wrap=True))
 
     def open_more(self) -> None:
@@ -118,11 +118,11 @@ class SetupBar(QWidget):
     def _commit(self, name: str, text: str) -> None:
         if self.setup is not None:
             self.setup.set_text(name, text)
-            if fault := self.setup.fault(name):
-                self.refused.emit(fault)
+            if error := self.setup.error(name):
+                self.refused.emit(error)
 
     def _finish(self, accepted: bool) -> None:
-        if not (accepted and self._fault.text()):
+        if not (accepted and self._error.text()):
             self.popup.hide()
             self.entered.emit()
 
@@ -140,14 +140,14 @@ class SetupBar(QWidget):
         for name, box in self.boxes.items():
             if not box.pending:
                 box.set_text(setup.text(name))
-            set_kind(box, "error" if setup.fault(name) else "")
-            box.setToolTip(tooltip(setup.fault(name) or SETTINGS[name].tip))
+            set_kind(box, "error" if setup.error(name) else "")
+            box.setToolTip(tooltip(setup.error(name) or SETTINGS[name].tip))
         for name, widgets in self._parts.items():
             for widget in widgets:
                 widget.setVisible(setup.applies(name))
         tucked = [name for name in self.boxes if name not in _IN_THE_BAR and setup.applies(name)]
-        self._fault.setText("\n".join(filter(None, map(setup.fault, tucked))))
-        self._fault.setVisible(bool(self._fault.text()))
+        self._error.setText("\n".join(filter(None, map(setup.error, tucked))))
+        self._error.setVisible(bool(self._error.text()))
         in_use = any(setup.text(name) for name in tucked if name not in SAVED)
-        self.more.setIcon(icon("settings", "error" if self._fault.text() else "accent" if in_use else "text"))
+        self.more.setIcon(icon("settings", "error" if self._error.text() else "accent" if in_use else "text"))
         self.popup.adjustSize()

@@ -35,7 +35,7 @@ class Look(NamedTuple):
     selected: bool = False
     highlighted: bool = False
     enabled: bool = False
-    fault: str = ""  # a severity
+    error: str = ""  # a severity
     tokens: int | None = None  # in the token game
     probability: float | None = None
 
@@ -154,12 +154,12 @@ class Figure:
         item.setBrush(brush(colour))
         return item
 
-    def _mark_fault(self, spot: Point) -> None:
-        if not self.look.fault:
+    def _mark_error(self, spot: Point) -> None:
+        if not self.look.error:
             self._drop("badge", "sign")
             return
         colours = theme.current()
-        ring, colour = pen(colours.background, 1.5), getattr(colours, self.look.fault)
+        ring, colour = pen(colours.background, 1.5), getattr(colours, self.look.error)
         self._draw("badge", self.layers.marks, circles([spot], 6.5), ring, colour)
         sign = polyline([(0, -3), (0, 0.5)])
         sign.addPath(polyline([(0, 3), (0, 3.1)]))
@@ -212,7 +212,7 @@ class NodeFigure(Figure):
             face = font(geometry.DETAIL_FONT if i else geometry.NAME_FONT)
             self._write(f"line{i}", line, face, colours.muted if i else ink)
         _, top, right, _ = geometry.bounds(node)
-        self._mark_fault((right - 3, top + 3) if isinstance(node, Place) else (right + 1, top))
+        self._mark_error((right - 3, top + 3) if isinstance(node, Place) else (right + 1, top))
         if isinstance(node, Place):
             self._show_contents(node)
 
@@ -281,7 +281,7 @@ class ArcFigure(Figure):
         if route.weight:
             text = self._write("weight", route.weight, font(geometry.DETAIL_FONT), glow or colours.text)
             _centre_text(text, route.weight_spot)
-        self._mark_fault(geometry.point_along(route.path, 0.3) if self.look.fault else (0, 0))
+        self._mark_error(geometry.point_along(route.path, 0.3) if self.look.error else (0, 0))
 
 
 class CaptionFigure(Figure):

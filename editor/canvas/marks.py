@@ -15,7 +15,7 @@ from .items import brush, circles, node_shape, pen, polyline, put_at
 from .scene import RIM, NetScene
 
 if TYPE_CHECKING:
-    from .viewport import Sheet
+    from .viewport import Viewport
 
 
 def _hairline(style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> QPen:
@@ -108,7 +108,7 @@ class Guides(Mark):
 class Ghost(QWidget):
     """Covers the view with a still of it, and slides the outlines of a large selection over that."""
 
-    def __init__(self, view: "Sheet", scene: NetScene, ids: Sequence[str]) -> None:
+    def __init__(self, view: "Viewport", scene: NetScene, ids: Sequence[str]) -> None:
         super().__init__(view)
         self._view, self._shift = view, QPointF()
         self._outlines = QPainterPath()

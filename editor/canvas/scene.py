@@ -132,8 +132,8 @@ class NetScene(QGraphicsScene):
     def set_highlight(self, ids: Iterable[str]) -> None:
         self._set("highlighted", dict.fromkeys(ids, True))
 
-    def set_faults(self, severities: Mapping[str, str]) -> None:
-        self._set("fault", severities)
+    def set_errors(self, severities: Mapping[str, str]) -> None:
+        self._set("error", severities)
 
     def set_shading(self, probabilities: Mapping[str, float] | None) -> None:
         self._set("probability", {id: float(p) for id, p in (probabilities or {}).items() if math.isfinite(p)})

@@ -30,7 +30,7 @@ from .marks import Handles, Stencil
 from .overlays import FindBar, Toast, draw_hint
 from .palette import NODE_TOOLS, dragged_tool
 from .scene import Hit, NetScene
-from .viewport import Sheet
+from .viewport import Viewport
 
 _BUTTON, _KEY, _CURSOR = Qt.MouseButton, Qt.Key, Qt.CursorShape
 _DRAG_PIXELS = 4
@@ -45,7 +45,7 @@ _CURSORS: dict[type[gestures.Gesture], Qt.CursorShape] = {
 }
 
 
-class Canvas(Sheet):
+class Canvas(Viewport):
     transition_clicked = Signal(str)  # in the token game
     selection_changed = Signal()
     mode_changed = Signal()  # the tool, or whether the token game is on
@@ -174,7 +174,7 @@ class Canvas(Sheet):
 
     def _mark_problems(self) -> None:
         drawn = (problem for problem in reversed(self.document.problems) if problem.where.kind in edits.KINDS)
-        self.net_scene.set_faults({problem.where.key: problem.severity for problem in drawn})
+        self.net_scene.set_errors({problem.where.key: problem.severity for problem in drawn})
 
     def _hold_view(self) -> None:
         self._stays_fitted = False

@@ -24,7 +24,7 @@ def _lattice(columns: int, rows: int) -> QPolygonF:
     return QPolygonF([QPointF(x, y) for x in range(columns) for y in range(rows)])
 
 
-class Sheet(QGraphicsView):
+class Viewport(QGraphicsView):
     zoom_changed = Signal(float)
     view_moved = Signal()
 

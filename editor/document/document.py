@@ -15,7 +15,7 @@ from spn.net.diff import Change
 from .background import Latest
 
 if TYPE_CHECKING:
-    from spn.model.binding import Problem
+    from spn.model.binding import Diagnostic
 
 __all__ = ["Change", "Document"]
 
@@ -34,7 +34,7 @@ class Document(QObject):
         self.path = path  # where Save writes; None until that has been asked
         self.origin: Path | None = None  # the file, in another tool's format, that the net was imported from
         self.stamp: tuple[int, int] | None = None  # the file's time and size when it was last read or written
-        self.problems: list[Problem] = []  # found in the background, so they follow a change a moment later
+        self.problems: list[Diagnostic] = []  # found in the background, so they follow a change a moment later
         self._title = title
         self.undo_stack = QUndoStack(self)
         self.undo_stack.cleanChanged.connect(self.file_changed)
@@ -88,15 +88,15 @@ class Document(QObject):
             self._checker.start(partial(_problems, self.net))
         self.changed.emit(change)
 
-    def _take_problems(self, found: "list[Problem]") -> None:
+    def _take_problems(self, found: "list[Diagnostic]") -> None:
         self.problems = found
         self.problems_changed.emit()
 
 
-def _problems(net: Net) -> "list[Problem]":
-    from spn.model.binding import problems
+def _problems(net: Net) -> "list[Diagnostic]":
+    from spn.model.binding import diagnose
 
-    return problems(net)
+    return diagnose(net)
 
 
 class _Step(QUndoCommand):

@@ -9,7 +9,7 @@ from spn.errors import InputError
 from spn.net import Net
 
 from ..document.document import Document
-from ..shell.tab import Banner, Page
+from ..shell.tab import Banner, Tab
 from ..widgets.basic import Segments, busy_cursor
 from . import dialogs, recent
 from .saving import may_discard, stamp_of
@@ -79,7 +79,7 @@ def _read(path: Path, name: str | None = None, dialect: str | None = None) -> Ne
     return layout.complete(load(path, net=name, dialect=dialect))
 
 
-def _open(window: "MainWindow", path: Path, name: str | None = None, dialect: str | None = None) -> Page:
+def _open(window: "MainWindow", path: Path, name: str | None = None, dialect: str | None = None) -> Tab:
     """`name` picks one net of several. Saving it must not wipe out the others, so that counts as an import."""
     with busy_cursor():
         stamp, net = stamp_of(path), _read(path, name, dialect)
@@ -117,7 +117,7 @@ def _heading(net: Net, name: str | None, *, imported: bool) -> str:
     return f"Imported from {source}. Save writes a new file, and leaves the original as it is."
 
 
-def _reread(window: "MainWindow", page: Page, switch: Segments, name: str | None, dialect: str) -> None:
+def _reread(window: "MainWindow", page: Tab, switch: Segments, name: str | None, dialect: str) -> None:
     origin, shown = page.document.origin, page.document.net.dialect
     switch.set_value(shown)
     if origin is not None and dialect != shown and may_discard(window, page):

@@ -8,7 +8,7 @@ from spn.errors import InputError
 from spn.net import Net
 
 from ..document.document import Document
-from ..shell.tab import Page
+from ..shell.tab import Tab
 from ..widgets.basic import busy_cursor
 from . import dialogs, pictures, recent
 from .dialogs import Question
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..shell.window import MainWindow
 
 
-class Target(NamedTuple):
+class ExportFormat(NamedTuple):
     title: str
     suffix: str
     format: str
@@ -26,13 +26,13 @@ class Target(NamedTuple):
 EXPORTS = {
     target.format: target
     for target in (
-        Target("SVG Picture", ".svg", "svg"),
-        Target("PNG Picture", ".png", "png"),
-        Target("PDF Document", ".pdf", "pdf"),
-        Target("PNML", ".pnml", "pnml"),
-        Target("PIPE", ".xml", "pipe"),
-        Target("GreatSPN", ".PNPRO", "greatspn"),
-        Target("Graphviz DOT", ".dot", "dot"),
+        ExportFormat("SVG Picture", ".svg", "svg"),
+        ExportFormat("PNG Picture", ".png", "png"),
+        ExportFormat("PDF Document", ".pdf", "pdf"),
+        ExportFormat("PNML", ".pnml", "pnml"),
+        ExportFormat("PIPE", ".xml", "pipe"),
+        ExportFormat("GreatSPN", ".PNPRO", "greatspn"),
+        ExportFormat("Graphviz DOT", ".dot", "dot"),
     )
 }
 
@@ -46,7 +46,7 @@ def stamp_of(path: Path) -> tuple[int, int] | None:
     return status.st_mtime_ns, status.st_size
 
 
-def may_discard(window: "MainWindow", page: Page) -> bool:
+def may_discard(window: "MainWindow", page: Tab) -> bool:
     """Whether a tab may go: its work is saved, or the user has given it up."""
     if not page.document.modified:
         return True
@@ -56,7 +56,7 @@ def may_discard(window: "MainWindow", page: Page) -> bool:
     return save(window, page) if answer == "Save" else bool(answer)
 
 
-def save(window: "MainWindow", page: Page) -> bool:
+def save(window: "MainWindow", page: Tab) -> bool:
     path = page.document.path
     if path is None:
         return save_as(window, page)
@@ -68,13 +68,13 @@ def save(window: "MainWindow", page: Page) -> bool:
     return _save_to(window, page, path)
 
 
-def save_as(window: "MainWindow", page: Page) -> bool:
+def save_as(window: "MainWindow", page: Tab) -> bool:
     document = page.document
     path = dialogs.file_to_write(window, "Save As", document.path or _proposal(document, ".pnml"), "Petri net")
     return path is not None and _may_replace(window, path, document.origin) and _save_to(window, page, path.resolve())
 
 
-def export(window: "MainWindow", target: Target) -> None:
+def export(window: "MainWindow", target: ExportFormat) -> None:
     if (document := window.document) is None:
         return
     try:
@@ -94,7 +94,7 @@ def export(window: "MainWindow", target: Target) -> None:
         window.show_message(f"Exported {path}")
 
 
-def converted(net: Net, target: Target) -> tuple[bytes, list[str]]:
+def converted(net: Net, target: ExportFormat) -> tuple[bytes, list[str]]:
     from spn.io import files
 
     if painter := {"png": pictures.png, "pdf": pictures.pdf}.get(target.format):
@@ -122,7 +122,7 @@ def _may_replace(window: "MainWindow", path: Path, *sources: Path | None) -> boo
     return bool(Question(window, f"Replace the original, {path.name}?", text, ["Replace", "Cancel"], "warning").ask())
 
 
-def _save_to(window: "MainWindow", page: Page, path: Path) -> bool:
+def _save_to(window: "MainWindow", page: Tab, path: Path) -> bool:
     from spn._util.atomic import write_atomically
     from spn.io.pnml import dumps
 

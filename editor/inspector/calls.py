@@ -7,7 +7,7 @@ from spn.expr.lexer import tokenize
 from spn.expr.vocabulary import SIGNATURES
 
 
-class Shape(NamedTuple):
+class CallForm(NamedTuple):
     title: str
     function: str
     arguments: tuple[str, ...]
@@ -22,14 +22,14 @@ class Shape(NamedTuple):
 
 _TITLES = {"truncnormal": "Truncated normal"}
 SHAPES = {
-    "exponential": Shape("Exponential, by its rate", "exponential", ("rate",), ("1",), "Memoryless"),
-    "exponential-mean": Shape("Exponential, by its mean", "exponential", ("mean",), ("1",), "Memoryless"),
+    "exponential": CallForm("Exponential, by its rate", "exponential", ("rate",), ("1",), "Memoryless"),
+    "exponential-mean": CallForm("Exponential, by its mean", "exponential", ("mean",), ("1",), "Memoryless"),
     **{
-        name: Shape(_TITLES.get(name, name.capitalize()), name, each.arguments, each.defaults, each.summary)
+        name: CallForm(_TITLES.get(name, name.capitalize()), name, each.arguments, each.defaults, each.summary)
         for name, each in DISTRIBUTIONS.items()
         if name != "exponential"
     },
-    "every": Shape("Calendar", "every", SIGNATURES["every"], ("10", ""), "Waits for the next of first + k × period"),
+    "every": CallForm("Calendar", "every", SIGNATURES["every"], ("10", ""), "Waits for the next of first + k × period"),
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from spn.errors import InputError, Where
 from spn.expr.distributions import DISTRIBUTIONS
-from spn.expr.evaluate import Values, draw_fault, evaluate, frozen_distribution
+from spn.expr.evaluate import Values, draw_error, evaluate, frozen_distribution
 from spn.expr.tree import AGE, CLOCKS, TIME, Draw, Node
 from spn.model import Model
 from spn.model.binding import bind
@@ -25,38 +25,38 @@ _SURELY_FIRED = 7.0  # the integral of a rate by which 99.9% of clocks have run 
 
 
 @dataclass(frozen=True)
-class Curve:
+class PreviewCurve:
     xs: Any
     ys: Any
     bars: bool = False
 
 
 @dataclass(frozen=True)
-class Sketch:
+class PreviewData:
     summary: str
-    curves: dict[str, Curve] = field(default_factory=dict)  # by title
+    curves: dict[str, PreviewCurve] = field(default_factory=dict)  # by title
     axis: str = ""
 
 
-def sketch(net: Net, where: Where, text: str) -> Sketch | None:
+def sketch(net: Net, where: Where, text: str) -> PreviewData | None:
     """What a transition's rate or delay, a parameter or a sensor would look like with this formula."""
     is_timing = where.kind == "transition"
     role = (net.transitions[where.key].timing or "rate") if is_timing else "value"
     try:
         model, node = _bound(net, role, text)
         values = _typical_values(model, _inputs(net, where.key) if is_timing else set())
-        if draw_fault(node, values):
+        if draw_error(node, values):
             return None
         with np.errstate(all="ignore"):
             drawn = _rate(node, values, net) if role == "rate" else _value(node, values, role == "delay")
     except (InputError, ArithmeticError, ValueError):  # what is wrong is said under the field
         return None
     unit = f" ({net.run.unit})" if net.run.unit and is_timing and drawn.axis else ""
-    return Sketch(drawn.summary + _assumptions(model, node), drawn.curves, drawn.axis + unit)
+    return PreviewData(drawn.summary + _assumptions(model, node), drawn.curves, drawn.axis + unit)
 
 
 def _bound(net: Net, role: str, text: str) -> tuple[Model, Node]:
-    """The formula in a net of its own, so that faults elsewhere do not matter."""
+    """The formula in a net of its own, so thconcerneds elsewhere do not matter."""
     probe = Net()
     for id, place in net.places.items():
         probe.places[id] = Place(id, place.name, place.tokens)
@@ -80,8 +80,8 @@ def _typical_values(model: Model, marked: set[str]) -> Values:
     """Random parameters at their medians, and the initial marking with a token in each of the `marked` places."""
     values = Values([], fired=np.zeros(len(model.transitions)))
     values.draw = lambda name, arguments: DISTRIBUTIONS[name].frozen(*arguments).median()
-    for factor in model.factors:
-        values.parameter.append(evaluate(factor.value, values))
+    for parameter in model.parameters:
+        values.parameter.append(evaluate(parameter.value, values))
     values.tokens = [max(evaluate(place.tokens, values), float(place.id in marked)) for place in model.places]
     return values
 
@@ -94,14 +94,16 @@ def _assumptions(model: Model, node: Node) -> str:
     return f"\nWith {'; '.join(said)}" if said else ""
 
 
-def _rate(node: Node, values: Values, net: Net) -> Sketch:
-    def curve(end: float) -> Curve:
+def _rate(node: Node, values: Values, net: Net) -> PreviewData:
+    def curve(end: float) -> PreviewCurve:
         values.t = values.age = xs = np.linspace(0, end, _POINTS + 1)[1:]
-        return Curve(xs, np.broadcast_to(evaluate(node, values), xs.shape))
+        return PreviewCurve(xs, np.broadcast_to(evaluate(node, values), xs.shape))
 
     if not node.variables & CLOCKS:
         rate = float(evaluate(node, values))
-        return Sketch(f"Constant rate {rate:.4g}: " + (f"a mean wait of {1 / rate:.4g}" if rate > 0 else "never fires"))
+        return PreviewData(
+            f"Constant rate {rate:.4g}: " + (f"a mean wait of {1 / rate:.4g}" if rate > 0 else "never fires")
+        )
     horizon = net.run.horizon or DEFAULT_HORIZON
     hazard = curve(horizon)
     spent = np.cumsum(np.nan_to_num(hazard.ys)) * horizon / _POINTS
@@ -110,15 +112,15 @@ def _rate(node: Node, values: Values, net: Net) -> Sketch:
     elif TIME not in node.variables and spent[_POINTS // 4] > _NEARLY_ALL * spent[-1] > 0:
         hazard = curve(hazard.xs[max(np.argmax(spent > _NEARLY_ALL * spent[-1]), _POINTS // 50)])
     axis = "t" if AGE not in node.variables else "age = t" if TIME in node.variables else "age"
-    return Sketch("", {"Hazard": hazard}, axis)
+    return PreviewData("", {"Hazard": hazard}, axis)
 
 
-def _value(node: Node, values: Values, is_delay: bool) -> Sketch:
+def _value(node: Node, values: Values, is_delay: bool) -> PreviewData:
     if not node.random:
         number = float(evaluate(node, values))
         if is_delay and TIME in node.variables:
-            return Sketch(f"If enabled at t = 0, it fires at t = {number:.6g}")
-        return Sketch(f"A fixed wait of {number:.6g}" if is_delay else f"= {number:.6g}")
+            return PreviewData(f"If enabled at t = 0, it fires at t = {number:.6g}")
+        return PreviewData(f"A fixed wait of {number:.6g}" if is_delay else f"= {number:.6g}")
     axis = "delay" if is_delay else ""
     if (
         not isinstance(node, Draw)
@@ -129,21 +131,21 @@ def _value(node: Node, values: Values, is_delay: bool) -> Sketch:
     low, high = law.ppf([0.001, 0.995])
     margin = 0.08 * (high - low)
     xs = np.linspace(0 if is_delay else low - margin, high + margin, _POINTS + 1)[1:]
-    curves = {"Density": Curve(xs, law.pdf(xs))}
+    curves = {"Density": PreviewCurve(xs, law.pdf(xs))}
     if is_delay:
         early = xs[xs <= high]
-        curves["Hazard"] = Curve(early, law.pdf(early) / law.sf(early))
-    return Sketch(f"Mean {law.mean():.4g}, sd {law.std():.4g}", curves, axis)
+        curves["Hazard"] = PreviewCurve(early, law.pdf(early) / law.sf(early))
+    return PreviewData(f"Mean {law.mean():.4g}, sd {law.std():.4g}", curves, axis)
 
 
-def _sampled(node: Node, values: Values, axis: str) -> Sketch:
+def _sampled(node: Node, values: Values, axis: str) -> PreviewData:
     random = np.random.default_rng(0)
     values.draw = lambda name, arguments: DISTRIBUTIONS[name].frozen(*arguments).rvs(_SAMPLES, random_state=random)
     sample = np.asarray(evaluate(node, values), dtype=float).ravel()
     summary = f"Mean about {sample.mean():.3g}, sd about {sample.std():.3g}"
     distinct, counts = np.unique(sample, return_counts=True)
     if len(distinct) <= _MOST_BARS:
-        return Sketch(summary, {"Probability": Curve(distinct, counts / len(sample), bars=True)}, axis)
+        return PreviewData(summary, {"Probability": PreviewCurve(distinct, counts / len(sample), bars=True)}, axis)
     counts, edges = np.histogram(sample, _MOST_BARS, tuple(np.quantile(sample, [0.001, 0.995])))
     density = counts / len(sample) / np.diff(edges)
-    return Sketch(summary, {"Density": Curve((edges[1:] + edges[:-1]) / 2, density)}, axis)
+    return PreviewData(summary, {"Density": PreviewCurve((edges[1:] + edges[:-1]) / 2, density)}, axis)

@@ -17,7 +17,7 @@ from ..widgets.formula import FormulaField
 from ..widgets.layout import Fold, Row, focusable
 
 if TYPE_CHECKING:
-    from spn.model.binding import Problem
+    from spn.model.binding import Diagnostic
 
 _MIXED = "mixed"
 _UNIQUE = ("name", "id")
@@ -156,7 +156,7 @@ class Form(QWidget):
             if isinstance(field, FormulaField) and not field.editor.pending:
                 field.show_problem(self.problem_at(self.where(name)))
 
-    def problem_at(self, where: Where) -> "Problem | None":
+    def problem_at(self, where: Where) -> "Diagnostic | None":
         if self.document is None or self.document.checking:
             return None
         return next((problem for problem in self.document.problems if problem.where == where), None)

@@ -74,7 +74,7 @@ class Inspector(QWidget):
             self._show_selection()
 
     def reveal(self, where: Where) -> None:
-        """Show an element, and put the cursor in the field at fault."""
+        """Show an element, and put the cursor in the field concerned."""
         if self.canvas is None:
             return
         if page := self.pages.get(where.kind):

@@ -16,12 +16,12 @@ from ..widgets import theme
 from ..widgets.basic import Segments, column, label
 
 if TYPE_CHECKING:
-    from .curves import Sketch
+    from .curves import PreviewData
 
 _ALIGN = Qt.AlignmentFlag
 
 
-def _sketch(net: Net, where: Where, text: str) -> "Sketch | None":
+def _sketch(net: Net, where: Where, text: str) -> "PreviewData | None":
     from .curves import sketch
 
     return sketch(net, where, text)
@@ -30,7 +30,7 @@ def _sketch(net: Net, where: Where, text: str) -> "Sketch | None":
 class Preview(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.sketch: Sketch | None = None
+        self.sketch: PreviewData | None = None
         self._wanted = "Density"
         self._where: Where | None = None
         self.plot = _Plot()
@@ -59,7 +59,7 @@ class Preview(QWidget):
         self._wanted = title
         self._take(self.sketch)
 
-    def _take(self, sketch: "Sketch | None") -> None:
+    def _take(self, sketch: "PreviewData | None") -> None:
         self.sketch = sketch
         if sketch:
             self.summary.setText(sketch.summary.strip())

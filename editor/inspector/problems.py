@@ -13,7 +13,7 @@ from ..widgets.formula import reason_of
 from ..widgets.icons import icon
 
 if TYPE_CHECKING:
-    from spn.model.binding import Problem
+    from spn.model.binding import Diagnostic
 
 _MOST_LISTED = 200
 _MOST_HEIGHT = 170
@@ -25,7 +25,7 @@ class ProblemList(QFrame):
     def __init__(self) -> None:
         super().__init__()
         self.setObjectName("problems")
-        self._problems: list[Problem] = []
+        self._problems: list[Diagnostic] = []
         self.heading = label(kind="heading")
         self.heading.setContentsMargins(12, 4, 12, 2)
         self.list = QListWidget()
@@ -43,7 +43,7 @@ class ProblemList(QFrame):
         layout.addWidget(self.list)
         self.hide()
 
-    def show_problems(self, problems: "list[Problem]") -> None:
+    def show_problems(self, problems: "list[Diagnostic]") -> None:
         if problems == self._problems:
             return
         self._problems = problems

@@ -44,7 +44,7 @@ class Guard(QObject):
         kept = "A copy of your work has been kept. " if self._window.autosave.flush() else ""
         if self.dialog is None or not self.dialog.isVisible():
             text = kept + "Save, and restart the editor if it misbehaves. These details will help in a bug report."
-            self.dialog = Question(self._window, "The editor ran into a fault of its own", text, ["Close"], "error")
+            self.dialog = Question(self._window, "The editor ran into an error of its own", text, ["Close"], "error")
             self.dialog.add_details(f"SPN Studio {VERSION}\n{details}")
             self.dialog.show()
 

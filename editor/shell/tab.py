@@ -49,7 +49,7 @@ class Banner(QFrame):
         )
 
 
-class Page(QWidget):
+class Tab(QWidget):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self.document = document

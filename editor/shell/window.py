@@ -24,7 +24,7 @@ from ..widgets.icons import icon
 from .actions import Actions
 from .menus import Menus
 from .status import StatusBar
-from .tab import Banner, Page
+from .tab import Banner, Tab
 
 _LAYOUT_VERSION = 1
 _INSPECTOR_WIDTH = 360
@@ -98,12 +98,12 @@ class MainWindow(QMainWindow):
         self.resizeDocks([self.inspector_dock], [_INSPECTOR_WIDTH], Qt.Orientation.Horizontal)
 
     @property
-    def pages(self) -> list[Page]:
-        return [page for i in range(self.tabs.count()) if isinstance(page := self.tabs.widget(i), Page)]
+    def pages(self) -> list[Tab]:
+        return [page for i in range(self.tabs.count()) if isinstance(page := self.tabs.widget(i), Tab)]
 
     @property
-    def page(self) -> Page | None:
-        return page if isinstance(page := self.tabs.currentWidget(), Page) else None
+    def page(self) -> Tab | None:
+        return page if isinstance(page := self.tabs.currentWidget(), Tab) else None
 
     @property
     def canvas(self) -> Canvas | None:
@@ -118,7 +118,7 @@ class MainWindow(QMainWindow):
         titles = ("Untitled" + (f" {n}" if n > 1 else "") for n in count(1))
         self._add_page(Document(title=next(title for title in titles if title not in taken)))
 
-    def add_document(self, document: Document) -> Page:
+    def add_document(self, document: Document) -> Tab:
         """Show a document in a new tab, which takes the place of an untouched blank one."""
         blank = self.page if self.page and self.page.document.is_blank else None
         page = self._add_page(document)
@@ -135,8 +135,8 @@ class MainWindow(QMainWindow):
             text = "The editor did not close normally. This is your unsaved work: save it, or close the tab to drop it."
             self.add_document(document).show_banner(Banner(text))
 
-    def _add_page(self, document: Document) -> Page:
-        page = Page(document)
+    def _add_page(self, document: Document) -> Tab:
+        page = Tab(document)
         canvas = page.canvas
         document.file_changed.connect(self._show_titles)
         for signal in (canvas.selection_changed, canvas.mode_changed):
@@ -149,14 +149,14 @@ class MainWindow(QMainWindow):
         self.tabs.setCurrentIndex(self.tabs.addTab(page, ""))
         return page
 
-    def close_page(self, page: Page | None) -> None:
+    def close_page(self, page: Tab | None) -> None:
         self.commit_edits()
         if page is not None and may_discard(self, page):
             self.remove_page(page)
             if not self.pages:
                 self.new_document()
 
-    def remove_page(self, page: Page) -> None:
+    def remove_page(self, page: Tab) -> None:
         self.tabs.removeTab(self.tabs.indexOf(page))
         self.history.removeStack(page.document.undo_stack)
         self.autosave.forget(page.document)

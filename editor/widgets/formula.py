@@ -31,7 +31,7 @@ from .completion import completions, word_start
 from .fields import Field, TextBox
 
 if TYPE_CHECKING:
-    from spn.model.binding import Problem
+    from spn.model.binding import Diagnostic
 
 _PAUSE_MS = 300  # in typing, before the formula is checked
 _LONGEST_COLOURED = 20_000
@@ -182,13 +182,13 @@ class FormulaBox(TextBox):
             self._offer(asked=True)
 
 
-def first_problem(net: Net, where: Where) -> "Problem | None":
+def first_problem(net: Net, where: Where) -> "Diagnostic | None":
     """What is wrong with one formula of a net."""
-    from spn.model.binding import problems
+    from spn.model.binding import diagnose
 
     net = net.copy()
     net.arcs = {id: arc for id, arc in net.arcs.items() if id == where.key}
-    return next((problem for problem in problems(net) if problem.where == where), None)
+    return next((problem for problem in diagnose(net) if problem.where == where), None)
 
 
 class FormulaField(Field):
@@ -205,7 +205,7 @@ class FormulaField(Field):
         super().__init__(self.box)
         self.where = where
         self.trial: Callable[[Net, Where, str], Net] = edits.with_text
-        self.problem: Problem | None = None
+        self.problem: Diagnostic | None = None
         self._net = net
         self._last_text = ""
         self._checker = Latest(self)
@@ -228,7 +228,7 @@ class FormulaField(Field):
         else:
             self._checker.start(partial(first_problem, self.trial(net, where, text), where))
 
-    def show_problem(self, problem: "Problem | None") -> None:
+    def show_problem(self, problem: "Diagnostic | None") -> None:
         self._checker.cancel()
         self.problem = problem
         severity = problem.severity if problem else "error"
@@ -244,6 +244,6 @@ class FormulaField(Field):
             self.edited.emit(self.text())
 
 
-def reason_of(problem: "Problem") -> str:
+def reason_of(problem: "Diagnostic") -> str:
     """A problem's cause and mend, without the advice that is meant for the command line."""
     return "It has no value yet." if "--set" in problem.reason else sentence(problem.reason)

@@ -18,8 +18,8 @@ def write_atomically(path: str | Path, data: bytes | str) -> None:
             _replace(Path(os.path.realpath(path)), content)
     except FileNotFoundError:
         raise InputError(f"Cannot write '{path}': there is no folder '{Path(path).parent}'. Create it first.") from None
-    except (OSError, ValueError) as fault:
-        raise InputError(f"Cannot write '{path}': {getattr(fault, 'strerror', fault)}. Choose another place.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot write '{path}': {getattr(error, 'strerror', error)}. Choose another place.") from None
 
 
 def _replace(target: Path, content: bytes) -> None:

@@ -11,7 +11,7 @@ from ..notes import counted
 from . import common, terminal
 
 if TYPE_CHECKING:
-    from ..model.binding import Problem
+    from ..model.binding import Diagnostic
     from ..net import Net
     from ..structural.results import Structure
 
@@ -62,14 +62,14 @@ def _check(args: argparse.Namespace) -> int:
     return 0
 
 
-def _problems(net: "Net") -> tuple[list["Problem"], list[str]]:
-    """The faults, and apart from them a request for each value that a template leaves to the user."""
-    from ..model.binding import problems
+def _problems(net: "Net") -> tuple[list["Diagnostic"], list[str]]:
+    """The errors, and apart from them a request for each value that a template leaves to the user."""
+    from ..model.binding import diagnose
 
     blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
     open_values = {("parameter", name, "value") for name in blank}
     requests = [f"Parameter '{name}' has no value. Give it one with --set {name}=VALUE to go on." for name in blank]
-    return [problem for problem in problems(net) if problem.where not in open_values], requests
+    return [problem for problem in diagnose(net) if problem.where not in open_values], requests
 
 
 def _counts(net: "Net") -> dict[str, Any]:
@@ -84,7 +84,7 @@ def _counts(net: "Net") -> dict[str, Any]:
 
 
 def _tokens(net: "Net") -> int | None:
-    """In the initial marking, however faulty the rest of the net is; None where that is no single number."""
+    """In the initial marking, however invalid the rest of the net is; None where that is no single number."""
     import math
     from dataclasses import replace
 
@@ -109,7 +109,7 @@ def _tokens(net: "Net") -> int | None:
 
 
 def _print_report(
-    net: "Net", counts: dict[str, Any], found: list["Problem"], shape: "Structure | None", args: argparse.Namespace
+    net: "Net", counts: dict[str, Any], found: list["Diagnostic"], shape: "Structure | None", args: argparse.Namespace
 ) -> None:
     from ..structural.report import structure_lines
 
@@ -126,7 +126,7 @@ def _print_report(
         terminal.say(f"{problem.severity}: {problem.message}")
     terminal.say_rest(len(found) - len(shown), "List them with --all.")
     if not found:
-        terminal.say("No faults in its formulas or arcs.")
+        terminal.say("No errors in its formulas or arcs.")
     if shape is not None:
         terminal.say()
         for line in structure_lines(net, shape, full=args.all):

@@ -120,8 +120,8 @@ def check_output(path: str | Path, suffixes: Sequence[str] = (), inputs: Sequenc
             import tempfile
 
             tempfile.TemporaryFile(dir=folder).close()
-    except OSError as fault:
-        raise InputError(f"Cannot write '{path}': {fault.strerror}. Choose another place.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write '{path}': {error.strerror}. Choose another place.") from None
 
 
 def run_command(
@@ -137,8 +137,8 @@ def run_command(
     except BrokenPipeError:
         terminal.discard(sys.stdout)
         return _BROKEN_PIPE
-    except OSError as fault:
-        terminal.error(f"{fault.filename or 'Cannot write the output'}: {fault.strerror or fault}.", parser.prog)
+    except OSError as error:
+        terminal.error(f"{error.filename or 'Cannot write the output'}: {error.strerror or error}.", parser.prog)
         terminal.discard(sys.stdout)
         return 1
     return status
@@ -151,9 +151,9 @@ def _attempt(
         return body(parser.parse_intermixed_args(argv)) or 0
     except SystemExit as stop:
         return int(stop.code or 0)
-    except SpnError as fault:
-        terminal.error(str(fault), parser.prog)
-        return fault.exit_status
+    except SpnError as error:
+        terminal.error(str(error), parser.prog)
+        return error.exit_status
     except MemoryError:
         terminal.error("Out of memory. Ask for fewer output times, or use a smaller net.", parser.prog)
         return 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..net import Arc, Place, Point
 from . import geometry
 from .geometry import Box, Node
-from .sugiyama import Edge, Layering, best_layering
+from .sugiyama import LayeredEdge, Layering, best_layering
 
 GRID = 20.0
 _LEAST_PITCH, _MOST_PITCH = 100.0, 2000.0  # from one column to the next
@@ -61,9 +61,9 @@ def draw(nodes: Sequence[Node], arcs: Sequence[Arc], share: float) -> Drawing:
     return Drawing({node.id: points[i] for i, node in enumerate(nodes)}, bends, geometry.union(boxes))
 
 
-def _edge(u: int, v: int, bundle: list[Arc], first: str) -> Edge:
+def _edge(u: int, v: int, bundle: list[Arc], first: str) -> LayeredEdge:
     ways = {arc.source == first for arc in bundle if arc.kind == "normal"}
-    return Edge(v, u, True) if ways == {False} else Edge(u, v, ways == {True})
+    return LayeredEdge(v, u, True) if ways == {False} else LayeredEdge(u, v, ways == {True})
 
 
 def _room(node: Node) -> tuple[float, float]:

@@ -17,7 +17,7 @@ _MOST_SWEEPS, _MOST_STARTS = 8, 6
 _COST_OF_WAYPOINT, _COST_OF_BACKWARD_EDGE = 0.15, 0.4  # in crossings
 
 
-class Edge(NamedTuple):
+class LayeredEdge(NamedTuple):
     tail: int
     head: int
     flows: bool  # False if it has no direction worth showing
@@ -26,7 +26,7 @@ class Edge(NamedTuple):
 class Layering:
     """Vertices in layers. An edge that skips layers gets a waypoint, numbered after the vertices, in each."""
 
-    def __init__(self, ranks: Sequence[int], edges: Sequence[Edge]) -> None:
+    def __init__(self, ranks: Sequence[int], edges: Sequence[LayeredEdge]) -> None:
         self.vertices = len(ranks)
         self.ranks = list(ranks)
         self.chains: list[list[int]] = []  # for each edge, from its tail to its head
@@ -146,7 +146,7 @@ class Layering:
         return blocked
 
 
-def best_layering(vertices: int, edges: Sequence[Edge], starts: Sequence[int], share: float = 1.0) -> Layering:
+def best_layering(vertices: int, edges: Sequence[LayeredEdge], starts: Sequence[int], share: float = 1.0) -> Layering:
     """`starts` are the vertices at which the flow is likely to begin; `share` is this graph's part of the whole job."""
     effort = int(_EFFORT * share)
     tries = max(1, min(4, effort // (40 * (vertices + len(edges)))))
@@ -160,7 +160,9 @@ def best_layering(vertices: int, edges: Sequence[Edge], starts: Sequence[int], s
     return best
 
 
-def _rankings(vertices: int, edges: Sequence[Edge], starts: Sequence[int], tries: int) -> Iterator[tuple[int, ...]]:
+def _rankings(
+    vertices: int, edges: Sequence[LayeredEdge], starts: Sequence[int], tries: int
+) -> Iterator[tuple[int, ...]]:
     around: Links = [[] for _ in range(vertices)]
     onward: Links = [[] for _ in range(vertices)]
     for tail, head, flows in edges:

@@ -1,7 +1,7 @@
 """Evaluates trees with numpy, on numbers or on whole arrays of them.
 
 Arithmetic follows IEEE 754 and never raises: 1/0 is infinite and log(-1) is not a number. A comparison, logical
-operator or condition that meets not-a-number passes it on, so that a fault cannot hide as "false".
+operator or condition that meets not-a-number passes it on, so that an error cannot hide as "false".
 """
 
 from collections.abc import Callable
@@ -56,7 +56,7 @@ def frozen_distribution(node: Node, values: Values) -> Any:
         return DISTRIBUTIONS[node.name].frozen(*(_evaluate(arg, values) for arg in node.args))
 
 
-def draw_fault(node: Node, values: Values) -> str:
+def draw_error(node: Node, values: Values) -> str:
     """Why a distribution or calendar on the branches taken has impossible arguments; empty if none has."""
     if not isinstance(node, Op):
         return ""
@@ -69,7 +69,7 @@ def draw_fault(node: Node, values: Values) -> str:
             shown = ", ".join(str([float(x) for x in n]) if isinstance(n, list) else f"{n:g}" for n in numbers)
             need = "the period must be positive" if node.name == "every" else DISTRIBUTIONS[node.name].requirement
             return f"in {node.name}({shown[:200]}), {need}"
-    return next(filter(None, (draw_fault(arg, values) for arg in args)), "")
+    return next(filter(None, (draw_error(arg, values) for arg in args)), "")
 
 
 def draws(node: Node) -> list[Draw]:

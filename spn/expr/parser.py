@@ -38,7 +38,7 @@ _HINTS = {
 
 
 class FormulaError(ValueError):
-    """A fault at `column` (counted from 1) of the formula `text`."""
+    """An error at `column` (counted from 1) of the formula `text`."""
 
     def __init__(self, reason: str, text: str, column: int) -> None:
         first = max(0, column - 41)
@@ -192,10 +192,10 @@ class _Parser:
             return _BUILT_INS[token.text]
         try:
             return self.resolve(token.word, role)
-        except LookupError as fault:
+        except LookupError as error:
             if role == "name" and token.text.lower() in ("true", "false"):
                 return Num(float(token.text.lower() == "true"))
-            raise self.error(fault.args[0], token) from None
+            raise self.error(error.args[0], token) from None
 
     def call(self, function: Token) -> Node:
         name = function.text
@@ -241,8 +241,8 @@ class _Parser:
             raise self.error(f"{name}() has too many arguments. {usage}", function)
         for keyword, node in keywords.items():
             if keyword not in wanted or keyword in given:
-                fault = f"is given '{keyword}' twice" if keyword in given else f"has no argument '{keyword}'"
-                raise self.error(f"{name}() {fault}. {usage}", function)
+                error = f"is given '{keyword}' twice" if keyword in given else f"has no argument '{keyword}'"
+                raise self.error(f"{name}() {error}. {usage}", function)
             given[keyword] = node
         if name == "every" and "period" in given:
             given.setdefault("first", given["period"])

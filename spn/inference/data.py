@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, suggest
-from ..io.csv import Table, fold, read_table
+from ..io.csv import DataTable, fold, read_table
 from ..net import Net
 from ..results import Floats
 
@@ -40,7 +40,7 @@ class Readings:
     def count(self) -> int:
         return sum(int((~np.isnan(column)).sum()) for column in self.sensors.values())
 
-    def fault(self, index: int, text: str) -> InputError:
+    def error(self, index: int, text: str) -> InputError:
         return InputError(f"{self.source}, row {self.rows[index]}: {text}")
 
     def part(self, size: int) -> "Readings":
@@ -79,7 +79,7 @@ def read_readings(net: Net, data: Data, decimal: str | None = None, encoding: st
     numbers = dict(zip(names, table.numeric([columns[name] for name in names], _DECIMALS[decimal]), strict=True))
     times = numbers.pop("time")
     if len(bad := np.flatnonzero(~(times >= 0))):
-        raise table.fault(bad[0], "it needs a time of 0 or more, counted from the unit's start.")
+        raise table.error(bad[0], "it needs a time of 0 or more, counted from the unit's start.")
     units, owner = _units(table, columns.get("unit"))
     order = np.lexsort((times, owner))
     fresh = np.append(True, (np.diff(owner[order]) != 0) | (np.diff(times[order]) != 0))
@@ -97,12 +97,12 @@ def read_readings(net: Net, data: Data, decimal: str | None = None, encoding: st
     )
 
 
-def _from_columns(data: Mapping[str, Any]) -> Table:
+def _from_columns(data: Mapping[str, Any]) -> DataTable:
     columns = {str(name): ["" if x is None else str(x) for x in data[name]] for name in data}
     if len({len(column) for column in columns.values()}) != 1:
         raise InputError("The data must be columns of one length, by name, or the path of a CSV file.")
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Table("The data", list(columns), rows, list(range(1, len(rows) + 1)))
+    return DataTable("The data", list(columns), rows, list(range(1, len(rows) + 1)))
 
 
 def _holds_units(cells: list[str]) -> bool:
@@ -127,7 +127,7 @@ def _header_score(cells: list[str], known: list[str]) -> int:
     return 1 + any(_matches(cell, known) for cell in cells)
 
 
-def _columns(table: Table, net: Net) -> dict[str, int]:
+def _columns(table: DataTable, net: Net) -> dict[str, int]:
     """The position of time, unit and each sensor and covariate."""
     if clash := {"time", "unit"} & net.sensors.keys():
         raise InputError(f"A sensor cannot be called '{min(clash)}', which is a column of its own. Rename it.")
@@ -161,7 +161,7 @@ def _columns(table: Table, net: Net) -> dict[str, int]:
     return columns
 
 
-def _units(table: Table, column: int | None) -> tuple[tuple[str, ...], Ints]:
+def _units(table: DataTable, column: int | None) -> tuple[tuple[str, ...], Ints]:
     """Their names in natural order, and the position of each row's."""
     if column is None:
         return ("1",), np.zeros(len(table.rows), dtype=np.int64)
@@ -169,26 +169,26 @@ def _units(table: Table, column: int | None) -> tuple[tuple[str, ...], Ints]:
     alike: dict[str, str] = {}
     for label in dict.fromkeys(labels):
         if not label:
-            raise table.fault(labels.index(label), "its unit is empty. Name the unit in every row.")
+            raise table.error(labels.index(label), "its unit is empty. Name the unit in every row.")
         if fold(label).rstrip(":") in _SUMMARIES:
-            raise table.fault(labels.index(label), f"'{label}' looks like a summary, not a unit. Remove or rename it.")
+            raise table.error(labels.index(label), f"'{label}' looks like a summary, not a unit. Remove or rename it.")
         key = re.sub(r"^'?0*(\d+)([.,]0*)?$", r"\1", fold(label))
         if alike.setdefault(key, label) != label:
             advice = "If they are one unit, spell them alike; if not, rename one."
-            raise table.fault(labels.index(label), f"unit '{label}' is nearly '{alike[key]}'. {advice}")
+            raise table.error(labels.index(label), f"unit '{label}' is nearly '{alike[key]}'. {advice}")
     names = sorted(alike.values(), key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name.casefold()))
     positions = {name: i for i, name in enumerate(names)}
     return tuple(names), np.array([positions[label] for label in labels])
 
 
-def _merge(table: Table, name: str, column: Floats, order: Ints, fresh: Any, has_units: bool) -> Floats:
+def _merge(table: DataTable, name: str, column: Floats, order: Ints, fresh: Any, has_units: bool) -> Floats:
     """Rows of one unit and time become one, as long as they fill different cells."""
     filled = ~np.isnan(column[order])
     rows, slots = order[filled], (np.cumsum(fresh) - 1)[filled]
     if len(twice := np.flatnonzero(np.diff(slots) == 0)):
         advice = "Remove one." if has_units else "Remove one, or tell histories apart in a column called 'unit'."
         earlier = table.numbers[rows[twice[0]]]
-        raise table.fault(rows[twice[0] + 1], f"row {earlier} already gives '{name}' at this time. {advice}")
+        raise table.error(rows[twice[0] + 1], f"row {earlier} already gives '{name}' at this time. {advice}")
     merged = np.full(int(fresh.sum()), np.nan)
     merged[slots] = column[rows]
     return merged

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var
-from ..model import Model, Rule
+from ..model import BoundTransition, Model
 from ..model.binding import bind
 from ..net import Net
 from ..net.names import Names
@@ -25,7 +25,7 @@ class Scope:
         model = bind(net)
         self.model: Model = replace(model, transitions=tuple(filter(_moves_tokens, model.transitions)))
         self.sensors = {name: model.sensors[name] for name in sensors}
-        self.positions = {factor.name: i for i, factor in enumerate(model.factors)}
+        self.positions = {parameter.name: i for i, parameter in enumerate(model.parameters)}
         for name in (*fitted, *covariates):
             if name not in self.positions:
                 reason = "it follows the marking or the time, so it can be neither fitted nor given in the data"
@@ -34,11 +34,11 @@ class Scope:
         self.fed = [name for name in covariates if name in sensors]  # each holds its sensor's latest reading
         self.roots: list[set[str]] = []  # for each factor: the fitted parameters and covariates behind it
         self.hidden: list[str] = []  # for each factor: a random or assigned parameter behind it, if there is one
-        for factor in model.factors:
-            given = factor.name in self.fitted or factor.name in self.covariates
-            self.roots.append({factor.name} if given else self.behind([factor.value]))
-            varies = factor.value.random or factor.assigned
-            self.hidden.append("" if given else factor.name if varies else self._hidden_in(factor.value))
+        for parameter in model.parameters:
+            given = parameter.name in self.fitted or parameter.name in self.covariates
+            self.roots.append({parameter.name} if given else self.behind([parameter.value]))
+            varies = parameter.value.random or parameter.assigned
+            self.hidden.append("" if given else parameter.name if varies else self._hidden_in(parameter.value))
         self._check()
 
     def behind(self, nodes: Iterable[Node]) -> set[str]:
@@ -50,25 +50,29 @@ class Scope:
         given = {name: fitted[..., i] for i, name in enumerate(self.fitted)}
         given |= {name: covariates[..., i] for i, name in enumerate(self.covariates)}
         values: list[Any] = list(self.model.values)
-        for i, factor in enumerate(self.model.factors):
+        for i, parameter in enumerate(self.model.parameters):
             if self.roots[i] and not self.hidden[i]:
-                values[i] = given[factor.name] if factor.name in given else evaluate(factor.value, Values(values))
+                values[i] = (
+                    given[parameter.name] if parameter.name in given else evaluate(parameter.value, Values(values))
+                )
         return values
 
-    def speed(self, rule: Rule) -> Node:
+    def speed(self, transition: BoundTransition) -> Node:
         """A timed transition's rate, or an immediate one's weight."""
-        node = rule.weight if rule.timing == "immediate" else constant_rate(rule)
+        node = transition.weight if transition.timing == "immediate" else constant_rate(transition)
         if node is None:
-            what = "its rate depends on t or age" if rule.timing == "rate" else "its delay is not exponential"
+            what = "its rate depends on t or age" if transition.timing == "rate" else "its delay is not exponential"
             advice = "Fitting needs rates that stay constant between firings: split wear into stages."
-            raise InputError(f"Transition '{rule.name}': {what}. {advice}", Where("transition", rule.id, "formula"))
+            raise InputError(
+                f"Transition '{transition.name}': {what}. {advice}", Where("transition", transition.id, "formula")
+            )
         return node
 
     def require(self, node: Node, title: str, where: Where, free: Collection[str], clock: bool = False) -> None:
         """Refuse a formula that rests on more than the marking, fixed numbers and the `free` parameters."""
         kinds = {variable.kind for variable in node.variables}
         if name := self._hidden_in(node):
-            what = "assigned by a transition" if self.model.factors[self.positions[name]].assigned else "random"
+            what = "assigned by a transition" if self.model.parameters[self.positions[name]].assigned else "random"
             reason = f"'{name}', which is {what}. Give it a column in the data, or make it a plain number"
         elif "fired" in kinds or ("t" in kinds and not clock):
             reason = "firing counts or the time, which a marking does not tell. Keep that in a place or a covariate"
@@ -94,21 +98,27 @@ class Scope:
         for place in self.model.places:
             self.require(place.tokens, f"The initial marking of '{place.name}'", Where("place", place.id, "tokens"), ())
             fixed_text(net.places[place.id].capacity, f"The capacity of '{place.name}'", Where("place", place.id))
-        for rule in self.model.transitions:
-            where, immediate, speed = Where("transition", rule.id), rule.timing == "immediate", self.speed(rule)
-            self.require(speed, f"The {'weight' if immediate else 'rate'} of '{rule.name}'", where, everything)
-            if rule.guard is not None:
-                self.require(rule.guard, f"The guard of '{rule.name}'", where, () if immediate else self.covariates)
-            for weight in (weight for link in rule.links for weight in link.weights):
-                self.require(weight, f"An arc weight of '{rule.name}'", where, ())
+        for transition in self.model.transitions:
+            where, immediate, speed = (
+                Where("transition", transition.id),
+                transition.timing == "immediate",
+                self.speed(transition),
+            )
+            self.require(speed, f"The {'weight' if immediate else 'rate'} of '{transition.name}'", where, everything)
+            if transition.guard is not None:
+                self.require(
+                    transition.guard, f"The guard of '{transition.name}'", where, () if immediate else self.covariates
+                )
+            for weight in (weight for link in transition.links for weight in link.weights):
+                self.require(weight, f"An arc weight of '{transition.name}'", where, ())
             for key in ("servers", "priority"):
-                fixed_text(getattr(net.transitions[rule.id], key), f"The {key} of '{rule.name}'", where)
+                fixed_text(getattr(net.transitions[transition.id], key), f"The {key} of '{transition.name}'", where)
             moving = self.behind([speed]).intersection(self.covariates) or any(
                 variable.kind == "tokens" for variable in speed.variables
             )
-            if rule.timing == "delay" and moving and rule.memory != "resample":
+            if transition.timing == "delay" and moving and transition.memory != "resample":
                 reason = "its delay is drawn once, from values that may change while it waits. Write it as a rate"
-                raise InputError(f"Transition '{rule.name}': {reason}.", where)
+                raise InputError(f"Transition '{transition.name}': {reason}.", where)
         for name, node in self.sensors.items():
             self.require(node, f"Sensor '{name}'", Where("sensor", name), set(everything) - set(self.fed), clock=True)
 
@@ -117,6 +127,6 @@ def _parameters(node: Node) -> list[int]:
     return sorted(variable.position for variable in node.variables if variable.kind == "parameter")
 
 
-def _moves_tokens(rule: Rule) -> bool:
-    changes = any(link.reset or link.take != link.give for link in rule.links)
-    return changes or rule.timing == "immediate"
+def _moves_tokens(transition: BoundTransition) -> bool:
+    changes = any(link.reset or link.consume != link.produce for link in transition.links)
+    return changes or transition.timing == "immediate"

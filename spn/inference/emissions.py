@@ -11,7 +11,7 @@ from ..expr.distributions import DISTRIBUTIONS, PROBABILITY_SLACK
 from ..expr.evaluate import Values, evaluate, table_formula
 from ..expr.tree import Draw, Node, Op
 from ..results import Floats
-from .hmm import Chain
+from .hmm import HiddenChain
 
 _TABLES = ("empirical", "categorical")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -21,7 +21,7 @@ _CLOSE = 1e-9  # a reading this near to a listed value, relative to its size, is
 class Sensor:
     """States that its formula cannot tell apart form a class."""
 
-    def __init__(self, name: str, chain: Chain) -> None:
+    def __init__(self, name: str, chain: HiddenChain) -> None:
         self.name, self.chain = name, chain
         self.node = _lifted(chain.scope.sensors[name])
         places = sorted(variable.position for variable in self.node.variables if variable.kind == "tokens")

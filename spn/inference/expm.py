@@ -15,7 +15,7 @@ def squared(matrix: Floats) -> Floats:
     return square / square.sum(axis=1, keepdims=True)
 
 
-def ladder(u: Floats, stepped: bool, rungs: int) -> Floats:
+def dyadic_powers(u: Floats, stepped: bool, rungs: int) -> Floats:
     """[rung, state, state], starting with the stochastic matrix U or, in continuous time, with exp(U - I)."""
     matrices = [u if stepped else _horner(u)[-1]]
     while len(matrices) < rungs:

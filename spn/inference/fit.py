@@ -18,9 +18,9 @@ from . import optimize
 from .data import Data, Readings, read_readings
 from .eligibility import Scope
 from .histories import Histories, failed_states
-from .hmm import Chain
+from .hmm import HiddenChain
 from .intervals import estimates, swaps
-from .likelihood import Likelihood, Sweep
+from .likelihood import ForwardPass, Likelihood
 from .results import Fit, Fitted
 from .schedule import check_step
 
@@ -66,7 +66,7 @@ def fit(
     tell("Reading the data")
     readings = read_readings(net, data, decimal, encoding)
     working, start, notes = _starting_point(net, names, readings)
-    chain = Chain(Scope(working, names, list(readings.covariates), readings.sensors), step)
+    chain = HiddenChain(Scope(working, names, list(readings.covariates), readings.sensors), step)
     failed, failure_text = failed_states(chain, failure)
     likelihood = Likelihood(chain, readings, cancel)
     tell("Working out the likelihood")
@@ -99,7 +99,7 @@ def fit(
 
 def candidates(net: Net) -> list[str]:
     """The parameters worth offering for a fit: plain numbers that nothing assigns and no sensor feeds."""
-    plain = [factor for factor in bind(net).factors if factor.fixed and not factor.value.variables]
+    plain = [factor for factor in bind(net).parameters if factor.fixed and not factor.value.variables]
     return [factor.name for factor in plain if factor.name not in net.sensors]
 
 
@@ -131,18 +131,18 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
     blank = [name for name in readings.covariates if not net.parameters[name].value.strip()]
     net = net.with_values({name: np.nanmedian(readings.covariates[name]) for name in blank})
     model, notes = bind(net), []
-    start = {f.name: value for f, value in zip(model.factors, model.values, strict=True) if f.name in names}
-    for factor in (factor for factor in model.factors if factor.name in names):
-        if factor.assigned or not math.isfinite(start[factor.name]):
-            what = "A transition assigns it." if factor.assigned else f"Start it with --set {factor.name}=NUMBER."
-            reason = f"Parameter '{factor.name}' is not one fixed, finite number, so it cannot be fitted. {what}"
-            raise InputError(reason, Where("parameter", factor.name, "value"))
-        if factor.value.variables:
-            notes.append(f"'{factor.name}' is fitted as a plain number, which replaces its formula.")
+    start = {f.name: value for f, value in zip(model.parameters, model.values, strict=True) if f.name in names}
+    for parameter in (parameter for parameter in model.parameters if parameter.name in names):
+        if parameter.assigned or not math.isfinite(start[parameter.name]):
+            what = "A transition assigns it." if parameter.assigned else f"Start it with --set {parameter.name}=NUMBER."
+            reason = f"Parameter '{parameter.name}' is not one fixed, finite number, so it cannot be fitted. {what}"
+            raise InputError(reason, Where("parameter", parameter.name, "value"))
+        if parameter.value.variables:
+            notes.append(f"'{parameter.name}' is fitted as a plain number, which replaces its formula.")
     return net.with_values(start), np.array([start.get(name, math.nan) for name in names]), notes
 
 
-def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> tuple[Floats, Sweep]:
+def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> tuple[Floats, ForwardPass]:
     """Rates that start at 0, or far off for the data's unit of time, make sound readings look impossible."""
     chain = likelihood.chain
     chain.check(start, likelihood.settings)
@@ -160,7 +160,7 @@ def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> 
         raise
 
 
-def _notes(chain: Chain, failure: str) -> list[str]:
+def _notes(chain: HiddenChain, failure: str) -> list[str]:
     notes, scope = [], chain.scope
     if known := [name for name in scope.covariates if name not in scope.fed]:
         notes.append(f"The data give {', '.join(known)}. Each value holds until the next, and the last in forecasts.")
@@ -176,7 +176,7 @@ class _Fitting:
         self.surface = optimize.surface_of(likelihood, self.coordinates)
         self.small = self.surface  # on a part of the data, if there is much
         point = self.coordinates.point(start)
-        self.climb = optimize.Climb(point, self.surface.value(point), limit=limit, watch=self.watch)
+        self.climb = optimize.OptimizerState(point, self.surface.value(point), limit=limit, watch=self.watch)
         self.found: dict[str, Fitted] = {}
         self.warnings: list[str] = []
         self.complete = True
@@ -185,7 +185,7 @@ class _Fitting:
         if self.progress is not None:
             self.progress(Progress(None, message))
 
-    def watch(self, climb: optimize.Climb) -> None:
+    def watch(self, climb: optimize.OptimizerState) -> None:
         self.tell(f"Iteration {climb.iterations}: log-likelihood {climb.value:.4f}")
 
     def run(self, method: str) -> None:
@@ -217,12 +217,14 @@ class _Fitting:
         optimize.baum_welch(self.likelihood, self.coordinates, self.climb)
         return self.surface.curvature(self.climb.point) if self.climb.converged else None
 
-    def maximise(self, surface: optimize.Surface, climb: optimize.Climb, guess: Floats | None) -> Floats | None:
+    def maximise(
+        self, surface: optimize.Objective, climb: optimize.OptimizerState, guess: Floats | None
+    ) -> Floats | None:
         """Returns the curvature at the maximum, if that was reached."""
         if guess is None:
             optimize.rescale(surface, climb, self.coordinates.positive & np.array(self.likelihood.chain.follows))
         for _ in range(_ESCAPES):
-            optimize.ascend(surface, climb, guess, accuracy=1e-11 if guess is None else 3e-10)
+            optimize.maximize(surface, climb, guess, accuracy=1e-11 if guess is None else 3e-10)
             if not climb.converged:
                 return None
             self.tell("Measuring the curvature")
@@ -239,7 +241,7 @@ class _Fitting:
             return None
         part = Likelihood(self.likelihood.chain, data.part(_PILOT_ROWS), self.likelihood.cancel)
         surface = self.small = optimize.surface_of(part, self.coordinates)
-        climb = optimize.Climb(self.climb.point, surface.value(self.climb.point), limit=DEFAULT_ITERATIONS)
+        climb = optimize.OptimizerState(self.climb.point, surface.value(self.climb.point), limit=DEFAULT_ITERATIONS)
         self.tell("Fitting a part of the data first")
         curvature = self.maximise(surface, climb, None)
         if curvature is None:

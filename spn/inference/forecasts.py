@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..results import Floats
 from .emissions import Sensor
 from .expm import squared
-from .hmm import Chain
+from .hmm import HiddenChain
 from .results import RemainingLife
 from .schedule import distinct
 
@@ -25,14 +25,14 @@ _MOST_CASES = 2000  # combinations of readings that a forecast averages over
 Mask = NDArray[np.bool_]
 
 
-class Outlook:
+class Forecaster:
     """The chain from a unit's last row on, while the covariates keep their values.
 
     A covariate that a sensor feeds cannot: the moves are averaged over the readings that each state gives. With a step,
     the first move still uses the last reading.
     """
 
-    def __init__(self, chain: Chain, fitted: Floats, setting: Floats, failed: Mask | None) -> None:
+    def __init__(self, chain: HiddenChain, fitted: Floats, setting: Floats, failed: Mask | None) -> None:
         self.step, self.size = chain.step, chain.size
         self.first = chain.matrix(chain.tables(fitted[None], setting[None])[0][0])[:-1]
         self.matrix = _averaged(chain, fitted, setting) if chain.scope.fed else self.first
@@ -107,7 +107,7 @@ def _reaching(moves: Floats | Mask, goal: Mask) -> Mask:
     return np.isin(np.arange(len(goal)), breadth_first_order(backwards, len(goal), return_predecessors=False))
 
 
-def _averaged(chain: Chain, fitted: Floats, setting: Floats) -> Floats:
+def _averaged(chain: HiddenChain, fitted: Floats, setting: Floats) -> Floats:
     scope, settings, shares = chain.scope, setting[None], np.ones((1, chain.size))
     parameters = scope.parameters(fitted, setting)
     for name in scope.fed:

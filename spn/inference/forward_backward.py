@@ -21,7 +21,7 @@ _compiled = njit(**_OPTIONS)
 _inner = njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})  # allocates nothing, so counts no references
 
 
-class Motion(NamedTuple):
+class TransitionModel(NamedTuple):
     """How the state moves from one row to the next. A setting is one combination of the covariates' values."""
 
     stepped: bool
@@ -80,7 +80,7 @@ def _climb(ladder: Any, whole: int, start: Any, trail: Any) -> int:
 
 
 @_inner
-def _advance(m: Motion, row: int, start: Any, weigh: Any, trail: Any, work: Any, out: Any) -> tuple[int, int]:
+def _advance(m: TransitionModel, row: int, start: Any, weigh: Any, trail: Any, work: Any, out: Any) -> tuple[int, int]:
     setting = m.setting[row]
     rungs = _climb(m.ladders[m.ladder[setting]], m.whole[row], start, trail)
     for i in range(len(out)):
@@ -89,7 +89,7 @@ def _advance(m: Motion, row: int, start: Any, weigh: Any, trail: Any, work: Any,
 
 
 @_compiled
-def forward(m: Motion, starts: Any, initial: Any, logs: Any, chances: Any, filtered: Any, terms: Any) -> None:
+def forward(m: TransitionModel, starts: Any, initial: Any, logs: Any, chances: Any, filtered: Any, terms: Any) -> None:
     """Fills `filtered`, and `terms` with each row's log-likelihood given the earlier rows.
 
     `logs` holds the log-likelihood of each row's readings by state, and `chances` comes as its exponential, scaled to a
@@ -124,7 +124,13 @@ def forward(m: Motion, starts: Any, initial: Any, logs: Any, chances: Any, filte
 
 @_compiled
 def backward(
-    m: Motion, starts: Any, initial: Any, chances: Any, filtered: Any, smoothed: Any, slopes: tuple[Any, Any, Any]
+    m: TransitionModel,
+    starts: Any,
+    initial: Any,
+    chances: Any,
+    filtered: Any,
+    smoothed: Any,
+    slopes: tuple[Any, Any, Any],
 ) -> None:
     """Fills `smoothed`, and adds to `slopes` the derivatives of the log-likelihood by U, the ladders and `initial`."""
     by_entry, by_rung, by_initial = slopes
@@ -178,7 +184,7 @@ def backward(
 
 
 @_compiled
-def viterbi(m: Motion, first: int, initial: Any, logs: Any, path: Any) -> None:
+def viterbi(m: TransitionModel, first: int, initial: Any, logs: Any, path: Any) -> None:
     """The most likely states of the unit whose rows begin at `first`. `logs` and `path` cover that unit alone."""
     size = len(initial)
     trail, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)

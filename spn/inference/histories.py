@@ -11,15 +11,15 @@ from ..model.binding import bind
 from ..net import Net
 from ..results import Floats
 from . import forward_backward
-from .forecasts import Mask, Outlook
-from .hmm import Chain
-from .likelihood import Likelihood, Sweep
+from .forecasts import Forecaster, Mask
+from .hmm import HiddenChain
+from .likelihood import ForwardPass, Likelihood
 from .results import Forecast, History, Status, Units
 
 FAILURE = "failure"  # the measure that says what counts as failure
 
 
-def failed_states(chain: Chain, condition: str | None) -> tuple[Mask | None, str]:
+def failed_states(chain: HiddenChain, condition: str | None) -> tuple[Mask | None, str]:
     """Which states count as failed, and in words. Without a condition: the measure `failure`, or else the dead ends."""
     net: Net = chain.model.net.copy()
     condition = condition or net.measures.get(FAILURE)
@@ -39,7 +39,7 @@ def failed_states(chain: Chain, condition: str | None) -> tuple[Mask | None, str
 
 
 class Histories(Units):
-    def __init__(self, likelihood: Likelihood, sweep: Sweep, failed: Mask | None, horizon: float | None) -> None:
+    def __init__(self, likelihood: Likelihood, sweep: ForwardPass, failed: Mask | None, horizon: float | None) -> None:
         self._likelihood, self._sweep, self._failed, self._horizon = likelihood, sweep, failed, horizon
         self._data, self._chain = likelihood.data, likelihood.chain
         self._positions = {name: i for i, name in enumerate(self._data.units)}
@@ -80,8 +80,8 @@ class Histories(Units):
         position = self._positions[unit]
         return slice(*self._data.starts[position : position + 2].tolist())
 
-    def _new_outlook(self, setting: int) -> Outlook:
-        return Outlook(self._chain, self._sweep.fitted, self._likelihood.settings[setting], self._failed)
+    def _new_outlook(self, setting: int) -> Forecaster:
+        return Forecaster(self._chain, self._sweep.fitted, self._likelihood.settings[setting], self._failed)
 
     def _places(self, states: Floats) -> dict[str, Floats]:
         marked = np.minimum(states @ (self._chain.tokens > 0), 1)

@@ -18,7 +18,7 @@ from ..expr.evaluate import Values, evaluate
 from ..expr.tree import ZERO, Node, Op
 from ..model import Model
 from ..results import Floats
-from ..statespace.abstract_firing import Marking, Move, Mover
+from ..statespace.abstract_firing import AbstractFiringRule, AbstractMove, Marking
 from .eligibility import Scope
 
 MAX_STATES = 1000
@@ -40,12 +40,12 @@ class _Outcome(NamedTuple):
     options: tuple[int, ...]  # a move's position, or for staying the complement (~) of the group's
 
 
-class Chain:
+class HiddenChain:
     """The matrix has entries at (`sources`, `targets`). A row after the states' is the initial distribution."""
 
     def __init__(self, scope: Scope, step: float | None) -> None:
         self.scope, self.model, self.step = scope, scope.model, step
-        self._mover = Mover(self.model, frozenset(i for i, roots in enumerate(scope.roots) if roots))
+        self._mover = AbstractFiringRule(self.model, frozenset(i for i, roots in enumerate(scope.roots) if roots))
         self._component = _components(self.model) if step else [0] * len(self.model.transitions)
         self._nodes: list[Marking] = []
         self._positions: dict[Marking, int] = {}
@@ -98,17 +98,18 @@ class Chain:
         given = "".join(f", with {n} = {x:g}" for n, x in zip(self.scope.covariates, covariates[row], strict=True))
         staying = position - len(self._moves)
         moves = [self._moves[position]] if staying < 0 else [m for m in self._moves if m.group == staying]
-        rules = [self.model.transitions[move.transition] for move in moves]
+        transitions = [self.model.transitions[move.transition] for move in moves]
         place, value = f"in the marking {self.label(self._nodes[moves[0].node])}{given}", slacks[row, position]
         if staying < 0:
-            what = "weight" if rules[0].timing == "immediate" else "rate"
-            text = f"The {what} of '{rules[0].name}' is {value:g} {place}, but must be finite and not negative."
+            what = "weight" if transitions[0].timing == "immediate" else "rate"
+            text = f"The {what} of '{transitions[0].name}' is {value:g} {place}, but must be finite and not negative."
         else:
+            names = " plus ".join(repr(transition.name) for transition in transitions)
             text = (
-                f"Rate times step is {1 - value:.6g} for {' plus '.join(repr(rule.name) for rule in rules)} {place}, "
+                f"Rate times step is {1 - value:.6g} for {names} {place}, "
                 "but a probability is at most 1. Take a shorter step, or lower the rate with --set."
             )
-        raise InputError(text, Where("transition", rules[0].id))
+        raise InputError(text, Where("transition", transitions[0].id))
 
     def _node(self, marking: Marking) -> int:
         if marking not in self._positions:
@@ -122,9 +123,11 @@ class Chain:
             choice = self._mover.choice(marking)
             for move in choice.moves:
                 if move.target is None:
-                    rule = self.model.transitions[move.transition]
-                    reason = f"An arc weight of '{rule.name}' is no whole number in the marking {self.label(marking)}."
-                    raise InputError(reason, Where("transition", rule.id))
+                    transition = self.model.transitions[move.transition]
+                    reason = (
+                        f"An arc weight of '{transition.name}' is no whole number in the marking {self.label(marking)}."
+                    )
+                    raise InputError(reason, Where("transition", transition.id))
             if choice.vanishing:
                 for move in choice.moves:
                     self._jumps.append((len(self._moves), node, self._node(move.target or ())))
@@ -138,9 +141,9 @@ class Chain:
                 advice = "Give counting places a capacity, or fit independent parts apart."
                 raise InputError(f"The net has more than {limits}, which is too many to fit. {advice}")
 
-    def _add_outcomes(self, node: int, moves: list[Move]) -> None:
+    def _add_outcomes(self, node: int, moves: list[AbstractMove]) -> None:
         marking = self._nodes[node]
-        groups: dict[int, list[Move]] = defaultdict(list)
+        groups: dict[int, list[AbstractMove]] = defaultdict(list)
         for move in moves:
             groups[self._component[move.transition]].append(move)
         choices = []
@@ -158,12 +161,14 @@ class Chain:
             end = tuple(sum(counts) - (len(ends) - 1) * old for old, *counts in zip(marking, *ends, strict=True))
             self._outcomes.append(_Outcome(node, self._node(end), options_taken))
 
-    def _servers(self, move: Move, marking: Marking) -> float:
-        rule = self.model.transitions[move.transition]
-        if rule.servers == 1:
+    def _servers(self, move: AbstractMove, marking: Marking) -> float:
+        transition = self.model.transitions[move.transition]
+        if transition.servers == 1:
             return 1.0
-        takes = [(link.place, round(self._mover.term(link.take)(marking))) for link in rule.links if link.take]
-        return min(rule.servers, min((marking[place] // take for place, take in takes if take), default=1))
+        takes = [
+            (link.place, round(self._mover.term(link.consume)(marking))) for link in transition.links if link.consume
+        ]
+        return min(transition.servers, min((marking[place] // take for place, take in takes if take), default=1))
 
     def _index(self) -> None:
         """The arrays with which `tables` works on many values at once."""
@@ -249,11 +254,11 @@ def _components(model: Model) -> list[int]:
     """
     changes = [
         (i, link)
-        for i, rule in enumerate(model.transitions)
-        for link in rule.links
-        if rule.timing != "immediate" and (link.reset or link.take != link.give)
+        for i, transition in enumerate(model.transitions)
+        for link in transition.links
+        if transition.timing != "immediate" and (link.reset or link.consume != link.produce)
     ]
-    shared = {link.place for _, link in changes if link.reset or link.take}
+    shared = {link.place for _, link in changes if link.reset or link.consume}
     shared |= {i for i, place in enumerate(model.places) if place.capacity < math.inf}
     sets = nx.utils.UnionFind()
     for i, link in changes:

@@ -15,7 +15,7 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from ..results import Floats
-from .optimize import Climb, Surface, ascend
+from .optimize import Objective, OptimizerState, maximize
 from .results import Fitted
 
 _Z = 1.959963984540054
@@ -29,7 +29,12 @@ _ZERO = 60.0  # a fall of a logarithm that stands for reaching 0
 
 
 def estimates(
-    surface: Surface, climb: Climb, curvature: Floats, start: Floats, thorough: bool, tell: Callable[[str], None]
+    surface: Objective,
+    climb: OptimizerState,
+    curvature: Floats,
+    start: Floats,
+    thorough: bool,
+    tell: Callable[[str], None],
 ) -> tuple[dict[str, Fitted], list[str]]:
     """The estimates by name, and warnings. Without `thorough`, only those on a bound or very loose are profiled."""
     coordinates, point = surface.coordinates, climb.point
@@ -79,22 +84,22 @@ def _tidy(value: float) -> float:
     return short if abs(short - value) < 1e-7 * abs(value) else float(value)
 
 
-def _value(surface: Surface, i: int, coordinate: float) -> float:
+def _value(surface: Objective, i: int, coordinate: float) -> float:
     if surface.coordinates.positive[i]:
         return math.exp(coordinate) if coordinate < 700 else math.inf
     return float(coordinate * surface.coordinates.scale[i])
 
 
-def _no_worse(surface: Surface, climb: Climb, shift: Floats) -> bool:
+def _no_worse(surface: Objective, climb: OptimizerState, shift: Floats) -> bool:
     return surface.attempt(climb.point + shift) > climb.value - _NO_LOSS
 
 
-def _falls(surface: Surface, climb: Climb, axis: Floats) -> bool:
+def _falls(surface: Objective, climb: OptimizerState, axis: Floats) -> bool:
     """Whether a likelihood that is flat here is clearly lower somewhere along the axis."""
     return any(-math.inf < surface.attempt(climb.point + shift * axis) < climb.value - _Z**2 / 2 for shift in _SCAN)
 
 
-def _active_normals(surface: Surface, point: Floats) -> Floats:
+def _active_normals(surface: Objective, point: Floats) -> Floats:
     coordinates = surface.coordinates
     chosen, steepness = coordinates.constraints(point)
     active = coordinates.slacks(point)[chosen] < 1e-6 * steepness
@@ -111,7 +116,7 @@ def _variances(curvature: Floats, fixed: Floats) -> tuple[Floats, Floats]:
     return (directions[~flat] ** 2 / bends[~flat, None]).sum(axis=0) * scale**2, directions[flat]
 
 
-def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride: float) -> float:
+def _profile_end(surface: Objective, top: OptimizerState, curvature: Floats, i: int, stride: float) -> float:
     """Where, in the direction of `stride`, the best log-likelihood has fallen by 1.92; or the limit before that."""
     held = np.arange(len(top.point)) == i
     known = [top.point]
@@ -126,8 +131,8 @@ def _profile_end(surface: Surface, top: Climb, curvature: Floats, i: int, stride
         point = valid_point(distance)
         if point is None or (value := surface.value(point)) == -math.inf:
             return math.inf
-        climb = Climb(point, value)
-        ascend(surface, climb, curvature, held, accuracy=3e-3 / max(1.0, abs(value)))
+        climb = OptimizerState(point, value)
+        maximize(surface, climb, curvature, held, accuracy=3e-3 / max(1.0, abs(value)))
         known.append(climb.point)
         over = math.sqrt(2 * max(top.value - climb.value, 0)) - _Z
         return over if abs(over) > _NEAR else 0.0
@@ -155,7 +160,7 @@ def _limit(allowed: Callable[[float], bool], inside: float, outside: float) -> f
     return inside
 
 
-def swaps(surface: Surface, point: Floats, curvature: Floats, settled: list[bool]) -> list[str]:
+def swaps(surface: Objective, point: Floats, curvature: Floats, settled: list[bool]) -> list[str]:
     """Warnings of parameters that can change places, such as the rates of stages that look alike."""
     coordinates, graph = surface.coordinates, nx.Graph()
     sizes = np.sqrt(np.abs(np.diag(curvature)))

@@ -20,7 +20,7 @@ from ..results import Floats
 from . import expm, forward_backward
 from .data import Ints, Readings
 from .emissions import Sensor
-from .hmm import CHUNK, Chain
+from .hmm import CHUNK, HiddenChain
 from .schedule import distinct, schedule
 
 MAX_CELLS = 50_000_000  # rows times states, settings times entries, and the size of the ladders
@@ -29,7 +29,7 @@ _SHARED_ROWS, _PARTS = 10_000, 8
 _PROBES = 24  # settings at which the optimiser watches the constraints
 
 
-class Channel:
+class EmissionColumn:
     """A sensor's column. Rows with the same reading in the same circumstances are one case."""
 
     def __init__(self, sensor: Sensor, data: Readings, covariates: Floats) -> None:
@@ -63,13 +63,13 @@ class Channel:
 
 
 @dataclass(eq=False)
-class Sweep:
+class ForwardPass:
     """The forward pass at one point."""
 
     fitted: Floats
     entries: Floats  # [setting, entry] of the chain
     pace: Floats  # for each setting: applications of U per unit of time, or per step
-    motion: forward_backward.Motion
+    motion: forward_backward.TransitionModel
     initial: Floats  # [setting, state]
     logs: Floats  # [row, state]
     chances: Floats
@@ -82,7 +82,7 @@ class Sweep:
 
 
 class Likelihood:
-    def __init__(self, chain: Chain, data: Readings, cancel: threading.Event | None = None) -> None:
+    def __init__(self, chain: HiddenChain, data: Readings, cancel: threading.Event | None = None) -> None:
         self.chain, self.data, self.cancel = chain, data, cancel
         self.schedule = schedule(data, chain.scope, chain.step)
         self.settings = self.schedule.settings
@@ -92,13 +92,13 @@ class Likelihood:
         if len(self.settings) * len(chain.sources) > MAX_CELLS:
             raise InputError(f"The covariates take {len(self.settings):,} values, too many for this net. Round them.")
         covariates = self.settings[self.schedule.at]
-        self.channels = [Channel(Sensor(name, chain), data, covariates) for name in data.sensors]
+        self.channels = [EmissionColumn(Sensor(name, chain), data, covariates) for name in data.sensors]
         self._inner = int((chain.sources < chain.size).sum())  # the entries of U; the initial distribution's follow
         self._ends = chain.sources[: self._inner], chain.targets[: self._inner]
         self._probes = self.settings[_spread(self.settings)]
         self._readings: tuple[Floats, Floats, Floats] | None = None
 
-    def check(self, fitted: Floats) -> Sweep:
+    def check(self, fitted: Floats) -> ForwardPass:
         """The forward pass, or an InputError that says why the readings have no likelihood at these values."""
         self.chain.check(fitted, self.settings)
         for channel in self.channels:
@@ -108,7 +108,7 @@ class Likelihood:
                 state = self.chain.label(self.chain.tokens[channel.sensor.examples[kind]])
                 row = channel.rows[channel.case == case][0]
                 if table[case, kind] == np.inf:
-                    raise self.data.fault(row, f"'{name}' has an infinite density at this reading, in {state}.")
+                    raise self.data.error(row, f"'{name}' has an infinite density at this reading, in {state}.")
                 reason = f"in the marking {state} its distribution has impossible arguments, or a value is no number"
                 raise InputError(f"Sensor '{name}': {reason}. Probabilities must add up to 1.", Where("sensor", name))
             if (self._sensor_slacks(channel, fitted[None]) < -1e-9).any():
@@ -120,7 +120,7 @@ class Likelihood:
             raise self._impossible(sweep)
         return sweep
 
-    def sweep(self, fitted: Floats) -> Sweep | None:
+    def sweep(self, fitted: Floats) -> ForwardPass | None:
         """None where the values make no model. A probability a hair below 0 counts as 0."""
         check_cancel(self.cancel)
         entries = self.chain.tables(fitted[None], self.settings)[0]
@@ -135,7 +135,9 @@ class Likelihood:
             return None
         initial = np.zeros((len(entries), self.chain.size))
         initial[:, self.chain.targets[self._inner :]] = np.maximum(entries[:, self._inner :], 0)
-        sweep = Sweep(fitted, entries, pace, motion, initial, logs, chances.copy(), np.zeros(logs.shape), peaks.copy())
+        sweep = ForwardPass(
+            fitted, entries, pace, motion, initial, logs, chances.copy(), np.zeros(logs.shape), peaks.copy()
+        )
         self._share(
             lambda part: forward_backward.forward(
                 motion, part, initial, logs, sweep.chances, sweep.filtered, sweep.terms
@@ -143,7 +145,7 @@ class Likelihood:
         )
         return sweep
 
-    def smooth(self, sweep: Sweep) -> tuple[Floats, Floats]:
+    def smooth(self, sweep: ForwardPass) -> tuple[Floats, Floats]:
         """The probability of each state given all the readings, and the derivatives by the chain's entries."""
         motion, smoothed = sweep.motion, np.empty_like(sweep.filtered)
 
@@ -158,12 +160,12 @@ class Likelihood:
             by_entry[setting] += expm.slope_by_u(u, motion.stepped, motion.ladders[own], by_rung[own])[self._ends]
         return smoothed, np.hstack([by_entry / sweep.pace[:, None], by_initial[:, self.chain.targets[self._inner :]]])
 
-    def gradient(self, sweep: Sweep, nudged: Floats) -> Floats:
+    def gradient(self, sweep: ForwardPass, nudged: Floats) -> Floats:
         """The log-likelihood's linear change from nudged[i, 0] to nudged[i, 1], for each parameter i."""
         smoothed, by_entry = self.smooth(sweep)
         return self._change(sweep.fitted, nudged, by_entry, self._counts(smoothed))
 
-    def expectation(self, sweep: Sweep) -> Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]:
+    def expectation(self, sweep: ForwardPass) -> Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]:
         """Baum and Welch's auxiliary function, for a chain in steps: its value and its `gradient` at a point."""
         smoothed, by_entry = self.smooth(sweep)
         moves, counts = np.maximum(by_entry * sweep.entries, 0), self._counts(smoothed)
@@ -193,10 +195,12 @@ class Likelihood:
         with ThreadPoolExecutor(min(_PARTS, core_count())) as pool:
             return list(pool.map(job, [starts[first : last + 1] for first, last in pairwise(cuts)]))
 
-    def _counts(self, smoothed: Floats) -> list[tuple[Channel, Floats]]:
+    def _counts(self, smoothed: Floats) -> list[tuple[EmissionColumn, Floats]]:
         return [(channel, channel.counts(smoothed)) for channel in self.channels if any(channel.follows)]
 
-    def _change(self, fitted: Floats, nudged: Floats, by_entry: Floats, counts: list[tuple[Channel, Floats]]) -> Floats:
+    def _change(
+        self, fitted: Floats, nudged: Floats, by_entry: Floats, counts: list[tuple[EmissionColumn, Floats]]
+    ) -> Floats:
         change = np.zeros(len(nudged))
         if moving := np.flatnonzero(self.chain.follows).tolist():
             parts = [
@@ -221,7 +225,7 @@ class Likelihood:
             entries, slacks = self.chain.tables(part.repeat(len(settings), 0), np.tile(settings, (len(part), 1)))
             yield entries.reshape(len(part), len(settings), -1), slacks.reshape(len(part), len(settings), -1)
 
-    def _sensor_slacks(self, channel: Channel, points: Floats) -> Floats:
+    def _sensor_slacks(self, channel: EmissionColumn, points: Floats) -> Floats:
         cases = channel.probes
         parameters = self.chain.scope.parameters(points[:, None], channel.covariates[cases])
         slacks = channel.sensor.slacks(parameters, channel.times[cases])
@@ -241,7 +245,7 @@ class Likelihood:
         matrix[self._ends] = entries
         return matrix
 
-    def _motion(self, u: Floats, pace: Floats) -> forward_backward.Motion | None:
+    def _motion(self, u: Floats, pace: Floats) -> forward_backward.TransitionModel | None:
         setting, size, stepped = self.schedule.before, self.chain.size, bool(self.chain.step)
         gaps = self.schedule.gaps * pace[setting]
         if gaps.max() > _LONGEST:
@@ -252,11 +256,13 @@ class Likelihood:
             return None
         ladder, matrices = np.zeros(len(u), dtype=np.int64), np.zeros((max(1, len(climbers)), rungs, size, size))
         for i, climber in enumerate(climbers):
-            ladder[climber], matrices[i] = i, expm.ladder(self._dense(u[climber]), stepped, rungs)
+            ladder[climber], matrices[i] = i, expm.dyadic_powers(self._dense(u[climber]), stepped, rungs)
         sources, targets = (ends.astype(np.uint32) for ends in self._ends)
-        return forward_backward.Motion(stepped, sources, targets, u, matrices, ladder, setting, whole, gaps - whole)
+        return forward_backward.TransitionModel(
+            stepped, sources, targets, u, matrices, ladder, setting, whole, gaps - whole
+        )
 
-    def _impossible(self, sweep: Sweep) -> InputError:
+    def _impossible(self, sweep: ForwardPass) -> InputError:
         data, rows = self.data, np.flatnonzero(sweep.terms == -np.inf)
         row = int(rows[0])
         given = {name: column[row] for name, column in data.sensors.items() if not np.isnan(column[row])}
@@ -272,7 +278,7 @@ class Likelihood:
                 reason += f" after row {data.rows[row - 1]}, where the likeliest is {likely}"
         shown = " and ".join(f"{name} = {value:g}" for name, value in given.items())
         advice = "Correct the reading, or let the sensor's formula allow for it."
-        return data.fault(row, f"the net makes {shown} impossible {reason}. {advice}")
+        return data.error(row, f"the net makes {shown} impossible {reason}. {advice}")
 
 
 def _spread(rows: Floats) -> Ints:

@@ -17,7 +17,7 @@ from ..errors import InputError, Where
 from ..results import Floats
 from .likelihood import Likelihood
 
-Objective = Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]  # values -> (log-likelihood, its `gradient`)
+ValueAndGradient = Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]
 
 NUDGE = 1e-5
 _REACH = 3.0  # how far a coordinate may move before the curvature is measured again
@@ -116,10 +116,10 @@ class Coordinates:
         return not any(np.isnan(channel.table(values)).any() for channel in self.likelihood.channels)
 
 
-class Surface:
+class Objective:
     """An objective in coordinates. It remembers its last point, since optimisers ask for the gradient separately."""
 
-    def __init__(self, coordinates: Coordinates, objective: Objective) -> None:
+    def __init__(self, coordinates: Coordinates, objective: ValueAndGradient) -> None:
         self.coordinates, self._objective = coordinates, objective
         self._point, self._value = b"", -math.inf
         self._pending: Any = None
@@ -154,7 +154,7 @@ class Surface:
 
 
 @dataclass
-class Climb:
+class OptimizerState:
     """A search under way. Whenever it is interrupted, this holds the best point so far."""
 
     point: Floats
@@ -162,20 +162,24 @@ class Climb:
     iterations: int = 0
     limit: float = math.inf  # on the iterations
     converged: bool = False
-    watch: Callable[["Climb"], None] = lambda _: None
+    watch: Callable[["OptimizerState"], None] = lambda _: None
 
 
-def surface_of(likelihood: Likelihood, coordinates: Coordinates) -> Surface:
+def surface_of(likelihood: Likelihood, coordinates: Coordinates) -> Objective:
     def objective(values: Floats) -> tuple[float, Any]:
         if (sweep := likelihood.sweep(values)) is None:
             return -math.inf, None
         return sweep.value, lambda nudged: likelihood.gradient(sweep, nudged)
 
-    return Surface(coordinates, objective)
+    return Objective(coordinates, objective)
 
 
-def ascend(
-    surface: Surface, climb: Climb, curvature: Floats | None = None, held: Any = None, accuracy: float = 1e-11
+def maximize(
+    surface: Objective,
+    climb: OptimizerState,
+    curvature: Floats | None = None,
+    held: Any = None,
+    accuracy: float = 1e-11,
 ) -> None:
     """Climb to the nearest maximum. A guess at the `curvature` saves work; `held` marks coordinates that stay put."""
     free = np.arange(len(climb.point)) if held is None else np.flatnonzero(~held)
@@ -194,7 +198,9 @@ def ascend(
         curvature = None if held is None else curvature
 
 
-def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: Floats, accuracy: float) -> bool:
+def _round(
+    surface: Objective, climb: OptimizerState, free: Any, curvature: Floats, reach: Floats, accuracy: float
+) -> bool:
     """SLSQP within reach of the present point, in variables that make the curvature 1."""
     coordinates, origin, base = surface.coordinates, climb.point, climb.value
     bends, axes = np.linalg.eigh(curvature)
@@ -246,7 +252,7 @@ def _round(surface: Surface, climb: Climb, free: Any, curvature: Floats, reach: 
     return bool(found.success) and unit == 1
 
 
-def rescale(surface: Surface, climb: Climb, which: Any) -> bool:
+def rescale(surface: Objective, climb: OptimizerState, which: Any) -> bool:
     """Try these positive parameters at other powers of ten, all together. Returns whether that was better."""
     origin, before = climb.point, climb.value
     for power in (1, 2, 3, 4, 6, 8, -1, -2, -3, -4, -6, -8) if which.any() else ():
@@ -256,7 +262,7 @@ def rescale(surface: Surface, climb: Climb, which: Any) -> bool:
     return climb.value > before
 
 
-def escape(surface: Surface, climb: Climb, curvature: Floats) -> bool:
+def escape(surface: Objective, climb: OptimizerState, curvature: Floats) -> bool:
     """Leave a saddle or a plateau, to which equal or far-off starts lead. Returns whether there was a way."""
     origin, before = climb.point, climb.value
     bends, axes = np.linalg.eigh(curvature)
@@ -269,16 +275,16 @@ def escape(surface: Surface, climb: Climb, curvature: Floats) -> bool:
     return climb.value > before
 
 
-def baum_welch(likelihood: Likelihood, coordinates: Coordinates, climb: Climb) -> None:
+def baum_welch(likelihood: Likelihood, coordinates: Coordinates, climb: OptimizerState) -> None:
     """Each maximisation is numerical, so shared parameters and coupling multipliers need no formulas of their own."""
     sweep = likelihood.check(coordinates.values(climb.point))
     gains = [math.inf]
     while climb.iterations < climb.limit and not climb.converged:
-        auxiliary = Surface(coordinates, likelihood.expectation(sweep))
-        inner = Climb(climb.point, auxiliary.value(climb.point))
+        auxiliary = Objective(coordinates, likelihood.expectation(sweep))
+        inner = OptimizerState(climb.point, auxiliary.value(climb.point))
         if climb.iterations % 20 == 0 or gains[-1] > 0.1:
             curvature = auxiliary.curvature(climb.point)
-        ascend(auxiliary, inner, curvature, accuracy=1e-14)
+        maximize(auxiliary, inner, curvature, accuracy=1e-14)
         sweep = likelihood.check(coordinates.values(inner.point))
         gains.append(max(sweep.value - climb.value, 0.0))
         climb.point, climb.value, climb.iterations = inner.point, sweep.value, climb.iterations + 1

@@ -30,7 +30,7 @@ def schedule(data: Readings, scope: Scope, step: float | None) -> Schedule:
         times = np.rint(data.times / step)
         if len(off := np.flatnonzero(np.abs(data.times / step - times) > _OFF_STEP)):
             advice = "Choose a step that divides every time, or fit in continuous time without one."
-            raise data.fault(off[0], f"time {data.times[off[0]]:g} is no multiple of the step {step:g}. {advice}")
+            raise data.error(off[0], f"time {data.times[off[0]]:g} is no multiple of the step {step:g}. {advice}")
     gaps = np.diff(times, prepend=0.0)
     gaps[first] = times[first]
     at = np.empty((len(times), len(scope.covariates)))
@@ -41,7 +41,7 @@ def schedule(data: Readings, scope: Scope, step: float | None) -> Schedule:
         before[:, i] = np.roll(at[:, i], 1)
         before[first, i] = np.where((gaps[first] > 0) & (name in scope.fed), own, at[first, i])
         if len(unknown := np.flatnonzero(np.isnan(before[:, i]))):
-            raise data.fault(unknown[0], f"'{name}' has no value yet. Give the parameter a number with --set.")
+            raise data.error(unknown[0], f"'{name}' has no value yet. Give the parameter a number with --set.")
     settings, index = distinct(np.vstack([before, at]))
     return Schedule(gaps, settings, index[: len(times)], index[len(times) :])
 

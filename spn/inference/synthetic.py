@@ -18,7 +18,7 @@ from ..results import Floats, OnProgress, Progress
 from ..times import output_times, whole_number
 from .eligibility import Scope
 from .emissions import Sensor, sampler
-from .hmm import Chain
+from .hmm import HiddenChain
 from .schedule import check_step
 
 DEFAULT_UNITS = 20
@@ -53,7 +53,7 @@ def synthetic_readings(
     drawing = _Drawing(grid, units, np.random.default_rng(seed), progress, cancel)
     fed = [name for name in net.sensors if name in net.parameters]
     try:
-        chain = Chain(Scope(net, (), fed, net.sensors), step)
+        chain = HiddenChain(Scope(net, (), fed, net.sensors), step)
     except InputError:
         if step is not None:
             raise
@@ -86,7 +86,7 @@ class _Drawing:
         if self.progress is not None:
             self.progress(Progress(fraction, "Drawing readings"))
 
-    def by_chain(self, chain: Chain) -> dict[str, Floats]:
+    def by_chain(self, chain: HiddenChain) -> dict[str, Floats]:
         scope, generator, shape = chain.scope, self.generator, (self.units, len(self.times))
         sensors = {name: Sensor(name, chain) for name in scope.sensors}
         own = scope.model.values[[scope.positions[name] for name in scope.fed]]

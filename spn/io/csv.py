@@ -40,7 +40,7 @@ _NUMBERS = {
 
 
 @dataclass
-class Table:
+class DataTable:
     source: str  # for messages
     header: list[str]
     rows: list[list[str]]  # each as long as the header
@@ -48,11 +48,11 @@ class Table:
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
 
-    def fault(self, row: int, text: str) -> InputError:
+    def error(self, row: int, text: str) -> InputError:
         return InputError(f"{self.source}, row {self.numbers[row]}: {text}")
 
-    def cell_fault(self, row: int, column: int, text: str) -> InputError:
-        return self.fault(row, f"'{self.rows[row][column][:40]}' in column '{self.header[column][:40]}' {text}")
+    def cell_error(self, row: int, column: int, text: str) -> InputError:
+        return self.error(row, f"'{self.rows[row][column][:40]}' in column '{self.header[column][:40]}' {text}")
 
     def numeric(self, columns: Sequence[int], decimal: str | None) -> list[Floats]:
         """These columns as numbers, with not-a-number for an empty cell. They must agree on the decimal mark."""
@@ -65,7 +65,7 @@ class Table:
         values = {}
         for text, where in cells.items():
             if (value := _number(plain[text], mark)) is None:
-                raise self.cell_fault(*where, _why_no_number(plain[text], mark))
+                raise self.cell_error(*where, _why_no_number(plain[text], mark))
             values[text] = value
         return [np.array([values[texts[column]] for texts in self.rows]) for column in columns]
 
@@ -81,13 +81,13 @@ class Table:
                     shown[mark] = where
         if len(shown) == 2:
             point = f"row {self.numbers[shown['.'][0]]} has a decimal point"
-            raise self.cell_fault(*shown[","], f"has a decimal comma, but {point}. Use one of them throughout.")
+            raise self.cell_error(*shown[","], f"has a decimal comma, but {point}. Use one of them throughout.")
         if not shown and self.delimiter == "," and "," not in doubtful:
             return "."
         for mark, where in doubtful.items():
             if mark not in shown:
                 choice = "Say which is the decimal mark, with --decimal point or --decimal comma."
-                raise self.cell_fault(*where, f"may have three decimals or a mark for thousands. {choice}")
+                raise self.cell_error(*where, f"may have three decimals or a mark for thousands. {choice}")
         return next(iter(shown), ".")
 
 
@@ -98,7 +98,7 @@ def fold(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
-def read_table(path: str | Path, header_score: Callable[[list[str]], int], encoding: str | None = None) -> Table:
+def read_table(path: str | Path, header_score: Callable[[list[str]], int], encoding: str | None = None) -> DataTable:
     """The rows under the header, which is the first of the best-scoring rows near the top, whatever the delimiter."""
     text, notes = _decode(_read(path), str(path), encoding)
     text = text.translate(_INVISIBLE)
@@ -113,12 +113,12 @@ def read_table(path: str | Path, header_score: Callable[[list[str]], int], encod
         raise InputError(f"{path}: no row names a column 'time'. Put the column names above the readings. {found}")
     rows = enumerate(_rows(text, delimiter, str(path)), 1)
     header = next(cells for number, cells in rows if number > start)
-    table = Table(str(path), header, [], [], delimiter, notes)
+    table = DataTable(str(path), header, [], [], delimiter, notes)
     _fill(table, rows)
     return table
 
 
-def _fill(table: Table, rows: Iterable[tuple[int, list[str]]]) -> None:
+def _fill(table: DataTable, rows: Iterable[tuple[int, list[str]]]) -> None:
     header, short = table.header, []
     named = max(i for i, name in enumerate(header) if name) + 1
     for number, cells in rows:
@@ -128,7 +128,7 @@ def _fill(table: Table, rows: Iterable[tuple[int, list[str]]]) -> None:
         table.numbers.append(number)
         if any(cells[named:]):
             hint = " A decimal comma needs quotes, or semicolons between the cells." * (table.delimiter == ",")
-            raise table.fault(-1, f"it has more cells than the {named} that the header names.{hint}")
+            raise table.error(-1, f"it has more cells than the {named} that the header names.{hint}")
         if len(cells) < named:
             short.append(number)
     if short:
@@ -140,8 +140,8 @@ def _read(path: str | Path) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as fault:
-        raise InputError(f"Cannot read '{path}': {getattr(fault, 'strerror', fault)}.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read '{path}': {getattr(error, 'strerror', error)}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: the file is larger than {MAX_BYTES // 10**6} MB. Fit a part of the units.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -158,9 +158,9 @@ def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, list[s
         return data.decode(encoding or "utf-8"), []
     except LookupError:
         raise InputError(f"The encoding '{encoding}' is unknown. Use a name such as cp1252 or shift_jis.") from None
-    except UnicodeError as fault:
+    except UnicodeError as error:
         if encoding is not None:
-            raise InputError(f"{source}: the file is not {encoding} text ({fault}). Save it as UTF-8.") from None
+            raise InputError(f"{source}: the file is not {encoding} text ({error}). Save it as UTF-8.") from None
     lenient = data.decode("utf-8", "replace")
     if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) >= lenient.count("\ufffd"):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
@@ -179,8 +179,8 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
         for cells in reader:
             number += 1
             yield [cell.strip() for cell in cells]
-    except csv.Error as fault:
-        raise InputError(f"{source}, row {number + 1}: {fault}. Look for a stray quotation mark.") from None
+    except csv.Error as error:
+        raise InputError(f"{source}, row {number + 1}: {error}. Look for a stray quotation mark.") from None
 
 
 def _top_rows(text: str, delimiter: str) -> list[list[str]]:

@@ -38,10 +38,10 @@ def loads(data: bytes) -> Net:
 
 def dumps(net: Net) -> bytes:
     """The net as a file, whether or not its formulas are right."""
-    return _Writer(net).document().encode()
+    return _PnmlWriter(net).document().encode()
 
 
-class _Writer:
+class _PnmlWriter:
     def __init__(self, net: Net) -> None:
         self.net = net
 
@@ -120,7 +120,7 @@ class _Writer:
         return element("transition", lines(parts, 3), id=escape_id(transition.id))
 
     def _arc(self, arc: Arc) -> str:
-        if reason := self.net.arc_fault(arc):
+        if reason := self.net.arc_error(arc):
             raise InputError(f"Arc '{arc.id}': {reason}", Where("arc", arc.id))
         foreign = _foreign(arc.foreign, "name", "inscription")
         label, own = self._count("inscription", "weight", arc.weight, 1, foreign["inscription"])

@@ -85,7 +85,7 @@ def label_text(label: Element | None) -> str:
     return str((label.get("value", label.text) if inner is None else inner.text) or "").strip()
 
 
-def fault(element: Element, message: str) -> InputError:
+def error_at(element: Element, message: str) -> InputError:
     return InputError(f"Line {element.sourceline}: {message}")
 
 

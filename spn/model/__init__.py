@@ -1,16 +1,27 @@
 """A checked net with its formulas as trees, from which every method starts. `binding.bind` makes one."""
 
-from .model import MAX_TOKENS, WHOLE_SLACK, Factor, Link, Measure, Model, Rule, Store, is_count, unknown_draw
+from .model import (
+    MAX_TOKENS,
+    WHOLE_SLACK,
+    BoundArcs,
+    BoundParameter,
+    BoundPlace,
+    BoundTransition,
+    Measure,
+    Model,
+    is_count,
+    unknown_draw,
+)
 
 __all__ = [
     "MAX_TOKENS",
     "WHOLE_SLACK",
-    "Factor",
-    "Link",
+    "BoundArcs",
+    "BoundParameter",
+    "BoundPlace",
+    "BoundTransition",
     "Measure",
     "Model",
-    "Rule",
-    "Store",
     "is_count",
     "unknown_draw",
 ]

@@ -1,4 +1,4 @@
-"""Turns a net into a model: parses its formulas, binds their names and finds its faults."""
+"""Turns a net into a model: parses its formulas, binds their names and finds its errors."""
 
 import math
 from collections import defaultdict
@@ -7,18 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, Where, suggest
-from ..expr.evaluate import Values, draw_fault, evaluate
+from ..expr.evaluate import Values, draw_error, evaluate
 from ..expr.parser import FormulaError, parse
 from ..expr.tree import INFINITY, ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, walk
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
 from ..net import MEMORIES, TIMINGS, Arc, Net, Parameter, Place, Transition
-from ..net.names import Names, parameter_name_fault
+from ..net.names import Names, parameter_name_error
 from ..notes import listed
-from .model import MAX_TOKENS, Factor, Link, Measure, Model, Rule, Store, is_count, unknown_draw
+from .model import (
+    MAX_TOKENS,
+    BoundArcs,
+    BoundParameter,
+    BoundPlace,
+    BoundTransition,
+    Measure,
+    Model,
+    is_count,
+    unknown_draw,
+)
 
 
 @dataclass(frozen=True)
-class Problem:
+class Diagnostic:
     severity: str  # error or warning
     where: Where
     message: str  # whole: it names the element, and may go on over several lines
@@ -27,7 +37,7 @@ class Problem:
 
 
 def bind(net: Net) -> Model:
-    """The model of a net. Raises InputError for its first fault."""
+    """The model of a net. Raises InputError for its first error."""
     binder = _Binder(net)
     errors = [problem for problem in binder.problems if problem.severity == "error"]
     if errors:
@@ -36,8 +46,8 @@ def bind(net: Net) -> Model:
     return binder.model
 
 
-def problems(net: Net) -> list[Problem]:
-    """Every fault that shows without running the net, errors first."""
+def diagnose(net: Net) -> list[Diagnostic]:
+    """Every error that shows without running the net, errors first."""
     return sorted(_Binder(net).problems, key=lambda problem: problem.severity != "error")
 
 
@@ -63,29 +73,31 @@ _REFUSALS = {
     "every": "every() can stand only in a delay.",
     "measure": "ever, time_to, total and average can stand only in a measure.",
 }
-_UNKNOWN = Num(math.nan)  # stands in for a faulty formula, so that one fault is reported once
+_UNKNOWN = Num(math.nan)  # stands in for an invalid formula, so that one error is reported once
 
 
 class _Binder:
     def __init__(self, net: Net) -> None:
         self.net, self.names = net, Names(net)
-        self.problems: list[Problem] = []
+        self.problems: list[Diagnostic] = []
         self.bound: dict[tuple[str, str], Node] = {}
         self.bound |= {("place", id): Var("tokens", i) for i, id in enumerate(net.places)}
         self.bound |= {("transition", id): Var("fired", i) for i, id in enumerate(net.transitions)}
         self.parsed: dict[tuple[str, str], Node] = {}
-        self.factors: list[Factor] = []
+        self.parameters: list[BoundParameter] = []
         self.values: list[float] = []
         self.assigned = {name for transition in net.transitions.values() for name, _ in transition.assign}
         for name in self.parameter_order():
             self.add_parameter(net.parameters[name])
         places = tuple(map(self.place, net.places.values()))
         links = self.links()
-        rules = tuple(self.rule(transition, links[id]) for id, transition in net.transitions.items())
+        transitions = tuple(self.rule(transition, links[id]) for id, transition in net.transitions.items())
         measures = tuple(self.measure(name, text) for name, text in net.measures.items())
         sensors = {name: self.formula(text, Where("sensor", name), "sensor") for name, text in net.sensors.items()}
         values = np.array(self.values, dtype=float)
-        self.model = Model(net, tuple(self.factors), places, rules, measures, sensors, values, reading_notes(self.net))
+        self.model = Model(
+            net, tuple(self.parameters), places, transitions, measures, sensors, values, reading_notes(self.net)
+        )
 
     def label(self, id: str) -> str:
         node = self.net.places.get(id) or self.net.transitions.get(id)
@@ -101,15 +113,15 @@ class _Binder:
         field = self.net.transitions[where.key].timing if where.field == "formula" else where.field
         message = f"{title}{', ' + field if field else ''}: {reason}"
         brief, column = (reason.reason, reason.column) if isinstance(reason, FormulaError) else (reason, None)
-        self.problems.append(Problem(severity, where, message, brief, column))
+        self.problems.append(Diagnostic(severity, where, message, brief, column))
 
     def formula(self, text: str, where: Where, role: str) -> Node:
         if (text, role) in self.parsed:
             return self.parsed[text, role]
         try:
             node = parse(text, lambda word, role: self.bound.get(self.names.lookup(word, role), _UNKNOWN))
-        except FormulaError as fault:
-            self.report(where, fault)
+        except FormulaError as error:
+            self.report(where, error)
             return _UNKNOWN
         used = {variable.kind for variable in node.variables}
         used |= {"draw"} if node.random else set()
@@ -122,7 +134,7 @@ class _Binder:
         return node
 
     def is_known(self, node: Node) -> bool:
-        """Whether a formula names only parameters that have one value at time 0, and rests on no faulty one."""
+        """Whether a formula names only parameters that have one value at time 0, and rests on no invalid one."""
         known = all(v.kind == "parameter" and not math.isnan(self.values[v.position]) for v in node.variables)
         return known and not any(inner is _UNKNOWN for inner in walk(node))
 
@@ -130,9 +142,9 @@ class _Binder:
         return float(evaluate(node, Values(self.values, draw=unknown_draw)))
 
     def constant(self, text: str, where: Where) -> float | None:
-        """The value of a formula of fixed parameters; None after a fault."""
+        """The value of a formula of fixed parameters; None after an error."""
         node = self.formula(text, where, "constant")
-        if not all(self.factors[variable.position].fixed for variable in node.variables):
+        if not all(self.parameters[variable.position].fixed for variable in node.variables):
             self.report(where, "this cannot depend on a random or assigned parameter. Use a guard instead.")
         elif self.is_known(node):
             return self.number(node)
@@ -143,8 +155,8 @@ class _Binder:
             self.report(where, f"it is {value:g}, but must be a whole number from 0 to {MAX_TOKENS:.0e}.")
 
     def check_draws(self, node: Node, where: Where, severity: str) -> None:
-        if self.is_known(node) and (fault := draw_fault(node, Values(self.values))):
-            self.report(where, fault + ".", severity)
+        if self.is_known(node) and (error := draw_error(node, Values(self.values))):
+            self.report(where, error + ".", severity)
 
     def parameter_order(self) -> list[str]:
         """Each parameter after those that it names, and otherwise in the net's order. Cycles are left out."""
@@ -169,8 +181,8 @@ class _Binder:
 
     def add_parameter(self, parameter: Parameter) -> None:
         name, where = parameter.name, Where("parameter", parameter.name, "value")
-        if fault := parameter_name_fault(name):
-            self.report(where._replace(field="name"), fault)
+        if error := parameter_name_error(name):
+            self.report(where._replace(field="name"), error)
         if parameter.redraw not in ("", "run", "firing"):
             self.report(where._replace(field="redraw"), f"'{parameter.redraw}' is unknown. Use 'firing', or nothing.")
         if not parameter.value.strip():
@@ -184,7 +196,7 @@ class _Binder:
             else:
                 self.bound["parameter", name] = node
             return
-        parents = [self.factors[variable.position] for variable in node.variables]
+        parents = [self.parameters[variable.position] for variable in node.variables]
         redraw = parameter.redraw == "firing" and node.random
         if parameter.redraw == "firing" and not node.random:
             self.report(where._replace(field="redraw"), "it holds no distribution, so nothing is redrawn.", "warning")
@@ -194,11 +206,11 @@ class _Binder:
             self.report(where, "it is not a number. Look for 0/0, or a root or logarithm of a negative number.")
         fixed = not (node.random or assigned) and all(parent.fixed for parent in parents)
         changing = redraw or assigned or (not node.random and any(parent.changing for parent in parents))
-        self.bound["parameter", name] = Var("parameter", len(self.factors))
-        self.factors.append(Factor(name, node, redraw, assigned, fixed, changing))
+        self.bound["parameter", name] = Var("parameter", len(self.parameters))
+        self.parameters.append(BoundParameter(name, node, redraw, assigned, fixed, changing))
         self.values.append(value)
 
-    def place(self, place: Place) -> Store:
+    def place(self, place: Place) -> BoundPlace:
         where = Where("place", place.id, "tokens")
         tokens = self.formula(place.tokens, where, "constant")
         self.check_count(tokens, where)
@@ -212,13 +224,13 @@ class _Binder:
         if place.label in BUILT_IN_NAMES:
             reason = f"in formulas '{place.label}' is built in; tokens({place.label}) means this place."
             self.report(where._replace(field="name"), reason, "warning")
-        return Store(place.id, place.label, tokens, capacity)
+        return BoundPlace(place.id, place.label, tokens, capacity)
 
-    def links(self) -> dict[str, tuple[Link, ...]]:
+    def links(self) -> dict[str, tuple[BoundArcs, ...]]:
         arcs: dict[str, dict[str, list[Arc]]] = {id: defaultdict(list) for id in self.net.transitions}
         for arc in self.net.arcs.values():
-            if fault := self.net.arc_fault(arc):
-                self.report(Where("arc", arc.id), fault)
+            if error := self.net.arc_error(arc):
+                self.report(Where("arc", arc.id), error)
             elif arc.source in self.net.places:
                 arcs[arc.target][arc.source].append(arc)
             else:
@@ -226,7 +238,7 @@ class _Binder:
         position = {id: i for i, id in enumerate(self.net.places)}
         return {id: tuple(self.link(p, position[p], group) for p, group in by.items()) for id, by in arcs.items()}
 
-    def link(self, place: str, position: int, arcs: list[Arc]) -> Link:
+    def link(self, place: str, position: int, arcs: list[Arc]) -> BoundArcs:
         weights: dict[str, list[Node]] = defaultdict(list)
         for arc in arcs:
             if arc.kind != "reset":
@@ -241,9 +253,9 @@ class _Binder:
 
         take, give = joined("normal", "+"), joined("output", "+")
         reset = any(arc.kind == "reset" for arc in arcs)
-        return Link(position, take, give, joined("read", "max"), joined("inhibitor", "min"), reset)
+        return BoundArcs(position, take, give, joined("read", "max"), joined("inhibitor", "min"), reset)
 
-    def rule(self, transition: Transition, links: tuple[Link, ...]) -> Rule:
+    def rule(self, transition: Transition, links: tuple[BoundArcs, ...]) -> BoundTransition:
         def at(field: str) -> Where:
             return Where("transition", transition.id, field)
 
@@ -264,7 +276,7 @@ class _Binder:
                 self.report(at("assign"), f"there is no parameter '{name}'.{hint}")
             elif isinstance(target, Var):
                 assign.append((target.position, value))
-        return Rule(
+        return BoundTransition(
             transition.id,
             transition.label,
             timing,

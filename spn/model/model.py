@@ -16,7 +16,7 @@ WHOLE_SLACK = 1e-9  # a token count or arc weight this near to a whole number is
 
 
 @dataclass(frozen=True)
-class Factor:
+class BoundParameter:
     """A parameter. Formulas refer to it as Var("parameter", its position)."""
 
     name: str
@@ -28,7 +28,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Store:
+class BoundPlace:
     """A place."""
 
     id: str
@@ -38,23 +38,23 @@ class Store:
 
 
 @dataclass(frozen=True)
-class Link:
+class BoundArcs:
     """All the arcs between a transition and one place. Weights are read in the marking before the firing."""
 
     place: int
-    take: Node | None = None
-    give: Node | None = None
+    consume: Node | None = None
+    produce: Node | None = None
     read: Node | None = None
     inhibit: Node | None = None
     reset: bool = False
 
     @property
     def weights(self) -> list[Node]:
-        return [weight for weight in (self.take, self.give, self.read, self.inhibit) if weight is not None]
+        return [weight for weight in (self.consume, self.produce, self.read, self.inhibit) if weight is not None]
 
 
 @dataclass(frozen=True)
-class Rule:
+class BoundTransition:
     """A transition."""
 
     id: str
@@ -66,7 +66,7 @@ class Rule:
     memory: str
     servers: float
     guard: Node | None
-    links: tuple[Link, ...]
+    links: tuple[BoundArcs, ...]
     assign: tuple[tuple[int, Node], ...]  # (factor, formula), carried out in order
 
     @property
@@ -87,9 +87,9 @@ class Model:
     """A parameter that names `t`, `age` or the marking is written out in the formulas that use it, and is no factor."""
 
     net: Net
-    factors: tuple[Factor, ...]
-    places: tuple[Store, ...]
-    transitions: tuple[Rule, ...]
+    parameters: tuple[BoundParameter, ...]
+    places: tuple[BoundPlace, ...]
+    transitions: tuple[BoundTransition, ...]
     measures: tuple[Measure, ...]
     sensors: dict[str, Node]
     values: Floats  # of each factor at time 0; not-a-number where that is random
@@ -100,7 +100,7 @@ class Model:
         return not node.random and all(self.is_fixed_variable(variable) for variable in node.variables)
 
     def is_fixed_variable(self, variable: Var) -> bool:
-        return variable.kind == "parameter" and self.factors[variable.position].fixed
+        return variable.kind == "parameter" and self.parameters[variable.position].fixed
 
     def number(self, node: Node) -> float:
         """The value of a formula of parameters at time 0; not-a-number where that is random."""
@@ -112,7 +112,7 @@ class Model:
 
     def parameter_summary(self) -> dict[str, float | str]:
         """For `Result.parameters`: each parameter's number, or its formula where it has no single one."""
-        known = {f.name: float(v) for f, v in zip(self.factors, self.values, strict=True) if not np.isnan(v)}
+        known = {f.name: float(v) for f, v in zip(self.parameters, self.values, strict=True) if not np.isnan(v)}
         return {name: known.get(name, parameter.value) for name, parameter in self.net.parameters.items()}
 
     def describe_marking(self, tokens: Any, most: int = 12) -> str:

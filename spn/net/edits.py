@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError, Where
 from ..expr.lexer import canonical
-from .names import Names, Referent, map_formulas, parameter_name_fault
+from .names import Names, Referent, map_formulas, parameter_name_error
 from .net import Arc, Caption, Net, Parameter, Place, Point, Transition
 
 Element = Place | Transition | Arc | Caption
@@ -81,8 +81,8 @@ def _is_count(text: str) -> bool:
 
 
 def _checked(net: Net, arc: Arc) -> Arc:
-    if fault := net.arc_fault(arc):
-        raise InputError(fault[0].upper() + fault[1:])
+    if error := net.arc_error(arc):
+        raise InputError(error[0].upper() + error[1:])
     return arc
 
 
@@ -246,7 +246,7 @@ def _check_entry_name(net: Net, kind: str, name: str) -> None:
     if _holds(table(net, kind), name):
         raise InputError(f"Another {kind} is called '{name}'. Choose another name.")
     if kind == "parameter":
-        if fault := parameter_name_fault(name):
-            raise InputError(fault[0].upper() + fault[1:])
+        if error := parameter_name_error(name):
+            raise InputError(error[0].upper() + error[1:])
         if _holds([*net.places, *(place.name for place in net.places.values())], name):
             raise InputError(f"'{name}' is the name or id of a place. Choose another name.")

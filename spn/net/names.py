@@ -115,7 +115,7 @@ class Names:
         return f"there is no {kind} '{word}'.{hint}"
 
 
-def parameter_name_fault(name: str) -> str:
+def parameter_name_error(name: str) -> str:
     """Why formulas could not use a parameter of this name; empty if they can."""
     if name in BUILT_IN_NAMES:
         return f"'{name}' is a built-in name. Choose another."

@@ -180,8 +180,8 @@ class Net:
 
     def add_arc(self, source: str, target: str, weight: Formula = 1, *, kind: str = "normal") -> Arc:
         arc = Arc(self.free_id("a", len(self.arcs) + 1), source, target, kind, formula_text(weight))
-        if fault := self.arc_fault(arc):
-            raise InputError(f"Arc from '{source}' to '{target}': {fault}")
+        if error := self.arc_error(arc):
+            raise InputError(f"Arc from '{source}' to '{target}': {error}")
         self.arcs[arc.id] = arc
         return arc
 
@@ -224,7 +224,7 @@ class Net:
             start += 1
         return f"{prefix}{start}"
 
-    def arc_fault(self, arc: Arc) -> str:
+    def arc_error(self, arc: Arc) -> str:
         """Why this arc cannot be part of the net; empty if it can."""
         for end in (arc.source, arc.target):
             if end not in self.places and end not in self.transitions:

@@ -46,14 +46,14 @@ def connect(address: str) -> Iterator[Any]:
         warnings.simplefilter("ignore", VersionMismatchWarning)
         try:
             client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
-        except ValueError as fault:
+        except ValueError as error:
             example = f"tcp://10.0.0.5:{_DEFAULT_PORT}"
-            raise InputError(f"'{address}' is not a scheduler's address ({fault}). Give one like {example}.") from None
-        except Exception as fault:  # whatever listens there can make Dask raise anything
+            raise InputError(f"'{address}' is not a scheduler's address ({error}). Give one like {example}.") from None
+        except Exception as error:  # whatever listens there can make Dask raise anything
             raise RunError(
                 f"Cannot reach a Dask scheduler at {address}. Check the address, that 'dask scheduler' runs there "
                 "in the same version of Dask, and that no firewall is in the way."
-            ) from fault
+            ) from error
         try:
             yield client
         finally:
@@ -153,8 +153,8 @@ def _code_mismatch(client: Any) -> str:
     """The scheduler needs spn-studio too, since it unpacks the tasks."""
     try:
         digests = {"scheduler": client.run_on_scheduler(code_digest)}
-    except ModuleNotFoundError as fault:
-        digests = {"scheduler": fault}
+    except ModuleNotFoundError as error:
+        digests = {"scheduler": error}
     digests |= {f"worker {at}": answer for at, answer in client.run(code_digest, on_error="return").items()}
     for title, answer in digests.items():
         if isinstance(answer, str) and answer != code_digest():
@@ -188,8 +188,8 @@ def _reaching() -> Iterator[None]:
 
     try:
         yield
-    except (OSError, CancelledError, ClosedClientError) as fault:
-        raise RunError(_LOST) from fault
+    except (OSError, CancelledError, ClosedClientError) as error:
+        raise RunError(_LOST) from error
 
 
 def _outcome(future: Future[Any]) -> Any:
@@ -200,9 +200,9 @@ def _outcome(future: Future[Any]) -> Any:
             value = future.result()
     except KilledWorker:
         raise RunError("One task has brought down several Dask workers. They may lack memory, or spn-studio.") from None
-    except ImportError as fault:
+    except ImportError as error:
         raise RunError(
-            f"Version mismatch: a Dask worker lacks a package ({fault}). Install spn-studio there."
+            f"Version mismatch: a Dask worker lacks a package ({error}). Install spn-studio there."
         ) from None
     if isinstance(value, SpnError):
         raise value
@@ -236,8 +236,8 @@ def _work(wanted: str, parcel: bytes, item: Any) -> Any:
     try:
         value = pickle.loads(parcel)(item, abandoned)
         return Cancelled() if abandoned.is_set() else value
-    except SpnError as fault:
-        return fault
+    except SpnError as error:
+        return error
     finally:
         finished.set()
 

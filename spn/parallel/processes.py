@@ -94,8 +94,8 @@ class _Local:
                 self.supervise()
             else:
                 self.drain(lambda item: self.function(item, self.stop))
-        except BaseException as fault:
-            self.finished.put(fault)
+        except BaseException as error:
+            self.finished.put(error)
 
     def drain(self, do: Callable[[Any], Any]) -> None:
         while not self.stop.is_set():
@@ -133,11 +133,11 @@ def _ask(helper: subprocess.Popen[bytes], question: Any) -> Any:
     try:
         pickle.dump(question, helper.stdin)
         helper.stdin.flush()
-        value, fault = pickle.load(helper.stdout)
+        value, error = pickle.load(helper.stdout)
     except (OSError, EOFError, pickle.UnpicklingError):
         raise RunError("A worker process died. It may have run out of memory: try fewer --jobs.") from None
-    if fault is not None:
-        raise fault
+    if error is not None:
+        raise error
     return value
 
 
@@ -164,5 +164,5 @@ def serve() -> None:
             os._exit(0)
         try:
             answer = function(questions.get(), threading.Event()), None
-        except Exception as fault:
-            answer = None, fault
+        except Exception as error:
+            answer = None, error

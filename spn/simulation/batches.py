@@ -25,7 +25,7 @@ from .compiler.program import compile_model
 from .runtime.abi import OUT_OF_CLOCKS
 from .runtime.context import Machine
 from .runtime.diagnostics import explain
-from .runtime.fast_paths import MAX_STEPS, choose_abreast
+from .runtime.fast_paths import MAX_STEPS, choose_fast_path
 from .runtime.loader import load_kernel
 
 Item = TypeVar("Item")
@@ -39,7 +39,7 @@ _BATCH_STEPS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SimulationJob:
     """All that a worker needs, in a form that can be sent to another machine."""
 
     net: Net
@@ -69,7 +69,7 @@ class Tally:
 class Runner:
     """Plays batches of one job, from any number of threads."""
 
-    def __init__(self, job: Job, model: Model | None = None) -> None:
+    def __init__(self, job: SimulationJob, model: Model | None = None) -> None:
         self.job, self.model = job, model or bind(job.net)
         curves = len(self.model.places) + len(self.model.transitions) + len(self.model.measures)
         if curves * len(job.times) > MAX_CELLS:
@@ -78,7 +78,7 @@ class Runner:
                 f"Use at most {MAX_CELLS // curves:,} points."
             )
         self.program = compile_model(self.model, load_kernel())
-        self._abreast = choose_abreast(self.program, job.keep_samples)
+        self._abreast = choose_fast_path(self.program, job.keep_samples)
         self.grain = self._abreast.runs if self._abreast else 1  # of a good batch size
         self._stop = np.zeros(1, np.int64)
         self._local = threading.local()
@@ -91,7 +91,7 @@ class Runner:
         """The calling thread's own."""
         if not hasattr(self._local, "machine"):
             machine = Machine(self.program, self.job.times, self.job.seed, self.job.max_firings, self._stop)
-            if machine.state["fault"]:
+            if machine.state["error"]:
                 raise explain(machine)
             self._local.machine = machine
         own: Machine = self._local.machine
@@ -109,9 +109,9 @@ class Runner:
                 if abreast.play(machine):
                     break
                 abreast = None
-            elif not (fault := machine.call("run_batch")):
+            elif not (error := machine.call("run_batch")):
                 break
-            elif fault != OUT_OF_CLOCKS or not machine.add_clocks():
+            elif error != OUT_OF_CLOCKS or not machine.add_clocks():
                 raise explain(machine)
         steps = int(machine.state["total_steps"])
         return Tally(len(batch), steps, sums["tally"], sums["sums"], samples if self.job.keep_samples else None)

@@ -68,7 +68,8 @@ def summarise(model: Model, base: Floats, counts: Floats, sums: Floats, times: F
         measures = {m.name: _measure(model, m, sums[i], times, runs) for i, m in enumerate(model.measures)}
     places = {p.id: PlaceResult(p.name, _row(marked, i), _row(amounts, i)) for i, p in enumerate(model.places)}
     transitions = {
-        rule.id: TransitionResult(rule.name, _row(amounts, i)) for i, rule in enumerate(model.transitions, len(places))
+        transition.id: TransitionResult(transition.name, _row(amounts, i))
+        for i, transition in enumerate(model.transitions, len(places))
     }
     return Result("simulate", times, places, transitions, measures, name=model.net.name, unit=model.net.run.unit)
 

@@ -14,8 +14,10 @@ def few_hits(model: Model, result: Result) -> list[str]:
     runs = result.runs or 0
     if runs < _MANY_RUNS or not result.times[-1]:
         return []
-    links = [link for rule in model.transitions for link in rule.links]
-    sinks = {link.place for link in links if link.give} - {link.place for link in links if link.take or link.reset}
+    links = [link for transition in model.transitions for link in transition.links]
+    sinks = {link.place for link in links if link.produce} - {
+        link.place for link in links if link.consume or link.reset
+    }
     watched = [m.name for m in model.measures if m.kind == "ever" and TIME not in m.formula.variables]
     estimates = {name: result.measures[name] for name in watched} or {
         model.places[i].id: result.places[model.places[i].id].probability for i in sorted(sinks)

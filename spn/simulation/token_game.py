@@ -44,14 +44,14 @@ class _Stepper:
         self.check()
 
     def check(self) -> None:
-        if self.machine.state["fault"]:
+        if self.machine.state["error"]:
             raise explain(self.machine)
 
     def call(self, name: str, argument: int) -> int:
         """Only a net with several servers can run out of clocks; then the call is repeated with more."""
         before = self.machine.snapshot() if any(self.machine.arrays["transitions"]["servers"] > 1) else None
         answer = self.machine.call(name, argument)
-        while before and self.machine.state["fault"] == OUT_OF_CLOCKS and self.machine.add_clocks():
+        while before and self.machine.state["error"] == OUT_OF_CLOCKS and self.machine.add_clocks():
             self.machine.restore(before)
             answer = self.machine.call(name, argument)
         return answer
@@ -62,10 +62,10 @@ class _Stepper:
         self.check()
         if index == NONE:
             return None
-        rule = self.model.transitions[index]
-        moved = [link.place for link in rule.links if self.tokens[link.place] != before[link.place]]
+        transition = self.model.transitions[index]
+        moved = [link.place for link in transition.links if self.tokens[link.place] != before[link.place]]
         changes = {self.model.places[place].id: int(self.tokens[place]) for place in moved}
-        return Firing(float(self.machine.state["now"]), rule.id, changes)
+        return Firing(float(self.machine.state["now"]), transition.id, changes)
 
 
 def trace(net: Net, horizon: float, seed: int, max_firings: int = DEFAULT_MAX_FIRINGS) -> Iterator[Firing]:
@@ -91,7 +91,7 @@ class TokenGame:
     @property
     def parameters(self) -> dict[str, float]:
         values = self._machine.arrays["values"][len(self._model.places) + len(self._model.transitions) :]
-        return {factor.name: float(value) for factor, value in zip(self._model.factors, values, strict=False)}
+        return {parameter.name: float(value) for parameter, value in zip(self._model.parameters, values, strict=False)}
 
     def enabled(self) -> list[str]:
         """The transitions that may fire next: the immediate ones of the highest priority, or else the timed ones."""
@@ -109,7 +109,7 @@ class TokenGame:
         try:
             firing = self._stepper.step()
         except RunError:
-            due = self._machine.state["fault"] != RUNAWAY and self._machine.state["now"] <= until
+            due = self._machine.state["error"] != RUNAWAY and self._machine.state["now"] <= until
             self._machine.restore(before)
             if due:
                 raise

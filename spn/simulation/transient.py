@@ -16,7 +16,7 @@ from ..model.binding import bind
 from ..net import Net
 from ..results import Convergence, Floats, OnProgress, Progress, Result, Series
 from ..times import output_times, whole_number
-from .batches import DEFAULT_MAX_FIRINGS, Executor, Job, Runner, Tally, play_all, subsample_ends
+from .batches import DEFAULT_MAX_FIRINGS, Executor, Runner, SimulationJob, Tally, play_all, subsample_ends
 from .estimators import accumulate, summarise
 from .hints import few_hits
 from .runtime.loader import load_kernel
@@ -60,7 +60,7 @@ def simulate(
         raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
     grid, notes = output_times(net, horizon, points, times)
     limit = choose_runs(net, runs, notes) if runs is not None or not precision else _PRECISION_RUNS
-    job = Job(net, grid, choose_seed(net, seed, notes), choose_max_firings(max_firings))
+    job = SimulationJob(net, grid, choose_seed(net, seed, notes), choose_max_firings(max_firings))
     jobs = choose_jobs(jobs)
     load_kernel(progress, cancel)
     runner = Runner(job, model)

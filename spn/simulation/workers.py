@@ -15,7 +15,7 @@ from .compiler.program import Program
 from .runtime.abi import Record
 from .runtime.context import Machine
 from .runtime.diagnostics import explain
-from .runtime.loader import SPECIAL, load_kernel
+from .runtime.loader import EXTENDED, load_kernel
 
 Item = TypeVar("Item")
 
@@ -40,7 +40,7 @@ class Block:
         return self.arrays[name] if name in self.arrays else self._memory[0][name].item()
 
 
-class Crew:
+class WorkerPool:
     """The threads of one job, with its seed and its hooks."""
 
     def __init__(
@@ -49,17 +49,17 @@ class Crew:
         self.seed, self.jobs, self.progress, self.cancel = seed, jobs, progress, cancel
         with ThreadPoolExecutor(1) as other:  # so that on first use both parts compile at once
             engine = other.submit(load_kernel, None, cancel)
-            self._special = load_kernel(progress, cancel, SPECIAL)
+            self._special = load_kernel(progress, cancel, EXTENDED)
         self.engine = engine.result()
         self._stop = np.zeros(1, np.int64)
 
-    def quiet(self) -> "Crew":
+    def quiet(self) -> "WorkerPool":
         """The same, for work that is not to be reported."""
-        return Crew(self.seed, self.jobs, None, self.cancel)
+        return WorkerPool(self.seed, self.jobs, None, self.cancel)
 
     def machine(self, program: Program, times: Floats, max_steps: int) -> Machine:
         machine = Machine(program, times, self.seed, max_steps, self._stop)
-        if machine.state["fault"]:
+        if machine.state["error"]:
             raise explain(machine)
         return machine
 

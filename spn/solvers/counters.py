@@ -13,17 +13,19 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..expr.tree import ZERO, Node, Num, Op, Var, balanced, rewrite
-from ..model import Link, Measure, Model, is_count
-from ..statespace.states import Layout, formulas
-from .job import Job
-from .solution import Sheet, split_firings
-from .truncation import PASSAGES, Problem
+from ..model import BoundArcs, Measure, Model, is_count
+from ..statespace.states import StateLayout, formulas
+from .job import SolverJob
+from .solution import SolutionTable, split_firings
+from .truncation import PASSAGES, TruncatedStateSpace
 
 # Markings to spend on one tally's standard deviation, with constant rates and otherwise.
 _AFFORDABLE, _AFFORDABLE_DEAR = 5000, 400
 
 
-def with_tallies(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: bool = False) -> Sheet:
+def with_tallies(
+    model: Model, job: SolverJob, solve: Callable[[Model, SolverJob], SolutionTable], steady: bool = False
+) -> SolutionTable:
     counts = _tallies(model, job, steady)
     if not counts:
         return solve(model, job)
@@ -37,7 +39,7 @@ def with_tallies(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], s
     for table in (sheet.value, sheet.error, sheet.variance):
         table[rows] = table[end:]
     sheet = replace(sheet, model=model, value=sheet.value[:end], error=sheet.error[:end], variance=sheet.variance[:end])
-    cheap = all(rule.memoryless or rule.timing == "immediate" for rule in model.transitions)
+    cheap = all(transition.memoryless or transition.timing == "immediate" for transition in model.transitions)
     most = min(_AFFORDABLE if cheap else _AFFORDABLE_DEAR, job.max_states // 50)
     for place in () if steady else counts:
         row = sheet.tokens.start + place
@@ -49,20 +51,20 @@ def with_tallies(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], s
     return sheet
 
 
-def _tallies(model: Model, job: Job, steady: bool) -> dict[int, Node]:
+def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
     """The tokens of each, as a formula of firings."""
-    if all(_gain(rule.links) <= 0 for rule in model.transitions):
+    if all(_gain(transition.links) <= 0 for transition in model.transitions):
         return {}
-    layout = Layout(model)
+    layout = StateLayout(model)
     feeders: dict[int, dict[int, float]] = {i: {} for i, place in enumerate(model.places) if place.capacity == np.inf}
-    for i, rule in enumerate(model.transitions):
-        for variable in (v for _, node in formulas(rule) for v in node.variables if v.kind == "tokens"):
+    for i, transition in enumerate(model.transitions):
+        for variable in (v for _, node in formulas(transition) for v in node.variables if v.kind == "tokens"):
             feeders.pop(variable.position, None)
-        for link in rule.links:
-            if link.give is None or link.reset or len(link.weights) > 1 or layout.roots(link.give):
+        for link in transition.links:
+            if link.produce is None or link.reset or len(link.weights) > 1 or layout.roots(link.produce):
                 feeders.pop(link.place, None)
             elif link.place in feeders:
-                feeders[link.place][i] = model.number(link.give)
+                feeders[link.place][i] = model.number(link.produce)
     start = layout.initial()
     counts = {
         place: balanced("+", [Num(start[place]), *(Op("*", Num(n), Var("fired", i)) for i, n in gives.items())])
@@ -76,7 +78,7 @@ def _tallies(model: Model, job: Job, steady: bool) -> dict[int, Node]:
             counts = {p: count for p, count in counts.items() if Var("tokens", p) not in measure.formula.variables}
     if not counts:
         return {}
-    graph = Problem(_without(model, counts), job).graph()
+    graph = TruncatedStateSpace(_without(model, counts), job).graph()
     links = graph.landing.tocoo()
     label = connected_components(graph.by_source(np.ones(len(graph.source))) @ graph.landing, connection="strong")[1]
     repeating = links.row[(label[graph.source[links.row]] == label[links.col]) | graph.cut[links.col]]
@@ -84,10 +86,12 @@ def _tallies(model: Model, job: Job, steady: bool) -> dict[int, Node]:
     return {place: count for place, count in counts.items() if endless[list(feeders[place])].any()}
 
 
-def _gain(links: tuple[Link, ...]) -> float:
+def _gain(links: tuple[BoundArcs, ...]) -> float:
     """At most this many more tokens are in the net after a firing."""
-    given = sum(link.give.value if isinstance(link.give, Num) else np.inf for link in links if link.give is not None)
-    return given - sum(link.take.value for link in links if isinstance(link.take, Num))
+    given = sum(
+        link.produce.value if isinstance(link.produce, Num) else np.inf for link in links if link.produce is not None
+    )
+    return given - sum(link.consume.value for link in links if isinstance(link.consume, Num))
 
 
 def _written_out(node: Node, counts: dict[int, Node]) -> Node:
@@ -95,5 +99,7 @@ def _written_out(node: Node, counts: dict[int, Node]) -> Node:
 
 
 def _without(model: Model, places: Collection[int]) -> Model:
-    rules = (replace(r, links=tuple(link for link in r.links if link.place not in places)) for r in model.transitions)
-    return replace(model, transitions=tuple(rules))
+    transitions = (
+        replace(r, links=tuple(link for link in r.links if link.place not in places)) for r in model.transitions
+    )
+    return replace(model, transitions=tuple(transitions))

@@ -17,13 +17,13 @@ from ..model.binding import bind
 from ..net import Net
 from ..results import Floats, OnProgress, Result
 from ..statespace.errors import Unsolvable
-from ..statespace.vanishing import Graph
+from ..statespace.vanishing import TangibleGraph
 from ..times import output_times
-from .job import Course, Job, Probe
+from .job import Rewards, SolverJob, TransientSolution
 from .semi_markov.lattice import Network, Transform
 from .semi_markov.race import Race
 from .transient import over_time
-from .uncertain.marginalize import closing_notes, mixed
+from .uncertain.marginalize import closing_notes, marginalize
 
 _MAX_STATES = 20_000
 _MAX_CELLS = 24_000_000  # moves times steps
@@ -57,13 +57,15 @@ def enrich(
         notes.append(f"Some output times are not multiples of the step {step:g}: each shows the last step before it.")
     warnings: dict[str, None] = {}
     solver = partial(_enriched, step=step, warnings=warnings)
-    job = Job(1e-4, _MAX_STATES, progress, cancel)
-    sheet = mixed(model, job, partial(over_time, times=grid, choose=lambda _: solver))
+    job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
+    sheet = marginalize(model, job, partial(over_time, times=grid, choose=lambda _: solver))
     sheet.details["step"] = step
     return sheet.result("enrich", grid, model, [*notes, *warnings, *closing_notes(sheet, None)])
 
 
-def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float, warnings: dict[str, None]) -> Course:
+def _enriched(
+    graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob, step: float, warnings: dict[str, None]
+) -> TransientSolution:
     """The error is proportional to the step, so half and a quarter of the step tell its size."""
     race, steps = Race(graph, job.order), 4 * times[-1] / step + 1
     cells = (len(graph.source) + graph.size) * len(race.weights) * steps
@@ -92,7 +94,7 @@ def _enriched(graph: Graph, probe: Probe, times: Floats, job: Job, step: float, 
     if chain.steep:  # the error then falls with a lower power of the step
         first, second = np.abs(value - half), np.abs(half - quarter)
         error = np.maximum(error, first / (1 - np.minimum(second / np.maximum(first, 1e-300), 0.98)))
-    return Course(value, error, "state-space enrichment")
+    return TransientSolution(value, error, "state-space enrichment")
 
 
 class _Steps:
@@ -167,7 +169,7 @@ class _Steps:
         held[:, 0] = graph.initial
         return held, np.roll(transform.back(kernel * entries[graph.source]), -1, axis=1)
 
-    def stepwise(self, job: Job) -> tuple[Floats, Floats]:
+    def stepwise(self, job: SolverJob) -> tuple[Floats, Floats]:
         graph, weights = self.graph, self.race.weights
         held, moved = np.zeros((graph.size, self.count)), np.zeros((len(graph.source), self.count))
         mass, entering, landing = np.zeros((graph.size, len(weights), self.count)), graph.initial, graph.landing.T

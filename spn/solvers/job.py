@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-15
 
 
 @dataclass(frozen=True)
-class Job:
+class SolverJob:
     tolerance: float
     max_states: int
     progress: OnProgress | None = None
@@ -29,14 +29,14 @@ class Job:
             self.progress(Progress(fraction, message))
 
 
-class Probe(NamedTuple):
+class Rewards(NamedTuple):
     """Functions of the state, none negative, as dense or sparse [row, state] tables."""
 
     points: Any  # their means are wanted
     areas: Any  # the integrals of their means are wanted
 
 
-class Course(NamedTuple):
+class TransientSolution(NamedTuple):
     """[row, time]. The rows are a probe's points, its areas, and each transition's firings after time 0."""
 
     value: Floats

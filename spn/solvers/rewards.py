@@ -13,11 +13,11 @@ from ..expr.tree import TIME, Node
 from ..model import Measure
 from ..results import Floats
 from ..statespace.errors import Unsolvable
-from ..statespace.vanishing import Graph
-from .job import Course, Probe
+from ..statespace.vanishing import TangibleGraph
+from .job import Rewards, TransientSolution
 from .numerics import chebyshev
 from .numerics.breakpoints import break_points
-from .solution import Sheet, split_firings
+from .solution import SolutionTable, split_firings
 from .truncation import PASSAGES
 
 _MAX_DENSE = 40_000_000  # entries of a table
@@ -26,10 +26,10 @@ _MAX_SAMPLES = 20_000_000  # of a measure that depends on t
 Curve = tuple[Floats, Floats, Any]  # value, error, variance
 
 
-class Readings:
+class RewardCurves:
     """A solver is asked for `probe` at `times`: the output times, and those that integrals over t need."""
 
-    def __init__(self, graph: Graph, outputs: Floats) -> None:
+    def __init__(self, graph: TangibleGraph, outputs: Floats) -> None:
         self.graph, self.outputs, self.times = graph, outputs, outputs
         self.points: list[Any] = []
         self.areas: list[Any] = []
@@ -51,17 +51,17 @@ class Readings:
         self.count += rows.shape[0]
         return slice(self.count - rows.shape[0], self.count)
 
-    def probe(self) -> Probe:
+    def probe(self) -> Rewards:
         areas = np.array(self.areas, dtype=float).reshape(-1, self.graph.size)
         if self.count * self.graph.size > _MAX_DENSE:
-            return Probe(sparse.vstack(list(map(sparse.csr_array, self.points)), format="csr", dtype=float), areas)
-        return Probe(
+            return Rewards(sparse.vstack(list(map(sparse.csr_array, self.points)), format="csr", dtype=float), areas)
+        return Rewards(
             np.vstack([rows.toarray() if sparse.issparse(rows) else rows for rows in self.points], dtype=float), areas
         )
 
-    def sheet(self, course: Course, loss: Floats) -> Sheet:
+    def sheet(self, course: TransientSolution, loss: Floats) -> SolutionTable:
         """`loss` is the probability of having been cut, at each of `times`."""
-        graph, sheet = self.graph, Sheet.blank(self.graph.model, len(self.outputs))
+        graph, sheet = self.graph, SolutionTable.blank(self.graph.model, len(self.outputs))
         self.course, self.loss, self.shown = course, loss, self.times.searchsorted(self.outputs)
         value, error, loss = course.value[:, self.shown], course.error[:, self.shown], loss[self.shown]
         fired = slice(self.count + len(self.areas), None)
@@ -78,7 +78,7 @@ class Readings:
                 sheet.value[row], sheet.error[row], sheet.variance[row] = read(sheet)
         return sheet
 
-    def _plan(self, measure: Measure) -> Callable[[Sheet], Curve]:
+    def _plan(self, measure: Measure) -> Callable[[SolutionTable], Curve]:
         layout = self.graph.layout
         parts = (split_firings(measure.formula, layout) if measure.kind == "mean" else None) or {None: measure.formula}
         node = parts.pop(None)
@@ -89,7 +89,7 @@ class Readings:
             read = self._plan_plain(measure.kind, numbers)
         return partial(self._with_firings, read, parts)
 
-    def _with_firings(self, read: Callable[[], Curve], factors: dict[Any, Node], sheet: Sheet) -> Curve:
+    def _with_firings(self, read: Callable[[], Curve], factors: dict[Any, Node], sheet: SolutionTable) -> Curve:
         value, error, variance = read()
         for transition, node in factors.items():
             factor = evaluate(node, Values(self.graph.model.values, t=self.outputs))

@@ -8,11 +8,11 @@ import numpy as np
 from ..expr.tree import ONE, ZERO, Node, Op, Var
 from ..model import Model
 from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
-from ..statespace.states import Layout
+from ..statespace.states import StateLayout
 
 
 @dataclass(eq=False)
-class Sheet:
+class SolutionTable:
     """[curve, time]: the places' probabilities, their tokens, the firings and then the measures."""
 
     model: Model
@@ -24,7 +24,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def blank(cls, model: Model, points: int) -> "Sheet":
+    def blank(cls, model: Model, points: int) -> "SolutionTable":
         shape = 2 * len(model.places) + len(model.transitions) + len(model.measures), points
         return cls(model, np.zeros(shape), np.zeros(shape), np.full(shape, np.nan))
 
@@ -65,7 +65,7 @@ class Sheet:
             method,
             times,
             {place.id: PlaceResult(place.name, marked, tokens) for place, marked, tokens in places},
-            {rule.id: TransitionResult(rule.name, firings) for rule, firings in transitions},
+            {transition.id: TransitionResult(transition.name, firings) for transition, firings in transitions},
             {measure.name: rows[self.measure(i)] for i, measure in enumerate(model.measures)},
             parameters=model.parameter_summary(),
             notes=(*model.notes, *notes),
@@ -75,7 +75,7 @@ class Sheet:
         )
 
 
-def split_firings(node: Node, layout: Layout) -> dict[int | None, Node] | None:
+def split_firings(node: Node, layout: StateLayout) -> dict[int | None, Node] | None:
     """A formula as a part without `fired`, under None, plus a factor for the firings of each transition.
 
     None unless it has that form, with factors that depend on t at most. The counts then need no place in the state.

@@ -12,10 +12,10 @@ from ..net import Net
 from ..results import OnProgress, Result
 from ..statespace.explore import MAX_STATES
 from ..times import output_times, whole_number
-from .job import Job
+from .job import SolverJob
 from .steady_state import long_run
 from .transient import over_time
-from .uncertain.marginalize import closing_notes, mixed
+from .uncertain.marginalize import closing_notes, marginalize
 
 
 def solve(
@@ -40,8 +40,8 @@ def solve(
         raise InputError(f"The tolerance must lie from 1e-12 to 0.1, not {tolerance:g}.")
     if steady and not (horizon is None and points is None and times is None):
         raise InputError("A long-run result has no times. Drop either steady, or the horizon, points and times.")
-    job = Job(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
+    job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    sheet = mixed(model, job, long_run if steady else partial(over_time, times=grid), steady)
+    sheet = marginalize(model, job, long_run if steady else partial(over_time, times=grid), steady)
     return sheet.result("exact", grid, model, notes + closing_notes(sheet, tolerance))

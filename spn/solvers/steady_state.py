@@ -11,13 +11,13 @@ from ..expr.tree import TIME, Node
 from ..model import Measure, Model
 from ..results import Floats
 from ..statespace.errors import Unsolvable, at
-from ..statespace.stability import overloaded
-from ..statespace.vanishing import Graph
+from ..statespace.stability import unstable_places
+from ..statespace.vanishing import TangibleGraph
 from .ctmc.steady_state import Limit, limit
-from .job import Job
+from .job import SolverJob
 from .semi_markov.steady_state import equivalent_chain
-from .solution import Sheet, split_firings
-from .truncation import PASSAGES, Problem
+from .solution import SolutionTable, split_firings
+from .truncation import PASSAGES, TruncatedStateSpace
 
 _LOSS = 1e-5  # of the tolerance: a mean count feels a cut tail more than a probability does
 _HOPELESS = 20_000  # states, past which a cut that still holds much of the probability is given up
@@ -26,12 +26,14 @@ _LATE = 1e100  # a time by which only the leading term of a formula counts
 Figures = tuple[Any, Any, Any]  # one curve's value, error and variance
 
 
-def long_run(model: Model, job: Job) -> Sheet:
-    problem = Problem(model, job)
+def long_run(model: Model, job: SolverJob) -> SolutionTable:
+    problem = TruncatedStateSpace(model, job)
     if problem.timed:
-        rule = problem.timed[0]
-        raise Unsolvable(f"the rate of '{rule.name}' depends on t, so it need not have a long run.", at(rule))
-    sheet = Sheet.blank(model, 1)
+        transition = problem.timed[0]
+        raise Unsolvable(
+            f"the rate of '{transition.name}' depends on t, so it need not have a long run.", at(transition)
+        )
+    sheet = SolutionTable.blank(model, 1)
     graph, found, loss = _settle(problem, sheet)
     sheet.details = {
         "solver": "balance equations of the Markov " + ("renewal process" if problem.general else "chain"),
@@ -47,25 +49,25 @@ def long_run(model: Model, job: Job) -> Sheet:
     pace = counted @ (graph.rate * found.probability[graph.source])
     pace_error = counted @ (graph.rate * found.error[graph.source]) + loss * pace
     sheet.value[sheet.firings, 0], sheet.error[sheet.firings, 0] = pace, pace_error
-    passages: dict[Node, tuple[Graph, Limit, float]] = {}
+    passages: dict[Node, tuple[TangibleGraph, Limit, float]] = {}
     for i, measure in enumerate(model.measures):
         if measure.kind not in PASSAGES:
             _put(sheet, sheet.measure(i), _measure(measure, graph, found, loss, sheet))
             continue
         if measure.formula not in passages:
-            passages[measure.formula] = _settle(Problem(model, job, stop=measure.formula), sheet)
+            passages[measure.formula] = _settle(TruncatedStateSpace(model, job, stop=measure.formula), sheet)
         _put(sheet, sheet.measure(i), _passage(measure.kind, *passages[measure.formula]))
     return sheet
 
 
-def _put(sheet: Sheet, row: int, figures: Figures) -> None:
+def _put(sheet: SolutionTable, row: int, figures: Figures) -> None:
     sheet.value[row], sheet.error[row], sheet.variance[row] = figures
 
 
-def _settle(problem: Problem, sheet: Sheet) -> tuple[Graph, Limit, float]:
+def _settle(problem: TruncatedStateSpace, sheet: SolutionTable) -> tuple[TangibleGraph, Limit, float]:
     """The graph with constant rates, its limit, and the probability that a cap was felt."""
     job = problem.job
-    if problem.stop is None and (places := overloaded(problem.mover)):
+    if problem.stop is None and (places := unstable_places(problem.mover)):
         problem.growing = places
         raise Unsolvable(f"{problem.unbounded()} Tokens arrive at least as fast as they can leave: it has no long run.")
     while True:
@@ -101,7 +103,7 @@ def _mean(numbers: Floats, found: Limit, loss: float) -> Figures:
         return mean, found.error @ sizes + loss * sizes.max(), found.probability @ (numbers - mean) ** 2
 
 
-def _measure(measure: Measure, graph: Graph, found: Limit, loss: float, sheet: Sheet) -> Figures:
+def _measure(measure: Measure, graph: TangibleGraph, found: Limit, loss: float, sheet: SolutionTable) -> Figures:
     parts = split_firings(measure.formula, graph.layout)
     if parts is None or (measure.kind != "mean" and (len(parts) > 1 or TIME in measure.formula.variables)):
         return _undefined(measure, sheet)
@@ -130,12 +132,12 @@ def _measure(measure: Measure, graph: Graph, found: Limit, loss: float, sheet: S
     return (value * np.inf, 0.0, np.nan) if abs(value) > _LATE**0.5 else (value, error, np.nan)
 
 
-def _undefined(measure: Measure, sheet: Sheet) -> Figures:
+def _undefined(measure: Measure, sheet: SolutionTable) -> Figures:
     sheet.notes.append(f"The long-run value of the measure '{measure.name}' cannot be worked out. Solve it over time.")
     return np.nan, np.nan, np.nan
 
 
-def _passage(kind: str, graph: Graph, found: Limit, loss: float) -> Figures:
+def _passage(kind: str, graph: TangibleGraph, found: Limit, loss: float) -> Figures:
     if kind == "ever":
         return found.probability @ graph.stopped, found.error @ graph.stopped + loss, np.nan
     if (found.recurrent & ~graph.stopped & ~graph.cut).any():

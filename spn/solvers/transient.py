@@ -9,23 +9,23 @@ from ..expr.tree import Node
 from ..model import Model
 from ..results import Floats
 from ..statespace.errors import Unsolvable, at
-from ..statespace.vanishing import Graph
+from ..statespace.vanishing import TangibleGraph
 from .ctmc.kolmogorov import forward_equations
 from .ctmc.uniformization import constant_rates
-from .job import Course, Job, Probe
-from .rewards import Readings
+from .job import Rewards, SolverJob, TransientSolution
+from .rewards import RewardCurves
 from .semi_markov.transient import renewal_equations
-from .solution import Sheet
-from .truncation import PASSAGES, Problem, counted_measures
+from .solution import SolutionTable
+from .truncation import PASSAGES, TruncatedStateSpace, counted_measures
 
-Solver = Callable[[Graph, Probe, Floats, Job], Course]
+Solver = Callable[[TangibleGraph, Rewards, Floats, SolverJob], TransientSolution]
 
 _LOSS = 1e-3  # of the tolerance
 _AFFORDABLE = 2000  # states, up to which caps are raised further for the sake of a rare event
 _HOPELESS = 5e8  # states times firings, past which a cut that loses most, or as much as ever, is given up
 
 
-def exact_solver(problem: Problem) -> Solver:
+def exact_solver(problem: TruncatedStateSpace) -> Solver:
     if problem.general and problem.timed:
         one, other = problem.timed[0], problem.general[0]
         whose = "" if one is other else f" that of '{other.name}'"
@@ -35,12 +35,14 @@ def exact_solver(problem: Problem) -> Solver:
     return renewal_equations if problem.general else forward_equations if problem.timed else constant_rates
 
 
-def over_time(model: Model, job: Job, times: Floats, choose: Callable[[Problem], Solver] = exact_solver) -> Sheet:
-    problem = Problem(model, job, counted_measures(model))
+def over_time(
+    model: Model, job: SolverJob, times: Floats, choose: Callable[[TruncatedStateSpace], Solver] = exact_solver
+) -> SolutionTable:
+    problem = TruncatedStateSpace(model, job, counted_measures(model))
     solver = choose(problem)
     while True:
         graph, columns, flags = _wide_enough(problem, solver, times)
-        readings = Readings(graph, times)
+        readings = RewardCurves(graph, times)
         rows = readings.add(flags)
         course = _run(solver, graph, readings.probe(), readings.times, job)
         losses = course.value[rows].max(axis=1)
@@ -50,25 +52,34 @@ def over_time(model: Model, job: Job, times: Floats, choose: Callable[[Problem],
             break
     sheet.losses = problem.losses(columns, losses)
     sheet.details = {"solver": course.solver, "markings": graph.size, "zero_time_markings": graph.vanishing}
-    passages: dict[Node, Course] = {}
+    passages: dict[Node, TransientSolution] = {}
     for i, measure in enumerate(model.measures):
         if measure.kind in PASSAGES:
             if measure.formula not in passages:
-                passages[measure.formula] = _passage(Problem(model, job, stop=measure.formula), solver, times, sheet)
+                passages[measure.formula] = _passage(
+                    TruncatedStateSpace(model, job, stop=measure.formula), solver, times, sheet
+                )
             found, row = passages[measure.formula], 0 if measure.kind == "ever" else 1
             sheet.value[sheet.measure(i)], sheet.error[sheet.measure(i)] = found.value[row], found.error[row]
     return sheet
 
 
-def _run(solver: Solver, graph: Graph, probe: Probe, times: Floats, job: Job) -> Course:
+def _run(solver: Solver, graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
     if len(graph.source) and (times[-1] > 0 or solver is not forward_equations):
         return solver(graph, probe, times, job)
     still = np.outer(probe.points @ graph.initial, np.ones(len(times))), np.outer(probe.areas @ graph.initial, times)
     value = np.vstack([*still, np.zeros((graph.firings.shape[1], len(times)))])
-    return Course(value, np.zeros_like(value), "none needed")
+    return TransientSolution(value, np.zeros_like(value), "none needed")
 
 
-def _widen(problem: Problem, graph: Graph, columns: list[int], losses: Floats, rarest: float, horizon: float) -> bool:
+def _widen(
+    problem: TruncatedStateSpace,
+    graph: TangibleGraph,
+    columns: list[int],
+    losses: Floats,
+    rarest: float,
+    horizon: float,
+) -> bool:
     """Raise the caps unless the loss is negligible, also beside the `rarest` result. False if it is."""
     share = min(_LOSS, max(rarest, 1e-20)) if graph.size < _AFFORDABLE and not problem.general else _LOSS
     if not problem.widen(graph, columns, losses, problem.job.tolerance * share):
@@ -79,25 +90,29 @@ def _widen(problem: Problem, graph: Graph, columns: list[int], losses: Floats, r
     return True
 
 
-def _wide_enough(problem: Problem, solver: Solver, times: Floats) -> tuple[Graph, list[int], Floats]:
-    """The graph and what `Problem.beyond` says of it. Where accuracy is dear, a rough solution sets the caps."""
+def _wide_enough(
+    problem: TruncatedStateSpace, solver: Solver, times: Floats
+) -> tuple[TangibleGraph, list[int], Floats]:
+    """Return the graph and what lies beyond its caps. Where accuracy is dear, a rough solution sets the caps."""
     while True:
         graph = problem.graph()
         columns, flags = problem.beyond(graph)
         if not (columns and problem.general):
             return graph, columns, flags
-        rough = _run(solver, graph, Probe(flags, flags[:0]), times[-1:], replace(problem.job, tolerance=0.1))
+        rough = _run(solver, graph, Rewards(flags, flags[:0]), times[-1:], replace(problem.job, tolerance=0.1))
         if not problem.widen(graph, columns, rough.value[: len(columns), 0], problem.job.tolerance * _LOSS / 2):
             return graph, columns, flags
 
 
-def _passage(problem: Problem, solver: Solver, times: Floats, sheet: Sheet) -> Course:
+def _passage(problem: TruncatedStateSpace, solver: Solver, times: Floats, sheet: SolutionTable) -> TransientSolution:
     """Two rows: the probability that the condition has held, and the mean time before it does."""
     while True:
         graph, columns, flags = _wide_enough(problem, solver, times)
-        probe = Probe(np.vstack([flags, graph.stopped]), 1.0 - graph.stopped[None])
+        probe = Rewards(np.vstack([flags, graph.stopped]), 1.0 - graph.stopped[None])
         value, error, name = _run(solver, graph, probe, times, problem.job)
         lost, rows = value[: len(columns)], slice(len(columns), len(columns) + 2)
         if not _widen(problem, graph, columns, lost[:, -1], value[rows.start, -1], times[-1]):
             sheet.losses = problem.losses(columns, lost[:, -1]) | sheet.losses
-            return Course(value[rows], error[rows] + lost.sum(axis=0) * np.array([np.ones(len(times)), times]), name)
+            return TransientSolution(
+                value[rows], error[rows] + lost.sum(axis=0) * np.array([np.ones(len(times)), times]), name
+            )

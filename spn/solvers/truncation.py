@@ -10,10 +10,10 @@ from ..model import Model
 from ..results import Floats
 from ..statespace.errors import Unsolvable, at
 from ..statespace.explore import TooLarge, explore
-from ..statespace.firing import Mover, rate_formula
-from ..statespace.states import Layout
-from ..statespace.vanishing import Graph, eliminate
-from .job import Job
+from ..statespace.firing import FiringRule, rate_formula
+from ..statespace.states import StateLayout
+from ..statespace.vanishing import TangibleGraph, eliminate
+from .job import SolverJob
 from .semi_markov.clocks import check_clocks
 from .solution import split_firings
 
@@ -24,19 +24,19 @@ _MARGIN = 8  # tokens beyond all those at the start, at which a place is first c
 
 
 def check_measures(model: Model) -> None:
-    layout = Layout(model)
+    layout = StateLayout(model)
     for measure in model.measures:
         where = Where("measure", measure.name)
         if measure.kind in PASSAGES and TIME in measure.formula.variables:
             raise Unsolvable(f"the condition of the measure '{measure.name}' depends on t.", where)
         if redrawn := layout.redrawn(measure.formula):
-            name = model.factors[redrawn[0]].name
+            name = model.parameters[redrawn[0]].name
             raise Unsolvable(f"the measure '{measure.name}' rests on '{name}', which is redrawn at each firing.", where)
 
 
 def counted_measures(model: Model) -> list[Node]:
     """The formulas for which the state must hold firing counts."""
-    layout = Layout(model)
+    layout = StateLayout(model)
     return [
         measure.formula
         for measure in model.measures
@@ -44,30 +44,32 @@ def counted_measures(model: Model) -> list[Node]:
     ]
 
 
-class Problem:
+class TruncatedStateSpace:
     """`stop` is a condition at which the net is halted, to time the first passage there."""
 
-    def __init__(self, model: Model, job: Job, watched: Iterable[Node] = (), stop: Node | None = None) -> None:
+    def __init__(self, model: Model, job: SolverJob, watched: Iterable[Node] = (), stop: Node | None = None) -> None:
         self.job, self.stop = job, stop
-        self.layout = layout = Layout(model, [*watched] if stop is None else [stop])
-        self.timed = [rule for rule in model.transitions if TIME in rule.formula.variables]
+        self.layout = layout = StateLayout(model, [*watched] if stop is None else [stop])
+        self.timed = [transition for transition in model.transitions if TIME in transition.formula.variables]
         self.general = [
-            rule
-            for rule in model.transitions
-            if AGE in rule.formula.variables
-            or layout.redrawn(rule.formula)
-            or (rule.timing == "delay" and rate_formula(rule) is None)
+            transition
+            for transition in model.transitions
+            if AGE in transition.formula.variables
+            or layout.redrawn(transition.formula)
+            or (transition.timing == "delay" and rate_formula(transition) is None)
         ]
-        for rule in self.timed:
-            if rule.timing == "delay":
-                raise Unsolvable(f"the delay of '{rule.name}' depends on t or follows a calendar.", at(rule))
-        self.mover = Mover(layout)
+        for transition in self.timed:
+            if transition.timing == "delay":
+                raise Unsolvable(
+                    f"the delay of '{transition.name}' depends on t or follows a calendar.", at(transition)
+                )
+        self.mover = FiringRule(layout)
         start = np.abs(layout.initial())
         self.caps = start + _MARGIN
         self.caps[: len(model.places)] = [
             np.inf if place.capacity < np.inf else start[: len(model.places)].sum() + _MARGIN for place in model.places
         ]
-        feeding = {p for rule in model.transitions for p, value in rule.assign if layout.roots(value)}
+        feeding = {p for transition in model.transitions for p, value in transition.assign if layout.roots(value)}
         for column, variable in enumerate(layout.variables[layout.counts :], layout.counts):
             if variable.position not in feeding:
                 self.caps[column] = np.inf
@@ -75,7 +77,7 @@ class Problem:
         self.lost = np.inf  # at the caps before these
         self.stalled = False  # the last widening did not lower that
 
-    def graph(self) -> Graph:
+    def graph(self) -> TangibleGraph:
         job = self.job
         most = min(job.max_states, _MAX_RENEWAL_STATES) if self.general else job.max_states
         try:
@@ -90,7 +92,7 @@ class Problem:
         check_clocks(found)
         return eliminate(found, job.cancel)
 
-    def beyond(self, graph: Graph) -> tuple[list[int], Floats]:
+    def beyond(self, graph: TangibleGraph) -> tuple[list[int], Floats]:
         """The columns that were cut, and [column, state] flags of the states that were cut for each."""
         over = np.abs(graph.states[graph.cut]) > self.caps
         columns = np.flatnonzero(over.any(axis=0))
@@ -98,7 +100,7 @@ class Problem:
         flags[:, graph.cut] = over[:, columns].T
         return columns.tolist(), flags
 
-    def widen(self, graph: Graph, columns: list[int], losses: Floats, allowed: float) -> bool:
+    def widen(self, graph: TangibleGraph, columns: list[int], losses: Floats, allowed: float) -> bool:
         """Raise the caps at which too much was lost. False if there are none."""
         if losses.sum() <= allowed:
             return False

@@ -11,21 +11,21 @@ import numpy as np
 
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import CLOCKS, Draw, Node, Num, Op, Var
-from ..model import Model, Rule, is_count, unknown_draw
+from ..model import BoundTransition, Model, is_count, unknown_draw
 from .firing import rate_formula
 
 Marking = tuple[int, ...]
 Term = Callable[[Marking], float]
 
 
-class Move(NamedTuple):
+class AbstractMove(NamedTuple):
     transition: int
     target: Marking | None  # None where an arc weight is unknown
     certain: bool  # a run that is in this marking can make this move
 
 
-class Choice(NamedTuple):
-    moves: list[Move]
+class PossibleMoves(NamedTuple):
+    moves: list[AbstractMove]
     vanishing: bool  # an immediate transition is surely enabled
     deadlock: bool | None  # None: that rests on an unknown value
 
@@ -39,21 +39,21 @@ class _Arcs(NamedTuple):
     known: bool
 
 
-def constant_rate(rule: Rule) -> Node | None:
+def constant_rate(transition: BoundTransition) -> Node | None:
     """The rate of a transition that has one between firings, also where it is written as an exponential delay."""
-    rate = rate_formula(rule)
+    rate = rate_formula(transition)
     return None if rate is None or rate.variables & CLOCKS else rate
 
 
 class _Transition:
-    def __init__(self, rule: Rule, model: Model, term: Callable[[Node], Term]) -> None:
-        self.rule, self.model, self.term = rule, model, term
-        self.guard = None if rule.guard is None else term(rule.guard)
-        rate = constant_rate(rule)
-        self.immediate, self.exponential = rule.timing == "immediate", rate is not None
-        self.scheduled = rule.timing == "delay" and rate is None
-        self.value = term(rule.weight if self.immediate else rule.formula if rate is None else rate)
-        weights = [weight for link in rule.links for weight in link.weights]
+    def __init__(self, transition: BoundTransition, model: Model, term: Callable[[Node], Term]) -> None:
+        self.rule, self.model, self.term = transition, model, term
+        self.guard = None if transition.guard is None else term(transition.guard)
+        rate = constant_rate(transition)
+        self.immediate, self.exponential = transition.timing == "immediate", rate is not None
+        self.scheduled = transition.timing == "delay" and rate is None
+        self.value = term(transition.weight if self.immediate else transition.formula if rate is None else rate)
+        weights = [weight for link in transition.links for weight in link.weights]
         constant = not any(variable.kind == "tokens" for weight in weights for variable in weight.variables)
         self.arcs = self.weigh(()) if constant else None
 
@@ -69,7 +69,7 @@ class _Transition:
             return round(value) if is_count(value) else None
 
         for link in self.rule.links:
-            take, give, read = (number(weight) or 0 for weight in (link.take, link.give, link.read))
+            take, give, read = (number(weight) or 0 for weight in (link.consume, link.produce, link.read))
             if take or read:
                 needs.append((link.place, max(take, read)))
             if (inhibit := number(link.inhibit)) is not None:
@@ -101,11 +101,11 @@ class _Transition:
         return tuple(tokens), not math.isnan(guard)
 
 
-class Mover:
+class AbstractFiringRule:
     """`unknown` holds the positions of parameters to treat as unknown although the net fixes them."""
 
     def __init__(self, model: Model, unknown: frozenset[int] = frozenset()) -> None:
-        self.values = np.where([factor.fixed for factor in model.factors], model.values, np.nan)
+        self.values = np.where([parameter.fixed for parameter in model.parameters], model.values, np.nan)
         self.values[list(unknown)] = np.nan
         self.fired = np.full(len(model.transitions), np.nan)
         self.steps = 0.0  # the work done, for a Budget
@@ -138,13 +138,13 @@ class Mover:
         """The transitions that may be enabled."""
         return sorted(i for place, group in self.waiting.items() if place < 0 or marking[place] for i in group)
 
-    def choice(self, marking: Marking) -> Choice:
+    def choice(self, marking: Marking) -> PossibleMoves:
         enabled = []
         for i in self.candidates(marking):
             transition = self.transitions[i]
             self.steps += 4 + len(transition.rule.links) * (1 if transition.arcs else 30)
             if attempt := transition.attempt(marking):
-                enabled.append(Move(i, *attempt))
+                enabled.append(AbstractMove(i, *attempt))
         self.steps += 40 + len(self.waiting) / 2 + len(enabled) * (25 + len(marking) / 4)
         immediate = [move for move in enabled if self.transitions[move.transition].immediate]
         vanishing = any(move.certain for move in immediate)
@@ -153,9 +153,9 @@ class Mover:
             timed = [move for move in enabled if not self.transitions[move.transition].immediate]
             moves += self.timed(timed, marking, contested=bool(immediate))
         deadlock = True if not enabled else False if any(move.certain for move in enabled) else None
-        return Choice(moves, vanishing, deadlock)
+        return PossibleMoves(moves, vanishing, deadlock)
 
-    def zero_time(self, enabled: list[Move], marking: Marking) -> list[Move]:
+    def zero_time(self, enabled: list[AbstractMove], marking: Marking) -> list[AbstractMove]:
         """Those that no surely enabled one outranks, unless their weight is 0 beside a rival's that is not."""
         ranks = [self.transitions[move.transition].rule.priority for move in enabled]
         floor = max((rank for rank, move in zip(ranks, enabled, strict=True) if move.certain), default=-math.inf)
@@ -167,12 +167,12 @@ class Mover:
         weighed = any(move.certain and weight != 0 for move, _, weight in rivals)
         top = max(ranks)
         return [
-            Move(move.transition, move.target, move.certain and rank == top and weight > 0)
+            AbstractMove(move.transition, move.target, move.certain and rank == top and weight > 0)
             for move, rank, weight in rivals
             if weight != 0 or not weighed or rank > floor
         ]
 
-    def timed(self, enabled: list[Move], marking: Marking, contested: bool) -> list[Move]:
+    def timed(self, enabled: list[AbstractMove], marking: Marking, contested: bool) -> list[AbstractMove]:
         """A positive rate can beat any other rate, and a delay is sure to run out only if it has no rival."""
         racing = []
         for move in enabled:
@@ -188,7 +188,7 @@ class Mover:
                 fires = 0 <= value < math.inf or _is_plain_draw(transition.rule.formula)
             else:
                 fires = value > 0
-            moves.append(Move(move.transition, move.target, move.certain and wins and fires and not contested))
+            moves.append(AbstractMove(move.transition, move.target, move.certain and wins and fires and not contested))
         return moves
 
 

@@ -1,7 +1,7 @@
 """How a numerical solver says that a net is beyond it."""
 
 from ..errors import InputError, Where
-from ..model import Rule
+from ..model import BoundTransition
 
 
 class Unsolvable(InputError):
@@ -15,5 +15,5 @@ class Unsolvable(InputError):
         return type(self), (self.reason, self.where)
 
 
-def at(rule: Rule, field: str = "formula") -> Where:
-    return Where("transition", rule.id, field)
+def at(transition: BoundTransition, field: str = "formula") -> Where:
+    return Where("transition", transition.id, field)

@@ -12,9 +12,9 @@ from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..results import Floats, OnProgress, Progress
 from .errors import Unsolvable
-from .firing import Mover, Moves, Successors
-from .index import Store
-from .size_bound import surely_more
+from .firing import FiringRule, Moves, Successors
+from .index import StateIndex
+from .size_bound import exceeds_state_limit
 from .states import Flags
 
 MAX_STATES = 2_000_000
@@ -33,7 +33,7 @@ class TooLarge(Unsolvable):
 class Reachable:
     """Every reachable state, zero-time ones too. The first is the initial state."""
 
-    mover: Mover
+    mover: FiringRule
     states: Floats  # [state, column]
     vanishing: Flags
     deadlock: Flags
@@ -44,9 +44,9 @@ class Reachable:
 
 
 class _Search:
-    def __init__(self, mover: Mover, stop: Node | None, caps: Floats | None) -> None:
+    def __init__(self, mover: FiringRule, stop: Node | None, caps: Floats | None) -> None:
         self.mover, self.layout, self.stop, self.caps = mover, mover.layout, stop, caps
-        self.store = Store(self.layout)
+        self.store = StateIndex(self.layout)
         self.reach = 16  # repeats of a pattern to try next
 
     def expand(self, states: Floats) -> tuple[Flags, Moves, Successors]:
@@ -69,7 +69,7 @@ class _Search:
 
     def is_hopeless(self, timed: Floats, max_states: int) -> bool:
         """Whether the last of these states, which timed moves leave, is proved to lead to too many."""
-        return len(timed) > 0 and surely_more(self.mover, timed[-1], max_states, self.stop, self.caps)
+        return len(timed) > 0 and exceeds_state_limit(self.mover, timed[-1], max_states, self.stop, self.caps)
 
     def look_ahead(self, done: int, batch: int) -> None:
         """Where the latest states repeat a pattern with a shift, as a queue's do, try many repeats at once.
@@ -86,7 +86,7 @@ class _Search:
         repeats = np.arange(1, max(min(self.reach, batch // period), 1) + 1)
         guesses = (seen[-period:] + repeats[:, None, None] * shifts[0]).reshape(-1, self.layout.width)
         guesses = guesses[(guesses[:, : self.layout.counts] >= 0).all(axis=1)]
-        trial, self.reach = Store(self.layout), 16
+        trial, self.reach = StateIndex(self.layout), 16
         start = len(seen) - done
         trial.add(np.concatenate([seen[done:], guesses]))
         tried = trial.count
@@ -105,7 +105,7 @@ class _Search:
 
 
 def explore(
-    mover: Mover,
+    mover: FiringRule,
     *,
     stop: Node | None = None,
     caps: Floats | None = None,
@@ -155,7 +155,7 @@ def _past_limit(max_states: int) -> str:
     return f"it has more than {max_states:,} reachable markings, which is the limit (--max-states)."
 
 
-def _too_large(store: Store, most: int, max_states: int, move_count: int, thin: int) -> str:
+def _too_large(store: StateIndex, most: int, max_states: int, move_count: int, thin: int) -> str:
     if thin > _MAX_ROUNDS:
         return f"its markings form a chain more than {_MAX_ROUNDS:,} firings deep, with no end in sight."
     if store.count > max_states:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..errors import RunError
 from ..expr.tree import CLOCKS, TIME, Draw, Node, Num, Op, Var, is_op
-from ..model import MAX_TOKENS, WHOLE_SLACK, Link, Rule
+from ..model import MAX_TOKENS, WHOLE_SLACK, BoundArcs, BoundTransition
 from ..results import Floats
 from .errors import Unsolvable, at
 from .quadrature import is_continuous, outcomes
-from .states import Flags, Indices, Layout, formulas
+from .states import Flags, Indices, StateLayout, formulas
 
 _MAX_CELLS = 30_000_000  # places times transitions
 _FIELDS = {"weight": "weight", "guard": "guard", "assign": "assignment", "arc": "arc weight"}
@@ -36,7 +36,7 @@ class Successors(NamedTuple):
         return Successors(self.move[rows], self.states[rows], self.share[rows])
 
 
-def rate_formula(rule: Rule) -> Node | None:
+def rate_formula(transition: BoundTransition) -> Node | None:
     """A transition's rate, also where it is written as an exponential delay; otherwise None."""
 
     def of(delay: Node) -> Node | None:
@@ -47,9 +47,9 @@ def rate_formula(rule: Rule) -> Node | None:
             return delay.args[0]
         return None
 
-    if rule.timing == "delay":
-        return None if TIME in rule.formula.variables else of(rule.formula)
-    return rule.formula if rule.timing == "rate" else None
+    if transition.timing == "delay":
+        return None if TIME in transition.formula.variables else of(transition.formula)
+    return transition.formula if transition.timing == "rate" else None
 
 
 def spans(transition: Indices, wanted: Flags) -> Iterator[tuple[int, slice]]:
@@ -61,38 +61,38 @@ def spans(transition: Indices, wanted: Flags) -> Iterator[tuple[int, slice]]:
             yield int(chosen[k]), slice(starts[k], ends[k])
 
 
-class Mover:
+class FiringRule:
     """Arcs of fixed weight are tables over all transitions; only formulas are worked out one transition at a time."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: StateLayout) -> None:
         self.layout, self.rules = layout, layout.model.transitions
         count = len(self.rules)
         if count * layout.width > _MAX_CELLS:
             raise Unsolvable(f"it has {len(layout.model.places):,} places and {count:,} transitions.")
         self.keep, self.change = np.ones((count, layout.width), dtype=bool), np.zeros((count, layout.width))
-        self.loose: list[list[Link]] = [[] for _ in self.rules]  # the links whose weights change during a run
+        self.loose: list[list[BoundArcs]] = [[] for _ in self.rules]  # the links whose weights change during a run
         self.rate_nodes: list[Node | None] = []  # the constant rate, or the weight if immediate
         tests: list[tuple[int, float, float, float]] = []  # (column, least, too many, taken)
         starts = []
-        for i, rule in enumerate(self.rules):
-            self._check(rule)
+        for i, transition in enumerate(self.rules):
+            self._check(transition)
             starts.append(len(tests))
-            tests += self._tabulate(i, rule) or [(0, -np.inf, np.inf, 0.0)]
-            node = rule.weight if rule.timing == "immediate" else rate_formula(rule)
+            tests += self._tabulate(i, transition) or [(0, -np.inf, np.inf, 0.0)]
+            node = transition.weight if transition.timing == "immediate" else rate_formula(transition)
             self.rate_nodes.append(None if node is None or node.variables & CLOCKS or layout.redrawn(node) else node)
         self.starts = np.array([*starts, len(tests)])
         column, self.low, self.high, self.take = np.array(tests).reshape(-1, 4).T
         self.column = column.astype(int)
         self.resets = not self.keep.all()
-        self.immediate = np.array([rule.timing == "immediate" for rule in self.rules], dtype=bool)
-        self.priority = np.array([rule.priority for rule in self.rules])
-        self.servers = np.where(self.immediate, 1.0, [rule.servers for rule in self.rules])
+        self.immediate = np.array([transition.timing == "immediate" for transition in self.rules], dtype=bool)
+        self.priority = np.array([transition.priority for transition in self.rules])
+        self.servers = np.where(self.immediate, 1.0, [transition.servers for transition in self.rules])
         self.varying = np.array([node is not None and bool(layout.roots(node)) for node in self.rate_nodes], dtype=bool)
         self.constant = np.array([node is not None for node in self.rate_nodes], dtype=bool)
         self.rate = np.array([np.nan if node is None else self._fixed(node) for node in self.rate_nodes])
         self.has_loose = np.array([bool(links) for links in self.loose], dtype=bool)
-        self.gated = self.has_loose | np.array([rule.guard is not None for rule in self.rules], dtype=bool)
-        self.assigning = np.array([bool(rule.assign) for rule in self.rules], dtype=bool)
+        self.gated = self.has_loose | np.array([transition.guard is not None for transition in self.rules], dtype=bool)
+        self.assigning = np.array([bool(transition.assign) for transition in self.rules], dtype=bool)
 
     def enabled(self, states: Floats) -> Flags:
         """[transition, state]"""
@@ -110,8 +110,8 @@ class Mover:
         tokens, degree = states if tokens is None else tokens, np.full(len(states), np.inf)
         for link in self.rules[i].links:
             held = tokens[:, link.place]
-            if link.take is not None:
-                take = self._weigh(i, link.take, states)
+            if link.consume is not None:
+                take = self._weigh(i, link.consume, states)
                 degree = np.where(take > 0, np.minimum(degree, held // np.maximum(take, 1)), degree)
             if link.read is not None:
                 degree[held < self._weigh(i, link.read, states)] = 0
@@ -125,8 +125,8 @@ class Mover:
         """The states once a transition has taken its tokens, and before it gives any."""
         left = states * self.keep[i]
         for link in self.rules[i].links:
-            if link.take is not None and not link.reset:
-                left[:, link.place] -= self._weigh(i, link.take, states)
+            if link.consume is not None and not link.reset:
+                left[:, link.place] -= self._weigh(i, link.consume, states)
         return left
 
     def moves(self, states: Floats, enabled: Flags) -> Moves:
@@ -146,7 +146,7 @@ class Mover:
             k = bad.argmax()
             rule = self.rules[transition[k]]
             what = "weight" if rule.timing == "immediate" else "rate"
-            raise self.fault(rule, f"its {what} is {rate[k]:g}", states[source[k]], "Keep it finite and not negative.")
+            raise self.error(rule, f"its {what} is {rate[k]:g}", states[source[k]], "Keep it finite and not negative.")
         for i, span in spans(transition, self.servers > 1):
             rate[span] *= self.working(i, states[source[span]])
         if zero_time:
@@ -154,7 +154,7 @@ class Mover:
             total = np.bincount(source[rows], rate[rows])[source[rows]]
             if not total.all():
                 k = rows[total.argmin()]
-                raise self.fault(self.rules[transition[k]], "it and its rivals all have weight 0", states[source[k]])
+                raise self.error(self.rules[transition[k]], "it and its rivals all have weight 0", states[source[k]])
             rate[rows] /= total
         live = rate != 0
         return Moves(source, transition, rate) if live.all() else Moves(source[live], transition[live], rate[live])
@@ -178,24 +178,28 @@ class Mover:
             return whole
         return Successors(*map(np.concatenate, zip(*pieces, whole.pick(slice(done, None)), strict=True)))
 
-    def fault(self, rule: Rule, what: str, state: Floats, mend: str = "Mend the formula.") -> RunError:
+    def error(self, transition: BoundTransition, what: str, state: Floats, mend: str = "Mend the formula.") -> RunError:
         marking = self.layout.describe(state)
-        return RunError(f"Transition '{rule.name}': {what} in a reachable marking ({marking}). {mend}", at(rule))
+        return RunError(
+            f"Transition '{transition.name}': {what} in a reachable marking ({marking}). {mend}", at(transition)
+        )
 
-    def _check(self, rule: Rule) -> None:
-        for field, node in formulas(rule):
+    def _check(self, transition: BoundTransition) -> None:
+        for field, node in formulas(transition):
             if field == "formula" or not (node.variables or node.random):
                 continue
-            if field == "weight" and rate_formula(rule) is not None:
+            if field == "weight" and rate_formula(transition) is not None:
                 continue  # rates never tie
-            subject = f"the {_FIELDS[field]} of '{rule.name}'"
+            subject = f"the {_FIELDS[field]} of '{transition.name}'"
             if TIME in node.variables:
-                raise Unsolvable(f"{subject} depends on t.", at(rule, field))
+                raise Unsolvable(f"{subject} depends on t.", at(transition, field))
             if is_continuous(node):
-                raise Unsolvable(f"{subject} draws from a continuous distribution.", at(rule, field))
+                raise Unsolvable(f"{subject} draws from a continuous distribution.", at(transition, field))
             if redrawn := self.layout.redrawn(node):
-                name = self.layout.model.factors[redrawn[0]].name
-                raise Unsolvable(f"{subject} rests on '{name}', which is redrawn at each firing.", at(rule, field))
+                name = self.layout.model.parameters[redrawn[0]].name
+                raise Unsolvable(
+                    f"{subject} rests on '{name}', which is redrawn at each firing.", at(transition, field)
+                )
 
     def _fixed(self, node: Node) -> float:
         """The value of a formula that stays the same during a run; otherwise not-a-number."""
@@ -203,13 +207,15 @@ class Mover:
             return node.value
         return np.nan if self.layout.roots(node) else self.layout.model.number(node)
 
-    def _tabulate(self, i: int, rule: Rule) -> list[tuple[int, float, float, float]]:
+    def _tabulate(self, i: int, transition: BoundTransition) -> list[tuple[int, float, float, float]]:
         tests = []
         if (counter := self.layout.column.get(Var("fired", i))) is not None:
             self.change[i, counter] = 1
-        for link in rule.links:
+        for link in transition.links:
             self.keep[i, link.place] = not link.reset
-            numbers = [0.0 if w is None else self._fixed(w) for w in (link.take, link.give, link.read, link.inhibit)]
+            numbers = [
+                0.0 if w is None else self._fixed(w) for w in (link.consume, link.produce, link.read, link.inhibit)
+            ]
             if not all(0 <= number <= MAX_TOKENS and number.is_integer() for number in numbers):
                 self.loose[i].append(link)
                 continue
@@ -231,12 +237,12 @@ class Mover:
             good = (np.abs(value - whole) <= WHOLE_SLACK) & (whole >= 0) & (whole <= MAX_TOKENS)
         if not good.all():
             k = good.argmin()
-            raise self.fault(self.rules[i], f"an arc weight is {value[k]:g}", states[k], "Make it a whole number.")
+            raise self.error(self.rules[i], f"an arc weight is {value[k]:g}", states[k], "Make it a whole number.")
         return whole
 
-    def _left(self, i: int, link: Link, states: Floats) -> Floats:
-        kept = 0.0 if link.reset else states[:, link.place] - self._weigh(i, link.take, states)
-        return kept + self._weigh(i, link.give, states)
+    def _left(self, i: int, link: BoundArcs, states: Floats) -> Floats:
+        kept = 0.0 if link.reset else states[:, link.place] - self._weigh(i, link.consume, states)
+        return kept + self._weigh(i, link.produce, states)
 
     def _passes(self, i: int, states: Floats) -> Flags:
         """The guard, the formula arcs and then the capacities: each is read only where those before it allow."""
@@ -244,12 +250,12 @@ class Mover:
         if rule.guard is not None:
             guard = self.layout.evaluate(rule.guard, states)
             if np.isnan(guard).any():
-                raise self.fault(rule, "its guard is not a number", states[np.isnan(guard).argmax()])
+                raise self.error(rule, "its guard is not a number", states[np.isnan(guard).argmax()])
             passes = guard != 0
         for link in self.loose[i]:
             open_states = states[passes]
             held = open_states[:, link.place]
-            good = held >= np.maximum(self._weigh(i, link.take, open_states), self._weigh(i, link.read, open_states))
+            good = held >= np.maximum(self._weigh(i, link.consume, open_states), self._weigh(i, link.read, open_states))
             if link.inhibit is not None:
                 good &= held < self._weigh(i, link.inhibit, open_states)
             passes[passes.nonzero()[0]] = good
@@ -258,11 +264,11 @@ class Mover:
                 passes[passes.nonzero()[0]] = self._left(i, link, states[passes]) <= capacity
         return passes
 
-    def _assign(self, rule: Rule, rows: Successors) -> Successors:
-        for position, node in rule.assign:
+    def _assign(self, transition: BoundTransition, rows: Successors) -> Successors:
+        for position, node in transition.assign:
             if node.random:
                 first, group = self.layout.distinct(node, rows.states)
-                tables = [outcomes(node, self.layout.values(rows.states[k]), at(rule, "assign")) for k in first]
+                tables = [outcomes(node, self.layout.values(rows.states[k]), at(transition, "assign")) for k in first]
                 value, share = (np.concatenate([tables[g][part] for g in group]) for part in (0, 1))
                 copies = np.array([len(numbers) for numbers, _ in tables])[group]
                 rows = rows.pick(np.repeat(np.arange(len(copies)), copies))
@@ -270,6 +276,6 @@ class Mover:
             else:
                 value = self.layout.evaluate(node, rows.states)
             if np.isnan(value).any():
-                raise self.fault(rule, "an assigned value is not a number", rows.states[np.isnan(value).argmax()])
+                raise self.error(transition, "an assigned value is not a number", rows.states[np.isnan(value).argmax()])
             rows.states[:, self.layout.column[Var("parameter", position)]] = value + 0.0  # no negative zero
         return rows

@@ -4,15 +4,15 @@ import numpy as np
 
 from ..results import Floats
 from .errors import Unsolvable
-from .states import Indices, Layout
+from .states import Indices, StateLayout
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Store:
+class StateIndex:
     """A hash table with linear probing, over a 64-bit key of each state."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: StateLayout) -> None:
         self.layout, self.count = layout, 0
         self.rows = np.empty((64, layout.width))
         self._keys = np.zeros(64, dtype=np.uint64)  # of the rows

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import RunError, Where
 from ..expr.distributions import DISTRIBUTIONS
-from ..expr.evaluate import Values, draw_fault, draws, evaluate
+from ..expr.evaluate import Values, draw_error, draws, evaluate
 from ..expr.tree import Draw, Node, Num, Op
 from ..model import Model
 from ..results import Floats
@@ -37,12 +37,12 @@ def joint(model: Model, positions: Sequence[int], order: int) -> tuple[Floats, F
     """[point, factor] values and their weights, with these factors worked out in turn, each given the earlier ones."""
     points = [(model.values, 1.0)]
     for position in positions:
-        factor, grown = model.factors[position], []
-        where = Where("parameter", factor.name, "value")
+        parameter, grown = model.parameters[position], []
+        where = Where("parameter", parameter.name, "value")
         for values, weight in points:
-            for number, share in zip(*outcomes(factor.value, Values(values), where, order), strict=True):
+            for number, share in zip(*outcomes(parameter.value, Values(values), where, order), strict=True):
                 if math.isnan(number):
-                    raise RunError(f"Parameter '{factor.name}' is not a number for some draws.", where)
+                    raise RunError(f"Parameter '{parameter.name}' is not a number for some draws.", where)
                 grown.append((np.where(np.arange(len(values)) == position, number, values), weight * share))
             _check_count(len(grown), where)
         points = grown
@@ -78,8 +78,8 @@ def _outcomes(node: Node, values: Values, where: Where, order: int) -> Outcomes:
 def _nodes(draw: Draw, where: Where, order: int) -> Outcomes:
     from scipy.special import ndtr, roots_hermitenorm, roots_legendre
 
-    if fault := draw_fault(draw, Values()):
-        raise RunError(f"{where.kind.capitalize()} '{where.key}': {fault}.", where)
+    if error := draw_error(draw, Values()):
+        raise RunError(f"{where.kind.capitalize()} '{where.key}': {error}.", where)
     arguments: list[Any] = [evaluate(arg, Values()) for arg in draw.args]
     if (only := certain_value(draw.name, arguments)) is not None:
         return [(Num(only), 1.0)]

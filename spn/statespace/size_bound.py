@@ -10,14 +10,14 @@ import numpy as np
 
 from ..expr.tree import Node
 from ..results import Floats
-from .firing import Mover
+from .firing import FiringRule
 from .states import Flags, formulas
 
 _TRIES = 600  # transitions looked at, in all
 _LINE_CELLS = 20_000  # numbers in one transition's row of firings
 
 
-def surely_more(mover: Mover, state: Floats, count: int, stop: Node | None, caps: Floats | None) -> bool:
+def exceeds_state_limit(mover: FiringRule, state: Floats, count: int, stop: Node | None, caps: Floats | None) -> bool:
     """Whether more than `count` states are proved to follow from `state`, which the search leaves by a timed move.
 
     `stop` and `caps` are those of the search. False says nothing.
@@ -37,7 +37,7 @@ def surely_more(mover: Mover, state: Floats, count: int, stop: Node | None, caps
 class _Boxes:
     """Only timed transitions of fixed effect are used, and none that could wake an immediate one or meet `stop`."""
 
-    def __init__(self, mover: Mover, stop: Node | None, caps: Floats | None) -> None:
+    def __init__(self, mover: FiringRule, stop: Node | None, caps: Floats | None) -> None:
         self.mover, self.layout = mover, mover.layout
         self.caps = np.full(self.layout.width, np.inf) if caps is None else caps
         watched = np.zeros(self.layout.width, dtype=bool)

@@ -7,12 +7,12 @@ could lower it. That sum then stays above a random walk that never settles.
 import numpy as np
 from scipy import sparse
 
-from .firing import Mover
+from .firing import FiringRule
 
 _SLACK = 1e-9  # a queue loaded this nearly to its capacity could not be solved either
 
 
-def overloaded(mover: Mover) -> list[int]:
+def unstable_places(mover: FiringRule) -> list[int]:
     """The places of such a sum; none if there is no proof."""
     if not mover.rules:
         return []

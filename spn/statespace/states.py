@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..errors import RunError, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var
-from ..model import Model, Rule, is_count
+from ..model import BoundTransition, Model, is_count
 from ..results import Floats
 from .errors import Unsolvable
 
@@ -28,32 +28,32 @@ class _Lookup:
         return self.find(position)
 
 
-def formulas(rule: Rule) -> Iterator[tuple[str, Node]]:
+def formulas(transition: BoundTransition) -> Iterator[tuple[str, Node]]:
     """Every formula of a transition and its arcs, with its field."""
-    yield "formula", rule.formula
-    yield "weight", rule.weight
-    if rule.guard is not None:
-        yield "guard", rule.guard
-    yield from (("assign", value) for _, value in rule.assign)
-    yield from (("arc", weight) for link in rule.links for weight in link.weights)
+    yield "formula", transition.formula
+    yield "weight", transition.weight
+    if transition.guard is not None:
+        yield "guard", transition.guard
+    yield from (("assign", value) for _, value in transition.assign)
+    yield from (("arc", weight) for link in transition.links for weight in link.weights)
 
 
-class Layout:
+class StateLayout:
     """The columns of a state. `watched` are further formulas that must be computable from it."""
 
     def __init__(self, model: Model, watched: Iterable[Node] = ()) -> None:
         self.model = model
-        nodes = [*watched, *(node for rule in model.transitions for _, node in formulas(rule))]
+        nodes = [*watched, *(node for transition in model.transitions for _, node in formulas(transition))]
         self.variables = [Var("tokens", i) for i in range(len(model.places))]
         self.variables += sorted({v for node in nodes for v in node.variables if v.kind == "fired"})
         self.counts = len(self.variables)  # the columns up to here hold whole numbers
-        self.variables += [Var("parameter", i) for i, factor in enumerate(model.factors) if factor.assigned]
+        self.variables += [Var("parameter", i) for i, parameter in enumerate(model.parameters) if parameter.assigned]
         self.column = {variable: i for i, variable in enumerate(self.variables)}
         self.width = max(len(self.variables), 1)
         self._roots: dict[Var, frozenset[Var]] = {}
-        for i, factor in enumerate(model.factors):
-            own, follows = Var("parameter", i), factor.changing and not (factor.assigned or factor.redraw)
-            self._roots[own] = self.roots(factor.value) if follows else frozenset([own] * factor.changing)
+        for i, parameter in enumerate(model.parameters):
+            own, follows = Var("parameter", i), parameter.changing and not (parameter.assigned or parameter.redraw)
+            self._roots[own] = self.roots(parameter.value) if follows else frozenset([own] * parameter.changing)
 
     def roots(self, node: Node) -> frozenset[Var]:
         """What a formula changes with during a run, looking through the parameters that follow others."""
@@ -70,7 +70,7 @@ class Layout:
         """For `evaluate`. The last axis of `states` is the columns; `drawn` holds values of redrawn parameters."""
 
         def parameter(position: int) -> Any:
-            factor = self.model.factors[position]
+            factor = self.model.parameters[position]
             if not factor.changing:
                 return self.model.values[position]
             if factor.assigned:
@@ -115,7 +115,7 @@ class Layout:
         kind, position = self.variables[column]
         if kind == "fired":
             return f"fired({self.model.transitions[position].name})"
-        return (self.model.places[position] if kind == "tokens" else self.model.factors[position]).name
+        return (self.model.places[position] if kind == "tokens" else self.model.parameters[position]).name
 
     def describe(self, state: Floats) -> str:
         return self.model.describe_marking(state[: len(self.model.places)])

@@ -13,18 +13,18 @@ from ..model import Model
 from ..results import Floats
 from .errors import Unsolvable, at
 from .explore import Reachable
-from .firing import Mover
-from .states import Flags, Indices, Layout
+from .firing import FiringRule
+from .states import Flags, Indices, StateLayout
 
 _MAX_FILL = 30_000_000  # entries, while zero-time markings are eliminated
 _MAX_PRODUCTS = 3e9  # multiplications in one round of that
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class TangibleGraph:
     """A move is a timed transition firing in a state, with the immediate firings that follow it."""
 
-    mover: Mover
+    mover: FiringRule
     states: Floats  # [state, column]: the tokens come first, in the order of the model's places
     deadlock: Flags
     stopped: Flags  # the one state, if any, that stands for all those in which the stop condition holds
@@ -43,7 +43,7 @@ class Graph:
         return len(self.states)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> StateLayout:
         return self.mover.layout
 
     @property
@@ -69,7 +69,7 @@ def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
     return matrix
 
 
-def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
+def eliminate(found: Reachable, cancel: threading.Event | None = None) -> TangibleGraph:
     source, transition, rate = found.moves
     count, size = len(source), len(found.states)
     ones = np.ones(count), transition, np.arange(count + 1, dtype=np.int32)
@@ -90,7 +90,7 @@ def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Graph:
             landing, source, transition, rate = landing[timed], source[timed], transition[timed], rate[timed]
             ends, firings, initial_firings = ends + through, firings[timed] + landing @ counts, initial @ counts
         landing, source, initial = landing @ ends, number[source].astype(np.int32), initial @ ends
-    return Graph(
+    return TangibleGraph(
         found.mover,
         found.states if kept.all() else found.states[kept],
         found.deadlock[kept],
@@ -139,7 +139,7 @@ def _pass_through(
 
 
 def check_traps(
-    mover: Mover, states: Floats, fleeting: Flags, step: sparse.csr_array, source: Indices, transition: Indices
+    mover: FiringRule, states: Floats, fleeting: Flags, step: sparse.csr_array, source: Indices, transition: Indices
 ) -> None:
     """Raise RunError if `step` never leads from some fleeting state to one in which time passes."""
     exits = (~fleeting).nonzero()[0]
@@ -147,10 +147,12 @@ def check_traps(
     if trapped.any():
         state = trapped.nonzero()[0][-1]
         loop = np.isfinite(dijkstra(step, indices=state))
-        rules = [mover.rules[i] for i in np.unique(transition[loop[source]])]
-        names = ", ".join(f"'{rule.name}'" for rule in rules[:10]) + (" and others" if len(rules) > 10 else "")
+        transitions = [mover.rules[i] for i in np.unique(transition[loop[source]])]
+        names = ", ".join(f"'{rule.name}'" for rule in transitions[:10]) + (
+            " and others" if len(transitions) > 10 else ""
+        )
         raise RunError(
             f"There is a zero-time loop: {names} can fire for ever from a reachable marking "
             f"({mover.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
-            at(rules[0], "timing"),
+            at(transitions[0], "timing"),
         )

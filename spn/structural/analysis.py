@@ -10,11 +10,11 @@ from ..model.binding import bind
 from ..net import Net
 from ..notes import listed
 from ..results import OnProgress, Progress
-from ..statespace.abstract_firing import Marking, Mover
+from ..statespace.abstract_firing import AbstractFiringRule, Marking
 from ..times import whole_number
 from . import bounds
 from .budget import Budget
-from .exploration import Search, Trail, breadth_first, timeless_trap, wander
+from .exploration import ReachedMarking, Search, breadth_first, timeless_trap, wander
 from .incidence import Effect, Vector, effects
 from .invariants import place_semiflows, transition_semiflows
 from .results import Bound, Edge, Invariant, Invariants, ReachabilityGraph, Structure, Witness
@@ -40,7 +40,7 @@ def structure(
     report = progress or (lambda _: None)
     model = bind(net)
     report(Progress(0.0, "Finding invariants"))
-    changes, mover = effects(model), Mover(model)
+    changes, mover = effects(model), AbstractFiringRule(model)
     tokens = model.initial_marking()
     start = None if np.isnan(tokens).any() else tuple(map(int, tokens))
     conserved, all_conserved = place_semiflows(changes, len(model.places), Budget(_STEPS, cancel))
@@ -60,7 +60,7 @@ def structure(
         report(Progress(0.7, "Looking past the limit"))
         unbounded = _look_further(model, mover, changes, search, limits, cancel)
         dead = bounds.starved(mover, start, limits)
-    ids = [rule.id for rule in model.transitions]
+    ids = [transition.id for transition in model.transitions]
     trap = timeless_trap(search)
     return Structure(
         Invariants(tuple(_place_invariant(model, weights, start) for weights in conserved), all_conserved),
@@ -83,7 +83,7 @@ def structure(
 
 def _look_further(
     model: Model,
-    mover: Mover,
+    mover: AbstractFiringRule,
     changes: list[Effect],
     search: Search,
     limits: list[float],
@@ -100,7 +100,7 @@ def _look_further(
     return unbounded
 
 
-def _always_enabled(mover: Mover) -> bool:
+def _always_enabled(mover: AbstractFiringRule) -> bool:
     """Whether some transition, such as an arrival, is enabled in every marking."""
     return any(
         transition.guard is None
@@ -133,7 +133,7 @@ def _marked(model: Model, marking: Marking) -> dict[str, int]:
     return {place.id: tokens for place, tokens in zip(model.places, marking, strict=True) if tokens}
 
 
-def _witness(model: Model, trail: Trail) -> Witness:
+def _witness(model: Model, trail: ReachedMarking) -> Witness:
     sequence = tuple(model.transitions[step.transition].id for step in trail.history()[1:])
     return Witness(_marked(model, trail.marking), sequence, trail.certain)
 
@@ -150,7 +150,9 @@ def _graph(model: Model, search: Search) -> ReachabilityGraph:
 
 def _notes(model: Model, changes: list[Effect], search: Search, max_states: int) -> list[str]:
     notes = []
-    if varying := [rule.name for rule, effect in zip(model.transitions, changes, strict=True) if effect.varying]:
+    if varying := [
+        transition.name for transition, effect in zip(model.transitions, changes, strict=True) if effect.varying
+    ]:
         notes.append(
             f"Reset arcs or formula weights make the effect of {listed(varying)} vary. Place invariants allow for "
             "that; transition invariants leave such transitions out."

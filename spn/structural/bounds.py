@@ -8,9 +8,9 @@ import numpy as np
 
 from ..expr.tree import Var
 from ..model import Model
-from ..statespace.abstract_firing import Marking, Mover, mentioned_places
+from ..statespace.abstract_firing import AbstractFiringRule, Marking, mentioned_places
 from .budget import Budget
-from .exploration import Search, Trail
+from .exploration import ReachedMarking, Search
 from .incidence import Effect, Vector
 
 _LONGEST_CYCLE = 300  # of firings that pump tokens
@@ -60,7 +60,7 @@ def state_equation_limits(
     return limits
 
 
-def starved(mover: Mover, start: Marking, limits: list[float]) -> set[int]:
+def starved(mover: AbstractFiringRule, start: Marking, limits: list[float]) -> set[int]:
     """The transitions that need more tokens than a place can hold, or tokens that nothing can bring."""
     waiting: dict[int, list[int]] = defaultdict(list)
     lacking = {}
@@ -74,14 +74,14 @@ def starved(mover: Mover, start: Marking, limits: list[float]) -> set[int]:
     able = [i for i, places in lacking.items() if not places]
     for i in able:
         for link in mover.transitions[i].rule.links:
-            for other in waiting.pop(link.place, ()) if link.give is not None else ():
+            for other in waiting.pop(link.place, ()) if link.produce is not None else ():
                 lacking[other].remove(link.place)
                 if not lacking[other]:
                     able.append(other)
     return set(range(len(mover.transitions))) - set(able)
 
 
-def pumped(model: Model, mover: Mover, search: Search, places: set[int], budget: Budget) -> set[int]:
+def pumped(model: Model, mover: AbstractFiringRule, search: Search, places: set[int], budget: Budget) -> set[int]:
     """Those of the places that some firings, which can certainly be repeated for ever, keep filling."""
     thresholds = _thresholds(model, mover)
     found: set[int] = set()
@@ -96,7 +96,7 @@ def pumped(model: Model, mover: Mover, search: Search, places: set[int], budget:
     return found
 
 
-def _thresholds(model: Model, mover: Mover) -> list[float]:
+def _thresholds(model: Model, mover: AbstractFiringRule) -> list[float]:
     """For each place, the tokens past which one more enables or disables nothing; infinite if that is not known."""
     thresholds = [0.0 if place.capacity == math.inf else math.inf for place in model.places]
     for transition in mover.transitions:
@@ -111,19 +111,19 @@ def _thresholds(model: Model, mover: Mover) -> list[float]:
                 thresholds[place] = max(thresholds[place], tokens)
             continue
         for link in rule.links:
-            if any(weight is not None for weight in (link.take, link.read, link.inhibit)):
+            if any(weight is not None for weight in (link.consume, link.read, link.inhibit)):
                 thresholds[link.place] = math.inf
     return thresholds
 
 
-def _pumped_by(model: Model, history: list[Trail], thresholds: list[float]) -> set[int]:
+def _pumped_by(model: Model, history: list[ReachedMarking], thresholds: list[float]) -> set[int]:
     """The places that grow in a repeatable stretch of firings at the end of this history."""
     end = history[-1].marking
     least = end
     sensitive: set[int] = set()  # places that the stretch resets, or that its timing reads
     for earlier, later in zip(history[-2::-1], history[::-1], strict=False):
-        rule = model.transitions[later.transition]
-        sensitive |= mentioned_places([rule.formula]) | {link.place for link in rule.links if link.reset}
+        transition = model.transitions[later.transition]
+        sensitive |= mentioned_places([transition.formula]) | {link.place for link in transition.links if link.reset}
         least = tuple(map(min, least, earlier.marking))
         if all(map(int.__le__, earlier.marking, end)):
             grown = {place for place, tokens in enumerate(earlier.marking) if tokens < end[place]}

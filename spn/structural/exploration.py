@@ -4,26 +4,26 @@ import random
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..statespace.abstract_firing import Marking, Move, Mover
+from ..statespace.abstract_firing import AbstractFiringRule, AbstractMove, Marking
 from .budget import Budget
 
 MAX_WITNESSES = 10
 MAX_WALK = 10_000
 
 
-class Trail(NamedTuple):
+class ReachedMarking(NamedTuple):
     """A marking, with the firing that led to it."""
 
     marking: Marking
-    before: "Trail | None" = None
+    before: "ReachedMarking | None" = None
     transition: int = -1
     certain: bool = True  # of all the firings so far
 
-    def then(self, move: Move) -> "Trail":
+    def then(self, move: AbstractMove) -> "ReachedMarking":
         assert move.target is not None
-        return Trail(move.target, self, move.transition, self.certain and move.certain)
+        return ReachedMarking(move.target, self, move.transition, self.certain and move.certain)
 
-    def history(self, most: int | None = None) -> list["Trail"]:
+    def history(self, most: int | None = None) -> list["ReachedMarking"]:
         """The trails that end at each marking on the way here, or at the last `most` of them."""
         trails = [self]
         while trails[-1].before is not None and len(trails) != most:
@@ -33,20 +33,20 @@ class Trail(NamedTuple):
 
 @dataclass
 class Search:
-    trails: list[Trail]  # one for each marking found breadth first
+    trails: list[ReachedMarking]  # one for each marking found breadth first
     edges: list[list[tuple[int, int]]] = field(default_factory=list)  # (transition, marking), for those expanded
     vanishing: set[int] = field(default_factory=set)
     stuck: set[int] = field(default_factory=set)  # the deadlocks among `trails`
     open: set[int] = field(default_factory=set)  # markings with a move whose end is unknown
     fired: set[int] = field(default_factory=set)
-    deadlocks: dict[Marking, Trail] = field(default_factory=dict)
+    deadlocks: dict[Marking, ReachedMarking] = field(default_factory=dict)
     peaks: list[int] = field(default_factory=list)  # the most tokens seen in each place
 
     @property
     def complete(self) -> bool:
         return len(self.edges) == len(self.trails) and not self.open
 
-    def note_deadlock(self, trail: Trail, sure: bool) -> None:
+    def note_deadlock(self, trail: ReachedMarking, sure: bool) -> None:
         """Keeps the first few, and makes room for the first that is certain."""
         trail = trail._replace(certain=trail.certain and sure)
         if trail.certain and not any(other.certain for other in self.deadlocks.values()):
@@ -55,8 +55,8 @@ class Search:
             self.deadlocks.setdefault(trail.marking, trail)
 
 
-def breadth_first(mover: Mover, start: Marking, max_states: int, budget: Budget) -> Search:
-    search, positions = Search([Trail(start)]), {start: 0}
+def breadth_first(mover: AbstractFiringRule, start: Marking, max_states: int, budget: Budget) -> Search:
+    search, positions = Search([ReachedMarking(start)]), {start: 0}
     for position, trail in enumerate(search.trails):
         if len(search.trails) > max_states or not _afford(mover, trail.marking, budget):
             break
@@ -82,7 +82,7 @@ def breadth_first(mover: Mover, start: Marking, max_states: int, budget: Budget)
     return search
 
 
-def wander(mover: Mover, search: Search, budget: Budget) -> None:
+def wander(mover: AbstractFiringRule, search: Search, budget: Budget) -> None:
     """Look deeper, for deadlocks and for transitions that fire. Each walk favours some transitions over others."""
     generator = random.Random(0)
     length = 50
@@ -105,7 +105,7 @@ def wander(mover: Mover, search: Search, budget: Budget) -> None:
         length = min(MAX_WALK, length + length // 8)
 
 
-def timeless_trap(search: Search) -> Trail | None:
+def timeless_trap(search: Search) -> ReachedMarking | None:
     """The nearest marking from which no firings lead to one where time can pass."""
     closed = search.vanishing - search.open
     sources: dict[int, list[int]] = {}
@@ -120,7 +120,7 @@ def timeless_trap(search: Search) -> Trail | None:
     return search.trails[min(closed)] if closed else None
 
 
-def _afford(mover: Mover, marking: Marking, budget: Budget) -> bool:
+def _afford(mover: AbstractFiringRule, marking: Marking, budget: Budget) -> bool:
     """Pays for the work so far. In a huge net, the successors of one marking can cost more than there is."""
     steps, mover.steps = mover.steps, 0
     if not budget.spend(steps):

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from ..expr.tree import Node, Num, Op, Var, is_op
-from ..model import WHOLE_SLACK, Model, Rule
+from ..model import WHOLE_SLACK, BoundTransition, Model
 
 Vector = dict[int, int]  # sparse
 
@@ -18,14 +18,14 @@ class Effect:
 
 
 def effects(model: Model) -> list[Effect]:
-    return [_effect(model, rule) for rule in model.transitions]
+    return [_effect(model, transition) for transition in model.transitions]
 
 
-def _effect(model: Model, rule: Rule) -> Effect:
+def _effect(model: Model, transition: BoundTransition) -> Effect:
     parts: dict[Node | None, Vector] = defaultdict(lambda: defaultdict(int))
-    for link in rule.links:
-        taken = Var("tokens", link.place) if link.reset else link.take
-        for weight, sign in ((taken, -1), (link.give, 1)):
+    for link in transition.links:
+        taken = Var("tokens", link.place) if link.reset else link.consume
+        for weight, sign in ((taken, -1), (link.produce, 1)):
             if weight is not None:
                 for formula, factor in _terms(model, weight, sign):
                     parts[formula][link.place] += factor

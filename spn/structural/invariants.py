@@ -34,7 +34,7 @@ def transition_semiflows(effects: list[Effect], budget: Budget) -> tuple[list[Ve
 
 def semiflows(vectors: dict[int, Vector], budget: Budget) -> tuple[list[Vector], bool]:
     """The minimal non-negative combinations of the vectors that add up to nothing, and whether those are all."""
-    table = _Table(budget)
+    table = _FarkasTable(budget)
     for node, vector in vectors.items():
         table.add(_Row({node: 1}, vector, 1 << node))
     complete = table.eliminate_all()
@@ -42,7 +42,7 @@ def semiflows(vectors: dict[int, Vector], budget: Budget) -> tuple[list[Vector],
     return sorted(found, key=list), complete
 
 
-class _Table:
+class _FarkasTable:
     """The extreme rays of the cone of combinations that cancel in the columns eliminated so far."""
 
     def __init__(self, budget: Budget) -> None:

@@ -20,7 +20,7 @@ DEADLOCK_WORDS = {
 
 
 def structure_data(structure: Structure) -> dict[str, Any]:
-    data = asdict(structure) | {"bounded": structure.bounded}
+    data: dict[str, Any] = asdict(structure) | {"bounded": structure.bounded}
     if graph := structure.graph:
         data["graph"] |= {
             "edges": [edge._asdict() for edge in graph.edges],

@@ -47,7 +47,7 @@ def automatic_path(net: Net, grid: Grid, options: Options) -> Path | None:
     return folder / f"{name}.jsonl" if os.access(folder, os.W_OK) else None
 
 
-class Journal:
+class Checkpoint:
     """`seed` is that of the sweep that began the file, or the one given if the file is new."""
 
     def __init__(self, path: str | Path, fingerprint: str, seed: int | None) -> None:
@@ -58,8 +58,8 @@ class Journal:
         try:
             if self.path.exists() and self.path.stat().st_size:
                 self._read()
-        except OSError as fault:
-            raise InputError(f"Cannot read the checkpoint '{path}': {fault.strerror}.") from None
+        except OSError as error:
+            raise InputError(f"Cannot read the checkpoint '{path}': {error.strerror}.") from None
         self._append(None)
 
     def get(self, point: Point) -> Result | None:
@@ -91,8 +91,8 @@ class Journal:
                 text = "" if file.tell() else json.dumps(self._header)
                 text += "" if entry is None else "\n" + json.dumps(entry, default=_listed)
                 file.write(text.encode())
-        except OSError as fault:
-            raise InputError(f"Cannot write the checkpoint '{self.path}': {fault.strerror}.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write the checkpoint '{self.path}': {error.strerror}.") from None
 
 
 def _key(point: Point) -> str:

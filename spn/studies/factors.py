@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError, Where
 from ..expr.distributions import DISTRIBUTIONS, PROBABILITY_SLACK
-from ..expr.evaluate import Values, draw_fault, draws, evaluate, table_formula
+from ..expr.evaluate import Values, draw_error, draws, evaluate, table_formula
 from ..expr.tree import Draw, Node, Op, Var, rewrite
-from ..model import Model, Rule
+from ..model import BoundTransition, Model
 from ..model.binding import bind
 from ..net import Net
 from ..results import Floats
@@ -33,11 +33,11 @@ class FactorGraph:
 def factor_graph(net: Net) -> FactorGraph:
     model = bind(net)
     names = _uncertain(model)
-    edges = [(names[p], name) for i, name in names.items() for p in _named(model.factors[i].value) if p in names]
+    edges = [(names[p], name) for i, name in names.items() for p in _named(model.parameters[i].value) if p in names]
     drives: dict[str, list[str]] = {name: [] for name in names.values()}
-    for rule in model.transitions:
-        for position in sorted({p for node in _formulas(rule) for p in _named(node)} & names.keys()):
-            drives[names[position]].append(rule.id)
+    for transition in model.transitions:
+        for position in sorted({p for node in _formulas(transition) for p in _named(node)} & names.keys()):
+            drives[names[position]].append(transition.id)
     return FactorGraph(list(names.values()), edges, drives)
 
 
@@ -55,16 +55,16 @@ def _named(node: Node) -> list[int]:
 
 def _uncertain(model: Model) -> dict[int, str]:
     names: dict[int, str] = {}
-    for i, factor in enumerate(model.factors):
-        if factor.value.random or any(parent in names for parent in _named(factor.value)):
-            names[i] = factor.name
+    for i, parameter in enumerate(model.parameters):
+        if parameter.value.random or any(parent in names for parent in _named(parameter.value)):
+            names[i] = parameter.name
     return names
 
 
-def _formulas(rule: Rule) -> list[Node]:
-    guards = [] if rule.guard is None else [rule.guard]
-    weights = [weight for link in rule.links for weight in link.weights]
-    return [rule.formula, rule.weight, *guards, *weights, *(value for _, value in rule.assign)]
+def _formulas(transition: BoundTransition) -> list[Node]:
+    guards = [] if transition.guard is None else [transition.guard]
+    weights = [weight for link in transition.links for weight in link.weights]
+    return [transition.formula, transition.weight, *guards, *weights, *(value for _, value in transition.assign)]
 
 
 def _uniform_columns(count: int, seed: int, wanted: int) -> Iterator[Floats]:
@@ -82,17 +82,19 @@ class _Sampler:
     def __init__(self, model: Model, count: int, seed: int) -> None:
         self.model, self.count = model, count
         self.values: list[Any] = list(model.values)
-        self.columns = _uniform_columns(count, seed, 3 * sum(len(draws(factor.value)) for factor in model.factors))
+        self.columns = _uniform_columns(
+            count, seed, 3 * sum(len(draws(parameter.value)) for parameter in model.parameters)
+        )
 
     def add(self, position: int) -> Floats:
-        factor = self.model.factors[position]
-        self.values[position] = sample = self.sample(factor.value)
+        parameter = self.model.parameters[position]
+        self.values[position] = sample = self.sample(parameter.value)
         if np.isnan(sample).any():
             first = int(np.isnan(sample).argmax())
             parents = Values([value[first] if np.ndim(value) else value for value in self.values])
-            reason = draw_fault(factor.value, parents) or "it is not a number"
-            where = Where("parameter", factor.name, "value")
-            raise InputError(f"Parameter '{factor.name}', for some values of its parents: {reason}.", where)
+            reason = draw_error(parameter.value, parents) or "it is not a number"
+            where = Where("parameter", parameter.name, "value")
+            raise InputError(f"Parameter '{parameter.name}', for some values of its parents: {reason}.", where)
         return sample
 
     def sample(self, node: Node) -> Floats:

@@ -19,12 +19,12 @@ from ..parallel.cluster import ClusterExecutor
 from ..reporting import tables
 from ..results import Estimate, Floats, OnProgress, Progress
 from ..simulation import estimators
-from ..simulation.batches import Job, Runner, play_all
+from ..simulation.batches import Runner, SimulationJob, play_all
 from ..simulation.runtime.loader import load_kernel
 from ..simulation.transient import choose_jobs, choose_max_firings, choose_runs, choose_seed
 from ..times import output_times, whole_number
 from .observations import Observations
-from .sketch import Sketch
+from .sketch import QuantileSketch
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 DEFAULT_BINS = 40
@@ -123,7 +123,9 @@ def histograms(
     times, notes = output_times(net, options.horizon, 1 if options.times is None else None, options.times)
     limit, seed = choose_runs(net, options.runs, notes), choose_seed(net, options.seed, notes)
     load_kernel(progress, cancel)
-    runner = Runner(Job(observations.net, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True))
+    runner = Runner(
+        SimulationJob(observations.net, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True)
+    )
     gatherers = {name: _Gatherer(name, times[-1] if observations.is_wait(name) else math.inf) for name in measures}
     runs = 0
     for samples in _samples(runner, limit, choose_jobs(options.jobs), client, progress, cancel):
@@ -182,7 +184,7 @@ class _Gatherer:
 
     def __init__(self, name: str, cut: float) -> None:
         self.name, self.cut = name, float(cut)
-        self.sketch, self.waiting = Sketch(), 0
+        self.sketch, self.waiting = QuantileSketch(), 0
 
     def add(self, values: Floats) -> None:
         come = _finite(self.name, values)[values < self.cut]

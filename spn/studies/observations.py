@@ -85,11 +85,11 @@ def _combination(text: str, formula: str, spans: list[slice]) -> Callable[[Colum
     outline.add_measure(text, rest)
     try:
         model = bind(outline)
-    except InputError as fault:  # its further lines would point into the rewritten formula
-        raise InputError(str(fault).splitlines()[0]) from None
+    except InputError as error:  # its further lines would point into the rewritten formula
+        raise InputError(str(error).splitlines()[0]) from None
 
     def combine(columns: Columns) -> Floats:
-        values = [columns[operands[factor.name]] for factor in model.factors]
+        values = [columns[operands[parameter.name]] for parameter in model.parameters]
         return np.broadcast_to(evaluate(model.measures[0].formula, Values(values)), len(values[0])).astype(float)
 
     return combine

@@ -69,7 +69,8 @@ class Spread:
     def data(self) -> dict[str, Any]:
         """What --json prints under "spread"."""
         keys = ("method", "factors", "samples", "runs", "seed", "complete", "notes", "times", "percentiles")
-        data = {key: getattr(self, key) for key in keys} | {"places": {}, "transitions": {}, "measures": {}}
+        data: dict[str, Any] = {key: getattr(self, key) for key in keys}
+        data |= {"places": {}, "transitions": {}, "measures": {}}
         for series, bands in self.bands.items():
             entry = {"bands": bands, "mean": self.mean[series], "noise": self.noise[series]}
             if series.quantity == "measure":
@@ -133,7 +134,7 @@ def spread(
 
 def held_factors(net: Net) -> tuple[list[str], list[str]]:
     """The parameters to hold at a sample, and notes. Those redrawn at each firing belong to a run's own chance."""
-    random = [factor for factor in bind(net).factors if factor.value.random]
+    random = [factor for factor in bind(net).parameters if factor.value.random]
     once, redrawn = ([factor.name for factor in random if factor.redraw == redraw] for redraw in (False, True))
     if not random:
         raise InputError(

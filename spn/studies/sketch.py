@@ -9,7 +9,7 @@ from ..results import Floats
 MOST_VALUES = 1 << 17
 
 
-class Sketch:
+class QuantileSketch:
     """Counts each distinct value. Past `MOST_VALUES` of them, all are rounded to fewer binary digits.
 
     The count, mean, variance and extremes are those of the values before rounding.

@@ -20,11 +20,11 @@ from ..parallel.processes import map_jobs
 from ..reporting import tables
 from ..reporting.plots import made_by
 from ..results import Floats, OnProgress, Progress, Result, Series
-from .checkpoint import Journal, fingerprint
+from .checkpoint import Checkpoint, fingerprint
 from .grids import Grid, Point, checked_grid, describe
 
 _MOST_NOTES = 5
-_CHECKED_AHEAD = 20  # values of each parameter; a fault in any other shows when its turn comes
+_CHECKED_AHEAD = 20  # values of each parameter; an error in any other shows when its turn comes
 
 
 def _is_doubtful(result: Result) -> bool:
@@ -118,7 +118,7 @@ def sweep(
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     _check_ahead(net, axes, points[0])
     options, notes = with_seed(net, asked) if asked.is_random else (asked, [])
-    journal = None if checkpoint is None else Journal(checkpoint, fingerprint(net, asked), options.seed)
+    journal = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(net, asked), options.seed)
     if journal is not None and journal.seed != options.seed:
         options, notes = replace(options, seed=journal.seed), [f"Kept the seed {journal.seed} of the earlier points."]
     results = [None if journal is None else journal.get(point) for point in points]
@@ -158,9 +158,9 @@ def run_at(net: Net, options: Options, point: Point, cancel: threading.Event | N
 def _naming(point: Point) -> Iterator[None]:
     try:
         yield
-    except SpnError as fault:
-        if not isinstance(fault, Cancelled):
-            fault.args = (f"With {describe(point)}: {fault}",)
+    except SpnError as error:
+        if not isinstance(error, Cancelled):
+            error.args = (f"With {describe(point)}: {error}",)
         raise
 
 

@@ -33,9 +33,9 @@ def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, ca
             firings.append(firing)
             if len(firings) % 10_000 == 0:
                 progress(Progress(firing.time / (horizon or 1), f"{len(firings):,} firings traced"))
-    except RunError as fault:
+    except RunError as error:
         write_firings(path, net, options.seed, firings, complete=False)
-        raise RunError(f"{fault}\nThe firings that led there are in {path}.", fault.where) from None
+        raise RunError(f"{error}\nThe firings that led there are in {path}.", error.where) from None
     write_firings(path, net, options.seed, firings, complete=True)
     return [f"The {counted(len(firings), 'firing')} of the first run: see {path}."]
 

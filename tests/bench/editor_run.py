@@ -62,7 +62,9 @@ def long_run(window: MainWindow, title: str) -> None:
 
 def main() -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    subprocess.run([sys.executable, "-c", "from spn.simulation.runtime.loader import load_kernel; load_kernel()"], check=True)
+    subprocess.run(
+        [sys.executable, "-c", "from spn.simulation.runtime.loader import load_kernel; load_kernel()"], check=True
+    )
     with tempfile.TemporaryDirectory() as home:
         os.environ["SPN_STUDIO_HOME"] = home
         session.application()

@@ -132,7 +132,7 @@ def assert_mirrors(canvas):
     assert {id: figure.caption for id, figure in scene.captions.items()} == net.captions
     fresh = NetScene(owner)
     fresh.set_selection(canvas.selection)
-    fresh.set_faults({p.where.key: p.severity for p in canvas.document.problems if p.where.kind in edits.KINDS})
+    fresh.set_errors({p.where.key: p.severity for p in canvas.document.problems if p.where.kind in edits.KINDS})
     fresh.show_net(net)
     assert picture(scene) == picture(fresh)
 

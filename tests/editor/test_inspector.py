@@ -148,7 +148,7 @@ def test_a_problem_leads_to_its_field(user):
     user.type("1 +")
     user.click((0, -120))
     user.wait_for_check()
-    assert user.canvas.net_scene.nodes["mend"].look.fault == "error"
+    assert user.canvas.net_scene.nodes["mend"].look.error == "error"
     listing = user.window.inspector.problems.list
     user.qtbot.mouseClick(
         listing.viewport(), Qt.MouseButton.LeftButton, pos=listing.visualItemRect(listing.item(0)).center()

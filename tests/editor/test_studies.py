@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication
 
 import spn
 from spn.results import Series
-from spn_editor.analysis.studies.probabilities import ProbabilityTable, Row, read_table
+from spn_editor.analysis.studies.probabilities import ProbabilityRow, ProbabilityTable, read_table
 
 from .analyst import (
     PATIENCE,
@@ -185,9 +185,9 @@ def test_other_formulas_are_no_table(formula):
         (("1", "2"), ("(1 - p", "p"), "brackets"),
     ],
 )
-def test_a_table_that_is_no_distribution_is_held_back(values, cells, fault):
-    assert fault in ProbabilityTable(values, (Row("", cells),)).fault()
-    assert not ProbabilityTable(("-1", "2"), (Row("", ("-p + 1", "p")),)).fault()
+def test_a_table_that_is_no_distribution_is_held_back(values, cells, error):
+    assert error in ProbabilityTable(values, (ProbabilityRow("", cells),)).error()
+    assert not ProbabilityTable(("-1", "2"), (ProbabilityRow("", ("-p + 1", "p")),)).error()
 
 
 def test_a_fit_is_applied_to_the_net_and_its_states_shade_it(user, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import spn
 from spn.expr.vocabulary import BUILT_IN_NAMES, SIGNATURES
-from spn.model.binding import bind, problems
+from spn.model.binding import bind, diagnose
 
 NAMES = {"x": 1.5, "y": -2.0, "z": 3.0}
 FUNCTIONS = {name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}
@@ -107,7 +107,7 @@ def test_any_word_can_be_a_name(name):
     ids=lambda case: str(case)[:20],
 )
 def test_a_fault_has_its_column_and_its_mend(text, words, column):
-    (problem,) = problems(net_with(text))
+    (problem,) = diagnose(net_with(text))
     assert words in problem.message and problem.column == column and "'m0'" in problem.message
 
 

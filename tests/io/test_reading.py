@@ -9,7 +9,7 @@ import spn
 from spn.io import files, xml_reading
 from spn.io.pnml import dumps, loads
 from spn.io.xml_writing import markup
-from spn.model.binding import problems
+from spn.model.binding import diagnose
 from tests.simulation.helpers import one_shot
 
 from . import samples
@@ -168,9 +168,9 @@ def test_random_formulas_give_only_our_errors():
         text = " ".join(rng.choices(WORDS, k=rng.randint(1, 5))) + rng.choice(["", ")", " 1)", " 1])"])
         net = one_shot({"k": 2}, delay=text)
         net.add_arc("B", "go", text)
-        sound += all(problem.where.kind == "arc" for problem in problems(net))
+        sound += all(problem.where.kind == "arc" for problem in diagnose(net))
         assert loads(dumps(net)) == net
-        problems(read(samples.pipe(markup(text))))
+        diagnose(read(samples.pipe(markup(text))))
     assert sound > 5
 
 
@@ -224,7 +224,7 @@ def try_everything(text):
     except spn.InputError:
         return False
     assert loads(dumps(net)) == net
-    if all(problem.severity != "error" for problem in problems(net)):
+    if all(problem.severity != "error" for problem in diagnose(net)):
         for format in ("pipe", "greatspn"):
             assert len(loads(files.export(net, format)[0]).places) == len(net.places)
     return True

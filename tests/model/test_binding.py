@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from spn.errors import InputError
-from spn.model.binding import bind, problems
+from spn.model.binding import bind, diagnose
 from spn.net.names import Names, map_formulas
 from tests.simulation.helpers import one_shot
 
@@ -36,7 +36,7 @@ def test_a_fault_is_found_before_running(options, words):
 
 def test_formulas_that_double_at_each_step_are_refused_at_the_limit():
     parameters = {"p0": "A"} | {f"p{i + 1}": f"p{i} + p{i}" for i in range(60)}
-    assert "limit" in problems(one_shot(parameters, rate="p60"))[0].message
+    assert "limit" in diagnose(one_shot(parameters, rate="p60"))[0].message
 
 
 def test_parameters_may_come_in_any_order():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spn
-from spn.model.binding import problems
+from spn.model.binding import diagnose
 from spn_nets import examples
 
 from .published import assert_probabilities, example
@@ -15,7 +15,7 @@ from .published import assert_probabilities, example
 def test_each_example_is_sound_laid_out_and_explained(name):
     net = example(name)
     nodes = [*net.places.values(), *net.transitions.values()]
-    assert not problems(net) and not net.notes
+    assert not diagnose(net) and not net.notes
     assert net.name and net.captions and net.run.horizon
     assert all(math.dist(a.position, b.position) >= 50 for a, b in itertools.combinations(nodes, 2))
 

@@ -7,9 +7,9 @@ import pytest
 
 import spn
 from spn.simulation import batches
-from spn.simulation.batches import Job, Runner
+from spn.simulation.batches import Runner, SimulationJob
 from spn.simulation.runtime.abi import LANES, STRANDS
-from spn.simulation.runtime.fast_paths import choose_abreast
+from spn.simulation.runtime.fast_paths import choose_fast_path
 
 from .helpers import assert_probability, one_shot
 
@@ -42,11 +42,11 @@ def markov_net(seed, size, formulas):
     [(1, False, LANES), (5, False, LANES), (40, False, STRANDS), (600, False, STRANDS), (7, True, STRANDS)],
 )
 def test_same_numbers_as_run_by_run(monkeypatch, seed, size, formulas, width):
-    job = Job(markov_net(seed, size, formulas), np.array([0, 0.01, 1, 1.5, 8]), seed)
+    job = SimulationJob(markov_net(seed, size, formulas), np.array([0, 0.01, 1, 1.5, 8]), seed)
     runner = Runner(job)
     machine = runner.machine()
     machine.set(first_run=3, run_count=width)
-    assert runner.grain == width and choose_abreast(runner.program, False).play(machine)
+    assert runner.grain == width and choose_fast_path(runner.program, False).play(machine)
     together = runner.play(range(3, 504))
     monkeypatch.setattr(batches, "choose_abreast", lambda *_: None)
     alone = Runner(job).play(range(3, 504))

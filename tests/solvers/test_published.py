@@ -8,8 +8,8 @@ from pytest import approx
 
 import spn
 from spn.model.binding import bind
-from spn.solvers.job import Job
-from spn.solvers.truncation import Problem
+from spn.solvers.job import SolverJob
+from spn.solvers.truncation import TruncatedStateSpace
 from tests.nets.published import example
 
 from .nets import kanban
@@ -113,7 +113,7 @@ def test_kanban_in_the_long_run(cards, markings, expected):
 
 @pytest.mark.parametrize(("cards", "edges"), [(1, 616), (2, 28_120), (3, 446_400)])
 def test_kanban_edges(cards, edges):
-    assert Problem(bind(kanban(cards)), Job(1e-6, 10**6)).graph().rates.nnz == edges
+    assert TruncatedStateSpace(bind(kanban(cards)), SolverJob(1e-6, 10**6)).graph().rates.nnz == edges
 
 
 @pytest.mark.parametrize(

@@ -7,16 +7,16 @@ import pytest
 import spn
 from spn.model.binding import bind
 from spn.statespace.explore import explore
-from spn.statespace.firing import Mover
-from spn.statespace.size_bound import surely_more
-from spn.statespace.stability import overloaded
-from spn.statespace.states import Layout
+from spn.statespace.firing import FiringRule
+from spn.statespace.size_bound import exceeds_state_limit
+from spn.statespace.stability import unstable_places
+from spn.statespace.states import StateLayout
 
 from ..solvers.nets import build, components, kanban, queue
 
 
 def mover_of(net):
-    return Mover(Layout(bind(net)))
+    return FiringRule(StateLayout(bind(net)))
 
 
 def loose_net(seed):
@@ -41,15 +41,15 @@ def test_no_more_states_are_proved_than_a_search_finds(monkeypatch):
     near = 0
     for seed in range(150):
         model = bind(loose_net(seed))
-        mover, stop = Mover(Layout(model)), model.measures[0].formula if seed % 3 == 0 else None
+        mover, stop = FiringRule(StateLayout(model)), model.measures[0].formula if seed % 3 == 0 else None
         caps = mover.layout.initial() + 1 if seed % 4 == 0 else None
         try:
             found = explore(mover, stop=stop, caps=caps, max_states=2000)
         except spn.InputError:
             continue
         for state in found.states[~(found.vanishing | found.deadlock | found.stopped | found.cut)][:1]:
-            assert not surely_more(mover, state, len(found.states), stop, caps), seed
-            near += surely_more(mover, state, len(found.states) - 1, stop, caps)
+            assert not exceeds_state_limit(mover, state, len(found.states), stop, caps), seed
+            near += exceeds_state_limit(mover, state, len(found.states) - 1, stop, caps)
     assert near > 10
 
 
@@ -83,11 +83,11 @@ def tandem(arrival, second=1, first=3):
     ],
 )
 def test_a_queue_is_overloaded_from_a_load_of_one(net, grows):
-    assert bool(overloaded(mover_of(net))) == grows
+    assert bool(unstable_places(mover_of(net))) == grows
 
 
 def test_a_queue_that_is_emptied_has_a_long_run():
     net = queue(2, 1)
     net.add_transition("flush", rate=0.1)
     net.add_arc("Q", "flush", kind="reset")
-    assert not overloaded(mover_of(net))
+    assert not unstable_places(mover_of(net))

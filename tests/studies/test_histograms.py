@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import spn
-from spn.studies.sketch import MOST_VALUES, Sketch
+from spn.studies.sketch import MOST_VALUES, QuantileSketch
 from tests.nets.published import assert_probabilities
 
 from .small import arrivals, decay
@@ -95,7 +95,7 @@ def test_every_run_lands_in_a_bin(formula):
 
 
 def test_the_sketch_stays_small_and_close():
-    sketch, values = Sketch(), np.random.default_rng(1).normal(598, 1, 1_200_000)
+    sketch, values = QuantileSketch(), np.random.default_rng(1).normal(598, 1, 1_200_000)
     for part in np.split(values, 12):
         sketch.add(part)
     kept, counts = sketch.table()

@@ -15,7 +15,7 @@ _USUAL = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class ResultCurves:
     net: Net
     result: Result
     titles: dict[Series, str]  # measures, then places, then firings; mean tokens only where they say something new
@@ -23,7 +23,7 @@ class Curves:
     log: bool  # whether those lie decades apart
 
 
-def curves_of(net: Net, result: Result, first: str | None = None) -> Curves:
+def curves_of(net: Net, result: Result, first: str | None = None) -> ResultCurves:
     """`first` names the one curve to show, where the result was made for its sake."""
     titles = series_titles(result)
     several = {id for id, place in result.places.items() if holds_several(place)}
@@ -36,7 +36,7 @@ def curves_of(net: Net, result: Result, first: str | None = None) -> Curves:
     usual = [result.find(first)] if first else _usual(result, measures, places) or firings[:_USUAL]
     leading = usual if first or len(places) > _ALL_PLACES else []
     order = {series: titles[series] for series in (*leading, *measures, *places, *others, *firings)}
-    return Curves(net, result, order, usual, suits_log([result[series].value for series in usual]))
+    return ResultCurves(net, result, order, usual, suits_log([result[series].value for series in usual]))
 
 
 def _usual(result: Result, measures: list[Series], places: list[Series]) -> list[Series]:

@@ -13,7 +13,7 @@ from spn.results import Estimate, Result, Series
 
 from ..formatting import number, time_text, time_title
 from ..plots.spec import Plot, Trace, estimate_trace
-from .curves import Curves, axis_title, has
+from .curves import ResultCurves, axis_title, has
 
 MARKS = "○□◇△"  # as the chart draws the overlays
 _CONVERGENCE_SPAN = 300  # the wide intervals of still fewer runs would dwarf the rest
@@ -49,7 +49,7 @@ def point(estimate: Estimate, index: int) -> tuple[float, float, float]:
     return float(estimate.value[index]), float(estimate.low[index]), float(estimate.high[index])
 
 
-def time_plot(curves: Curves, slots: Mapping[Series, int], overlays: Sequence[Overlay], log: bool) -> Plot:
+def time_plot(curves: ResultCurves, slots: Mapping[Series, int], overlays: Sequence[Overlay], log: bool) -> Plot:
     result = curves.result
     traces = [estimate_trace(curves.titles[s], result.times, result[s], slot) for s, slot in slots.items()]
     for overlay in overlays:
@@ -65,7 +65,7 @@ def time_plot(curves: Curves, slots: Mapping[Series, int], overlays: Sequence[Ov
     return Plot(traces, time_title(result.unit), axis_title(list(slots), curves.titles), log_y=log)
 
 
-def value_plot(curves: Curves, slots: Mapping[Series, int], overlays: Sequence[Overlay], log: bool) -> Plot:
+def value_plot(curves: ResultCurves, slots: Mapping[Series, int], overlays: Sequence[Overlay], log: bool) -> Plot:
     """For a single time, or the long run: a row for each curve."""
     result, time = curves.result, float(curves.result.times[0])
     traces = []
@@ -83,7 +83,7 @@ def value_plot(curves: Curves, slots: Mapping[Series, int], overlays: Sequence[O
     return Plot(traces, "", time_text(time, result.unit), log_y=log, names=names, sideways=True)
 
 
-def convergence_plot(curves: Curves, slots: Mapping[Series, int], log: bool) -> Plot:
+def convergence_plot(curves: ResultCurves, slots: Mapping[Series, int], log: bool) -> Plot:
     """The running means at the last time. A curve on its own also has the mean of each subsample."""
     result, convergence = curves.result, curves.result.convergence
     assert convergence is not None

@@ -24,7 +24,7 @@ from ..plots.explorer import Explorer, nearest, plot_exports
 from ..setup import cluster
 from ..tables import Table
 from . import drawing, files
-from .curves import Curves, curves_of, has
+from .curves import ResultCurves, curves_of, has
 from .drawing import MARKS, Overlay, point
 from .sequences import SequenceTable, has_sequences, save_sequences
 
@@ -37,7 +37,7 @@ _MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run ha
 
 class ResultsPanel(Panel):
     hint = "Press Run (F5) to see how the net behaves over time."
-    outcome: Curves
+    outcome: ResultCurves
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -298,7 +298,7 @@ def _summary(result: Result) -> str:
     )
 
 
-def _run(net: Net, options: Options, address: str, task: Task) -> Curves:
+def _run(net: Net, options: Options, address: str, task: Task) -> ResultCurves:
     def progress(now: Progress) -> None:
         if now.result is not None:
             task.draft = curves_of(net, now.result, options.target)

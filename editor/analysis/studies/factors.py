@@ -20,7 +20,7 @@ from ...widgets.icons import icon
 from ..forms import menu_button
 from ..jobs import Task, Work
 from ..panel import Context, Export, Panel
-from .network import NetworkView, Shape, shape_of
+from .network import Marginal, NetworkView, shape_of
 from .probabilities import read_table
 from .table_editor import TableEditor
 
@@ -35,7 +35,7 @@ _NONE = "The net has no uncertain factor. Add one, or give a parameter a distrib
 class Factors:
     graph: FactorGraph
     samples: dict[str, Floats]
-    shapes: dict[str, Shape]
+    shapes: dict[str, Marginal]
 
     def reached(self, name: str) -> set[str]:
         """The transitions that a factor drives, itself or through the factors that follow it."""

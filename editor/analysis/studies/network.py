@@ -22,7 +22,7 @@ _ALIGN = Qt.AlignmentFlag
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Marginal:
     """Of a factor's distribution."""
 
     shares: Floats
@@ -31,27 +31,27 @@ class Shape:
     summary: str
 
 
-def shape_of(sample: Floats) -> Shape:
+def shape_of(sample: Floats) -> Marginal:
     sample = sample[np.isfinite(sample)]
     if not len(sample):
-        return Shape(np.zeros(0), ["", ""], False, "It is infinite.")
+        return Marginal(np.zeros(0), ["", ""], False, "It is infinite.")
     low, middle, high = np.percentile(sample, (5, 50, 95), method="inverted_cdf").tolist()
     summary = f"Mean {number(sample.mean(), 4)}, median {number(middle, 4)}; "
     summary += f"90% lie from {number(low, 4)} to {number(high, 4)}."
     values, counts = np.unique(sample, return_counts=True)
     if len(values) <= 5:
-        return Shape(counts / len(sample), [number(value, 3) for value in values], True, summary)
+        return Marginal(counts / len(sample), [number(value, 3) for value in values], True, summary)
     first, last = np.percentile(sample, (0.2, 99.8), method="inverted_cdf").tolist()
     discrete = bool((values % 1 == 0).all() and last - first < _BINS)
     scaled = (sample - first) / (last - first or 1)
     counts = np.histogram(scaled, int(last - first) + 1 if discrete else _BINS, (0, 1))[0]
-    return Shape(counts / len(sample), [number(first, 4), number(last, 4)], discrete, summary)
+    return Marginal(counts / len(sample), [number(first, 4), number(last, 4)], discrete, summary)
 
 
 class Card(QGraphicsItem):
     """A factor, or without a shape a transition."""
 
-    def __init__(self, title: str, shape: Shape | None) -> None:
+    def __init__(self, title: str, shape: Marginal | None) -> None:
         super().__init__()
         self.title, self.histogram, self.lit = title, shape, False
         self.box = QRectF(0, 0, _WIDTH, _HEIGHT) if shape else QRectF(0, 0, 0.8 * _WIDTH, _PILL)
@@ -74,7 +74,7 @@ class Card(QGraphicsItem):
         elif len(shape.shares):
             self._draw_bars(painter, shape, self.box.adjusted(10, _PILL, -10, -20))
 
-    def _draw_bars(self, painter: QPainter, shape: Shape, area: QRectF) -> None:
+    def _draw_bars(self, painter: QPainter, shape: Marginal, area: QRectF) -> None:
         colours, width = theme.current(), area.width() / len(shape.shares)
         gap = 0.2 * width if shape.discrete else 0.3
         for i, height in enumerate((area.height() * shape.shares / shape.shares.max()).tolist()):
@@ -106,7 +106,7 @@ class NetworkView(Viewer):
         self._current = ""
         theme.changed().connect(self.viewport().update)
 
-    def show_graph(self, net: Net, graph: FactorGraph, shapes: dict[str, Shape]) -> None:
+    def show_graph(self, net: Net, graph: FactorGraph, shapes: dict[str, Marginal]) -> None:
         self.picture.clear()
         driven = list(dict.fromkeys(id for ids in graph.drives.values() for id in ids))[:_MOST_DRIVEN]
         self.factors = {name: Card(name, shapes[name]) for name in graph.factors}

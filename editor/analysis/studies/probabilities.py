@@ -16,7 +16,7 @@ _Case = tuple[list[str], str]  # the conditions that all hold, and the branch th
 
 
 @dataclass(frozen=True)
-class Row:
+class ProbabilityRow:
     condition: str  # empty in the last row, which holds otherwise
     cells: tuple[str, ...]
 
@@ -30,7 +30,7 @@ class Row:
 
     @property
     def has_negative(self) -> bool:
-        return any(Row("", (cell,)).total < 0 for cell in self.cells)
+        return any(ProbabilityRow("", (cell,)).total < 0 for cell in self.cells)
 
     @property
     def is_off(self) -> bool:
@@ -42,7 +42,7 @@ class ProbabilityTable:
     """A column for each value. The first row whose condition holds gives their probabilities."""
 
     values: tuple[str, ...]
-    rows: tuple[Row, ...]
+    rows: tuple[ProbabilityRow, ...]
 
     def formula(self) -> str:
         lists = [f"[{', '.join(cell or '0' for cell in row.cells)}]" for row in self.rows]
@@ -52,7 +52,7 @@ class ProbabilityTable:
         )
         return f"categorical([{', '.join(self.values)}], {chain}{lists[-1]})"
 
-    def fault(self) -> str:
+    def error(self) -> str:
         """What keeps it from being a formula; empty if nothing does."""
         if not all(self.values):
             return "A value is missing."
@@ -80,7 +80,7 @@ class ProbabilityTable:
         return ProbabilityTable(self.values[:i] + self.values[i + 1 :], rows)
 
     def with_row(self) -> "ProbabilityTable":
-        return replace(self, rows=(*self.rows[:-1], Row("", self.rows[-1].cells), self.rows[-1]))
+        return replace(self, rows=(*self.rows[:-1], ProbabilityRow("", self.rows[-1].cells), self.rows[-1]))
 
     def without_row(self, i: int) -> "ProbabilityTable":
         *rows, last = self.rows[:i] + self.rows[i + 1 :]
@@ -91,7 +91,7 @@ class ProbabilityTable:
         rows = []
         for row in self.rows:
             own = [row.condition] if row.condition else []
-            rows += [Row(_joined([*own, f"{parent} == {_bracketed(value)}"]), row.cells) for value in values]
+            rows += [ProbabilityRow(_joined([*own, f"{parent} == {_bracketed(value)}"]), row.cells) for value in values]
         return replace(self, rows=(*rows[:-1], replace(rows[-1], condition="")))
 
     def scaled(self) -> "ProbabilityTable":
@@ -121,8 +121,8 @@ def read_table(formula: str) -> ProbabilityTable | None:
     return ProbabilityTable(every, tuple(_row(conditions, cells, every) for conditions, cells in found))
 
 
-def _row(conditions: list[str], cells: Mapping[str, str], values: Sequence[str]) -> Row:
-    return Row(_joined(conditions), tuple(cells.get(value, "0") for value in values))
+def _row(conditions: list[str], cells: Mapping[str, str], values: Sequence[str]) -> ProbabilityRow:
+    return ProbabilityRow(_joined(conditions), tuple(cells.get(value, "0") for value in values))
 
 
 def _outermost(text: str) -> list[Token]:

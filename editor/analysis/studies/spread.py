@@ -22,7 +22,7 @@ from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..plots.spec import Plot, Trace
-from ..results.curves import Curves, axis_title, curves_of
+from ..results.curves import ResultCurves, axis_title, curves_of
 from ..results.drawing import point
 from ..setup import Setting, cluster
 from .study import Study
@@ -35,7 +35,7 @@ _DOTS = 16
 class Spreading:
     spread: Spread
     mean: Result | None  # of the net with its factors left random; None if the study was stopped before that
-    curves: Curves
+    curves: ResultCurves
 
 
 class SpreadPanel(Study):

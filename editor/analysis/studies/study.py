@@ -11,7 +11,7 @@ from spn.methods import Options
 
 from ...widgets.basic import Choice, Segments, column, set_kind, text_button
 from ...widgets.layout import scrolling
-from ..forms import Form, offer, wide_choice
+from ..forms import SettingsForm, offer, wide_choice
 from ..panel import Context, Panel
 from ..setup import Setting
 
@@ -25,7 +25,7 @@ class Study(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.form = Form(self.purpose)
+        self.form = SettingsForm(self.purpose)
         self.form.changed.connect(self.check_stale)
         self.button = text_button(self.verb, lambda: self.stop() if self.job.busy else self.start(), "primary")
         side, foot = QFrame(), column(margin=10)

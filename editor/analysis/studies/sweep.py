@@ -28,7 +28,7 @@ from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
 from ..plots.heat import HeatMap
 from ..plots.spec import Heat, Plot, estimate_trace
-from ..results.curves import Curves, curves_of
+from ..results.curves import ResultCurves, curves_of
 from ..results.drawing import point
 from ..setup import Setting, cluster, plain_number
 from ..tables import Table
@@ -42,7 +42,7 @@ _VALUES = Setting("Values", str, "such as 1, 2, 5", "A list, or a range as first
 @dataclass(frozen=True, eq=False)
 class Swept:
     sweep: Sweep
-    curves: Curves  # of one finished point
+    curves: ResultCurves  # of one finished point
 
 
 class SweepPanel(Study):

@@ -14,7 +14,7 @@ from ...widgets.basic import column, label, menu_text, row, text_button
 from ...widgets.icons import icon
 from ..formatting import number
 from ..forms import menu_button
-from .probabilities import ProbabilityTable, Row
+from .probabilities import ProbabilityRow, ProbabilityTable
 
 _MOST_ROWS = 64  # each is one more level of the formula's nesting
 
@@ -26,7 +26,7 @@ class TableEditor(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.table = self._applied = ProbabilityTable((), (Row("", ()),))
+        self.table = self._applied = ProbabilityTable((), (ProbabilityRow("", ()),))
         self._name = ""
         self._parents: Mapping[str, Sequence[str]] = {}
         self.grid = QTableWidget()
@@ -63,7 +63,7 @@ class TableEditor(QWidget):
     def change(self, table: ProbabilityTable) -> None:
         self.table = table
         self._fill()
-        if not table.fault():
+        if not table.error():
             self.edited.emit(table.formula())
 
     def _fill(self) -> None:
@@ -85,8 +85,8 @@ class TableEditor(QWidget):
             total = "" if math.isnan(line.total) else number(line.total, 9)
             self._put(position, len(line.cells) + 1, total, colours.error if line.is_off else colours.muted, fixed=True)
         grid.blockSignals(False)
-        self.message.setText(table.fault() + " Until then the net keeps the old table." * (table != self._applied))
-        self.message.setVisible(bool(table.fault()))
+        self.message.setText(table.error() + " Until then the net keeps the old table." * (table != self._applied))
+        self.message.setVisible(bool(table.error()))
         self.scale.setVisible(any(line.is_off for line in table.rows))
 
     def _put(self, position: int, i: int, text: str, colour: str, *, fixed: bool = False) -> None:

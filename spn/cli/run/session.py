@@ -62,9 +62,9 @@ def _run_one(work: Work, outcomes: list[Outcome], view: View) -> int:
     except (Cancelled, KeyboardInterrupt) as stop:
         terminal.note(str(stop) or "Interrupted.")
         return INTERRUPTED
-    except SpnError as fault:
-        terminal.error(str(fault) if work.path in str(fault) else f"{work.path}: {fault}", "spn-run")
-        return fault.exit_status
+    except SpnError as error:
+        terminal.error(str(error) if work.path in str(error) else f"{work.path}: {error}", "spn-run")
+        return error.exit_status
     return INTERRUPTED if work.interrupted else 0
 
 

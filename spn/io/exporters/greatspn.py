@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var
-from ...model import Link, Rule
+from ...model import BoundArcs, BoundTransition
 from ...net import Caption, Net, Point
 from ..importers.greatspn import GRID, HALF_WIDTHS
 from ..xml_writing import DECLARATION, decimal, element, lines, markup
@@ -25,11 +25,11 @@ _DENSITIES = {"uniform": "Uniform[{0}, {1}]", "erlang": "Erlang[{1}, {0}]", "par
 
 
 def dumps(net: Net) -> tuple[bytes, list[str]]:
-    writer = _Writer(net)
+    writer = _GreatSpnWriter(net)
     return writer.document().encode(), list(writer.notes.sentences())
 
 
-class _Writer:
+class _GreatSpnWriter:
     def __init__(self, net: Net) -> None:
         self.plain = plain = PlainNet(net, "GreatSPN", _SYNTAX, _RESERVED)
         self.net, self.model, self.notes = plain.net, plain.model, plain.notes
@@ -45,8 +45,12 @@ class _Writer:
             if store.capacity < math.inf:
                 self.notes.add("The capacities of these places became inhibitor arcs or guards", store.name)
         nodes += map(self._transition, self.model.transitions)
-        rules = self.model.transitions
-        edges = [self._arc(rule, arc) for rule in rules for arc in self.plain.arcs(rule, self._inhibitor)]
+        transitions = self.model.transitions
+        edges = [
+            self._arc(transition, arc)
+            for transition in transitions
+            for arc in self.plain.arcs(transition, self._inhibitor)
+        ]
         nodes += [self._caption(i, caption) for i, caption in enumerate(self.plain.captions())]
         name = self.net.name or self.net.id
         page = element(
@@ -62,11 +66,11 @@ class _Writer:
         name, whole = self.plain.constants[position]
         kind = "INTEGER" if whole else "REAL"
         spot = {"x": decimal(self.move((self.plain.right, 0))[0] / GRID + 6), "y": str(1 + 2 * number)}
-        if self.model.factors[position].name in self.plain.blank:
+        if self.model.parameters[position].name in self.plain.blank:
             return element("template", name=name, type=kind, **spot)
         return element("constant", name=name, consttype=kind, value=decimal(self.plain.values[position]), **spot)
 
-    def _transition(self, rule: Rule) -> str:
+    def _transition(self, rule: BoundTransition) -> str:
         spell, transition = partial(self.plain.spell, subject=rule.name), self.net.transitions[rule.id]
         if rule.timing == "immediate":
             timing = {"type": "IMM", "weight": spell(rule.weight), "priority": self.priority(rule)}
@@ -88,24 +92,28 @@ class _Writer:
             **self._at(transition.position, HALF_WIDTHS[timing["type"]], 1),
         )
 
-    def _density(self, rule: Rule) -> str:
+    def _density(self, transition: BoundTransition) -> str:
         """Empty unless the delay is one of GreatSPN's general ones."""
-        node = self.plain.formula(rule)
-        if rule.timing != "delay" or is_exponential(rule) or any(v.kind != "parameter" for v in node.variables):
+        node = self.plain.formula(transition)
+        if (
+            transition.timing != "delay"
+            or is_exponential(transition)
+            or any(v.kind != "parameter" for v in node.variables)
+        ):
             return ""
         if not node.random:
-            return f"I[{self.plain.spell(node, rule.name)}]"
+            return f"I[{self.plain.spell(node, transition.name)}]"
         if not isinstance(node, Draw) or any(arg.random for arg in node.args):
             return ""
         template = _DENSITIES.get(node.name, "")
         if node.name == "triangular":
             low, mode, high = map(self.plain.number, node.args)
             template = "Triangular[{0}, {2}]" if math.isclose(mode - low, high - mode) else ""
-        return template and template.format(*(self.plain.spell(arg, rule.name) for arg in node.args))
+        return template and template.format(*(self.plain.spell(arg, transition.name) for arg in node.args))
 
-    def _guard(self, rule: Rule) -> str | None:
-        guard = rule.guard
-        for link in rule.links:
+    def _guard(self, transition: BoundTransition) -> str | None:
+        guard = transition.guard
+        for link in transition.links:
             if (room := self._room(link)) is not None and not self._by_inhibitor(link, room):
                 fits = Op("<=", ZERO if link.reset else Var("tokens", link.place), room)
                 guard = fits if guard is None else Op("and", guard, fits)
@@ -114,33 +122,35 @@ class _Writer:
         try:
             text = self.plain.speller.condition(self.plain.inline(guard))
         except Unspellable as lack:
-            self.notes.add(f"GreatSPN has no {lack} in formulas, so these transitions lost their guards", rule.name)
+            self.notes.add(
+                f"GreatSPN has no {lack} in formulas, so these transitions lost their guards", transition.name
+            )
             return None
-        self.notes.add("Storm ignores the guards of these transitions, though GreatSPN has them", rule.name)
+        self.notes.add("Storm ignores the guards of these transitions, though GreatSPN has them", transition.name)
         return text
 
-    def _room(self, link: Link) -> Node | None:
+    def _room(self, link: BoundArcs) -> Node | None:
         """The most tokens that the place may hold before a firing, if its capacity can get in the way."""
         capacity = self.model.places[link.place].capacity
-        if capacity == math.inf or link.give is None:
+        if capacity == math.inf or link.produce is None:
             return None
-        gain = link.give if link.take is None or link.reset else folded("-", link.give, link.take)
+        gain = link.produce if link.consume is None or link.reset else folded("-", link.produce, link.consume)
         return None if isinstance(gain, Num) and gain.value <= 0 else folded("-", Num(capacity), gain)
 
-    def _by_inhibitor(self, link: Link, room: Node) -> bool:
+    def _by_inhibitor(self, link: BoundArcs, room: Node) -> bool:
         return isinstance(room, Num) and room.value >= 0 and not link.reset
 
-    def _inhibitor(self, link: Link) -> Node | None:
+    def _inhibitor(self, link: BoundArcs) -> Node | None:
         if (room := self._room(link)) is None or not self._by_inhibitor(link, room):
             return link.inhibit
         full = folded("+", room, ONE)
         return full if link.inhibit is None else folded("min", link.inhibit, full)
 
-    def _arc(self, rule: Rule, arc: PlainArc) -> str:
-        ends = self.names[self.model.places[arc.place].id], self.names[rule.id]
+    def _arc(self, transition: BoundTransition, arc: PlainArc) -> str:
+        ends = self.names[self.model.places[arc.place].id], self.names[transition.id]
         tail, head = reversed(ends) if arc.kind == "output" else ends
         bends = "".join(element("point", **self._at(bend, 0, 0)) for bend in arc.bends)
-        weight = self.plain.spell(arc.weight, rule.name, integer=True)
+        weight = self.plain.spell(arc.weight, transition.name, integer=True)
         return element("arc", bends, head=head, tail=tail, kind=arc.kind.upper(), mult=weight)
 
     def _caption(self, number: int, caption: Caption) -> str:

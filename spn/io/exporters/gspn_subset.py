@@ -13,7 +13,7 @@ from ...drawing.nominal import mean_draw
 from ...errors import InputError
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import CLOCKS, Draw, Node, Num, Op, Var
-from ...model import Link, Rule
+from ...model import BoundArcs, BoundTransition
 from ...model.binding import bind
 from ...net import Caption, Net, Point, RunSettings
 from ..file_notes import Notes
@@ -40,7 +40,7 @@ class PlainNet:
         try:
             self.model = bind(replace(net.with_values(dict.fromkeys(self.blank, 1)), measures={}, sensors={}))
         except InputError as error:
-            raise InputError(f"Only a net without faults can be written for {tool}. {error}", error.where) from None
+            raise InputError(f"Only a net without errors can be written for {tool}. {error}", error.where) from None
         placed = all(node.position for node in geometry.nodes(net).values())
         self.net = net if placed else complete(net)
         spots = [geometry.centre(node) for node in geometry.nodes(self.net).values()]
@@ -93,47 +93,53 @@ class PlainNet:
         node = node.with_args(*map(self.inline, node.args))
         return node if node.variables or node.random or node.name == "list" else Num(self.number(node, []))
 
-    def formula(self, rule: Rule) -> Node:
+    def formula(self, transition: BoundTransition) -> Node:
         """The rate or delay, with no calendar."""
-        if isinstance(rule.formula, Op) and rule.formula.name == "every":
-            self.notes.add("The calendars of these transitions became delays of one period", rule.name)
-            return rule.formula.args[0]
-        return rule.formula
+        if isinstance(transition.formula, Op) and transition.formula.name == "every":
+            self.notes.add("The calendars of these transitions became delays of one period", transition.name)
+            return transition.formula.args[0]
+        return transition.formula
 
-    def rate(self, rule: Rule) -> str:
+    def rate(self, transition: BoundTransition) -> str:
         """Of a timed transition that has to be exponential."""
-        node = self.formula(rule)
-        if rule.timing == "rate" and not node.variables & CLOCKS:
-            return self.spell(node, rule.name)
-        if rule.timing == "delay" and is_exponential(rule):
+        node = self.formula(transition)
+        if transition.timing == "rate" and not node.variables & CLOCKS:
+            return self.spell(node, transition.name)
+        if transition.timing == "delay" and is_exponential(transition):
             assert isinstance(node, Op)
-            return self.spell(node.args[0], rule.name)
-        mean = self.number(node) if rule.timing == "delay" and not node.variables & CLOCKS else math.nan
+            return self.spell(node.args[0], transition.name)
+        mean = self.number(node) if transition.timing == "delay" and not node.variables & CLOCKS else math.nan
         if 0 < mean < math.inf:
-            self.notes.add(f"{self.tool} lacks these delays, which became exponential with the same mean", rule.name)
-            return self.spell(Num(1 / mean), rule.name)
-        self.notes.add(f"{self.tool} cannot hold the timing of these transitions, which got the rate 1", rule.name)
+            self.notes.add(
+                f"{self.tool} lacks these delays, which became exponential with the same mean", transition.name
+            )
+            return self.spell(Num(1 / mean), transition.name)
+        self.notes.add(
+            f"{self.tool} cannot hold the timing of these transitions, which got the rate 1", transition.name
+        )
         return "1"
 
-    def priorities(self) -> Callable[[Rule], str]:
+    def priorities(self) -> Callable[[BoundTransition], str]:
         """Of immediate transitions, as positive integers in the same order."""
-        levels = sorted({rule.priority for rule in self.model.transitions if rule.timing == "immediate"})
+        levels = sorted(
+            {transition.priority for transition in self.model.transitions if transition.timing == "immediate"}
+        )
         if all(level.is_integer() and 1 <= level < 2**31 for level in levels):
-            return lambda rule: str(int(rule.priority))
+            return lambda transition: str(int(transition.priority))
         self.notes.add("The priorities were renumbered from 1, in the same order.")
         ranks = {level: str(rank) for rank, level in enumerate(levels, 1)}
-        return lambda rule: ranks[rule.priority]
+        return lambda transition: ranks[transition.priority]
 
     def arcs(
-        self, rule: Rule, inhibit: Callable[[Link], Node | None] = lambda link: link.inhibit
+        self, transition: BoundTransition, inhibit: Callable[[BoundArcs], Node | None] = lambda link: link.inhibit
     ) -> Iterator[PlainArc]:
         """At most one of each kind for each place."""
-        for link in rule.links:
-            take, give, place = link.take, link.give, self.model.places[link.place].id
+        for link in transition.links:
+            take, give, place = link.consume, link.produce, self.model.places[link.place].id
             if link.reset or link.read is not None:
-                take, give = self._special(rule, link)
+                take, give = self._special(transition, link)
             for kind, weight in (("input", take), ("output", give), ("inhibitor", inhibit(link))):
-                ends = (rule.id, place) if kind == "output" else (place, rule.id)
+                ends = (transition.id, place) if kind == "output" else (place, transition.id)
                 if weight is not None:
                     yield PlainArc(link.place, kind, weight, self._bends.get((*ends, kind == "inhibitor"), ()))
 
@@ -149,58 +155,60 @@ class PlainNet:
         x, y = at or (self.left, self.top)
         return x + max(0.0, _MARGIN - self.left), y + max(0.0, _MARGIN - self.top)
 
-    def _special(self, rule: Rule, link: Link) -> tuple[Node | None, Node | None]:
+    def _special(self, transition: BoundTransition, link: BoundArcs) -> tuple[Node | None, Node | None]:
         """The input and output weights that do what a read or reset arc does."""
-        need, give = link.take, link.give
+        need, give = link.consume, link.produce
         if link.read is not None:
-            need = link.read if link.take is None else folded("max", link.take, link.read)
+            need = link.read if link.consume is None else folded("max", link.consume, link.read)
         if link.reset:
-            self.notes.add("Reset arcs became input arcs whose weight is the place's tokens, at", rule.name)
+            self.notes.add("Reset arcs became input arcs whose weight is the place's tokens, at", transition.name)
             tokens = Var("tokens", link.place)
             need = tokens if need is None else Op("max", tokens, need)
         elif need is not None:
-            self.notes.add("Read arcs became an input and an output arc, at", rule.name)
-            back = need if link.take is None else folded("-", need, link.take)
+            self.notes.add("Read arcs became an input and an output arc, at", transition.name)
+            back = need if link.consume is None else folded("-", need, link.consume)
             give = back if give is None else folded("+", give, back)
-        if rule.servers > 1:
-            self.notes.add("Those input arcs also limit how many servers are busy, at", rule.name)
+        if transition.servers > 1:
+            self.notes.add("Those input arcs also limit how many servers are busy, at", transition.name)
         return need, None if give == Num(0.0) else give
 
     def _constants(self) -> dict[int, tuple[str, bool]]:
         """The parameters that stay named numbers. One that is a formula of others is written out."""
         model = self.model
         counts = [place.tokens for place in model.places]
-        counts += [weight for rule in model.transitions for link in rule.links for weight in link.weights]
+        counts += [weight for transition in model.transitions for link in transition.links for weight in link.weights]
         counted = {variable for node in counts for variable in node.variables}
-        for position in reversed(range(len(model.factors))):
+        for position in reversed(range(len(model.parameters))):
             if Var("parameter", position) in counted:
-                counted |= model.factors[position].value.variables
+                counted |= model.parameters[position].value.variables
         constants = {}
-        for position, factor in enumerate(model.factors):
-            variable, value = Var("parameter", position), self.number(factor.value, [])
-            inlined = self.inline(factor.value)
-            if factor.value.random:
-                self.notes.add("These random parameters became their means", factor.name)
+        for position, parameter in enumerate(model.parameters):
+            variable, value = Var("parameter", position), self.number(parameter.value, [])
+            inlined = self.inline(parameter.value)
+            if parameter.value.random:
+                self.notes.add("These random parameters became their means", parameter.name)
                 value = float(round(value)) if variable in counted and math.isfinite(value) else value
-            if factor.assigned:
-                self.notes.add("Assignments were left out, so these parameters keep their initial value", factor.name)
+            if parameter.assigned:
+                self.notes.add(
+                    "Assignments were left out, so these parameters keep their initial value", parameter.name
+                )
             self.values.append(value)
             small = inlined.size <= _LARGEST_INLINED and inlined.depth <= _DEEPEST_INLINED
             if not math.isfinite(value):
                 self.inlined[variable] = Num(value)
             elif inlined.variables and not inlined.random and small:
-                self.notes.add("These parameters were written out in the formulas that use them", factor.name)
+                self.notes.add("These parameters were written out in the formulas that use them", parameter.name)
                 self.inlined[variable] = inlined
             else:
                 if inlined.variables and not inlined.random:
-                    self.notes.add("These parameters have long formulas, and became numbers", factor.name)
-                constants[position] = self.identifier(factor.name), variable in counted and value.is_integer()
+                    self.notes.add("These parameters have long formulas, and became numbers", parameter.name)
+                constants[position] = self.identifier(parameter.name), variable in counted and value.is_integer()
         return constants
 
     def _note_losses(self) -> None:
-        net, factors = self.net, {factor.name for factor in self.model.factors}
+        net, parameters = self.net, {parameter.name for parameter in self.model.parameters}
         for name in net.parameters:
-            if name not in factors:
+            if name not in parameters:
                 self.notes.add("These parameters were written out in the formulas that use them", name)
         held = {
             "measures": net.measures,
@@ -212,9 +220,9 @@ class PlainNet:
             self.notes.add(f"Left out: the {', the '.join(lost)}.")
 
 
-def is_exponential(rule: Rule) -> bool:
+def is_exponential(transition: BoundTransition) -> bool:
     """Whether its delay is the same as a constant rate. One that names the marking keeps the rate it started with."""
-    node = rule.formula
+    node = transition.formula
     if not (isinstance(node, Draw) and node.name == "exponential") or node.args[0].random:
         return False
     return all(variable.kind == "parameter" for variable in node.variables)

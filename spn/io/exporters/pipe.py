@@ -3,7 +3,7 @@
 import math
 
 from ...expr.tree import Num, Var
-from ...model import Rule
+from ...model import BoundTransition
 from ...net import Caption, Net, Place, Point, Transition
 from ..importers.pipe import RADIUS
 from ..xml_writing import DECLARATION, decimal, element, lines, markup
@@ -14,11 +14,11 @@ _SYNTAX = Syntax("#({0})", {"floor": "floor({0})", "ceil": "ceil({0})"}, typed=F
 
 
 def dumps(net: Net) -> tuple[bytes, list[str]]:
-    writer = _Writer(net)
+    writer = _PipeWriter(net)
     return writer.document().encode(), list(writer.notes.sentences())
 
 
-class _Writer:
+class _PipeWriter:
     def __init__(self, net: Net) -> None:
         self.plain = plain = PlainNet(net, "PIPE", _SYNTAX, ("cap", "ceil", "floor", "when", "true", "false"))
         self.net, self.model, self.notes = plain.net, plain.model, plain.notes
@@ -37,7 +37,9 @@ class _Writer:
         parts = [element("token", id="Default", enabled="true", red="0", green="0", blue="0")]
         places = [self._place(place, i) for i, place in enumerate(self.net.places.values())]
         transitions = list(map(self._transition, self.model.transitions))
-        arcs = [self._arc(rule, arc) for rule in self.model.transitions for arc in self.plain.arcs(rule)]
+        arcs = [
+            self._arc(transition, arc) for transition in self.model.transitions for arc in self.plain.arcs(transition)
+        ]
         for i, (variable, name) in enumerate(self.definitions.items()):
             value = self.plain.values[variable.position]
             graphics = _graphics("position", (20.0 + 120 * i, 0.0))
@@ -48,9 +50,14 @@ class _Writer:
         return f"{DECLARATION}\n{element('pnml', lines([body], 0))}\n"
 
     def _note_numbers(self) -> None:
-        rules = self.model.transitions
-        nodes = [node for rule in rules for node in (rule.formula, rule.weight) if node not in self.definitions]
-        nodes += [weight for rule in rules for link in rule.links for weight in link.weights]
+        transitions = self.model.transitions
+        nodes = [
+            node
+            for transition in transitions
+            for node in (transition.formula, transition.weight)
+            if node not in self.definitions
+        ]
+        nodes += [weight for transition in transitions for link in transition.links for weight in link.weights]
         nodes += [place.tokens for place in self.model.places]
         for variable in sorted({variable for node in nodes for variable in node.variables} & set(self.definitions)):
             remark = "PIPE's formulas cannot name parameters, so numbers stand in them for"
@@ -58,8 +65,8 @@ class _Writer:
 
     def _name_places(self) -> None:
         """PIPE 4 finds a formula's place by name and PIPE 5 by id, so such a place gets one word for both."""
-        nodes = [node for rule in self.model.transitions for node in (rule.formula, rule.weight)]
-        links = [link for rule in self.model.transitions for link in rule.links]
+        nodes = [node for transition in self.model.transitions for node in (transition.formula, transition.weight)]
+        links = [link for transition in self.model.transitions for link in transition.links]
         nodes += [weight for link in links for weight in link.weights]
         used = {variable.position for node in nodes for variable in node.variables if variable.kind == "tokens"}
         ids = [self.model.places[i].id for i in sorted(used | {link.place for link in links if link.reset})]
@@ -82,7 +89,7 @@ class _Writer:
         marking = element("initialMarking", f"<value>Default,{count}</value>" + _graphics("offset", (0.0, 0.0)))
         return self._node("place", place, [marking, _label("capacity", capacity)])
 
-    def _transition(self, rule: Rule) -> str:
+    def _transition(self, rule: BoundTransition) -> str:
         transition, timed = self.net.transitions[rule.id], rule.timing != "immediate"
         formula = rule.formula if timed else rule.weight
         definition = self.definitions.get(formula) if isinstance(formula, Var) and rule.timing != "delay" else None
@@ -101,15 +108,15 @@ class _Writer:
         ]
         return self._node("transition", transition, parts)
 
-    def _arc(self, rule: Rule, arc: PlainArc) -> str:
+    def _arc(self, transition: BoundTransition, arc: PlainArc) -> str:
         ends: list[Place | Transition] = [
             self.net.places[self.model.places[arc.place].id],
-            self.net.transitions[rule.id],
+            self.net.transitions[transition.id],
         ]
         first, last = reversed(ends) if arc.kind == "output" else ends
-        weight, inhibits = self.plain.spell(arc.weight, rule.name, integer=True), arc.kind == "inhibitor"
+        weight, inhibits = self.plain.spell(arc.weight, transition.name, integer=True), arc.kind == "inhibitor"
         if inhibits and weight != "1":
-            self.notes.add("PIPE 5 ignores an inhibitor arc's weight (PIPE 4 does not), at", rule.name)
+            self.notes.add("PIPE 5 ignores an inhibitor arc's weight (PIPE 4 does not), at", transition.name)
         path = map(self.move, (first.position, *arc.bends, last.position))
         parts = [
             "<graphics/>",

@@ -1,7 +1,7 @@
 """Tells coloured nets from those that only dress plain tokens up as the one-colour sort "dot"."""
 
 from ...errors import InputError
-from ..xml_reading import Element, child, fault, shown, tag
+from ..xml_reading import Element, child, error_at, shown, tag
 from .numbers import whole
 
 _TYPES = ("symmetricnet", "highlevelnet", "hlcore", "/cpnet", "/ifnet")
@@ -10,7 +10,7 @@ _DOT_TERMS |= {"useroperator", "usersort", "dot", "all", "tuple"}
 
 
 def coloured(element: Element, sign: str) -> InputError:
-    return fault(
+    return error_at(
         element,
         f"this is a coloured net ({sign}), but tokens here carry no data. "
         "Unfold it to a place/transition net in its own tool, and open that.",
@@ -50,5 +50,5 @@ def _dots(term: Element) -> int:
     for factor in term:
         product *= _dots(factor)
         if product > 10**30:
-            raise fault(term, "the number of tokens is absurdly large. Mend it.")
+            raise error_at(term, "the number of tokens is absurdly large. Mend it.")
     return product

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...expr.lexer import canonical
 from ...expr.parser import MAX_LENGTH
-from ...net.names import parameter_name_fault
+from ...net.names import parameter_name_error
 from ..file_notes import Notes
 
 _MAX_NESTING = 100
@@ -92,14 +92,14 @@ def parameter_names(words: Iterable[str], taken: Iterable[str], notes: Notes) ->
     words, used = list(words), set(map(canonical, taken))
     chosen = {}
     for word in words:
-        if not parameter_name_fault(word) and canonical(word) not in used:
+        if not parameter_name_error(word) and canonical(word) not in used:
             chosen[word] = word
             used.add(canonical(word))
     for word in words:
         if word not in chosen:
             stem = "".join(c if ("_" + c).isidentifier() else "_" for c in word)
             name = stem = stem if stem.isidentifier() else "p_" + stem
-            while parameter_name_fault(name) or canonical(name) in used:
+            while parameter_name_error(name) or canonical(name) in used:
                 name = f"{stem}_" if name == stem else f"{name}{len(used)}"
             chosen[word] = name
             used.add(canonical(name))

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from ...net import Arc, Parameter, Point
 from ...net.names import Names
-from ..xml_reading import Element, children, fault, shown, tag
+from ..xml_reading import Element, children, error_at, shown, tag
 from .colours import coloured
 from .formulas import Term, Untranslatable, parameter_names, translate, translate_call, untranslated
 from .numbers import is_number, number_text, point, whole
@@ -49,10 +49,10 @@ class GreatSpnReader(Reader):
             if tag(element) == "place" and element.get("domain", "").strip():
                 raise coloured(element, f"place {shown(self.name(element))} has a colour domain")
             if element.get("type") in ("CONTINUOUS", "CONT"):
-                raise fault(element, "this is a fluid net, but places here hold whole tokens. Make it discrete.")
+                raise error_at(element, "this is a fluid net, but places here hold whole tokens. Make it discrete.")
             if tag(element) in ("constant", "template"):
                 if self.name(element) in self._definitions:
-                    raise fault(element, f"the parameter {shown(self.name(element))} is defined twice. Keep one.")
+                    raise error_at(element, f"the parameter {shown(self.name(element))} is defined twice. Keep one.")
                 self._definitions[self.name(element)] = element
         places = [self.name(element) for element in elements if tag(element) == "place"]
         self._parameters = parameter_names(self._definitions, places, self.notes)
@@ -112,7 +112,7 @@ class GreatSpnReader(Reader):
                 self.notes.add(remark, self.name(element))
             return fields | {"timing": "rate", "formula": self._formula(element, "delay", "1"), "servers": servers}
         if kind not in ("IMM", "GEN"):
-            raise fault(element, f"the transition type {shown(kind)} is unknown. Use EXP, IMM or GEN.")
+            raise error_at(element, f"the transition type {shown(kind)} is unknown. Use EXP, IMM or GEN.")
         fields["weight"] = self._formula(element, "weight", "1")
         fields["priority"] = self._formula(element, "priority", "1", integers=True)
         if kind == "IMM":
@@ -127,13 +127,13 @@ class GreatSpnReader(Reader):
     def arc_kind(self, element: Element) -> str:
         kind = _direction(element)
         if kind not in ("INPUT", "OUTPUT", "INHIBITOR"):
-            raise fault(element, f"the arc kind {shown(kind)} is unknown. Use INPUT, OUTPUT or INHIBITOR.")
+            raise error_at(element, f"the arc kind {shown(kind)} is unknown. Use INPUT, OUTPUT or INHIBITOR.")
         return "inhibitor" if kind == "INHIBITOR" else "normal"
 
     def add_arc(self, element: Element, arc: Arc) -> None:
         super().add_arc(element, arc)
         if arc.kind == "normal" and (arc.source in self.net.places) != (_direction(element) == "INPUT"):
-            raise fault(element, f"the {_direction(element)} arc runs the wrong way. Swap its head and tail.")
+            raise error_at(element, f"the {_direction(element)} arc runs the wrong way. Swap its head and tail.")
 
     def _formula(self, element: Element, key: str, default: str, integers: bool = False, counts: bool = True) -> str:
         if not (text := element.get(key, "").strip()):

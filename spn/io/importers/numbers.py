@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 
 from ...net import Point
-from ..xml_reading import Element, fault, shown
+from ..xml_reading import Element, error_at, shown
 
 MAX_COORDINATE = 1e12
 
@@ -22,7 +22,7 @@ def number_text(element: Element, text: str, what: str) -> str:
     """The number with a decimal point."""
     text = text.strip()
     if not is_number(text):
-        raise fault(element, f"{what} must be a number, not {shown(text)}.")
+        raise error_at(element, f"{what} must be a number, not {shown(text)}.")
     if _THOUSANDS.fullmatch(text):
         raise _ambiguity(element, text, what)
     return text.replace(",", ".")
@@ -30,7 +30,7 @@ def number_text(element: Element, text: str, what: str) -> str:
 
 def number(element: Element, text: str, what: str) -> float:
     if not math.isfinite(value := float(number_text(element, text, what))):
-        raise fault(element, f"{what} is too large: {shown(text)}. Mend it.")
+        raise error_at(element, f"{what} is too large: {shown(text)}. Mend it.")
     return value
 
 
@@ -42,7 +42,7 @@ def whole(element: Element, text: str, what: str) -> int:
         raise _ambiguity(element, text.strip(), what)
     value = Decimal(number_text(element, text, what))
     if value < 0 or value != int(value):
-        raise fault(element, f"{what} must be a whole number and not negative, but is {shown(text)}.")
+        raise error_at(element, f"{what} must be a whole number and not negative, but is {shown(text)}.")
     number(element, text, what)  # refuses one that is too large
     return int(value)
 
@@ -60,4 +60,4 @@ def point(element: Element | None, x: str = "x", y: str = "y") -> Point | None:
 
 def _ambiguity(element: Element, text: str, what: str) -> Exception:
     small, large = float(text.replace(",", ".")), re.sub("[.,]", "", text)
-    return fault(element, f"{what} is '{text}', which may mean {small:g} or {large}. Write one of those.")
+    return error_at(element, f"{what} is '{text}', which may mean {small:g} or {large}. Write one of those.")

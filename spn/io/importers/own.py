@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import suggest
 from ...net import Caption, Parameter, RunSettings
-from ..xml_reading import Element, child, children, fault, fragment, shown, tag
+from ..xml_reading import Element, child, children, error_at, fragment, shown, tag
 from ..xml_writing import unescape
 from .numbers import number, point, whole
 from .reader import CONTAINERS, Fields, Reader
@@ -53,7 +53,7 @@ class OwnReader(Reader):
         for block in blocks:
             if tag(block.getparent()) not in _OWNERS:
                 where = f"<{tag(block.getparent())}>"
-                raise fault(block, f"an spn block cannot stand in {where}. Move it to its net, node or arc.")
+                raise error_at(block, f"an spn block cannot stand in {where}. Move it to its net, node or arc.")
         net = self.net
         tables: dict[str, dict[str, Any]] = {"parameter": net.parameters, "measure": net.measures}
         tables |= {"sensor": net.sensors, "caption": net.captions}
@@ -62,10 +62,10 @@ class OwnReader(Reader):
             if kind == "run":
                 net.run = _run_settings(entry, given)
             elif key in tables[kind]:
-                raise fault(entry, f"the {kind} {shown(key)} is defined twice. Keep one.")
+                raise error_at(entry, f"the {kind} {shown(key)} is defined twice. Keep one.")
             elif kind == "caption":
                 if not key:
-                    raise fault(entry, "a caption has no id. Give it one.")
+                    raise error_at(entry, "a caption has no id. Give it one.")
                 net.captions[key] = Caption(key, given["text"], point(entry) or (0.0, 0.0))
             else:
                 tables[kind][key] = Parameter(**given) if kind == "parameter" else given["value"]
@@ -110,12 +110,12 @@ def _check_version(block: Element) -> None:
     if version in (str(VERSION), f"{VERSION}.0"):
         return
     if version[:1].isdigit() and version[0] != "0":
-        raise fault(
+        raise error_at(
             block,
             f"the file has format version {shown(version)}, which is newer than this SPN Studio reads "
             f"(version {VERSION}). Upgrade SPN Studio.",
         )
-    raise fault(block, f'the format version {shown(version)} is unknown. Write version="{VERSION}".')
+    raise error_at(block, f'the format version {shown(version)} is unknown. Write version="{VERSION}".')
 
 
 def _own_entries(element: Element) -> Iterator[tuple[Element, dict[str, str]]]:
@@ -128,18 +128,18 @@ def _entries(blocks: list[Element], owner: str) -> Iterator[tuple[Element, dict[
     for block in blocks:
         _attributes(block, ("tool", "version"), ())
         if stray := "".join([block.text or "", *(entry.tail or "" for entry in block)]).strip():
-            raise fault(block, f"the text {shown(stray)} means nothing in an spn block. Remove it.")
+            raise error_at(block, f"the text {shown(stray)} means nothing in an spn block. Remove it.")
         for entry in block:
             if (name := tag(entry)) == "foreign":
                 continue
             if name not in grammar:
                 home = next((f" It belongs to a {other}." for other in _GRAMMAR if name in _GRAMMAR[other]), "")
                 hint = home or suggest(name, grammar) or f" It takes: {', '.join(grammar)}."
-                raise fault(entry, f"<{name[:40]}> is unknown in the spn block of this {owner}.{hint}")
+                raise error_at(entry, f"<{name[:40]}> is unknown in the spn block of this {owner}.{hint}")
             if name in seen and name not in _REPEATABLE:
-                raise fault(entry, f"this {owner} has more than one <{name}>. Keep one.")
+                raise error_at(entry, f"this {owner} has more than one <{name}>. Keep one.")
             if len(entry) or (entry.text or "").strip():
-                raise fault(entry, f"<{name}> takes attributes only. Move its content into them.")
+                raise error_at(entry, f"<{name}> takes attributes only. Move its content into them.")
             seen.add(name)
             yield entry, _attributes(entry, *grammar[name])
 
@@ -149,22 +149,22 @@ def _attributes(entry: Element, required: tuple[str, ...], optional: tuple[str, 
     for key in given:
         if key not in required and key not in optional:
             hint = suggest(key, required + optional) or f" It takes: {', '.join(required + optional)}."
-            raise fault(entry, f"<{tag(entry)}> has no attribute {shown(key)}.{hint}")
+            raise error_at(entry, f"<{tag(entry)}> has no attribute {shown(key)}.{hint}")
     for key in required:
         if key not in given:
-            raise fault(entry, f"<{tag(entry)}> needs the attribute '{key}'.")
+            raise error_at(entry, f"<{tag(entry)}> needs the attribute '{key}'.")
     return given
 
 
 def _timing(entry: Element, given: dict[str, str]) -> Fields:
     immediate = given.pop("immediate", "false").strip().lower()
     if immediate not in ("true", "false", "1", "0"):
-        raise fault(entry, f"'immediate' must be true or false, not {shown(immediate)}.")
+        raise error_at(entry, f"'immediate' must be true or false, not {shown(immediate)}.")
     draft = given.pop("draft", "")
     chosen: list[tuple[str, str]] = [(key, given.pop(key)) for key in ("rate", "delay") if key in given]
     chosen += [("immediate", draft)] * (immediate in ("true", "1"))
     if len(chosen) > 1:
-        raise fault(entry, f"<timing> has both '{chosen[0][0]}' and '{chosen[1][0]}'. Keep one.")
+        raise error_at(entry, f"<timing> has both '{chosen[0][0]}' and '{chosen[1][0]}'. Keep one.")
     timing, formula = chosen[0] if chosen else ("", draft)
     return {**given, "timing": timing, "formula": formula}
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from ...net import Arc, Parameter, Point
 from ...net.names import Names
-from ..xml_reading import Element, child, children, fault, label_text, shown, tag
+from ..xml_reading import Element, child, children, error_at, label_text, shown, tag
 from .colours import coloured
 from .formulas import Term, Untranslatable, parameter_names, translate, untranslated
 from .numbers import is_number, number, number_text, point, whole
@@ -50,7 +50,7 @@ class PipeReader(Reader):
         self._definitions: dict[str, Element] = {}
         for element in children(self.source, "definition"):
             if (word := element.get("name", element.get("id", ""))) in self._definitions:
-                raise fault(element, f"the parameter {shown(word)} is defined twice. Keep one.")
+                raise error_at(element, f"the parameter {shown(word)} is defined twice. Keep one.")
             self._definitions[word] = element
         places = [w for e in self.source.iter("{*}place") for w in (self.identifier(e, "id"), self.name(e))]
         self._parameters = parameter_names(self._definitions, places, self.notes)
@@ -73,7 +73,7 @@ class PipeReader(Reader):
         capacity = self._amount(limit, "a capacity", "")
         unlimited = capacity == "-1" or (capacity == "0" and "," not in label_text(limit))  # Storm's 0 is a real one
         if not unlimited and capacity and not capacity.isdigit():
-            raise fault(limit, f"a capacity must be a whole number, not {shown(capacity)}.")
+            raise error_at(limit, f"a capacity must be a whole number, not {shown(capacity)}.")
         tokens = self._definition(element, "markingDefinition") or self._amount(marking, "an initial marking", "0")
         return {"tokens": tokens, "capacity": "" if unlimited else capacity}
 
@@ -135,7 +135,7 @@ class PipeReader(Reader):
     def _flag(self, element: Element, name: str) -> bool:
         text = label_text(child(element, name)).lower()
         if text not in ("", "true", "false", "1", "0"):
-            raise fault(element, f"<{name}> must be true or false, not {shown(text)}.")
+            raise error_at(element, f"<{name}> must be true or false, not {shown(text)}.")
         return text in ("true", "1")
 
     def _real(self, element: Element, text: str) -> str:
@@ -145,7 +145,9 @@ class PipeReader(Reader):
         for block in children(element, "toolspecific"):
             if word := block.get(attribute):
                 if word not in self._parameters:
-                    raise fault(block, f"there is no <definition> of {shown(word)}. Add it, or remove '{attribute}'.")
+                    raise error_at(
+                        block, f"there is no <definition> of {shown(word)}. Add it, or remove '{attribute}'."
+                    )
                 return self._parameters[word]
         return ""
 
@@ -155,7 +157,7 @@ class PipeReader(Reader):
         parts = [] if is_number(text) else [part.strip() for part in _CLASS_COMMA.split(text, _MOST_COMMAS)]
         if len(parts) > 1:
             if len(parts) % 2:
-                raise fault(label, f"{what} must be pairs such as Default,1, not {shown(text)}.")
+                raise error_at(label, f"{what} must be pairs such as Default,1, not {shown(text)}.")
             used = [pair for pair in zip(parts[::2], parts[1::2], strict=True) if pair[1] not in ("0", "")]
             for colour, _ in used:
                 self._colour = self._colour or colour

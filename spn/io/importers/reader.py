@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from ...errors import suggest
 from ...net import Arc, Caption, Net, Place, Point, Transition
 from ..file_notes import Notes
-from ..xml_reading import Element, child, children, fault, fragment, label_text, shown, tag
+from ..xml_reading import Element, child, children, error_at, fragment, label_text, shown, tag
 from .colours import dot_count
 from .numbers import point, whole
 from .placement import stack_pages
@@ -126,7 +126,7 @@ class Reader:
             return str(whole(label, text, what))
         for inner in () if label is None else label:
             if tag(inner) not in (*_COMMON, "text", "value"):
-                raise fault(inner, f"{what} must be a number in <text>, not <{tag(inner)[:40]}>.")
+                raise error_at(inner, f"{what} must be a number in <text>, not <{tag(inner)[:40]}>.")
         return dot_count(child(element, "hl" + name)) or default
 
     def is_cosmetic(self, attribute: str) -> bool:
@@ -145,9 +145,9 @@ class Reader:
     def add_node(self, element: Element) -> None:
         kind, id = tag(element), self.identifier(element, "id")
         if not id:
-            raise fault(element, f"a {kind} has no id. Give it one.")
+            raise error_at(element, f"a {kind} has no id. Give it one.")
         if self.net.has_id(id):
-            raise fault(element, f"the id {shown(id)} is used twice. Give each node its own.")
+            raise error_at(element, f"the id {shown(id)} is used twice. Give each node its own.")
         self.check(element, kind, id)
         self.pages[id] = self.page
         common: Fields = {"name": self.name(element), "position": self.position(element)}
@@ -181,10 +181,10 @@ class Reader:
         for word in words:
             if (kind := self.arc_spellings.get(word.strip().lower())) is None:
                 hint = suggest(word, self.arc_spellings) or " Use normal, read, inhibitor or reset."
-                raise fault(element, f"the arc type {shown(word)} is unknown.{hint}")
+                raise error_at(element, f"the arc type {shown(word)} is unknown.{hint}")
             kinds.add(kind)
         if len(kinds := kinds - {"normal"}) > 1:
-            raise fault(element, f"the arc is marked both {' and '.join(sorted(kinds))}. Keep one.")
+            raise error_at(element, f"the arc is marked both {' and '.join(sorted(kinds))}. Keep one.")
         return kinds.pop() if kinds else "normal"
 
     def check(self, element: Element, kind: str, subject: str) -> None:
@@ -195,7 +195,7 @@ class Reader:
             if name not in known:
                 self.notes.add(f"The unknown <{name[:40]}> was left out of these {kind}s", subject)
             elif name in seen and name in _SINGLE:
-                raise fault(inner, f"{kind} {shown(subject)} has more than one <{name}>. Keep one.")
+                raise error_at(inner, f"{kind} {shown(subject)} has more than one <{name}>. Keep one.")
             seen.add(name)
         for name in element.attrib:
             if name not in known and not self.is_cosmetic(name):
@@ -205,8 +205,8 @@ class Reader:
         if arc.kind != "normal" and arc.source in self.net.transitions and arc.target in self.net.places:
             self.notes.add(f"These {arc.kind} arcs pointed at their place and were turned round", arc.id)
             arc = replace(arc, source=arc.target, target=arc.source, bends=arc.bends[::-1])
-        if reason := self.net.arc_fault(arc):
-            raise fault(element, f"the arc from {shown(arc.source)} to {shown(arc.target)}: {reason}")
+        if reason := self.net.arc_error(arc):
+            raise error_at(element, f"the arc from {shown(arc.source)} to {shown(arc.target)}: {reason}")
         self.net.arcs[arc.id] = arc
         self.pages[arc.id] = self.page
 
@@ -229,7 +229,7 @@ class Reader:
         links: dict[str, str] = {}
         for element in references:
             if (id := self.identifier(element, "id")) in links or self.net.has_id(id):
-                raise fault(element, f"the id {shown(id)} is used twice. Give each node its own.")
+                raise error_at(element, f"the id {shown(id)} is used twice. Give each node its own.")
             links[id] = self.identifier(element, "ref")
         for element, id in zip(references, links, strict=True):
             chain: set[str] = set()
@@ -239,5 +239,5 @@ class Reader:
             id = self.aliases.get(id, id)
             kind = "place" if tag(element) == "referencePlace" else "transition"
             if id not in (self.net.places if kind == "place" else self.net.transitions):
-                raise fault(element, f"the reference to {shown(id)} leads to no {kind}. Mend its 'ref'.")
+                raise error_at(element, f"the reference to {shown(id)} leads to no {kind}. Mend its 'ref'.")
             self.aliases.update(dict.fromkeys(chain, id))

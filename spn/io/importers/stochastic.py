@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from ...net import RunSettings
-from ..xml_reading import Element, children, fault, shown, tag
+from ..xml_reading import Element, children, error_at, shown, tag
 from .formulas import untranslated
 from .numbers import number_text
 from .preselection import SWITCH, preselect
@@ -118,7 +118,7 @@ class PromReader(Reader):
         if len(values) < wanted or (len(values) > wanted and kind not in _SAMPLED):
             other = "pm4py" if self.dialect == "prom" else "prom"
             hint = f", or read the file with --dialect {other}" if kind in ("LOGNORMAL", "GAMMA") else ""
-            raise fault(
+            raise error_at(
                 element, f"{kind} of {shown(subject)} takes {wanted} numbers, not {len(values)}. Mend it{hint}."
             )
         if kind == "EXPONENTIAL" and (self.dialect == "pm4py" or float(values[0])):

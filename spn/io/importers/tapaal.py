@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from ...errors import InputError
 from ...net import Arc, Parameter, Point
-from ..xml_reading import Element, child, children, fault, label_text, shown, tag
+from ..xml_reading import Element, child, children, error_at, label_text, shown, tag
 from .colours import dot_count
 from .formulas import parameter_names, untranslated
 from .numbers import is_number, number, number_text, point, whole
@@ -162,7 +162,7 @@ class TapaalReader(Reader):
 
 
 def _timed(element: Element, sign: str) -> InputError:
-    return fault(
+    return error_at(
         element,
         f"this is a timed-arc net ({sign}), but tokens here have no age. "
         "Remove the limits on age in TAPAAL, and model them as transitions with delays.",

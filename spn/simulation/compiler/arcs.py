@@ -4,30 +4,30 @@ import math
 from typing import Any
 
 from ...expr.tree import INFINITY, ZERO, Node, Num, Op, Var, balanced
-from ...model import Link, Rule
+from ...model import BoundArcs, BoundTransition
 from .formulas import Formulas
 
 
 class Arcs:
-    def __init__(self, formulas: Formulas, rule: Rule) -> None:
+    def __init__(self, formulas: Formulas, transition: BoundTransition) -> None:
         self.formulas = formulas
         self.tests: list[dict[str, Any]] = []
         self.changes: dict[int, float | Node] = {}  # by place
         self.loops: dict[int, Node] = {}  # the tokens taken from each place that is also given to
-        limits = [limit for link in rule.links if (limit := self._add(link)) is not None]
+        limits = [limit for link in transition.links if (limit := self._add(link)) is not None]
         self.gate = balanced("min", limits) if limits else None
-        if rule.guard is not None:
-            self.gate = Op("if", rule.guard, INFINITY if self.gate is None else self.gate, ZERO)
+        if transition.guard is not None:
+            self.gate = Op("if", transition.guard, INFINITY if self.gate is None else self.gate, ZERO)
 
     @property
     def inputs(self) -> set[int]:
         """The slots that decide the enabling."""
         return {test["slot"] for test in self.tests} | self.formulas.inputs(self.gate)
 
-    def _add(self, link: Link) -> Node | None:
+    def _add(self, link: BoundArcs) -> Node | None:
         """Returns the formula for the servers that this link allows, if a test cannot say it."""
         tokens, capacity = Var("tokens", link.place), self.formulas.model.places[link.place].capacity
-        take, give, read = (arc_weight(self.formulas, weight) for weight in (link.take, link.give, link.read))
+        take, give, read = (arc_weight(self.formulas, weight) for weight in (link.consume, link.produce, link.read))
         inhibit = arc_weight(self.formulas, link.inhibit, INFINITY)
         taken = tokens if link.reset else take
         if isinstance(taken, Num) and isinstance(give, Num):

@@ -9,7 +9,7 @@ ALWAYS = "always"  # the topic of every firing
 _HUB = 32  # longer lists are shared rather than copied, so that memory stays linear in the size of the net
 
 
-class Notices:
+class DependencyGraph:
     """A topic is a slot, or anything else that a firing can change."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from .hazard_forms import X, closed_pieces
 _OPCODES = {name: i for i, name in enumerate(INTERVAL_OPERATIONS)}
 
 
-class Curves:
+class HazardPlan:
     def __init__(self, formulas: Formulas) -> None:
         self.formulas = formulas
         self.rows: list[dict[str, Any]] = []

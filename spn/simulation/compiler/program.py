@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...expr.tree import DEADLOCK, TIME, ZERO, Draw, Node, Num, Op, Var, is_op
-from ...model import Model, Rule
+from ...model import BoundTransition, Model
 from ...results import Floats
 from ..runtime import abi
-from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, NONE, OBSERVE, POOLED, RESTART, RETIME
+from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, NONE, OBSERVE, POOLED, RESAMPLE, RETIME
 from ..runtime.loader import Kernel
 from .arcs import Arcs, arc_weight
-from .dependencies import ALWAYS, Notices
+from .dependencies import ALWAYS, DependencyGraph
 from .formulas import NAN, Formulas
-from .hazard_plan import Curves, of_x
+from .hazard_plan import HazardPlan, of_x
 
 _WATCH_KINDS = {
     "mean": abi.MEAN,
@@ -58,8 +58,8 @@ def _extend(table: list[Row], name: str, rows: Iterable[Row]) -> Row:
 
 class _Compiler:
     def __init__(self, model: Model, kernel: Kernel, extras: Iterable[Node]) -> None:
-        self.model, self.formulas, self.notices = model, Formulas(model), Notices()
-        self.curves = Curves(self.formulas)
+        self.model, self.formulas, self.notices = model, Formulas(model), DependencyGraph()
+        self.curves = HazardPlan(self.formulas)
         self.rows: dict[str, list[Row]] = defaultdict(list)
         self.actions: list[tuple[int | None, Node]] = []
         self.pooled: list[int] = []
@@ -67,16 +67,16 @@ class _Compiler:
         self.random_places = set(np.flatnonzero(np.isnan(marking)).tolist())
         self.formulas.values[: len(marking)] = np.nan_to_num(marking).tolist()
         self.followers: dict[int, list[int]] = defaultdict(list)
-        for i, factor in enumerate(model.factors):
-            for parent in () if factor.value.random or factor.assigned else factor.value.variables:
+        for i, parameter in enumerate(model.parameters):
+            for parent in () if parameter.value.random or parameter.assigned else parameter.value.variables:
                 self.followers[parent.position].append(i)
 
-        self.rules = [self.as_rate(rule) for rule in model.transitions]
-        arcs = [Arcs(self.formulas, rule) for rule in self.rules]
-        transitions = [self.enabling(i, rule, arcs[i]) for i, rule in enumerate(self.rules)]
+        self.rules = [self.as_rate(transition) for transition in model.transitions]
+        arcs = [Arcs(self.formulas, transition) for transition in self.rules]
+        transitions = [self.enabling(i, transition, arcs[i]) for i, transition in enumerate(self.rules)]
         watches = [self.watch(i) for i in range(len(model.measures))]
         needs = self.needs({place for each in arcs for place in each.loops})
-        redrawn = self.with_followers([i for i, factor in enumerate(model.factors) if factor.redraw])
+        redrawn = self.with_followers([i for i, parameter in enumerate(model.parameters) if parameter.redraw])
         redraws = _extend(self.rows["actions"], "redraw", self.updates(redrawn))
         for i, row in enumerate(transitions):
             row |= self.firing(i, arcs[i], needs, redrawn)
@@ -104,15 +104,15 @@ class _Compiler:
         kinds = [row["kind"] for row in transitions[:-2]]
         even_ties = [self.has_even_ties(kinds, queue) for queue in ((IMMEDIATE,), (DELAY, HAZARD))]
         return {
-            "transitions": abi.Transition.table(transitions),
+            "transitions": abi.TransitionRecord.table(transitions),
             "tests": abi.Test.table(self.rows["tests"]),
-            "changes": abi.Change.table(self.rows["changes"]),
+            "changes": abi.SlotChange.table(self.rows["changes"]),
             "loops": abi.Loop.table(self.rows["loops"]),
             "needs": abi.Need.table(self.rows["needs"]),
             "actions": abi.Action.table(self.rows["actions"]),
             "spans": abi.Span.table(self.notices.spans),
             "curves": abi.Curve.table(self.curves.rows),
-            "watches": abi.Watch.table(watches),
+            "watches": abi.Observer.table(watches),
             "notices": np.array(self.notices.entries, dtype=np.int64),
             "code": np.array(self.formulas.code, dtype=np.int64),
             "pooled": np.array(self.pooled, dtype=np.int64),
@@ -125,31 +125,39 @@ class _Compiler:
             self.model.is_fixed(w) and 0 < self.formulas.number(w) < math.inf for _, w in ranks
         )
 
-    def as_rate(self, rule: Rule) -> Rule:
+    def as_rate(self, transition: BoundTransition) -> BoundTransition:
         """An exponential delay of a fixed rate is that rate, which needs no clock of its own."""
-        if rule.timing == "delay" and isinstance(rule.formula, Draw) and rule.formula.name == "exponential":
-            (rate,) = rule.formula.args
+        if (
+            transition.timing == "delay"
+            and isinstance(transition.formula, Draw)
+            and transition.formula.name == "exponential"
+        ):
+            (rate,) = transition.formula.args
             if self.model.is_fixed(rate) and 0 <= self.formulas.number(rate) < math.inf:
-                return replace(rule, timing="rate", formula=rate)
-        return rule
+                return replace(transition, timing="rate", formula=rate)
+        return transition
 
-    def enabling(self, index: int, rule: Rule, arcs: Arcs) -> Row:
+    def enabling(self, index: int, transition: BoundTransition, arcs: Arcs) -> Row:
         """When the transition is enabled and how it is timed; subscribes it to all that this depends on."""
         formulas, inputs = self.formulas, arcs.inputs
         row = _extend(self.rows["tests"], "test", arcs.tests)
-        row |= {"gate": 0 if arcs.gate is None else formulas.add(arcs.gate), "servers": rule.servers}
+        row |= {"gate": 0 if arcs.gate is None else formulas.add(arcs.gate), "servers": transition.servers}
         row |= arcs.tests[0] if arcs.tests else {"high": math.inf}
-        if rule.memoryless:
-            row |= {"kind": POOLED} | self.pooled_rate(rule.formula)
-            row["mass_action"] = "constant" in row and rule.servers == 1 and arcs.gate is None
-            self.notices.subscribe(formulas.inputs(rule.formula), index, CHECK if row["mass_action"] else RETIME)
+        if transition.memoryless:
+            row |= {"kind": POOLED} | self.pooled_rate(transition.formula)
+            row["mass_action"] = "constant" in row and transition.servers == 1 and arcs.gate is None
+            self.notices.subscribe(formulas.inputs(transition.formula), index, CHECK if row["mass_action"] else RETIME)
             self.pooled.append(index)
         else:
-            row |= {"priority": rule.priority, "weight": formulas.add(rule.weight), "keeps_age": rule.memory == "age"}
-            row |= self.timing(index, rule)
+            row |= {
+                "priority": transition.priority,
+                "weight": formulas.add(transition.weight),
+                "keeps_age": transition.memory == "age",
+            }
+            row |= self.timing(index, transition)
         self.notices.subscribe(inputs, index, CHECK)
         if not any(self.always_fails(test) for test in arcs.tests):
-            inputs |= formulas.inputs(rule.formula) if rule.memoryless else set()
+            inputs |= formulas.inputs(transition.formula) if transition.memoryless else set()
             self.notices.subscribe([self.first_topic(inputs) if row["kind"] < DELAY else _OPENING], index, CHECK)
         return row
 
@@ -163,16 +171,16 @@ class _Compiler:
         tokens = self.formulas.values[test["slot"]]
         return test["slot"] not in self.random_places and not test["low"] <= tokens < test["high"]
 
-    def timing(self, index: int, rule: Rule) -> Row:
-        if rule.timing == "immediate":
+    def timing(self, index: int, transition: BoundTransition) -> Row:
+        if transition.timing == "immediate":
             return {"kind": IMMEDIATE, "servers": 1}
         self.notices.subscribe([self.formulas.slot(Var("fired", index))], index, CHECK)
-        if rule.memory == "resample":
-            self.notices.subscribe([ALWAYS], index, RESTART)
-        if rule.timing == "delay":
-            return {"kind": DELAY, "formula": self.formulas.add(rule.formula)}
-        self.notices.subscribe(self.formulas.inputs(rule.formula), index, RETIME)
-        scale, curve = self.curves.add_hazard(rule.formula)
+        if transition.memory == "resample":
+            self.notices.subscribe([ALWAYS], index, RESAMPLE)
+        if transition.timing == "delay":
+            return {"kind": DELAY, "formula": self.formulas.add(transition.formula)}
+        self.notices.subscribe(self.formulas.inputs(transition.formula), index, RETIME)
+        scale, curve = self.curves.add_hazard(transition.formula)
         return {"kind": HAZARD, "formula": scale, "curve": curve}
 
     def pooled_rate(self, rate: Node) -> Row:
@@ -198,12 +206,12 @@ class _Compiler:
     def needs(self, looped: set[int]) -> dict[int, Row]:
         """For each place that some firing takes from and gives to, the clocks that this can interrupt."""
         by_place: dict[int, list[Row]] = defaultdict(list)
-        for index, rule in enumerate(self.rules):
-            if rule.timing == "immediate" or rule.memoryless or rule.memory == "age":
+        for index, transition in enumerate(self.rules):
+            if transition.timing == "immediate" or transition.memoryless or transition.memory == "age":
                 continue
-            for link in rule.links:
-                if link.place in looped and (link.take is not None or link.read is not None):
-                    take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (link.take, link.read))
+            for link in transition.links:
+                if link.place in looped and (link.consume is not None or link.read is not None):
+                    take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (link.consume, link.read))
                     by_place[link.place].append({"transition": index, "take": take, "read": read})
                     self.notices.subscribe([("loop", link.place)], index, CHECK)
         return {place: _extend(self.rows["needs"], "need", rows) for place, rows in by_place.items()}
@@ -238,7 +246,7 @@ class _Compiler:
         for slot in sorted(self.random_places):
             tokens = Op("whole", self.model.places[slot].tokens)
             changes[slot] = Op("if", Op("<=", tokens, Num(self.model.places[slot].capacity)), tokens, NAN)
-        drawn = self.updates([i for i, factor in enumerate(self.model.factors) if not factor.fixed])
+        drawn = self.updates([i for i, parameter in enumerate(self.model.parameters) if not parameter.fixed])
         return _extend(self.rows["actions"], "action", drawn) | self.changes(changes) | self.notices.publish([_OPENING])
 
     def factor_slot(self, factor: int) -> int:
@@ -253,8 +261,8 @@ class _Compiler:
             pending += new
         return sorted(found)
 
-    def updates(self, factors: list[int]) -> list[Row]:
-        return [self.action(i, self.model.factors[i].value, None) for i in factors]
+    def updates(self, parameters: list[int]) -> list[Row]:
+        return [self.action(i, self.model.parameters[i].value, None) for i in parameters]
 
     def action(self, factor: int, formula: Node, transition: int | None) -> Row:
         """Rows must go into the table in the order in which they are made."""

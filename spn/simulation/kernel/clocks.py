@@ -5,17 +5,17 @@ import math
 from ..runtime.abi import (
     BAD_DELAY,
     DELAY,
+    DUE,
     DUE_NOW,
     FAILS,
     FIRES,
     NONE,
     OUT_OF_CLOCKS,
-    RIPE,
     WAKES,
     Clock,
     State,
-    Status,
-    Transition,
+    TransitionRecord,
+    TransitionStatus,
 )
 from .event_queue import dequeue, fail, schedule, unschedule
 from .functions import quick_power
@@ -34,7 +34,7 @@ def _set_delay(s: State, clock: Clock, delay: float) -> None:
 
 
 @inlined
-def sample_hazard(s: State, transition: Transition, clock: Clock) -> None:
+def sample_hazard(s: State, transition: TransitionRecord, clock: Clock) -> None:
     """Set when a clock fires if nothing changes.
 
     What is left of an exponential budget is again a unit exponential, whatever has been spent. So a fresh budget from
@@ -52,7 +52,7 @@ def sample_hazard(s: State, transition: Transition, clock: Clock) -> None:
 
 
 @outlined
-def _search_hazard(s: State, transition: Transition, clock: Clock, budget: float, scale: float) -> None:
+def _search_hazard(s: State, transition: TransitionRecord, clock: Clock, budget: float, scale: float) -> None:
     s.origin = clock.start if s.curves[transition.curve].by_age else 0.0
     if 0 < scale < math.inf:
         unit = 1 / scale
@@ -74,7 +74,7 @@ def _search_whole(s: State, curve: int, budget: float) -> float:
 
 
 @inlined
-def start_clock(s: State, index: int, transition: Transition, status: Status) -> bool:
+def start_clock(s: State, index: int, transition: TransitionRecord, status: TransitionStatus) -> bool:
     """Resume the oldest paused clock, or start a new one. False if there is no room."""
     number = status.paused
     resumed = number != NONE
@@ -110,14 +110,14 @@ def start_clock(s: State, index: int, transition: Transition, status: Status) ->
 
 
 @inlined
-def stop_clock(s: State, number: int, status: Status, pause: bool) -> None:
+def stop_clock(s: State, number: int, status: TransitionStatus, pause: bool) -> None:
     clock = s.clocks[number]
     ripe = clock.position == DUE_NOW
     if status.ripe:
         status.cursor = clock.younger if status.cursor == number else status.cursor
         status.ripe -= ripe
         if status.ripe == 0:
-            dequeue(s, RIPE, clock.transition)
+            dequeue(s, DUE, clock.transition)
     unschedule(s, number)
     if clock.younger == NONE:
         status.youngest = clock.older
@@ -138,7 +138,7 @@ def stop_clock(s: State, number: int, status: Status, pause: bool) -> None:
 
 
 @inlined
-def oldest_ripe(s: State, status: Status) -> int:
+def oldest_ripe(s: State, status: TransitionStatus) -> int:
     """Of a transition's clocks that are due now."""
     while s.clocks[status.cursor].position != DUE_NOW:
         status.cursor = s.clocks[status.cursor].younger
@@ -162,7 +162,7 @@ def retime_clock(s: State, number: int) -> None:
 
 
 @inlined
-def retime_clocks(s: State, status: Status) -> None:
+def retime_clocks(s: State, status: TransitionStatus) -> None:
     """The rate has changed: sample again each clock that is not new or due."""
     number = status.youngest
     while number != NONE:

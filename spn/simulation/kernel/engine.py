@@ -13,6 +13,7 @@ from ..runtime.abi import (
     CANCELLED,
     CHECK,
     DELAY,
+    DUE,
     DUE_NOW,
     FAILS,
     FIRES,
@@ -23,14 +24,13 @@ from ..runtime.abi import (
     OBSERVE,
     OVERFLOW,
     POOLED,
-    RESTART,
+    RESAMPLE,
     RETIME,
-    RIPE,
     RUNAWAY,
     ZERO_TIME_LOOP,
     State,
     Term,
-    Transition,
+    TransitionRecord,
 )
 from .clocks import oldest_ripe, retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
 from .event_queue import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
@@ -45,7 +45,7 @@ _MOST_TOKENS = float(MAX_TOKENS)
 
 
 @inlined
-def _passes_tests(s: State, transition: Transition) -> bool:
+def _passes_tests(s: State, transition: TransitionRecord) -> bool:
     enabled = (s.values[transition.slot] >= transition.low) & (s.values[transition.slot] < transition.high)
     for i in range(transition.first_test + 1, transition.last_test):
         test = s.tests[i]
@@ -54,12 +54,12 @@ def _passes_tests(s: State, transition: Transition) -> bool:
 
 
 @inlined
-def _product(s: State, transition: Transition) -> float:
+def _product(s: State, transition: TransitionRecord) -> float:
     return s.values[transition.factor_a] * transition.constant * s.values[transition.factor_b]
 
 
 @outlined
-def _degree(s: State, index: int, transition: Transition) -> int:
+def _degree(s: State, index: int, transition: TransitionRecord) -> int:
     """How many servers of a transition that passes its tests can work."""
     degree = call(s, transition.gate, 0.0) if transition.gate else math.inf
     if math.isnan(degree):
@@ -99,8 +99,8 @@ def _refresh(s: State, index: int, notice: int) -> None:
         elif was_enabled and servers == 0:
             dequeue(s, IMMEDIATES, index)
     else:
-        if status.active > servers or (notice & RESTART and was_enabled):
-            trim_clocks(s, index, 0 if notice & RESTART else servers)
+        if status.active > servers or (notice & RESAMPLE and was_enabled):
+            trim_clocks(s, index, 0 if notice & RESAMPLE else servers)
         if notice & RETIME:
             retime_clocks(s, status)
         while status.active < servers and start_clock(s, index, transition, status):
@@ -108,7 +108,7 @@ def _refresh(s: State, index: int, notice: int) -> None:
 
 
 @inlined
-def notify(s: State, transition: Transition) -> None:
+def notify(s: State, transition: TransitionRecord) -> None:
     """Refresh the transitions and measures that depend on what a firing changed."""
     first, last, span = transition.first_notice, transition.last_notice, transition.first_span
     while True:
@@ -129,7 +129,7 @@ def _value(s: State, term: Term) -> float:
 
 
 @outlined
-def _prepare_firing(s: State, index: int, transition: Transition) -> None:
+def _prepare_firing(s: State, index: int, transition: TransitionRecord) -> None:
     """Read formula weights, and stop the clocks whose token is about to be taken and put back."""
     for i in range(transition.first_change, transition.last_change):
         change = s.changes[i]
@@ -163,10 +163,10 @@ def _act(s: State, first: int, last: int) -> None:
 
 
 @inlined
-def _move_tokens(s: State, index: int, transition: Transition) -> None:
+def _move_tokens(s: State, index: int, transition: TransitionRecord) -> None:
     if transition.intricate:
         _prepare_firing(s, index, transition)
-        if s.fault:
+        if s.error:
             return
     for i in range(transition.first_change, transition.last_change):
         change = s.changes[i]
@@ -186,7 +186,7 @@ def fire(s: State, index: int) -> None:
     if transition.acts:
         _act(s, transition.first_action, transition.last_action)
         _act(s, s.first_redraw, s.last_redraw)
-    if not s.fault:
+    if not s.error:
         notify(s, transition)
 
 
@@ -214,7 +214,7 @@ def gather_ripe(s: State) -> None:
             status.cursor = status.oldest if status.ripe else number
             status.ripe += 1
             if status.ripe == 1:
-                enqueue(s, RIPE, clock.transition)
+                enqueue(s, DUE, clock.transition)
         else:
             retime_clock(s, number)
 
@@ -223,23 +223,23 @@ def gather_ripe(s: State) -> None:
 def _take_ripe(s: State) -> int:
     """Of all the clocks due at this instant, stop one. NONE if they only woke."""
     gather_ripe(s)
-    if s.fault or s.queued[RIPE] == 0:
+    if s.error or s.queued[DUE] == 0:
         return NONE
-    index = break_tie(s, RIPE)
+    index = break_tie(s, DUE)
     stop_clock(s, oldest_ripe(s, s.status[index]), s.status[index], False)
     return index
 
 
 @inlined
 def select(s: State) -> int:
-    """Move time to the next firing and return its transition; NONE at the horizon or after a fault."""
-    while not s.fault:
+    """Move time to the next firing and return its transition; NONE at the horizon or after an error."""
+    while not s.error:
         if not may_go_on(s):
             break
         if s.queued[IMMEDIATES]:
             return break_tie(s, IMMEDIATES)
         due = next_due(s)
-        if due > s.now * (1 + SAME_INSTANT) and not s.queued[RIPE]:
+        if due > s.now * (1 + SAME_INSTANT) and not s.queued[DUE]:
             total = s.pool[1]
             if not total < math.inf:
                 fail(s, BAD_RATE, NONE, 0.0)
@@ -285,13 +285,13 @@ def check_limits(s: State) -> bool:
         fail(s, ZERO_TIME_LOOP, NONE, 0.0)
     elif s.steps > s.max_steps:
         fail(s, RUNAWAY, NONE, 0.0)
-    return not s.fault
+    return not s.error
 
 
 @inlined
 def _reset(s: State) -> None:
     s.now = s.residue = s.still_at = 0.0
-    s.row = s.steps = s.still_steps = s.heap_size = s.clocks_used = s.fault = 0
+    s.row = s.steps = s.still_steps = s.heap_size = s.clocks_used = s.error = 0
     s.free_clock = NONE
 
 
@@ -306,7 +306,7 @@ def open_run(s: State, run: int) -> None:
         _act(s, opening.first_action, opening.last_action)
     if opening.intricate:
         _move_tokens(s, s.transition_count + 1, opening)
-    if not s.fault:
+    if not s.error:
         notify(s, opening)
 
 
@@ -315,7 +315,7 @@ def close_run(s: State, run: int) -> None:
     """`run` counts within the batch."""
     if s.steps > s.max_steps:
         fail(s, RUNAWAY, NONE, 0.0)
-    if s.watch_count and not s.fault:
+    if s.watch_count and not s.error:
         close_watches(s, run)
 
 
@@ -328,11 +328,11 @@ def set_up(s: State) -> int:
         find_short_cuts(s, index)
     _notify_outlined(s, s.transitions[s.transition_count])
     copy_words(s.fresh, s.live, s.live_size)
-    return s.fault
+    return s.error
 
 
 @outlined
-def _notify_outlined(s: State, transition: Transition) -> None:
+def _notify_outlined(s: State, transition: TransitionRecord) -> None:
     notify(s, transition)
 
 
@@ -343,24 +343,24 @@ def run_batch(s: State) -> int:
         open_run(s, s.first_run + run)
         while True:
             index = select(s)
-            if index == NONE or s.fault:
+            if index == NONE or s.error:
                 break
             fire(s, index)
         close_run(s, run)
         s.total_steps += s.steps
         if is_raised(s.stop):
             fail(s, CANCELLED, NONE, 0.0)
-        if s.fault:
+        if s.error:
             s.first_run += run
             break
     sum_levels(s)
-    return s.fault
+    return s.error
 
 
 @exported
 def begin(s: State, run: int) -> int:
     open_run(s, run)
-    return s.fault
+    return s.error
 
 
 @exported
@@ -371,7 +371,7 @@ def step(s: State, forced: int) -> int:
         index = select(s)
     elif s.transitions[forced].kind >= DELAY:
         stop_clock(s, s.status[forced].oldest, s.status[forced], False)
-    if index != NONE and not s.fault:
+    if index != NONE and not s.error:
         fire(s, index)
     return index
 

@@ -8,10 +8,10 @@ from .random import uniform
 
 
 @seldom
-def fail(s: State, fault: int, culprit: int, value: float) -> None:
-    """Note the first fault. The run ends before its next firing."""
-    if not s.fault:
-        s.fault, s.culprit, s.bad_value = fault, culprit, value
+def fail(s: State, error: int, culprit: int, value: float) -> None:
+    """Note the first error. The run ends before its next firing."""
+    if not s.error:
+        s.error, s.culprit, s.bad_value = error, culprit, value
 
 
 @inlined

@@ -13,8 +13,8 @@ from ..runtime.abi import (
     TABLE_SLOTS,
     WAKES,
     Curve,
+    HazardTable,
     State,
-    Table,
 )
 from .functions import quick_power
 from .interval_arithmetic import bound
@@ -151,7 +151,7 @@ def _search_pieces(s: State, curve: Curve, x: float, limit: float, budget: float
 
 
 @outlined
-def _fill_table(s: State, curve: Curve, table: Table) -> None:
+def _fill_table(s: State, curve: Curve, table: HazardTable) -> None:
     """Panels from 0 to the horizon, or as far as the curve is good and fits."""
     table.first = s.panels_used
     table.end = table.area = 0.0
@@ -177,7 +177,7 @@ def _holds(s: State, slot: int, index: int, curve: Curve) -> bool:
 
 
 @seldom
-def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Table:
+def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> HazardTable:
     if s.tables_used >= TABLE_SLOTS // 2 or s.panels_used + TABLE_PANELS > ARENA_PANELS:
         for other in range(TABLE_SLOTS):
             s.tables[other].curve = 0
@@ -192,7 +192,7 @@ def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Tabl
 
 
 @inlined
-def _table_of(s: State, index: int, curve: Curve) -> Table:
+def _table_of(s: State, index: int, curve: Curve) -> HazardTable:
     """The table for the present marking. One that was evicted is built again bit for bit, so no result can tell."""
     code = index
     for i in range(curve.first_key, curve.last_key):
@@ -206,7 +206,7 @@ def _table_of(s: State, index: int, curve: Curve) -> Table:
 
 
 @inlined
-def _last_panel(s: State, table: Table, value: float, by_area: bool) -> int:
+def _last_panel(s: State, table: HazardTable, value: float, by_area: bool) -> int:
     """The last panel whose start, or whose integral before it, is at most `value`."""
     first, count = table.first, table.last - table.first
     while count > 1:
@@ -218,7 +218,7 @@ def _last_panel(s: State, table: Table, value: float, by_area: bool) -> int:
 
 
 @outlined
-def _table_area(s: State, table: Table, x: float) -> float:
+def _table_area(s: State, table: HazardTable, x: float) -> float:
     index = _last_panel(s, table, x, False)
     return s.panels[index].before + area_to(s, index, x)
 

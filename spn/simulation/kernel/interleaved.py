@@ -24,7 +24,7 @@ def _next_run(s: State, lead: State) -> None:
         close_run(s, s.run)
         lead.total_steps += s.steps
     s.run = NONE
-    if lead.opened < lead.run_count and not s.fault and not is_raised(s.stop):
+    if lead.opened < lead.run_count and not s.error and not is_raised(s.stop):
         s.run = lead.opened
         lead.opened += 1
         open_run(s, s.first_run + s.run)
@@ -32,11 +32,11 @@ def _next_run(s: State, lead: State) -> None:
 
 @inlined
 def _aim(s: State, lead: State) -> bool:
-    """Move time to the strand's next firing, and draw its target. False after a fault."""
+    """Move time to the strand's next firing, and draw its target. False after an error."""
     s.node, s.target = 1, 0.0
     while s.run != NONE:
         total = s.pool[1]
-        if s.fault or not may_go_on(s) or not total < math.inf:
+        if s.error or not may_go_on(s) or not total < math.inf:
             return False
         time = s.now + exponential(s) / total if total > 0 else math.inf
         if time <= s.horizon:
@@ -44,7 +44,7 @@ def _aim(s: State, lead: State) -> bool:
             s.drawn = s.target = uniform(s) * total
             break
         _next_run(s, lead)
-    return not s.fault
+    return not s.error
 
 
 @outlined
@@ -73,11 +73,11 @@ def _fetch_ahead(strands: Array[State]) -> None:
 
 @exported
 def run_strands(strands: Array[State]) -> int:
-    """As `run_batch`, for states that differ in `live` alone. Gives up, returning 0, when stopped or at any fault."""
+    """As `run_batch`, for states that differ in `live` alone. Gives up, returning 0, when stopped or at any error."""
     lead = strands[0]
     lead.opened = 0
     for k in range(STRANDS):
-        strands[k].run, strands[k].fault = NONE, 0
+        strands[k].run, strands[k].error = NONE, 0
         _next_run(strands[k], lead)
     busy = True
     while busy:

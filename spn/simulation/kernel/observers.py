@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.abi import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Reading, State, Watch
+from ..runtime.abi import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Observer, ObserverState, State
 from .event_queue import fail
 from .numba_ext import call, inlined, is_raised, outlined, seldom
 from .quadrature import begin_panels, fit_panel
@@ -62,7 +62,7 @@ def sum_levels(s: State) -> None:
 
 
 @inlined
-def _value_at(watch: Watch, reading: Reading, time: float) -> float:
+def _value_at(watch: Observer, reading: ObserverState, time: float) -> float:
     if watch.kind == MEAN or (watch.kind == AVERAGE and time == 0):
         return reading.value
     area = reading.area + (reading.value * (time - reading.since) if time > reading.since else 0.0)

@@ -55,10 +55,10 @@ class _Builder:
         self.parts: dict[Part, int] = {}
         self.calls, self.cut_short = 0, False
         self.effects: dict[Var, dict[int, float]] = defaultdict(dict)
-        for index, rule in enumerate(model.transitions):
+        for index, transition in enumerate(model.transitions):
             self.effects[Var("fired", index)][index] = 1.0
-            for link in rule.links:
-                take, give = (self.amount(weight or ZERO) for weight in (link.take, link.give))
+            for link in transition.links:
+                take, give = (self.amount(weight or ZERO) for weight in (link.consume, link.produce))
                 self.effects[Var("tokens", link.place)][index] = give - take - link.reset
 
     def amount(self, weight: Node) -> float:
@@ -149,11 +149,11 @@ class _Builder:
         if len(goals) > self.depth:
             self.cut_short = True
             return ()
-        rule = self.model.transitions[index]
-        needs = [] if rule.guard is None else [self.need(rule.guard, True, goals)]
-        for link in rule.links:
+        transition = self.model.transitions[index]
+        needs = [] if transition.guard is None else [self.need(transition.guard, True, goals)]
+        for link in transition.links:
             tokens = Var("tokens", link.place)
-            needs += [self.exceed(tokens, weight, False, goals) for weight in (link.take, link.read) if weight]
+            needs += [self.exceed(tokens, weight, False, goals) for weight in (link.consume, link.read) if weight]
             needs += [self.exceed(link.inhibit, tokens, True, goals)] if link.inhibit else []
         return tuple(needs)
 

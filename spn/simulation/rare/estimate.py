@@ -21,12 +21,12 @@ from ..estimators import Z
 from ..runtime.extended_abi import LASTS
 from ..steady_state.estimate import FEWEST_RUNS, GROWTH, LongRuns, check_precision, listed, relative_width, window_times
 from ..transient import DEFAULT_RUNS, MAX_RUNS, choose_jobs, choose_seed, simulate
-from ..workers import Crew, batches_of, per_thread
-from .importance_sampling import Tilt
+from ..workers import WorkerPool, batches_of, per_thread
+from .importance_sampling import ImportanceSampler
 from .laws import UNKNOWN, law_of
 from .pilot import SMALLEST, Pilot, find_guide
 from .scores import Scores
-from .splitting import Grower, Problem
+from .splitting import RareEventProblem, SplittingWorker
 from .target import Target, cone_of, find_series, find_target
 
 # Work is counted in units of about one plain firing. With no runs or precision given, these are the aims and the work
@@ -72,15 +72,15 @@ def simulate_rare(
     grid, notes = (np.array([np.inf]), list[str]()) if steady else output_times(net, horizon, points, times)
     count = None if runs is None else whole_number(runs, "The number of runs", FEWEST_RUNS, MAX_RUNS)
     wanted = _wanted_precision(model, aim, precision or {})
-    crew = Crew(choose_seed(net, seed, notes), choose_jobs(jobs), progress, cancel)
-    problem = Problem(model, aim, cone_of(model, aim.formula), crew, grid)
-    tilt = Tilt.of(model, problem.cone)
+    crew = WorkerPool(choose_seed(net, seed, notes), choose_jobs(jobs), progress, cancel)
+    problem = RareEventProblem(model, aim, cone_of(model, aim.formula), crew, grid)
+    tilt = ImportanceSampler.of(model, problem.cone)
     try:
         result = _Study(problem, tilt, count, wanted).run()
     except RunError:
         if not tilt.distributions:
             raise
-        result = _Study(problem, Tilt(model), count, wanted).run()  # values far in the tails broke the net
+        result = _Study(problem, ImportanceSampler(model), count, wanted).run()  # values far in the tails broke the net
     return replace(result, notes=(*model.notes, *notes, *result.notes))
 
 
@@ -109,7 +109,9 @@ class _Study:
     plain: Result
     pilot: Pilot
 
-    def __init__(self, problem: Problem, tilt: Tilt, runs: int | None, precision: float | None) -> None:
+    def __init__(
+        self, problem: RareEventProblem, tilt: ImportanceSampler, runs: int | None, precision: float | None
+    ) -> None:
         self.problem, self.tilt, self.runs, self.precision = problem, tilt, runs, precision
         self.steady = bool(np.isinf(problem.times[-1]))
         self.scores: Scores | None = None
@@ -164,7 +166,7 @@ class _Study:
             pilot.tune()
         else:  # plain runs can still bound it
             pilot.guide.nodes["level"], pilot.cost = 0.0, pilot.plain_cost
-        grower = per_thread(lambda: Grower(pilot.forest))
+        grower = per_thread(lambda: SplittingWorker(pilot.forest))
 
         def play(batch: range) -> Scores | None:
             harvest = grower().play(batch, _MOST_WORK // 4 + 100 * pilot.cost)
@@ -272,11 +274,13 @@ class _Study:
     def _unsteered(self) -> list[str]:
         """The random delays and parameters that bear on the target and are drawn as in plain runs."""
         model, cone = self.problem.model, self.problem.cone
-        rules = [model.transitions[i] for i in cone.transitions]
-        delays = [r.name for r in rules if r.timing == "delay" and r.formula.random and law_of(model, r) == UNKNOWN]
-        drawn = [i for i in cone.positions("parameter") if self.tilt.model.factors[i].value.random]
-        assigned = [i for rule in rules for i, formula in rule.assign if formula.random]
-        return delays + [model.factors[i].name for i in (*drawn, *assigned)]
+        transitions = [model.transitions[i] for i in cone.transitions]
+        delays = [
+            r.name for r in transitions if r.timing == "delay" and r.formula.random and law_of(model, r) == UNKNOWN
+        ]
+        drawn = [i for i in cone.positions("parameter") if self.tilt.model.parameters[i].value.random]
+        assigned = [i for transition in transitions for i, formula in transition.assign if formula.random]
+        return delays + [model.parameters[i].name for i in (*drawn, *assigned)]
 
     def _blind_spots(self, scores: Scores, curve: Estimate) -> tuple[list[str], bool]:
         """Notes on what only plain chance explores, and whether a way too rare for the runs could matter."""

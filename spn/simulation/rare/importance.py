@@ -14,7 +14,7 @@ _ENTRY_WORK = 6.0
 MOST_LEVEL = 1e60
 
 
-class Chain:
+class PilotChain:
     def __init__(self, nodes: Any, edges: Any, kind: int) -> None:
         self.nodes, self.kind = nodes, kind
         self.source, self.target, self.flow = edges["source"], edges["target"], edges["flow"]

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.tree import ONE, ZERO, Draw, Node, Op, Var, rewrite
-from ...model import Factor, Model
+from ...model import BoundParameter, Model
 from ...results import Floats
-from .target import Cone
+from .target import ConeOfInfluence
 
 _PLAIN, _WIDE = 0.25, 0.1  # shares of the mixture
 _SPREAD = 2.5
@@ -48,32 +48,34 @@ def _distribution(model: Model, node: Node) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Tilt:
+class ImportanceSampler:
     model: Model  # in which each steered draw has become a further parameter, that keeps the value it is given
     distributions: tuple[Any, ...] = ()
     shift: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, model: Model, cone: Cone) -> "Tilt":
+    def of(cls, model: Model, cone: ConeOfInfluence) -> "ImportanceSampler":
         """For the draws in the parameters that bear on the target."""
-        factors, distributions = list(model.factors), []
+        parameters, distributions = list(model.parameters), []
 
         def steer(node: Node) -> Node | None:
             if (distribution := _distribution(model, node)) is None:
                 if isinstance(node, Draw) and node.name in _STANDARD and not all(map(model.is_fixed, node.args)):
                     return rewrite(_STANDARD[node.name](*node.args), steer)
                 return None
-            given = Var("parameter", len(factors))
+            given = Var("parameter", len(parameters))
             distributions.append(distribution)
-            factors.append(Factor("", given, redraw=False, assigned=False, fixed=False, changing=False))
+            parameters.append(BoundParameter("", given, redraw=False, assigned=False, fixed=False, changing=False))
             return given
 
         for index in cone.positions("parameter"):
-            if not factors[index].changing:
-                factors[index] = replace(factors[index], value=rewrite(factors[index].value, steer))
+            if not parameters[index].changing:
+                parameters[index] = replace(parameters[index], value=rewrite(parameters[index].value, steer))
         values = np.append(model.values, np.full(len(distributions), np.nan))
         return cls(
-            replace(model, factors=tuple(factors), values=values), tuple(distributions), np.zeros(len(distributions))
+            replace(model, parameters=tuple(parameters), values=values),
+            tuple(distributions),
+            np.zeros(len(distributions)),
         )
 
     def draw(self, seed: int, batch: range) -> tuple[Floats, Floats, Floats]:
@@ -94,7 +96,7 @@ class Tilt:
             values[low, i], values[~low, i] = distribution.ppf(tails[low, i]), distribution.isf(tails[~low, i])
         return scores, values, 1 / np.minimum(_PLAIN + _WIDE * wide + (1 - _PLAIN - _WIDE) * shifted, 1e200)
 
-    def refitted(self, scores: Floats, outcomes: Floats) -> "Tilt":
+    def refitted(self, scores: Floats, outcomes: Floats) -> "ImportanceSampler":
         """By cross-entropy: shifted to the mean of the scores, weighted by what their runs gave."""
         if not outcomes.any():
             return self

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import RunError
 from ...expr.tree import INFINITY, ONE, ZERO, Draw, Node, Num, Op, is_op
-from ...model import Model, Rule
+from ...model import BoundTransition, Model
 from ..runtime.extended_abi import (
     BETA,
     FUNCTIONS,
@@ -60,10 +60,14 @@ _LAWS: dict[str, Callable[..., Law]] = {
 }
 
 
-def law_of(model: Model, rule: Rule) -> Law:
+def law_of(model: Model, transition: BoundTransition) -> Law:
     """A clock that pauses must have the same law when it resumes, since the kernel reads it again then."""
-    steady = all(v.kind == "parameter" and not model.factors[v.position].changing for v in rule.formula.variables)
-    return _law(rule.formula) if rule.timing == "delay" and (steady or rule.memory != "age") else UNKNOWN
+    steady = all(
+        v.kind == "parameter" and not model.parameters[v.position].changing for v in transition.formula.variables
+    )
+    return (
+        _law(transition.formula) if transition.timing == "delay" and (steady or transition.memory != "age") else UNKNOWN
+    )
 
 
 def _law(node: Node) -> Law:

@@ -11,9 +11,9 @@ from ...results import Floats, Progress
 from ..runtime.extended_abi import HIT, HOLDS, MAX_NODES, START
 from ..transient import MAX_RUNS
 from .distance import distance_parts
-from .importance import MOST_LEVEL, Chain
-from .importance_sampling import Tilt
-from .splitting import Forest, Grower, Guide, Harvest, Problem
+from .importance import MOST_LEVEL, PilotChain
+from .importance_sampling import ImportanceSampler
+from .splitting import BatchResult, ImportanceFunction, RareEventProblem, SplittingProgram, SplittingWorker
 
 _PERIODS = 8
 _VISITS = 24  # to each node in one round
@@ -29,7 +29,7 @@ _ENOUGH_RUNS = 1500  # for 5%, if their scores vary by as much as their mean
 _LONGER = 64  # times; how much longer a long run is imagined, to see whether that would change the answer
 
 
-def find_guide(problem: Problem, tilt: Tilt) -> "Pilot":
+def find_guide(problem: RareEventProblem, tilt: ImportanceSampler) -> "Pilot":
     """With the finest classes of states that are few enough."""
     end = float(problem.times[-1])
     shares = np.arange(1, _PERIODS) / _PERIODS
@@ -43,7 +43,11 @@ def find_guide(problem: Problem, tilt: Tilt) -> "Pilot":
             costs, usual = pilot.costs()
             parts = distance_parts(problem.model, problem.target.formula, costs, usual)
         for period_ends in timings:
-            guide = Guide(period_ends, tilt, parts, max(usual / 8, 0.1)) if by_distance else Guide(period_ends, tilt)
+            guide = (
+                ImportanceFunction(period_ends, tilt, parts, max(usual / 8, 0.1))
+                if by_distance
+                else ImportanceFunction(period_ends, tilt)
+            )
             pilot = Pilot(problem, guide, work)
             pilot.explore(last=by_distance and period_ends is timings[-1])
             work = pilot.work
@@ -54,11 +58,11 @@ def find_guide(problem: Problem, tilt: Tilt) -> "Pilot":
 
 
 class Pilot:
-    def __init__(self, problem: Problem, guide: Guide, work: int) -> None:
+    def __init__(self, problem: RareEventProblem, guide: ImportanceFunction, work: int) -> None:
         self.problem, self.guide = problem, guide
         self.work = self.inherited = work  # with that of the pilots before it
-        self.forest = Forest(problem, guide)
-        self.grower = Grower(self.forest, learning=True)
+        self.forest = SplittingProgram(problem, guide)
+        self.grower = SplittingWorker(self.forest, learning=True)
         self.mass, self.effort, self.belief = np.zeros(MAX_NODES), np.zeros(MAX_NODES), np.zeros(MAX_NODES)
         self.rounds = self.runs = 0
         self.explored = False  # whether it ran out of markings that matter, rather than of work
@@ -80,11 +84,11 @@ class Pilot:
     def cutoff(self) -> float:
         return max(_NEGLIGIBLE * min(float(self.mass[HIT]), 1.0), SMALLEST)
 
-    def chain(self) -> Chain:
+    def chain(self) -> PilotChain:
         edges = self.grower.block["edges"][: self.grower.block["edge_count"]]
-        return Chain(self.guide.nodes[: self.count], edges, self.problem.target.kind)
+        return PilotChain(self.guide.nodes[: self.count], edges, self.problem.target.kind)
 
-    def _play(self, runs: int, work_limit: float) -> Harvest:
+    def _play(self, runs: int, work_limit: float) -> BatchResult:
         """One round. Later rounds count for more, as they reach the deep nodes better."""
         batch, crew = range(2 * MAX_RUNS + self.runs, 2 * MAX_RUNS + self.runs + runs), self.problem.crew
         harvest = crew.alone(lambda: self.grower.play(batch, work_limit))
@@ -164,19 +168,19 @@ class Pilot:
 
     def idle(self) -> list[str]:
         """The transitions with a rate in `age` that were enabled, but only ever while that rate was 0."""
-        roles, rules = self.grower.block["roles"], self.problem.model.transitions
+        roles, transitions = self.grower.block["roles"], self.problem.model.transitions
         idle = roles["transition"][(roles["offers"] > 0) & (roles["chance"] == 0)]
         return [
-            rules[index].name
+            transitions[index].name
             for index in idle
-            if rules[index].timing == "rate" and AGE in rules[index].formula.variables
+            if transitions[index].timing == "rate" and AGE in transitions[index].formula.variables
         ]
 
     def costs(self) -> tuple[Floats, float]:
         """Minus the logarithm of each transition's chance to fire when it is enabled, and a usual one."""
         model, roles = self.problem.model, self.grower.block["roles"]
         roles = roles[roles["chance"] > 0]
-        timed = np.array([rule.timing != "immediate" for rule in model.transitions])
+        timed = np.array([transition.timing != "immediate" for transition in model.transitions])
         costs = np.full(len(timed), np.nan)
         costs[roles["transition"]] = np.log(roles["offers"] / roles["chance"])
         costs = np.maximum(costs, 0.5 * timed)

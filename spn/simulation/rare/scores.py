@@ -7,9 +7,9 @@ import numpy as np
 from ...results import Estimate, Floats
 from ..estimators import Z, mean
 from ..runtime.extended_abi import HOLDS, REACHED
-from ..sequences import Ways
+from ..sequences import SequenceWeights
 from ..steady_state.averages import NEGLIGIBLE, SPANS, Moments, drifts
-from .splitting import Harvest, Problem
+from .splitting import BatchResult, RareEventProblem
 
 
 @dataclass(eq=False)
@@ -19,10 +19,10 @@ class Scores:
     powers: Floats  # the sums of the first four powers of the last value
     entries: float
     work: int
-    ways: Ways
+    ways: SequenceWeights
 
     @classmethod
-    def of(cls, problem: Problem, harvest: Harvest) -> "Scores":
+    def of(cls, problem: RareEventProblem, harvest: BatchResult) -> "Scores":
         values, drift = harvest.scores, np.zeros((len(harvest.scores), 0))
         if problem.length:
             windows = values[:, 1:] / (SPANS * problem.length)
@@ -68,7 +68,7 @@ class Scores:
         moment = fourth - 4 * centre * third + 6 * centre**2 * second - 3 * centre**3 * first
         return float(moment / scatter**2)
 
-    def estimate(self, problem: Problem, highest: Floats) -> Estimate:
+    def estimate(self, problem: RareEventProblem, highest: Floats) -> Estimate:
         """`highest` is what the target is when it always holds. Where no run scored, that bounds the interval."""
         value, sd, runs = self.values.mean, self.values.sd, self.runs
         typical = np.divide(sd**2, value, out=np.zeros_like(value), where=value > 0)  # of the runs that do score

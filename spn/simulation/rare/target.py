@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, TIME, ZERO, Node, Op, Var
-from ...model import Link, Model, Rule
+from ...model import BoundArcs, BoundTransition, Model
 from ...results import Estimate, PlaceResult, Result, Series, TransitionResult
 from ..runtime.extended_abi import HOLDS, LASTS, REACHED
 from ..steady_state.averages import is_averaged
@@ -26,7 +26,7 @@ def find_series(model: Model, name: str) -> Series:
     """As `Result.find` would."""
     blank = Estimate(*[np.zeros(1)] * 4)
     places = {place.id: PlaceResult(place.name, blank, blank) for place in model.places}
-    transitions = {rule.id: TransitionResult(rule.name, blank) for rule in model.transitions}
+    transitions = {transition.id: TransitionResult(transition.name, blank) for transition in model.transitions}
     return Result("", blank.value, places, transitions, {m.name: blank for m in model.measures}).find(name)
 
 
@@ -59,7 +59,7 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
 
 
 @dataclass(frozen=True)
-class Cone:
+class ConeOfInfluence:
     """All that can change a formula, however indirectly."""
 
     variables: frozenset[Var]
@@ -69,16 +69,16 @@ class Cone:
         return sorted(variable.position for variable in self.variables if variable.kind == kind)
 
 
-def cone_of(model: Model, formula: Node) -> Cone:
+def cone_of(model: Model, formula: Node) -> ConeOfInfluence:
     writers: dict[Var, list[int]] = defaultdict(list)
-    for index, rule in enumerate(model.transitions):
-        written = [Var("tokens", link.place) for link in rule.links if link.reset or link.take or link.give]
-        for variable in (*written, *(Var("parameter", f) for f, _ in rule.assign), Var("fired", index), DEADLOCK):
+    for index, transition in enumerate(model.transitions):
+        written = [Var("tokens", link.place) for link in transition.links if link.reset or link.consume or link.produce]
+        for variable in (*written, *(Var("parameter", f) for f, _ in transition.assign), Var("fired", index), DEADLOCK):
             writers[variable].append(index)
     variables, transitions, pending = set[Var](), set[int](), set(formula.variables)
     while pending:
         variables.add(variable := pending.pop())
-        read = set(model.factors[variable.position].value.variables) if variable.kind == "parameter" else set()
+        read = set(model.parameters[variable.position].value.variables) if variable.kind == "parameter" else set()
         if variable.kind == "tokens":
             read |= model.places[variable.position].tokens.variables
         for index in writers[variable]:
@@ -86,14 +86,19 @@ def cone_of(model: Model, formula: Node) -> Cone:
                 transitions.add(index)
                 read |= _read_by(model, model.transitions[index])
         pending |= read - variables
-    return Cone(frozenset(variables), tuple(sorted(transitions)))
+    return ConeOfInfluence(frozenset(variables), tuple(sorted(transitions)))
 
 
-def _read_by(model: Model, rule: Rule) -> set[Var]:
-    def restricts(link: Link) -> bool:
-        return bool(link.take or link.read or link.inhibit) or model.places[link.place].capacity < np.inf
+def _read_by(model: Model, transition: BoundTransition) -> set[Var]:
+    def restricts(link: BoundArcs) -> bool:
+        return bool(link.consume or link.read or link.inhibit) or model.places[link.place].capacity < np.inf
 
-    formulas = [rule.formula, rule.weight, rule.guard or ZERO, *(formula for _, formula in rule.assign)]
-    formulas += [weight for link in rule.links for weight in link.weights]
-    places = {Var("tokens", link.place) for link in rule.links if restricts(link)}
+    formulas = [
+        transition.formula,
+        transition.weight,
+        transition.guard or ZERO,
+        *(formula for _, formula in transition.assign),
+    ]
+    formulas += [weight for link in transition.links for weight in link.weights]
+    places = {Var("tokens", link.place) for link in transition.links if restricts(link)}
     return places.union(*(formula.variables for formula in formulas))

@@ -16,21 +16,21 @@ Term = int  # a formula, or ~slot for one that is just that slot
 
 NONE = -1
 
-# Transition.kind. All memoryless transitions share one clock, whose rate is the sum of the pool.
+# TransitionRecord.kind. All memoryless transitions share one clock, whose rate is the sum of the pool.
 POOLED, IMMEDIATE, DELAY, HAZARD = range(4)
 # The two queues of transitions that are due now.
-IMMEDIATES, RIPE = range(2)
+IMMEDIATES, DUE = range(2)
 # What to do for an entry of `State.notices`, which is the target, shifted by NOTICE_BITS, plus any of these.
 # Without CHECK, which asks whether it is enabled, a notice to a disabled transition costs next to nothing.
-CHECK, RETIME, RESTART, OBSERVE = 1, 2, 4, 8
+CHECK, RETIME, RESAMPLE, OBSERVE = 1, 2, 4, 8
 NOTICE_BITS = 4
 # Clock.outcome: fire, look further ahead, or report a bad rate.
 FIRES, WAKES, FAILS = range(3)
 # Closed forms of a hazard: c (a + b x)^k, c exp(a + b x), and c / ((a + b x)(k + d x)).
 POWER, GROWTH, RATIO = range(3)
-# Watch.kind
+# Observer.kind
 MEAN, TOTAL, AVERAGE, EVER, TIME_TO = range(5)
-# State.fault
+# State.error
 (
     FINE,
     CANCELLED,
@@ -103,7 +103,7 @@ class Test(Record):
     take: float
 
 
-class Change(Record):
+class SlotChange(Record):
     """What a firing adds to a place, or to its own count of firings."""
 
     slot: int
@@ -137,7 +137,7 @@ class Span(Record):
     last: int
 
 
-class Transition(Record):
+class TransitionRecord(Record):
     """Ordered so that refreshing and firing a mass-action transition touch few cache lines."""
 
     first_change: int
@@ -174,7 +174,7 @@ class Transition(Record):
     last_action: int
 
 
-class Status(Record):
+class TransitionStatus(Record):
     """What changes about a transition during a run."""
 
     active: int  # the servers at work: 0 while it is disabled
@@ -224,7 +224,7 @@ class Curve(Record):
     stretch: float
 
 
-class Panel(Record):
+class QuadraturePanel(Record):
     """A curve's integral from `start` is a polynomial in u, which runs from -1 to 1 up to `end`."""
 
     start: float
@@ -234,7 +234,7 @@ class Panel(Record):
     bend: float  # at least half the polynomial's second derivative
 
 
-class Table(Record):
+class HazardTable(Record):
     curve: int  # plus one; 0 marks a free slot
     first: int
     last: int
@@ -242,7 +242,7 @@ class Table(Record):
     area: float
 
 
-class Watch(Record):
+class Observer(Record):
     """A measure."""
 
     kind: int
@@ -250,7 +250,7 @@ class Watch(Record):
     curve: int  # NONE unless it names `t`
 
 
-class Reading(Record):
+class ObserverState(Record):
     """What changes about a measure during a run."""
 
     value: float
@@ -275,7 +275,7 @@ class State(Record):
     stream: Bits
     row: int  # the first output time that is not before now
     steps: int  # since the run began
-    fault: int
+    error: int
     culprit: int
     bad_value: float
     heap_size: int
@@ -291,8 +291,8 @@ class State(Record):
     live: Array[float]
     fresh: Array[float]
     live_size: int
-    status: Array[Status]
-    readings: Array[Reading]
+    status: Array[TransitionStatus]
+    readings: Array[ObserverState]
     queued: Array[int]  # the length of each queue
     queues: Array[int]  # interleaved
     pool: Array[float]  # a binary tree of sums, with its root at 1
@@ -303,11 +303,11 @@ class State(Record):
 
     # The net. Two extra transitions follow the real ones: one sets up `fresh`, and one opens each run.
     code: Array[int]
-    transitions: Array[Transition]
+    transitions: Array[TransitionRecord]
     transition_count: int
     place_count: int
     tests: Array[Test]
-    changes: Array[Change]
+    changes: Array[SlotChange]
     loops: Array[Loop]
     needs: Array[Need]
     actions: Array[Action]
@@ -315,7 +315,7 @@ class State(Record):
     notices: Array[int]
     curves: Array[Curve]
     curve_count: int
-    watches: Array[Watch]
+    watches: Array[Observer]
     watch_count: int
     timed_watches: int  # whether any measure names `t`
     pool_size: int  # a power of two: the position of the first leaf
@@ -364,10 +364,10 @@ class State(Record):
     strain: int
     stack: Array[Interval]
     nodes: Array[float]
-    panels: Array[Panel]  # panel 0 is scratch
+    panels: Array[QuadraturePanel]  # panel 0 is scratch
     coefficients: Array[float]  # NODES + 1 for each panel
     panels_used: int
-    tables: Array[Table]
+    tables: Array[HazardTable]
     table_keys: Array[float]  # MAX_KEYS for each table
     tables_used: int
 

@@ -63,7 +63,7 @@ class Machine:
     def snapshot(self) -> dict[str, Any]:
         """The present of the run, for `restore`."""
         present = {name: self.state[name] for name in list(State.fields())[: State.offset("live")]}
-        used = {"live": int(self.state["live_size"]) + len(self.program.model.factors)}
+        used = {"live": int(self.state["live_size"]) + len(self.program.model.parameters)}
         used |= {"clocks": int(self.state["clocks_used"]), "heap": int(self.state["heap_size"])}
         return {"fields": present, "arrays": {name: self.arrays[name][:size].copy() for name, size in used.items()}}
 
@@ -76,8 +76,8 @@ class Machine:
         model, values = self.program.model, self.program.values
         queued = np.count_nonzero(self.arrays["transitions"]["kind"] != abi.POOLED)
         parts: dict[str, tuple[np.dtype[Any], Any]] = {
-            "status": (abi.Status.dtype(), len(model.transitions)),
-            "readings": (abi.Reading.dtype(), len(model.measures)),
+            "status": (abi.TransitionStatus.dtype(), len(model.transitions)),
+            "readings": (abi.ObserverState.dtype(), len(model.measures)),
             "queued": (np.dtype(np.int64), 2),
             "queues": (np.dtype(np.int64), 2 * queued),
             "pool": (np.dtype(float), 2 * self.program.numbers["pool_size"]),
@@ -111,9 +111,9 @@ class Machine:
         self.attach(
             stack=np.zeros(self.program.stack_size, abi.Interval.dtype()),
             nodes=np.zeros(abi.NODES),
-            panels=np.empty(panels, abi.Panel.dtype()),
+            panels=np.empty(panels, abi.QuadraturePanel.dtype()),
             coefficients=np.empty(panels * (abi.NODES + 1)),
-            tables=np.zeros(tables, abi.Table.dtype()),
+            tables=np.zeros(tables, abi.HazardTable.dtype()),
             table_keys=np.zeros(tables * abi.MAX_KEYS),
         )
         self.set(panels_used=1)

@@ -1,4 +1,4 @@
-"""Explains a fault that stopped the kernel, from the state that it left."""
+"""Explains an error that stopped the kernel, from the state that it left."""
 
 import math
 from collections import Counter
@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Cancelled, RunError, SpnError, Where
-from ...expr.evaluate import Values, draw_fault, evaluate
+from ...expr.evaluate import Values, draw_error, evaluate
 from ...expr.tree import AGE, Node
-from ...model import MAX_TOKENS, Rule, is_count, unknown_draw
+from ...model import MAX_TOKENS, BoundTransition, is_count, unknown_draw
 from ...notes import listed
 from . import abi
 from .abi import NONE
@@ -20,8 +20,8 @@ _NAN_ADVICE = "Look for 0/0, or a root or logarithm of a negative number."
 
 
 def explain(machine: Machine) -> SpnError:
-    fault = int(machine.state["fault"])
-    return Cancelled() if fault == abi.CANCELLED else _EXPLANATIONS[fault](_Scene(machine))
+    error = int(machine.state["error"])
+    return Cancelled() if error == abi.CANCELLED else _EXPLANATIONS[error](_Scene(machine))
 
 
 def _shown(value: float) -> str:
@@ -39,57 +39,60 @@ class _Scene:
     def moment(self, formula: Node | None = None) -> str:
         """The time, the marking, and the varying parameters that a formula names."""
         named = sorted(v.position for v in (formula.variables if formula else ()) if v.kind == "parameter")
-        factors = [i for i in named if not self.model.factors[i].fixed][:8]
-        drawn = ", ".join(f"{self.model.factors[i].name} = {self.values.parameter[i]:.6g}" for i in factors)
+        parameters = [i for i in named if not self.model.parameters[i].fixed][:8]
+        drawn = ", ".join(f"{self.model.parameters[i].name} = {self.values.parameter[i]:.6g}" for i in parameters)
         marking = self.model.describe_marking(self.values.tokens)
         return f"at time {self.values.t:.6g}, in the marking {marking}" + (f", with {drawn}" if drawn else "")
 
-    def blame(self, rule: Rule, field: str, text: str) -> RunError:
-        return RunError(f"Transition '{rule.name}': {text}", Where("transition", rule.id, field))
+    def blame(self, transition: BoundTransition, field: str, text: str) -> RunError:
+        return RunError(f"Transition '{transition.name}': {text}", Where("transition", transition.id, field))
 
     def bad_rate(self) -> RunError:
         if self.culprit == NONE:
             rates = self.machine.arrays["pool"][self.machine.program.numbers["pool_size"] :]
-            rule = self.model.transitions[self.machine.arrays["pooled"][np.argmax(rates)]]
-            rate = float(evaluate(rule.formula, self.values))
+            transition = self.model.transitions[self.machine.arrays["pooled"][np.argmax(rates)]]
+            rate = float(evaluate(transition.formula, self.values))
             rate = math.inf if rate > 0 else rate
             what = f"is {_shown(rate)}"
         else:
-            rule, (time, age) = self.model.transitions[self.culprit], (self.values.t, self.value)
-            rate = float(evaluate(rule.formula, replace(self.values, t=time + 1e-9, age=age + 1e-9)))
+            transition, (time, age) = self.model.transitions[self.culprit], (self.values.t, self.value)
+            rate = float(evaluate(transition.formula, replace(self.values, t=time + 1e-9, age=age + 1e-9)))
             what = "is not a number" if math.isnan(rate) else "is negative"
-            what += f" from age {age:.6g} on," if AGE in rule.formula.variables else ""
+            what += f" from age {age:.6g} on," if AGE in transition.formula.variables else ""
         advice = "A rate must be 0 or more: guard it, or write max(0, ...)."
         advice = (
             _NAN_ADVICE if math.isnan(rate) else "To fire at once, make it immediate." if rate == math.inf else advice
         )
-        return self.blame(rule, "formula", f"its rate {what} {self.moment(rule.formula)}. {advice}")
+        return self.blame(transition, "formula", f"its rate {what} {self.moment(transition.formula)}. {advice}")
 
     def bad_delay(self) -> RunError:
-        rule = self.model.transitions[self.culprit]
+        transition = self.model.transitions[self.culprit]
         advice = "A delay must be 0 or more: use truncnormal(...) or max(0, ...)."
         if math.isnan(self.value):
-            advice = self.why_not_a_number(rule.formula)
-        return self.blame(rule, "formula", f"its delay is {_shown(self.value)} {self.moment(rule.formula)}. {advice}")
+            advice = self.why_not_a_number(transition.formula)
+        return self.blame(
+            transition, "formula", f"its delay is {_shown(self.value)} {self.moment(transition.formula)}. {advice}"
+        )
 
     def why_not_a_number(self, formula: Node) -> str:
-        fault = draw_fault(formula, self.values)
-        return f"{fault[0].upper()}{fault[1:]}." if fault else _NAN_ADVICE
+        error = draw_error(formula, self.values)
+        return f"{error[0].upper()}{error[1:]}." if error else _NAN_ADVICE
 
     def bad_weight(self) -> RunError:
-        rule = self.model.transitions[self.culprit]
-        text = f"its weight is {_shown(self.value)} {self.moment(rule.weight)}. A weight must be finite, and 0 or more."
-        return self.blame(rule, "weight", text)
+        transition = self.model.transitions[self.culprit]
+        moment = self.moment(transition.weight)
+        text = f"its weight is {_shown(self.value)} {moment}. A weight must be finite, and 0 or more."
+        return self.blame(transition, "weight", text)
 
     def zero_weights(self) -> RunError:
-        rule, queue = self.model.transitions[self.culprit], int(self.value)
+        transition, queue = self.model.transitions[self.culprit], int(self.value)
         queued = self.machine.arrays["queues"][queue::2][: self.machine.arrays["queued"][queue]]
         rivals = [self.model.transitions[i] for i in sorted(queued)]
-        names = ", ".join([rival.name for rival in rivals if rival.priority == rule.priority][:10])
+        names = ", ".join([rival.name for rival in rivals if rival.priority == transition.priority][:10])
         text = (
             f"The transitions {names} are all due {self.moment()}, and all have weight 0. Give one a positive weight."
         )
-        return RunError(text, Where("transition", rule.id, "weight"))
+        return RunError(text, Where("transition", transition.id, "weight"))
 
     def bad_arcs(self) -> RunError:
         if self.culprit >= len(self.model.transitions):
@@ -98,21 +101,23 @@ class _Scene:
             text = f"Place '{place.name}': a run starts with {count:.6g} tokens, but that must be a whole number"
             text += f" from 0 to {min(place.capacity, MAX_TOKENS):g}. Use floor(), min() or a discrete distribution."
             return RunError(text, Where("place", place.id, "tokens"))
-        rule = self.model.transitions[self.culprit]
-        if rule.guard is None or not math.isnan(evaluate(rule.guard, self.values)):
-            for link in rule.links:
+        transition = self.model.transitions[self.culprit]
+        if transition.guard is None or not math.isnan(evaluate(transition.guard, self.values)):
+            for link in transition.links:
                 for weight in link.weights:
                     count = float(evaluate(weight, self.values))
                     if count > MAX_TOKENS:
-                        return self.too_many_tokens(link.place, rule)
+                        return self.too_many_tokens(link.place, transition)
                     if not is_count(count):
                         text = f"its arc with '{self.model.places[link.place].name}' has the weight {count:.6g}"
                         advice = "An arc weight must be a whole number, 0 or more: use floor(), max(0, ...) or a guard."
-                        return self.blame(rule, "", f"{text} {self.moment(weight)}. {advice}")
-        return self.blame(rule, "guard", f"its guard is not a number {self.moment(rule.guard)}. {_NAN_ADVICE}")
+                        return self.blame(transition, "", f"{text} {self.moment(weight)}. {advice}")
+        return self.blame(
+            transition, "guard", f"its guard is not a number {self.moment(transition.guard)}. {_NAN_ADVICE}"
+        )
 
     def bad_value(self) -> RunError:
-        name = self.model.factors[self.culprit - len(self.model.places) - len(self.model.transitions)].name
+        name = self.model.parameters[self.culprit - len(self.model.places) - len(self.model.transitions)].name
         transition, formula = self.machine.program.actions[int(self.value)]
         rest = f"is not a number {self.moment(formula)}. {self.why_not_a_number(formula)}"
         if transition is None:
@@ -128,9 +133,11 @@ class _Scene:
     def overflow(self) -> RunError:
         return self.too_many_tokens(self.culprit, self.model.transitions[int(self.value)])
 
-    def too_many_tokens(self, index: int, rule: Rule) -> RunError:
+    def too_many_tokens(self, index: int, transition: BoundTransition) -> RunError:
         place = self.model.places[index]
-        text = f"Token overflow: '{rule.name}' takes place '{place.name}' past the limit of {MAX_TOKENS:.0e} tokens"
+        text = (
+            f"Token overflow: '{transition.name}' takes place '{place.name}' past the limit of {MAX_TOKENS:.0e} tokens"
+        )
         advice = "Give the place a capacity, or shorten the horizon."
         return RunError(f"{text} at time {self.values.t:.6g}. {advice}", Where("place", place.id))
 
@@ -140,24 +147,24 @@ class _Scene:
 
     def zero_time_loop(self) -> RunError:
         moment = self.moment()
-        self.machine.set(fault=0, still_steps=0)
+        self.machine.set(error=0, still_steps=0)
         fired = Counter(self.machine.call("step", NONE) for _ in range(1000))
-        rules = [self.model.transitions[i] for i in sorted(fired) if i != NONE] or [self.busiest()[0]]
-        names = listed((f"'{rule.name}'" for rule in rules), 10)
+        transitions = [self.model.transitions[i] for i in sorted(fired) if i != NONE] or [self.busiest()[0]]
+        names = listed((f"'{transition.name}'" for transition in transitions), 10)
         text = f"Zero-time loop (a timeless trap): {names} can fire for ever while no time passes, {moment}."
         advice = "Give one of them a delay, or a guard that ends the loop."
-        return RunError(f"{text} {advice}", Where("transition", rules[0].id))
+        return RunError(f"{text} {advice}", Where("transition", transitions[0].id))
 
-    def busiest(self) -> list[Rule]:
+    def busiest(self) -> list[BoundTransition]:
         order = np.argsort(-self.values.fired, kind="stable")
         return [self.model.transitions[i] for i in order[:3] if self.values.fired[i] >= self.values.fired.max() / 10]
 
     def runaway(self) -> RunError:
-        rules = self.busiest()
-        names = ", ".join(f"'{rule.name}'" for rule in rules)
+        transitions = self.busiest()
+        names = ", ".join(f"'{transition.name}'" for transition in transitions)
         text = f"Runaway net: one run passed the limit of {self.machine.state['max_steps']:,} firings {self.moment()}."
         advice = "Bound the growth or shorten the horizon; if the net is meant so, raise --max-firings."
-        return RunError(f"{text} Most are of {names}. {advice}", Where("transition", rules[0].id))
+        return RunError(f"{text} Most are of {names}. {advice}", Where("transition", transitions[0].id))
 
 
 _EXPLANATIONS: dict[int, Callable[[_Scene], RunError]] = {

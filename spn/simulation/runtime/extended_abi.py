@@ -77,7 +77,7 @@ LAW_FORMULAS = 5  # family, shift, scale, a, b
 FUNCTIONS = ("log_ndtr", "ndtri_exp", "gammainc", "gammaincc", "gammaincinv", "gammainccinv", "betainc", "betaincinv")
 
 
-class Role(Record):
+class RelevantTransition(Record):
     """A transition that bears on the target."""
 
     transition: int
@@ -116,7 +116,7 @@ MAX_EDGES, EDGE_SLOTS = 1 << 17, 1 << 18
 MEMO_SLOTS = 1 << 16
 
 
-class Node(Record):
+class StateClass(Record):
     key: Bits
     place: Bits  # the part of the key that the marking gives
     period: int  # of time
@@ -128,17 +128,17 @@ class Node(Record):
     reward: float  # summed over all copies
 
 
-class Edge(Record):
+class ClassEdge(Record):
     source: int
     target: int
     flow: float  # summed over all copies
 
 
-# Term.operation
+# DistanceTerm.operation
 ALL, ANY, NEED, UNLESS = range(4)
 
 
-class Term(Record):
+class DistanceTerm(Record):
     """One step in working out a marking's distance from the target. Its operands come before it."""
 
     operation: int
@@ -154,11 +154,11 @@ class Memo(Record):
     place: Bits
 
 
-# Order.move: stay; let time pass; end the run; fire a transition that is due, one of the pool, or a running clock.
+# PendingRetrial.move: stay; let time pass; end the run; fire a due transition, a pooled one, or a running clock.
 STAY, WAIT, FINISH, TAKE, POOL, RING = range(6)
 
 
-class Order(Record):
+class PendingRetrial(Record):
     """Copies of a path that are yet to make their next move."""
 
     frame: int  # where the state before the move lies in `Rare.arena`
@@ -177,7 +177,7 @@ class Order(Record):
 
 # Rare.kind: whether the target has held, whether it holds at each output time, or for how long it has held.
 REACHED, HOLDS, LASTS = range(3)
-# Further values of State.fault
+# Further values of State.error
 OUT_OF_MEMORY, OVERWORKED, UNDEFINED = -1, -2, -3
 
 
@@ -202,7 +202,7 @@ class Rare(Record):
     kind: int
     target: Formula
     length: float  # of a long run; 0 over time
-    roles: Array[Role]
+    roles: Array[RelevantTransition]
     role_count: int
     ages_matter: int  # whether any of them is not memoryless, and random
     bearing: Array[int]  # for each transition, its role or NONE
@@ -212,7 +212,7 @@ class Rare(Record):
     period_ends: Array[float]  # then infinity
     state_words: int  # of `State.live`, with the parameters
 
-    terms: Array[Term]
+    terms: Array[DistanceTerm]
     term_count: int  # 0 if cells go by the whole marking
     operands: Array[int]
     sorted: Array[float]
@@ -222,16 +222,16 @@ class Rare(Record):
 
     learning: int
     ration: float  # of visits to a node in one pilot batch
-    nodes: Array[Node]
+    nodes: Array[StateClass]
     node_count: int
     node_slots: Array[int]
-    edges: Array[Edge]
+    edges: Array[ClassEdge]
     edge_count: int
     edge_slots: Array[int]
     crowded: int  # whether a node or an edge found no room
     gives_up: int  # whether that ends the batch
 
-    orders: Array[Order]
+    orders: Array[PendingRetrial]
     order_count: int
     order_limit: int
     arena: Array[Word]

@@ -15,26 +15,26 @@ MAX_STEPS = 1 << 20  # of one run: too few for a zero-time loop
 _MOST_TRANSITIONS, _MOST_PLACES = 16, 24  # beyond these, refreshing only what a firing touches beats lanes
 
 
-class Abreast(NamedTuple):
+class FastPath(NamedTuple):
     runs: int  # at a time
     play: Callable[[Machine], bool]  # the machine's batch; False if it has to be played again, run by run
 
 
-def choose_abreast(program: Program, keep_samples: bool) -> Abreast | None:
+def choose_fast_path(program: Program, keep_samples: bool) -> FastPath | None:
     if _suits_lanes(program) and not keep_samples:
-        return Abreast(LANES, _play_in_lanes)
+        return FastPath(LANES, _play_in_lanes)
     if (program.tables["transitions"]["kind"] == POOLED).all() and program.numbers["pool_size"] > 1:
-        return Abreast(STRANDS, _play_in_strands)
+        return FastPath(STRANDS, _play_in_strands)
     return None
 
 
 def _suits_lanes(program: Program) -> bool:
-    """A small net of mass-action rates, in which no run of MAX_STEPS can meet a fault."""
+    """A small net of mass-action rates, in which no run of MAX_STEPS can meet an error."""
     model, rows, changes = program.model, program.tables["transitions"][:-2], program.tables["changes"]
     return bool(
         0 < len(rows) <= _MOST_TRANSITIONS
         and len(model.places) <= _MOST_PLACES
-        and all(factor.fixed for factor in model.factors)
+        and all(parameter.fixed for parameter in model.parameters)
         and all(m.kind == "mean" and not m.formula.variables & {TIME, DEADLOCK} for m in model.measures)
         and rows["mass_action"].all()
         and not changes["formula"].any()

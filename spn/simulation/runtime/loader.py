@@ -20,11 +20,11 @@ from ...version import VERSION
 from . import jit
 
 COMPILING = "Compiling the simulation kernel. This happens once, and takes about half a minute."
-ENGINE, SPECIAL = "engine", "extended"  # the kernel's parts; only long runs, rare events and sequences need the second
+ENGINE, EXTENDED = "engine", "extended"  # the kernel's parts; only long runs, rare events and sequences need the second
 _KEPT = 16  # kernels in the cache folder
 _POLL = 0.05
 
-_locks = {ENGINE: threading.Lock(), SPECIAL: threading.Lock()}
+_locks = {ENGINE: threading.Lock(), EXTENDED: threading.Lock()}
 _loaded: dict[str, "Kernel"] = {}
 
 
@@ -68,8 +68,8 @@ def _cache_path(part: str) -> Path:
     here, kernel = Path(__file__).parent, Path(__file__).parents[1] / "kernel"
     digest = hashlib.sha256(repr((VERSION, llvmlite.__version__, sys.platform, jit.processor())).encode())
     sources = [here / "abi.py", here / "jit.py", *sorted(kernel.glob("*.py"))]
-    if part == SPECIAL:
-        sources += [here / "extended_abi.py", *sorted((kernel / SPECIAL).glob("*.py"))]
+    if part == EXTENDED:
+        sources += [here / "extended_abi.py", *sorted((kernel / EXTENDED).glob("*.py"))]
     for source in sources:
         digest.update(source.read_bytes())
     return cache_folder() / f"kernel-{digest.hexdigest()[:24]}.bin"

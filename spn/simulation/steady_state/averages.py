@@ -128,7 +128,9 @@ class Averages:
         slow = drifting[:count] | drifting[count : 2 * count] | (self.shifts > _SLOW * self.moves)
         slow |= self.sluggishness > _SLUGGISH
         measures = [measure.name if is_averaged(measure) else "" for measure in model.measures]
-        names = [place.name for place in model.places] + [rule.name for rule in model.transitions] + measures
+        names = (
+            [place.name for place in model.places] + [transition.name for transition in model.transitions] + measures
+        )
         return [name for name, bad in zip(names, [*slow, *drifting[2 * count :]], strict=True) if bad and name]
 
     @property
@@ -175,7 +177,10 @@ class Averages:
             "simulate",
             np.array([np.inf]),
             {p.id: PlaceResult(p.name, row(i), row(places + i, spread[i : i + 1])) for i, p in enumerate(model.places)},
-            {rule.id: TransitionResult(rule.name, row(i)) for i, rule in enumerate(model.transitions, 2 * places)},
+            {
+                transition.id: TransitionResult(transition.name, row(i))
+                for i, transition in enumerate(model.transitions, 2 * places)
+            },
             {m.name: self._measure(m, i, first + i, row(first + i), notes) for i, m in enumerate(model.measures)},
             runs=self.runs,
             parameters=model.parameter_summary(),

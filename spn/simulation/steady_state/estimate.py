@@ -26,7 +26,7 @@ from ..runtime.context import Machine
 from ..runtime.diagnostics import explain
 from ..runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, Long, Stretch
 from ..transient import MAX_RUNS, choose_jobs, choose_seed
-from ..workers import Block, Crew, batches_of, per_thread
+from ..workers import Block, WorkerPool, batches_of, per_thread
 from .averages import KEPT, Averages, is_averaged
 
 GROWTH = 4  # of the length, from one attempt to the next
@@ -61,7 +61,7 @@ def simulate_steady(
     """
     model, notes = bind(net), list[str]()
     count = None if runs is None else whole_number(runs, "The number of long runs", FEWEST_RUNS, MAX_RUNS)
-    crew = Crew(choose_seed(net, seed, notes), choose_jobs(jobs), progress, cancel)
+    crew = WorkerPool(choose_seed(net, seed, notes), choose_jobs(jobs), progress, cancel)
     result = LongRuns(model, crew, count, precision or {}).settle()
     return replace(result, notes=(*model.notes, *notes, *result.notes))
 
@@ -95,7 +95,7 @@ class LongRuns:
     def __init__(
         self,
         model: Model,
-        crew: Crew,
+        crew: WorkerPool,
         runs: int | None,
         precision: Mapping[str, float],
         firings: int = _FIRST_FIRINGS,
@@ -119,12 +119,12 @@ class LongRuns:
         paces, ends, steps = [], [0.0], 0
         for run in range(_PILOTS):
             machine.set(first_run=MAX_RUNS + run, run_count=1)
-            while (fault := machine.call("run_batch")) == OUT_OF_CLOCKS and machine.add_clocks():
+            while (error := machine.call("run_batch")) == OUT_OF_CLOCKS and machine.add_clocks():
                 pass
-            if fault and fault not in (RUNAWAY, OVERFLOW):
+            if error and error not in (RUNAWAY, OVERFLOW):
                 raise explain(machine)
             now, steps = float(machine.state["now"]), steps + int(machine.state["steps"])
-            if fault and now > 0:
+            if error and now > 0:
                 paces.append(1 / now)
             ends.append(now)
         length = len(paces) / sum(paces) if paces else 64 * max(ends) or 1.0
@@ -202,12 +202,12 @@ class LongRuns:
                 waiting=np.zeros(len(model.transitions), np.int64),
             )
             machine.set(first_run=batch.start, run_count=len(batch), total_steps=0)
-            fault = self.crew.call("run_long", machine, job)
-            if not fault:
+            code = self.crew.call("run_long", machine, job)
+            if not code:
                 break
-            if fault != OUT_OF_CLOCKS or not machine.add_clocks():
+            if code != OUT_OF_CLOCKS or not machine.add_clocks():
                 error = explain(machine)
-                raise _Outgrown(str(error), error.where) if fault in (RUNAWAY, OVERFLOW, OUT_OF_CLOCKS) else error
+                raise _Outgrown(str(error), error.where) if code in (RUNAWAY, OVERFLOW, OUT_OF_CLOCKS) else error
         counts = {"waiting": job["waiting"], "alive": job["alive"], "steps": int(machine.state["total_steps"])}
         with np.errstate(all="ignore"):
             return Averages.of(model, self.length, job["stretches"], job["readings"], **counts)
@@ -243,7 +243,9 @@ class LongRuns:
                 "or have a very slow part: look at it over time, or try --method exact."
             )
         idle = [
-            rule.name for i, rule in enumerate(self.model.transitions) if averages.waiting[i] and not averages.fired[i]
+            transition.name
+            for i, transition in enumerate(self.model.transitions)
+            if averages.waiting[i] and not averages.fired[i]
         ]
         if idle and self.patient:
             notes.append(

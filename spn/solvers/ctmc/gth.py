@@ -11,7 +11,7 @@ from scipy import sparse
 from ...results import Floats
 from ...statespace.states import Flags, Indices
 from ...statespace.vanishing import without_diagonal
-from ..job import Job
+from ..job import SolverJob
 
 _BLOCK = 64
 _MAX_DENSE = 5000
@@ -23,7 +23,7 @@ class _Stage(NamedTuple):
     weights: Any  # [kept, gone]: the probabilities of the kept states give those of the others
 
 
-def by_elimination(rates: sparse.csr_array, max_entries: int, job: Job) -> Floats | None:
+def by_elimination(rates: sparse.csr_array, max_entries: int, job: SolverJob) -> Floats | None:
     """For an irreducible chain. None if the matrix fills up beyond `max_entries`."""
     stages = []
     ties = np.random.default_rng(0)
@@ -48,7 +48,7 @@ def by_elimination(rates: sparse.csr_array, max_entries: int, job: Job) -> Float
     return known if np.isfinite(known).all() else None
 
 
-def _dense_stages(table: Floats, job: Job) -> list[_Stage]:
+def _dense_stages(table: Floats, job: SolverJob) -> list[_Stage]:
     stages = []
     while (size := len(table)) > 1:
         if size > _BLOCK:

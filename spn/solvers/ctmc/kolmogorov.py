@@ -12,8 +12,8 @@ from ...expr.tree import TIME
 from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.firing import rate_formula
-from ...statespace.vanishing import Graph, without_diagonal
-from ..job import Course, Job, Probe
+from ...statespace.vanishing import TangibleGraph, without_diagonal
+from ..job import Rewards, SolverJob, TransientSolution
 from ..numerics import chebyshev
 from ..numerics.breakpoints import break_points
 
@@ -39,7 +39,7 @@ def implicit_cost(rates: sparse.csr_array) -> float:
 class TimedRates:
     """Each move's rate is its `scale` times one of a few distinct curves of t. Curve 0 is the constant 1."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: TangibleGraph) -> None:
         self.graph, self.scale = graph, graph.rate.copy()
         self.curve = np.zeros(len(graph.rate), dtype=int)
         self.owners = [-1]  # a move for each curve
@@ -63,13 +63,13 @@ class TimedRates:
             when, curve = np.argwhere(bad.T)[0]
             graph, move = self.graph, self.owners[curve]
             what = f"its rate is {samples[curve, when]:g} at t = {times[when]:.6g}"
-            rule = graph.model.transitions[graph.transition[move]]
+            transition = graph.model.transitions[graph.transition[move]]
             if samples[curve, when] == np.inf:
-                raise Unsolvable(f"for '{rule.name}', {what}.")
-            raise graph.mover.fault(rule, what, graph.states[graph.source[move]], "Keep it from being negative.")
+                raise Unsolvable(f"for '{transition.name}', {what}.")
+            raise graph.mover.error(transition, what, graph.states[graph.source[move]], "Keep it from being negative.")
         return samples
 
-    def resolve(self, horizon: float, accuracy: float, job: Job) -> tuple[chebyshev.Curves, float]:
+    def resolve(self, horizon: float, accuracy: float, job: SolverJob) -> tuple[chebyshev.ChebyshevCurves, float]:
         """The curves, and the error of their integrals where a singularity could not be resolved."""
         values = self.graph.layout.values
         breaks = [break_points(node, TIME, values(states), horizon) for node, states, _ in self.groups]
@@ -87,14 +87,14 @@ class TimedRates:
             if (finer := chebyshev.refine(edges, rough, attempt)) is None:
                 if (doubt := misfit[:, rough].sum()) > 0.01:
                     raise Unsolvable(f"a rate is too sharply infinite near t = {edges[rough.argmax()]:.6g}.")
-                return chebyshev.Curves.through(samples, edges), float(doubt)
+                return chebyshev.ChebyshevCurves.through(samples, edges), float(doubt)
             edges, attempt = finer, attempt + 1
 
 
 class _Equations:
     """The unknowns are the probabilities, then the probe's areas, then the firings."""
 
-    def __init__(self, graph: Graph, probe: Probe, rates: TimedRates) -> None:
+    def __init__(self, graph: TangibleGraph, probe: Rewards, rates: TimedRates) -> None:
         self.graph, self.rates, self.points = graph, rates, probe.points
         size, count = graph.size, len(graph.source)
         self.origin = graph.by_source(np.ones(count)).T.tocsr()
@@ -109,7 +109,7 @@ class _Equations:
         if self.dense:
             self.effect, self.fixed = self.effect.toarray(), self.fixed.toarray()
 
-    def method(self, curves: chebyshev.Curves) -> str:
+    def method(self, curves: chebyshev.ChebyshevCurves) -> str:
         if self.dense:
             return "LSODA"
         graph = self.graph
@@ -121,7 +121,9 @@ class _Equations:
             raise Unsolvable(f"its {graph.size:,} markings are too many for rates this fast beside the horizon.")
         return "DOP853" if explicit < implicit else "Radau"
 
-    def integrate(self, curves: chebyshev.Curves, times: Floats, method: str, accuracy: float, job: Job) -> Floats:
+    def integrate(
+        self, curves: chebyshev.ChebyshevCurves, times: Floats, method: str, accuracy: float, job: SolverJob
+    ) -> Floats:
         from scipy import integrate
 
         size, source, terms = self.graph.size, self.graph.source, np.arange(chebyshev.NODES)
@@ -170,7 +172,7 @@ class _Equations:
         return found
 
 
-def forward_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Course:
+def forward_equations(graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
     """The error is the gap to a second integration, thirty times less strict."""
     rates, accuracy = TimedRates(graph), max(min(job.tolerance, 1e-4) / 1000, 1e-13)
     equations = _Equations(graph, probe, rates)
@@ -179,4 +181,4 @@ def forward_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Co
     rough, value = (equations.integrate(curves, times, method, each, job) for each in (30 * accuracy, accuracy))
     error = np.abs(rough - value) + 30 * accuracy * (np.abs(value) + equations.floor * (times > 0))
     error += 4 * doubt * value.max(axis=1, keepdims=True)
-    return Course(np.maximum(value, 0), error, "forward equations")
+    return TransientSolution(np.maximum(value, 0), error, "forward equations")

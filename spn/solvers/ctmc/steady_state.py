@@ -11,7 +11,7 @@ from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.states import Flags, Indices
 from ...statespace.vanishing import without_diagonal
-from ..job import ROUNDING, Job
+from ..job import ROUNDING, SolverJob
 from .gth import by_elimination
 
 _WEAK = 1e-3  # a move this unlikely, beside the others of its state, is one that iteration is slow to feel
@@ -28,7 +28,7 @@ class Limit(NamedTuple):
     recurrent: Flags
 
 
-def limit(rates: sparse.csr_array, initial: Floats, job: Job) -> Limit:
+def limit(rates: sparse.csr_array, initial: Floats, job: SolverJob) -> Limit:
     size = len(initial)
     count, label = connected_components(rates, connection="strong")
     probability, error, stay, stay_error = np.zeros((4, size))
@@ -62,7 +62,7 @@ def limit(rates: sparse.csr_array, initial: Floats, job: Job) -> Limit:
     return Limit(probability, error, stay, stay_error, recurrent)
 
 
-def stationary(rates: sparse.csr_array, job: Job) -> tuple[Floats, Floats]:
+def stationary(rates: sparse.csr_array, job: SolverJob) -> tuple[Floats, Floats]:
     """The distribution of an irreducible chain, and its error."""
     size = rates.shape[0]
     thin = size <= 1000 or rates.nnz <= 4.5 * size
@@ -85,13 +85,13 @@ def _closed(rates: sparse.csr_array, label: Indices, count: int) -> Flags:
     return closed
 
 
-class _Sweeps:
+class GaussSeidelGmres:
     """Gauss-Seidel sweeps on the flows out of each state, sped up by GMRES.
 
     Clusters of states that are joined only by weak moves are balanced against each other exactly, between restarts.
     """
 
-    def __init__(self, rates: sparse.csr_array, job: Job) -> None:
+    def __init__(self, rates: sparse.csr_array, job: SolverJob) -> None:
         self.job, self.leaving = job, rates.sum(axis=1)
         self.jumps = rates.copy()
         self.jumps.data /= np.repeat(self.leaving, np.diff(rates.indptr))
@@ -166,9 +166,9 @@ class _Sweeps:
         return time / time.sum()
 
 
-def _by_iteration(rates: sparse.csr_array, job: Job) -> tuple[Floats, Floats]:
+def _by_iteration(rates: sparse.csr_array, job: SolverJob) -> tuple[Floats, Floats]:
     """A small residual proves little in a slow chain, so the error is the gap between two opposite starts."""
-    sweeps, size = _Sweeps(rates, job), rates.shape[0]
+    sweeps, size = GaussSeidelGmres(rates, job), rates.shape[0]
     slope = np.linspace(-1, 1, size)
     flows, cycles, goal = [np.exp(-slope), np.exp(slope)], [_CYCLES, _CYCLES], job.tolerance / 100
     while True:

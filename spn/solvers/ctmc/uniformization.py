@@ -9,8 +9,8 @@ from scipy.special import exprel, gammaln, xlogy
 
 from ...results import Floats
 from ...statespace.errors import Unsolvable
-from ...statespace.vanishing import Graph
-from ..job import ROUNDING, Course, Job, Probe
+from ...statespace.vanishing import TangibleGraph
+from ..job import ROUNDING, Rewards, SolverJob, TransientSolution
 from .kolmogorov import forward_equations, implicit_cost
 
 _MAX_DENSE = 4000  # states
@@ -20,7 +20,7 @@ _TAIL = 1e-30  # the probability that the series leave out
 _LONGEST, _TRIAL = 900.0, 15.0
 
 
-def constant_rates(graph: Graph, probe: Probe, times: Floats, job: Job) -> Course:
+def constant_rates(graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
     chain = _Chain(graph, probe, job)
     size, horizon = graph.size, float(times[-1])
     if not chain.pace * horizon < 1e200:
@@ -59,7 +59,7 @@ def _poisson(counts: Floats, means: Floats) -> Floats:
 class _Chain:
     """The chain as seen at the ticks of a Poisson process that is faster than any state is left."""
 
-    def __init__(self, graph: Graph, probe: Probe, job: Job) -> None:
+    def __init__(self, graph: TangibleGraph, probe: Rewards, job: SolverJob) -> None:
         self.rates, self.initial, self.job = graph.rates, graph.initial, job
         self.leaving = self.rates.sum(axis=1)
         self.pace = 1.02 * float(self.leaving.max()) or 1.0
@@ -68,7 +68,7 @@ class _Chain:
         self.areas = sparse.vstack([sparse.csr_array(probe.areas), (graph.by_source(graph.rate) @ graph.firings).T])
         self.areas = self.areas.tocsr()
 
-    def square(self, times: Floats) -> Course:
+    def square(self, times: Floats) -> TransientSolution:
         """Each time is a sum of powers of two and a short rest. Only sums of positive terms occur."""
         span = 2.0 ** math.floor(-math.log2(self.pace))
         counts, rest = np.divmod(times, span)
@@ -98,9 +98,9 @@ class _Chain:
             area[odd > 0] += state[odd > 0] @ gain
             state[odd > 0] = state[odd > 0] @ leap
         value = np.vstack([self.points @ state.T, area.T])
-        return Course(value, value * ROUNDING * 64 * (levels + 4) + _TAIL * (times > 0), "repeated squaring")
+        return TransientSolution(value, value * ROUNDING * 64 * (levels + 4) + _TAIL * (times > 0), "repeated squaring")
 
-    def uniformise(self, times: Floats, most: int) -> Course | None:
+    def uniformise(self, times: Floats, most: int) -> TransientSolution | None:
         """None if that takes more than `most` steps."""
         size, first = len(self.initial), self.points.shape[0]
         block = np.empty((int(np.clip(4_000_000 // size, 8, 128)), size))
@@ -130,9 +130,11 @@ class _Chain:
                 sums[:, later] += rest
                 mass[later] += weight
                 value = sums / mass
-                return Course(value, value * (drift + 8 * ROUNDING * done) + _TAIL, "uniformisation, until settled")
+                return TransientSolution(
+                    value, value * (drift + 8 * ROUNDING * done) + _TAIL, "uniformisation, until settled"
+                )
         value = sums / mass
-        return Course(value, value * 8 * ROUNDING * (means + 50) + _TAIL * (times > 0), "uniformisation")
+        return TransientSolution(value, value * 8 * ROUNDING * (means + 50) + _TAIL * (times > 0), "uniformisation")
 
     def _drift(self, before: Floats, after: Floats, steps: float) -> float | None:
         """Once one step only scales the states that can be left, so do all later steps. This bounds the error of that.

@@ -60,21 +60,21 @@ def refine(edges: Floats, rough: Flags, attempt: int) -> Floats | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class ChebyshevCurves:
     edges: Floats
     series: Floats  # [curve, panel, term]
 
     @classmethod
-    def through(cls, samples: Floats, edges: Floats) -> "Curves":
+    def through(cls, samples: Floats, edges: Floats) -> "ChebyshevCurves":
         return cls(edges, samples @ _FIT)
 
-    def __getitem__(self, curves: Any) -> "Curves":
-        return Curves(self.edges, self.series[curves])
+    def __getitem__(self, curves: Any) -> "ChebyshevCurves":
+        return ChebyshevCurves(self.edges, self.series[curves])
 
-    def integral(self) -> "Curves":
+    def integral(self) -> "ChebyshevCurves":
         series = (self.series @ _INTEGRALS[self.series.shape[-1]]) * (np.diff(self.edges)[:, None] / 2)
         series[:, 1:, 0] += series[:, :-1].sum(axis=-1).cumsum(axis=-1)
-        return Curves(self.edges, series)
+        return ChebyshevCurves(self.edges, series)
 
     def end(self) -> Floats:
         last: Floats = self.series[:, -1].sum(axis=-1)

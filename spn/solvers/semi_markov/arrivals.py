@@ -10,8 +10,8 @@ from ...expr.tree import SAME_INSTANT
 from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
-from ...statespace.vanishing import Graph
-from ..job import Job, Probe
+from ...statespace.vanishing import TangibleGraph
+from ..job import Rewards, SolverJob
 from .sojourn import Instants, Sojourns
 
 _MAX_ARRIVALS = 300_000
@@ -26,7 +26,7 @@ class Arrivals(NamedTuple):
     mass: Floats
 
 
-def exact_arrivals(graph: Graph, instants: Instants, horizon: float, job: Job) -> Arrivals:
+def exact_arrivals(graph: TangibleGraph, instants: Instants, horizon: float, job: SolverJob) -> Arrivals:
     onward = defaultdict(list)
     landing = graph.landing[instants.move].tocoo()
     for row, target, share in zip(landing.row, landing.col.tolist(), landing.data, strict=True):
@@ -55,7 +55,9 @@ def exact_arrivals(graph: Graph, instants: Instants, horizon: float, job: Job) -
     return Arrivals(time, states.astype(int), masses)
 
 
-def direct_part(graph: Graph, stays: Sojourns, arrivals: Arrivals, probe: Probe, times: Floats, job: Job) -> Floats:
+def direct_part(
+    graph: TangibleGraph, stays: Sojourns, arrivals: Arrivals, probe: Rewards, times: Floats, job: SolverJob
+) -> Floats:
     """The rows of a `Course` that come from sojourns which begin at these arrivals."""
     held, area = np.zeros((2, graph.size, len(times)))
     fired = np.zeros((len(graph.source), len(times)))

@@ -13,10 +13,12 @@ def check_clocks(found: Reachable) -> None:
     """Raise Unsolvable unless each clock that matters is as good as new whenever time starts to pass in a state."""
     mover, layout = found.mover, found.mover.layout
     suspects = []
-    for i, rule in enumerate(mover.rules):
-        ageing = AGE in rule.formula.variables or (rule.timing == "delay" and rate_formula(rule) is None)
-        drawn_once = rule.timing == "delay" and bool(layout.roots(rule.formula))
-        if rule.memory != "resample" and (ageing or drawn_once):
+    for i, transition in enumerate(mover.rules):
+        ageing = AGE in transition.formula.variables or (
+            transition.timing == "delay" and rate_formula(transition) is None
+        )
+        drawn_once = transition.timing == "delay" and bool(layout.roots(transition.formula))
+        if transition.memory != "resample" and (ageing or drawn_once):
             suspects.append((i, ageing))
     if not suspects:
         return
@@ -28,14 +30,14 @@ def check_clocks(found: Reachable) -> None:
     links = found.landing.tocoo()
     source, fired, target = found.moves.source[links.row], found.moves.transition[links.row], links.col
     for i, ageing in suspects:
-        rule = mover.rules[i]
+        transition = mover.rules[i]
         kept = _kept(found, i, enabled[i], source, fired, target)
         # A clock is stale once it has aged, or once what its delay was drawn from has changed.
         stale = ~found.vanishing[source] if ageing else np.zeros(len(source), dtype=bool)
-        if rule.timing == "delay":
-            columns = layout.columns(rule.formula)
+        if transition.timing == "delay":
+            columns = layout.columns(transition.formula)
             stale |= (states[:, columns][source] != states[:, columns][target]).any(axis=1)
-            stale |= bool(layout.redrawn(rule.formula)) or TIME in rule.formula.variables
+            stale |= bool(layout.redrawn(transition.formula)) or TIME in transition.formula.variables
         stale &= enabled[i, source]
         culprit = np.full(len(states), -1)
         culprit[target[kept & stale]] = (kept & stale).nonzero()[0]
@@ -51,9 +53,9 @@ def check_clocks(found: Reachable) -> None:
             what = "keeps its clock" if ageing else "keeps a delay that was drawn from other values"
             need = "General delays and rates in age must restart at every firing."
             raise Unsolvable(
-                f"'{rule.name}' {what} when {other} fires ({layout.describe(states[source[link]])}). "
+                f"'{transition.name}' {what} when {other} fires ({layout.describe(states[source[link]])}). "
                 f"{need if ageing else 'A rate in its place would follow those values.'}",
-                at(rule),
+                at(transition),
             )
 
 

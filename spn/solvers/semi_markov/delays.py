@@ -8,9 +8,9 @@ import numpy as np
 
 from ...errors import RunError
 from ...expr.distributions import DISTRIBUTIONS
-from ...expr.evaluate import Values, draw_fault, evaluate
+from ...expr.evaluate import Values, draw_error, evaluate
 from ...expr.tree import SAME_INSTANT, Draw, Node, Op
-from ...model import Rule
+from ...model import BoundTransition
 from ...results import Floats
 from ...statespace.errors import Unsolvable, at
 from ...statespace.quadrature import certain_value, is_continuous, outcomes
@@ -52,14 +52,14 @@ class Delay:
         return np.concatenate([self.instants, *ends])
 
 
-def delay_of(rule: Rule, values: Values) -> Delay:
+def delay_of(transition: BoundTransition, values: Values) -> Delay:
     """At one state, and one value of each factor."""
-    parts = [part for part in _parts(rule.formula, rule, values) if part.weight > 0]
+    parts = [part for part in _parts(transition.formula, transition, values) if part.weight > 0]
     fixed, spread = [p for p in parts if p.law is None], [p for p in parts if p.law is not None]
     negative = sum(part.weight - float(part.survival(np.zeros(1))[0]) for part in spread)
     if not (negative <= 1e-12 and all(part.shift >= 0 for part in fixed)):
         reason = "its delay can be negative or not a number. Keep it at 0 or above, for example with truncnormal."
-        raise RunError(f"Transition '{rule.name}': {reason}", at(rule))
+        raise RunError(f"Transition '{transition.name}': {reason}", at(transition))
     instants, index = np.unique([part.shift for part in fixed], return_inverse=True)
     return Delay(instants, np.bincount(index, [part.weight for part in fixed]).astype(float), spread)
 
@@ -74,25 +74,31 @@ def _corners(law: Any) -> Floats:
     return np.array([*law.support(), *([law.ppf(law.args[0])] if law.dist.name == "triang" else [])], dtype=float)
 
 
-def _parts(node: Node, rule: Rule, values: Values) -> list[_Part]:
+def _parts(node: Node, transition: BoundTransition, values: Values) -> list[_Part]:
     if not (isinstance(node, Op) and is_continuous(node)):
-        return [_Part(weight, number) for number, weight in zip(*outcomes(node, values, at(rule)), strict=True)]
+        return [_Part(weight, number) for number, weight in zip(*outcomes(node, values, at(transition)), strict=True)]
     args, spread = node.args, [is_continuous(arg) for arg in node.args]
     if isinstance(node, Draw) and not any(arg.random for arg in args):
-        if fault := draw_fault(node, values):
-            raise RunError(f"Transition '{rule.name}': {fault}.", at(rule))
+        if error := draw_error(node, values):
+            raise RunError(f"Transition '{transition.name}': {error}.", at(transition))
         numbers = [float(evaluate(arg, values)) for arg in args]
         only = certain_value(node.name, numbers)
         return [_Part(1.0, 0.0, 1.0, _frozen(node.name, *numbers)) if only is None else _Part(1.0, only)]
     if node.name == "if" and not spread[0]:
         return [
             part._replace(weight=part.weight * choice.weight)
-            for choice in _parts(args[0], rule, values)
-            for part in _parts(args[1 if choice.shift else 2], rule, values)
+            for choice in _parts(args[0], transition, values)
+            for part in _parts(args[1 if choice.shift else 2], transition, values)
         ]
     if node.name in ("+", "-", "*", "/") and not all(spread) and not (node.name == "/" and spread[1]):
-        return [_combine(node.name, a, b) for a in _parts(args[0], rule, values) for b in _parts(args[1], rule, values)]
-    raise Unsolvable(f"the delay of '{rule.name}' is more than one distribution, shifted and scaled.", at(rule))
+        return [
+            _combine(node.name, a, b)
+            for a in _parts(args[0], transition, values)
+            for b in _parts(args[1], transition, values)
+        ]
+    raise Unsolvable(
+        f"the delay of '{transition.name}' is more than one distribution, shifted and scaled.", at(transition)
+    )
 
 
 def _combine(operator: str, a: _Part, b: _Part) -> _Part:

@@ -9,7 +9,7 @@ from scipy import fft, sparse
 from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
-from ...statespace.vanishing import Graph
+from ...statespace.vanishing import TangibleGraph
 
 _MAX_PRODUCTS = 400_000  # for one frequency
 _CHUNK = 1_000_000  # complex numbers worked on at a time
@@ -46,7 +46,7 @@ class _Pivot(NamedTuple):
 class Network:
     """Solves x = b + x K for many kernels K on one graph, by eliminating states in an order that keeps it sparse."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: TangibleGraph) -> None:
         landing = graph.landing.tocoo()
         slots: dict[tuple[int, int], int] = {}
         pairs = zip(graph.source[landing.row].tolist(), landing.col.tolist(), strict=True)

@@ -12,7 +12,7 @@ from ...results import Floats
 from ...statespace.errors import Unsolvable, at
 from ...statespace.firing import rate_formula
 from ...statespace.states import Indices
-from ...statespace.vanishing import Graph
+from ...statespace.vanishing import TangibleGraph
 from ..numerics.breakpoints import break_points
 from ..uncertain.parameters import redrawn_nodes
 from .delays import Delay, delay_of
@@ -21,7 +21,7 @@ _MAX_DELAYS = 5000  # distinct distributions
 _MAX_CHANCY_TIES = 12
 
 
-class Timer(NamedTuple):
+class RacingClock(NamedTuple):
     """One distribution, and the moves and draws that have it."""
 
     delay: Delay
@@ -32,27 +32,29 @@ class Timer(NamedTuple):
 class Race:
     """Arrays are [move, draw, age], where a draw is one quadrature node of the redrawn factors."""
 
-    def __init__(self, graph: Graph, order: int) -> None:
+    def __init__(self, graph: TangibleGraph, order: int) -> None:
         self.graph, layout = graph, graph.layout
         points, self.weights = redrawn_nodes(graph.model, order)
         self.servers = np.ones(len(graph.source))
         self.hazards: list[tuple[Indices, Node, Values]] = []
-        self.timers: list[Timer] = []
+        self.timers: list[RacingClock] = []
         drawn = {position: column[:, None] for position, column in enumerate(points.T)}
         for i in np.unique(graph.transition[np.isnan(graph.rate)]):
-            rule, moves = graph.model.transitions[i], (graph.transition == i).nonzero()[0]
+            transition, moves = graph.model.transitions[i], (graph.transition == i).nonzero()[0]
             states = graph.states[graph.source[moves]]
             self.servers[moves] = graph.mover.working(i, states)
-            if (node := rate_formula(rule)) is not None:
+            if (node := rate_formula(transition)) is not None:
                 self.hazards.append((moves, node, layout.values(states[:, None, None], drawn)))
                 continue
-            first, group = layout.distinct(rule.formula, states)
-            varies = bool(layout.redrawn(rule.formula))
+            first, group = layout.distinct(transition.formula, states)
+            varies = bool(layout.redrawn(transition.formula))
             if len(self.timers) + len(first) * (len(points) if varies else 1) > _MAX_DELAYS:
-                raise Unsolvable(f"its delays have more than {_MAX_DELAYS:,} different distributions.", at(rule))
+                raise Unsolvable(f"its delays have more than {_MAX_DELAYS:,} different distributions.", at(transition))
             for (k, row), draw in itertools.product(enumerate(first), range(len(points) if varies else 1)):
-                delay = delay_of(rule, layout.values(states[row], dict(enumerate(points[draw]))))
-                self.timers.append(Timer(delay, moves[group == k], slice(draw, draw + 1) if varies else slice(None)))
+                delay = delay_of(transition, layout.values(states[row], dict(enumerate(points[draw]))))
+                self.timers.append(
+                    RacingClock(delay, moves[group == k], slice(draw, draw + 1) if varies else slice(None))
+                )
 
     def breaks(self, horizon: float) -> Floats:
         found = [break_points(node, AGE, values, horizon) for _, node, values in self.hazards]
@@ -73,19 +75,22 @@ class Race:
 
     def bad_rate(self, move: int, rate: float, age: float) -> Exception:
         graph = self.graph
-        rule, what = graph.model.transitions[graph.transition[move]], f"its rate is {rate:g} at age {age:.6g}"
+        transition, what = graph.model.transitions[graph.transition[move]], f"its rate is {rate:g} at age {age:.6g}"
         if rate == np.inf:
-            return Unsolvable(f"for '{rule.name}', {what}. A fixed delay in its place would do.", at(rule))
-        return graph.mover.fault(rule, what, graph.states[graph.source[move]], "Keep it from being negative.")
+            return Unsolvable(f"for '{transition.name}', {what}. A fixed delay in its place would do.", at(transition))
+        return graph.mover.error(transition, what, graph.states[graph.source[move]], "Keep it from being negative.")
 
     def shares(self, due: dict[int, float]) -> dict[int, float]:
         """Given the chance that each move of one state is due at an instant, the chance that it is the one to fire."""
         if len(due) == 1:
             return due
         graph = self.graph
-        rules = {move: graph.model.transitions[graph.transition[move]] for move in due}
+        transitions = {move: graph.model.transitions[graph.transition[move]] for move in due}
         state = graph.states[graph.source[next(iter(due))]]
-        weights = {move: float(evaluate(rule.weight, graph.layout.values(state))) for move, rule in rules.items()}
+        weights = {
+            move: float(evaluate(transition.weight, graph.layout.values(state)))
+            for move, transition in transitions.items()
+        }
         sure, chancy = [move for move in due if due[move] == 1], [move for move in due if due[move] < 1]
         if len(chancy) > _MAX_CHANCY_TIES:
             raise Unsolvable(f"more than {_MAX_CHANCY_TIES} random delays can end at one instant.")
@@ -94,11 +99,11 @@ class Race:
             if not (ripe := sure + list(itertools.compress(chancy, picked))):
                 continue
             chance = math.prod(due[move] if on else 1 - due[move] for move, on in zip(chancy, picked, strict=True))
-            top = max(rules[move].priority for move in ripe)
-            rivals = [move for move in ripe if rules[move].priority == top]
+            top = max(transitions[move].priority for move in ripe)
+            rivals = [move for move in ripe if transitions[move].priority == top]
             sizes = np.array([weights[move] for move in rivals]) if len(rivals) > 1 else np.ones(1)
             if not (sizes.min() >= 0 and 0 < sizes.sum() < np.inf):
-                raise graph.mover.fault(rules[rivals[0]], "it ties with rivals, and no weight decides it", state)
+                raise graph.mover.error(transitions[rivals[0]], "it ties with rivals, and no weight decides it", state)
             for move, size in zip(rivals, sizes / sizes.sum(), strict=True):
                 shares[move] += chance * size
         return shares

@@ -11,11 +11,11 @@ from ...expr.tree import SAME_INSTANT
 from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
-from ...statespace.vanishing import Graph, check_traps
-from ..job import Job
+from ...statespace.vanishing import TangibleGraph, check_traps
+from ..job import SolverJob
 from ..numerics import chebyshev
-from ..numerics.chebyshev import Curves
-from .race import Race, Timer
+from ..numerics.chebyshev import ChebyshevCurves
+from .race import Race, RacingClock
 
 _MAX_SAMPLES = 20_000_000
 
@@ -30,16 +30,16 @@ class Instants(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sojourns:
-    density: Curves  # of leaving by each move, apart from the instants
-    survival: Curves  # of each state
+    density: ChebyshevCurves  # of leaving by each move, apart from the instants
+    survival: ChebyshevCurves  # of each state
     instants: Instants
     accuracy: float  # relative
 
 
-def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
+def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
     """For ages below the horizon. The mesh starts out halving `octaves` times towards age 0.
 
-    No answer rests on ages past `oldest`, so a bad rate there is no fault.
+    No answer rests on ages past `oldest`, so a bad rate there is no error.
     """
     graph, goal = race.graph, max(min(job.tolerance / 1000, 1e-8), 1e-13)
     gather = graph.by_source(np.ones(len(graph.source)))
@@ -75,9 +75,9 @@ def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10, oldest: fl
         panel, node, move, draw = np.argwhere(felt.transpose(2, 3, 0, 1))[0]
         raise race.bad_rate(move, given[move, draw, panel, node], ages[panel, node])
 
-    instants = _instants(race, Curves.through(total.reshape(-1, *shape[1:]), edges), horizon)
+    instants = _instants(race, ChebyshevCurves.through(total.reshape(-1, *shape[1:]), edges), horizon)
     _check_zero_delays(race.graph, instants)
-    held = Curves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
+    held = ChebyshevCurves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
     # Make each state's ways out add up, since a leak would grow with every visit.
     found = gather @ (mass @ race.weights)
     due = 1 - held.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
@@ -86,10 +86,10 @@ def sojourns(race: Race, horizon: float, job: Job, octaves: int = 10, oldest: fl
     accuracy = float(np.abs(mend - 1).max() + misfit.max() + 1e-14)
     if accuracy > 0.01:
         raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
-    return Sojourns(Curves.through(leaving, edges), held, instants, accuracy)
+    return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy)
 
 
-def _check_zero_delays(graph: Graph, instants: Instants) -> None:
+def _check_zero_delays(graph: TangibleGraph, instants: Instants) -> None:
     """Delays of 0 can make a zero-time loop, as immediate transitions can."""
     at_once = instants.age == 0
     if at_once.any():
@@ -101,10 +101,10 @@ def _check_zero_delays(graph: Graph, instants: Instants) -> None:
         check_traps(graph.mover, graph.states, fleeting, step, graph.source[taken], graph.transition[taken])
 
 
-def _instants(race: Race, total_rate: Curves, horizon: float) -> Instants:
+def _instants(race: Race, total_rate: ChebyshevCurves, horizon: float) -> Instants:
     """`total_rate` has one curve for each state and draw."""
     source, count = race.graph.source, len(race.weights)
-    racing: dict[int, list[tuple[int, Timer]]] = defaultdict(list)
+    racing: dict[int, list[tuple[int, RacingClock]]] = defaultdict(list)
     for timer in race.timers:
         for move in timer.moves.tolist():
             racing[source[move]].append((move, timer))

@@ -8,8 +8,8 @@ from scipy import sparse
 from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
-from ...statespace.vanishing import Graph
-from ..job import Job
+from ...statespace.vanishing import TangibleGraph
+from ..job import SolverJob
 from ..numerics.chebyshev import nodes, running_integral
 from .race import Race
 from .sojourn import Sojourns, sojourns
@@ -18,7 +18,7 @@ _GROWTH = 6  # octaves from one horizon to the next
 _FARTHEST = 2.0**96
 
 
-def equivalent_chain(graph: Graph, job: Job) -> tuple[Graph, float]:
+def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGraph, float]:
     """A graph with constant rates, and their relative error.
 
     Where a state may never be left, as when a rate has a finite integral, that fate is a further copy of the state.
@@ -48,7 +48,7 @@ def equivalent_chain(graph: Graph, job: Job) -> tuple[Graph, float]:
     return chain, 8 * stays.accuracy + 4 * float(doubt.max())
 
 
-def _finite_mean(graph: Graph, stays: Sojourns) -> Floats:
+def _finite_mean(graph: TangibleGraph, stays: Sojourns) -> Floats:
     """The mean of the sojourn, counting it as 0 where it never ends."""
     source, edges = graph.source, stays.density.edges
     ages = nodes(edges)
@@ -57,7 +57,7 @@ def _finite_mean(graph: Graph, stays: Sojourns) -> Floats:
     return np.bincount(source, moment, graph.size).astype(float)
 
 
-def _with_copies(graph: Graph, states: Indices, rates: Floats) -> Graph:
+def _with_copies(graph: TangibleGraph, states: Indices, rates: Floats) -> TangibleGraph:
     count, rows = len(states), np.r_[np.arange(graph.size), states]
     return replace(
         graph,

@@ -13,9 +13,9 @@ from scipy import sparse
 from ...results import Floats
 from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
-from ...statespace.vanishing import Graph
-from ..job import Course, Job, Probe, misses, yardstick
-from ..numerics.chebyshev import Curves
+from ...statespace.vanishing import TangibleGraph
+from ..job import Rewards, SolverJob, TransientSolution, misses, yardstick
+from ..numerics.chebyshev import ChebyshevCurves
 from .arrivals import Arrivals, direct_part, exact_arrivals
 from .lattice import Network, Transform
 from .race import Race
@@ -28,7 +28,7 @@ _MARGIN = 3  # lattice points beyond the last output time
 _ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coarsest steps from an output time
 
 
-def renewal_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Course:
+def renewal_equations(graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
     race, horizon = Race(graph, job.order), float(times[-1]) or 1e-9
     stays = sojourns(race, horizon * 1.5, job, oldest=horizon)
     arrivals = exact_arrivals(graph, stays.instants, horizon * 1.5, job)
@@ -39,7 +39,7 @@ def renewal_equations(graph: Graph, probe: Probe, times: Floats, job: Job) -> Co
     error += (4 * stays.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) * (times > 0)
     if times[0] == 0 and not (stays.instants.age == 0).any():
         value[:, 0] = np.r_[probe.points @ graph.initial, np.zeros(len(value) - probe.points.shape[0])]
-    return Course(np.maximum(value, 0), error, "Markov renewal equations")
+    return TransientSolution(np.maximum(value, 0), error, "Markov renewal equations")
 
 
 def _split(rows: Indices, at: Floats, mass: Floats, shape: tuple[int, int]) -> Floats:
@@ -55,7 +55,7 @@ def _split(rows: Indices, at: Floats, mass: Floats, shape: tuple[int, int]) -> F
 class _Lattice:
     """What the sojourns add that begin after some delay that is not fixed."""
 
-    def __init__(self, graph: Graph, probe: Probe, stays: Sojourns, arrivals: Arrivals) -> None:
+    def __init__(self, graph: TangibleGraph, probe: Rewards, stays: Sojourns, arrivals: Arrivals) -> None:
         self.graph, self.probe, self.stays, self.arrivals = graph, probe, stays, arrivals
         self.network = Network(graph)
         self.started, self.start_row = np.unique(arrivals.state, return_inverse=True)
@@ -64,7 +64,7 @@ class _Lattice:
         self.first_exits, self.first_landing = left[self.first_moves], graph.landing[self.first_moves].T.tocsr()
         held = stays.survival.integral()
         padded = np.pad(held.series, ((0, 0), (0, 0), (0, 1)))
-        self.sums = Curves(held.edges, np.concatenate([left.integral().series, padded]))
+        self.sums = ChebyshevCurves(held.edges, np.concatenate([left.integral().series, padded]))
         self.counted = graph.firings.T.tocsr()
         self.exits, self.held = left.end(), held
 
@@ -72,7 +72,7 @@ class _Lattice:
         return cells * (len(self.graph.source) + self.graph.size + self.network.products / 10)
 
     def solve(self, step: float, cells: int, wrap: float) -> Floats:
-        """The rows of a `Course` at the lattice points."""
+        """The rows of a `TransientSolution` at the lattice points."""
         graph, instants, count = self.graph, self.stays.instants, cells + 1
         transform, points, moves = Transform(count, wrap), np.arange(count + 1, dtype=float) * step, len(graph.source)
         means = np.diff(self.sums(points), axis=1) / step
@@ -135,7 +135,7 @@ def _read(table: Floats, at: Floats) -> Floats:
     return sum((table[:, cell + k] * w for k, w in enumerate(weights)), table[:, cell + 3] * x * (x - 1) * (x - 2) / 6)
 
 
-def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: Floats, job: Job) -> None:
+def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: Floats, job: SolverJob) -> None:
     """Times drop out as they converge, so early ones get a short lattice with a fine step."""
     most = min(_MAX_WORK / lattice.work(1), _MAX_CELLS)
     step = _first_step(times, lattice.stays.instants.age, int(np.clip(most / 16, 16, _FIRST_CELLS)))

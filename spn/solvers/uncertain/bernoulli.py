@@ -6,16 +6,20 @@ from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, is_op, rewrite
 from ...model import Model
 
 
-def with_coins(model: Model) -> Model:
+def rewrite_bernoulli(model: Model) -> Model:
     """The same model, with each comparison of a uniform draw and a threshold as a binomial draw."""
-    factors = tuple(replace(factor, value=_tossed(factor.value)) for factor in model.factors)
-    rules = tuple(
-        replace(rule, formula=_tossed(rule.formula), assign=tuple((k, _tossed(value)) for k, value in rule.assign))
-        if rule.formula.random or rule.assign
-        else rule
-        for rule in model.transitions
+    parameters = tuple(replace(parameter, value=_tossed(parameter.value)) for parameter in model.parameters)
+    transitions = tuple(
+        replace(
+            transition,
+            formula=_tossed(transition.formula),
+            assign=tuple((k, _tossed(value)) for k, value in transition.assign),
+        )
+        if transition.formula.random or transition.assign
+        else transition
+        for transition in model.transitions
     )
-    return replace(model, factors=factors, transitions=rules)
+    return replace(model, parameters=parameters, transitions=transitions)
 
 
 def _tossed(node: Node) -> Node:

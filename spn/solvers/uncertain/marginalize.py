@@ -9,22 +9,24 @@ import numpy as np
 from ...model import Model
 from ...statespace.errors import Unsolvable
 from ..counters import with_tallies
-from ..job import Job, misses, yardstick
-from ..solution import Sheet
+from ..job import SolverJob, misses, yardstick
+from ..solution import SolutionTable
 from ..truncation import check_measures
-from .bernoulli import with_coins
-from .parameters import Factors
+from .bernoulli import rewrite_bernoulli
+from .parameters import RandomParameters
 
 _ORDERS = (2, 4, 7, 11, 16, 24, 36, 54, 80)
 _WIDE_ORDER = 16  # its nodes reach beyond six standard deviations
 _MAX_NODES = 2500  # at one order
 
 
-def mixed(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: bool = False) -> Sheet:
+def marginalize(
+    model: Model, job: SolverJob, solve: Callable[[Model, SolverJob], SolutionTable], steady: bool = False
+) -> SolutionTable:
     """The quadrature is refined until the curves stand still; its last change counts towards their error."""
     check_measures(model)
-    model = with_coins(model)
-    factors, solve = Factors(model), partial(with_tallies, solve=solve, steady=steady)
+    model = rewrite_bernoulli(model)
+    factors, solve = RandomParameters(model), partial(with_tallies, solve=solve, steady=steady)
     if not (factors.once or factors.redrawn):
         return solve(model, job)
     factors.check_smooth()
@@ -47,7 +49,9 @@ def mixed(model: Model, job: Job, solve: Callable[[Model, Job], Sheet], steady: 
     return sheet
 
 
-def _at_order(factors: Factors, job: Job, solve: Callable[[Model, Job], Sheet]) -> Sheet:
+def _at_order(
+    factors: RandomParameters, job: SolverJob, solve: Callable[[Model, SolverJob], SolutionTable]
+) -> SolutionTable:
     models = factors.models(job.order)
     if len(models) == 1:
         return solve(models[0][0], job)
@@ -71,7 +75,7 @@ def _at_order(factors: Factors, job: Job, solve: Callable[[Model, Job], Sheet]) 
     return sheet
 
 
-def closing_notes(sheet: Sheet, tolerance: float | None) -> list[str]:
+def closing_notes(sheet: SolutionTable, tolerance: float | None) -> list[str]:
     """Also enters the probability lost to cuts in the sheet's details."""
     notes = list(sheet.notes)
     sheet.details["lost_probability"] = sum((loss for _, loss in sheet.losses.values()), 0.0)

@@ -26,11 +26,11 @@ def _uses(model: Model) -> Iterator[tuple[Node, bool]]:
     """Each formula of the net, and whether it must be a whole number or a truth value."""
     yield from ((place.tokens, True) for place in model.places)
     yield from ((measure.formula, measure.kind in ("ever", "time_to")) for measure in model.measures)
-    for rule in model.transitions:
-        yield from ((node, field in ("guard", "arc")) for field, node in formulas(rule))
+    for transition in model.transitions:
+        yield from ((node, field in ("guard", "arc")) for field, node in formulas(transition))
 
 
-class Factors:
+class RandomParameters:
     """The random parameters that the net uses, and the formulas that follow them, by position."""
 
     def __init__(self, model: Model) -> None:
@@ -41,52 +41,52 @@ class Factors:
         if not np.isnan(model.values).any():
             return
         used = set().union(*(_named(node) for node, _ in _uses(model)))
-        for position in reversed(range(len(model.factors))):
-            if position in used or model.factors[position].assigned:
-                used |= {position} | _named(model.factors[position].value)
+        for position in reversed(range(len(model.parameters))):
+            if position in used or model.parameters[position].assigned:
+                used |= {position} | _named(model.parameters[position].value)
         for position in sorted(used):
-            factor = model.factors[position]
-            parents, where = _named(factor.value), Where("parameter", factor.name, "value")
-            anew = factor.redraw or not parents.isdisjoint(self.redrawn)
+            parameter = model.parameters[position]
+            parents, where = _named(parameter.value), Where("parameter", parameter.name, "value")
+            anew = parameter.redraw or not parents.isdisjoint(self.redrawn)
             if anew and (
-                factor.assigned or not factor.changing or (factor.redraw and self._rests_on_variable(parents))
+                parameter.assigned or not parameter.changing or (parameter.redraw and self._rests_on_variable(parents))
             ):
-                raise Unsolvable(f"'{factor.name}' mixes a redrawn value with one that is kept.", where)
+                raise Unsolvable(f"'{parameter.name}' mixes a redrawn value with one that is kept.", where)
             if anew or np.isnan(model.values[position]):
                 (self.redrawn if anew else self.once).append(position)
-                self.dimensions += sum(map(is_continuous, draws(factor.value)))
+                self.dimensions += sum(map(is_continuous, draws(parameter.value)))
 
     def _rests_on_variable(self, positions: set[int]) -> bool:
-        factors = [self.model.factors[position] for position in positions]
-        return any(f.assigned or (f.changing and self._rests_on_variable(_named(f.value))) for f in factors)
+        parameters = [self.model.parameters[position] for position in positions]
+        return any(f.assigned or (f.changing and self._rests_on_variable(_named(f.value))) for f in parameters)
 
     def names(self) -> list[str]:
-        factors = [self.model.factors[position] for position in sorted(self.once + self.redrawn)]
-        return [factor.name for factor in factors if factor.value.random]
+        parameters = [self.model.parameters[position] for position in sorted(self.once + self.redrawn)]
+        return [parameter.name for parameter in parameters if parameter.value.random]
 
     def _continuous(self) -> set[int]:
         """The parameters that take a continuum of values."""
         model = self.model
         smooth: set[int] = set()
         for position in sorted(self.once + self.redrawn):
-            value = model.factors[position].value
+            value = model.parameters[position].value
             if is_continuous(value) or not (isinstance(value, Draw) or smooth.isdisjoint(_named(value))):
                 smooth.add(position)
-        assignments = [assignment for rule in model.transitions for assignment in rule.assign]
+        assignments = [assignment for transition in model.transitions for assignment in transition.assign]
         for _ in assignments:
             smooth |= {position for position, value in assignments if not smooth.isdisjoint(_named(value))}
         return smooth
 
     def _operators(self, names: tuple[str, ...]) -> list[Op]:
         nodes = [node for node, _ in _uses(self.model)] + [
-            self.model.factors[p].value for p in self.once + self.redrawn
+            self.model.parameters[p].value for p in self.once + self.redrawn
         ]
         return [inner for node in nodes for inner in walk(node) if isinstance(inner, Op) and inner.name in names]
 
     def bends(self) -> bool:
         """Whether the results may have a corner in a continuous factor, which a few nodes could all lie short of."""
         smooth = self._continuous()
-        delays = [rule.formula for rule in self.model.transitions if rule.timing == "delay"]
+        delays = [transition.formula for transition in self.model.transitions if transition.timing == "delay"]
         parts = [arg for node in self._operators(_BENDS) for arg in node.args]
         parts += [node for node in delays if not isinstance(node, Draw)]
         return any(smooth & _named(node) for node in parts) or any(
@@ -97,11 +97,15 @@ class Factors:
         """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous factor."""
         model, smooth = self.model, self._continuous()
         sharp = [node for node, whole in _uses(model) if whole]
-        sharp += [rule.formula for rule in model.transitions if rule.timing == "delay" and not rule.formula.random]
+        sharp += [
+            transition.formula
+            for transition in model.transitions
+            if transition.timing == "delay" and not transition.formula.random
+        ]
         sharp += [step for step in self._operators(_STEPS) if not step.variables & CLOCKS]
         for node in sharp:
             if culprits := sorted(smooth & _named(node)) or is_continuous(node):
-                subject = "a draw" if culprits is True else f"'{model.factors[culprits[0]].name}'"
+                subject = "a draw" if culprits is True else f"'{model.parameters[culprits[0]].name}'"
                 raise Unsolvable(
                     f"{subject} is random and continuous, and decides a condition, a count or a fixed delay. "
                     "Quadrature needs results that vary smoothly with it."
@@ -115,4 +119,4 @@ class Factors:
 
 def redrawn_nodes(model: Model, order: int) -> tuple[Floats, Floats]:
     """[node, factor] values and their weights, for the factors that are drawn anew at each firing."""
-    return joint(model, Factors(model).redrawn, order)
+    return joint(model, RandomParameters(model).redrawn, order)

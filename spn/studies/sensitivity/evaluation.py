@@ -88,9 +88,9 @@ def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threa
         result = run(net.with_values(values), options, cancel=cancel)
     except Cancelled:
         raise
-    except SpnError as fault:
+    except SpnError as error:
         point = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:20])
-        fault.args = (f"{fault}\nThe study came to this at {point}.",)
+        error.args = (f"{error}\nThe study came to this at {point}.",)
         raise
     if not result.complete:
         raise Cancelled()

@@ -38,19 +38,19 @@ class Sources:
         self.groups: dict[str, list[int]] = {}  # the germs of each input
         self.dependent: list[str] = []  # inputs whose distribution rests on other inputs
         self._steps: list[tuple[int, Node, _Source | None, int]] = []  # (slot to fill, formula, source, germ)
-        self._slots = len(model.factors)
+        self._slots = len(model.parameters)
         self._known = list(model.values)  # not-a-number where an input has a part in it
-        for position, factor in enumerate(model.factors):
+        for position, parameter in enumerate(model.parameters):
             if position in formulas:
-                self.groups[factor.name] = []
-                node = self._without_draws(formulas[position], factor.name)
+                self.groups[parameter.name] = []
+                node = self._without_draws(formulas[position], parameter.name)
                 if any(np.isnan(self._known[variable.position]) for variable in formulas[position].variables):
-                    self.dependent.append(factor.name)
+                    self.dependent.append(parameter.name)
                 self._steps.append((position, node, None, -1))
                 self._known[position] = np.nan
-            elif not factor.value.random:
-                self._steps.append((position, factor.value, None, -1))
-                self._known[position] = float(evaluate(factor.value, Values(self._known)))
+            elif not parameter.value.random:
+                self._steps.append((position, parameter.value, None, -1))
+                self._known[position] = float(evaluate(parameter.value, Values(self._known)))
 
     def _without_draws(self, node: Node, owner: str) -> Node:
         """The formula with each draw, innermost first, replaced by a slot that `values` fills."""
@@ -78,7 +78,7 @@ class Sources:
                 continue
             with np.errstate(all="ignore"):
                 slots[slot] = source.value(germs[:, germ], [evaluate(arg, Values(slots)) for arg in node.args])
-        values = {self.model.factors[i].name: np.broadcast_to(slots[i], len(germs)) for i in self.formulas}
+        values = {self.model.parameters[i].name: np.broadcast_to(slots[i], len(germs)) for i in self.formulas}
         for name, column in values.items():
             if np.isnan(column).any():
                 reason = "for some values of the parameters that it names, its distribution has impossible arguments"

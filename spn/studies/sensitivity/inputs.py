@@ -10,7 +10,7 @@ from ...errors import InputError, Where, suggest
 from ...expr.evaluate import Values, draws, evaluate
 from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, walk
 from ...model import Model
-from ...model.binding import bind, problems
+from ...model.binding import bind, diagnose
 from ...net import Net
 from ...net.names import Names
 from .germs import is_certain
@@ -36,8 +36,8 @@ def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> 
     if names:
         chooser.add_named([names] if isinstance(names, str) else names)
     else:
-        for position, factor in enumerate(model.factors):
-            if factor.value.random or (vary is not None and not factor.value.variables):
+        for position, parameter in enumerate(model.parameters):
+            if parameter.value.random or (vary is not None and not parameter.value.variables):
                 chooser.add(position, named=False)
     return model, chooser.finish()
 
@@ -46,7 +46,7 @@ class _Chooser:
     def __init__(self, model: Model, vary: float | None) -> None:
         self.model, self.net, self.vary = model, model.net, vary
         self.inputs = Inputs()
-        self.positions = {factor.name: position for position, factor in enumerate(model.factors)}
+        self.positions = {parameter.name: position for position, parameter in enumerate(model.parameters)}
         self.whole = _whole_parameters(model)
         self.left_out: dict[str, list[str]] = {}  # by reason
 
@@ -61,54 +61,54 @@ class _Chooser:
             sources = self.random_ancestors(position)
             for source in sources:
                 self.add(source, named=False)
-            if added := [self.model.factors[i].name for i in sources if self.model.factors[i].name not in names]:
+            if added := [self.model.parameters[i].name for i in sources if self.model.parameters[i].name not in names]:
                 self.inputs.notes.append(f"'{name}' is analysed through what it depends on: {', '.join(added)}.")
-            if self.model.factors[position].value.random or not sources:
+            if self.model.parameters[position].value.random or not sources:
                 self.add(position, named=True)
         for position in self.inputs.formulas:
-            factor = self.model.factors[position]
-            if not factor.value.random and (under := self.ancestors(position) & self.inputs.formulas.keys()):
-                other = self.model.factors[min(under)].name
-                raise InputError(f"'{factor.name}' is a formula of '{other}', so they cannot vary apart. Name one.")
+            parameter = self.model.parameters[position]
+            if not parameter.value.random and (under := self.ancestors(position) & self.inputs.formulas.keys()):
+                other = self.model.parameters[min(under)].name
+                raise InputError(f"'{parameter.name}' is a formula of '{other}', so they cannot vary apart. Name one.")
 
     def ancestors(self, position: int) -> set[int]:
         found = {position}
         for i in range(position, -1, -1):
             if i in found:
-                found |= {variable.position for variable in self.model.factors[i].value.variables}
+                found |= {variable.position for variable in self.model.parameters[i].value.variables}
         return found - {position}
 
     def random_ancestors(self, position: int) -> list[int]:
-        return [i for i in sorted(self.ancestors(position)) if self.model.factors[i].value.random]
+        return [i for i in sorted(self.ancestors(position)) if self.model.parameters[i].value.random]
 
     def add(self, position: int, named: bool) -> None:
-        factor = self.model.factors[position]
+        parameter = self.model.parameters[position]
         if len(self.inputs.formulas) >= MAX_INPUTS:
             raise InputError(f"A study takes at most {MAX_INPUTS} inputs. Name fewer with --parameters.")
-        reason = self.add_random(position) if factor.value.random else self.add_plain(position, named)
+        reason = self.add_random(position) if parameter.value.random else self.add_plain(position, named)
         if reason and named:
-            advice = f"Give it a distribution with --set '{factor.name}=...', or leave it out."
-            where = Where("parameter", factor.name, "value")
-            raise InputError(f"Parameter '{factor.name}' cannot be varied: {reason}. {advice}", where)
+            advice = f"Give it a distribution with --set '{parameter.name}=...', or leave it out."
+            where = Where("parameter", parameter.name, "value")
+            raise InputError(f"Parameter '{parameter.name}' cannot be varied: {reason}. {advice}", where)
         if reason:
-            self.left_out.setdefault(reason, []).append(factor.name)
+            self.left_out.setdefault(reason, []).append(parameter.name)
 
     def add_random(self, position: int) -> str:
         """Returns why it cannot be an input; empty once it is one."""
-        factor = self.model.factors[position]
+        parameter = self.model.parameters[position]
         values = Values(self.model.values)
-        if self.model.is_fixed(Op("list", *factor.value.variables)) and all(
+        if self.model.is_fixed(Op("list", *parameter.value.variables)) and all(
             not any(arg.random for arg in draw.args) and is_certain(draw.name, [evaluate(a, values) for a in draw.args])
-            for draw in draws(factor.value)
+            for draw in draws(parameter.value)
         ):
             return "its distribution has no spread"
-        self.inputs.formulas[position] = factor.value
-        self.inputs.texts[factor.name] = self.net.parameters[factor.name].value
+        self.inputs.formulas[position] = parameter.value
+        self.inputs.texts[parameter.name] = self.net.parameters[parameter.name].value
         return ""
 
     def add_plain(self, position: int, named: bool) -> str:
-        name, value = self.model.factors[position].name, float(self.model.values[position])
-        if self.model.factors[position].assigned and not named:
+        name, value = self.model.parameters[position].name, float(self.model.values[position])
+        if self.model.parameters[position].assigned and not named:
             return "it is a variable that transitions assign"
         if value == 0 or not math.isfinite(value):
             return f"it is {value:g}, and a share of that is no range"
@@ -125,18 +125,18 @@ class _Chooser:
             node, text = _whole_numbers(low, high), f"whole numbers from {low} to {high}"
         elif self.vary == 1:
             low, high = low + 1e-9 * abs(value), high - 1e-9 * abs(value)  # the ends themselves are never drawn
-        if fault := self.fault_at(name, low) or self.fault_at(name, high):
-            return fault
+        if error := self.error_at(name, low) or self.error_at(name, high):
+            return error
         self.inputs.formulas[position], self.inputs.texts[name] = node, text
         return ""
 
-    def fault_at(self, name: str, value: float) -> str:
+    def error_at(self, name: str, value: float) -> str:
         """What goes wrong with the net when this parameter alone takes this value."""
-        found = problems(self.net.with_values({name: value}))
-        known = {problem.where for problem in problems(self.net)} if found else set()
+        found = diagnose(self.net.with_values({name: value}))
+        known = {problem.where for problem in diagnose(self.net)} if found else set()
         for problem in found:
             if problem.where not in known:
-                return f"at {value:.6g} the net is faulty ({problem.message.splitlines()[0].rstrip('.')})"
+                return f"at {value:.6g} the net is invalid ({problem.message.splitlines()[0].rstrip('.')})"
         before, after = self.model, bind(self.net.with_values({name: value}))
         for old, new in zip(before.transitions, after.transitions, strict=True):
             if before.is_fixed(old.weight) and after.number(new.weight) < 0 <= before.number(old.weight):
@@ -152,7 +152,7 @@ class _Chooser:
                 advice = "Vary its numbers with --vary 10%, or give one a distribution with --set."
             raise InputError(" ".join(["The net has no uncertain parameters.", *(left_out or [advice])]))
         inputs.notes += left_out
-        if redrawn := [self.model.factors[i].name for i in inputs.formulas if self.model.factors[i].redraw]:
+        if redrawn := [self.model.parameters[i].name for i in inputs.formulas if self.model.parameters[i].redraw]:
             inputs.notes.append(
                 f"The net draws {', '.join(redrawn)} anew at each firing. As an input, each keeps one value for a "
                 "whole run: the indices are those of a lasting uncertainty."
@@ -169,13 +169,13 @@ def _whole_numbers(low: int, high: int) -> Node:
 def _whole_parameters(model: Model) -> set[int]:
     """Those that count something: tokens, servers, stages, a priority, or a threshold for a count."""
     counts = [place.tokens for place in model.places]
-    counts += [weight for rule in model.transitions for link in rule.links for weight in link.weights]
+    counts += [weight for transition in model.transitions for link in transition.links for weight in link.weights]
     for node in (inner for formula in _formulas(model) for inner in walk(formula)):
         if isinstance(node, Op) and is_op(node, "erlang", "binomial"):
             counts.append(node.args[0])
         elif isinstance(node, Op) and node.name in COMPARISONS:
             counts += node.args if node.name in ("==", "!=") or any(map(_is_count, node.args)) else ()
-    names, positions = Names(model.net), {factor.name: i for i, factor in enumerate(model.factors)}
+    names, positions = Names(model.net), {parameter.name: i for i, parameter in enumerate(model.parameters)}
     texts = [place.capacity for place in model.net.places.values()]
     texts += [text for each in model.net.transitions.values() for text in (each.servers, each.priority)]
     for text in set(texts):
@@ -184,7 +184,7 @@ def _whole_parameters(model: Model) -> set[int]:
     for node in counts:
         if isinstance(node, Var) and node.kind == "parameter" and node.position not in whole:
             whole.add(node.position)
-            counts.append(model.factors[node.position].value)
+            counts.append(model.parameters[node.position].value)
         elif isinstance(node, Op) and is_op(node, "+", "-", "*", "/", "**", "%", "neg", "min", "max", "abs", "if"):
             counts += node.args[node.name == "if" :]
     return whole
@@ -197,10 +197,10 @@ def _is_count(node: Node) -> bool:
 
 
 def _formulas(model: Model) -> Iterator[Node]:
-    yield from (factor.value for factor in model.factors)
+    yield from (parameter.value for parameter in model.parameters)
     yield from (measure.formula for measure in model.measures)
-    for rule in model.transitions:
-        yield from (rule.formula, rule.weight, *(value for _, value in rule.assign))
-        yield from (weight for link in rule.links for weight in link.weights)
-        if rule.guard is not None:
-            yield rule.guard
+    for transition in model.transitions:
+        yield from (transition.formula, transition.weight, *(value for _, value in transition.assign))
+        yield from (weight for link in transition.links for weight in link.weights)
+        if transition.guard is not None:
+            yield transition.guard

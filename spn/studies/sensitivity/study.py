@@ -67,10 +67,10 @@ def sensitivity(
         try:
             surrogate, complete = _build(builder, design, degree, samples)
             break
-        except Unsolvable as fault:
+        except Unsolvable as error:
             if method is not None or options.is_random:
                 raise
-            options, trial, notes = _simulation(net, settings, centre, cancel, fault)
+            options, trial, notes = _simulation(net, settings, centre, cancel, error)
     names = [*trial.measures, *(place.name for place in trial.places.values())]
     curves = _indices(names, surrogate, sources)
     if sources.dependent:
@@ -131,8 +131,8 @@ def _choose_method(
     options.check()
     try:
         trial = solve_at(net, options, centre, cancel)
-    except Unsolvable as fault:
-        return _simulation(net, settings, centre, cancel, fault)
+    except Unsolvable as error:
+        return _simulation(net, settings, centre, cancel, error)
     unused = "The exact solver applies, so nothing is simulated. For simulation, add --method simulate."
     return options, trial, [unused] if settings.get("runs") else []
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....expr.tree import SAME_INSTANT
 from ...runtime.abi import DELAY, DUE_NOW, HAZARD, NONE, POOLED, WAKES, Clock, State
-from ...runtime.extended_abi import LOGNORMAL, NORMAL, OPAQUE, TRIANGULAR, UNIFORM, Rare, Role, Timer
+from ...runtime.extended_abi import LOGNORMAL, NORMAL, OPAQUE, TRIANGULAR, UNIFORM, Rare, RelevantTransition, Timer
 from ..clocks import retime_clock
 from ..event_queue import schedule, unschedule
 from ..hazards import search
@@ -48,7 +48,7 @@ def _is_proper(timer: Timer) -> bool:
 
 
 @outlined
-def _capture(s: State, r: Rare, role: Role, clock: Clock, timer: Timer) -> None:
+def _capture(s: State, r: Rare, role: RelevantTransition, clock: Clock, timer: Timer) -> None:
     """Note the distribution of a clock that has just started or resumed."""
     timer.transition, timer.mark, timer.family, timer.spent_at = clock.transition, clock.due, OPAQUE, -1.0
     timer.pace, timer.tail, timer.next_tail = (clock.due - clock.start) / _STAGES, 0, math.inf
@@ -83,7 +83,7 @@ def _next_tail(s: State, r: Rare, clock: Clock, timer: Timer) -> float:
 
 
 @inlined
-def _recognise(s: State, r: Rare, role: Role, clock: Clock, timer: Timer) -> None:
+def _recognise(s: State, r: Rare, role: RelevantTransition, clock: Clock, timer: Timer) -> None:
     """A rate's clock is known by its start, since it is drawn again whenever the rate changes."""
     if s.transitions[role.transition].kind == DELAY:
         if timer.mark != clock.due or timer.transition != clock.transition:

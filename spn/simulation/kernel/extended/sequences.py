@@ -93,16 +93,16 @@ def run_trails(s: State, trail: Trail) -> int:
         open_trail(s, trail)
         while not s.readings[0].hit:
             index = select_one(s)
-            if index == NONE and not s.fault:
+            if index == NONE and not s.error:
                 close_watches(s, run)
-            if index == NONE or s.fault or s.readings[0].hit:
+            if index == NONE or s.error or s.readings[0].hit:
                 break
             fire_and_follow(s, trail, index)
         s.total_steps += s.steps
         if is_raised(s.stop):
             fail(s, CANCELLED, NONE, 0.0)
-        if s.fault:
+        if s.error:
             break
         if s.readings[0].hit:
             credit_trail(trail, 1.0)
-    return s.fault
+    return s.error

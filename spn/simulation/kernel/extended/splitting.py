@@ -13,7 +13,7 @@ with no likelihood ratio to degenerate.
 import math
 
 from ....expr.tree import SAME_INSTANT
-from ...runtime.abi import BAD_RATE, BAD_WEIGHT, CANCELLED, FIRES, IMMEDIATES, NONE, POOLED, RIPE, State
+from ...runtime.abi import BAD_RATE, BAD_WEIGHT, CANCELLED, DUE, FIRES, IMMEDIATES, NONE, POOLED, State
 from ...runtime.extended_abi import (
     END,
     FINISH,
@@ -29,7 +29,7 @@ from ...runtime.extended_abi import (
     TAKE,
     UNDEFINED,
     WAIT,
-    Order,
+    PendingRetrial,
     Rare,
 )
 from ..clocks import oldest_ripe, stop_clock
@@ -49,7 +49,7 @@ _STEP_WORK = 4
 
 
 @inlined
-def _plan(r: Rare, move: int, transition: int, clock: int, time: float) -> Order:
+def _plan(r: Rare, move: int, transition: int, clock: int, time: float) -> PendingRetrial:
     """The path's own next move. Orders for its copies go on top of it."""
     order = r.orders[r.order_count]
     r.order_count += 1
@@ -97,7 +97,7 @@ def _plan_choice(s: State, r: Rare, queue: int) -> None:
         total += _weight(s, index) if s.transitions[index].priority == top else 0.0
     for i in range(s.queued[queue]):
         index = s.queues[2 * i + queue]
-        if s.transitions[index].priority == top and r.bearing[index] != NONE and not s.fault:
+        if s.transitions[index].priority == top and r.bearing[index] != NONE and not s.error:
             chance = _weight(s, index) / total if total > 0 else 1.0
             if chance > 0:
                 gate = find_gate(s, r, index)
@@ -108,7 +108,7 @@ def _plan_choice(s: State, r: Rare, queue: int) -> None:
 
 
 @outlined
-def _offer_firings(s: State, r: Rare, own: Order) -> None:
+def _offer_firings(s: State, r: Rare, own: PendingRetrial) -> None:
     """Every firing that might have come before the path's own move."""
     for i in range(r.role_count):
         index = r.roles[i].transition
@@ -229,16 +229,16 @@ def _plan_next(s: State, r: Rare) -> None:
         r.level, r.credit = level, uniform(s)
     if not s.queued[IMMEDIATES]:
         gather_ripe(s)
-    if s.fault:
+    if s.error:
         return
-    if s.queued[IMMEDIATES] or s.queued[RIPE]:
-        _plan_choice(s, r, IMMEDIATES if s.queued[IMMEDIATES] else RIPE)
+    if s.queued[IMMEDIATES] or s.queued[DUE]:
+        _plan_choice(s, r, IMMEDIATES if s.queued[IMMEDIATES] else DUE)
     else:
         _plan_wait(s, r)
 
 
 @outlined
-def _carry_out(s: State, r: Rare, order: Order) -> bool:
+def _carry_out(s: State, r: Rare, order: PendingRetrial) -> bool:
     """Make one path's move. False if that ends it."""
     new, move, time, number = order.low < order.high, order.move, order.time, order.clock
     r.level, r.node, r.threshold = order.level, order.node, order.low
@@ -254,15 +254,15 @@ def _carry_out(s: State, r: Rare, order: Order) -> bool:
         return False
     if move in (WAIT, POOL, RING):
         pass_time(s, time, s.clocks[number].residue if move == WAIT and number != NONE else 0.0)
-    if move == TAKE and number == RIPE:
+    if move == TAKE and number == DUE:
         number = oldest_ripe(s, s.status[order.transition])
-    if move == RING or (move == TAKE and order.clock == RIPE):
+    if move == RING or (move == TAKE and order.clock == DUE):
         stop_clock(s, number, s.status[order.transition], False)
     if new:
         redraw_clocks(s, r)
     if move == WAIT:
         s.steps += 1
-    elif move != STAY and not s.fault:
+    elif move != STAY and not s.error:
         fire_and_follow(s, r.trail, order.transition)
     return True
 
@@ -284,13 +284,13 @@ def _stack_orders(s: State, r: Rare, own: int) -> None:
 def _play_tree(s: State, r: Rare) -> None:
     """A run and all its copies, depth first."""
     alive = True
-    while not s.fault:
+    while not s.error:
         own, work, node, level = r.order_count, r.work, r.node, r.level
         r.work += _STEP_WORK + r.role_count // 8
         if alive:
             _plan_next(s, r)
             node, level = r.node, r.level
-        if r.order_count == 0 or s.fault:
+        if r.order_count == 0 or s.error:
             break
         if r.order_count > own + 1:
             _stack_orders(s, r, own)
@@ -299,7 +299,7 @@ def _play_tree(s: State, r: Rare) -> None:
         order = r.orders[r.order_count - 1]
         order.count -= 1
         r.order_count -= order.count == 0
-        alive = not s.fault and _carry_out(s, r, order)
+        alive = not s.error and _carry_out(s, r, order)
         if r.learning and node != NONE:
             r.nodes[node].effort += (r.work - work) * r.weight / level
         if r.work > r.work_limit or (r.crowded and r.gives_up):
@@ -326,6 +326,6 @@ def run_trees(s: State, r: Rare) -> int:
         r.held, r.held_since, r.damping = 0, 0.0, 1.0
         r.work += _STEP_WORK + r.state_words // 32
         _play_tree(s, r)
-        if s.fault:
+        if s.error:
             break
-    return s.fault
+    return s.error

@@ -5,7 +5,18 @@ import math
 import numpy as np
 
 from ...runtime.abi import NONE, State
-from ...runtime.extended_abi import ALL, ANY, EDGE_SLOTS, MAX_EDGES, MAX_NODES, MEMO_SLOTS, NEED, NODE_SLOTS, Rare, Term
+from ...runtime.extended_abi import (
+    ALL,
+    ANY,
+    EDGE_SLOTS,
+    MAX_EDGES,
+    MAX_NODES,
+    MEMO_SLOTS,
+    NEED,
+    NODE_SLOTS,
+    DistanceTerm,
+    Rare,
+)
 from ..numba_ext import call, inlined, outlined
 from ..random import GOLDEN, mix
 from .sequences import salted
@@ -14,7 +25,7 @@ _FAR = 1e15  # quanta
 
 
 @inlined
-def _any(r: Rare, term: Term) -> float:
+def _any(r: Rare, term: DistanceTerm) -> float:
     """Costs are minus logarithms of chances, and the chances of several ways add up."""
     least, total = math.inf, 0.0
     for i in range(term.first, term.last):
@@ -27,7 +38,7 @@ def _any(r: Rare, term: Term) -> float:
 
 
 @inlined
-def _need(r: Rare, term: Term, gap: float) -> float:
+def _need(r: Rare, term: DistanceTerm, gap: float) -> float:
     """The cheapest operands, one for each missing unit, and round again if there are too few."""
     if not gap > 0:
         return 0.0

@@ -46,7 +46,7 @@ def _play(s: State, job: Long, run: int) -> None:
         job.since[slot], job.held[slot] = 0.0, s.values[slot]
     while True:
         index = select_one(s)
-        if index == NONE or s.fault:
+        if index == NONE or s.error:
             break
         if s.row > window:
             _close_windows(s, job, run, window, s.row)
@@ -91,7 +91,7 @@ def run_long(s: State, job: Long) -> int:
         s.total_steps += s.steps
         if is_raised(s.stop):
             fail(s, CANCELLED, NONE, 0.0)
-        if s.fault:
+        if s.error:
             break
         _close_run(s, job, run)
-    return s.fault
+    return s.error
