@@ -1,9 +1,11 @@
-"""The errors that users see. Each message names the cause and the mend."""
+"""The errors that users see. Each message names the cause and the fix."""
 
 import threading
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+from .notes import Note
 
 
 class Where(NamedTuple):
@@ -20,8 +22,18 @@ class SpnError(Exception):
     exit_status = 1
 
     def __init__(self, message: str, where: Where | None = None) -> None:
-        super().__init__(message)
+        super().__init__(Note(message))
         self.where = where
+
+    @property
+    def message(self) -> Note:
+        """The text, for a front end to spell."""
+        return Note(self.args[0])
+
+    def within(self, before: str = "", after: str = "") -> Self:
+        """Put more text around the message, and return the error."""
+        self.args = (self.message.within(before, after),)
+        return self
 
 
 class InputError(SpnError):

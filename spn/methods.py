@@ -1,129 +1,211 @@
-"""One way to run any method: spn-run, sweeps, sensitivity and the editor all come through here."""
+"""The table of methods and their options, which the commands, the editor and the studies all read.
+
+It imports nothing slow, since a command's help is made from it.
+"""
 
 import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import spn
 
+from ._util import parsing
 from .errors import InputError, suggest
-from .net import Net
-from .results import OnProgress, Result
+from .notes import option
 
-METHODS = ("simulate", "exact", "enrich", "rare")
+if TYPE_CHECKING:
+    from .net import Net
+    from .results import OnProgress, Result
 
-_TIMES = ("horizon", "points", "times")
-_SAMPLING = ("runs", "seed", "jobs", "precision")
 
-# For each method, over time and in the long run: the function in `spn` and the options that it takes.
-_ENGINES = {
-    ("simulate", False): ("simulate", (*_TIMES, *_SAMPLING, "max_firings", "sequences")),
-    ("simulate", True): ("simulate_steady", _SAMPLING),
-    ("exact", False): ("solve", (*_TIMES, "tolerance", "max_states")),
-    ("exact", True): ("solve", ("steady", "tolerance", "max_states")),
-    ("enrich", False): ("enrich", (*_TIMES, "step")),
-    ("rare", False): ("simulate_rare", (*_TIMES, *_SAMPLING, "target")),
-    ("rare", True): ("simulate_rare", ("steady", *_SAMPLING, "target")),
-}
-# A study draws its design from the seed and spreads its points over the jobs, whatever the method. Runs are let
-# through too, so that adding --method exact to a command checks its simulation.
-_ALWAYS = ("method", "steady", "runs", "seed", "jobs")
+class Option(NamedTuple):
+    """What a front end needs in order to offer an option. One without a reader is a switch."""
+
+    title: str
+    read: Callable[[str], Any] | None
+    placeholder: str = ""  # An empty field of the editor shows this.
+    help: str = ""
+    metavar: str = "N"
+    per_name: bool = False  # The value maps names to values, and `read` reads one pair.
+
+
+def _option(*description: Any, **more: Any) -> Any:
+    return field(default=None, metadata={"option": Option(*description, **more)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """A method and its settings, named as the flags of spn-run. None leaves the choice to the net or the method."""
+    """A method and its settings. None leaves the choice to the net or the method."""
 
     method: str = "simulate"
     steady: bool = False
-    horizon: float | None = None
-    points: int | None = None
-    times: Sequence[float] | None = None
-    runs: int | None = None
-    seed: int | None = None
-    jobs: int | None = None
-    precision: Mapping[str, float] | None = None
-    step: float | None = None
-    target: str | None = None
-    max_firings: int | None = None
-    sequences: bool | None = None
-    tolerance: float | None = None
-    max_states: int | None = None
+    horizon: float | None = _option("Horizon", parsing.positive, "100", "The last time", "T")
+    points: int | None = _option("Points", parsing.count, "101", "How many output times, from 0 to the last")
+    times: Sequence[float] | None = _option(
+        "Times", parsing.numbers, "or list them: 1, 5, 20", "The output times, one by one", "a,b,c"
+    )
+    runs: int | None = _option("Runs", parsing.count, "10000", "How many runs, such as 1e6; with a precision, the most")
+    seed: int | None = _option("Seed", parsing.whole(0), "new at each run", "The same seed gives the same numbers")
+    jobs: int | None = _option(
+        "Jobs", parsing.count, "one for each core", "How many threads; the numbers stay the same"
+    )
+    precision: Mapping[str, float] | None = _option(
+        "Precision",
+        parsing.named_share,
+        "such as Down=1%",
+        "Run until this measure or place is known to a relative half-width, such as Down=1%",
+        "NAME=REL",
+        per_name=True,
+    )
+    step: float | None = _option("Step", parsing.positive, "", "The time step of the enriched chain", "DT")
+    target: str | None = _option("Target", str, "", "The measure or place of the rare event", "NAME")
+    max_firings: int | None = _option("Max firings", parsing.count, "1e8", "A run with more firings is a runaway")
+    sequences: bool | None = _option("Sequences", None, "", "List the likeliest ways to each ever(...) measure")
+    tolerance: float | None = _option("Tolerance", parsing.share, "1e-6", "The relative error to aim for", "REL")
+    max_states: int | None = _option("Max states", parsing.count, "2e6", "A net with more markings is refused")
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Options":
-        """From a caller's keywords, of which None means the default."""
-        known = [field.name for field in fields(cls)]
+        """Read a caller's keywords, of which None means the default."""
+        known = [each.name for each in fields(cls)]
         for name in settings.keys() - known:
             hint = suggest(name, known) or f" Use any of: {', '.join(known)}."
             raise InputError(f"There is no setting '{name}'.{hint}")
         given = {name: value for name, value in settings.items() if value is not None}
-        return cls(**given | ({"times": tuple(map(float, given["times"]))} if "times" in given else {}))
+        if "times" in given:
+            given["times"] = tuple(map(float, given["times"]))
+        return cls(**given)
 
     @property
     def is_random(self) -> bool:
         """Whether the method draws random numbers."""
-        return self.method in ("simulate", "rare")
+        return self.takes("seed")
 
     @property
-    def shares_runs(self) -> bool:
-        """Whether a cluster can share out the runs of one result."""
+    def is_plain_simulation(self) -> bool:
+        """Whether the method is ordinary simulation over time."""
         return self.method == "simulate" and not self.steady
 
-    def takes(self, option: str) -> bool:
-        """Whether the method has a use for this option."""
-        return option in _ENGINES.get((self.method, self.steady), ("", ()))[1]
+    @property
+    def _solver(self) -> "Solver | None":
+        method = METHODS.get(self.method)
+        return method and (method.steady if self.steady else method.transient)
+
+    def takes(self, name: str) -> bool:
+        """Tell whether the method has a use for an option."""
+        return self._solver is not None and name in self._solver.options
 
     def check(self) -> None:
         """Raise InputError for options that do not go together."""
         if self.method not in METHODS:
             hint = suggest(self.method, METHODS) or f" Use one of: {', '.join(METHODS)}."
             raise InputError(f"There is no method '{self.method}'.{hint}")
-        if (self.method, self.steady) not in _ENGINES:
-            raise InputError(f"--method {self.method} has no long-run form. Drop --steady, or use --method exact.")
-        for option, value in vars(self).items():
-            granted = option in _ALWAYS or (option == "sequences" and self.method == "rare")  # which always lists them
-            if value is not None and not granted and not self.takes(option):
-                raise InputError(self._refusal(option))
+        method, chosen, steady = METHODS[self.method], option("method", self.method), option("steady")
+        if self._solver is None:
+            raise InputError(
+                f"There is no steady state by {chosen}. Drop {steady}, or use {option('method', 'exact')}."
+            )
+        for name in OPTIONS:
+            if getattr(self, name) is None or self.takes(name) or name in _ALWAYS + method.tolerates:
+                continue
+            if name in method.transient.options:
+                raise InputError(f"{option(name)} does not go with {steady}. Drop one of them.")
+            others = " or ".join(option("method", other) for other in methods_taking(name))
+            raise InputError(f"{option(name)} does not go with {chosen}. Drop it, or use {others}.")
         if self.times is not None and (self.horizon is not None or self.points is not None):
-            raise InputError("Give either --times, or --horizon and --points, but not both.")
-        if self.method == "enrich" and self.step is None:
-            raise InputError("--method enrich needs a time step. Add, for example, --step 0.1.")
-        if self.method == "rare" and not self.target:
-            raise InputError("--method rare needs the rare event. Name its measure or place with --target.")
-
-    def _refusal(self, option: str) -> str:
-        flag = "--" + option.replace("_", "-")
-        if option in _ENGINES[self.method, False][1]:
-            return f"{flag} does not go with --steady, which reports the long run. Drop one of them."
-        methods = [method for method in METHODS if option in _ENGINES[method, False][1]]
-        return f"{flag} does not go with --method {self.method}. Drop it, or use --method {' or '.join(methods)}."
+            raise InputError(f"Give either {option('times')}, or {option('horizon')} and {option('points')}, not both.")
+        for name, advice in method.needs.items():
+            if getattr(self, name) in (None, ""):
+                raise InputError(advice)
 
 
-def with_seed(net: Net, options: Options) -> tuple[Options, list[str]]:
-    """The options with a definite seed, for work that must share one, and a note if it was drawn."""
-    from .simulation.transient import choose_seed
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options) if each.metadata}
+TIME_OPTIONS = ("horizon", "points", "times")
+_SAMPLING = ("runs", "seed", "jobs", "precision")
+# A study draws its design from the seed and spreads its points over the jobs, whatever the method. Runs are let
+# through too, so that adding the exact method to a command checks its simulation.
+_ALWAYS = ("runs", "seed", "jobs")
+
+
+class Solver(NamedTuple):
+    """The function in `spn` that gives a method's transient or steady-state result, and the options that it takes."""
+
+    function: str
+    options: tuple[str, ...]
+
+
+class Method(NamedTuple):
+    title: str  # The editor lists this.
+    long_title: str  # Tables and plots are headed with this.
+    help: str
+    transient: Solver
+    steady: Solver | None = None
+    needs: Mapping[str, str] = {}  # These options must be given, and each has the message that asks for it.
+    tolerates: tuple[str, ...] = ()  # These options ask for what the method does anyway.
+
+
+METHODS = {
+    "simulate": Method(
+        "Simulate",
+        "Simulation",
+        "Monte Carlo simulation: for any net",
+        Solver("simulate", (*TIME_OPTIONS, *_SAMPLING, "max_firings", "sequences", "client")),
+        Solver("simulate_steady", _SAMPLING),
+    ),
+    "exact": Method(
+        "Exact",
+        "Exact solution",
+        "No sampling noise: for nets whose markings can be counted",
+        Solver("solve", (*TIME_OPTIONS, "tolerance", "max_states")),
+        Solver("solve", ("steady", "tolerance", "max_states")),
+    ),
+    "enrich": Method(
+        "Enrichment",
+        "State-space enrichment",
+        "State-space enrichment with a fixed time step",
+        Solver("enrich", (*TIME_OPTIONS, "step")),
+        needs={"step": f"Enrichment needs a time step. Give one, for example with {option('step', 0.1)}."},
+    ),
+    "rare": Method(
+        "Rare event",
+        "Rare-event simulation",
+        "For a probability too small for plain simulation",
+        Solver("simulate_rare", (*TIME_OPTIONS, *_SAMPLING, "target")),
+        Solver("simulate_rare", ("steady", *_SAMPLING, "target")),
+        needs={"target": f"Rare-event simulation needs its event. Name a measure or place with {option('target')}."},
+        tolerates=("sequences",),
+    ),
+}
+
+
+def methods_taking(name: str) -> list[str]:
+    """List the methods that have a use for an option."""
+    return [key for key, method in METHODS.items() if name in method.transient.options]
+
+
+def with_seed(net: "Net", options: Options) -> tuple[Options, list[str]]:
+    """Return the options with a definite seed, for work that must share one, and a note if it was drawn."""
+    from .run_settings import choose_seed
 
     notes: list[str] = []
     return replace(options, seed=choose_seed(net, options.seed, notes)), notes
 
 
 def run(
-    net: Net,
+    net: "Net",
     options: Options,
     *,
     client: Any = None,
-    progress: OnProgress | None = None,
+    progress: "OnProgress | None" = None,
     cancel: threading.Event | None = None,
-) -> Result:
-    """The result of the chosen method. `client` is a dask.distributed client."""
+) -> "Result":
+    """Return the result of the chosen method. `client` is a dask.distributed client."""
     options.check()
-    function, names = _ENGINES[options.method, options.steady]
-    settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    if client is not None:
-        if not options.shares_runs:
-            raise InputError("A cluster shares out simulation over time, sweeps and spreads. Drop --scheduler here.")
-        settings["client"] = client
-    result: Result = getattr(spn, function)(net, **settings, progress=progress, cancel=cancel)
+    assert options._solver is not None
+    if client is not None and not options.takes("client"):
+        raise InputError(f"A cluster cannot share out one result of this method. Drop {option('client')}.")
+    given = vars(options) | {"client": client}
+    settings = {name: given[name] for name in options._solver.options if given[name] is not None}
+    result: Result = getattr(spn, options._solver.function)(net, **settings, progress=progress, cancel=cancel)
     return result

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError, suggest
+from .notes import HasNotes
 
 Floats = NDArray[np.float64]
 
@@ -44,7 +45,7 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(HasNotes):
     """Curves over `times`. A long-run result has the single time infinity."""
 
     method: str
@@ -118,6 +119,7 @@ class Progress:
     fraction: float | None  # None: not known
     message: str = ""
     result: Result | None = None  # the answer so far
+    compiling: bool = False  # The job waits for the kernel to be compiled.
 
 
 # Every long job takes `progress: OnProgress | None` and `cancel: threading.Event | None`. When `cancel` is set it

@@ -1,33 +1,69 @@
-"""Imports point one way."""
+"""The shape of the code: imports point down the layers and never in a circle, and a class name means one thing."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import spn
+
 ROOT = Path(__file__).parents[1]
-LAYERS = ["spn_editor", "spn.cli", "spn.studies", "spn.simulation", "spn.solvers", "spn.io", "spn", "spn.expr"]
-SOURCES = sorted(path for folder in ("spn", "editor") for path in (ROOT / folder).rglob("*.py"))
+# A module imports from its own package and from the rows above it. Packages in one row do not import each other.
+LAYERS = [
+    ["spn.version", "spn.notes"],
+    ["spn.errors"],
+    ["spn._util"],
+    ["spn.expr", "spn.results"],
+    ["spn.net"],
+    ["spn.model", "spn.run_settings"],
+    ["spn.drawing", "spn.methods"],
+    ["spn.io", "spn.parallel", "spn.statespace"],
+    ["spn.reporting"],
+    ["spn.structural", "spn.solvers", "spn.simulation"],
+    ["spn.studies", "spn.inference"],
+    ["spn.cli"],
+    ["spn_editor"],
+]
+ROWS = {package: row for row, packages in enumerate(LAYERS) for package in packages}
+PATHS = {
+    ".".join((name, *path.relative_to(ROOT / folder).with_suffix("").parts)).removesuffix(".__init__"): path
+    for name, folder in (("spn", "spn"), ("spn_editor", "editor"))
+    for path in (ROOT / folder).rglob("*.py")
+    if path != ROOT / "spn" / "__init__.py"
+}
+TREES = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in PATHS.items()}
 
 
-def layer(module):
-    fitting = [name for name in LAYERS if f"{module}.".startswith(f"{name}.")]
-    return LAYERS.index(max(fitting, key=len)) if fitting else len(LAYERS)
+def package_of(module):
+    return next((package for package in ROWS if f"{module}.".startswith(f"{package}.")), None)
 
 
-def imports(path, package):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(module):
+    """Each module that this one imports, also late or only for type checking."""
+    here = module if PATHS[module].name == "__init__.py" else module.rpartition(".")[0]
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{base}.{alias.name}" for alias in node.names)
+            base = resolve_name("." * node.level + (node.module or ""), here)
+            yield from (f"{base}.{alias.name}" if f"{base}.{alias.name}" in PATHS else base for alias in node.names)
 
 
 def test_imports_point_down():
-    wrong = []
-    for path in set(SOURCES) - {ROOT / "spn" / "__init__.py"}:
-        package = ".".join(path.relative_to(ROOT).parts[:-1]).replace("editor", "spn_editor", 1)
-        for module in imports(path, package):
-            if layer(module) < layer(package) or (layer(package) > 0 and module.startswith(("PySide6", "pyqtgraph"))):
-                wrong.append((str(path), module))
-    assert not wrong
+    pairs = [(module, other) for module in PATHS for other in imports(module) if other in PATHS]
+    pairs = [(module, other) for module, other in pairs if package_of(module) != package_of(other)]
+    assert {pair for pair in pairs if ROWS[package_of(pair[1])] >= ROWS[package_of(pair[0])]} == set()
+
+
+def test_only_the_editor_imports_qt():
+    users = {module for module in PATHS for other in imports(module) if other.startswith(("PySide6", "pyqtgraph"))}
+    assert {package_of(module) for module in users} == {"spn_editor"}
+
+
+def test_a_class_name_means_one_thing():
+    names = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_module_hides_a_public_name():
+    assert not {f"spn.{name}" for name in spn.__all__} & PATHS.keys()

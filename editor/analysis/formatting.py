@@ -2,36 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
-
-METHOD_TITLES = {"simulate": "Simulate", "exact": "Exact", "enrich": "Enrichment", "rare": "Rare event"}
-
-_FIELDS = {
-    "method rare --target": "the method “Rare event” with the target",
-    "steady": "“Steady state”",
-    "decimal point": "“Decimal: Point”",
-    "decimal comma": "“Decimal: Comma”",
-    "design smolyak": "the design “Smolyak”",
-    "design regression": "the design “Regression”",
-} | {f"method {method}": f"the method “{title}”" for method, title in METHOD_TITLES.items()}
-_FLAG = re.compile(r"(?<![^\s(])--(" + "|".join(_FIELDS) + r"|[a-z]{3,}(?:-[a-z]+)*)\b")
-_CARET = re.compile(r"\n +(.*)\n +\^ column (\d+)")  # it lines up only in a terminal
-_SET = re.compile(r",? (for example )?(with|or use|using) --set( '[^']*'| \S+=\S*[^\s.])?")
-
-
-def for_editor(message: str) -> str:
-    """A message of the library, with the fields of the editor in place of the flags of the commands."""
-    message = _CARET.sub(r" At column \2 of: \1", message)
-    return _FLAG.sub(lambda flag: _field(flag[1]), _SET.sub("", message))
-
-
-def _field(flag: str) -> str:
-    return _FIELDS.get(flag, f"“{flag.capitalize().replace('-', ' ')}”")
-
-
-def worth_showing(notes: Iterable[str]) -> list[str]:
-    """Without the notes on defaults and on stopping, which the toolbar and the status line show anyway."""
-    return [for_editor(note) for note in notes if not note.startswith(("The net gives no ", "Stopped early"))]
 
 
 def number(value: float, digits: int = 5) -> str:

@@ -14,7 +14,7 @@ import spn
 from spn.errors import SpnError
 from spn.net import Net
 from spn.net.diff import Change
-from spn.times import DEFAULT_HORIZON
+from spn.run_settings import DEFAULT_HORIZON
 
 from ..widgets.basic import column, label
 from ..widgets.icons import icon

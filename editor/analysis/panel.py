@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 from spn.errors import Cancelled, InputError, SpnError
 from spn.net import Net, edits
 from spn.net.diff import Change
+from spn.notes import warnings_among
 from spn.results import Progress
 
 from ..canvas import Canvas
@@ -19,7 +20,7 @@ from ..document.document import Document
 from ..files import dialogs, recent
 from ..widgets.basic import column, label, row, text_button
 from ..widgets.icons import icon
-from .formatting import for_editor, worth_showing
+from ..widgets.messages import for_editor, worth_showing
 from .forms import menu_button
 from .jobs import Job, Work
 from .notice import Notice, StatusLine
@@ -209,16 +210,15 @@ class Panel(QWidget):
         if self.active and self.outcome is not None:
             self.mark_canvas()
 
-    def describe(self, summary: str, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
+    def describe(self, summary: str, notes: Sequence[str] = ()) -> None:
         """Say how the outcome was made. While the job runs, its progress is shown instead."""
         self._summary = summary
         if not self.job.busy:
             self.status.setText(summary)
-            warnings = [*warnings, *(note for note in notes if note.startswith("Warning"))]
-            self.notice.say(worth_showing(dict.fromkeys([*warnings, *notes])), "warning" if warnings else "info")
+            self.notice.say(worth_showing(notes), "warning" if warnings_among(notes) else "info")
 
     def show_error(self, error: SpnError) -> None:
-        self.notice.say([for_editor(str(error))], "error", self.remedy(error))
+        self.notice.say([for_editor(error.message)], "error", self.remedy(error))
 
     def show_state(self) -> None:
         self.progress.setVisible(self.job.busy)

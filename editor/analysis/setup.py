@@ -13,10 +13,9 @@ from spn._util import parsing
 from spn.errors import InputError
 from spn.expr.lexer import tokenize
 from spn.expr.vocabulary import MEASURES
-from spn.methods import Options
+from spn.methods import METHODS, OPTIONS, Option, Options
 from spn.net import Net, formula_text
 from spn.net.diff import Change
-from spn.times import DEFAULT_HORIZON, DEFAULT_POINTS
 
 from ..document.document import Document
 
@@ -35,31 +34,18 @@ class Setting(NamedTuple):
             raise InputError(f"{self.title}: {error}") from None
 
 
-def _precisions(text: str) -> dict[str, float]:
-    return parsing.unique((parsing.named_share(part) for part in text.split(",") if part.strip()), "Precision")
+def _setting(option: Option) -> Setting:
+    read: Callable[[str], Any] = option.read or str
+
+    def read_pairs(text: str) -> dict[str, Any]:
+        return parsing.unique((read(part) for part in text.split(",") if part.strip()), option.title)
+
+    return Setting(option.title, read_pairs if option.per_name else read, option.placeholder, option.help)
 
 
-SETTINGS = {
-    "horizon": Setting("Horizon", parsing.positive, formula_text(DEFAULT_HORIZON), "The last time"),
-    "runs": Setting("Runs", parsing.count, "10000", "How many runs, such as 1e6"),
+SETTINGS = {name: _setting(option) for name, option in OPTIONS.items() if option.read is not None} | {
     "own_runs": Setting("Runs", parsing.count, "auto", "How many runs. This method can choose for itself"),
-    "step": Setting("Step", parsing.positive, "", "The time step of the enriched chain"),
-    "target": Setting("Target", str, "", "The measure or place of the rare event"),
-    "points": Setting("Points", parsing.count, str(DEFAULT_POINTS), "How many output times, from 0 to the last"),
-    "times": Setting("Times", parsing.numbers, "or list them: 1, 5, 20", "The output times, one by one"),
-    "seed": Setting(
-        "Seed", parsing.whole(0), "new at each run", "The same seed gives the same numbers, in spn-run too"
-    ),
-    "precision": Setting(
-        "Precision", _precisions, "such as Down=1%", "Run until a measure or place is known to this relative half-width"
-    ),
-    "tolerance": Setting("Tolerance", parsing.share, "automatic", "The relative numerical error to aim for"),
-    "max_states": Setting("Max states", parsing.count, "automatic", "A net with more states is refused"),
-    "max_firings": Setting("Max firings", parsing.count, "automatic", "A run with more firings counts as a runaway"),
-    "jobs": Setting(
-        "Jobs", parsing.count, "a thread for each core", "How many threads. The numbers do not depend on it"
-    ),
-    "scheduler": Setting("Scheduler", str, "a Dask cluster's address", "For simulation over time, and for the studies"),
+    "scheduler": Setting("Scheduler", str, "a Dask cluster's address", "For simulation, and for the studies"),
 }
 SAVED = ("horizon", "points", "runs", "seed")
 _NOT_FOR_RESULTS = ("jobs", "scheduler")
@@ -76,7 +62,7 @@ class Setup(QObject):
         document.changed.connect(self._follow)
 
     def choose(self, method: str, steady: bool) -> None:
-        self.method, self.steady = method, steady and method != "enrich"
+        self.method, self.steady = method, steady and METHODS[method].steady is not None
         self.changed.emit()
 
     def text(self, name: str) -> str:
@@ -119,10 +105,10 @@ class Setup(QObject):
         base = Options(method=method or self.method, steady=self.steady if steady is None else steady)
         names = [name for name in SETTINGS if _takes(base, name) or name == "jobs"]
         given = {name: SETTINGS[name].value(self.text(name)) for name in names}
-        if base.takes("step") and given["step"] is None:
-            raise InputError("Enrichment needs a time step. Type one under “Step” in the toolbar, such as 0.1.")
         runs = given.pop("own_runs", None)
-        return replace(base, runs=runs, **{name: value for name, value in given.items() if name not in SAVED})
+        options = replace(base, runs=runs, **{name: value for name, value in given.items() if name not in SAVED})
+        options.check()
+        return options
 
     def fingerprint(self, method: str | None = None) -> tuple[object, ...]:
         """Equal for settings that give the same results."""
@@ -149,8 +135,7 @@ class Setup(QObject):
 def _takes(options: Options, name: str) -> bool:
     """The net's number of runs is meant for plain simulation over time, so the other methods have their own."""
     if name in ("runs", "own_runs"):
-        is_plain = options.method == "simulate" and not options.steady
-        return options.takes("runs") and is_plain == (name == "runs")
+        return options.takes("runs") and options.is_plain_simulation == (name == "runs")
     return options.takes(name)
 
 

@@ -5,21 +5,16 @@ from functools import partial
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
 
+from spn.methods import METHODS
+
 from ..widgets.basic import column, label, row, set_kind, tooltip
 from ..widgets.fields import TextBox, commit_focused_field
 from ..widgets.icons import icon
 from ..widgets.layout import Row
-from .formatting import METHOD_TITLES
 from .forms import flat_button, line_box, offer, wide_choice
 from .setup import SAVED, SETTINGS, Setup
 
 _IN_THE_BAR = ("horizon", "runs", "own_runs", "step")
-_METHOD_TIPS = {
-    "simulate": "Monte Carlo simulation: for any net",
-    "exact": "No sampling noise: for nets whose states can be counted",
-    "enrich": "State-space enrichment with a fixed time step",
-    "rare": "For a probability too small for plain simulation",
-}
 
 
 class SetupBar(QWidget):
@@ -31,9 +26,9 @@ class SetupBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setup: Setup | None = None
-        self.method = wide_choice(METHOD_TITLES, "Method", 11)
-        for i, tip in enumerate(_METHOD_TIPS.values()):
-            self.method.setItemData(i, tip, Qt.ItemDataRole.ToolTipRole)
+        self.method = wide_choice({key: method.title for key, method in METHODS.items()}, "Method", 11)
+        for i, method in enumerate(METHODS.values()):
+            self.method.setItemData(i, method.help, Qt.ItemDataRole.ToolTipRole)
         self.span = wide_choice({"timed": "Horizon", "steady": "Steady state"}, "Over time, or in the long run", 11)
         self.target = wide_choice({}, SETTINGS["target"].tip)
         self.boxes: dict[str, TextBox] = {}
@@ -132,7 +127,7 @@ class SetupBar(QWidget):
         self.method.set_value(setup.method)
         self.span.set_value("steady" if setup.steady else "timed")
         self.span.setItemText(0, "At times" if setup.text("times") else "Horizon")
-        self.span.setEnabled(setup.method != "enrich")
+        self.span.setEnabled(METHODS[setup.method].steady is not None)
         self.unit.setText(setup.document.net.run.unit)
         if setup.applies("target"):
             offer(self.target, setup.targets())

@@ -6,8 +6,11 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QFileDialog, QFormLayout, QLineEdit, QListWidget, QTextEdit, QWidget
 
+from spn.errors import SpnError
+
 from ..widgets.basic import column, label, row, text_button
 from ..widgets.icons import icon
+from ..widgets.messages import for_editor
 from . import recent
 
 _MOST_ASKED = 12
@@ -65,7 +68,9 @@ class Question(QDialog):
 
 
 def tell_error(parent: QWidget, title: str, error: Exception) -> None:
-    Question(parent, title, str(error), ["Close"], "error").ask()
+    Question(
+        parent, title, for_editor(error.message if isinstance(error, SpnError) else str(error)), ["Close"], "error"
+    ).ask()
 
 
 def pick(parent: QWidget, title: str, text: str, choices: Sequence[str]) -> int | None:

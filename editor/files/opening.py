@@ -1,12 +1,12 @@
 """Opening files and examples. Whatever an import assumed or dropped is shown above the net."""
 
-import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spn.errors import InputError
 from spn.net import Net
+from spn.notes import Note
 
 from ..document.document import Document
 from ..shell.tab import Banner, Tab
@@ -90,7 +90,9 @@ def _open(window: "MainWindow", path: Path, name: str | None = None, dialect: st
             document.origin = path
         page = window.add_document(document)
     if document.origin or net.notes:
-        banner = Banner(_heading(net, name, imported=bool(document.origin)), [*map(_without_flags, net.notes)])
+        banner = Banner(
+            _heading(net, name, imported=bool(document.origin)), [Note(note).spelled(_as_choice) for note in net.notes]
+        )
         if net.dialect in _READINGS:
             switch = Segments(_READINGS)
             switch.set_value(net.dialect)
@@ -103,9 +105,9 @@ def _open(window: "MainWindow", path: Path, name: str | None = None, dialect: st
     return page
 
 
-def _without_flags(note: str) -> str:
-    """A note's advice for the command line, in the editor's terms."""
-    return re.sub(r"read it with --dialect (\w+)", lambda flag: f"choose {_TOOLS.get(flag[1])} above", note)
+def _as_choice(name: str, value: str | None) -> str:
+    """Spell an option of the reader as the choice that the editor offers."""
+    return f"“{_TOOLS.get(value or '')}” above" if name == "dialect" else "Open"
 
 
 def _heading(net: Net, name: str | None, *, imported: bool) -> str:

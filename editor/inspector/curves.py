@@ -13,7 +13,7 @@ from spn.expr.tree import AGE, CLOCKS, TIME, Draw, Node
 from spn.model import Model
 from spn.model.binding import bind
 from spn.net import Net, Place, Transition
-from spn.times import DEFAULT_HORIZON
+from spn.run_settings import DEFAULT_HORIZON
 
 from ..mentions import parameters_used
 

@@ -245,5 +245,5 @@ class FormulaField(Field):
 
 
 def reason_of(problem: "Diagnostic") -> str:
-    """A problem's cause and mend, without the advice that is meant for the command line."""
-    return "It has no value yet." if "--set" in problem.reason else sentence(problem.reason)
+    """A problem's cause and fix."""
+    return "It has no value yet." if problem.reason.code == "no value" else sentence(problem.reason)

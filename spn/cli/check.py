@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._util import parsing
 from ..errors import InputError
-from ..notes import counted
+from ..notes import counted, warnings_among
 from . import common, terminal
 
 if TYPE_CHECKING:
@@ -50,13 +50,14 @@ def _check(args: argparse.Namespace) -> int:
     if args.json:
         problems = [{"severity": p.severity, "message": p.message, **p.where._asdict()} for p in found]
         data = {"format": 1, "net": net.name, "dialect": net.dialect, **counts, "notes": notes, "problems": problems}
+        data["warnings"] = warnings_among(notes)
         terminal.print_json(data | {"structure": shape and structure_data(shape)})
     else:
         _print_report(net, counts, found, shape, args)
     terminal.notes(notes)
     if errors:
-        more = f"\n{len(errors) - 1} more to mend." if len(errors) > 1 else ""
-        raise InputError(f"{args.file}: {errors[0].message}{more}")
+        more = f"\n{len(errors) - 1} more to fix." if len(errors) > 1 else ""
+        raise InputError(errors[0].message.within(f"{args.file}: ", more))
     if args.graph:
         _draw(net, shape, args.graph)
     return 0
@@ -123,7 +124,7 @@ def _print_report(
     terminal.say()
     shown = found if args.all else found[:_MOST_PROBLEMS]
     for problem in shown:
-        terminal.say(f"{problem.severity}: {problem.message}")
+        terminal.say(f"{problem.severity}: {problem.message.spelled()}")
     terminal.say_rest(len(found) - len(shown), "List them with --all.")
     if not found:
         terminal.say("No errors in its formulas or arcs.")

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from .._util.parsing import assignment, unique
 from ..errors import InputError, SpnError, suggest
+from ..notes import OUTPUT_SPELLING
 from ..version import VERSION
 from . import terminal
 
@@ -97,7 +98,7 @@ def notes_on_failure(net: "Net", prefix: str = "") -> Iterator[None]:
     try:
         yield
     except SpnError:
-        terminal.notes(prefix + note for note in net.notes)
+        terminal.notes(net.notes, prefix)
         raise
 
 
@@ -131,6 +132,7 @@ def run_command(
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    spelling = OUTPUT_SPELLING.set(terminal.as_flag)
     try:
         status = _attempt(parser, body, argv)
         sys.stdout.flush()
@@ -141,6 +143,8 @@ def run_command(
         terminal.error(f"{error.filename or 'Cannot write the output'}: {error.strerror or error}.", parser.prog)
         terminal.discard(sys.stdout)
         return 1
+    finally:
+        OUTPUT_SPELLING.reset(spelling)
     return status
 
 
@@ -152,7 +156,7 @@ def _attempt(
     except SystemExit as stop:
         return int(stop.code or 0)
     except SpnError as error:
-        terminal.error(str(error), parser.prog)
+        terminal.error(error.message, parser.prog)
         return error.exit_status
     except MemoryError:
         terminal.error("Out of memory. Ask for fewer output times, or use a smaller net.", parser.prog)

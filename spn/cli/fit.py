@@ -73,7 +73,6 @@ def _fit(args: argparse.Namespace) -> int:
     keys = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
     with common.notes_on_failure(net), watching("Fitting") as (progress, cancel):
         done = fit(net, data, args.fit, **{key: getattr(args, key) for key in keys}, progress=progress, cancel=cancel)
-    terminal.notes(done.notes)
     for unit in args.unit:
         if unit not in done.units:
             hint = suggest(unit, done.units) or f" The first is '{next(iter(done.units))}'."
@@ -85,7 +84,7 @@ def _fit(args: argparse.Namespace) -> int:
             _print_fit(done)
             _print_units(done, args.unit)
     finally:
-        terminal.warnings(done.warnings)
+        terminal.notes(done.notes)
         for path in args.output if done.complete else ():
             done.save(path, units=args.unit)
             terminal.wrote(path)

@@ -1,46 +1,33 @@
-"""The time and method flags, shared by the commands that solve a net."""
+"""The flags of the methods and their options, which are made from the table in `spn.methods`."""
 
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._util import parsing
-
-if TYPE_CHECKING:
-    from ..methods import Options
-
-
-def add_time_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("times (default: the net's own run settings)").add_argument
-    add("--horizon", type=parsing.positive, metavar="T", help="the last time")
-    add("--points", type=parsing.count, metavar="N", help="how many output times, from 0 to T inclusive")
-    add("--times", type=parsing.numbers, metavar="a,b,c", help="the output times, one by one")
-    add("--steady", action="store_true", help="the long run, in place of times")
+from ..methods import METHODS, OPTIONS, TIME_OPTIONS, Options, methods_taking
+from .terminal import as_flag
 
 
 def add_method_flags(parser: argparse.ArgumentParser, default: str = "simulate") -> None:
-    """`default` only words the help: `args.method` is None unless the user chose."""
-    add = parser.add_argument_group("method").add_argument
-    add("--method", metavar="METHOD", help=f"simulate, exact, enrich or rare (default: {default})")
-    add("--runs", type=parsing.count, metavar="N", help="how many runs, such as 1e7; with --precision, the most")
-    add("--seed", type=parsing.whole(0), metavar="N", help="the same seed gives the same numbers")
-    add("--jobs", type=parsing.count, metavar="N", help="how many threads (default: one per core)")
-    add(
-        "--precision",
-        action="append",
-        default=[],
-        type=parsing.named_share,
-        metavar="NAME=REL",
-        help="run until this measure or place is known to a relative half-width, such as R=0.05 (repeatable)",
+    """Add the flags. `default` only words the help: `args.method` is None unless the user chose."""
+    times = parser.add_argument_group("times (default: the net's own run settings)")
+    group = parser.add_argument_group("method")
+    group.add_argument("--method", metavar="METHOD", help=f"{', '.join(METHODS)} (default: {default})")
+    for name, option in OPTIONS.items():
+        methods = methods_taking(name)
+        help = (f"for {methods[0]}: " if len(methods) == 1 else "") + option.help[0].lower() + option.help[1:]
+        kind: dict[str, Any] = {"type": option.read, "metavar": option.metavar}
+        if option.read is None:
+            kind = {"action": "store_const", "const": True}
+        elif option.per_name:
+            kind, help = kind | {"action": "append"}, f"{help} (repeatable)"
+        (times if name in TIME_OPTIONS else group).add_argument(as_flag(name), help=help.replace("%", "%%"), **kind)
+    times.add_argument("--steady", action="store_true", help="the steady state, in place of times")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="send the work to a Dask cluster, such as tcp://10.0.0.5:8786"
     )
-    add("--max-firings", type=parsing.count, metavar="N", help="the most firings in a run before it is a runaway")
-    add("--sequences", action="store_const", const=True, help="list the likeliest ways to each ever(...) measure")
-    add("--step", type=parsing.positive, metavar="DT", help="for enrich: the time step")
-    add("--target", metavar="NAME", help="for rare: the measure or place of the rare event")
-    add("--tolerance", type=parsing.share, metavar="REL", help="for exact: the numerical error to aim for")
-    add("--max-states", type=parsing.count, metavar="N", help="for exact: the most markings to search (default: 2e6)")
-    add("--scheduler", metavar="ADDRESS", help="send the work to a Dask cluster, such as tcp://10.0.0.5:8786")
 
 
 def add_measure_flag(parser: "argparse._ActionsContainer") -> None:
@@ -54,23 +41,23 @@ def add_measure_flag(parser: "argparse._ActionsContainer") -> None:
     )
 
 
-def options_from(args: argparse.Namespace, default: str = "simulate") -> "Options":
-    """The checked options that the time and method flags give."""
-    from dataclasses import fields
+def settings_from(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that the flags give, apart from the method."""
+    given = {name: getattr(args, name) for name in OPTIONS if getattr(args, name) is not None}
+    given |= {name: parsing.unique(given[name], as_flag(name)) for name in given if OPTIONS[name].per_name}
+    return given | {"steady": args.steady}
 
-    from ..methods import Options
 
-    given = {field.name: getattr(args, field.name) for field in fields(Options)}
-    given["method"] = default if args.method is None else args.method
-    given["precision"] = parsing.unique(args.precision, "--precision") or None
-    options = Options(**given)
+def options_from(args: argparse.Namespace) -> Options:
+    """Return the checked options that the flags give."""
+    options = Options.of({"method": args.method, **settings_from(args)})
     options.check()
     return options
 
 
 @contextmanager
 def cluster_client(args: argparse.Namespace) -> Iterator[Any]:
-    """The Dask client for --scheduler, or None without that flag."""
+    """Connect to the Dask scheduler that --scheduler names. Without that flag, the client is None."""
     if args.scheduler is None:
         yield None
         return

@@ -37,16 +37,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     common.add_output_flag(output)
     common.add_json_flag(output)
     method_flags.add_measure_flag(output)
-    method_flags.add_time_flags(parser)
     method_flags.add_method_flags(parser, default="exact where it applies, else simulate")
     common.add_net_flags(parser)
     return common.run_command(parser, _study, argv)
 
 
 def _study(args: argparse.Namespace) -> int:
-    from dataclasses import fields
 
-    from ..methods import Options
     from ..reporting.tables import PICTURES, TABLES
     from ..studies.sensitivity.report import sensitivity_data
     from ..studies.sensitivity.study import sensitivity
@@ -55,8 +52,7 @@ def _study(args: argparse.Namespace) -> int:
         common.check_output(path, TABLES + PICTURES, [args.file])
     net = common.load_net(args.file, args)
     net.measures.update(parsing.unique(args.measure, "--measure"))
-    settings = {field.name: getattr(args, field.name) for field in fields(Options)}
-    settings["precision"] = parsing.unique(args.precision, "--precision") or None
+    settings = {"method": args.method, **method_flags.settings_from(args)}
     settings |= {key: getattr(args, key) for key in ("vary", "parameters", "degree", "design", "samples", "quantity")}
     with (
         common.notes_on_failure(net),
@@ -64,12 +60,11 @@ def _study(args: argparse.Namespace) -> int:
         watching("Sensitivity") as (progress, cancel),
     ):
         study = sensitivity(net, **settings, client=client, progress=progress, cancel=cancel)
-    terminal.notes(study.notes)
     if args.json:
         terminal.print_json(sensitivity_data(study))
     else:
         _print_ranking(study)
-    terminal.warnings(study.warnings)
+    terminal.notes(study.notes)
     for path in args.output:
         study.save(path)
         terminal.wrote(path)

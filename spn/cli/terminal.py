@@ -3,10 +3,13 @@
 import math
 import os
 import re
+import shlex
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
+
+from ..notes import Note
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _NARROWEST_TEXT = 12
@@ -37,14 +40,16 @@ def discard(stream: TextIO) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def notes(texts: Iterable[str]) -> None:
-    for text in texts:
-        note("w" + text[1:] if text.startswith("Warning: ") else f"note: {text}")
+def as_flag(name: str, value: Any = None) -> str:
+    """Spell an option of the library as the commands' flag."""
+    flag = "--" + ("scheduler" if name == "client" else name).replace("_", "-")
+    return flag if value is None else f"{flag} {shlex.quote(str(value))}"
 
 
-def warnings(texts: Iterable[str]) -> None:
-    for text in texts:
-        note(f"warning: {text}")
+def notes(texts: Iterable[str], prefix: str = "") -> None:
+    """Print notes, with the warnings last, where they are seen."""
+    for text in sorted(map(Note, texts), key=lambda text: text.is_warning):
+        note(f"{'warning' if text.is_warning else 'note'}: {prefix}{text.spelled(as_flag)}")
 
 
 def wrote(path: object) -> None:
@@ -58,6 +63,7 @@ def say_rest(count: int, advice: str, what: str = "more") -> None:
 
 
 def error(text: str, prog: str = "") -> None:
+    text = Note(text).spelled(as_flag)
     note(f"{prog}: error: {text}" if prog else f"error: {text}")
 
 

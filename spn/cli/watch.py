@@ -79,7 +79,7 @@ def _log(title: str) -> Iterator["OnProgress"]:
 
     def show(report: "Progress") -> None:
         nonlocal last, told
-        if report.message.startswith("Compiling"):
+        if report.compiling:
             if not told:
                 terminal.note(report.message)
             last, told = time.monotonic(), True

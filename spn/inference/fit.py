@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import Cancelled, InputError, Where, suggest
 from ..model.binding import bind
 from ..net import Net
-from ..notes import counted
+from ..notes import counted, option, warning
 from ..results import Floats, OnProgress, Progress
-from ..times import whole_number
+from ..run_settings import whole_number
 from . import optimize
 from .data import Data, Readings, read_readings
 from .eligibility import Scope
@@ -78,6 +78,7 @@ def fit(
         sweep = likelihood.check(fitting.coordinates.values(fitting.climb.point))
     found = fitting.found if fitting else {}
     marked = [zip(chain.model.places, tokens, strict=True) for tokens in chain.tokens]
+    warnings = map(warning, fitting.warnings if fitting else ())
     return Fit(
         sweep.value,
         fitting.climb.converged if fitting else True,
@@ -91,8 +92,7 @@ def fit(
         method if fitting else "inference",
         step,
         failure_text,
-        (*chain.model.notes, *readings.notes, *notes, *_notes(chain, failure_text)),
-        tuple(fitting.warnings) if fitting else (),
+        (*chain.model.notes, *readings.notes, *notes, *_notes(chain, failure_text), *warnings),
         fitting.complete if fitting else True,
     )
 
@@ -112,7 +112,7 @@ def _options(step: float | None, iterations: int | None, method: str | None, hor
         hint = suggest(method, METHODS) or f" Use one of: {', '.join(METHODS)}."
         raise InputError(f"There is no method '{method}'.{hint}")
     if method == "baum-welch" and step is None:
-        raise InputError("Baum-Welch works on a chain in steps. Add --step, or drop --method.")
+        raise InputError(f"Baum-Welch works on a chain in steps. Add {option('step')}, or drop {option('method')}.")
     return method, whole_number(DEFAULT_ITERATIONS if iterations is None else iterations, "The iterations", 1, 10**9)
 
 
@@ -134,7 +134,11 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
     start = {f.name: value for f, value in zip(model.parameters, model.values, strict=True) if f.name in names}
     for parameter in (parameter for parameter in model.parameters if parameter.name in names):
         if parameter.assigned or not math.isfinite(start[parameter.name]):
-            what = "A transition assigns it." if parameter.assigned else f"Start it with --set {parameter.name}=NUMBER."
+            what = (
+                "A transition assigns it."
+                if parameter.assigned
+                else f"Start it with {option('set', f'{parameter.name}=1')}."
+            )
             reason = f"Parameter '{parameter.name}' is not one fixed, finite number, so it cannot be fitted. {what}"
             raise InputError(reason, Where("parameter", parameter.name, "value"))
         if parameter.value.variables:
@@ -165,7 +169,9 @@ def _notes(chain: HiddenChain, failure: str) -> list[str]:
     if known := [name for name in scope.covariates if name not in scope.fed]:
         notes.append(f"The data give {', '.join(known)}. Each value holds until the next, and the last in forecasts.")
     if not failure:
-        notes.append("Nothing counts as failure, so there is no remaining life. Give a condition with --failure.")
+        notes.append(
+            f"Nothing counts as failure, so there is no remaining life. Give a condition with {option('failure')}."
+        )
     return notes
 
 
@@ -202,7 +208,11 @@ class _Fitting:
                 self.warnings += swaps(self.small, climb.point, curvature, settled)
                 return
             done = counted(climb.iterations, "iteration")
-            advice = "Allow more --iterations" if climb.iterations >= climb.limit else "Try another start with --set"
+            advice = (
+                f"Allow more {option('iterations')}"
+                if climb.iterations >= climb.limit
+                else f"Try another start with {option('set')}"
+            )
             self.warnings = [f"No maximum was reached in {done}, so there are no intervals. {advice}."]
         except Cancelled:
             self.complete = False

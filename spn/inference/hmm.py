@@ -17,6 +17,7 @@ from ..errors import InputError, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import ZERO, Node, Op
 from ..model import Model
+from ..notes import option
 from ..results import Floats
 from ..statespace.abstract_firing import AbstractFiringRule, AbstractMove, Marking
 from .eligibility import Scope
@@ -107,7 +108,7 @@ class HiddenChain:
             names = " plus ".join(repr(transition.name) for transition in transitions)
             text = (
                 f"Rate times step is {1 - value:.6g} for {names} {place}, "
-                "but a probability is at most 1. Take a shorter step, or lower the rate with --set."
+                f"but a probability is at most 1. Take a shorter step, or lower the rate with {option('set')}."
             )
         raise InputError(text, Where("transition", transitions[0].id))
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..errors import InputError, Where
+from ..notes import option
 from ..results import Floats
 from .likelihood import Likelihood
 
@@ -40,7 +41,7 @@ class Coordinates:
             own = np.arange(len(start)) == i
             self.positive[i] = start[i] >= 0 and not self._valid(np.where(own, -1e-9 * self.scale[i], start))
             if self.positive[i] and start[i] == 0:
-                advice = f"Start it above 0, for example with --set {name}=0.1."
+                advice = f"Start it above 0, for example with {option('set', f'{name}=0.1')}."
                 raise InputError(f"Parameter '{name}' starts on its limit of 0. {advice}", Where("parameter", name))
             for _ in range(0 if self.positive[i] else 20):
                 slacks = likelihood.slacks(np.array([start, start + own * 1e-3 * self.scale[i]]))

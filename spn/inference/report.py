@@ -21,7 +21,7 @@ _MOST_SENSORS, _MOST_PLACES = 4, 24
 
 
 def fit_data(fit: Fit, units: Sequence[str] | None = None, histories: bool = False) -> dict[str, Any]:
-    """What --json prints. Each unit has its last state and remaining life, and with `histories` every row too."""
+    """What the JSON holds. Each unit has its last state and remaining life, and with `histories` every row too."""
 
     def unit_data(unit: str) -> dict[str, Any]:
         time, states, life = fit.units.status(unit)
@@ -39,7 +39,7 @@ def fit_data(fit: Fit, units: Sequence[str] | None = None, histories: bool = Fal
         "net": fit.net.name,
         **{key: getattr(fit, key) for key in plain},
         "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
-        "notes": [*fit.notes, *fit.warnings],
+        "notes": fit.notes,
         "warnings": fit.warnings,
         "states": [{"name": name, "marking": marking} for name, marking in zip(fit.states, fit.markings, strict=True)],
         "units": {unit: unit_data(unit) for unit in units or fit.units},
@@ -48,6 +48,7 @@ def fit_data(fit: Fit, units: Sequence[str] | None = None, histories: bool = Fal
 
 def fit_rows(fit: Fit, units: Sequence[str]) -> Iterator[tables.Row]:
     """A row for each unit and time, of the data and then of the forecast, with the probability of each place."""
+    warnings = tables.warnings_column(fit)
     for unit in units:
         history = fit.units[unit]
         forecast = history.forecast
@@ -66,6 +67,7 @@ def fit_rows(fit: Fit, units: Sequence[str]) -> Iterator[tables.Row]:
                     "probability": float(part.states[i, path[i]]),
                     "failed_by_then": None if failure is None else float(failure[i]),
                     **{name: column[i] for name, column in places.items()},
+                    **warnings,
                 }
 
 

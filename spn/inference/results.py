@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..net import Net
+from ..notes import HasNotes
 from ..results import Floats
 
 
@@ -79,7 +80,7 @@ class Units(Mapping[str, History]):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(HasNotes):
     log_likelihood: float
     converged: bool
     parameters: dict[str, Fitted]  # empty where nothing was fitted
@@ -93,7 +94,6 @@ class Fit:
     step: float | None
     failure: str  # what counts as failure in the forecasts; empty if nothing does
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # bounds reached, parameters that the data cannot tell apart
     complete: bool = True  # False when stopped early
 
     def rows(self) -> Iterator[dict[str, Any]]:

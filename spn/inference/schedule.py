@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..notes import option
 from ..results import Floats
 from .data import Ints, Readings
 from .eligibility import Scope
@@ -41,7 +42,9 @@ def schedule(data: Readings, scope: Scope, step: float | None) -> Schedule:
         before[:, i] = np.roll(at[:, i], 1)
         before[first, i] = np.where((gaps[first] > 0) & (name in scope.fed), own, at[first, i])
         if len(unknown := np.flatnonzero(np.isnan(before[:, i]))):
-            raise data.error(unknown[0], f"'{name}' has no value yet. Give the parameter a number with --set.")
+            raise data.error(
+                unknown[0], f"'{name}' has no value yet. Give the parameter a number with {option('set')}."
+            )
     settings, index = distinct(np.vstack([before, at]))
     return Schedule(gaps, settings, index[: len(times)], index[len(times) :])
 

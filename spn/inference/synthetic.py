@@ -13,9 +13,10 @@ from ..errors import InputError, RunError, Where, check_cancel
 from ..expr.evaluate import Values, evaluate
 from ..model.binding import bind
 from ..net import Net
+from ..notes import option
 from ..reporting.tables import csv_text, write_text
 from ..results import Floats, OnProgress, Progress
-from ..times import output_times, whole_number
+from ..run_settings import output_times, whole_number
 from .eligibility import Scope
 from .emissions import Sensor, sampler
 from .hmm import HiddenChain
@@ -120,7 +121,9 @@ class _Drawing:
             return np.diff(self.times, prepend=0.0)
         steps = np.rint(self.times / step)
         if len(off := self.times[np.abs(self.times / step - steps) > 1e-6]):
-            raise InputError(f"Time {off[0]:g} is no multiple of the step {step:g}. Change --points or --times.")
+            raise InputError(
+                f"Time {off[0]:g} is no multiple of the step {step:g}. Change {option('points')} or {option('times')}."
+            )
         return np.diff(steps, prepend=0.0)
 
     def by_simulation(self, net: Net) -> dict[str, Floats]:

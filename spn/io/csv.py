@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..notes import option
 from ..results import Floats
 
 MAX_BYTES = 200_000_000
@@ -86,7 +87,9 @@ class DataTable:
             return "."
         for mark, where in doubtful.items():
             if mark not in shown:
-                choice = "Say which is the decimal mark, with --decimal point or --decimal comma."
+                choice = (
+                    f"Say which is the decimal mark, with {option('decimal', 'point')} or {option('decimal', 'comma')}."
+                )
                 raise self.cell_error(*where, f"may have three decimals or a mark for thousands. {choice}")
         return next(iter(shown), ".")
 
@@ -165,9 +168,9 @@ def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, list[s
     if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) >= lenient.count("\ufffd"):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise InputError(
-            f"{source}, line {line}: a byte is not UTF-8, though other text is. Mend it, or give --encoding."
+            f"{source}, line {line}: a byte is not UTF-8, though other text is. Mend it, or give {option('encoding')}."
         )
-    note = "The data are not UTF-8, so they are read as Windows-1252. If names look wrong, give --encoding."
+    note = f"The data are not UTF-8, so they are read as Windows-1252. If names look wrong, give {option('encoding')}."
     return data.decode("cp1252", "backslashreplace"), [note]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ..notes import listed
+from ..notes import Note, listed
 from .xml_reading import shown
 
 _MOST_NOTES = 50
@@ -13,7 +13,7 @@ def listing(names: Collection[str], most: int = 5) -> str:
     return listed((shown(name, 40) for name in names), most)
 
 
-class Notes:
+class FileNotes:
     def __init__(self) -> None:
         self._subjects: dict[str, dict[str, None]] = {}
 
@@ -27,4 +27,4 @@ class Notes:
         said = [f"{text}: {listing(subjects)}." if subjects else text for text, subjects in self._subjects.items()]
         if len(said) > _MOST_NOTES:
             said[_MOST_NOTES:] = [f"{len(said) - _MOST_NOTES:,} more notes are not shown."]
-        return tuple(said)
+        return tuple(map(Note, said))

@@ -85,7 +85,7 @@ def _opened(path: str | Path) -> Iterator[bytes]:
     try:
         yield data
     except InputError as error:
-        raise InputError(f"{path}: {error}", error.where) from None
+        raise error.within(f"{path}: ") from None
 
 
 def _neighbour(path: Path) -> str:

@@ -13,7 +13,7 @@ from ..expr.tree import INFINITY, ONE, ZERO, Draw, Node, Num, Op, Var, balanced,
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
 from ..net import MEMORIES, TIMINGS, Arc, Net, Parameter, Place, Transition
 from ..net.names import Names, parameter_name_error
-from ..notes import listed
+from ..notes import Note, listed, option
 from .model import (
     MAX_TOKENS,
     BoundArcs,
@@ -31,8 +31,8 @@ from .model import (
 class Diagnostic:
     severity: str  # error or warning
     where: Where
-    message: str  # whole: it names the element, and may go on over several lines
-    reason: str  # the cause and the mend alone, on one line
+    message: Note  # whole: it names the element, and may go on over several lines
+    reason: Note  # the cause and the fix alone, on one line
     column: int | None = None  # in the formula, from 1
 
 
@@ -41,8 +41,8 @@ def bind(net: Net) -> Model:
     binder = _Binder(net)
     errors = [problem for problem in binder.problems if problem.severity == "error"]
     if errors:
-        more = f"\n{len(errors) - 1} more to mend: spn-check lists them." if len(errors) > 1 else ""
-        raise InputError(errors[0].message + more, errors[0].where)
+        more = f"\n{len(errors) - 1} more to fix: spn-check lists them." if len(errors) > 1 else ""
+        raise InputError(errors[0].message.within(after=more), errors[0].where)
     return binder.model
 
 
@@ -111,9 +111,9 @@ class _Binder:
             arc = self.net.arcs[where.key]
             title += f" from '{self.label(arc.source)}' to '{self.label(arc.target)}'"
         field = self.net.transitions[where.key].timing if where.field == "formula" else where.field
-        message = f"{title}{', ' + field if field else ''}: {reason}"
+        message = Note(reason if isinstance(reason, str) else str(reason)).within(f"{title}{field and ', ' + field}: ")
         brief, column = (reason.reason, reason.column) if isinstance(reason, FormulaError) else (reason, None)
-        self.problems.append(Diagnostic(severity, where, message, brief, column))
+        self.problems.append(Diagnostic(severity, where, message, Note(brief), column))
 
     def formula(self, text: str, where: Where, role: str) -> Node:
         if (text, role) in self.parsed:
@@ -186,7 +186,8 @@ class _Binder:
         if parameter.redraw not in ("", "run", "firing"):
             self.report(where._replace(field="redraw"), f"'{parameter.redraw}' is unknown. Use 'firing', or nothing.")
         if not parameter.value.strip():
-            self.report(where, f"it has none. Give it one, for example with --set {name}=1.")
+            example = option("set", f"{name}=1")
+            self.report(where, Note(f"it has none. Give it one, for example with {example}.", "no value"))
             return
         node = self.formula(parameter.value, where, "parameter")
         assigned = name in self.assigned

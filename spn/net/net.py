@@ -206,7 +206,7 @@ class Net:
         return twin
 
     def with_values(self, values: Mapping[str, Formula]) -> "Net":
-        """A copy in which these parameters have other values, as `--set` does."""
+        """A copy in which these parameters have other values."""
         net = self.copy()
         for name, value in values.items():
             if name not in net.parameters:

@@ -14,13 +14,10 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._util.digest import code_digest
 from ..errors import Cancelled, InputError, RunError, SpnError
-
-if TYPE_CHECKING:
-    from ..simulation.batches import Runner, Tally
 
 CONNECT_TIMEOUT = 5.0  # seconds, as are the next three
 WORKER_PATIENCE = 30.0
@@ -75,9 +72,9 @@ class ClusterExecutor:
         if mismatch:
             raise RunError(mismatch)
 
-    def tallies(self, runner: "Runner", batches: Iterator[range]) -> Generator["Tally | None"]:
+    def tallies(self, runner: Any, batches: Iterator[range]) -> Generator[Any]:
         """The `Executor` of `spn.simulation.batches`."""
-        task = partial(_play, uuid.uuid4().hex, pickle.dumps(runner.job))
+        task = partial(_play, uuid.uuid4().hex, pickle.dumps(partial(runner.__class__, runner.job)))
         with contextlib.closing(self.results(task, batches, ordered=True)) as results:
             for result in results:
                 yield None if result is None else result[1]
@@ -246,13 +243,11 @@ _compiling = threading.Lock()
 
 
 @lru_cache(maxsize=4)
-def _runner(token: str, job: bytes) -> "Runner":
-    from ..simulation.batches import Runner
-
-    return Runner(pickle.loads(job))
+def _runner(token: str, job: bytes) -> Any:
+    return pickle.loads(job)()
 
 
-def _play(token: str, job: bytes, batch: range, abandoned: Abandoned) -> "Tally":
+def _play(token: str, job: bytes, batch: range, abandoned: Abandoned) -> Any:
     with _compiling:
         runner = _runner(token, job)
 

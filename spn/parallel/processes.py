@@ -1,6 +1,8 @@
 """Many independent jobs, on this machine's cores or on a Dask cluster.
 
 The solvers hold the GIL, so further cores need processes. These are plain subprocesses: `multiprocessing` would
+from ..notes import option
+from ..notes import option
 import the user's script again in each. They start only if the work lasts long enough to pay for them.
 """
 
@@ -17,6 +19,7 @@ from typing import Any, TypeVar
 
 from .._util.host import core_count
 from ..errors import RunError
+from ..notes import option
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -135,7 +138,7 @@ def _ask(helper: subprocess.Popen[bytes], question: Any) -> Any:
         helper.stdin.flush()
         value, error = pickle.load(helper.stdout)
     except (OSError, EOFError, pickle.UnpicklingError):
-        raise RunError("A worker process died. It may have run out of memory: try fewer --jobs.") from None
+        raise RunError(f"A worker process died. It may have run out of memory: try fewer {option('jobs')}.") from None
     if error is not None:
         raise error
     return value

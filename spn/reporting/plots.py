@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..methods import METHODS
 from ..notes import counted
 from ..results import Estimate, Floats, Result, Series
 from .mpl import FAINT, PALETTE, add_legend, line_style, literal, new_figure, spans_decades
@@ -19,12 +20,6 @@ MOST_CURVES = 16  # in one panel
 MOST_PANELS = 9
 _MOST_MEASURES = 6
 _FEW_POINTS = 12  # up to this many, each is marked
-_METHODS = {
-    "simulate": "Simulation",
-    "exact": "Exact solution",
-    "enrich": "State-space enrichment",
-    "rare": "Rare-event simulation",
-}
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,7 @@ def provenance(result: Result) -> str:
 
 
 def made_by(method: str, runs: int | None, seed: int | None, complete: bool) -> str:
-    parts = [_METHODS.get(method, method)]
+    parts = [METHODS[method].long_title]
     parts += [] if runs is None else [counted(runs, "run")]
     parts += [] if seed is None else [f"seed {seed}"]
     return ", ".join(parts + ([] if complete else ["stopped early"]))

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._util.atomic import write_atomically
 from ..errors import InputError
+from ..notes import HasNotes, Note
 from ..results import Estimate, Result
 from ..version import VERSION
 from .mpl import save_figure
@@ -31,6 +32,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 def plain(data: Any) -> Any:
     """The data as JSON can hold it: arrays become lists, and not-a-number and infinity None."""
+    if isinstance(data, Note):
+        return data.written()
     if isinstance(data, np.ndarray) and data.dtype.kind == "f":
         return np.where(np.isfinite(data), data, None).tolist()  # type: ignore[call-overload]
     if isinstance(data, np.ndarray | np.generic):
@@ -68,7 +71,7 @@ def estimate_data(estimate: Estimate) -> dict[str, Any]:
 
 
 def result_data(result: Result) -> dict[str, Any]:
-    """What --json prints, for `json_text`. The method's details stand under further keys."""
+    """What the JSON holds. The method's details stand under further keys."""
     data = {
         "format": FORMAT,
         "version": VERSION,
@@ -81,6 +84,7 @@ def result_data(result: Result) -> dict[str, Any]:
         "times": result.times,
         "parameters": result.parameters,
         "notes": result.notes,
+        "warnings": result.warnings,
         "places": {
             id: {
                 "name": place.name,
@@ -98,14 +102,19 @@ def result_data(result: Result) -> dict[str, Any]:
     return data | {key: value for key, value in result.details.items() if key not in data}
 
 
-def record(method: str, runs: int | None, seed: int | None, complete: bool) -> Row:
-    """The last columns of every table, which say how to make it again."""
-    return {"method": method, "runs": runs, "seed": seed, "complete": complete, "version": VERSION}
+def record(method: str, result: Any) -> Row:
+    """Return the last columns of a table, which say how to make it again and whether to trust it."""
+    made = {"method": method, "runs": result.runs, "seed": result.seed, "complete": result.complete}
+    return made | {"version": VERSION} | warnings_column(result)
+
+
+def warnings_column(result: HasNotes) -> Row:
+    return {"warnings": " ".join(note.spelled() for note in result.warnings)}
 
 
 def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> Iterator[Row]:
     """A tidy table: a row for each curve and time, led by a column for each of these parameters."""
-    times, last = result.times.tolist(), record(result.method, result.runs, result.seed, result.complete)
+    times, last = result.times.tolist(), record(result.method, result)
     taken = {"file", *_CURVE, *last}
     first = {f"{name} (parameter)" if name in taken else name: value for name, value in (parameters or {}).items()}
     for series, name, estimate in result.series():
@@ -155,7 +164,7 @@ def convergence_rows(result: Result) -> Iterator[Row]:
     """The running mean at each checkpoint, and the subsample's own mean where one ends."""
     convergence = result.convergence
     assert convergence is not None
-    last = record(result.method, result.runs, result.seed, result.complete)
+    last = record(result.method, result)
     for series, name, running in convergence.running.series():
         parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
         curve = {"time": float(result.times[-1]), "quantity": series.quantity, "id": series.key, "name": name}

@@ -1,9 +1,8 @@
 """Tells the user of a plain run when another method would serve better."""
 
-import shlex
-
 from ..expr.tree import TIME
 from ..model import Model
+from ..notes import option
 from ..results import Result
 
 _FEW_HITS, _MANY_RUNS = 10, 1000
@@ -30,5 +29,5 @@ def few_hits(model: Model, result: Result) -> list[str]:
     others = f" (and {len(rare) - 1} more like it)" if len(rare) > 1 else ""
     return [
         f"'{label}'{others} was reached in {f'only {hits}' if hits else 'none'} of {runs:,} runs, too few for an "
-        f"estimate. For a rare event, use --method rare --target {shlex.quote(name)}."
+        f"estimate. For a rare event, use {option('method', 'rare')} {option('target', name)}."
     ]

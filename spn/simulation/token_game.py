@@ -11,14 +11,13 @@ from ..errors import InputError, RunError
 from ..expr.tree import SAME_INSTANT
 from ..model.binding import bind
 from ..net import Net
-from ..times import whole_number
+from ..run_settings import MAX_SEED, whole_number
 from .batches import DEFAULT_MAX_FIRINGS
 from .compiler.program import compile_model
 from .runtime.abi import IMMEDIATE, NONE, OUT_OF_CLOCKS, RUNAWAY
 from .runtime.context import Machine
 from .runtime.diagnostics import explain
 from .runtime.loader import load_kernel
-from .transient import MAX_SEED
 
 MAX_BACK = 10_000  # firings that can be taken back
 _FOR_EVER = 1e300

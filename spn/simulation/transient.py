@@ -1,7 +1,6 @@
 """Monte Carlo simulation: plays batches, merges them, and reports on the way."""
 
 import math
-import secrets
 import threading
 import time
 from collections.abc import Iterable, Mapping
@@ -14,21 +13,18 @@ import numpy as np
 from ..errors import Cancelled, InputError
 from ..model.binding import bind
 from ..net import Net
+from ..notes import stopped_early
 from ..results import Convergence, Floats, OnProgress, Progress, Result, Series
-from ..times import output_times, whole_number
+from ..run_settings import choose_jobs, choose_runs, choose_seed, output_times, whole_number
 from .batches import DEFAULT_MAX_FIRINGS, Executor, Runner, SimulationJob, Tally, play_all, subsample_ends
 from .estimators import accumulate, summarise
 from .hints import few_hits
 from .runtime.loader import load_kernel
 
-DEFAULT_RUNS = 10_000
-MAX_RUNS = 10**14
-MAX_SEED = 2**64 - 1
-MAX_JOBS = 1024
 _REPORT_EVERY = 0.1  # seconds
 _FEWEST_FOR_PRECISION = 100
-_PRECISION_RUNS = 10**10  # where --precision gives up, unless a run count is given
-_HOPELESS_WORK = 3 * 10**8  # runs plus firings, after which a quantity that is still 0 ends --precision
+_PRECISION_RUNS = 10**10  # where a wanted precision is given up, unless a run count is given
+_HOPELESS_WORK = 3 * 10**8  # runs plus firings, after which a quantity that is still 0 ends it
 
 
 def simulate(
@@ -76,7 +72,7 @@ def simulate(
             if cancel is not None and cancel.is_set() and history.total.runs < limit:
                 if not history.total.runs:
                     raise Cancelled()
-                return history.result(False, [f"Stopped early, after {history.total.runs:,} runs."])
+                return history.result(False, [stopped_early(f"{history.total.runs:,} runs")])
             if progress is not None and history.total.runs and (began := time.monotonic()) >= report_at:
                 fraction = max(history.total.runs / limit, goals.fraction)
                 progress(Progress(fraction, f"{history.total.runs:,} runs", history.result(False)))
@@ -88,26 +84,6 @@ def simulate(
 
         return with_sequences(result, model, job, jobs, progress, cancel)
     return result
-
-
-def choose_runs(net: Net, runs: float | None, notes: list[str]) -> int:
-    runs = net.run.runs if runs is None else runs
-    if runs is None:
-        runs = DEFAULT_RUNS
-        notes.append(f"The net gives no number of runs: assumed {runs:,}.")
-    return whole_number(runs, "The number of runs", 1, MAX_RUNS)
-
-
-def choose_seed(net: Net, seed: int | None, notes: list[str]) -> int:
-    seed = net.run.seed if seed is None else seed
-    if seed is None:
-        seed = secrets.randbelow(10**9)
-        notes.append(f"The net gives no seed: drew {seed}.")
-    return whole_number(seed, "The seed", 0, MAX_SEED)
-
-
-def choose_jobs(jobs: int | None) -> int | None:
-    return None if jobs is None else whole_number(jobs, "The number of jobs", 1, MAX_JOBS)
 
 
 def choose_max_firings(max_firings: float | None) -> int:

@@ -15,10 +15,11 @@ import numpy as np
 from ..errors import InputError
 from ..model.binding import bind
 from ..net import Net
+from ..notes import option, warning
 from ..results import Floats, OnProgress, Result
+from ..run_settings import output_times
 from ..statespace.errors import Unsolvable
 from ..statespace.vanishing import TangibleGraph
-from ..times import output_times
 from .job import Rewards, SolverJob, TransientSolution
 from .semi_markov.lattice import Network, Transform
 from .semi_markov.race import Race
@@ -60,7 +61,7 @@ def enrich(
     job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
     sheet = marginalize(model, job, partial(over_time, times=grid, choose=lambda _: solver))
     sheet.details["step"] = step
-    return sheet.result("enrich", grid, model, [*notes, *warnings, *closing_notes(sheet, None)])
+    return sheet.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(sheet, None)])
 
 
 def _enriched(
@@ -72,14 +73,14 @@ def _enriched(
     if cells > _MAX_CELLS or (race.timed and cells * steps > _MAX_STEPWISE):
         raise InputError(
             f"Enrichment over {steps / 4:,.0f} steps is too much for {graph.size:,} markings. "
-            "Use a longer step, or --method exact."
+            f"Use a longer step, or {option('method', 'exact')}."
         )
     network = None if race.timed else Network(graph)
     fixed = np.concatenate([np.empty(0), *(timer.delay.instants for timer in race.timers)]) / step
     fixed = fixed[fixed * step <= times[-1]]
     if (np.abs(fixed - np.rint(fixed)) > 1e-6).any():
         reason = f"A fixed delay is no multiple of the step {step:g} and ends late, by an error that stderr may miss."
-        warnings[f"{reason} Use a step that divides it, or --method exact."] = None
+        warnings[f"{reason} Use a step that divides it, or {option('method', 'exact')}."] = None
     found = []
     for part in (step, step / 2, step / 4):
         job.report(None, f"Enriching at step {part:g}")

@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..model.binding import bind
 from ..net import Net
 from ..results import OnProgress, Result
+from ..run_settings import output_times, whole_number
 from ..statespace.explore import MAX_STATES
-from ..times import output_times, whole_number
 from .job import SolverJob
 from .steady_state import long_run
 from .transient import over_time

@@ -11,8 +11,8 @@ class Unsolvable(InputError):
         super().__init__(f"This net cannot be solved numerically: {reason} Simulate it instead.", where)
         self.reason = reason
 
-    def __reduce__(self) -> tuple[type, tuple[str, Where | None]]:
-        return type(self), (self.reason, self.where)
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.reason, self.where), {"args": self.args}
 
 
 def at(transition: BoundTransition, field: str = "formula") -> Where:

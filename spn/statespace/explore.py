@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..errors import RunError, SpnError, check_cancel
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
+from ..notes import option
 from ..results import Floats, OnProgress, Progress
 from .errors import Unsolvable
 from .firing import FiringRule, Moves, Successors
@@ -152,7 +153,7 @@ def explore(
 
 
 def _past_limit(max_states: int) -> str:
-    return f"it has more than {max_states:,} reachable markings, which is the limit (--max-states)."
+    return f"it has more than {max_states:,} reachable markings, which is the limit ({option('max_states')})."
 
 
 def _too_large(store: StateIndex, most: int, max_states: int, move_count: int, thin: int) -> str:
@@ -161,4 +162,4 @@ def _too_large(store: StateIndex, most: int, max_states: int, move_count: int, t
     if store.count > max_states:
         return _past_limit(max_states)
     size = f"of {store.layout.width:,} places" if store.count > most else f"with {move_count:,} moves between them"
-    return f"it has over {store.count:,} reachable markings {size}, too many for the limit (--max-states)."
+    return f"it has over {store.count:,} reachable markings {size}, too many for the limit ({option('max_states')})."

@@ -8,10 +8,10 @@ import numpy as np
 from ..model import Model
 from ..model.binding import bind
 from ..net import Net
-from ..notes import listed
+from ..notes import listed, option
 from ..results import OnProgress, Progress
+from ..run_settings import whole_number
 from ..statespace.abstract_firing import AbstractFiringRule, Marking
-from ..times import whole_number
 from . import bounds
 from .budget import Budget
 from .exploration import ReachedMarking, Search, breadth_first, timeless_trap, wander
@@ -158,13 +158,15 @@ def _notes(model: Model, changes: list[Effect], search: Search, max_states: int)
             "that; transition invariants leave such transitions out."
         )
     if not search.trails:
-        notes.append("The initial marking is random, so no markings were searched. Fix it with --set to see more.")
+        notes.append(
+            f"The initial marking is random, so no markings were searched. Fix it with {option('set')} to see more."
+        )
     elif search.open:
         notes.append("Some arc weights are random, assigned or not whole, so the search could not follow them.")
     if search.trails and not search.edges:
         notes.append("The net is too large for a search of its markings.")
     elif len(search.edges) < len(search.trails):
-        advice = f"To go further, raise --max-states above {max_states:,}."
+        advice = f"To go further, raise {option('max_states')} above {max_states:,}."
         notes.append(f"The search stopped at {len(search.trails):,} markings. {advice}")
     if not all(trail.certain for trail in search.trails):
         notes.append(

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from ..net import Net
-from ..notes import counted
+from ..notes import Note, counted, option
 from .picture import marking_text
 from .results import Bound, Invariant, Invariants, Structure, Witness
 
@@ -82,7 +82,11 @@ class _Words:
 
     def lines(self, lines: list[str]) -> list[str]:
         if not self.full and len(lines) > _MOST_LINES:
-            lines = [*lines[:_MOST_LINES], f"... and {len(lines) - _MOST_LINES:,} more. List them with --all."]
+            lines = [
+                *lines[:_MOST_LINES],
+                f"... and {len(lines) - _MOST_LINES:,} more. List them with {option('all')}.",
+            ]
+            lines[-1] = Note(lines[-1]).spelled()
         return [f"  {line}" for line in lines]
 
     def witness(self, witness: Witness) -> list[str]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..notes import HasNotes
+
 
 @dataclass(frozen=True)
 class Invariant:
@@ -56,7 +58,7 @@ class ReachabilityGraph:
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(HasNotes):
     place_invariants: Invariants
     transition_invariants: Invariants
     bounds: dict[str, Bound]

@@ -1,6 +1,7 @@
 """The finished points of a sweep, kept in a file so that it can go on after an interruption.
 
-The file is JSON lines: a header that identifies the net, the options and the code, then a line per point.
+The file holds JSON lines: a header that identifies the net and the options, and then a line for each point. It is the
+user's data, so every later release must read it; `tests/released` holds samples.
 """
 
 import contextlib
@@ -8,35 +9,46 @@ import hashlib
 import json
 import os
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._util.digest import code_digest
 from .._util.host import cache_folder
 from ..errors import InputError
 from ..methods import Options
 from ..net import Net
+from ..notes import Note, warning
 from ..results import Estimate, PlaceResult, Result, TransitionResult
+from ..version import VERSION
 from .grids import Grid, Point
 
 _KIND = "spn sweep checkpoint"
-_LOOKS = ("position", "label_offset", "angle", "bends", "foreign", "note")
-_KEPT_FOR = 30 * 24 * 3600  # seconds, for an automatic checkpoint that nobody came back to
+_KEPT_FOR = 30 * 24 * 3600  # An automatic checkpoint that nobody comes back to is deleted after this many seconds.
+
+# The fingerprint is part of the format. Release 0.1.0 began it with a digest of its code, which is now a constant, and
+# listed these fields. A field that came later counts only where it differs from its default.
+_SALT = "0.1.0+d292729303"
+_FIRST_FIELDS = {
+    *("id", "name", "tokens", "capacity", "timing", "formula", "weight", "priority", "memory", "servers", "guard"),
+    *("assign", "source", "target", "kind", "value", "redraw", "unit", "horizon", "points", "runs", "seed", "method"),
+    *("steady", "times", "jobs", "precision", "step", "max_firings", "sequences", "tolerance", "max_states"),
+}
+_COSMETIC = {"position", "label_offset", "angle", "bends", "foreign", "note"}
+_FIRST_WARNINGS = ("Warning: ", "The tolerance of ")  # Release 0.1.0 marked its warnings only by their wording.
 
 
 def fingerprint(net: Net, options: Options) -> str:
-    """Of everything that decides the numbers of a point. Moving a node, or using other jobs, does not change it."""
+    """Digest all that decides the numbers of a point. Moving a node, or using more threads, does not change it."""
     tables = (net.places, net.transitions, net.arcs, net.parameters)
-    elements = [{k: v for k, v in vars(item).items() if k not in _LOOKS} for table in tables for item in table.values()]
-    facts = [code_digest(), elements, net.measures, vars(net.run), vars(replace(options, jobs=None))]
-    return hashlib.sha256(json.dumps(facts, default=_listed).encode()).hexdigest()
+    elements = [item for table in tables for item in table.values()]
+    facts = [_SALT, elements, net.measures, net.run, replace(options, jobs=None)]
+    return hashlib.sha256(json.dumps(facts, default=_meaning).encode()).hexdigest()
 
 
 def automatic_path(net: Net, grid: Grid, options: Options) -> Path | None:
-    """A checkpoint in the user's cache that the same sweep will find again; None if there is no cache to write to."""
+    """Name a checkpoint in the user's cache that the same sweep will find again, or None if there is no cache."""
     folder = cache_folder() / "sweeps"
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
@@ -48,7 +60,7 @@ def automatic_path(net: Net, grid: Grid, options: Options) -> Path | None:
 
 
 class Checkpoint:
-    """`seed` is that of the sweep that began the file, or the one given if the file is new."""
+    """An open checkpoint. Its `seed` is that of the sweep that began the file, or the one given if the file is new."""
 
     def __init__(self, path: str | Path, fingerprint: str, seed: int | None) -> None:
         self.path = Path(path)
@@ -66,7 +78,8 @@ class Checkpoint:
         return self._results.get(_key(point))
 
     def add(self, point: Point, result: Result) -> None:
-        self._append({"point": point, "seed": self.seed, "result": replace(result, convergence=None)})
+        data = vars(result) | {"convergence": None, "notes": [vars(Note(note)) for note in result.notes]}
+        self._append({"point": point, "seed": self.seed, "version": VERSION, "result": data})
 
     def _read(self) -> None:
         with self.path.open("rb") as lines:
@@ -75,17 +88,30 @@ class Checkpoint:
                 raise InputError(f"'{self.path}' is not the checkpoint of a sweep. Name a new file.")
             if header.get("fingerprint") != self._header["fingerprint"]:
                 raise InputError(
-                    f"The checkpoint '{self.path}' belongs to another net, other options or another version. "
-                    "Repeat the command that made it, or name a new file."
+                    f"The checkpoint '{self.path}' belongs to another net or to other options. "
+                    "Repeat the sweep that made it, or name a new file."
                 )
             self.seed = self._header["seed"] = header.get("seed")
             for entry in map(_parsed, lines):
-                with contextlib.suppress(KeyError, TypeError, ValueError):  # a line cut off by a crash is done again
+                with contextlib.suppress(KeyError, TypeError, ValueError):  # A line cut off by a crash is done again.
                     if entry["seed"] == self.seed:
-                        self._results[_key(entry["point"])] = _result(entry["result"])
+                        self._results[_key(entry["point"])] = self._result(entry["result"], entry.get("version"))
+
+    def _result(self, data: dict[str, Any], version: str | None) -> Result:
+        for id, place in data["places"].items():
+            data["places"][id] = PlaceResult(place["name"], _estimate(place["probability"]), _estimate(place["tokens"]))
+        for id, transition in data["transitions"].items():
+            data["transitions"][id] = TransitionResult(transition["name"], _estimate(transition["firings"]))
+        data["measures"] = {name: _estimate(measure) for name, measure in data["measures"].items()}
+        data["times"] = np.array(data["times"], dtype=float)
+        data["notes"] = [Note(**note) if version else _first_note(note) for note in data["notes"]]
+        if version != VERSION:
+            advice = f"To compute it with this release, delete '{self.path}'."
+            data["notes"].append(f"This point was computed by release {version or '0.1.0'}. {advice}")
+        return Result(**data)
 
     def _append(self, entry: dict[str, Any] | None) -> None:
-        """An entry starts its own line, so that it never joins one that was cut off."""
+        """Add an entry on a line of its own, so that it never joins one that was cut off."""
         try:
             with self.path.open("ab") as file:
                 text = "" if file.tell() else json.dumps(self._header)
@@ -113,19 +139,18 @@ def _listed(value: Any) -> Any:
     return list(value) if isinstance(value, range) else vars(value)
 
 
+def _meaning(value: Any) -> Any:
+    if not hasattr(value, "__dataclass_fields__"):
+        return _listed(value)
+    changed = {
+        each.name for each in fields(value) if each.name in _FIRST_FIELDS or vars(value)[each.name] != each.default
+    }
+    return {name: item for name, item in vars(value).items() if name in changed - _COSMETIC}
+
+
 def _estimate(data: dict[str, Any]) -> Estimate:
     return Estimate(**{key: np.array(values, dtype=float) for key, values in data.items() if values is not None})
 
 
-def _result(data: dict[str, Any]) -> Result:
-    places = {
-        id: PlaceResult(place["name"], _estimate(place["probability"]), _estimate(place["tokens"]))
-        for id, place in data["places"].items()
-    }
-    transitions = {
-        id: TransitionResult(transition["name"], _estimate(transition["firings"]))
-        for id, transition in data["transitions"].items()
-    }
-    measures = {name: _estimate(measure) for name, measure in data["measures"].items()}
-    curves = {"places": places, "transitions": transitions, "measures": measures}
-    return Result(**data | curves | {"times": np.array(data["times"], dtype=float), "notes": tuple(data["notes"])})
+def _first_note(text: str) -> Note:
+    return warning(text.removeprefix("Warning: ")) if text.startswith(_FIRST_WARNINGS) else Note(text)

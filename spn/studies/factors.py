@@ -15,7 +15,7 @@ from ..model import BoundTransition, Model
 from ..model.binding import bind
 from ..net import Net
 from ..results import Floats
-from ..times import whole_number
+from ..run_settings import whole_number
 
 MAX_SAMPLES = 10**6
 _SOBOL_COLUMNS = 64  # further draws get plain random numbers

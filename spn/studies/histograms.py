@@ -15,14 +15,15 @@ import numpy as np
 from ..errors import Cancelled, InputError, RunError
 from ..methods import Options
 from ..net import Net
+from ..notes import HasNotes, option, stopped_early, warning
 from ..parallel.cluster import ClusterExecutor
 from ..reporting import tables
 from ..results import Estimate, Floats, OnProgress, Progress
+from ..run_settings import choose_jobs, choose_runs, choose_seed, output_times, whole_number
 from ..simulation import estimators
 from ..simulation.batches import Runner, SimulationJob, play_all
 from ..simulation.runtime.loader import load_kernel
-from ..simulation.transient import choose_jobs, choose_max_firings, choose_runs, choose_seed
-from ..times import output_times, whole_number
+from ..simulation.transient import choose_max_firings
 from .observations import Observations
 from .sketch import QuantileSketch
 
@@ -34,7 +35,7 @@ _TAIL = 0.995  # bins end at this quantile if the largest value lies far beyond 
 
 
 @dataclass(frozen=True, eq=False)
-class Histogram:
+class Histogram(HasNotes):
     """Of the `selected` runs: those in which `given` holds at `time`, or all. Intervals are 95% intervals.
 
     Bin i holds the values from `edges[i]` up to `edges[i + 1]`. `beyond` counts those past the last bin: a far tail,
@@ -72,15 +73,15 @@ class Histogram:
         return estimators.proportion(np.append(self.counts, self.beyond), max(self.selected, 1))
 
     def data(self) -> dict[str, Any]:
-        """What --json prints under "histograms"."""
+        """What the JSON holds under "histograms"."""
         fields = ("value", "low", "high")
         quantiles = [{"level": level, **dict(zip(fields, row, strict=True))} for level, row in self.quantiles.items()]
-        return vars(self) | {"counts": self.counts.astype(int), "quantiles": quantiles}
+        return vars(self) | {"counts": self.counts.astype(int), "quantiles": quantiles, "warnings": self.warnings}
 
     def rows(self) -> Iterator[tables.Row]:
         """A row for the mean, for each quantile and for each bin."""
         lead = {"name": self.name, "given": self.given, "time": self.time}
-        record = tables.record("simulate", self.runs, self.seed, self.complete)
+        record = tables.record("simulate", self)
         columns = ("statistic", "level", "from", "to", "count", "value", "low", "high")
         table: list[tuple[Any, ...]] = [("mean", None, None, None, self.selected, self.mean, self.low, self.high)]
         table += [("quantile", level, None, None, None, *row) for level, row in self.quantiles.items()]
@@ -115,7 +116,9 @@ def histograms(
     options = options or Options()
     options.check()
     if options.method != "simulate" or options.steady:
-        raise InputError("A distribution over runs needs plain simulation over time. Drop --method and --steady.")
+        raise InputError(
+            f"A histogram needs plain simulation over time. Drop {option('method')} and {option('steady')}."
+        )
     if options.precision:
         raise InputError("A histogram needs a number of runs, not a precision.")
     bins = whole_number(bins, "The number of bins", 1, MOST_BINS)
@@ -136,7 +139,7 @@ def histograms(
             gatherer.add(columns[name][chosen])
     if not runs:
         raise Cancelled()
-    notes += [f"Stopped early, after {runs:,} runs."] if runs < limit else []
+    notes += [stopped_early(f"{runs:,} runs")] if runs < limit else []
     make = partial(Histogram, given=given, time=float(times[-1]), runs=runs, seed=seed, complete=runs == limit)
     return [make(**each.summary(bins, given, notes), net=net.name, unit=net.run.unit) for each in gatherers.values()]
 
@@ -175,7 +178,9 @@ def _samples(
 
 def _finite(name: str, values: Floats) -> Floats:
     if not np.isfinite(values).all():
-        raise RunError(f"'{name}' is infinite or undefined in some runs. Leave those out with --given, or mend it.")
+        raise RunError(
+            f"'{name}' is infinite or undefined in some runs. Leave those out with {option('given')}, or mend it."
+        )
     return values
 
 
@@ -199,7 +204,7 @@ class _Gatherer:
         notes = list(notes)
         if given is not None and selected < _FEW_RUNS:
             few = f"only {selected} runs" if selected > 1 else ("no run", "only one run")[selected]
-            notes.append(f"'{given}' held in {few}, too few to rely on. Use more runs.")
+            notes.append(warning(f"'{given}' held in {few}, too few to rely on. Use more runs."))
         if self.waiting:
             notes.append(
                 f"In {self.waiting:,} runs the event of '{self.name}' had not come by {self.cut:g}. "

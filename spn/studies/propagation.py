@@ -18,11 +18,11 @@ from ..errors import Cancelled, InputError
 from ..methods import Options, with_seed
 from ..model.binding import bind
 from ..net import Net
-from ..notes import listed
+from ..notes import HasNotes, Note, inherited_warnings, listed, option, stopped_early, warning
 from ..parallel.processes import map_jobs
 from ..reporting import tables
 from ..results import Floats, OnProgress, Progress, Result, Series
-from ..times import output_times, whole_number
+from ..run_settings import output_times, whole_number
 from .factors import sample_factors
 from .grids import Point
 from .sweeps import run_at
@@ -37,7 +37,7 @@ _QUICK_STATES = 20_000  # beyond this many states, simulating each sample is lik
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Spread(HasNotes):
     """`bands` holds an array [percentile, time] for each curve, and `mean` and `noise` an entry per time.
 
     `noise` is the share of the variance between samples that was sampling noise, and was taken out.
@@ -67,8 +67,8 @@ class Spread:
         return self.bands[self.example.find(series) if isinstance(series, str) else series]
 
     def data(self) -> dict[str, Any]:
-        """What --json prints under "spread"."""
-        keys = ("method", "factors", "samples", "runs", "seed", "complete", "notes", "times", "percentiles")
+        """What the JSON holds under "spread"."""
+        keys = ("method", "factors", "samples", "runs", "seed", "complete", "notes", "warnings", "times", "percentiles")
         data: dict[str, Any] = {key: getattr(self, key) for key in keys}
         data |= {"places": {}, "transitions": {}, "measures": {}}
         for series, bands in self.bands.items():
@@ -86,7 +86,7 @@ class Spread:
         return {f"spread_p{level}": value for level, value in bands} | {"spread_noise": noise}
 
     def rows(self) -> Iterator[tables.Row]:
-        record = tables.record(self.method, self.runs, self.seed, self.complete)
+        record = tables.record(self.method, self)
         for series, name in self.names.items():
             for i, time in enumerate(self.times.tolist()):
                 curve = {"time": time, "quantity": series.quantity, "id": series.key, "name": name}
@@ -127,7 +127,7 @@ def spread(
         unsampled = replace(options, runs=None, precision=None, max_firings=None)
         with suppress(Unsolvable):
             return study(replace(unsampled, method="exact", max_states=_QUICK_STATES))
-    if options.shares_runs and options.runs is None and not options.precision:
+    if options.is_plain_simulation and options.runs is None and not options.precision:
         options = replace(options, runs=min(net.run.runs or DEFAULT_INNER_RUNS, DEFAULT_INNER_RUNS))
     return study(options)
 
@@ -139,7 +139,7 @@ def held_factors(net: Net) -> tuple[list[str], list[str]]:
     if not random:
         raise InputError(
             "The net has no uncertain factor, so there is no spread. "
-            "Give a parameter a distribution, for example with --set 'x=uniform(1, 2)'."
+            f"Give a parameter a distribution, for example with {option('set', 'x=uniform(1, 2)')}."
         )
     listed = ", ".join(redrawn)
     if not once:
@@ -154,7 +154,9 @@ def check_spread(net: Net, options: Options, samples: int) -> None:
     whole_number(samples, "The number of samples", FEWEST_SAMPLES, MOST_SAMPLES)
     times = 1 if options.steady else len(output_times(net, options.horizon, options.points, options.times)[0])
     if (size := samples * times * (2 * len(net.places) + len(net.transitions) + len(net.measures))) > _MAX_VALUES:
-        raise InputError(f"The spread needs {size:,} values, past the limit of {_MAX_VALUES:,}. Use fewer --points.")
+        raise InputError(
+            f"The spread needs {size:,} values, past the limit of {_MAX_VALUES:,}. Use fewer {option('points')}."
+        )
 
 
 def _run_sample(net: Net, options: Options, item: tuple[int, Point], cancel: threading.Event) -> Result:
@@ -179,10 +181,13 @@ def _study(
         load_kernel(progress, cancel)
     values: dict[int, Floats] = {}
     errors: dict[int, Any] = {}
+    doubts: dict[int, Note] = {}
     job = partial(_run_sample, net, options)
     with closing(map_jobs(job, enumerate(points), jobs=options.jobs, client=client, cancel=cancel)) as results:
         for index, result in results:
             values[index] = np.array([estimate.value for _, _, estimate in result.series()])
+            if result.warnings:
+                doubts[index] = result.warnings[0]
             if options.is_random:
                 errors[index] = np.array([estimate.stderr for _, _, estimate in result.series()])
             if progress is not None:
@@ -196,8 +201,9 @@ def _study(
         bands = np.percentile(table, PERCENTILES, axis=0, method="hazen").swapaxes(0, 1)
     names = {series: name for series, name, _ in result.series()}
     notes = [*notes, *_noise_notes(names, noise)]
+    notes += inherited_warnings([doubts[index] for index in sorted(doubts)], len(order), "samples")
     if len(order) < len(points):
-        notes.append(f"Stopped early, after {len(order):,} of {len(points):,} factor samples.")
+        notes.append(stopped_early(f"{len(order):,} of {len(points):,} factor samples"))
     by_series = [dict(zip(names, array, strict=True)) for array in (bands, table.mean(axis=0), noise)]
     return Spread(
         options.method,
@@ -233,4 +239,4 @@ def _noise_notes(names: dict[Series, str], noise: Floats) -> list[str]:
     noisy = [name for (series, name), share in curves if share > NOISY and series.quantity != "firings"]
     noisy = list(dict.fromkeys(noisy))
     note = f"Sampling noise outweighs the spread of {listed(noisy)}, whose bands are rough. Use more runs."
-    return [note] if noisy else []
+    return [warning(note)] if noisy else []

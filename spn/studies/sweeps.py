@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..errors import Cancelled, SpnError
 from ..methods import Options, run, with_seed
 from ..model.binding import bind
 from ..net import Formula, Net
+from ..notes import Note, stopped_early, warning, warnings_among
 from ..parallel.processes import map_jobs
 from ..reporting import tables
 from ..reporting.plots import made_by
@@ -25,10 +26,6 @@ from .grids import Grid, Point, checked_grid, describe
 
 _MOST_NOTES = 5
 _CHECKED_AHEAD = 20  # values of each parameter; an error in any other shows when its turn comes
-
-
-def _is_doubtful(result: Result) -> bool:
-    return any(note.startswith("Warning: ") for note in result.notes)
 
 
 def _some(points: list[str]) -> str:
@@ -42,7 +39,16 @@ class Sweep:
     grid: Grid
     points: list[Point]
     results: list[Result | None]
-    notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # These notes concern the sweep as a whole.
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """The notes of the points, and then those of the sweep as a whole."""
+        return (*self._point_notes(), *map(Note, self.remarks))
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        return warnings_among(self.notes)
 
     @property
     def complete(self) -> bool:
@@ -55,7 +61,7 @@ class Sweep:
         first, runs = results[0], sorted({result.runs or 0 for result in results})
         line = made_by(first.method, first.runs if len(runs) == 1 else None, first.seed, self.complete)
         line = line if len(runs) == 1 else f"{line}, {runs[0]:,} to {runs[-1]:,} runs a point"
-        doubtful = sum(map(_is_doubtful, results))
+        doubtful = sum(bool(result.warnings) for result in results)
         return f"{line} ({doubtful:,} of {len(results):,} points NOT TO BE TRUSTED)" if doubtful else line
 
     def finished(self) -> list[tuple[Point, Result]]:
@@ -66,22 +72,22 @@ class Sweep:
         numbers = [np.nan if each is None else getattr(each[series], field)[time_index] for each in self.results]
         return np.reshape(numbers, [len(values) for values in self.grid.values()])
 
-    def point_notes(self) -> list[str]:
-        """The notes of the results: once where all have it, and otherwise a few, each with its point."""
-        finished = self.finished()
-        counts = Counter(note for _, result in finished for note in set(result.notes))
-        common = [note for _, result in finished[:1] for note in result.notes if counts[note] == len(finished)]
-        own = [f"With {describe(at)}: {note}" for at, result in finished for note in result.notes if note not in common]
-        own.sort(key=lambda note: ": Warning: " not in note)
-        rest = [f"The JSON has all {len(own):,} notes on single points."] * (len(own) > _MOST_NOTES)
-        if rest and (doubtful := [describe(at) for at, result in finished if _is_doubtful(result)]):
-            rest.insert(0, f"Warning: do not trust {len(doubtful):,} of the points: {_some(doubtful)}.")
+    def _point_notes(self) -> list[Note]:
+        """List a note once where all points have it, and otherwise a few notes, each with its point."""
+        finished = [(describe(point), list(map(Note, result.notes))) for point, result in self.finished()]
+        counts = Counter(note for _, notes in finished for note in set(notes))
+        common = [note for _, notes in finished[:1] for note in notes if counts[note] == len(finished)]
+        own = [note.within(f"With {point}: ") for point, notes in finished for note in notes if note not in common]
+        own.sort(key=lambda note: not note.is_warning)
+        rest = [Note(f"The JSON has all {len(own):,} notes on single points.")] * (len(own) > _MOST_NOTES)
+        if rest and (doubtful := [point for point, notes in finished if warnings_among(notes)]):
+            rest.insert(0, warning(f"Do not trust {len(doubtful):,} of the points: {_some(doubtful)}."))
         return [*common, *own[:_MOST_NOTES], *rest]
 
     def data(self) -> list[dict[str, Any]]:
-        """What --json prints."""
+        """What the JSON holds."""
         return [
-            tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *self.notes)}
+            tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *map(Note, self.remarks))}
             for point, result in self.finished()
         ]
 
@@ -127,7 +133,7 @@ def sweep(
         notes.append(f"Resumed: {done:,} of {len(points):,} points were already finished.")
 
     def tell(inner: Progress) -> None:
-        if progress is not None and inner.fraction is None and inner.message.startswith("Compiling"):
+        if progress is not None and inner.compiling:
             progress(inner)
         elif progress is not None:
             progress(Progress((done + (inner.fraction or 0)) / len(points), f"{done:,} of {len(points):,} points"))
@@ -144,7 +150,7 @@ def sweep(
     if not done:
         raise Cancelled("Stopped before the first point was finished.")
     if done < len(points):
-        notes.append(f"Stopped early, after {done:,} of {len(points):,} points.")
+        notes.append(stopped_early(f"{done:,} of {len(points):,} points"))
     return Sweep(axes, points, results, tuple(notes))
 
 
@@ -160,7 +166,7 @@ def _naming(point: Point) -> Iterator[None]:
         yield
     except SpnError as error:
         if not isinstance(error, Cancelled):
-            error.args = (f"With {describe(point)}: {error}",)
+            error.within(f"With {describe(point)}: ")
         raise
 
 
@@ -196,4 +202,4 @@ def _shares_runs(options: Options, points: int, client: Any) -> bool:
         return options.is_random or points == 1
     from ..parallel.cluster import ClusterExecutor
 
-    return options.shares_runs and points < 2 * ClusterExecutor(client).threads
+    return options.takes("client") and points < 2 * ClusterExecutor(client).threads

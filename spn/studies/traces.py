@@ -9,7 +9,7 @@ from ..net import Net
 from ..notes import counted
 from ..reporting import tables
 from ..results import OnProgress, Progress
-from ..times import output_times
+from ..run_settings import output_times
 from ..version import VERSION
 
 MOST_FIRINGS = 200_000
@@ -35,7 +35,7 @@ def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, ca
                 progress(Progress(firing.time / (horizon or 1), f"{len(firings):,} firings traced"))
     except RunError as error:
         write_firings(path, net, options.seed, firings, complete=False)
-        raise RunError(f"{error}\nThe firings that led there are in {path}.", error.where) from None
+        raise error.within(after=f"\nThe firings that led there are in {path}.") from None
     write_firings(path, net, options.seed, firings, complete=True)
     return [f"The {counted(len(firings), 'firing')} of the first run: see {path}."]
 

@@ -8,9 +8,10 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from spn.errors import Where
-from spn_editor.analysis.formatting import for_editor
+from spn.notes import option
 from spn_editor.analysis.jobs import Job
 from spn_editor.analysis.setup import SETTINGS, rare_events
+from spn_editor.widgets.messages import for_editor
 
 from .analyst import PATIENCE, compute, decay, repairable, run, settle, show, study
 
@@ -26,7 +27,7 @@ def test_a_setting_has_the_name_of_its_flag_also_in_messages():
     for name, setting in SETTINGS.items():
         flag = "--" + name.removeprefix("own_").replace("_", "-")
         assert flag == "--" + setting.title.lower().replace(" ", "-")
-        assert for_editor(f"Raise {flag}.") == f"Raise “{setting.title}”."
+        assert for_editor(f"Raise {option(name.removeprefix('own_'))}.") == f"Raise “{setting.title}”."
 
 
 def test_more_settings_take_the_keys_and_leave_the_net_alone(user):

@@ -141,7 +141,7 @@ def test_a_bad_file_is_explained(user, tmp_path, text):
 def test_an_import_shows_its_notes_and_its_guess_can_be_overridden(user, tmp_path):
     user.window.open_file(written(tmp_path / "mined.pnml", PROM))
     banner = user.window.page.banner
-    assert "pm4py" in banner.text.text() and "choose ProM above" in banner.details.toPlainText()
+    assert "pm4py" in banner.text.text() and "“ProM” above" in banner.details.toPlainText()
     as_rate = user.net.transitions["go"]
     user.click(banner.controls[0].buttons["prom"])
     assert (user.net.dialect, len(user.window.pages)) == ("prom", 1)

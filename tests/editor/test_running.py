@@ -12,10 +12,12 @@ from PySide6.QtWidgets import QApplication
 
 from spn.cli.run import main as spn_run
 from spn.net import edits
+from spn.notes import option
 from spn.results import Series
-from spn_editor.analysis.formatting import for_editor, measured
+from spn_editor.analysis.formatting import measured
 from spn_editor.canvas.palette import tool_data
 from spn_editor.widgets import theme
+from spn_editor.widgets.messages import for_editor
 
 from .analyst import (
     PATIENCE,
@@ -190,7 +192,7 @@ def test_the_long_run(user):
 def test_enrichment_asks_for_its_step(user):
     show(user, decay())
     pick(user.window.analysis.bar.method, "enrich")
-    assert "“Step”" in run(user).notice.text
+    assert "“Step: 0.1”" in run(user).notice.text
     enter(user, user.window.analysis.bar.boxes["step"], "0.1")
     assert run(user).result["Up"].value[-1] == pytest.approx(0.8**20)
 
@@ -266,8 +268,9 @@ def test_awkward_curves_are_drawn_on_both_axes(user, formula):
 def test_numbers_and_messages_are_worded_for_the_editor():
     assert measured(1 - 7e-9, 1 - 8e-9, 1 - 6e-9) == "0.999999993"
     assert measured(1.23456e-9, 1.2e-9, 1.3e-9) == "1.235e-9"
-    assert for_editor("Raise --runs, or use --method rare.") == "Raise “Runs”, or use the method “Rare event”."
-    assert for_editor("in a--bcd") == "in a--bcd"
+    advice = f"Raise {option('runs')}, or use {option('method', 'rare')}."
+    assert for_editor(advice) == "Raise “Runs”, or use the method “Rare event”."
+    assert for_editor("a place called --runs") == "a place called --runs"
 
 
 def two_ways(scale):

@@ -178,7 +178,7 @@ def test_other_formulas_are_no_table(formula):
 
 
 @pytest.mark.parametrize(
-    ("values", "cells", "fault"),
+    ("values", "cells", "error"),
     [
         (("1", "1"), ("0.5", "0.5"), "two columns"),
         (("1", "2"), ("-0.5", "1.5"), "negative"),

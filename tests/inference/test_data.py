@@ -46,7 +46,7 @@ def test_every_spelling_gives_the_same_readings(tmp_path, data):
         ("time,z\n1,2\n", "no column is named after a sensor"),
         ("time,y,Y\n1,2,3\n", "two columns are called 'y'"),
         ("time;y\n1.500;2\n", "row 2: '1.500' in column 'time' may have three decimals"),
-        ('time,y\n"1,500",2\n', "--decimal"),
+        ('time,y\n"1,500",2\n', "decimal='comma'"),
         ("time;y\n0,5;1\n1.500;2\n", "row 3: '1.500'"),
         ("time;y\n1,5;2\n2.5;1\n", "decimal comma, but row 3 has a decimal point"),
         ("time,y\n1,2,5\n", "row 2: it has more cells"),

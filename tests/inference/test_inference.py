@@ -164,9 +164,9 @@ def test_a_net_that_cannot_be_fitted_is_simulated_for_its_readings():
         ({"formula": "-1"}, {}, "is -1 in the marking S0"),
         ({}, {"step": 2}, "Rate times step is 2 for 'T1'"),
         ({}, {"step": 0.3}, "row 1: time 2 is no multiple of the step"),
-        ({}, {"parameters": "u"}, "--set u=NUMBER"),
+        ({}, {"parameters": "u"}, "Start it with with_values"),
         ({}, {"parameters": "r11"}, "Did you mean 'r1'"),
-        ({}, {"method": "baum-welch"}, "Add --step"),
+        ({}, {"method": "baum-welch"}, "Add `step`"),
         ({}, {"failure": "S1 > 5"}, "holds in no marking"),
     ],
 )

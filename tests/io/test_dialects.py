@@ -148,12 +148,12 @@ def test_value_labels_alone_say_nothing_of_timing():
 def test_the_guess_is_shown_and_can_be_overridden():
     text = stochastic("EXPONENTIAL", "4", CORE)
     assert "Guessed that pm4py" in read(text).notes[0]
-    assert "--dialect prom" in read(text).notes[0]
+    assert "dialect='prom'" in read(text).notes[0]
     model = bind(read(text, dialect="ProM"))
     assert model.number(model.transitions[0].formula) == 0.25
     with pytest.raises(spn.InputError, match="cannot be read as prom"):
         read(pipe(), dialect="prom")
-    with pytest.raises(spn.InputError, match="--dialect pm4py"):
+    with pytest.raises(spn.InputError, match="dialect='pm4py'"):
         read(stochastic("GAMMA", "1;2;3"), dialect="prom")
 
 
@@ -187,7 +187,7 @@ def test_preselection_picks_by_weight_and_not_by_speed(places):
 
 
 def test_preselection_has_a_limit():
-    assert bind(preselecting(100, 100)).factors
+    assert bind(preselecting(100, 100)).parameters
     assert "could not be carried over" in " ".join(preselecting(101, 1).notes)
 
 
@@ -197,7 +197,7 @@ def test_nets_are_picked_and_templates_filled(tmp_path):
     path.write_text(f"<project>{gspn(name='one')}{gspn(marking='K+1', extra=template, name='two')}</project>")
     assert files.net_names(path) == ["one", "two"]
     assert "'two'" in spn.load(path).notes[0]
-    with pytest.raises(spn.InputError, match="--set K="):
+    with pytest.raises(spn.InputError, match=r"with_values..'K'"):
         bind(spn.load(path, net="2"))
     assert bind(spn.load(path, net="two", values={"K": 4})).initial_marking()[0] == 5
     with pytest.raises(spn.InputError, match="Did you mean 'two'"):

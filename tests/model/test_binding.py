@@ -12,7 +12,7 @@ from tests.simulation.helpers import one_shot
     ("options", "words"),
     [
         ({"parameters": {"a": "b + 1", "b": "2 * a"}}, "a -> b -> a"),
-        ({"parameters": {"a": ""}}, "--set a=1"),
+        ({"parameters": {"a": ""}}, "with_values({'a': '1'})"),
         ({"parameters": {"t": 1}}, "built-in"),
         ({"parameters": {"A": 1}, "rate": "A"}, "both a parameter and a place"),
         ({"parameters": {"a": "uniform(2, 1)"}}, "low must not exceed high"),

@@ -70,4 +70,4 @@ def test_a_net_built_in_python_keeps_its_points_and_their_warnings(tmp_path):
     settings = {"method": "rare", "target": "Down", "times": [1, 2], "runs": 100, "seed": 3, "precision": {"Down": 0.5}}
     sweep = spn.sweep(net, {"k": [1, 2.5]}, checkpoint=path, **settings)
     assert list(sweep.values("Up")) == [MARK, MARK]
-    assert all("never reached" in result.notes[0] for result in sweep.results)
+    assert all("never reached" in result.warnings[0] for result in sweep.results)

@@ -78,7 +78,7 @@ def test_token_overflow():
 def test_runaway_net():
     net = one_shot(rate="10 * A")
     net.add_arc("go", "A", 2)
-    assert "--max-firings" in failure(net, max_firings=10**5)
+    assert "`max_firings`" in failure(net, max_firings=10**5)
 
 
 def test_the_firing_limit_is_exact():

@@ -48,7 +48,7 @@ def test_same_numbers_as_run_by_run(monkeypatch, seed, size, formulas, width):
     machine.set(first_run=3, run_count=width)
     assert runner.grain == width and choose_fast_path(runner.program, False).play(machine)
     together = runner.play(range(3, 504))
-    monkeypatch.setattr(batches, "choose_abreast", lambda *_: None)
+    monkeypatch.setattr(batches, "choose_fast_path", lambda *_: None)
     alone = Runner(job).play(range(3, 504))
     assert together.steps == alone.steps
     assert np.array_equal(together.changes, alone.changes)
@@ -56,7 +56,7 @@ def test_same_numbers_as_run_by_run(monkeypatch, seed, size, formulas, width):
 
 
 @pytest.mark.parametrize(
-    ("rate", "words"), [("1", "--max-firings"), ("sqrt(X + 1)", "--max-firings"), ("2.5 - X", "negative")]
+    ("rate", "words"), [("1", "`max_firings`"), ("sqrt(X + 1)", "`max_firings`"), ("2.5 - X", "negative")]
 )
 def test_a_fault_in_a_late_run_is_reported(rate, words):
     net = spn.Net()

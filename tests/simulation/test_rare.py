@@ -114,7 +114,7 @@ def test_an_impossible_event_gets_no_estimate():
 
 def test_too_few_runs_are_not_trusted():
     result = cases.tandem(14, 0).run(seed=1, runs=500)
-    assert not result.details["trusted"] and "do not trust" in result.notes[0]
+    assert not result.details["trusted"] and "Do not trust" in result.warnings[0]
 
 
 def test_a_failure_that_is_never_mended_does_not_settle():

@@ -103,7 +103,7 @@ def test_a_part_too_slow_to_be_seen_is_named():
 def test_growth_without_bound_is_warned_of():
     result = spn.simulate_steady(queue(1.1), seed=8, runs=16)
     assert not result.details["settled"]
-    assert result.notes[0].startswith("Warning: the net has not settled") and "'Q'" in result.notes[0]
+    assert "has not settled" in result.warnings[0] and "'Q'" in result.notes[0]
 
 
 def test_precision_and_threads():

@@ -7,6 +7,7 @@ import pytest
 
 import spn
 from spn.methods import Options
+from spn.notes import Note
 from spn.studies import sweeps
 from spn.studies.grids import checked_grid, parse_values
 
@@ -96,7 +97,7 @@ def test_a_checkpoint_serves_only_the_same_net_and_options(tmp_path):
     other.add_measure("lost", "Down")
     before = path.read_bytes()
     for net, options in [(other, OPTIONS), (decay(), replace(OPTIONS, runs=3000)), (decay(), replace(OPTIONS, seed=6))]:
-        with pytest.raises(spn.InputError, match="another net, other options"):
+        with pytest.raises(spn.InputError, match="another net or to other options"):
             sweeps.sweep(net, GRID, options, checkpoint=path)
     assert path.read_bytes() == before
 
@@ -110,7 +111,7 @@ def test_another_file_is_never_taken_for_a_checkpoint(tmp_path):
 
 def test_no_warning_is_crowded_out_by_other_notes():
     good = spn.simulate(decay(), times=[1], runs=100, seed=1)
-    results = [replace(good, notes=(f"{'Warning: ' * (k > 7)}at {k}",)) for k in range(10)]
+    results = [replace(good, notes=(Note(f"at {k}", is_warning=k > 7),)) for k in range(10)]
     sweep = sweeps.Sweep({"k": tuple(range(10))}, [{"k": k} for k in range(10)], results)
-    assert [note.endswith(("Warning: at 8", "Warning: at 9")) for note in sweep.point_notes()[:2]] == [True, True]
+    assert sweep.notes[:2] == sweep.warnings[:2] == ("Warning: With k = 8: at 8", "Warning: With k = 9: at 9")
     assert "2 of 10 points NOT TO BE TRUSTED" in sweep.provenance

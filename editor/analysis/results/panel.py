@@ -16,7 +16,8 @@ from spn.results import Progress, Result, Series
 
 from ...widgets.basic import Segments, column, menu_text, tooltip
 from ...widgets.icons import icon
-from ..formatting import margin, measured, number, time_text, time_title, worth_showing
+from ...widgets.messages import worth_showing
+from ..formatting import margin, measured, number, time_text, time_title
 from ..forms import flat_button, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, Panel, table_exports
@@ -102,7 +103,7 @@ class ResultsPanel(Panel):
         options.check()
         self.side_job.abandon()
         self._chosen_at, self._max_firings = 0, options.max_firings
-        return partial(_run, net, options, self.setup.text("scheduler") if options.shares_runs else "")
+        return partial(_run, net, options, self.setup.text("scheduler") if options.takes("client") else "")
 
     def stop(self) -> None:
         super().stop()
@@ -129,8 +130,7 @@ class ResultsPanel(Panel):
 
     def present(self) -> None:
         result, explorer = self.result, self.explorer
-        doubtful = False in (result.details.get("settled"), result.details.get("trusted"))
-        self.describe(_summary(result), result.notes, result.notes if doubtful else ())
+        self.describe(_summary(result), result.notes)
         if not self.job.busy or (result.runs or 0) >= _GROWTH * self._chosen_at:
             self._usual, self._chosen_at = self.outcome.usual, result.runs or 0
         explorer.suggest_log(self.outcome.log or (explorer.log and self.job.busy))
@@ -175,7 +175,7 @@ class ResultsPanel(Panel):
             return
         self._add_overlay(*solved)
         if notes := worth_showing(note for note in solved[0].notes if note not in self.result.notes):
-            self.notice.say([f"Exact solution: {note}" for note in notes])
+            self.notice.say([f"Exact solution: {note}" for note in notes], "warning" if solved[0].warnings else "info")
 
     def _add_overlay(self, result: Result, net: Net) -> None:
         """The oldest one makes room."""

@@ -20,7 +20,7 @@ from spn.inference.results import Fit, History
 from spn.net import Net
 from spn.notes import counted
 from spn.results import Floats
-from spn.times import output_times
+from spn.run_settings import output_times
 
 from ...widgets.basic import column, icon_button, menu_text, row, text_button
 from ...widgets.formula import FormulaBox
@@ -189,7 +189,7 @@ class FitPanel(Study):
 
     def present(self) -> None:
         fit, names = self.outcome.fit, self.outcome.names
-        self.describe(_summary(fit), fit.notes, fit.warnings)
+        self.describe(_summary(fit), fit.notes)
         self.apply_button.setVisible(bool(fit.parameters))
         self._life_row = cache(partial(fit_views.life_row, fit))
         self.picker.set_titles({})

@@ -71,7 +71,7 @@ class SensitivityPanel(Study):
 
     def present(self) -> None:
         found = self.outcome
-        self.describe(_summary(found), found.notes, found.warnings)
+        self.describe(_summary(found), found.notes)
         keys = [*(f"measure:{name}" for name in found.measures), *(f"place:{id}" for id in found.places)]
         fill_picker(self.picker, {key: indices.name for key, indices in zip(keys, found.outputs, strict=True)})
         self.explorer.time.set_times(found.times, found.unit)

@@ -137,7 +137,7 @@ def _spread(net: Net, options: Options, samples: int, solve: bool, address: str,
                 mean = methods.run(
                     net,
                     replace(options, runs=None),
-                    client=client if options.shares_runs else None,
+                    client=client if options.takes("client") else None,
                     progress=lambda now: task.progress(Progress(now.fraction, f"The mean: {now.message}")),
                     cancel=task.cancel,
                 )

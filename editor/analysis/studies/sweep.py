@@ -114,7 +114,7 @@ class SweepPanel(Study):
 
     def present(self) -> None:
         sweep, curves = self.outcome.sweep, self.outcome.curves
-        self.describe(self._summary_text(), [*sweep.notes, *([] if self.job.busy else sweep.point_notes())])
+        self.describe(self._summary_text(), () if self.job.busy else sweep.notes)
         fill_picker(self.series, {":".join(series): title for series, title in curves.titles.items()})
         third = list(sweep.grid.items())[2:]
         fill_picker(self.slice, {str(i): describe({name: v}) for name, vs in third for i, v in enumerate(vs)})
@@ -252,5 +252,5 @@ def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> 
     if checkpoint is not None and done.complete:
         checkpoint.unlink(missing_ok=True)
     elif checkpoint is not None:
-        done = replace(done, notes=(*done.notes, "Press Sweep again to go on from the finished points."))
+        done = replace(done, remarks=(*done.remarks, "Press Sweep again to go on from the finished points."))
     return swept(done)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..._util import parsing
 from ..common import NET_HELP, add_json_flag, add_net_flags, add_output_flag, make_parser, run_command
-from ..method_flags import add_measure_flag, add_method_flags, add_time_flags
+from ..method_flags import add_measure_flag, add_method_flags
 
 _EXAMPLES = (
     "spn-run weld --runs 1e7 -o weld.png        'weld' is one of the examples that come with SPN Studio",
@@ -21,7 +21,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser = make_parser("spn-run", description, examples=_EXAMPLES, usage="%(prog)s NET... [options]")
     parser.add_argument("nets", nargs="+", metavar="NET", help=NET_HELP)
     add_net_flags(parser)
-    add_time_flags(parser)
     add_method_flags(parser)
     _add_study_flags(parser)
     _add_output_flags(parser)

@@ -1,9 +1,10 @@
 """What spn-run found for one net, in each form that it can be written."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from ...notes import warnings_among
 from ...reporting import tables
 from ...reporting.plots import View, result_figure
 from ...results import Result, Series
@@ -31,8 +32,7 @@ class Outcome:
     @property
     def notes(self) -> list[str]:
         parts = (self.result, self.sweep, self.spread, *self.histograms)
-        notes = [] if self.sweep is None else self.sweep.point_notes()
-        notes += [note for part in parts if part is not None for note in part.notes]
+        notes = [note for part in parts if part is not None for note in part.notes]
         return list(dict.fromkeys([*notes, *self.remarks]))
 
     def data(self) -> list[dict[str, Any]]:
@@ -40,6 +40,7 @@ class Outcome:
             return [entry | {"file": self.path} for entry in self.sweep.data()]
         assert self.result is not None
         data = tables.result_data(self.result) | {"file": self.path, "notes": self.notes}
+        data["warnings"] = warnings_among(self.notes)
         data |= {} if self.spread is None else {"spread": self.spread.data()}
         return [data | ({"histograms": [each.data() for each in self.histograms]} if self.histograms else {})]
 
@@ -49,7 +50,8 @@ class Outcome:
         if self.histograms:
             return (row for histogram in self.histograms for row in histogram.rows())
         assert self.result is not None
-        rows, spread, times = tables.result_rows(self.result), self.spread, len(self.result.times)
+        rows = tables.result_rows(replace(self.result, notes=tuple(self.notes)))
+        spread, times = self.spread, len(self.result.times)
         if spread is None:
             return rows
         return (row | spread.columns(Series(row["quantity"], row["id"]), i % times) for i, row in enumerate(rows))

@@ -57,13 +57,13 @@ def _run_one(work: Work, outcomes: list[Outcome], view: View) -> int:
         except BrokenPipeError:
             if not work.files.wanted:
                 raise
-        terminal.notes(f"{work.path}: {note}" if len(work.args.nets) > 1 else note for note in outcome.notes)
+        terminal.notes(outcome.notes, f"{work.path}: " if len(work.args.nets) > 1 else "")
         work.files.write_own(work.index, outcome, view)
     except (Cancelled, KeyboardInterrupt) as stop:
         terminal.note(str(stop) or "Interrupted.")
         return INTERRUPTED
     except SpnError as error:
-        terminal.error(str(error) if work.path in str(error) else f"{work.path}: {error}", "spn-run")
+        terminal.error(error.message.within("" if work.path in str(error) else f"{work.path}: "), "spn-run")
         return error.exit_status
     return INTERRUPTED if work.interrupted else 0
 
@@ -78,10 +78,10 @@ def _check_flags(args: argparse.Namespace, options: Options) -> None:
     for flag, others in _EXCLUDES.items():
         if flag in given and (clash := sorted(given.intersection(others))):
             raise InputError(f"--{flag} and --{clash[0]} do not go together. Use one at a time.")
-    if (options.method != "simulate" or options.steady) and (clash := sorted(given.intersection(_PLAIN_SIMULATION))):
+    if not options.is_plain_simulation and (clash := sorted(given.intersection(_PLAIN_SIMULATION))):
         culprit = "--steady" if options.steady else f"--method {options.method}"
         raise InputError(f"--{clash[0]} needs plain simulation over time. Drop it, or drop {culprit}.")
-    if "scheduler" in given and not options.shares_runs and given.isdisjoint(("sweep", "spread")):
+    if "scheduler" in given and not options.takes("client") and given.isdisjoint(("sweep", "spread")):
         raise InputError("A cluster shares out simulation over time, sweeps and spreads. Drop --scheduler here.")
     for flag in ("set", "measure"):
         parsing.unique(getattr(args, flag), f"--{flag}")

@@ -4,8 +4,7 @@ import argparse
 
 from ...errors import InputError
 from ...inference.synthetic import DEFAULT_UNITS, save_readings, synthetic_readings
-from ...simulation.transient import choose_seed
-from ...times import output_times
+from ...run_settings import choose_seed, output_times
 from .. import common, terminal
 from ..watch import watching
 

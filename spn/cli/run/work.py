@@ -69,7 +69,7 @@ class Work:
         checkpoint = named or automatic_path(net, self.grid, self.options)
         done = sweep(net, self.grid, self.options, checkpoint=checkpoint, client=self.client, **watch)
         if checkpoint is not None and not done.complete:
-            done = replace(done, notes=(*done.notes, "Repeat the command to go on from the finished points."))
+            done = replace(done, remarks=(*done.remarks, "Repeat the command to go on from the finished points."))
         elif checkpoint is not None and named is None:
             checkpoint.unlink(missing_ok=True)
         return Outcome(self.path, sweep=done)
@@ -82,7 +82,7 @@ class Work:
         if self.wants_histograms and not self.needs_curves:
             first, *others = self.histograms(net, options, watch)
             return Outcome(self.path, histograms=[replace(first, notes=(*notes, *first.notes)), *others])
-        result = methods.run(net, options, client=self.client if options.shares_runs else None, **watch)
+        result = methods.run(net, options, client=self.client if options.takes("client") else None, **watch)
         outcome = Outcome(self.path, replace(result, notes=(*result.notes, *notes)))
         try:
             if result.complete and self.args.spread:
@@ -91,7 +91,7 @@ class Work:
                 same_runs = replace(options, runs=result.runs, precision=None)
                 return replace(outcome, histograms=self.histograms(net, same_runs, watch))
         except Cancelled as stop:
-            return replace(outcome, result=replace(result, notes=(*outcome.notes, str(stop))))
+            return replace(outcome, result=replace(result, notes=(*outcome.notes, stop.message)))
         return outcome
 
     def check_studies(self, net: Net) -> None:

@@ -16,7 +16,7 @@ from ...expr.tree import CLOCKS, Draw, Node, Num, Op, Var
 from ...model import BoundArcs, BoundTransition
 from ...model.binding import bind
 from ...net import Caption, Net, Point, RunSettings
-from ..file_notes import Notes
+from ..file_notes import FileNotes
 from .formulas import Speller, Syntax, Unspellable
 
 _LARGEST_INLINED = 100  # terms and levels of a parameter's formula that is written out where it is used
@@ -35,12 +35,12 @@ class PlainNet:
     """Whatever has to be approximated on the way is recorded in `notes`."""
 
     def __init__(self, net: Net, tool: str, syntax: Syntax, reserved: Iterable[str] = ()) -> None:
-        self.tool, self.notes = tool, Notes()
+        self.tool, self.notes = tool, FileNotes()
         self.blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
         try:
             self.model = bind(replace(net.with_values(dict.fromkeys(self.blank, 1)), measures={}, sensors={}))
         except InputError as error:
-            raise InputError(f"Only a net without errors can be written for {tool}. {error}", error.where) from None
+            raise error.within(f"Only a net without errors can be written for {tool}. ") from None
         placed = all(node.position for node in geometry.nodes(net).values())
         self.net = net if placed else complete(net)
         spots = [geometry.centre(node) for node in geometry.nodes(self.net).values()]

@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 
 from ...errors import InputError, suggest
 from ...net import Net
-from ..file_notes import Notes, listing
+from ...notes import option
+from ..file_notes import FileNotes, listing
 from ..xml_reading import Element, child, children, decode, label_text, parse, shown, tag
 from .colours import refuse_colours
 from .greatspn import GreatSpnReader
@@ -29,7 +30,7 @@ _FAMILIAR = ("StochasticPetriNet", "ProM", "PIPE", "WoPeD", "nupn", "org.pnml.to
 
 def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net:
     """`net` and `dialect` are as in `spn.load`."""
-    notes = Notes()
+    notes = FileNotes()
     text, remark = decode(data)
     if remark:
         notes.add(remark)
@@ -75,12 +76,14 @@ def _nets(root: Element) -> dict[str, Element]:
     return dict(zip(names, sources, strict=True))
 
 
-def _choose(nets: dict[str, Element], wanted: str | None, notes: Notes) -> Element:
+def _choose(nets: dict[str, Element], wanted: str | None, notes: FileNotes) -> Element:
     names, sources = list(nets), list(nets.values())
     if wanted is None:
         if len(nets) > 1:
             others = listing(names[1:], 10)
-            notes.add(f"The file has {len(nets)} nets, and {shown(names[0])} was read. --net picks from {others}.")
+            notes.add(
+                f"The file has {len(nets)} nets, and {shown(names[0])} was read. {option('net')} picks from {others}."
+            )
         return sources[0]
     numbered = {str(number): source for number, source in enumerate(sources, 1)}
     choices = numbered | {source.get("id"): source for source in reversed(sources)} | nets
@@ -101,7 +104,7 @@ def _detect(root: Element, source: Element) -> str:
     return "pipe" if is_pipe(source) else "woped" if is_woped(source) else "pnml"
 
 
-def _settle(detected: str, asked: str | None, source: Element, notes: Notes) -> str:
+def _settle(detected: str, asked: str | None, source: Element, notes: FileNotes) -> str:
     """The dialect to read. An override that would drop the file's timing is refused."""
     name = detected if asked is None else asked.lower().replace("storm", "pipe")
     if name not in READERS:
@@ -115,18 +118,18 @@ def _settle(detected: str, asked: str | None, source: Element, notes: Notes) -> 
         else:
             notes.add(
                 f"Guessed that {_TITLES[name]} wrote the file, since {guess_writer(source)[1]}: {meaning}. "
-                f"If its numbers are {_TITLES[_RIVALS[name]]}'s, read it with --dialect {_RIVALS[name]}."
+                f"If its numbers are {_TITLES[_RIVALS[name]]}'s, read it with {option('dialect', _RIVALS[name])}."
             )
     return name
 
 
-def _note_strange_blocks(source: Element, notes: Notes) -> None:
+def _note_strange_blocks(source: Element, notes: FileNotes) -> None:
     for block in source.iter("{*}toolspecific"):
         if not (tool := block.get("tool", "")).startswith(_FAMILIAR):
             notes.add("The data of these tools is kept but not read, so any timing in it is not used", tool)
 
 
-def _note_restarts(net: Net, notes: Notes) -> None:
+def _note_restarts(net: Net, notes: FileNotes) -> None:
     """Tools that compare whole markings let a clock run on while another transition borrows its token."""
     takers = defaultdict(set)
     for arc in net.arcs.values():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...expr.lexer import canonical
 from ...expr.parser import MAX_LENGTH
 from ...net.names import parameter_name_error
-from ..file_notes import Notes
+from ..file_notes import FileNotes
 
 _MAX_NESTING = 100
 _MOST_GROWTH = 50  # some functions repeat their arguments
@@ -81,13 +81,13 @@ def translate_call(text: str, lookup: Lookup) -> tuple[str, list[Term]]:
     return name, arguments
 
 
-def untranslated(text: str, reason: object, subject: str, notes: Notes) -> str:
+def untranslated(text: str, reason: object, subject: str, notes: FileNotes) -> str:
     """The text in braces. That is no formula of ours, so the net opens but cannot run until it is rewritten."""
     notes.add(f"A formula with {reason} has no translation. It stands in braces until you rewrite it, in", subject)
     return f"{{{text.strip()}}}"
 
 
-def parameter_names(words: Iterable[str], taken: Iterable[str], notes: Notes) -> dict[str, str]:
+def parameter_names(words: Iterable[str], taken: Iterable[str], notes: FileNotes) -> dict[str, str]:
     """For each of a file's parameters, a name that our formulas can use."""
     words, used = list(words), set(map(canonical, taken))
     chosen = {}

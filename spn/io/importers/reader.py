@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ...errors import suggest
 from ...net import Arc, Caption, Net, Place, Point, Transition
-from ..file_notes import Notes
+from ..file_notes import FileNotes
 from ..xml_reading import Element, child, children, error_at, fragment, label_text, shown, tag
 from .colours import dot_count
 from .numbers import point, whole
@@ -40,7 +40,7 @@ class Reader:
     }
     also_understood: ClassVar[dict[str, tuple[str, ...]]] = {}
 
-    def __init__(self, source: Element, notes: Notes) -> None:
+    def __init__(self, source: Element, notes: FileNotes) -> None:
         self.source, self.notes = source, notes
         self.net = Net(dialect=self.dialect)
         self.aliases: dict[str, str] = {}  # reference nodes

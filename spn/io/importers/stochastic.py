@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from ...net import RunSettings
+from ...notes import option
 from ..xml_reading import Element, children, error_at, shown, tag
 from .formulas import untranslated
 from .numbers import number_text
@@ -117,7 +118,7 @@ class PromReader(Reader):
         wanted = sum(f"{{{i}}}" in template for i in range(3))
         if len(values) < wanted or (len(values) > wanted and kind not in _SAMPLED):
             other = "pm4py" if self.dialect == "prom" else "prom"
-            hint = f", or read the file with --dialect {other}" if kind in ("LOGNORMAL", "GAMMA") else ""
+            hint = f", or read the file with {option('dialect', other)}" if kind in ("LOGNORMAL", "GAMMA") else ""
             raise error_at(
                 element, f"{kind} of {shown(subject)} takes {wanted} numbers, not {len(values)}. Mend it{hint}."
             )

@@ -15,12 +15,13 @@ from ...expr.tree import COMPARISONS, is_op
 from ...model import Model
 from ...model.binding import bind
 from ...net import Net
+from ...notes import Note, option, stopped_early, warning
 from ...results import Estimate, Floats, OnProgress, PlaceResult, Progress, Result
-from ...times import output_times, whole_number
+from ...run_settings import DEFAULT_RUNS, MAX_RUNS, choose_jobs, choose_seed, output_times, whole_number
 from ..estimators import Z
 from ..runtime.extended_abi import LASTS
 from ..steady_state.estimate import FEWEST_RUNS, GROWTH, LongRuns, check_precision, listed, relative_width, window_times
-from ..transient import DEFAULT_RUNS, MAX_RUNS, choose_jobs, choose_seed, simulate
+from ..transient import simulate
 from ..workers import WorkerPool, batches_of, per_thread
 from .importance_sampling import ImportanceSampler
 from .laws import UNKNOWN, law_of
@@ -68,7 +69,7 @@ def simulate_rare(
     model = bind(net)
     aim = find_target(model, target, steady)
     if steady and not (horizon is None and points is None and times is None):
-        raise InputError("The long run has no horizon or output times. Drop them, or drop --steady.")
+        raise InputError(f"The long run has no horizon or output times. Drop them, or drop {option('steady')}.")
     grid, notes = (np.array([np.inf]), list[str]()) if steady else output_times(net, horizon, points, times)
     count = None if runs is None else whole_number(runs, "The number of runs", FEWEST_RUNS, MAX_RUNS)
     wanted = _wanted_precision(model, aim, precision or {})
@@ -193,7 +194,7 @@ class _Study:
         if self.scores is None:
             raise RunError(
                 f"The copies of one run towards '{problem.target.name}' took too much work to finish. "
-                "Shorten the horizon, or try --method exact."
+                f"Shorten the horizon, or try {option('method', 'exact')}."
             )
 
     def _whole(self) -> Floats:
@@ -243,33 +244,33 @@ class _Study:
             needed = value * max(1 - value, 0.0) / error**2
         return needed * (self.firings + 1) / (self.spent + self.pilot.work + scores.work)
 
-    def _warnings(self, scores: Scores) -> list[str]:
+    def _warnings(self, scores: Scores) -> list[Note]:
         name, warnings = self.problem.target.name, []
         if not scores.effective_size:
             warnings.append(
-                f"Warning: '{name}' was never reached, so there is no estimate: its 0 says only that it is below the "
+                f"'{name}' was never reached, so there is no estimate: its 0 says only that it is below the "
                 f"upper limit shown. It may be impossible, below {SMALLEST:g}, or hang on a draw that this method "
                 "cannot steer."
             )
         elif scores.effective_size < _LEAST_SIZE or scores.unsteadiness > _MOST_UNSTEADINESS:
             warnings.append(
-                f"Warning: do not trust the estimate of '{name}' or its interval. A few runs carry most of it or of "
+                f"Do not trust the estimate of '{name}' or its interval. A few runs carry most of it or of "
                 f"its error (effective sample size {scores.effective_size:,.0f}), so it may be far too low. "
-                "Try more runs, or --method exact."
+                f"Try more runs, or {option('method', 'exact')}."
             )
         if scores.effective_size and not self.pilot.explored:
             warnings.append(
-                f"Warning: the pilot runs could not explore all the ways to '{name}'. If they missed a likely one, "
+                f"The pilot runs could not explore all the ways to '{name}'. If they missed a likely one, "
                 "the estimate is too low. Compare a few seeds."
             )
         if self.overworked:
-            warnings.append(f"Warning: the copies of one run took too much work, so '{name}' may be too low.")
+            warnings.append(f"The copies of one run took too much work, so '{name}' may be too low.")
         if not self.settled:
             warnings.append(
-                f"Warning: '{name}' has not settled by time {self.problem.length:.3g}, so do not take this as its "
+                f"'{name}' has not settled by time {self.problem.length:.3g}, so do not take this as its "
                 "long-run value. If nothing leads back from it, aim at it over time instead."
             )
-        return warnings
+        return list(map(warning, warnings))
 
     def _unsteered(self) -> list[str]:
         """The random delays and parameters that bear on the target and are drawn as in plain runs."""
@@ -299,8 +300,8 @@ class _Study:
         unseen = min(Z * Z / scores.runs, 1.0)
         doubtful = bool(spots) and 0 < _MOST_UNSEEN * curve.value[-1] < unseen * self._whole()[-1]
         if doubtful:
-            spots[0] = (
-                f"Warning: '{self.problem.target.name}' may be far too low, since {scores.runs:,} runs can miss a way "
+            spots[0] = warning(
+                f"'{self.problem.target.name}' may be far too low, since {scores.runs:,} runs can miss a way "
                 f"with a probability below {unseen:.1g}. {spots[0]}"
             )
         return spots, bool(doubtful)
@@ -309,7 +310,7 @@ class _Study:
         scores, target, plain = self.scores, self.problem.target, self.plain
         assert scores is not None
         curve, warnings = self._curve(scores), self._warnings(scores)
-        notes = [f"Stopped early, after {scores.runs:,} runs."] * self.stopped + warnings
+        notes: list[str] = [*[stopped_early(f"{scores.runs:,} runs")] * self.stopped, *warnings]
         width, wanted = self._width(scores), self.precision
         if complete and wanted is not None and wanted < width < math.inf:
             notes.append(

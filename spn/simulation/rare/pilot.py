@@ -8,8 +8,8 @@ import numpy as np
 
 from ...expr.tree import AGE
 from ...results import Floats, Progress
+from ...run_settings import MAX_RUNS
 from ..runtime.extended_abi import HIT, HOLDS, MAX_NODES, START
-from ..transient import MAX_RUNS
 from .distance import distance_parts
 from .importance import MOST_LEVEL, PilotChain
 from .importance_sampling import ImportanceSampler

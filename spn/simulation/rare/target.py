@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, TIME, ZERO, Node, Op, Var
 from ...model import BoundArcs, BoundTransition, Model
+from ...notes import option
 from ...results import Estimate, PlaceResult, Result, Series, TransitionResult
 from ..runtime.extended_abi import HOLDS, LASTS, REACHED
 from ..steady_state.averages import is_averaged
@@ -47,11 +48,11 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
         advice = "Mark the time with a fixed delay and a place, or end the horizon there."
         raise InputError(f"The rare-event method cannot aim at '{name}', which names t. {advice}", where)
     if measure.kind == "time_to":
-        advice = "Aim at ever(...) of the same condition, or use --method exact."
+        advice = f"Aim at ever(...) of the same condition, or use {option('method', 'exact')}."
         raise InputError(f"The rare-event method estimates probabilities, and '{name}' is a time. {advice}", where)
     if steady and not is_averaged(measure):
-        advice = "Drop --steady and give a horizon, or aim at a place or a plain condition."
-        raise InputError(f"With --steady the target is a share of time, and '{name}' is not. {advice}", where)
+        advice = f"Drop {option('steady')} and give a horizon, or aim at a place or a plain condition."
+        raise InputError(f"With {option('steady')} the target is a share of time, and '{name}' is not. {advice}", where)
     if measure.kind == "ever":
         return Target(series, name, REACHED, Op("!=", measure.formula, ZERO))
     kind = HOLDS if measure.kind == "mean" and not steady else LASTS

@@ -11,7 +11,7 @@ from ...errors import Cancelled, RunError, SpnError, Where
 from ...expr.evaluate import Values, draw_error, evaluate
 from ...expr.tree import AGE, Node
 from ...model import MAX_TOKENS, BoundTransition, is_count, unknown_draw
-from ...notes import listed
+from ...notes import listed, option
 from . import abi
 from .abi import NONE
 from .context import MAX_CLOCKS, Machine
@@ -163,7 +163,7 @@ class _Scene:
         transitions = self.busiest()
         names = ", ".join(f"'{transition.name}'" for transition in transitions)
         text = f"Runaway net: one run passed the limit of {self.machine.state['max_steps']:,} firings {self.moment()}."
-        advice = "Bound the growth or shorten the horizon; if the net is meant so, raise --max-firings."
+        advice = f"Bound the growth or shorten the horizon; if the net is meant so, raise {option('max_firings')}."
         return RunError(f"{text} Most are of {names}. {advice}", Where("transition", transitions[0].id))
 
 

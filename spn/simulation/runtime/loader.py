@@ -49,7 +49,7 @@ def load_kernel(
     def wait() -> None:
         check_cancel(cancel)
         if progress is not None:
-            progress(Progress(None, COMPILING))
+            progress(Progress(None, COMPILING, compiling=True))
 
     if part not in _loaded:
         while not _locks[part].acquire(timeout=0.5):

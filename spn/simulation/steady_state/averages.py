@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model import Measure, Model
+from ...notes import option
 from ...results import Estimate, Floats, PlaceResult, Result, TransitionResult
 from ..estimators import is_nonnegative, mean, proportion
 from ..runtime.extended_abi import WINDOW_ENDS
@@ -214,7 +215,7 @@ class Averages:
             return estimate
         notes.append(
             f"Measure '{measure.name}' is only a lower bound: {self.runs - int(hits):,} of {self.runs:,} runs ended "
-            "before its condition held. Try --method exact."
+            f"before its condition held. Try {option('method', 'exact')}."
         )
         high = np.array([1.0 if measure.kind == "ever" else np.inf])
         return Estimate(estimate.value, np.array([np.nan]), estimate.low, high)

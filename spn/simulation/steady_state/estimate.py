@@ -17,15 +17,15 @@ from ...errors import Cancelled, InputError, RunError
 from ...model import Model
 from ...model.binding import bind
 from ...net import Net
+from ...notes import option, stopped_early, warning
 from ...results import OnProgress, Progress, Result
-from ...times import whole_number
+from ...run_settings import MAX_RUNS, choose_jobs, choose_seed, whole_number
 from ..batches import DEFAULT_MAX_FIRINGS
 from ..compiler.program import compile_model
 from ..runtime.abi import OUT_OF_CLOCKS, OVERFLOW, RUNAWAY
 from ..runtime.context import Machine
 from ..runtime.diagnostics import explain
 from ..runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, Long, Stretch
-from ..transient import MAX_RUNS, choose_jobs, choose_seed
 from ..workers import Block, WorkerPool, batches_of, per_thread
 from .averages import KEPT, Averages, is_averaged
 
@@ -36,7 +36,7 @@ _FIRST_WORK = 1 << 22  # firings; also of each later attempt, while that leaves 
 _LAST_WORK = 1 << 25  # an attempt that takes this many is the last
 _LEAST_RUNS, _MOST_RUNS = 64, 1 << 16
 _ATTEMPTS = 24
-_PRECISION_WORK = 10**11  # firings, after which --precision gives up unless a run count is given
+_PRECISION_WORK = 10**11  # firings, after which a wanted precision is given up unless a run count is given
 _HOPELESS_WORK = 3 * 10**8  # the same for a quantity that is still 0
 _BATCH_WORK, _BATCH_CELLS = 1 << 18, 1 << 17
 _PILOTS = 8
@@ -141,12 +141,12 @@ class LongRuns:
                 self.max_steps = int(min(DEFAULT_MAX_FIRINGS, 16 * self.cost + (1 << 21)))
         except _Outgrown as error:
             if self.latest is None:
-                raise RunError(str(error), error.where) from None
+                raise RunError(error.message, error.where) from None
         except Cancelled:
             if self.latest is None:
                 raise
             result = self._result(False)
-            return replace(result, notes=(f"Stopped early, after {result.runs:,} runs.", *result.notes))
+            return replace(result, notes=(stopped_early(f"{result.runs:,} runs"), *result.notes))
         return self._result(True)
 
     def _wants_longer(self, averages: Averages) -> bool:
@@ -207,7 +207,7 @@ class LongRuns:
                 break
             if code != OUT_OF_CLOCKS or not machine.add_clocks():
                 error = explain(machine)
-                raise _Outgrown(str(error), error.where) if code in (RUNAWAY, OVERFLOW, OUT_OF_CLOCKS) else error
+                raise _Outgrown(error.message, error.where) if code in (RUNAWAY, OVERFLOW, OUT_OF_CLOCKS) else error
         counts = {"waiting": job["waiting"], "alive": job["alive"], "steps": int(machine.state["total_steps"])}
         with np.errstate(all="ignore"):
             return Averages.of(model, self.length, job["stretches"], job["readings"], **counts)
@@ -235,13 +235,14 @@ class LongRuns:
         averages, length = self.latest
         with np.errstate(all="ignore"):
             result, moving = averages.result(self.model, length), averages.unsettled(self.model)
-        notes, end = [], length * (1 - SHIFT / 2)
+        notes, end = list[str](), length * (1 - SHIFT / 2)
         if moving:
-            notes.append(
-                f"Warning: the net has not settled, so do not take these as long-run values. At time {end:.3g}, "
+            text = (
+                f"The net has not settled, so do not take these as long-run values. At time {end:.3g}, "
                 f"{listed(moving)} still changed from one part of a run to the next. The net may grow without bound "
-                "or have a very slow part: look at it over time, or try --method exact."
+                f"or have a very slow part: look at it over time, or try {option('method', 'exact')}."
             )
+            notes.append(warning(text))
         idle = [
             transition.name
             for i, transition in enumerate(self.model.transitions)
@@ -250,7 +251,8 @@ class LongRuns:
         if idle and self.patient:
             notes.append(
                 f"Enabled, but never fired in {averages.runs:,} runs to time {end:.3g}: {listed(idle)}. The results "
-                "leave out what follows such a firing. For a rare event, use --method rare or --method exact."
+                f"leave out what follows such a firing. For a rare event, use {option('method', 'rare')} "
+                f"or {option('method', 'exact')}."
             )
         notes += [
             f"The precision was not reached: after {averages.runs:,} runs '{name}' is "

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...model import Model
+from ...notes import warning
 from ...statespace.errors import Unsolvable
 from ..counters import with_tallies
 from ..job import SolverJob, misses, yardstick
@@ -89,5 +90,5 @@ def closing_notes(sheet: SolutionTable, tolerance: float | None) -> list[str]:
             extent = f"relative errors go up to {worst:.0e}"
             if worst > 1:
                 extent = f"some values are smaller than their errors, which go up to {sheet.error[missed].max():.0e}"
-            notes.append(f"The tolerance of {tolerance:g} was not reached: {extent}.")
+            notes.append(warning(f"The tolerance of {tolerance:g} was not reached: {extent}."))
     return notes

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import Cancelled, InputError, SpnError
 from ...methods import Options, run
 from ...net import Net
+from ...notes import Note, inherited_warnings
 from ...parallel.processes import map_jobs
 from ...results import Floats, OnProgress, Progress, Result
 from .germs import Sources
@@ -22,7 +23,7 @@ class Outputs(NamedTuple):
 
     values: Floats
     stderr: Floats
-    doubt: str  # the method's own warning against these numbers, if any
+    doubt: Note | None  # the method's own warning against these numbers, if any
 
 
 class Evaluator:
@@ -43,19 +44,16 @@ class Evaluator:
         self.task = partial(_outputs, net, replace(options, jobs=1), quantity)
         self.known: dict[tuple[float, ...], Floats] = {}
         self.squared_errors: Floats | float = 0.0
-        self.doubts: dict[tuple[float, ...], str] = {}
+        self.doubts: dict[tuple[float, ...], Note] = {}
 
     @property
     def noise(self) -> Floats:
         """For each output, the root mean square of the solver's own error estimate."""
         return np.sqrt(self.squared_errors / len(self.known))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         """Indices are no better than the evaluations behind them."""
-        if not self.doubts:
-            return []
-        share = f"{len(self.doubts):,} of {len(self.known):,} evaluations"
-        return [f"Do not trust the indices: {share} came with a warning. For example: {self.doubts[min(self.doubts)]}"]
+        return inherited_warnings([self.doubts[at] for at in sorted(self.doubts)], len(self.known), "evaluations")
 
     def __call__(self, germs: Floats, expected: int) -> Floats:
         """[point, output]. `expected` is the study's likely count of evaluations, for the progress report."""
@@ -90,7 +88,7 @@ def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threa
         raise
     except SpnError as error:
         point = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:20])
-        error.args = (f"{error}\nThe study came to this at {point}.",)
+        error.within(after=f"\nThe study came to this at {point}.")
         raise
     if not result.complete:
         raise Cancelled()
@@ -102,5 +100,5 @@ def _outputs(
 ) -> Outputs:
     result = solve_at(net, options, values, cancel)
     curves = [*result.measures.values(), *(getattr(place, quantity) for place in result.places.values())]
-    doubt = next((note.removeprefix("Warning: ") for note in result.notes if note.startswith("Warning: ")), "")
+    doubt = next(iter(result.warnings), None)
     return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]), doubt)

@@ -13,6 +13,7 @@ from ...model import Model
 from ...model.binding import bind, diagnose
 from ...net import Net
 from ...net.names import Names
+from ...notes import option
 from .germs import is_certain
 
 DEFAULT_VARY = 0.1
@@ -31,7 +32,9 @@ def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> 
     """The named parameters; else the random ones, and with `vary` every plain number too."""
     model = bind(net)
     if vary is not None and not 0 < vary <= 1:
-        raise InputError(f"--vary must be above 0 and at most 100%, not {vary:.0%}. For ten per cent, write 10%.")
+        raise InputError(
+            f"{option('vary')} must be above 0 and at most 100%, not {vary:.0%}. For ten per cent, write 0.1."
+        )
     chooser = _Chooser(model, vary)
     if names:
         chooser.add_named([names] if isinstance(names, str) else names)
@@ -84,10 +87,10 @@ class _Chooser:
     def add(self, position: int, named: bool) -> None:
         parameter = self.model.parameters[position]
         if len(self.inputs.formulas) >= MAX_INPUTS:
-            raise InputError(f"A study takes at most {MAX_INPUTS} inputs. Name fewer with --parameters.")
+            raise InputError(f"A study takes at most {MAX_INPUTS} inputs. Name fewer with {option('parameters')}.")
         reason = self.add_random(position) if parameter.value.random else self.add_plain(position, named)
         if reason and named:
-            advice = f"Give it a distribution with --set '{parameter.name}=...', or leave it out."
+            advice = f"Give it a distribution with {option('set', f'{parameter.name}=...')}, or leave it out."
             where = Where("parameter", parameter.name, "value")
             raise InputError(f"Parameter '{parameter.name}' cannot be varied: {reason}. {advice}", where)
         if reason:
@@ -114,7 +117,7 @@ class _Chooser:
             return f"it is {value:g}, and a share of that is no range"
         if self.vary is None:
             self.vary = DEFAULT_VARY
-            self.inputs.notes.append(f"No --vary is given: the plain numbers vary by {DEFAULT_VARY:.0%}.")
+            self.inputs.notes.append(f"No {option('vary')} is given: the plain numbers vary by {DEFAULT_VARY:.0%}.")
         low, high = sorted((value * (1 - self.vary), value * (1 + self.vary)))
         node: Node = Draw("uniform", Num(low), Num(high))
         text = f"uniform({low:.6g}, {high:.6g})"
@@ -149,7 +152,9 @@ class _Chooser:
         if not inputs.formulas:
             advice = "Give it parameters to vary."
             if self.net.parameters:
-                advice = "Vary its numbers with --vary 10%, or give one a distribution with --set."
+                advice = (
+                    f"Vary its numbers with {option('vary', 0.1)}, or give one a distribution with {option('set')}."
+                )
             raise InputError(" ".join(["The net has no uncertain parameters.", *(left_out or [advice])]))
         inputs.notes += left_out
         if redrawn := [self.model.parameters[i].name for i in inputs.formulas if self.model.parameters[i].redraw]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...reporting import mpl
-from ...reporting.tables import FORMAT, Row
+from ...reporting.tables import FORMAT, Row, warnings_column
 from ...results import Floats
 from ...version import VERSION
 from .results import TRUSTED_ERROR, Indices, Sensitivity
@@ -29,7 +29,7 @@ def sensitivity_data(study: Sensitivity) -> dict[str, Any]:
         "net": study.name,
         **{key: getattr(study, key) for key in ("method", "design", "degree", "seed", "evaluations", "complete")},
         **{key: getattr(study, key) for key in ("quantity", "unit", "times", "warnings")},
-        "notes": [*study.notes, *study.warnings],
+        "notes": study.notes,
         "inputs": [asdict(each) for each in study.inputs],
         "places": curves(study.places),
         "measures": curves(study.measures),
@@ -39,6 +39,7 @@ def sensitivity_data(study: Sensitivity) -> dict[str, Any]:
 def sensitivity_rows(study: Sensitivity) -> Iterator[Row]:
     """A row for each output, time and parameter."""
     header = ("quantity", "id", "name", "time", "parameter", "first", "total", "interaction", "error", "mean", "sd")
+    warnings = warnings_column(study)
     for quantity, table in (("measure", study.measures), (study.quantity, study.places)):
         for key, indices in table.items():
             for i, time in enumerate(study.times.tolist()):
@@ -46,7 +47,7 @@ def sensitivity_rows(study: Sensitivity) -> Iterator[Row]:
                 for name in indices.first:
                     first, total = float(indices.first[name][i]), float(indices.total[name][i])
                     row = (quantity, key, indices.name, time, name, first, total, total - first, *common)
-                    yield dict(zip(header, row, strict=True))
+                    yield dict(zip(header, row, strict=True)) | warnings
 
 
 def sensitivity_figure(study: Sensitivity) -> "Figure":

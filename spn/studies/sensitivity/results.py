@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, suggest
+from ...notes import HasNotes
 from ...reporting import tables
 from ...results import Floats
 
@@ -45,7 +46,7 @@ class Input:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
+class Sensitivity(HasNotes):
     times: Floats
     places: dict[str, Indices]
     measures: dict[str, Indices]
@@ -57,7 +58,6 @@ class Sensitivity:
     quantity: str  # of the places: tokens or probability
     seed: int
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # where the indices cannot be trusted, and why
     name: str = ""  # of the net
     unit: str = ""  # of time
     complete: bool = True  # False when stopped early

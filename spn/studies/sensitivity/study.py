@@ -10,10 +10,10 @@ import numpy as np
 from ...errors import Cancelled, InputError
 from ...methods import Options
 from ...net import Net
-from ...notes import listed
+from ...notes import listed, option, warning
 from ...results import Floats, OnProgress, Progress, Result
+from ...run_settings import whole_number
 from ...statespace.errors import Unsolvable
-from ...times import whole_number
 from .evaluation import Evaluator, solve_at
 from .germs import Sources
 from .inputs import choose_inputs
@@ -78,7 +78,8 @@ def sensitivity(
             f"The distribution of {', '.join(sources.dependent)} rests on other inputs. The indices of each are those "
             "of its own randomness; what it passes on counts for the inputs that it depends on."
         )
-    remedy = "More --samples" if degree is None and design == "regression" else "Another --degree"
+    remedy = f"More {option('samples')}" if degree is None and design == "regression" else f"Another {option('degree')}"
+    warnings = [*evaluate.warnings(), *_warnings(names, trial.times, surrogate, options.is_random, remedy)]
     return Sensitivity(
         trial.times,
         dict(zip(trial.places, curves[len(trial.measures) :], strict=True)),
@@ -93,8 +94,7 @@ def sensitivity(
         surrogate.expansion.degree() if degree is None else degree,
         quantity,
         options.seed or 0,
-        tuple(dict.fromkeys([*model.notes, *inputs.notes, *notes, *trial.notes])),
-        (*evaluate.warnings(), *_warnings(names, trial.times, surrogate, options.is_random, remedy)),
+        tuple(dict.fromkeys([*model.notes, *inputs.notes, *notes, *trial.notes, *warnings])),
         net.name,
         net.run.unit,
         complete,
@@ -106,7 +106,8 @@ def _checked(design: str, quantity: str, degree: int | None, samples: int | None
         if value not in choices:
             raise InputError(f"There is no {what} '{value}'. Use {' or '.join(choices)}.")
     if samples is not None and design == "smolyak":
-        raise InputError("A sparse grid's size follows from its degree. Drop --samples, or use --design regression.")
+        advice = f"Drop {option('samples')}, or use {option('design', 'regression')}."
+        raise InputError(f"A sparse grid's size follows from its degree. {advice}")
     return (
         None if degree is None else whole_number(degree, "The degree", 1, MAX_DEGREE),
         None if samples is None else whole_number(samples, "The number of samples", 4, MAX_EVALUATIONS),
@@ -119,7 +120,7 @@ Choice = tuple[Options, Result, list[str]]  # the method, what it gave at the in
 def _choose_method(
     net: Net, method: str | None, settings: dict[str, Any], centre: dict[str, float], cancel: threading.Event | None
 ) -> Choice:
-    if method in ("simulate", "rare"):
+    if method is not None and Options(method=method).is_random:
         return _simulation(net, settings | {"method": method}, centre, cancel)
     options = Options(**settings, method=method or "exact")
     if options.method == "exact" and options.tolerance is None:
@@ -133,7 +134,7 @@ def _choose_method(
         trial = solve_at(net, options, centre, cancel)
     except Unsolvable as error:
         return _simulation(net, settings, centre, cancel, error)
-    unused = "The exact solver applies, so nothing is simulated. For simulation, add --method simulate."
+    unused = f"The exact solver applies, so nothing is simulated. For simulation, add {option('method', 'simulate')}."
     return options, trial, [unused] if settings.get("runs") else []
 
 
@@ -153,7 +154,8 @@ def _simulation(
         options = replace(options, seed=net.run.seed or 0)
     if options.runs is None and options.precision is None and not options.steady:
         options = replace(options, runs=min(net.run.runs or DEFAULT_RUNS, DEFAULT_RUNS))
-        notes.append(f"Each evaluation takes {options.runs:,} runs, with common random numbers. --runs sets another.")
+        advice = f"Set {option('runs')} for another number."
+        notes.append(f"Each evaluation takes {options.runs:,} runs, with common random numbers. {advice}")
     options.check()
     return options, solve_at(net, options, centre, cancel), notes
 
@@ -196,7 +198,7 @@ def _indices(names: list[str], surrogate: Surrogate, sources: Sources) -> list[I
 
 
 def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: bool, remedy: str) -> list[str]:
-    resolved = surrogate.resolved
+    resolved, runs = surrogate.resolved, option("runs")
     poor = resolved & (surrogate.expansion.error > TRUSTED_ERROR)
     buried = surrogate.finite & ~surrogate.constant & ~resolved
     noisy = resolved & (surrogate.noise**2 > _NOISY * surrogate.sd**2)
@@ -211,14 +213,14 @@ def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: 
         (
             poor & ~faint,
             f"Do not trust the indices of {{}}: the surrogate misses more than {TRUSTED_ERROR:.0%} of the variance. "
-            f"{remedy}{' or more --runs' if simulated else ''} may help; "
+            f"{remedy}{f' or more {runs}' if simulated else ''} may help; "
             "an output that jumps is hard for any polynomial.",
         ),
         (~surrogate.finite, "There are no indices for {}: it is infinite or not a number at some points."),
-        (buried & simulated, "There are no indices for {}: it varies less than its sampling error. Raise --runs."),
-        (noisy & simulated, "Sampling error may distort the indices of {}. Raise --runs."),
+        (buried & simulated, f"There are no indices for {{}}: it varies less than its sampling error. Raise {runs}."),
+        (noisy & simulated, f"Sampling error may distort the indices of {{}}. Raise {runs}."),
     ]
-    return [text.format(_where(names, times, mask)) for mask, text in cases if mask.any()]
+    return [warning(text.format(_where(names, times, mask))) for mask, text in cases if mask.any()]
 
 
 def _where(names: list[str], times: Floats, mask: Mask) -> str:

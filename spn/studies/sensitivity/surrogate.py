@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...notes import option
 from ...results import Floats
 from . import pce
 from .evaluation import Evaluator
@@ -98,7 +99,7 @@ class Builder:
         terms = pce.terms_within(self.families, degree, MAX_TERMS)
         if terms is None:
             size = f"Degree {degree} in {len(self.families)} inputs takes more than {MAX_TERMS:,} terms."
-            raise InputError(f"{size} Name fewer with --parameters, or let regression choose the degree.")
+            raise InputError(f"{size} Name fewer with {option('parameters')}, or let regression choose the degree.")
         return terms
 
     def surrogate(self, expansion: Expansion, outputs: Floats, finite: Mask) -> Surrogate:

@@ -140,7 +140,7 @@ def test_stopping_before_any_surrogate():
     ("options", "message"),
     [
         ({}, "no uncertain parameters"),
-        ({"vary": 10}, "For ten per cent, write 10%"),
+        ({"vary": 10}, "For ten per cent, write 0.1"),
         ({"parameters": ["aa"]}, "Did you mean 'a'"),
         ({"parameters": ["a", "b"]}, "cannot vary apart"),
         ({"vary": 0.1, "design": "grid"}, "no design 'grid'"),
@@ -160,7 +160,7 @@ def test_the_warnings_of_evaluations_reach_the_study():
     net.add_transition("fail", "Up", "Down", rate="k")
     net.add_transition("wear", "Up", "Down", delay="min(weibull(3, 300), weibull(3, 300))")
     study = spn.sensitivity(net, method="rare", target="Down", times=[1], runs=200, samples=4)
-    assert "4 of 4 evaluations came with a warning" in study.warnings[0]
+    assert any("4 of 4 evaluations with a warning" in warning for warning in study.warnings)
 
 
 def test_a_poor_fit_at_an_onset_is_told_from_one_that_matters():

@@ -1,17 +1,23 @@
-"""The output times of a job, from its options, the net's settings or the defaults."""
+"""The output times, run count and seed of a job, which come from its options, the net or the defaults."""
 
+import secrets
 from collections.abc import Iterable
 
 import numpy as np
 
 from .errors import InputError
 from .net import Net
+from .notes import Note
 from .results import Floats
 
 DEFAULT_HORIZON = 100.0
 DEFAULT_POINTS = 101
 MAX_TIME = 1e100
 MAX_POINTS = 1_000_001
+DEFAULT_RUNS = 10_000
+MAX_RUNS = 10**14
+MAX_SEED = 2**64 - 1
+MAX_JOBS = 1024
 
 
 def whole_number(value: float, what: str, low: int, high: int) -> int:
@@ -35,20 +41,40 @@ def output_times(
         if not 0 < len(grid) <= MAX_POINTS or not 0 <= grid[0] <= grid[-1] <= MAX_TIME:
             raise InputError(f"Times must be 1 to {MAX_POINTS:,} numbers from 0 to {MAX_TIME:g}.")
         return grid, []
-    notes = []
+    notes: list[str] = []
     horizon = net.run.horizon if horizon is None else horizon
     if horizon is None:
         horizon = DEFAULT_HORIZON
-        notes.append(f"The net gives no horizon: assumed {horizon:g}.")
+        notes.append(Note(f"The net gives no horizon: assumed {horizon:g}.", "default"))
     if not 0 < horizon <= MAX_TIME:
         raise InputError(f"The horizon must be a positive number up to {MAX_TIME:g}, not {horizon:g}.")
     points = net.run.points if points is None else points
     if points is None:
         points = DEFAULT_POINTS
-        notes.append(f"The net gives no number of output times: assumed {points}.")
+        notes.append(Note(f"The net gives no number of output times: assumed {points}.", "default"))
     count = whole_number(points, "The number of points", 1, MAX_POINTS)
     if count == 1:
         return np.array([float(horizon)]), notes
     grid = np.arange(count) * float(horizon) / (count - 1)
     grid[-1] = horizon
     return grid, notes
+
+
+def choose_runs(net: Net, runs: float | None, notes: list[str]) -> int:
+    runs = net.run.runs if runs is None else runs
+    if runs is None:
+        runs = DEFAULT_RUNS
+        notes.append(Note(f"The net gives no number of runs: assumed {runs:,}.", "default"))
+    return whole_number(runs, "The number of runs", 1, MAX_RUNS)
+
+
+def choose_seed(net: Net, seed: int | None, notes: list[str]) -> int:
+    seed = net.run.seed if seed is None else seed
+    if seed is None:
+        seed = secrets.randbelow(10**9)
+        notes.append(Note(f"The net gives no seed: drew {seed}.", "default"))
+    return whole_number(seed, "The seed", 0, MAX_SEED)
+
+
+def choose_jobs(jobs: int | None) -> int | None:
+    return None if jobs is None else whole_number(jobs, "The number of jobs", 1, MAX_JOBS)
