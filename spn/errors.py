@@ -42,6 +42,17 @@ class InputError(SpnError):
     exit_status = 2
 
 
+class Unsolvable(InputError):
+    """The net is well formed, but outside the classes or the sizes that can be solved numerically."""
+
+    def __init__(self, reason: str, where: Where | None = None) -> None:
+        super().__init__(f"This net cannot be solved numerically: {reason} Simulate it instead.", where)
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.reason, self.where), {"args": self.args}
+
+
 class RunError(SpnError):
     """A well-formed net failed while it ran: a negative rate, say, or a zero-time loop."""
 

@@ -109,7 +109,7 @@ class Scope:
                 self.require(
                     transition.guard, f"The guard of '{transition.name}'", where, () if immediate else self.covariates
                 )
-            for weight in (weight for link in transition.links for weight in link.weights):
+            for weight in (weight for link in transition.arcs for weight in link.weights):
                 self.require(weight, f"An arc weight of '{transition.name}'", where, ())
             for key in ("servers", "priority"):
                 fixed_text(getattr(net.transitions[transition.id], key), f"The {key} of '{transition.name}'", where)
@@ -128,5 +128,5 @@ def _parameters(node: Node) -> list[int]:
 
 
 def _moves_tokens(transition: BoundTransition) -> bool:
-    changes = any(link.reset or link.consume != link.produce for link in transition.links)
+    changes = any(link.reset or link.consume != link.produce for link in transition.arcs)
     return changes or transition.timing == "immediate"

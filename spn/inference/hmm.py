@@ -167,7 +167,7 @@ class HiddenChain:
         if transition.servers == 1:
             return 1.0
         takes = [
-            (link.place, round(self._mover.term(link.consume)(marking))) for link in transition.links if link.consume
+            (link.place, round(self._mover.term(link.consume)(marking))) for link in transition.arcs if link.consume
         ]
         return min(transition.servers, min((marking[place] // take for place, take in takes if take), default=1))
 
@@ -256,7 +256,7 @@ def _components(model: Model) -> list[int]:
     changes = [
         (i, link)
         for i, transition in enumerate(model.transitions)
-        for link in transition.links
+        for link in transition.arcs
         if transition.timing != "immediate" and (link.reset or link.consume != link.produce)
     ]
     shared = {link.place for _, link in changes if link.reset or link.consume}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import CLOCKS, Node, Var
 from ..net import Net
@@ -66,13 +67,24 @@ class BoundTransition:
     memory: str
     servers: float
     guard: Node | None
-    links: tuple[BoundArcs, ...]
+    arcs: tuple[BoundArcs, ...]
     assign: tuple[tuple[int, Node], ...]  # (factor, formula), carried out in order
 
     @property
     def memoryless(self) -> bool:
         """Whether it has a rate that stays constant between firings."""
         return self.timing == "rate" and not self.formula.variables & CLOCKS
+
+    @property
+    def formulas(self) -> list[tuple[str, Node]]:
+        """Every formula of the transition and its arcs, each with the name of its field."""
+        guards = [] if self.guard is None else [("guard", self.guard)]
+        assignments = [("assign", value) for _, value in self.assign]
+        weights = [("arc", weight) for arc in self.arcs for weight in arc.weights]
+        return [("formula", self.formula), ("weight", self.weight), *guards, *assignments, *weights]
+
+    def where(self, field: str = "formula") -> Where:
+        return Where("transition", self.id, field)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ def few_hits(model: Model, result: Result) -> list[str]:
     runs = result.runs or 0
     if runs < _MANY_RUNS or not result.times[-1]:
         return []
-    links = [link for transition in model.transitions for link in transition.links]
+    links = [link for transition in model.transitions for link in transition.arcs]
     sinks = {link.place for link in links if link.produce} - {
         link.place for link in links if link.consume or link.reset
     }

@@ -62,7 +62,7 @@ class _Stepper:
         if index == NONE:
             return None
         transition = self.model.transitions[index]
-        moved = [link.place for link in transition.links if self.tokens[link.place] != before[link.place]]
+        moved = [link.place for link in transition.arcs if self.tokens[link.place] != before[link.place]]
         changes = {self.model.places[place].id: int(self.tokens[place]) for place in moved}
         return Firing(float(self.machine.state["now"]), transition.id, changes)
 

@@ -53,14 +53,14 @@ def with_tallies(
 
 def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
     """The tokens of each, as a formula of firings."""
-    if all(_gain(transition.links) <= 0 for transition in model.transitions):
+    if all(_gain(transition.arcs) <= 0 for transition in model.transitions):
         return {}
     layout = StateLayout(model)
     feeders: dict[int, dict[int, float]] = {i: {} for i, place in enumerate(model.places) if place.capacity == np.inf}
     for i, transition in enumerate(model.transitions):
         for variable in (v for _, node in formulas(transition) for v in node.variables if v.kind == "tokens"):
             feeders.pop(variable.position, None)
-        for link in transition.links:
+        for link in transition.arcs:
             if link.produce is None or link.reset or len(link.weights) > 1 or layout.roots(link.produce):
                 feeders.pop(link.place, None)
             elif link.place in feeders:
@@ -100,6 +100,6 @@ def _written_out(node: Node, counts: dict[int, Node]) -> Node:
 
 def _without(model: Model, places: Collection[int]) -> Model:
     transitions = (
-        replace(r, links=tuple(link for link in r.links if link.place not in places)) for r in model.transitions
+        replace(r, arcs=tuple(link for link in r.arcs if link.place not in places)) for r in model.transitions
     )
     return replace(model, transitions=tuple(transitions))

@@ -12,13 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Unsolvable
 from ..model.binding import bind
 from ..net import Net
 from ..notes import option, warning
 from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times
-from ..statespace.errors import Unsolvable
 from ..statespace.vanishing import TangibleGraph
 from .job import Rewards, SolverJob, TransientSolution
 from .semi_markov.lattice import Network, Transform

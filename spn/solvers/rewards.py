@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import Where
+from ..errors import Unsolvable, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import TIME, Node
 from ..model import Measure
 from ..results import Floats
-from ..statespace.errors import Unsolvable
 from ..statespace.vanishing import TangibleGraph
 from .job import Rewards, TransientSolution
 from .numerics import chebyshev

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..errors import Unsolvable
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import TIME, Node
 from ..model import Measure, Model
 from ..results import Floats
-from ..statespace.errors import Unsolvable, at
 from ..statespace.stability import unstable_places
 from ..statespace.vanishing import TangibleGraph
 from .ctmc.steady_state import Limit, limit
@@ -31,7 +31,7 @@ def long_run(model: Model, job: SolverJob) -> SolutionTable:
     if problem.timed:
         transition = problem.timed[0]
         raise Unsolvable(
-            f"the rate of '{transition.name}' depends on t, so it need not have a long run.", at(transition)
+            f"the rate of '{transition.name}' depends on t, so it need not have a long run.", transition.where()
         )
     sheet = SolutionTable.blank(model, 1)
     graph, found, loss = _settle(problem, sheet)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import Unsolvable
 from ..expr.tree import Node
 from ..model import Model
 from ..results import Floats
-from ..statespace.errors import Unsolvable, at
 from ..statespace.vanishing import TangibleGraph
 from .ctmc.kolmogorov import forward_equations
 from .ctmc.uniformization import constant_rates
@@ -30,7 +30,7 @@ def exact_solver(problem: TruncatedStateSpace) -> Solver:
         one, other = problem.timed[0], problem.general[0]
         whose = "" if one is other else f" that of '{other.name}'"
         raise Unsolvable(
-            f"the timing of '{one.name}' depends on t, and{whose} on its age or a redrawn factor.", at(one)
+            f"the timing of '{one.name}' depends on t, and{whose} on its age or a redrawn factor.", one.where()
         )
     return renewal_equations if problem.general else forward_equations if problem.timed else constant_rates
 

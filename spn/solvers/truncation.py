@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import Where
+from ..errors import Unsolvable, Where
 from ..expr.tree import AGE, TIME, Node
 from ..model import Model
 from ..results import Floats
-from ..statespace.errors import Unsolvable, at
 from ..statespace.explore import TooLarge, explore
 from ..statespace.firing import FiringRule, rate_formula
 from ..statespace.states import StateLayout
@@ -61,7 +60,7 @@ class TruncatedStateSpace:
         for transition in self.timed:
             if transition.timing == "delay":
                 raise Unsolvable(
-                    f"the delay of '{transition.name}' depends on t or follows a calendar.", at(transition)
+                    f"the delay of '{transition.name}' depends on t or follows a calendar.", transition.where()
                 )
         self.mover = FiringRule(layout)
         start = np.abs(layout.initial())

@@ -53,7 +53,7 @@ class _Transition:
         self.immediate, self.exponential = transition.timing == "immediate", rate is not None
         self.scheduled = transition.timing == "delay" and rate is None
         self.value = term(transition.weight if self.immediate else transition.formula if rate is None else rate)
-        weights = [weight for link in transition.links for weight in link.weights]
+        weights = [weight for link in transition.arcs for weight in link.weights]
         constant = not any(variable.kind == "tokens" for weight in weights for variable in weight.variables)
         self.arcs = self.weigh(()) if constant else None
 
@@ -68,7 +68,7 @@ class _Transition:
             known &= is_count(value)
             return round(value) if is_count(value) else None
 
-        for link in self.rule.links:
+        for link in self.rule.arcs:
             take, give, read = (number(weight) or 0 for weight in (link.consume, link.produce, link.read))
             if take or read:
                 needs.append((link.place, max(take, read)))
@@ -142,7 +142,7 @@ class AbstractFiringRule:
         enabled = []
         for i in self.candidates(marking):
             transition = self.transitions[i]
-            self.steps += 4 + len(transition.rule.links) * (1 if transition.arcs else 30)
+            self.steps += 4 + len(transition.rule.arcs) * (1 if transition.arcs else 30)
             if attempt := transition.attempt(marking):
                 enabled.append(AbstractMove(i, *attempt))
         self.steps += 40 + len(self.waiting) / 2 + len(enabled) * (25 + len(marking) / 4)

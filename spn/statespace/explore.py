@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..errors import RunError, SpnError, check_cancel
+from ..errors import RunError, SpnError, Unsolvable, check_cancel
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..notes import option
 from ..results import Floats, OnProgress, Progress
-from .errors import Unsolvable
 from .firing import FiringRule, Moves, Successors
 from .index import StateIndex
 from .size_bound import exceeds_state_limit

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import RunError
+from ..errors import RunError, Unsolvable
 from ..expr.tree import CLOCKS, TIME, Draw, Node, Num, Op, Var, is_op
 from ..model import MAX_TOKENS, WHOLE_SLACK, BoundArcs, BoundTransition
 from ..results import Floats
-from .errors import Unsolvable, at
 from .quadrature import is_continuous, outcomes
 from .states import Flags, Indices, StateLayout, formulas
 
@@ -108,7 +107,7 @@ class FiringRule:
     def supply(self, i: int, states: Floats, tokens: Floats | None = None) -> Floats:
         """How many times over the tokens meet a transition's input and read arcs, weighed in `states`."""
         tokens, degree = states if tokens is None else tokens, np.full(len(states), np.inf)
-        for link in self.rules[i].links:
+        for link in self.rules[i].arcs:
             held = tokens[:, link.place]
             if link.consume is not None:
                 take = self._weigh(i, link.consume, states)
@@ -124,7 +123,7 @@ class FiringRule:
     def between(self, i: int, states: Floats) -> Floats:
         """The states once a transition has taken its tokens, and before it gives any."""
         left = states * self.keep[i]
-        for link in self.rules[i].links:
+        for link in self.rules[i].arcs:
             if link.consume is not None and not link.reset:
                 left[:, link.place] -= self._weigh(i, link.consume, states)
         return left
@@ -181,7 +180,7 @@ class FiringRule:
     def error(self, transition: BoundTransition, what: str, state: Floats, mend: str = "Mend the formula.") -> RunError:
         marking = self.layout.describe(state)
         return RunError(
-            f"Transition '{transition.name}': {what} in a reachable marking ({marking}). {mend}", at(transition)
+            f"Transition '{transition.name}': {what} in a reachable marking ({marking}). {mend}", transition.where()
         )
 
     def _check(self, transition: BoundTransition) -> None:
@@ -192,13 +191,13 @@ class FiringRule:
                 continue  # rates never tie
             subject = f"the {_FIELDS[field]} of '{transition.name}'"
             if TIME in node.variables:
-                raise Unsolvable(f"{subject} depends on t.", at(transition, field))
+                raise Unsolvable(f"{subject} depends on t.", transition.where(field))
             if is_continuous(node):
-                raise Unsolvable(f"{subject} draws from a continuous distribution.", at(transition, field))
+                raise Unsolvable(f"{subject} draws from a continuous distribution.", transition.where(field))
             if redrawn := self.layout.redrawn(node):
                 name = self.layout.model.parameters[redrawn[0]].name
                 raise Unsolvable(
-                    f"{subject} rests on '{name}', which is redrawn at each firing.", at(transition, field)
+                    f"{subject} rests on '{name}', which is redrawn at each firing.", transition.where(field)
                 )
 
     def _fixed(self, node: Node) -> float:
@@ -211,7 +210,7 @@ class FiringRule:
         tests = []
         if (counter := self.layout.column.get(Var("fired", i))) is not None:
             self.change[i, counter] = 1
-        for link in transition.links:
+        for link in transition.arcs:
             self.keep[i, link.place] = not link.reset
             numbers = [
                 0.0 if w is None else self._fixed(w) for w in (link.consume, link.produce, link.read, link.inhibit)
@@ -268,7 +267,7 @@ class FiringRule:
         for position, node in transition.assign:
             if node.random:
                 first, group = self.layout.distinct(node, rows.states)
-                tables = [outcomes(node, self.layout.values(rows.states[k]), at(transition, "assign")) for k in first]
+                tables = [outcomes(node, self.layout.values(rows.states[k]), transition.where("assign")) for k in first]
                 value, share = (np.concatenate([tables[g][part] for g in group]) for part in (0, 1))
                 copies = np.array([len(numbers) for numbers, _ in tables])[group]
                 rows = rows.pick(np.repeat(np.arange(len(copies)), copies))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..errors import Unsolvable
 from ..results import Floats
-from .errors import Unsolvable
 from .states import Indices, StateLayout
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

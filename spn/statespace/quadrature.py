@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RunError, Where
+from ..errors import RunError, Unsolvable, Where
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draw_error, draws, evaluate
 from ..expr.tree import Draw, Node, Num, Op
 from ..model import Model
 from ..results import Floats
-from .errors import Unsolvable
 
 MAX_OUTCOMES = 20_000
 _TAIL = 1e-15  # of a discrete distribution, left out at each end

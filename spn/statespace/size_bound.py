@@ -44,7 +44,7 @@ class _Boxes:
         watched[[] if stop is None else self.layout.columns(stop)] = True
         for i in np.flatnonzero(mover.immediate).tolist():
             watched |= self.sensed(i)
-            watched[[link.place for link in mover.rules[i].links]] = True
+            watched[[link.place for link in mover.rules[i].arcs]] = True
         plain = ~(mover.immediate | mover.has_loose | mover.assigning) & mover.keep.all(axis=1)
         self.usable = plain & ~mover.change[:, watched].any(axis=1)
 

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import RunError, Where
+from ..errors import RunError, Unsolvable, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var
 from ..model import BoundTransition, Model, is_count
 from ..results import Floats
-from .errors import Unsolvable
 
 Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
@@ -35,7 +34,7 @@ def formulas(transition: BoundTransition) -> Iterator[tuple[str, Node]]:
     if transition.guard is not None:
         yield "guard", transition.guard
     yield from (("assign", value) for _, value in transition.assign)
-    yield from (("arc", weight) for link in transition.links for weight in link.weights)
+    yield from (("arc", weight) for link in transition.arcs for weight in link.weights)
 
 
 class StateLayout:

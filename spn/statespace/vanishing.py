@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ..errors import RunError, check_cancel
+from ..errors import RunError, Unsolvable, check_cancel
 from ..model import Model
 from ..results import Floats
-from .errors import Unsolvable, at
 from .explore import Reachable
 from .firing import FiringRule
 from .states import Flags, Indices, StateLayout
@@ -154,5 +153,5 @@ def check_traps(
         raise RunError(
             f"There is a zero-time loop: {names} can fire for ever from a reachable marking "
             f"({mover.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
-            at(transitions[0], "timing"),
+            transitions[0].where("timing"),
         )

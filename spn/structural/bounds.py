@@ -73,7 +73,7 @@ def starved(mover: AbstractFiringRule, start: Marking, limits: list[float]) -> s
                 waiting[place].append(i)
     able = [i for i, places in lacking.items() if not places]
     for i in able:
-        for link in mover.transitions[i].rule.links:
+        for link in mover.transitions[i].rule.arcs:
             for other in waiting.pop(link.place, ()) if link.produce is not None else ():
                 lacking[other].remove(link.place)
                 if not lacking[other]:
@@ -101,7 +101,7 @@ def _thresholds(model: Model, mover: AbstractFiringRule) -> list[float]:
     thresholds = [0.0 if place.capacity == math.inf else math.inf for place in model.places]
     for transition in mover.transitions:
         rule = transition.rule
-        formulas = [weight for link in rule.links for weight in link.weights]
+        formulas = [weight for link in rule.arcs for weight in link.weights]
         formulas += [rule.guard] if rule.guard is not None else []
         formulas += [rule.weight] if transition.immediate else []
         for place in mentioned_places(formulas):
@@ -110,7 +110,7 @@ def _thresholds(model: Model, mover: AbstractFiringRule) -> list[float]:
             for place, tokens in transition.arcs.needs + transition.arcs.bars:
                 thresholds[place] = max(thresholds[place], tokens)
             continue
-        for link in rule.links:
+        for link in rule.arcs:
             if any(weight is not None for weight in (link.consume, link.read, link.inhibit)):
                 thresholds[link.place] = math.inf
     return thresholds
@@ -123,7 +123,7 @@ def _pumped_by(model: Model, history: list[ReachedMarking], thresholds: list[flo
     sensitive: set[int] = set()  # places that the stretch resets, or that its timing reads
     for earlier, later in zip(history[-2::-1], history[::-1], strict=False):
         transition = model.transitions[later.transition]
-        sensitive |= mentioned_places([transition.formula]) | {link.place for link in transition.links if link.reset}
+        sensitive |= mentioned_places([transition.formula]) | {link.place for link in transition.arcs if link.reset}
         least = tuple(map(min, least, earlier.marking))
         if all(map(int.__le__, earlier.marking, end)):
             grown = {place for place, tokens in enumerate(earlier.marking) if tokens < end[place]}

@@ -23,7 +23,7 @@ def effects(model: Model) -> list[Effect]:
 
 def _effect(model: Model, transition: BoundTransition) -> Effect:
     parts: dict[Node | None, Vector] = defaultdict(lambda: defaultdict(int))
-    for link in transition.links:
+    for link in transition.arcs:
         taken = Var("tokens", link.place) if link.reset else link.consume
         for weight, sign in ((taken, -1), (link.produce, 1)):
             if weight is not None:

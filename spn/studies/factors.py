@@ -63,7 +63,7 @@ def _uncertain(model: Model) -> dict[int, str]:
 
 def _formulas(transition: BoundTransition) -> list[Node]:
     guards = [] if transition.guard is None else [transition.guard]
-    weights = [weight for link in transition.links for weight in link.weights]
+    weights = [weight for link in transition.arcs for weight in link.weights]
     return [transition.formula, transition.weight, *guards, *weights, *(value for _, value in transition.assign)]
 
 

@@ -122,7 +122,7 @@ def spread(
     points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
     study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
     if options.method == "simulate" and solve:
-        from ..statespace.errors import Unsolvable
+        from ..errors import Unsolvable
 
         unsampled = replace(options, runs=None, precision=None, max_firings=None)
         with suppress(Unsolvable):

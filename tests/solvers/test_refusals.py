@@ -4,8 +4,7 @@ import threading
 import pytest
 
 import spn
-from spn.errors import Cancelled
-from spn.statespace.errors import Unsolvable
+from spn.errors import Cancelled, Unsolvable
 
 from .nets import build, kanban, queue
 

@@ -114,7 +114,7 @@ class ResultsPanel(Panel):
         super().close_down()
 
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
-        from spn.statespace.errors import Unsolvable
+        from spn.errors import Unsolvable
 
         if isinstance(error, Unsolvable) and self.setup.method != "simulate":
             return "Simulate Instead", self._simulate

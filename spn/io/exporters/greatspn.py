@@ -113,7 +113,7 @@ class _GreatSpnWriter:
 
     def _guard(self, transition: BoundTransition) -> str | None:
         guard = transition.guard
-        for link in transition.links:
+        for link in transition.arcs:
             if (room := self._room(link)) is not None and not self._by_inhibitor(link, room):
                 fits = Op("<=", ZERO if link.reset else Var("tokens", link.place), room)
                 guard = fits if guard is None else Op("and", guard, fits)

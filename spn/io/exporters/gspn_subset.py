@@ -134,7 +134,7 @@ class PlainNet:
         self, transition: BoundTransition, inhibit: Callable[[BoundArcs], Node | None] = lambda link: link.inhibit
     ) -> Iterator[PlainArc]:
         """At most one of each kind for each place."""
-        for link in transition.links:
+        for link in transition.arcs:
             take, give, place = link.consume, link.produce, self.model.places[link.place].id
             if link.reset or link.read is not None:
                 take, give = self._special(transition, link)
@@ -176,7 +176,7 @@ class PlainNet:
         """The parameters that stay named numbers. One that is a formula of others is written out."""
         model = self.model
         counts = [place.tokens for place in model.places]
-        counts += [weight for transition in model.transitions for link in transition.links for weight in link.weights]
+        counts += [weight for transition in model.transitions for link in transition.arcs for weight in link.weights]
         counted = {variable for node in counts for variable in node.variables}
         for position in reversed(range(len(model.parameters))):
             if Var("parameter", position) in counted:

@@ -57,7 +57,7 @@ class _PipeWriter:
             for node in (transition.formula, transition.weight)
             if node not in self.definitions
         ]
-        nodes += [weight for transition in transitions for link in transition.links for weight in link.weights]
+        nodes += [weight for transition in transitions for link in transition.arcs for weight in link.weights]
         nodes += [place.tokens for place in self.model.places]
         for variable in sorted({variable for node in nodes for variable in node.variables} & set(self.definitions)):
             remark = "PIPE's formulas cannot name parameters, so numbers stand in them for"
@@ -66,7 +66,7 @@ class _PipeWriter:
     def _name_places(self) -> None:
         """PIPE 4 finds a formula's place by name and PIPE 5 by id, so such a place gets one word for both."""
         nodes = [node for transition in self.model.transitions for node in (transition.formula, transition.weight)]
-        links = [link for transition in self.model.transitions for link in transition.links]
+        links = [link for transition in self.model.transitions for link in transition.arcs]
         nodes += [weight for link in links for weight in link.weights]
         used = {variable.position for node in nodes for variable in node.variables if variable.kind == "tokens"}
         ids = [self.model.places[i].id for i in sorted(used | {link.place for link in links if link.reset})]

@@ -14,7 +14,7 @@ class Arcs:
         self.tests: list[dict[str, Any]] = []
         self.changes: dict[int, float | Node] = {}  # by place
         self.loops: dict[int, Node] = {}  # the tokens taken from each place that is also given to
-        limits = [limit for link in transition.links if (limit := self._add(link)) is not None]
+        limits = [limit for link in transition.arcs if (limit := self._add(link)) is not None]
         self.gate = balanced("min", limits) if limits else None
         if transition.guard is not None:
             self.gate = Op("if", transition.guard, INFINITY if self.gate is None else self.gate, ZERO)

@@ -209,7 +209,7 @@ class _Compiler:
         for index, transition in enumerate(self.rules):
             if transition.timing == "immediate" or transition.memoryless or transition.memory == "age":
                 continue
-            for link in transition.links:
+            for link in transition.arcs:
                 if link.place in looped and (link.consume is not None or link.read is not None):
                     take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (link.consume, link.read))
                     by_place[link.place].append({"transition": index, "take": take, "read": read})

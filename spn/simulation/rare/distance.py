@@ -57,7 +57,7 @@ class _Builder:
         self.effects: dict[Var, dict[int, float]] = defaultdict(dict)
         for index, transition in enumerate(model.transitions):
             self.effects[Var("fired", index)][index] = 1.0
-            for link in transition.links:
+            for link in transition.arcs:
                 take, give = (self.amount(weight or ZERO) for weight in (link.consume, link.produce))
                 self.effects[Var("tokens", link.place)][index] = give - take - link.reset
 
@@ -151,7 +151,7 @@ class _Builder:
             return ()
         transition = self.model.transitions[index]
         needs = [] if transition.guard is None else [self.need(transition.guard, True, goals)]
-        for link in transition.links:
+        for link in transition.arcs:
             tokens = Var("tokens", link.place)
             needs += [self.exceed(tokens, weight, False, goals) for weight in (link.consume, link.read) if weight]
             needs += [self.exceed(link.inhibit, tokens, True, goals)] if link.inhibit else []

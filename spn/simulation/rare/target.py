@@ -73,7 +73,7 @@ class ConeOfInfluence:
 def cone_of(model: Model, formula: Node) -> ConeOfInfluence:
     writers: dict[Var, list[int]] = defaultdict(list)
     for index, transition in enumerate(model.transitions):
-        written = [Var("tokens", link.place) for link in transition.links if link.reset or link.consume or link.produce]
+        written = [Var("tokens", link.place) for link in transition.arcs if link.reset or link.consume or link.produce]
         for variable in (*written, *(Var("parameter", f) for f, _ in transition.assign), Var("fired", index), DEADLOCK):
             writers[variable].append(index)
     variables, transitions, pending = set[Var](), set[int](), set(formula.variables)
@@ -100,6 +100,6 @@ def _read_by(model: Model, transition: BoundTransition) -> set[Var]:
         transition.guard or ZERO,
         *(formula for _, formula in transition.assign),
     ]
-    formulas += [weight for link in transition.links for weight in link.weights]
-    places = {Var("tokens", link.place) for link in transition.links if restricts(link)}
+    formulas += [weight for link in transition.arcs for weight in link.weights]
+    places = {Var("tokens", link.place) for link in transition.arcs if restricts(link)}
     return places.union(*(formula.variables for formula in formulas))

@@ -103,7 +103,7 @@ class _Scene:
             return RunError(text, Where("place", place.id, "tokens"))
         transition = self.model.transitions[self.culprit]
         if transition.guard is None or not math.isnan(evaluate(transition.guard, self.values)):
-            for link in transition.links:
+            for link in transition.arcs:
                 for weight in link.weights:
                     count = float(evaluate(weight, self.values))
                     if count > MAX_TOKENS:

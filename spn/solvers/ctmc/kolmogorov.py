@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ...errors import Unsolvable
 from ...expr.evaluate import evaluate
 from ...expr.tree import TIME
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.firing import rate_formula
 from ...statespace.vanishing import TangibleGraph, without_diagonal
 from ..job import Rewards, SolverJob, TransientSolution

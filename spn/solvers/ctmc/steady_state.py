@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
+from ...errors import Unsolvable
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.states import Flags, Indices
 from ...statespace.vanishing import without_diagonal
 from ..job import ROUNDING, SolverJob

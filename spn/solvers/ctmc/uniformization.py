@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import exprel, gammaln, xlogy
 
+from ...errors import Unsolvable
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.vanishing import TangibleGraph
 from ..job import ROUNDING, Rewards, SolverJob, TransientSolution
 from .kolmogorov import forward_equations, implicit_cost

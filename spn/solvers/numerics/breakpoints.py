@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import COMPARISONS, Node, Op, Var, walk
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from .chebyshev import MAX_PANELS
 
 _SAMPLES = np.unique(np.r_[np.linspace(0, 1, 513), 2.0 ** -np.arange(9, 60, 0.5)])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import Unsolvable
 from ...expr.tree import SAME_INSTANT
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
 from ...statespace.vanishing import TangibleGraph
 from ..job import Rewards, SolverJob

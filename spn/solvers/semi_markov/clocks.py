@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...errors import Unsolvable
 from ...expr.tree import AGE, TIME
-from ...statespace.errors import Unsolvable, at
 from ...statespace.explore import Reachable
 from ...statespace.firing import rate_formula
 from ...statespace.states import Flags, Indices
@@ -55,7 +55,7 @@ def check_clocks(found: Reachable) -> None:
             raise Unsolvable(
                 f"'{transition.name}' {what} when {other} fires ({layout.describe(states[source[link]])}). "
                 f"{need if ageing else 'A rate in its place would follow those values.'}",
-                at(transition),
+                transition.where(),
             )
 
 

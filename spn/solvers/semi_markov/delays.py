@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import RunError
+from ...errors import RunError, Unsolvable
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import Values, draw_error, evaluate
 from ...expr.tree import SAME_INSTANT, Draw, Node, Op
 from ...model import BoundTransition
 from ...results import Floats
-from ...statespace.errors import Unsolvable, at
 from ...statespace.quadrature import certain_value, is_continuous, outcomes
 
 
@@ -59,7 +58,7 @@ def delay_of(transition: BoundTransition, values: Values) -> Delay:
     negative = sum(part.weight - float(part.survival(np.zeros(1))[0]) for part in spread)
     if not (negative <= 1e-12 and all(part.shift >= 0 for part in fixed)):
         reason = "its delay can be negative or not a number. Keep it at 0 or above, for example with truncnormal."
-        raise RunError(f"Transition '{transition.name}': {reason}", at(transition))
+        raise RunError(f"Transition '{transition.name}': {reason}", transition.where())
     instants, index = np.unique([part.shift for part in fixed], return_inverse=True)
     return Delay(instants, np.bincount(index, [part.weight for part in fixed]).astype(float), spread)
 
@@ -76,11 +75,13 @@ def _corners(law: Any) -> Floats:
 
 def _parts(node: Node, transition: BoundTransition, values: Values) -> list[_Part]:
     if not (isinstance(node, Op) and is_continuous(node)):
-        return [_Part(weight, number) for number, weight in zip(*outcomes(node, values, at(transition)), strict=True)]
+        return [
+            _Part(weight, number) for number, weight in zip(*outcomes(node, values, transition.where()), strict=True)
+        ]
     args, spread = node.args, [is_continuous(arg) for arg in node.args]
     if isinstance(node, Draw) and not any(arg.random for arg in args):
         if error := draw_error(node, values):
-            raise RunError(f"Transition '{transition.name}': {error}.", at(transition))
+            raise RunError(f"Transition '{transition.name}': {error}.", transition.where())
         numbers = [float(evaluate(arg, values)) for arg in args]
         only = certain_value(node.name, numbers)
         return [_Part(1.0, 0.0, 1.0, _frozen(node.name, *numbers)) if only is None else _Part(1.0, only)]
@@ -97,7 +98,7 @@ def _parts(node: Node, transition: BoundTransition, values: Values) -> list[_Par
             for b in _parts(args[1], transition, values)
         ]
     raise Unsolvable(
-        f"the delay of '{transition.name}' is more than one distribution, shifted and scaled.", at(transition)
+        f"the delay of '{transition.name}' is more than one distribution, shifted and scaled.", transition.where()
     )
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
+from ...errors import Unsolvable
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
 from ...statespace.vanishing import TangibleGraph
 

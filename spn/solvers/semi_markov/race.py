@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import AGE, TIME, Node
 from ...results import Floats
-from ...statespace.errors import Unsolvable, at
 from ...statespace.firing import rate_formula
 from ...statespace.states import Indices
 from ...statespace.vanishing import TangibleGraph
@@ -49,7 +49,9 @@ class Race:
             first, group = layout.distinct(transition.formula, states)
             varies = bool(layout.redrawn(transition.formula))
             if len(self.timers) + len(first) * (len(points) if varies else 1) > _MAX_DELAYS:
-                raise Unsolvable(f"its delays have more than {_MAX_DELAYS:,} different distributions.", at(transition))
+                raise Unsolvable(
+                    f"its delays have more than {_MAX_DELAYS:,} different distributions.", transition.where()
+                )
             for (k, row), draw in itertools.product(enumerate(first), range(len(points) if varies else 1)):
                 delay = delay_of(transition, layout.values(states[row], dict(enumerate(points[draw]))))
                 self.timers.append(
@@ -77,7 +79,9 @@ class Race:
         graph = self.graph
         transition, what = graph.model.transitions[graph.transition[move]], f"its rate is {rate:g} at age {age:.6g}"
         if rate == np.inf:
-            return Unsolvable(f"for '{transition.name}', {what}. A fixed delay in its place would do.", at(transition))
+            return Unsolvable(
+                f"for '{transition.name}', {what}. A fixed delay in its place would do.", transition.where()
+            )
         return graph.mover.error(transition, what, graph.states[graph.source[move]], "Keep it from being negative.")
 
     def shares(self, due: dict[int, float]) -> dict[int, float]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ...errors import Unsolvable
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
 from ...statespace.vanishing import TangibleGraph
 from ..job import SolverJob

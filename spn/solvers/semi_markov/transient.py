@@ -10,8 +10,8 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
+from ...errors import Unsolvable
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.states import Indices
 from ...statespace.vanishing import TangibleGraph
 from ..job import Rewards, SolverJob, TransientSolution, misses, yardstick

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from ...errors import Unsolvable
 from ...model import Model
 from ...notes import warning
-from ...statespace.errors import Unsolvable
 from ..counters import with_tallies
 from ..job import SolverJob, misses, yardstick
 from ..solution import SolutionTable

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import Where
+from ...errors import Unsolvable, Where
 from ...expr.evaluate import draws
 from ...expr.tree import CLOCKS, COMPARISONS, Draw, Node, Op, walk
 from ...model import Model
 from ...results import Floats
-from ...statespace.errors import Unsolvable
 from ...statespace.quadrature import is_continuous, joint
 from ...statespace.states import formulas
 

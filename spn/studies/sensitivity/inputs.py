@@ -174,7 +174,7 @@ def _whole_numbers(low: int, high: int) -> Node:
 def _whole_parameters(model: Model) -> set[int]:
     """Those that count something: tokens, servers, stages, a priority, or a threshold for a count."""
     counts = [place.tokens for place in model.places]
-    counts += [weight for transition in model.transitions for link in transition.links for weight in link.weights]
+    counts += [weight for transition in model.transitions for link in transition.arcs for weight in link.weights]
     for node in (inner for formula in _formulas(model) for inner in walk(formula)):
         if isinstance(node, Op) and is_op(node, "erlang", "binomial"):
             counts.append(node.args[0])
@@ -206,6 +206,6 @@ def _formulas(model: Model) -> Iterator[Node]:
     yield from (measure.formula for measure in model.measures)
     for transition in model.transitions:
         yield from (transition.formula, transition.weight, *(value for _, value in transition.assign))
-        yield from (weight for link in transition.links for weight in link.weights)
+        yield from (weight for link in transition.arcs for weight in link.weights)
         if transition.guard is not None:
             yield transition.guard

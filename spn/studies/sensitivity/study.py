@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Cancelled, InputError
+from ...errors import Cancelled, InputError, Unsolvable
 from ...methods import Options
 from ...net import Net
 from ...notes import listed, option, warning
 from ...results import Floats, OnProgress, Progress, Result
 from ...run_settings import whole_number
-from ...statespace.errors import Unsolvable
 from .evaluation import Evaluator, solve_at
 from .germs import Sources
 from .inputs import choose_inputs
