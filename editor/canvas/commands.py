@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from spn.errors import Where
-from spn.net import Net, edits
+from spn.net import Net, compose, edits
 
 from ..document import clipboard, moves
 from ..widgets.basic import busy_cursor
@@ -28,11 +28,11 @@ def on_selection(
 
 
 def select_all(canvas: Canvas) -> None:
-    canvas.select(id for kind in edits.KINDS for id in edits.table(canvas.document.net, kind))
+    canvas.select(edits.all_ids(canvas.document.net))
 
 
 def copy(canvas: Canvas) -> None:
-    clipboard.put(clipboard.extract(canvas.document.net, canvas.selection))
+    clipboard.put(compose.extract(canvas.document.net, canvas.selection))
 
 
 def cut(canvas: Canvas) -> None:
@@ -56,8 +56,8 @@ def paste(canvas: Canvas) -> None:
 def duplicate(canvas: Canvas) -> None:
     """Into the nearest free room below the original or to its right."""
     net = canvas.document.net
-    part = clipboard.extract(net, canvas.selection)
-    ids = [id for kind in edits.KINDS for id in edits.table(part, kind)]
+    part = compose.extract(net, canvas.selection)
+    ids = edits.all_ids(part)
     box = canvas.net_scene.box_of(ids).adjusted(-moves.GRID, -moves.GRID, moves.GRID, moves.GRID)
     shift = moves.room_beside(net, (box.left(), box.top()), (box.right(), box.bottom()))
     _insert(canvas, "Duplicate", moves.move(part, ids, shift))
@@ -73,7 +73,7 @@ def _insert(canvas: Canvas, text: str, part: Net) -> None:
     spots, shift = moves.positions(part), (0.0, 0.0)
     while any(moves.plus(spot, shift) in taken for spot in spots.values()):
         shift = moves.plus(shift, _BESIDE)
-    net, ids = clipboard.insert(canvas.document.net, moves.move(part, spots, shift))
+    net, ids = compose.insert(canvas.document.net, moves.move(part, spots, shift))
     canvas.document.edit(text, net)
     canvas.select(ids)
 

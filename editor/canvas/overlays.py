@@ -7,8 +7,8 @@ from PySide6.QtGui import QColor, QFont, QKeyEvent, QPainter
 from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
 
 from spn.net import Net
+from spn.net.names import formulas_of
 
-from ..mentions import formulas_of
 from ..widgets import theme
 from ..widgets.basic import icon_button, label, row
 from ..widgets.icons import icon

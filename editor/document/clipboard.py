@@ -1,52 +1,19 @@
-"""Copying part of a net, and pasting it under fresh names."""
-
-import re
-from collections.abc import Iterable
-from dataclasses import replace
+"""A part of a net on the system's clipboard, as PNML, which can be mailed or pasted in another window."""
 
 from PySide6.QtGui import QGuiApplication
 
 from spn.errors import InputError
-from spn.expr.lexer import canonical
 from spn.net import Net
-from spn.net.edits import KINDS, fresh_word, table, words_in_use
-from spn.net.names import Names, Referent, map_formulas
-
-from ..mentions import bare_names, formulas_of, parameters_used
-
-
-def extract(net: Net, ids: Iterable[str]) -> Net:
-    """These nodes and notes as a net, with the arcs between them and the parameters that they use."""
-    chosen, part = set(ids), Net()
-    for kind in ("place", "transition", "caption"):
-        table(part, kind).update({id: element for id, element in table(net, kind).items() if id in chosen})
-    part.arcs = {id: arc for id, arc in net.arcs.items() if arc.source in chosen and arc.target in chosen}
-    used = set(parameters_used(net, _formulas(part)))
-    part.parameters = {name: parameter for name, parameter in net.parameters.items() if name in used}
-    return part
-
-
-def insert(net: Net, part: Net) -> tuple[Net, list[str]]:
-    """The net with a copy of `part`, whose formulas name the copies, and the new ids.
-
-    A parameter that the net already has keeps the net's value.
-    """
-    copies, moved = _copies(net, part)
-    merged = _merged(net, copies)
-    before, after = Names(part), Names(merged)
-    copies = map_formulas(copies, lambda text: before.translate(text, after, moved))
-    return _merged(net, copies), [id for kind in KINDS for id in table(copies, kind)]
 
 
 def put(part: Net) -> None:
-    """As the text of a PNML file, which can be mailed, or pasted in another window."""
     from spn.io.pnml import dumps
 
     QGuiApplication.clipboard().setText(dumps(part).decode())
 
 
 def get() -> Net:
-    """Empty unless the clipboard holds a net of ours. Another tool's is opened as a file, which shows its notes."""
+    """Return an empty net unless the clipboard holds one of ours. Another tool's must be opened, to show its notes."""
     from spn.drawing.layout import complete
     from spn.io.pnml import loads
 
@@ -55,49 +22,3 @@ def get() -> Net:
     except InputError:
         return Net()
     return complete(part) if part.dialect == "spn" else Net()
-
-
-def _formulas(net: Net) -> list[str]:
-    return [text for kind in KINDS for element in table(net, kind).values() for text in formulas_of(element)]
-
-
-def _merged(net: Net, copies: Net) -> Net:
-    net = net.copy()
-    for kind in (*KINDS, "parameter"):
-        table(net, kind).update(table(copies, kind))
-    return net
-
-
-class _Namer:
-    """Keeps a word that is free, and otherwise counts on from it: pump, pump2, pump3."""
-
-    def __init__(self, taken: set[str]) -> None:
-        self._taken = taken
-        self._next: dict[str, int] = {}
-
-    def claim(self, word: str) -> str:
-        if canonical(word) in self._taken:
-            stem = re.sub(r"(?<=\D)[0-9]+$", "", word)
-            word = fresh_word(stem, self._taken, self._next.get(stem, 2))
-            self._next[stem] = int(word[len(stem) :])
-        self._taken.add(canonical(word))
-        return word
-
-
-def _copies(net: Net, part: Net) -> tuple[Net, dict[Referent, str]]:
-    outside = {canonical(word) for text in _formulas(part) for word in bare_names(text)} - words_in_use(part)
-    namer = _Namer(words_in_use(net) | outside | set(part.parameters))
-    copies, ids = Net(), {}
-    moved: dict[Referent, str] = {}
-    for kind in KINDS:
-        for id, element in table(part, kind).items():
-            ids[id] = moved[kind, id] = namer.claim(id)
-            element = replace(element, id=ids[id])
-            if kind == "arc":
-                element = replace(element, source=ids[element.source], target=ids[element.target])
-            elif kind != "caption" and element.name:
-                element = replace(element, name=ids[id] if element.name == id else namer.claim(element.name))
-            table(copies, kind)[element.id] = element
-    present = {canonical(name) for name in net.parameters}
-    copies.parameters = {name: each for name, each in part.parameters.items() if canonical(name) not in present}
-    return copies, moved

@@ -13,9 +13,8 @@ from spn.expr.tree import AGE, CLOCKS, TIME, Draw, Node
 from spn.model import Model
 from spn.model.binding import bind
 from spn.net import Net, Place, Transition
+from spn.net.names import parameters_used
 from spn.run_settings import DEFAULT_HORIZON
-
-from ..mentions import parameters_used
 
 _POINTS = 400
 _SAMPLES = 20_000
@@ -56,7 +55,7 @@ def sketch(net: Net, where: Where, text: str) -> PreviewData | None:
 
 
 def _bound(net: Net, role: str, text: str) -> tuple[Model, Node]:
-    """The formula in a net of its own, so thconcerneds elsewhere do not matter."""
+    """Bind the formula in a net of its own, so that errors elsewhere do not matter."""
     probe = Net()
     for id, place in net.places.items():
         probe.places[id] = Place(id, place.name, place.tokens)

@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QWidget
 
 from spn.errors import Where
 from spn.net import Net, edits
+from spn.net.names import formulas_of, parameters_used
 
-from ..mentions import formulas_of, parameters_used
 from ..widgets.basic import Choice, column, icon_button, label, row, text_button
 from ..widgets.formula import FormulaField
 from ..widgets.layout import Row, order_tabs

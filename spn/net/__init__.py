@@ -1,13 +1,12 @@
 """A net as plain data with its formulas as text, and the edits that can be made to it."""
 
-from .net import (
+from .elements import (
     ARC_KINDS,
     MEMORIES,
     TIMINGS,
     Arc,
     Caption,
     Formula,
-    Net,
     Parameter,
     Place,
     Point,
@@ -15,6 +14,7 @@ from .net import (
     Transition,
     formula_text,
 )
+from .net import Net
 
 __all__ = [
     "ARC_KINDS",

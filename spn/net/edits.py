@@ -6,10 +6,10 @@ from typing import Any
 
 from ..errors import InputError, Where
 from ..expr.lexer import canonical
+from .elements import Arc, Caption, Parameter, Place, Point, Transition
 from .names import Names, Referent, map_formulas, parameter_name_error
-from .net import Arc, Caption, Net, Parameter, Place, Point, Transition
+from .net import Net
 
-Element = Place | Transition | Arc | Caption
 KINDS = ("place", "transition", "arc", "caption")  # of the elements that are drawn
 _MOST_DIGITS = 18
 
@@ -24,14 +24,17 @@ def kind_of(net: Net, id: str) -> str:
     return next((kind for kind in KINDS if id in table(net, kind)), "")
 
 
+def all_ids(net: Net) -> list[str]:
+    return [id for kind in KINDS for id in table(net, kind)]
+
+
 def node_of(net: Net, id: str) -> Place | Transition | None:
     return net.places.get(id) or net.transitions.get(id)
 
 
 def words_in_use(net: Net) -> set[str]:
     """Every id and name that a new element should keep clear of."""
-    nodes: list[Place | Transition] = [*net.places.values(), *net.transitions.values()]
-    words = [*net.places, *net.transitions, *net.arcs, *net.captions, *net.parameters, *(n.name for n in nodes)]
+    words = [*all_ids(net), *net.parameters, *(node.name for node in (net.places | net.transitions).values())]
     return {canonical(word) for word in words}
 
 

@@ -1,21 +1,30 @@
-"""What the names in a net's formulas refer to, and how to rename them."""
+"""Where a net has formulas, what the names in them refer to, and how to rename those."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 from ..errors import suggest
 from ..expr.lexer import Token, canonical, is_name, quote, tokenize
 from ..expr.vocabulary import BUILT_IN_NAMES
-from .net import Net, Place, Transition
+from .elements import Arc, Parameter, Place, Transition
+from .net import Net
 
 Referent = tuple[str, str]  # (parameter, place or transition; its name or id)
 
+# The fields of each kind of element that hold formulas. A transition also has those in its assignments.
+_FORMULA_FIELDS: dict[type, tuple[str, ...]] = {
+    Place: ("tokens", "capacity"),
+    Transition: ("formula", "guard", "weight", "priority", "servers"),
+    Arc: ("weight",),
+    Parameter: ("value",),
+}
 _MAX_SUGGESTIONS = 20  # each reads every name, and a big net with one bad parameter can ask for thousands
 
 
 class Names:
-    """An index of a net's names, as the net was when this was made."""
+    """This index holds a net's names as they were when it was made."""
 
     def __init__(self, net: Net) -> None:
         self._parameters = {canonical(name): name for name in net.parameters}
@@ -31,7 +40,7 @@ class Names:
         self._suggestions = 0
 
     def lookup(self, word: str, role: str = "name") -> Referent:
-        """What a bare name, or the argument of `tokens` or `fired`, means. Raises LookupError with the reason."""
+        """Return what a bare name, or the argument of `tokens` or `fired`, means. A LookupError says why not."""
         kind = "transition" if role == "fired" else "place"
         key = canonical(word)
         named, by_id = self._named.get((kind, key), []), self._ids[kind].get(key)
@@ -50,50 +59,44 @@ class Names:
         raise LookupError(self._unknown(word, role, kind))
 
     def reference(self, kind: str, key: str, role: str = "") -> str:
-        """Formula text for a parameter, a place's tokens or a transition's firings; with `role`, the argument alone."""
+        """Return the formula for a parameter, a place's tokens or a count of firings; with `role`, its argument."""
         if kind == "parameter":
             return key
         words = (self._nodes[kind][key].label, key)
         call = "tokens" if kind == "place" else "fired"
         if role:
-            word = next((word for word in words if self._means(word, role) == (kind, key)), key)
+            word = next((word for word in words if self.find(word, role) == (kind, key)), key)
             return word if is_name(word) else quote(word)
         word = words[0]
-        if is_name(word) and word not in BUILT_IN_NAMES and self._means(word, "name") == (kind, key):
+        if is_name(word) and word not in BUILT_IN_NAMES and self.find(word, "name") == (kind, key):
             return word
         return f"{call}({self.reference(kind, key, call)})"
 
     def mentions(self, text: str) -> Iterator[tuple[Token, str, Referent]]:
-        """Each token of a formula, even a broken one, that refers to an element, with its role."""
-        tokens = list(tokenize(text))
-        brackets = 0
-        for i, token in enumerate(tokens):
-            brackets += (token.text == "(") - (token.text == ")")
-            if i >= 2 and tokens[i - 1].text == "(" and tokens[i - 2].text in ("tokens", "fired"):
-                role = tokens[i - 2].text
-            elif token.kind == "name" and token.text not in BUILT_IN_NAMES:
-                after = tokens[i + 1].text
-                role = "" if after == "(" or (after == "=" and brackets > 0) else "name"
-            else:
-                continue
-            if role and token.kind in ("name", "string") and (referent := self._means(token.word, role)):
+        """Yield each token of a formula, even a broken one, that refers to an element, with its role."""
+        for token, role in _references(text):
+            if referent := self.find(token.word, role):
                 yield token, role, referent
 
     def translate(self, text: str, after: "Names", moved: Mapping[Referent, str] | None = None) -> str:
-        """The formula reworded for the changed net `after`, so that it means the same elements.
+        """Return the formula reworded for the changed net `after`, so that it means the same elements.
 
         `moved` gives the new key of renamed parameters and of copied nodes. A node whose name changed needs no entry.
         """
         pieces, end = [], 0
         for token, role, (kind, old) in self.mentions(text):
             key = (moved or {}).get((kind, old), old)
-            if after._means(token.word, role) == (kind, key) or (kind != "parameter" and key not in after._nodes[kind]):
+            if after.find(token.word, role) == (kind, key) or (kind != "parameter" and key not in after._nodes[kind]):
                 continue
             pieces += [text[end : token.start], after.reference(kind, key, "" if role == "name" else role)]
             end = token.start + len(token.text)
         return "".join([*pieces, text[end:]])
 
-    def _means(self, word: str, role: str) -> Referent | None:
+    def is_label(self, word: str) -> bool:
+        return any((kind, canonical(word)) in self._named for kind in self._nodes)
+
+    def find(self, word: str, role: str) -> Referent | None:
+        """Return what a word means, or None. Unlike `lookup`, this spends no time on suggestions."""
         allowance, self._suggestions = self._suggestions, _MAX_SUGGESTIONS
         try:
             return self.lookup(word, role)
@@ -116,7 +119,7 @@ class Names:
 
 
 def parameter_name_error(name: str) -> str:
-    """Why formulas could not use a parameter of this name; empty if they can."""
+    """Return why formulas could not use a parameter of this name, or an empty string if they can."""
     if name in BUILT_IN_NAMES:
         return f"'{name}' is a built-in name. Choose another."
     if not is_name(name):
@@ -124,25 +127,58 @@ def parameter_name_error(name: str) -> str:
     return ""
 
 
+def formulas_of(element: object) -> list[str]:
+    """Return all the formulas of an element, as text."""
+    assignments = element.assign if isinstance(element, Transition) else ()
+    own = [getattr(element, field) for field in _FORMULA_FIELDS.get(type(element), ())]
+    return own + [text for assignment in assignments for text in assignment]
+
+
 def map_formulas(net: Net, change: Callable[[str], str]) -> Net:
-    """A copy of the net with `change` applied to every formula."""
+    """Return a copy of the net with `change` applied to every formula."""
     net = net.copy()
-    for id, place in net.places.items():
-        net.places[id] = replace(place, tokens=change(place.tokens), capacity=change(place.capacity))
-    for id, old in net.transitions.items():
-        net.transitions[id] = replace(
-            old,
-            formula=change(old.formula),
-            weight=change(old.weight),
-            priority=change(old.priority),
-            servers=change(old.servers),
-            guard=change(old.guard),
-            assign=tuple((name, change(text)) for name, text in old.assign),
-        )
-    for id, arc in net.arcs.items():
-        net.arcs[id] = replace(arc, weight=change(arc.weight))
-    for name, parameter in net.parameters.items():
-        net.parameters[name] = replace(parameter, value=change(parameter.value))
-    for table in (net.measures, net.sensors):
-        table.update({name: change(text) for name, text in table.items()})
+    tables: list[dict[str, Any]] = [net.places, net.transitions, net.arcs, net.parameters]
+    for table in tables:
+        for key, old in table.items():
+            fields: dict[str, Any] = {field: change(getattr(old, field)) for field in _FORMULA_FIELDS[type(old)]}
+            if isinstance(old, Transition):
+                fields["assign"] = tuple((name, change(text)) for name, text in old.assign)
+            table[key] = replace(old, **fields)
+    for texts in (net.measures, net.sensors):
+        texts.update({name: change(text) for name, text in texts.items()})
     return net
+
+
+def bare_names(text: str) -> Iterator[str]:
+    """Yield the words of a formula that stand for a parameter or a place, whether or not there is one."""
+    for token, role in _references(text):
+        if role == "name" and is_name(token.text) and token.text.lower() not in ("true", "false"):
+            yield token.text
+
+
+def parameters_used(net: Net, formulas: Iterable[str], *, unknown: bool = False) -> list[str]:
+    """Return the parameters that formulas need, even through others; with `unknown`, also those yet to be added."""
+    names, queue = Names(net), list(formulas)
+    found: dict[str, None] = {}
+    for text in queue:
+        for word in bare_names(text):
+            is_new = unknown and not names.is_label(word)
+            kind, key = names.find(word, "name") or ("parameter" if is_new else "", word)
+            if kind == "parameter" and key not in found:
+                found[key] = None
+                queue += formulas_of(net.parameters.get(key))
+    return list(found)
+
+
+def _references(text: str) -> Iterator[tuple[Token, str]]:
+    """Yield each token that stands where an element can be named, with its role: "name", "tokens" or "fired"."""
+    tokens, brackets = list(tokenize(text)), 0
+    for i, token in enumerate(tokens):
+        brackets += (token.text == "(") - (token.text == ")")
+        if i >= 2 and tokens[i - 1].text == "(" and tokens[i - 2].text in ("tokens", "fired"):
+            if token.kind in ("name", "string"):
+                yield token, tokens[i - 2].text
+        elif token.kind == "name" and token.text not in BUILT_IN_NAMES:
+            after = tokens[i + 1].text
+            if after != "(" and not (after == "=" and brackets > 0):  # It is neither a function nor a keyword.
+                yield token, "name"

@@ -1,7 +1,6 @@
 """A net as plain data: what the user drew and typed, right or wrong.
 
 Formulas are kept as text, so a half-finished net can be saved. `spn.model` gives them their meaning.
-Elements are immutable: to edit one, store a `dataclasses.replace` of it under its key.
 """
 
 import copy
@@ -9,96 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from ..errors import InputError, suggest
-
-Point = tuple[float, float]
-Formula = str | float
-
-ARC_KINDS = ("normal", "read", "inhibitor", "reset")
-TIMINGS = ("rate", "delay", "immediate")
-MEMORIES = ("enabling", "age", "resample")
-
-
-@dataclass(frozen=True)
-class Place:
-    id: str
-    name: str = ""
-    tokens: str = "0"
-    capacity: str = ""  # empty: unlimited
-    position: Point | None = None  # of the centre
-    label_offset: Point | None = None  # from the centre; None: the default spot
-    foreign: tuple[str, ...] = ()  # other tools' toolspecific blocks, as XML
-
-    @property
-    def label(self) -> str:
-        return self.name or self.id
-
-
-@dataclass(frozen=True)
-class Transition:
-    id: str
-    name: str = ""
-    timing: str = ""  # one of TIMINGS; empty: none was given, which means rate 1
-    formula: str = ""  # the rate or the delay
-    weight: str = "1"
-    priority: str = "1"
-    memory: str = "enabling"
-    servers: str = "1"
-    guard: str = ""
-    assign: tuple[tuple[str, str], ...] = ()  # (parameter, formula), carried out in order
-    position: Point | None = None
-    label_offset: Point | None = None
-    angle: float = 0.0  # degrees clockwise; at 0 the bar stands upright
-    foreign: tuple[str, ...] = ()
-
-    @property
-    def label(self) -> str:
-        return self.name or self.id
-
-
-@dataclass(frozen=True)
-class Arc:
-    id: str
-    source: str
-    target: str
-    kind: str = "normal"
-    weight: str = "1"
-    bends: tuple[Point, ...] = ()
-    foreign: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Parameter:
-    name: str
-    value: str  # empty: the user has yet to supply it
-    redraw: str = ""  # "firing", or empty for once per run
-    unit: str = ""
-    note: str = ""
-
-
-@dataclass(frozen=True)
-class Caption:
-    """A text note on the canvas."""
-
-    id: str
-    text: str
-    position: Point = (0.0, 0.0)  # of the top left corner
-
-
-@dataclass(frozen=True)
-class RunSettings:
-    horizon: float | None = None
-    points: int | None = None
-    runs: int | None = None
-    seed: int | None = None
-    unit: str = ""
-
-
-def formula_text(value: Formula) -> str:
-    """A formula as text. Numbers keep every digit."""
-    if isinstance(value, str):
-        return value
-    number = float(value)
-    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)
+from .elements import ARC_KINDS, Arc, Caption, Formula, Parameter, Place, Point, RunSettings, Transition, formula_text
 
 
 @dataclass
@@ -114,7 +24,7 @@ class Net:
     measures: dict[str, str] = field(default_factory=dict)
     sensors: dict[str, str] = field(default_factory=dict)
     captions: dict[str, Caption] = field(default_factory=dict)
-    run: RunSettings = RunSettings()
+    run: RunSettings = field(default_factory=RunSettings)
     foreign: tuple[str, ...] = ()
     dialect: str = field(default="spn", compare=False)  # of the file that it was read from
     notes: tuple[str, ...] = field(default=(), compare=False)  # what reading that file assumed or dropped
@@ -128,6 +38,7 @@ class Net:
         capacity: Formula | None = None,
         position: Point | None = None,
     ) -> Place:
+        """Add a place. `tokens` is its initial marking, and `capacity` the most that it may hold."""
         self._claim(id)
         limit = "" if capacity is None else formula_text(capacity)
         self.places[id] = Place(id, name or id, formula_text(tokens), limit, position)
@@ -151,13 +62,18 @@ class Net:
         name: str = "",
         position: Point | None = None,
     ) -> Transition:
-        """Add a transition with its normal arcs. `inputs` and `outputs` are place ids, or map them to weights."""
+        """Add a transition with its normal arcs. `inputs` and `outputs` are place ids, or map them to weights.
+
+        Give one of `rate`, `delay` and `immediate`; without any, the rate is 1. `priority` and then `weight` settle
+        conflicts. `memory` is the memory policy: "enabling", "age" or "resample". `servers` may be "inf". The
+        transition is enabled only while `guard` holds, and gives parameters the values in `assign` when it fires.
+        """
         self._claim(id)
         choices = {"rate": rate, "delay": delay, "immediate": "" if immediate else None}
         given = [(timing, formula_text(text)) for timing, text in choices.items() if text is not None]
         if len(given) > 1:
             raise InputError(f"Transition '{id}' takes only one of rate, delay and immediate.")
-        taken, put = self._weights(inputs), self._weights(outputs)
+        consumed, produced = self._weights(inputs), self._weights(outputs)
         timing, formula = given[0] if given else ("", "")
         self.transitions[id] = Transition(
             id,
@@ -172,13 +88,14 @@ class Net:
             assign=tuple((target, formula_text(value)) for target, value in (assign or {}).items()),
             position=position,
         )
-        for place, amount in taken:
+        for place, amount in consumed:
             self.add_arc(place, id, amount)
-        for place, amount in put:
+        for place, amount in produced:
             self.add_arc(id, place, amount)
         return self.transitions[id]
 
     def add_arc(self, source: str, target: str, weight: Formula = 1, *, kind: str = "normal") -> Arc:
+        """Add an arc. One of the `kind` "read", "inhibitor" or "reset" runs from a place to a transition."""
         arc = Arc(self.free_id("a", len(self.arcs) + 1), source, target, kind, formula_text(weight))
         if error := self.arc_error(arc):
             raise InputError(f"Arc from '{source}' to '{target}': {error}")
@@ -188,25 +105,28 @@ class Net:
     def add_parameter(
         self, name: str, value: Formula, *, redraw: str = "", unit: str = "", note: str = ""
     ) -> Parameter:
+        """Add a parameter. A random one is drawn once per run or, with `redraw="firing"`, after every firing."""
         if name in self.parameters:
             raise InputError(f"The net already has a parameter '{name}'. Change its value with with_values().")
         self.parameters[name] = Parameter(name, formula_text(value), redraw, unit, note)
         return self.parameters[name]
 
     def add_measure(self, name: str, value: str) -> None:
+        """Add a quantity to estimate, such as "average(Up)", or replace the one of that name."""
         self.measures[name] = value
 
     def add_sensor(self, name: str, value: str) -> None:
+        """Add what an instrument would read, such as "normal(Wear, 0.5)", for fitting the net to data."""
         self.sensors[name] = value
 
     def copy(self) -> "Net":
-        """An independent net; the immutable elements are shared."""
+        """Return an independent net, which shares the immutable elements."""
         twin = copy.copy(self)
         vars(twin).update({key: dict(table) for key, table in vars(self).items() if isinstance(table, dict)})
         return twin
 
     def with_values(self, values: Mapping[str, Formula]) -> "Net":
-        """A copy in which these parameters have other values."""
+        """Return a copy in which these parameters have other values."""
         net = self.copy()
         for name, value in values.items():
             if name not in net.parameters:
@@ -216,16 +136,17 @@ class Net:
         return net
 
     def has_id(self, id: str) -> bool:
+        """Return whether a place, transition, arc or caption has this id."""
         return id in self.places or id in self.transitions or id in self.arcs or id in self.captions
 
     def free_id(self, prefix: str, start: int = 1) -> str:
-        """The first unused id of the form prefix + number."""
+        """Return the first unused id of the form prefix + number."""
         while self.has_id(f"{prefix}{start}"):
             start += 1
         return f"{prefix}{start}"
 
     def arc_error(self, arc: Arc) -> str:
-        """Why this arc cannot be part of the net; empty if it can."""
+        """Return why this arc cannot be part of the net, or an empty string if it can."""
         for end in (arc.source, arc.target):
             if end not in self.places and end not in self.transitions:
                 return f"there is no place or transition '{end}'.{suggest(end, [*self.places, *self.transitions])}"

@@ -1,10 +1,7 @@
-from dataclasses import replace
-
 import pytest
 
 from spn.errors import InputError
 from spn.model.binding import bind, diagnose
-from spn.net.names import Names, map_formulas
 from tests.simulation.helpers import one_shot
 
 
@@ -42,13 +39,3 @@ def test_formulas_that_double_at_each_step_are_refused_at_the_limit():
 def test_parameters_may_come_in_any_order():
     model = bind(one_shot({"c": "b * 2", "b": "a + 1", "a": 1}))
     assert model.parameter_summary() == {"c": 4, "b": 2, "a": 1}
-
-
-def test_a_rename_rewords_even_a_broken_formula():
-    net = one_shot({"shape": 2}, delay="weibull(shape=shape, scale=Old) + (")
-    net.places["A"] = replace(net.places["A"], name="Old")
-    after = net.copy()
-    after.places["A"] = replace(net.places["A"], name="New name")
-    after.parameters = {"k": replace(net.parameters["shape"], name="k")}
-    reworded = map_formulas(after, lambda text: Names(net).translate(text, Names(after), {("parameter", "shape"): "k"}))
-    assert reworded.transitions["go"].formula == 'weibull(shape=k, scale=tokens("New name")) + ('

@@ -1,0 +1,93 @@
+"""The elements of a net. They are immutable: to edit one, store a `dataclasses.replace` of it under its key."""
+
+from dataclasses import dataclass
+
+Point = tuple[float, float]
+Formula = str | float
+
+ARC_KINDS = ("normal", "read", "inhibitor", "reset")
+TIMINGS = ("rate", "delay", "immediate")
+MEMORIES = ("enabling", "age", "resample")
+
+
+@dataclass(frozen=True)
+class Place:
+    id: str
+    name: str = ""
+    tokens: str = "0"
+    capacity: str = ""  # empty: unlimited
+    position: Point | None = None  # of the centre
+    label_offset: Point | None = None  # from the centre; None: the default spot
+    foreign: tuple[str, ...] = ()  # other tools' toolspecific blocks, as XML
+
+    @property
+    def label(self) -> str:
+        return self.name or self.id
+
+
+@dataclass(frozen=True)
+class Transition:
+    id: str
+    name: str = ""
+    timing: str = ""  # one of TIMINGS; empty: none was given, which means rate 1
+    formula: str = ""  # the rate or the delay
+    weight: str = "1"
+    priority: str = "1"
+    memory: str = "enabling"
+    servers: str = "1"
+    guard: str = ""
+    assign: tuple[tuple[str, str], ...] = ()  # (parameter, formula), carried out in order
+    position: Point | None = None
+    label_offset: Point | None = None
+    angle: float = 0.0  # degrees clockwise; at 0 the bar stands upright
+    foreign: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.name or self.id
+
+
+@dataclass(frozen=True)
+class Arc:
+    id: str
+    source: str
+    target: str
+    kind: str = "normal"
+    weight: str = "1"
+    bends: tuple[Point, ...] = ()
+    foreign: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: str  # empty: the user has yet to supply it
+    redraw: str = ""  # "firing", or empty for once per run
+    unit: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Caption:
+    """A caption is a note on the canvas. It has no bearing on results."""
+
+    id: str
+    text: str
+    position: Point = (0.0, 0.0)  # of the top left corner
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    horizon: float | None = None
+    points: int | None = None
+    runs: int | None = None
+    seed: int | None = None
+    unit: str = ""
+
+
+def formula_text(value: Formula) -> str:
+    """Return a formula as text. A number keeps every digit."""
+    if isinstance(value, str):
+        return value
+    number = float(value)
+    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)
