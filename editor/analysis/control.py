@@ -1,29 +1,28 @@
 """Joins the panels to the window: the Run menu, the toolbar and the dock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
-from PySide6.QtCore import QEvent, QObject, Qt, QTimer
-from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QDockWidget, QMenu, QStackedWidget, QToolButton, QWidget
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer, Signal
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QStackedWidget, QToolBar, QToolButton, QWidget
 
 import spn
+from spn.errors import Where
 from spn.net import Net
 from spn.net.diff import Change
 
 from ..document.document import Document
-from ..widgets.basic import fixed_dock, icon_button, row
+from ..tabs import Tabs
+from ..widgets.basic import Keys, add_action, fixed_dock, fixed_toolbar, icon_button, row
+from ..widgets.fields import commit_focused_field
 from ..widgets.icons import icon
 from . import jobs
 from .forms import menu_button
-from .panel import Context
+from .panel import Context, Panel
 from .setup import Setup
 from .toolbar import SetupBar
 from .workbench import STUDIES, Workbench, panel_class
-
-if TYPE_CHECKING:
-    from ..shell.window import MainWindow
 
 _PAUSE_MS = 200
 _TOOLBAR_MARGINS = 14
@@ -31,9 +30,12 @@ _LOW, _TALL = 0.44, 0.72  # shares of the window's height
 
 
 class Analysis(QObject):
-    def __init__(self, window: "MainWindow") -> None:
+    reveal_wanted = Signal(Where)
+
+    def __init__(self, window: QMainWindow, tabs: Tabs, menu: QMenu, main_toolbar: QToolBar) -> None:
         super().__init__(window)
-        self._window = window
+        self._window, self._tabs, self._main_toolbar = window, tabs, main_toolbar
+        self.toolbar = fixed_toolbar(window, "Run")
         self._setups: dict[Document, Setup] = {}
         self._benches: dict[Document, Workbench] = {}
         self._in_use: set[Document] = set()  # those for which the dock is open
@@ -41,18 +43,18 @@ class Analysis(QObject):
         self._stack = QStackedWidget()
         self.dock = self._make_dock()
         self.bar = SetupBar()
-        self.bar.refused.connect(window.show_message)
-        self.bar.entered.connect(lambda: window.canvas and window.canvas.setFocus())
+        self.bar.refused.connect(tabs.reported)
+        self.bar.entered.connect(tabs.focus_canvas)
         self.actions: dict[str, QAction] = {}
         self._add_actions()
-        self._fill_menu_and_toolbar()
+        self._fill_menu_and_toolbar(menu)
         self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
         self._pause.timeout.connect(self._run_live)
         self._warming = jobs.Job(self)
         self._building = QTimer(self, singleShot=True, interval=_PAUSE_MS)
         self._building.timeout.connect(self._build_ahead)
-        window.document_switched.connect(self._switch)
-        window.document_closed.connect(self._forget)
+        tabs.switched.connect(self._switch)
+        tabs.removed.connect(self._forget)
 
     @property
     def setup(self) -> Setup:
@@ -63,11 +65,11 @@ class Analysis(QObject):
     @property
     def bench(self) -> Workbench | None:
         """The panels of the current document, if they have been needed yet."""
-        return self._benches.get(self._window.document) if self._window.document else None
+        return self._benches.get(self._tabs.document) if self._tabs.document else None
 
-    def open(self, key: str) -> Any:
+    def open(self, key: str) -> Panel:
         """Bring one of the current document's panels into view, and return it."""
-        self._window.commit_edits()
+        commit_focused_field()
         self.bar.commit()
         panel = self._make_bench().open(key)
         self._show_dock()
@@ -92,14 +94,14 @@ class Analysis(QObject):
 
     def warm_up(self) -> None:
         """Load the plots and the simulator ahead of the first Run. On first use this compiles the kernel."""
-        self._window.document_switched.connect(self._building.start)
+        self._tabs.switched.connect(self._building.start)
         self._building.start()
         panel_class("results")
         self._warming.start(_tiny_run)
 
     def _build_ahead(self) -> None:
         """A step at a time, so that neither this nor the first curves hold the window up."""
-        if self._window.document is None:
+        if self._tabs.document is None:
             return
         if self.bench is None:
             self._make_bench()
@@ -123,36 +125,29 @@ class Analysis(QObject):
         dock.toggleViewAction().toggled.connect(self._dock_toggled)
         return dock
 
-    def _add(self, name: str, title: str, tip: str, run: Callable[[], object], keys: tuple[str, ...] = ()) -> QAction:
-        self.actions[name] = action = QAction(title, self)
-        action.setShortcuts([QKeySequence(key) for key in keys])
-        action.setToolTip(f"{tip} ({keys[0]})" if keys else tip)
-        action.triggered.connect(lambda: run())
-        self._window.addAction(action)
-        return action
-
     def _add_actions(self) -> None:
-        self._add("run", "&Run", "Compute the results", self.run, ("F5", "Ctrl+R")).setIcon(icon("play", "success"))
-        self._add("stop", "&Stop", "Stop, and keep what there is", self.stop, ("Shift+F5", "Ctrl+.")).setIcon(
-            icon("stop")
-        )
+        def add(name: str, title: str, tip: str, run: Callable[[], object], keys: Keys = ()) -> QAction:
+            self.actions[name] = add_action(self._tabs, title, run, keys, tip)
+            return self.actions[name]
+
+        add("run", "&Run", "Compute the results", self.run, ("F5", "Ctrl+R")).setIcon(icon("play", "success"))
+        add("stop", "&Stop", "Stop, and keep what there is", self.stop, ("Shift+F5", "Ctrl+.")).setIcon(icon("stop"))
         self.bar.popup.addAction(self.actions["run"])
-        self._add("settings", "More S&ettings…", "", self.bar.open_more).setIcon(icon("settings"))
-        self._add("live", "&Live", "Run again after each edit", self._toggle_live)
-        self._add("game", "&Token Game", "Fire transitions by hand, or watch one run", self._toggle_game, ("F6",))
+        add("settings", "More S&ettings…", "", self.bar.open_more).setIcon(icon("settings"))
+        add("live", "&Live", "Run again after each edit", self._toggle_live)
+        add("game", "&Token Game", "Fire transitions by hand, or watch one run", self._toggle_game, ("F6",))
         for name in ("live", "game"):
             self.actions[name].setCheckable(True)
             self.actions[name].setIcon(icon(name))
         for key, kind in STUDIES.items():
-            self._add(key, f"{kind.title}: {kind.question}", kind.question, partial(self.open, key))
+            add(key, f"{kind.title}: {kind.question}", kind.question, partial(self.open, key))
 
-    def _fill_menu_and_toolbar(self) -> None:
-        menu, toolbar, actions = self._window.run_menu, self._window.run_toolbar, self.actions
+    def _fill_menu_and_toolbar(self, menu: QMenu) -> None:
+        toolbar, actions = self.toolbar, self.actions
         menu.addActions([actions[name] for name in ("run", "stop", "live", "settings", "game")])
         menu.addSeparator()
         self.studies = menu_button("Studies", "Sweeps, sensitivity, fitting, structure and more", icon("chart"))
         for each in (menu, self.studies.menu()):
-            assert isinstance(each, QMenu)
             each.addActions([actions[key] for key in STUDIES])
         toolbar.addActions([actions["run"], actions["stop"]])
         toolbar.addWidget(self.bar)
@@ -160,7 +155,8 @@ class Analysis(QObject):
         toolbar.addSeparator()
         toolbar.addAction(actions["game"])
         toolbar.addWidget(self.studies)
-        self._captioned = [toolbar.widgetForAction(actions[name]) for name in ("run", "game", "live")]
+        run, game, live = (toolbar.widgetForAction(actions[name]) for name in ("run", "game", "live"))
+        self._captioned = [each for each in (run, self.studies, game, live) if isinstance(each, QToolButton)]
         for watched in (self._window, self.bar):
             watched.installEventFilter(self)
 
@@ -171,23 +167,23 @@ class Analysis(QObject):
 
     def _fit_toolbar(self) -> None:
         """In a narrow window, buttons give up their captions so that none drops off the end."""
-        toolbar, style = self._window.run_toolbar, Qt.ToolButtonStyle
-        buttons = [
-            each for each in (self._captioned[0], self.studies, *self._captioned[1:]) if isinstance(each, QToolButton)
-        ]
-        for button in buttons:
+        toolbar, style = self.toolbar, Qt.ToolButtonStyle
+        for button in self._captioned:
             button.setToolButtonStyle(style.ToolButtonTextBesideIcon)
         parts = [widget for action in toolbar.actions() if (widget := toolbar.widgetForAction(action))]
-        room = self._window.width() - self._window.main_toolbar.sizeHint().width() - _TOOLBAR_MARGINS
-        for button in reversed(buttons):
+        room = self._window.width() - self._main_toolbar.sizeHint().width() - _TOOLBAR_MARGINS
+        for button in reversed(self._captioned):
             if sum(part.sizeHint().width() + 2 for part in parts) > room:
                 button.setToolButtonStyle(style.ToolButtonIconOnly)
 
     def _make_bench(self) -> Workbench:
-        document, canvas = self._window.document, self._window.canvas
+        document, canvas = self._tabs.document, self._tabs.canvas
         assert document is not None and canvas is not None
         if document not in self._benches:
-            self._benches[document] = bench = Workbench(Context(self._window, document, canvas, self._setups[document]))
+            context = Context(canvas, self._setups[document])
+            context.reveal_wanted.connect(self.reveal_wanted)
+            context.replay_wanted.connect(self._replay)
+            self._benches[document] = bench = Workbench(context)
             bench.setCornerWidget(corner := QWidget())
             buttons = row(corner, margin=2, spacing=0)
             buttons.addWidget(icon_button("up", "Make the panel taller, or low again", self._toggle_height))
@@ -199,12 +195,12 @@ class Analysis(QObject):
         return self._benches[document]
 
     def _dock_toggled(self) -> None:
-        if (document := self._window.document) is not None:
+        if (document := self._tabs.document) is not None:
             (self._in_use.discard if self.dock.isHidden() else self._in_use.add)(document)
         self._show_bench()
 
     def _show_bench(self) -> None:
-        if not self.dock.isHidden() and self._window.document in self._setups:
+        if not self.dock.isHidden() and self._tabs.document in self._setups:
             self._stack.setCurrentWidget(self._make_bench())
         for bench in self._benches.values():
             bench.set_on_show(bench is self.bench and not self.dock.isHidden())
@@ -218,13 +214,13 @@ class Analysis(QObject):
 
     def _keep_net_in_view(self) -> None:
         """The dock has just taken room from the canvas."""
-        if (canvas := self._window.canvas) and not canvas.net_scene.is_empty:
+        if (canvas := self._tabs.canvas) and not canvas.net_scene.is_empty:
             whole = canvas.net_scene.box_of(None)
             if not canvas.visible_box().contains(whole) and canvas.visible_box().width() > whole.width():
                 canvas.fit()
 
     def _switch(self) -> None:
-        document = self._window.document
+        document = self._tabs.document
         self._pause.stop()
         if document is not None and document not in self._setups:
             self._setups[document] = Setup(document)
@@ -245,7 +241,7 @@ class Analysis(QObject):
     def _show_state(self) -> None:
         bench = self.bench
         for action in self.actions.values():
-            action.setEnabled(self._window.document is not None)
+            action.setEnabled(self._tabs.document is not None)
         wide = bench is not None and any(panel.wide and panel.active for panel in bench.panels.values())
         owner = Qt.DockWidgetArea.BottomDockWidgetArea if wide else Qt.DockWidgetArea.RightDockWidgetArea
         if self._window.corner(Qt.Corner.BottomRightCorner) != owner:
@@ -261,6 +257,13 @@ class Analysis(QObject):
             if self.bench.count() == 1 and self.bench.panels["results"].outcome is None:
                 self.dock.hide()
 
+    def _replay(self, sequence: Sequence[str]) -> None:
+        from .game import GamePanel
+
+        game = self.open("game")
+        assert isinstance(game, GamePanel)
+        game.replay(sequence)
+
     def _toggle_live(self) -> None:
         if self.actions["live"].isChecked():
             self.open("results")
@@ -275,7 +278,7 @@ class Analysis(QObject):
             self._pause.start()
 
     def _run_live(self) -> None:
-        if self.actions["live"].isChecked() and (document := self._window.document) is not None:
+        if self.actions["live"].isChecked() and (document := self._tabs.document) is not None:
             results = self._make_bench().panels["results"]
             if results.outcome is None and document not in self._in_use:
                 self._show_dock()

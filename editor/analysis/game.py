@@ -197,7 +197,7 @@ class GamePanel(Panel):
             return False
         self._show()
         if self._firing_ms >= _SHORTEST_ANIMATION_MS:
-            self.canvas.animate_firing(firing.transition, round(0.8 * self._firing_ms))
+            self.canvas.animation.play(firing.transition, round(0.8 * self._firing_ms))
         return True
 
     def _next(self) -> None:

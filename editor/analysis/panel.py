@@ -1,24 +1,23 @@
 """What the panels share: a job with its progress, errors and notes, the stale mark, and export."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 
-from spn.errors import Cancelled, InputError, SpnError
+from spn.errors import Cancelled, InputError, SpnError, Where
 from spn.net import Net, edits
 from spn.net.diff import Change
 from spn.notes import warnings_among
 from spn.results import Progress
 
-from ..canvas import Canvas
-from ..document.document import Document
+from ..canvas import NetView
 from ..files import dialogs, recent
 from ..widgets.basic import column, label, row, text_button
+from ..widgets.fields import commit_focused_field
 from ..widgets.icons import icon
 from ..widgets.messages import for_editor, worth_showing
 from .forms import menu_button
@@ -26,22 +25,20 @@ from .jobs import Job, Work
 from .notice import Notice, StatusLine
 from .setup import Setup
 
-if TYPE_CHECKING:
-    from ..shell.window import MainWindow
-
 _STEPS = 1000
 _MARKING_MS = 40  # the canvas follows a draft this much later, so that it and the plot are not painted in one go
 _KINDS = {".csv": "CSV table", ".json": "JSON", ".png": "PNG picture", ".svg": "SVG picture", ".pdf": "PDF"}
 
 
-@dataclass(frozen=True)
-class Context:
-    """The document that a panel belongs to, and its surroundings."""
+class Context(QObject):
+    """This is all that a panel knows of its surroundings: its document, and what it may ask for."""
 
-    window: "MainWindow"
-    document: Document
-    canvas: Canvas
-    setup: Setup
+    reveal_wanted = Signal(Where)
+    replay_wanted = Signal(object)  # the ids of transitions, for the token game to fire in turn
+
+    def __init__(self, canvas: NetView, setup: Setup) -> None:
+        super().__init__()
+        self.document, self.canvas, self.setup = canvas.document, canvas, setup
 
 
 class Export(NamedTuple):
@@ -82,7 +79,7 @@ class Panel(QWidget):
         self.job.finished.connect(self._take)
         self.job.failed.connect(self._fail)
         self.job.busy_changed.connect(self.show_state)
-        self.writer.finished.connect(context.window.show_message)
+        self.writer.finished.connect(self.document.reported.emit)
         self.writer.failed.connect(self.show_error)
         self.document.changed.connect(self.follow_change)
         self.setup.changed.connect(self.check_stale)
@@ -114,15 +111,15 @@ class Panel(QWidget):
         self.placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.placeholder.setMargin(20)
         self.content = QWidget()
-        self._pages = QStackedWidget()
-        self._pages.addWidget(self.placeholder)
-        self._pages.addWidget(self.content)
+        self._stack = QStackedWidget()
+        self._stack.addWidget(self.placeholder)
+        self._stack.addWidget(self.content)
         self.columns, main = row(self, spacing=0), column(spacing=0)
         self.columns.addLayout(main, 1)
         main.addLayout(header)
         main.addWidget(self.progress)
         main.addWidget(self.notice)
-        main.addWidget(self._pages, 1)
+        main.addWidget(self._stack, 1)
 
     def add_tool(self, tool: QWidget) -> None:
         """Put a button that needs an outcome in the header, before the others."""
@@ -157,16 +154,13 @@ class Panel(QWidget):
 
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
         """A link to offer beside an error."""
-        if (
-            (where := error.where) is None
-            or where.kind == "net"
-            or where.key not in edits.table(self.document.net, where.kind)
-        ):
+        where = error.where
+        if where is None or where.kind == "net" or where.key not in edits.table(self.document.net, where.kind):
             return None
-        return "Show", partial(self.context.window.reveal, where)
+        return "Show", partial(self.context.reveal_wanted.emit, where)
 
     def start(self) -> None:
-        self.context.window.commit_edits()
+        commit_focused_field()
         self.launch()
 
     def launch(self) -> None:
@@ -263,10 +257,10 @@ class Panel(QWidget):
         self.outcome, (self.net, self._inputs) = outcome, self._asked
         self._compare_nets()
         self.check_stale()
-        if self.job.busy and self._pages.currentWidget() is not self.content:
-            self._pages.setUpdatesEnabled(False)  # the first draft is slow to lay out: paint it in a turn of its own
-            QTimer.singleShot(1, self, partial(self._pages.setUpdatesEnabled, True))
-        self._pages.setCurrentWidget(self.content)
+        if self.job.busy and self._stack.currentWidget() is not self.content:
+            self._stack.setUpdatesEnabled(False)  # the first draft is slow to lay out: paint it in a turn of its own
+            QTimer.singleShot(1, self, partial(self._stack.setUpdatesEnabled, True))
+        self._stack.setCurrentWidget(self.content)
         self.present()
         self.show_state()
         if self.job.busy:
@@ -293,7 +287,7 @@ class Panel(QWidget):
         proposal = folder / ("-".join(filter(None, (stem, export.word))) + export.suffix)
         kind = _KINDS.get(export.suffix, export.suffix[1:].upper())
         if path := dialogs.file_to_write(self, export.title, proposal, kind):
-            self.context.window.show_message(f"Writing {path}…")
+            self.document.reported.emit(f"Writing {path}…")
             self.writer.start(partial(_write, export, path))
         return path
 

@@ -1,5 +1,6 @@
 """The drawing of a net, and the gestures that edit it."""
 
-from .view import Canvas
+from .interaction import Canvas
+from .view import NetView
 
-__all__ = ["Canvas"]
+__all__ = ["Canvas", "NetView"]

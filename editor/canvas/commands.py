@@ -8,7 +8,7 @@ from spn.net import Net, compose, edits
 
 from ..document import clipboard, moves
 from ..widgets.basic import busy_cursor
-from .view import Canvas
+from .interaction import Canvas
 
 _BESIDE = (2 * moves.GRID, 2 * moves.GRID)
 

@@ -3,8 +3,6 @@
 While it lasts, a gesture shows a draft of the net on the scene; the document hears of it only at the end.
 """
 
-from typing import TYPE_CHECKING
-
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QCursor, QMouseEvent
 
@@ -14,9 +12,7 @@ from spn.net import ARC_KINDS, Net, Point, edits
 from ..document import moves
 from .marks import Band, Ghost, Guides
 from .scene import Hit
-
-if TYPE_CHECKING:
-    from .view import Canvas
+from .view import NetView
 
 _KEY = Qt.KeyboardModifier
 _ADDING = _KEY.ShiftModifier | _KEY.ControlModifier
@@ -29,7 +25,7 @@ class Gesture:
 
     text = ""
 
-    def __init__(self, canvas: "Canvas", hit: Hit, event: QMouseEvent) -> None:
+    def __init__(self, canvas: NetView, hit: Hit, event: QMouseEvent) -> None:
         self.canvas, self.scene, self.hit = canvas, canvas.net_scene, hit
         self.net = canvas.document.net
         self.start = canvas.point_at(event.position())
@@ -240,7 +236,7 @@ _BY_PART: dict[str, type[Gesture]] = {
 }
 
 
-def gesture_for(canvas: "Canvas", hit: Hit) -> type[Gesture]:
+def gesture_for(canvas: NetView, hit: Hit) -> type[Gesture]:
     """What the left button does on this spot."""
     if canvas.playing:
         return Fire if hit.part in ("node", "label") and hit.id in canvas.document.net.transitions else Pan

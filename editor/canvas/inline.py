@@ -1,7 +1,6 @@
 """Typing on the canvas itself: a name, a rate or delay, a weight or a note."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QPoint
 from PySide6.QtWidgets import QApplication
@@ -11,17 +10,18 @@ from spn.net import Net, Point, edits
 
 from ..widgets.fields import TextBox
 from ..widgets.formula import FormulaBox
-
-if TYPE_CHECKING:
-    from .view import Canvas
+from .view import NetView
 
 
 class InlineEditor(QObject):
-    def __init__(self, canvas: "Canvas") -> None:
+    def __init__(self, canvas: NetView) -> None:
         super().__init__(canvas)
         self._canvas = canvas
         self.box: TextBox | None = None
         canvas.view_moved.connect(self._accept)
+        canvas.caption_wanted.connect(self._write_caption)
+        canvas.mode_changed.connect(lambda: self.dismiss() if canvas.playing else None)
+        canvas.document.changed.connect(self.dismiss)
 
     def edit(self, id: str, *, formula: bool = False) -> None:
         """Edit an element's name, weight or text; with `formula`, a transition's rate or delay."""
@@ -46,7 +46,7 @@ class InlineEditor(QObject):
         box.set_text(element.label if field == "name" else getattr(element, field))
         self._open(box, corner, width, "Rename" if field == "name" else f"Change {field}", make)
 
-    def write_caption(self, spot: Point) -> None:
+    def _write_caption(self, spot: Point) -> None:
         self._open_caption("", spot, lambda net, text: edits.add_caption(net, text, spot)[0])
 
     def _open_caption(self, text: str, spot: Point, make: Callable[[Net, str], Net]) -> None:

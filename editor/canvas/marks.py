@@ -1,7 +1,6 @@
 """What the canvas shows only while the mouse is at work: handles, guides, the rubber band and so on."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPainterPath, QPaintEvent, QPen, QPixmap
@@ -13,9 +12,7 @@ from spn.net import TIMINGS, Place, Point, Transition
 from ..widgets import theme
 from .items import brush, circles, node_shape, pen, polyline, put_at
 from .scene import RIM, NetScene
-
-if TYPE_CHECKING:
-    from .viewport import Viewport
+from .viewport import Viewport
 
 
 def _hairline(style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> QPen:
@@ -108,7 +105,7 @@ class Guides(Mark):
 class Ghost(QWidget):
     """Covers the view with a still of it, and slides the outlines of a large selection over that."""
 
-    def __init__(self, view: "Viewport", scene: NetScene, ids: Sequence[str]) -> None:
+    def __init__(self, view: Viewport, scene: NetScene, ids: Sequence[str]) -> None:
         super().__init__(view)
         self._view, self._shift = view, QPointF()
         self._outlines = QPainterPath()

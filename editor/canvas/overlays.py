@@ -1,7 +1,5 @@
 """What floats over the canvas: the hint on an empty one, brief messages, and the find bar."""
 
-from typing import TYPE_CHECKING
-
 from PySide6.QtCore import QEvent, QRect, Qt, QTimer
 from PySide6.QtGui import QColor, QFont, QKeyEvent, QPainter
 from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
@@ -12,9 +10,7 @@ from spn.net.names import formulas_of
 from ..widgets import theme
 from ..widgets.basic import icon_button, label, row
 from ..widgets.icons import icon
-
-if TYPE_CHECKING:
-    from .view import Canvas
+from .view import NetView
 
 _STEPS = (
     ("place", "Drag a place in from the left, or press P."),
@@ -84,7 +80,7 @@ def matches(net: Net, text: str) -> list[str]:
 
 
 class FindBar(QFrame):
-    def __init__(self, canvas: "Canvas") -> None:
+    def __init__(self, canvas: NetView) -> None:
         super().__init__(canvas)
         self.setObjectName("floating")
         self._canvas, self._position = canvas, 0

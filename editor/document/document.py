@@ -17,14 +17,14 @@ from .background import Latest
 if TYPE_CHECKING:
     from spn.model.binding import Diagnostic
 
-__all__ = ["Change", "Document"]
-
 
 class Document(QObject):
     """`net` is replaced at each change and never altered, so another thread may keep the one it was given."""
 
     changed = Signal(Change)
     refused = Signal(str)  # why an attempted edit was not made
+    reported = Signal(str)  # news for the status bar, such as that a file has been written
+    saved = Signal()
     file_changed = Signal()  # the path, the title or whether there is unsaved work
     problems_changed = Signal()
 
@@ -80,6 +80,7 @@ class Document(QObject):
         self.path, self.stamp = path, stamp
         self.origin = None if self.origin == path else self.origin
         self.undo_stack.setClean()
+        self.saved.emit()
         self.file_changed.emit()
 
     def _apply(self, change: Change) -> None:

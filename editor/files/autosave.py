@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock
 from PySide6.QtCore import QObject, QTimer, Signal
 
+from spn._util.atomic import write_atomically
 from spn.errors import SpnError
 
 from ..document.document import Document
@@ -65,7 +66,6 @@ class Autosave(QObject):
         return not self._due
 
     def _write(self, document: Document) -> None:
-        from spn._util.atomic import write_atomically
         from spn.io.pnml import dumps
 
         if not self._lock.is_locked:

@@ -67,10 +67,8 @@ class Question(QDialog):
         return self.answer
 
 
-def tell_error(parent: QWidget, title: str, error: Exception) -> None:
-    Question(
-        parent, title, for_editor(error.message if isinstance(error, SpnError) else str(error)), ["Close"], "error"
-    ).ask()
+def tell_error(parent: QWidget, title: str, error: SpnError) -> None:
+    Question(parent, title, for_editor(error.message), ["Close"], "error").ask()
 
 
 def pick(parent: QWidget, title: str, text: str, choices: Sequence[str]) -> int | None:

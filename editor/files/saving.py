@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from PySide6.QtWidgets import QWidget
+
+from spn._util.atomic import write_atomically
 from spn.errors import InputError
 from spn.net import Net
 
 from ..document.document import Document
-from ..shell.tab import Tab
+from ..tabs import Tab, Tabs
 from ..widgets.basic import busy_cursor
+from ..widgets.fields import commit_focused_field
 from . import dialogs, pictures, recent
 from .dialogs import Question
-
-if TYPE_CHECKING:
-    from ..shell.window import MainWindow
 
 
 class ExportFormat(NamedTuple):
@@ -46,52 +47,63 @@ def stamp_of(path: Path) -> tuple[int, int] | None:
     return status.st_mtime_ns, status.st_size
 
 
-def may_discard(window: "MainWindow", page: Tab) -> bool:
-    """Whether a tab may go: its work is saved, or the user has given it up."""
-    if not page.document.modified:
+def close_tab(tabs: Tabs, tab: Tab | None) -> None:
+    commit_focused_field()
+    if tab is not None and may_discard(tabs, tab):
+        tabs.remove(tab)
+        if not tabs.count():
+            tabs.add_blank()
+
+
+def may_discard(tabs: Tabs, tab: Tab) -> bool:
+    """Return whether a tab may go: its work is saved, or the user has given it up."""
+    if not tab.document.modified:
         return True
-    window.tabs.setCurrentWidget(page)
-    title, text = f"Save the changes to {page.document.title}?", "They will be lost otherwise."
-    answer = Question(window, title, text, ["Discard", "Cancel", "Save"], "warning").ask()
-    return save(window, page) if answer == "Save" else bool(answer)
+    tabs.setCurrentWidget(tab)
+    title, text = f"Save the changes to {tab.document.title}?", "They will be lost otherwise."
+    answer = Question(tabs, title, text, ["Discard", "Cancel", "Save"], "warning").ask()
+    return save(tabs, tab.document) if answer == "Save" else bool(answer)
 
 
-def save(window: "MainWindow", page: Tab) -> bool:
-    path = page.document.path
+def save(parent: QWidget, document: Document) -> bool:
+    path = document.path
     if path is None:
-        return save_as(window, page)
-    if stamp_of(path) not in (None, page.document.stamp):
+        return save_as(parent, document)
+    if stamp_of(path) not in (None, document.stamp):
         title, text = f"{path.name} has changed on disk", "It was written elsewhere after you opened or saved it here."
-        answer = Question(window, title, text, ["Overwrite", "Cancel", "Save As…"], "warning").ask()
+        answer = Question(parent, title, text, ["Overwrite", "Cancel", "Save As…"], "warning").ask()
         if answer != "Overwrite":
-            return bool(answer) and save_as(window, page)
-    return _save_to(window, page, path)
+            return bool(answer) and save_as(parent, document)
+    return _save_to(parent, document, path)
 
 
-def save_as(window: "MainWindow", page: Tab) -> bool:
-    document = page.document
-    path = dialogs.file_to_write(window, "Save As", document.path or _proposal(document, ".pnml"), "Petri net")
-    return path is not None and _may_replace(window, path, document.origin) and _save_to(window, page, path.resolve())
+def save_as(parent: QWidget, document: Document) -> bool:
+    path = dialogs.file_to_write(parent, "Save As", document.path or _proposal(document, ".pnml"), "Petri net")
+    if path is None or not _may_replace(parent, path, document.origin):
+        return False
+    return _save_to(parent, document, path.resolve())
 
 
-def export(window: "MainWindow", target: ExportFormat) -> None:
-    if (document := window.document) is None:
-        return
+def export(parent: QWidget, document: Document, target: ExportFormat) -> None:
     try:
         with busy_cursor():
             data, notes = converted(replace(document.net, dialect="spn"), target)  # ours: drawn as on screen
     except InputError as error:
-        dialogs.tell_error(window, f"The net cannot be exported as {target.title}", error)
+        dialogs.tell_error(parent, f"The net cannot be exported as {target.title}", error)
         return
     if notes:
         title, text = f"{target.title} cannot hold all of this net", "The net in the editor stays as it is."
-        question = Question(window, title, text, ["Cancel", "Export"], "warning")
+        question = Question(parent, title, text, ["Cancel", "Export"], "warning")
         question.add_details("\n".join(f"•  {note}" for note in notes))
         if not question.ask():
             return
-    path = dialogs.file_to_write(window, "Export", _proposal(document, target.suffix), target.title)
-    if path and _may_replace(window, path, document.origin, document.path) and _write(window, path, data):
-        window.show_message(f"Exported {path}")
+    path = dialogs.file_to_write(parent, "Export", _proposal(document, target.suffix), target.title)
+    if path and _may_replace(parent, path, document.origin, document.path):
+        try:
+            write_atomically(path, data)
+            document.reported.emit(f"Exported {path}")
+        except InputError as error:
+            dialogs.tell_error(parent, f"{path.name} could not be written", error)
 
 
 def converted(net: Net, target: ExportFormat) -> tuple[bytes, list[str]]:
@@ -112,40 +124,26 @@ def _proposal(document: Document, suffix: str) -> Path:
     return file.with_name(file.stem + ("-copy" if document.path else "-spn") * is_same + suffix)
 
 
-def _may_replace(window: "MainWindow", path: Path, *sources: Path | None) -> bool:
+def _may_replace(parent: QWidget, path: Path, *sources: Path | None) -> bool:
     if not any(source and source.exists() and path.exists() and path.samefile(source) for source in sources):
         return True
     text = (
         "This net was read from that file. What it holds besides, such as other nets or another tool's settings, "
         "would be lost, and the tool that wrote it may no longer read it."
     )
-    return bool(Question(window, f"Replace the original, {path.name}?", text, ["Replace", "Cancel"], "warning").ask())
+    return bool(Question(parent, f"Replace the original, {path.name}?", text, ["Replace", "Cancel"], "warning").ask())
 
 
-def _save_to(window: "MainWindow", page: Tab, path: Path) -> bool:
-    from spn._util.atomic import write_atomically
+def _save_to(parent: QWidget, document: Document, path: Path) -> bool:
     from spn.io.pnml import dumps
 
-    document = page.document
     try:
         write_atomically(path, dumps(document.net))
     except InputError as error:
-        window.show_message(f"{document.title} is not saved.")
-        question = Question(window, f"{path.name} could not be written", str(error), ["Close", "Save As…"], "error")
-        return question.ask() == "Save As…" and save_as(window, page)
+        document.reported.emit(f"{document.title} is not saved.")
+        question = Question(parent, f"{path.name} could not be written", str(error), ["Close", "Save As…"], "error")
+        return question.ask() == "Save As…" and save_as(parent, document)
     document.mark_saved(path, stamp_of(path))
-    page.close_banner()
     recent.add(path)
-    window.show_message(f"Saved {path}")
-    return True
-
-
-def _write(window: "MainWindow", path: Path, data: bytes) -> bool:
-    from spn._util.atomic import write_atomically
-
-    try:
-        write_atomically(path, data)
-    except InputError as error:
-        dialogs.tell_error(window, f"{path.name} could not be written", error)
-        return False
+    document.reported.emit(f"Saved {path}")
     return True

@@ -72,27 +72,27 @@ def entry_text(net: Net, kind: str, key: str, field: str) -> str:
 
 
 class _Cells(QStyledItemDelegate):
-    """Edits a cell in a text box. The box commits to the page, and the table then follows the net."""
+    """Edits a cell in a text box. The box commits to the tab, and the table then follows the net."""
 
-    def __init__(self, page: "EntryPage") -> None:
-        super().__init__(page)
-        self._page = page
+    def __init__(self, tab: "EntryTab") -> None:
+        super().__init__(tab)
+        self._tab = tab
 
     def createEditor(self, parent: QWidget, option: Any, index: Any) -> QWidget:
-        page, position, field = self._page, index.row(), self._page.columns[index.column()]
-        box = FormulaBox(page.net, measure=page.kind == "measure") if field == "value" else TextBox()
+        tab, position, field = self._tab, index.row(), self._tab.columns[index.column()]
+        box = FormulaBox(tab.net, measure=tab.kind == "measure") if field == "value" else TextBox()
         box.setParent(parent)
-        box.set_text(page.cell_text(position, field))
+        box.set_text(tab.cell_text(position, field))
         box.selectAll()
-        box.committed.connect(lambda text: page.commit_cell(position, field, text))
+        box.committed.connect(lambda text: tab.commit_cell(position, field, text))
         box.finished.connect(lambda accepted: self._finish(box, accepted and field == "name"))
         if field == "value":
-            box.textChanged.connect(lambda: page.form.formula.check_text(box.text()))
+            box.textChanged.connect(lambda: tab.form.formula.check_text(box.text()))
         return box
 
     def _finish(self, box: TextBox, go_on: bool) -> None:
         self.closeEditor.emit(box, QAbstractItemDelegate.EndEditHint.NoHint)
-        self._page.after_editing(go_on)
+        self._tab.after_editing(go_on)
 
     def eventFilter(self, box: QObject, event: QEvent) -> bool:
         if isinstance(event, QKeyEvent):
@@ -131,7 +131,7 @@ class _Table(QTableWidget):
         return event.matches(QKeySequence.StandardKey.Delete) or event.key() == Qt.Key.Key_Backspace
 
 
-class EntryPage(QSplitter):
+class EntryTab(QSplitter):
     """The last row of the table is blank: typing a name into it adds an entry."""
 
     def __init__(self, kind: str) -> None:

@@ -36,7 +36,7 @@ class Form(QWidget):
         super().__init__()
         self.document: Document | None = None
         self.keys: list[str] = []
-        self.hands_back = False  # whether the last Enter returns to the canvas, as it does after a key brought us here
+        self.returns_to_canvas = False  # after the last Enter, as it does when a key of the canvas led here
         self.fields: dict[str, Field] = {}
         self.choices: dict[str, Choice | Segments] = {}
         self.rows: dict[str, QWidget] = {}
@@ -106,15 +106,15 @@ class Form(QWidget):
     def _finish(self, editor: TextBox, accepted: bool) -> None:
         boxes = [widget for widget in focusable(self.body) if isinstance(widget, TextBox) and widget.isVisible()]
         wanted = next((box for box in boxes if box.property("wanted") and not box.text() and box is not editor), None)
-        if accepted and (wanted or not self.hands_back):
+        if accepted and (wanted or not self.returns_to_canvas):
             (wanted or editor).start_typing()
         else:
-            self.hands_back = False
+            self.returns_to_canvas = False
             self.escaped.emit()
 
     def show_elements(self, document: Document | None, keys: list[str]) -> None:
         if (document, keys) != (self.document, self.keys):
-            self.document, self.keys, self.hands_back = document, keys, False
+            self.document, self.keys, self.returns_to_canvas = document, keys, False
             for field in self.fields.values():
                 field.set_text(field.text())  # whatever was being typed was meant for another element
         self.refresh()

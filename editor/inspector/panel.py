@@ -4,15 +4,14 @@ from PySide6.QtWidgets import QTabWidget, QWidget
 
 from spn.errors import Where
 from spn.net import edits
-from spn.net.diff import Change
 
-from ..canvas import Canvas
+from ..canvas import NetView
 from ..widgets import theme
 from ..widgets.basic import column
 from ..widgets.fields import commit_focused_field
 from ..widgets.layout import scrolling
 from .elements import ArcForm, CaptionForm, NetForm, PlaceForm, TransitionForm
-from .entries import EntryPage
+from .entries import EntryTab
 from .form import Form
 from .problems import ProblemList
 
@@ -28,19 +27,19 @@ _FORMS: dict[str, type[Form]] = {
 class Inspector(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.canvas: Canvas | None = None
+        self.canvas: NetView | None = None
         self.form: Form | None = None
         self._forms: dict[str, Form] = {}
         holder = QWidget()
         self._form_layout = column(holder)
         self._form_layout.addStretch()
-        self.pages = {kind: EntryPage(kind) for kind in ("parameter", "measure", "sensor")}
+        self.entry_tabs = {kind: EntryTab(kind) for kind in ("parameter", "measure", "sensor")}
         self.tabs = QTabWidget()
         self.tabs.setDocumentMode(True)
         self.tabs.setUsesScrollButtons(False)
         self.tabs.addTab(scrolling(holder), "Selection")
-        for kind, page in self.pages.items():
-            self.tabs.addTab(page, kind.capitalize() + "s")
+        for kind, tab in self.entry_tabs.items():
+            self.tabs.addTab(tab, kind.capitalize() + "s")
         self.tabs.currentChanged.connect(self.refresh)
         self.problems = ProblemList()
         self.problems.chosen.connect(self.reveal)
@@ -49,27 +48,27 @@ class Inspector(QWidget):
         layout.addWidget(self.problems)
         theme.changed().connect(self.refresh)
 
-    def follow(self, canvas: Canvas | None) -> None:
+    def follow(self, canvas: NetView | None) -> None:
         commit_focused_field()
         if self.canvas is not None:
             self.canvas.selection_changed.disconnect(self._selection_changed)
-            self.canvas.document.changed.disconnect(self._net_changed)
+            self.canvas.document.changed.disconnect(self.refresh)
             self.canvas.document.problems_changed.disconnect(self.refresh)
         self.canvas = canvas
         if canvas is not None:
             canvas.selection_changed.connect(self._selection_changed)
-            canvas.document.changed.connect(self._net_changed)
+            canvas.document.changed.connect(self.refresh)
             canvas.document.problems_changed.connect(self.refresh)
-        for page in self.pages.values():
-            page.document = canvas.document if canvas else None
-            page.table.clearSelection()
+        for tab in self.entry_tabs.values():
+            tab.document = canvas.document if canvas else None
+            tab.table.clearSelection()
         self.setEnabled(canvas is not None)
         self.refresh()
 
     def refresh(self) -> None:
         self.problems.show_problems(self.canvas.document.problems if self.canvas else [])
-        if isinstance(page := self.tabs.currentWidget(), EntryPage):
-            page.refresh()
+        if isinstance(tab := self.tabs.currentWidget(), EntryTab):
+            tab.refresh()
         else:
             self._show_selection()
 
@@ -77,17 +76,14 @@ class Inspector(QWidget):
         """Show an element, and put the cursor in the field concerned."""
         if self.canvas is None:
             return
-        if page := self.pages.get(where.kind):
-            self.tabs.setCurrentWidget(page)
-            page.reveal(where.key, where.field or "value")
+        if tab := self.entry_tabs.get(where.kind):
+            self.tabs.setCurrentWidget(tab)
+            tab.reveal(where.key, where.field or "value")
             return
         self.canvas.reveal([where.key] if where.kind in edits.KINDS else [])
         self.tabs.setCurrentIndex(0)
         if self.form is not None:
             self.form.focus_field(where.field)
-
-    def _net_changed(self, change: Change) -> None:
-        self.refresh()
 
     def _selection_changed(self) -> None:
         if self.canvas is not None and self.canvas.selection:

@@ -1,107 +1,80 @@
 """The menu bar, the main toolbar and the context menus."""
 
-from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QEvent, QObject, QPoint, Qt
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QMenu, QToolBar
+from PySide6.QtWidgets import QMainWindow, QMenu, QToolBar, QWidget
 
+import spn
 import spn_nets
 from spn.net import ARC_KINDS, TIMINGS, edits
 
 from ..canvas.palette import NODE_TOOLS, TOOLS
 from ..document import moves
 from ..files import opening, recent, saving
+from ..tabs import Tabs
 from ..widgets import theme
-from ..widgets.basic import menu_text
+from ..widgets.basic import fixed_toolbar, menu_text
+from .actions import Actions
 
-if TYPE_CHECKING:
-    from .window import MainWindow
+# A menu is groups of entries, with a separator between two groups. An entry names an action or a submenu.
+Groups = list[list[str]]
 
-# An action's name, "|" for a separator, or a submenu's title and entries.
-Entry = str | tuple[str, list[str]]
-
-_ALIGN = ("&Align", [*(f"align_{how}" for how in moves.ALIGNMENTS), "|", "space_across", "space_down"])
-_CLIPBOARD = ["cut", "copy", "duplicate", "delete"]
-_CONTEXT: dict[str, list[Entry]] = {
-    "": [*(f"tool_{tool}" for tool in NODE_TOOLS), "|", "paste", "select_all", "|", "tidy", "arrange", "fit"],
-    "place": ["rename", "more", "fewer", "reset_label", "|", *_CLIPBOARD],
-    "transition": [
-        "rename",
-        "timing",
-        ("Change &To", [f"make_{timing}" for timing in TIMINGS]),
-        "rotate",
-        "reset_label",
-        "|",
-        *_CLIPBOARD,
+_MENUS: dict[str, Groups] = {
+    "&File": [["new", "open", "Open &Recent"], ["save", "save_as", "&Export the Net"], ["close", "quit"]],
+    "&Edit": [
+        ["undo", "redo"],
+        ["cut", "copy", "paste", "duplicate", "delete", "select_all"],
+        ["rename", "timing", "more", "fewer"],
+        ["find"],
     ],
-    "arc": [*(f"make_{kind}" for kind in ARC_KINDS), "|", "reverse", "straighten", "|", "delete"],
-    "caption": [*_CLIPBOARD],
-    "several": [_ALIGN, "rotate", "unrotate", "to_grid", "|", *_CLIPBOARD],
+    "&Draw": [
+        [f"tool_{tool}" for tool in TOOLS],
+        ["&Align", "rotate", "unrotate", "to_grid", "reset_label", "reverse", "straighten"],
+        ["tidy", "arrange"],
+    ],
+    "&View": [["zoom_in", "zoom_out", "zoom_reset", "fit"], ["grid", "snap", "&Theme"], ["reset_layout", "&Panels"]],
+    "&Run": [],
+    "E&xamples": [],
+    "&Help": [["guide", "about"]],
+}
+_SUBMENUS: dict[str, Groups] = {
+    "Open &Recent": [],
+    "&Export the Net": [[f"export_{key}" for key in saving.EXPORTS]],
+    "&Align": [[f"align_{how}" for how in moves.ALIGNMENTS], ["space_across", "space_down"]],
+    "Change &To": [[f"make_{timing}" for timing in TIMINGS]],
+    "&Theme": [[f"theme_{choice}" for choice in theme.CHOICES]],
+    "&Panels": [],
+}
+_CLIPBOARD = ["cut", "copy", "duplicate", "delete"]
+_CONTEXT: dict[str, Groups] = {
+    "": [[f"tool_{tool}" for tool in NODE_TOOLS], ["paste", "select_all"], ["tidy", "arrange", "fit"]],
+    "place": [["rename", "more", "fewer", "reset_label"], _CLIPBOARD],
+    "transition": [["rename", "timing", "Change &To", "rotate", "reset_label"], _CLIPBOARD],
+    "arc": [[f"make_{kind}" for kind in ARC_KINDS], ["reverse", "straighten"], ["delete"]],
+    "caption": [_CLIPBOARD],
+    "several": [["&Align", "rotate", "unrotate", "to_grid"], _CLIPBOARD],
 }
 
 
 class Menus(QObject):
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: QMainWindow, tabs: Tabs, actions: Actions) -> None:
         super().__init__(window)
-        self._window = window
+        self._window, self._tabs, self._actions = window, tabs, actions
+        self._by_title: dict[str, QMenu] = {}
         self.context: QMenu | None = None
         window.menuBar().installEventFilter(self)
-        self._add_file_menu()
-        self._add(
-            "&Edit",
-            [
-                "undo",
-                "redo",
-                "|",
-                "cut",
-                "copy",
-                "paste",
-                "duplicate",
-                "delete",
-                "select_all",
-                "|",
-                "rename",
-                "timing",
-                "more",
-                "fewer",
-                "|",
-                "find",
-            ],
-        )
-        self._add(
-            "&Draw",
-            [
-                *(f"tool_{tool}" for tool in TOOLS),
-                "|",
-                _ALIGN,
-                "rotate",
-                "unrotate",
-                "to_grid",
-                "reset_label",
-                "reverse",
-                "straighten",
-                "|",
-                "tidy",
-                "arrange",
-            ],
-        )
-        themes = ("&Theme", [f"theme_{choice}" for choice in theme.CHOICES])
-        self.view = self._add(
-            "&View", ["zoom_in", "zoom_out", "zoom_reset", "fit", "|", "grid", "snap", themes, "|", "reset_layout"]
-        )
-        self._panels = self.view.addMenu("&Panels")
-        self._panels.installEventFilter(self)
+        for title, groups in _MENUS.items():
+            window.menuBar().addMenu(self._menu(title, groups, window))
+        self.recent, self._panels = self._by_title["Open &Recent"], self._by_title["&Panels"]
+        self.run, self.examples = self._by_title["&Run"], self._by_title["E&xamples"]
+        self.recent.aboutToShow.connect(self._list_recent)
         self._panels.aboutToShow.connect(self._list_panels)
-        self.run = self._add("&Run", [])
-        self.examples = self._add("E&xamples", [])
         self.examples.aboutToShow.connect(self._list_examples)
-        self._add("&Help", ["guide", "about"])
-        self._fill(
-            window.main_toolbar, ["new", "open", "save", "|", "undo", "redo", "|", "find", "fit", "arrange", "|"]
-        )
+        self.toolbar = fixed_toolbar(window, "Main")
+        self._fill(self.toolbar, [["new", "open", "save"], ["undo", "redo"], ["find", "fit", "arrange"], []])
+        tabs.menu_wanted.connect(self._show_context)
 
     def eventFilter(self, menu: QObject, event: QEvent) -> bool:
         """In an open menu a letter picks an entry; it must not act as one of the canvas's one-key shortcuts."""
@@ -111,47 +84,36 @@ class Menus(QObject):
             return True
         return False
 
-    def _add(self, title: str, entries: Iterable[Entry]) -> QMenu:
-        menu = QMenu(title, self._window)
-        self._window.menuBar().addMenu(menu)
-        self._fill(menu, entries)
+    def _menu(self, title: str, groups: Groups, parent: QWidget) -> QMenu:
+        self._by_title[title] = menu = QMenu(title, parent)
+        menu.installEventFilter(self)
+        self._fill(menu, groups)
         return menu
 
-    def _fill(self, menu: QMenu | QToolBar, entries: Iterable[Entry]) -> None:
-        if isinstance(menu, QMenu):
-            menu.installEventFilter(self)
-        for entry in entries:
-            if entry == "|":
+    def _fill(self, menu: QMenu | QToolBar, groups: Groups) -> None:
+        for i, group in enumerate(groups):
+            if i:
                 menu.addSeparator()
-            elif isinstance(entry, str):
-                menu.addAction(self._window.commands[entry])
-            elif isinstance(menu, QMenu):
-                self._fill(menu.addMenu(entry[0]), entry[1])
-
-    def _add_file_menu(self) -> None:
-        menu = self._add("&File", ["new", "open"])
-        self.recent = menu.addMenu("Open &Recent")
-        self.recent.installEventFilter(self)
-        self.recent.aboutToShow.connect(self._list_recent)
-        exports = ("&Export the Net", [f"export_{key}" for key in saving.EXPORTS])
-        self._fill(menu, ["|", "save", "save_as", exports, "|", "close", "quit"])
+            for entry in group:
+                if entry in _SUBMENUS and isinstance(menu, QMenu):
+                    menu.addMenu(self._menu(entry, _SUBMENUS[entry], menu))
+                else:
+                    menu.addAction(self._actions[entry])
 
     def _list_recent(self) -> None:
         self.recent.clear()
-        files = recent.files()
-        for path in files:
-            self.recent.addAction(menu_text(f"{path.name}   —   {path.parent}"), partial(self._window.open_file, path))
+        for path in (files := recent.files()):
+            title = menu_text(f"{path.name}   —   {path.parent}")
+            self.recent.addAction(title, partial(opening.open_file, self._tabs, path))
         self.recent.addSeparator()
-        self.recent.addAction("Clear the List" if files else "None Yet", lambda: recent.set_files([])).setEnabled(
-            bool(files)
-        )
+        last = self.recent.addAction("Clear the List" if files else "None Yet", lambda: recent.set_files([]))
+        last.setEnabled(bool(files))
 
     def _list_examples(self) -> None:
         if self.examples.isEmpty():
             for path in spn_nets.examples().values():
-                self.examples.addAction(
-                    menu_text(opening.example_title(path)), partial(opening.open_example, self._window, path)
-                )
+                title = menu_text(spn.load(path).name or path.stem)
+                self.examples.addAction(title, partial(opening.open_example, self._tabs, path))
 
     def _list_panels(self) -> None:
         self._panels.clear()
@@ -159,16 +121,14 @@ class Menus(QObject):
             self._panels.addActions(menu.actions())
             menu.deleteLater()
 
-    def show_context(self, position: QPoint) -> None:
-        canvas = self._window.canvas
-        if canvas is None:
+    def _show_context(self, position: QPoint) -> None:
+        if (canvas := self._tabs.canvas) is None:
             return
         kinds = {edits.kind_of(canvas.document.net, id) for id in canvas.selection}
         topic = "several" if len(canvas.selection) > 1 and kinds != {"arc"} else "".join(kinds)
         if self.context is not None:
             self.context.deleteLater()
-        self.context = QMenu(self._window)
-        self._fill(self.context, ["fit"] if canvas.playing else _CONTEXT[topic])
+        self.context = self._menu("", [["fit"]] if canvas.playing else _CONTEXT[topic], self._window)
         pointer = canvas.pointer  # the mouse leaves the canvas for the menu, but things go where it was
         self.context.aboutToHide.connect(lambda: setattr(canvas, "pointer", pointer))
         self.context.popup(position)

@@ -17,7 +17,8 @@ from spn.version import VERSION
 from spn_nets import examples
 
 from ..files.dialogs import Question
-from ..files.opening import open_example
+from ..files.opening import open_example, open_file
+from ..widgets.fields import commit_focused_field
 from .window import MainWindow
 
 _INTERRUPTED = 130
@@ -30,7 +31,7 @@ _LINUX_CAUSES = (
 )
 
 
-class Guard(QObject):
+class CrashHandler(QObject):
     """After an unexpected exception the work is autosaved, the user is told, and the editor goes on."""
 
     def __init__(self, window: MainWindow) -> None:
@@ -50,13 +51,13 @@ class Guard(QObject):
 
     def interrupt(self, *_: object) -> None:
         """Ctrl-C or a shutdown: leave at once, with the unsaved work ready for the next start."""
-        self._window.commit_edits()
+        commit_focused_field()
         self._window.autosave.flush()
         self._window.analysis.shutdown()
         QApplication.exit(_INTERRUPTED)
 
 
-class Collector(QTimer):
+class GarbageCollector(QTimer):
     """Collects garbage on the window's thread only, since a Qt object must not be destroyed on another.
 
     Its ticks also let Python see signals while Qt waits for events.
@@ -109,21 +110,21 @@ def application() -> QApplication:
 def run(paths: Sequence[Path], values: dict[str, str]) -> int:
     app = application()
     window = MainWindow()
-    guard = Guard(window)
-    sys.excepthook = guard.report
+    handler = CrashHandler(window)
+    sys.excepthook = handler.report
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, guard.interrupt)
-    Collector(window)
-    window.new_document()
+        signal.signal(number, handler.interrupt)
+    GarbageCollector(window)
+    window.tabs.add_blank()
     window.show()
 
     def open_files() -> None:
         window.restore_work()
         for path in paths:
             if not path.is_file() and str(path) in examples():
-                open_example(window, examples()[str(path)], values)
+                open_example(window.tabs, examples()[str(path)], values)
             else:
-                window.open_file(path, values)
+                open_file(window.tabs, path, values)
 
     QTimer.singleShot(0, open_files)
     QTimer.singleShot(0, window.analysis.warm_up)

@@ -1,17 +1,14 @@
 """The status bar: what the mouse can do where it is, messages, and the zoom."""
 
-from typing import TYPE_CHECKING
-
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QSizePolicy, QStatusBar, QToolButton
 
 from ..canvas import Canvas
 from ..canvas.palette import NODE_TOOLS, TOOLS
 from ..canvas.scene import Hit
+from ..tabs import Tabs
 from ..widgets.basic import icon_button, label, set_kind, tooltip
-
-if TYPE_CHECKING:
-    from .window import MainWindow
+from .actions import Actions
 
 _MESSAGE_MS = 8000
 _HINTS = {
@@ -40,9 +37,9 @@ def hint(canvas: Canvas, hit: Hit) -> str:
 
 
 class StatusBar(QStatusBar):
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, tabs: Tabs, actions: Actions) -> None:
         super().__init__()
-        self._window = window
+        self._tabs, self._actions = tabs, actions
         self.setSizeGripEnabled(False)
         self.text = label(kind="muted")
         self.text.setContentsMargins(8, 0, 0, 0)
@@ -58,11 +55,13 @@ class StatusBar(QStatusBar):
         self.addPermanentWidget(icon_button("add", "Zoom in", lambda: self._trigger("zoom_in")))
         self._timer = QTimer(self, singleShot=True, interval=_MESSAGE_MS)
         self._timer.timeout.connect(self.refresh)
+        tabs.state_changed.connect(self.refresh)
+        tabs.hovered.connect(self.show_hint)
+        tabs.reported.connect(self.show_message)
 
     def _trigger(self, name: str) -> None:
-        self._window.commands[name].trigger()
-        if self._window.canvas:
-            self._window.canvas.setFocus()
+        self._actions[name].trigger()
+        self._tabs.focus_canvas()
 
     def show_message(self, text: str) -> None:
         self.text.setText(text.partition("\n")[0])
@@ -71,12 +70,12 @@ class StatusBar(QStatusBar):
         self._timer.start()
 
     def show_hint(self, hit: Hit) -> None:
-        if self._window.canvas and not self._timer.isActive():
-            self.text.setText(hint(self._window.canvas, hit))
+        if self._tabs.canvas and not self._timer.isActive():
+            self.text.setText(hint(self._tabs.canvas, hit))
             self.text.setToolTip("")
             set_kind(self.text, "muted")
 
     def refresh(self) -> None:
-        if canvas := self._window.canvas:
+        if canvas := self._tabs.canvas:
             self._zoom.setText(f"{canvas.zoom:.0%}")
             self.show_hint(canvas.hit_at(canvas.pointer) if canvas.pointer else Hit())

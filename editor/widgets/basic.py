@@ -1,11 +1,11 @@
 """Small widgets that the rest of the editor shares."""
 
 import html
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from PySide6.QtCore import QSize, Qt, Signal
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtGui import QAction, QKeySequence, QWheelEvent
 from PySide6.QtWidgets import (
     QApplication,
     QBoxLayout,
@@ -15,13 +15,17 @@ from PySide6.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QListView,
+    QMainWindow,
     QPushButton,
+    QToolBar,
     QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
 from .icons import icon
+
+Keys = Sequence[str | QKeySequence.StandardKey]
 
 
 def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
@@ -56,21 +60,18 @@ def set_kind(widget: QWidget, kind: str) -> None:
         widget.style().polish(widget)
 
 
-def column(parent: QWidget | None = None, margin: int = 0, spacing: int = 6) -> QVBoxLayout:
-    layout = QVBoxLayout(parent) if parent else QVBoxLayout()
-    _space(layout, margin, spacing)
-    return layout
+def column(parent: QWidget | None = None, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    return _spaced(QVBoxLayout(parent) if parent else QVBoxLayout(), margin, spacing)
 
 
-def row(parent: QWidget | None = None, margin: int = 0, spacing: int = 6) -> QHBoxLayout:
-    layout = QHBoxLayout(parent) if parent else QHBoxLayout()
-    _space(layout, margin, spacing)
-    return layout
+def row(parent: QWidget | None = None, margin: int = 0, spacing: int = 6) -> QBoxLayout:
+    return _spaced(QHBoxLayout(parent) if parent else QHBoxLayout(), margin, spacing)
 
 
-def _space(layout: QBoxLayout, margin: int, spacing: int) -> None:
+def _spaced(layout: QBoxLayout, margin: int, spacing: int) -> QBoxLayout:
     layout.setContentsMargins(margin, margin, margin, margin)
     layout.setSpacing(spacing)
+    return layout
 
 
 def icon_button(name: str, tip: str, clicked: Callable[[], object]) -> QToolButton:
@@ -89,6 +90,18 @@ def text_button(text: str, clicked: Callable[[], object], kind: str = "") -> QPu
     button.setProperty("kind", kind)
     button.clicked.connect(lambda: clicked())
     return button
+
+
+def add_action(owner: QWidget, title: str, run: Callable[[], object], keys: Keys = (), tip: str = "") -> QAction:
+    """Add a command whose shortcuts work throughout the owner's window."""
+    action = QAction(title, owner)
+    found = [[QKeySequence(key)] if isinstance(key, str) else QKeySequence.keyBindings(key) for key in keys]
+    action.setShortcuts(list({each.toString(): each for group in found for each in group}.values()))
+    shortcut = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+    action.setToolTip((tip or action.iconText().rstrip("…")) + f" ({shortcut})" * bool(shortcut))
+    action.triggered.connect(lambda: run())
+    owner.addAction(action)
+    return action
 
 
 @contextmanager
@@ -148,6 +161,15 @@ class Segments(QFrame):
     def _choose(self, value: str) -> None:
         self.set_value(value)
         self.chosen.emit(value)
+
+
+def fixed_toolbar(window: QMainWindow, title: str) -> QToolBar:
+    toolbar = window.addToolBar(title)
+    toolbar.setObjectName(title.lower() + "_toolbar")
+    toolbar.setMovable(False)
+    toolbar.setIconSize(QSize(20, 20))
+    toolbar.toggleViewAction().setVisible(False)
+    return toolbar
 
 
 def fixed_dock(title: str, name: str, content: QWidget) -> QDockWidget:

@@ -197,7 +197,6 @@ class FormulaField(Field):
     `trial` puts a text in its spot in the net, for checking. Replace it for a formula that is part of a larger one.
     """
 
-    edited = Signal(str)  # at each key
     checked = Signal()
 
     def __init__(self, net: Callable[[], Net | None], where: Where, placeholder: str = "") -> None:
@@ -205,7 +204,6 @@ class FormulaField(Field):
         super().__init__(self.box)
         self.where = where
         self.trial: Callable[[Net, Where, str], Net] = edits.with_text
-        self.problem: Diagnostic | None = None
         self._net = net
         self._last_text = ""
         self._checker = Latest(self)
@@ -230,7 +228,6 @@ class FormulaField(Field):
 
     def show_problem(self, problem: "Diagnostic | None") -> None:
         self._checker.cancel()
-        self.problem = problem
         severity = problem.severity if problem else "error"
         self.show_message(reason_of(problem) if problem else "", severity)
         self.box.underline(problem.column if problem else None, getattr(theme.current(), severity))
@@ -241,7 +238,6 @@ class FormulaField(Field):
             self._last_text = self.text()
             self._checker.cancel()
             self._pause.start()
-            self.edited.emit(self.text())
 
 
 def reason_of(problem: "Diagnostic") -> str:

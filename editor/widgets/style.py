@@ -4,19 +4,15 @@ A widget picks a variant with the property `kind`: a label may be "muted", "head
 and a push button "primary" or "link".
 """
 
-from dataclasses import asdict
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from string import Template
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
 from .shapes import svg
 
-if TYPE_CHECKING:
-    from .theme import Theme
-
-_SHEET = """
+_STYLE_SHEET = """
 QMainWindow::separator { background: $border; width: 1px; height: 1px; }
 QMainWindow::separator:hover, QSplitter::handle:hover { background: $accent; }
 QSplitter::handle { background: $border; width: 1px; height: 1px; }
@@ -158,8 +154,8 @@ def _picture(name: str, colour: str) -> str:
     return path.as_posix()
 
 
-def style_sheet(theme: "Theme", font_size: float) -> str:
-    pictures = {name: _picture(name, theme.muted) for name in ("down", "up", "right", "close")}
-    pictures |= {"check": _picture("check", theme.accent), "tick": _picture("check", theme.background)}
-    washes = {f"{name}_wash": "#28" + getattr(theme, name)[1:] for name in ("warning", "error")}  # mostly transparent
-    return Template(_SHEET).substitute(asdict(theme), **pictures, **washes, title=round(font_size * 1.2))
+def style_sheet(colours: Mapping[str, str], font_size: float) -> str:
+    pictures = {name: _picture(name, colours["muted"]) for name in ("down", "up", "right", "close")}
+    pictures |= {"check": _picture("check", colours["accent"]), "tick": _picture("check", colours["background"])}
+    washes = {f"{name}_wash": "#28" + colours[name][1:] for name in ("warning", "error")}  # mostly transparent
+    return Template(_STYLE_SHEET).substitute(colours, **pictures, **washes, title=round(font_size * 1.2))

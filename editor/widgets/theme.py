@@ -1,6 +1,6 @@
 """Colours for the light and the dark look, and the style that is made from them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 
 from PySide6.QtCore import QObject, Qt, Signal, SignalInstance
@@ -32,7 +32,7 @@ class Theme:
     success: str
     warning: str
     error: str
-    series: tuple[str, ...]  # after Okabe and Ito's palette for colour-blind readers
+    series: tuple[str, ...]  # after Okabe and Ito (2008), "Color Universal Design"
 
 
 LIGHT = Theme(
@@ -102,7 +102,7 @@ def apply(choice: str) -> None:
         app.setStyle("Fusion")
     _state().theme = theme
     app.setPalette(_palette(theme))
-    app.setStyleSheet(style_sheet(theme, app.font().pointSizeF()))
+    app.setStyleSheet(style_sheet(asdict(theme), app.font().pointSizeF()))
     changed().emit()
 
 

@@ -14,6 +14,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 import spn
+from spn_editor.files.opening import open_file
 from spn_editor.shell import session
 from spn_editor.shell.window import MainWindow
 
@@ -47,7 +48,7 @@ def timed(work: Callable[[], object]) -> tuple[float, float]:
 
 
 def drag(window: MainWindow, title: str, button: Qt.MouseButton = LEFT) -> None:
-    canvas, handle = window.canvas, window.windowHandle()
+    canvas, handle = window.tabs.canvas, window.windowHandle()
     start = canvas.viewport().mapTo(window, canvas.pixel_at(canvas.document.net.places[MIDDLE].position))
     QTest.mousePress(handle, button, PLAIN, start)
     QTest.qWait(50)
@@ -71,17 +72,17 @@ def main() -> None:
         os.environ["SPN_STUDIO_HOME"] = folder
         session.application()
         window = MainWindow()
-        session.Collector(window)
+        session.GarbageCollector(window)
         window.resize(1600, 1000)
         window.show()
         for drawn, title in ((False, "open, with no graphics"), (True, "open")):
             spn.save(net := lattice(drawn=drawn), path := Path(folder, f"{drawn}.pnml"))
-            clock, processor = timed(lambda path=path: window.open_file(path))
+            clock, processor = timed(lambda path=path: open_file(window.tabs, path))
             size = f"{len(net.places) + len(net.transitions):,} nodes, {len(net.arcs):,} arcs"
             print(f"{title:38} {clock:5.2f} s (target 3; CPU {processor:.2f} s), {size}")
-            while window.document.checking:
+            while window.tabs.document.checking:
                 QTest.qWait(20)
-        canvas = window.canvas
+        canvas = window.tabs.canvas
         for view, zoom in (("all in view", canvas.zoom), ("at 40%", 0.4), ("at 100%", 1.0)):
             canvas.set_zoom(zoom)
             for what, ids, button in (

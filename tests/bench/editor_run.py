@@ -69,9 +69,9 @@ def main() -> None:
         os.environ["SPN_STUDIO_HOME"] = home
         session.application()
         window = MainWindow()
-        session.Collector(window)
+        session.GarbageCollector(window)
         weld = spn.load(spn_nets.examples()["weld"])
-        window.add_document(Document(replace(weld, run=replace(weld.run, runs=10**10))))
+        window.tabs.add(Document(replace(weld, run=replace(weld.run, runs=10**10))))
         window.resize(1400, 900)
         window.show()
         analysis = window.analysis

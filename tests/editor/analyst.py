@@ -33,7 +33,7 @@ def repairable(**run):
 
 
 def show(user, net):
-    user.window.add_document(Document(net))
+    user.window.tabs.add(Document(net))
     QApplication.processEvents()
 
 

@@ -11,7 +11,7 @@ def user(qtbot, tmp_path, monkeypatch):
     """Someone at a fresh window with one empty tab. A dialog that the test has not foreseen fails it."""
     monkeypatch.setenv("SPN_STUDIO_HOME", str(tmp_path / "home"))
     window = MainWindow()
-    window.new_document()
+    window.tabs.add_blank()
     window.resize(1400, 900)
     window.show()
     window.activateWindow()
@@ -20,8 +20,3 @@ def user(qtbot, tmp_path, monkeypatch):
     yield user
     user.leave()
     theme.apply("light")
-
-
-@pytest.fixture
-def window(user):
-    return user.window

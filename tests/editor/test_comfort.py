@@ -84,7 +84,7 @@ def test_above_a_study_the_parameters_keep_their_table(laptop):
     study(laptop, "sweep")
     laptop.window.reveal(Where("parameter", "mu", "value"))
     QApplication.processEvents()
-    table = laptop.window.inspector.pages["parameter"].table
+    table = laptop.window.inspector.entry_tabs["parameter"].table
     assert table.viewport().height() >= 3 * table.rowHeight(0)
     laptop.type("7")
     assert laptop.net.parameters["mu"].value == "7"

@@ -24,7 +24,7 @@ def user(user):
     net.add_place("Up", 1, position=(-200, 0))
     net.add_place("Down", position=(200, 0))
     net.add_transition("fail", "Up", "Down", rate="lam * Up", position=(0, 0))
-    user.window.add_document(Document(net))
+    user.window.tabs.add(Document(net))
     QApplication.processEvents()
     user.press("Ctrl+0")
     return user
@@ -92,7 +92,7 @@ def test_a_refused_cancelled_or_empty_gesture_leaves_no_step(user):
     user.drag("Up", (0, 200), meanwhile=lambda: user.press("Escape"))
     user.drag(user.rim("Up"), (0, 200), meanwhile=lambda: user.press("Escape"))
     user.drag("Up", (-194, 3))
-    assert (user.window.document.undo_stack.count(), user.canvas.net_scene.net) == (0, before)
+    assert (user.document.undo_stack.count(), user.canvas.net_scene.net) == (0, before)
 
 
 def test_moving_snaps_unless_alt_is_down(user):
@@ -117,7 +117,7 @@ def test_a_large_selection_moves_too(user):
     net = Net()
     for i in range(150):
         net.add_place(f"p{i}", position=(i % 15 * 60, i // 15 * 60))
-    user.window.add_document(Document(net))
+    user.window.tabs.add(Document(net))
     user.press("Ctrl+A")
     user.drag("p16", (100, 100), meanwhile=QApplication.processEvents)
     assert (user.net.places["p149"].position, user.steps) == ((880, 580), 1)
@@ -262,7 +262,7 @@ def test_the_token_game_shows_its_own_marking_and_suspends_editing(user):
     user.drag("Up", (0, 200))
     user.press("P", "Ctrl+A", "Del")
     canvas.set_game({"Down": 1})
-    canvas.animate_firing("fail", 50)
+    canvas.animation.play("fail", 50)
     shown = [canvas.net_scene.nodes[id] for id in ("Up", "Down")]
     assert [figure.look.tokens for figure in shown] == [0, 0]
     user.qtbot.waitUntil(lambda: [figure.look.tokens for figure in shown] == [0, 1])

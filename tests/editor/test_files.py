@@ -13,6 +13,8 @@ import spn
 import spn_nets
 from spn_editor import app
 from spn_editor.files import recent, saving
+from spn_editor.tabs import Banner
+from spn_editor.widgets.basic import Segments
 
 PROM = """<pnml><net id="n" type="http://www.pnml.org/version-2009/grammar/pnmlcoremodel"><page id="g">
 <place id="p"><initialMarking><text>1</text></initialMarking></place>
@@ -53,15 +55,15 @@ def test_a_half_finished_net_is_saved_with_what_is_being_typed_and_reopens(user,
     user.press("Ctrl+W")
     user.window.menus.recent.aboutToShow.emit()
     user.window.menus.recent.actions()[0].trigger()
-    assert (user.net, user.window.document.path, len(user.window.pages)) == (net, saved, 1)
+    assert (user.net, user.document.path, len(user.window.tabs.all)) == (net, saved, 1)
 
 
 def test_a_dropped_file_opens_once(user, saved):
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(str(path)) for path in (spn_nets.examples()["weld"], saved)])
     user.drop(data, (0, 0))
-    assert [page.document.title for page in user.window.pages] == ["my net.pnml", "weld.pnml"]
-    assert (user.window.document.path, recent.files()[0]) == (saved, saved)
+    assert [tab.document.title for tab in user.window.tabs.all] == ["my net.pnml", "weld.pnml"]
+    assert (user.document.path, recent.files()[0]) == (saved, saved)
 
 
 def test_each_example_opens_with_no_file_to_overwrite(user):
@@ -69,9 +71,9 @@ def test_each_example_opens_with_no_file_to_overwrite(user):
     menu.aboutToShow.emit()
     for action in menu.actions():
         action.trigger()
-        assert user.net.places and user.window.document.path is None
+        assert user.net.places and user.document.path is None
         assert user.canvas.visible_box().contains(user.canvas.net_scene.box_of(None))
-    assert len(user.window.pages) == len(spn_nets.examples())
+    assert len(user.window.tabs.all) == len(spn_nets.examples())
 
 
 def test_closing_asks_about_unsaved_work(user, saved):
@@ -93,7 +95,7 @@ def test_a_failed_save_leaves_the_old_file_whole_and_the_work_unsaved(user, save
     user.will_answer("Save", "Close")
     user.press("Ctrl+W")
     assert user.asked[-1] == "my net.pnml could not be written"
-    assert saved.read_bytes() == before and user.window.document.modified
+    assert saved.read_bytes() == before and user.document.modified
 
 
 def test_a_failed_save_offers_another_place(user, saved, tmp_path):
@@ -102,7 +104,7 @@ def test_a_failed_save_offers_another_place(user, saved, tmp_path):
     saved.mkdir()
     user.will_answer("Overwrite", "Save As…", tmp_path / "other.pnml")
     user.press("Ctrl+S")
-    assert spn.load(tmp_path / "other.pnml") == user.net and not user.window.document.modified
+    assert spn.load(tmp_path / "other.pnml") == user.net and not user.document.modified
 
 
 def test_an_export_starts_in_the_folder_of_the_last(user, tmp_path):
@@ -134,17 +136,17 @@ def test_a_file_that_changed_on_disk_is_not_overwritten_unasked(user, saved):
 @pytest.mark.parametrize("text", ["", "<pnml><net", "<html/>"])
 def test_a_bad_file_is_explained(user, tmp_path, text):
     user.will_answer("Close")
-    user.window.open_file(written(tmp_path / "bad.pnml", text))
-    assert user.asked == ["bad.pnml could not be opened"] and user.window.document.is_blank
+    user.open(written(tmp_path / "bad.pnml", text))
+    assert user.asked == ["bad.pnml could not be opened"] and user.document.is_blank
 
 
 def test_an_import_shows_its_notes_and_its_guess_can_be_overridden(user, tmp_path):
-    user.window.open_file(written(tmp_path / "mined.pnml", PROM))
-    banner = user.window.page.banner
+    user.open(written(tmp_path / "mined.pnml", PROM))
+    banner = user.window.tabs.current.findChild(Banner)
     assert "pm4py" in banner.text.text() and "“ProM” above" in banner.details.toPlainText()
     as_rate = user.net.transitions["go"]
-    user.click(banner.controls[0].buttons["prom"])
-    assert (user.net.dialect, len(user.window.pages)) == ("prom", 1)
+    user.click(banner.findChild(Segments).buttons["prom"])
+    assert (user.net.dialect, len(user.window.tabs.all)) == ("prom", 1)
     assert (
         user.net.transitions["go"].formula
         == spn.load(tmp_path / "mined.pnml", dialect="prom").transitions["go"].formula
@@ -154,7 +156,7 @@ def test_an_import_shows_its_notes_and_its_guess_can_be_overridden(user, tmp_pat
 
 def test_an_imported_original_is_not_overwritten_unasked(user, tmp_path):
     original = written(tmp_path / "mined.pnml", PROM)
-    user.window.open_file(original)
+    user.open(original)
     user.will_answer(original, "Cancel", lambda dialog: dialog.accept())
     user.press("Ctrl+S")
     assert user.asked[-1] == "Replace the original, mined.pnml?"
@@ -172,12 +174,12 @@ def test_one_net_of_several_is_picked_and_a_template_asks_for_its_value(user, tm
         dialog.buttons["Set"].click()
 
     user.will_answer(pick, supply)
-    user.window.open_file(written(tmp_path / "two.PNPRO", PROJECT))
-    assert (list(user.net.places), user.net.parameters["N"].value, user.window.document.path) == (["B"], "3", None)
+    user.open(written(tmp_path / "two.PNPRO", PROJECT))
+    assert (list(user.net.places), user.net.parameters["N"].value, user.document.path) == (["B"], "3", None)
 
 
 def test_exports(user, tmp_path):
-    user.window.open_file(spn_nets.examples()["repairable"])
+    user.open(spn_nets.examples()["repairable"])
     for key, target in saving.EXPORTS.items():
         user.will_answer(*["Export"] * bool(saving.converted(user.net, target)[1]), tmp_path / key)
         user.choose(f"export_{key}")
@@ -190,7 +192,7 @@ def test_exports(user, tmp_path):
 
 
 def test_an_export_says_what_it_would_lose_before_it_writes(user):
-    user.window.open_file(spn_nets.examples()["weld"])
+    user.open(spn_nets.examples()["weld"])
     user.will_answer(lambda dialog: dialog.reject())
     user.choose("export_pipe")
     assert len(user.asked) == 1 and "cannot" in user.asked[0]
@@ -198,22 +200,22 @@ def test_an_export_says_what_it_would_lose_before_it_writes(user):
 
 def test_work_is_restored_after_a_crash(user, saved):
     crash = f"""
-import os
+import os, pathlib
 from spn.net import edits
 from spn_editor.shell import session
 app, window = session.application(), session.MainWindow()
-window.open_file({str(saved)!r})
-window.document.edit("", edits.add_node(window.document.net, "rate", (80, 0))[0])
+session.open_file(window.tabs, pathlib.Path({str(saved)!r}))
+window.tabs.document.edit("", edits.add_node(window.tabs.document.net, "rate", (80, 0))[0])
 window.autosave.flush()
 os._exit(9)
 """
     user.press("Ctrl+W")
     assert subprocess.run([sys.executable, "-c", crash], timeout=120).returncode == 9
     user.window.restore_work()
-    document = user.window.document
+    document = user.document
     assert (list(document.net.transitions), document.path, document.modified) == (["T1"], saved, True)
     user.window.restore_work()
-    assert len(user.window.pages) == 1
+    assert len(user.window.tabs.all) == 1
 
 
 def test_an_edit_is_autosaved_and_a_running_windows_copy_is_left_alone(user, tmp_path):

@@ -56,7 +56,7 @@ def test_play_ends_at_a_deadlock(user):
 def test_a_broken_net_can_be_mended_with_the_game_open(user):
     game = begin(user, decay("oops"))
     assert "oops" in game.notice.text and not user.canvas.playing
-    user.window.document.edit("Mend", user.net.with_values({"lam": 1}))
+    user.document.edit("Mend", user.net.with_values({"lam": 1}))
     assert settle(user, game).ready and user.canvas.playing
 
 

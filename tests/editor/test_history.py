@@ -87,19 +87,19 @@ class Monkey:
 
     def add_entry(self):
         kind, name, value = self.random.choice(["parameter", "measure", "sensor"]), *self.random.sample(TEXTS, 2)
-        self.user.window.document.attempt("Add", lambda net: edits.add_entry(net, kind, name, value))
+        self.user.document.attempt("Add", lambda net: edits.add_entry(net, kind, name, value))
 
     def set_field(self):
         kind = self.random.choice(list(FIELDS))
         if keys := list(edits.table(self.user.net, kind)):
             where = Where(kind, self.random.choice(keys), self.random.choice(FIELDS[kind]))
             text = self.random.choice(TEXTS) or "0"
-            self.user.window.document.attempt("Set", lambda net: edits.set_field(net, where, text))
+            self.user.document.attempt("Set", lambda net: edits.set_field(net, where, text))
 
     def set_timing(self):
         if timed := [id for id, each in self.user.net.transitions.items() if each.timing != "immediate"]:
             values = {"formula": self.random.choice(TEXTS), "memory": self.random.choice(MEMORIES)}
-            self.user.window.document.edit("Set", edits.update(self.user.net, [self.random.choice(timed)], **values))
+            self.user.document.edit("Set", edits.update(self.user.net, [self.random.choice(timed)], **values))
 
     def act(self):
         acts = [self.add, self.note, self.move, self.move_label, self.bend, self.add_entry, self.set_timing]
@@ -140,7 +140,7 @@ def assert_mirrors(canvas):
 @pytest.mark.parametrize("seed", range(4))
 def test_random_edits(user, tmp_path, seed):
     if seed % 2:
-        user.window.open_file(spn_nets.examples()["weld"])
+        user.open(spn_nets.examples()["weld"])
     monkey, states = Monkey(user, seed), [contents(user.net)]
     for _ in range(90):
         monkey.act()

@@ -27,7 +27,7 @@ def repairable():
 
 @pytest.fixture
 def user(user):
-    user.window.add_document(Document(repairable()))
+    user.window.tabs.add(Document(repairable()))
     return user
 
 
@@ -36,11 +36,11 @@ def form_of(user, id):
     return user.window.inspector.form
 
 
-def page_of(user, kind):
+def tab_of(user, kind):
     inspector = user.window.inspector
-    inspector.tabs.setCurrentWidget(inspector.pages[kind])
+    inspector.tabs.setCurrentWidget(inspector.entry_tabs[kind])
     QApplication.processEvents()
-    return inspector.pages[kind]
+    return inspector.entry_tabs[kind]
 
 
 def test_a_fault_shows_while_typing_and_escape_takes_the_text_back(user):
@@ -119,16 +119,16 @@ def test_a_refused_name_is_explained_under_its_field(user):
 
 
 def test_parameters_are_added_renamed_and_removed_in_their_table(user):
-    page = page_of(user, "parameter")
-    table = page.table
+    tab = tab_of(user, "parameter")
+    table = tab.table
     user.qtbot.mouseClick(
         table.viewport(), Qt.MouseButton.LeftButton, pos=table.visualItemRect(table.item(1, 0)).center()
     )
     user.type("mu")
     user.type("0.5")
     assert user.net.parameters["mu"].value == "0.5"
-    page.select("lambda_0")
-    user.fill(page.form.fields["name"], "rate0")
+    tab.select("lambda_0")
+    user.fill(tab.form.fields["name"], "rate0")
     assert (list(user.net.parameters), user.net.transitions["fail"].formula) == (["rate0", "mu"], "rate0")
     table.setFocus()
     user.press("Del")
@@ -136,7 +136,7 @@ def test_parameters_are_added_renamed_and_removed_in_their_table(user):
 
 
 def test_a_measure_is_added(user):
-    page_of(user, "measure").start_adding()
+    tab_of(user, "measure").start_adding()
     user.type("has failed")
     user.type("ever(Down)")
     assert user.net.measures == {"has failed": "ever(Down)"}

@@ -15,5 +15,5 @@ def test_an_autosave_is_restored(user, tmp_path, sample):
     (folder := tmp_path / "home" / "recovery" / "crashed").mkdir(parents=True)
     shutil.copy(sample, folder)
     user.window.restore_work()
-    assert user.window.document.modified
-    assert user.window.document.net == spn.load(max(sample.parent.glob("format*.pnml")))
+    assert user.document.modified
+    assert user.document.net == spn.load(max(sample.parent.glob("format*.pnml")))

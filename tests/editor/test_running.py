@@ -38,7 +38,7 @@ from .analyst import (
 
 
 def set_value(user, **values):
-    user.window.document.edit("Change", user.net.with_values(values))
+    user.document.edit("Change", user.net.with_values(values))
 
 
 def test_a_net_drawn_from_nothing_plots_its_closed_form_and_spn_run_agrees(user, tmp_path, capsys):
@@ -56,7 +56,7 @@ def test_a_net_drawn_from_nothing_plots_its_closed_form_and_spn_run_agrees(user,
     bar.boxes["seed"].setFocus()
     QTest.keyClicks(bar.boxes["seed"], "7")
     QTest.keyClick(bar.boxes["seed"], Qt.Key.Key_Return)
-    user.click(user.window.run_toolbar.widgetForAction(user.window.analysis.actions["run"]))
+    user.click(user.window.analysis.toolbar.widgetForAction(user.window.analysis.actions["run"]))
     panel = settle(user, user.window.analysis.bench.panels["results"])
 
     times, plotted = drawn(panel.explorer.chart, "P(P1)")
@@ -134,7 +134,7 @@ def test_live_mode_follows_edits_and_recovers_from_a_broken_formula(user):
     show(user, decay())
     analysis = user.window.analysis
     pick(analysis.bar.method, "exact")
-    user.click(user.window.run_toolbar.widgetForAction(analysis.actions["live"]))
+    user.click(user.window.analysis.toolbar.widgetForAction(analysis.actions["live"]))
     panel = settle(user, analysis.bench.panels["results"])
     set_value(user, lam="1 +")
     user.qtbot.waitUntil(lambda: "lam" in panel.notice.text, timeout=PATIENCE)
@@ -157,7 +157,7 @@ def test_a_kept_run_and_the_exact_solution_lie_over_the_simulation(user):
     assert exact == pytest.approx(np.exp(-times), rel=1e-5)
     user.click(panel.chips[0])
     assert {trace.layer for trace in chart.shown.traces} == {0, 2}
-    user.window.document.edit("Change", edits.update(user.net, ["fail"], formula="2 * lam"))
+    user.document.edit("Change", edits.update(user.net, ["fail"], formula="2 * lam"))
     assert run(user).chips[0].text().endswith("Exact solution, before an edit")
 
 

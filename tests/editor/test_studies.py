@@ -80,7 +80,7 @@ def test_the_spread_is_apart_from_the_sampling_interval(user):
     show(user, decay())
     panel = study(user, "spread")
     assert "no uncertain factor" in compute(user, panel, samples="64").notice.text
-    user.window.document.edit("Change", user.net.with_values({"lam": "uniform(1, 2)"}))
+    user.document.edit("Change", user.net.with_values({"lam": "uniform(1, 2)"}))
     compute(user, panel).explorer.legend.choose([Series("probability", "Up")])
     outer, _, median, mean = panel.explorer.chart.shown.traces
     assert outer.low[-1] == pytest.approx(math.exp(-2 * 1.95), rel=0.04)

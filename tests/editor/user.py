@@ -6,6 +6,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit
 
 from spn.net import edits
+from spn_editor.files.opening import open_file
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 SHIFT, ALT = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.AltModifier
@@ -24,15 +25,22 @@ class User:
 
     @property
     def canvas(self):
-        return self.window.canvas
+        return self.window.tabs.canvas
+
+    @property
+    def document(self):
+        return self.window.tabs.document
 
     @property
     def net(self):
-        return self.window.document.net
+        return self.document.net
 
     @property
     def steps(self):
-        return self.window.document.undo_stack.index()
+        return self.document.undo_stack.index()
+
+    def open(self, path):
+        open_file(self.window.tabs, path)
 
     def pixel(self, spot):
         if isinstance(spot, str):
@@ -113,7 +121,7 @@ class User:
         self._answers += answers
 
     def wait_for_check(self):
-        self.qtbot.waitUntil(lambda: not self.window.document.checking, timeout=20_000)
+        self.qtbot.waitUntil(lambda: not self.document.checking, timeout=20_000)
 
     def _come_back(self):
         """With no window manager, nobody else hands the focus back after a dialog or a popup."""
@@ -142,9 +150,9 @@ class User:
             QTest.mouseClick(dialog.buttons[answer], LEFT)
 
     def leave(self):
-        for page in self.window.pages:
-            page.document.undo_stack.setClean()
-        self._answers, unused = ["Discard"] * len(self.window.pages), self._answers
+        for tab in self.window.tabs.all:
+            tab.document.undo_stack.setClean()
+        self._answers, unused = ["Discard"] * len(self.window.tabs.all), self._answers
         self.window.close()
         self._watch.stop()
         self.window.deleteLater()

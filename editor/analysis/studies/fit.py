@@ -185,7 +185,7 @@ class FitPanel(Study):
         still_current = not self.net_differs
         if self.document.attempt("Apply the fit", lambda net: net.with_values(fitted)) and still_current:
             self.adopt_net()
-            self.context.window.show_message(f"Set {counted(len(fitted), 'parameter')} to the fitted values.")
+            self.document.reported.emit(f"Set {counted(len(fitted), 'parameter')} to the fitted values.")
 
     def present(self) -> None:
         fit, names = self.outcome.fit, self.outcome.names

@@ -108,7 +108,7 @@ class StructurePanel(Panel):
 
     def _replay(self) -> None:
         sequence = self.chosen.sequence or ()
-        self.context.window.analysis.open("game").replay(sequence)
+        self.context.replay_wanted.emit(sequence)
 
     def _draw_graph(self) -> None:
         self.viewer.picture.clear()
