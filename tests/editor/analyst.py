@@ -25,7 +25,7 @@ def decay(rate="2", **run):
 
 
 def repairable(**run):
-    """In the long run P(Up) = 3/5."""
+    """In the steady state, P(Up) = 3/5."""
     net = decay(**run)
     net.add_parameter("mu", 3)
     net.add_transition("repair", "Down", "Up", rate="mu", position=(0, 100))

@@ -80,7 +80,7 @@ def test_exports_keep_the_structure(row):
 
 
 @each(LOADABLE)
-def test_simulates_or_names_its_fault(row):
+def test_simulates_or_names_its_error(row):
     net = runnable(row)
     if row["file"] in ZERO_TIME_LOOPS:
         with pytest.raises(spn.RunError, match="Zero-time loop"):

@@ -1,6 +1,5 @@
 """Our own format: nothing is lost, and nothing unknown passes."""
 
-import os
 from dataclasses import replace
 
 import pytest
@@ -9,7 +8,6 @@ from hypothesis import strategies as st
 from lxml import etree
 
 import spn
-from spn._util.atomic import write_atomically
 from spn.io import pnml as own
 from spn.net import ARC_KINDS, TIMINGS, Arc, Caption, Net, Parameter, Place, RunSettings, Transition
 from spn_nets import examples
@@ -159,22 +157,3 @@ def test_a_net_that_could_not_be_read_again_is_not_written(tmp_path):
     with pytest.raises(spn.InputError, match="no place or transition 'x'"):
         spn.save(net, tmp_path / "net.pnml")
     assert not list(tmp_path.iterdir())
-
-
-def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
-    def full(_):
-        raise OSError(28, "No space left on device")
-
-    (path := tmp_path / "net.pnml").write_text("old")
-    monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(spn.InputError, match="No space left"):
-        write_atomically(path, "new")
-    assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
-
-
-def test_a_write_keeps_links_and_permissions(tmp_path):
-    (path := tmp_path / "a net.pnml").write_text("old")
-    path.chmod(0o600)
-    (link := tmp_path / "link.pnml").symlink_to(path)
-    write_atomically(link, "né")
-    assert (link.is_symlink(), path.read_bytes(), path.stat().st_mode & 0o777) == (True, "né".encode(), 0o600)

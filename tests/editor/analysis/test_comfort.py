@@ -1,4 +1,4 @@
-"""Faults that show only in use: on a small screen, with the keyboard, or beside the commands."""
+"""Problems that show only in use: on a small screen, with the keyboard, or beside the commands."""
 
 import time
 
@@ -13,7 +13,7 @@ from spn_editor.analysis.jobs import Job
 from spn_editor.analysis.setup import SETTINGS, rare_events
 from spn_editor.widgets.messages import for_editor
 
-from .analyst import PATIENCE, compute, decay, repairable, run, settle, show, study
+from ..analyst import PATIENCE, compute, decay, repairable, run, settle, show, study
 
 
 @pytest.fixture

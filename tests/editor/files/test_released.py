@@ -7,7 +7,7 @@ import pytest
 
 import spn
 
-RELEASED = Path(__file__).parents[1] / "released"
+RELEASED = Path(__file__).parents[2] / "released"
 
 
 @pytest.mark.parametrize("sample", sorted(RELEASED.glob("*/autosave.json")), ids=lambda path: path.parent.name)

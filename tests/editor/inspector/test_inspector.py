@@ -12,7 +12,7 @@ from spn_editor.document.document import Document
 from spn_editor.inspector.calls import SHAPES, split_call
 from spn_editor.inspector.curves import sketch
 
-from .user import SHIFT
+from ..user import SHIFT
 
 
 def repairable():
@@ -21,7 +21,7 @@ def repairable():
     net.add_place("Up", 1, position=(-200, 0))
     net.add_place("Down", position=(200, 0))
     net.add_transition("fail", "Up", "Down", rate="lambda_0", position=(0, 0))
-    net.add_transition("mend", "Down", "Up", delay=3, position=(0, 120))
+    net.add_transition("repair", "Down", "Up", delay=3, position=(0, 120))
     return net
 
 
@@ -43,7 +43,7 @@ def tab_of(user, kind):
     return inspector.entry_tabs[kind]
 
 
-def test_a_fault_shows_while_typing_and_escape_takes_the_text_back(user):
+def test_an_error_shows_while_typing_and_escape_takes_the_text_back(user):
     field = form_of(user, "fail").fields["formula"]
     user.press("E")
     user.type("2 * lamda_0", end="")
@@ -78,18 +78,18 @@ def test_what_is_typed_goes_to_its_own_element_when_another_is_clicked(user):
     user.click("fail")
     user.press("E")
     user.type("7", end="")
-    user.click("mend")
+    user.click("repair")
     assert [each.formula for each in user.net.transitions.values()] == ["7", "3"]
 
 
 def test_a_distribution_has_a_form_and_a_preview(user):
-    form = form_of(user, "mend")
+    form = form_of(user, "repair")
     choice = form.distribution.choice
     user.click(choice)
     user.type("Weib")
     user.fill(form.distribution.arguments[0], "2")
     user.fill(form.distribution.arguments[1], "10")
-    assert user.net.transitions["mend"].formula == "weibull(2, 10)"
+    assert user.net.transitions["repair"].formula == "weibull(2, 10)"
     mean = f"Mean {10 * math.gamma(1.5):.4g}"
     user.qtbot.waitUntil(lambda: form.preview.summary.text().startswith(mean), timeout=30_000)
 
@@ -143,19 +143,19 @@ def test_a_measure_is_added(user):
 
 
 def test_a_problem_leads_to_its_field(user):
-    user.click("mend")
+    user.click("repair")
     user.press("E")
     user.type("1 +")
     user.click((0, -120))
     user.wait_for_check()
-    assert user.canvas.net_scene.nodes["mend"].look.error == "error"
+    assert user.canvas.net_scene.nodes["repair"].look.error == "error"
     listing = user.window.inspector.problems.list
     user.qtbot.mouseClick(
         listing.viewport(), Qt.MouseButton.LeftButton, pos=listing.visualItemRect(listing.item(0)).center()
     )
     user.type("4")
     user.wait_for_check()
-    assert (user.net.transitions["mend"].formula, listing.count()) == ("4", 0)
+    assert (user.net.transitions["repair"].formula, listing.count()) == ("4", 0)
 
 
 @pytest.mark.parametrize("key", SHAPES)
@@ -172,12 +172,12 @@ def test_other_formulas_have_no_form(text):
 def test_previews_follow_the_closed_forms():
     hazard = sketch(repairable(), Where("transition", "fail", "formula"), "lambda_0 * age").curves["Hazard"]
     assert hazard.ys == pytest.approx(2 * hazard.xs)
-    hazard = sketch(repairable(), Where("transition", "mend", "formula"), "weibull(3, 2)").curves["Hazard"]
+    hazard = sketch(repairable(), Where("transition", "repair", "formula"), "weibull(3, 2)").curves["Hazard"]
     assert hazard.ys == pytest.approx(3 / 2 * (hazard.xs / 2) ** 2)
 
 
 def test_a_calendar_is_not_called_a_fixed_wait():
-    summary = sketch(repairable(), Where("transition", "mend", "formula"), "every(90, 5)").summary
+    summary = sketch(repairable(), Where("transition", "repair", "formula"), "every(90, 5)").summary
     assert summary == "If enabled at t = 0, it fires at t = 5"
 
 

@@ -12,7 +12,7 @@ import spn
 from spn.results import Series
 from spn_editor.analysis.studies.probabilities import ProbabilityRow, ProbabilityTable, read_table
 
-from .analyst import (
+from ..analyst import (
     PATIENCE,
     cells,
     click_row,

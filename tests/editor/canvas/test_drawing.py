@@ -13,7 +13,7 @@ from spn_editor.canvas.palette import tool_data
 from spn_editor.document.document import Document
 from spn_editor.widgets import theme
 
-from .user import ALT, SHIFT
+from ..user import ALT, SHIFT
 
 
 @pytest.fixture

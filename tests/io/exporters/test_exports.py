@@ -15,7 +15,7 @@ from spn.model.binding import bind
 from spn_nets import examples
 from tests.simulation.helpers import one_shot
 
-from .samples import FROZEN, first_value, greatspn, stochastic
+from ..samples import FROZEN, first_value, greatspn, stochastic
 
 
 def through(net, format):
@@ -107,7 +107,7 @@ def test_losses_are_said_and_travel_with_the_file(format, timing, said):
     assert any(said in caption.text for caption in net.captions.values())
 
 
-def test_a_template_stays_a_template():
+def test_a_parameter_without_a_value_stays_so():
     net, _ = through(loads(greatspn(marking="K", extra='<template name="K" type="INTEGER"/>').encode()), "greatspn")
     assert (net.parameters["K"].value, net.places["A_"].tokens) == ("", "K")
 

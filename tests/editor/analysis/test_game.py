@@ -4,7 +4,7 @@ import pytest
 
 import spn
 
-from .analyst import PATIENCE, cells, click_row, decay, export, marked, pick, repairable, settle, show, study
+from ..analyst import PATIENCE, cells, click_row, decay, export, marked, pick, repairable, settle, show, study
 
 
 def begin(user, net):
@@ -53,10 +53,10 @@ def test_play_ends_at_a_deadlock(user):
     assert not game.playing and "Deadlock" in game.notice.text and not game.buttons["step"].isEnabled()
 
 
-def test_a_broken_net_can_be_mended_with_the_game_open(user):
+def test_a_broken_net_can_be_fixed_with_the_game_open(user):
     game = begin(user, decay("oops"))
     assert "oops" in game.notice.text and not user.canvas.playing
-    user.document.edit("Mend", user.net.with_values({"lam": 1}))
+    user.document.edit("Fix", user.net.with_values({"lam": 1}))
     assert settle(user, game).ready and user.canvas.playing
 
 

@@ -164,7 +164,7 @@ def test_an_imported_original_is_not_overwritten_unasked(user, tmp_path):
     assert original.read_text() == PROM and spn.load(tmp_path / "mined-spn.pnml") == user.net
 
 
-def test_one_net_of_several_is_picked_and_a_template_asks_for_its_value(user, tmp_path):
+def test_one_net_of_several_is_picked_and_a_missing_value_is_asked_for(user, tmp_path):
     def pick(dialog):
         dialog.findChild(QListWidget).setCurrentRow(1)
         dialog.buttons["Open"].click()

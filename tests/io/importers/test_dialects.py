@@ -10,7 +10,7 @@ from spn.model.binding import bind
 from spn.net import Caption
 from tests.simulation.helpers import assert_mean, assert_probability
 
-from .samples import first_value, greatspn, gspn, labels, pipe, pnml, properties, read, stochastic, tapaal
+from ..samples import first_value, greatspn, gspn, labels, pipe, pnml, properties, read, stochastic, tapaal
 
 RUNS = 20_000
 TIMES = np.array([0.3, 1.1, 2.4, 3.2, 4.7])
@@ -191,7 +191,7 @@ def test_preselection_has_a_limit():
     assert "could not be carried over" in " ".join(preselecting(101, 1).notes)
 
 
-def test_nets_are_picked_and_templates_filled(tmp_path):
+def test_nets_are_picked_and_missing_values_supplied(tmp_path):
     template = '<template name="K" type="INTEGER"/>'
     path = tmp_path / "two nets.xml"
     path.write_text(f"<project>{gspn(name='one')}{gspn(marking='K+1', extra=template, name='two')}</project>")

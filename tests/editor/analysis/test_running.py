@@ -19,7 +19,7 @@ from spn_editor.canvas.palette import tool_data
 from spn_editor.widgets import theme
 from spn_editor.widgets.messages import for_editor
 
-from .analyst import (
+from ..analyst import (
     PATIENCE,
     cells,
     click_row,
@@ -174,7 +174,7 @@ def test_convergence_and_the_table(user):
     assert (header[1], line[0]) == ("P(Up)", "0.5") and abs(float(line[1]) - np.exp(-1)) < 0.035
 
 
-def test_the_long_run(user):
+def test_the_steady_state(user):
     show(user, repairable())
     pick(user.window.analysis.bar.method, "exact")
     pick(user.window.analysis.bar.span, "steady")
@@ -197,7 +197,7 @@ def test_enrichment_asks_for_its_step(user):
     assert run(user).result["Up"].value[-1] == pytest.approx(0.8**20)
 
 
-def test_faults_are_named_and_lead_to_their_mend(user):
+def test_errors_are_named_and_lead_to_their_fix(user):
     assert "empty" in run(user).notice.text
     show(user, decay("-1"))
     panel = run(user)
