@@ -16,13 +16,23 @@ _MARK = "\ufdd0"  # Unicode reserves this code point for a program's internal us
 _OPTION = re.compile(rf"{_MARK}(\w+)=([^{_MARK}]+){_MARK}")
 
 
-def option(name: str, value: str | float | None = None) -> str:
+def option(name: str, value: object = None) -> str:
     """Stand for an option in the text of a note or an error. The option "set" gives a parameter a value."""
     return f"{_MARK}{name}={json.dumps(value)}{_MARK}"
 
 
+def excerpt(formula: str, column: int) -> str:
+    """Stand for the part of a formula around a column, counted from 1. It is spelled as the option "excerpt"."""
+    first = max(0, column - 41)
+    text = "".join(c if c.isprintable() else " " for c in formula[first : first + 80])
+    return option("excerpt", (text, column - 1 - first, column))
+
+
 def as_keyword(name: str, value: Any) -> str:
     """Spell an option for a Python programmer."""
+    if name == "excerpt":
+        text, indent, column = value
+        return f"\n    {text}\n    {' ' * indent}^ column {column}"
     if name == "set":
         parameter, _, formula = str(value).partition("=")
         return f"with_values({{{parameter!r}: {formula!r}}})" if value else "with_values()"

@@ -52,8 +52,8 @@ class ProblemList(QFrame):
         self.heading.setText("Problems: " + ", ".join(counted(count, word) for word, count in counts.items() if count))
         self.list.clear()
         for problem in problems[:_MOST_LISTED]:
-            subject = problem.message.partition(": " + problem.reason)[0]
-            item = QListWidgetItem(icon(problem.severity, problem.severity), f"{subject}: {reason_of(problem)}"[:400])
+            text = f"{problem.subject}: {reason_of(problem)}"
+            item = QListWidgetItem(icon(problem.severity, problem.severity), text[:400])
             item.setToolTip(tooltip(item.text()))
             self.list.addItem(item)
         self.list.setFixedHeight(min(_MOST_HEIGHT, len(problems) * (3 * self.fontMetrics().lineSpacing() + 8) + 6))

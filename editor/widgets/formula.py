@@ -29,6 +29,7 @@ from . import theme
 from .basic import sentence
 from .completion import completions, word_start
 from .fields import Field, TextBox
+from .messages import for_editor
 
 if TYPE_CHECKING:
     from spn.model.binding import Diagnostic
@@ -242,4 +243,4 @@ class FormulaField(Field):
 
 def reason_of(problem: "Diagnostic") -> str:
     """A problem's cause and fix."""
-    return "It has no value yet." if problem.reason.code == "no value" else sentence(problem.reason)
+    return "It has no value yet." if problem.reason.code == "no value" else sentence(for_editor(problem.reason))

@@ -1,6 +1,5 @@
 """The library's notes and errors in the editor's terms, with its fields in place of keywords."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,11 +7,12 @@ from spn.methods import METHODS, OPTIONS
 from spn.notes import Note
 
 _TITLES = {name: option.title for name, option in OPTIONS.items()} | {"steady": "Steady state", "client": "Scheduler"}
-_CARET = re.compile(r"\n +(.*)\n +\^ column (\d+)")  # A caret under a formula lines up only in a terminal.
 
 
 def as_field(name: str, value: Any) -> str:
     """Spell an option of the library as the field that sets it."""
+    if name == "excerpt":  # A caret under a formula lines up only in a terminal.
+        return f" At column {value[2]} of: {value[0]}"
     if name == "set":
         return "the table of parameters"
     if name == "method" and value in METHODS:
@@ -23,7 +23,7 @@ def as_field(name: str, value: Any) -> str:
 
 def for_editor(message: str) -> str:
     note = Note(message)
-    return "Warning: " * note.is_warning + _CARET.sub(r" At column \2 of: \1", note.spelled(as_field))
+    return "Warning: " * note.is_warning + note.spelled(as_field)
 
 
 def worth_showing(notes: Iterable[str]) -> list[str]:

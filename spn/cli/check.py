@@ -48,7 +48,7 @@ def _check(args: argparse.Namespace) -> int:
     shape = None if errors or requests else structure(net, max_states=args.max_states or DEFAULT_STATES)
     counts, notes = _counts(net), [*reading_notes(net), *requests, *(shape.notes if shape else ())]
     if args.json:
-        problems = [{"severity": p.severity, "message": p.message, **p.where._asdict()} for p in found]
+        problems = [{"severity": p.severity, "message": p.message.spelled(), **p.where._asdict()} for p in found]
         data = {"format": 1, "net": net.name, "dialect": net.dialect, **counts, "notes": notes, "problems": problems}
         data["warnings"] = warnings_among(notes)
         terminal.print_json(data | {"structure": shape and structure_data(shape)})

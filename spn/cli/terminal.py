@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-from ..notes import Note
+from ..notes import Note, as_keyword
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _NARROWEST_TEXT = 12
@@ -42,6 +42,8 @@ def discard(stream: TextIO) -> None:
 
 def as_flag(name: str, value: Any = None) -> str:
     """Spell an option of the library as the commands' flag."""
+    if name == "excerpt":
+        return as_keyword(name, value)
     flag = "--" + ("scheduler" if name == "client" else name).replace("_", "-")
     return flag if value is None else f"{flag} {shlex.quote(str(value))}"
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 
+from ..notes import excerpt
 from .distributions import DISTRIBUTIONS
 from .lexer import Token, tokenize
 from .tree import AGE, COMPARISONS, DEADLOCK, INFINITY, ONE, TIME, Draw, Node, Num, Op, balanced, is_op, walk
@@ -41,9 +42,7 @@ class FormulaError(ValueError):
     """An error at `column` (counted from 1) of the formula `text`."""
 
     def __init__(self, reason: str, text: str, column: int) -> None:
-        first = max(0, column - 41)
-        excerpt = "".join(c if c.isprintable() else " " for c in text[first : first + 80])
-        super().__init__(f"{reason}\n    {excerpt}\n    {' ' * (column - 1 - first)}^ column {column}")
+        super().__init__(reason + excerpt(text, column))
         self.reason = reason
         self.column = column
 

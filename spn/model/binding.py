@@ -31,6 +31,7 @@ from .model import (
 class Diagnostic:
     severity: str  # error or warning
     where: Where
+    subject: str  # the element and its field, in words
     message: Note  # whole: it names the element, and may go on over several lines
     reason: Note  # the cause and the fix alone, on one line
     column: int | None = None  # in the formula, from 1
@@ -111,9 +112,10 @@ class _Binder:
             arc = self.net.arcs[where.key]
             title += f" from '{self.label(arc.source)}' to '{self.label(arc.target)}'"
         field = self.net.transitions[where.key].timing if where.field == "formula" else where.field
-        message = Note(reason if isinstance(reason, str) else str(reason)).within(f"{title}{field and ', ' + field}: ")
+        title += field and f", {field}"
+        message = Note(reason if isinstance(reason, str) else str(reason)).within(f"{title}: ")
         brief, column = (reason.reason, reason.column) if isinstance(reason, FormulaError) else (reason, None)
-        self.problems.append(Diagnostic(severity, where, message, Note(brief), column))
+        self.problems.append(Diagnostic(severity, where, title, message, Note(brief), column))
 
     def formula(self, text: str, where: Where, role: str) -> Node:
         if (text, role) in self.parsed:
