@@ -7,6 +7,7 @@ operator or condition that meets not-a-number passes it on, so that an error can
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -78,18 +79,19 @@ def draws(node: Node) -> list[Draw]:
 
 @cache
 def table_formula(name: str, column: str) -> Node:
-    """A formula from the table of distributions. Its parameter i is the distribution's argument i."""
+    """Parse a formula from the table of distributions. Its parameters are the distribution's arguments, then x."""
     entry = DISTRIBUTIONS[name]
-    return parse(getattr(entry, column), lambda word, _: Var("parameter", entry.arguments.index(word)), PRIMITIVE_DRAWS)
+    words: dict[str, Node] = {word: Var("parameter", i) for i, word in enumerate((*entry.arguments, "x"))}
+    words["nan"] = Num(np.nan)
+    return parse(attrgetter(column)(entry), lambda word, _: words[word], PRIMITIVE_DRAWS)
 
 
 def _valid(name: str, numbers: list[Any]) -> bool:
     if name == "every":
         return bool(not np.isnan(_every(0.0, *numbers)))
-    if name == "categorical" and not (min(numbers[1]) >= 0 and abs(sum(numbers[1]) - 1) <= PROBABILITY_SLACK):
-        return False
-    if not DISTRIBUTIONS[name].valid:
-        return not np.isnan(numbers[0]).any()
+    if DISTRIBUTIONS[name].over_lists:
+        proper = all(min(given) >= 0 and abs(sum(given) - 1) <= PROBABILITY_SLACK for given in numbers[1:])
+        return proper and not np.isnan(numbers[0]).any()
     return bool(evaluate(table_formula(name, "valid"), Values(numbers)) == 1) and not np.isnan(numbers).any()
 
 

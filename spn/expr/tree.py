@@ -98,6 +98,11 @@ def is_op(node: Node, *names: str) -> bool:
     return isinstance(node, Op) and node.name in names
 
 
+def positions(kind: str, *nodes: Node) -> set[int]:
+    """Return the positions of the parameters, places ("tokens") or transitions ("fired") that these formulas name."""
+    return {variable.position for node in nodes for variable in node.variables if variable.kind == kind}
+
+
 def walk(node: Node) -> Iterator[Node]:
     """The node and everything under it."""
     stack = [node]

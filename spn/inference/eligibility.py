@@ -6,13 +6,12 @@ from typing import Any
 
 from ..errors import InputError, Where
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import Node, Var
+from ..expr.tree import Node, Var, positions
 from ..model import BoundTransition, Model
 from ..model.binding import bind
 from ..net import Net
 from ..net.names import Names
 from ..results import Floats
-from ..statespace.abstract_firing import constant_rate
 
 
 class Scope:
@@ -23,7 +22,8 @@ class Scope:
 
     def __init__(self, net: Net, fitted: Sequence[str], covariates: Sequence[str], sensors: Collection[str]) -> None:
         model = bind(net)
-        self.model: Model = replace(model, transitions=tuple(filter(_moves_tokens, model.transitions)))
+        kept = [t for t in model.transitions if t.timing == "immediate" or any(arc.moves_tokens for arc in t.arcs)]
+        self.model: Model = replace(model, transitions=tuple(kept))
         self.sensors = {name: model.sensors[name] for name in sensors}
         self.positions = {parameter.name: i for i, parameter in enumerate(model.parameters)}
         for name in (*fitted, *covariates):
@@ -43,7 +43,7 @@ class Scope:
 
     def behind(self, nodes: Iterable[Node]) -> set[str]:
         """The fitted parameters and covariates on which these formulas rest."""
-        return {name for node in nodes for position in _parameters(node) for name in self.roots[position]}
+        return {name for position in positions("parameter", *nodes) for name in self.roots[position]}
 
     def parameters(self, fitted: Floats, covariates: Floats) -> list[Any]:
         """Every factor's value. The arguments run over their parameters on the last axis, and broadcast."""
@@ -52,20 +52,17 @@ class Scope:
         values: list[Any] = list(self.model.values)
         for i, parameter in enumerate(self.model.parameters):
             if self.roots[i] and not self.hidden[i]:
-                values[i] = (
-                    given[parameter.name] if parameter.name in given else evaluate(parameter.value, Values(values))
-                )
+                name = parameter.name
+                values[i] = given[name] if name in given else evaluate(parameter.value, Values(values))
         return values
 
     def speed(self, transition: BoundTransition) -> Node:
         """A timed transition's rate, or an immediate one's weight."""
-        node = transition.weight if transition.timing == "immediate" else constant_rate(transition)
+        node = transition.weight if transition.timing == "immediate" else transition.constant_rate
         if node is None:
             what = "its rate depends on t or age" if transition.timing == "rate" else "its delay is not exponential"
             advice = "Fitting needs rates that stay constant between firings: split wear into stages."
-            raise InputError(
-                f"Transition '{transition.name}': {what}. {advice}", Where("transition", transition.id, "formula")
-            )
+            raise InputError(f"Transition '{transition.name}': {what}. {advice}", transition.where())
         return node
 
     def require(self, node: Node, title: str, where: Where, free: Collection[str], clock: bool = False) -> None:
@@ -85,7 +82,7 @@ class Scope:
         raise InputError(f"{title} depends on {reason}.", where)
 
     def _hidden_in(self, node: Node) -> str:
-        return next(filter(None, (self.hidden[position] for position in _parameters(node))), "")
+        return next(filter(None, (self.hidden[i] for i in sorted(positions("parameter", node)))), "")
 
     def _check(self) -> None:
         net, everything = self.model.net, [*self.fitted, *self.covariates]
@@ -99,34 +96,18 @@ class Scope:
             self.require(place.tokens, f"The initial marking of '{place.name}'", Where("place", place.id, "tokens"), ())
             fixed_text(net.places[place.id].capacity, f"The capacity of '{place.name}'", Where("place", place.id))
         for transition in self.model.transitions:
-            where, immediate, speed = (
-                Where("transition", transition.id),
-                transition.timing == "immediate",
-                self.speed(transition),
-            )
+            where, immediate, speed = transition.where(""), transition.timing == "immediate", self.speed(transition)
             self.require(speed, f"The {'weight' if immediate else 'rate'} of '{transition.name}'", where, everything)
             if transition.guard is not None:
-                self.require(
-                    transition.guard, f"The guard of '{transition.name}'", where, () if immediate else self.covariates
-                )
+                free = () if immediate else self.covariates
+                self.require(transition.guard, f"The guard of '{transition.name}'", where, free)
             for weight in (weight for link in transition.arcs for weight in link.weights):
                 self.require(weight, f"An arc weight of '{transition.name}'", where, ())
             for key in ("servers", "priority"):
                 fixed_text(getattr(net.transitions[transition.id], key), f"The {key} of '{transition.name}'", where)
-            moving = self.behind([speed]).intersection(self.covariates) or any(
-                variable.kind == "tokens" for variable in speed.variables
-            )
+            moving = self.behind([speed]).intersection(self.covariates) or positions("tokens", speed)
             if transition.timing == "delay" and moving and transition.memory != "resample":
                 reason = "its delay is drawn once, from values that may change while it waits. Write it as a rate"
                 raise InputError(f"Transition '{transition.name}': {reason}.", where)
         for name, node in self.sensors.items():
             self.require(node, f"Sensor '{name}'", Where("sensor", name), set(everything) - set(self.fed), clock=True)
-
-
-def _parameters(node: Node) -> list[int]:
-    return sorted(variable.position for variable in node.variables if variable.kind == "parameter")
-
-
-def _moves_tokens(transition: BoundTransition) -> bool:
-    changes = any(link.reset or link.consume != link.produce for link in transition.arcs)
-    return changes or transition.timing == "immediate"

@@ -125,10 +125,8 @@ class HiddenChain:
             for move in choice.moves:
                 if move.target is None:
                     transition = self.model.transitions[move.transition]
-                    reason = (
-                        f"An arc weight of '{transition.name}' is no whole number in the marking {self.label(marking)}."
-                    )
-                    raise InputError(reason, Where("transition", transition.id))
+                    reason = f"is no whole number in the marking {self.label(marking)}"
+                    raise InputError(f"An arc weight of '{transition.name}' {reason}.", transition.where(""))
             if choice.vanishing:
                 for move in choice.moves:
                     self._jumps.append((len(self._moves), node, self._node(move.target or ())))
@@ -152,7 +150,8 @@ class HiddenChain:
             options = [(~len(self._groups), marking)]
             for move in members:
                 options.append((len(self._moves), move.target or ()))
-                self._moves.append(_Move(node, move.transition, len(self._groups), self._servers(move, marking)))
+                servers = self._mover.transitions[move.transition].active_servers(marking)
+                self._moves.append(_Move(node, move.transition, len(self._groups), servers))
             self._groups.append(node)
             choices.append(options)
         if len(self._outcomes) + math.prod(map(len, choices)) > MAX_OUTCOMES:
@@ -161,15 +160,6 @@ class HiddenChain:
             options_taken, ends = zip(*taken, strict=True)
             end = tuple(sum(counts) - (len(ends) - 1) * old for old, *counts in zip(marking, *ends, strict=True))
             self._outcomes.append(_Outcome(node, self._node(end), options_taken))
-
-    def _servers(self, move: AbstractMove, marking: Marking) -> float:
-        transition = self.model.transitions[move.transition]
-        if transition.servers == 1:
-            return 1.0
-        takes = [
-            (link.place, round(self._mover.term(link.consume)(marking))) for link in transition.arcs if link.consume
-        ]
-        return min(transition.servers, min((marking[place] // take for place, take in takes if take), default=1))
 
     def _index(self) -> None:
         """The arrays with which `tables` works on many values at once."""
@@ -191,9 +181,8 @@ class HiddenChain:
         for i, (_, _, options) in enumerate(self._outcomes):
             self._options[: len(options), i] = [option if option >= 0 else count + ~option for option in options]
         timed = np.array([(i, move.group) for i, move in enumerate(self._moves) if move.group >= 0], dtype=int)
-        self._members = sparse.csr_array(
-            (np.ones(len(timed)), tuple(timed.reshape(-1, 2).T)), (count, len(self._groups))
-        )
+        pairs = tuple(timed.reshape(-1, 2).T)
+        self._members = sparse.csr_array((np.ones(len(timed)), pairs), (count, len(self._groups)))
         self._multiples = np.array([move.servers for move in self._moves])
         positions = defaultdict(list)
         for i, move in enumerate(self._moves):
@@ -257,7 +246,7 @@ def _components(model: Model) -> list[int]:
         (i, link)
         for i, transition in enumerate(model.transitions)
         for link in transition.arcs
-        if transition.timing != "immediate" and (link.reset or link.consume != link.produce)
+        if transition.timing != "immediate" and link.moves_tokens
     ]
     shared = {link.place for _, link in changes if link.reset or link.consume}
     shared |= {i for i, place in enumerate(model.places) if place.capacity < math.inf}

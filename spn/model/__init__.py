@@ -1,9 +1,10 @@
 """A checked net with its formulas as trees, from which every method starts. `binding.bind` makes one."""
 
+# ruff: noqa: F401
+from .arcs import BoundArcs
 from .model import (
     MAX_TOKENS,
     WHOLE_SLACK,
-    BoundArcs,
     BoundParameter,
     BoundPlace,
     BoundTransition,
@@ -12,16 +13,3 @@ from .model import (
     is_count,
     unknown_draw,
 )
-
-__all__ = [
-    "MAX_TOKENS",
-    "WHOLE_SLACK",
-    "BoundArcs",
-    "BoundParameter",
-    "BoundPlace",
-    "BoundTransition",
-    "Measure",
-    "Model",
-    "is_count",
-    "unknown_draw",
-]

@@ -7,24 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, Where, suggest
+from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draw_error, evaluate
 from ..expr.parser import FormulaError, parse
-from ..expr.tree import INFINITY, ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, walk
+from ..expr.random_variable import written_out
+from ..expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, walk
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
 from ..net import MEMORIES, TIMINGS, Arc, Net, Parameter, Place, Transition
 from ..net.names import Names, parameter_name_error
 from ..notes import Note, listed, option
-from .model import (
-    MAX_TOKENS,
-    BoundArcs,
-    BoundParameter,
-    BoundPlace,
-    BoundTransition,
-    Measure,
-    Model,
-    is_count,
-    unknown_draw,
-)
+from .arcs import BoundArcs
+from .model import MAX_TOKENS, BoundParameter, BoundPlace, BoundTransition, Measure, Model, is_count, unknown_draw
 
 
 @dataclass(frozen=True)
@@ -91,23 +84,20 @@ class _Binder:
         for name in self.parameter_order():
             self.add_parameter(net.parameters[name])
         places = tuple(map(self.place, net.places.values()))
-        links = self.links()
-        transitions = tuple(self.rule(transition, links[id]) for id, transition in net.transitions.items())
+        arcs = self.arcs()
+        transitions = tuple(self.transition(transition, arcs[id]) for id, transition in net.transitions.items())
         measures = tuple(self.measure(name, text) for name, text in net.measures.items())
         sensors = {name: self.formula(text, Where("sensor", name), "sensor") for name, text in net.sensors.items()}
-        values = np.array(self.values, dtype=float)
-        self.model = Model(
-            net, tuple(self.parameters), places, transitions, measures, sensors, values, reading_notes(self.net)
-        )
+        values, notes = np.array(self.values, dtype=float), reading_notes(net)
+        self.model = Model(net, tuple(self.parameters), places, transitions, measures, sensors, values, notes)
 
     def label(self, id: str) -> str:
         node = self.net.places.get(id) or self.net.transitions.get(id)
         return node.label if node else id
 
     def report(self, where: Where, reason: str | FormulaError, severity: str = "error") -> None:
-        title = f"{where.kind.capitalize()} '{where.key}'"
-        if where.kind in ("place", "transition"):
-            title = f"{where.kind.capitalize()} '{self.label(where.key)}'"
+        name = self.label(where.key) if where.kind in ("place", "transition") else where.key
+        title = f"{where.kind.capitalize()} '{name}'"
         if where.kind == "arc":
             arc = self.net.arcs[where.key]
             title += f" from '{self.label(arc.source)}' to '{self.label(arc.target)}'"
@@ -229,7 +219,7 @@ class _Binder:
             self.report(where._replace(field="name"), reason, "warning")
         return BoundPlace(place.id, place.label, tokens, capacity)
 
-    def links(self) -> dict[str, tuple[BoundArcs, ...]]:
+    def arcs(self) -> dict[str, tuple[BoundArcs, ...]]:
         arcs: dict[str, dict[str, list[Arc]]] = {id: defaultdict(list) for id in self.net.transitions}
         for arc in self.net.arcs.values():
             if error := self.net.arc_error(arc):
@@ -239,9 +229,9 @@ class _Binder:
             else:
                 arcs[arc.source][arc.target].append(arc)
         position = {id: i for i, id in enumerate(self.net.places)}
-        return {id: tuple(self.link(p, position[p], group) for p, group in by.items()) for id, by in arcs.items()}
+        return {id: tuple(self.merged(p, position[p], group) for p, group in by.items()) for id, by in arcs.items()}
 
-    def link(self, place: str, position: int, arcs: list[Arc]) -> BoundArcs:
+    def merged(self, place: str, position: int, arcs: list[Arc]) -> BoundArcs:
         weights: dict[str, list[Node]] = defaultdict(list)
         for arc in arcs:
             if arc.kind != "reset":
@@ -254,11 +244,11 @@ class _Binder:
         def joined(kind: str, operator: str) -> Node | None:
             return balanced(operator, weights[kind]) if kind in weights else None
 
-        take, give = joined("normal", "+"), joined("output", "+")
+        consume, produce = joined("normal", "+"), joined("output", "+")
         reset = any(arc.kind == "reset" for arc in arcs)
-        return BoundArcs(position, take, give, joined("read", "max"), joined("inhibitor", "min"), reset)
+        return BoundArcs(position, consume, produce, joined("read", "max"), joined("inhibitor", "min"), reset)
 
-    def rule(self, transition: Transition, links: tuple[BoundArcs, ...]) -> BoundTransition:
+    def transition(self, transition: Transition, arcs: tuple[BoundArcs, ...]) -> BoundTransition:
         def at(field: str) -> Where:
             return Where("transition", transition.id, field)
 
@@ -289,7 +279,7 @@ class _Binder:
             transition.memory,
             float(np.rint(servers or 1.0)),
             self.formula(transition.guard, at("guard"), "condition") if transition.guard.strip() else None,
-            links,
+            arcs,
             tuple(assign),
         )
 
@@ -303,7 +293,7 @@ class _Binder:
         self.check_draws(node, where, "warning")
         if self.is_known(node) and not node.random and not self.number(node) >= 0:
             self.report(where, f"it is {self.number(node):g}, so a run fails once it is enabled.", "warning")
-        return transition.timing, _positive_normal(node)
+        return transition.timing, _as_delay(node)
 
     def measure(self, name: str, text: str) -> Measure:
         node = self.formula(text, Where("measure", name), "measure")
@@ -318,10 +308,8 @@ def reading_notes(net: Net) -> tuple[str, ...]:
     return (*net.notes, f"No timing is given for {listed(untimed)}: assumed rate 1.") if untimed else net.notes
 
 
-def _positive_normal(delay: Node) -> Node:
+def _as_delay(delay: Node) -> Node:
     """The delay with a bare normal, also one that a conditional picks, conditioned on being positive."""
     if isinstance(delay, Op) and delay.name == "if":
-        return Op("if", delay.args[0], *map(_positive_normal, delay.args[1:]))
-    if isinstance(delay, Draw) and delay.name == "normal":
-        return Draw("truncnormal", *delay.args, ZERO, INFINITY)
-    return delay
+        return Op("if", delay.args[0], *map(_as_delay, delay.args[1:]))
+    return written_out(delay, "as_delay") if isinstance(delay, Draw) and DISTRIBUTIONS[delay.name].as_delay else delay

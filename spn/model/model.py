@@ -7,10 +7,11 @@ import numpy as np
 
 from ..errors import Where
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import CLOCKS, Node, Var
+from ..expr.tree import AGE, CLOCKS, TIME, Draw, Node, Op, Var
 from ..net import Net
 from ..notes import listed
 from ..results import Floats
+from .arcs import BoundArcs
 
 MAX_TOKENS = 10**15  # in one place; counts are exact in double precision well beyond it
 WHOLE_SLACK = 1e-9  # a token count or arc weight this near to a whole number is that number
@@ -21,17 +22,18 @@ class BoundParameter:
     """A parameter. Formulas refer to it as Var("parameter", its position)."""
 
     name: str
-    value: Node  # names only earlier factors; a draw in it happens once per run
+    value: Node  # names only earlier parameters; a draw in it happens once per run
     redraw: bool  # drawn anew after every firing
     assigned: bool  # some transition assigns it; `value` is then its initial value alone
     fixed: bool  # the same number in every run, at all times
-    changing: bool  # redrawn, assigned, or a formula that follows such a factor
+    changing: bool  # redrawn, assigned, or a formula that follows such a parameter
+
+    def where(self) -> Where:
+        return Where("parameter", self.name, "value")
 
 
 @dataclass(frozen=True)
 class BoundPlace:
-    """A place."""
-
     id: str
     name: str
     tokens: Node  # the initial marking: a formula of parameters
@@ -39,25 +41,7 @@ class BoundPlace:
 
 
 @dataclass(frozen=True)
-class BoundArcs:
-    """All the arcs between a transition and one place. Weights are read in the marking before the firing."""
-
-    place: int
-    consume: Node | None = None
-    produce: Node | None = None
-    read: Node | None = None
-    inhibit: Node | None = None
-    reset: bool = False
-
-    @property
-    def weights(self) -> list[Node]:
-        return [weight for weight in (self.consume, self.produce, self.read, self.inhibit) if weight is not None]
-
-
-@dataclass(frozen=True)
 class BoundTransition:
-    """A transition."""
-
     id: str
     name: str
     timing: str  # immediate, delay or rate
@@ -68,12 +52,29 @@ class BoundTransition:
     servers: float
     guard: Node | None
     arcs: tuple[BoundArcs, ...]
-    assign: tuple[tuple[int, Node], ...]  # (factor, formula), carried out in order
+    assign: tuple[tuple[int, Node], ...]  # (parameter, formula), carried out in order
 
     @property
     def memoryless(self) -> bool:
         """Whether it has a rate that stays constant between firings."""
         return self.timing == "rate" and not self.formula.variables & CLOCKS
+
+    @property
+    def rate(self) -> Node | None:
+        """The rate, also where it is written as an exponential delay. Any other transition has None."""
+        if self.timing == "delay":
+            return None if TIME in self.formula.variables else _exponential_rate(self.formula)
+        return self.formula if self.timing == "rate" else None
+
+    @property
+    def constant_rate(self) -> Node | None:
+        """The same as `rate`, but None where that changes between firings."""
+        return None if (rate := self.rate) is None or rate.variables & CLOCKS else rate
+
+    @property
+    def ages(self) -> bool:
+        """Whether the age of its clock matters: it has a general delay, or a rate in `age`."""
+        return AGE in self.formula.variables or (self.timing == "delay" and self.rate is None)
 
     @property
     def formulas(self) -> list[tuple[str, Node]]:
@@ -104,7 +105,7 @@ class Model:
     transitions: tuple[BoundTransition, ...]
     measures: tuple[Measure, ...]
     sensors: dict[str, Node]
-    values: Floats  # of each factor at time 0; not-a-number where that is random
+    values: Floats  # of each parameter at time 0; not-a-number where that is random
     notes: tuple[str, ...]
 
     def is_fixed(self, node: Node) -> bool:
@@ -141,3 +142,12 @@ def unknown_draw(name: str, arguments: list[Any]) -> float:
 def is_count(value: float) -> bool:
     """Whether a number can be a token count or an arc weight."""
     return -WHOLE_SLACK <= value <= MAX_TOKENS and abs(value - round(value)) <= WHOLE_SLACK
+
+
+def _exponential_rate(delay: Node) -> Node | None:
+    if isinstance(delay, Op) and delay.name == "if" and not delay.args[0].random:
+        one, other = map(_exponential_rate, delay.args[1:])
+        return None if one is None or other is None else Op("if", delay.args[0], one, other)
+    if isinstance(delay, Draw) and delay.name == "exponential" and not delay.args[0].random:
+        return delay.args[0]
+    return None

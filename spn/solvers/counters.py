@@ -12,9 +12,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
-from ..expr.tree import ZERO, Node, Num, Op, Var, balanced, rewrite
+from ..expr.tree import ZERO, Node, Num, Op, Var, balanced, positions, rewrite
 from ..model import BoundArcs, Measure, Model, is_count
-from ..statespace.states import StateLayout, formulas
+from ..statespace.states import StateLayout
 from .job import SolverJob
 from .solution import SolutionTable, split_firings
 from .truncation import PASSAGES, TruncatedStateSpace
@@ -58,8 +58,8 @@ def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
     layout = StateLayout(model)
     feeders: dict[int, dict[int, float]] = {i: {} for i, place in enumerate(model.places) if place.capacity == np.inf}
     for i, transition in enumerate(model.transitions):
-        for variable in (v for _, node in formulas(transition) for v in node.variables if v.kind == "tokens"):
-            feeders.pop(variable.position, None)
+        for place in positions("tokens", *(node for _, node in transition.formulas)):
+            feeders.pop(place, None)
         for link in transition.arcs:
             if link.produce is None or link.reset or len(link.weights) > 1 or layout.roots(link.produce):
                 feeders.pop(link.place, None)
@@ -88,10 +88,9 @@ def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
 
 def _gain(links: tuple[BoundArcs, ...]) -> float:
     """At most this many more tokens are in the net after a firing."""
-    given = sum(
-        link.produce.value if isinstance(link.produce, Num) else np.inf for link in links if link.produce is not None
-    )
-    return given - sum(link.consume.value for link in links if isinstance(link.consume, Num))
+    produced = [arc.produce for arc in links if arc.produce is not None]
+    most = sum(weight.value if isinstance(weight, Num) else np.inf for weight in produced)
+    return most - sum(arc.consume.value for arc in links if isinstance(arc.consume, Num))
 
 
 def _written_out(node: Node, counts: dict[int, Node]) -> Node:
@@ -99,7 +98,5 @@ def _written_out(node: Node, counts: dict[int, Node]) -> Node:
 
 
 def _without(model: Model, places: Collection[int]) -> Model:
-    transitions = (
-        replace(r, arcs=tuple(link for link in r.arcs if link.place not in places)) for r in model.transitions
-    )
+    transitions = (replace(t, arcs=tuple(arc for arc in t.arcs if arc.place not in places)) for t in model.transitions)
     return replace(model, transitions=tuple(transitions))

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import Unsolvable, Where
-from ..expr.tree import AGE, TIME, Node
+from ..expr.tree import TIME, Node
 from ..model import Model
 from ..results import Floats
 from ..statespace.explore import TooLarge, explore
-from ..statespace.firing import FiringRule, rate_formula
+from ..statespace.firing import FiringRule
 from ..statespace.states import StateLayout
 from ..statespace.vanishing import TangibleGraph, eliminate
 from .job import SolverJob
@@ -50,18 +50,11 @@ class TruncatedStateSpace:
         self.job, self.stop = job, stop
         self.layout = layout = StateLayout(model, [*watched] if stop is None else [stop])
         self.timed = [transition for transition in model.transitions if TIME in transition.formula.variables]
-        self.general = [
-            transition
-            for transition in model.transitions
-            if AGE in transition.formula.variables
-            or layout.redrawn(transition.formula)
-            or (transition.timing == "delay" and rate_formula(transition) is None)
-        ]
+        self.general = [each for each in model.transitions if each.ages or layout.redrawn(each.formula)]
         for transition in self.timed:
             if transition.timing == "delay":
-                raise Unsolvable(
-                    f"the delay of '{transition.name}' depends on t or follows a calendar.", transition.where()
-                )
+                reason = f"the delay of '{transition.name}' depends on t or follows a calendar."
+                raise Unsolvable(reason, transition.where())
         self.mover = FiringRule(layout)
         start = np.abs(layout.initial())
         self.caps = start + _MARGIN

@@ -5,14 +5,13 @@ The moves offered include every move that a run can make. An unknown value is no
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import CLOCKS, Draw, Node, Num, Op, Var
+from ..expr.tree import Draw, Node, Num, Op, positions
 from ..model import BoundTransition, Model, is_count, unknown_draw
-from .firing import rate_formula
 
 Marking = tuple[int, ...]
 Term = Callable[[Marking], float]
@@ -33,51 +32,44 @@ class PossibleMoves(NamedTuple):
 class _Arcs(NamedTuple):
     """A transition's arcs, with their weights as numbers."""
 
-    needs: list[tuple[int, int]]  # (place, least tokens)
-    bars: list[tuple[int, int]]  # (place, tokens that inhibit)
-    changes: list[tuple[int, bool, int, float]]  # (place, emptied first, tokens added, capacity)
+    needs: list[tuple[int, float]]  # (place, least tokens)
+    inhibitors: list[tuple[int, float]]  # (place, tokens that inhibit)
+    changes: list[tuple[int, bool, Any, float]]  # (place, reset, delta, overflow)
     known: bool
-
-
-def constant_rate(transition: BoundTransition) -> Node | None:
-    """The rate of a transition that has one between firings, also where it is written as an exponential delay."""
-    rate = rate_formula(transition)
-    return None if rate is None or rate.variables & CLOCKS else rate
 
 
 class _Transition:
     def __init__(self, transition: BoundTransition, model: Model, term: Callable[[Node], Term]) -> None:
         self.rule, self.model, self.term = transition, model, term
         self.guard = None if transition.guard is None else term(transition.guard)
-        rate = constant_rate(transition)
+        rate = transition.constant_rate
         self.immediate, self.exponential = transition.timing == "immediate", rate is not None
         self.scheduled = transition.timing == "delay" and rate is None
         self.value = term(transition.weight if self.immediate else transition.formula if rate is None else rate)
-        weights = [weight for link in transition.arcs for weight in link.weights]
-        constant = not any(variable.kind == "tokens" for weight in weights for variable in weight.variables)
-        self.arcs = self.weigh(()) if constant else None
+        varies = positions("tokens", *(weight for arc in transition.arcs for weight in arc.weights))
+        self.arcs = None if varies else self.weigh(())
 
     def weigh(self, marking: Marking) -> _Arcs:
-        needs, bars, changes, known = [], [], [], True
+        needs, inhibitors, changes, known = [], [], [], True
+        for arc in self.rule.arcs:
+            values = {each: each.value if isinstance(each, Num) else self.term(each)(marking) for each in arc.weights}
+            counts = {each: round(value) for each, value in values.items() if is_count(value)}
+            known &= len(counts) == len(values)
+            low, inhibit, overflow, delta = arc.lowered(counts, self.model.places[arc.place].capacity)
+            if low:
+                needs.append((arc.place, low))
+            if inhibit < math.inf:
+                inhibitors.append((arc.place, inhibit))
+            if arc.reset or delta:
+                changes.append((arc.place, arc.reset, delta, overflow))
+        return _Arcs(needs, inhibitors, changes, known)
 
-        def number(weight: Node | None) -> int | None:
-            nonlocal known
-            if weight is None:
-                return None
-            value = weight.value if isinstance(weight, Num) else self.term(weight)(marking)
-            known &= is_count(value)
-            return round(value) if is_count(value) else None
-
-        for link in self.rule.arcs:
-            take, give, read = (number(weight) or 0 for weight in (link.consume, link.produce, link.read))
-            if take or read:
-                needs.append((link.place, max(take, read)))
-            if (inhibit := number(link.inhibit)) is not None:
-                bars.append((link.place, inhibit))
-            if link.reset or give != take:
-                capacity = self.model.places[link.place].capacity
-                changes.append((link.place, link.reset, give if link.reset else give - take, capacity))
-        return _Arcs(needs, bars, changes, known)
+    def active_servers(self, marking: Marking) -> float:
+        """Return the enabling degree of an enabled transition, up to its number of servers."""
+        if self.rule.servers == 1:
+            return 1.0
+        inputs = [(arc.place, round(self.term(arc.consume)(marking))) for arc in self.rule.arcs if arc.consume]
+        return min(self.rule.servers, min((marking[place] // weight for place, weight in inputs if weight), default=1))
 
     def attempt(self, marking: Marking) -> tuple[Marking | None, bool] | None:
         """None if it is disabled; else the next marking, and whether it is surely enabled."""
@@ -85,7 +77,7 @@ class _Transition:
         for place, least in arcs.needs:
             if marking[place] < least:
                 return None
-        for place, most in arcs.bars:
+        for place, most in arcs.inhibitors:
             if marking[place] >= most:
                 return None
         guard = 1.0 if self.guard is None else self.guard(marking)
@@ -94,10 +86,10 @@ class _Transition:
         if not arcs.known:
             return None, False
         tokens = list(marking)
-        for place, emptied, added, capacity in arcs.changes:
-            tokens[place] = added if emptied else tokens[place] + added
-            if tokens[place] > capacity:
+        for place, reset, delta, overflow in arcs.changes:
+            if marking[place] >= overflow:
                 return None
+            tokens[place] = delta if reset else tokens[place] + delta
         return tuple(tokens), not math.isnan(guard)
 
 
@@ -120,7 +112,7 @@ class AbstractFiringRule:
         """A formula as a function of the marking, which remembers its values."""
         if node in self.terms:
             return self.terms[node]
-        places = [variable.position for variable in node.variables if variable.kind == "tokens"]
+        places = list(positions("tokens", node))
         known: dict[Marking, float] = {(): node.value} if isinstance(node, Num) else {}
 
         def value(marking: Marking) -> float:
@@ -195,8 +187,3 @@ class AbstractFiringRule:
 def _is_plain_draw(delay: Node) -> bool:
     """Whether a delay is a draw or a calendar, and so finite."""
     return isinstance(delay, Op) and (isinstance(delay, Draw) or delay.name == "every")
-
-
-def mentioned_places(nodes: list[Node]) -> set[int]:
-    variables: set[Var] = set().union(*(node.variables for node in nodes))
-    return {variable.position for variable in variables if variable.kind == "tokens"}

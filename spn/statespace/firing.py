@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import RunError, Unsolvable
-from ..expr.tree import CLOCKS, TIME, Draw, Node, Num, Op, Var, is_op
+from ..expr.tree import CLOCKS, TIME, Node, Num, Var
 from ..model import MAX_TOKENS, WHOLE_SLACK, BoundArcs, BoundTransition
 from ..results import Floats
 from .quadrature import is_continuous, outcomes
-from .states import Flags, Indices, StateLayout, formulas
+from .states import Flags, Indices, StateLayout
 
 _MAX_CELLS = 30_000_000  # places times transitions
 _FIELDS = {"weight": "weight", "guard": "guard", "assign": "assignment", "arc": "arc weight"}
@@ -35,22 +35,6 @@ class Successors(NamedTuple):
         return Successors(self.move[rows], self.states[rows], self.share[rows])
 
 
-def rate_formula(transition: BoundTransition) -> Node | None:
-    """A transition's rate, also where it is written as an exponential delay; otherwise None."""
-
-    def of(delay: Node) -> Node | None:
-        if isinstance(delay, Op) and delay.name == "if" and not delay.args[0].random:
-            one, other = map(of, delay.args[1:])
-            return None if one is None or other is None else Op("if", delay.args[0], one, other)
-        if isinstance(delay, Draw) and is_op(delay, "exponential") and not delay.args[0].random:
-            return delay.args[0]
-        return None
-
-    if transition.timing == "delay":
-        return None if TIME in transition.formula.variables else of(transition.formula)
-    return transition.formula if transition.timing == "rate" else None
-
-
 def spans(transition: Indices, wanted: Flags) -> Iterator[tuple[int, slice]]:
     """Each wanted transition that occurs in a sorted array, with its stretch."""
     chosen = wanted.nonzero()[0]
@@ -71,16 +55,16 @@ class FiringRule:
         self.keep, self.change = np.ones((count, layout.width), dtype=bool), np.zeros((count, layout.width))
         self.loose: list[list[BoundArcs]] = [[] for _ in self.rules]  # the links whose weights change during a run
         self.rate_nodes: list[Node | None] = []  # the constant rate, or the weight if immediate
-        tests: list[tuple[int, float, float, float]] = []  # (column, least, too many, taken)
+        tests: list[tuple[int, float, float]] = []  # (column, low, high): low <= tokens < high
         starts = []
         for i, transition in enumerate(self.rules):
             self._check(transition)
             starts.append(len(tests))
-            tests += self._tabulate(i, transition) or [(0, -np.inf, np.inf, 0.0)]
-            node = transition.weight if transition.timing == "immediate" else rate_formula(transition)
+            tests += self._tabulate(i, transition) or [(0, -np.inf, np.inf)]
+            node = transition.weight if transition.timing == "immediate" else transition.constant_rate
             self.rate_nodes.append(None if node is None or node.variables & CLOCKS or layout.redrawn(node) else node)
         self.starts = np.array([*starts, len(tests)])
-        column, self.low, self.high, self.take = np.array(tests).reshape(-1, 4).T
+        column, self.low, self.high = np.array(tests).reshape(-1, 3).T
         self.column = column.astype(int)
         self.resets = not self.keep.all()
         self.immediate = np.array([transition.timing == "immediate" for transition in self.rules], dtype=bool)
@@ -177,28 +161,24 @@ class FiringRule:
             return whole
         return Successors(*map(np.concatenate, zip(*pieces, whole.pick(slice(done, None)), strict=True)))
 
-    def error(self, transition: BoundTransition, what: str, state: Floats, mend: str = "Mend the formula.") -> RunError:
-        marking = self.layout.describe(state)
-        return RunError(
-            f"Transition '{transition.name}': {what} in a reachable marking ({marking}). {mend}", transition.where()
-        )
+    def error(self, transition: BoundTransition, what: str, state: Floats, fix: str = "Fix the formula.") -> RunError:
+        reason = f"{what} in a reachable marking ({self.layout.describe(state)})"
+        return RunError(f"Transition '{transition.name}': {reason}. {fix}", transition.where())
 
     def _check(self, transition: BoundTransition) -> None:
-        for field, node in formulas(transition):
+        for field, node in transition.formulas:
             if field == "formula" or not (node.variables or node.random):
                 continue
-            if field == "weight" and rate_formula(transition) is not None:
+            if field == "weight" and transition.rate is not None:
                 continue  # rates never tie
-            subject = f"the {_FIELDS[field]} of '{transition.name}'"
+            subject, where = f"the {_FIELDS[field]} of '{transition.name}'", transition.where(field)
             if TIME in node.variables:
-                raise Unsolvable(f"{subject} depends on t.", transition.where(field))
+                raise Unsolvable(f"{subject} depends on t.", where)
             if is_continuous(node):
-                raise Unsolvable(f"{subject} draws from a continuous distribution.", transition.where(field))
+                raise Unsolvable(f"{subject} draws from a continuous distribution.", where)
             if redrawn := self.layout.redrawn(node):
                 name = self.layout.model.parameters[redrawn[0]].name
-                raise Unsolvable(
-                    f"{subject} rests on '{name}', which is redrawn at each firing.", transition.where(field)
-                )
+                raise Unsolvable(f"{subject} rests on '{name}', which is redrawn at each firing.", where)
 
     def _fixed(self, node: Node) -> float:
         """The value of a formula that stays the same during a run; otherwise not-a-number."""
@@ -206,25 +186,20 @@ class FiringRule:
             return node.value
         return np.nan if self.layout.roots(node) else self.layout.model.number(node)
 
-    def _tabulate(self, i: int, transition: BoundTransition) -> list[tuple[int, float, float, float]]:
+    def _tabulate(self, i: int, transition: BoundTransition) -> list[tuple[int, float, float]]:
         tests = []
         if (counter := self.layout.column.get(Var("fired", i))) is not None:
             self.change[i, counter] = 1
         for link in transition.arcs:
             self.keep[i, link.place] = not link.reset
-            numbers = [
-                0.0 if w is None else self._fixed(w) for w in (link.consume, link.produce, link.read, link.inhibit)
-            ]
-            if not all(0 <= number <= MAX_TOKENS and number.is_integer() for number in numbers):
+            weights = {weight: self._fixed(weight) for weight in link.weights}
+            if not all(0 <= number <= MAX_TOKENS and number.is_integer() for number in weights.values()):
                 self.loose[i].append(link)
                 continue
-            take, give, read, inhibit = numbers
-            self.change[i, link.place] = give if link.reset else give - take
-            capacity = self.layout.model.places[link.place].capacity
-            room = (np.inf if give <= capacity else 0.0) if link.reset else capacity - give + take + 1
-            high = min(room, np.inf if link.inhibit is None else inhibit)
-            if take or read or high < np.inf:
-                tests.append((link.place, max(take, read), high, take))
+            low, inhibit, overflow, delta = link.lowered(weights, self.layout.model.places[link.place].capacity)
+            self.change[i, link.place], high = delta, min(inhibit, overflow)
+            if low or high < np.inf:
+                tests.append((link.place, low, high))
         return tests
 
     def _weigh(self, i: int, weight: Node | None, states: Floats) -> Floats:
@@ -267,7 +242,8 @@ class FiringRule:
         for position, node in transition.assign:
             if node.random:
                 first, group = self.layout.distinct(node, rows.states)
-                tables = [outcomes(node, self.layout.values(rows.states[k]), transition.where("assign")) for k in first]
+                where = transition.where("assign")
+                tables = [outcomes(node, self.layout.values(rows.states[k]), where) for k in first]
                 value, share = (np.concatenate([tables[g][part] for g in group]) for part in (0, 1))
                 copies = np.array([len(numbers) for numbers, _ in tables])[group]
                 rows = rows.pick(np.repeat(np.arange(len(copies)), copies))

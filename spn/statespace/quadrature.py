@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import RunError, Unsolvable, Where
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draw_error, draws, evaluate
+from ..expr.random_variable import degenerate_value
 from ..expr.tree import Draw, Node, Num, Op
 from ..model import Model
 from ..results import Floats
@@ -37,7 +38,7 @@ def joint(model: Model, positions: Sequence[int], order: int) -> tuple[Floats, F
     points = [(model.values, 1.0)]
     for position in positions:
         parameter, grown = model.parameters[position], []
-        where = Where("parameter", parameter.name, "value")
+        where = parameter.where()
         for values, weight in points:
             for number, share in zip(*outcomes(parameter.value, Values(values), where, order), strict=True):
                 if math.isnan(number):
@@ -80,17 +81,18 @@ def _nodes(draw: Draw, where: Where, order: int) -> Outcomes:
     if error := draw_error(draw, Values()):
         raise RunError(f"{where.kind.capitalize()} '{where.key}': {error}.", where)
     arguments: list[Any] = [evaluate(arg, Values()) for arg in draw.args]
-    if (only := certain_value(draw.name, arguments)) is not None:
-        return [(Num(only), 1.0)]
-    law = DISTRIBUTIONS[draw.name].frozen(*arguments)
-    if hasattr(law, "xk"):
+    if not math.isnan(only := degenerate_value(draw.name, arguments)):
+        return [(Num(float(only)), 1.0)]
+    entry = DISTRIBUTIONS[draw.name]
+    law = entry.frozen(*arguments)
+    if entry.over_lists:
         numbers, weights = law.xk, law.pk
-    elif DISTRIBUTIONS[draw.name].discrete:
+    elif entry.discrete:
         low, high = max(law.ppf(_TAIL), 0), law.isf(_TAIL)
         _check_count(high - low if high >= low else math.inf, where)
         numbers = np.arange(low, high + 1)
         weights = law.pmf(numbers)
-    elif draw.name == "uniform":
+    elif entry.polynomials == "Legendre":
         points, weights = roots_legendre(order)
         numbers = law.ppf((points + 1) / 2)
     else:  # Gauss-Hermite in the normal score, which needs no moments and so suits heavy tails too
@@ -98,13 +100,3 @@ def _nodes(draw: Draw, where: Where, order: int) -> Outcomes:
         points, weights = points[np.abs(points) < 8], weights[np.abs(points) < 8]
         numbers = np.where(points < 0, law.ppf(ndtr(points)), law.isf(ndtr(-points)))
     return [(Num(float(x)), float(w)) for x, w in zip(numbers, weights / weights.sum(), strict=True) if w > 0]
-
-
-def certain_value(name: str, arguments: list[Any]) -> float | None:
-    """The one value of a distribution without spread, which scipy does not accept; otherwise None."""
-    first = arguments[0]
-    if name in ("normal", "truncnormal", "lognormal") and arguments[1] == 0:
-        return float(np.exp(first) if name == "lognormal" else first)
-    if name in ("uniform", "triangular") and first == arguments[-1]:
-        return float(first)
-    return math.inf if name == "exponential" and first == 0 else None

@@ -11,7 +11,7 @@ import numpy as np
 from ..expr.tree import Node
 from ..results import Floats
 from .firing import FiringRule
-from .states import Flags, formulas
+from .states import Flags
 
 _TRIES = 600  # transitions looked at, in all
 _LINE_CELLS = 20_000  # numbers in one transition's row of firings
@@ -54,7 +54,7 @@ class _Boxes:
     def sensed(self, i: int) -> Flags:
         """The columns in which any change may hinder a transition, and not only a fall."""
         mover, flags = self.mover, np.zeros(self.layout.width, dtype=bool)
-        flags[[column for _, node in formulas(mover.rules[i]) for column in self.layout.columns(node)]] = True
+        flags[[column for _, node in mover.rules[i].formulas for column in self.layout.columns(node)]] = True
         flags[mover.column[self.tests(i)][mover.high[self.tests(i)] < np.inf]] = True
         return flags
 

@@ -3,7 +3,7 @@
 A state is a row of numbers: the tokens, then the firing counts that formulas name, then the assigned parameters.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..errors import RunError, Unsolvable, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var
-from ..model import BoundTransition, Model, is_count
+from ..model import Model, is_count
 from ..results import Floats
 
 Indices = NDArray[np.integer[Any]]
@@ -27,22 +27,12 @@ class _Lookup:
         return self.find(position)
 
 
-def formulas(transition: BoundTransition) -> Iterator[tuple[str, Node]]:
-    """Every formula of a transition and its arcs, with its field."""
-    yield "formula", transition.formula
-    yield "weight", transition.weight
-    if transition.guard is not None:
-        yield "guard", transition.guard
-    yield from (("assign", value) for _, value in transition.assign)
-    yield from (("arc", weight) for link in transition.arcs for weight in link.weights)
-
-
 class StateLayout:
     """The columns of a state. `watched` are further formulas that must be computable from it."""
 
     def __init__(self, model: Model, watched: Iterable[Node] = ()) -> None:
         self.model = model
-        nodes = [*watched, *(node for transition in model.transitions for _, node in formulas(transition))]
+        nodes = [*watched, *(node for transition in model.transitions for _, node in transition.formulas)]
         self.variables = [Var("tokens", i) for i in range(len(model.places))]
         self.variables += sorted({v for node in nodes for v in node.variables if v.kind == "fired"})
         self.counts = len(self.variables)  # the columns up to here hold whole numbers

@@ -106,8 +106,8 @@ def _always_enabled(mover: AbstractFiringRule) -> bool:
         transition.guard is None
         and (arcs := transition.arcs) is not None
         and arcs.known
-        and not (arcs.needs or arcs.bars)
-        and all(capacity == math.inf for *_, capacity in arcs.changes)
+        and not (arcs.needs or arcs.inhibitors)
+        and all(overflow == math.inf for *_, overflow in arcs.changes)
         for transition in mover.transitions
     )
 
@@ -150,17 +150,14 @@ def _graph(model: Model, search: Search) -> ReachabilityGraph:
 
 def _notes(model: Model, changes: list[Effect], search: Search, max_states: int) -> list[str]:
     notes = []
-    if varying := [
-        transition.name for transition, effect in zip(model.transitions, changes, strict=True) if effect.varying
-    ]:
+    if varying := [each.name for each, effect in zip(model.transitions, changes, strict=True) if effect.varying]:
         notes.append(
             f"Reset arcs or formula weights make the effect of {listed(varying)} vary. Place invariants allow for "
             "that; transition invariants leave such transitions out."
         )
     if not search.trails:
-        notes.append(
-            f"The initial marking is random, so no markings were searched. Fix it with {option('set')} to see more."
-        )
+        advice = f"Fix it with {option('set')} to see more."
+        notes.append(f"The initial marking is random, so no markings were searched. {advice}")
     elif search.open:
         notes.append("Some arc weights are random, assigned or not whole, so the search could not follow them.")
     if search.trails and not search.edges:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..expr.tree import Var
+from ..expr.tree import Var, positions
 from ..model import Model
-from ..statespace.abstract_firing import AbstractFiringRule, Marking, mentioned_places
+from ..statespace.abstract_firing import AbstractFiringRule, Marking
 from .budget import Budget
 from .exploration import ReachedMarking, Search
 from .incidence import Effect, Vector
@@ -44,8 +44,8 @@ def state_equation_limits(
     entries = [(n, place, j) for j, (vector, _) in enumerate(columns) for place, n in vector.items()]
     if not entries or max(max(start), max(abs(n) for n, _, _ in entries)) > _EXACT_IN_FLOATS:
         return {}
-    amounts, rows, positions = np.array(entries).T
-    change = coo_array((amounts, (rows, positions)), shape=(len(start), len(columns)), dtype=float).tocsr()
+    amounts, rows, indices = np.array(entries).T
+    change = coo_array((amounts, (rows, indices)), shape=(len(start), len(columns)), dtype=float).tocsr()
     room = np.array([place.capacity for place in model.places]) - start
     capped = np.flatnonzero(np.isfinite(room))
     matrix, most = vstack([-change, change[capped]]), np.concatenate([start, room[capped]])
@@ -66,7 +66,7 @@ def starved(mover: AbstractFiringRule, start: Marking, limits: list[float]) -> s
     lacking = {}
     for i, transition in enumerate(mover.transitions):
         needs = transition.arcs.needs if transition.arcs else []
-        barred = transition.arcs is not None and any(most == 0 for _, most in transition.arcs.bars)
+        barred = transition.arcs is not None and any(most == 0 for _, most in transition.arcs.inhibitors)
         if not barred and all(least <= limits[place] for place, least in needs):
             lacking[i] = {place for place, least in needs if start[place] < least}
             for place in lacking[i]:
@@ -104,10 +104,10 @@ def _thresholds(model: Model, mover: AbstractFiringRule) -> list[float]:
         formulas = [weight for link in rule.arcs for weight in link.weights]
         formulas += [rule.guard] if rule.guard is not None else []
         formulas += [rule.weight] if transition.immediate else []
-        for place in mentioned_places(formulas):
+        for place in positions("tokens", *formulas):
             thresholds[place] = math.inf
         if transition.arcs is not None and transition.arcs.known:
-            for place, tokens in transition.arcs.needs + transition.arcs.bars:
+            for place, tokens in transition.arcs.needs + transition.arcs.inhibitors:
                 thresholds[place] = max(thresholds[place], tokens)
             continue
         for link in rule.arcs:
@@ -123,7 +123,7 @@ def _pumped_by(model: Model, history: list[ReachedMarking], thresholds: list[flo
     sensitive: set[int] = set()  # places that the stretch resets, or that its timing reads
     for earlier, later in zip(history[-2::-1], history[::-1], strict=False):
         transition = model.transitions[later.transition]
-        sensitive |= mentioned_places([transition.formula]) | {link.place for link in transition.arcs if link.reset}
+        sensitive |= positions("tokens", transition.formula) | {arc.place for arc in transition.arcs if arc.reset}
         least = tuple(map(min, least, earlier.marking))
         if all(map(int.__le__, earlier.marking, end)):
             grown = {place for place, tokens in enumerate(earlier.marking) if tokens < end[place]}

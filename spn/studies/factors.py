@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, Where
-from ..expr.distributions import DISTRIBUTIONS, PROBABILITY_SLACK
-from ..expr.evaluate import Values, draw_error, draws, evaluate, table_formula
-from ..expr.tree import Draw, Node, Op, Var, rewrite
-from ..model import BoundTransition, Model
+from ..errors import InputError
+from ..expr.distributions import DISTRIBUTIONS
+from ..expr.evaluate import Values, draw_error, draws, evaluate
+from ..expr.random_variable import quantile, sample
+from ..expr.tree import Draw, Node, Op, Var, positions, rewrite
+from ..model import Model
 from ..model.binding import bind
 from ..net import Net
 from ..results import Floats
@@ -33,10 +34,11 @@ class FactorGraph:
 def factor_graph(net: Net) -> FactorGraph:
     model = bind(net)
     names = _uncertain(model)
-    edges = [(names[p], name) for i, name in names.items() for p in _named(model.parameters[i].value) if p in names]
+    parents = {name: sorted(positions("parameter", model.parameters[i].value)) for i, name in names.items()}
+    edges = [(names[parent], name) for name in parents for parent in parents[name] if parent in names]
     drives: dict[str, list[str]] = {name: [] for name in names.values()}
     for transition in model.transitions:
-        for position in sorted({p for node in _formulas(transition) for p in _named(node)} & names.keys()):
+        for position in positions("parameter", *(node for _, node in transition.formulas)) & names.keys():
             drives[names[position]].append(transition.id)
     return FactorGraph(list(names.values()), edges, drives)
 
@@ -49,30 +51,26 @@ def sample_factors(net: Net, *, samples: int = 4096, seed: int = 0) -> dict[str,
     return {name: sampler.add(position) for position, name in names.items()}
 
 
-def _named(node: Node) -> list[int]:
-    return sorted(variable.position for variable in node.variables if variable.kind == "parameter")
+def sobol_points(dimensions: int, count: int, seed: Any) -> Floats:
+    """Return the first points of a scrambled Sobol sequence, so that a larger sample extends a smaller one."""
+    from scipy.stats import qmc
+
+    points: Floats = qmc.Sobol(dimensions, seed=seed).random_base2((count - 1).bit_length())[:count]
+    return points
 
 
 def _uncertain(model: Model) -> dict[int, str]:
     names: dict[int, str] = {}
     for i, parameter in enumerate(model.parameters):
-        if parameter.value.random or any(parent in names for parent in _named(parameter.value)):
+        if parameter.value.random or positions("parameter", parameter.value) & names.keys():
             names[i] = parameter.name
     return names
 
 
-def _formulas(transition: BoundTransition) -> list[Node]:
-    guards = [] if transition.guard is None else [transition.guard]
-    weights = [weight for link in transition.arcs for weight in link.weights]
-    return [transition.formula, transition.weight, *guards, *weights, *(value for _, value in transition.assign)]
-
-
 def _uniform_columns(count: int, seed: int, wanted: int) -> Iterator[Floats]:
-    from scipy.stats import qmc
-
     generator = np.random.default_rng(seed)
-    even = qmc.Sobol(min(max(wanted, 1), _SOBOL_COLUMNS), seed=generator).random_base2((count - 1).bit_length())
-    for column in itertools.chain(even[:count].T, (generator.random(count) for _ in itertools.count())):
+    even = sobol_points(min(max(wanted, 1), _SOBOL_COLUMNS), count, generator)
+    for column in itertools.chain(even.T, (generator.random(count) for _ in itertools.count())):
         yield np.clip(column, 2.0**-40, 1 - 2.0**-40)
 
 
@@ -82,58 +80,38 @@ class _Sampler:
     def __init__(self, model: Model, count: int, seed: int) -> None:
         self.model, self.count = model, count
         self.values: list[Any] = list(model.values)
-        self.columns = _uniform_columns(
-            count, seed, 3 * sum(len(draws(parameter.value)) for parameter in model.parameters)
-        )
+        wanted = 3 * sum(len(draws(parameter.value)) for parameter in model.parameters)
+        self.columns = _uniform_columns(count, seed, wanted)
 
     def add(self, position: int) -> Floats:
         parameter = self.model.parameters[position]
-        self.values[position] = sample = self.sample(parameter.value)
-        if np.isnan(sample).any():
-            first = int(np.isnan(sample).argmax())
+        drawn: Floats = self.evaluate(parameter.value)
+        self.values[position] = drawn
+        if np.isnan(drawn).any():
+            first = int(np.isnan(drawn).argmax())
             parents = Values([value[first] if np.ndim(value) else value for value in self.values])
-            reason = draw_error(parameter.value, parents) or "it is not a number"
-            where = Where("parameter", parameter.name, "value")
-            raise InputError(f"Parameter '{parameter.name}', for some values of its parents: {reason}.", where)
-        return sample
+            why = draw_error(parameter.value, parents) or "it is not a number"
+            raise InputError(f"Parameter '{parameter.name}', for some values of its parents: {why}.", parameter.where())
+        return drawn
 
-    def sample(self, node: Node) -> Floats:
-        def drawn(inner: Node) -> Node | None:
-            if not isinstance(inner, Draw):
-                return None
-            self.values.append(self.draw(inner) if DISTRIBUTIONS[inner.name].sample else self.pick(inner))
-            return Var("parameter", len(self.values) - 1)
+    def evaluate(self, node: Node) -> Any:
+        if isinstance(node, Op) and node.name == "list":
+            return list(map(self.evaluate, node.args))
+        return np.broadcast_to(evaluate(rewrite(node, self.drawn), Values(self.values)), self.count).copy()
 
-        return np.broadcast_to(evaluate(rewrite(node, drawn), Values(self.values)), self.count).copy()
-
-    def draw(self, node: Draw) -> Floats:
-        arguments = Values([self.sample(argument) for argument in node.args], draw=self.primitive)
-        valid = evaluate(table_formula(node.name, "valid"), arguments) == 1
-        return np.where(valid, evaluate(table_formula(node.name, "sample"), arguments), np.nan)
+    def drawn(self, node: Node) -> Node | None:
+        """Replace a draw by a new parameter that holds its samples."""
+        if not isinstance(node, Draw):
+            return None
+        arguments = list(map(self.evaluate, node.args))
+        if DISTRIBUTIONS[node.name].over_lists:
+            self.values.append(quantile(node.name, arguments, next(self.columns)))
+        else:
+            self.values.append(sample(node.name, arguments, self.primitive))
+        return Var("parameter", len(self.values) - 1)
 
     def primitive(self, name: str, arguments: list[Any]) -> Any:
         from scipy import stats
 
         families = {"_exponential": "expon", "_normal": "norm", "_truncnormal": "truncnorm", "_binomial": "binom"}
         return getattr(stats, families.get(name, name[1:])).ppf(next(self.columns), *arguments)
-
-    def pick(self, node: Draw) -> Floats:
-        values, weights = self.table(node.args[0])
-        valid = True
-        if node.name == "categorical":
-            weights = self.table(node.args[1])[0]
-            valid = (weights >= 0).all(axis=0) & (np.abs(weights.sum(axis=0) - 1) <= PROBABILITY_SLACK)
-        reach = np.cumsum(weights, axis=0)
-        chosen = (reach < next(self.columns) * reach[-1]).sum(axis=0).clip(max=len(values) - 1)
-        return np.where(valid, values[chosen, np.arange(self.count)], np.nan)
-
-    def table(self, node: Node) -> tuple[Floats, Floats]:
-        """A list, or a conditional between lists, as [item, sample], padded with zeros; and 1 where it has an item."""
-        assert isinstance(node, Op)
-        if node.name == "list":
-            return np.array([self.sample(item) for item in node.args]), np.ones((len(node.args), self.count))
-        taken, branches = self.sample(node.args[0]) != 0, [np.array(self.table(arg)) for arg in node.args[1:]]
-        longest = max(branch.shape[1] for branch in branches)
-        yes, no = (np.pad(branch, ((0, 0), (0, longest - branch.shape[1]), (0, 0))) for branch in branches)
-        values, present = np.where(taken, yes, no)
-        return values, present

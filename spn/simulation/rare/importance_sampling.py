@@ -4,14 +4,14 @@ The scores come from a mixture: as the net says, more widely spread, and shifted
 first part keeps every weight below 1 / `_PLAIN`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ...expr.distributions import DISTRIBUTIONS
-from ...expr.tree import ONE, ZERO, Draw, Node, Op, Var, rewrite
+from ...expr.random_variable import reparameterized
+from ...expr.tree import Draw, Node, Op, Var, rewrite
 from ...model import BoundParameter, Model
 from ...results import Floats
 from .target import ConeOfInfluence
@@ -20,24 +20,12 @@ _PLAIN, _WIDE = 0.25, 0.1  # shares of the mixture
 _SPREAD = 2.5
 _FARTHEST = 1e-15  # scipy finds some upper quantiles from 1 - p
 
-_NORMAL, _EXPONENTIAL = Draw("normal", ZERO, ONE), Draw("exponential", ONE)
-# Draws as formulas of a standard one, which can be steered even where their arguments are random.
-_STANDARD: dict[str, Callable[..., Node]] = {
-    "normal": lambda mean, sd: Op("+", mean, Op("*", sd, _NORMAL)),
-    "lognormal": lambda mu, sigma: Op("exp", Op("+", mu, Op("*", sigma, _NORMAL))),
-    "exponential": lambda rate: Op("/", _EXPONENTIAL, rate),
-    "weibull": lambda shape, scale: Op("*", scale, Op("**", _EXPONENTIAL, Op("/", ONE, shape))),
-    "pareto": lambda shape, scale: Op("*", scale, Op("exp", Op("/", _EXPONENTIAL, shape))),
-}
-
 
 def _distribution(model: Model, node: Node) -> Any:
     """Of a draw whose arguments are the same in every run and leave it some spread; else None."""
     if not isinstance(node, Draw) or not all(map(model.is_fixed, node.args)):
         return None
     lists = [arg for arg in node.args if isinstance(arg, Op) and arg.name == "list"]
-    if len(lists) != (len(node.args) if node.name in ("empirical", "categorical") else 0):
-        return None
     arguments: list[Any] = [[model.number(item) for item in each.args] for each in lists]
     try:
         with np.errstate(all="ignore"):
@@ -60,8 +48,9 @@ class ImportanceSampler:
 
         def steer(node: Node) -> Node | None:
             if (distribution := _distribution(model, node)) is None:
-                if isinstance(node, Draw) and node.name in _STANDARD and not all(map(model.is_fixed, node.args)):
-                    return rewrite(_STANDARD[node.name](*node.args), steer)
+                # A formula of a standard draw can be steered even where its arguments are random.
+                if isinstance(node, Draw) and not all(map(model.is_fixed, node.args)):
+                    return (formula := reparameterized(node)) and rewrite(formula, steer)
                 return None
             given = Var("parameter", len(parameters))
             distributions.append(distribution)

@@ -1,33 +1,24 @@
-"""Recognises a delay as shift + scale * Z, where Z has one of the distributions whose hazard the kernel knows."""
+"""Recognises a delay as shift + scale * Z, where the cumulative hazard of Z is known, so that it can be steered."""
 
 import ctypes
-from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import RunError
-from ...expr.tree import INFINITY, ONE, ZERO, Draw, Node, Num, Op, is_op
+from ...expr.distributions import DISTRIBUTIONS, CumulativeHazard
+from ...expr.random_variable import MINUS_ONE, affine_map, written_out
+from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op
 from ...model import BoundTransition, Model
-from ..runtime.extended_abi import (
-    BETA,
-    FUNCTIONS,
-    GAMMA,
-    LOGNORMAL,
-    NORMAL,
-    OPAQUE,
-    PARETO,
-    TRIANGULAR,
-    UNIFORM,
-    WEIBULL,
-)
+from ..runtime import extended_abi
+from ..runtime.extended_abi import FUNCTIONS, OPAQUE
 
 
 class Law(NamedTuple):
-    """Formulas, to be read when the clock starts."""
+    """The kernel reads these formulas when the clock starts."""
 
-    family: Node
+    family: Node  # one of the kernel's, or the address of a compiled hazard, which holds only in this process
     shift: Node = ZERO
     scale: Node = ONE
     a: Node = ZERO
@@ -35,58 +26,45 @@ class Law(NamedTuple):
 
 
 UNKNOWN = Law(Num(OPAQUE))
-
-
-def _share(x: Node, low: Node, width: Node) -> Node:
-    return Op("/", Op("-", x, low), width)
-
-
-_LAWS: dict[str, Callable[..., Law]] = {
-    "exponential": lambda rate: Law(Num(WEIBULL), ZERO, Op("/", ONE, rate), ONE),
-    "weibull": lambda shape, scale: Law(Num(WEIBULL), ZERO, scale, shape),
-    "lognormal": lambda mu, sigma: Law(Num(LOGNORMAL), ZERO, Op("exp", mu), sigma),
-    "normal": lambda mean, sd: Law(Num(NORMAL), mean, sd, Op("neg", INFINITY), INFINITY),
-    "truncnormal": lambda mean, sd, low, high: Law(
-        Num(NORMAL), mean, sd, _share(low, mean, sd), _share(high, mean, sd)
-    ),
-    "uniform": lambda low, high: Law(Num(UNIFORM), low, Op("-", high, low)),
-    "triangular": lambda low, mode, high: Law(
-        Num(TRIANGULAR), low, Op("-", high, low), _share(mode, low, Op("-", high, low))
-    ),
-    "gamma": lambda shape, scale: Law(Num(GAMMA), ZERO, scale, shape),
-    "erlang": lambda k, rate: Law(Num(GAMMA), ZERO, Op("/", ONE, rate), k),
-    "beta": lambda a, b: Law(Num(BETA), ZERO, ONE, a, b),
-    "pareto": lambda shape, scale: Law(Num(PARETO), ZERO, scale, shape),
-}
+_COMPILED: dict[CumulativeHazard, Any] = {}
 
 
 def law_of(model: Model, transition: BoundTransition) -> Law:
     """A clock that pauses must have the same law when it resumes, since the kernel reads it again then."""
-    steady = all(
-        v.kind == "parameter" and not model.parameters[v.position].changing for v in transition.formula.variables
-    )
-    return (
-        _law(transition.formula) if transition.timing == "delay" and (steady or transition.memory != "age") else UNKNOWN
-    )
+    variables = transition.formula.variables
+    constant = all(v.kind == "parameter" and not model.parameters[v.position].changing for v in variables)
+    known = transition.timing == "delay" and (constant or transition.memory != "age")
+    return _law(transition.formula) if known else UNKNOWN
 
 
 def _law(node: Node) -> Law:
     if not (isinstance(node, Op) and node.random):
         return UNKNOWN
     if isinstance(node, Draw):
-        plain = node.name in _LAWS and not any(arg.random for arg in node.args)
-        return _LAWS[node.name](*node.args) if plain else UNKNOWN
+        if not (hazard := DISTRIBUTIONS[node.name].standard.hazard) or any(arg.random for arg in node.args):
+            return UNKNOWN
+        family = getattr(extended_abi, hazard.upper()) if isinstance(hazard, str) else _compiled(hazard).address
+        return Law(Num(family), *(written_out(node, f"standard.{field}") for field in Law._fields[1:]))
     if node.name == "if" and not node.args[0].random:
         yes, no = _law(node.args[1]), _law(node.args[2])
         return Law(*(a if a == b else Op("if", node.args[0], a, b) for a, b in zip(yes, no, strict=True)))
-    if not is_op(node, "+", "-", "*", "/"):
+    affine = affine_map(node)
+    if affine is None or affine.factor == MINUS_ONE or (law := _law(affine.operand)) == UNKNOWN:
         return UNKNOWN
-    drawn, other = node.args[::-1] if node.name in "+*" and node.args[1].random else node.args
-    law = UNKNOWN if other.random else _law(drawn)
-    if law == UNKNOWN:
-        return law
-    scale = Op(node.name, law.scale, other) if node.name in "*/" else law.scale
-    return law._replace(shift=Op(node.name, law.shift, other), scale=scale)
+    shift, scale = (Op("/", Op("*", affine.factor, each), affine.divisor) for each in (law.shift, law.scale))
+    return law._replace(shift=Op("+", affine.shift, shift), scale=scale)
+
+
+def _compiled(hazard: CumulativeHazard) -> Any:
+    """Compile a hazard from the table of distributions, with the signature by which the kernel calls scipy."""
+    if hazard not in _COMPILED:
+        from numba import cfunc, njit
+
+        function, inverse = map(njit(error_model="numpy"), hazard)
+        signature = "float64(float64, float64, float64, float64, intc)"
+        both = cfunc(signature)(lambda x, a, b, inverted, _: inverse(x, a, b) if inverted else function(x, a, b))
+        _COMPILED.setdefault(hazard, both)  # The first thread's code stays, since its address may be in use.
+    return _COMPILED[hazard]
 
 
 @cache

@@ -11,7 +11,6 @@ from ...errors import Unsolvable
 from ...expr.evaluate import evaluate
 from ...expr.tree import TIME
 from ...results import Floats
-from ...statespace.firing import rate_formula
 from ...statespace.vanishing import TangibleGraph, without_diagonal
 from ..job import Rewards, SolverJob, TransientSolution
 from ..numerics import chebyshev
@@ -45,7 +44,7 @@ class TimedRates:
         self.owners = [-1]  # a move for each curve
         self.groups = []
         for i in np.unique(graph.transition[np.isnan(graph.rate)]):
-            moves, node = (graph.transition == i).nonzero()[0], rate_formula(graph.model.transitions[i])
+            moves, node = (graph.transition == i).nonzero()[0], graph.model.transitions[i].rate
             assert node is not None
             states = graph.states[graph.source[moves]]
             first, group = graph.layout.distinct(node, states)
@@ -149,19 +148,17 @@ class _Equations:
 
         done = int(times[0] == 0)
         found[:, :done] = read(state[:, None])
-        extra = {} if method == "DOP853" else {"jac": jacobian}
+        settings: dict[str, Any] = {} if method == "DOP853" else {"jac": jacobian}
+        settings |= {"rtol": accuracy, "atol": accuracy * self.floor}
         for panel, (low, high) in enumerate(zip(curves.edges[:-1], curves.edges[1:], strict=True)):
             series, half = curves.series[:, panel], (high - low) / 2
             wanted = np.minimum((times[: times.searchsorted(high, "right")] - low) / half - 1, 1.0)
-            stepper = getattr(integrate, method)(
-                slope, -1.0, state, 1.0, rtol=accuracy, atol=accuracy * self.floor, **extra
-            )
+            stepper = getattr(integrate, method)(slope, -1.0, state, 1.0, **settings)
             while stepper.status == "running":
                 job.report((low + half * (stepper.t + 1)) / times[-1], f"Integrating {size:,} markings")
                 if message := stepper.step():
-                    raise Unsolvable(
-                        f"its forward equations failed near t = {low + half * (stepper.t + 1):g}: {message}"
-                    )
+                    now = low + half * (stepper.t + 1)
+                    raise Unsolvable(f"its Kolmogorov forward equations failed near t = {now:g}: {message}")
                 if (reached := int(wanted.searchsorted(stepper.t, "right"))) > done:
                     between = stepper.dense_output()
                     for start in range(done, reached, 64):

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ...errors import Unsolvable
-from ...expr.tree import AGE, TIME
+from ...expr.tree import TIME
 from ...statespace.explore import Reachable
-from ...statespace.firing import rate_formula
 from ...statespace.states import Flags, Indices
 
 
@@ -14,12 +13,9 @@ def check_clocks(found: Reachable) -> None:
     mover, layout = found.mover, found.mover.layout
     suspects = []
     for i, transition in enumerate(mover.rules):
-        ageing = AGE in transition.formula.variables or (
-            transition.timing == "delay" and rate_formula(transition) is None
-        )
         drawn_once = transition.timing == "delay" and bool(layout.roots(transition.formula))
-        if transition.memory != "resample" and (ageing or drawn_once):
-            suspects.append((i, ageing))
+        if transition.memory != "resample" and (transition.ages or drawn_once):
+            suspects.append(i)
     if not suspects:
         return
     states, left = found.states, ~(found.stopped | found.cut)
@@ -29,11 +25,11 @@ def check_clocks(found: Reachable) -> None:
     enabled[:, left] = np.hstack([mover.enabled(rows[open_]) for rows, open_ in parts])
     links = found.landing.tocoo()
     source, fired, target = found.moves.source[links.row], found.moves.transition[links.row], links.col
-    for i, ageing in suspects:
+    for i in suspects:
         transition = mover.rules[i]
         kept = _kept(found, i, enabled[i], source, fired, target)
         # A clock is stale once it has aged, or once what its delay was drawn from has changed.
-        stale = ~found.vanishing[source] if ageing else np.zeros(len(source), dtype=bool)
+        stale = ~found.vanishing[source] if transition.ages else np.zeros(len(source), dtype=bool)
         if transition.timing == "delay":
             columns = layout.columns(transition.formula)
             stale |= (states[:, columns][source] != states[:, columns][target]).any(axis=1)
@@ -50,11 +46,11 @@ def check_clocks(found: Reachable) -> None:
         else:
             link = culprit[(felt & (culprit >= 0)).argmax()]
             other = "another of its servers" if fired[link] == i else f"'{mover.rules[fired[link]].name}'"
-            what = "keeps its clock" if ageing else "keeps a delay that was drawn from other values"
+            what = "keeps its clock" if transition.ages else "keeps a delay that was drawn from other values"
             need = "General delays and rates in age must restart at every firing."
             raise Unsolvable(
                 f"'{transition.name}' {what} when {other} fires ({layout.describe(states[source[link]])}). "
-                f"{need if ageing else 'A rate in its place would follow those values.'}",
+                f"{need if transition.ages else 'A rate in its place would follow those values.'}",
                 transition.where(),
             )
 

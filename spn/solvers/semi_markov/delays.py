@@ -1,5 +1,6 @@
 """The distribution of a delay formula: fixed instants, and shifted or scaled continuous distributions."""
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,10 +10,11 @@ import numpy as np
 from ...errors import RunError, Unsolvable
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import Values, draw_error, evaluate
+from ...expr.random_variable import affine_map, degenerate_value
 from ...expr.tree import SAME_INSTANT, Draw, Node, Op
 from ...model import BoundTransition
 from ...results import Floats
-from ...statespace.quadrature import certain_value, is_continuous, outcomes
+from ...statespace.quadrature import is_continuous, outcomes
 
 
 class _Part(NamedTuple):
@@ -20,6 +22,7 @@ class _Part(NamedTuple):
     shift: float
     scale: float = 0.0
     law: Any = None  # a frozen scipy distribution; None for a fixed delay
+    kinks: Any = ()  # of its density, before the shift and scale
 
     def survival(self, ages: Floats) -> Floats:
         tail: Floats = (self.law.sf if self.scale > 0 else self.law.cdf)((ages - self.shift) / self.scale)
@@ -40,15 +43,14 @@ class Delay:
 
     def density(self, ages: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            each = (weight * law.pdf((ages - shift) / scale) / abs(scale) for weight, shift, scale, law in self.spread)
+            each = (p.weight * p.law.pdf((ages - p.shift) / p.scale) / abs(p.scale) for p in self.spread)
             return np.nan_to_num(sum(each, np.zeros(ages.shape)), posinf=1e250)
 
     def mass_at(self, instant: float) -> float:
         return float(self.masses[np.abs(self.instants - instant) <= SAME_INSTANT * instant].sum())
 
     def breaks(self) -> Floats:
-        ends = [shift + scale * _corners(law) for _, shift, scale, law in self.spread]
-        return np.concatenate([self.instants, *ends])
+        return np.concatenate([self.instants, *(part.shift + part.scale * part.kinks for part in self.spread)])
 
 
 def delay_of(transition: BoundTransition, values: Values) -> Delay:
@@ -64,52 +66,38 @@ def delay_of(transition: BoundTransition, values: Values) -> Delay:
 
 
 @lru_cache(maxsize=4096)
-def _frozen(name: str, *arguments: float) -> Any:
-    return DISTRIBUTIONS[name].frozen(*arguments)
-
-
-@lru_cache(maxsize=4096)
-def _corners(law: Any) -> Floats:
-    return np.array([*law.support(), *([law.ppf(law.args[0])] if law.dist.name == "triang" else [])], dtype=float)
+def _of_draw(name: str, *arguments: float) -> _Part:
+    if not np.isnan(only := degenerate_value(name, list(arguments))):
+        return _Part(1.0, float(only))
+    entry = DISTRIBUTIONS[name]
+    law = entry.frozen(*arguments)
+    return _Part(1.0, 0.0, 1.0, law, np.array(entry.kinks(law) if entry.kinks else law.support(), dtype=float))
 
 
 def _parts(node: Node, transition: BoundTransition, values: Values) -> list[_Part]:
+    where = transition.where()
     if not (isinstance(node, Op) and is_continuous(node)):
-        return [
-            _Part(weight, number) for number, weight in zip(*outcomes(node, values, transition.where()), strict=True)
-        ]
-    args, spread = node.args, [is_continuous(arg) for arg in node.args]
+        return [_Part(weight, number) for number, weight in zip(*outcomes(node, values, where), strict=True)]
+    args = node.args
     if isinstance(node, Draw) and not any(arg.random for arg in args):
         if error := draw_error(node, values):
-            raise RunError(f"Transition '{transition.name}': {error}.", transition.where())
-        numbers = [float(evaluate(arg, values)) for arg in args]
-        only = certain_value(node.name, numbers)
-        return [_Part(1.0, 0.0, 1.0, _frozen(node.name, *numbers)) if only is None else _Part(1.0, only)]
-    if node.name == "if" and not spread[0]:
+            raise RunError(f"Transition '{transition.name}': {error}.", where)
+        return [_of_draw(node.name, *(float(evaluate(arg, values)) for arg in args))]
+    if node.name == "if" and not is_continuous(args[0]):
         return [
             part._replace(weight=part.weight * choice.weight)
             for choice in _parts(args[0], transition, values)
             for part in _parts(args[1 if choice.shift else 2], transition, values)
         ]
-    if node.name in ("+", "-", "*", "/") and not all(spread) and not (node.name == "/" and spread[1]):
-        return [
-            _combine(node.name, a, b)
-            for a in _parts(args[0], transition, values)
-            for b in _parts(args[1], transition, values)
-        ]
-    raise Unsolvable(
-        f"the delay of '{transition.name}' is more than one distribution, shifted and scaled.", transition.where()
-    )
+    if (affine := affine_map(node, is_continuous)) is None:
+        raise Unsolvable(f"the delay of '{transition.name}' is more than one distribution, shifted and scaled.", where)
+    return [_mapped(*parts) for parts in itertools.product(*(_parts(each, transition, values) for each in affine))]
 
 
-def _combine(operator: str, a: _Part, b: _Part) -> _Part:
-    """At most one of the two is spread out."""
-    if operator in "+-":
-        sign = 1 if operator == "+" else -1
-        shift, scale = a.shift + sign * b.shift, a.scale + sign * b.scale
-    elif operator == "*":
-        shift, scale = a.shift * b.shift, a.scale * b.shift + a.shift * b.scale
-    else:
-        with np.errstate(all="ignore"):
-            shift, scale = np.divide([a.shift, a.scale], b.shift)
-    return _Part(a.weight * b.weight, shift, scale, (a.law or b.law) if scale and np.isfinite(shift) else None)
+def _mapped(part: _Part, shift: _Part, factor: _Part, divisor: _Part) -> _Part:
+    """Apply an affine map, whose three coefficients are fixed parts."""
+    with np.errstate(all="ignore"):
+        moved, scale = factor.shift * np.array([part.shift, part.scale]) / divisor.shift
+        moved += shift.shift
+    weight = part.weight * shift.weight * factor.weight * divisor.weight
+    return _Part(weight, moved, scale, part.law if scale and np.isfinite(moved) else None, part.kinks)

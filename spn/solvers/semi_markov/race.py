@@ -10,7 +10,6 @@ from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import AGE, TIME, Node
 from ...results import Floats
-from ...statespace.firing import rate_formula
 from ...statespace.states import Indices
 from ...statespace.vanishing import TangibleGraph
 from ..numerics.breakpoints import break_points
@@ -43,20 +42,17 @@ class Race:
             transition, moves = graph.model.transitions[i], (graph.transition == i).nonzero()[0]
             states = graph.states[graph.source[moves]]
             self.servers[moves] = graph.mover.working(i, states)
-            if (node := rate_formula(transition)) is not None:
+            if (node := transition.rate) is not None:
                 self.hazards.append((moves, node, layout.values(states[:, None, None], drawn)))
                 continue
             first, group = layout.distinct(transition.formula, states)
             varies = bool(layout.redrawn(transition.formula))
             if len(self.timers) + len(first) * (len(points) if varies else 1) > _MAX_DELAYS:
-                raise Unsolvable(
-                    f"its delays have more than {_MAX_DELAYS:,} different distributions.", transition.where()
-                )
+                raise Unsolvable(f"it has more than {_MAX_DELAYS:,} different delay distributions.", transition.where())
             for (k, row), draw in itertools.product(enumerate(first), range(len(points) if varies else 1)):
                 delay = delay_of(transition, layout.values(states[row], dict(enumerate(points[draw]))))
-                self.timers.append(
-                    RacingClock(delay, moves[group == k], slice(draw, draw + 1) if varies else slice(None))
-                )
+                draws = slice(draw, draw + 1) if varies else slice(None)
+                self.timers.append(RacingClock(delay, moves[group == k], draws))
 
     def breaks(self, horizon: float) -> Floats:
         found = [break_points(node, AGE, values, horizon) for _, node, values in self.hazards]
@@ -79,9 +75,7 @@ class Race:
         graph = self.graph
         transition, what = graph.model.transitions[graph.transition[move]], f"its rate is {rate:g} at age {age:.6g}"
         if rate == np.inf:
-            return Unsolvable(
-                f"for '{transition.name}', {what}. A fixed delay in its place would do.", transition.where()
-            )
+            return Unsolvable(f"for '{transition.name}', {what}. A fixed delay would do instead.", transition.where())
         return graph.mover.error(transition, what, graph.states[graph.source[move]], "Keep it from being negative.")
 
     def shares(self, due: dict[int, float]) -> dict[int, float]:
@@ -91,10 +85,8 @@ class Race:
         graph = self.graph
         transitions = {move: graph.model.transitions[graph.transition[move]] for move in due}
         state = graph.states[graph.source[next(iter(due))]]
-        weights = {
-            move: float(evaluate(transition.weight, graph.layout.values(state)))
-            for move, transition in transitions.items()
-        }
+        values = graph.layout.values(state)
+        weights = {move: float(evaluate(transition.weight, values)) for move, transition in transitions.items()}
         sure, chancy = [move for move in due if due[move] == 1], [move for move in due if due[move] < 1]
         if len(chancy) > _MAX_CHANCY_TIES:
             raise Unsolvable(f"more than {_MAX_CHANCY_TIES} random delays can end at one instant.")

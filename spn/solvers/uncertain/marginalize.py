@@ -36,7 +36,7 @@ def marginalize(
     if factors.dimensions and len(orders) < 2:
         raise Unsolvable(f"its {factors.dimensions} continuous random parameters are too many for quadrature.")
     sheet = _at_order(factors, replace(job, order=orders[0]), solve)
-    change, least = np.zeros_like(sheet.error), _WIDE_ORDER if factors.bends() else 0
+    change, least = np.zeros_like(sheet.error), _WIDE_ORDER if factors.has_kinks() else 0
     for order in orders[1:]:
         earlier, sheet = sheet, _at_order(factors, replace(job, order=order), solve)
         with np.errstate(invalid="ignore"):

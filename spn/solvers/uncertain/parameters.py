@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...errors import Unsolvable, Where
+from ...errors import Unsolvable
+from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import draws
-from ...expr.tree import CLOCKS, COMPARISONS, Draw, Node, Op, walk
+from ...expr.tree import CLOCKS, COMPARISONS, Draw, Node, Op, positions, walk
 from ...model import Model
 from ...results import Floats
 from ...statespace.quadrature import is_continuous, joint
-from ...statespace.states import formulas
 
 _STEPS = (*COMPARISONS, "floor", "ceil", "//", "%")
-_BENDS = (*_STEPS, "min", "max", "abs", "interp", "uniform", "triangular", "truncnormal", "pareto")
-
-
-def _named(node: Node) -> set[int]:
-    return {variable.position for variable in node.variables if variable.kind == "parameter"}
+_KINKS = ("min", "max", "abs", "interp")
+_named = partial(positions, "parameter")
 
 
 def _uses(model: Model) -> Iterator[tuple[Node, bool]]:
@@ -26,7 +24,7 @@ def _uses(model: Model) -> Iterator[tuple[Node, bool]]:
     yield from ((place.tokens, True) for place in model.places)
     yield from ((measure.formula, measure.kind in ("ever", "time_to")) for measure in model.measures)
     for transition in model.transitions:
-        yield from ((node, field in ("guard", "arc")) for field, node in formulas(transition))
+        yield from ((node, field in ("guard", "arc")) for field, node in transition.formulas)
 
 
 class RandomParameters:
@@ -39,24 +37,23 @@ class RandomParameters:
         self.dimensions = 0  # continuous draws
         if not np.isnan(model.values).any():
             return
-        used = set().union(*(_named(node) for node, _ in _uses(model)))
+        used = _named(*(node for node, _ in _uses(model)))
         for position in reversed(range(len(model.parameters))):
             if position in used or model.parameters[position].assigned:
                 used |= {position} | _named(model.parameters[position].value)
         for position in sorted(used):
             parameter = model.parameters[position]
-            parents, where = _named(parameter.value), Where("parameter", parameter.name, "value")
+            parents, where = _named(parameter.value), parameter.where()
             anew = parameter.redraw or not parents.isdisjoint(self.redrawn)
-            if anew and (
-                parameter.assigned or not parameter.changing or (parameter.redraw and self._rests_on_variable(parents))
-            ):
+            kept = parameter.assigned or not parameter.changing
+            if anew and (kept or (parameter.redraw and self._rests_on_variable(parents))):
                 raise Unsolvable(f"'{parameter.name}' mixes a redrawn value with one that is kept.", where)
             if anew or np.isnan(model.values[position]):
                 (self.redrawn if anew else self.once).append(position)
                 self.dimensions += sum(map(is_continuous, draws(parameter.value)))
 
-    def _rests_on_variable(self, positions: set[int]) -> bool:
-        parameters = [self.model.parameters[position] for position in positions]
+    def _rests_on_variable(self, parents: set[int]) -> bool:
+        parameters = [self.model.parameters[position] for position in parents]
         return any(f.assigned or (f.changing and self._rests_on_variable(_named(f.value))) for f in parameters)
 
     def names(self) -> list[str]:
@@ -77,30 +74,24 @@ class RandomParameters:
         return smooth
 
     def _operators(self, names: tuple[str, ...]) -> list[Op]:
-        nodes = [node for node, _ in _uses(self.model)] + [
-            self.model.parameters[p].value for p in self.once + self.redrawn
-        ]
+        nodes = [node for node, _ in _uses(self.model)]
+        nodes += [self.model.parameters[position].value for position in self.once + self.redrawn]
         return [inner for node in nodes for inner in walk(node) if isinstance(inner, Op) and inner.name in names]
 
-    def bends(self) -> bool:
+    def has_kinks(self) -> bool:
         """Whether the results may have a corner in a continuous factor, which a few nodes could all lie short of."""
         smooth = self._continuous()
         delays = [transition.formula for transition in self.model.transitions if transition.timing == "delay"]
-        parts = [arg for node in self._operators(_BENDS) for arg in node.args]
+        kinked = [name for name, entry in DISTRIBUTIONS.items() if entry.kinks]
+        parts = [arg for node in self._operators((*_STEPS, *_KINKS, *kinked)) for arg in node.args]
         parts += [node for node in delays if not isinstance(node, Draw)]
-        return any(smooth & _named(node) for node in parts) or any(
-            is_continuous(arg) for node in self._operators(("min", "max", "abs", "interp")) for arg in node.args
-        )
+        return bool(smooth & _named(*parts)) or any(map(is_continuous, self._operators(_KINKS)))
 
     def check_smooth(self) -> None:
         """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous factor."""
         model, smooth = self.model, self._continuous()
         sharp = [node for node, whole in _uses(model) if whole]
-        sharp += [
-            transition.formula
-            for transition in model.transitions
-            if transition.timing == "delay" and not transition.formula.random
-        ]
+        sharp += [each.formula for each in model.transitions if each.timing == "delay" and not each.formula.random]
         sharp += [step for step in self._operators(_STEPS) if not step.variables & CLOCKS]
         for node in sharp:
             if culprits := sorted(smooth & _named(node)) or is_continuous(node):

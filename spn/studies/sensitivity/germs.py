@@ -11,20 +11,27 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, Where
-from ...expr.distributions import DISTRIBUTIONS
-from ...expr.evaluate import Values, evaluate
+from ...expr.distributions import DISTRIBUTIONS, finite_support
+from ...expr.evaluate import Values, evaluate, table_formula
+from ...expr.random_variable import degenerate_value, primitive_draws, quantile, sample
 from ...expr.tree import Draw, Node, Op, Var
 from ...model import Model, unknown_draw
 from ...results import Floats
 from . import polynomials
 from .polynomials import Family
 
-_TABLES = ("empirical", "categorical")
-_NEAR_NORMAL = ("normal", "truncnormal", "lognormal", "weibull", "pareto", "gamma", "erlang", "exponential")
+# The Wiener-Askey scheme (Xiu and Karniadakis 2002, SIAM J. Sci. Comput. 24), by the shape parameters of the germ.
+_ASKEY: dict[str, Callable[[float, float], Family]] = {
+    "Legendre": lambda a, b: polynomials.legendre(),
+    "Laguerre": lambda a, b: polynomials.laguerre(a),
+    "Jacobi": polynomials.jacobi,
+    "Charlier": lambda a, b: polynomials.charlier(a),
+    "Krawtchouk": polynomials.krawtchouk,
+}
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class _Germ:
     family: Family
     value: Callable[[Floats, list[Any]], Floats]  # (germs, the distribution's arguments) -> draws
 
@@ -37,7 +44,7 @@ class Sources:
         self.families: list[Family] = []
         self.groups: dict[str, list[int]] = {}  # the germs of each input
         self.dependent: list[str] = []  # inputs whose distribution rests on other inputs
-        self._steps: list[tuple[int, Node, _Source | None, int]] = []  # (slot to fill, formula, source, germ)
+        self._steps: list[tuple[int, Node, _Germ | None, int]] = []  # (slot to fill, formula, source, germ)
         self._slots = len(model.parameters)
         self._known = list(model.values)  # not-a-number where an input has a part in it
         for position, parameter in enumerate(model.parameters):
@@ -61,7 +68,7 @@ class Sources:
             return node
         arguments = [evaluate(arg, Values(self._known, draw=unknown_draw)) for arg in node.args]
         varies = any(np.isnan(argument).any() for argument in arguments)
-        source = _by_rank(node.name) if varies else _source(node.name, arguments)
+        source = _transformed(node.name) if varies else _germ(node.name, arguments)
         self._steps.append((self._slots, node, source, len(self.families)))
         self.groups[owner].append(len(self.families))
         self.families.append(source.family)
@@ -82,79 +89,37 @@ class Sources:
         for name, column in values.items():
             if np.isnan(column).any():
                 reason = "for some values of the parameters that it names, its distribution has impossible arguments"
-                raise InputError(
-                    f"Parameter '{name}': {reason}. Narrow their ranges.", Where("parameter", name, "value")
-                )
+                where = Where("parameter", name, "value")
+                raise InputError(f"Parameter '{name}': {reason}. Narrow their ranges.", where)
         return values
 
 
-def _source(name: str, arguments: list[Any]) -> _Source:
-    """In the family of polynomials that suits this distribution."""
-    if name in _TABLES:
-        return _table_source(*arguments)
-    if is_certain(name, arguments):
-        return _by_rank(name)
-    if name == "uniform":
-        return _Source(polynomials.legendre(), lambda x, _: arguments[0] + (arguments[1] - arguments[0]) * x)
-    if name in ("exponential", "gamma", "erlang"):
-        shape = 1.0 if name == "exponential" else arguments[0]
-        scale = arguments[1] if name == "gamma" else 1 / arguments[-1]
-        return _Source(polynomials.laguerre(shape), lambda x, _: scale * x)
-    if name == "beta":
-        return _Source(polynomials.jacobi(*arguments), lambda x, _: x)
-    if name in ("poisson", "binomial"):
-        family = polynomials.charlier(*arguments) if name == "poisson" else polynomials.krawtchouk(*arguments)
-        return _Source(family, lambda x, _: x)
-    if name in ("triangular", "truncnormal"):
-        return _Source(polynomials.numerical(DISTRIBUTIONS[name].frozen(*arguments)), lambda x, _: x)
-    return _by_rank(name)
+def _germ(name: str, arguments: list[Any]) -> _Germ:
+    """Choose the family of polynomials that suits a distribution with fixed arguments."""
+    entry = DISTRIBUTIONS[name]
+    if entry.over_lists:  # The germ is the value's rank, which is evenly spaced however the values lie.
+        support, mass = finite_support(*arguments)
+        support, mass = support[mass > 0], mass[mass > 0]
+        family = polynomials.discrete(np.arange(len(support), dtype=float), mass)
+        return _Germ(family, lambda x, _: support[np.rint(x).astype(int)])
+    if not entry.polynomials or not np.isnan(degenerate_value(name, arguments)):
+        return _transformed(name)
+    if entry.polynomials == "Stieltjes":
+        return _Germ(polynomials.numerical(entry.frozen(*arguments)), lambda x, _: x)
+    formulas = (table_formula(name, f"standard.{field}") for field in ("shift", "scale", "a", "b"))
+    shift, scale, a, b = (evaluate(formula, Values(arguments)) for formula in formulas)
+    return _Germ(_ASKEY[entry.polynomials](a, b), lambda x, _: shift + scale * x)
 
 
-def is_certain(name: str, arguments: list[Any]) -> bool:
-    """Whether a distribution with these arguments has no spread."""
-    if name in _TABLES:
-        return _table_source(*arguments).family.support == 1
-    if name in ("uniform", "triangular"):
-        return bool(arguments[0] == arguments[-1])
-    if name == "binomial":
-        return bool(arguments[0] == 0 or arguments[1] in (0, 1))
-    return bool(
-        name in ("normal", "truncnormal", "lognormal", "poisson") and arguments[min(1, len(arguments) - 1)] == 0
-    )
-
-
-def _table_source(values: list[Any], weights: list[Any] | None = None) -> _Source:
-    """The germ is the value's rank, which is evenly spaced however the values lie."""
-    support, index = np.unique(np.array(values), return_inverse=True)
-    mass = np.bincount(index, weights).astype(float)
-    support, mass = support[mass > 0], mass[mass > 0]
-    family = polynomials.discrete(np.arange(len(support), dtype=float), mass)
-    return _Source(family, lambda x, _: support[np.rint(x).astype(int)])
-
-
-def _by_rank(name: str) -> _Source:
-    """The draw is the quantile at the germ's rank. A distribution with a long tail takes a normal germ."""
+def _transformed(name: str) -> _Germ:
+    """Take the draw as the quantile at the germ's rank. The germ is normal for a long tail, and else uniform."""
     from scipy.special import ndtr
 
-    normal = name in _NEAR_NORMAL
+    normal = not (DISTRIBUTIONS[name].discrete or DISTRIBUTIONS[name].bounded)
 
-    def value(x: Floats, arguments: list[Any]) -> Floats:
-        if name in ("normal", "lognormal"):
-            score = np.where(arguments[1] >= 0, arguments[0] + arguments[1] * x, np.nan)
-            return score if name == "normal" else np.exp(score)
-        rank = np.clip(ndtr(x), 1e-16, 1 - 1e-16) if normal else x
-        if name in _TABLES:
-            return _table_quantile(rank, *arguments)
-        if name == "uniform":
-            return np.where(arguments[1] >= arguments[0], arguments[0] + (arguments[1] - arguments[0]) * rank, np.nan)
-        return DISTRIBUTIONS[name].frozen(*arguments).ppf(rank)
+    def value(x: Floats, arguments: list[Any]) -> Any:
+        if primitive_draws(name) == ["_normal" if normal else "_uniform"]:  # The germ is that draw itself.
+            return sample(name, arguments, lambda *_: x)
+        return quantile(name, arguments, np.clip(ndtr(x), 1e-16, 1 - 1e-16) if normal else x)
 
-    return _Source(polynomials.hermite() if normal else polynomials.legendre(), value)
-
-
-def _table_quantile(rank: Floats, values: Any, weights: Any = None) -> Floats:
-    table = np.array([np.broadcast_to(value, rank.shape) for value in values])
-    mass = np.ones_like(table) if weights is None else np.array([np.broadcast_to(w, rank.shape) for w in weights])
-    edges = np.cumsum(mass, axis=0)
-    drawn = np.take_along_axis(table, (edges[:-1] < rank * edges[-1]).sum(axis=0)[None], axis=0)[0]
-    return np.where((mass >= 0).all(axis=0), drawn, np.nan)
+    return _Germ(polynomials.hermite() if normal else polynomials.legendre(), value)

@@ -1,20 +1,21 @@
 """Which parameters a study varies, and over what distribution."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...errors import InputError, Where, suggest
+from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import Values, draws, evaluate
+from ...expr.random_variable import degenerate_value
 from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, walk
 from ...model import Model
 from ...model.binding import bind, diagnose
 from ...net import Net
 from ...net.names import Names
 from ...notes import option
-from .germs import is_certain
 
 DEFAULT_VARY = 0.1
 MAX_INPUTS = 500
@@ -32,9 +33,8 @@ def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> 
     """The named parameters; else the random ones, and with `vary` every plain number too."""
     model = bind(net)
     if vary is not None and not 0 < vary <= 1:
-        raise InputError(
-            f"{option('vary')} must be above 0 and at most 100%, not {vary:.0%}. For ten per cent, write 0.1."
-        )
+        advice = "For ten per cent, write 0.1."
+        raise InputError(f"{option('vary')} must be above 0 and at most 100%, not {vary:.0%}. {advice}")
     chooser = _Chooser(model, vary)
     if names:
         chooser.add_named([names] if isinstance(names, str) else names)
@@ -91,19 +91,15 @@ class _Chooser:
         reason = self.add_random(position) if parameter.value.random else self.add_plain(position, named)
         if reason and named:
             advice = f"Give it a distribution with {option('set', f'{parameter.name}=...')}, or leave it out."
-            where = Where("parameter", parameter.name, "value")
-            raise InputError(f"Parameter '{parameter.name}' cannot be varied: {reason}. {advice}", where)
+            raise InputError(f"Parameter '{parameter.name}' cannot be varied: {reason}. {advice}", parameter.where())
         if reason:
             self.left_out.setdefault(reason, []).append(parameter.name)
 
     def add_random(self, position: int) -> str:
         """Returns why it cannot be an input; empty once it is one."""
         parameter = self.model.parameters[position]
-        values = Values(self.model.values)
-        if self.model.is_fixed(Op("list", *parameter.value.variables)) and all(
-            not any(arg.random for arg in draw.args) and is_certain(draw.name, [evaluate(a, values) for a in draw.args])
-            for draw in draws(parameter.value)
-        ):
+        fixed = all(map(self.model.is_fixed_variable, parameter.value.variables))
+        if fixed and all(_is_degenerate(draw, Values(self.model.values)) for draw in draws(parameter.value)):
             return "its distribution has no spread"
         self.inputs.formulas[position] = parameter.value
         self.inputs.texts[parameter.name] = self.net.parameters[parameter.name].value
@@ -150,11 +146,8 @@ class _Chooser:
         inputs = self.inputs
         left_out = [f"Not varied: {', '.join(names)}; {reason}." for reason, names in self.left_out.items()]
         if not inputs.formulas:
-            advice = "Give it parameters to vary."
-            if self.net.parameters:
-                advice = (
-                    f"Vary its numbers with {option('vary', 0.1)}, or give one a distribution with {option('set')}."
-                )
+            vary = f"Vary its numbers with {option('vary', 0.1)}, or give one a distribution with {option('set')}."
+            advice = vary if self.net.parameters else "Give it parameters to vary."
             raise InputError(" ".join(["The net has no uncertain parameters.", *(left_out or [advice])]))
         inputs.notes += left_out
         if redrawn := [self.model.parameters[i].name for i in inputs.formulas if self.model.parameters[i].redraw]:
@@ -163,6 +156,12 @@ class _Chooser:
                 "whole run: the indices are those of a lasting uncertainty."
             )
         return inputs
+
+
+def _is_degenerate(draw: Draw, values: Values) -> bool:
+    if any(arg.random for arg in draw.args):
+        return False
+    return not np.isnan(degenerate_value(draw.name, [evaluate(arg, values) for arg in draw.args]))
 
 
 def _whole_numbers(low: int, high: int) -> Node:
@@ -174,10 +173,12 @@ def _whole_numbers(low: int, high: int) -> Node:
 def _whole_parameters(model: Model) -> set[int]:
     """Those that count something: tokens, servers, stages, a priority, or a threshold for a count."""
     counts = [place.tokens for place in model.places]
-    counts += [weight for transition in model.transitions for link in transition.arcs for weight in link.weights]
-    for node in (inner for formula in _formulas(model) for inner in walk(formula)):
-        if isinstance(node, Op) and is_op(node, "erlang", "binomial"):
-            counts.append(node.args[0])
+    labelled = [formula for transition in model.transitions for formula in transition.formulas]
+    counts += [node for field, node in labelled if field == "arc"]
+    formulas = [parameter.value for parameter in model.parameters] + [measure.formula for measure in model.measures]
+    for node in (inner for formula in formulas + [node for _, node in labelled] for inner in walk(formula)):
+        if isinstance(node, Draw) and (entry := DISTRIBUTIONS[node.name]).count_argument:
+            counts.append(node.args[entry.arguments.index(entry.count_argument)])
         elif isinstance(node, Op) and node.name in COMPARISONS:
             counts += node.args if node.name in ("==", "!=") or any(map(_is_count, node.args)) else ()
     names, positions = Names(model.net), {parameter.name: i for i, parameter in enumerate(model.parameters)}
@@ -199,13 +200,3 @@ def _is_count(node: Node) -> bool:
     if isinstance(node, Op):
         return is_op(node, "+", "-") and any(map(_is_count, node.args))
     return isinstance(node, Var) and node.kind in ("tokens", "fired")
-
-
-def _formulas(model: Model) -> Iterator[Node]:
-    yield from (parameter.value for parameter in model.parameters)
-    yield from (measure.formula for measure in model.measures)
-    for transition in model.transitions:
-        yield from (transition.formula, transition.weight, *(value for _, value in transition.assign))
-        yield from (weight for link in transition.arcs for weight in link.weights)
-        if transition.guard is not None:
-            yield transition.guard

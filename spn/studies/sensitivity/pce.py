@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...results import Floats
+from ..factors import sobol_points
 from .polynomials import MAX_DEGREE, Family
 
 Terms = NDArray[np.int64]  # [term, germ]: degrees. The first term is the constant
@@ -50,11 +51,7 @@ def design_matrix(families: Sequence[Family], terms: Terms, germs: Floats) -> Fl
 
 
 def sample(families: Sequence[Family], count: int, seed: int) -> Floats:
-    """The first points of a scrambled Sobol sequence, so that a larger sample extends a smaller one."""
-    from scipy.stats import qmc
-
-    uniform = qmc.Sobol(len(families), seed=seed).random_base2((count - 1).bit_length())[:count]
-    uniform += 2.0**-31  # off the lattice's edge at 0
+    uniform = sobol_points(len(families), count, seed) + 2.0**-31  # off the lattice's edge at 0
     return np.column_stack([family.quantile(u) for family, u in zip(families, uniform.T, strict=True)])
 
 

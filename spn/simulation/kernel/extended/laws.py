@@ -1,4 +1,4 @@
-"""The cumulative hazard of each standard delay, and its inverse. Both stay accurate far into either tail."""
+"""The cumulative hazard of each `StandardForm`, and its inverse. Both stay accurate far into either tail."""
 
 import math
 from typing import Any
@@ -12,12 +12,13 @@ from ..functions import quick_power
 from ..numba_ext import DOUBLE, inlined, outlined
 
 _LOG_NDTR, _NDTRI_EXP, _GAMMA_P, _GAMMA_Q, _GAMMA_P_INV, _GAMMA_Q_INV, _BETA_P, _BETA_P_INV = range(len(FUNCTIONS))
-_HALF = math.log(2)
+_MEDIAN = math.log(2)  # the cumulative hazard there
+_LOWEST_ADDRESS = 4096  # A family from here on is the address of a hazard from the table of distributions.
 
 
 @intrinsic
 def _scipy(_: Any, address: Any, arguments: Any) -> Any:
-    """Call a function of scipy.special.cython_special with a tuple of floats."""
+    """Call a function of scipy.special.cython_special, or one with such a signature, with a tuple of floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values, flag = [builder.extract_value(args[1], i) for i in range(len(arguments))], ir.IntType(32)
@@ -28,29 +29,31 @@ def _scipy(_: Any, address: Any, arguments: Any) -> Any:
 
 
 @inlined
-def _log_tail(r: Rare, z: float) -> float:
+def _log_normal_sf(r: Rare, z: float) -> float:
     return _scipy(r.functions[_LOG_NDTR], (-z,))
 
 
 @inlined
-def _log_rest(x: float) -> float:
-    """log(1 - exp(x))."""
-    return math.log(-math.expm1(x)) if x > -_HALF else math.log1p(-math.exp(x))
+def _log1mexp(x: float) -> float:
+    """Return log(1 - exp(x)), as in Mächler (2012), "Accurately computing log(1 - exp(-|a|))"."""
+    return math.log(-math.expm1(x)) if x > -_MEDIAN else math.log1p(-math.exp(x))
 
 
 @outlined
 def _standard_hazard(r: Rare, family: int, a: float, b: float, z: float) -> float:
+    if family >= _LOWEST_ADDRESS:
+        return _scipy(family, (z, a, b, 0.0))
     if family == NORMAL:
         if not a < z < b:
             return 0.0 if z <= a else math.inf
-        first, here, last = _log_tail(r, a), _log_tail(r, z), _log_tail(r, b)
-        return first - here + (_log_rest(last - first) - _log_rest(last - here))
+        first, here, last = _log_normal_sf(r, a), _log_normal_sf(r, z), _log_normal_sf(r, b)
+        return first - here + (_log1mexp(last - first) - _log1mexp(last - here))
     if z <= 0:
         return 0.0
     if family == WEIBULL:
         return quick_power(z, a)
     if family == LOGNORMAL:
-        return -_log_tail(r, math.log(z) / a)
+        return -_log_normal_sf(r, math.log(z) / a)
     if family == PARETO:
         return a * math.log(max(z, 1.0))
     if family == GAMMA:
@@ -70,19 +73,20 @@ def _standard_hazard(r: Rare, family: int, a: float, b: float, z: float) -> floa
 
 @outlined
 def standard_quantile(r: Rare, family: int, a: float, b: float, hazard: float) -> float:
+    if family >= _LOWEST_ADDRESS:
+        return _scipy(family, (hazard, a, b, 1.0))
     if family == WEIBULL:
         return quick_power(hazard, 1 / a)
     if family == LOGNORMAL:
         return math.exp(-a * _scipy(r.functions[_NDTRI_EXP], (-hazard,)))
     if family == PARETO:
         return math.exp(hazard / a)
-    below, above, early = -math.expm1(-hazard), math.exp(-hazard), hazard < _HALF
+    below, above, early = -math.expm1(-hazard), math.exp(-hazard), hazard < _MEDIAN
     if family == NORMAL:
-        first, last = _log_tail(r, a), _log_tail(r, b)
+        first, last = _log_normal_sf(r, a), _log_normal_sf(r, b)
         within = -math.expm1(last - first)
-        rest = (
-            math.log1p(-below * within) if below * within < 0.5 else math.log(math.exp(last - first) + above * within)
-        )
+        passed = below * within
+        rest = math.log1p(-passed) if passed < 0.5 else math.log(math.exp(last - first) + above * within)
         return min(max(-_scipy(r.functions[_NDTRI_EXP], (first + rest,)), a), b)
     if family == GAMMA:
         return _scipy(r.functions[_GAMMA_P_INV], (a, below)) if early else _scipy(r.functions[_GAMMA_Q_INV], (a, above))
