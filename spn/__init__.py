@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from .solvers.solve import solve
     from .structural.analysis import structure
     from .studies.factors import sample_factors
-    from .studies.public import histogram, spread, sweep
+    from .studies.histograms import histogram
+    from .studies.propagation import spread
     from .studies.sensitivity.study import sensitivity
+    from .studies.sweeps import sweep
 
 _HOMES = {
     "Estimate": "results",
@@ -37,7 +39,7 @@ _HOMES = {
     "TokenGame": "simulation.token_game",
     "enrich": "solvers.enrichment",
     "fit": "inference.fit",
-    "histogram": "studies.public",
+    "histogram": "studies.histograms",
     "sample_factors": "studies.factors",
     "save_result": "reporting.tables",
     "load": "io.files",
@@ -47,9 +49,9 @@ _HOMES = {
     "simulate_rare": "simulation.rare.estimate",
     "simulate_steady": "simulation.steady_state.estimate",
     "solve": "solvers.solve",
-    "spread": "studies.public",
+    "spread": "studies.propagation",
     "structure": "structural.analysis",
-    "sweep": "studies.public",
+    "sweep": "studies.sweeps",
     "synthetic_readings": "inference.synthetic",
 }
 

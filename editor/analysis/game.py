@@ -14,11 +14,11 @@ import spn
 from spn.errors import SpnError
 from spn.net import Net
 from spn.net.diff import Change
+from spn.reporting.numbers import number, time_text, time_title
 from spn.run_settings import DEFAULT_HORIZON
 
 from ..widgets.basic import column, label
 from ..widgets.icons import icon
-from .formatting import number, time_text, time_title
 from .forms import flat_button, wide_choice
 from .jobs import Task, Work
 from .panel import Context, Export, Panel

@@ -63,10 +63,10 @@ def _fit(args: argparse.Namespace) -> int:
     from spn_nets import FOLDER
 
     from ..inference.fit import fit
-    from ..inference.report import SUFFIXES, fit_data
+    from ..reporting.tables import PICTURES, TABLES
 
     for path in args.output:
-        common.check_output(path, SUFFIXES, [args.file, args.data])
+        common.check_output(path, (".pnml", *TABLES, *PICTURES), [args.file, args.data])
     net, data = common.load_net(args.file, args), args.data
     if not os.path.exists(data) and data in os.listdir(FOLDER):
         data = FOLDER / data
@@ -79,7 +79,7 @@ def _fit(args: argparse.Namespace) -> int:
             raise InputError(f"{args.data}: there is no unit '{unit}'.{hint}")
     try:
         if args.json:
-            terminal.print_json(fit_data(done, args.unit, histories=bool(args.unit)))
+            terminal.print_json(done.data(args.unit, histories=bool(args.unit)))
         else:
             _print_fit(done)
             _print_units(done, args.unit)
@@ -100,12 +100,12 @@ def _print_fit(fit: "Fit") -> None:
     rows = []
     for name, each in fit.parameters.items():
         remark = "not determined" if not each.identified else "on a bound" if each.on_bound else ""
-        low, high, start = (terminal.figure(number, 4) for number in (each.low, each.high, each.start))
+        low, high, start = (terminal.padded(number, 4) for number in (each.low, each.high, each.start))
         rows.append(
-            [name, terminal.figure(each.value), "-" if low == high == "-" else f"{low} to {high}", start, remark]
+            [name, terminal.padded(each.value), "-" if low == high == "-" else f"{low} to {high}", start, remark]
         )
     if rows:
-        headers = ["Parameter", "Estimate", "95% interval", "Start", "Remark"]
+        headers = ["Parameter", "Estimate", "95% CI", "Start", "Remark"]
         width = len(headers) - (not any(row[-1] for row in rows))
         terminal.print_table(headers[:width], [row[:width] for row in rows], optional=(3,))
         terminal.say()

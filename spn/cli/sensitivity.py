@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._util import parsing
-from ..notes import counted
+from ..reporting.numbers import at_time
 from . import common, method_flags, terminal
 from .watch import watching
 
@@ -43,9 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _study(args: argparse.Namespace) -> int:
-
     from ..reporting.tables import PICTURES, TABLES
-    from ..studies.sensitivity.report import sensitivity_data
     from ..studies.sensitivity.study import sensitivity
 
     for path in args.output:
@@ -61,7 +59,7 @@ def _study(args: argparse.Namespace) -> int:
     ):
         study = sensitivity(net, **settings, client=client, progress=progress, cancel=cancel)
     if args.json:
-        terminal.print_json(sensitivity_data(study))
+        terminal.print_json(study.data())
     else:
         _print_ranking(study)
     terminal.notes(study.notes)
@@ -74,17 +72,11 @@ def _study(args: argparse.Namespace) -> int:
 
 
 def _print_ranking(study: "Sensitivity") -> None:
-    from ..reporting.plots import moment
-
-    when = moment(study.times[-1], study.unit)
-    terminal.say(f"{study.name + ': ' if study.name else ''}Sobol indices {when}")
-    terminal.say(
-        f"{counted(len(study.inputs), 'input')}, {study.evaluations:,} evaluations ({study.method}), "
-        f"surrogate of degree {study.degree} ({study.design})\n"
-    )
+    when = at_time(study.times[-1], study.unit)
+    terminal.say(f"{study.name + ': ' if study.name else ''}Sobol indices {when}\n{study.provenance}\n")
     rows = []
     for indices in study.outputs:
-        lead = [indices.name, terminal.figure(indices.mean[-1], 4), terminal.figure(indices.sd[-1], 2)]
+        lead = [indices.name, terminal.padded(indices.mean[-1], 4), terminal.padded(indices.sd[-1], 2)]
         ranking = indices.ranking()
         if not ranking:
             rows.append([lead[0], "(constant)" if indices.sd[-1] == 0 else "(not resolved)", "", "", "", "", *lead[1:]])

@@ -1,6 +1,5 @@
 """What the commands print: reports on standard output, notes and errors on standard error."""
 
-import math
 import os
 import re
 import shlex
@@ -10,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from ..notes import Note, as_keyword
+from ..reporting.numbers import number
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _NARROWEST_TEXT = 12
@@ -76,15 +76,8 @@ def print_json(data: Any) -> None:
     sys.stdout.write(json_text(data))
 
 
-def figure(value: float | None, digits: int = 6) -> str:
-    """A number for a table."""
-    if value is None or math.isnan(value):
-        return "-"
-    if abs(value) < 1e15 and value == int(value):
-        return str(int(value))
-    if abs(value) < 1e-3:
-        return f"{value:.{max(0, digits - 1)}e}".replace("e-0", "e-")
-    return f"{value:#.{max(1, digits)}g}".replace(".e", "e").removesuffix(".")
+def padded(value: float, digits: int = 6) -> str:
+    return number(value, digits, keep_zeros=True)
 
 
 def print_table(

@@ -1,17 +1,28 @@
-"""What a fit returns."""
+"""What a fit returns, with its tables and plots."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..io import files
 from ..net import Net
-from ..notes import HasNotes
+from ..notes import HasNotes, counted
+from ..reporting import tables
+from ..reporting.numbers import number, time_title
+from ..reporting.plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace
+from ..reporting.plots import footer
+from ..reporting.provenance import joined, with_caveats
 from ..results import Floats
+from ..version import VERSION
+
+FAILURE = " failure"  # This is the key of the curve of having failed. No id holds a space.
+PATH_KEY = "Band: the probability of a token. Dots: the most likely path. Grey: the forecast"
+_MOST_UNITS, _MOST_SENSORS, _MOST_PLACES = 3, 4, 24
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,11 @@ class RemainingLife:
     high: float  # the 95% quantile
     failed: float  # the probability that the unit is in a failed state already
 
+    def summary(self, unit: str) -> str:
+        low, median, high = (number(each, 3) for each in (self.low, self.median, self.high))
+        median = joined(median, unit, by=" ")
+        return f"Remaining life: median {median}, 90% within {low} to {high}" if self.high else "It has failed"
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -61,6 +77,14 @@ class History:
     path: NDArray[np.int64]  # the most likely sequence of states
     readings: dict[str, Floats]  # by sensor; not-a-number where there is none
     forecast: Forecast
+
+    def curves(self) -> tuple[Floats, dict[str, Floats]]:
+        """Return the times of the rows and then of the forecast, and the probability of each place and of FAILURE."""
+        ahead = self.forecast
+        curves = {id: np.concatenate([past, ahead.places[id][1:]]) for id, past in self.places.items()}
+        if ahead.failure is not None:
+            curves[FAILURE] = np.concatenate([np.full(len(self.times) - 1, np.nan), ahead.failure])
+        return np.concatenate([self.times, ahead.times[1:]]), curves
 
 
 class Status(NamedTuple):
@@ -96,17 +120,105 @@ class Fit(HasNotes):
     notes: tuple[str, ...] = ()
     complete: bool = True  # False when stopped early
 
-    def rows(self) -> Iterator[dict[str, Any]]:
-        """A row for each unit and time, of the data and then of the forecast."""
-        from .report import fit_rows
+    @property
+    def provenance(self) -> str:
+        data = f"{counted(self.readings, 'reading')} of {counted(len(self.units), 'unit')}"
+        search = f", {counted(self.iterations, 'iteration')} ({self.method})" if self.parameters else ""
+        return with_caveats(f"Log-likelihood {number(self.log_likelihood, 8)}: {data}{search}", self)
 
-        return fit_rows(self, list(self.units))
+    def data(self, units: Sequence[str] | None = None, histories: bool = False) -> dict[str, Any]:
+        """Return what the JSON holds: each unit's last state and remaining life, and with `histories` every row."""
+
+        def unit_data(unit: str) -> dict[str, Any]:
+            time, states, life = self.units.status(unit)
+            data = {"time": time, "now": states, "remaining_life": life and asdict(life)}
+            if not histories:
+                return data
+            history = self.units[unit]
+            forecast = {key: value for key, value in vars(history.forecast).items() if key != "life"}
+            return data | vars(history) | {"forecast": forecast}
+
+        keys = ("log_likelihood", "converged", "complete", "method", "iterations", "step", "readings", "failure")
+        return {
+            "format": tables.FORMAT,
+            "version": VERSION,
+            "net": self.net.name,
+            **{key: getattr(self, key) for key in (*keys, "notes", "warnings")},
+            "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
+            "states": [{"name": name, "marking": each} for name, each in zip(self.states, self.markings, strict=True)],
+            "units": {unit: unit_data(unit) for unit in units or self.units},
+        }
+
+    def rows(self, units: Sequence[str] | None = None) -> Iterator[tables.Row]:
+        """Yield a row for each unit and time, of the data and then of the forecast, with each place's probability."""
+        header = ("unit", "time", "kind", "state", "probability", "failed_by_then")
+        warnings = tables.warnings_column(self)
+        for unit in units or self.units:
+            history = self.units[unit]
+            parts: list[tuple[str, Any, Any, Any]] = [
+                ("inferred", history, history.path, None),
+                ("forecast", history.forecast, history.forecast.states.argmax(axis=1), history.forecast.failure),
+            ]
+            for kind, part, path, failure in parts:
+                places = {f"P({id})": column.tolist() for id, column in part.places.items()}
+                for i, time in enumerate(part.times.tolist()):
+                    failed = None if failure is None else float(failure[i])
+                    row = (unit, time, kind, self.states[path[i]], float(part.states[i, path[i]]), failed)
+                    marked = {name: column[i] for name, column in places.items()}
+                    yield dict(zip(header, row, strict=True)) | marked | warnings
 
     def save(self, path: str | Path, *, units: Sequence[str] | None = None) -> None:
         """Write the fitted net (.pnml), or the units' states as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
-        from .report import save_fit
+        if Path(path).suffix.lower() == ".pnml":
+            files.save(self.net, path)
+        else:
+            tables.save(path, lambda: self.data(units, True), lambda: self.rows(units), lambda: self.figure(units))
 
-        save_fit(self, path, units)
+    def readings_plot(self, history: History, colours: Mapping[str, int]) -> Plot:
+        traces = [Trace(name, history.times, history.readings[name], i, style="dots") for name, i in colours.items()]
+        return self._over_time(history, traces, next(iter(colours)) if len(colours) == 1 else "Reading")
+
+    def states_plot(self, history: History, titles: Mapping[str, str], colours: Mapping[str, int]) -> Plot:
+        """Plot the probabilities of places, by their ids, and that of FAILURE."""
+        times, curves = history.curves()
+        traces = [Trace(titles[key], times, curves[key], colour) for key, colour in colours.items()]
+        y_title = traces[0].title if len(traces) == 1 else "Probability"
+        return replace(self._over_time(history, traces, y_title), y_range=(-0.04, 1.04))
+
+    def path_plot(self, history: History) -> Plot:
+        """Give each place a band as thick as its probability, and a dot wherever the most likely path marks it."""
+        (times, curves), traces = history.curves(), []
+        likeliest = sorted(history.places, key=lambda id: -curves[id].max())[:_MOST_PLACES]
+        places = [id for id in reversed(history.places) if id in likeliest]
+        for row, id in enumerate(places):
+            level, half = np.full(len(times), float(row)), 0.45 * curves[id]
+            held = history.times[np.array([id in marking for marking in self.markings])[history.path]]
+            traces.append(Trace("", times, level + half, 0, level - half, level + half, "band", opacity=0.55))
+            traces.append(Trace("", held, level[: len(held)], TEXT_COLOUR, style="dots"))
+        names = [self.net.places[id].label for id in places]
+        return replace(self._over_time(history, traces, ""), y_names=names, y_range=(-0.6, len(places) - 0.4))
+
+    def _over_time(self, history: History, traces: list[Trace], y_title: str) -> Plot:
+        end = float(history.forecast.times[-1]) or 1.0
+        span, forecast = (-0.01 * end, 1.01 * end), (float(history.times[-1]), 1.01 * end)
+        return Plot(traces, time_title(self.net.run.unit), y_title, x_range=span, shaded=forecast)
+
+    def figure(self, units: Sequence[str] | None = None) -> FigureSpec:
+        """Give each of the first units a column: its readings, its places, and its probability of having failed."""
+        chosen, columns = list(units or self.units), []
+        for unit in chosen[:_MOST_UNITS]:
+            history = self.units[unit]
+            plots = [self.readings_plot(history, {name: 0}) for name in list(history.readings)[:_MOST_SENSORS]]
+            plots.append(self.path_plot(history))
+            if (life := history.forecast.life) is not None:
+                failure = self.states_plot(history, {FAILURE: "Failed by then"}, {FAILURE: 1})
+                plots.append(replace(failure, remark=life.summary(self.net.run.unit)))
+            plots[0] = replace(plots[0], title=f"Unit {unit}")
+            columns.append([*(replace(plot, x_title="") for plot in plots[:-1]), plots[-1]])
+        note = footer(f"{self.provenance} · {PATH_KEY}", False, len(columns), len(chosen), "units")
+        heights = [max(1.3, 0.3 * len(plot.y_names)) for plot in columns[0]]
+        title = joined("Inferred states", self.net.name, by=": ")
+        return FigureSpec(list(zip(*columns, strict=True)), title, note, heights)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.parameters)} parameters to {self.readings} readings of {len(self.units)} units"

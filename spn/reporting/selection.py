@@ -1,5 +1,6 @@
 """Which curves of a result a table or plot shows."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,22 +39,27 @@ def chosen_series(results: Sequence[Result], names: Sequence[str] = ()) -> list[
     return list(dict.fromkeys(chosen))
 
 
-def measures_first(series: Sequence[Series]) -> list[Series]:
-    return sorted(series, key=lambda each: each.quantity != "measure")
+def foremost(series: list[Series], most: int) -> list[Series]:
+    """Keep at most this many curves. Where there are more, the measures come first."""
+    return series if len(series) <= most else sorted(series, key=lambda each: each.quantity != "measure")[:most]
+
+
+def greatest(result: Result, series: list[Series], most: int) -> list[Series]:
+    """Keep the curves that lie highest on average, in their order."""
+    kept = set(sorted(series, key=lambda each: -np.nan_to_num(result[each].value).mean())[:most])
+    return [each for each in series if each in kept]
 
 
 def series_names(result: Result) -> dict[Series, str]:
     """The name of each curve, with the id where two nodes share a name."""
-    curves = [(series, name) for series, name, _ in result.series()]
-    owners: dict[tuple[str, str], int] = {}
-    for series, name in curves:
-        owners[series.quantity, name] = owners.get((series.quantity, name), 0) + 1
-    return {s: name if owners[s.quantity, name] == 1 else f"{name} ({s.key})" for s, name in curves}
+    owners = Counter((series.quantity, name) for series, name, _ in result.series())
+    return {s: name if owners[s.quantity, name] == 1 else f"{name} ({s.key})" for s, name, _ in result.series()}
 
 
 def series_titles(result: Result) -> dict[Series, str]:
     """Names that also say which quantity is meant."""
-    patterns = {"probability": "P({})", "tokens": "tokens({})", "firings": "firings({})", "measure": "{}"}
+    firings = "throughput({})" if np.isinf(result.times[-1]) else "firings({})"
+    patterns = {"probability": "P({})", "tokens": "tokens({})", "firings": firings, "measure": "{}"}
     return {series: patterns[series.quantity].format(name) for series, name in series_names(result).items()}
 
 

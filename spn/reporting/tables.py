@@ -18,6 +18,7 @@ from ..notes import HasNotes, Note
 from ..results import Estimate, Result
 from ..version import VERSION
 from .mpl import save_figure
+from .plot_spec import FigureSpec
 from .plots import result_figure
 
 FORMAT = 1
@@ -138,21 +139,16 @@ def write_text(path: str | Path, text: str) -> None:
     write_atomically(path, text.encode("utf-8-sig" if marked else "utf-8", errors="backslashreplace"))
 
 
-def output_suffix(path: str | Path) -> str:
-    """The file's extension, which must be that of a table or a picture."""
-    if (suffix := Path(path).suffix.lower()) not in TABLES + PICTURES:
-        raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
-    return suffix
-
-
 def save(
-    path: str | Path, data: Callable[[], Any], rows: Callable[[], Iterable[Row]], figure: Callable[[], Any]
+    path: str | Path, data: Callable[[], Any], rows: Callable[[], Iterable[Row]], figure: Callable[[], FigureSpec]
 ) -> None:
     """Write whichever of the three the file's extension asks for."""
-    if (suffix := output_suffix(path)) in TABLES:
+    if (suffix := Path(path).suffix.lower()) in TABLES:
         write_text(path, rows_text(rows()) if suffix == ".csv" else json_text(data()))
-    else:
+    elif suffix in PICTURES:
         save_figure(figure(), path)
+    else:
+        raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
 
 
 def save_result(result: Result, path: str | Path) -> None:

@@ -1,5 +1,6 @@
 """The values that a sweep gives its parameters."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 
@@ -38,6 +39,10 @@ def checked_grid(grid: Mapping[str, Iterable[Formula] | str]) -> Grid:
     if (size := math.prod(map(len, checked.values()))) > MAX_SWEEP_POINTS:
         raise InputError(f"The sweep has {size:,} points, and the limit is {MAX_SWEEP_POINTS:,}. Use fewer values.")
     return checked
+
+
+def points_of(grid: Grid) -> list[Point]:
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
 def describe(point: Point) -> str:

@@ -18,6 +18,10 @@ from ..net import Net
 from ..notes import HasNotes, option, stopped_early, warning
 from ..parallel.cluster import ClusterExecutor
 from ..reporting import tables
+from ..reporting.numbers import at_time, number, percent
+from ..reporting.plot_spec import FigureSpec, Plot, Trace, tiled
+from ..reporting.plots import DEFAULT_VIEW, MOST_PANELS, View, footer
+from ..reporting.provenance import joined, method_text, with_caveats
 from ..results import Estimate, Floats, OnProgress, Progress
 from ..run_settings import choose_jobs, choose_runs, choose_seed, output_times, whole_number
 from ..simulation import estimators
@@ -65,8 +69,8 @@ class Histogram(HasNotes):
     complete: bool = True
 
     @property
-    def title(self) -> str:
-        return self.name if self.given is None else f"{self.name} given {self.given}"
+    def provenance(self) -> str:
+        return with_caveats(method_text("simulate", self.runs, self.seed), self)
 
     def shares(self) -> Estimate:
         """The share of the selected runs in each bin, and last in `beyond`."""
@@ -93,29 +97,61 @@ class Histogram(HasNotes):
 
     def save(self, path: str | Path) -> None:
         """Write a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
-        from .plots import histogram_figure
-
         tables.save(path, self.data, self.rows, lambda: histogram_figure([self]))
+
+    def bar_plot(self, log: bool) -> Plot:
+        centres = (self.edges[:-1] + self.edges[1:]) / 2
+        width = (0.8 if self.discrete else 0.95) * np.diff(self.edges).min(initial=math.inf)
+        traces = [Trace.of("", centres, self.shares(), 0, slice(-1), style="bars", width=width)] if len(centres) else []
+        median = self.quantiles[0.5][0]
+        remark = f"mean {number(self.mean, 4)}, median {'not reached' if median == math.inf else number(median, 4)}"
+        remark += f"; {percent(self.beyond / self.selected)} lie further on" if self.beyond else ""
+        x_title = joined(self.name, self.given or "", by=" given ")
+        y_title = "Share of runs" if self.given is None else f"Share of {self.selected:,} such runs"
+        remark = remark if self.selected else "no such run"
+        return Plot(traces, x_title, y_title, log_y=log, whole_x=self.discrete, from_zero=True, remark=remark)
+
+
+def histogram_figure(histograms: Sequence[Histogram], view: View = DEFAULT_VIEW) -> FigureSpec:
+    """Give a panel to each of the histograms, which are of the same runs. Those of a constant are left out."""
+    first, varying = histograms[0], [each for each in histograms if each.sd > 0] or histograms
+    panels = [each.bar_plot(view.axis == "log" and bool(each.counts.any())) for each in varying[:MOST_PANELS]]
+    note = footer(first.provenance, True, len(panels), len(varying), "histograms")
+    return FigureSpec(tiled(panels), joined(first.net, at_time(first.time, first.unit)), note)
+
+
+def histogram(
+    net: Net,
+    measure: str,
+    *,
+    given: str | None = None,
+    bins: int = DEFAULT_BINS,
+    client: Any = None,
+    progress: OnProgress | None = None,
+    cancel: threading.Event | None = None,
+    **settings: Any,
+) -> Histogram:
+    """Return the distribution over runs of a measure at the last time, among the runs in which `given` then holds.
+
+    Each of the two is the name of one of the net's measures, or a formula. The `settings` are `horizon`, `runs`,
+    `seed`, `jobs` and `max_firings`.
+    """
+    return histograms(net, [measure], Options.of(settings), given, bins, client, progress, cancel)[0]
 
 
 def histograms(
     net: Net,
     measures: Sequence[str],
-    options: Options | None = None,
-    given: str | None = None,
-    *,
-    bins: int = DEFAULT_BINS,
+    options: Options,
+    given: str | None,
+    bins: int,
     client: Any = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> list[Histogram]:
-    """The distribution of each measure at the last output time, over the runs in which `given` then holds.
-
-    Each is the name of one of the net's measures, or a formula. Memory does not grow with the runs.
-    """
-    options = options or Options()
+    """Return a histogram of each measure, all from the same runs. Memory does not grow with the runs."""
     options.check()
-    if options.method != "simulate" or options.steady:
+    if not options.is_plain_simulation:
         raise InputError(
             f"A histogram needs plain simulation over time. Drop {option('method')} and {option('steady')}."
         )
@@ -178,9 +214,8 @@ def _samples(
 
 def _finite(name: str, values: Floats) -> Floats:
     if not np.isfinite(values).all():
-        raise RunError(
-            f"'{name}' is infinite or undefined in some runs. Leave those out with {option('given')}, or mend it."
-        )
+        advice = f"Leave those out with {option('given')}, or fix it."
+        raise RunError(f"'{name}' is infinite or undefined in some runs. {advice}")
     return values
 
 

@@ -1,9 +1,13 @@
-"""The spread that uncertain factors cause: percentiles, over the factors, of each curve given the factors.
+"""Uncertainty propagation: the percentiles, over the uncertain factors, of each curve given the factors.
 
-This is not the sampling interval of a result. That says how well the mean is known and shrinks with more runs;
-this says how much the answer depends on what is not known, and stays.
+It is a two-level (double-loop) Monte Carlo method. The outer level samples the factors from a Sobol sequence, and the
+inner one solves or simulates the net at each sample.
+
+The spread is not a confidence interval. That says how well the mean is known and shrinks with more runs;
+the spread says how much the answer depends on what is not known, and stays.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -21,6 +25,11 @@ from ..net import Net
 from ..notes import HasNotes, Note, inherited_warnings, listed, option, stopped_early, warning
 from ..parallel.processes import map_jobs
 from ..reporting import tables
+from ..reporting.numbers import at_time, time_title
+from ..reporting.plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace, peaks, tiled
+from ..reporting.plots import DEFAULT_VIEW, MOST_PANELS, Colours, Titles, View, axis_title, footer
+from ..reporting.provenance import joined, provenance, with_caveats
+from ..reporting.selection import chosen_series, foremost, series_titles
 from ..results import Floats, OnProgress, Progress, Result, Series
 from ..run_settings import output_times, whole_number
 from .factors import sample_factors
@@ -32,6 +41,7 @@ DEFAULT_SAMPLES = 256
 FEWEST_SAMPLES, MOST_SAMPLES = 16, 100_000
 DEFAULT_INNER_RUNS = 20_000
 NOISY = 0.5  # a band is only rough where more than this share of the variance seen was sampling noise
+_MOST_DOTS = 16
 _MAX_VALUES = 5 * 10**7
 _QUICK_STATES = 20_000  # beyond this many states, simulating each sample is likely to be quicker
 
@@ -59,9 +69,12 @@ class Spread(HasNotes):
     percentiles: tuple[int, ...] = PERCENTILES
 
     @property
-    def each(self) -> str:
-        """What was done with each sample."""
-        return "solved" if self.example.runs is None else f"simulated ({self.example.runs:,} runs)"
+    def provenance(self) -> str:
+        each = "solved" if self.example.runs is None else f"simulated ({self.example.runs:,} runs)"
+        return with_caveats(f"{self.samples:,} factor samples, each {each}, seed {self.seed}", self)
+
+    def origin(self, mean: Result | None) -> str:
+        return f"Spread: {self.provenance}" + (f" · Mean: {provenance(mean)}" if mean else "")
 
     def __getitem__(self, series: Series | str) -> Floats:
         return self.bands[self.example.find(series) if isinstance(series, str) else series]
@@ -94,34 +107,57 @@ class Spread(HasNotes):
 
     def save(self, path: str | Path) -> None:
         """Write a table (.csv, .json) or the bands (.png, .svg, .pdf)."""
-        from .plots import spread_figure
+        tables.save(path, self.data, self.rows, self.figure)
 
-        tables.save(path, self.data, self.rows, lambda: spread_figure(self))
+    def band_plot(self, mean: Result | None, titles: Titles, colours: Colours, log: bool) -> Plot:
+        """Plot the percentiles, as boxes for a single time. `mean` is the result with the factors left random."""
+        timed, traces = len(self.times) > 1, []
+        for row, (series, colour) in enumerate(colours.items()):
+            x, style, width = (self.times, "band", 0.0) if timed else (np.array([float(row)]), "boxes", 0.5)
+            p5, p25, p50, p75, p95 = self.bands[series]
+            for name, low, high, opacity in (("5% to 95%", p5, p95, 0.17), ("25% to 75%", p25, p75, 0.3)):
+                traces.append(Trace(name * (row == 0), x, p50, colour, low, high, style, opacity=opacity, width=width))
+            traces.append(Trace(joined(titles[series] * (len(colours) > 1), "median"), x, p50, colour))
+            if mean is not None:
+                every = math.ceil(len(x) / _MOST_DOTS)
+                some, x = slice((len(x) - 1) % every, None, every), x if timed else x + 0.12
+                traces.append(Trace.of("mean" * (row == 0), x[some], mean[series], TEXT_COLOUR, some, style="dots"))
+        if timed:
+            return Plot(traces, time_title(self.example.unit), axis_title(list(colours), titles), log_y=log)
+        y_title = "Value " + at_time(self.times[0], self.example.unit)
+        return Plot(traces, "", y_title, log_y=log, x_names=[titles[series] for series in colours], sideways=True)
+
+    def figure(self, view: View = DEFAULT_VIEW, mean: Result | None = None) -> FigureSpec:
+        example = mean or self.example
+        chosen, titles = chosen_series([example], view.names), series_titles(example)
+        shown = foremost(chosen, MOST_PANELS)
+        panels = [self.band_plot(mean, titles, {s: 0}, view.is_log(peaks(list(self.bands[s])))) for s in shown]
+        note = footer(self.origin(mean), bool(mean and mean.runs), len(shown), len(chosen))
+        return FigureSpec(tiled(panels), joined(example.name, f"spread over {', '.join(self.factors)}", by=": "), note)
 
 
 def spread(
     net: Net,
-    options: Options | None = None,
-    samples: int = DEFAULT_SAMPLES,
     *,
-    solve: bool = True,
+    samples: int = DEFAULT_SAMPLES,
     client: Any = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
+    **settings: Any,
 ) -> Spread:
-    """Hold the factors at each of `samples` joint values, run the net there, and take percentiles.
+    """Return percentiles of every curve over `samples` joint values of the net's uncertain factors.
 
-    With the method "simulate" the exact solver is used where it applies, unless `solve` is false.
-    `options.runs` is the number of runs for each sample.
+    The `settings` are those of `sweep`; `runs` is the count for each sample. Without a `method`, the exact solver is
+    used where it applies, and else simulation.
     """
-    options = options or Options()
+    options = Options.of(settings)
     check_spread(net, options, samples)
     count, (factors, notes) = int(samples), held_factors(net)
     options, seed_notes = with_seed(net, options)
     drawn = sample_factors(net, samples=count, seed=options.seed or 0)
     points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
     study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
-    if options.method == "simulate" and solve:
+    if settings.get("method") is None:
         from ..errors import Unsolvable
 
         unsampled = replace(options, runs=None, precision=None, max_firings=None)
@@ -134,17 +170,17 @@ def spread(
 
 def held_factors(net: Net) -> tuple[list[str], list[str]]:
     """The parameters to hold at a sample, and notes. Those redrawn at each firing belong to a run's own chance."""
-    random = [factor for factor in bind(net).parameters if factor.value.random]
-    once, redrawn = ([factor.name for factor in random if factor.redraw == redraw] for redraw in (False, True))
+    random = [parameter for parameter in bind(net).parameters if parameter.value.random]
+    once, redrawn = ([each.name for each in random if each.redraw == redraw] for redraw in (False, True))
     if not random:
         raise InputError(
             "The net has no uncertain factor, so there is no spread. "
             f"Give a parameter a distribution, for example with {option('set', 'x=uniform(1, 2)')}."
         )
-    listed = ", ".join(redrawn)
+    names = ", ".join(redrawn)
     if not once:
-        return redrawn, [f"The net redraws {listed} at each firing. For the spread, each draw holds for a whole run."]
-    return once, [f"Redrawn at each firing, and so averaged out of the spread: {listed}."] if redrawn else []
+        return redrawn, [f"The net redraws {names} at each firing. For the spread, each draw holds for a whole run."]
+    return once, [f"Redrawn at each firing, and so averaged out of the spread: {names}."] if redrawn else []
 
 
 def check_spread(net: Net, options: Options, samples: int) -> None:
@@ -181,13 +217,13 @@ def _study(
         load_kernel(progress, cancel)
     values: dict[int, Floats] = {}
     errors: dict[int, Any] = {}
-    doubts: dict[int, Note] = {}
+    first_warnings: dict[int, Note] = {}
     job = partial(_run_sample, net, options)
     with closing(map_jobs(job, enumerate(points), jobs=options.jobs, client=client, cancel=cancel)) as results:
         for index, result in results:
             values[index] = np.array([estimate.value for _, _, estimate in result.series()])
             if result.warnings:
-                doubts[index] = result.warnings[0]
+                first_warnings[index] = result.warnings[0]
             if options.is_random:
                 errors[index] = np.array([estimate.stderr for _, _, estimate in result.series()])
             if progress is not None:
@@ -201,7 +237,7 @@ def _study(
         bands = np.percentile(table, PERCENTILES, axis=0, method="hazen").swapaxes(0, 1)
     names = {series: name for series, name, _ in result.series()}
     notes = [*notes, *_noise_notes(names, noise)]
-    notes += inherited_warnings([doubts[index] for index in sorted(doubts)], len(order), "samples")
+    notes += inherited_warnings([first_warnings[i] for i in sorted(first_warnings)], len(order), "samples")
     if len(order) < len(points):
         notes.append(stopped_early(f"{len(order):,} of {len(points):,} factor samples"))
     by_series = [dict(zip(names, array, strict=True)) for array in (bands, table.mean(axis=0), noise)]

@@ -98,10 +98,10 @@ def export(user, panel, title, path):
     return path
 
 
-def drawn(chart, title, layer=0):
+def drawn(chart, title, overlay=0):
     """The points of a line, as pyqtgraph holds them."""
     lines = zip(chart.shown.traces, chart.drawn, strict=False)
-    (line,) = [items.line for trace, items in lines if (trace.title, trace.layer) == (title, layer)]
+    (line,) = [items.line for trace, items in lines if (trace.title, trace.overlay) == (title, overlay)]
     assert line.isVisible()
     return line.getData()
 

@@ -14,7 +14,7 @@ from spn.studies.grids import checked_grid, parse_values
 from .small import assert_identical, decay
 
 OPTIONS = Options(times=[0.5, 1], runs=2000, seed=5)
-GRID = {"k": [1, 2, 3, 4]}
+GRID = checked_grid({"k": [1, 2, 3, 4]})
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_grid_is_solved_in_the_order_of_its_parameters(tmp_path):
 
 
 def test_points_share_their_random_numbers_even_without_a_seed():
-    found = sweeps.sweep(decay(), {"k": "1:1.01:11"}, replace(OPTIONS, seed=None))
+    found = sweeps.run_sweep(decay(), checked_grid({"k": "1:1.01:11"}), replace(OPTIONS, seed=None))
     assert (np.diff(found.values("Up")) <= 0).all()  # the steps are a thirtieth of the sampling error
     assert_identical(found.results[0], spn.simulate(decay(), times=[0.5, 1], runs=2000, seed=found.results[-1].seed))
 
@@ -61,9 +61,9 @@ def test_points_run_to_a_precision_state_their_range_of_runs():
 
 def test_an_error_names_its_point():
     with pytest.raises(spn.RunError, match="With k = -1: "):
-        sweeps.sweep(decay(), {"k": [1, -1]}, OPTIONS)
+        sweeps.run_sweep(decay(), {"k": [1, -1]}, OPTIONS)
     with pytest.raises(spn.InputError, match=r"With k = oops: .*unknown"):
-        sweeps.sweep(decay(), {"k": [1, "oops"]}, OPTIONS)
+        sweeps.run_sweep(decay(), {"k": [1, "oops"]}, OPTIONS)
 
 
 def interrupted(path, options=OPTIONS):
@@ -73,7 +73,7 @@ def interrupted(path, options=OPTIONS):
         if len(so_far.finished()) == 2:
             cancel.set()
 
-    return sweeps.sweep(decay(), GRID, options, checkpoint=path, on_point=stop_after_two, cancel=cancel)
+    return sweeps.run_sweep(decay(), GRID, options, path, on_point=stop_after_two, cancel=cancel)
 
 
 def test_an_interrupted_sweep_goes_on_from_its_finished_points(tmp_path, monkeypatch):
@@ -81,11 +81,11 @@ def test_an_interrupted_sweep_goes_on_from_its_finished_points(tmp_path, monkeyp
     first = interrupted(path, unseeded)
     assert not first.complete and np.isnan(first.values("Up")).tolist() == [False, False, True, True]
     path.write_bytes(path.read_bytes() + b'\n{"point": {"k": 3.0}, "se')
-    straight = sweeps.sweep(decay(), GRID, replace(OPTIONS, seed=first.results[0].seed))
+    straight = sweeps.run_sweep(decay(), GRID, replace(OPTIONS, seed=first.results[0].seed))
     ran, run = [], sweeps.run
     monkeypatch.setattr(sweeps, "run", lambda net, *a, **k: ran.append(net.parameters["k"].value) or run(net, *a, **k))
     for _ in range(2):
-        resumed = sweeps.sweep(decay(), GRID, replace(unseeded, jobs=1), checkpoint=path)
+        resumed = sweeps.run_sweep(decay(), GRID, replace(unseeded, jobs=1), path)
         assert ran == ["3", "4"]
         for one, other in zip(resumed.results, straight.results, strict=True):
             assert_identical(one, other)
@@ -98,14 +98,14 @@ def test_a_checkpoint_serves_only_the_same_net_and_options(tmp_path):
     before = path.read_bytes()
     for net, options in [(other, OPTIONS), (decay(), replace(OPTIONS, runs=3000)), (decay(), replace(OPTIONS, seed=6))]:
         with pytest.raises(spn.InputError, match="another net or to other options"):
-            sweeps.sweep(net, GRID, options, checkpoint=path)
+            sweeps.run_sweep(net, GRID, options, path)
     assert path.read_bytes() == before
 
 
 def test_another_file_is_never_taken_for_a_checkpoint(tmp_path):
     (path := tmp_path / "thesis.txt").write_text("Chapter 1")
     with pytest.raises(spn.InputError, match="not the checkpoint"):
-        sweeps.sweep(decay(), GRID, OPTIONS, checkpoint=path)
+        sweeps.run_sweep(decay(), GRID, OPTIONS, path)
     assert path.read_text() == "Chapter 1"
 
 

@@ -8,16 +8,13 @@ from typing import Any
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 
+from spn.drawing.geometry import one_line
+from spn.reporting.numbers import number
+
 from ...widgets import theme
-from ..formatting import number
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LONGEST_NAME = 28
-
-
-def short(name: str, longest: int = _LONGEST_NAME) -> str:
-    name = " ".join(name.split())
-    return name if len(name) <= longest else name[: longest - 1] + "…"
 
 
 def round_ticks(low: float, high: float, most: int) -> list[float]:
@@ -67,7 +64,7 @@ class Axis(pg.AxisItem):
     def describe(self, title: str, log: bool = False, names: Sequence[str] = (), whole: bool = False) -> None:
         if (title, log, list(names), whole) != (self._title, self.log, self.names, self.whole):
             self._title, self.log, self.names, self.whole = title, log, list(names), whole
-            self.setLabel(html.escape(short(title, 70)) or None)
+            self.setLabel(html.escape(one_line(title, 70)) or None)
             self.picture = None
             self.update()
 
@@ -84,7 +81,7 @@ class Axis(pg.AxisItem):
 
     def tickStrings(self, values: list[Any], scale: float, spacing: float) -> list[str]:
         if self.names:
-            return [short(self.names[int(value)]) for value in values]
+            return [one_line(self.names[int(value)], _LONGEST_NAME) for value in values]
         if self.log and all(value == round(value) for value in values):
             return ["1" if value == 0 else "10" + f"{value:.0f}".translate(_RAISED) for value in values]
         numbers = [10**value for value in values] if self.log else values

@@ -8,28 +8,28 @@ from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtGui import QColor, QGuiApplication, QMouseEvent, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsPathItem
 
+from spn.reporting.plot_spec import TEXT_COLOUR, Plot, Trace
 from spn.results import Floats
 
 from ...widgets import theme
 from .axes import Axis
-from .spec import FEW_POINTS, Plot, Trace
 
-SYMBOLS = ("o", "s", "d", "t1")  # of the overlays
+_SYMBOLS = ("o", "s", "d", "t1")  # These mark the overlays.
 _DASHES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine, Qt.PenStyle.DashDotLine)
 _SYMBOLS_ALONG = 14
 _BEYOND = 3  # spans of the axis; what lies further out is drawn there
 
 
-def colour_of(slot: int) -> str:
+def colour_of(index: int) -> str:
     colours = theme.current()
-    return colours.text if slot < 0 else colours.series[slot % len(colours.series)]
+    return colours.text if index == TEXT_COLOUR else colours.series[index % len(colours.series)]
 
 
-def pen_of(slot: int, layer: int = 0) -> QPen:
+def pen_of(index: int, thin: bool) -> QPen:
     """Once the colours have run out, they come again with dashes."""
-    dash = _DASHES[1 if layer else max(slot, 0) // len(theme.current().series) % len(_DASHES)]
+    dash = _DASHES[1 if thin else max(index, 0) // len(theme.current().series) % len(_DASHES)]
     ratio = QGuiApplication.primaryScreen().devicePixelRatio()  # a cosmetic pen counts the screen's own pixels
-    pen: QPen = pg.mkPen(colour_of(slot), width=ratio * (1.2 if layer else 2), style=dash)
+    pen: QPen = pg.mkPen(colour_of(index), width=ratio * (1.2 if thin else 2), style=dash)
     return pen
 
 
@@ -96,11 +96,13 @@ class Chart(Frame):
         if any(getattr(plot, key) != getattr(before, key) for key in ("log_x", "log_y", "sideways", "x_title")):
             self._zoomed = False
         x_axis, y_axis = (self.left_axis, self.bottom_axis) if plot.sideways else (self.bottom_axis, self.left_axis)
-        counts = any(trace.style == "bars" and 0.5 < trace.width <= 1 and trace.x[0] % 1 == 0 for trace in plot.traces)
-        x_axis.describe(plot.x_title, plot.log_x, plot.names, counts)
-        y_axis.describe(plot.y_title, plot.log_y)
+        x_axis.describe(plot.x_title, plot.log_x, plot.x_names, plot.whole_x)
+        y_axis.describe(plot.y_title, plot.log_y, plot.y_names)
         xs, ys = _Scale(plot.x_limits(), plot.log_x), _Scale(plot.y_limits(), plot.log_y)
         traces = plot.drawable
+        if plot.shaded:
+            low, high = np.full(2, -np.inf), np.full(2, np.inf)
+            traces = [*traces, Trace("", np.array(plot.shaded), high, TEXT_COLOUR, low, high, "band", opacity=0.07)]
         self.reserve(len(traces))
         for i, drawn in enumerate(self.drawn):
             drawn.show(traces[i] if i < len(traces) else None, xs, ys, plot.sideways)
@@ -165,23 +167,21 @@ class _Drawn:
         if trace is None:
             return
         self._sideways = sideways
-        x, y, colour = xs.exact(trace.x), ys.exact(trace.y), colour_of(trace.slot)
+        x, y, colour = xs.exact(trace.x), ys.exact(trace.y), colour_of(trace.colour)
         if trace.style == "bars":
-            self._show_boxes(trace, x, ys.clipped(np.zeros(len(x))), ys.clipped(trace.y), min(1.0, 4 * trace.opacity))
-        elif trace.style == "line":
-            self.line.setData(*self._turned(x, y), connect="finite", pen=pen_of(trace.slot, trace.layer))
+            self._show_boxes(trace, x, ys.clipped(np.zeros(len(x))), ys.clipped(trace.y), 0.85)
+        elif trace.style in ("line", "guide"):
+            pen = pen_of(trace.colour, thin=trace.overlay > 0 or trace.style == "guide")
+            self.line.setData(*self._turned(x, y), connect="finite", pen=pen)
             self.line.show()
         if trace.low is not None and trace.high is not None:
             self._show_interval(trace, x, ys.clipped(trace.low), ys.clipped(trace.high))
-        if trace.layer or trace.style == "dots" or (trace.style == "line" and len(x) <= FEW_POINTS):
+        if trace.overlay or trace.has_markers:
             every = 1 if trace.style == "dots" else math.ceil(len(x) / _SYMBOLS_ALONG)
-            some = np.arange(trace.layer * every // 3 % every, len(x), every)
+            some = np.arange(trace.overlay * every // 3 % every, len(x), every)
             some = some[np.isfinite(x[some] + y[some])]
-            symbol, fill = (
-                (SYMBOLS[(trace.layer - 1) % len(SYMBOLS)], theme.current().background)
-                if trace.layer
-                else ("o", colour)
-            )
+            symbol = _SYMBOLS[(trace.overlay - 1) % len(_SYMBOLS)] if trace.overlay else "o"
+            fill = theme.current().background if trace.overlay else colour
             size = 7 if len(some) < 100 else 4
             self.marks.setData(
                 *self._turned(x[some], y[some]), symbol=symbol, size=size, pen=pg.mkPen(colour, width=1.3), brush=fill
@@ -204,17 +204,17 @@ class _Drawn:
         top = np.where(np.isnan(top), base, top)
         sides = (x[:, None] + np.array([-0.5, -0.5, 0.5, 0.5]) * trace.width).ravel()
         heights = np.stack([base, top, top, base], axis=1).ravel()
-        self._fill(self._path(sides, heights, "all"), theme.tint(colour_of(trace.slot), opacity))
+        self._fill(self._path(sides, heights, "all"), theme.tint(colour_of(trace.colour), opacity))
 
     def _show_interval(self, trace: Trace, x: Floats, low: Floats, high: Floats) -> None:
         known = np.isfinite(x + low + high)
         x, low, high = x[known], low[known], high[known]
         if trace.has_error_bars:
             self.whiskers.setPath(self._path(np.repeat(x, 2), np.stack([low, high], axis=1).ravel(), "pairs"))
-            self.whiskers.setPen(pg.mkPen(colour_of(-1 if trace.style == "bars" else trace.slot), width=1.2))
+            self.whiskers.setPen(pg.mkPen(colour_of(TEXT_COLOUR if trace.style == "bars" else trace.colour), width=1.2))
             self.whiskers.show()
         elif trace.style == "boxes":
             self._show_boxes(trace, x, low, high, trace.opacity)
         else:
             outline = self._path(np.concatenate([x, x[::-1]]), np.concatenate([low, high[::-1]]), "all")
-            self._fill(outline, theme.tint(colour_of(trace.slot), trace.opacity))
+            self._fill(outline, theme.tint(colour_of(trace.colour), trace.opacity))

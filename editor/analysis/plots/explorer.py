@@ -8,17 +8,17 @@ from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSlider, QSplitter, QStackedWidget, QWidget
 
+from spn.reporting.mpl import save_figure
+from spn.reporting.numbers import time_text
+from spn.reporting.plot_spec import FigureSpec, HeatMap, Plot
 from spn.reporting.tables import PICTURES
 from spn.results import Floats
 
 from ...widgets.basic import column, label, row
-from ..formatting import time_text
 from ..forms import flat_button
 from ..panel import Export
 from .chart import Chart
 from .legend import Legend
-from .picture import save_heat, save_plot
-from .spec import Heat, Plot
 
 _SIDE_SHARE = 0.55  # of the width, at most
 
@@ -168,8 +168,6 @@ class Explorer(QSplitter):
             self.time.slider.setValue(nearest(self.time.times, spot.x()))
 
 
-def plot_exports(plot: Plot | Heat, title: str, footer: str, word: str = "") -> list[Export]:
-    write = (
-        partial(save_heat, plot, title, footer) if isinstance(plot, Heat) else partial(save_plot, plot, title, footer)
-    )
+def plot_exports(plot: Plot | HeatMap, title: str, footer: str, word: str = "") -> list[Export]:
+    write = partial(save_figure, FigureSpec([[plot]], title, footer))
     return [Export(f"Plot as {suffix[1:].upper()}", suffix, write, word) for suffix in PICTURES]

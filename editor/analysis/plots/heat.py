@@ -6,22 +6,22 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Signal
 
-from spn.reporting.mpl import HEAT
+from spn.reporting.mpl import COLOUR_MAP
+from spn.reporting.plot_spec import HeatMap
 
 from .axes import Axis
 from .chart import Frame
-from .spec import Heat
 
 _SHADES = 256
 
 
-class HeatMap(Frame):
+class HeatMapView(Frame):
+    shown: HeatMap
     cell_pointed = Signal(int, int)  # across and up
 
     def __init__(self) -> None:
         super().__init__()
-        self.shown = Heat(np.zeros((0, 0)), (), (), False)
-        colours = pg.colormap.get(HEAT).getLookupTable(nPts=_SHADES)
+        colours = pg.colormap.get(COLOUR_MAP).getLookupTable(nPts=_SHADES)
         self.image, self._scale = pg.ImageItem(lut=colours), pg.ImageItem(lut=colours)
         self.box.addItem(self.image)
         self.box.setMouseEnabled(False, False)
@@ -36,23 +36,19 @@ class HeatMap(Frame):
         self._scale.setImage(np.linspace(0, 1, _SHADES)[None, :], levels=(0, 1))
         self.pointed.connect(self._point)
 
-    def show_heat(self, heat: Heat) -> None:
-        self.shown, cells, titles, names, log = heat, heat.cells, heat.titles, heat.names, heat.log
+    def show_heat(self, heat: HeatMap) -> None:
+        self.shown = heat
         with np.errstate(all="ignore"):
-            shown = np.log10(cells) if log else cells
-        shown = np.where(np.isfinite(shown), shown, np.nan)
-        low, high = (float(np.nanmin(shown)), float(np.nanmax(shown))) if np.isfinite(shown).any() else (0.0, 1.0)
-        if high - low <= 1e-12 * abs(high):
-            low, high = low - (abs(low) * 0.05 or 1), high + (abs(high) * 0.05 or 1)
-        self.image.setImage((shown - low) / (high - low), levels=(0, 1))
-        whole = QRectF(-0.5, -0.5, *cells.shape)
+            cells, (low, high) = (np.log10(each) if heat.log else each for each in (heat.cells, heat.limits()))
+        self.image.setImage((np.where(np.isfinite(cells), cells, np.nan) - low) / (high - low), levels=(0, 1))
+        whole = QRectF(-0.5, -0.5, *heat.cells.shape)
         self.image.setRect(whole)
         self.box.setRange(whole, padding=0)
         self._scale.setRect(QRectF(0, low, 1, high - low))
         self._key.setRange(xRange=(0, 1), yRange=(low, high), padding=0)
-        self.bottom_axis.describe(titles[0], names=names[0])
-        self.left_axis.describe(titles[1], names=names[1])
-        self._key_axis.describe(titles[2], log)
+        self.bottom_axis.describe(heat.x_title, names=heat.x_names)
+        self.left_axis.describe(heat.y_title, names=heat.y_names)
+        self._key_axis.describe(heat.title, heat.log)
 
     def restyle(self) -> None:
         super().restyle()

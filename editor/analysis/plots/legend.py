@@ -38,7 +38,7 @@ class Legend(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.titles: Mapping[Any, str] = {}
-        self.slots: dict[Any, int] = {}  # the colour of each shown curve
+        self.colours: dict[Any, int] = {}  # the colour of each shown curve
         self.keys: list[Any] = []  # of the rows
         self.touched = False  # once the user has chosen, new results leave the choice alone
         self._columns: Sequence[str] = ("",)
@@ -76,21 +76,22 @@ class Legend(QWidget):
     def _column_width(self) -> int:
         return self._width("0.0000e-00" if len(self._columns) <= 4 else "± 0.0e-0") + 8
 
-    @property
-    def shown(self) -> list[Any]:
-        return [key for key in self.titles if key in self.slots]
-
     def offer(self, titles: Mapping[Any, str], usual: Sequence[Hashable]) -> None:
         """List these curves. The `usual` ones are shown, unless the user has chosen some that are still there.
 
         The cells are empty until the next `read_out`.
         """
         self.titles, self._read, self._readings = titles, lambda key: (), {}
-        chosen = [key for key in self.slots if key in titles]
-        self.touched = self.touched and (bool(chosen) or not self.slots)
+        chosen = [key for key in self.colours if key in titles]
+        self.touched = self.touched and (bool(chosen) or not self.colours)
         self._show(chosen if self.touched else usual)
         self.search.setVisible(len(titles) > _LONG_LIST or bool(self.search.text()))
         self._list()
+
+    @property
+    def shown(self) -> dict[Any, int]:
+        """Map the shown curves, in the order of the list, to their colours."""
+        return {key: self.colours[key] for key in self.titles if key in self.colours}
 
     def read_out(self, columns: Sequence[str], read: Callable[[Any], Sequence[str]]) -> None:
         """The first column heads the names. `read` gives the other cells of a curve."""
@@ -104,15 +105,15 @@ class Legend(QWidget):
         self.changed.emit()
 
     def toggle(self, key: Hashable) -> None:
-        others = [each for each in self.slots if each != key]
-        self.choose(others if key in self.slots else [*others[1 - MOST_SHOWN :], key])
+        others = [each for each in self.colours if each != key]
+        self.choose(others if key in self.colours else [*others[1 - MOST_SHOWN :], key])
 
     def _show(self, keys: Sequence[Hashable]) -> None:
         keys = keys[:MOST_SHOWN]
-        self.slots = {key: slot for key, slot in self.slots.items() if key in keys}
+        self.colours = {key: index for key, index in self.colours.items() if key in keys}
         for key in keys:
-            if key not in self.slots:
-                self.slots[key] = next(slot for slot in count() if slot not in self.slots.values())
+            if key not in self.colours:
+                self.colours[key] = next(index for index in count() if index not in self.colours.values())
 
     def _list(self) -> None:
         text = self.search.text().strip().casefold()
@@ -140,19 +141,19 @@ class Legend(QWidget):
         return "".join(self._readings[key][position - 1 : position])
 
     def _swatch(self, row: int) -> QPixmap:
-        slot, colours, ratio = self.slots.get(self.keys[row]), theme.current(), self.devicePixelRatioF()
-        colour = colours.faint if slot is None else colour_of(slot)
-        dashed = slot is not None and slot >= len(colours.series)  # its colour is another curve's too
-        if (key := (colour, ratio, dashed, colours.dark)) not in self._swatches:
+        index, palette, ratio = self.colours.get(self.keys[row]), theme.current(), self.devicePixelRatioF()
+        colour = palette.faint if index is None else colour_of(index)
+        dashed = index is not None and index >= len(palette.series)  # its colour is another curve's too
+        if (key := (colour, ratio, dashed, palette.dark)) not in self._swatches:
             self._swatches[key] = pixmap = QPixmap(round(_SWATCH * ratio), round(_SWATCH * ratio))
             pixmap.setDevicePixelRatio(ratio)
             pixmap.fill(Qt.GlobalColor.transparent)
             with QPainter(pixmap) as painter:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
                 painter.setPen(QPen(QColor(colour), 2, Qt.PenStyle.DotLine) if dashed else QPen(QColor(colour)))
-                painter.setBrush(Qt.BrushStyle.NoBrush if slot is None or dashed else QColor(colour))
+                painter.setBrush(Qt.BrushStyle.NoBrush if index is None or dashed else QColor(colour))
                 painter.drawRoundedRect(1, 1, _SWATCH - 2, _SWATCH - 2, 3, 3)
-                if slot is not None:
+                if index is not None:
                     icon("check", "text" if dashed else "background").paint(painter, 0, 0, _SWATCH, _SWATCH)
         return self._swatches[key]
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spn.methods import Options
 from spn.net import Net
+from spn.reporting.plot_spec import peaks, spans_decades
 from spn.reporting.selection import holds_several, series_titles
-from spn.results import Result, Series
-
-from ..plots.spec import suits_log
+from spn.results import Estimate, Result, Series
 
 _ALL_PLACES = 12  # up to this many are all shown at first
 _USUAL = 8
@@ -31,12 +31,10 @@ def curves_of(net: Net, result: Result, first: str | None = None) -> ResultCurve
     places = [Series("tokens" if id in several else "probability", id) for id in result.places]
     firings = [Series("firings", id) for id in result.transitions]
     others = [Series("probability", id) for id in result.places if id in several]
-    if np.isinf(result.times[-1]):
-        titles |= {series: titles[series].replace("firings(", "throughput(", 1) for series in firings}
     usual = [result.find(first)] if first else _usual(result, measures, places) or firings[:_USUAL]
     leading = usual if first or len(places) > _ALL_PLACES else []
     order = {series: titles[series] for series in (*leading, *measures, *places, *others, *firings)}
-    return ResultCurves(net, result, order, usual, suits_log([result[series].value for series in usual]))
+    return ResultCurves(net, result, order, usual, spans_decades(peaks([result[series].value for series in usual])))
 
 
 def _usual(result: Result, measures: list[Series], places: list[Series]) -> list[Series]:
@@ -59,10 +57,12 @@ def has(result: Result, series: Series) -> bool:
     return series.key in tables.get(series.quantity, result.places)  # type: ignore[operator]
 
 
-def axis_title(shown: list[Series], titles: dict[Series, str]) -> str:
-    quantities = {series.quantity for series in shown}
-    if len(shown) == 1:
-        return titles[shown[0]]
-    if quantities == {"probability"} or quantities == {"tokens"}:
-        return "Probability" if "probability" in quantities else "Mean tokens"
-    return ""
+def point(estimate: Estimate, index: int) -> tuple[float, float, float]:
+    return float(estimate.value[index]), float(estimate.low[index]), float(estimate.high[index])
+
+
+def options_of(result: Result) -> Options:
+    """Return the method, times, runs and seed that made a result."""
+    steady = bool(np.isinf(result.times[-1]))
+    times = None if steady else result.times.tolist()
+    return Options(method=result.method, steady=steady, times=times, runs=result.runs, seed=result.seed)

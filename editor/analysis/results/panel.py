@@ -1,8 +1,11 @@
 """The panel that Run fills: curves that sharpen as it goes, their table, convergence and failure sequences."""
 
 import math
+import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QSizePolicy, QWidget
 
@@ -10,27 +13,25 @@ from spn import methods
 from spn.errors import SpnError
 from spn.methods import Options
 from spn.net import Net
-from spn.reporting import tables
-from spn.reporting.plots import provenance
+from spn.reporting import plots, tables
+from spn.reporting.numbers import margin, number, rounded, time_text, time_title
+from spn.reporting.provenance import provenance
 from spn.results import Progress, Result, Series
 
 from ...widgets.basic import Segments, column, menu_text, tooltip
 from ...widgets.icons import icon
 from ...widgets.messages import worth_showing
-from ..formatting import margin, measured, number, time_text, time_title
 from ..forms import flat_button, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, Panel, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
 from ..setup import cluster
 from ..tables import Table
-from . import drawing, files
-from .curves import ResultCurves, curves_of, has
-from .drawing import MARKS, Overlay, point
+from .curves import ResultCurves, curves_of, has, options_of, point
+from .overlays import MARKS, Overlay
 from .sequences import SequenceTable, has_sequences, save_sequences
 
 VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
-_DETAILS = {"gain": "gain {}×", "effective_sample_size": "effective sample {}", "warm_up": "warm-up {}"}
 _USUAL_TRACES = 8
 _GROWTH = 20  # while it runs, the choice of curves holds still until there are this many times more runs
 _MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run has ended
@@ -130,7 +131,7 @@ class ResultsPanel(Panel):
 
     def present(self) -> None:
         result, explorer = self.result, self.explorer
-        self.describe(_summary(result), result.notes)
+        self.describe(provenance(result, details=True), result.notes)
         if not self.job.busy or (result.runs or 0) >= _GROWTH * self._chosen_at:
             self._usual, self._chosen_at = self.outcome.usual, result.runs or 0
         explorer.suggest_log(self.outcome.log or (explorer.log and self.job.busy))
@@ -147,10 +148,10 @@ class ResultsPanel(Panel):
     def set_view(self, view: str) -> None:
         self.view = view
         self.switch.set_value(view)
-        if view == "sequences" and not self.sequences.known and not self.busy and self.result.method == "simulate":
-            result = self.result
-            repeated = {"runs": result.runs, "seed": result.seed, "max_firings": self._max_firings}
-            self._add(Options.of({"times": result.times, "sequences": True, **repeated}))
+        if view == "sequences" and not self.sequences.known and not self.busy:
+            again = replace(options_of(self.result), sequences=True, max_firings=self._max_firings)
+            if again.takes("sequences"):
+                self._add(again)
         self._draw()
         if not self.job.busy:
             self.refresh_marks()
@@ -160,28 +161,27 @@ class ResultsPanel(Panel):
 
     def overlay_exact(self) -> None:
         """Of the net and the times that the current result is of."""
-        times = self.result.times
-        steady = math.isinf(times[-1])
-        self._add(Options(method="exact", steady=steady, times=None if steady else times.tolist()))
+        self._add(replace(options_of(self.result), method="exact", runs=None, seed=None))
 
     def _add(self, options: Options) -> None:
         net = self.net
         self.side_job.start(lambda task: (methods.run(net, options, **task.hooks), net))
         self.show_progress(Progress(None, "Working…"))
 
-    def _take_addition(self, solved: tuple[Result, Net]) -> None:
-        if solved[0].method != "exact":
-            self.sequences.show_result(solved[1], solved[0])
+    def _take_addition(self, addition: tuple[Result, Net]) -> None:
+        result, net = addition
+        if "sequences" in result.details:
+            self.sequences.show_result(net, result)
             return
-        self._add_overlay(*solved)
-        if notes := worth_showing(note for note in solved[0].notes if note not in self.result.notes):
-            self.notice.say([f"Exact solution: {note}" for note in notes], "warning" if solved[0].warnings else "info")
+        self._add_overlay(result, net)
+        if notes := worth_showing(note for note in result.notes if note not in self.result.notes):
+            self.notice.say([f"Exact solution: {note}" for note in notes], "warning" if result.warnings else "info")
 
     def _add_overlay(self, result: Result, net: Net) -> None:
         """The oldest one makes room."""
         others = [overlay for overlay in self.overlays if overlay.result is not result][1 - len(MARKS) :]
-        layer = min(set(range(1, len(MARKS) + 1)) - {overlay.layer for overlay in others})
-        self.overlays = [*others, Overlay(result, net, layer)]
+        free = min(set(range(1, len(MARKS) + 1)) - {overlay.number for overlay in others})
+        self.overlays = [*others, Overlay(result, net, free)]
         self._draw()
 
     def drop(self, overlay: Overlay) -> None:
@@ -191,16 +191,17 @@ class ResultsPanel(Panel):
     def _draw(self) -> None:
         if self.outcome is None:
             return
-        explorer, curves = self.explorer, self.outcome
-        slots = {series: explorer.legend.slots[series] for series in explorer.legend.shown}
-        if self.view == "convergence":
-            explorer.show_plot(drawing.convergence_plot(curves, slots, explorer.log), over_time=False)
+        explorer, result, titles, colours = self.explorer, self.result, self.outcome.titles, self.explorer.legend.shown
+        if self.view == "convergence" and result.convergence is not None:
+            known = {series: colour for series, colour in colours.items() if has(result.convergence.running, series)}
+            explorer.show_plot(plots.convergence_plot(result, titles, known, explorer.log, True), over_time=False)
         else:
-            timed = len(self.result.times) > 1
-            plot = (drawing.time_plot if timed else drawing.value_plot)(curves, slots, self.overlays, explorer.log)
-            explorer.show_plot(plot, over_time=timed)
+            timed = len(result.times) > 1
+            plot = (plots.time_plot if timed else plots.value_plot)(result, titles, colours, explorer.log)
+            laid_over = [trace for each in self.overlays for trace in each.traces(result, self.outcome.net, colours)]
+            explorer.show_plot(replace(plot, traces=[*plot.traces, *laid_over]), over_time=timed)
         if self.view == "table":
-            self._fill_table(list(slots))
+            self._fill_table(list(colours))
         explorer.views.setCurrentWidget(
             {"table": self.table, "sequences": self.sequences}.get(self.view, explorer.chart)
         )
@@ -235,7 +236,7 @@ class ResultsPanel(Panel):
         def cell(row: int, column: int) -> str:
             if column == 0:
                 return number(float(result.times[row]), 10)
-            return (measured if column % 2 else margin)(*point(result[shown[(column - 1) // 2]], row))
+            return (rounded if column % 2 else margin)(*point(result[shown[(column - 1) // 2]], row))
 
         header = [time_title(result.unit), *(text for series in shown for text in (titles[series], ""))]
         self.table.show_cells(header, len(result.times), cell, ())
@@ -256,10 +257,10 @@ class ResultsPanel(Panel):
         def read(series: Series) -> list[str]:
             if not has(result, series):
                 return []
-            others = [measured(*at) if (at := overlay.at(series, time)) else "" for overlay in overlays]
-            return [measured(*point(result[series], index)), margin(*point(result[series], index)), *others]
+            others = [rounded(*at) if (at := overlay.at(series, time)) else "" for overlay in overlays]
+            return [rounded(*point(result[series], index)), margin(*point(result[series], index)), *others]
 
-        error = "Error" if self.result.runs is None else "95%"
+        error = "Error" if self.result.runs is None else "95% CI"
         explorer.legend.read_out([heading, "Value", error, *(overlay.mark for overlay in overlays)], read)
 
     def mark_canvas(self) -> None:
@@ -278,24 +279,24 @@ class ResultsPanel(Panel):
         exports = table_exports("Results", partial(tables.save_result, result))
         exports += plot_exports(self.explorer.chart.shown, result.name, provenance(result))
         if self.sequences.rows:
-            exports.append(
-                Export("Sequences as CSV", ".csv", partial(save_sequences, self.sequences.rows), "sequences")
-            )
-        return exports + files.further_exports(self.net, result)
+            write = partial(save_sequences, self.sequences.rows, result)
+            exports.append(Export("Sequences as CSV", ".csv", write, "sequences"))
+        if result.convergence is not None:
+            exports.append(Export("Convergence as CSV", ".csv", partial(_write_convergence, result), "convergence"))
+        if options_of(result).is_plain_simulation:
+            trace = partial(_write_trace, self.net, result)
+            exports.append(Export("Firings of the First Run as CSV", ".csv", trace, "trace"))
+        return exports
 
 
-def _summary(result: Result) -> str:
-    figures = [(text, result.details.get(key)) for key, text in _DETAILS.items()]
-    return ", ".join(
-        [
-            provenance(result),
-            *(
-                text.format(f"{x:,.0f}" if 100 <= x < 1e7 else number(x, 3))
-                for text, x in figures
-                if isinstance(x, int | float)
-            ),
-        ]
-    )
+def _write_convergence(result: Result, path: Path) -> None:
+    tables.write_text(path, tables.rows_text(tables.convergence_rows(result)))
+
+
+def _write_trace(net: Net, result: Result, path: Path) -> str:
+    from spn.studies.traces import write_trace
+
+    return " ".join(write_trace(path, net, options_of(result), lambda _: None, threading.Event()))
 
 
 def _run(net: Net, options: Options, address: str, task: Task) -> ResultCurves:

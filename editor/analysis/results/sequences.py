@@ -1,17 +1,17 @@
 """The firing sequences that lead to an `ever(...)` measure."""
 
-import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 
 from spn.net import Net
 from spn.reporting import tables
+from spn.reporting.numbers import percent
 from spn.results import Result
 
-from ..formatting import percent
 from ..setup import outermost
 from ..tables import Table
+from .curves import options_of
 
 
 def sequence_text(net: Net, transitions: Sequence[str]) -> str:
@@ -28,13 +28,13 @@ def path_through(net: Net, transitions: Iterable[str]) -> set[str]:
 
 def has_sequences(net: Net, result: Result) -> bool:
     """Whether a result lists them, or its runs can be played again to find them."""
-    can_repeat = result.method == "simulate" and math.isfinite(result.times[-1])
+    can_repeat = options_of(result).takes("sequences")
     return bool(result.details.get("sequences")) or (can_repeat and "ever" in map(outermost, net.measures.values()))
 
 
-def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], path: Path) -> None:
-    lines = ((name, share, " ".join(fired)) for name, share, fired in rows)
-    tables.write_text(path, tables.csv_text(("measure", "share", "transitions"), lines))
+def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], result: Result, path: Path) -> None:
+    lines = ({"measure": name, "share": share, "transitions": " ".join(fired)} for name, share, fired in rows)
+    tables.write_text(path, tables.rows_text(line | tables.warnings_column(result) for line in lines))
 
 
 class SequenceTable(Table):

@@ -20,6 +20,7 @@ class Finding(NamedTuple):
     parts: "Sequence[Finding]" = ()
     sequence: Sequence[str] | None = None  # firings that can be replayed
     alarming: bool = False
+    folded: bool = False  # Its parts are hidden at first, however few they are.
 
 
 def findings(net: Net, structure: Structure) -> Iterator[Finding]:
@@ -35,7 +36,7 @@ def findings(net: Net, structure: Structure) -> Iterator[Finding]:
     yield Finding(f"Dead transitions: {count}", dead, _cut(parts), alarming=bool(dead))
     bounds = [Finding(f"{net.places[id].label}: {bound}", [id]) for id, bound in structure.bounds.items()]
     open_ended = [id for id, bound in structure.bounds.items() if bound.status != "bounded"]
-    yield Finding(f"Bounded: {structure.bounded}", open_ended, _cut(bounds))
+    yield Finding(f"Bounded: {structure.bounded}", open_ended, _cut(bounds), folded=True)
     yield _invariants(net, "Place invariants", structure.place_invariants)
     yield _invariants(net, "Transition invariants", structure.transition_invariants)
 

@@ -16,23 +16,22 @@ import spn
 import spn_nets
 from spn._util import parsing
 from spn.errors import InputError
-from spn.inference.results import Fit, History
+from spn.inference.results import FAILURE, PATH_KEY, Fit, Fitted, History
 from spn.net import Net
 from spn.notes import counted
+from spn.reporting.numbers import number, percent, rounded, time_text
 from spn.results import Floats
 from spn.run_settings import output_times
 
 from ...widgets.basic import column, icon_button, menu_text, row, text_button
 from ...widgets.formula import FormulaBox
 from ...widgets.icons import icon
-from ..formatting import number, time_text
 from ..forms import TickMenu, line_box, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..setup import Setting
 from ..tables import Table
-from . import fit_views
 from .study import Study, fill_picker, view_of
 
 _DATA = Setting("Data", str, "a CSV file", "Columns: time, each sensor, and optionally unit and parameters")
@@ -40,11 +39,13 @@ _NAMES = Setting("Fit", parsing.names, "nothing: only infer", "The parameters to
 _FAILURE = Setting("Failure", str, "automatic", "What ends a life. Without it: the measure 'failure', or a dead end")
 _SETTINGS = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
 _VIEWS = {"parameters": "Parameters", "life": "Units", "states": "States", "path": "Path", "readings": "Readings"}
+_PARAMETER_HEADER = ("Parameter", "Estimate", "Low (95%)", "High (95%)", "Started at", "")
+_LIFE_HEADER = ("Unit", "Last row", "Most likely state", "Probability", "Failed", "Life: median", "5%", "95%", "Mean")
 _SYNTHETIC_UNITS, _USUAL_PLACES, _MOST_OFFERED = 20, 11, 200
 
 
 @dataclass(frozen=True, eq=False)
-class Inferred:
+class FitOutcome:
     fit: Fit
     names: list[str]  # of the units
     first: History
@@ -56,7 +57,7 @@ class FitPanel(Study):
     hint = (
         "Choose the data and the parameters, and press Fit.\nThe data needs a column “time”, and one for each sensor."
     )
-    outcome: Inferred
+    outcome: FitOutcome
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -189,9 +190,9 @@ class FitPanel(Study):
 
     def present(self) -> None:
         fit, names = self.outcome.fit, self.outcome.names
-        self.describe(_summary(fit), fit.notes)
+        self.describe(fit.provenance, fit.notes)
         self.apply_button.setVisible(bool(fit.parameters))
-        self._life_row = cache(partial(fit_views.life_row, fit))
+        self._life_row = cache(partial(_life_row, fit))
         self.picker.set_titles({})
         fill_picker(self.picker, {name: name for name in names[:_MOST_OFFERED]})
         self.history_job.abandon()
@@ -212,7 +213,7 @@ class FitPanel(Study):
 
     def _take_history(self, history: History) -> None:
         self.history = history
-        times, self._curves = fit_views.whole_course(history)
+        times, self._curves = history.curves()
         self.explorer.time.set_times(times, self.net.run.unit)
         self.explorer.time.slider.setValue(len(history.times) - 1)
         self.redraw()
@@ -220,37 +221,35 @@ class FitPanel(Study):
     def redraw(self) -> None:
         if self.history is None:
             return
-        fit, history, explorer, unit = self.outcome.fit, self.history, self.explorer, self.net.run.unit
+        fit, history, explorer = self.outcome.fit, self.history, self.explorer
         self.view = view = view_of(self.switch, {"parameters": bool(fit.parameters)})
         is_table, has_legend = view in ("parameters", "life"), view in ("states", "readings")
         self.picker.setVisible(not is_table and self.picker.count() > 1)
         explorer.show_side(explorer.legend if has_legend else None)
         explorer.time.setVisible(view == "states")
-        explorer.set_key(_key(fit, history, view, unit))
+        explorer.set_key(_key(fit, history, view))
         if is_table:
             self._fill_table()
         elif view == "states":
-            titles = {key: self.net.places[key].label for key in self._curves if key != fit_views.FAILURE}
+            titles = {key: self.net.places[key].label for key in self._curves if key != FAILURE}
             likeliest = sorted(titles, key=lambda id: -history.places[id].mean())[:_USUAL_PLACES]
-            failure = {fit_views.FAILURE: "failed by then"} if fit.failure else {}
+            failure = {FAILURE: "failed by then"} if fit.failure else {}
             explorer.legend.offer(failure | titles, [*(id for id in titles if id in likeliest), *failure])
-            explorer.show_plot(fit_views.states_plot(history, explorer.legend.slots, failure | titles, unit))
+            explorer.show_plot(fit.states_plot(history, failure | titles, explorer.legend.shown))
         elif view == "readings":
             explorer.legend.offer({name: name for name in history.readings}, list(history.readings))
-            explorer.show_plot(fit_views.readings_plot(history, explorer.legend.slots, unit))
+            explorer.show_plot(fit.readings_plot(history, explorer.legend.shown))
         else:
-            explorer.show_plot(fit_views.path_plot(fit, history, unit), over_time=False)
+            explorer.show_plot(fit.path_plot(history), over_time=False)
         self._read_out()
         self.refresh_marks()
 
     def _fill_table(self) -> None:
         fit, names, life_row = self.outcome.fit, self.outcome.names, self._life_row
         if self.view == "life":
-            self.table.show_cells(fit_views.LIFE_HEADER, len(names), lambda row, i: life_row(names[row])[i], (0, 2))
+            self.table.show_cells(_LIFE_HEADER, len(names), lambda row, i: life_row(names[row])[i], (0, 2))
         else:
-            self.table.show_rows(
-                fit_views.PARAMETER_HEADER, [fit_views.parameter_row(*each) for each in fit.parameters.items()], (0, 5)
-            )
+            self.table.show_rows(_PARAMETER_HEADER, [_parameter_row(*each) for each in fit.parameters.items()], (0, 5))
         self.explorer.views.setCurrentWidget(self.table)
 
     def _read_out(self) -> None:
@@ -259,18 +258,12 @@ class FitPanel(Study):
         curves, at = self._curves if self.view == "states" else self.history.readings, self.explorer.index
         at = at if self.view == "states" else min(at, len(self.history.times) - 1)
         heading = time_text(float(self.explorer.time.times[at]), self.net.run.unit)
-        self.explorer.legend.read_out(
-            [heading, "Value"],
-            lambda key: (
-                [number(round(float(curves[key][at]), 6 if self.view == "states" else 300), 4)] if key in curves else []
-            ),
-        )
+        values = {key: round(float(curve[at]), 6 if self.view == "states" else 300) for key, curve in curves.items()}
+        self.explorer.legend.read_out([heading, "Value"], lambda key: [number(values[key], 4)] if key in values else [])
         self.explorer.mark_time()
 
     def mark_canvas(self) -> None:
-        shades = {
-            id: float(curve[self.explorer.time.index]) for id, curve in self._curves.items() if id != fit_views.FAILURE
-        }
+        shades = {id: float(curve[self.explorer.time.index]) for id, curve in self._curves.items() if id != FAILURE}
         self.canvas.set_shading(shades if self.view == "states" and not self.net_differs else None)
 
     def exports(self) -> list[Export]:
@@ -280,40 +273,40 @@ class FitPanel(Study):
         if self.view in ("parameters", "life"):
             return exports
         return exports + plot_exports(
-            self.explorer.chart.shown, f"Unit {self.picker.currentData()}", _summary(fit), self.view
+            self.explorer.chart.shown, f"Unit {self.picker.currentData()}", fit.provenance, self.view
         )
 
 
-def _summary(fit: Fit) -> str:
-    data = f"{counted(fit.readings, 'reading')} of {counted(len(fit.units), 'unit')}"
-    search = f", {counted(fit.iterations, 'iteration')} ({fit.method})" if fit.parameters else ""
-    return f"Log-likelihood {number(fit.log_likelihood, 8)}: {data}{search}"
+def _parameter_row(name: str, found: Fitted) -> tuple[str, ...]:
+    remark = "on a bound" if found.on_bound else "" if found.identified else "the data do not determine it"
+    value = rounded(found.value, found.value - found.stderr / 10, found.value)
+    return name, value, number(found.low, 4), number(found.high, 4), number(found.start), remark
 
 
-def _key(fit: Fit, history: History, view: str, unit: str) -> str:
-    life = history.forecast.life
+def _life_row(fit: Fit, unit: str) -> tuple[str, ...]:
+    time, states, life = fit.units.status(unit)
+    state = (unit, number(time, 7), fit.states[int(states.argmax())], percent(float(states.max())))
+    if life is None:
+        return (*state, *[""] * 5)
+    if life.failed > 1 - 1e-6:
+        return (*state, percent(life.failed), *["-"] * 4)
+    return (*state, percent(life.failed), *(number(each, 4) for each in (life.median, life.low, life.high, life.mean)))
+
+
+def _key(fit: Fit, history: History, view: str) -> str:
     if view == "life":
-        return (
-            f"Remaining life, from each unit's last row until {fit.failure}. " * bool(fit.failure)
-            + "Double-click a unit to see it."
-        )
-    if view != "states":
-        return "The most likely sequence of states." * (view == "path")
-    text = "Given all the readings of this unit. Grey: the forecast."
-    if life is None or math.isnan(life.median):
-        return text
-    low, median, high = (number(each, 3) for each in (life.low, life.median, life.high))
-    return (
-        f"{text} Remaining life: median {median} {unit}".rstrip() + f", 90% within {low} to {high}."
-        if life.high
-        else f"{text} It has failed."
-    )
+        until = f"Remaining life, from each unit's last row until {fit.failure}. " if fit.failure else ""
+        return until + "Double-click a unit to see it."
+    life = history.forecast.life
+    remaining = "" if life is None or math.isnan(life.median) else f" {life.summary(fit.net.run.unit)}."
+    states = f"Given all the readings of this unit. Grey: the forecast.{remaining}"
+    return {"states": states, "path": PATH_KEY + "."}.get(view, "")
 
 
-def _fit(net: Net, path: Path, parameters: list[str], settings: dict[str, Any], task: Task) -> Inferred:
+def _fit(net: Net, path: Path, parameters: list[str], settings: dict[str, Any], task: Task) -> FitOutcome:
     fit = spn.fit(net, path, parameters, **settings, **task.hooks)
     names = list(fit.units)
-    return Inferred(fit, names, fit.units[names[0]])
+    return FitOutcome(fit, names, fit.units[names[0]])
 
 
 def _synthesise(net: Net, times: Floats, count: int, step: float | None, path: Path) -> str:

@@ -14,15 +14,14 @@ from spn.methods import Options
 from spn.net import Net
 from spn.notes import counted
 from spn.reporting import tables
-from spn.studies.histograms import DEFAULT_BINS, Histogram, histograms
+from spn.reporting.numbers import number, percent, rounded, time_text
+from spn.studies.histograms import DEFAULT_BINS, Histogram, histogram_figure, histograms
 
 from ...widgets.basic import column
 from ...widgets.formula import FormulaBox
-from ..formatting import measured, number, percent, time_text
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
-from ..plots.spec import Plot, Trace
 from ..setup import Setting, cluster
 from ..tables import Table
 from .study import Study, fill_picker
@@ -73,14 +72,10 @@ class HistogramPanel(Study):
     def redraw(self) -> None:
         if self.outcome is None:
             return
-        shown, log = self.chosen, self.explorer.log
+        shown = self.chosen
         self.describe(_summary(shown), shown.notes)
-        shares, edges, traces = shown.shares(), shown.edges, []
-        if len(edges) > 1:
-            centres, width = (edges[:-1] + edges[1:]) / 2, (edges[-1] - edges[-2]) * (0.8 if shown.discrete else 0.94)
-            traces = [Trace("", centres, shares.value[:-1], 0, shares.low[:-1], shares.high[:-1], "bars", width=width)]
-        self.explorer.show_plot(Plot(traces, shown.title, "Share of the runs", log_y=log), over_time=False)
-        rows = [("Mean", measured(shown.mean, shown.low, shown.high), number(shown.low), number(shown.high))]
+        self.explorer.show_plot(shown.bar_plot(self.explorer.log), over_time=False)
+        rows = [("Mean", rounded(shown.mean, shown.low, shown.high), number(shown.low), number(shown.high))]
         rows.append(("Std. deviation", number(shown.sd), "", ""))
         for level, figures in shown.quantiles.items():
             texts = ["not reached" if figure == math.inf else number(figure) for figure in figures]
@@ -108,19 +103,18 @@ class HistogramPanel(Study):
 
 
 def _summary(histogram: Histogram) -> str:
-    runs = counted(histogram.runs, "run")
-    runs = runs if histogram.given is None else f"{histogram.selected:,} of {runs}"
-    ending = "" if histogram.complete else ", stopped early"
-    return f"At {time_text(histogram.time, histogram.unit)}: {runs}, seed {histogram.seed}{ending}"
+    selected = "" if histogram.given is None else f", {counted(histogram.selected, 'such run')}"
+    return f"At {time_text(histogram.time, histogram.unit)}{selected}: {histogram.provenance}"
 
 
 def _save(every: list[Histogram], path: Path) -> None:
     data = {"format": tables.FORMAT, "histograms": [each.data() for each in every]}
-    tables.save(path, lambda: data, lambda: (row for each in every for row in each.rows()), lambda: None)
+    rows = [row for each in every for row in each.rows()]
+    tables.save(path, lambda: data, lambda: rows, lambda: histogram_figure(every))
 
 
 def _histograms(
     net: Net, measures: list[str], options: Options, given: str | None, bins: int, address: str, task: Task
 ) -> list[Histogram]:
     with cluster(address) as client:
-        return histograms(net, measures, options, given, bins=bins, client=client, **task.hooks)
+        return histograms(net, measures, options, given, bins, client, **task.hooks)

@@ -8,12 +8,12 @@ from PySide6.QtGui import QColor, QFontMetricsF, QKeyEvent, QMouseEvent, QPainte
 from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
 
 from spn.net import Net
+from spn.reporting.numbers import number
 from spn.results import Floats
 from spn.studies.factors import FactorGraph
 
 from ...widgets import theme
 from ...widgets.basic import tooltip
-from ..formatting import number
 from .viewer import Viewer
 
 _WIDTH, _HEIGHT, _PILL, _ACROSS, _DOWN = 164.0, 92.0, 26.0, 56.0, 14.0

@@ -35,7 +35,7 @@ _NO_PICTURE = f"The reachability graph is drawn for nets with at most {analysis.
 
 
 @dataclass(frozen=True, eq=False)
-class Examined:
+class StructureOutcome:
     structure: Structure
     findings: list[Finding]
     svg: str  # empty for a graph that is too large
@@ -43,7 +43,7 @@ class Examined:
 
 class StructurePanel(Panel):
     wide = automatic = True
-    outcome: Examined
+    outcome: StructureOutcome
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -85,7 +85,7 @@ class StructurePanel(Panel):
         for finding in self.outcome.findings:
             self.tree.addTopLevelItem(heading := self._item(finding))
             heading.addChildren([self._item(part) for part in finding.parts])
-            heading.setExpanded(len(finding.parts) <= _OPEN_UP_TO and not finding.text.startswith("Bounded"))
+            heading.setExpanded(len(finding.parts) <= _OPEN_UP_TO and not finding.folded)
         self._draw_graph()
 
     def _item(self, finding: Finding) -> QTreeWidgetItem:
@@ -151,7 +151,7 @@ def _themed(name: str) -> str:
     ).name()
 
 
-def _examine(net: Net, limit: int, task: Task) -> Examined:
+def _examine(net: Net, limit: int, task: Task) -> StructureOutcome:
     structure = analysis.structure(net, max_states=limit, **task.hooks)
     svg = "" if structure.graph is None else picture.graph_svg(net, structure.graph)
-    return Examined(structure, list(findings(net, structure)), svg)
+    return StructureOutcome(structure, list(findings(net, structure)), svg)

@@ -1,13 +1,11 @@
 """A panel with its settings in a form on the left."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from PySide6.QtWidgets import QFrame
 
 from spn._util import parsing
-from spn.methods import Options
 
 from ...widgets.basic import Choice, Segments, column, set_kind, text_button
 from ...widgets.layout import scrolling
@@ -73,10 +71,12 @@ class Study(Panel):
         tip = "For each evaluation, where the net is simulated"
         self.form.add_text("runs", Setting("Runs each", parsing.count, f"at most {default_runs}", tip))
 
-    def solver_options(self) -> Options:
-        """With the method "simulate" where the choice is left to the study."""
-        options = self.setup.options(None if self.form.value("solver") else "simulate")
-        return replace(options, runs=self.form.value("runs")) if options.is_random else options
+    def solver_settings(self) -> dict[str, Any]:
+        """Return the study's keywords, in which the method is None where the choice is left to the study."""
+        chosen = self.form.value("solver")
+        options = self.setup.options(None if chosen else "simulate")
+        runs = self.form.value("runs") if options.is_random else options.runs
+        return vars(options) | {"method": options.method if chosen else None, "runs": runs}
 
 
 def view_of(switch: Segments, offered: Mapping[str, bool] | None = None) -> str:

@@ -1,46 +1,41 @@
 """Sweeps: a curve against one parameter, or a heat map over two."""
 
-import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from spn.errors import InputError
 from spn.methods import Options
-from spn.net import Formula, Net
+from spn.net import Net
 from spn.net.diff import Change
 from spn.notes import counted
-from spn.reporting import mpl
-from spn.reporting.plots import provenance
-from spn.results import Estimate, Floats, Result, Series
-from spn.studies import sweeps
-from spn.studies.checkpoint import automatic_path
-from spn.studies.grids import Grid, checked_grid, describe
-from spn.studies.sweeps import Sweep
+from spn.reporting.numbers import margin, number, parameter_text, rounded, time_text
+from spn.reporting.plot_spec import spans_decades
+from spn.reporting.provenance import joined
+from spn.results import Result, Series
+from spn.studies.grids import Grid, checked_grid, describe, points_of
+from spn.studies.sweep_results import Line, Sweep, evenly_chosen, positions
+from spn.studies.sweeps import resumable_sweep
 
 from ...widgets.basic import column
-from ..formatting import margin, measured, number, time_text, time_title
 from ..forms import offer
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
-from ..plots.heat import HeatMap
-from ..plots.spec import Heat, Plot, estimate_trace
-from ..results.curves import ResultCurves, curves_of
-from ..results.drawing import point
+from ..plots.heat import HeatMapView
+from ..results.curves import ResultCurves, curves_of, point
 from ..setup import Setting, cluster, plain_number
 from ..tables import Table
 from .study import Study, fill_picker, view_of
 
 _AXES = 3
-_USUAL_LINES = 6
 _VALUES = Setting("Values", str, "such as 1, 2, 5", "A list, or a range as first:last:count. Add :log for equal ratios")
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
+class SweepOutcome:
     sweep: Sweep
     curves: ResultCurves  # of one finished point
 
@@ -49,7 +44,7 @@ class SweepPanel(Study):
     purpose = "Run the net at each value of a parameter, with the method and settings of the toolbar."
     verb = "Sweep"
     hint = "Choose a parameter and its values, and press Sweep.\nA second parameter gives a heat map."
-    outcome: Swept
+    outcome: SweepOutcome
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -60,7 +55,7 @@ class SweepPanel(Study):
         self.series = self.add_picker("The curve to show")
         self.switch = self.add_views({"heat": "Heat Map", "curve": "Curve", "time": "Over Time"})
         self.slice = self.add_picker("The value of the third parameter", 12)
-        self.explorer, self.heat, self.table = Explorer(self.redraw, self._read_out), HeatMap(), Table()
+        self.explorer, self.heat, self.table = Explorer(self.redraw, self._read_out), HeatMapView(), Table()
         self.explorer.views.addWidget(self.heat)
         self.heat.cell_pointed.connect(self._point_at_cell)
         self.add_tool(self.explorer.log_button)
@@ -128,12 +123,7 @@ class SweepPanel(Study):
         sweep = self.outcome.sweep
         done = len(sweep.finished())
         points = counted(done, "point") if sweep.complete else f"{done:,} of {len(sweep.points):,} points"
-        return f"{points}: {provenance(self.outcome.curves.result)}"
-
-    def _estimate(self) -> Estimate:
-        """Of the chosen curve at the slider's time, with an axis for each parameter."""
-        sweep, at = self.outcome.sweep, self.explorer.time.index
-        return Estimate(*(sweep.values(self.chosen, at, field) for field in ("value", "stderr", "low", "high")))
+        return f"{points}: {sweep.provenance}"
 
     def redraw(self) -> None:
         if self.outcome is None:
@@ -141,60 +131,38 @@ class SweepPanel(Study):
         sweep, result, explorer = self.outcome.sweep, self.outcome.curves.result, self.explorer
         self.view = view_of(self.switch, {"heat": len(sweep.grid) > 1, "time": len(result.times) > 1})
         self.slice.setVisible(self.view == "heat" and self.slice.count() > 1)
-        estimate, title = self._estimate(), self.outcome.curves.titles[self.chosen]
-        explorer.suggest_log(mpl.spans_decades(estimate.value.ravel()))
-        has_lines = self.view == "time" or (self.view == "curve" and len(sweep.grid) > 1)
+        series, at, (name, *others) = self.chosen, explorer.time.index, sweep.grid
+        title = self.outcome.curves.titles[series]
+        explorer.suggest_log(spans_decades(sweep.values(series, at)))
         self._fill_table(title)
-        explorer.show_side(explorer.legend if has_lines else self.table)
+        explorer.show_side(explorer.legend if self.view == "time" or (self.view == "curve" and others) else self.table)
         if self.view == "time":
-            self._draw_courses(title)
+            explorer.show_plot(sweep.time_plot(series, title, self._offer_lines(sweep.grid), explorer.log))
         elif self.view == "curve":
-            self._draw_curves(estimate, title)
+            lines = self._offer_lines({other: sweep.grid[other] for other in others})
+            explorer.show_plot(sweep.parameter_plot(series, title, name, at, lines, explorer.log), over_time=False)
         else:
-            cells = estimate.value[..., max(0, self.slice.currentIndex())] if len(sweep.grid) > 2 else estimate.value
-            names = [list(map(_value_text, values)) for values in sweep.grid.values()]
-            self.heat.show_heat(Heat(cells, [*list(sweep.grid)[:2], title], names, explorer.log))
+            rest = [max(0, self.slice.currentIndex())] * (len(others) - 1)
+            self.heat.show_heat(sweep.heat_map(series, title, list(sweep.grid), at, rest, explorer.log))
             explorer.over_time = False
             explorer.views.setCurrentWidget(self.heat)
         self._read_out()
 
-    def _offer_lines(self, lines: dict[str, int]) -> list[tuple[str, int, int]]:
-        """The title, first point and colour of each line that is shown."""
-        self._lines, titles, legend = lines, list(lines), self.explorer.legend
-        some = np.unique(np.linspace(0, len(titles) - 1, _USUAL_LINES + 2).round().astype(int))
-        legend.offer(dict(zip(titles, titles, strict=True)), [titles[i] for i in some])
-        return [(title, lines[title], legend.slots[title]) for title in legend.shown]
-
-    def _draw_courses(self, title: str) -> None:
-        sweep, unit = self.outcome.sweep, self.outcome.curves.result.unit
-        lines = self._offer_lines({describe(each): i for i, each in enumerate(sweep.points)})
-        done = [(name, result, slot) for name, i, slot in lines if (result := sweep.results[i]) is not None]
-        traces = [estimate_trace(name, result.times, result[self.chosen], slot) for name, result, slot in done]
-        self.explorer.show_plot(Plot(traces, time_title(unit), title, log_y=self.explorer.log))
-
-    def _draw_curves(self, estimate: Estimate, title: str) -> None:
-        (name, values), *others = self.outcome.sweep.grid.items()
-        x, numeric = _positions(values), not any(isinstance(value, str) for value in values)
-        rests = itertools.product(*([(other, value) for value in each] for other, each in others))
-        order, traces = np.argsort(x), []
-        for line, i, slot in self._offer_lines({describe(dict(rest)): i for i, rest in enumerate(rests)}):
-            fields = (estimate.value, estimate.stderr, estimate.low, estimate.high)
-            along = Estimate(*(field.reshape(len(x), -1)[order, i] for field in fields))
-            traces.append(estimate_trace(line, x[order], along, slot, "line" if numeric else "dots"))
-        log_x = bool(numeric and x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5)
-        names = () if numeric else list(map(_value_text, values))
-        plot = Plot(traces, name, title, log_x, self.explorer.log, names, from_zero=False)
-        self.explorer.show_plot(plot, over_time=False)
+    def _offer_lines(self, grid: Grid) -> list[Line]:
+        """List a line for each point of a grid in the legend, and return those that are shown."""
+        self._lines, legend = {describe(each): i for i, each in enumerate(points_of(grid))}, self.explorer.legend
+        legend.offer({title: title for title in self._lines}, evenly_chosen(list(self._lines)))
+        return [(title, self._lines[title], colour) for title, colour in legend.shown.items()]
 
     def _cells(self, result: Result | None, index: int) -> list[str]:
         at = None if result is None else point(result[self.chosen], index)
-        return ["", ""] if at is None else [measured(*at), margin(*at)]
+        return ["", ""] if at is None else [rounded(*at), margin(*at)]
 
     def _fill_table(self, title: str) -> None:
         sweep, index = self.outcome.sweep, self.explorer.time.index
 
         def cell(row: int, column: int) -> str:
-            return [*map(_value_text, sweep.points[row].values()), *self._cells(sweep.results[row], index)][column]
+            return [*map(parameter_text, sweep.points[row].values()), *self._cells(sweep.results[row], index)][column]
 
         self.table.show_cells([*sweep.grid, title, ""], len(sweep.points), cell, ())
 
@@ -206,10 +174,10 @@ class SweepPanel(Study):
         explorer.mark_time()
         if self.view == "curve":
             name, values = next(iter(sweep.grid.items()))
-            at = len(values) - 1 if explorer.pointer is None else nearest(_positions(values), explorer.pointer)
+            at = len(values) - 1 if explorer.pointer is None else nearest(positions(values), explorer.pointer)
             heading, start = describe({name: values[at]}), at * (len(sweep.points) // len(values))
             if explorer.pointer is not None:
-                explorer.chart.set_cursor(float(_positions(values)[at]))
+                explorer.chart.set_cursor(float(positions(values)[at]))
                 self.table.selectRow(start)
         lines = self._lines
         explorer.legend.read_out(
@@ -225,32 +193,20 @@ class SweepPanel(Study):
         sweep, result = self.outcome.sweep, self.outcome.curves.result
         exports = table_exports("Sweep", sweep.save, "sweep")
         when = "" if self.view == "time" else time_text(self.explorer.time.time, result.unit)
-        title = ", ".join(filter(None, (result.name, when)))
+        title = joined(result.name, when)
         shown = self.heat.shown if self.view == "heat" else self.explorer.chart.shown
         return exports + plot_exports(shown, title, self._summary_text(), "sweep")
 
 
-def _positions(values: tuple[Formula, ...]) -> Floats:
-    return np.array(range(len(values)) if any(isinstance(value, str) for value in values) else values, dtype=float)
-
-
-def _value_text(value: Formula) -> str:
-    return value if isinstance(value, str) else number(value, 6)
-
-
-def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> Swept:
-    def swept(sweep: Sweep) -> Swept:
-        return Swept(sweep, curves_of(net, sweep.finished()[-1][1], options.target))
+def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> SweepOutcome:
+    def outcome_of(sweep: Sweep) -> SweepOutcome:
+        return SweepOutcome(sweep, curves_of(net, sweep.finished()[-1][1], options.target))
 
     def draft(sweep: Sweep) -> None:
         if task.wants_draft():
-            task.draft = swept(sweep)
+            task.draft = outcome_of(sweep)
 
-    checkpoint = automatic_path(net, grid, options)
+    advice = "Press Sweep again to go on from the finished points."
     with cluster(address) as client:
-        done = sweeps.sweep(net, grid, options, checkpoint=checkpoint, client=client, on_point=draft, **task.hooks)
-    if checkpoint is not None and done.complete:
-        checkpoint.unlink(missing_ok=True)
-    elif checkpoint is not None:
-        done = replace(done, remarks=(*done.remarks, "Press Sweep again to go on from the finished points."))
-    return swept(done)
+        done = resumable_sweep(net, grid, options, None, advice, client=client, on_point=draft, **task.hooks)
+    return outcome_of(done)

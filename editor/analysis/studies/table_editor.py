@@ -9,10 +9,11 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
+from spn.reporting.numbers import number
+
 from ...widgets import theme
 from ...widgets.basic import column, label, menu_text, row, text_button
 from ...widgets.icons import icon
-from ..formatting import number
 from ..forms import menu_button
 from .probabilities import ProbabilityRow, ProbabilityTable
 

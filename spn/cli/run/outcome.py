@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from ...notes import warnings_among
 from ...reporting import tables
+from ...reporting.plot_spec import FigureSpec
 from ...reporting.plots import View, result_figure
 from ...results import Result, Series
-from ...studies import plots
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ...studies.histograms import Histogram
     from ...studies.propagation import Spread
-    from ...studies.sweeps import Sweep
+    from ...studies.sweep_results import Sweep
 
 
 @dataclass(frozen=True)
@@ -56,12 +54,14 @@ class Outcome:
             return rows
         return (row | spread.columns(Series(row["quantity"], row["id"]), i % times) for i, row in enumerate(rows))
 
-    def figure(self, view: View) -> "Figure":
+    def figure(self, view: View) -> FigureSpec:
         if self.sweep is not None:
-            return plots.sweep_figure(self.sweep, view)
+            return self.sweep.figure(view)
         if self.histograms:
-            return plots.histogram_figure(self.histograms, view)
+            from ...studies.histograms import histogram_figure
+
+            return histogram_figure(self.histograms, view)
         if self.spread is not None:
-            return plots.spread_figure(self.spread, self.result, view)
+            return self.spread.figure(view, self.result)
         assert self.result is not None
         return result_figure(self.result, view)

@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...net import Formula
 from ...notes import counted
-from ...reporting.plots import View, made_by, moment, provenance
-from ...reporting.selection import chosen_series, holds_several, measures_first, series_names, series_titles
+from ...reporting.numbers import at_time, number, parameter_text, significant_digits
+from ...reporting.plots import View
+from ...reporting.provenance import provenance
+from ...reporting.selection import chosen_series, foremost, holds_several, series_names, series_titles
 from ...results import Estimate, Result, Series
 from ...version import VERSION
-from ..terminal import figure, print_table, say, say_rest
+from ..terminal import padded, print_table, say, say_rest
 from .outcome import Outcome
 
 if TYPE_CHECKING:
     from ...studies.histograms import Histogram
     from ...studies.propagation import Spread
-    from ...studies.sweeps import Sweep
+    from ...studies.sweep_results import Sweep
 
 MOST_ROWS = 30  # of places or transitions
 _MOST_TIMES = 12  # up to this many output times, each is printed
@@ -37,15 +38,14 @@ def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool
     if after_another:
         say()
     if outcome.histograms:
-        one = outcome.histograms[0]
-        _print_title(one.net, outcome.path, made_by("simulate", one.runs, one.seed, one.complete))
+        _print_title(outcome.histograms[0].net, outcome.path, outcome.histograms[0].provenance)
         _print_histograms(outcome.histograms, brief)
     elif outcome.sweep is not None:
         first = outcome.sweep.finished()[0][1]
         _print_title(first.name, outcome.path, outcome.sweep.provenance)
         _print_sweep(outcome.sweep, view)
     elif outcome.result is not None:
-        _print_title(outcome.result.name, outcome.path, provenance(outcome.result) + _particulars(outcome.result))
+        _print_title(outcome.result.name, outcome.path, provenance(outcome.result, details=True))
         _print_result(outcome.result, view)
         _print_sequences(outcome.result)
         if outcome.spread is not None:
@@ -58,30 +58,9 @@ def _print_title(name: str, path: str, method: str) -> None:
     say(f"{method}; SPN Studio {VERSION}")
 
 
-def _particulars(result: Result) -> str:
-    facts = result.details
-    if False in (facts.get("trusted"), facts.get("settled")):
-        return " (NOT TO BE TRUSTED: see the warning)"
-    if {"solver", "markings"} <= facts.keys():
-        return f" ({facts['solver']}, {facts['markings']:,} markings)"
-    if facts.get("gain"):
-        size, gain = facts["effective_sample_size"], figure(facts["gain"], 2)
-        return f" (effective sample size {size:,.0f}, gain over plain simulation {gain})"
-    if {"length", "warm_up"} <= facts.keys():
-        return f" (each of length {facts['length']:.3g}, warm-up {facts['warm_up']:.3g})"
-    return ""
-
-
-def _digits(value: float, error: float) -> int:
-    """Enough to show two digits of the error."""
-    if not (math.isfinite(value) and math.isfinite(error) and value and error > 0):
-        return 6
-    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 3), 10)
-
-
 def _with_interval(value: float, low: float, high: float) -> list[str]:
-    digits = _digits(value or high, (high - low) / 2)
-    return [figure(value, digits), f"{figure(low, digits)} to {figure(high, digits)}"]
+    digits = significant_digits(value or high, (high - low) / 2)
+    return [padded(value, digits), f"{padded(low, digits)} to {padded(high, digits)}"]
 
 
 def _cells(result: Result, estimate: Estimate, i: int) -> list[str]:
@@ -89,14 +68,11 @@ def _cells(result: Result, estimate: Estimate, i: int) -> list[str]:
     value, error = float(estimate.value[i]), float(estimate.stderr[i])
     if result.runs is not None:
         return _with_interval(value, float(estimate.low[i]), float(estimate.high[i]))
-    return [
-        figure(value, min(max(_digits(value, error), 5), 8)),
-        f"{error:.0e}".replace("e-0", "e-") if error > 0 else "-",
-    ]
+    return [padded(value, max(significant_digits(value, error, 8), 5)), number(error, 1) if error > 0 else "-"]
 
 
 def _error_heading(result: Result) -> str:
-    return "Error" if result.runs is None else "95% interval"
+    return "Error" if result.runs is None else "95% CI"
 
 
 def _print_result(result: Result, view: View) -> None:
@@ -112,7 +88,7 @@ def _print_result(result: Result, view: View) -> None:
     )
     timed = len(indices) > 1
     if not timed:
-        say(f"Values {moment(result.times[-1], result.unit)}")
+        say(f"Values {at_time(result.times[-1], result.unit)}")
     for title, quantity, columns in sections:
         group = [series for series in shown if series.quantity == quantity]
         kept = group if view.names or quantity == "measure" else _most_telling(result, group)
@@ -163,12 +139,12 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     finished = sweep.finished()
     results = [result for _, result in finished]
     first, chosen = results[0], chosen_series(results, view.names)
-    shown = chosen if view.names else measures_first(chosen)[:_MOST_COLUMNS]
-    error = "numerical error" if first.runs is None else "enough to cover the 95% interval"
+    shown = chosen if view.names else sorted(chosen, key=lambda series: series.quantity != "measure")[:_MOST_COLUMNS]
+    error = "numerical error" if first.runs is None else "enough to cover the 95% confidence interval"
     points = counted(len(finished), "point")
-    say(f"{points}. Values {moment(first.times[-1], first.unit)}, +/- {error}")
+    say(f"{points}. Values {at_time(first.times[-1], first.unit)}, +/- {error}")
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
-    lead = [[name, *(_setting(point[name]) for point, _ in finished)] for name in sweep.grid]
+    lead = [[name, *(parameter_text(point[name], 8) for point, _ in finished)] for name in sweep.grid]
     columns = [[titles[s], *(_plus_minus(result, result[s]) for _, result in finished)] for s in shown]
     for block in _blocks(lead, columns):
         header, *rows = zip(*lead, *block, strict=True)
@@ -178,15 +154,11 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
     say_rest(len(results) - len(finished), "Write them with -o FILE.csv.", "more points")
 
 
-def _setting(value: Formula) -> str:
-    return value if isinstance(value, str) else f"{value:.8g}"
-
-
 def _plus_minus(result: Result, estimate: Estimate) -> str:
     value, error = _cells(result, estimate, -1)
     if result.runs is not None:
-        reach = max(estimate.high[-1] - estimate.value[-1], estimate.value[-1] - estimate.low[-1])
-        error = figure(float(f"{reach:.2g}"), 2)
+        half_width = max(estimate.high[-1] - estimate.value[-1], estimate.value[-1] - estimate.low[-1])
+        error = padded(float(f"{half_width:.2g}"), 2)
     return value if error in ("-", "0") else f"{value} +/- {error}"
 
 
@@ -203,15 +175,15 @@ def _blocks(lead: list[list[str]], columns: list[list[str]]) -> list[list[list[s
 
 def _print_spread(spread: "Spread", result: Result, view: View) -> None:
     chosen, titles = chosen_series([result], view.names), series_titles(result)
-    shown = chosen if view.names or len(chosen) <= MOST_ROWS else measures_first(chosen)[:MOST_ROWS]
+    shown = chosen if view.names else foremost(chosen, MOST_ROWS)
     say()
-    say(f"Spread over {', '.join(spread.factors)} {moment(spread.times[-1], result.unit)}")
-    say(f"Percentiles over {spread.samples:,} factor samples, each {spread.each}. More runs do not narrow them.")
+    say(f"Spread over {', '.join(spread.factors)} {at_time(spread.times[-1], result.unit)}")
+    say(f"Percentiles over {spread.provenance}. More runs do not narrow them.")
     noisy = spread.example.runs is not None
     rows = []
     for series in shown:
         bands = spread.bands[series][:, -1]
-        cells = [figure(value, min(_digits(value, (bands[-1] - bands[0]) / 2), 8)) for value in bands]
+        cells = [padded(value, significant_digits(value, (bands[-1] - bands[0]) / 2, 8)) for value in bands]
         rows.append([titles[series], *cells, *[f"{spread.noise[series][-1]:.0%}"] * noisy])
     say()
     print_table(["", *(f"{level}%" for level in spread.percentiles), *["Noise removed"] * noisy], rows, optional=(2, 4))
@@ -221,7 +193,7 @@ def _print_spread(spread: "Spread", result: Result, view: View) -> None:
 def _print_histograms(histograms: Sequence["Histogram"], brief: bool) -> None:
     first = histograms[0]
     among = "" if first.given is None else f", given {first.given}, which held in {first.selected:,} of the runs"
-    say(f"Values {moment(first.time, first.unit)}{among}")
+    say(f"Values {at_time(first.time, first.unit)}{among}")
     if first.selected and brief:
         levels = (0.05, 0.5, 0.95)
         rows = [
@@ -230,7 +202,7 @@ def _print_histograms(histograms: Sequence["Histogram"], brief: bool) -> None:
             for each in histograms
         ]
         say()
-        print_table(["", "Mean", "95% interval", *(f"{level:.0%} quantile" for level in levels)], rows, optional=(3, 5))
+        print_table(["", "Mean", "95% CI", *(f"{level:.0%} quantile" for level in levels)], rows, optional=(3, 5))
     elif first.selected:
         for histogram in histograms:
             _print_histogram(histogram)
@@ -238,25 +210,25 @@ def _print_histograms(histograms: Sequence["Histogram"], brief: bool) -> None:
 
 def _print_histogram(histogram: "Histogram") -> None:
     rows = [["Mean", *_with_interval(histogram.mean, histogram.low, histogram.high)]]
-    rows.append(["Standard deviation", figure(histogram.sd, 4), ""])
+    rows.append(["Standard deviation", padded(histogram.sd, 4), ""])
     yes_or_no = histogram.discrete and histogram.edges[0] > -1 and histogram.edges[-1] < 2
     for level, bounds in () if yes_or_no else histogram.quantiles.items():
         value, low, high = (_quantile_text(histogram, bound) for bound in bounds)
         rows.append([f"{level:.0%} quantile", value, f"{low} to {high}" if bounds[1] < math.inf else ""])
     say()
-    print_table([histogram.name, "Value", "95% interval"], rows, optional=(2,))
+    print_table([histogram.name, "Value", "95% CI"], rows, optional=(2,))
     say()
-    print_table(["Bin", "", "Runs", "Share", "95% interval"], _bin_rows(histogram), text_columns=2, optional=(1, 4))
+    print_table(["Bin", "", "Runs", "Share", "95% CI"], _bin_rows(histogram), text_columns=2, optional=(1, 4))
 
 
 def _quantile_text(histogram: "Histogram", value: float) -> str:
-    return figure(value, 5) if math.isfinite(value) else "?" if value < 0 or not histogram.beyond else "later"
+    return padded(value, 5) if math.isfinite(value) else "?" if value < 0 or not histogram.beyond else "later"
 
 
 def _bin_rows(histogram: "Histogram") -> Sequence[Sequence[str]]:
     edges, shares = histogram.edges, histogram.shares()
     if histogram.discrete:
-        labels = [figure(edge + 0.5) for edge in edges[:-1]]
+        labels = [padded(edge + 0.5) for edge in edges[:-1]]
     else:
         labels = [f"{low:.12g} to {high:.12g}" for low, high in itertools.pairwise(edges)]
     counts, tallest = [*histogram.counts, histogram.beyond], histogram.counts.max(initial=1)

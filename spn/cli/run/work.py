@@ -62,16 +62,10 @@ class Work:
         return [f"--method {options.method} draws no random numbers, so {flag} has no effect." for flag in idle]
 
     def sweep(self, net: Net, watch: dict[str, Any]) -> Outcome:
-        from ...studies.checkpoint import automatic_path
-        from ...studies.sweeps import sweep
+        from ...studies.sweeps import resumable_sweep
 
-        named = self.files.checkpoint(self.index)
-        checkpoint = named or automatic_path(net, self.grid, self.options)
-        done = sweep(net, self.grid, self.options, checkpoint=checkpoint, client=self.client, **watch)
-        if checkpoint is not None and not done.complete:
-            done = replace(done, remarks=(*done.remarks, "Repeat the command to go on from the finished points."))
-        elif checkpoint is not None and named is None:
-            checkpoint.unlink(missing_ok=True)
+        own, advice = self.files.checkpoint(self.index), "Repeat the command to go on from the finished points."
+        done = resumable_sweep(net, self.grid, self.options, own, advice, client=self.client, **watch)
         return Outcome(self.path, sweep=done)
 
     def single(self, net: Net, watch: dict[str, Any]) -> Outcome:
@@ -119,8 +113,8 @@ class Work:
     def spread(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
         from ...studies.propagation import DEFAULT_SAMPLES, spread
 
-        samples, solve = self.args.samples or DEFAULT_SAMPLES, self.args.method is None
-        return spread(net, options, samples, solve=solve, client=self.client, **watch)
+        settings: dict[str, Any] = vars(options) | {"method": self.args.method}
+        return spread(net, samples=self.args.samples or DEFAULT_SAMPLES, **settings, client=self.client, **watch)
 
     def histograms(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
         from ...studies.histograms import DEFAULT_BINS, histograms

@@ -26,7 +26,7 @@ def test_json_has_the_promised_shape(run):
     assert data["measures"]["odd"]["value"] == [None, None] and data["firings"] > 0
 
 
-def test_the_long_run_has_no_time(run):
+def test_the_steady_state_has_no_time(run):
     data = run("kanban --set N=1 --method exact --steady --json").json
     assert data["times"] == [None]
     assert data["transitions"]["enter"]["firings"]["value"] == pytest.approx([0.0925846346])
@@ -71,13 +71,6 @@ def test_each_kind_of_plot(run, flags, text):
     assert run(f"{flags} {QUICK} -o a.svg -o a.csv").status == 0
     assert text in Path("a.svg").read_text()
     assert {row["seed"] for row in rows("a.csv")} == {"1"}
-
-
-def test_the_axis_is_logarithmic_only_where_values_span_decades():
-    from spn.reporting.plots import result_figure
-
-    figures = [result_figure(spn.solve(decay(rate), horizon=1)) for rate in (1e-5, 1)]
-    assert [figure.axes[0].get_yscale() for figure in figures] == ["log", "linear"]
 
 
 def test_the_subsamples_of_a_convergence_table_average_to_the_result(run):

@@ -14,7 +14,6 @@ from spn.cli.run import main as spn_run
 from spn.net import edits
 from spn.notes import option
 from spn.results import Series
-from spn_editor.analysis.formatting import measured
 from spn_editor.canvas.palette import tool_data
 from spn_editor.widgets import theme
 from spn_editor.widgets.messages import for_editor
@@ -156,7 +155,7 @@ def test_a_kept_run_and_the_exact_solution_lie_over_the_simulation(user):
     times, exact = drawn(chart, "Exact solution", 2)
     assert exact == pytest.approx(np.exp(-times), rel=1e-5)
     user.click(panel.chips[0])
-    assert {trace.layer for trace in chart.shown.traces} == {0, 2}
+    assert {trace.overlay for trace in chart.shown.traces} == {0, 2}
     user.document.edit("Change", edits.update(user.net, ["fail"], formula="2 * lam"))
     assert run(user).chips[0].text().endswith("Exact solution, before an edit")
 
@@ -180,7 +179,7 @@ def test_the_steady_state(user):
     pick(user.window.analysis.bar.span, "steady")
     panel = run(user)
     assert not user.window.analysis.bar.boxes["horizon"].isVisible()
-    assert panel.explorer.chart.shown.names == ["P(Up)", "P(Down)"]
+    assert panel.explorer.chart.shown.x_names == ["P(Up)", "P(Down)"]
     rows = [row[:2] for row in cells(panel.explorer.legend.table)]
     assert rows[:3] == [["P(Up)", "0.6"], ["P(Down)", "0.4"], ["throughput(fail)", "1.2"]]
     pick(user.window.analysis.bar.method, "simulate")
@@ -265,9 +264,7 @@ def test_awkward_curves_are_drawn_on_both_axes(user, formula):
             assert np.isfinite([left, right, bottom, top]).all() and left < right and bottom < top
 
 
-def test_numbers_and_messages_are_worded_for_the_editor():
-    assert measured(1 - 7e-9, 1 - 8e-9, 1 - 6e-9) == "0.999999993"
-    assert measured(1.23456e-9, 1.2e-9, 1.3e-9) == "1.235e-9"
+def test_messages_are_worded_for_the_editor():
     advice = f"Raise {option('runs')}, or use {option('method', 'rare')}."
     assert for_editor(advice) == "Raise “Runs”, or use the method “Rare event”."
     assert for_editor("a place called --runs") == "a place called --runs"

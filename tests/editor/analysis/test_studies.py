@@ -49,7 +49,7 @@ def test_a_sweep_as_a_curve_and_as_a_heat_map(user, tmp_path):
 
 
 def test_a_stopped_sweep_keeps_its_points_and_goes_on(user, tmp_path, monkeypatch):
-    monkeypatch.setattr("spn_editor.analysis.studies.sweep.automatic_path", lambda *_: tmp_path / "points")
+    monkeypatch.setattr("spn.studies.sweeps.automatic_path", lambda *_: tmp_path / "points")
     show(user, decay(runs=100_000, seed=None))
     panel = study(user, "sweep")
     panel.form.boxes["values0"].set_text("1:2:2000")
@@ -76,7 +76,7 @@ def test_the_histogram_of_a_time_to_failure_given_that_it_came(user):
     assert median == pytest.approx(-math.log((1 + math.exp(-2)) / 2) / 2, abs=0.013)
 
 
-def test_the_spread_is_apart_from_the_sampling_interval(user):
+def test_the_spread_is_apart_from_the_confidence_interval(user):
     show(user, decay())
     panel = study(user, "spread")
     assert "no uncertain factor" in compute(user, panel, samples="64").notice.text
@@ -100,7 +100,7 @@ def test_sensitivity_splits_the_variance_of_a_sum(user):
     assert [row[:3] for row in cells(panel.explorer.legend.table)] == [["b", "0.800", "0.800"], ["a", "0.200", "0.200"]]
     assert drawn(panel.explorer.chart, "b")[1] == pytest.approx(0.8, abs=1e-3)
     user.click(panel.switch.buttons["ranking"])
-    assert panel.explorer.chart.shown.names == ["b", "a"]
+    assert panel.explorer.chart.shown.x_names == ["b", "a"]
     pick(panel.picker, "place:Up")
     assert "No indices" in panel.explorer.key.text()
 

@@ -1,0 +1,159 @@
+"""What a sweep returns, with its tables and plots."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..net import Formula
+from ..notes import Note, warning, warnings_among
+from ..reporting import tables
+from ..reporting.numbers import at_time, parameter_text, time_title
+from ..reporting.plot_spec import FigureSpec, HeatMap, Plot, Trace, peaks, tiled
+from ..reporting.plots import DEFAULT_VIEW, MOST_PANELS, View, footer
+from ..reporting.provenance import joined, method_text
+from ..reporting.selection import chosen_series, series_titles
+from ..results import Estimate, Floats, Result, Series
+from .grids import Grid, Point, describe
+
+_MOST_NOTES, _MOST_ROWS, _USUAL_LINES = 5, 4, 8
+
+Line = tuple[str, int, int]  # A line of a plot has a title, the index of its point, and a colour.
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`points` run through the grid with the last parameter changing fastest. An unfinished one has no result."""
+
+    grid: Grid
+    points: list[Point]
+    results: list[Result | None]
+    remarks: tuple[str, ...] = ()  # These notes concern the sweep as a whole.
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """The notes of the points, and then those of the sweep as a whole."""
+        return (*self._point_notes(), *map(Note, self.remarks))
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        return warnings_among(self.notes)
+
+    @property
+    def complete(self) -> bool:
+        return all(result is not None for result in self.results)
+
+    @property
+    def provenance(self) -> str:
+        """How it was made, in a line. Points that ran to a precision differ in their runs."""
+        results = [result for _, result in self.finished()]
+        first, runs = results[0], sorted({result.runs or 0 for result in results})
+        line = method_text(first.method, first.runs if len(runs) == 1 else None, first.seed)
+        line += f", {runs[0]:,} to {runs[-1]:,} runs a point" if len(runs) > 1 else ""
+        line += "" if self.complete else ", stopped early"
+        doubtful = sum(bool(result.warnings) for result in results)
+        return f"{line} ({doubtful:,} of {len(results):,} points NOT TO BE TRUSTED)" if doubtful else line
+
+    def finished(self) -> list[tuple[Point, Result]]:
+        return [(point, result) for point, result in zip(self.points, self.results, strict=True) if result is not None]
+
+    def values(self, series: Series | str, time_index: int = -1, field: str = "value") -> Floats:
+        """One field of a curve's estimate at one time, with an axis for each parameter."""
+        numbers = [np.nan if each is None else getattr(each[series], field)[time_index] for each in self.results]
+        return np.reshape(numbers, [len(values) for values in self.grid.values()])
+
+    def _point_notes(self) -> list[Note]:
+        """List a note once where all points have it, and otherwise a few notes, each with its point."""
+        finished = [(describe(point), list(map(Note, result.notes))) for point, result in self.finished()]
+        counts = Counter(note for _, notes in finished for note in set(notes))
+        common = [note for _, notes in finished[:1] for note in notes if counts[note] == len(finished)]
+        own = [note.within(f"With {point}: ") for point, notes in finished for note in notes if note not in common]
+        own.sort(key=lambda note: not note.is_warning)
+        rest = [Note(f"The JSON has all {len(own):,} notes on single points.")] * (len(own) > _MOST_NOTES)
+        if rest and (doubtful := [point for point, notes in finished if warnings_among(notes)]):
+            some = "; ".join(doubtful[: 4 * _MOST_NOTES]) + "; and others" * (len(doubtful) > 4 * _MOST_NOTES)
+            rest.insert(0, warning(f"Do not trust {len(doubtful):,} of the points: {some}."))
+        return [*common, *own[:_MOST_NOTES], *rest]
+
+    def data(self) -> list[dict[str, Any]]:
+        """What the JSON holds."""
+        return [
+            tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *map(Note, self.remarks))}
+            for point, result in self.finished()
+        ]
+
+    def rows(self) -> Iterator[tables.Row]:
+        """The tidy table, led by a column for each parameter."""
+        for point, result in self.finished():
+            yield from tables.result_rows(result, point)
+
+    def save(self, path: str | Path) -> None:
+        """Write a table (.csv, .json), or curves or heat maps (.png, .svg, .pdf)."""
+        tables.save(path, self.data, self.rows, self.figure)
+
+    def parameter_plot(self, series: Series, title: str, name: str, at: int, lines: Sequence[Line], log: bool) -> Plot:
+        """Plot the values at one time against a parameter. A line's index is into the grid of the other parameters."""
+        values, axis = self.grid[name], list(self.grid).index(name)
+        x, numeric = positions(values), not any(isinstance(value, str) for value in values)
+        fields = (self.values(series, at, field) for field in ("value", "stderr", "low", "high"))
+        estimate, order = Estimate(*(np.moveaxis(field, axis, 0).reshape(len(x), -1) for field in fields)), x.argsort()
+        style = "line" if numeric else "dots"
+        traces = [Trace.of(label, x[order], estimate, colour, (order, i), style=style) for label, i, colour in lines]
+        log_x = bool(numeric and x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5)
+        return Plot(traces, name, title, log_x, log, () if numeric else list(map(parameter_text, values)))
+
+    def time_plot(self, series: Series, title: str, lines: Sequence[Line], log: bool) -> Plot:
+        done = [(label, result, colour) for label, i, colour in lines if (result := self.results[i]) is not None]
+        traces = [Trace.of(label, result.times, result[series], colour) for label, result, colour in done]
+        return Plot(traces, time_title(done[0][1].unit if done else ""), title, log_y=log)
+
+    def heat_map(self, series: Series, title: str, names: list[str], at: int, rest: list[int], log: bool) -> HeatMap:
+        """Map the values at one time over the first two of these parameters. `rest` indexes the others' values."""
+        every = self.values(series, at).reshape([len(self.grid[name]) for name in names])
+        others = describe({name: self.grid[name][i] for name, i in zip(names[2:], rest, strict=True)})
+        x_names, y_names = (list(map(parameter_text, self.grid[name])) for name in names[:2])
+        cells = every.T[tuple(reversed(rest))].T
+        return HeatMap(cells, names[0], names[1], joined(title, others), x_names, y_names, log, every)
+
+    def figure(self, view: View = DEFAULT_VIEW) -> FigureSpec:
+        """Draw curves for one parameter, heat maps for two, and for more a heat map for each value of the others."""
+        results = [result for _, result in self.finished()]
+        first, chosen, titles = results[0], chosen_series(results, view.names), series_titles(results[0])
+        if not view.names:
+            chosen = [series for series in chosen if series.quantity == "measure"] or chosen
+        varied = [name for name, values in self.grid.items() if len(values) > 1] or list(self.grid)[:1]
+        slices = list(np.ndindex(*(len(self.grid[name]) for name in varied[2:])))
+        facets = list(itertools.product(chosen, slices))
+        when, over_time = at_time(first.times[-1], first.unit), len(varied) == 1 and len(first.times) > 1
+        panels: list[Any] = []
+        for series, rest in facets[: _MOST_ROWS if over_time and not view.names else MOST_PANELS]:
+            log = view.is_log(self.values(series))
+            if len(varied) > 1:
+                panels.append(self.heat_map(series, titles[series], varied, -1, list(rest), log))
+            else:
+                panels.append(self.parameter_plot(series, titles[series], varied[0], -1, [("", 0, 0)], log))
+        note = footer(self.provenance, first.runs is not None and len(varied) == 1, len(panels), len(facets), "panels")
+        if not over_time:
+            return FigureSpec(tiled(panels), joined(first.name, when), note)
+        done = evenly_chosen([(i, result) for i, result in enumerate(self.results) if result is not None])
+        lines = [(describe({varied[0]: self.points[i][varied[0]]}), i, colour) for colour, (i, _) in enumerate(done)]
+        rows = []
+        for series, panel in zip(chosen, panels, strict=False):
+            log = view.is_log(peaks([result[series].value for _, result in done]))
+            rows.append([replace(panel, remark=when), self.time_plot(series, "", lines, log)])
+        return FigureSpec(rows, first.name, note)
+
+
+def positions(values: Sequence[Formula]) -> Floats:
+    """Place a parameter's values on an axis. If any is a formula, they stand at 0, 1, 2 and so on."""
+    return np.array(range(len(values)) if any(isinstance(value, str) for value in values) else values, dtype=float)
+
+
+def evenly_chosen(lines: Sequence[Any]) -> list[Any]:
+    """Choose as many of the lines as one plot shows well."""
+    return [lines[i] for i in np.unique(np.linspace(0, len(lines) - 1, _USUAL_LINES).round().astype(int))]
