@@ -28,12 +28,12 @@ def positive(text: str) -> float:
 
 
 def share(text: str) -> float:
-    """A positive fraction, as 0.05 or 5%."""
+    """Read a positive fraction, written as 0.05 or 5%."""
     return positive(text.strip()[:-1]) / 100 if text.strip().endswith("%") else positive(text)
 
 
 def whole(low: int) -> Callable[[str], int]:
-    """A reader of whole numbers from `low` up, for which 1e7 is fine."""
+    """Return a reader of whole numbers from `low` up, for which 1e7 is fine."""
 
     def read(text: str) -> int:
         try:
@@ -51,12 +51,12 @@ count = whole(1)
 
 
 def numbers(text: str) -> tuple[float, ...]:
-    """Numbers with commas between them."""
+    """Read numbers with commas between them."""
     return tuple(number(item) for item in text.strip().removesuffix(",").split(","))
 
 
 def names(text: str) -> list[str]:
-    """Names with commas between them."""
+    """Read names with commas between them."""
     listed = [name.strip() for name in text.split(",") if name.strip()]
     if not listed:
         raise ArgumentTypeError("name at least one parameter.")
@@ -64,7 +64,7 @@ def names(text: str) -> list[str]:
 
 
 def assignment(text: str) -> tuple[str, str]:
-    """NAME=EXPR."""
+    """Read NAME=EXPR."""
     name, _, value = (part.strip() for part in text.partition("="))
     if not name or not value or value.startswith("=") or name[-1] in "<>!":
         raise ArgumentTypeError(f"'{text}' must be a name, an equals sign and a value, such as x=2.")
@@ -72,13 +72,13 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def named_share(text: str) -> tuple[str, float]:
-    """NAME=REL."""
+    """Read NAME=REL, where REL is a positive fraction."""
     name, value = assignment(text)
     return name, share(value)
 
 
 def unique(pairs: Iterable[tuple[str, T]], flag: str) -> dict[str, T]:
-    """The uses of a repeatable flag, by name."""
+    """Collect the uses of a repeatable flag by name, and refuse two that differ."""
     table: dict[str, T] = {}
     for name, value in pairs:
         if table.setdefault(name, value) != value:

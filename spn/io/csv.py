@@ -1,6 +1,5 @@
-"""Reads a table from a CSV file as spreadsheets save it. What is ambiguous is refused, never guessed."""
+"""Read a table from a CSV file as spreadsheets save it. What is ambiguous is refused, never guessed."""
 
-import codecs
 import csv
 import io
 import math
@@ -15,18 +14,12 @@ import numpy as np
 from ..errors import InputError
 from ..notes import option
 from ..results import Floats
+from .raw import marked_encoding, read_bytes
 
 MAX_BYTES = 200_000_000
 MAX_TITLE_ROWS = 200
 
 _DELIMITERS = ",;\t|"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
 _WORDS = {
     **dict.fromkeys(("", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—"), math.nan),
@@ -56,7 +49,7 @@ class DataTable:
         return self.error(row, f"'{self.rows[row][column][:40]}' in column '{self.header[column][:40]}' {text}")
 
     def numeric(self, columns: Sequence[int], decimal: str | None) -> list[Floats]:
-        """These columns as numbers, with not-a-number for an empty cell. They must agree on the decimal mark."""
+        """Return these columns as numbers, with NaN for an empty cell. They must agree on the decimal mark."""
         cells: dict[str, tuple[int, int]] = {}  # where each different text first stands
         for row, texts in enumerate(self.rows):
             for column in columns:
@@ -87,22 +80,21 @@ class DataTable:
             return "."
         for mark, where in doubtful.items():
             if mark not in shown:
-                choice = (
-                    f"Say which is the decimal mark, with {option('decimal', 'point')} or {option('decimal', 'comma')}."
-                )
-                raise self.cell_error(*where, f"may have three decimals or a mark for thousands. {choice}")
+                choices = f"{option('decimal', 'point')} or {option('decimal', 'comma')}"
+                doubt = "may have three decimals or a mark for thousands."
+                raise self.cell_error(*where, f"{doubt} Say which is the decimal mark, with {choices}.")
         return next(iter(shown), ".")
 
 
 def fold(text: str) -> str:
-    """The text without differences of case, width and spacing."""
+    """Return the text without differences of case, width and spacing."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     return " ".join(text.casefold().split())
 
 
 def read_table(path: str | Path, header_score: Callable[[list[str]], int], encoding: str | None = None) -> DataTable:
-    """The rows under the header, which is the first of the best-scoring rows near the top, whatever the delimiter."""
+    """Read the rows under the header: the first of the best-scoring rows near the top, whatever the delimiter."""
     text, notes = _decode(_read(path), str(path), encoding)
     text = text.translate(_INVISIBLE)
     best, delimiter, start = (0, 0), ",", -1
@@ -140,11 +132,7 @@ def _fill(table: DataTable, rows: Iterable[tuple[int, list[str]]]) -> None:
 
 
 def _read(path: str | Path) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read '{path}': {getattr(error, 'strerror', error)}.") from None
+    data = read_bytes(path, MAX_BYTES)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: the file is larger than {MAX_BYTES // 10**6} MB. Fit a part of the units.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -153,7 +141,7 @@ def _read(path: str | Path) -> bytes:
 
 
 def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    encoding = marked_encoding(data) or encoding
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     if encoding is None and max(even, odd) > len(data[:2000]) / 8:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
@@ -168,7 +156,7 @@ def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, list[s
     if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) >= lenient.count("\ufffd"):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise InputError(
-            f"{source}, line {line}: a byte is not UTF-8, though other text is. Mend it, or give {option('encoding')}."
+            f"{source}, line {line}: a byte is not UTF-8, though other text is. Fix it, or give {option('encoding')}."
         )
     note = f"The data are not UTF-8, so they are read as Windows-1252. If names look wrong, give {option('encoding')}."
     return data.decode("cp1252", "backslashreplace"), [note]

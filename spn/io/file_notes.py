@@ -9,7 +9,7 @@ _MOST_NOTES = 50
 
 
 def listing(names: Collection[str], most: int = 5) -> str:
-    """Names from a file, which may be of any length."""
+    """List names from a file, which may be of any length."""
     return listed((shown(name, 40) for name in names), most)
 
 
@@ -18,7 +18,7 @@ class FileNotes:
         self._subjects: dict[str, dict[str, None]] = {}
 
     def add(self, text: str, subject: str | None = None) -> None:
-        """A sentence, or (without its full stop) a remark that is followed by the list of its subjects."""
+        """Add a sentence or, without its full stop, a remark that is followed by the list of its subjects."""
         subjects = self._subjects.setdefault(text, {})
         if subject is not None:
             subjects[subject] = None

@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._util.atomic import write_atomically
-from ..errors import InputError, suggest
+from ..errors import InputError
 from ..net import Formula, Net
 from . import pnml
 from .importers import detect
+from .raw import read_bytes
 from .xml_reading import MAX_BYTES
 
 SUFFIXES = {".pnml": "pnml", ".xml": "pipe", ".pnpro": "greatspn", ".dot": "dot", ".gv": "dot", ".svg": "svg"}
@@ -25,7 +26,7 @@ def load(
     """Read a net from our PNML or another tool's file. Its `notes` say what was assumed or dropped.
 
     `net` picks among a file's nets by name, id or number (from 1). `dialect` overrides the detection, as between
-    "prom" and "pm4py". `values` replaces parameters' values, or supplies those that a template lacks.
+    "prom" and "pm4py". `values` replaces parameters' values, or supplies those that the file leaves open.
     """
     with _opened(path) as data:
         found = detect.read(data, net, dialect)
@@ -33,7 +34,7 @@ def load(
 
 
 def net_names(path: str | Path) -> list[str]:
-    """The nets in a file, as `load` takes them."""
+    """Return the names of the nets in a file, as `load` takes them."""
     with _opened(path) as data:
         return detect.net_names(data)
 
@@ -56,7 +57,7 @@ def format_of(path: str | Path) -> str:
 
 
 def export(net: Net, format: str) -> tuple[bytes, list[str]]:
-    """What `save` would write and return."""
+    """Return what `save` would write and return."""
     if format == "pnml":
         return pnml.dumps(net), []
     if format in ("pipe", "greatspn"):
@@ -74,22 +75,9 @@ def export(net: Net, format: str) -> tuple[bytes, list[str]]:
 
 @contextmanager
 def _opened(path: str | Path) -> Iterator[bytes]:
-    """The file's bytes. Any complaint about them gets the file's name."""
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"There is no file '{path}'.{_neighbour(Path(path))}") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read '{path}': {getattr(error, 'strerror', error)}.") from None
+    """Yield a file's bytes. Any error about them gets the file's name."""
+    data = read_bytes(path, MAX_BYTES)
     try:
         yield data
     except InputError as error:
         raise error.within(f"{path}: ") from None
-
-
-def _neighbour(path: Path) -> str:
-    try:
-        return suggest(path.name, [entry.name for entry in path.parent.iterdir()][:2000])
-    except OSError:
-        return ""

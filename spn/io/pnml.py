@@ -32,12 +32,12 @@ _PLAIN = Transition("")
 
 
 def loads(data: bytes) -> Net:
-    """The first net in these bytes, of any dialect."""
+    """Read the first net in these bytes, of any dialect."""
     return read(data)
 
 
 def dumps(net: Net) -> bytes:
-    """The net as a file, whether or not its formulas are right."""
+    """Return the net as a file, whether or not its formulas are right."""
     return _PnmlWriter(net).document().encode()
 
 
@@ -136,7 +136,7 @@ class _PnmlWriter:
         return element("arc", lines(parts, 3), **ids)
 
     def _count(self, label: str, entry: str, formula: str, least: int, foreign: str) -> tuple[str, str]:
-        """The standard label, and our entry if the label cannot say it all."""
+        """Return the standard label, and our entry if the label cannot say it all."""
         if formula == str(least) and not foreign:
             return "", ""
         plain = _COUNT.fullmatch(formula) and int(formula) >= least
@@ -145,7 +145,7 @@ class _PnmlWriter:
 
 
 def _foreign(blocks: tuple[str, ...], *labels: str) -> dict[str, str]:
-    """Other tools' blocks by the label or page that they sat in, or "".
+    """Return other tools' blocks by the label or page that they sat in, or "".
 
     One that breaks the ISO grammar is sheltered in a block of ours, where anything is allowed.
     """

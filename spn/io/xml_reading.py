@@ -1,6 +1,5 @@
 """Reading XML as people save it: any common encoding, any namespace, no entities, and within stated limits."""
 
-import codecs
 import copy
 import re
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from typing import Any, TypeAlias
 from lxml import etree
 
 from ..errors import InputError
+from .raw import marked_encoding
 
 Element: TypeAlias = Any  # lxml's
 
@@ -17,20 +17,13 @@ MAX_MARKUP = 8_000_000  # tags and attributes: a parsed tree needs some 150 byte
 MAX_DEPTH = 256  # libxml2's own limit, as is the next
 MAX_TEXT = 10_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]{0,200}\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
 _NO_ENTITIES = "It declares or uses XML entities, which are never expanded. Write their text out in place."
 
 
 def decode(data: bytes) -> tuple[str, str]:
-    """A file's text without its declaration, and a note if the encoding had to be guessed."""
+    """Return a file's text without its declaration, and a note if the encoding had to be guessed."""
     if len(data) > MAX_BYTES:
         raise InputError(f"It is larger than the limit of {MAX_BYTES // 2**20} MB. Split the model.")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
@@ -46,7 +39,6 @@ def decode(data: bytes) -> tuple[str, str]:
 
 
 def parse(text: str) -> Element:
-    """The root element."""
     if text.count("<") - text.count("</") + text.count("=") > MAX_MARKUP:
         raise InputError(f"It has more than the limit of {MAX_MARKUP:,} tags and attributes. Split the model.")
     parser = etree.XMLParser(
@@ -63,7 +55,7 @@ def parse(text: str) -> Element:
 
 
 def tag(element: Element) -> str:
-    """The name without its namespace."""
+    """Return an element's name without its namespace."""
     return str(element.tag).rpartition("}")[2]
 
 
@@ -78,7 +70,7 @@ def child(element: Element | None, *path: str) -> Element | None:
 
 
 def label_text(label: Element | None) -> str:
-    """What a label says, whether in <text>, in <value>, in a value attribute or directly."""
+    """Return what a label says, whether in <text>, in <value>, in a value attribute or directly."""
     if label is None:
         return ""
     inner = next(label.iterchildren("{*}text", "{*}value"), None)
@@ -90,13 +82,13 @@ def error_at(element: Element, message: str) -> InputError:
 
 
 def shown(text: str, longest: int = 60) -> str:
-    """Text from a file, quoted for a message."""
+    """Quote text from a file for a message."""
     text = " ".join(text.split())
     return f"'{text}'" if len(text) <= longest else f"'{text[:longest]}…'"
 
 
 def fragment(element: Element) -> str:
-    """The element as XML that means the same inside any file: its own namespace is left out."""
+    """Return the element as XML that means the same inside any file: its own namespace is left out."""
     twin = copy.deepcopy(element)
     if namespace := str(element.tag).rpartition("}")[0]:
         for inner in twin.iter(namespace + "}*"):
@@ -107,7 +99,7 @@ def fragment(element: Element) -> str:
 
 def _characters(data: bytes) -> tuple[str, str]:
     """Editors change a file's encoding and leave its declaration alone, so the bytes are believed first."""
-    certain = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    certain = marked_encoding(data)
     if not certain and data[:8].count(0) == 4:
         certain = "utf-16-le" if data[0] else "utf-16-be"
     if certain:
@@ -139,4 +131,4 @@ def _syntax_message(error: Exception) -> str:
         return f"{line}: elements are nested deeper than the limit of {MAX_DEPTH}. Flatten the pages."
     if "XML_PARSE_HUGE" in reason or "too long" in reason or "too big" in reason:
         return f"{line}: a text is longer than the limit of {MAX_TEXT:,} bytes. Remove or shorten it."
-    return f"{line}: the XML is cut off or malformed ({reason}). Mend it there, or restore the file from a copy."
+    return f"{line}: the XML is cut off or malformed ({reason}). Fix it there, or restore the file from a copy."

@@ -35,7 +35,7 @@ def escape_id(text: str) -> str:
 
 
 def other_spelling(id: str) -> str:
-    """Differs from every result of `escape_id`, and is read as the same id."""
+    """Return a spelling that differs from every result of `escape_id`, and is read as the same id."""
     return f"_x{ord(id[0]):06X}_{escape_id(id[1:])}"
 
 
@@ -44,7 +44,7 @@ def unescape(text: str) -> str:
 
 
 def markup(text: str) -> str:
-    """Text for an element or an attribute. A character that XML forbids becomes U+FFFD."""
+    """Escape text for an element or an attribute. A character that XML forbids becomes U+FFFD."""
     return _MARKUP.sub(lambda match: _ENTITIES.get(match.group(), "\ufffd"), text)
 
 
@@ -55,13 +55,13 @@ def element(name: str, content: str = "", /, **attributes: str | None) -> str:
 
 
 def lines(parts: list[str], depth: int) -> str:
-    """Content for an element at this depth, a part to a line."""
+    """Indent the content of an element at this depth, a part to a line."""
     indent = "\n" + "  " * depth
     return "".join(f"{indent}  {part}" for part in parts if part) + indent if any(parts) else ""
 
 
 def decimal(number: float) -> str:
-    """Every digit and no exponent."""
+    """Write a number with every digit and no exponent."""
     if not math.isfinite(number):
         return "0"
     return str(int(number)) if number == int(number) else format(Decimal(repr(float(number))), "f")

@@ -45,7 +45,7 @@ def _merged(net: Net, copies: Net) -> Net:
 
 
 class _Namer:
-    """It keeps a word that is free, and otherwise counts on from it: pump, pump2, pump3."""
+    """A namer keeps a word that is free, and otherwise counts on from it: pump, pump2, pump3."""
 
     def __init__(self, taken: set[str]) -> None:
         self._taken = taken

@@ -38,12 +38,12 @@ class Change:
         return bool(self.entries or self.orders or self.attributes)
 
     def keys(self, table: str) -> list[str]:
-        """The keys that were added to a table, changed in it or removed from it."""
+        """Return the keys that were added to a table, changed in it or removed from it."""
         return list(self.entries.get(table, ()))
 
     @cached_property
     def affects_results(self) -> bool:
-        """False for mere moves, labels, text notes and run settings."""
+        """Return False for mere moves, labels, captions and run settings."""
         return any(table != "captions" for table in self.orders) or any(
             _differ_in_meaning(*pair)
             for table, pairs in self.entries.items()

@@ -15,12 +15,12 @@ _MOST_DIGITS = 18
 
 
 def table(net: Net, kind: str) -> dict[str, Any]:
-    """The net's places, measures and so on, by the word that a `Where` uses."""
+    """Return the net's places, measures and so on, by the word that a `Where` uses."""
     return getattr(net, kind + "s")
 
 
 def kind_of(net: Net, id: str) -> str:
-    """One of KINDS; empty if the net has no such element."""
+    """Return one of KINDS, or an empty string if the net has no such element."""
     return next((kind for kind in KINDS if id in table(net, kind)), "")
 
 
@@ -33,7 +33,7 @@ def node_of(net: Net, id: str) -> Place | Transition | None:
 
 
 def words_in_use(net: Net) -> set[str]:
-    """Every id and name that a new element should keep clear of."""
+    """Return every id and name that a new element should keep clear of."""
     words = [*all_ids(net), *net.parameters, *(node.name for node in (net.places | net.transitions).values())]
     return {canonical(word) for word in words}
 
@@ -45,15 +45,14 @@ def fresh_word(stem: str, taken: Collection[str], start: int = 1) -> str:
 
 
 def add_node(net: Net, kind: str, position: Point, angle: float = 0.0) -> tuple[Net, str]:
-    """`kind` is "place" or a timing. Returns the new id too."""
+    """Add a node, whose `kind` is "place" or a timing, and return its id too."""
     net = net.copy()
     id = fresh_word("P" if kind == "place" else "T", words_in_use(net))
     if kind == "place":
         net.places[id] = Place(id, id, position=position)
     else:
-        net.transitions[id] = Transition(
-            id, id, kind, "" if kind == "immediate" else "1", position=position, angle=angle
-        )
+        formula = "" if kind == "immediate" else "1"
+        net.transitions[id] = Transition(id, id, kind, formula, position=position, angle=angle)
     return net, id
 
 
@@ -153,7 +152,7 @@ def add_entry(net: Net, kind: str, name: str, value: str = "") -> Net:
 
 
 def set_field(net: Net, where: Where, text: str) -> Net:
-    """What typing into a field does: a new name or id is carried into the formulas."""
+    """Do what typing into a field does. A new name or id is carried into the formulas."""
     if where.kind == "net":
         if where.field == "id" and not text:
             raise InputError("The id cannot be empty.")
@@ -167,7 +166,7 @@ def set_field(net: Net, where: Where, text: str) -> Net:
 
 
 def with_text(net: Net, where: Where, text: str) -> Net:
-    """The net with one text replaced. A parameter, measure or sensor that is missing is added."""
+    """Return the net with one text replaced. A parameter, measure or sensor that is missing is added."""
     if where.kind in KINDS:
         if where.field == "formula" and not net.transitions[where.key].timing:
             net = update(net, [where.key], timing="rate")
@@ -225,7 +224,7 @@ def _with_id(net: Net, old: str, new: str) -> Net:
     return changed
 
 
-def _reworded(old: Net, new: Net, moved: dict[Referent, str] | None = None) -> Net:
+def _reworded(old: Net, new: Net, moved: dict[Referent, str]) -> Net:
     before, after = Names(old), Names(new)
     return map_formulas(new, lambda text: text if text.isdecimal() else text and before.translate(text, after, moved))
 

@@ -13,7 +13,7 @@ from .elements import ARC_KINDS, Arc, Caption, Formula, Parameter, Place, Point,
 
 @dataclass
 class Net:
-    """A stochastic Petri net. Places, transitions, arcs and captions share one space of ids."""
+    """This is a stochastic Petri net. Its places, transitions, arcs and captions share one space of ids."""
 
     name: str = ""
     id: str = "net"

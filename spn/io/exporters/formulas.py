@@ -1,4 +1,4 @@
-"""Spells expression trees as PIPE's or GreatSPN's formulas."""
+"""Write expression trees as PIPE's or GreatSPN's formulas."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,45 +13,44 @@ _KEEP_WHOLE = ("+", "-", "*", "neg", "min", "max", "abs")
 _LOGIC = (*COMPARISONS, "and", "or", "not")
 
 
-class Unspellable(ValueError):
-    """Says what the target's formulas lack."""
+class Inexpressible(ValueError):
+    """The message says what the target's formulas lack."""
 
 
 class Syntax(NamedTuple):
     marking: str  # a place's tokens
-    functions: Mapping[str, str]  # our name -> template
+    functions: Mapping[str, str]  # our name -> the pattern of a call
     typed: bool  # integers and reals are different types, and there are conditions
 
 
-class Speller:
+class FormulaWriter:
     def __init__(self, syntax: Syntax, places: Sequence[str], constants: Mapping[int, tuple[str, bool]]) -> None:
         """`constants` has, by position, the name of each parameter and whether it is an integer."""
         self.syntax, self.places, self.constants = syntax, places, constants
 
     def real(self, node: Node) -> str:
         if node.size > MAX_LENGTH // 100:
-            raise Unspellable("so many terms")
+            raise Inexpressible("so many terms")
         if isinstance(node, Num):
             if not math.isfinite(node.value):
-                raise Unspellable("infinity")
+                raise Inexpressible("infinity")
             return decimal(node.value) if node.value >= 0 else f"(0 - {decimal(-node.value)})"
         if isinstance(node, Var):
             if node.kind not in ("tokens", "parameter"):
-                raise Unspellable("counts of firings" if node.kind == "fired" else f"'{node.kind}'")
-            is_place = node.kind == "tokens"
-            return (
-                self.syntax.marking.format(self.places[node.position]) if is_place else self.constants[node.position][0]
-            )
+                raise Inexpressible("counts of firings" if node.kind == "fired" else f"'{node.kind}'")
+            if node.kind == "parameter":
+                return self.constants[node.position][0]
+            return self.syntax.marking.format(self.places[node.position])
         return self._operation(node)
 
     def integer(self, node: Node) -> str:
-        """For a formula whose value is whole."""
+        """Write a formula whose value is whole."""
         text = self.real(node)
         return f"Round[{text}]" if self.syntax.typed and not self._is_whole(node) else text
 
     def condition(self, node: Node) -> str:
         if not self.syntax.typed:
-            raise Unspellable("conditions")
+            raise Inexpressible("conditions")
         if not (isinstance(node, Op) and node.name in _LOGIC):
             return f"{self.real(node)} != 0"
         if node.name in COMPARISONS:
@@ -73,7 +72,7 @@ class Speller:
                 right = f"{right}.0" if right.isdigit() else f"(1.0 * {right})"
             return f"{left} {name} {right}"
         if name not in self.syntax.functions:
-            raise Unspellable("powers" if name == "**" else f"{name}()")
+            raise Inexpressible("powers" if name == "**" else f"{name}()")
         return self.syntax.functions[name].format(*map(self.real, args))
 
     def _operand(self, node: Node, level: int) -> str:
@@ -95,13 +94,13 @@ class Speller:
 
 
 def _plainer(node: Op) -> Node | None:
-    """The same in operators that the targets have."""
+    """Return the same value in operators that the targets have, or None if they have this one."""
     if node.name == "neg":
         return Op("-", ZERO, node.args[0])
     if node.name == "//":
         return Op("floor", Op("/", *node.args))
     if node.name == "%":
         if node.size > 200:  # its operands are written twice
-            raise Unspellable("so long a remainder")
+            raise Inexpressible("so long a remainder")
         return Op("-", node.args[0], Op("*", node.args[1], Op("//", *node.args)))
     return None

@@ -1,20 +1,19 @@
-"""Writes a GreatSPN project with one net. Defaults are written out, since Storm's differ from GreatSPN's."""
+"""Write a GreatSPN project with one net. Defaults are written out, since Storm's differ from GreatSPN's."""
 
 import math
-from functools import partial
 
 from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var
 from ...model import BoundArcs, BoundTransition
 from ...net import Caption, Net, Point
 from ..importers.greatspn import GRID, HALF_WIDTHS
 from ..xml_writing import DECLARATION, decimal, element, lines, markup
-from .formulas import Syntax, Unspellable
-from .gspn_subset import PlainArc, PlainNet, folded, is_exponential
+from .formulas import Inexpressible, Syntax
+from .gspn_subset import GspnArc, GspnSubset, folded, is_exponential
 
 _UNARY = {name: name.capitalize() + "[{0}]" for name in ("floor", "ceil", "abs", "exp", "log", "sqrt", "sin", "cos")}
 _SYNTAX = Syntax("#{0}", _UNARY | {"min": "Min[{0}, {1}]", "max": "Max[{0}, {1}]", "**": "Pow[{0}, {1}]"}, typed=True)
 _RESERVED = (
-    *(template.partition("[")[0] for template in _SYNTAX.functions.values()),
+    *(pattern.partition("[")[0] for pattern in _SYNTAX.functions.values()),
     *("Mod", "Fract", "Factorial", "Binomial", "Round", "Tan", "ArcSin", "ArcCos", "ArcTan", "If", "when", "ever"),
     *("True", "False", "true", "false", "Infinite", "All", "Card", "CN", "Subclass", "in", "is", "clock", "Act"),
     *("ordered", "unordered", "circular", "enum", "agent", "en", "bounds", "deadlock", "ndeadlock", "initial"),
@@ -31,31 +30,26 @@ def dumps(net: Net) -> tuple[bytes, list[str]]:
 
 class _GreatSpnWriter:
     def __init__(self, net: Net) -> None:
-        self.plain = plain = PlainNet(net, "GreatSPN", _SYNTAX, _RESERVED)
-        self.net, self.model, self.notes = plain.net, plain.model, plain.notes
-        self.move, self.priority = plain.move, plain.priorities()
-        self.names = {id: plain.identifier(node.label) for id, node in (net.places | net.transitions).items()}
-        plain.speller.places = [self.names[id] for id in net.places]
+        self.gspn = gspn = GspnSubset(net, "GreatSPN", _SYNTAX, _RESERVED)
+        self.net, self.model, self.notes = gspn.net, gspn.model, gspn.notes
+        self.move, self.priority = gspn.move, gspn.priorities()
+        self.names = {id: gspn.identifier(node.label) for id, node in (net.places | net.transitions).items()}
+        gspn.writer.places = [self.names[id] for id in net.places]
 
     def document(self) -> str:
-        nodes = [self._constant(i, position) for i, position in enumerate(self.plain.constants)]
-        for store, place in zip(self.model.places, self.net.places.values(), strict=True):
-            marking = self.plain.spell(store.tokens, store.name, integer=True)
-            nodes.append(element("place", name=self.names[place.id], marking=marking, **self._at(place.position, 1, 1)))
-            if store.capacity < math.inf:
-                self.notes.add("The capacities of these places became inhibitor arcs or guards", store.name)
+        nodes = [self._constant(i, position) for i, position in enumerate(self.gspn.constants)]
+        for place in self.model.places:
+            marking = self.gspn.write(place.tokens, place.name, integer=True)
+            spot = self._at(self.net.places[place.id].position, 1, 1)
+            nodes.append(element("place", name=self.names[place.id], marking=marking, **spot))
+            if place.capacity < math.inf:
+                self.notes.add("The capacities of these places became inhibitor arcs or guards", place.name)
         nodes += map(self._transition, self.model.transitions)
-        transitions = self.model.transitions
-        edges = [
-            self._arc(transition, arc)
-            for transition in transitions
-            for arc in self.plain.arcs(transition, self._inhibitor)
-        ]
-        nodes += [self._caption(i, caption) for i, caption in enumerate(self.plain.captions())]
+        edges = [self._arc(arc) for arc in self.gspn.arcs(self._inhibitor)]
+        nodes += [self._caption(i, caption) for i, caption in enumerate(self.gspn.captions())]
         name = self.net.name or self.net.id
-        page = element(
-            "gspn", lines([element("nodes", lines(nodes, 2)), element("edges", lines(edges, 2))], 1), name=name
-        )
+        groups = [element("nodes", lines(nodes, 2)), element("edges", lines(edges, 2))]
+        page = element("gspn", lines(groups, 1), name=name)
         return f"{DECLARATION}\n{element('project', lines([page], 0), name=name, version='121')}\n"
 
     def _at(self, centre: Point | None, half_width: float, half_height: float) -> dict[str, str]:
@@ -63,94 +57,90 @@ class _GreatSpnWriter:
         return {"x": decimal(round(x / GRID - half_width, 6)), "y": decimal(round(y / GRID - half_height, 6))}
 
     def _constant(self, number: int, position: int) -> str:
-        name, whole = self.plain.constants[position]
+        name, whole = self.gspn.constants[position]
         kind = "INTEGER" if whole else "REAL"
-        spot = {"x": decimal(self.move((self.plain.right, 0))[0] / GRID + 6), "y": str(1 + 2 * number)}
-        if self.model.parameters[position].name in self.plain.blank:
+        spot = {"x": decimal(self.move((self.gspn.right, 0))[0] / GRID + 6), "y": str(1 + 2 * number)}
+        if self.model.parameters[position].name in self.gspn.blank:
             return element("template", name=name, type=kind, **spot)
-        return element("constant", name=name, consttype=kind, value=decimal(self.plain.values[position]), **spot)
+        return element("constant", name=name, consttype=kind, value=decimal(self.gspn.values[position]), **spot)
 
-    def _transition(self, rule: BoundTransition) -> str:
-        spell, transition = partial(self.plain.spell, subject=rule.name), self.net.transitions[rule.id]
-        if rule.timing == "immediate":
-            timing = {"type": "IMM", "weight": spell(rule.weight), "priority": self.priority(rule)}
-        elif density := self._density(rule):
+    def _transition(self, transition: BoundTransition) -> str:
+        name, drawn = transition.name, self.net.transitions[transition.id]
+        if transition.timing == "immediate":
+            weight = self.gspn.write(transition.weight, name)
+            timing = {"type": "IMM", "weight": weight, "priority": self.priority(transition)}
+        elif density := self._density(transition):
             timing = {"type": "GEN", "delay": density}
-            if (rule.memory, rule.servers) != ("enabling", 1):
-                self.notes.add("These general transitions got one server and enabling memory", rule.name)
-            if (rule.weight, rule.priority) != (ONE, 1):
-                self.notes.add("The weights and priorities that settle ties between delays were left out", rule.name)
+            if (transition.memory, transition.servers) != ("enabling", 1):
+                self.notes.add("These general transitions got one server and enabling memory", name)
+            if (transition.weight, transition.priority) != (ONE, 1):
+                self.notes.add("The weights and priorities that settle ties between delays were left out", name)
         else:
-            servers = "Infinite" if rule.servers == math.inf else decimal(rule.servers)
-            timing = {"type": "EXP", "delay": self.plain.rate(rule), "nservers": servers}
+            servers = "Infinite" if transition.servers == math.inf else decimal(transition.servers)
+            timing = {"type": "EXP", "delay": self.gspn.rate(transition), "nservers": servers}
         return element(
             "transition",
-            name=self.names[rule.id],
+            name=self.names[transition.id],
             **timing,
-            guard=self._guard(rule),
-            rotation=decimal(math.radians(transition.angle)) if transition.angle else None,
-            **self._at(transition.position, HALF_WIDTHS[timing["type"]], 1),
+            guard=self._guard(transition),
+            rotation=decimal(math.radians(drawn.angle)) if drawn.angle else None,
+            **self._at(drawn.position, HALF_WIDTHS[timing["type"]], 1),
         )
 
     def _density(self, transition: BoundTransition) -> str:
-        """Empty unless the delay is one of GreatSPN's general ones."""
-        node = self.plain.formula(transition)
-        if (
-            transition.timing != "delay"
-            or is_exponential(transition)
-            or any(v.kind != "parameter" for v in node.variables)
-        ):
+        """Return the delay as one of GreatSPN's general densities, or an empty string if it is none."""
+        node = self.gspn.formula(transition)
+        varies = any(variable.kind != "parameter" for variable in node.variables)
+        if transition.timing != "delay" or is_exponential(transition) or varies:
             return ""
         if not node.random:
-            return f"I[{self.plain.spell(node, transition.name)}]"
+            return f"I[{self.gspn.write(node, transition.name)}]"
         if not isinstance(node, Draw) or any(arg.random for arg in node.args):
             return ""
-        template = _DENSITIES.get(node.name, "")
+        pattern = _DENSITIES.get(node.name, "")
         if node.name == "triangular":
-            low, mode, high = map(self.plain.number, node.args)
-            template = "Triangular[{0}, {2}]" if math.isclose(mode - low, high - mode) else ""
-        return template and template.format(*(self.plain.spell(arg, transition.name) for arg in node.args))
+            low, mode, high = map(self.gspn.number, node.args)
+            pattern = "Triangular[{0}, {2}]" if math.isclose(mode - low, high - mode) else ""
+        return pattern and pattern.format(*(self.gspn.write(arg, transition.name) for arg in node.args))
 
     def _guard(self, transition: BoundTransition) -> str | None:
         guard = transition.guard
-        for link in transition.arcs:
-            if (room := self._room(link)) is not None and not self._by_inhibitor(link, room):
-                fits = Op("<=", ZERO if link.reset else Var("tokens", link.place), room)
+        for arcs in transition.arcs:
+            if (room := self._room(arcs)) is not None and not self._by_inhibitor(arcs, room):
+                fits = Op("<=", ZERO if arcs.reset else Var("tokens", arcs.place), room)
                 guard = fits if guard is None else Op("and", guard, fits)
         if guard is None:
             return None
         try:
-            text = self.plain.speller.condition(self.plain.inline(guard))
-        except Unspellable as lack:
-            self.notes.add(
-                f"GreatSPN has no {lack} in formulas, so these transitions lost their guards", transition.name
-            )
+            text = self.gspn.writer.condition(self.gspn.inline(guard))
+        except Inexpressible as lack:
+            remark = f"GreatSPN has no {lack} in formulas, so these transitions lost their guards"
+            self.notes.add(remark, transition.name)
             return None
         self.notes.add("Storm ignores the guards of these transitions, though GreatSPN has them", transition.name)
         return text
 
-    def _room(self, link: BoundArcs) -> Node | None:
-        """The most tokens that the place may hold before a firing, if its capacity can get in the way."""
-        capacity = self.model.places[link.place].capacity
-        if capacity == math.inf or link.produce is None:
+    def _room(self, arcs: BoundArcs) -> Node | None:
+        """Return the most tokens that the place may hold before a firing, if its capacity can get in the way."""
+        capacity = self.model.places[arcs.place].capacity
+        if capacity == math.inf or arcs.produce is None:
             return None
-        gain = link.produce if link.consume is None or link.reset else folded("-", link.produce, link.consume)
+        gain = arcs.produce if arcs.consume is None or arcs.reset else folded("-", arcs.produce, arcs.consume)
         return None if isinstance(gain, Num) and gain.value <= 0 else folded("-", Num(capacity), gain)
 
-    def _by_inhibitor(self, link: BoundArcs, room: Node) -> bool:
-        return isinstance(room, Num) and room.value >= 0 and not link.reset
+    def _by_inhibitor(self, arcs: BoundArcs, room: Node) -> bool:
+        return isinstance(room, Num) and room.value >= 0 and not arcs.reset
 
-    def _inhibitor(self, link: BoundArcs) -> Node | None:
-        if (room := self._room(link)) is None or not self._by_inhibitor(link, room):
-            return link.inhibit
+    def _inhibitor(self, arcs: BoundArcs) -> Node | None:
+        if (room := self._room(arcs)) is None or not self._by_inhibitor(arcs, room):
+            return arcs.inhibit
         full = folded("+", room, ONE)
-        return full if link.inhibit is None else folded("min", link.inhibit, full)
+        return full if arcs.inhibit is None else folded("min", arcs.inhibit, full)
 
-    def _arc(self, transition: BoundTransition, arc: PlainArc) -> str:
-        ends = self.names[self.model.places[arc.place].id], self.names[transition.id]
-        tail, head = reversed(ends) if arc.kind == "output" else ends
+    def _arc(self, arc: GspnArc) -> str:
+        tail, head = self.names[arc.source], self.names[arc.target]
         bends = "".join(element("point", **self._at(bend, 0, 0)) for bend in arc.bends)
-        weight = self.plain.spell(arc.weight, transition.name, integer=True)
+        weight = self.gspn.write(arc.weight, arc.subject, integer=True)
         return element("arc", bends, head=head, tail=tail, kind=arc.kind.upper(), mult=weight)
 
     def _caption(self, number: int, caption: Caption) -> str:

@@ -17,21 +17,23 @@ from ...model import BoundArcs, BoundTransition
 from ...model.binding import bind
 from ...net import Caption, Net, Point, RunSettings
 from ..file_notes import FileNotes
-from .formulas import Speller, Syntax, Unspellable
+from .formulas import FormulaWriter, Inexpressible, Syntax
 
 _LARGEST_INLINED = 100  # terms and levels of a parameter's formula that is written out where it is used
 _DEEPEST_INLINED = 20
 _MARGIN = 20.0
 
 
-class PlainArc(NamedTuple):
-    place: int
+class GspnArc(NamedTuple):
+    source: str
+    target: str
     kind: str  # input, output or inhibitor
     weight: Node
     bends: tuple[Point, ...]
+    subject: str  # the transition's name, for notes
 
 
-class PlainNet:
+class GspnSubset:
     """Whatever has to be approximated on the way is recorded in `notes`."""
 
     def __init__(self, net: Net, tool: str, syntax: Syntax, reserved: Iterable[str] = ()) -> None:
@@ -43,23 +45,24 @@ class PlainNet:
             raise error.within(f"Only a net without errors can be written for {tool}. ") from None
         placed = all(node.position for node in geometry.nodes(net).values())
         self.net = net if placed else complete(net)
-        spots = [geometry.centre(node) for node in geometry.nodes(self.net).values()]
+        self.nodes = geometry.nodes(self.net)
+        self.weights = [weight for each in self.model.transitions for arcs in each.arcs for weight in arcs.weights]
+        spots = [geometry.centre(node) for node in self.nodes.values()]
         spots += [caption.position for caption in self.net.captions.values()]
-        xs, ys = zip(
-            *spots or [(0.0, 0.0)], *(bend for arc in self.net.arcs.values() for bend in arc.bends), strict=True
-        )
+        spots += [bend for arc in self.net.arcs.values() for bend in arc.bends]
+        xs, ys = zip(*spots or [(0.0, 0.0)], strict=True)
         self.left, self.top, self.right, self.bottom = min(xs), min(ys), max(xs), max(ys)
         self.taken = set(reserved)
         self.values: list[float] = []
         self.inlined: dict[Var, Node] = {}  # what stands for a parameter that is not named
         self.constants = self._constants()
-        self.speller = Speller(syntax, [], self.constants)
+        self.writer = FormulaWriter(syntax, [], self.constants)
         self._bends = {(arc.source, arc.target, arc.kind == "inhibitor"): arc.bends for arc in self.net.arcs.values()}
         self._marking = [self.number(place.tokens, []) for place in self.model.places]
         self._note_losses()
 
     def identifier(self, label: str) -> str:
-        """An unused name in ASCII letters, digits and _."""
+        """Return an unused name in ASCII letters, digits and _."""
         stem = re.sub(r"\W", "_", label, flags=re.ASCII)
         name = stem = stem if stem[:1].isalpha() or stem[:1] == "_" else "n_" + stem
         while name in self.taken:
@@ -70,22 +73,22 @@ class PlainNet:
         return name
 
     def number(self, node: Node, marking: list[float] | None = None) -> float:
-        """At time 0, in the initial marking, with each distribution at its mean."""
+        """Evaluate a formula at time 0, in the initial marking, with each distribution at its mean."""
         tokens = self._marking if marking is None else marking
         return float(evaluate(node, Values(self.values, tokens, defaultdict(float), draw=mean_draw)))
 
-    def spell(self, node: Node, subject: str, *, integer: bool = False) -> str:
-        """A formula in the target's syntax, or else its first value."""
-        spell = self.speller.integer if integer else self.speller.real
+    def write(self, node: Node, subject: str, *, integer: bool = False) -> str:
+        """Write a formula in the target's syntax, or else its initial value."""
+        write = self.writer.integer if integer else self.writer.real
         try:
-            return spell(self.inline(node))
-        except Unspellable as lack:
+            return write(self.inline(node))
+        except Inexpressible as lack:
             self.notes.add(f"{self.tool} has no {lack} in formulas, so the initial value stands for one in", subject)
             value = self.number(node)
-            return spell(Num(1.0 if not math.isfinite(value) else float(round(value)) if integer else value))
+            return write(Num(1.0 if not math.isfinite(value) else float(round(value)) if integer else value))
 
     def inline(self, node: Node) -> Node:
-        """The formula with parameters written out, and each part that is then a number worked out."""
+        """Return the formula with parameters written out, and each part that is then a number worked out."""
         if isinstance(node, Var):
             return self.inline(self.inlined[node]) if node in self.inlined else node
         if isinstance(node, Num):
@@ -94,115 +97,106 @@ class PlainNet:
         return node if node.variables or node.random or node.name == "list" else Num(self.number(node, []))
 
     def formula(self, transition: BoundTransition) -> Node:
-        """The rate or delay, with no calendar."""
+        """Return the rate or delay, with no calendar."""
         if isinstance(transition.formula, Op) and transition.formula.name == "every":
             self.notes.add("The calendars of these transitions became delays of one period", transition.name)
             return transition.formula.args[0]
         return transition.formula
 
     def rate(self, transition: BoundTransition) -> str:
-        """Of a timed transition that has to be exponential."""
-        node = self.formula(transition)
+        """Write the rate of a timed transition that has to be exponential."""
+        node, name = self.formula(transition), transition.name
         if transition.timing == "rate" and not node.variables & CLOCKS:
-            return self.spell(node, transition.name)
+            return self.write(node, name)
         if transition.timing == "delay" and is_exponential(transition):
             assert isinstance(node, Op)
-            return self.spell(node.args[0], transition.name)
+            return self.write(node.args[0], name)
         mean = self.number(node) if transition.timing == "delay" and not node.variables & CLOCKS else math.nan
         if 0 < mean < math.inf:
-            self.notes.add(
-                f"{self.tool} lacks these delays, which became exponential with the same mean", transition.name
-            )
-            return self.spell(Num(1 / mean), transition.name)
-        self.notes.add(
-            f"{self.tool} cannot hold the timing of these transitions, which got the rate 1", transition.name
-        )
+            self.notes.add(f"{self.tool} lacks these delays, which became exponential with the same mean", name)
+            return self.write(Num(1 / mean), name)
+        self.notes.add(f"{self.tool} cannot hold the timing of these transitions, which got the rate 1", name)
         return "1"
 
     def priorities(self) -> Callable[[BoundTransition], str]:
-        """Of immediate transitions, as positive integers in the same order."""
-        levels = sorted(
-            {transition.priority for transition in self.model.transitions if transition.timing == "immediate"}
-        )
+        """Return a function that gives immediate transitions' priorities as positive integers, in the same order."""
+        levels = sorted({each.priority for each in self.model.transitions if each.timing == "immediate"})
         if all(level.is_integer() and 1 <= level < 2**31 for level in levels):
             return lambda transition: str(int(transition.priority))
         self.notes.add("The priorities were renumbered from 1, in the same order.")
         ranks = {level: str(rank) for rank, level in enumerate(levels, 1)}
         return lambda transition: ranks[transition.priority]
 
-    def arcs(
-        self, transition: BoundTransition, inhibit: Callable[[BoundArcs], Node | None] = lambda link: link.inhibit
-    ) -> Iterator[PlainArc]:
-        """At most one of each kind for each place."""
-        for link in transition.arcs:
-            take, give, place = link.consume, link.produce, self.model.places[link.place].id
-            if link.reset or link.read is not None:
-                take, give = self._special(transition, link)
-            for kind, weight in (("input", take), ("output", give), ("inhibitor", inhibit(link))):
-                ends = (transition.id, place) if kind == "output" else (place, transition.id)
-                if weight is not None:
-                    yield PlainArc(link.place, kind, weight, self._bends.get((*ends, kind == "inhibitor"), ()))
+    def arcs(self, inhibit: Callable[[BoundArcs], Node | None] = lambda arcs: arcs.inhibit) -> Iterator[GspnArc]:
+        """Yield the arcs, at most one of each kind between a place and a transition."""
+        for transition in self.model.transitions:
+            for arcs in transition.arcs:
+                consume, produce, place = arcs.consume, arcs.produce, self.model.places[arcs.place].id
+                if arcs.reset or arcs.read is not None:
+                    consume, produce = self._special(transition, arcs)
+                for kind, weight in (("input", consume), ("output", produce), ("inhibitor", inhibit(arcs))):
+                    ends = (transition.id, place) if kind == "output" else (place, transition.id)
+                    bends = self._bends.get((*ends, kind == "inhibitor"), ())
+                    if weight is not None:
+                        yield GspnArc(*ends, kind, weight, bends, transition.name)
 
     def captions(self) -> list[Caption]:
-        """The net's own, and one under the drawing that carries the notes along with the file."""
+        """Return the net's captions, and one under the drawing that carries the notes along with the file."""
         if not (notes := self.notes.sentences()):
             return list(self.net.captions.values())
         corner = self.left, self.bottom + 100
         return [*self.net.captions.values(), Caption("", "\n".join(["Exported by SPN Studio.", *notes]), corner)]
 
     def move(self, at: Point | None) -> Point:
-        """Shifts the drawing clear of the top and left edges, beyond which the targets show nothing."""
+        """Shift a point so that the drawing clears the top and left edges, beyond which the targets show nothing."""
         x, y = at or (self.left, self.top)
         return x + max(0.0, _MARGIN - self.left), y + max(0.0, _MARGIN - self.top)
 
-    def _special(self, transition: BoundTransition, link: BoundArcs) -> tuple[Node | None, Node | None]:
-        """The input and output weights that do what a read or reset arc does."""
-        need, give = link.consume, link.produce
-        if link.read is not None:
-            need = link.read if link.consume is None else folded("max", link.consume, link.read)
-        if link.reset:
+    def _special(self, transition: BoundTransition, arcs: BoundArcs) -> tuple[Node | None, Node | None]:
+        """Return the input and output weights that do what a read or reset arc does."""
+        need, produce = arcs.consume, arcs.produce
+        if arcs.read is not None:
+            need = arcs.read if arcs.consume is None else folded("max", arcs.consume, arcs.read)
+        if arcs.reset:
             self.notes.add("Reset arcs became input arcs whose weight is the place's tokens, at", transition.name)
-            tokens = Var("tokens", link.place)
+            tokens = Var("tokens", arcs.place)
             need = tokens if need is None else Op("max", tokens, need)
         elif need is not None:
             self.notes.add("Read arcs became an input and an output arc, at", transition.name)
-            back = need if link.consume is None else folded("-", need, link.consume)
-            give = back if give is None else folded("+", give, back)
+            back = need if arcs.consume is None else folded("-", need, arcs.consume)
+            produce = back if produce is None else folded("+", produce, back)
         if transition.servers > 1:
             self.notes.add("Those input arcs also limit how many servers are busy, at", transition.name)
-        return need, None if give == Num(0.0) else give
+        return need, None if produce == Num(0.0) else produce
 
     def _constants(self) -> dict[int, tuple[str, bool]]:
-        """The parameters that stay named numbers. One that is a formula of others is written out."""
+        """Return the parameters that stay named numbers. One that is a formula of others is written out."""
         model = self.model
-        counts = [place.tokens for place in model.places]
-        counts += [weight for transition in model.transitions for link in transition.arcs for weight in link.weights]
+        counts = [*(place.tokens for place in model.places), *self.weights]
         counted = {variable for node in counts for variable in node.variables}
         for position in reversed(range(len(model.parameters))):
             if Var("parameter", position) in counted:
                 counted |= model.parameters[position].value.variables
         constants = {}
         for position, parameter in enumerate(model.parameters):
-            variable, value = Var("parameter", position), self.number(parameter.value, [])
+            name, variable, value = parameter.name, Var("parameter", position), self.number(parameter.value, [])
             inlined = self.inline(parameter.value)
             if parameter.value.random:
-                self.notes.add("These random parameters became their means", parameter.name)
+                self.notes.add("These random parameters became their means", name)
                 value = float(round(value)) if variable in counted and math.isfinite(value) else value
             if parameter.assigned:
-                self.notes.add(
-                    "Assignments were left out, so these parameters keep their initial value", parameter.name
-                )
+                self.notes.add("Assignments were left out, so these parameters keep their initial value", name)
             self.values.append(value)
             small = inlined.size <= _LARGEST_INLINED and inlined.depth <= _DEEPEST_INLINED
             if not math.isfinite(value):
                 self.inlined[variable] = Num(value)
             elif inlined.variables and not inlined.random and small:
-                self.notes.add("These parameters were written out in the formulas that use them", parameter.name)
+                self.notes.add("These parameters were written out in the formulas that use them", name)
                 self.inlined[variable] = inlined
             else:
                 if inlined.variables and not inlined.random:
-                    self.notes.add("These parameters have long formulas, and became numbers", parameter.name)
-                constants[position] = self.identifier(parameter.name), variable in counted and value.is_integer()
+                    self.notes.add("These parameters have long formulas, and became numbers", name)
+                constants[position] = self.identifier(name), variable in counted and value.is_integer()
         return constants
 
     def _note_losses(self) -> None:
@@ -221,7 +215,7 @@ class PlainNet:
 
 
 def is_exponential(transition: BoundTransition) -> bool:
-    """Whether its delay is the same as a constant rate. One that names the marking keeps the rate it started with."""
+    """Return whether a delay equals a constant rate. One that names the marking does not: it keeps its first rate."""
     node = transition.formula
     if not (isinstance(node, Draw) and node.name == "exponential") or node.args[0].random:
         return False

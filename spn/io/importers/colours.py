@@ -1,4 +1,4 @@
-"""Tells coloured nets from those that only dress plain tokens up as the one-colour sort "dot"."""
+"""Tell coloured nets from those that only dress plain tokens up as the one-colour sort "dot"."""
 
 from ...errors import InputError
 from ..xml_reading import Element, child, error_at, shown, tag
@@ -31,7 +31,7 @@ def refuse_colours(source: Element) -> None:
 
 
 def dot_count(label: Element | None) -> str:
-    """The number of plain tokens in a high-level marking or inscription; empty if it has no structure."""
+    """Count the plain tokens in a high-level marking or inscription. One without a structure gives no text."""
     structure = child(label, "structure")
     if structure is None or not len(structure):
         return ""
@@ -50,5 +50,5 @@ def _dots(term: Element) -> int:
     for factor in term:
         product *= _dots(factor)
         if product > 10**30:
-            raise error_at(term, "the number of tokens is absurdly large. Mend it.")
+            raise error_at(term, "the number of tokens is absurdly large. Fix it.")
     return product

@@ -1,4 +1,4 @@
-"""Tells the dialects apart by content, and reads the chosen net."""
+"""Tell the dialects apart by content, and read the chosen net."""
 
 from collections import Counter, defaultdict
 
@@ -20,12 +20,12 @@ from .woped import WopedReader, is_woped
 _READERS = (OwnReader, Reader, PipeReader, PromReader, Pm4pyReader, WopedReader, TapaalReader, GreatSpnReader)
 READERS = {reader.dialect: reader for reader in _READERS}
 
-_RIVALS = {"prom": "pm4py", "pm4py": "prom"}
+_TWINS = {"prom": "pm4py", "pm4py": "prom"}
 _TITLES = {"prom": "ProM", "pm4py": "pm4py"}
-_STRANGERS = {"tpn-editor": "an ORIS model", "workspaceElements": "a CPN Tools model", "Snoopy": "a Snoopy model"}
+_OTHER_ROOTS = {"tpn-editor": "an ORIS model", "workspaceElements": "a CPN Tools model", "Snoopy": "a Snoopy model"}
 _EXPORT = "Export the net as PNML or as GreatSPN's PNPRO."
 # Tools whose blocks are read, or are known to hold no timing.
-_FAMILIAR = ("StochasticPetriNet", "ProM", "PIPE", "WoPeD", "nupn", "org.pnml.tool", "Yasper")
+_KNOWN_TOOLS = ("StochasticPetriNet", "ProM", "PIPE", "WoPeD", "nupn", "org.pnml.tool", "Yasper")
 
 
 def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net:
@@ -44,7 +44,7 @@ def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net
     found = READERS[name](source, notes).read()
     if name != "spn":
         trim_bends(found)
-        _note_strange_blocks(source, notes)
+        _note_unknown_blocks(source, notes)
         _note_restarts(found, notes)
     found.notes = notes.sentences()
     return found
@@ -55,12 +55,12 @@ def net_names(data: bytes) -> list[str]:
 
 
 def _nets(root: Element) -> dict[str, Element]:
-    """The file's nets, each under a name of its own."""
+    """Return the file's nets, each under a name of its own."""
     kind = tag(root)
     if kind == "net" and "timenet" in root.tag.lower():
         raise InputError(f"It is a TimeNET model, not PNML. {_EXPORT}")
     if kind not in ("pnml", "net", "project"):
-        what = _STRANGERS.get(kind, f"XML with the root <{kind[:40]}>")
+        what = _OTHER_ROOTS.get(kind, f"XML with the root <{kind[:40]}>")
         raise InputError(f"It is {what}, not PNML. {_EXPORT}")
     if kind == "project":
         sources = list(children(root, "gspn"))
@@ -80,10 +80,8 @@ def _choose(nets: dict[str, Element], wanted: str | None, notes: FileNotes) -> E
     names, sources = list(nets), list(nets.values())
     if wanted is None:
         if len(nets) > 1:
-            others = listing(names[1:], 10)
-            notes.add(
-                f"The file has {len(nets)} nets, and {shown(names[0])} was read. {option('net')} picks from {others}."
-            )
+            first, others = shown(names[0]), listing(names[1:], 10)
+            notes.add(f"The file has {len(nets)} nets, and {first} was read. {option('net')} picks from {others}.")
         return sources[0]
     numbered = {str(number): source for number, source in enumerate(sources, 1)}
     choices = numbered | {source.get("id"): source for source in reversed(sources)} | nets
@@ -105,40 +103,40 @@ def _detect(root: Element, source: Element) -> str:
 
 
 def _settle(detected: str, asked: str | None, source: Element, notes: FileNotes) -> str:
-    """The dialect to read. An override that would drop the file's timing is refused."""
+    """Return the dialect to read. An override that would drop the file's timing is refused."""
     name = detected if asked is None else asked.lower().replace("storm", "pipe")
     if name not in READERS:
         raise InputError(f"The dialect '{asked}' is unknown.{suggest(name, READERS)} Use one of: {', '.join(READERS)}.")
-    if name not in (detected, _RIVALS.get(detected)) and (detected, name) != ("pnml", "pipe"):
+    if name not in (detected, _TWINS.get(detected)) and (detected, name) != ("pnml", "pipe"):
         raise InputError(f"Its dialect is {detected}, so it cannot be read as {name}. Leave the dialect out.")
-    if name in _RIVALS:
+    if name in _TWINS:
         meaning = (PromReader if name == "prom" else Pm4pyReader).meaning
         if asked:
             notes.add(f"Read as {_TITLES[name]}'s, as asked: {meaning}.")
         else:
             notes.add(
                 f"Guessed that {_TITLES[name]} wrote the file, since {guess_writer(source)[1]}: {meaning}. "
-                f"If its numbers are {_TITLES[_RIVALS[name]]}'s, read it with {option('dialect', _RIVALS[name])}."
+                f"If its numbers are {_TITLES[_TWINS[name]]}'s, read it with {option('dialect', _TWINS[name])}."
             )
     return name
 
 
-def _note_strange_blocks(source: Element, notes: FileNotes) -> None:
+def _note_unknown_blocks(source: Element, notes: FileNotes) -> None:
     for block in source.iter("{*}toolspecific"):
-        if not (tool := block.get("tool", "")).startswith(_FAMILIAR):
+        if not (tool := block.get("tool", "")).startswith(_KNOWN_TOOLS):
             notes.add("The data of these tools is kept but not read, so any timing in it is not used", tool)
 
 
 def _note_restarts(net: Net, notes: FileNotes) -> None:
     """Tools that compare whole markings let a clock run on while another transition borrows its token."""
-    takers = defaultdict(set)
+    consumers = defaultdict(set)
     for arc in net.arcs.values():
         if arc.kind == "normal" and arc.source in net.places:
-            takers[arc.source].add(arc.target)
-    loops = {(arc.target, arc.source) for arc in net.arcs.values() if arc.source in takers.get(arc.target, ())}
+            consumers[arc.source].add(arc.target)
+    loops = {(arc.target, arc.source) for arc in net.arcs.values() if arc.source in consumers.get(arc.target, ())}
     borrowers = Counter(place for place, _ in loops)
     for place in sorted(borrowers):
-        for id in sorted(takers[place]):
+        for id in sorted(consumers[place]):
             transition = net.transitions[id]
             restarts = transition.timing == "delay" and transition.memory == "enabling"
             if restarts and borrowers[place] > ((place, id) in loops):

@@ -1,4 +1,4 @@
-"""Translates PIPE's and GreatSPN's formulas into ours. Their syntax differs only in how places and calls are spelt."""
+"""Translate PIPE's and GreatSPN's formulas into ours. Their syntax differs only in how places and calls are spelt."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -25,11 +25,11 @@ _CONSTANTS = {"true": "1", "false": "0"}
 
 
 class Untranslatable(ValueError):
-    """Says what has no counterpart."""
+    """The message says what has no counterpart."""
 
 
 class Term(NamedTuple):
-    """A formula of ours."""
+    """A term is a formula of ours, with its type and precedence."""
 
     text: str
     whole: bool = False  # an integer by its type, not by its value
@@ -40,7 +40,7 @@ class Term(NamedTuple):
 
 
 class Function(NamedTuple):
-    template: str  # {0} is an argument as it is, and {a}, {b} are the first two in brackets where needed
+    pattern: str  # {0} is an argument as it is, and {a}, {b} are the first two in brackets where needed
     arguments: int = 1
     result: str = "real"  # real, whole, or "like" its arguments
     level: int = _ATOM
@@ -73,7 +73,7 @@ def translate(text: str, lookup: Lookup, *, integers: bool = False) -> Term:
 
 
 def translate_call(text: str, lookup: Lookup) -> tuple[str, list[Term]]:
-    """The name and the arguments of a formula that is one call."""
+    """Return the name and the arguments of a formula that is one call."""
     translator = _Translator(text, lookup, False)
     name = translator.take()[1]
     arguments = translator.arguments()
@@ -82,13 +82,13 @@ def translate_call(text: str, lookup: Lookup) -> tuple[str, list[Term]]:
 
 
 def untranslated(text: str, reason: object, subject: str, notes: FileNotes) -> str:
-    """The text in braces. That is no formula of ours, so the net opens but cannot run until it is rewritten."""
+    """Return the text in braces. That is no formula, so the net opens but cannot run until it is rewritten."""
     notes.add(f"A formula with {reason} has no translation. It stands in braces until you rewrite it, in", subject)
     return f"{{{text.strip()}}}"
 
 
 def parameter_names(words: Iterable[str], taken: Iterable[str], notes: FileNotes) -> dict[str, str]:
-    """For each of a file's parameters, a name that our formulas can use."""
+    """Choose, for each of a file's parameters, a name that our formulas can use."""
     words, used = list(words), set(map(canonical, taken))
     chosen = {}
     for word in words:
@@ -108,6 +108,8 @@ def parameter_names(words: Iterable[str], taken: Iterable[str], notes: FileNotes
 
 
 class _Translator:
+    """It parses by precedence climbing (Clarke 1986, "The top-down parsing of expressions")."""
+
     def __init__(self, text: str, lookup: Lookup, integers: bool) -> None:
         if len(text) > MAX_LENGTH:
             raise Untranslatable(f"more than {MAX_LENGTH:,} characters")
@@ -175,7 +177,7 @@ class _Translator:
         return Term(symbol + inner.within(_ATOM), inner.whole, _SIGN)
 
     def cases(self) -> Term:
-        """`when c : a; when d : b; ever e;`, after its first word."""
+        """Translate `when c : a; when d : b; ever e;`, after its first word."""
         parts, values, word = [], [], "when"
         while word == "when":
             condition = self.expression(_OR)
@@ -212,7 +214,7 @@ class _Translator:
         level = _OR if function.level == _CHOICE else _ATOM
         bracketed = {key: term.within(level) for key, term in zip("ab", terms, strict=False)}
         whole = function.result == "whole" or (function.result == "like" and all(term.whole for term in terms))
-        return Term(function.template.format(*(term.text for term in terms), **bracketed), whole, function.level)
+        return Term(function.pattern.format(*(term.text for term in terms), **bracketed), whole, function.level)
 
 
 def _unexpected(word: str) -> Untranslatable:

@@ -1,4 +1,4 @@
-"""One <gspn> page of a GreatSPN project (.PNPRO), as its editor or Storm writes it."""
+"""Read one <gspn> page of a GreatSPN project (.PNPRO), as its editor or Storm writes it."""
 
 import math
 import re
@@ -66,10 +66,10 @@ class GreatSpnReader(Reader):
             value = self._formula(element, attribute, "", integers=_is_integer(element), counts=False)
             net.parameters[name] = Parameter(name, value)
             if value and tag(element) == "template":
-                self.notes.add("These templates have the value last used in GreatSPN", f"{name} = {value}")
+                self.notes.add("These template parameters have the value last used in GreatSPN", f"{name} = {value}")
         pages = self.source.getparent()
         if pages is not None and any(page.get("gspn-name") == net.name for page in children(pages, "measures")):
-            self.notes.add("GreatSPN's pages of measures, with their values for templates, were left out.")
+            self.notes.add("GreatSPN's pages of measures, with their values for template parameters, were left out.")
 
     def objects(self, container: Element) -> Iterator[Element]:
         for group in container:
@@ -158,12 +158,12 @@ class GreatSpnReader(Reader):
                 self.notes.add("A general transition's density was a plain value, read as a fixed delay", subject)
                 return self._formula(element, "delay", "1")
             name, terms = translate_call(text, self._lookup)
-            template = _DENSITIES[name, len(terms)]
+            pattern = _DENSITIES[name, len(terms)]
         except (Untranslatable, KeyError):
             return untranslated(text, "a density of its own", subject, self.notes)
         if name in ("R", "Rect"):
             self.notes.add("A rectangle of height 1 was read as a uniform delay, in", subject)
-        return template.format(*(term.text for term in terms))
+        return pattern.format(*(term.text for term in terms))
 
     def _lookup(self, kind: str, word: str) -> Term:
         if kind == "name" and word in self._parameters:

@@ -19,7 +19,7 @@ def is_number(text: str) -> bool:
 
 
 def number_text(element: Element, text: str, what: str) -> str:
-    """The number with a decimal point."""
+    """Return the number with a decimal point."""
     text = text.strip()
     if not is_number(text):
         raise error_at(element, f"{what} must be a number, not {shown(text)}.")
@@ -30,12 +30,12 @@ def number_text(element: Element, text: str, what: str) -> str:
 
 def number(element: Element, text: str, what: str) -> float:
     if not math.isfinite(value := float(number_text(element, text, what))):
-        raise error_at(element, f"{what} is too large: {shown(text)}. Mend it.")
+        raise error_at(element, f"{what} is too large: {shown(text)}. Fix it.")
     return value
 
 
 def whole(element: Element, text: str, what: str) -> int:
-    """A whole number that is not negative. 2.0 and 1e3 are fine."""
+    """Read a whole number that is not negative. 2.0 and 1e3 are fine."""
     if len(text) < 19 and text.isascii() and text.isdigit():
         return int(text)
     if _GROUPED_COUNT.fullmatch(text.strip()):
@@ -48,7 +48,7 @@ def whole(element: Element, text: str, what: str) -> int:
 
 
 def point(element: Element | None, x: str = "x", y: str = "y") -> Point | None:
-    """None where there are no usable coordinates."""
+    """Read a point, or return None where there are no usable coordinates."""
     if element is None:
         return None
     try:

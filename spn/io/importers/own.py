@@ -1,4 +1,4 @@
-"""Reads our own PNML. A block of ours that holds anything unknown is refused, since it would change the model."""
+"""Read our own PNML. A block of ours that holds anything unknown is refused, since it would change the model."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -123,7 +123,7 @@ def _own_entries(element: Element) -> Iterator[tuple[Element, dict[str, str]]]:
 
 
 def _entries(blocks: list[Element], owner: str) -> Iterator[tuple[Element, dict[str, str]]]:
-    """The checked elements of these blocks, each with its attributes."""
+    """Yield the checked elements of these blocks, each with its attributes."""
     grammar, seen = _GRAMMAR[owner], set()
     for block in blocks:
         _attributes(block, ("tool", "version"), ())

@@ -1,4 +1,4 @@
-"""PIPE 2.5, 4 and 5, and the subset that Storm writes."""
+"""Read the files of PIPE 2.5, 4 and 5, and the subset that Storm writes."""
 
 import re
 from dataclasses import replace
@@ -152,7 +152,7 @@ class PipeReader(Reader):
         return ""
 
     def _amount(self, label: Element | None, what: str, default: str) -> str:
-        """A count or formula, alone or in pairs of token class and amount."""
+        """Read a count or a formula, alone or in pairs of token class and amount."""
         text = label_text(label)
         parts = [] if is_number(text) else [part.strip() for part in _CLASS_COMMA.split(text, _MOST_COMMAS)]
         if len(parts) > 1:

@@ -1,11 +1,11 @@
-"""Makes another tool's coordinates fit our drawing, which has no pages."""
+"""Make another tool's coordinates fit our drawing, which has no pages."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from ...net import Net, Place, Point, Transition
+from ...net import Net, Point, edits
 
 _PAGE_GAP = 120.0
 _AT_NODE = 25.0  # a bend this near to an end of its arc is that end
@@ -14,7 +14,7 @@ _AT_NODE = 25.0  # a bend this near to an end of its arc is that end
 def stack_pages(net: Net, pages: Mapping[str, int]) -> None:
     """Each page has coordinates of its own, so put each below the last. `pages` maps ids to page numbers."""
     heights = defaultdict(list)
-    for id, node in _nodes(net).items():
+    for id, node in (net.places | net.transitions).items():
         if node.position:
             heights[pages[id]].append(node.position[1])
     if len(heights) < 2:
@@ -31,7 +31,7 @@ def stack_pages(net: Net, pages: Mapping[str, int]) -> None:
 
 def trim_bends(net: Net) -> None:
     """Some tools list an arc's end points among its bends."""
-    nodes = _nodes(net)
+    nodes = net.places | net.transitions
     for id, arc in net.arcs.items():
         if arc.bends:
             start, end = nodes[arc.source].position, nodes[arc.target].position
@@ -39,20 +39,13 @@ def trim_bends(net: Net) -> None:
             net.arcs[id] = replace(arc, bends=tuple(kept))
 
 
-def _nodes(net: Net) -> dict[str, Place | Transition]:
-    return {**net.places, **net.transitions}
-
-
 def _move(net: Net, change: Callable[[str, Point], Point]) -> None:
-    for id, place in net.places.items():
-        net.places[id] = replace(place, position=place.position and change(id, place.position))
-    for id, transition in net.transitions.items():
-        net.transitions[id] = replace(transition, position=transition.position and change(id, transition.position))
+    for elements in (edits.table(net, kind) for kind in ("place", "transition", "caption")):
+        for id, element in elements.items():
+            elements[id] = replace(element, position=element.position and change(id, element.position))
     for id, arc in net.arcs.items():
         if arc.bends:
             net.arcs[id] = replace(arc, bends=tuple(change(id, bend) for bend in arc.bends))
-    for id, caption in net.captions.items():
-        net.captions[id] = replace(caption, position=change(id, caption.position))
 
 
 def shifted(at: Point | None, x: float, y: float) -> Point | None:

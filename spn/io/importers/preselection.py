@@ -1,5 +1,8 @@
 """Global preselection: one enabled transition is picked by weight, and only its delay runs.
 
+The policy is that of Ajmone Marsan et al. (1989), "The effect of execution policies on the semantics and analysis of
+stochastic Petri nets", IEEE Transactions on Software Engineering 15(7).
+
 Transitions race here, so the pick is written as guards. Each transition owns a stretch of the summed weights of the
 enabled ones, and a number that is redrawn after every firing falls into one stretch. Nodes and arcs stay as they are.
 """
@@ -29,20 +32,20 @@ def preselect(net: Net, ids: Sequence[str]) -> bool:
     net.add_parameter(SWITCH, 1, note="1: one enabled transition is picked by weight. 0: they race")
     net.add_parameter("luck", "uniform(0, 1)", redraw="firing")
     net.add_parameter("pick", f"luck * {sums[-1]}")
-    for k, (condition, rivals) in enumerate(choices.items()):
+    for k, (condition, transitions) in enumerate(choices.items()):
         earlier, total = sums[k - 1 : k], 0.0
-        for old in rivals:
+        for old in transitions:
             weight = max(float(old.weight), _LEAST_WEIGHT)
             offset = " - ".join(["pick", *earlier, *([repr(total)] if total else [])])
             net.transitions[old.id] = replace(old, guard=f"floor(({offset}) / {weight!r}) == 0 or not {SWITCH}")
             total += weight
         value = " + ".join([*earlier, f"{total!r} * ({condition})"])
-        net.add_parameter(sums[k], value, note=f"The enabled weights up to '{rivals[-1].label}'")
+        net.add_parameter(sums[k], value, note=f"The enabled weights up to '{transitions[-1].label}'")
     return True
 
 
 def _conditions(net: Net) -> dict[str, list[str]]:
-    """What each transition's arcs ask of the marking."""
+    """Return what each transition's arcs ask of the marking."""
     conditions: dict[str, list[str]] = defaultdict(list)
     needs: Counter[tuple[str, str]] = Counter()
     for arc in net.arcs.values():

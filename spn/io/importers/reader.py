@@ -1,4 +1,4 @@
-"""The ISO place/transition net that all PNML dialects share. Each dialect is a subclass that adds its timing."""
+"""Read the place/transition net of ISO/IEC 15909-2, which all PNML dialects share. Each adds its timing to it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,7 +21,7 @@ _SINGLE = frozenset(("initialMarking", "capacity", "inscription", "arctype", "ty
 
 
 class Reader:
-    """Reads one <net>, with its pages flattened."""
+    """A reader reads one <net>, with its pages flattened. Each dialect is a subclass."""
 
     dialect: ClassVar[str] = "pnml"
     arc_tags: ClassVar = {"arc": "", "inhibitorArc": "inhibitor", "resetArc": "reset", "readArc": "read"}
@@ -81,10 +81,10 @@ class Reader:
         return self.net
 
     def begin(self) -> None:
-        """Called before any node is read."""
+        """Do what must come before any node is read."""
 
     def finish(self) -> None:
-        """Called when the net is complete."""
+        """Do what must wait until the net is complete."""
 
     def objects(self, container: Element) -> Iterator[Element]:
         for element in container:
@@ -98,7 +98,7 @@ class Reader:
                 yield element
 
     def other(self, element: Element) -> None:
-        """An element of a net or page that is no node or arc."""
+        """Read an element of a net or page that is no node or arc."""
         if tag(element) in ("finalmarkings", "finalMarkings"):
             self.notes.add("The final markings were left out: a run does not stop at them.")
         elif tag(element) == "variables":
@@ -120,7 +120,7 @@ class Reader:
         return point(child(element, "graphics", "position"))
 
     def count(self, element: Element, name: str, what: str, default: str) -> str:
-        """A marking, an arc weight or a capacity, from its label or else from the high-level twin of that."""
+        """Read a marking, an arc weight or a capacity, from its label or else from the high-level twin of that."""
         label = child(element, name)
         if text := label_text(label):
             return str(whole(label, text, what))
@@ -136,7 +136,7 @@ class Reader:
         return map(fragment, children(element, "toolspecific"))
 
     def foreign(self, element: Element) -> tuple[str, ...]:
-        """Other tools' blocks. One that sat in a label is wrapped in that label's tag."""
+        """Return other tools' blocks. One that sat in a label is wrapped in that label's tag."""
         found = list(self.blocks(element))
         for label in element.iterchildren("{*}name", "{*}initialMarking", "{*}inscription"):
             found += [f"<{tag(label)}>{block}</{tag(label)}>" for block in self.blocks(label)]
@@ -226,18 +226,18 @@ class Reader:
 
     def _resolve(self, references: list[Element]) -> None:
         """Follow each chain of reference nodes to its end, once."""
-        links: dict[str, str] = {}
+        targets: dict[str, str] = {}
         for element in references:
-            if (id := self.identifier(element, "id")) in links or self.net.has_id(id):
+            if (id := self.identifier(element, "id")) in targets or self.net.has_id(id):
                 raise error_at(element, f"the id {shown(id)} is used twice. Give each node its own.")
-            links[id] = self.identifier(element, "ref")
-        for element, id in zip(references, links, strict=True):
+            targets[id] = self.identifier(element, "ref")
+        for element, id in zip(references, targets, strict=True):
             chain: set[str] = set()
-            while id in links and id not in self.aliases and id not in chain:
+            while id in targets and id not in self.aliases and id not in chain:
                 chain.add(id)
-                id = links[id]
+                id = targets[id]
             id = self.aliases.get(id, id)
             kind = "place" if tag(element) == "referencePlace" else "transition"
             if id not in (self.net.places if kind == "place" else self.net.transitions):
-                raise error_at(element, f"the reference to {shown(id)} leads to no {kind}. Mend its 'ref'.")
+                raise error_at(element, f"the reference to {shown(id)} leads to no {kind}. Fix its 'ref'.")
             self.aliases.update(dict.fromkeys(chain, id))

@@ -1,4 +1,4 @@
-"""ProM's StochasticPetriNets plug-in and pm4py, which give the same tags different meanings."""
+"""Read the files of ProM's StochasticPetriNets plug-in and of pm4py, which give the same tags different meanings."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -22,7 +22,7 @@ def stochastic_blocks(source: Element) -> list[Element]:
 
 
 def guess_writer(source: Element) -> tuple[str, str]:
-    """The dialect, and the sign of it."""
+    """Return the dialect, and the evidence for it."""
     blocks = stochastic_blocks(source)
     for block in blocks:
         kind, texts = _distribution(_properties([block]))
@@ -96,16 +96,16 @@ class PromReader(Reader):
         transitions = self.net.transitions
         timed = [id for id, transition in transitions.items() if transition.timing != "immediate"]
         if self.dialect == "pm4py" and any(float(transitions[id].weight) != 1 for id in timed):
-            ids, rule = list(transitions), "pm4py's simulator picks one of all enabled transitions by weight"
+            ids, policy = list(transitions), "pm4py's simulator picks one of all enabled transitions by weight"
         elif self._preselects and timed:
-            ids, rule = timed, "The policy 'global preselection' picks one enabled timed transition by weight"
+            ids, policy = timed, "The policy 'global preselection' picks one enabled timed transition by weight"
         else:
             return
         if len(ids) > 1 and preselect(self.net, ids):
-            self.notes.add(f"{rule}, and waits for it. Guards do that here; for a race instead, set {SWITCH} to 0.")
+            self.notes.add(f"{policy}, and waits for it. Guards do that here; for a race instead, set {SWITCH} to 0.")
         elif len(ids) > 1:
             self.notes.add(
-                f"{rule}. That could not be carried over for this net: immediate transitions go first and timed "
+                f"{policy}. That could not be carried over for this net: immediate transitions go first and timed "
                 "ones race, so a choice that involves a timed transition has other odds."
             )
 
@@ -114,21 +114,21 @@ class PromReader(Reader):
             text = untranslated(f"{kind} {';'.join(texts)}", f"the distribution {shown(kind)}", subject, self.notes)
             return {"timing": "delay", "formula": text}
         values = [number_text(element, text, f"a parameter of {kind}") for text in texts]
-        template = self.exponential if kind == "EXPONENTIAL" else self.delays.get(kind, "{0}")
-        wanted = sum(f"{{{i}}}" in template for i in range(3))
+        pattern = self.exponential if kind == "EXPONENTIAL" else self.delays.get(kind, "{0}")
+        wanted = sum(f"{{{i}}}" in pattern for i in range(3))
         if len(values) < wanted or (len(values) > wanted and kind not in _SAMPLED):
             other = "pm4py" if self.dialect == "prom" else "prom"
             hint = f", or read the file with {option('dialect', other)}" if kind in ("LOGNORMAL", "GAMMA") else ""
             raise error_at(
-                element, f"{kind} of {shown(subject)} takes {wanted} numbers, not {len(values)}. Mend it{hint}."
+                element, f"{kind} of {shown(subject)} takes {wanted} numbers, not {len(values)}. Fix it{hint}."
             )
         if kind == "EXPONENTIAL" and (self.dialect == "pm4py" or float(values[0])):
-            return {"timing": "rate", "formula": template.format(*values)}
+            return {"timing": "rate", "formula": pattern.format(*values)}
         if kind in _SAMPLED:
             self.notes.add(f"{kind} delays are drawn from the observed values, without smoothing", subject)
             formula, least = f"empirical([{', '.join(values)}])", min(map(float, values))
         else:
-            formula = "0" if kind == "EXPONENTIAL" else template.format(*values)
+            formula = "0" if kind == "EXPONENTIAL" else pattern.format(*values)
             least = float(values[1] if wanted == 3 else values[0] if kind == "UNIFORM" else 0)
         if kind == "NORMAL" and float(values[0]) < 4 * float(values[1]):
             self.notes.add("These NORMAL delays are conditioned on being positive, which raises their mean", subject)

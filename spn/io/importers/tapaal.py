@@ -1,4 +1,4 @@
-"""TAPAAL's editor and engine formats, as long as no token's age matters. All components form one model."""
+"""Read TAPAAL's editor and engine formats, as long as no token's age matters. All components form one model."""
 
 import re
 from collections import Counter
@@ -127,9 +127,9 @@ class TapaalReader(Reader):
             return fields | {"timing": "delay", "formula": text}
         if kind == "normal":
             self.notes.add("A negative draw of these delays counts as 0", subject)
-        template, *keys = _DELAYS[kind]
+        pattern, *keys = _DELAYS[kind]
         values = [self._real(element, given.get(key, ""), f"'{key}' of the distribution") for key in keys]
-        return fields | {"timing": "rate" if kind == "exponential" else "delay", "formula": template.format(*values)}
+        return fields | {"timing": "rate" if kind == "exponential" else "delay", "formula": pattern.format(*values)}
 
     def arc(self, element: Element) -> Fields:
         inscription = "".join((element.get("inscription") or label_text(child(element, "inscription"))).split())
@@ -151,7 +151,7 @@ class TapaalReader(Reader):
         super().add_arc(element, Arc(self.net.free_id(f"{arc.id}_"), middle, arc.target, weight=arc.weight))
 
     def _definition(self, node: Element) -> Element:
-        """The shared place or transition that a node stands for, or else the node."""
+        """Return the shared place or transition that a node stands for, or else the node."""
         return self._shared.get((tag(node), node.get("name", node.get("id"))), node)
 
     def _count(self, element: Element, text: str, what: str, default: str) -> str:

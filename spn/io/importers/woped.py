@@ -1,4 +1,4 @@
-"""WoPeD: workflow nets whose subprocesses are pages."""
+"""Read WoPeD's workflow nets, whose subprocesses are pages."""
 
 from dataclasses import replace
 
