@@ -16,7 +16,7 @@ from .widgets.icons import icon
 
 
 class Banner(QFrame):
-    """A message that stays until it is closed, with room for buttons and a list of details."""
+    """A banner is a message that stays until it is closed, with room for buttons and a list of details."""
 
     def __init__(self, text: str, details: Sequence[str] = ()) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Joins the panels to the window: the Run menu, the toolbar and the dock."""
+"""The analysis joins the panels to the window: it has the Run menu, the toolbar and the dock."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -58,13 +58,12 @@ class Analysis(QObject):
 
     @property
     def setup(self) -> Setup:
-        """Of the current document."""
         assert self.bar.setup is not None
         return self.bar.setup
 
     @property
     def bench(self) -> Workbench | None:
-        """The panels of the current document, if they have been needed yet."""
+        """Return the panels of the current document, if they have been needed yet."""
         return self._benches.get(self._tabs.document) if self._tabs.document else None
 
     def open(self, key: str) -> Panel:
@@ -100,7 +99,7 @@ class Analysis(QObject):
         self._warming.start(_tiny_run)
 
     def _build_ahead(self) -> None:
-        """A step at a time, so that neither this nor the first curves hold the window up."""
+        """Build the results panel a step at a time, so that neither this nor the first curves hold the window up."""
         if self._tabs.document is None:
             return
         if self.bench is None:
@@ -213,7 +212,7 @@ class Analysis(QObject):
         self._set_height(_TALL if self.dock.height() < (_LOW + _TALL) / 2 * self._window.height() else _LOW)
 
     def _keep_net_in_view(self) -> None:
-        """The dock has just taken room from the canvas."""
+        """Fit the net again, now that the dock has taken room from the canvas."""
         if (canvas := self._tabs.canvas) and not canvas.net_scene.is_empty:
             whole = canvas.net_scene.box_of(None)
             if not canvas.visible_box().contains(whole) and canvas.visible_box().width() > whole.width():
@@ -253,7 +252,7 @@ class Analysis(QObject):
         if self.actions["game"].isChecked():
             self.open("game")
         elif self.bench is not None:
-            self.bench.put_away("game")
+            self.bench.close_panel("game")
             if self.bench.count() == 1 and self.bench.panels["results"].outcome is None:
                 self.dock.hide()
 

@@ -14,7 +14,7 @@ from .setup import Setting
 
 
 def line_box(setting: Setting, width: int | None = None, *, wrap: bool = True) -> TextBox:
-    """One with a fixed width never wraps."""
+    """Make the box for a setting. One with a fixed width never wraps."""
     box = TextBox(setting.placeholder)
     box.setAccessibleName(setting.title)
     box.setToolTip(setting.tip)
@@ -26,7 +26,7 @@ def line_box(setting: Setting, width: int | None = None, *, wrap: bool = True) -
 
 
 def wide_choice(titles: Mapping[str, str], name: str, letters: int = 12) -> Choice:
-    """A choice for a row of controls, where nothing stretches it."""
+    """Make a choice for a row of controls, where nothing stretches it."""
     choice = Choice(titles)
     choice.setAccessibleName(name)
     choice.setToolTip(name)
@@ -57,7 +57,7 @@ def flat_button(text: str, tip: str, picture: QIcon | None = None, *, checkable:
 
 
 class TickMenu(QMenu):
-    """It stays open while lines are ticked."""
+    """This menu stays open while its entries are ticked."""
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         if (action := self.actionAt(event.position().toPoint())) and action.isCheckable():
@@ -76,7 +76,7 @@ def menu_button(text: str, tip: str, picture: QIcon, kind: type[QMenu] = QMenu) 
 
 
 class SettingsForm(QWidget):
-    """The settings of a study, from top to bottom. After `fold`, further rows are tucked away."""
+    """This form lists a study's settings from top to bottom. After `fold`, further rows are tucked away."""
 
     changed = Signal()
 
@@ -114,7 +114,7 @@ class SettingsForm(QWidget):
         self._into = self.more.rows
 
     def value(self, name: str) -> Any:
-        """None for an empty field. InputError names a field that cannot be read."""
+        """Return a field's value, or None if it is empty. An InputError names a field that cannot be read."""
         if name in self.choices:
             return self.choices[name].currentData() or None
         return self._settings[name].value(self.boxes[name].text())

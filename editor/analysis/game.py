@@ -161,7 +161,7 @@ class GamePanel(Panel):
             self.notice.say(["The game keeps no earlier firings than this. Reset goes back to the start."])
 
     def reset(self) -> None:
-        """Without a seed in the settings, each game is another."""
+        """Begin a new game, which differs from the last unless the settings have a seed."""
         self.start()
 
     def replay(self, sequence: Sequence[str]) -> None:
@@ -185,7 +185,7 @@ class GamePanel(Panel):
         return round(_SLOWEST_MS * (_FASTEST_MS / _SLOWEST_MS) ** (self.speed.value() / self.speed.maximum()))
 
     def _move(self, move: Callable[[], "Firing | None"]) -> bool:
-        """Whether something fired."""
+        """Make a move, and return whether something fired."""
         try:
             firing = move()
         except SpnError as error:
@@ -244,7 +244,7 @@ def _begin(net: Net, seed: int, task: Task) -> "spn.TokenGame":
 
 
 def _varying(net: Net) -> set[str]:
-    """The parameters that are more than a plain number that stays as it is."""
+    """Return the parameters that are more than a plain number that stays as it is."""
     assigned = {name for each in net.transitions.values() for name, _ in each.assign}
     return assigned | {name for name in net.parameters if math.isnan(plain_number(net, name))}
 

@@ -19,11 +19,11 @@ _DRAFT_SECONDS = 0.25
 _REST = 12  # the next draft waits this many times what the last one took, not counting its painting
 _SWITCH_SECONDS = 0.0005  # the window waits this long for a busy worker after each call into Qt
 _NICENESS = 6  # so that the window comes first when the work keeps every core busy
-_PATIENCE = 5.0  # seconds to wait for the workers when the editor closes
+_SHUTDOWN_SECONDS = 5.0  # the longest wait for the workers when the editor closes
 
 
 class Task:
-    """What a piece of work sees of its job."""
+    """A task is what a piece of work sees of its job."""
 
     def __init__(self) -> None:
         self.cancel = threading.Event()
@@ -36,14 +36,14 @@ class Task:
         self.latest = progress
 
     def wants_draft(self) -> bool:
-        """True a few times a second, for work that could set a draft far more often."""
+        """Return True a few times a second, for work that could set a draft far more often."""
         if wanted := time.monotonic() >= self._next_draft:
             self._next_draft = time.monotonic() + _DRAFT_SECONDS
         return wanted
 
     @property
     def hooks(self) -> dict[str, Any]:
-        """The keywords that every long function of `spn` takes."""
+        """Return the keywords that every long function of `spn` takes."""
         return {"progress": self.progress, "cancel": self.cancel}
 
 
@@ -71,13 +71,13 @@ def stop_all() -> None:
     workers = dict(_running)
     for task in workers:
         task.cancel.set()
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _SHUTDOWN_SECONDS
     for thread in workers.values():
         thread.join(max(0.0, deadline - time.monotonic()))
 
 
 class Job(QObject):
-    """One piece of work at a time. Starting another abandons the one before."""
+    """A job does one piece of work at a time. Starting another abandons the one before."""
 
     progressed = Signal(object)  # a Progress
     drafted = Signal(object)

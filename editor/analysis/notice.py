@@ -15,7 +15,7 @@ _OPEN_LINES = 8
 
 
 class StatusLine(QLabel):
-    """It takes what room is left, and ends in dots where that is too little."""
+    """This label takes what room is left, and ends in dots where that is too little."""
 
     def __init__(self) -> None:
         super().__init__(textFormat=Qt.TextFormat.PlainText)
@@ -33,7 +33,7 @@ class StatusLine(QLabel):
 
 
 class Notice(QFrame):
-    """Takes a line or a few, until the user asks for more."""
+    """A notice takes a line or a few, until the user asks for more."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -62,7 +62,7 @@ class Notice(QFrame):
     def say(
         self, lines: Sequence[str], severity: str = "info", action: tuple[str, Callable[[], object]] | None = None
     ) -> None:
-        """No lines hide it."""
+        """Show these lines, or hide the notice if there are none."""
         self.severity, self._open = severity, False
         set_kind(self, severity)
         self._draw_sign()

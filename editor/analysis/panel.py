@@ -132,7 +132,7 @@ class Panel(QWidget):
         return self.job.busy
 
     def prepare(self, net: Net) -> Work:
-        """The work for the present settings. It may raise InputError."""
+        """Return the work for the present settings. It may raise InputError."""
         raise NotImplementedError
 
     def present(self) -> None:
@@ -143,7 +143,7 @@ class Panel(QWidget):
         """Do now, while the window is idle, what would make the first outcome slow to show."""
 
     def inputs(self) -> object:
-        """The settings that the outcome depends on."""
+        """Return the settings that the outcome depends on."""
         return self.setup.fingerprint()
 
     def exports(self) -> list[Export]:
@@ -153,7 +153,7 @@ class Panel(QWidget):
         """Shade or highlight the net. The marks are cleared when the panel goes out of view."""
 
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
-        """A link to offer beside an error."""
+        """Return a link to offer beside an error."""
         where = error.where
         if where is None or where.kind == "net" or where.key not in edits.table(self.document.net, where.kind):
             return None
@@ -186,7 +186,7 @@ class Panel(QWidget):
             self.status.setText("Stopping…")
 
     def close_down(self) -> None:
-        """The document is gone. A file that is being written is finished."""
+        """Let go of a document that has been closed. A file that is being written is finished."""
         self.job.abandon()
         self.document.changed.disconnect(self.follow_change)
         self.setup.changed.disconnect(self.check_stale)

@@ -27,7 +27,7 @@ class Setting(NamedTuple):
     tip: str = ""
 
     def value(self, text: str) -> Any:
-        """None for no text."""
+        """Read a text. An empty one gives None."""
         try:
             return self.read(text) if text else None
         except ArgumentTypeError as error:
@@ -92,7 +92,7 @@ class Setup(QObject):
         return ""
 
     def applies(self, name: str, method: str | None = None) -> bool:
-        """Whether a setting has a bearing, given the other settings and the chosen method, or another."""
+        """Return whether a setting has a bearing, given the other settings and the chosen method, or another."""
         if name in _NOT_FOR_RESULTS:
             return True
         displaced_by = {"horizon": "times", "points": "times", "runs": "precision"}.get(name)
@@ -101,7 +101,7 @@ class Setup(QObject):
         return _takes(Options(method=method or self.method, steady=self.steady), name)
 
     def options(self, method: str | None = None, steady: bool | None = None) -> Options:
-        """For the chosen method, or another. The saved settings are left to the net, as spn-run leaves them."""
+        """Return the options of the chosen method, or another. As in spn-run, the net supplies the saved ones."""
         base = Options(method=method or self.method, steady=self.steady if steady is None else steady)
         names = [name for name in SETTINGS if _takes(base, name) or name == "jobs"]
         given = {name: SETTINGS[name].value(self.text(name)) for name in names}
@@ -111,7 +111,7 @@ class Setup(QObject):
         return options
 
     def fingerprint(self, method: str | None = None) -> tuple[object, ...]:
-        """Equal for settings that give the same results."""
+        """Return a value that is equal for settings that give the same results."""
         texts = [self.text(name) for name in SETTINGS if self.applies(name, method) and name not in _NOT_FOR_RESULTS]
         return (method or self.method, self.steady, *texts)
 
@@ -140,13 +140,13 @@ def _takes(options: Options, name: str) -> bool:
 
 
 def outermost(measure: str) -> str:
-    """The kind of a measure, such as "ever"; empty for a plain mean."""
+    """Return the kind of a measure, such as "ever", or an empty string for a plain mean."""
     word = next(token.text for token in tokenize(measure) if token.text != "(")
     return word if word in MEASURES else ""
 
 
 def rare_events(net: Net, steady: bool) -> dict[str, str]:
-    """The titles of what the rare-event method can aim at, the likeliest choice first."""
+    """Return the titles of what the rare-event method can aim at, the likeliest choice first."""
     kinds = {name: outermost(formula) for name, formula in net.measures.items()}
     fitting = [name for name, kind in kinds.items() if kind in (("", "average") if steady else ("ever",))]
     others = {name: name for name, kind in kinds.items() if kind != "time_to" and not steady}
@@ -159,7 +159,7 @@ def rare_events(net: Net, steady: bool) -> dict[str, str]:
 
 
 def plain_number(net: Net, parameter: str) -> float:
-    """Not-a-number for a parameter that is a formula."""
+    """Return a parameter's value, or NaN if it is a formula."""
     try:
         return float(net.parameters[parameter].value)
     except ValueError:
@@ -168,7 +168,7 @@ def plain_number(net: Net, parameter: str) -> float:
 
 @contextmanager
 def cluster(address: str) -> Iterator[Any]:
-    """The client of a Dask scheduler, or None for no address."""
+    """Connect to a Dask scheduler and yield the client, or None if there is no address."""
     if not address:
         yield None
         return

@@ -18,7 +18,7 @@ _IN_THE_BAR = ("horizon", "runs", "own_runs", "step")
 
 
 class SetupBar(QWidget):
-    """Shows only what the chosen method uses. The settings that are seldom changed open from a button."""
+    """The bar shows only what the chosen method uses. The settings that are seldom changed open from a button."""
 
     entered = Signal()  # Enter was pressed in a field
     refused = Signal(str)
@@ -29,7 +29,7 @@ class SetupBar(QWidget):
         self.method = wide_choice({key: method.title for key, method in METHODS.items()}, "Method", 11)
         for i, method in enumerate(METHODS.values()):
             self.method.setItemData(i, method.help, Qt.ItemDataRole.ToolTipRole)
-        self.span = wide_choice({"timed": "Horizon", "steady": "Steady state"}, "Over time, or in the long run", 11)
+        self.span = wide_choice({"transient": "Horizon", "steady": "Steady state"}, "Transient or steady state", 11)
         self.target = wide_choice({}, SETTINGS["target"].tip)
         self.boxes: dict[str, TextBox] = {}
         self._parts: dict[str, list[QWidget]] = {}
@@ -125,7 +125,7 @@ class SetupBar(QWidget):
         if (setup := self.setup) is None:
             return
         self.method.set_value(setup.method)
-        self.span.set_value("steady" if setup.steady else "timed")
+        self.span.set_value("steady" if setup.steady else "transient")
         self.span.setItemText(0, "At times" if setup.text("times") else "Horizon")
         self.span.setEnabled(METHODS[setup.method].steady is not None)
         self.unit.setText(setup.document.net.run.unit)

@@ -10,7 +10,7 @@ from ..widgets.basic import icon_button
 from .panel import Context, Panel
 
 
-class Kind(NamedTuple):
+class PanelKind(NamedTuple):
     title: str
     module: str
     name: str
@@ -18,17 +18,17 @@ class Kind(NamedTuple):
 
 
 STUDIES = {
-    "sweep": Kind("Sweep", "studies.sweep", "SweepPanel", "results against a parameter"),
-    "histogram": Kind("Histogram", "studies.histogram", "HistogramPanel", "how a count or a time varies over runs"),
-    "factors": Kind("Factors", "studies.factors", "FactorsPanel", "the random parameters and what they drive"),
-    "spread": Kind("Spread", "studies.spread", "SpreadPanel", "how far those factors move the results"),
-    "sensitivity": Kind("Sensitivity", "studies.sensitivity", "SensitivityPanel", "which parameter matters"),
-    "fit": Kind("Fit", "studies.fit", "FitPanel", "parameters and hidden states from readings"),
-    "structure": Kind("Structure", "studies.structure", "StructurePanel", "invariants, bounds and deadlocks"),
+    "sweep": PanelKind("Sweep", "studies.sweep", "SweepPanel", "results against a parameter"),
+    "histogram": PanelKind("Histogram", "studies.histogram", "HistogramPanel", "how a count or time varies over runs"),
+    "factors": PanelKind("Factors", "studies.factors", "FactorsPanel", "the random parameters and what they drive"),
+    "spread": PanelKind("Spread", "studies.spread", "SpreadPanel", "how far those factors move the results"),
+    "sensitivity": PanelKind("Sensitivity", "studies.sensitivity", "SensitivityPanel", "which parameter matters"),
+    "fit": PanelKind("Fit", "studies.fit", "FitPanel", "parameters and hidden states from readings"),
+    "structure": PanelKind("Structure", "studies.structure", "StructurePanel", "invariants, bounds and deadlocks"),
 }
 KINDS = {
-    "results": Kind("Results", "results.panel", "ResultsPanel"),
-    "game": Kind("Token Game", "game", "GamePanel"),
+    "results": PanelKind("Results", "results.panel", "ResultsPanel"),
+    "game": PanelKind("Token Game", "game", "GamePanel"),
     **STUDIES,
 }
 
@@ -51,7 +51,7 @@ class Workbench(QTabWidget):
         self.open("results")
 
     def minimumSizeHint(self) -> QSize:
-        """Not that of the widest panel, which would make the window grow."""
+        """Ask for less than the widest panel does, since that would make the window grow."""
         return QSize(420, 230)
 
     @property
@@ -66,7 +66,7 @@ class Workbench(QTabWidget):
         if self.indexOf(panel) < 0:
             index = self.addTab(panel, KINDS[key].title)
             if key != "results":
-                button = icon_button("close", f"Close {KINDS[key].title}", lambda: self.put_away(key))
+                button = icon_button("close", f"Close {KINDS[key].title}", lambda: self.close_panel(key))
                 button.setObjectName("small")
                 button.setIconSize(QSize(12, 12))
                 button.setFixedSize(18, 18)
@@ -74,7 +74,7 @@ class Workbench(QTabWidget):
         self.setCurrentWidget(panel)
         return panel
 
-    def put_away(self, key: str) -> None:
+    def close_panel(self, key: str) -> None:
         self.panels[key].stop()
         self.removeTab(self.indexOf(self.panels[key]))
 

@@ -21,7 +21,7 @@ def selected(canvas: Canvas, *kinds: str) -> list[str]:
 def on_selection(
     text: str, edit: Callable[..., Net], *arguments: Any, kinds: tuple[str, ...] = edits.KINDS, **values: Any
 ) -> Callable[[Canvas], object]:
-    """The command that calls `edit(net, selected ids, ...)`."""
+    """Return the command that calls `edit(net, selected ids, ...)`."""
     return lambda canvas: canvas.document.attempt(
         text, lambda net: edit(net, selected(canvas, *kinds), *arguments, **values)
     )
@@ -41,7 +41,7 @@ def cut(canvas: Canvas) -> None:
 
 
 def paste(canvas: Canvas) -> None:
-    """Under the mouse, or else in the middle of the view."""
+    """Paste under the mouse, or else in the middle of the view."""
     part = clipboard.get()
     if not (spots := moves.positions(part)):
         canvas.toast.say("There is nothing to paste. Copy some nodes first.")
@@ -54,7 +54,7 @@ def paste(canvas: Canvas) -> None:
 
 
 def duplicate(canvas: Canvas) -> None:
-    """Into the nearest free room below the original or to its right."""
+    """Copy the selection into the nearest free room below it or to its right."""
     net = canvas.document.net
     part = compose.extract(net, canvas.selection)
     ids = edits.all_ids(part)
@@ -68,7 +68,7 @@ def duplicate(canvas: Canvas) -> None:
 
 
 def _insert(canvas: Canvas, text: str, part: Net) -> None:
-    """Steps aside for as long as a copy would hide exactly behind something."""
+    """Insert a part, and step aside for as long as a copy would hide exactly behind something."""
     taken = set(moves.positions(canvas.document.net).values())
     spots, shift = moves.positions(part), (0.0, 0.0)
     while any(moves.plus(spot, shift) in taken for spot in spots.values()):
@@ -102,6 +102,6 @@ def tidy_labels(canvas: Canvas) -> None:
 
 
 def timing_field(canvas: Canvas) -> Where:
-    """The field that matters most to the selected transition."""
+    """Return the field that matters most to the selected transition."""
     transition = canvas.document.net.transitions[selected(canvas, "transition")[0]]
     return Where("transition", transition.id, "weight" if transition.timing == "immediate" else "formula")

@@ -46,7 +46,7 @@ class Gesture:
             self.canvas.document.edit(self.text, self.draft)
 
     def clean_up(self) -> None:
-        """Called at the end, whether the gesture was completed or cancelled."""
+        """Tidy up at the end, whether the gesture was completed or cancelled."""
 
     def show(self, draft: Net) -> None:
         self.draft = draft
@@ -94,7 +94,7 @@ class RubberBand(Gesture):
 
 
 class Picking(Gesture):
-    """A gesture on an element, which a plain click selects."""
+    """This gesture begins on an element, which a plain click selects."""
 
     def begin(self, event: QMouseEvent) -> None:
         self.pick(event)
@@ -145,7 +145,7 @@ class MoveLabel(Picking):
 
     def begin(self, event: QMouseEvent) -> None:
         super().begin(event)
-        self._offset = self.scene.label_offset(self.hit.id)
+        self._offset = self.scene.nodes[self.hit.id].label_offset
 
     def drag(self, point: Point, event: QMouseEvent) -> None:
         offset = moves.snapped(moves.plus(self._offset, moves.minus(point, self.start)), 1)
@@ -153,7 +153,7 @@ class MoveLabel(Picking):
 
 
 class Bend(Picking):
-    """Drags a bend, or pulls a new one out of an arc. A bend that is put back in line goes."""
+    """This gesture drags a bend, or pulls a new one out of an arc. A bend that is put back in line goes."""
 
     text = "Bend arc"
 
@@ -168,7 +168,7 @@ class Bend(Picking):
 
 
 class DrawArc(Picking):
-    """From a node to another, or to empty space, where the next node then appears."""
+    """This gesture draws an arc from a node to another, or to empty space, where the next node then appears."""
 
     def begin(self, event: QMouseEvent) -> None:
         self.was_selected = self.hit.id in self.canvas.selection
@@ -203,7 +203,7 @@ class DrawArc(Picking):
 
 
 class Stamp(Gesture):
-    """Puts down the node or note that the palette has chosen. With Shift, the tool stays for another."""
+    """This gesture puts down the node or note that the palette has chosen. With Shift, the tool stays for another."""
 
     def click(self, event: QMouseEvent) -> None:
         tool = self.canvas.tool
@@ -237,7 +237,7 @@ _BY_PART: dict[str, type[Gesture]] = {
 
 
 def gesture_for(canvas: NetView, hit: Hit) -> type[Gesture]:
-    """What the left button does on this spot."""
+    """Return what the left button does on this spot."""
     if canvas.playing:
         return Fire if hit.part in ("node", "label") and hit.id in canvas.document.net.transitions else Pan
     if canvas.tool in ARC_KINDS:

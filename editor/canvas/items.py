@@ -1,7 +1,7 @@
 """The figure of each element on the scene. Qt's own items do the painting, which keeps large nets quick."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 from PySide6.QtCore import QPointF, QRectF, Qt
@@ -20,7 +20,7 @@ _STRONGEST_SHADE = 0.9
 
 
 class Layers(NamedTuple):
-    """The parents of all items, from back to front."""
+    """These are the parents of all items, from back to front."""
 
     halos: QGraphicsItem
     arcs: QGraphicsItem
@@ -30,7 +30,7 @@ class Layers(NamedTuple):
 
 
 class Look(NamedTuple):
-    """What a figure shows besides its element."""
+    """A look is what a figure shows besides its element."""
 
     selected: bool = False
     highlighted: bool = False
@@ -65,7 +65,7 @@ def brush(colour: str) -> QBrush:
 
 
 def blend(colour: str, strength: float) -> str:
-    """A colour thinned with the background."""
+    """Return a colour thinned with the background."""
     back, front = QColor(theme.current().background), QColor(colour)
     channels = (QColor.red, QColor.green, QColor.blue)
     return "#" + "".join(f"{round(get(back) + strength * (get(front) - get(back))):02x}" for get in channels)
@@ -84,8 +84,12 @@ def circles(centres: Iterable[Point], radius: float) -> QPainterPath:
     return path
 
 
+def union(boxes: Iterable[QRectF]) -> QRectF:
+    return reduce(QRectF.united, boxes, QRectF())
+
+
 def node_shape(node: geometry.Node, margin: float = 0.0) -> QPainterPath:
-    """About the origin, and before the node is turned."""
+    """Return a node's outline about the origin, before the node is turned."""
     if isinstance(node, Place):
         return circles([(0, 0)], geometry.PLACE_RADIUS + margin)
     width, height = (side + 2 * margin for side in geometry.size(node))
@@ -100,7 +104,7 @@ def put_at(item: QGraphicsItem, node: geometry.Node) -> None:
 
 
 def probability_text(probability: float) -> str:
-    """Short enough for a place, and never rounded to 0 or 1."""
+    """Write a probability short enough for a place, and never rounded to 0 or 1."""
     if probability <= 0 or probability >= 1:
         return "0" if probability <= 0 else "1"
     if probability < 0.01:
@@ -109,21 +113,15 @@ def probability_text(probability: float) -> str:
 
 
 class Figure:
-    """Some items with one owner. Those that most figures lack are made when first wanted."""
+    """A figure is the items that draw one element. Those that most figures lack are made when first wanted."""
 
     def __init__(self, id: str, layers: Layers, look: Look) -> None:
         self.id, self.layers, self.look = id, layers, look
         self._paths: dict[str, QGraphicsPathItem] = {}
         self._texts: dict[str, QGraphicsSimpleTextItem] = {}
 
-    def items(self) -> list[QGraphicsItem]:
-        return [*self._paths.values(), *self._texts.values()]
-
     def box(self) -> QRectF:
-        box = QRectF()
-        for item in self.items():
-            box |= item.sceneBoundingRect()
-        return box
+        return union(item.sceneBoundingRect() for item in (*self._paths.values(), *self._texts.values()))
 
     def restyle(self) -> None:
         raise NotImplementedError
@@ -196,7 +194,7 @@ class NodeFigure(Figure):
         return self._texts[f"line{min(line, len(self._lines) - 1)}"].sceneBoundingRect()
 
     def line_at(self, point: Point) -> int | None:
-        """Which line of the label is there."""
+        """Return which line of the label is at a point."""
         found = (i for i in range(len(self._lines)) if self.line_box(i).contains(*point))
         return next(found, None)
 
@@ -229,7 +227,7 @@ class NodeFigure(Figure):
         return ink if style == "immediate" else blend(ink, 0.65 if self.look.enabled else 0.42)
 
     def _show_contents(self, place: Place) -> None:
-        """The tokens; or the probability, unless the place is selected, when its tokens may be about to change."""
+        """Show the tokens or the probability. A selected place shows its tokens, which may be about to change."""
         colours, look, middle = theme.current(), self.look, geometry.centre(place)
         ink = colours.background if self._shade() > 0.62 else colours.text
         dots, text = geometry.token_marks(place.tokens if look.tokens is None else look.tokens)
@@ -261,12 +259,10 @@ class ArcFigure(Figure):
     def restyle(self) -> None:
         colours, route, glow = theme.current(), self.route, self.look.glow()
         ink, line = glow or colours.muted, polyline(route.line)
-        self._draw("line", self.layers.arcs, line, pen(ink, geometry.ARC_STROKE))
+        self._draw("line", self.layers.arcs, line, stroke := pen(ink, geometry.ARC_STROKE))
         if route.circle:
-            head, fill = circles([route.circle.centre], route.circle.radius), route.circle.filled
-            self._draw(
-                "head", self.layers.arcs, head, pen(ink, geometry.ARC_STROKE), ink if fill else colours.background
-            )
+            head = circles([route.circle.centre], route.circle.radius)
+            self._draw("head", self.layers.arcs, head, stroke, ink if route.circle.filled else colours.background)
         else:
             head = QPainterPath()
             head.setFillRule(Qt.FillRule.WindingFill)
@@ -297,13 +293,8 @@ class CaptionFigure(Figure):
         text.setPos(*self.caption.position)
         frame = QPainterPath()
         frame.addRoundedRect(text.sceneBoundingRect().adjusted(-6, -4, 6, 4), 4, 4)
-        self._draw(
-            "frame",
-            self.layers.halos,
-            frame,
-            pen(glow, 1) if glow else _NO_PEN,
-            blend(colours.accent, 0.1 * bool(glow)),
-        )
+        outline, fill = (pen(glow, 1), blend(colours.accent, 0.1)) if glow else (_NO_PEN, colours.background)
+        self._draw("frame", self.layers.halos, frame, outline, fill)
 
 
 def new_layer(depth: int) -> QGraphicsItem:

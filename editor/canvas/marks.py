@@ -31,7 +31,7 @@ class Mark:
 
 
 class Handles(Mark):
-    """A ring round the node under the mouse, from which an arc can be drawn."""
+    """The handles are a ring round the node under the mouse, from which an arc can be drawn."""
 
     def __init__(self, scene: NetScene) -> None:
         super().__init__(scene)
@@ -56,7 +56,7 @@ class Handles(Mark):
 
 
 class Stencil(Mark):
-    """The outline of the node that a click or a drop would put down."""
+    """The stencil is the outline of the node that a click or a drop would put down."""
 
     def show_tool(self, tool: str, spot: Point) -> None:
         self._item.setVisible(tool in ("place", *TIMINGS))
@@ -79,7 +79,7 @@ class Band(Mark):
 
 
 class Guides(Mark):
-    """Lines that join a dragged node to the nearest ones that it is in line with."""
+    """Guides are lines that join a dragged node to the nearest ones that it is in line with."""
 
     def __init__(self, scene: NetScene, others: Sequence[Point]) -> None:
         super().__init__(scene)
@@ -88,7 +88,7 @@ class Guides(Mark):
         self._item.setPen(_hairline(Qt.PenStyle.DashLine))
 
     def pull(self, wanted: Point, snapped: Point, reach: float) -> Point:
-        """`snapped`, except along an axis on which another node lies within `reach` of `wanted`."""
+        """Return `snapped`, except along an axis on which another node lies within `reach` of `wanted`."""
         spot, anchors = list(snapped), []
         for axis in (0, 1):
             near = [other for other in self._others if abs(other[axis] - wanted[axis]) < reach]
@@ -103,7 +103,7 @@ class Guides(Mark):
 
 
 class Ghost(QWidget):
-    """Covers the view with a still of it, and slides the outlines of a large selection over that."""
+    """The ghost covers the view with a still of it, and slides the outlines of a large selection over that."""
 
     def __init__(self, view: Viewport, scene: NetScene, ids: Sequence[str]) -> None:
         super().__init__(view)

@@ -8,7 +8,7 @@ from spn.net import Net
 from spn.net.names import formulas_of
 
 from ..widgets import theme
-from ..widgets.basic import icon_button, label, row
+from ..widgets.basic import claims_key, icon_button, label, row
 from ..widgets.icons import icon
 from .view import NetView
 
@@ -66,7 +66,7 @@ class Toast(QLabel):
 
 
 def matches(net: Net, text: str) -> list[str]:
-    """The elements that mention a text: whole names first, then parts of names, then formulas and notes."""
+    """Return the elements that mention a text: whole names first, then parts of names, then formulas and notes."""
     text, ranks = text.casefold(), {}
     for elements in (net.places, net.transitions, net.arcs, net.captions):
         for id, element in elements.items():
@@ -118,11 +118,8 @@ class FindBar(QFrame):
         self.hide()
 
     def event(self, event: QEvent) -> bool:
-        is_override = event.type() == QEvent.Type.ShortcutOverride
-        if is_override and isinstance(event, QKeyEvent) and event.key() in _ENTER:  # on the canvas, it renames
-            event.accept()
-            return True
-        return super().event(event)
+        """Keep Enter, which on the canvas renames."""
+        return claims_key(event, lambda key: key.key() in _ENTER) or super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() in _ENTER:

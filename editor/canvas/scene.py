@@ -15,7 +15,7 @@ from spn.net.diff import Change
 
 from ..document.moves import distance_to_segment
 from ..widgets import theme
-from .items import OWNER, ArcFigure, CaptionFigure, Figure, Layers, Look, NodeFigure, new_layer
+from .items import OWNER, ArcFigure, CaptionFigure, Figure, Layers, Look, NodeFigure, new_layer, union
 
 RIM = 9.0  # how far outside a node an arc can be started
 _LEAST_TEXT_ZOOM = 0.3
@@ -102,10 +102,8 @@ class NetScene(QGraphicsScene):
 
     def _show_node(self, id: str) -> None:
         if node := edits.node_of(self.net, id):
-            ends = (
-                (arc, edits.node_of(self.net, arc.target if arc.source == id else arc.source))
-                for arc in self.arcs_of(id)
-            )
+            arcs = self.arcs_of(id)
+            ends = ((arc, edits.node_of(self.net, arc.target if arc.source == id else arc.source)) for arc in arcs)
             if id not in self.nodes:
                 self.nodes[id] = NodeFigure(id, self.layers, self._look(id))
             self.nodes[id].show(node, [geometry.heading(arc, id, other) for arc, other in ends if other])
@@ -154,20 +152,14 @@ class NetScene(QGraphicsScene):
         self.layers.texts.setVisible(zoom >= _LEAST_TEXT_ZOOM)
 
     def box_of(self, ids: Iterable[str] | None) -> QRectF:
-        """Round these elements with their labels, or round everything."""
+        """Return the box round these elements with their labels, or round everything."""
         if ids is None:
-            return (
-                self.layers.arcs.childrenBoundingRect()
-                | self.layers.nodes.childrenBoundingRect()
-                | self.layers.texts.childrenBoundingRect()
-            )
-        box = QRectF()
-        for figure in filter(None, map(self.figure, ids)):
-            box |= figure.box()
-        return box
+            layers = (self.layers.arcs, self.layers.nodes, self.layers.texts)
+            return union(layer.childrenBoundingRect() for layer in layers)
+        return union(figure.box() for figure in map(self.figure, ids) if figure)
 
     def ids_in(self, box: QRectF) -> list[str]:
-        """The nodes and notes that a rubber band touches, and the arcs that lie wholly inside it."""
+        """Return the nodes and notes that a rubber band touches, and the arcs that lie wholly inside it."""
         left, top, right, bottom = box.left(), box.top(), box.right(), box.bottom()
         inside = [id for id, figure in self.nodes.items() if _gap(figure.node, (left, top, right, bottom)) <= 0]
         inside += [id for id, figure in self.captions.items() if box.intersects(figure.box())]
@@ -176,11 +168,8 @@ class NetScene(QGraphicsScene):
                 inside.append(id)
         return inside
 
-    def label_offset(self, id: str) -> Point:
-        return self.nodes[id].label_offset
-
     def text_spot(self, id: str, line: int = 0) -> Point:
-        """The middle of a line of a node's label, or of an arc's weight."""
+        """Return the middle of a line of a node's label, or of an arc's weight."""
         if id in self.arcs:
             return self.arcs[id].route.weight_spot
         middle = self.nodes[id].line_box(line).center()
@@ -192,14 +181,14 @@ class NetScene(QGraphicsScene):
         return {id for item in items if (id := item.data(OWNER)) is not None}
 
     def node_near(self, point: Point, among: Net) -> str:
-        """The node of `among` that the end of an arc would stick to."""
+        """Return the node of `among` that the end of an arc would stick to."""
         reach = max(RIM + 5, _REACH / self._zoom)
         nodes = [node for id in self._near(point, reach) if (node := edits.node_of(among, id))]
         distance, id = min(((_distance(node, point), node.id) for node in nodes), default=(math.inf, ""))
         return id if distance <= reach else ""
 
     def hit(self, point: Point, *, rims: bool = True) -> Hit:
-        """What a press on this point is meant for. With `rims`, the edge of a node starts an arc."""
+        """Return what a press on this point is meant for. With `rims`, the edge of a node starts an arc."""
         reach, rims = _REACH / self._zoom, rims and self._zoom >= _LEAST_RIM_ZOOM
         found: list[tuple[float, Hit]] = []
         for id in self._near(point, max(reach, RIM + 4)):
@@ -234,7 +223,7 @@ class NetScene(QGraphicsScene):
 
 
 def _distance(node: geometry.Node, point: Point) -> float:
-    """From the node's outline; negative inside."""
+    """Return the distance from a node's outline, which is negative inside it."""
     (x, y), (width, height) = geometry.centre(node), geometry.size(node)
     if isinstance(node, Place):
         return math.dist((x, y), point) - geometry.PLACE_RADIUS

@@ -1,4 +1,4 @@
-"""An endless sheet with a grid, which zooms and pans."""
+"""An endless plane with a grid, which zooms and pans."""
 
 import math
 from functools import lru_cache
@@ -13,7 +13,7 @@ from ..document.moves import GRID
 from ..widgets import theme
 
 MIN_ZOOM, MAX_ZOOM = 0.002, 6.0
-_REACH = 1e7  # of the sheet, each way from the origin
+_REACH = 1e7  # of the plane, each way from the origin
 _LEAST_DOT_GAP = 18  # pixels
 _FIT_MARGIN = 22
 _MOST_FIT_ZOOM = 1.25

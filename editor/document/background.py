@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Qt, Signal
 
 
 class Latest(QObject):
-    """Runs one job at a time on a thread, and reports only on the job that was asked for last."""
+    """This runs one job at a time on a thread, and reports only on the job that was asked for last."""
 
     done = Signal(object)
     _finished = Signal(object)

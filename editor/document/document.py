@@ -53,12 +53,12 @@ class Document(QObject):
 
     @property
     def is_blank(self) -> bool:
-        """Whether it is new and has never been touched."""
+        """Return whether the document is new and has never been touched."""
         return not (self.path or self.origin or self.undo_stack.count() or self.modified) and self.net == Net()
 
     @property
     def checking(self) -> bool:
-        """Whether `problems` has yet to catch up with the net."""
+        """Return whether `problems` has yet to catch up with the net."""
         return self._checker.busy
 
     def edit(self, text: str, new_net: Net) -> bool:
@@ -69,7 +69,7 @@ class Document(QObject):
         return bool(change)
 
     def attempt(self, text: str, make: Callable[[Net], Net]) -> bool:
-        """Like `edit`, for a function of the net that may refuse with InputError."""
+        """Do as `edit` does, with a function of the net that may refuse by raising InputError."""
         try:
             return self.edit(text, make(self.net))
         except InputError as error:

@@ -36,7 +36,7 @@ def minus(point: Point, origin: Point) -> Point:
 
 
 def positions(net: Net, ids: Iterable[str] | None = None) -> dict[str, Point]:
-    """Of the nodes and notes among `ids`, or of them all."""
+    """Return the positions of the nodes and captions among `ids`, or of them all."""
     ids = [*net.places, *net.transitions, *net.captions] if ids is None else ids
     elements = (edits.node_of(net, id) or net.captions.get(id) for id in ids)
     return {element.id: element.position for element in elements if element and element.position is not None}
@@ -107,7 +107,7 @@ def distribute(net: Net, ids: Iterable[str], axis: int) -> Net:
 
 
 def free_spot(net: Net, spot: Point, step: Point = (_SIDESTEP, 0.0), *, both_ways: bool = False) -> Point:
-    """`spot`, or the first one beyond it, by `step`s, where no node is in the way."""
+    """Return `spot`, or else the first point beyond it, by `step`s, where no node is in the way."""
     taken = positions(net, [*net.places, *net.transitions]).values()
     steps = (sign * k for k in count() for sign in ((1, -1) if both_ways else (1,)))
     candidates = (plus(spot, (k * step[0], k * step[1])) for k in steps)
@@ -115,7 +115,7 @@ def free_spot(net: Net, spot: Point, step: Point = (_SIDESTEP, 0.0), *, both_way
 
 
 def room_beside(net: Net, low: Point, high: Point) -> Point:
-    """The shortest shift, down or to the right, that takes a box off itself and off every node and note."""
+    """Return the shortest shift, down or to the right, that takes a box off itself and off every node and note."""
     shifts = []
     for axis in (1, 0):
         across, side = 1 - axis, high[axis] - low[axis]
@@ -129,7 +129,7 @@ def room_beside(net: Net, low: Point, high: Point) -> Point:
 
 
 def _facing(start: Point, end: Point) -> float:
-    """The angle of a transition that lies across the way from `start` to `end`."""
+    """Return the angle of a transition that lies across the way from `start` to `end`."""
     return 90.0 if abs(end[1] - start[1]) > 1.2 * abs(end[0] - start[0]) else 0.0
 
 

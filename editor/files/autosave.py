@@ -1,4 +1,4 @@
-"""Keeps a copy of all unsaved work on disk, and finds the copies that a crash left behind.
+"""Autosave keeps a copy of all unsaved work on disk, and finds the copies that a crash left behind.
 
 Each window has a folder of its own and holds a lock on it. A folder whose lock is free has lost its window.
 """
@@ -86,7 +86,7 @@ class Autosave(QObject):
             file.unlink()
 
     def close(self) -> None:
-        """The window is closing, and the user has settled what becomes of each document."""
+        """Remove the copies, once the user has settled what becomes of each document."""
         self._timer.stop()
         self._files.clear()
         self._due.clear()
@@ -94,7 +94,7 @@ class Autosave(QObject):
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def orphans(self) -> Iterator[Document]:
-        """The work of windows that are gone. `watch` each one: its old copy goes only once the new one is written."""
+        """Yield the work of windows that are gone. `watch` each: its old copy goes once the new one is written."""
         for folder in sorted(recovery_folder().glob("*/")):
             if folder == self._folder:
                 continue

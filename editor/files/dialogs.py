@@ -83,7 +83,7 @@ def pick(parent: QWidget, title: str, text: str, choices: Sequence[str]) -> int 
 
 
 def ask_for_texts(parent: QWidget, title: str, text: str, names: Sequence[str]) -> dict[str, str]:
-    """What was typed for each name; those left empty are missing."""
+    """Ask for a text for each name, and return those that were not left empty."""
     question, form = Question(parent, title, text, ["Later", "Set"]), QFormLayout()
     entries = {name: QLineEdit() for name in names[:_MOST_ASKED]}
     for name, entry in entries.items():
@@ -100,7 +100,7 @@ def files_to_open(parent: QWidget, folder: Path) -> list[Path]:
 
 
 def file_to_write(parent: QWidget, title: str, proposal: Path, kind: str) -> Path | None:
-    """The file always has the proposal's extension, and the user has agreed to replace one that exists."""
+    """Ask for a file. It gets the proposal's extension, and the user agrees before one is replaced."""
     name, _ = QFileDialog.getSaveFileName(parent, title, str(proposal), f"{kind} (*{proposal.suffix})")
     if not name:
         return None

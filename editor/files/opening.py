@@ -31,7 +31,7 @@ def choose_and_open(tabs: Tabs) -> None:
 
 
 def open_file(tabs: Tabs, path: Path, values: dict[str, str] | None = None) -> None:
-    """`values` are given to parameters, as an edit that can be undone."""
+    """Open a file in a tab. Its parameters take `values`, as an edit that can be undone."""
     from spn.io.files import net_names
 
     try:

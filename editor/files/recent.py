@@ -29,6 +29,6 @@ def set_folder(path: Path) -> None:
 
 
 def folder() -> Path:
-    """Where a file dialog starts, unless the net has a file: the folder that was used last."""
+    """Return the folder that was used last, where a file dialog starts unless the net has a file."""
     last = Path(str(settings().value("folder", "")))
     return last.absolute() if last.is_dir() else Path.cwd()

@@ -39,7 +39,7 @@ EXPORTS = {
 
 
 def stamp_of(path: Path) -> tuple[int, int] | None:
-    """What tells that a file has been changed by another program."""
+    """Return a file's time and size, which tell whether another program has changed it."""
     try:
         status = path.stat()
     except OSError:
@@ -116,7 +116,7 @@ def converted(net: Net, target: ExportFormat) -> tuple[bytes, list[str]]:
 
 
 def _proposal(document: Document, suffix: str) -> Path:
-    """Beside the net's own file, and never that file."""
+    """Propose a file beside the net's own, and never that one."""
     file = document.path or document.origin
     if file is None:
         return recent.folder() / (Path(document.title).stem + suffix)

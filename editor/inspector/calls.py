@@ -21,7 +21,7 @@ class CallForm(NamedTuple):
 
 
 _TITLES = {"truncnormal": "Truncated normal"}
-SHAPES = {
+CALL_FORMS = {
     "exponential": CallForm("Exponential, by its rate", "exponential", ("rate",), ("1",), "Memoryless"),
     "exponential-mean": CallForm("Exponential, by its mean", "exponential", ("mean",), ("1",), "Memoryless"),
     **{
@@ -34,9 +34,9 @@ SHAPES = {
 
 
 def split_call(text: str) -> tuple[str, list[str]] | None:
-    """The key in SHAPES and the text of each argument; None for any other formula."""
+    """Return the key in CALL_FORMS and the text of each argument, or None for any other formula."""
     tokens = list(tokenize(text))[:-1]
-    if len(tokens) < 3 or tokens[0].text not in SHAPES or (tokens[1].text, tokens[-1].text) != ("(", ")"):
+    if len(tokens) < 3 or tokens[0].text not in CALL_FORMS or (tokens[1].text, tokens[-1].text) != ("(", ")"):
         return None
     given: list[tuple[str, str]] = []
     depth, first = 0, 2
@@ -50,7 +50,7 @@ def split_call(text: str) -> tuple[str, list[str]] | None:
     if first != len(tokens):
         return None
     key = "exponential-mean" if tokens[0].text == "exponential" and given[0][0] == "mean" else tokens[0].text
-    names = SHAPES[key].arguments
+    names = CALL_FORMS[key].arguments
     values = {keyword or "".join(names[i : i + 1]): value for i, (keyword, value) in enumerate(given)}
     if len(values) < len(given) or not set(values) <= set(names) or (key == "exponential" and not given[0][0]):
         return None

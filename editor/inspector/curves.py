@@ -38,7 +38,7 @@ class PreviewData:
 
 
 def sketch(net: Net, where: Where, text: str) -> PreviewData | None:
-    """What a transition's rate or delay, a parameter or a sensor would look like with this formula."""
+    """Return what a transition's rate or delay, a parameter or a sensor would look like with this formula."""
     is_timing = where.kind == "transition"
     role = (net.transitions[where.key].timing or "rate") if is_timing else "value"
     try:
@@ -76,7 +76,7 @@ def _inputs(net: Net, transition: str) -> set[str]:
 
 
 def _typical_values(model: Model, marked: set[str]) -> Values:
-    """Random parameters at their medians, and the initial marking with a token in each of the `marked` places."""
+    """Take random parameters at their medians, and the initial marking with a token in each `marked` place."""
     values = Values([], fired=np.zeros(len(model.transitions)))
     values.draw = lambda name, arguments: DISTRIBUTIONS[name].frozen(*arguments).median()
     for parameter in model.parameters:
@@ -105,11 +105,11 @@ def _rate(node: Node, values: Values, net: Net) -> PreviewData:
         )
     horizon = net.run.horizon or DEFAULT_HORIZON
     hazard = curve(horizon)
-    spent = np.cumsum(np.nan_to_num(hazard.ys)) * horizon / _POINTS
-    if TIME not in node.variables and spent[-1] > _SURELY_FIRED:
-        hazard = curve(hazard.xs[np.argmax(spent > _SURELY_FIRED)])
-    elif TIME not in node.variables and spent[_POINTS // 4] > _NEARLY_ALL * spent[-1] > 0:
-        hazard = curve(hazard.xs[max(np.argmax(spent > _NEARLY_ALL * spent[-1]), _POINTS // 50)])
+    cumulative = np.cumsum(np.nan_to_num(hazard.ys)) * horizon / _POINTS
+    if TIME not in node.variables and cumulative[-1] > _SURELY_FIRED:
+        hazard = curve(hazard.xs[np.argmax(cumulative > _SURELY_FIRED)])
+    elif TIME not in node.variables and cumulative[_POINTS // 4] > _NEARLY_ALL * cumulative[-1] > 0:
+        hazard = curve(hazard.xs[max(np.argmax(cumulative > _NEARLY_ALL * cumulative[-1]), _POINTS // 50)])
     axis = "t" if AGE not in node.variables else "age = t" if TIME in node.variables else "age"
     return PreviewData("", {"Hazard": hazard}, axis)
 

@@ -22,7 +22,7 @@ _ARC_HELP = {
 _TIMING_HELP = {
     "rate": "Firings per unit of time. It may use t, age, places and parameters.",
     "delay": "The wait from being enabled to firing: fixed, or drawn from a distribution.",
-    "immediate": "Fires in no time, before any timed transition. Priority, then weight, decides among rivals.",
+    "immediate": "Fires in no time, before any timed transition. Priority, then weight, settles a conflict.",
     "": "No timing was given, so the rate is 1.",
 }
 _MEMORIES = {"enabling": "Restart when disabled", "age": "Pause when disabled", "resample": "Restart at every firing"}
@@ -87,7 +87,7 @@ class ArcForm(Form):
 
 
 class CaptionForm(Form):
-    kind = "caption"
+    kind, noun = "caption", "note"
 
     def __init__(self) -> None:
         super().__init__()
@@ -96,9 +96,6 @@ class CaptionForm(Form):
 
     def changed(self, net: Net, name: str, text: str) -> Net:
         return super().changed(net, name, text) if text else edits.delete(net, self.keys)
-
-    def update_details(self, net: Net) -> None:
-        self.heading.setText(self.heading.text().replace("Caption", "Note").replace("caption", "note"))
 
 
 class TransitionForm(Form):

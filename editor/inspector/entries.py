@@ -20,7 +20,7 @@ from spn.net import Net, edits
 
 from ..document.document import Document
 from ..widgets import theme
-from ..widgets.basic import Choice, column, icon_button, label, row, tooltip
+from ..widgets.basic import Choice, claims_key, column, icon_button, label, row, tooltip
 from ..widgets.fields import TextBox
 from ..widgets.formula import FormulaBox, formula_font
 from ..widgets.icons import icon
@@ -72,7 +72,7 @@ def entry_text(net: Net, kind: str, key: str, field: str) -> str:
 
 
 class _Cells(QStyledItemDelegate):
-    """Edits a cell in a text box. The box commits to the tab, and the table then follows the net."""
+    """This delegate edits a cell in a text box. The box commits to the tab, and the table then follows the net."""
 
     def __init__(self, tab: "EntryTab") -> None:
         super().__init__(tab)
@@ -113,10 +113,7 @@ class _Table(QTableWidget):
     delete_pressed = Signal()
 
     def event(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent) and self._is_delete(event):
-            event.accept()
-            return True
-        return super().event(event)
+        return claims_key(event, self._is_delete) or super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if self._is_delete(event):
@@ -284,6 +281,5 @@ class EntryTab(QSplitter):
 
     def remove_selected(self) -> None:
         if self.document is not None:
-            self.document.edit(
-                f"Remove {self.kind}", edits.remove_entries(self.document.net, self.kind, self._selected())
-            )
+            net = edits.remove_entries(self.document.net, self.kind, self._selected())
+            self.document.edit(f"Remove {self.kind}", net)

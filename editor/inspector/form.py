@@ -25,9 +25,10 @@ _RENAMING = {"id": edits.KINDS, "name": ("parameter", "measure", "sensor")}
 
 
 class Form(QWidget):
-    """Shows one or more elements of one kind. What is typed goes to all of them, as one undo step."""
+    """A form shows one or more elements of one kind. What is typed goes to all of them, as one undo step."""
 
     kind = ""
+    noun = ""  # what the user calls the kind, where that differs
     key_changed = Signal(str)
     escaped = Signal()
     refreshed = Signal()
@@ -47,7 +48,7 @@ class Form(QWidget):
         self.body.addWidget(self.heading)
 
     def net(self) -> Net | None:
-        """None if the elements are gone, as they are for a moment after an undo."""
+        """Return the net, or None if the elements are gone, as they are for a moment after an undo."""
         if self.document is None or not self.keys:
             return None
         net = self.document.net
@@ -129,8 +130,8 @@ class Form(QWidget):
     def refresh(self) -> None:
         if (net := self.net()) is None:
             return
-        count = len(self.keys)
-        self.heading.setText(self.kind.capitalize() if count == 1 else f"{count:,} {self.kind}s")
+        count, noun = len(self.keys), self.noun or self.kind
+        self.heading.setText(noun.capitalize() if count == 1 else f"{count:,} {noun}s")
         for name, field in self.fields.items():
             value = self.shared_value(net, name)
             field.editor.setPlaceholderText(_MIXED if value is None else self._placeholders[name])
@@ -149,7 +150,7 @@ class Form(QWidget):
         self._show_problems()
 
     def update_details(self, net: Net) -> None:
-        """For what a form shows besides its plain fields."""
+        """Refresh what a form shows besides its plain fields."""
 
     def _show_problems(self) -> None:
         for name, field in self.fields.items():
@@ -162,7 +163,7 @@ class Form(QWidget):
         return next((problem for problem in self.document.problems if problem.where == where), None)
 
     def changed(self, net: Net, name: str, text: str) -> Net:
-        """The net after `text` has been given to the field `name` of each element."""
+        """Return the net after `text` has been given to the field `name` of each element."""
         if self.kind in edits.KINDS and name not in (*_UNIQUE, "formula"):
             return edits.update(net, self.keys, **{name: text})
         for key in self.keys:

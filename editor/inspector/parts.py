@@ -12,22 +12,22 @@ from spn.net.names import formulas_of, parameters_used
 from ..widgets.basic import Choice, column, icon_button, label, row, text_button
 from ..widgets.formula import FormulaField
 from ..widgets.layout import Row, order_tabs
-from .calls import SHAPES, split_call
+from .calls import CALL_FORMS, split_call
 from .form import Form
 from .preview import Preview
 
-_MOST_ARGUMENTS = max(len(shape.arguments) for shape in SHAPES.values())
+_MOST_ARGUMENTS = max(len(call.arguments) for call in CALL_FORMS.values())
 _MOST_PARAMETERS = 12
 
 
 class DistributionPart(QWidget):
-    """A list of distributions and the arguments of the chosen one, kept in step with the form's field `name`."""
+    """This part lists the distributions and the chosen one's arguments, in step with the form's field `name`."""
 
     def __init__(self, form: Form, name: str, plain: str, *, calendar: bool = False) -> None:
         super().__init__()
         self._form, self._name = form, name
         self._key = ""
-        titles = {key: shape.title for key, shape in SHAPES.items() if calendar or key != "every"}
+        titles = {key: call.title for key, call in CALL_FORMS.items() if calendar or key != "every"}
         self.choice = Choice({"": plain, **titles})
         self.choice.chosen.connect(self._choose)
         self._summary = label(kind="muted", wrap=True)
@@ -46,32 +46,32 @@ class DistributionPart(QWidget):
     def _refresh(self) -> None:
         self._key, values = split_call(self._form.fields[self._name].text()) or ("", [])
         self.choice.set_value(self._key)
-        self._summary.setText(SHAPES[self._key].summary if self._key else "")
+        self._summary.setText(CALL_FORMS[self._key].summary if self._key else "")
         self._summary.setVisible(bool(self._key))
         for i, (field, line) in enumerate(zip(self.arguments, self._rows, strict=True)):
             field.where = self._form.where(self._name)
             field.set_text(values[i] if i < len(values) else "")
             field.show_problem(None)
-            line.title.setText(SHAPES[self._key].arguments[i] if i < len(values) else "")
+            line.title.setText(CALL_FORMS[self._key].arguments[i] if i < len(values) else "")
             line.setVisible(i < len(values))
 
     def _formula(self) -> str:
         if not self._key:
             return self._form.fields[self._name].text()
-        shape = SHAPES[self._key]
-        return shape.formula([field.text() for field in self.arguments[: len(shape.arguments)]])
+        call = CALL_FORMS[self._key]
+        return call.formula([field.text() for field in self.arguments[: len(call.arguments)]])
 
     def _commit(self) -> None:
         self._form.commit(self._name, self._formula())
 
     def _choose(self, key: str) -> None:
         if key != self._key:
-            self._form.commit(self._name, SHAPES[key].formula(list(SHAPES[key].defaults)) if key else "1")
+            self._form.commit(self._name, CALL_FORMS[key].formula(list(CALL_FORMS[key].defaults)) if key else "1")
             (self.arguments[0] if key else self._form.fields[self._name]).editor.start_typing()
 
 
 class PreviewPart(Preview):
-    """Follows the form's field `name` as it is typed."""
+    """This preview follows the form's field `name` as it is typed."""
 
     def __init__(self, form: Form, name: str) -> None:
         super().__init__()
@@ -90,7 +90,7 @@ class PreviewPart(Preview):
 
 
 class ParametersPart(QWidget):
-    """The parameters that an element's formulas use. Giving a value to a name that is unknown adds it."""
+    """This part lists the parameters that an element's formulas use. Giving a value to an unknown name adds it."""
 
     def __init__(self, form: Form) -> None:
         super().__init__()
@@ -144,7 +144,7 @@ class ParametersPart(QWidget):
 
 
 class AssignmentsPart(QWidget):
-    """What a transition assigns to parameters when it fires."""
+    """This part lists what a transition assigns to parameters when it fires."""
 
     def __init__(self, form: Form) -> None:
         super().__init__()

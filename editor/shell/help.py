@@ -57,10 +57,10 @@ def _table(rows: Iterable[tuple[str, str]]) -> QTextBrowser:
 
 def show_guide(parent: QWidget) -> None:
     dialog, tabs = QDialog(parent), QTabWidget(documentMode=True)
-    laws = {
+    distributions = {
         f"{name}({', '.join(each.arguments)})": each.summary.replace("`", "") for name, each in DISTRIBUTIONS.items()
     }
-    for title, rows in (("Drawing", _DRAWING), ("Formulas", _FORMULAS), ("Distributions", laws)):
+    for title, rows in (("Drawing", _DRAWING), ("Formulas", _FORMULAS), ("Distributions", distributions)):
         tabs.addTab(_table(rows.items()), title)
     column(dialog, margin=10).addWidget(tabs)
     dialog.setWindowTitle("Quick Reference")

@@ -3,7 +3,6 @@
 from functools import partial
 
 from PySide6.QtCore import QEvent, QObject, QPoint, Qt
-from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QMainWindow, QMenu, QToolBar, QWidget
 
 import spn
@@ -15,7 +14,7 @@ from ..document import moves
 from ..files import opening, recent, saving
 from ..tabs import Tabs
 from ..widgets import theme
-from ..widgets.basic import fixed_toolbar, menu_text
+from ..widgets.basic import claims_key, fixed_toolbar, menu_text
 from .actions import Actions
 
 # A menu is groups of entries, with a separator between two groups. An entry names an action or a submenu.
@@ -78,11 +77,7 @@ class Menus(QObject):
 
     def eventFilter(self, menu: QObject, event: QEvent) -> bool:
         """In an open menu a letter picks an entry; it must not act as one of the canvas's one-key shortcuts."""
-        is_plain = isinstance(event, QKeyEvent) and not event.modifiers() & ~Qt.KeyboardModifier.ShiftModifier
-        if is_plain and event.type() == QEvent.Type.ShortcutOverride:
-            event.accept()
-            return True
-        return False
+        return claims_key(event, lambda key: not key.modifiers() & ~Qt.KeyboardModifier.ShiftModifier)
 
     def _menu(self, title: str, groups: Groups, parent: QWidget) -> QMenu:
         self._by_title[title] = menu = QMenu(title, parent)

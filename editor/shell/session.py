@@ -50,7 +50,7 @@ class CrashHandler(QObject):
             self.dialog.show()
 
     def interrupt(self, *_: object) -> None:
-        """Ctrl-C or a shutdown: leave at once, with the unsaved work ready for the next start."""
+        """Leave at once on Ctrl-C or a shutdown, with the unsaved work ready for the next start."""
         commit_focused_field()
         self._window.autosave.flush()
         self._window.analysis.shutdown()
@@ -58,7 +58,7 @@ class CrashHandler(QObject):
 
 
 class GarbageCollector(QTimer):
-    """Collects garbage on the window's thread only, since a Qt object must not be destroyed on another.
+    """This collects garbage on the window's thread only, since a Qt object must not be destroyed on another.
 
     Its ticks also let Python see signals while Qt waits for events.
     """
@@ -80,7 +80,7 @@ class GarbageCollector(QTimer):
 
 
 def _connect_to_display() -> QApplication:
-    """Qt aborts the process when it cannot, and advises reinstalling. We leave first, with the likely causes."""
+    """Start Qt. Without a display it aborts and advises reinstalling, so leave first, with the likely causes."""
 
     def report(kind: QtMsgType, _: object, text: str) -> None:
         if kind != QtMsgType.QtFatalMsg:

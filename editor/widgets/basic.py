@@ -4,8 +4,8 @@ import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from PySide6.QtCore import QSize, Qt, Signal
-from PySide6.QtGui import QAction, QKeySequence, QWheelEvent
+from PySide6.QtCore import QEvent, QSize, Qt, Signal
+from PySide6.QtGui import QAction, QKeyEvent, QKeySequence, QWheelEvent
 from PySide6.QtWidgets import (
     QApplication,
     QBoxLayout,
@@ -29,7 +29,7 @@ Keys = Sequence[str | QKeySequence.StandardKey]
 
 
 def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
-    """A label that never reads its text as markup."""
+    """Make a label that never reads its text as markup."""
     widget = QLabel(text)
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setWordWrap(wrap)
@@ -39,12 +39,12 @@ def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
 
 
 def tooltip(text: str) -> str:
-    """Users' text as a tooltip, which would otherwise be read as markup."""
+    """Escape users' text for a tooltip, which would otherwise read it as markup."""
     return f"<p style='white-space: pre-wrap'>{html.escape(text[:1500])}</p>" if text else ""
 
 
 def menu_text(text: str) -> str:
-    """Users' text for a menu, button or tab, where & would mark a shortcut."""
+    """Escape users' text for a menu, button or tab, where & would mark a shortcut."""
     return text.replace("&", "&&")
 
 
@@ -104,6 +104,13 @@ def add_action(owner: QWidget, title: str, run: Callable[[], object], keys: Keys
     return action
 
 
+def claims_key(event: QEvent, wanted: Callable[[QKeyEvent], bool]) -> bool:
+    """Keep a wanted key from acting as a shortcut of the window. Return whether this event was the chance to."""
+    if claimed := event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent) and wanted(event):
+        event.accept()
+    return claimed
+
+
 @contextmanager
 def busy_cursor() -> Iterator[None]:
     QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
@@ -114,7 +121,7 @@ def busy_cursor() -> Iterator[None]:
 
 
 class Choice(QComboBox):
-    """A drop-down list of values with titles. Scrolling past it does not change it."""
+    """A choice is a drop-down list of values with titles. Scrolling past it does not change it."""
 
     chosen = Signal(str)
 
@@ -140,7 +147,7 @@ class Choice(QComboBox):
 
 
 class Segments(QFrame):
-    """A row of buttons, of which one is down."""
+    """Segments are a row of buttons, of which one is down."""
 
     chosen = Signal(str)
 
@@ -173,7 +180,7 @@ def fixed_toolbar(window: QMainWindow, title: str) -> QToolBar:
 
 
 def fixed_dock(title: str, name: str, content: QWidget) -> QDockWidget:
-    """A dock with no title bar, which can be closed but not moved. `name` keys it in the saved layout."""
+    """Make a dock with no title bar, which can be closed but not moved. `name` keys it in the saved layout."""
     dock = QDockWidget(title)
     dock.setObjectName(name)
     dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetClosable)

@@ -24,7 +24,7 @@ class Completion(NamedTuple):
 
 
 def word_start(typed: str) -> int:
-    """Where the name at the end of `typed` begins; its length if it ends in something else."""
+    """Return where the name at the end of `typed` begins, or the length of `typed` if it ends in something else."""
     start = len(typed)
     while start and ("_" + typed[start - 1]).isidentifier():
         start -= 1
@@ -32,7 +32,7 @@ def word_start(typed: str) -> int:
 
 
 def completions(net: Net, typed: str, *, measure: bool = False) -> list[Completion]:
-    """The words that could finish `typed`, the formula up to the cursor."""
+    """Return the words that could finish `typed`, the formula up to the cursor."""
     start = word_start(typed)
     prefix, before = typed[start:].casefold(), typed[:start].rstrip()
 

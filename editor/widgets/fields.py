@@ -7,7 +7,7 @@ from PySide6.QtCore import QEvent, QMimeData, QSize, Qt, Signal
 from PySide6.QtGui import QFocusEvent, QKeyEvent, QKeySequence, QMouseEvent, QTextCursor, QTextOption
 from PySide6.QtWidgets import QApplication, QSizePolicy, QTextEdit, QWidget
 
-from .basic import column, label, set_kind
+from .basic import claims_key, column, label, set_kind
 
 _MOST_LINES = 10
 _NUMBER = re.compile("[-+.0-9e]+")
@@ -45,7 +45,7 @@ class TextBox(QTextEdit):
 
     @property
     def pending(self) -> bool:
-        """Whether something has been typed and not yet committed."""
+        """Return whether something has been typed and not yet committed."""
         return self.text() != self._saved
 
     def set_text(self, text: str) -> None:
@@ -79,14 +79,11 @@ class TextBox(QTextEdit):
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent):
-            if event.key() == Qt.Key.Key_Escape:
-                event.accept()
-                return True
             history = event.matches(QKeySequence.StandardKey.Undo) or event.matches(QKeySequence.StandardKey.Redo)
             if history and not self.pending:  # the window's history, then
                 event.ignore()
                 return True
-        return super().event(event)
+        return claims_key(event, lambda key: key.key() == Qt.Key.Key_Escape) or super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         is_enter = event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
@@ -128,7 +125,7 @@ class TextBox(QTextEdit):
 
 
 class Field(QWidget):
-    """A text box with room for a message under it."""
+    """A field is a text box with room for a message under it."""
 
     committed = Signal(str)
 

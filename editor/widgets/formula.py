@@ -76,7 +76,7 @@ class _CompletionRow(QStyledItemDelegate):
 
 
 class FormulaBox(TextBox):
-    """Colours and completes a formula. Tab takes the marked completion; so does Enter, after an arrow key."""
+    """This box colours and completes a formula. Tab takes the marked completion; so does Enter, after an arrow key."""
 
     def __init__(self, net: Callable[[], Net | None], placeholder: str = "", *, measure: bool = False) -> None:
         super().__init__(placeholder)
@@ -184,7 +184,7 @@ class FormulaBox(TextBox):
 
 
 def first_problem(net: Net, where: Where) -> "Diagnostic | None":
-    """What is wrong with one formula of a net."""
+    """Return what is wrong with one formula of a net."""
     from spn.model.binding import diagnose
 
     net = net.copy()
@@ -242,5 +242,5 @@ class FormulaField(Field):
 
 
 def reason_of(problem: "Diagnostic") -> str:
-    """A problem's cause and fix."""
+    """Return a problem's cause and fix."""
     return "It has no value yet." if problem.reason.code == "no value" else sentence(for_editor(problem.reason))

@@ -21,7 +21,7 @@ def _pixmap(name: str, colour: str, side: int, disabled: bool) -> QPixmap:
 
 
 class _Engine(QIconEngine):
-    """Looks the colour up at each paint, so that an icon follows the theme."""
+    """This engine looks the colour up at each paint, so that an icon follows the theme."""
 
     def __init__(self, name: str, token: str) -> None:
         super().__init__()
@@ -42,7 +42,7 @@ class _Engine(QIconEngine):
 
 @cache
 def icon(name: str, colour: str = "text") -> QIcon:
-    """One of the SHAPES. `colour` names a colour of the theme, such as "accent"."""
+    """Return one of the SHAPES as an icon. `colour` names a colour of the theme, such as "accent"."""
     if name not in SHAPES:
         raise KeyError(name)
     return QIcon(_Engine(name, colour))

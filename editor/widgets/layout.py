@@ -14,7 +14,7 @@ _LONGEST_TITLE = "Distribution "
 
 
 class Row(QWidget):
-    """A widget with its title to the left."""
+    """A row puts a title to the left of a widget."""
 
     def __init__(self, title: str, widget: QWidget, tip: str = "") -> None:
         super().__init__()
@@ -29,7 +29,7 @@ class Row(QWidget):
 
 
 class Fold(QWidget):
-    """A section that opens and closes."""
+    """A fold is a section that opens and closes."""
 
     def __init__(self, title: str) -> None:
         super().__init__()
@@ -61,7 +61,7 @@ def scrolling(content: QWidget) -> QScrollArea:
 
 
 def focusable(layout: QLayout | None) -> Iterator[QWidget]:
-    """The widgets that Tab reaches, from top to bottom."""
+    """Yield the widgets that Tab reaches, from top to bottom."""
     for i in range(layout.count() if layout else 0):
         item = layout.itemAt(i) if layout else None
         widget = item.widget() if item else None

@@ -86,7 +86,7 @@ def current() -> Theme:
 
 
 def changed() -> SignalInstance:
-    """The signal that the theme has been switched."""
+    """Return the signal that the theme has been switched."""
     return _state().changed
 
 

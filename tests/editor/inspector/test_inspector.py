@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication
 from spn import Net
 from spn.errors import Where
 from spn_editor.document.document import Document
-from spn_editor.inspector.calls import SHAPES, split_call
+from spn_editor.inspector.calls import CALL_FORMS, split_call
 from spn_editor.inspector.curves import sketch
 
 from ..user import SHIFT
@@ -158,10 +158,10 @@ def test_a_problem_leads_to_its_field(user):
     assert (user.net.transitions["repair"].formula, listing.count()) == ("4", 0)
 
 
-@pytest.mark.parametrize("key", SHAPES)
+@pytest.mark.parametrize("key", CALL_FORMS)
 def test_each_distributions_form_reads_what_it_writes(key):
-    values = list(SHAPES[key].defaults)
-    assert split_call(SHAPES[key].formula(values)) == (key, values)
+    values = list(CALL_FORMS[key].defaults)
+    assert split_call(CALL_FORMS[key].formula(values)) == (key, values)
 
 
 @pytest.mark.parametrize("text", ["weibull(1, 2) + weibull(3, 4)", "2 * uniform(0, 1)", "exponential(3)", "gamma(1, 2"])
