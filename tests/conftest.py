@@ -10,7 +10,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of third-party reference material, which is not part of the project."""
+    """Give the folder of third-party files, which cannot be part of the project. Our own work belongs in tests/."""
     if not (SHARED / "reference").is_dir():
         pytest.skip("needs the third-party reference files in ../shared")
     return SHARED

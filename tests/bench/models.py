@@ -52,6 +52,30 @@ def ageing_component():
     return net
 
 
+def seasonal_component():
+    """The net of baselines/seasonal.c."""
+    net = spn.Net()
+    net.add_place("Up", 1)
+    net.add_place("Down")
+    net.add_transition("fail", "Up", "Down", rate="0.02 * age * (1 + 0.5 * sin(2 * pi * t))")
+    net.add_transition("repair", "Down", "Up", delay="lognormal(-1, 0.5)")
+    net.add_measure("availability", "average(Up)")
+    return net
+
+
+def plant(pumps):
+    """The net of baselines/plant.c. Its crews pick at random, which gives identical pumps the same availability."""
+    net = spn.Net()
+    net.add_place("Crews", max(1, pumps // 20))
+    for i in range(pumps):
+        up, waiting, repair = (net.add_place(f"{id}{i}", id == "Up").id for id in ("Up", "Waiting", "Repair"))
+        net.add_transition(f"fail{i}", up, waiting, delay="weibull(2, 1000)")
+        net.add_transition(f"start{i}", [waiting, "Crews"], repair, immediate=True)
+        net.add_transition(f"done{i}", repair, [up, "Crews"], delay="lognormal(3, 0.5)")
+    net.add_measure("availability", f"average(({' + '.join(f'Up{i}' for i in range(pumps))}) / {pumps})")
+    return net
+
+
 def play_simpy_component(runs, horizon=80):
     import simpy
 

@@ -14,11 +14,10 @@ import numpy as np
 import spn
 import spn_nets
 
-from . import models
+from . import baselines, models
 
 SECONDS = 1.0  # of one timing
 ROUNDS = 5  # ours and the peer's take turns; the best of each counts
-BASELINE = Path(__file__).resolve().parents[3] / "shared" / "bench" / "weld_baseline.c"
 
 
 def cpu_time():
@@ -78,13 +77,9 @@ def cost(ours, peer, peer_name, ceiling):
     )
 
 
-def against_c():
+def against_c(ours, baseline, ceiling, *arguments):
     with tempfile.TemporaryDirectory() as folder:
-        program = Path(folder) / "weld"
-        subprocess.run(["cc", "-O2", BASELINE, "-lm", "-o", program], check=True)
-        return cost(
-            weld(), lambda runs: subprocess.run([program, str(runs)], check=True, capture_output=True), "C", 2.5
-        )
+        return cost(ours, partial(baselines.build(baseline, folder), *arguments), "C", ceiling)
 
 
 def two_threads():
@@ -142,7 +137,9 @@ ROWS = {
     "Weibull and lognormal": lambda: against(
         player(models.ageing_component(), 80), models.play_simpy_component, "SimPy", 30
     ),
-    "Weld": against_c,
+    "Seasonal hazard": lambda: against_c(player(models.seasonal_component(), 40), "seasonal", 5),
+    "Plant of 100": lambda: against_c(player(models.plant(100), 10_000), "plant", 3, 100),
+    "Weld": lambda: against_c(weld(), "weld", 2.5),
     "Uncertain weld": lambda: cost(weld("weld_uncertain"), weld(), "weld", 4),
     "Weld with shocks": lambda: cost(weld("weld_shocks"), weld(), "weld", 15),
     "Two threads": two_threads,

@@ -3,7 +3,6 @@
 Run `python -m tests.bench.studies`, or name some parts: fit, coverage, weld, salib.
 """
 
-import csv
 import sys
 import tempfile
 import time
@@ -15,8 +14,8 @@ import spn
 from spn.reporting.tables import csv_text
 from spn_nets import FOLDER
 from tests.bench.timing import timed
-from tests.conftest import SHARED
 from tests.inference.models import COUPLED, coupled_histories, inspections, pump_valve, stages
+from tests.nets.weld_sobol import largest_miss
 
 FAR_START = {name: 1 if name.startswith("c") else 0.3 for name in COUPLED}
 ACCURACY, TIMES, KEYS = 0.02, [5, 10, 20, 80], {"first": "S1", "total": "ST"}
@@ -58,21 +57,10 @@ def coverage(repeats=20):
     print(f"  hits in {repeats} fits: {shares}")
 
 
-def worst_miss(index):
-    """Against the reference indices, for index(state, time, parameter, "first" or "total")."""
-    with open(SHARED / "reference" / "weld_sobol.csv") as file:
-        rows = list(csv.DictReader(file))
-    return max(
-        abs(index(row["state"], float(row["time"]), row["parameter"], kind) - float(row[kind]))
-        for row in rows
-        for kind in ("first", "total")
-    )
-
-
 def weld_study(**options):
     study, wall, cpu = timed(lambda: spn.sensitivity(spn.load(FOLDER / "weld.pnml"), vary=0.1, **options))
     times = study.times.tolist()
-    miss = worst_miss(lambda state, at, name, kind: getattr(study[state], kind)[name][times.index(at)])
+    miss = largest_miss(lambda state, at, name, kind: getattr(study[state], kind)[name][times.index(at)])
     return f"{study.evaluations:,} evaluations, worst miss {miss:.4f}, {wall:.1f} s", cpu
 
 
@@ -103,7 +91,7 @@ def salib():
             for i, place in enumerate(places)
             for k, at in enumerate(TIMES)
         }
-        miss = worst_miss(lambda state, at, name, kind: found[state, at][KEYS[kind]][names.index(name)])  # noqa: B023
+        miss = largest_miss(lambda state, at, name, kind: found[state, at][KEYS[kind]][names.index(name)])  # noqa: B023
         print(f"  SALib: {len(outputs):,} evaluations, worst miss {miss:.4f}, {solving:.1f} CPU s", flush=True)
         if miss <= ACCURACY:
             break

@@ -1,6 +1,5 @@
 """Sobol indices against closed forms and the weld's reference."""
 
-import csv
 import math
 import threading
 
@@ -11,6 +10,7 @@ from scipy import stats
 import spn
 from spn.errors import Cancelled
 from spn_nets import FOLDER
+from tests.nets.weld_sobol import largest_miss
 
 ANGLE = "uniform(-pi, pi)"
 
@@ -74,14 +74,11 @@ def test_each_distribution_has_its_basis(formula, law, basis):
     assert done.inputs[0].basis == basis
 
 
-def test_the_weld_matches_the_reference(shared):
+def test_the_weld_matches_the_reference():
     done = spn.sensitivity(spn.load(FOLDER / "weld.pnml"), vary=0.1, times=[5, 10, 20, 80], jobs=1)
     assert done.evaluations < 3361 and done.method == "exact" and not done.warnings
-    with open(shared / "reference" / "weld_sobol.csv") as file:
-        for row in csv.DictReader(file):
-            at, found = done.times.tolist().index(float(row["time"])), done[row["state"]]
-            ours = found.first[row["parameter"]][at], found.total[row["parameter"]][at]
-            assert ours == pytest.approx((float(row["first"]), float(row["total"])), abs=0.02), row
+    at = done.times.tolist().index
+    assert largest_miss(lambda state, time, name, kind: getattr(done[state], kind)[name][at(time)]) <= 0.02
 
 
 @pytest.mark.parametrize(
