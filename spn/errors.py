@@ -17,7 +17,7 @@ class Where(NamedTuple):
 
 
 class SpnError(Exception):
-    """Base of all our errors. `where` is the element concerned, if there is one."""
+    """All our errors derive from this one. `where` is the element concerned, if there is one."""
 
     exit_status = 1
 
@@ -72,7 +72,7 @@ def check_cancel(cancel: threading.Event | None) -> None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence (with a leading space) that proposes the nearest known word, or nothing."""
+    """Return a sentence (with a leading space) that proposes the nearest known word, or nothing."""
     by_folded = {name.casefold(): name for name in known}
     near = get_close_matches(word.casefold()[:100], by_folded, n=1)
     return f" Did you mean '{by_folded[near[0]]}'?" if near else ""

@@ -11,11 +11,13 @@ from .errors import InputError, suggest
 from .notes import HasNotes
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One entry per time. `low` and `high` bound a 95% interval; `sd` is the spread over runs, where known."""
+    """Each array has one entry per time. `low` and `high` bound a 95% interval; `sd` is over runs, where known."""
 
     value: Floats
     stderr: Floats
@@ -34,11 +36,11 @@ class PlaceResult:
 @dataclass(frozen=True, eq=False)
 class TransitionResult:
     name: str
-    firings: Estimate  # counted from time 0; in the long run, per unit of time
+    firings: Estimate  # counted from time 0; in the steady state, per unit of time
 
 
 class Series(NamedTuple):
-    """Names one curve of a result."""
+    """The name of one curve of a result."""
 
     quantity: str  # probability, tokens, firings or measure
     key: str  # the id of a place or transition, or the name of a measure
@@ -46,7 +48,7 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result(HasNotes):
-    """Curves over `times`. A long-run result has the single time infinity."""
+    """Curves over `times`. A steady-state result has the single time infinity."""
 
     method: str
     times: Floats
@@ -64,7 +66,7 @@ class Result(HasNotes):
     details: dict[str, Any] = field(default_factory=dict)  # the method's own figures, as plain JSON data
 
     def series(self) -> Iterator[tuple[Series, str, Estimate]]:
-        """Every curve, with the name to show for it."""
+        """Yield every curve, with the name to show for it."""
         for id, place in self.places.items():
             yield Series("probability", id), place.name, place.probability
             yield Series("tokens", id), place.name, place.tokens
@@ -74,7 +76,7 @@ class Result(HasNotes):
             yield Series("measure", name), name, measure
 
     def find(self, name: str) -> Series:
-        """The curve that a user means by a name: a measure, a place's probability or a transition's firings."""
+        """Return the curve that a user means by a name: a measure, a place's probability or a transition's firings."""
         curves = [(series, label) for series, label, _ in self.series()]
         for quantity in ("measure", "probability", "firings"):
             if Series(quantity, name) in (series for series, _ in curves):
@@ -108,7 +110,7 @@ class Convergence:
     subsample_ends: NDArray[np.int64]  # the entries of `runs` that close one of up to 20 equal subsamples
 
     def subsamples(self, series: Series | str) -> Floats:
-        """The mean within each finished subsample."""
+        """Return the mean within each finished subsample."""
         runs = self.runs[self.subsample_ends]
         sums = self.running[series].value[self.subsample_ends] * runs
         return np.diff(sums, prepend=0) / np.diff(runs, prepend=0)

@@ -42,13 +42,13 @@ class Values:
 
 
 def evaluate(node: Node, values: Values) -> Any:
-    """A float or an array of floats."""
+    """Return a float, or an array of floats."""
     with np.errstate(all="ignore"):
         return _evaluate(node, values)
 
 
 def frozen_distribution(node: Node, values: Values) -> Any:
-    """The scipy distribution of a bare draw, or of a conditional that picks one; otherwise None."""
+    """Return the scipy distribution of a bare draw, or of a conditional that picks one; otherwise None."""
     while isinstance(node, Op) and node.name == "if" and not node.args[0].random:
         node = node.args[1] if evaluate(node.args[0], values) else node.args[2]
     if not isinstance(node, Draw) or any(arg.random for arg in node.args):
@@ -58,7 +58,7 @@ def frozen_distribution(node: Node, values: Values) -> Any:
 
 
 def draw_error(node: Node, values: Values) -> str:
-    """Why a distribution or calendar on the branches taken has impossible arguments; empty if none has."""
+    """Say why a distribution or calendar on the branches taken has impossible arguments, or return ""."""
     if not isinstance(node, Op):
         return ""
     args = node.args

@@ -46,12 +46,12 @@ def tokenize(text: str) -> Iterator[Token]:
 
 
 def is_name(word: str) -> bool:
-    """Whether a formula can hold this word without quotes."""
+    """Tell whether a formula can hold this word without quotes."""
     return word.isidentifier() and word not in KEYWORDS
 
 
 def canonical(word: str) -> str:
-    """One spelling for letters that look the same, such as the micro sign and the Greek mu."""
+    """Return one spelling for letters that look the same, such as the micro sign and the Greek mu."""
     return word if word.isascii() else unicodedata.normalize("NFKC", word)
 
 

@@ -1,4 +1,4 @@
-"""Text to tree, by precedence climbing. Nothing is ever passed to `eval`."""
+"""Parses a formula into a tree, by precedence climbing. Nothing is ever passed to `eval`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -48,7 +48,7 @@ class FormulaError(ValueError):
 
 
 def parse(text: str, resolve: Resolver, extra_functions: Mapping[str, tuple[str, ...]] | None = None) -> Node:
-    """The tree of a formula. In it, `exponential` has a rate, min and max have two arguments, and lists are literal."""
+    """Return a formula's tree, in which `exponential` has a rate, min and max two arguments, and lists are literal."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"the formula is longer than the limit of {MAX_LENGTH:,} characters.", text, 1)
     return _Parser(text, resolve, {**SIGNATURES, **extra_functions} if extra_functions else SIGNATURES).formula()
@@ -134,7 +134,7 @@ class _Parser:
         return self.bounded(node)
 
     def chain(self, first: Node, level: int) -> Node:
-        """A run of operators of one level. Long runs are balanced, so that a sum over many places stays shallow."""
+        """Parse a run of operators of one level. A long run is balanced, so that a sum of many terms stays shallow."""
         names, terms = [], [first]
         while self.token.kind == "symbol" and _LEVELS.get(self.token.text) == level:
             names.append(self.advance().text)
@@ -255,7 +255,7 @@ class _Parser:
         return [given[keyword] for keyword in wanted]
 
     def apply(self, function: Token, args: list[Node]) -> Node:
-        """The call, with every choice between lists lifted out of it."""
+        """Return the call, with every choice between lists lifted out of it."""
         for i, arg in enumerate(args):
             if isinstance(arg, Op) and arg.name == "if" and _is_list(arg):
                 branches = [self.apply(function, [*args[:i], branch, *args[i + 1 :]]) for branch in arg.args[1:]]

@@ -126,9 +126,8 @@ def _of_draw(name: str, arguments: list[Any], x: Any) -> tuple[Any, Any]:
     if entry.over_lists:
         values, weights = _weighted(*arguments)
         total = sum(weights)
-        return np.log(
-            sum(_same(x, v) * np.maximum(w / total, 0) for v, w in zip(values, weights, strict=True))
-        ), -np.inf
+        mass = sum(_same(x, v) * np.maximum(w / total, 0) for v, w in zip(values, weights, strict=True))
+        return np.log(mass), -np.inf
     if entry.probability_argument:  # An optimiser may step a hair past its bounds.
         position = entry.arguments.index(entry.probability_argument)
         arguments[position] = np.clip(arguments[position], 0, 1)

@@ -104,7 +104,7 @@ def positions(kind: str, *nodes: Node) -> set[int]:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and everything under it."""
+    """Yield the node and everything under it."""
     stack = [node]
     while stack:
         yield (top := stack.pop())
@@ -122,7 +122,7 @@ def rewrite(node: Node, change: Callable[[Node], Node | None]) -> Node:
 
 
 def balanced(name: str, terms: list[Node]) -> Node:
-    """The terms joined by an associative operator, in a tree of logarithmic depth."""
+    """Join the terms by an associative operator, in a tree of logarithmic depth."""
     if len(terms) == 1:
         return terms[0]
     half = (len(terms) + 1) // 2

@@ -8,14 +8,13 @@ from typing import Any
 from unicodedata import normalize
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InputError, suggest
 from ..io.csv import DataTable, fold, read_table
 from ..net import Net
-from ..results import Floats
+from ..notes import warning
+from ..results import Floats, Ints
 
-Ints = NDArray[np.int64]
 Data = str | Path | Mapping[str, Any]
 
 _WITH_UNIT = re.compile(r"(.+?) ?[(\[](.*)[)\]]")  # as in "Time (h)"
@@ -25,7 +24,7 @@ _DECIMALS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One entry per unit and time. An empty cell is not-a-number."""
+    """The arrays have one entry per unit and time. An empty cell is not-a-number."""
 
     source: str
     units: tuple[str, ...]
@@ -44,7 +43,7 @@ class Readings:
         return InputError(f"{self.source}, row {self.rows[index]}: {text}")
 
     def part(self, size: int) -> "Readings":
-        """About this many rows: those of evenly spread units, cut short if they are long."""
+        """Return about this many rows: those of evenly spread units, cut short if they are long."""
         count = max(1, len(self.units) * size // len(self.times))
         units = np.linspace(0, len(self.units) - 1, count).astype(int)
         lengths = np.minimum(np.diff(self.starts)[units], size)
@@ -61,7 +60,7 @@ class Readings:
 
 
 def read_readings(net: Net, data: Data, decimal: str | None = None, encoding: str | None = None) -> Readings:
-    """From a CSV file, or from columns by name."""
+    """Read the data from a CSV file, or from columns by name."""
     if decimal not in _DECIMALS:
         raise InputError(f"The decimal mark must be 'point' or 'comma', not '{decimal}'.")
     known = [*net.sensors, *net.parameters]
@@ -106,12 +105,12 @@ def _from_columns(data: Mapping[str, Any]) -> DataTable:
 
 
 def _holds_units(cells: list[str]) -> bool:
-    """Whether these cells, the time's among them, read like "h" and "mm/s"."""
+    """Tell whether these cells, the time's among them, read like "h" and "mm/s"."""
     return any(cells) and not any(re.match(r"\W*\d|(yes|no|true|false)$", cell.casefold()) for cell in cells)
 
 
 def _matches(title: str, names: Collection[str]) -> list[str]:
-    """The names that a column's title may stand for."""
+    """Return the names that a column's title may stand for."""
     if title in names:
         return [title]
     bare = _WITH_UNIT.fullmatch(key := fold(title).removeprefix("'"))
@@ -128,7 +127,7 @@ def _header_score(cells: list[str], known: list[str]) -> int:
 
 
 def _columns(table: DataTable, net: Net) -> dict[str, int]:
-    """The position of time, unit and each sensor and covariate."""
+    """Return the position of time, unit and each sensor and covariate."""
     if clash := {"time", "unit"} & net.sensors.keys():
         raise InputError(f"A sensor cannot be called '{min(clash)}', which is a column of its own. Rename it.")
     names = dict.fromkeys(["time", "unit", *net.sensors, *net.parameters])
@@ -157,12 +156,12 @@ def _columns(table: DataTable, net: Net) -> dict[str, int]:
         if name != "unit" and (bare := _WITH_UNIT.fullmatch(table.header[position])) and fold(bare[0]) != fold(name):
             own = net.run.unit if name == "time" else net.parameters[name].unit if name in net.parameters else ""
             if own and fold(own) != fold(bare[2]):
-                table.notes.append(f"Column '{bare[0]}' is not converted: its numbers are taken to be in {own}.")
+                table.notes.append(warning(f"Column '{bare[0]}' is not converted: it is taken to be in {own}."))
     return columns
 
 
 def _units(table: DataTable, column: int | None) -> tuple[tuple[str, ...], Ints]:
-    """Their names in natural order, and the position of each row's."""
+    """Return the names of the units in natural order, and the position of each row's unit."""
     if column is None:
         return ("1",), np.zeros(len(table.rows), dtype=np.int64)
     labels = [normalize("NFC", " ".join(row[column].split())) for row in table.rows]

@@ -1,4 +1,4 @@
-"""The nets that can be fitted: those whose marking is a Markov chain once the covariates are known."""
+"""Checks that a net can be fitted: its marking must be a Markov chain once the covariates are known."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from ..net.names import Names
 from ..results import Floats
 
 
-class Scope:
+class EligibleModel:
     """A model in the supported class, and how its parameters follow from the fitted ones and the covariates.
 
     A timed transition that moves no token is left out: all it can do is assign covariates, which the data supply.
@@ -32,8 +32,8 @@ class Scope:
                 raise InputError(f"Parameter '{name}': {reason}. Use those in its formula.", Where("parameter", name))
         self.fitted, self.covariates = list(fitted), list(covariates)
         self.fed = [name for name in covariates if name in sensors]  # each holds its sensor's latest reading
-        self.roots: list[set[str]] = []  # for each factor: the fitted parameters and covariates behind it
-        self.hidden: list[str] = []  # for each factor: a random or assigned parameter behind it, if there is one
+        self.roots: list[set[str]] = []  # for each parameter: the fitted parameters and covariates behind it
+        self.hidden: list[str] = []  # for each parameter: a random or assigned parameter behind it, if there is one
         for parameter in model.parameters:
             given = parameter.name in self.fitted or parameter.name in self.covariates
             self.roots.append({parameter.name} if given else self.behind([parameter.value]))
@@ -42,11 +42,11 @@ class Scope:
         self._check()
 
     def behind(self, nodes: Iterable[Node]) -> set[str]:
-        """The fitted parameters and covariates on which these formulas rest."""
+        """Return the fitted parameters and covariates on which these formulas rest."""
         return {name for position in positions("parameter", *nodes) for name in self.roots[position]}
 
     def parameters(self, fitted: Floats, covariates: Floats) -> list[Any]:
-        """Every factor's value. The arguments run over their parameters on the last axis, and broadcast."""
+        """Return each parameter's value. The arguments run over their parameters on the last axis, and broadcast."""
         given = {name: fitted[..., i] for i, name in enumerate(self.fitted)}
         given |= {name: covariates[..., i] for i, name in enumerate(self.covariates)}
         values: list[Any] = list(self.model.values)
@@ -56,8 +56,7 @@ class Scope:
                 values[i] = given[name] if name in given else evaluate(parameter.value, Values(values))
         return values
 
-    def speed(self, transition: BoundTransition) -> Node:
-        """A timed transition's rate, or an immediate one's weight."""
+    def rate_or_weight(self, transition: BoundTransition) -> Node:
         node = transition.weight if transition.timing == "immediate" else transition.constant_rate
         if node is None:
             what = "its rate depends on t or age" if transition.timing == "rate" else "its delay is not exponential"
@@ -96,16 +95,17 @@ class Scope:
             self.require(place.tokens, f"The initial marking of '{place.name}'", Where("place", place.id, "tokens"), ())
             fixed_text(net.places[place.id].capacity, f"The capacity of '{place.name}'", Where("place", place.id))
         for transition in self.model.transitions:
-            where, immediate, speed = transition.where(""), transition.timing == "immediate", self.speed(transition)
-            self.require(speed, f"The {'weight' if immediate else 'rate'} of '{transition.name}'", where, everything)
+            where, immediate = transition.where(""), transition.timing == "immediate"
+            node = self.rate_or_weight(transition)
+            self.require(node, f"The {'weight' if immediate else 'rate'} of '{transition.name}'", where, everything)
             if transition.guard is not None:
                 free = () if immediate else self.covariates
                 self.require(transition.guard, f"The guard of '{transition.name}'", where, free)
-            for weight in (weight for link in transition.arcs for weight in link.weights):
+            for weight in (weight for arc in transition.arcs for weight in arc.weights):
                 self.require(weight, f"An arc weight of '{transition.name}'", where, ())
             for key in ("servers", "priority"):
                 fixed_text(getattr(net.transitions[transition.id], key), f"The {key} of '{transition.name}'", where)
-            moving = self.behind([speed]).intersection(self.covariates) or positions("tokens", speed)
+            moving = self.behind([node]).intersection(self.covariates) or positions("tokens", node)
             if transition.timing == "delay" and moving and transition.memory != "resample":
                 reason = "its delay is drawn once, from values that may change while it waits. Write it as a rate"
                 raise InputError(f"Transition '{transition.name}': {reason}.", where)

@@ -19,16 +19,16 @@ class Sensor:
 
     def __init__(self, name: str, chain: HiddenChain) -> None:
         self.name, self.chain = name, chain
-        self.node = chain.scope.sensors[name]
+        self.node = chain.eligible.sensors[name]
         places = sorted(positions("tokens", self.node))
         seen = np.column_stack([chain.tokens[:, places], chain.deadlock])
         seen[:, -1] *= DEADLOCK in self.node.variables
         _, self.examples, self.classes = np.unique(seen, axis=0, return_index=True, return_inverse=True)
-        self.roots = chain.scope.behind([self.node])
+        self.roots = chain.eligible.behind([self.node])
         self.timed = TIME in self.node.variables
 
     def log_likelihood(self, readings: Floats, parameters: list[Any], times: Any) -> Floats:
-        """[reading, class]. Where some class gives a reading a probability, the densities of the others count as 0."""
+        """Return [reading, class]. Where some class gives a reading a probability, the others' densities count as 0."""
         table = np.empty((2, len(readings), len(self.examples)))
         try:
             with np.errstate(all="ignore"):
@@ -42,11 +42,11 @@ class Sensor:
         return np.where(np.isnan(table).any(axis=0), np.nan, np.where(atoms, table[0], table[1]))
 
     def slacks(self, parameters: list[Any], times: Any) -> list[Any]:
-        """The probabilities in the formula, none of which may be negative."""
+        """Return the probabilities in the formula, none of which may be negative."""
         return [slack for values in self._values(parameters, times) for slack in _slacks(self.node, values)]
 
     def draw(self, states: Any, parameters: list[Any], times: Floats, generator: np.random.Generator) -> Floats:
-        """A reading in each of these states. The parameters are plain numbers."""
+        """Draw a reading in each of these states. The parameters are plain numbers."""
         readings = np.empty(len(states))
         for i, values in enumerate(self._values(parameters, 0.0)):
             chosen = self.classes[states] == i
@@ -55,7 +55,7 @@ class Sensor:
         return readings
 
     def quantiles(self, parameters: list[Any], time: float, levels: Floats) -> Floats:
-        """[class, rank]: readings that stand for equal shares of each class's distribution."""
+        """Return [class, level]: readings that stand for equal shares of each class's distribution."""
         generator, table = np.random.default_rng(0), np.empty((len(self.examples), len(levels)))
         for i, values in enumerate(self._values(parameters, time)):
             values.draw = lambda name, arguments: quantile(name, arguments, generator.permutation(levels))
@@ -68,7 +68,7 @@ class Sensor:
 
 
 def sampler(generator: np.random.Generator, count: int) -> Callable[[str, list[Any]], Any]:
-    """For `Values.draw`: this many draws from each distribution."""
+    """Return a function for `Values.draw` that makes this many draws from each distribution."""
     return lambda name, arguments: quantile(name, arguments, np.maximum(generator.random(count), 1e-300))
 
 

@@ -1,4 +1,4 @@
-"""Dense transition matrices over 1, 2, 4, 8... units of time, for long gaps and forecasts."""
+"""Transition matrices over 1, 2, 4... time units, by scaling and squaring (Moler and Van Loan 2003, SIAM Review 45)."""
 
 import math
 
@@ -15,25 +15,25 @@ def squared(matrix: Floats) -> Floats:
     return square / square.sum(axis=1, keepdims=True)
 
 
-def dyadic_powers(u: Floats, stepped: bool, rungs: int) -> Floats:
-    """[rung, state, state], starting with the stochastic matrix U or, in continuous time, with exp(U - I)."""
+def dyadic_powers(u: Floats, stepped: bool, bits: int) -> Floats:
+    """Return [bit, state, state], starting with the stochastic matrix U or, in continuous time, with exp(U - I)."""
     matrices = [u if stepped else _horner(u)[-1]]
-    while len(matrices) < rungs:
+    while len(matrices) < bits:
         matrices.append(squared(matrices[-1]))
     return np.array(matrices)
 
 
-def slope_by_u(u: Floats, stepped: bool, matrices: Floats, by_rung: Floats) -> Floats:
-    """The chain rule, from derivatives by the rungs of `ladder` back to those by U."""
-    slope = by_rung[-1]
-    for matrix, own in zip(matrices[-2::-1], by_rung[-2::-1], strict=True):
-        slope = own + slope @ matrix.T + matrix.T @ slope
+def adjoint(u: Floats, stepped: bool, matrices: Floats, by_power: Floats) -> Floats:
+    """Carry derivatives by the matrices of `dyadic_powers` back to derivatives by U, in reverse mode."""
+    gradient = by_power[-1]
+    for matrix, own in zip(matrices[-2::-1], by_power[-2::-1], strict=True):
+        gradient = own + gradient @ matrix.T + matrix.T @ gradient
     if stepped:
-        return slope
+        return gradient
     total = np.zeros_like(u)
     for partial in _horner(u)[-2::-1]:
-        total += partial.T @ slope
-        slope = slope @ u.T
+        total += partial.T @ gradient
+        gradient = gradient @ u.T
     return total
 
 

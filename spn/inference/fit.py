@@ -1,14 +1,14 @@
-"""A fit from start to end."""
+"""`spn.fit`: maximum likelihood estimation of a net as a hidden Markov model."""
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import compress
 
 import numpy as np
 
-from ..errors import Cancelled, InputError, Where, suggest
+from ..errors import Cancelled, InputError, suggest
 from ..model.binding import bind
 from ..net import Net
 from ..notes import counted, option, warning
@@ -16,11 +16,12 @@ from ..results import Floats, OnProgress, Progress
 from ..run_settings import whole_number
 from . import optimize
 from .data import Data, Readings, read_readings
-from .eligibility import Scope
+from .eligibility import EligibleModel
 from .histories import Histories, failed_states
 from .hmm import HiddenChain
 from .intervals import estimates, swaps
 from .likelihood import ForwardPass, Likelihood
+from .optimize import Objective, OptimizerState
 from .results import Fit, Fitted
 from .schedule import check_step
 
@@ -65,30 +66,30 @@ def fit(
         raise InputError("The net has no sensor, so readings say nothing about it. Add one for each measured column.")
     tell("Reading the data")
     readings = read_readings(net, data, decimal, encoding)
-    working, start, notes = _starting_point(net, names, readings)
-    chain = HiddenChain(Scope(working, names, list(readings.covariates), readings.sensors), step)
+    plain, start, notes = _starting_point(net, names, readings)
+    chain = HiddenChain(EligibleModel(plain, names, list(readings.covariates), readings.sensors), step)
     failed, failure_text = failed_states(chain, failure)
     likelihood = Likelihood(chain, readings, cancel)
     tell("Working out the likelihood")
-    start, sweep = _workable_start(likelihood, start, notes)
-    fitting = _Fitting(likelihood, start, limit, progress) if names else None
+    start, forward = _workable_start(likelihood, start, notes)
+    fitting = _Fitting(likelihood, start, limit, tell) if names else None
     if fitting is not None:
         fitting.run(method)
         likelihood.cancel = None
-        sweep = likelihood.check(fitting.coordinates.values(fitting.climb.point))
+        forward = likelihood.check(fitting.coordinates.values(fitting.state.point))
     found = fitting.found if fitting else {}
     marked = [zip(chain.model.places, tokens, strict=True) for tokens in chain.tokens]
     warnings = map(warning, fitting.warnings if fitting else ())
     return Fit(
-        sweep.value,
-        fitting.climb.converged if fitting else True,
+        forward.value,
+        fitting.state.converged if fitting else True,
         found,
         net.with_values({name: estimate.value for name, estimate in found.items()}),
         tuple(map(chain.label, chain.tokens)),
         tuple({place.id: int(count) for place, count in pairs if count} for pairs in marked),
-        Histories(likelihood, sweep, failed, horizon),
+        Histories(likelihood, forward, failed, horizon),
         readings.count,
-        fitting.climb.iterations if fitting else 0,
+        fitting.state.iterations if fitting else 0,
         method if fitting else "inference",
         step,
         failure_text,
@@ -98,9 +99,9 @@ def fit(
 
 
 def candidates(net: Net) -> list[str]:
-    """The parameters worth offering for a fit: plain numbers that nothing assigns and no sensor feeds."""
-    plain = [factor for factor in bind(net).parameters if factor.fixed and not factor.value.variables]
-    return [factor.name for factor in plain if factor.name not in net.sensors]
+    """Return the parameters worth offering for a fit: plain numbers that nothing assigns and no sensor feeds."""
+    plain = [parameter for parameter in bind(net).parameters if parameter.fixed and not parameter.value.variables]
+    return [parameter.name for parameter in plain if parameter.name not in net.sensors]
 
 
 def _options(step: float | None, iterations: int | None, method: str | None, horizon: float | None) -> tuple[str, int]:
@@ -117,7 +118,7 @@ def _options(step: float | None, iterations: int | None, method: str | None, hor
 
 
 def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net, Floats, list[str]]:
-    """The net with a plain number for each fitted parameter, those numbers, and notes."""
+    """Return the net with a plain number for each fitted parameter, those numbers, and notes."""
     if len(names) > MAX_FITTED:
         raise InputError(f"At most {MAX_FITTED} parameters can be fitted at once.")
     if not readings.count:
@@ -134,13 +135,10 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
     start = {f.name: value for f, value in zip(model.parameters, model.values, strict=True) if f.name in names}
     for parameter in (parameter for parameter in model.parameters if parameter.name in names):
         if parameter.assigned or not math.isfinite(start[parameter.name]):
-            what = (
-                "A transition assigns it."
-                if parameter.assigned
-                else f"Start it with {option('set', f'{parameter.name}=1')}."
-            )
+            advice = f"Start it with {option('set', f'{parameter.name}=1')}."
+            what = "A transition assigns it." if parameter.assigned else advice
             reason = f"Parameter '{parameter.name}' is not one fixed, finite number, so it cannot be fitted. {what}"
-            raise InputError(reason, Where("parameter", parameter.name, "value"))
+            raise InputError(reason, parameter.where())
         if parameter.value.variables:
             notes.append(f"'{parameter.name}' is fitted as a plain number, which replaces its formula.")
     return net.with_values(start), np.array([start.get(name, math.nan) for name in names]), notes
@@ -156,106 +154,96 @@ def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> 
         for power in _OTHER_POWERS if any(chain.follows) else ():
             other = np.where(chain.follows, np.where(start == 0, 1.0, start) * 10.0**power, start)
             with suppress(InputError):
-                sweep = likelihood.check(other)
-                moved = compress(zip(chain.scope.fitted, other, strict=True), chain.follows)
+                forward = likelihood.check(other)
+                moved = compress(zip(chain.eligible.fitted, other, strict=True), chain.follows)
                 shown = ", ".join(f"{name} = {value:g}" for name, value in moved)
                 notes.append(f"The readings have no likelihood at the net's values, so the search began at {shown}.")
-                return other, sweep
+                return other, forward
         raise
 
 
 def _notes(chain: HiddenChain, failure: str) -> list[str]:
-    notes, scope = [], chain.scope
-    if known := [name for name in scope.covariates if name not in scope.fed]:
+    notes, eligible = [], chain.eligible
+    if known := [name for name in eligible.covariates if name not in eligible.fed]:
         notes.append(f"The data give {', '.join(known)}. Each value holds until the next, and the last in forecasts.")
     if not failure:
-        notes.append(
-            f"Nothing counts as failure, so there is no remaining life. Give a condition with {option('failure')}."
-        )
+        advice = f"Give a condition with {option('failure')}."
+        notes.append(f"Nothing counts as failure, so there is no remaining life. {advice}")
     return notes
 
 
 class _Fitting:
-    def __init__(self, likelihood: Likelihood, start: Floats, limit: int, progress: OnProgress | None) -> None:
-        self.likelihood, self.start, self.progress = likelihood, start, progress
+    def __init__(self, likelihood: Likelihood, start: Floats, limit: int, tell: Callable[[str], None]) -> None:
+        self.likelihood, self.start, self.tell = likelihood, start, tell
         self.coordinates = optimize.Coordinates(likelihood, start)
-        self.surface = optimize.surface_of(likelihood, self.coordinates)
-        self.small = self.surface  # on a part of the data, if there is much
+        self.objective = optimize.likelihood_objective(likelihood, self.coordinates)
+        self.pilot_objective = self.objective  # on a part of the data, if there is much
         point = self.coordinates.point(start)
-        self.climb = optimize.OptimizerState(point, self.surface.value(point), limit=limit, watch=self.watch)
+        self.state = OptimizerState(point, self.objective.value(point), limit=limit, watch=self.watch)
         self.found: dict[str, Fitted] = {}
         self.warnings: list[str] = []
         self.complete = True
 
-    def tell(self, message: str) -> None:
-        if self.progress is not None:
-            self.progress(Progress(None, message))
-
-    def watch(self, climb: optimize.OptimizerState) -> None:
-        self.tell(f"Iteration {climb.iterations}: log-likelihood {climb.value:.4f}")
+    def watch(self, state: OptimizerState) -> None:
+        self.tell(f"Iteration {state.iterations}: log-likelihood {state.value:.4f}")
 
     def run(self, method: str) -> None:
-        climb = self.climb
+        state, objective = self.state, self.objective
         try:
-            curvature = self.ascend(method)
-            while climb.iterations < climb.limit and (point := self.coordinates.sharpened(climb.point)) is not None:
-                climb.point, climb.value, climb.converged = point, self.surface.value(point), False
-                curvature = self.ascend(method)
-            if curvature is not None:
+            information = self.search(method)
+            while state.iterations < state.limit and (point := self.coordinates.sharpened(state.point)) is not None:
+                state.point, state.value, state.converged = point, objective.value(point), False
+                information = self.search(method)
+            if information is not None:
                 thorough = len(self.likelihood.data.times) <= _PILOT_ROWS
-                self.found, self.warnings = estimates(self.surface, climb, curvature, self.start, thorough, self.tell)
+                self.found, self.warnings = estimates(objective, state, information, self.start, thorough, self.tell)
                 settled = [estimate.identified for estimate in self.found.values()]
-                self.warnings += swaps(self.small, climb.point, curvature, settled)
+                self.warnings += swaps(self.pilot_objective, state.point, information, settled)
                 return
-            done = counted(climb.iterations, "iteration")
-            advice = (
-                f"Allow more {option('iterations')}"
-                if climb.iterations >= climb.limit
-                else f"Try another start with {option('set')}"
-            )
+            done = counted(state.iterations, "iteration")
+            more, elsewhere = f"Allow more {option('iterations')}", f"Try another start with {option('set')}"
+            advice = more if state.iterations >= state.limit else elsewhere
             self.warnings = [f"No maximum was reached in {done}, so there are no intervals. {advice}."]
         except Cancelled:
             self.complete = False
             self.warnings = ["Stopped early: these are the best values so far, without intervals."]
-        names, values = self.likelihood.chain.scope.fitted, self.coordinates.values(climb.point).tolist()
+        names, values = self.likelihood.chain.eligible.fitted, self.coordinates.values(state.point).tolist()
         for name, value, start in zip(names, values, self.start.tolist(), strict=True):
             self.found[name] = Fitted(value, math.nan, math.nan, math.nan, start)
 
-    def ascend(self, method: str) -> Floats | None:
+    def search(self, method: str) -> Floats | None:
         if method != "baum-welch":
-            return self.maximise(self.surface, self.climb, self.pilot())
-        optimize.baum_welch(self.likelihood, self.coordinates, self.climb)
-        return self.surface.curvature(self.climb.point) if self.climb.converged else None
+            return self.maximize(self.objective, self.state, self.pilot())
+        optimize.baum_welch(self.likelihood, self.coordinates, self.state)
+        return self.objective.observed_information(self.state.point) if self.state.converged else None
 
-    def maximise(
-        self, surface: optimize.Objective, climb: optimize.OptimizerState, guess: Floats | None
-    ) -> Floats | None:
-        """Returns the curvature at the maximum, if that was reached."""
+    def maximize(self, objective: Objective, state: OptimizerState, guess: Floats | None) -> Floats | None:
+        """Return the observed information at the maximum, if that was reached."""
         if guess is None:
-            optimize.rescale(surface, climb, self.coordinates.positive & np.array(self.likelihood.chain.follows))
+            optimize.rescale(objective, state, self.coordinates.positive & np.array(self.likelihood.chain.follows))
         for _ in range(_ESCAPES):
-            optimize.maximize(surface, climb, guess, accuracy=1e-11 if guess is None else 3e-10)
-            if not climb.converged:
+            optimize.maximize(objective, state, guess, accuracy=1e-11 if guess is None else 3e-10)
+            if not state.converged:
                 return None
-            self.tell("Measuring the curvature")
-            curvature = guess = surface.curvature(climb.point)
-            if not optimize.escape(surface, climb, curvature):
-                return curvature
-        climb.converged = False
+            self.tell("Working out the observed information")
+            information = guess = objective.observed_information(state.point)
+            if not optimize.escape(objective, state, information):
+                return information
+        state.converged = False
         return None
 
     def pilot(self) -> Floats | None:
-        """With much data, climb on a part of it first. Returns a guess at the curvature."""
+        """With much data, fit a part of it first. Return a guess at the observed information."""
         data = self.likelihood.data
         if len(data.times) < 3 * _PILOT_ROWS:
             return None
         part = Likelihood(self.likelihood.chain, data.part(_PILOT_ROWS), self.likelihood.cancel)
-        surface = self.small = optimize.surface_of(part, self.coordinates)
-        climb = optimize.OptimizerState(self.climb.point, surface.value(self.climb.point), limit=DEFAULT_ITERATIONS)
+        objective = self.pilot_objective = optimize.likelihood_objective(part, self.coordinates)
+        state = OptimizerState(self.state.point, objective.value(self.state.point), limit=DEFAULT_ITERATIONS)
         self.tell("Fitting a part of the data first")
-        curvature = self.maximise(surface, climb, None)
-        if curvature is None:
+        information = self.maximize(objective, state, None)
+        if information is None:
             return None
-        if (value := self.surface.value(climb.point)) > self.climb.value:
-            self.climb.point, self.climb.value = climb.point, value
-        return curvature * len(data.times) / len(part.data.times)
+        if (value := self.objective.value(state.point)) > self.state.value:
+            self.state.point, self.state.value = state.point, value
+        return information * len(data.times) / len(part.data.times)

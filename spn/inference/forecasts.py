@@ -1,28 +1,24 @@
-"""What lies ahead of a unit: its states, its probability of failure and its remaining life."""
+"""Forecasts of a unit's states, its probability of failure and its remaining useful life (RUL)."""
 
 import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..results import Floats
+from ..results import Flags, Floats
 from .emissions import Sensor
 from .expm import squared
 from .hmm import HiddenChain
 from .results import RemainingLife
-from .schedule import distinct
 
 POINTS = 61
 _FINEST = 2.0**-14  # of the shortest mean stay: how closely a quantile is bracketed in continuous time
-_RUNGS = 70
+_MAX_POWERS = 70
 _SHARES = np.array([0.5, 0.05, 0.95])
-_RANKS = 2000  # equal shares of a reading's distribution
+_LEVELS = 2000  # equal shares of a reading's distribution
 _MOST_CASES = 2000  # combinations of readings that a forecast averages over
-
-Mask = NDArray[np.bool_]
 
 
 class Forecaster:
@@ -32,14 +28,14 @@ class Forecaster:
     the first move still uses the last reading.
     """
 
-    def __init__(self, chain: HiddenChain, fitted: Floats, setting: Floats, failed: Mask | None) -> None:
+    def __init__(self, chain: HiddenChain, fitted: Floats, setting: Floats, failed: Flags | None) -> None:
         self.step, self.size = chain.step, chain.size
         self.first = chain.matrix(chain.tables(fitted[None], setting[None])[0][0])[:-1]
-        self.matrix = _averaged(chain, fitted, setting) if chain.scope.fed else self.first
+        self.matrix = _averaged(chain, fitted, setting) if chain.eligible.fed else self.first
         self.failed = np.zeros(self.size, dtype=bool) if failed is None else failed
 
     def states(self, now: Floats, span: float, until_failure: bool = False) -> tuple[Floats, Floats]:
-        """Times from 0 to about `span`, and [time, state]. With `until_failure`, a failed unit stays as it is."""
+        """Return times from 0 to about `span`, and [time, state]. With `until_failure`, failed states absorb."""
         matrix, first = (self._stopped(each) if until_failure else each for each in (self.matrix, self.first))
         if self.step:
             steps = max(1, math.ceil(span / self.step - 1e-9))
@@ -68,7 +64,7 @@ class Forecaster:
 
     @cached_property
     def _means(self) -> Floats:
-        """The mean time to failure from each state."""
+        """The mean time to failure (MTTF) from each state."""
         moves = self._stopped(self.matrix) * (1 - np.eye(self.size)) / (self.step or 1.0)
         endless = _reaching(moves, ~_reaching(moves, self.failed))
         means, open = np.where(endless, np.inf, 0.0), ~endless & ~self.failed
@@ -77,22 +73,22 @@ class Forecaster:
         return means
 
     @cached_property
-    def _ladder(self) -> tuple[float, list[Floats]]:
-        """A short time, and the moves until failure over 1, 2, 4... of it, up to where nothing more fails."""
+    def _dyadic_powers(self) -> tuple[float, list[Floats]]:
+        """A short time, and the transition matrices over 1, 2, 4... times it, up to where nothing more fails."""
         matrix = self._stopped(self.matrix)
         unit = self.step or _FINEST / (-matrix.min() or 1.0)
-        rungs = [matrix if self.step else np.maximum(expm(matrix * unit), 0)]
+        powers = [matrix if self.step else np.maximum(expm(matrix * unit), 0)]
         mortal = _reaching(matrix > 0, self.failed) & ~self.failed
-        while len(rungs) < _RUNGS and (rungs[-1] @ mortal).max() > 1e-9:
-            rungs.append(squared(rungs[-1]))
-        return unit, rungs
+        while len(powers) < _MAX_POWERS and (powers[-1] @ mortal).max() > 1e-9:
+            powers.append(squared(powers[-1]))
+        return unit, powers
 
     def _quantiles(self, now: Floats) -> Floats:
-        unit, rungs = self._ladder
+        unit, powers = self._dyadic_powers
         rows, times = np.tile(now, (len(_SHARES), 1)), np.zeros(len(_SHARES))
-        never = now @ rungs[-1] @ self.failed < _SHARES
-        for power in reversed(range(len(rungs))):
-            later = rows @ rungs[power]
+        never = now @ powers[-1] @ self.failed < _SHARES
+        for power in reversed(range(len(powers))):
+            later = rows @ powers[power]
             short = later @ self.failed < _SHARES
             rows[short] = later[short]
             times += short * 2.0**power
@@ -100,20 +96,20 @@ class Forecaster:
         return np.where(never, np.inf, times * unit)
 
 
-def _reaching(moves: Floats | Mask, goal: Mask) -> Mask:
-    """The states from which some path leads to the goal."""
+def _reaching(moves: Floats | Flags, goal: Flags) -> Flags:
+    """Return the states from which some path leads to the goal."""
     backwards = np.zeros((len(goal) + 1, len(goal) + 1), dtype=bool)
     backwards[:-1, :-1], backwards[-1, :-1] = moves.T > 0, goal
     return np.isin(np.arange(len(goal)), breadth_first_order(backwards, len(goal), return_predecessors=False))
 
 
 def _averaged(chain: HiddenChain, fitted: Floats, setting: Floats) -> Floats:
-    scope, settings, shares = chain.scope, setting[None], np.ones((1, chain.size))
-    parameters = scope.parameters(fitted, setting)
-    for name in scope.fed:
-        values, own = _reading_shares(Sensor(name, chain), parameters, int(_MOST_CASES ** (1 / len(scope.fed))))
+    eligible, settings, shares = chain.eligible, setting[None], np.ones((1, chain.size))
+    parameters = eligible.parameters(fitted, setting)
+    for name in eligible.fed:
+        values, own = _reading_shares(Sensor(name, chain), parameters, int(_MOST_CASES ** (1 / len(eligible.fed))))
         settings = np.repeat(settings, len(values), axis=0)
-        settings[:, scope.covariates.index(name)] = np.resize(values, len(settings))
+        settings[:, eligible.covariates.index(name)] = np.resize(values, len(settings))
         shares = (shares[:, None] * own).reshape(-1, chain.size)
     weights = np.column_stack([shares, np.zeros(len(shares))])[:, chain.sources]
     entries = np.where(weights > 0, chain.tables(fitted[None], settings)[0], 0.0)
@@ -122,15 +118,15 @@ def _averaged(chain: HiddenChain, fitted: Floats, setting: Floats) -> Floats:
 
 
 def _reading_shares(sensor: Sensor, parameters: list[float], most: int) -> tuple[Floats, Floats]:
-    """Readings, and [reading, state]: the share of the state's distribution that each stands for."""
-    table = sensor.quantiles(parameters, 0.0, (np.arange(_RANKS) + 0.5) / _RANKS)
+    """Return readings, and [reading, state]: the share of the state's distribution that each stands for."""
+    table = sensor.quantiles(parameters, 0.0, (np.arange(_LEVELS) + 0.5) / _LEVELS)
     if len(values := np.unique(table)) <= most:
         shares = np.exp(sensor.log_likelihood(values, parameters, 0.0))
         if np.allclose(shares.sum(axis=0), 1, atol=1e-3):
             return values, (shares / shares.sum(axis=0))[:, sensor.classes]
     parts = np.array_split(np.sort(table, axis=1), min(50, max(2, most // len(table))), axis=1)
-    cases, index = distinct(np.array([part.mean(axis=1) for part in parts]).reshape(-1, 1))
+    cases, index = np.unique(np.concatenate([part.mean(axis=1) for part in parts]), return_inverse=True)
     shares = np.zeros((len(cases), len(table)))
-    sizes = np.repeat([part.shape[1] / _RANKS for part in parts], len(table))
+    sizes = np.repeat([part.shape[1] / _LEVELS for part in parts], len(table))
     np.add.at(shares, (index, np.resize(np.arange(len(table)), len(index))), sizes)
-    return cases[:, 0], shares[:, sensor.classes]
+    return cases, shares[:, sensor.classes]

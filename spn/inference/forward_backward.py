@@ -1,8 +1,8 @@
-"""The forward, backward and Viterbi passes, compiled.
+"""The scaled forward-backward algorithm (Rabiner 1989, Proc. IEEE 77) and the Viterbi algorithm, compiled.
 
 A gap between rows is counted in applications of a sparse stochastic matrix U. With a time step that count is given. In
-continuous time it is a Poisson variable (uniformisation), so no matrix exponential is formed, however irregular the
-times. A long gap first climbs a ladder of dense matrices, each the square of the one before.
+continuous time it is a Poisson variable (uniformization), so no matrix exponential is formed, however irregular the
+times. A long gap first takes dyadic powers: dense matrices, each the square of the one before.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-LONG = 32.0  # applications of U, past which a gap takes the ladder
+LONG = 32.0  # applications of U, past which a gap uses the dyadic powers
 _TERMS = 400  # rows of working space: enough for a Poisson weight of mean LONG to vanish
 _FEWEST_TERMS = 8
 _ACCURACY = 1e-12  # of a row's probability
@@ -28,16 +28,16 @@ class TransitionModel(NamedTuple):
     sources: Any  # of U's entries
     targets: Any
     entries: Any  # [setting, entry]
-    ladders: Any  # [ladder, rung, state, state]
-    ladder: Any  # of each setting
+    powers: Any  # [stack, bit, state, state]: the transition matrix over 2 ** bit applications of U
+    stack: Any  # of each setting, in `powers`
     setting: Any  # of each row, in the gap before it
-    whole: Any  # of each row: the part of its gap that the ladder covers
+    whole: Any  # of each row: the part of its gap that the powers cover
     rest: Any
 
 
 @_inner
 def _series(sources: Any, targets: Any, u: Any, stepped: bool, gap: float, weigh: Any, work: Any, out: Any) -> int:
-    """Moves work[0] over the gap, into `out`. Leaves work[k] = work[0] U^k, and returns the last k."""
+    """Move work[0] over the gap, into `out`. Leave work[k] = work[0] U^k, and return the last k."""
     size = len(out)
     weight = 0.0 if stepped and gap > 0 else np.exp(-gap)
     for i in range(size):
@@ -62,45 +62,45 @@ def _series(sources: Any, targets: Any, u: Any, stepped: bool, gap: float, weigh
 
 
 @_inner
-def _climb(ladder: Any, whole: int, start: Any, trail: Any) -> int:
-    """Leaves in `trail` the vector before and after each rung that `whole` takes. Returns how many it takes."""
-    size, taken, rung = len(start), 0, 0
+def _apply_powers(stack: Any, whole: int, start: Any, stages: Any) -> int:
+    """Leave in `stages` the vector before and after the power of each bit of `whole`. Return how many there are."""
+    size, taken, bit = len(start), 0, 0
     for i in range(size):
-        trail[0, i] = start[i]
-    while whole >> rung:
-        if whole >> rung & 1:
+        stages[0, i] = start[i]
+    while whole >> bit:
+        if whole >> bit & 1:
             taken += 1
             for j in range(size):
-                trail[taken, j] = 0.0
+                stages[taken, j] = 0.0
             for i in range(size):
                 for j in range(size):
-                    trail[taken, j] += trail[taken - 1, i] * ladder[rung, i, j]
-        rung += 1
+                    stages[taken, j] += stages[taken - 1, i] * stack[bit, i, j]
+        bit += 1
     return taken
 
 
 @_inner
-def _advance(m: TransitionModel, row: int, start: Any, weigh: Any, trail: Any, work: Any, out: Any) -> tuple[int, int]:
+def _advance(m: TransitionModel, row: int, start: Any, weigh: Any, stages: Any, work: Any, out: Any) -> tuple[int, int]:
     setting = m.setting[row]
-    rungs = _climb(m.ladders[m.ladder[setting]], m.whole[row], start, trail)
+    applied = _apply_powers(m.powers[m.stack[setting]], m.whole[row], start, stages)
     for i in range(len(out)):
-        work[0, i] = trail[rungs, i]
-    return rungs, _series(m.sources, m.targets, m.entries[setting], m.stepped, m.rest[row], weigh, work, out)
+        work[0, i] = stages[applied, i]
+    return applied, _series(m.sources, m.targets, m.entries[setting], m.stepped, m.rest[row], weigh, work, out)
 
 
 @_compiled
 def forward(m: TransitionModel, starts: Any, initial: Any, logs: Any, chances: Any, filtered: Any, terms: Any) -> None:
-    """Fills `filtered`, and `terms` with each row's log-likelihood given the earlier rows.
+    """Fill `filtered`, and `terms` with each row's log-likelihood given the earlier rows.
 
     `logs` holds the log-likelihood of each row's readings by state, and `chances` comes as its exponential, scaled to a
     peak of 1; the pass rescales it by the row's own probability. A unit ends at its first impossible row.
     """
     size = filtered.shape[1]
-    trail, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
+    stages, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
     for unit in range(len(starts) - 1):
         for row in range(starts[unit], starts[unit + 1]):
             before = initial[m.setting[row]] if row == starts[unit] else filtered[row - 1]
-            _advance(m, row, before, chances[row], trail, work, ahead)
+            _advance(m, row, before, chances[row], stages, work, ahead)
             total = 0.0
             for i in range(size):
                 total += ahead[i] * chances[row, i]
@@ -124,18 +124,12 @@ def forward(m: TransitionModel, starts: Any, initial: Any, logs: Any, chances: A
 
 @_compiled
 def backward(
-    m: TransitionModel,
-    starts: Any,
-    initial: Any,
-    chances: Any,
-    filtered: Any,
-    smoothed: Any,
-    slopes: tuple[Any, Any, Any],
+    m: TransitionModel, starts: Any, initial: Any, chances: Any, filtered: Any, smoothed: Any, gradients: Any
 ) -> None:
-    """Fills `smoothed`, and adds to `slopes` the derivatives of the log-likelihood by U, the ladders and `initial`."""
-    by_entry, by_rung, by_initial = slopes
+    """Fill `smoothed`, and add to `gradients` the log-likelihood's derivatives by U, `m.powers` and `initial`."""
+    by_entry, by_power, by_initial = gradients
     size, sources, targets = filtered.shape[1], m.sources, m.targets
-    trail, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
+    stages, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
     later, seen, sooner, weigh = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     weights = np.empty(_TERMS)
     for unit in range(len(starts) - 1):
@@ -150,7 +144,7 @@ def backward(
             for i in range(size):
                 weigh[i] = chances[row, i] / peak
             before = initial[setting] if row == starts[unit] else filtered[row - 1]
-            rungs, last = _advance(m, row, before, weigh, trail, work, ahead)
+            applied, last = _advance(m, row, before, weigh, stages, work, ahead)
             weights[0] = 0.0 if m.stepped else np.exp(-gap)
             for k in range(1, last + 1):
                 weights[k] = weights[k - 1] * gap / k
@@ -167,15 +161,15 @@ def backward(
                     sooner[sources[e]] += m.entries[setting, e] * onward
                 for i in range(size):
                     later[i] = sooner[i]
-            ladder = m.ladder[setting]
-            for rung in range(m.ladders.shape[1] - 1, -1, -1):
-                if m.whole[row] >> rung & 1:
-                    rungs -= 1
+            stack = m.stack[setting]
+            for bit in range(m.powers.shape[1] - 1, -1, -1):
+                if m.whole[row] >> bit & 1:
+                    applied -= 1
                     for i in range(size):
                         total = 0.0
                         for j in range(size):
-                            by_rung[ladder, rung, i, j] += trail[rungs, i] * later[j]
-                            total += m.ladders[ladder, rung, i, j] * later[j]
+                            by_power[stack, bit, i, j] += stages[applied, i] * later[j]
+                            total += m.powers[stack, bit, i, j] * later[j]
                         sooner[i] = total
                     for i in range(size):
                         later[i] = sooner[i]
@@ -185,12 +179,12 @@ def backward(
 
 @_compiled
 def viterbi(m: TransitionModel, first: int, initial: Any, logs: Any, path: Any) -> None:
-    """The most likely states of the unit whose rows begin at `first`. `logs` and `path` cover that unit alone."""
+    """Find the likeliest `path` of the unit that begins at row `first` (Viterbi 1967, IEEE Trans. Inf. Theory 13)."""
     size = len(initial)
-    trail, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
+    stages, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
     weigh, start, matrix = np.full(size, 1e-12), np.zeros(size), np.empty((size, size))
     best, score, origin = np.empty(size), np.empty(size), np.zeros((len(path), size), np.int16)
-    _advance(m, first, initial, weigh, trail, work, ahead)
+    _advance(m, first, initial, weigh, stages, work, ahead)
     for j in range(size):
         score[j] = np.log(ahead[j]) + logs[0, j]
     for k in range(1, len(path)):
@@ -199,7 +193,7 @@ def viterbi(m: TransitionModel, first: int, initial: Any, logs: Any, path: Any) 
         if k == 1 or not same or m.rest[row] != m.rest[row - 1]:
             for i in range(size):
                 start[i] = 1.0
-                _advance(m, row, start, weigh, trail, work, ahead)
+                _advance(m, row, start, weigh, stages, work, ahead)
                 start[i] = 0.0
                 for j in range(size):
                     matrix[i, j] = np.log(ahead[j]) if ahead[j] > 0 else -np.inf

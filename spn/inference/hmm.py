@@ -13,17 +13,17 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError, Where
+from ..errors import InputError
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import ZERO, Node, Op
 from ..model import Model
 from ..notes import option
 from ..results import Floats
 from ..statespace.abstract_firing import AbstractFiringRule, AbstractMove, Marking
-from .eligibility import Scope
+from .eligibility import EligibleModel
 
 MAX_STATES = 1000
-MAX_ZERO_TIME = 2000
+MAX_VANISHING = 2000
 MAX_OUTCOMES = 200_000
 CHUNK = 1_000_000  # numbers in a working array
 
@@ -44,16 +44,16 @@ class _Outcome(NamedTuple):
 class HiddenChain:
     """The matrix has entries at (`sources`, `targets`). A row after the states' is the initial distribution."""
 
-    def __init__(self, scope: Scope, step: float | None) -> None:
-        self.scope, self.model, self.step = scope, scope.model, step
-        self._mover = AbstractFiringRule(self.model, frozenset(i for i, roots in enumerate(scope.roots) if roots))
+    def __init__(self, eligible: EligibleModel, step: float | None) -> None:
+        self.eligible, self.model, self.step = eligible, eligible.model, step
+        self._rule = AbstractFiringRule(self.model, frozenset(i for i, roots in enumerate(eligible.roots) if roots))
         self._component = _components(self.model) if step else [0] * len(self.model.transitions)
         self._nodes: list[Marking] = []
         self._positions: dict[Marking, int] = {}
         self._moves: list[_Move] = []
         self._groups: list[int] = []  # the node of each
         self._outcomes: list[_Outcome] = []
-        self._jumps: list[tuple[int, int, int]] = []  # zero-time firings: (move, from, to)
+        self._jumps: list[tuple[int, int, int]] = []  # immediate firings: (move, from, to)
         self._states: list[int] = []
         self._deadlock: list[bool] = []
         self._explore()
@@ -67,22 +67,22 @@ class HiddenChain:
         return ", ".join(name if count == 1 else f"{name} = {count:.15g}" for name, count in marked) or "no tokens"
 
     def tables(self, fitted: Floats, covariates: Floats) -> tuple[Floats, Floats]:
-        """For each row of the arguments: the matrix's entries, and the numbers that must not be negative.
+        """For each row of the arguments, return the matrix's entries and the numbers that must not be negative.
 
         The entries are rates, or with a step probabilities. The others are each move's rate or weight, and with a step
         each group's probability of staying.
         """
         count = max(len(fitted), len(covariates))
         fitted, covariates = (np.broadcast_to(array, (count, array.shape[1])) for array in (fitted, covariates))
-        zero_time = len(self._passing) * len(self._nodes)
-        stride = max(1, CHUNK // (self._options.size + self._sum.shape[0] + zero_time))
+        vanishing = len(self._vanishing) * len(self._nodes)
+        stride = max(1, CHUNK // (self._options.size + self._sum.shape[0] + vanishing))
         with np.errstate(all="ignore"):
             parts = [self._tables(fitted[i : i + stride], covariates[i : i + stride]) for i in range(0, count, stride)]
         entries, slacks = zip(*parts, strict=True)
         return np.concatenate(entries), np.concatenate(slacks)
 
     def matrix(self, entries: Floats) -> Floats:
-        """Dense, from one row of `tables`. Its last row is the initial distribution."""
+        """Return the dense matrix from one row of `tables`. Its last row is the initial distribution."""
         matrix = np.zeros((self.size + 1, self.size))
         matrix[self.sources, self.targets] = entries
         return matrix
@@ -96,7 +96,7 @@ class HiddenChain:
                 raise InputError("The weights of competing immediate transitions add up to 0. Make one positive.")
             return
         row, position = bad[0]
-        given = "".join(f", with {n} = {x:g}" for n, x in zip(self.scope.covariates, covariates[row], strict=True))
+        given = "".join(f", with {n} = {x:g}" for n, x in zip(self.eligible.covariates, covariates[row], strict=True))
         staying = position - len(self._moves)
         moves = [self._moves[position]] if staying < 0 else [m for m in self._moves if m.group == staying]
         transitions = [self.model.transitions[move.transition] for move in moves]
@@ -106,11 +106,9 @@ class HiddenChain:
             text = f"The {what} of '{transitions[0].name}' is {value:g} {place}, but must be finite and not negative."
         else:
             names = " plus ".join(repr(transition.name) for transition in transitions)
-            text = (
-                f"Rate times step is {1 - value:.6g} for {names} {place}, "
-                f"but a probability is at most 1. Take a shorter step, or lower the rate with {option('set')}."
-            )
-        raise InputError(text, Where("transition", transitions[0].id))
+            advice = f"Take a shorter step, or lower the rate with {option('set')}."
+            text = f"Rate times step is {1 - value:.6g} for {names} {place}, but a probability is at most 1. {advice}"
+        raise InputError(text, transitions[0].where(""))
 
     def _node(self, marking: Marking) -> int:
         if marking not in self._positions:
@@ -121,7 +119,7 @@ class HiddenChain:
     def _explore(self) -> None:
         self._outcomes.append(_Outcome(-1, self._node(tuple(map(int, self.model.initial_marking()))), ()))
         for node, marking in enumerate(self._nodes):
-            choice = self._mover.choice(marking)
+            choice = self._rule.possible_moves(marking)
             for move in choice.moves:
                 if move.target is None:
                     transition = self.model.transitions[move.transition]
@@ -135,8 +133,8 @@ class HiddenChain:
                 self._states.append(node)
                 self._deadlock.append(bool(choice.deadlock))
                 self._add_outcomes(node, choice.moves)
-            if len(self._states) > MAX_STATES or node - len(self._states) > MAX_ZERO_TIME:
-                limits = f"{MAX_STATES:,} markings, or {MAX_ZERO_TIME:,} in which no time passes"
+            if len(self._states) > MAX_STATES or node - len(self._states) > MAX_VANISHING:
+                limits = f"{MAX_STATES:,} markings, or {MAX_VANISHING:,} vanishing ones"
                 advice = "Give counting places a capacity, or fit independent parts apart."
                 raise InputError(f"The net has more than {limits}, which is too many to fit. {advice}")
 
@@ -150,7 +148,7 @@ class HiddenChain:
             options = [(~len(self._groups), marking)]
             for move in members:
                 options.append((len(self._moves), move.target or ()))
-                servers = self._mover.transitions[move.transition].active_servers(marking)
+                servers = self._rule.transitions[move.transition].active_servers(marking)
                 self._moves.append(_Move(node, move.transition, len(self._groups), servers))
             self._groups.append(node)
             choices.append(options)
@@ -162,13 +160,13 @@ class HiddenChain:
             self._outcomes.append(_Outcome(node, self._node(end), options_taken))
 
     def _index(self) -> None:
-        """The arrays with which `tables` works on many values at once."""
+        """Build the arrays with which `tables` works on many values at once."""
         state = {node: i for i, node in enumerate(self._states)} | {-1: self.size}
-        self._passing = [node for node in range(len(self._nodes)) if node not in state]
-        passing = {node: i for i, node in enumerate(self._passing)}
-        ends = self._zero_time_ends(state)
+        self._vanishing = [node for node in range(len(self._nodes)) if node not in state]
+        row_of = {node: i for i, node in enumerate(self._vanishing)}
+        ends = self._tangible_ends(state)
         terms = [
-            (i, state[outcome.source], state[end], passing.get(outcome.target, -1))
+            (i, state[outcome.source], state[end], row_of.get(outcome.target, -1))
             for i, outcome in enumerate(self._outcomes)
             for end in ends.get(outcome.target, [outcome.target])
         ]
@@ -191,16 +189,17 @@ class HiddenChain:
             (self._formula(t), np.array(own), np.array([self._nodes[self._moves[i].node] for i in own], dtype=float).T)
             for t, own in positions.items()
         ]
-        roots = self.scope.behind(node for node, _, _ in self._formulas)
-        self.follows = [name in roots for name in self.scope.fitted]
+        roots = self.eligible.behind(node for node, _, _ in self._formulas)
+        self.follows = [name in roots for name in self.eligible.fitted]
 
-    def _formula(self, transition: int) -> Node:
-        rule = self.model.transitions[transition]
-        return self.scope.speed(rule) if rule.guard is None else Op("if", rule.guard, self.scope.speed(rule), ZERO)
+    def _formula(self, position: int) -> Node:
+        transition = self.model.transitions[position]
+        node = self.eligible.rate_or_weight(transition)
+        return node if transition.guard is None else Op("if", transition.guard, node, ZERO)
 
-    def _zero_time_ends(self, state: dict[int, int]) -> dict[int, list[int]]:
+    def _tangible_ends(self, state: dict[int, int]) -> dict[int, list[int]]:
         graph = nx.DiGraph([jump[1:] for jump in self._jumps])
-        ends = {node: sorted(nx.descendants(graph, node) & state.keys()) for node in self._passing}
+        ends = {node: sorted(nx.descendants(graph, node) & state.keys()) for node in self._vanishing}
         for node, reached in ends.items():
             if not reached:
                 marking = self.label(self._nodes[node])
@@ -208,50 +207,46 @@ class HiddenChain:
         return ends
 
     def _tables(self, fitted: Floats, covariates: Floats) -> tuple[Floats, Floats]:
-        parameters = self.scope.parameters(fitted[:, None], covariates[:, None])
-        speeds = np.empty((len(fitted), len(self._moves)))
+        parameters = self.eligible.parameters(fitted[:, None], covariates[:, None])
+        rates = np.empty((len(fitted), len(self._moves)))
         for node, moves, tokens in self._formulas:
-            speeds[:, moves] = evaluate(node, Values(parameters, tokens))
-        moving = speeds * self._multiples * (self.step or 1.0)
+            rates[:, moves] = evaluate(node, Values(parameters, tokens))
+        moving = rates * self._multiples * (self.step or 1.0)
         staying = bool(self.step) - moving @ self._members
         options = np.hstack([moving, staying, np.ones((len(fitted), 1))])
         terms = options[:, self._options].prod(axis=1)
-        if self._passing:
-            terms = terms[:, self._term_outcome] * self._passages(speeds)[:, self._term_passage, self._term_target]
-        return terms @ self._sum, np.hstack([speeds, staying]) if self.step else speeds
+        if self._vanishing:
+            terms = terms[:, self._term_outcome] * self._absorption(rates)[:, self._term_passage, self._term_target]
+        return terms @ self._sum, np.hstack([rates, staying]) if self.step else rates
 
-    def _passages(self, speeds: Floats) -> Floats:
-        """[row, zero-time marking, state]: where it leads. A last row of ones serves outcomes that need no passage."""
+    def _absorption(self, rates: Floats) -> Floats:
+        """Return [row, vanishing marking, state] probabilities, then ones for outcomes that are tangible already."""
         moves, sources, targets = np.array(self._jumps).T
-        sources = np.searchsorted(self._passing, sources)
-        weights = np.where(np.bincount(sources)[sources] == 1, 1.0, speeds[:, moves])
+        sources = np.searchsorted(self._vanishing, sources)
+        weights = np.where(np.bincount(sources)[sources] == 1, 1.0, rates[:, moves])
         if (weights == weights[0]).all():
             weights = weights[:1]
-        jumps = np.zeros((len(weights), len(self._passing), len(self._nodes)))
+        jumps = np.zeros((len(weights), len(self._vanishing), len(self._nodes)))
         np.add.at(jumps.transpose(1, 2, 0), (sources, targets), weights.T)
         jumps /= jumps.sum(axis=2, keepdims=True)
         try:
-            ends = np.linalg.solve(np.eye(len(self._passing)) - jumps[..., self._passing], jumps[..., self._states])
+            ends = np.linalg.solve(np.eye(len(self._vanishing)) - jumps[..., self._vanishing], jumps[..., self._states])
         except np.linalg.LinAlgError:
             ends = jumps[..., self._states] * np.nan
         return np.concatenate([ends, np.ones_like(ends[:, :1])], axis=1)
 
 
 def _components(model: Model) -> list[int]:
-    """For each transition, a number that it shares with those that move the same tokens.
+    """Give each transition a number that it shares with those that move the same tokens.
 
     Reading a place couples nothing, and neither does adding to a place that is unlimited and never emptied.
     """
-    changes = [
-        (i, link)
-        for i, transition in enumerate(model.transitions)
-        for link in transition.arcs
-        if transition.timing != "immediate" and link.moves_tokens
-    ]
-    shared = {link.place for _, link in changes if link.reset or link.consume}
+    timed = [(i, transition) for i, transition in enumerate(model.transitions) if transition.timing != "immediate"]
+    changes = [(i, arc) for i, transition in timed for arc in transition.arcs if arc.moves_tokens]
+    shared = {arc.place for _, arc in changes if arc.reset or arc.consume}
     shared |= {i for i, place in enumerate(model.places) if place.capacity < math.inf}
     sets = nx.utils.UnionFind()
-    for i, link in changes:
-        if link.place in shared:
-            sets.union(i, ~link.place)
+    for i, arc in changes:
+        if arc.place in shared:
+            sets.union(i, ~arc.place)
     return [sets[i] for i in range(len(model.transitions))]

@@ -1,7 +1,8 @@
-"""Finds the maximum of the likelihood, by quasi-Newton steps or by Baum and Welch's method.
+"""Finds the maximum of the likelihood, by sequential quadratic programming or by the Baum-Welch algorithm.
 
-The limits of a parameter are not declared: they follow from the net, whose rates and probabilities must stay valid.
-A parameter that must be positive moves on a logarithmic scale. All other limits are constraints for SLSQP.
+The limits of a parameter follow from the net, whose rates and probabilities must stay valid. A positive parameter moves
+on a logarithmic scale. All other limits are constraints for SLSQP (Kraft 1988, "A software package for sequential
+quadratic programming").
 """
 
 import math
@@ -20,11 +21,11 @@ from .likelihood import Likelihood
 
 ValueAndGradient = Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]
 
-NUDGE = 1e-5
-_REACH = 3.0  # how far a coordinate may move before the curvature is measured again
-_RIDGE = 0.1  # added to the curvature, so that no step along a flat direction is endless
+FD_STEP = 1e-5  # of finite differences, in coordinates
+_REACH = 3.0  # how far a coordinate may move before the information is measured again
+_RIDGE = 0.1  # added to the information, so that no step along a flat direction is endless
 _ROUNDS = 40
-_SHARP = 1e-3  # the most that a nudge may change the log-likelihood of a usual reading
+_SHARP = 1e-3  # the most that a finite difference step may change the log-likelihood of a usual reading
 _STEEPEST = 100.0  # SLSQP stands still before a far steeper slope, so the objective is scaled down to this
 _MARGIN = 1e-10  # kept from each constraint, so that a reading which it would rule out still pulls on it
 _SLACK = 1e-12  # by which rounding may break a constraint
@@ -32,12 +33,12 @@ _MOST_CONSTRAINTS = 100
 
 
 class Coordinates:
-    """What the search moves: the logarithm of each positive parameter, and each other one over its scale."""
+    """The search moves the logarithm of each positive parameter, and each other one over its scale."""
 
     def __init__(self, likelihood: Likelihood, start: Floats) -> None:
         self.likelihood, self._last = likelihood, (b"", np.empty(0))
         self.positive, self.scale = np.zeros(len(start), dtype=bool), np.where(start == 0, 1.0, np.abs(start))
-        for i, name in enumerate(likelihood.chain.scope.fitted):
+        for i, name in enumerate(likelihood.chain.eligible.fitted):
             own = np.arange(len(start)) == i
             self.positive[i] = start[i] >= 0 and not self._valid(np.where(own, -1e-9 * self.scale[i], start))
             if self.positive[i] and start[i] == 0:
@@ -56,22 +57,22 @@ class Coordinates:
         return np.where(self.positive, np.log(np.maximum(values, 1e-300)), values / self.scale)
 
     def sharpened(self, point: Floats) -> Floats | None:
-        """The point on finer scales, if a sensor's noise has turned out small beside the size of a parameter."""
+        """Return the point on finer scales, if a sensor's noise has turned out small beside the size of a parameter."""
         values, before = self.values(point), self.scale.copy()
-        for channel in self.likelihood.channels:
-            table = channel.table(values)
+        for emission in self.likelihood.emissions:
+            table = emission.table(values)
             likeliest = np.arange(len(table)), table.argmax(axis=1)
-            for i in np.flatnonzero(np.array(channel.follows) & ~self.positive) if len(table) else ():
+            for i in np.flatnonzero(np.array(emission.follows) & ~self.positive) if len(table) else ():
                 for _ in range(8):
-                    moved = channel.table(values + (np.arange(len(values)) == i) * NUDGE * self.scale[i])
+                    moved = emission.table(values + (np.arange(len(values)) == i) * FD_STEP * self.scale[i])
                     if not _SHARP < np.median(np.abs(moved[likeliest] - table[likeliest])) < math.inf:
                         break
                     self.scale[i] /= 10
         return None if (self.scale == before).all() else self.point(values)
 
-    def nudged(self, point: Floats) -> Floats:
-        """[coordinate, 2, parameter]: the values a little before and after the point."""
-        steps = NUDGE * np.eye(len(point))
+    def stencil(self, point: Floats) -> Floats:
+        """Return [coordinate, 2, parameter]: the values for a central difference around the point."""
+        steps = FD_STEP * np.eye(len(point))
         return self.values(point + np.stack([-steps, steps], axis=1))
 
     def slacks(self, point: Floats) -> Floats:
@@ -83,7 +84,7 @@ class Coordinates:
         return bool((self.slacks(point) >= -_SLACK).all())
 
     def projected(self, point: Floats, basis: Floats) -> Floats | None:
-        """The point, or a near one at which the net is valid, reached along the columns of `basis`."""
+        """Return the point, or a near one at which the net is valid, reached along the columns of `basis`."""
         broken = np.zeros(len(self.slacks(point)), dtype=bool)
         for _ in range(30):
             if self.feasible(point):
@@ -98,12 +99,12 @@ class Coordinates:
         return None
 
     def normals(self, point: Floats) -> Floats:
-        """[constraint, coordinate]: the derivatives of `slacks`."""
-        slacks = self.likelihood.slacks(self.nudged(point).reshape(-1, len(point)))
-        return np.nan_to_num((slacks[1::2] - slacks[::2]).T / (2 * NUDGE))
+        """Return the derivatives of `slacks` as [constraint, coordinate]."""
+        slacks = self.likelihood.slacks(self.stencil(point).reshape(-1, len(point)))
+        return np.nan_to_num((slacks[1::2] - slacks[::2]).T / (2 * FD_STEP))
 
     def constraints(self, point: Floats) -> tuple[Any, Floats]:
-        """The positions of the nearest different constraints, and the steepness of each."""
+        """Return the positions of the nearest different constraints, and the steepness of each."""
         slacks, normals = self.slacks(point), self.normals(point)
         steepness = np.linalg.norm(normals, axis=1)
         moving = np.flatnonzero(steepness > 0)
@@ -114,14 +115,14 @@ class Coordinates:
     def _valid(self, values: Floats) -> bool:
         if not (self.likelihood.slacks(values[None]) >= -1e-30).all():
             return False
-        return not any(np.isnan(channel.table(values)).any() for channel in self.likelihood.channels)
+        return not any(np.isnan(emission.table(values)).any() for emission in self.likelihood.emissions)
 
 
 class Objective:
     """An objective in coordinates. It remembers its last point, since optimisers ask for the gradient separately."""
 
-    def __init__(self, coordinates: Coordinates, objective: ValueAndGradient) -> None:
-        self.coordinates, self._objective = coordinates, objective
+    def __init__(self, coordinates: Coordinates, function: ValueAndGradient) -> None:
+        self.coordinates, self._function = coordinates, function
         self._point, self._value = b"", -math.inf
         self._pending: Any = None
         self._gradient: Floats | None = None
@@ -129,7 +130,7 @@ class Objective:
     def value(self, point: Floats) -> float:
         if point.tobytes() != self._point:
             self._pending = self._gradient = None
-            value, self._pending = self._objective(self.coordinates.values(point))
+            value, self._pending = self._function(self.coordinates.values(point))
             self._point, self._value = point.tobytes(), value if math.isfinite(value) else -math.inf
         return self._value
 
@@ -137,20 +138,20 @@ class Objective:
         if self.value(point) == -math.inf:
             return np.zeros(len(point))
         if self._gradient is None:
-            self._gradient = np.nan_to_num(self._pending(self.coordinates.nudged(point)) / (2 * NUDGE))
+            self._gradient = np.nan_to_num(self._pending(self.coordinates.stencil(point)) / (2 * FD_STEP))
         return self._gradient
 
     def attempt(self, point: Floats) -> float:
-        """The value, or minus infinity where the net is not valid."""
+        """Return the value, or minus infinity where the net is not valid."""
         return self.value(point) if self.coordinates.feasible(point) else -math.inf
 
-    def curvature(self, point: Floats) -> Floats:
-        """Minus the Hessian, from differences of the gradient towards the valid side."""
+    def observed_information(self, point: Floats) -> Floats:
+        """Return minus the Hessian (Efron and Hinkley 1978, Biometrika 65), by differences towards the valid side."""
         centre, columns = self.gradient(point), []
-        for step in NUDGE * np.eye(len(point)):
+        for step in FD_STEP * np.eye(len(point)):
             sign = 1.0 if self.coordinates.feasible(point + step) else -1.0
             valid = self.value(point + sign * step) > -math.inf
-            columns.append((centre - self.gradient(point + sign * step)) * sign * valid / NUDGE)
+            columns.append((centre - self.gradient(point + sign * step)) * sign * valid / FD_STEP)
         return (np.array(columns) + np.array(columns).T) / 2
 
 
@@ -166,48 +167,44 @@ class OptimizerState:
     watch: Callable[["OptimizerState"], None] = lambda _: None
 
 
-def surface_of(likelihood: Likelihood, coordinates: Coordinates) -> Objective:
-    def objective(values: Floats) -> tuple[float, Any]:
-        if (sweep := likelihood.sweep(values)) is None:
+def likelihood_objective(likelihood: Likelihood, coordinates: Coordinates) -> Objective:
+    def log_likelihood(values: Floats) -> tuple[float, Any]:
+        if (forward := likelihood.forward(values)) is None:
             return -math.inf, None
-        return sweep.value, lambda nudged: likelihood.gradient(sweep, nudged)
+        return forward.value, lambda stencil: likelihood.gradient(forward, stencil)
 
-    return Objective(coordinates, objective)
+    return Objective(coordinates, log_likelihood)
 
 
 def maximize(
-    surface: Objective,
-    climb: OptimizerState,
-    curvature: Floats | None = None,
-    held: Any = None,
-    accuracy: float = 1e-11,
+    objective: Objective, state: OptimizerState, information: Any = None, held: Any = None, accuracy: float = 1e-11
 ) -> None:
-    """Climb to the nearest maximum. A guess at the `curvature` saves work; `held` marks coordinates that stay put."""
-    free = np.arange(len(climb.point)) if held is None else np.flatnonzero(~held)
+    """Go to the nearest maximum. A guess at the observed `information` saves work; `held` coordinates stay put."""
+    free = np.arange(len(state.point)) if held is None else np.flatnonzero(~held)
     reach = np.full(len(free), _REACH)
-    climb.converged = not len(free)
+    state.converged = not len(free)
     for _ in range(_ROUNDS):
-        if climb.converged or climb.iterations >= climb.limit:
+        if state.converged or state.iterations >= state.limit:
             return
-        origin, before = climb.point, climb.value
-        bend = surface.curvature(origin) if curvature is None else curvature
-        success = _round(surface, climb, free, bend[np.ix_(free, free)], reach, accuracy)
-        far = np.abs(climb.point - origin)[free] > 0.9 * reach
-        reach[far & ~surface.coordinates.positive[free]] *= 4
-        stalled = climb.value - before < max(1e-7, 10 * accuracy * abs(before))
-        climb.converged = (success and not far.any()) or (stalled and climb.iterations < climb.limit)
-        curvature = None if held is None else curvature
+        origin, before = state.point, state.value
+        matrix = objective.observed_information(origin) if information is None else information
+        success = _round(objective, state, free, matrix[np.ix_(free, free)], reach, accuracy)
+        far = np.abs(state.point - origin)[free] > 0.9 * reach
+        reach[far & ~objective.coordinates.positive[free]] *= 4
+        stalled = state.value - before < max(1e-7, 10 * accuracy * abs(before))
+        state.converged = (success and not far.any()) or (stalled and state.iterations < state.limit)
+        information = None if held is None else information
 
 
 def _round(
-    surface: Objective, climb: OptimizerState, free: Any, curvature: Floats, reach: Floats, accuracy: float
+    objective: Objective, state: OptimizerState, free: Any, information: Floats, reach: Floats, accuracy: float
 ) -> bool:
-    """SLSQP within reach of the present point, in variables that make the curvature 1."""
-    coordinates, origin, base = surface.coordinates, climb.point, climb.value
-    bends, axes = np.linalg.eigh(curvature)
+    """Run SLSQP within reach of the present point, in variables that make the observed information 1."""
+    coordinates, origin, base = objective.coordinates, state.point, state.value
+    eigenvalues, axes = np.linalg.eigh(information)
     basis = np.zeros((len(origin), len(free)))
-    basis[free] = axes / np.sqrt(np.abs(bends) + _RIDGE)
-    unit = max(1.0, float(np.linalg.norm(surface.gradient(origin) @ basis)) / _STEEPEST) ** 2  # of log-likelihood
+    basis[free] = axes / np.sqrt(np.abs(eigenvalues) + _RIDGE)
+    unit = max(1.0, float(np.linalg.norm(objective.gradient(origin) @ basis)) / _STEEPEST) ** 2  # of log-likelihood
     basis *= math.sqrt(unit)
     chosen, steepness = coordinates.constraints(origin)
 
@@ -218,25 +215,25 @@ def _round(
         nonlocal tried
         wanted = origin + basis @ y
         point = coordinates.projected(wanted, basis)
-        if point is None or (value := surface.value(point)) == -math.inf:
+        if point is None or (value := objective.value(point)) == -math.inf:
             return 1e3 + 10 * abs(base)
         tried = point
-        if value > climb.value:
-            climb.point, climb.value = point, value
-        return base - value - (0.0 if point is wanted else float(surface.gradient(point) @ (wanted - point)))
+        if value > state.value:
+            state.point, state.value = point, value
+        return base - value - (0.0 if point is wanted else float(objective.gradient(point) @ (wanted - point)))
 
     def room(y: Floats) -> Floats:
         shift = basis @ y
         slacks = np.nan_to_num(coordinates.slacks(origin + shift)[chosen] / steepness, nan=-1.0)
         return np.concatenate([slacks - _MARGIN, reach - shift[free], reach + shift[free]])
 
-    def room_slopes(y: Floats) -> Floats:
+    def room_jacobian(y: Floats) -> Floats:
         normals = coordinates.normals(origin + basis @ y)[chosen] / steepness[:, None]
         return np.vstack([normals @ basis, -basis[free], basis[free]])
 
     def count(_: Floats) -> None:
-        climb.iterations += 1
-        climb.watch(climb)
+        state.iterations += 1
+        state.watch(state)
 
     tolerance = accuracy * max(1.0, abs(base)) / unit
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -244,50 +241,53 @@ def _round(
         found = minimize(
             lambda y: loss(y) / unit,
             np.zeros(len(free)),
-            jac=lambda _: -surface.gradient(tried) @ basis / unit,
+            jac=lambda _: -objective.gradient(tried) @ basis / unit,
             method="SLSQP",
-            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+            constraints={"type": "ineq", "fun": room, "jac": room_jacobian},
             callback=count,
-            options={"ftol": tolerance, "maxiter": min(60, climb.limit - climb.iterations)},
+            options={"ftol": tolerance, "maxiter": min(60, state.limit - state.iterations)},
         )
     return bool(found.success) and unit == 1
 
 
-def rescale(surface: Objective, climb: OptimizerState, which: Any) -> bool:
-    """Try these positive parameters at other powers of ten, all together. Returns whether that was better."""
-    origin, before = climb.point, climb.value
+def rescale(objective: Objective, state: OptimizerState, which: Any) -> bool:
+    """Try these positive parameters at other powers of ten, all together. Return whether that was better."""
+    origin, before = state.point, state.value
     for power in (1, 2, 3, 4, 6, 8, -1, -2, -3, -4, -6, -8) if which.any() else ():
         point = origin + which * power * math.log(10)
-        if (value := surface.attempt(point)) > climb.value + 1e-3:
-            climb.point, climb.value = point, value
-    return climb.value > before
+        if (value := objective.attempt(point)) > state.value + 1e-3:
+            state.point, state.value = point, value
+    return state.value > before
 
 
-def escape(surface: Objective, climb: OptimizerState, curvature: Floats) -> bool:
-    """Leave a saddle or a plateau, to which equal or far-off starts lead. Returns whether there was a way."""
-    origin, before = climb.point, climb.value
-    bends, axes = np.linalg.eigh(curvature)
-    for axis in axes.T[bends < -1e-4]:
+def escape(objective: Objective, state: OptimizerState, information: Floats) -> bool:
+    """Leave a saddle or a plateau, to which equal or far-off starts lead. Return whether there was a way."""
+    origin, before = state.point, state.value
+    eigenvalues, axes = np.linalg.eigh(information)
+    for axis in axes.T[eigenvalues < -1e-4]:
         for point in (origin + length * axis for length in (0.5, -0.5, 0.05, -0.05)):
-            if (value := surface.attempt(point)) > climb.value + 1e-5:
-                climb.point, climb.value = point, value
-    for own in np.eye(len(origin), dtype=bool)[(np.abs(np.diag(curvature)) < 0.01) & surface.coordinates.positive]:
-        rescale(surface, climb, own)
-    return climb.value > before
+            if (value := objective.attempt(point)) > state.value + 1e-5:
+                state.point, state.value = point, value
+    for own in np.eye(len(origin), dtype=bool)[(np.abs(np.diag(information)) < 0.01) & objective.coordinates.positive]:
+        rescale(objective, state, own)
+    return state.value > before
 
 
-def baum_welch(likelihood: Likelihood, coordinates: Coordinates, climb: OptimizerState) -> None:
-    """Each maximisation is numerical, so shared parameters and coupling multipliers need no formulas of their own."""
-    sweep = likelihood.check(coordinates.values(climb.point))
+def baum_welch(likelihood: Likelihood, coordinates: Coordinates, state: OptimizerState) -> None:
+    """Run the Baum-Welch algorithm (Baum, Petrie, Soules and Weiss 1970, Ann. Math. Statist. 41).
+
+    Each M-step is numerical, so shared parameters and coupling multipliers need no formulas of their own.
+    """
+    forward = likelihood.check(coordinates.values(state.point))
     gains = [math.inf]
-    while climb.iterations < climb.limit and not climb.converged:
-        auxiliary = Objective(coordinates, likelihood.expectation(sweep))
-        inner = OptimizerState(climb.point, auxiliary.value(climb.point))
-        if climb.iterations % 20 == 0 or gains[-1] > 0.1:
-            curvature = auxiliary.curvature(climb.point)
-        maximize(auxiliary, inner, curvature, accuracy=1e-14)
-        sweep = likelihood.check(coordinates.values(inner.point))
-        gains.append(max(sweep.value - climb.value, 0.0))
-        climb.point, climb.value, climb.iterations = inner.point, sweep.value, climb.iterations + 1
-        climb.converged = gains[-1] <= 1e-9 * max(1 - gains[-1] / gains[-2], 0)  # the rest of a geometric series
-        climb.watch(climb)
+    while state.iterations < state.limit and not state.converged:
+        auxiliary = Objective(coordinates, likelihood.expectation(forward))
+        inner = OptimizerState(state.point, auxiliary.value(state.point))
+        if state.iterations % 20 == 0 or gains[-1] > 0.1:
+            information = auxiliary.observed_information(state.point)
+        maximize(auxiliary, inner, information, accuracy=1e-14)
+        forward = likelihood.check(coordinates.values(inner.point))
+        gains.append(max(forward.value - state.value, 0.0))
+        state.point, state.value, state.iterations = inner.point, forward.value, state.iterations + 1
+        state.converged = gains[-1] <= 1e-9 * max(1 - gains[-1] / gains[-2], 0)  # the rest of a geometric series
+        state.watch(state)

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..notes import option
-from ..results import Floats
-from .data import Ints, Readings
-from .eligibility import Scope
+from ..results import Floats, Ints
+from ..statespace.states import distinct_rows
+from .data import Readings
+from .eligibility import EligibleModel
 
 _OFF_STEP = 0.01  # of a step: how far rounding may have moved a time
 
@@ -21,7 +22,7 @@ class Schedule:
     at: Ints  # the setting from each row on
 
 
-def schedule(data: Readings, scope: Scope, step: float | None) -> Schedule:
+def schedule(data: Readings, eligible: EligibleModel, step: float | None) -> Schedule:
     """A covariate holds from its row until the next that gives one.
 
     A unit's first value also holds before its row, unless a sensor read it: then the net's own value does.
@@ -34,28 +35,18 @@ def schedule(data: Readings, scope: Scope, step: float | None) -> Schedule:
             raise data.error(off[0], f"time {data.times[off[0]]:g} is no multiple of the step {step:g}. {advice}")
     gaps = np.diff(times, prepend=0.0)
     gaps[first] = times[first]
-    at = np.empty((len(times), len(scope.covariates)))
+    at = np.empty((len(times), len(eligible.covariates)))
     before = at.copy()
-    for i, name in enumerate(scope.covariates):
-        own = scope.model.values[scope.positions[name]]
-        at[:, i] = _held(data.covariates[name], data.starts, own, backwards=name not in scope.fed)
+    for i, name in enumerate(eligible.covariates):
+        own = eligible.model.values[eligible.positions[name]]
+        at[:, i] = _held(data.covariates[name], data.starts, own, backwards=name not in eligible.fed)
         before[:, i] = np.roll(at[:, i], 1)
-        before[first, i] = np.where((gaps[first] > 0) & (name in scope.fed), own, at[first, i])
+        before[first, i] = np.where((gaps[first] > 0) & (name in eligible.fed), own, at[first, i])
         if len(unknown := np.flatnonzero(np.isnan(before[:, i]))):
-            raise data.error(
-                unknown[0], f"'{name}' has no value yet. Give the parameter a number with {option('set')}."
-            )
-    settings, index = distinct(np.vstack([before, at]))
-    return Schedule(gaps, settings, index[: len(times)], index[len(times) :])
-
-
-def distinct(rows: Floats) -> tuple[Floats, Ints]:
-    """The different rows, and the position of each row among them. This is far quicker than numpy's by rows."""
-    index, examples = np.zeros(len(rows), dtype=np.int64), np.zeros(min(1, len(rows)), dtype=np.int64)
-    for column in rows.T:
-        values, own = np.unique(column, return_inverse=True)
-        _, examples, index = np.unique(index * len(values) + own, return_index=True, return_inverse=True)
-    return rows[examples], index
+            advice = f"Give the parameter a number with {option('set')}."
+            raise data.error(unknown[0], f"'{name}' has no value yet. {advice}")
+    first, index = distinct_rows(both := np.vstack([before, at]))
+    return Schedule(gaps, both[first], index[: len(times)], index[len(times) :])
 
 
 def check_step(step: float | None) -> None:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from ..notes import option
 from ..reporting.tables import csv_text, write_text
 from ..results import Floats, OnProgress, Progress
 from ..run_settings import output_times, whole_number
-from .eligibility import Scope
+from .eligibility import EligibleModel
 from .emissions import Sensor, sampler
 from .hmm import HiddenChain
 from .schedule import check_step
@@ -39,7 +40,7 @@ def synthetic_readings(
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> dict[str, Any]:
-    """Columns by name, as `spn.fit` takes them: every sensor of every unit, read at each output time.
+    """Return columns by name, as `spn.fit` takes them: every sensor of every unit, read at each output time.
 
     A net that can be fitted follows the chain that the fit assumes. Any other is simulated, and cannot have a `step`.
     """
@@ -51,16 +52,16 @@ def synthetic_readings(
         raise InputError("The net has no sensor, so there is nothing to read. Add one.")
     if units * len(grid) > MAX_ROWS:
         raise InputError(f"{units:,} units at {len(grid):,} times are more than {MAX_ROWS:,} rows. Ask for fewer.")
-    drawing = _Drawing(grid, units, np.random.default_rng(seed), progress, cancel)
+    synthesizer = _Synthesizer(grid, units, np.random.default_rng(seed), progress, cancel)
     fed = [name for name in net.sensors if name in net.parameters]
     try:
-        chain = HiddenChain(Scope(net, (), fed, net.sensors), step)
+        chain = HiddenChain(EligibleModel(net, (), fed, net.sensors), step)
     except InputError:
         if step is not None:
             raise
-        readings = drawing.by_simulation(net)
+        readings = synthesizer.by_simulation(net)
     else:
-        readings = drawing.by_chain(chain)
+        readings = synthesizer.by_chain(chain)
     for name, column in readings.items():
         if not np.isfinite(column).all():
             reason = "some readings are not numbers. Look for a distribution with impossible arguments"
@@ -69,18 +70,15 @@ def synthetic_readings(
     return {"unit": labels, "time": np.tile(grid, units), **{name: readings[name].ravel() for name in net.sensors}}
 
 
-class _Drawing:
-    """Each method returns [unit, time] by sensor."""
+@dataclass
+class _Synthesizer:
+    """Each way of drawing returns [unit, time] by sensor."""
 
-    def __init__(
-        self,
-        times: Floats,
-        units: int,
-        generator: np.random.Generator,
-        progress: OnProgress | None,
-        cancel: threading.Event | None,
-    ) -> None:
-        self.times, self.units, self.generator, self.progress, self.cancel = times, units, generator, progress, cancel
+    times: Floats
+    units: int
+    generator: np.random.Generator
+    progress: OnProgress | None
+    cancel: threading.Event | None
 
     def tell(self, fraction: float) -> None:
         check_cancel(self.cancel)
@@ -88,10 +86,10 @@ class _Drawing:
             self.progress(Progress(fraction, "Drawing readings"))
 
     def by_chain(self, chain: HiddenChain) -> dict[str, Floats]:
-        scope, generator, shape = chain.scope, self.generator, (self.units, len(self.times))
-        sensors = {name: Sensor(name, chain) for name in scope.sensors}
-        own = scope.model.values[[scope.positions[name] for name in scope.fed]]
-        parameters = scope.parameters(np.empty(0), own)
+        eligible, generator, shape = chain.eligible, self.generator, (self.units, len(self.times))
+        sensors = {name: Sensor(name, chain) for name in eligible.sensors}
+        own = eligible.model.values[[eligible.positions[name] for name in eligible.fed]]
+        parameters = eligible.parameters(np.empty(0), own)
 
         @lru_cache(maxsize=max(4, 10**6 // chain.size**2))
         def edges(gap: float, setting: tuple[float, ...]) -> Floats:
@@ -102,14 +100,14 @@ class _Drawing:
             return sums / sums[:, -1:]
 
         states, now = np.empty(shape, dtype=np.int64), np.full(self.units, chain.size)
-        readings, held = {name: np.empty(shape) for name in scope.fed}, np.tile(own, (self.units, 1))
+        readings, held = {name: np.empty(shape) for name in eligible.fed}, np.tile(own, (self.units, 1))
         for k, gap in enumerate(self.gaps(chain.step).tolist()):
             self.tell(k / len(self.times))
             ranks = generator.random(self.units)
             for unit, setting in enumerate(held.tolist()):
                 now[unit] = edges(gap, tuple(setting))[now[unit]].searchsorted(ranks[unit], "right")
             states[:, k] = now
-            for i, name in enumerate(scope.fed):
+            for i, name in enumerate(eligible.fed):
                 drawn = sensors[name].draw(now, parameters, np.full(self.units, self.times[k]), generator)
                 readings[name][:, k] = held[:, i] = drawn
         for name in (name for name in sensors if name not in readings):
@@ -121,9 +119,8 @@ class _Drawing:
             return np.diff(self.times, prepend=0.0)
         steps = np.rint(self.times / step)
         if len(off := self.times[np.abs(self.times / step - steps) > 1e-6]):
-            raise InputError(
-                f"Time {off[0]:g} is no multiple of the step {step:g}. Change {option('points')} or {option('times')}."
-            )
+            advice = f"Change {option('points')} or {option('times')}."
+            raise InputError(f"Time {off[0]:g} is no multiple of the step {step:g}. {advice}")
         return np.diff(steps, prepend=0.0)
 
     def by_simulation(self, net: Net) -> dict[str, Floats]:

@@ -31,7 +31,7 @@ class Diagnostic:
 
 
 def bind(net: Net) -> Model:
-    """The model of a net. Raises InputError for its first error."""
+    """Return the model of a net, or raise InputError for its first error."""
     binder = _Binder(net)
     errors = [problem for problem in binder.problems if problem.severity == "error"]
     if errors:
@@ -41,7 +41,7 @@ def bind(net: Net) -> Model:
 
 
 def diagnose(net: Net) -> list[Diagnostic]:
-    """Every error that shows without running the net, errors first."""
+    """Return every error and warning that shows without running the net, errors first."""
     return sorted(_Binder(net).problems, key=lambda problem: problem.severity != "error")
 
 
@@ -126,7 +126,7 @@ class _Binder:
         return node
 
     def is_known(self, node: Node) -> bool:
-        """Whether a formula names only parameters that have one value at time 0, and rests on no invalid one."""
+        """Tell whether a formula names only parameters that have one value at time 0, and rests on no invalid one."""
         known = all(v.kind == "parameter" and not math.isnan(self.values[v.position]) for v in node.variables)
         return known and not any(inner is _UNKNOWN for inner in walk(node))
 
@@ -134,7 +134,7 @@ class _Binder:
         return float(evaluate(node, Values(self.values, draw=unknown_draw)))
 
     def constant(self, text: str, where: Where) -> float | None:
-        """The value of a formula of fixed parameters; None after an error."""
+        """Return the value of a formula of fixed parameters, or None after an error."""
         node = self.formula(text, where, "constant")
         if not all(self.parameters[variable.position].fixed for variable in node.variables):
             self.report(where, "this cannot depend on a random or assigned parameter. Use a guard instead.")
@@ -151,7 +151,7 @@ class _Binder:
             self.report(where, error + ".", severity)
 
     def parameter_order(self) -> list[str]:
-        """Each parameter after those that it names, and otherwise in the net's order. Cycles are left out."""
+        """Sort the parameters topologically, and otherwise in the net's order. Cycles are left out."""
         needs = {
             name: [key for _, _, (kind, key) in self.names.mentions(parameter.value) if kind == "parameter"]
             for name, parameter in self.net.parameters.items()
@@ -303,13 +303,13 @@ class _Binder:
 
 
 def reading_notes(net: Net) -> tuple[str, ...]:
-    """What was assumed in reading the net's file, and for its transitions without a timing."""
+    """Say what was assumed in reading the net's file, and for its transitions without a timing."""
     untimed = [transition.label for transition in net.transitions.values() if not transition.timing]
     return (*net.notes, f"No timing is given for {listed(untimed)}: assumed rate 1.") if untimed else net.notes
 
 
 def _as_delay(delay: Node) -> Node:
-    """The delay with a bare normal, also one that a conditional picks, conditioned on being positive."""
+    """Replace a whole draw, also one that a conditional picks, by what it means as a delay: a normal is positive."""
     if isinstance(delay, Op) and delay.name == "if":
         return Op("if", delay.args[0], *map(_as_delay, delay.args[1:]))
     return written_out(delay, "as_delay") if isinstance(delay, Draw) and DISTRIBUTIONS[delay.name].as_delay else delay

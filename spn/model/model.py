@@ -1,4 +1,4 @@
-"""A checked net with its formulas as trees: what every solver starts from. `spn.model.binding` makes one."""
+"""The bound elements of a net, and the model that holds them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -97,7 +97,7 @@ class Measure:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A parameter that names `t`, `age` or the marking is written out in the formulas that use it, and is no factor."""
+    """A parameter that names `t`, `age` or the marking is not in `parameters`, but written out wherever it is used."""
 
     net: Net
     parameters: tuple[BoundParameter, ...]
@@ -109,38 +109,38 @@ class Model:
     notes: tuple[str, ...]
 
     def is_fixed(self, node: Node) -> bool:
-        """Whether a formula is the same number in every run, at all times."""
+        """Tell whether a formula is the same number in every run, at all times."""
         return not node.random and all(self.is_fixed_variable(variable) for variable in node.variables)
 
     def is_fixed_variable(self, variable: Var) -> bool:
         return variable.kind == "parameter" and self.parameters[variable.position].fixed
 
     def number(self, node: Node) -> float:
-        """The value of a formula of parameters at time 0; not-a-number where that is random."""
+        """Return the value of a formula of parameters at time 0, or not-a-number where that is random."""
         return float(evaluate(node, Values(self.values, draw=unknown_draw)))
 
     def initial_marking(self) -> Floats:
-        """Not-a-number where the tokens are random."""
+        """Return the tokens at time 0, with not-a-number where they are random."""
         return np.rint([self.number(place.tokens) for place in self.places])
 
     def parameter_summary(self) -> dict[str, float | str]:
-        """For `Result.parameters`: each parameter's number, or its formula where it has no single one."""
+        """Return each parameter's number, or its formula where it has no single one."""
         known = {f.name: float(v) for f, v in zip(self.parameters, self.values, strict=True) if not np.isnan(v)}
         return {name: known.get(name, parameter.value) for name, parameter in self.net.parameters.items()}
 
     def describe_marking(self, tokens: Any, most: int = 12) -> str:
-        """The marked places, for a message."""
+        """List the marked places, for a message."""
         marked = [f"{place.name} = {count:.15g}" for place, count in zip(self.places, tokens, strict=True) if count]
         return listed(marked, most) or "no tokens"
 
 
 def unknown_draw(name: str, arguments: list[Any]) -> float:
-    """For `Values.draw`: makes whatever depends on a draw not-a-number."""
+    """As `Values.draw`, make whatever depends on a draw not-a-number."""
     return np.nan
 
 
 def is_count(value: float) -> bool:
-    """Whether a number can be a token count or an arc weight."""
+    """Tell whether a number can be a token count or an arc weight."""
     return -WHOLE_SLACK <= value <= MAX_TOKENS and abs(value - round(value)) <= WHOLE_SLACK
 
 

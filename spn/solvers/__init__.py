@@ -1,1 +1,1 @@
-"""Answers without sampling noise."""
+"""The exact solvers, whose answers have no sampling noise."""

@@ -1,10 +1,10 @@
 """Places that only count: tokens keep arriving, and no transition looks at them.
 
-They would multiply the markings without changing the net's behaviour, and rule out a long run. So they are left out
-of the state, and worked out from the firings that fill them.
+They would multiply the markings without changing the net's behaviour, and rule out a steady state. So they are left
+out of the state, and worked out from the firings that fill them.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,43 +16,41 @@ from ..expr.tree import ZERO, Node, Num, Op, Var, balanced, positions, rewrite
 from ..model import BoundArcs, Measure, Model, is_count
 from ..statespace.states import StateLayout
 from .job import SolverJob
-from .solution import SolutionTable, split_firings
-from .truncation import PASSAGES, TruncatedStateSpace
+from .solution import ModelSolver, SolutionTable, needs_counts
+from .truncation import TruncatedStateSpace
 
-# Markings to spend on one tally's standard deviation, with constant rates and otherwise.
-_AFFORDABLE, _AFFORDABLE_DEAR = 5000, 400
+# Markings to spend on one counter's standard deviation, with constant rates and otherwise.
+_AFFORDABLE, _AFFORDABLE_GENERAL = 5000, 400
 
 
-def with_tallies(
-    model: Model, job: SolverJob, solve: Callable[[Model, SolverJob], SolutionTable], steady: bool = False
-) -> SolutionTable:
-    counts = _tallies(model, job, steady)
+def with_counters(model: Model, job: SolverJob, solve: ModelSolver, steady: bool = False) -> SolutionTable:
+    counts = _counters(model, job, steady)
     if not counts:
         return solve(model, job)
     measures = [replace(measure, formula=_written_out(measure.formula, counts)) for measure in model.measures]
     for place, count in counts.items():
         name = model.places[place].name
         measures += [Measure(name, "ever", Op(">", count, ZERO)), Measure(name, "mean", count)]
-    sheet = solve(replace(_without(model, counts), measures=tuple(measures)), job)
-    end = sheet.measure(len(model.measures))
-    rows = [row for place in counts for row in (sheet.marked.start + place, sheet.tokens.start + place)]
-    for table in (sheet.value, sheet.error, sheet.variance):
-        table[rows] = table[end:]
-    sheet = replace(sheet, model=model, value=sheet.value[:end], error=sheet.error[:end], variance=sheet.variance[:end])
+    table = solve(replace(_without(model, counts), measures=tuple(measures)), job)
+    end = table.measure(len(model.measures))
+    rows = [row for place in counts for row in (table.marked.start + place, table.tokens.start + place)]
+    for array in (table.value, table.error, table.variance):
+        array[rows] = array[end:]
+    table = replace(table, model=model, value=table.value[:end], error=table.error[:end], variance=table.variance[:end])
     cheap = all(transition.memoryless or transition.timing == "immediate" for transition in model.transitions)
-    most = min(_AFFORDABLE if cheap else _AFFORDABLE_DEAR, job.max_states // 50)
+    most = min(_AFFORDABLE if cheap else _AFFORDABLE_GENERAL, job.max_states // 50)
     for place in () if steady else counts:
-        row = sheet.tokens.start + place
-        gained = sheet.value[row, -1] - model.number(model.places[place].tokens)
-        if sheet.details["markings"] * (2 * gained + 10) <= most:
+        row = table.tokens.start + place
+        gained = table.value[row, -1] - model.number(model.places[place].tokens)
+        if table.details["markings"] * (2 * gained + 10) <= most:
             alone = replace(_without(model, counts.keys() - {place}), measures=())
             with suppress(InputError):
-                sheet.variance[row] = solve(alone, replace(job, max_states=10 * most)).variance[row]
-    return sheet
+                table.variance[row] = solve(alone, replace(job, max_states=10 * most)).variance[row]
+    return table
 
 
-def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
-    """The tokens of each, as a formula of firings."""
+def _counters(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
+    """Return the tokens of each counter, by place, as a formula of firings."""
     if all(_gain(transition.arcs) <= 0 for transition in model.transitions):
         return {}
     layout = StateLayout(model)
@@ -60,11 +58,11 @@ def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
     for i, transition in enumerate(model.transitions):
         for place in positions("tokens", *(node for _, node in transition.formulas)):
             feeders.pop(place, None)
-        for link in transition.arcs:
-            if link.produce is None or link.reset or len(link.weights) > 1 or layout.roots(link.produce):
-                feeders.pop(link.place, None)
-            elif link.place in feeders:
-                feeders[link.place][i] = model.number(link.produce)
+        for arc in transition.arcs:
+            if arc.produce is None or arc.reset or len(arc.weights) > 1 or layout.roots(arc.produce):
+                feeders.pop(arc.place, None)
+            elif arc.place in feeders:
+                feeders[arc.place][i] = model.number(arc.produce)
     start = layout.initial()
     counts = {
         place: balanced("+", [Num(start[place]), *(Op("*", Num(n), Var("fired", i)) for i, n in gives.items())])
@@ -72,25 +70,23 @@ def _tallies(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
         if gives and all(map(is_count, gives.values()))
     }
     for measure in () if steady else model.measures:
-        if measure.kind not in PASSAGES and (
-            measure.kind != "mean" or split_firings(_written_out(measure.formula, counts), layout) is None
-        ):  # it needs the count's whole distribution
+        if needs_counts(replace(measure, formula=_written_out(measure.formula, counts)), layout):
             counts = {p: count for p, count in counts.items() if Var("tokens", p) not in measure.formula.variables}
     if not counts:
         return {}
     graph = TruncatedStateSpace(_without(model, counts), job).graph()
-    links = graph.landing.tocoo()
+    edges = graph.landing.tocoo()
     label = connected_components(graph.by_source(np.ones(len(graph.source))) @ graph.landing, connection="strong")[1]
-    repeating = links.row[(label[graph.source[links.row]] == label[links.col]) | graph.cut[links.col]]
+    repeating = edges.row[(label[graph.source[edges.row]] == label[edges.col]) | graph.truncated[edges.col]]
     endless = graph.firings[repeating].sum(axis=0) > 0
     return {place: count for place, count in counts.items() if endless[list(feeders[place])].any()}
 
 
-def _gain(links: tuple[BoundArcs, ...]) -> float:
-    """At most this many more tokens are in the net after a firing."""
-    produced = [arc.produce for arc in links if arc.produce is not None]
+def _gain(arcs: tuple[BoundArcs, ...]) -> float:
+    """Return an upper bound on the tokens that a firing adds to the net."""
+    produced = [arc.produce for arc in arcs if arc.produce is not None]
     most = sum(weight.value if isinstance(weight, Num) else np.inf for weight in produced)
-    return most - sum(arc.consume.value for arc in links if isinstance(arc.consume, Num))
+    return most - sum(arc.consume.value for arc in arcs if isinstance(arc.consume, Num))
 
 
 def _written_out(node: Node, counts: dict[int, Node]) -> Node:

@@ -1,7 +1,7 @@
-"""`spn.enrich`: state-space enrichment (Li, Zio and Lin, 2012), a chain in discrete time over (marking, steps spent).
+"""`spn.enrich`: state-space enrichment (Li, Zio and Lin 2012, IEEE Trans. Reliability 61).
 
-Its matrix is never formed. Entries into each marking obey a renewal equation, which is solved by FFT, or step by step
-where a rate depends on `t`.
+It is a chain in discrete time over (marking, steps spent), whose matrix is never formed. Entries into each marking obey
+a renewal equation, which is solved by FFT, or step by step where a rate depends on `t`.
 """
 
 import math
@@ -20,9 +20,9 @@ from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times
 from ..statespace.vanishing import TangibleGraph
 from .job import Rewards, SolverJob, TransientSolution
-from .semi_markov.lattice import Network, Transform
+from .semi_markov.lattice import DampedFFT, RenewalSystem
 from .semi_markov.race import Race
-from .transient import over_time
+from .transient import solve_transient
 from .uncertain.marginalize import closing_notes, marginalize
 
 _MAX_STATES = 20_000
@@ -58,24 +58,22 @@ def enrich(
     warnings: dict[str, None] = {}
     solver = partial(_enriched, step=step, warnings=warnings)
     job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
-    sheet = marginalize(model, job, partial(over_time, times=grid, choose=lambda _: solver))
-    sheet.details["step"] = step
-    return sheet.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(sheet, None)])
+    table = marginalize(model, job, partial(solve_transient, times=grid, choose=lambda _: solver))
+    table.details["step"] = step
+    return table.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(table, None)])
 
 
 def _enriched(
-    graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob, step: float, warnings: dict[str, None]
+    graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob, step: float, warnings: dict[str, None]
 ) -> TransientSolution:
     """The error is proportional to the step, so half and a quarter of the step tell its size."""
     race, steps = Race(graph, job.order), 4 * times[-1] / step + 1
     cells = (len(graph.source) + graph.size) * len(race.weights) * steps
     if cells > _MAX_CELLS or (race.timed and cells * steps > _MAX_STEPWISE):
-        raise InputError(
-            f"Enrichment over {steps / 4:,.0f} steps is too much for {graph.size:,} markings. "
-            f"Use a longer step, or {option('method', 'exact')}."
-        )
-    network = None if race.timed else Network(graph)
-    fixed = np.concatenate([np.empty(0), *(timer.delay.instants for timer in race.timers)]) / step
+        advice = f"Use a longer step, or {option('method', 'exact')}."
+        raise InputError(f"Enrichment over {steps / 4:,.0f} steps is too much for {graph.size:,} markings. {advice}")
+    system = None if race.timed else RenewalSystem(graph)
+    fixed = np.concatenate([np.empty(0), *(clock.delay.instants for clock in race.clocks)]) / step
     fixed = fixed[fixed * step <= times[-1]]
     if (np.abs(fixed - np.rint(fixed)) > 1e-6).any():
         reason = f"A fixed delay is no multiple of the step {step:g} and ends late, by an error that stderr may miss."
@@ -84,11 +82,11 @@ def _enriched(
     for part in (step, step / 2, step / 4):
         job.report(None, f"Enriching at step {part:g}")
         shown = np.floor(times / part + _SLACK).astype(int)
-        chain = _Steps(race, part, shown[-1] + 1)
-        held, moved = chain.stepwise(job) if network is None else chain.at_once(network)
-        rates, flows = probe.areas @ held, graph.firings.T @ moved
+        chain = _EnrichedChain(race, part, shown[-1] + 1)
+        held, moved = chain.stepwise(job) if system is None else chain.at_once(system)
+        rates, flows = rewards.areas @ held, graph.firings.T @ moved
         area = part * (rates.cumsum(axis=1) - rates)[:, shown] + rates[:, shown] * (times - shown * part)
-        found.append(np.vstack([probe.points @ held[:, shown], area, (flows.cumsum(axis=1) - flows)[:, shown]]))
+        found.append(np.vstack([rewards.points @ held[:, shown], area, (flows.cumsum(axis=1) - flows)[:, shown]]))
     value, half, quarter = np.maximum(found, 0)
     error = np.maximum(2 * np.abs(value - half), np.abs(value - quarter) + np.abs(half - quarter))
     if chain.steep:  # the error then falls with a lower power of the step
@@ -97,7 +95,7 @@ def _enriched(
     return TransientSolution(value, error, "state-space enrichment")
 
 
-class _Steps:
+class _EnrichedChain:
     """Both ways to solve give [state, step] probabilities, and [move, step] probabilities of moving in that step."""
 
     def __init__(self, race: Race, step: float, count: int) -> None:
@@ -108,18 +106,18 @@ class _Steps:
         self.delayed = self._delays()
 
     def _delays(self) -> Floats:
-        """[move, draw, age]. A distribution counts by its hazard; a fixed delay ends in the step that reaches it."""
+        """Return [move, draw, age]. A random delay counts by its hazard; a fixed one ends in the step reaching it."""
         race, ages = self.race, self.ages
-        chances = np.zeros((len(race.servers), len(race.weights), self.count))
+        probabilities = np.zeros((len(race.servers), len(race.weights), self.count))
         due: dict[tuple[int, int, int], dict[int, tuple[float, float]]] = defaultdict(dict)
-        for delay, moves, draws in race.timers:
+        for delay, moves, draws in race.clocks:
             lasting = delay.survival(ages)
-            if delay.spread:
+            if delay.continuous:
                 hazard = np.where(lasting > 1e-50, delay.density(ages) / np.maximum(lasting, 1e-50), 1 / self.step)
-                chances[moves, draws] = np.minimum(hazard * self.step, 1e100) * race.servers[moves, None, None]
+                probabilities[moves, draws] = np.minimum(hazard * self.step, 1e100) * race.servers[moves, None, None]
                 if hazard[0] > 1e100:
-                    self.steep, tail = True, sum(part.survival(np.array([0, self.step])) for part in delay.spread)
-                    chances[moves, draws, 0] = 1 - (1 + np.diff(tail)) ** race.servers[moves, None]
+                    self.steep, tail = True, sum(part.survival(np.array([0, self.step])) for part in delay.continuous)
+                    probabilities[moves, draws, 0] = 1 - (1 + np.diff(tail)) ** race.servers[moves, None]
             if (delay.instants == 0).any():
                 raise Unsolvable("enrichment cannot take a delay of 0. An immediate transition would do.")
             ends = np.maximum(np.ceil(delay.instants / self.step - _SLACK) - 1, 0)
@@ -127,44 +125,44 @@ class _Steps:
                 own = ends == k
                 mass, after = delay.masses[own].sum(), delay.survival(delay.instants[own][-1:])[0]
                 for move in moves.tolist():
-                    chance = 1 - (after / (after + mass)) ** race.servers[move]
+                    probability = 1 - (after / (after + mass)) ** race.servers[move]
                     for draw in range(len(race.weights))[draws]:
-                        due[self.graph.source[move], draw, k][move] = delay.instants[own][0], chance
+                        due[self.graph.source[move], draw, k][move] = delay.instants[own][0], probability
         for (_, draw, k), rivals in due.items():
             left = 1.0
             for instant in sorted({instant for instant, _ in rivals.values()}):
-                shares = race.shares({move: chance for move, (age, chance) in rivals.items() if age == instant})
-                chances[list(shares), draw, k] += left * np.array(list(shares.values()))
+                shares = race.shares({move: p for move, (age, p) in rivals.items() if age == instant})
+                probabilities[list(shares), draw, k] += left * np.array(list(shares.values()))
                 left *= 1 - sum(shares.values())
-        return chances
+        return probabilities
 
-    def _chances(self, count: int, now: float = 0.0) -> tuple[Floats, Floats, Floats]:
-        """Of each move and of staying, at the first `count` ages, and the rates behind them."""
+    def _probabilities(self, count: int, now: float = 0.0) -> tuple[Floats, Floats, Floats]:
+        """Return the probabilities of each move and of staying at the first `count` ages, and the rates behind them."""
         rates = self.race.rates(self.ages[:count], now)
-        chances = np.where(rates >= 0, np.minimum(rates * self.step, 1e100), 0.0)
+        probabilities = np.where(rates >= 0, np.minimum(rates * self.step, 1e100), 0.0)
         if (steep := np.isposinf(rates[..., 0])).any():  # its integral over the step stands in for it
             self.steep, ages = True, self.step * np.exp(_INSIDE + _LOG_GAP / 2)
             exposure = self.race.rates(ages, now + ages)[steep] @ ages * _LOG_GAP
-            chances[steep, 0] = -np.expm1(-np.fmax(exposure, 0))
-        chances += self.delayed[..., :count]
-        total = (self.gather @ chances.reshape(len(chances), -1)).reshape(-1, *chances.shape[1:])
-        return chances / np.maximum(total, 1)[self.graph.source], np.maximum(1 - total, 0), rates
+            probabilities[steep, 0] = -np.expm1(-np.fmax(exposure, 0))
+        probabilities += self.delayed[..., :count]
+        total = (self.gather @ probabilities.reshape(len(probabilities), -1)).reshape(-1, *probabilities.shape[1:])
+        return probabilities / np.maximum(total, 1)[self.graph.source], np.maximum(1 - total, 0), rates
 
     def _check(self, rates: Floats, held: Floats) -> None:
         if (felt := ~(rates >= 0) & (held[self.graph.source] > 1e-12)).any():
             age, move, draw = np.argwhere(felt.transpose(2, 0, 1))[0]
             raise self.race.bad_rate(move, rates[move, draw, age], self.ages[age])
 
-    def at_once(self, network: Network) -> tuple[Floats, Floats]:
-        graph, transform = self.graph, Transform(self.count)
-        chances, staying, rates = self._chances(self.count)
+    def at_once(self, system: RenewalSystem) -> tuple[Floats, Floats]:
+        graph, transform = self.graph, DampedFFT(self.count)
+        probabilities, staying, rates = self._probabilities(self.count)
         lasting = np.ones_like(staying)
         np.cumprod(staying[..., :-1], axis=-1, out=lasting[..., 1:])
         self._check(rates, lasting)
-        leaving = np.zeros((len(chances), self.count))
-        leaving[:, 1:] = (self.race.weights @ (chances * lasting[graph.source]))[:, :-1]
+        leaving = np.zeros((len(probabilities), self.count))
+        leaving[:, 1:] = (self.race.weights @ (probabilities * lasting[graph.source]))[:, :-1]
         kernel = transform(leaving)
-        entries = network.solve(kernel, np.outer(graph.initial, np.ones(kernel.shape[1], dtype=complex)))
+        entries = system.solve(kernel, np.outer(graph.initial, np.ones(kernel.shape[1], dtype=complex)))
         held = transform.back(entries * transform(self.race.weights @ lasting))
         held[:, 0] = graph.initial
         return held, np.roll(transform.back(kernel * entries[graph.source]), -1, axis=1)
@@ -179,9 +177,9 @@ class _Steps:
             aged[..., 0] = np.outer(entering, weights)
             held[:, k] = aged.sum(axis=(1, 2))
             if k < self.count - 1:
-                chances, staying, rates = self._chances(k + 1, k * self.step)
+                probabilities, staying, rates = self._probabilities(k + 1, k * self.step)
                 self._check(rates, aged)
-                moved[:, k] = (chances * aged[graph.source]).sum(axis=(1, 2))
+                moved[:, k] = (probabilities * aged[graph.source]).sum(axis=(1, 2))
                 entering = landing @ moved[:, k]
                 aged *= staying
         return held, moved

@@ -20,10 +20,10 @@ class SolverJob:
     max_states: int
     progress: OnProgress | None = None
     cancel: threading.Event | None = None
-    order: int = 1  # quadrature nodes for each continuous factor
+    order: int = 1  # quadrature nodes for each continuous random parameter
 
     def report(self, fraction: float | None, message: str) -> None:
-        """Also the moment to stop, if that was asked for."""
+        """Report progress, and stop if that was asked for."""
         check_cancel(self.cancel)
         if self.progress is not None:
             self.progress(Progress(fraction, message))
@@ -37,19 +37,19 @@ class Rewards(NamedTuple):
 
 
 class TransientSolution(NamedTuple):
-    """[row, time]. The rows are a probe's points, its areas, and each transition's firings after time 0."""
+    """The arrays are [row, time]. The rows are the rewards' points, their areas, and the firings after time 0."""
 
     value: Floats
     error: Floats
     solver: str
 
 
-def yardstick(value: Floats) -> Floats:
-    """What the error of each entry of [curve, time] is measured against."""
+def error_scale(value: Floats) -> Floats:
+    """Return what the error of each entry of [curve, time] is measured against."""
     size = np.where(np.isfinite(value), np.abs(value), 0.0)
     return np.maximum(size, _SMALL * size.max(axis=1, keepdims=True, initial=0.0))
 
 
-def misses(value: Floats, error: Floats, tolerance: float) -> Any:
-    """Which entries of [curve, time] are not yet within the tolerance."""
-    return error > tolerance * yardstick(value) + _NEGLIGIBLE
+def out_of_tolerance(value: Floats, error: Floats, tolerance: float) -> Any:
+    """Tell which entries of [curve, time] are not yet within the tolerance."""
+    return error > tolerance * error_scale(value) + _NEGLIGIBLE

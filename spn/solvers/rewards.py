@@ -1,4 +1,4 @@
-"""Places, firings and measures as rows for a solver over time, and their curves from its answer."""
+"""Places, firings and measures as reward vectors for a transient solver, and their curves from its solution."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,8 +16,7 @@ from ..statespace.vanishing import TangibleGraph
 from .job import Rewards, TransientSolution
 from .numerics import chebyshev
 from .numerics.breakpoints import break_points
-from .solution import SolutionTable, split_firings
-from .truncation import PASSAGES
+from .solution import PASSAGES, SolutionTable, split_firings
 
 _MAX_DENSE = 40_000_000  # entries of a table
 _MAX_SAMPLES = 20_000_000  # of a measure that depends on t
@@ -26,7 +25,7 @@ Curve = tuple[Floats, Floats, Any]  # value, error, variance
 
 
 class RewardCurves:
-    """A solver is asked for `probe` at `times`: the output times, and those that integrals over t need."""
+    """A solver is asked for `rewards` at `times`: the output times, and those that integrals over t need."""
 
     def __init__(self, graph: TangibleGraph, outputs: Floats) -> None:
         self.graph, self.outputs, self.times = graph, outputs, outputs
@@ -50,32 +49,31 @@ class RewardCurves:
         self.count += rows.shape[0]
         return slice(self.count - rows.shape[0], self.count)
 
-    def probe(self) -> Rewards:
+    def rewards(self) -> Rewards:
         areas = np.array(self.areas, dtype=float).reshape(-1, self.graph.size)
         if self.count * self.graph.size > _MAX_DENSE:
             return Rewards(sparse.vstack(list(map(sparse.csr_array, self.points)), format="csr", dtype=float), areas)
-        return Rewards(
-            np.vstack([rows.toarray() if sparse.issparse(rows) else rows for rows in self.points], dtype=float), areas
-        )
+        dense = [rows.toarray() if sparse.issparse(rows) else rows for rows in self.points]
+        return Rewards(np.vstack(dense, dtype=float), areas)
 
-    def sheet(self, course: TransientSolution, loss: Floats) -> SolutionTable:
-        """`loss` is the probability of having been cut, at each of `times`."""
-        graph, sheet = self.graph, SolutionTable.blank(self.graph.model, len(self.outputs))
-        self.course, self.loss, self.shown = course, loss, self.times.searchsorted(self.outputs)
-        value, error, loss = course.value[:, self.shown], course.error[:, self.shown], loss[self.shown]
+    def table(self, solution: TransientSolution, loss: Floats) -> SolutionTable:
+        """`loss` is the probability of having been truncated, at each of `times`."""
+        graph, table = self.graph, SolutionTable.blank(self.graph.model, len(self.outputs))
+        self.solution, self.loss, self.shown = solution, loss, self.times.searchsorted(self.outputs)
+        value, error, loss = solution.value[:, self.shown], solution.error[:, self.shown], loss[self.shown]
         fired = slice(self.count + len(self.areas), None)
-        sheet.value[sheet.marked], sheet.error[sheet.marked] = value[self.marked], error[self.marked] + loss
+        table.value[table.marked], table.error[table.marked] = value[self.marked], error[self.marked] + loss
         most = graph.states[:, : len(graph.model.places)].max(axis=0)[:, None]
-        sheet.value[sheet.tokens] = self.least + value[self.extra]
-        sheet.error[sheet.tokens] = error[self.extra] + loss * (most + 1)
-        sheet.variance[sheet.tokens] = _variance(value[self.square], value[self.extra])
-        sheet.value[sheet.firings] = value[fired] + graph.initial_firings[:, None]
-        sheet.error[sheet.firings] = error[fired] + loss * (value[fired] + 1)
+        table.value[table.tokens] = self.least + value[self.extra]
+        table.error[table.tokens] = error[self.extra] + loss * (most + 1)
+        table.variance[table.tokens] = _variance(value[self.square], value[self.extra])
+        table.value[table.firings] = value[fired] + graph.initial_firings[:, None]
+        table.error[table.firings] = error[fired] + loss * (value[fired] + 1)
         for i, read in self.measures.items():
-            row = sheet.measure(i)
+            row = table.measure(i)
             with np.errstate(all="ignore"):
-                sheet.value[row], sheet.error[row], sheet.variance[row] = read(sheet)
-        return sheet
+                table.value[row], table.error[row], table.variance[row] = read(table)
+        return table
 
     def _plan(self, measure: Measure) -> Callable[[SolutionTable], Curve]:
         layout = self.graph.layout
@@ -88,12 +86,12 @@ class RewardCurves:
             read = self._plan_plain(measure.kind, numbers)
         return partial(self._with_firings, read, parts)
 
-    def _with_firings(self, read: Callable[[], Curve], factors: dict[Any, Node], sheet: SolutionTable) -> Curve:
+    def _with_firings(self, read: Callable[[], Curve], factors: dict[Any, Node], table: SolutionTable) -> Curve:
         value, error, variance = read()
         for transition, node in factors.items():
             factor = evaluate(node, Values(self.graph.model.values, t=self.outputs))
-            value = value + factor * sheet.value[sheet.firings][transition]
-            error = error + np.abs(factor) * sheet.error[sheet.firings][transition]
+            value = value + factor * table.value[table.firings][transition]
+            error = error + np.abs(factor) * table.error[table.firings][transition]
         return value, error, np.nan if factors else variance
 
     def _plan_plain(self, kind: str, numbers: Floats) -> Callable[[], Curve]:
@@ -108,13 +106,13 @@ class RewardCurves:
         self.areas += [row for _, row in parts] if kind != "mean" else []
 
         def total(start: int) -> tuple[Floats, Floats]:
-            value, error = (table[start : start + len(signs), self.shown] for table in self.course[:2])
+            value, error = (array[start : start + len(signs), self.shown] for array in self.solution[:2])
             return np.where(np.isfinite(signs) | (value > error), signs * value, 0).sum(axis=0), error.sum(axis=0)
 
         def read() -> Curve:
             (now, error), lost = total(rows.start), 2 * size * self.loss[self.shown]
             if kind == "mean":
-                return now, error + lost, _variance(self.course.value[rows.stop - 1, self.shown], now - least)
+                return now, error + lost, _variance(self.solution.value[rows.stop - 1, self.shown], now - least)
             area, area_error = total(self.count + first_area)
             return self._integrated(kind, now, area, area_error + lost * self.outputs)
 
@@ -144,10 +142,11 @@ class RewardCurves:
         def mean(times: Floats) -> Curve:
             values.t, columns = times, self.times.searchsorted(times)
             numbers = np.broadcast_to(evaluate(node, values), (len(first), len(times)))
-            chance, error = self.course.value[rows, columns], self.course.error[rows, columns] + self.loss[columns]
-            numbers = np.where(np.isfinite(numbers) | (chance > error), numbers, 0.0)
-            value = (numbers * chance).sum(axis=0)
-            return value, (np.abs(numbers) * error).sum(axis=0), ((numbers - value) ** 2 * chance).sum(axis=0)
+            probability = self.solution.value[rows, columns]
+            error = self.solution.error[rows, columns] + self.loss[columns]
+            numbers = np.where(np.isfinite(numbers) | (probability > error), numbers, 0.0)
+            value = (numbers * probability).sum(axis=0)
+            return value, (np.abs(numbers) * error).sum(axis=0), ((numbers - value) ** 2 * probability).sum(axis=0)
 
         def read() -> Curve:
             now = mean(self.outputs)

@@ -1,26 +1,31 @@
 """All the curves of one answer as a table, and the `Result` made from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..expr.tree import ONE, ZERO, Node, Op, Var
-from ..model import Model
+from ..model import Measure, Model
 from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
 from ..statespace.states import StateLayout
+from ..statespace.vanishing import TangibleGraph
+from .job import SolverJob
+
+PASSAGES = ("ever", "time_to")  # the first-passage measures
 
 
 @dataclass(eq=False)
 class SolutionTable:
-    """[curve, time]: the places' probabilities, their tokens, the firings and then the measures."""
+    """The arrays are [curve, time]: the places' probabilities, their tokens, the firings and then the measures."""
 
     model: Model
     value: Floats
     error: Floats
     variance: Floats  # not-a-number where it is not worked out
     details: dict[str, Any] = field(default_factory=dict)
-    losses: dict[str, tuple[float, float]] = field(default_factory=dict)  # where each count was cut, and the loss
+    losses: dict[str, tuple[float, float]] = field(default_factory=dict)  # where each count was truncated, and the loss
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -43,17 +48,20 @@ class SolutionTable:
     def measure(self, index: int) -> int:
         return self.firings.stop + index
 
+    def describe(self, solver: str, graph: TangibleGraph) -> None:
+        self.details = {"solver": solver, "markings": graph.size, "zero_time_markings": graph.vanishing}
+
     def result(self, method: str, times: Floats, model: Model, notes: list[str]) -> Result:
-        chances = np.zeros(len(self.value), dtype=bool)
-        chances[self.marked] = True
-        chances[self.firings.stop :] = [measure.kind == "ever" for measure in model.measures]
-        lowest = np.where(chances | (np.arange(len(chances)) < self.firings.stop), 0.0, -np.inf)[:, None]
-        highest = np.where(chances, 1.0, np.inf)[:, None]
+        is_probability = np.zeros(len(self.value), dtype=bool)
+        is_probability[self.marked] = True
+        is_probability[self.firings.stop :] = [measure.kind == "ever" for measure in model.measures]
+        lowest = np.where(is_probability | (np.arange(len(is_probability)) < self.firings.stop), 0.0, -np.inf)[:, None]
+        highest = np.where(is_probability, 1.0, np.inf)[:, None]
         value = np.clip(self.value, lowest, highest)
         error = np.where(np.isfinite(value), self.error, np.where(np.isnan(value), np.nan, 0.0))
         low, high = np.maximum(value - 2 * error, lowest), np.minimum(value + 2 * error, highest)
         variance = self.variance.copy()
-        variance[chances] = value[chances] * (1 - value[chances])
+        variance[is_probability] = value[is_probability] * (1 - value[is_probability])
         spreads = [None if np.isnan(sd).all() else sd for sd in np.sqrt(np.maximum(variance, 0))]
         rows = list(map(Estimate, value, error, low, high, spreads))
         places = zip(model.places, rows[self.marked], rows[self.tokens], strict=True)
@@ -75,10 +83,18 @@ class SolutionTable:
         )
 
 
-def split_firings(node: Node, layout: StateLayout) -> dict[int | None, Node] | None:
-    """A formula as a part without `fired`, under None, plus a factor for the firings of each transition.
+ModelSolver = Callable[[Model, SolverJob], SolutionTable]
 
-    None unless it has that form, with factors that depend on t at most. The counts then need no place in the state.
+
+def needs_counts(measure: Measure, layout: StateLayout) -> bool:
+    """Tell whether the firing counts that a measure names must be part of the state."""
+    return measure.kind not in PASSAGES and (measure.kind != "mean" or split_firings(measure.formula, layout) is None)
+
+
+def split_firings(node: Node, layout: StateLayout) -> dict[int | None, Node] | None:
+    """Split a formula into a part without `fired`, under None, and a factor for the firings of each transition.
+
+    Return None unless the factors depend on t at most. With that form, the counts need no place in the state.
     """
     if not any(variable.kind == "fired" for variable in node.variables):
         return {None: node}

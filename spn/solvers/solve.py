@@ -13,8 +13,8 @@ from ..results import OnProgress, Result
 from ..run_settings import output_times, whole_number
 from ..statespace.explore import MAX_STATES
 from .job import SolverJob
-from .steady_state import long_run
-from .transient import over_time
+from .steady_state import solve_steady_state
+from .transient import solve_transient
 from .uncertain.marginalize import closing_notes, marginalize
 
 
@@ -30,18 +30,18 @@ def solve(
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> Result:
-    """Solve a net numerically, over time or, with `steady`, in the long run.
+    """Solve a net numerically: for its transient curves or, with `steady`, for its steady state.
 
     It takes constant rates, rates in `t`, and general delays or rates in `age` whose clocks restart at every firing.
-    Each estimate's `stderr` is its numerical error. `tolerance` is the relative error aimed at, and `max_states`
-    limits the reachable markings. Raises InputError, with the reason, for a net that has to be simulated instead.
+    Each estimate's `stderr` is its numerical error. `tolerance` is the relative error aimed at, and `max_states` limits
+    the reachable markings. Raises InputError, with the reason, for a net that has to be simulated instead.
     """
     if not 1e-12 <= tolerance <= 0.1:
         raise InputError(f"The tolerance must lie from 1e-12 to 0.1, not {tolerance:g}.")
     if steady and not (horizon is None and points is None and times is None):
-        raise InputError("A long-run result has no times. Drop either steady, or the horizon, points and times.")
+        raise InputError("A steady-state result has no times. Drop either steady, or the horizon, points and times.")
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    sheet = marginalize(model, job, long_run if steady else partial(over_time, times=grid), steady)
-    return sheet.result("exact", grid, model, notes + closing_notes(sheet, tolerance))
+    table = marginalize(model, job, solve_steady_state if steady else partial(solve_transient, times=grid), steady)
+    return table.result("exact", grid, model, notes + closing_notes(table, tolerance))

@@ -1,4 +1,4 @@
-"""One graph to be solved: its class, and the caps at which counts that grow without bound are cut."""
+"""Finite state projection (Munsky and Khammash 2006, J. Chem. Phys. 124): counts without a bound get growing caps."""
 
 from collections.abc import Iterable
 
@@ -11,15 +11,14 @@ from ..results import Floats
 from ..statespace.explore import TooLarge, explore
 from ..statespace.firing import FiringRule
 from ..statespace.states import StateLayout
-from ..statespace.vanishing import TangibleGraph, eliminate
+from ..statespace.vanishing import TangibleGraph, eliminate_vanishing
 from .job import SolverJob
 from .semi_markov.clocks import check_clocks
-from .solution import split_firings
+from .solution import PASSAGES
 
-PASSAGES = ("ever", "time_to")
 _MAX_RENEWAL_STATES = 20_000
 _STALLED = 1e-3  # the relative change of a loss that wider caps did not help
-_MARGIN = 8  # tokens beyond all those at the start, at which a place is first cut
+_MARGIN = 8  # tokens beyond all those at the start, at which a place is first truncated
 
 
 def check_measures(model: Model) -> None:
@@ -31,16 +30,6 @@ def check_measures(model: Model) -> None:
         if redrawn := layout.redrawn(measure.formula):
             name = model.parameters[redrawn[0]].name
             raise Unsolvable(f"the measure '{measure.name}' rests on '{name}', which is redrawn at each firing.", where)
-
-
-def counted_measures(model: Model) -> list[Node]:
-    """The formulas for which the state must hold firing counts."""
-    layout = StateLayout(model)
-    return [
-        measure.formula
-        for measure in model.measures
-        if measure.kind not in PASSAGES and (measure.kind != "mean" or split_firings(measure.formula, layout) is None)
-    ]
 
 
 class TruncatedStateSpace:
@@ -55,12 +44,11 @@ class TruncatedStateSpace:
             if transition.timing == "delay":
                 reason = f"the delay of '{transition.name}' depends on t or follows a calendar."
                 raise Unsolvable(reason, transition.where())
-        self.mover = FiringRule(layout)
+        self.rule = FiringRule(layout)
         start = np.abs(layout.initial())
         self.caps = start + _MARGIN
-        self.caps[: len(model.places)] = [
-            np.inf if place.capacity < np.inf else start[: len(model.places)].sum() + _MARGIN for place in model.places
-        ]
+        tokens = start[: len(model.places)].sum() + _MARGIN
+        self.caps[: len(model.places)] = [np.inf if place.capacity < np.inf else tokens for place in model.places]
         feeding = {p for transition in model.transitions for p, value in transition.assign if layout.roots(value)}
         for column, variable in enumerate(layout.variables[layout.counts :], layout.counts):
             if variable.position not in feeding:
@@ -73,23 +61,21 @@ class TruncatedStateSpace:
         job = self.job
         most = min(job.max_states, _MAX_RENEWAL_STATES) if self.general else job.max_states
         try:
-            found = explore(
-                self.mover, stop=self.stop, caps=self.caps, max_states=most, progress=job.progress, cancel=job.cancel
-            )
+            found = explore(self.rule, self.stop, self.caps, most, job.progress, job.cancel)
         except TooLarge as refusal:
             reason = refusal.reason
             if most < job.max_states:
                 reason = f"it has more than {most:,} markings, the limit where there are general delays."
             raise TooLarge(reason + (f" {self.unbounded()}" if self.growing else "")) from None
         check_clocks(found)
-        return eliminate(found, job.cancel)
+        return eliminate_vanishing(found, job.cancel)
 
     def beyond(self, graph: TangibleGraph) -> tuple[list[int], Floats]:
-        """The columns that were cut, and [column, state] flags of the states that were cut for each."""
-        over = np.abs(graph.states[graph.cut]) > self.caps
+        """Return the columns that were truncated, and [column, state] flags of the states beyond each cap."""
+        over = np.abs(graph.states[graph.truncated]) > self.caps
         columns = np.flatnonzero(over.any(axis=0))
         flags = np.zeros((len(columns), graph.size))
-        flags[:, graph.cut] = over[:, columns].T
+        flags[:, graph.truncated] = over[:, columns].T
         return columns.tolist(), flags
 
     def widen(self, graph: TangibleGraph, columns: list[int], losses: Floats, allowed: float) -> bool:

@@ -40,7 +40,7 @@ class _Arcs(NamedTuple):
 
 class _Transition:
     def __init__(self, transition: BoundTransition, model: Model, term: Callable[[Node], Term]) -> None:
-        self.rule, self.model, self.term = transition, model, term
+        self.bound, self.model, self.term = transition, model, term
         self.guard = None if transition.guard is None else term(transition.guard)
         rate = transition.constant_rate
         self.immediate, self.exponential = transition.timing == "immediate", rate is not None
@@ -51,7 +51,7 @@ class _Transition:
 
     def weigh(self, marking: Marking) -> _Arcs:
         needs, inhibitors, changes, known = [], [], [], True
-        for arc in self.rule.arcs:
+        for arc in self.bound.arcs:
             values = {each: each.value if isinstance(each, Num) else self.term(each)(marking) for each in arc.weights}
             counts = {each: round(value) for each, value in values.items() if is_count(value)}
             known &= len(counts) == len(values)
@@ -66,13 +66,13 @@ class _Transition:
 
     def active_servers(self, marking: Marking) -> float:
         """Return the enabling degree of an enabled transition, up to its number of servers."""
-        if self.rule.servers == 1:
+        if self.bound.servers == 1:
             return 1.0
-        inputs = [(arc.place, round(self.term(arc.consume)(marking))) for arc in self.rule.arcs if arc.consume]
-        return min(self.rule.servers, min((marking[place] // weight for place, weight in inputs if weight), default=1))
+        inputs = [(arc.place, round(self.term(arc.consume)(marking))) for arc in self.bound.arcs if arc.consume]
+        return min(self.bound.servers, min((marking[place] // weight for place, weight in inputs if weight), default=1))
 
     def attempt(self, marking: Marking) -> tuple[Marking | None, bool] | None:
-        """None if it is disabled; else the next marking, and whether it is surely enabled."""
+        """Return None if it is disabled; else the next marking, and whether it is surely enabled."""
         arcs = self.arcs or self.weigh(marking)
         for place, least in arcs.needs:
             if marking[place] < least:
@@ -97,19 +97,20 @@ class AbstractFiringRule:
     """`unknown` holds the positions of parameters to treat as unknown although the net fixes them."""
 
     def __init__(self, model: Model, unknown: frozenset[int] = frozenset()) -> None:
+        self.model = model
         self.values = np.where([parameter.fixed for parameter in model.parameters], model.values, np.nan)
         self.values[list(unknown)] = np.nan
         self.fired = np.full(len(model.transitions), np.nan)
         self.steps = 0.0  # the work done, for a Budget
         self.terms: dict[Node, Term] = {}
-        self.transitions = [_Transition(rule, model, self.term) for rule in model.transitions]
+        self.transitions = [_Transition(each, model, self.term) for each in model.transitions]
         self.waiting: dict[int, list[int]] = {}  # by a place that they need; under -1 if there is none
         for i, transition in enumerate(self.transitions):
             needs = transition.arcs.needs if transition.arcs else []
             self.waiting.setdefault(needs[0][0] if needs else -1, []).append(i)
 
     def term(self, node: Node) -> Term:
-        """A formula as a function of the marking, which remembers its values."""
+        """Return a formula as a function of the marking, which remembers its values."""
         if node in self.terms:
             return self.terms[node]
         places = list(positions("tokens", node))
@@ -127,44 +128,44 @@ class AbstractFiringRule:
         return value
 
     def candidates(self, marking: Marking) -> list[int]:
-        """The transitions that may be enabled."""
+        """Return the transitions that may be enabled."""
         return sorted(i for place, group in self.waiting.items() if place < 0 or marking[place] for i in group)
 
-    def choice(self, marking: Marking) -> PossibleMoves:
+    def possible_moves(self, marking: Marking) -> PossibleMoves:
         enabled = []
         for i in self.candidates(marking):
             transition = self.transitions[i]
-            self.steps += 4 + len(transition.rule.arcs) * (1 if transition.arcs else 30)
+            self.steps += 4 + len(transition.bound.arcs) * (1 if transition.arcs else 30)
             if attempt := transition.attempt(marking):
                 enabled.append(AbstractMove(i, *attempt))
         self.steps += 40 + len(self.waiting) / 2 + len(enabled) * (25 + len(marking) / 4)
         immediate = [move for move in enabled if self.transitions[move.transition].immediate]
         vanishing = any(move.certain for move in immediate)
-        moves = self.zero_time(immediate, marking) if immediate else []
+        moves = self.immediate_moves(immediate, marking) if immediate else []
         if not vanishing:
             timed = [move for move in enabled if not self.transitions[move.transition].immediate]
-            moves += self.timed(timed, marking, contested=bool(immediate))
+            moves += self.timed_moves(timed, marking, contested=bool(immediate))
         deadlock = True if not enabled else False if any(move.certain for move in enabled) else None
         return PossibleMoves(moves, vanishing, deadlock)
 
-    def zero_time(self, enabled: list[AbstractMove], marking: Marking) -> list[AbstractMove]:
-        """Those that no surely enabled one outranks, unless their weight is 0 beside a rival's that is not."""
-        ranks = [self.transitions[move.transition].rule.priority for move in enabled]
+    def immediate_moves(self, enabled: list[AbstractMove], marking: Marking) -> list[AbstractMove]:
+        """Keep those that no surely enabled one outranks, unless their weight is 0 beside a rival's that is not."""
+        ranks = [self.transitions[move.transition].bound.priority for move in enabled]
         floor = max((rank for rank, move in zip(ranks, enabled, strict=True) if move.certain), default=-math.inf)
         rivals = [
             (move, rank, self.transitions[move.transition].value(marking))
             for move, rank in zip(enabled, ranks, strict=True)
             if rank >= floor
         ]
-        weighed = any(move.certain and weight != 0 for move, _, weight in rivals)
+        any_weight = any(move.certain and weight != 0 for move, _, weight in rivals)
         top = max(ranks)
         return [
             AbstractMove(move.transition, move.target, move.certain and rank == top and weight > 0)
             for move, rank, weight in rivals
-            if weight != 0 or not weighed or rank > floor
+            if weight != 0 or not any_weight or rank > floor
         ]
 
-    def timed(self, enabled: list[AbstractMove], marking: Marking, contested: bool) -> list[AbstractMove]:
+    def timed_moves(self, enabled: list[AbstractMove], marking: Marking, contested: bool) -> list[AbstractMove]:
         """A positive rate can beat any other rate, and a delay is sure to run out only if it has no rival."""
         racing = []
         for move in enabled:
@@ -172,12 +173,12 @@ class AbstractFiringRule:
             value = transition.value(marking)
             if transition.scheduled or value != 0:
                 racing.append((move, transition, value))
-        pressed = any(transition.scheduled or value == math.inf for _, transition, value in racing)
+        preempted = any(transition.scheduled or value == math.inf for _, transition, value in racing)
         moves = []
         for move, transition, value in racing:
-            wins = len(racing) == 1 or not pressed
+            wins = len(racing) == 1 or not preempted
             if transition.scheduled:
-                fires = 0 <= value < math.inf or _is_plain_draw(transition.rule.formula)
+                fires = 0 <= value < math.inf or _is_plain_draw(transition.bound.formula)
             else:
                 fires = value > 0
             moves.append(AbstractMove(move.transition, move.target, move.certain and wins and fires and not contested))
@@ -185,5 +186,5 @@ class AbstractFiringRule:
 
 
 def _is_plain_draw(delay: Node) -> bool:
-    """Whether a delay is a draw or a calendar, and so finite."""
+    """Tell whether a delay is a draw or a calendar, and so finite."""
     return isinstance(delay, Op) and (isinstance(delay, Draw) or delay.name == "every")

@@ -11,17 +11,16 @@ from ..errors import RunError, SpnError, Unsolvable, check_cancel
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..notes import option
-from ..results import Floats, OnProgress, Progress
+from ..results import Flags, Floats, OnProgress, Progress
 from .firing import FiringRule, Moves, Successors
 from .index import StateIndex
 from .size_bound import exceeds_state_limit
-from .states import Flags
 
 MAX_STATES = 2_000_000
 _CELLS_PER_STATE, _MOVES_PER_STATE = 80, 25  # a state with more than these counts as several towards the limit
 _BATCH_CELLS = 8_000_000
 _MAX_ROUNDS = 30_000  # of thin frontiers that follow no pattern
-_SUSPECT = 20_000  # states, past which a proof that there are too many is worth a try
+_SIZE_CHECK = 20_000  # states, past which a proof that there are too many is worth a try
 _THIN = 64  # states in a frontier, and the longest pattern looked for
 
 
@@ -31,27 +30,27 @@ class TooLarge(Unsolvable):
 
 @dataclass(frozen=True, eq=False)
 class Reachable:
-    """Every reachable state, zero-time ones too. The first is the initial state."""
+    """Every reachable state, vanishing ones too. The first is the initial state."""
 
-    mover: FiringRule
+    rule: FiringRule
     states: Floats  # [state, column]
     vanishing: Flags
     deadlock: Flags
     stopped: Flags  # the stop condition holds, so its moves were not followed
-    cut: Flags  # past a cap, likewise
+    truncated: Flags  # past a cap, likewise
     moves: Moves
     landing: sparse.csr_array  # [move, state]: the probability of leading there
 
 
 class _Search:
-    def __init__(self, mover: FiringRule, stop: Node | None, caps: Floats | None) -> None:
-        self.mover, self.layout, self.stop, self.caps = mover, mover.layout, stop, caps
-        self.store = StateIndex(self.layout)
+    def __init__(self, rule: FiringRule, stop: Node | None, caps: Floats | None) -> None:
+        self.rule, self.layout, self.stop, self.caps = rule, rule.layout, stop, caps
+        self.index = StateIndex(self.layout)
         self.reach = 16  # repeats of a pattern to try next
 
     def expand(self, states: Floats) -> tuple[Flags, Moves, Successors]:
-        """The flags of `Reachable`, in its order, and where the states lead."""
-        enabled = self.mover.enabled(states)
+        """Return the flags of `Reachable`, in its order, and where the states lead."""
+        enabled = self.rule.enabled(states)
         flags = np.zeros((4, len(states)), dtype=bool)
         flags[1] = ~enabled.any(axis=0)
         if self.stop is not None:
@@ -63,20 +62,20 @@ class _Search:
         if self.caps is not None:
             flags[3] = (np.abs(states) > self.caps).any(axis=1) & ~(flags[1] | flags[2])
         enabled &= ~(flags[2] | flags[3])
-        flags[0] = enabled[self.mover.immediate].any(axis=0)
-        moves = self.mover.moves(states, enabled)
-        return flags, moves, self.mover.successors(states, moves)
+        flags[0] = enabled[self.rule.immediate].any(axis=0)
+        moves = self.rule.moves(states, enabled)
+        return flags, moves, self.rule.successors(states, moves)
 
-    def is_hopeless(self, timed: Floats, max_states: int) -> bool:
-        """Whether the last of these states, which timed moves leave, is proved to lead to too many."""
-        return len(timed) > 0 and exceeds_state_limit(self.mover, timed[-1], max_states, self.stop, self.caps)
+    def has_too_many(self, timed: Floats, max_states: int) -> bool:
+        """Tell whether the last of these states, which timed moves leave, is proved to lead to too many."""
+        return len(timed) > 0 and exceeds_state_limit(self.rule, timed[-1], max_states, self.stop, self.caps)
 
     def look_ahead(self, done: int, batch: int) -> None:
         """Where the latest states repeat a pattern with a shift, as a queue's do, try many repeats at once.
 
         Only guesses that the frontier proves to lead to are kept.
         """
-        seen = self.store.rows[: self.store.count]
+        seen = self.index.rows[: self.index.count]
         for period in range(1, min(_THIN, len(seen) // 3) + 1):
             shifts = seen[-2 * period :] - seen[-3 * period : -period]
             if (shifts == shifts[0]).all():
@@ -97,68 +96,67 @@ class _Search:
         targets = trial.add(after.states)
         root = trial.count
         ends = np.r_[moves.source[after.move], np.full(start, root)], np.r_[targets, np.arange(start)]
-        links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
-        reached = np.sort(breadth_first_order(links, root, return_predecessors=False))
-        self.store.add(trial.rows[reached[reached < tried]])
-        if self.store.count - len(seen) > len(repeats) * period // 2:
+        edges = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
+        reached = np.sort(breadth_first_order(edges, root, return_predecessors=False))
+        self.index.add(trial.rows[reached[reached < tried]])
+        if self.index.count - len(seen) > len(repeats) * period // 2:
             self.reach = 4 * len(repeats)
 
 
 def explore(
-    mover: FiringRule,
-    *,
+    rule: FiringRule,
     stop: Node | None = None,
     caps: Floats | None = None,
     max_states: int = MAX_STATES,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> Reachable:
-    """States in which `stop` holds, or with a column beyond its entry in `caps`, are kept but not left."""
-    search, layout = _Search(mover, stop, caps), mover.layout
-    store = search.store
-    store.add(layout.initial()[None])
+    """Find the reachable states. Those in which `stop` holds, or with a column beyond `caps`, are kept but not left."""
+    search, layout = _Search(rule, stop, caps), rule.layout
+    index = search.index
+    index.add(layout.initial()[None])
     allowance = max(max_states, MAX_STATES)
     most = min(max_states, allowance * _CELLS_PER_STATE // layout.width)
-    batch = max(_BATCH_CELLS // max(len(mover.column), layout.width * min(len(mover.rules), 64), 1), 1)
+    batch = max(_BATCH_CELLS // max(len(rule.column), layout.width * min(len(rule.transitions), 64), 1), 1)
     flags, parts, done, move_count, thin = [], [], 0, 0, 0
-    while done < store.count:
+    while done < index.count:
         check_cancel(cancel)
-        if store.count - done <= _THIN:
+        if index.count - done <= _THIN:
             thin += 1
             if thin > 32 and (search.reach > 16 or thin % 16 == 0):
                 search.look_ahead(done, batch)
         elif progress is not None:
-            progress(Progress(None, f"{store.count:,} markings found"))
-        states = store.rows[done : min(store.count, done + batch)]
+            progress(Progress(None, f"{index.count:,} markings found"))
+        states = index.rows[done : min(index.count, done + batch)]
         marks, moves, after = search.expand(states)
-        if mover.has_loose.any() and after.states[:, : layout.counts].max(initial=0) > MAX_TOKENS:
+        if rule.has_variable_arcs.any() and after.states[:, : layout.counts].max(initial=0) > MAX_TOKENS:
             raise TooLarge(f"a place comes to hold more than {MAX_TOKENS:.0e} tokens.")
-        targets = store.add(after.states)
+        targets = index.add(after.states)
         flags.append(marks)
         source, transition = (moves.source + done).astype(np.int32), moves.transition.astype(np.int32)
         copies = np.bincount(after.move, minlength=len(source)).astype(np.int32)
         parts.append((source, transition, moves.rate, copies, targets, after.share))
-        if done <= _SUSPECT < done + len(states) and search.is_hopeless(states[~marks.any(axis=0)], max_states):
+        if done <= _SIZE_CHECK < done + len(states) and search.has_too_many(states[~marks.any(axis=0)], max_states):
             raise TooLarge(_past_limit(max_states))
         done, move_count = done + len(states), move_count + len(targets)
-        if store.count > most or move_count > allowance * _MOVES_PER_STATE or thin > _MAX_ROUNDS:
-            raise TooLarge(_too_large(store, most, max_states, move_count, thin))
+        if index.count > most or move_count > allowance * _MOVES_PER_STATE or thin > _MAX_ROUNDS:
+            raise TooLarge(_too_large(index, most, max_states, move_count, thin))
     source, transition, rate, copies, targets, shares = map(np.concatenate, zip(*parts, strict=True))
     starts = np.concatenate([np.zeros(1, dtype=np.int32), copies.cumsum(dtype=np.int32)])
     landing = sparse.csr_array((shares, targets, starts), shape=(len(source), done))
-    vanishing, deadlock, stopped, cut = np.concatenate(flags, axis=1)
+    vanishing, deadlock, stopped, truncated = np.concatenate(flags, axis=1)
     moves = Moves(source, transition, rate)
-    return Reachable(mover, store.rows[:done], vanishing, deadlock, stopped, cut, moves, landing)
+    return Reachable(rule, index.rows[:done], vanishing, deadlock, stopped, truncated, moves, landing)
 
 
 def _past_limit(max_states: int) -> str:
     return f"it has more than {max_states:,} reachable markings, which is the limit ({option('max_states')})."
 
 
-def _too_large(store: StateIndex, most: int, max_states: int, move_count: int, thin: int) -> str:
+def _too_large(index: StateIndex, most: int, max_states: int, move_count: int, thin: int) -> str:
     if thin > _MAX_ROUNDS:
         return f"its markings form a chain more than {_MAX_ROUNDS:,} firings deep, with no end in sight."
-    if store.count > max_states:
+    if index.count > max_states:
         return _past_limit(max_states)
-    size = f"of {store.layout.width:,} places" if store.count > most else f"with {move_count:,} moves between them"
-    return f"it has over {store.count:,} reachable markings {size}, too many for the limit ({option('max_states')})."
+    size = f"of {index.layout.width:,} places" if index.count > most else f"with {move_count:,} moves between them"
+    return f"it has over {index.count:,} reachable markings {size}, too many for the limit ({option('max_states')})."

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import Unsolvable
-from ..results import Floats
-from .states import Indices, StateLayout
+from ..results import Floats, Ints
+from .states import StateLayout
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -19,8 +19,8 @@ class StateIndex:
         self._slots = np.full(1024, -1, dtype=np.int32)  # the numbers of states; at most a quarter are in use
         self._multipliers = _scramble(np.arange(1, layout.width + 1, dtype=np.uint64)) | np.uint64(1)
 
-    def add(self, states: Floats) -> Indices:
-        """The number of each state."""
+    def add(self, states: Floats) -> Ints:
+        """Return the number of each state, adding those that are new."""
         keys = self._keys_of(states)
         numbers = self._find(keys)
         if len(new := (numbers < 0).nonzero()[0]):
@@ -34,17 +34,17 @@ class StateIndex:
             raise Unsolvable("two markings have the same 64-bit key. Reordering the places may part them.")
         return numbers
 
-    def _keys_of(self, states: Floats) -> Indices:
+    def _keys_of(self, states: Floats) -> Ints:
         words = states[:, : self.layout.counts].astype(np.int64).view(np.uint64)
         if self.layout.counts < self.layout.width:
             words = np.hstack([words, _scramble(np.ascontiguousarray(states[:, self.layout.counts :]).view(np.uint64))])
         return words @ self._multipliers
 
-    def _homes(self, keys: Indices) -> Indices:
+    def _homes(self, keys: Ints) -> Ints:
         return (_scramble(keys) & np.uint64(len(self._slots) - 1)).view(np.int64)
 
-    def _find(self, keys: Indices) -> Indices:
-        """-1 for a key that is new."""
+    def _find(self, keys: Ints) -> Ints:
+        """Return the number of each key, or -1 if it is new."""
         slots = self._homes(keys)
         numbers = self._slots.take(slots)
         missed = ((numbers >= 0) & (self._keys.take(numbers) != keys)).nonzero()[0]
@@ -54,7 +54,7 @@ class StateIndex:
             missed = missed[(held >= 0) & (self._keys.take(held) != keys[missed])]
         return numbers
 
-    def _append(self, states: Floats, keys: Indices) -> None:
+    def _append(self, states: Floats, keys: Ints) -> None:
         start, self.count = self.count, self.count + len(keys)
         if self.count > len(self.rows):
             more = len(keys) + start // 2
@@ -71,9 +71,9 @@ class StateIndex:
             numbers, slots = numbers[lost], (slots[lost] + 1) % len(self._slots)
 
 
-def _scramble(words: Indices) -> Indices:
-    """The output function of the SplitMix64 generator."""
+def _scramble(words: Ints) -> Ints:
+    """Apply the output function of the SplitMix64 generator (Steele, Lea and Flood 2014)."""
     words = words * _GOLDEN
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(multiplier)
     return words ^ (words >> np.uint64(31))

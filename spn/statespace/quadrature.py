@@ -27,14 +27,14 @@ def is_continuous(node: Node) -> bool:
 
 
 def outcomes(node: Node, values: Values, where: Where, order: int = 1) -> tuple[Floats, Floats]:
-    """The distinct values of a formula at one point, and their weights. `order` is the nodes per continuous draw."""
+    """Return a formula's distinct values at one point, and their weights, with `order` nodes per continuous draw."""
     found = _outcomes(node, values, where, order)
     numbers, index = np.unique([evaluate(constant, values) for constant, _ in found], return_inverse=True)
     return numbers, np.bincount(index, [weight for _, weight in found]).astype(float)
 
 
 def joint(model: Model, positions: Sequence[int], order: int) -> tuple[Floats, Floats]:
-    """[point, factor] values and their weights, with these factors worked out in turn, each given the earlier ones."""
+    """Return [point, parameter] values and their weights. Each of these parameters is drawn given the earlier ones."""
     points = [(model.values, 1.0)]
     for position in positions:
         parameter, grown = model.parameters[position], []

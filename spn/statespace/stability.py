@@ -1,7 +1,7 @@
-"""A quick proof that a net has no long run: tokens arrive at least as fast as they can leave.
+"""A quick proof that a net has no steady state, by a Foster-Lyapunov drift criterion for instability.
 
-It looks for a weighted sum of tokens that the ever-enabled transitions raise as fast as all others, working flat out,
-could lower it. That sum then stays above a random walk that never settles.
+A linear program looks for the test function (Meyn and Tweedie 1993, "Markov Chains and Stochastic Stability"): a
+weighted sum of tokens that the ever-enabled transitions raise as fast as all others at full speed could lower it.
 """
 
 import numpy as np
@@ -9,26 +9,26 @@ from scipy import sparse
 
 from .firing import FiringRule
 
-_SLACK = 1e-9  # a queue loaded this nearly to its capacity could not be solved either
+_CRITICAL = 1e-9  # a queue loaded this nearly to its capacity could not be solved either
 
 
-def unstable_places(mover: FiringRule) -> list[int]:
-    """The places of such a sum; none if there is no proof."""
-    if not mover.rules:
+def unstable_places(rule: FiringRule) -> list[int]:
+    """Return the places of such a sum, or none if there is no proof."""
+    if not rule.transitions:
         return []
-    count = len(mover.layout.model.places)
-    steady = ~mover.immediate & np.isfinite(mover.rate) & (mover.rate >= 0)
-    free = np.logical_and.reduceat((mover.low <= 0) & (mover.high == np.inf), mover.starts[:-1])
-    sources = steady & free & ~mover.gated
-    plain = np.logical_and.reduce(mover.keep[:, :count])
-    plain[[link.place for links in mover.loose for link in links]] = False
-    change = mover.change[:, :count] * plain
-    inflow = mover.rate[sources] @ change[sources]
+    count = len(rule.layout.model.places)
+    constant = ~rule.immediate & np.isfinite(rule.rate) & (rule.rate >= 0)
+    free = np.logical_and.reduceat((rule.low <= 0) & (rule.high == np.inf), rule.starts[:-1])
+    sources = constant & free & ~rule.gated
+    plain = np.logical_and.reduce(rule.keep[:, :count])
+    plain[[arc.place for arcs in rule.variable_arcs for arc in arcs]] = False
+    change = rule.change[:, :count] * plain
+    inflow = rule.rate[sources] @ change[sources]
     if not inflow.max(initial=0) > 0:
         return []
     from scipy.optimize import linprog
 
-    fastest = np.where(steady & (mover.servers < np.inf), mover.rate, np.inf) * mover.servers / inflow.max()
+    fastest = np.where(constant & (rule.servers < np.inf), rule.rate, np.inf) * rule.servers / inflow.max()
     limited = np.isfinite(fastest)
     costs = np.where(limited, fastest, 0.0)
     # The unknowns are each place's weight, and the most that a firing of each transition takes from the sum.
@@ -44,6 +44,6 @@ def unstable_places(mover: FiringRule) -> list[int]:
         return []
     weights = np.maximum(found.x[:count], 0)
     taken = np.maximum(-change @ weights, 0)
-    if taken[~limited].any() or costs @ taken > (1 + _SLACK) * (inflow @ weights) / inflow.max():
+    if taken[~limited].any() or costs @ taken > (1 + _CRITICAL) * (inflow @ weights) / inflow.max():
         return []
     return np.flatnonzero(weights).tolist()

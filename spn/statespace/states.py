@@ -7,16 +7,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import RunError, Unsolvable, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var
 from ..model import Model, is_count
-from ..results import Floats
-
-Indices = NDArray[np.integer[Any]]
-Flags = NDArray[np.bool_]
+from ..results import Floats, Ints
 
 
 class _Lookup:
@@ -25,6 +21,15 @@ class _Lookup:
 
     def __getitem__(self, position: int) -> Any:
         return self.find(position)
+
+
+def distinct_rows(rows: Floats) -> tuple[Ints, Ints]:
+    """Return the position of one row of each kind, and the kind of each row. This is far quicker than numpy's way."""
+    first, group = np.zeros(min(len(rows), 1), dtype=np.int64), np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        numbers, code = np.unique(column, return_inverse=True)
+        _, first, group = np.unique(group * len(numbers) + code, return_index=True, return_inverse=True)
+    return first, group
 
 
 class StateLayout:
@@ -45,47 +50,40 @@ class StateLayout:
             self._roots[own] = self.roots(parameter.value) if follows else frozenset([own] * parameter.changing)
 
     def roots(self, node: Node) -> frozenset[Var]:
-        """What a formula changes with during a run, looking through the parameters that follow others."""
+        """Return what a formula changes with during a run, looking through the parameters that follow others."""
         return frozenset().union(*(self._roots.get(variable, (variable,)) for variable in node.variables))
 
     def columns(self, node: Node) -> list[int]:
         return sorted(self.column[root] for root in self.roots(node) if root in self.column)
 
     def redrawn(self, node: Node) -> list[int]:
-        """The positions of the parameters, drawn anew at each firing, that a formula rests on."""
+        """Return the positions of the parameters, drawn anew at each firing, that a formula rests on."""
         return sorted(r.position for r in self.roots(node) if r.kind == "parameter" and r not in self.column)
 
     def values(self, states: Floats, drawn: Mapping[int, Any] | None = None, **others: Any) -> Values:
-        """For `evaluate`. The last axis of `states` is the columns; `drawn` holds values of redrawn parameters."""
+        """Prepare for `evaluate`. The last axis of `states` is the columns; `drawn` holds the redrawn parameters."""
 
         def parameter(position: int) -> Any:
-            factor = self.model.parameters[position]
-            if not factor.changing:
+            bound = self.model.parameters[position]
+            if not bound.changing:
                 return self.model.values[position]
-            if factor.assigned:
+            if bound.assigned:
                 return states[..., self.column[Var("parameter", position)]]
-            if factor.redraw:
+            if bound.redraw:
                 return np.nan if drawn is None else drawn[position]
-            return evaluate(factor.value, self.values(states, drawn))
+            return evaluate(bound.value, self.values(states, drawn))
 
         fired = _Lookup(lambda position: states[..., self.column[Var("fired", position)]])
         return Values(_Lookup(parameter), _Lookup(lambda position: states[..., position]), fired, **others)
 
     def evaluate(self, node: Node, states: Floats, **others: Any) -> Floats:
-        """One number for each state."""
+        """Return one number for each state."""
         value = evaluate(node, self.values(states, **others))
         return value if np.ndim(value) else np.full(len(states), value)
 
-    def distinct(self, node: Node, states: Floats) -> tuple[Indices, Indices]:
-        """One state for each combination of the values that a formula reads, and each state's combination."""
-        columns = self.columns(node)
-        if not columns:
-            return np.zeros(min(len(states), 1), dtype=int), np.zeros(len(states), dtype=int)
-        group = np.zeros(len(states), dtype=int)
-        for column in columns:
-            numbers, code = np.unique(states[:, column], return_inverse=True)
-            _, first, group = np.unique(group * len(numbers) + code, return_index=True, return_inverse=True)
-        return first, group
+    def distinct(self, node: Node, states: Floats) -> tuple[Ints, Ints]:
+        """Return one state for each combination of the values that a formula reads, and each state's combination."""
+        return distinct_rows(states[:, self.columns(node)])
 
     def initial(self) -> Floats:
         model, state = self.model, np.zeros(self.width)

@@ -1,4 +1,4 @@
-"""The reachability graph over the markings in which time passes: zero-time markings are eliminated, cycles too."""
+"""The tangible reachability graph, by elimination of vanishing markings (Ajmone Marsan, Conte and Balbo 1984)."""
 
 import threading
 from dataclasses import dataclass
@@ -10,12 +10,13 @@ from scipy.sparse.csgraph import dijkstra
 
 from ..errors import RunError, Unsolvable, check_cancel
 from ..model import Model
-from ..results import Floats
+from ..notes import listed
+from ..results import Flags, Floats, Ints
 from .explore import Reachable
 from .firing import FiringRule
-from .states import Flags, Indices, StateLayout
+from .states import StateLayout
 
-_MAX_FILL = 30_000_000  # entries, while zero-time markings are eliminated
+_MAX_FILL = 30_000_000  # entries, while vanishing markings are eliminated
 _MAX_PRODUCTS = 3e9  # multiplications in one round of that
 
 
@@ -23,16 +24,16 @@ _MAX_PRODUCTS = 3e9  # multiplications in one round of that
 class TangibleGraph:
     """A move is a timed transition firing in a state, with the immediate firings that follow it."""
 
-    mover: FiringRule
+    rule: FiringRule
     states: Floats  # [state, column]: the tokens come first, in the order of the model's places
     deadlock: Flags
     stopped: Flags  # the one state, if any, that stands for all those in which the stop condition holds
-    cut: Flags  # beyond a cap, and never left
+    truncated: Flags  # beyond a cap, and never left
     initial: Floats  # the probability of each state at time 0
     initial_firings: Floats  # the mean firings of each transition on the way there
-    source: Indices  # of each move
-    transition: Indices
-    rate: Floats  # of all servers together; not-a-number for a general delay, or a rate in t, age or redrawn factors
+    source: Ints  # of each move
+    transition: Ints
+    rate: Floats  # of all servers together; not-a-number for a general delay, or a rate in t, age or redrawn parameters
     landing: sparse.csr_array  # [move, state]: the probability of ending there
     firings: sparse.csr_array  # [move, transition]: the mean firings, its own included
     vanishing: int  # how many markings were eliminated
@@ -43,36 +44,36 @@ class TangibleGraph:
 
     @property
     def layout(self) -> StateLayout:
-        return self.mover.layout
+        return self.rule.layout
 
     @property
     def model(self) -> Model:
-        return self.mover.layout.model
+        return self.rule.layout.model
 
     def by_source(self, weights: Floats) -> sparse.csr_array:
-        """[state, move], with each move's weight in the row of its source."""
+        """Return [state, move], with each move's weight in the row of its source."""
         columns = np.arange(len(self.source) + 1, dtype=np.int32)
         return sparse.csc_array((weights, self.source, columns), shape=(self.size, len(self.source))).tocsr()
 
     @cached_property
     def rates(self) -> sparse.csr_array:
-        """[from, to] for constant rates. The diagonal is empty."""
+        """The generator [from, to] for constant rates, without its diagonal."""
         return without_diagonal(self.by_source(self.rate) @ self.landing)
 
 
 def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Changes the matrix in place."""
+    """Clear the diagonal in place."""
     rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
     matrix.data[rows == matrix.indices] = 0
     matrix.eliminate_zeros()
     return matrix
 
 
-def eliminate(found: Reachable, cancel: threading.Event | None = None) -> TangibleGraph:
+def eliminate_vanishing(found: Reachable, cancel: threading.Event | None = None) -> TangibleGraph:
     source, transition, rate = found.moves
     count, size = len(source), len(found.states)
     ones = np.ones(count), transition, np.arange(count + 1, dtype=np.int32)
-    landing, firings = found.landing, sparse.csr_array(ones, shape=(count, len(found.mover.rules)))
+    landing, firings = found.landing, sparse.csr_array(ones, shape=(count, len(found.rule.transitions)))
     initial: Floats = np.zeros(size)
     initial_firings: Floats = np.zeros(firings.shape[1])
     initial[0] = 1
@@ -84,17 +85,17 @@ def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Tangib
         rows = (~found.vanishing).nonzero()[0]
         ends = sparse.csr_array((np.ones(len(rows)), (rows, number[rows])), shape=(size, kept.sum()))
         if found.vanishing.any():
-            through, counts = _pass_through(found, firings, ends, cancel)
+            through, counts = _absorption(found, firings, ends, cancel)
             timed = (~found.vanishing[source]).nonzero()[0]
             landing, source, transition, rate = landing[timed], source[timed], transition[timed], rate[timed]
             ends, firings, initial_firings = ends + through, firings[timed] + landing @ counts, initial @ counts
         landing, source, initial = landing @ ends, number[source].astype(np.int32), initial @ ends
     return TangibleGraph(
-        found.mover,
+        found.rule,
         found.states if kept.all() else found.states[kept],
         found.deadlock[kept],
         found.stopped[kept],
-        found.cut[kept],
+        found.truncated[kept],
         initial,
         initial_firings,
         source,
@@ -106,10 +107,10 @@ def eliminate(found: Reachable, cancel: threading.Event | None = None) -> Tangib
     )
 
 
-def _pass_through(
+def _absorption(
     found: Reachable, firings: sparse.csr_array, ends: sparse.csr_array, cancel: threading.Event | None
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """For each zero-time state: where it comes to rest, and the mean firings on the way.
+    """Return, for each vanishing marking, the probability of each tangible one next, and the mean firings on the way.
 
     Each round doubles the length of the paths accounted for. Returns to the same state are divided out by the
     probability of all else, so nothing is subtracted and a loop that is left once in 1e15 turns stays exact.
@@ -118,7 +119,7 @@ def _pass_through(
     picked = found.vanishing[source].nonzero()[0]
     choice = sparse.csr_array((rate[picked], (source[picked], picked)), shape=(len(found.states), len(source)))
     step = choice @ found.landing
-    check_traps(found.mover, found.states, found.vanishing, step, source, transition)
+    check_traps(found.rule, found.states, found.vanishing, step, source, transition)
     inner = (step @ sparse.diags_array(found.vanishing.astype(float))).tocsr()
     rest, counts = step @ ends, choice @ firings
     while True:
@@ -133,25 +134,25 @@ def _pass_through(
             return rest.tocsr(), counts.tocsr()
         products = (np.diff(inner.indptr) + np.diff(rest.tocsr().indptr))[inner.indices].sum(dtype=float)
         if inner.nnz + rest.nnz > _MAX_FILL or products > _MAX_PRODUCTS:
-            raise Unsolvable(f"its {found.vanishing.sum():,} zero-time markings are too tangled to eliminate.")
+            raise Unsolvable(
+                f"its {found.vanishing.sum():,} vanishing markings are too densely connected to eliminate."
+            )
         rest, counts, inner = rest + inner @ rest, counts + inner @ counts, inner @ inner
 
 
 def check_traps(
-    mover: FiringRule, states: Floats, fleeting: Flags, step: sparse.csr_array, source: Indices, transition: Indices
+    rule: FiringRule, states: Floats, vanishing: Flags, step: sparse.csr_array, source: Ints, transition: Ints
 ) -> None:
-    """Raise RunError if `step` never leads from some fleeting state to one in which time passes."""
-    exits = (~fleeting).nonzero()[0]
-    trapped = np.isinf(dijkstra(step.T, indices=exits, min_only=True)) if len(exits) else fleeting
+    """Raise RunError for a timeless trap: `step` never leads from some vanishing marking to a tangible one."""
+    exits = (~vanishing).nonzero()[0]
+    trapped = np.isinf(dijkstra(step.T, indices=exits, min_only=True)) if len(exits) else vanishing
     if trapped.any():
         state = trapped.nonzero()[0][-1]
         loop = np.isfinite(dijkstra(step, indices=state))
-        transitions = [mover.rules[i] for i in np.unique(transition[loop[source]])]
-        names = ", ".join(f"'{rule.name}'" for rule in transitions[:10]) + (
-            " and others" if len(transitions) > 10 else ""
-        )
+        culprits = [rule.transitions[i] for i in np.unique(transition[loop[source]])]
+        names = listed((f"'{culprit.name}'" for culprit in culprits), 10)
         raise RunError(
             f"There is a zero-time loop: {names} can fire for ever from a reachable marking "
-            f"({mover.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
-            transitions[0].where("timing"),
+            f"({rule.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
+            culprits[0].where("timing"),
         )

@@ -13,12 +13,12 @@ from .budget import Budget
 from .exploration import ReachedMarking, Search
 from .incidence import Effect, Vector
 
-_LONGEST_CYCLE = 300  # of firings that pump tokens
+_LONGEST_CYCLE = 300  # of firings in a self-covering sequence
 _EXACT_IN_FLOATS = 1e7  # a linear programme with larger numbers is not trusted to the last token
 
 
 def invariant_limits(model: Model, start: Marking | None, semiflows: list[Vector]) -> list[float]:
-    """The most tokens that capacities and place invariants allow; infinite where they say nothing."""
+    """Return the most tokens that capacities and place invariants allow; infinite where they say nothing."""
     limits = [place.capacity for place in model.places]
     for weights in semiflows if start is not None else ():
         total = weighted_sum(weights, start or ())
@@ -34,7 +34,7 @@ def weighted_sum(weights: Vector, marking: Marking) -> int:
 def state_equation_limits(
     model: Model, effects: list[Effect], start: Marking, places: Iterable[int], budget: Budget
 ) -> dict[int, int]:
-    """The most tokens that any counts of firings could leave in each place, by linear programming."""
+    """Bound each place by a linear program over the state equation (Murata 1989, Proc. IEEE 77)."""
     from scipy.optimize import linprog
     from scipy.sparse import coo_array, vstack
 
@@ -60,11 +60,11 @@ def state_equation_limits(
     return limits
 
 
-def starved(mover: AbstractFiringRule, start: Marking, limits: list[float]) -> set[int]:
-    """The transitions that need more tokens than a place can hold, or tokens that nothing can bring."""
+def dead_transitions(rule: AbstractFiringRule, start: Marking, limits: list[float]) -> set[int]:
+    """Return the transitions that need more tokens than a place can hold, or tokens that nothing can bring."""
     waiting: dict[int, list[int]] = defaultdict(list)
     lacking = {}
-    for i, transition in enumerate(mover.transitions):
+    for i, transition in enumerate(rule.transitions):
         needs = transition.arcs.needs if transition.arcs else []
         barred = transition.arcs is not None and any(most == 0 for _, most in transition.arcs.inhibitors)
         if not barred and all(least <= limits[place] for place, least in needs):
@@ -73,51 +73,49 @@ def starved(mover: AbstractFiringRule, start: Marking, limits: list[float]) -> s
                 waiting[place].append(i)
     able = [i for i, places in lacking.items() if not places]
     for i in able:
-        for link in mover.transitions[i].rule.arcs:
-            for other in waiting.pop(link.place, ()) if link.produce is not None else ():
-                lacking[other].remove(link.place)
+        for arc in rule.transitions[i].bound.arcs:
+            for other in waiting.pop(arc.place, ()) if arc.produce is not None else ():
+                lacking[other].remove(arc.place)
                 if not lacking[other]:
                     able.append(other)
-    return set(range(len(mover.transitions))) - set(able)
+    return set(range(len(rule.transitions))) - set(able)
 
 
-def pumped(model: Model, mover: AbstractFiringRule, search: Search, places: set[int], budget: Budget) -> set[int]:
-    """Those of the places that some firings, which can certainly be repeated for ever, keep filling."""
-    thresholds = _thresholds(model, mover)
+def unbounded_places(rule: AbstractFiringRule, search: Search, places: set[int], budget: Budget) -> set[int]:
+    """Return the places that a self-covering sequence fills (Karp and Miller 1969, J. Comput. Syst. Sci. 3)."""
+    model, thresholds = rule.model, _thresholds(rule)
     found: set[int] = set()
     for place in sorted(places):
-        if place in found or thresholds[place] == math.inf or not budget.spend(2 * len(search.trails)):
+        if place in found or thresholds[place] == math.inf or not budget.spend(2 * len(search.nodes)):
             continue
-        fullest = max((trail for trail in search.trails if trail.certain), key=lambda trail: trail.marking[place])
+        fullest = max((node for node in search.nodes if node.certain), key=lambda node: node.marking[place])
         history = fullest.history(_LONGEST_CYCLE)
         while len(history) > 1 and place not in found and budget.spend(len(history) * (10 + len(model.places))):
-            found |= _pumped_by(model, history, thresholds)
+            found |= _self_covering(model, history, thresholds)
             history.pop()
     return found
 
 
-def _thresholds(model: Model, mover: AbstractFiringRule) -> list[float]:
-    """For each place, the tokens past which one more enables or disables nothing; infinite if that is not known."""
-    thresholds = [0.0 if place.capacity == math.inf else math.inf for place in model.places]
-    for transition in mover.transitions:
-        rule = transition.rule
-        formulas = [weight for link in rule.arcs for weight in link.weights]
-        formulas += [rule.guard] if rule.guard is not None else []
-        formulas += [rule.weight] if transition.immediate else []
-        for place in positions("tokens", *formulas):
+def _thresholds(rule: AbstractFiringRule) -> list[float]:
+    """Return for each place the tokens past which one more enables or disables nothing, or infinity if unknown."""
+    thresholds = [0.0 if place.capacity == math.inf else math.inf for place in rule.model.places]
+    for transition in rule.transitions:
+        bound = transition.bound
+        deciding = ("arc", "guard", "weight") if transition.immediate else ("arc", "guard")
+        for place in positions("tokens", *(node for field, node in bound.formulas if field in deciding)):
             thresholds[place] = math.inf
         if transition.arcs is not None and transition.arcs.known:
             for place, tokens in transition.arcs.needs + transition.arcs.inhibitors:
                 thresholds[place] = max(thresholds[place], tokens)
             continue
-        for link in rule.arcs:
-            if any(weight is not None for weight in (link.consume, link.read, link.inhibit)):
-                thresholds[link.place] = math.inf
+        for arc in bound.arcs:
+            if any(weight is not None for weight in (arc.consume, arc.read, arc.inhibit)):
+                thresholds[arc.place] = math.inf
     return thresholds
 
 
-def _pumped_by(model: Model, history: list[ReachedMarking], thresholds: list[float]) -> set[int]:
-    """The places that grow in a repeatable stretch of firings at the end of this history."""
+def _self_covering(model: Model, history: list[ReachedMarking], thresholds: list[float]) -> set[int]:
+    """Return the places that grow in a repeatable stretch of firings at the end of this history."""
     end = history[-1].marking
     least = end
     sensitive: set[int] = set()  # places that the stretch resets, or that its timing reads

@@ -14,7 +14,7 @@ class Budget:
     cancel: threading.Event | None = None
 
     def spend(self, steps: float) -> bool:
-        """Whether there is anything left after these steps."""
+        """Tell whether there is anything left after these steps."""
         check_cancel(self.cancel)
         self.steps -= steps
         return self.steps > 0

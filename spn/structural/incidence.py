@@ -1,4 +1,4 @@
-"""What each firing does to the marking, as linear algebra."""
+"""The incidence matrix: what each firing does to the marking."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -23,19 +23,19 @@ def effects(model: Model) -> list[Effect]:
 
 def _effect(model: Model, transition: BoundTransition) -> Effect:
     parts: dict[Node | None, Vector] = defaultdict(lambda: defaultdict(int))
-    for link in transition.arcs:
-        taken = Var("tokens", link.place) if link.reset else link.consume
-        for weight, sign in ((taken, -1), (link.produce, 1)):
+    for arc in transition.arcs:
+        taken = Var("tokens", arc.place) if arc.reset else arc.consume
+        for weight, sign in ((taken, -1), (arc.produce, 1)):
             if weight is not None:
                 for formula, factor in _terms(model, weight, sign):
-                    parts[formula][link.place] += factor
+                    parts[formula][arc.place] += factor
     vectors = {formula: {place: n for place, n in vector.items() if n} for formula, vector in parts.items()}
     varying = {formula: vector for formula, vector in vectors.items() if formula is not None and vector}
     return Effect(vectors.get(None, {}), varying)
 
 
 def _terms(model: Model, node: Node, factor: int) -> list[tuple[Node | None, int]]:
-    """`factor * node` as a sum of whole multiples of formulas; None stands for the formula 1."""
+    """Write `factor * node` as a sum of whole multiples of formulas; None stands for the formula 1."""
     if (number := _whole(model, node)) is not None:
         return [(None, factor * number)]
     if isinstance(node, Op) and is_op(node, "+", "-"):

@@ -1,4 +1,4 @@
-"""Minimal place and transition invariants, by Farkas' elimination in exact integers."""
+"""Minimal place and transition semiflows, by the Farkas algorithm (Martínez and Silva 1982) in exact integers."""
 
 import heapq
 import math
@@ -18,7 +18,7 @@ class _Row(NamedTuple):
 
 
 def place_semiflows(effects: list[Effect], places: int, budget: Budget) -> tuple[list[Vector], bool]:
-    """Weights under which every part of every effect cancels, so they hold whatever values the formulas take."""
+    """Find weights under which every part of every effect cancels, so they hold whatever values the formulas take."""
     rows: list[Vector] = [{} for _ in range(places)]
     columns = (vector for effect in effects for vector in (effect.constant, *effect.varying.values()))
     for column, vector in enumerate(columns):
@@ -28,12 +28,12 @@ def place_semiflows(effects: list[Effect], places: int, budget: Budget) -> tuple
 
 
 def transition_semiflows(effects: list[Effect], budget: Budget) -> tuple[list[Vector], bool]:
-    """Among the transitions whose effect is always the same."""
+    """Find them among the transitions whose effect is always the same."""
     return semiflows({i: effect.constant for i, effect in enumerate(effects) if not effect.varying}, budget)
 
 
 def semiflows(vectors: dict[int, Vector], budget: Budget) -> tuple[list[Vector], bool]:
-    """The minimal non-negative combinations of the vectors that add up to nothing, and whether those are all."""
+    """Return the minimal non-negative combinations of the vectors that add up to 0, and whether those are all."""
     table = _FarkasTable(budget)
     for node, vector in vectors.items():
         table.add(_Row({node: 1}, vector, 1 << node))
@@ -73,7 +73,7 @@ class _FarkasTable:
         self.touched.update(row.rest)
 
     def cost(self, column: int) -> tuple[int, int]:
-        """How many rows eliminating it would add at most; then, for a tie, how long a row that involves."""
+        """Return how many rows eliminating it would add at most; then, for a tie, how long a row that involves."""
         positive, negative = self.sides[column]
         sample = sum(len(self.rows[next(iter(side))].weights) for side in (positive, negative) if side)
         return len(positive) * len(negative) - len(positive) - len(negative), sample
@@ -110,7 +110,7 @@ class _FarkasTable:
         return True
 
     def adjacent(self, a: int, b: int) -> bool:
-        """Whether no third row uses only nodes of these two, which makes their combination minimal."""
+        """Tell whether no third row uses only nodes of these two, which makes their combination minimal."""
         union = self.rows[a].support | self.rows[b].support
         for node in self.rows[a].weights.keys() | self.rows[b].weights.keys():
             others = self.by_lowest[node]

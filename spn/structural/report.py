@@ -33,25 +33,25 @@ def structure_data(structure: Structure) -> dict[str, Any]:
 
 def structure_lines(net: Net, structure: Structure, *, full: bool = False) -> Iterator[str]:
     """Long lists are cut short unless `full`."""
-    words = _Words(net, full)
+    text = _Formatter(net, full)
     yield f"Markings: {structure.markings:,}" if structure.complete else _unfinished(structure)
     yield f"Bounded: {structure.bounded}"
     by_bound: dict[str, list[str]] = {}
     for id, bound in structure.bounds.items():
         by_bound.setdefault(_bound_text(bound), []).append(id)
-    yield from words.lines([f"{bound}: {words.nodes(ids)}" for bound, ids in by_bound.items()])
+    yield from text.lines([f"{bound}: {text.nodes(ids)}" for bound, ids in by_bound.items()])
     undecided = structure.undecided_transitions
-    yield f"Dead transitions: {words.nodes(structure.dead_transitions) or ('none found' if undecided else 'none')}"
+    yield f"Dead transitions: {text.nodes(structure.dead_transitions) or ('none found' if undecided else 'none')}"
     if undecided:
-        yield f"  unknown: {words.nodes(undecided)}"
+        yield f"  unknown: {text.nodes(undecided)}"
     yield f"Deadlock: {DEADLOCK_WORDS[structure.deadlock]}"
     for witness in structure.deadlocks[: None if full else _MOST_DEADLOCKS]:
-        yield from words.witness(witness)
+        yield from text.witness(witness)
     if (trap := structure.timeless_trap) is not None:
         yield "Timeless trap: immediate transitions fire for ever" + ("" if trap.certain else ", if a run gets here")
-        yield from words.witness(trap)
-    yield from words.invariants("Place invariants", structure.place_invariants)
-    yield from words.invariants("Transition invariants", structure.transition_invariants)
+        yield from text.witness(trap)
+    yield from text.invariants("Place invariants", structure.place_invariants)
+    yield from text.invariants("Transition invariants", structure.transition_invariants)
 
 
 def _unfinished(structure: Structure) -> str:
@@ -65,7 +65,7 @@ def _bound_text(bound: Bound) -> str:
     return f"{'up to' if bound.limit == bound.seen else 'no more than'} {counted(bound.limit, 'token')}"
 
 
-class _Words:
+class _Formatter:
     def __init__(self, net: Net, full: bool) -> None:
         self.net, self.full = net, full
 
@@ -82,11 +82,8 @@ class _Words:
 
     def lines(self, lines: list[str]) -> list[str]:
         if not self.full and len(lines) > _MOST_LINES:
-            lines = [
-                *lines[:_MOST_LINES],
-                f"... and {len(lines) - _MOST_LINES:,} more. List them with {option('all')}.",
-            ]
-            lines[-1] = Note(lines[-1]).spelled()
+            rest = Note(f"... and {len(lines) - _MOST_LINES:,} more. List them with {option('all')}.")
+            lines = [*lines[:_MOST_LINES], rest.spelled()]
         return [f"  {line}" for line in lines]
 
     def witness(self, witness: Witness) -> list[str]:

@@ -8,7 +8,7 @@ from ..notes import HasNotes
 
 @dataclass(frozen=True)
 class Invariant:
-    """Of places: a weighted sum of tokens that no firing changes. Of transitions: firings that cancel out."""
+    """A place invariant is a weighted sum of tokens that no firing changes; a transition invariant's firings cancel."""
 
     weights: dict[str, int]
     tokens: int | None = None  # the sum, for a place invariant whose initial marking is not random
@@ -67,13 +67,13 @@ class Structure(HasNotes):
     deadlock: str  # yes; possible (unless timing rules it out); no; unknown
     deadlocks: tuple[Witness, ...]  # the first few found
     timeless_trap: Witness | None  # a marking from which immediate transitions fire for ever
-    markings: int  # how many the search came to, zero-time ones included
+    markings: int  # how many the search came to, vanishing ones included
     complete: bool  # whether those are all
     graph: ReachabilityGraph | None  # where it is complete and small
     notes: tuple[str, ...]
 
     @property
     def bounded(self) -> str:
-        """yes, no or unknown."""
+        """It is "yes", "no" or "unknown"."""
         statuses = {bound.status for bound in self.bounds.values()}
         return "no" if "unbounded" in statuses else "unknown" if "unknown" in statuses else "yes"

@@ -44,7 +44,7 @@ def factor_graph(net: Net) -> FactorGraph:
 
 
 def sample_factors(net: Net, *, samples: int = 4096, seed: int = 0) -> dict[str, Floats]:
-    """Joint samples of the factors at time 0. They come from a scrambled Sobol sequence, so they lie evenly."""
+    """Return joint samples of the factors at time 0. They come from a scrambled Sobol sequence, so they lie evenly."""
     model = bind(net)
     names = _uncertain(model)
     sampler = _Sampler(model, whole_number(samples, "The number of samples", 1, MAX_SAMPLES), seed)
@@ -52,7 +52,7 @@ def sample_factors(net: Net, *, samples: int = 4096, seed: int = 0) -> dict[str,
 
 
 def sobol_points(dimensions: int, count: int, seed: Any) -> Floats:
-    """Return the first points of a scrambled Sobol sequence, so that a larger sample extends a smaller one."""
+    """Return the first points of a scrambled Sobol (1967) sequence, so that a larger sample extends a smaller one."""
     from scipy.stats import qmc
 
     points: Floats = qmc.Sobol(dimensions, seed=seed).random_base2((count - 1).bit_length())[:count]
@@ -75,7 +75,7 @@ def _uniform_columns(count: int, seed: int, wanted: int) -> Iterator[Floats]:
 
 
 class _Sampler:
-    """Evaluates formulas on whole arrays. Both branches of a conditional are drawn; an impossible draw is NaN."""
+    """It evaluates formulas on whole arrays. Both branches of a conditional are drawn; an impossible draw is NaN."""
 
     def __init__(self, model: Model, count: int, seed: int) -> None:
         self.model, self.count = model, count

@@ -106,7 +106,7 @@ def test_any_word_can_be_a_name(name):
     ],
     ids=lambda case: str(case)[:20],
 )
-def test_a_fault_has_its_column_and_its_mend(text, words, column):
+def test_an_error_has_its_column_and_its_fix(text, words, column):
     (problem,) = diagnose(net_with(text))
     assert words in problem.message and problem.column == column and "'m0'" in problem.message
 

@@ -2,12 +2,14 @@
 
 import math
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import spn
+from tests.simulation.helpers import one_shot
 
 from .models import COUPLED, VIBRATION, bearing, coupled_histories, inspections, pump_valve, repairable, stages, values
 
@@ -98,7 +100,7 @@ def test_only_failures_leave_the_rate_open_above():
     assert estimate.low == pytest.approx(-math.log(1 - math.exp(-1.92073 / 50)) / 2, rel=0.02)
 
 
-def test_a_loose_estimate_gets_the_profile_interval():
+def test_an_imprecise_estimate_gets_the_profile_interval():
     estimate = spn.fit(stages([0.1], "S1"), inspected_once(2, 10, time=1), "r1").parameters["r1"]
 
     def fall(rate):
@@ -184,3 +186,20 @@ def test_a_stopped_fit_returns_its_best_values():
     fit = spn.fit(PACKING, LEAKS, RATES, step=1, progress=progress, cancel=cancel)
     assert not fit.complete and not fit.converged
     assert spn.fit(PACKING, LEAKS, step=1).log_likelihood < fit.log_likelihood < -3.518
+
+
+@pytest.mark.parametrize("reading", ["lognormal(0, 0) * B", "uniform(B, B)", "triangular(B, B, B)", "normal(B, 0)"])
+def test_a_sensor_without_spread_is_exact(reading):
+    """One unit in four has failed by t = 2."""
+    net = one_shot({"r": 1}, rate="r")
+    net.add_sensor("s", reading)
+    fit = spn.fit(net, {"unit": list("abcd"), "time": [2] * 4, "s": [0, 0, 0, 1]}, "r")
+    assert fit.parameters["r"].value == pytest.approx(-np.log(0.75) / 2, rel=1e-4)
+
+
+def test_a_column_in_another_unit_gives_a_warning():
+    net = one_shot(rate=1)
+    net.add_sensor("s", "B")
+    net.run = replace(net.run, unit="year")
+    assert not spn.fit(net, {"time (year)": [1], "s": [0]}).warnings
+    assert len(spn.fit(net, {"time (h)": [1], "s": [0]}).warnings) == 1

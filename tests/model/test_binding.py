@@ -25,7 +25,7 @@ from tests.simulation.helpers import one_shot
         ({"tokens": 1e20}, "whole number"),
     ],
 )
-def test_a_fault_is_found_before_running(options, words):
+def test_an_error_is_found_before_running(options, words):
     with pytest.raises(InputError) as caught:
         bind(one_shot(**options))
     assert words in str(caught.value) and caught.value.where is not None

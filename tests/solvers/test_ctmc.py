@@ -37,18 +37,18 @@ def test_every_kind_of_measure(fail, repair, scale):
     assert result.places["down"].tokens.sd == approx(np.sqrt(down * (1 - down)))
 
 
-def test_an_unbounded_count_is_cut_and_the_loss_reported():
+def test_an_unbounded_count_is_truncated_and_the_loss_reported():
     net = build({"N": 0}, {"tick": ((), "N", "3 + 0 * N")}, square="fired(tick)**2", rare="ever(N >= 200)")
     result = spn.solve(net, times=TIMES)
     assert_solved(result[Series("tokens", "N")], 3 * TIMES)
     assert_solved(result["square"], 3 * TIMES + 9 * TIMES**2)
     assert result["rare"].value[-1] == approx(stats.poisson.sf(199, 120), rel=1e-9, abs=0)
     assert result.places["N"].tokens.sd == approx(np.sqrt(3 * TIMES))
-    assert 0 < result.details["lost_probability"] < 1e-8 and "was cut at" in result.notes[0]
+    assert 0 < result.details["lost_probability"] < 1e-8 and "was truncated at" in result.notes[0]
 
 
 @pytest.mark.parametrize("leak", [0.25, 1e-14])
-def test_zero_time_cycles(leak):
+def test_cycles_of_vanishing_markings(leak):
     net = build(
         {"A": 1, "B": 0, "C": 0, "X": 0, "Y": 0},
         {
@@ -92,7 +92,7 @@ def test_probabilities_beyond_the_range_of_a_float(load):
     assert mean == approx(1 / 99 if load < 1 else 3000 - 1 / 99, 1e-12)
 
 
-def test_an_unbounded_queue_in_the_long_run():
+def test_an_unbounded_queue_in_the_steady_state():
     result = spn.solve(queue(0.9, 1, full="time_to(Q >= 300)", busy="average(Q > 0)"), steady=True)
     assert_solved(result[Series("tokens", "Q")], 9)
     assert_solved(result["serve"], 0.9)

@@ -77,7 +77,7 @@ def test_an_infinite_measure_has_a_note():
 @pytest.mark.parametrize(
     "coin", ["uniform(0, 1) < p", "p >= uniform(0, 1)", "uniform(1, 11) > 8", "8 < uniform(1, 11)"]
 )
-def test_a_uniform_draw_beside_a_threshold_is_a_coin(coin):
+def test_a_uniform_draw_beside_a_threshold_is_a_bernoulli_draw(coin):
     net = one_step(delay=f"0.5 if {coin} else exponential(rate=speed)", assign={"seen": coin})
     for name, value in {"p": 0.3, "speed": f"1 if {coin} else 2", "seen": 0}.items():
         net.add_parameter(name, value)

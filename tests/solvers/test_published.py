@@ -47,7 +47,7 @@ def test_weld_with_a_very_rare_rupture():
         ),
     ],
 )
-def test_weld_with_uncertain_factors(values, time, expected, digits):
+def test_weld_with_uncertain_parameters(values, time, expected, digits):
     assert row(spn.solve(example("weld_uncertain", **values), times=[time]), time) == approx(expected, digits)
 
 
@@ -62,7 +62,7 @@ def test_weld_under_shocks(delta, expected):
     result = spn.solve(example("weld_shocks", delta=delta), times=[80])
     assert row(result, names=[*"SMCDLR", "extreme"]) == approx(expected, 1e-5)
     assert 0 < result.details["lost_probability"] < 1e-9
-    assert "'m' was cut" in result.notes[0]
+    assert "'m' was truncated" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_weld_by_enrichment(step, expected, initial):
         (4, 454_475, [0.2758897531, 3.64640734, 2.51298247, 1.50324956]),
     ],
 )
-def test_kanban_in_the_long_run(cards, markings, expected):
+def test_kanban_in_the_steady_state(cards, markings, expected):
     result = spn.solve(kanban(cards), steady=True)
     assert result.details["markings"] == markings
     assert row(result, np.inf, ["enter", "cell_1", "cell_2", "cell_4"]) == approx(expected, 1e-6)

@@ -30,7 +30,7 @@ def test_the_comparison_catches_a_wrong_solver():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_long_run_is_the_limit_over_time(seed):
+def test_the_steady_state_is_the_limit_over_time(seed):
     net = random_net("constant", seed)
     net.transitions = {
         id: replace(t, formula=t.formula.replace("fired(T0)", "P0")) for id, t in net.transitions.items()

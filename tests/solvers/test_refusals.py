@@ -82,7 +82,7 @@ def test_the_state_limit():
         (one_shot({"delay": "pareto(0.9, 1)"}), "infinite"),
     ],
 )
-def test_nets_without_a_long_run(net, reason):
+def test_nets_without_a_steady_state(net, reason):
     with pytest.raises(Unsolvable, match=reason):
         spn.solve(net, steady=True, max_states=50_000)
 
@@ -99,7 +99,7 @@ def test_nets_without_a_long_run(net, reason):
         (build({"A": 3, "B": 0}, {"go": ({"A": "A / 2"}, "B", 1)}), "arc weight is 1.5"),
     ],
 )
-def test_faults_of_the_net(net, reason):
+def test_errors_of_the_net(net, reason):
     with pytest.raises(spn.RunError, match=reason):
         spn.solve(net, horizon=5)
 

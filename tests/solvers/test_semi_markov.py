@@ -66,7 +66,7 @@ def test_ties_go_by_priority_and_then_by_weight():
     assert [result[name].value[0] for name in "XYZW"] == approx([0.375, 0.125, 0, 0.5])
 
 
-def test_age_replacement_in_the_long_run():
+def test_age_replacement_in_the_steady_state():
     net = build(
         {"up": 1, "down": 0},
         {
@@ -97,7 +97,7 @@ def test_a_short_repair_beside_a_long_horizon():
     assert result["down"].value[0] == approx(0.02 / (1000 * math.gamma(1.5) + 0.02), 1e-6)
 
 
-def test_a_factor_redrawn_at_each_firing_differs_from_one_drawn_once():
+def test_a_parameter_redrawn_at_each_firing_differs_from_one_drawn_once():
     for redraw, expected in (("firing", 1 / (1 + 0.5 * 1 + 0.5 / 4)), ("", 0.5 / 2 + 0.5 / 1.25)):
         net = cycle(1, "exponential(rate=mu)")
         net.add_parameter("mu", "empirical([1, 4])", redraw=redraw)

@@ -41,15 +41,15 @@ def test_no_more_states_are_proved_than_a_search_finds(monkeypatch):
     near = 0
     for seed in range(150):
         model = bind(loose_net(seed))
-        mover, stop = FiringRule(StateLayout(model)), model.measures[0].formula if seed % 3 == 0 else None
-        caps = mover.layout.initial() + 1 if seed % 4 == 0 else None
+        rule, stop = FiringRule(StateLayout(model)), model.measures[0].formula if seed % 3 == 0 else None
+        caps = rule.layout.initial() + 1 if seed % 4 == 0 else None
         try:
-            found = explore(mover, stop=stop, caps=caps, max_states=2000)
+            found = explore(rule, stop=stop, caps=caps, max_states=2000)
         except spn.InputError:
             continue
-        for state in found.states[~(found.vanishing | found.deadlock | found.stopped | found.cut)][:1]:
-            assert not exceeds_state_limit(mover, state, len(found.states), stop, caps), seed
-            near += exceeds_state_limit(mover, state, len(found.states) - 1, stop, caps)
+        for state in found.states[~(found.vanishing | found.deadlock | found.stopped | found.truncated)][:1]:
+            assert not exceeds_state_limit(rule, state, len(found.states), stop, caps), seed
+            near += exceeds_state_limit(rule, state, len(found.states) - 1, stop, caps)
     assert near > 10
 
 
@@ -82,11 +82,11 @@ def tandem(arrival, second=1, first=3):
         (tandem(2, {"delay": 0.1}), False),
     ],
 )
-def test_a_queue_is_overloaded_from_a_load_of_one(net, grows):
+def test_a_queue_is_unstable_from_a_load_of_one(net, grows):
     assert bool(unstable_places(mover_of(net))) == grows
 
 
-def test_a_queue_that_is_emptied_has_a_long_run():
+def test_a_queue_that_is_emptied_has_a_steady_state():
     net = queue(2, 1)
     net.add_transition("flush", rate=0.1)
     net.add_arc("Q", "flush", kind="reset")

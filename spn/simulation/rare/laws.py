@@ -69,7 +69,7 @@ def _compiled(hazard: CumulativeHazard) -> Any:
 
 @cache
 def special_functions() -> Any:
-    """The addresses of `FUNCTIONS`, in their versions for doubles, from scipy's interface for Cython."""
+    """Return the addresses of `FUNCTIONS`, in their versions for doubles, from scipy's interface for Cython."""
     from scipy.special import cython_special
 
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))

@@ -1,1 +1,1 @@
-"""Nets whose future depends on the marking and the time alone."""
+"""Continuous-time Markov chains (CTMCs): nets whose future depends on the marking and the time alone."""

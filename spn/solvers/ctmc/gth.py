@@ -1,4 +1,4 @@
-"""The stationary distribution by eliminating states (Grassmann, Taksar and Heyman, 1985).
+"""The stationary distribution of a CTMC by GTH elimination (Grassmann, Taksar and Heyman 1985, Oper. Res. 33).
 
 Nothing is ever subtracted, so even the smallest probability of a stiff chain keeps its digits.
 """
@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...results import Floats
-from ...statespace.states import Flags, Indices
+from ...results import Flags, Floats, Ints
 from ...statespace.vanishing import without_diagonal
 from ..job import SolverJob
 
@@ -18,13 +17,13 @@ _MAX_DENSE = 5000
 
 
 class _Stage(NamedTuple):
-    kept: Indices
-    gone: Indices
+    kept: Ints
+    gone: Ints
     weights: Any  # [kept, gone]: the probabilities of the kept states give those of the others
 
 
-def by_elimination(rates: sparse.csr_array, max_entries: int, job: SolverJob) -> Floats | None:
-    """For an irreducible chain. None if the matrix fills up beyond `max_entries`."""
+def gth_elimination(rates: sparse.csr_array, max_entries: int, job: SolverJob) -> Floats | None:
+    """Solve an irreducible chain, or return None if the matrix fills up beyond `max_entries`."""
     stages = []
     ties = np.random.default_rng(0)
     while (size := rates.shape[0]) > _BLOCK and (size > _MAX_DENSE or rates.nnz < size * size / 12):
@@ -36,10 +35,9 @@ def by_elimination(rates: sparse.csr_array, max_entries: int, job: SolverJob) ->
                 return None
             break
         kept = rates[~gone]
-        stages.append(
-            _Stage(np.flatnonzero(~gone), np.flatnonzero(gone), kept[:, gone] @ sparse.diags_array(1 / leaving[gone]))
-        )
-        rates = without_diagonal((kept[:, ~gone] + stages[-1].weights @ rates[gone][:, ~gone]).tocsr())
+        weights = kept[:, gone] @ sparse.diags_array(1 / leaving[gone])
+        stages.append(_Stage(np.flatnonzero(~gone), np.flatnonzero(gone), weights))
+        rates = without_diagonal((kept[:, ~gone] + weights @ rates[gone][:, ~gone]).tocsr())
     known = np.ones(1)
     for kept, left, weights in reversed(stages + _dense_stages(rates.toarray(), job)):
         whole = np.empty(len(kept) + len(left))
@@ -61,7 +59,7 @@ def _dense_stages(table: Floats, job: SolverJob) -> list[_Stage]:
         for swapped in (order, table, table.T):
             swapped[one], swapped[other] = swapped[other], swapped[one]
         out = table[keep:, :keep]
-        weights = table[:keep, keep:] @ _stays(table[keep:, keep:], out.sum(axis=1))
+        weights = table[:keep, keep:] @ _sojourn_times(table[keep:, keep:], out.sum(axis=1))
         stages.append(_Stage(order[:keep], order[keep:], weights))
         table = table[:keep, :keep]
         for start in range(0, keep, 256):
@@ -70,13 +68,13 @@ def _dense_stages(table: Floats, job: SolverJob) -> list[_Stage]:
 
 
 def _independent(rates: sparse.csr_array, leaving: Floats, ties: Floats) -> Flags:
-    """States that cause little fill, no two of them neighbours."""
-    links = rates.tocoo()
-    fill = np.diff(rates.indptr) * np.bincount(links.col, minlength=len(ties)) + ties
+    """Choose states that cause little fill, no two of them neighbours."""
+    edges = rates.tocoo()
+    fill = np.diff(rates.indptr) * np.bincount(edges.col, minlength=len(ties)) + ties
     fill[leaving <= 1e-100 * leaving.max()] = np.inf
     open_ = (fill <= np.sort(fill)[len(fill) // 2] + 1) & (fill < np.inf)
     chosen = np.zeros(len(ties), dtype=bool)
-    one, other = links.row, links.col
+    one, other = edges.row, edges.col
     for _ in range(3):
         both = open_[one] & open_[other]
         one, other = one[both], other[both]
@@ -88,8 +86,8 @@ def _independent(rates: sparse.csr_array, leaving: Floats, ties: Floats) -> Flag
     return chosen
 
 
-def _stays(inner: Floats, exits: Floats) -> Floats:
-    """[from, state]: the mean time in each state of a block before the block is left."""
+def _sojourn_times(inner: Floats, exits: Floats) -> Floats:
+    """Return [from, state]: the mean time in each state of a block before the block is left."""
     size = len(exits)
     table = np.hstack([inner, exits[:, None], np.eye(size)])
     for k in range(size):

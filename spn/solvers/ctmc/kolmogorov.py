@@ -1,4 +1,4 @@
-"""Rates in `t`: the forward equations, integrated piece by piece between the break points of the rates."""
+"""The Kolmogorov forward equations of a CTMC with rates in `t`, integrated between the break points of the rates."""
 
 import math
 from typing import Any
@@ -15,6 +15,7 @@ from ...statespace.vanishing import TangibleGraph, without_diagonal
 from ..job import Rewards, SolverJob, TransientSolution
 from ..numerics import chebyshev
 from ..numerics.breakpoints import break_points
+from ..numerics.chebyshev import ChebyshevCurves
 
 _SMALL = 150  # unknowns, up to which the Jacobian is dense
 _MAX_SAMPLES = 30_000_000
@@ -22,7 +23,7 @@ _LONGEST = 900.0  # rough seconds
 
 
 def implicit_cost(rates: sparse.csr_array) -> float:
-    """Rough seconds for an implicit integration, from the envelope that bounds the fill of its factors."""
+    """Estimate the seconds of an implicit integration, from the envelope that bounds the fill of its LU factors."""
     size = rates.shape[0]
     pattern = (rates + rates.T + sparse.eye_array(size)).tocsr()
     hubs = np.diff(pattern.indptr) > 10 * math.sqrt(size)  # these are eliminated last, and cause no fill
@@ -48,12 +49,12 @@ class TimedRates:
             assert node is not None
             states = graph.states[graph.source[moves]]
             first, group = graph.layout.distinct(node, states)
-            self.scale[moves], self.curve[moves] = graph.mover.working(i, states), len(self.owners) + group
+            self.scale[moves], self.curve[moves] = graph.rule.active_servers(i, states), len(self.owners) + group
             self.owners += moves[first].tolist()
             self.groups.append((node, states[first][:, None], len(first)))
 
     def sample(self, times: Floats) -> Floats:
-        """[curve, time]"""
+        """Return the rates as [curve, time]."""
         rows = [np.ones((1, len(times)))]
         for node, states, count in self.groups:
             rows.append(np.broadcast_to(evaluate(node, self.graph.layout.values(states, t=times)), (count, len(times))))
@@ -65,11 +66,13 @@ class TimedRates:
             transition = graph.model.transitions[graph.transition[move]]
             if samples[curve, when] == np.inf:
                 raise Unsolvable(f"for '{transition.name}', {what}.")
-            raise graph.mover.error(transition, what, graph.states[graph.source[move]], "Keep it from being negative.")
+            raise graph.rule.error(
+                graph.transition[move], what, graph.states[graph.source[move]], "Keep it from being negative."
+            )
         return samples
 
-    def resolve(self, horizon: float, accuracy: float, job: SolverJob) -> tuple[chebyshev.ChebyshevCurves, float]:
-        """The curves, and the error of their integrals where a singularity could not be resolved."""
+    def resolve(self, horizon: float, accuracy: float, job: SolverJob) -> tuple[ChebyshevCurves, float]:
+        """Return the curves, and the error of their integrals where a singularity could not be resolved."""
         values = self.graph.layout.values
         breaks = [break_points(node, TIME, values(states), horizon) for node, states, _ in self.groups]
         edges, attempt = chebyshev.mesh(np.concatenate([np.empty(0), *breaks]), horizon), 0
@@ -84,20 +87,20 @@ class TimedRates:
             misfit = chebyshev.roughness(samples) * np.diff(edges)
             rough = (misfit > allowed).any(axis=0)
             if (finer := chebyshev.refine(edges, rough, attempt)) is None:
-                if (doubt := misfit[:, rough].sum()) > 0.01:
+                if (extra_error := misfit[:, rough].sum()) > 0.01:
                     raise Unsolvable(f"a rate is too sharply infinite near t = {edges[rough.argmax()]:.6g}.")
-                return chebyshev.ChebyshevCurves.through(samples, edges), float(doubt)
+                return ChebyshevCurves.through(samples, edges), float(extra_error)
             edges, attempt = finer, attempt + 1
 
 
 class _Equations:
-    """The unknowns are the probabilities, then the probe's areas, then the firings."""
+    """The unknowns are the probabilities, then the integrals of the rewards, then the firings."""
 
-    def __init__(self, graph: TangibleGraph, probe: Rewards, rates: TimedRates) -> None:
-        self.graph, self.rates, self.points = graph, rates, probe.points
+    def __init__(self, graph: TangibleGraph, rewards: Rewards, rates: TimedRates) -> None:
+        self.graph, self.rates, self.points = graph, rates, rewards.points
         size, count = graph.size, len(graph.source)
         self.origin = graph.by_source(np.ones(count)).T.tocsr()
-        areas = sparse.csr_array(probe.areas)
+        areas = sparse.csr_array(rewards.areas)
         self.width = size + areas.shape[0] + graph.firings.shape[1]
         blank = sparse.csr_array((count, areas.shape[0]))
         self.effect = sparse.hstack([graph.landing - self.origin, blank, graph.firings]).T.tocsr()
@@ -108,21 +111,19 @@ class _Equations:
         if self.dense:
             self.effect, self.fixed = self.effect.toarray(), self.fixed.toarray()
 
-    def method(self, curves: chebyshev.ChebyshevCurves) -> str:
+    def method(self, curves: ChebyshevCurves) -> str:
         if self.dense:
             return "LSODA"
         graph = self.graph
         totals = curves.integral().end()[self.rates.curve] * self.rates.scale
-        links = without_diagonal(graph.by_source(totals) @ graph.landing)
-        explicit = 8 * links.sum(axis=1).max() * (3e-5 + 1e-8 * self.effect.nnz)
-        implicit = implicit_cost(links) if explicit > 1 else math.inf
+        edges = without_diagonal(graph.by_source(totals) @ graph.landing)
+        explicit = 8 * edges.sum(axis=1).max() * (3e-5 + 1e-8 * self.effect.nnz)
+        implicit = implicit_cost(edges) if explicit > 1 else math.inf
         if min(explicit, implicit) > _LONGEST:
             raise Unsolvable(f"its {graph.size:,} markings are too many for rates this fast beside the horizon.")
         return "DOP853" if explicit < implicit else "Radau"
 
-    def integrate(
-        self, curves: chebyshev.ChebyshevCurves, times: Floats, method: str, accuracy: float, job: SolverJob
-    ) -> Floats:
+    def integrate(self, curves: ChebyshevCurves, times: Floats, method: str, accuracy: float, job: SolverJob) -> Floats:
         from scipy import integrate
 
         size, source, terms = self.graph.size, self.graph.source, np.arange(chebyshev.NODES)
@@ -132,15 +133,15 @@ class _Equations:
         def read(states: Floats) -> Floats:
             return np.vstack([self.points @ states[:size], states[size:]])
 
-        def speeds(u: float) -> Floats:
+        def rates_at(u: float) -> Floats:
             """Time runs from -1 to 1 in each panel."""
             return (series @ np.cos(terms * math.acos(min(max(u, -1.0), 1.0))))[self.rates.curve] * self.rates.scale
 
-        def slope(u: float, y: Floats) -> Any:
-            return half * (self.effect @ (speeds(u) * y[source]) + self.fixed @ y[:size])
+        def derivative(u: float, y: Floats) -> Any:
+            return half * (self.effect @ (rates_at(u) * y[source]) + self.fixed @ y[:size])
 
         def jacobian(u: float, _: Floats) -> Any:
-            block = half * (self.effect @ self.origin.multiply(speeds(u)[:, None]).tocsr() + self.fixed)
+            block = half * (self.effect @ self.origin.multiply(rates_at(u)[:, None]).tocsr() + self.fixed)
             if self.dense:
                 return np.hstack([block, np.zeros((self.width, self.width - size))])
             # The rows of the integrals are dense and feed nothing back, so Newton's method does without them.
@@ -153,7 +154,7 @@ class _Equations:
         for panel, (low, high) in enumerate(zip(curves.edges[:-1], curves.edges[1:], strict=True)):
             series, half = curves.series[:, panel], (high - low) / 2
             wanted = np.minimum((times[: times.searchsorted(high, "right")] - low) / half - 1, 1.0)
-            stepper = getattr(integrate, method)(slope, -1.0, state, 1.0, **settings)
+            stepper = getattr(integrate, method)(derivative, -1.0, state, 1.0, **settings)
             while stepper.status == "running":
                 job.report((low + half * (stepper.t + 1)) / times[-1], f"Integrating {size:,} markings")
                 if message := stepper.step():
@@ -169,13 +170,13 @@ class _Equations:
         return found
 
 
-def forward_equations(graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
-    """The error is the gap to a second integration, thirty times less strict."""
+def forward_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
+    """Integrate the equations. The error is the gap to a second integration, thirty times less strict."""
     rates, accuracy = TimedRates(graph), max(min(job.tolerance, 1e-4) / 1000, 1e-13)
-    equations = _Equations(graph, probe, rates)
-    curves, doubt = rates.resolve(float(times[-1]), accuracy, job)
+    equations = _Equations(graph, rewards, rates)
+    curves, extra_error = rates.resolve(float(times[-1]), accuracy, job)
     method = equations.method(curves)
     rough, value = (equations.integrate(curves, times, method, each, job) for each in (30 * accuracy, accuracy))
     error = np.abs(rough - value) + 30 * accuracy * (np.abs(value) + equations.floor * (times > 0))
-    error += 4 * doubt * value.max(axis=1, keepdims=True)
+    error += 4 * extra_error * value.max(axis=1, keepdims=True)
     return TransientSolution(np.maximum(value, 0), error, "forward equations")

@@ -1,4 +1,4 @@
-"""Where a Markov chain ends up: its closed classes, the way into them, and the balance within each."""
+"""The steady state of a CTMC: its closed classes, the absorption into them, and the stationary distribution of each."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,10 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from ...errors import Unsolvable
-from ...results import Floats
-from ...statespace.states import Flags, Indices
+from ...results import Flags, Floats, Ints
 from ...statespace.vanishing import without_diagonal
 from ..job import ROUNDING, SolverJob
-from .gth import by_elimination
+from .gth import gth_elimination
 
 _WEAK = 1e-3  # a move this unlikely, beside the others of its state, is one that iteration is slow to feel
 _KRYLOV = 16  # sweeps between restarts
@@ -21,56 +20,56 @@ _TINY = 1e-250
 
 
 class Limit(NamedTuple):
-    probability: Floats  # of each state, in the long run
+    probability: Floats  # of each state, in the steady state
     error: Floats
-    stay: Floats  # the mean total time in each state that is left for good; 0 for the others
-    stay_error: Floats
+    sojourn: Floats  # the mean total time in each state that is left for good; 0 for the others
+    sojourn_error: Floats
     recurrent: Flags
 
 
 def limit(rates: sparse.csr_array, initial: Floats, job: SolverJob) -> Limit:
     size = len(initial)
     count, label = connected_components(rates, connection="strong")
-    probability, error, stay, stay_error = np.zeros((4, size))
+    probability, error, sojourn, sojourn_error = np.zeros((4, size))
     if count == 1:
-        return Limit(*stationary(rates, job), stay, stay_error, np.ones(size, dtype=bool))
+        return Limit(*stationary(rates, job), sojourn, sojourn_error, np.ones(size, dtype=bool))
     reached = np.isfinite(dijkstra(rates, indices=initial.nonzero()[0], min_only=True, unweighted=True))
     recurrent = _closed(rates, label, count)[label] & reached
-    passing, members = (reached & ~recurrent).nonzero()[0], recurrent.nonzero()[0]
+    transient, members = (reached & ~recurrent).nonzero()[0], recurrent.nonzero()[0]
     _, group, sizes = np.unique(label[members], return_inverse=True, return_counts=True)
 
     # Each closed class becomes one state that leads back to the start; the balance of that chain tells the way in.
-    nodes = len(passing) + len(sizes)
-    ends = np.r_[passing, members], np.r_[np.arange(len(passing)), len(passing) + group]
+    nodes = len(transient) + len(sizes)
+    ends = np.r_[transient, members], np.r_[np.arange(len(transient)), len(transient) + group]
     merge = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size, nodes + 1))
     back = sparse.csr_array((np.ones(len(sizes)), (np.arange(len(sizes)), np.full(len(sizes), nodes))))
-    cycle = sparse.vstack([rates[passing] @ merge, back, sparse.csr_array((initial @ merge)[None])], format="csr")
+    cycle = sparse.vstack([rates[transient] @ merge, back, sparse.csr_array((initial @ merge)[None])], format="csr")
     share, share_error = stationary(cycle, job)
     if share[-1] < 1e-200:
         raise Unsolvable("it takes longer than 1e200 units of time to settle.")
     share, share_error = share / share[-1], (share_error + share * share_error[-1] / share[-1]) / share[-1]
-    stay[passing], stay_error[passing] = share[: len(passing)], share_error[: len(passing)]
-    entered = share[len(passing) : -1] / share[len(passing) : -1].sum()
+    sojourn[transient], sojourn_error[transient] = share[: len(transient)], share_error[: len(transient)]
+    entered = share[len(transient) : -1] / share[len(transient) : -1].sum()
     probability[members] = entered[group]
-    error[members] = share_error[len(passing) + group] if len(sizes) > 1 else 0.0
+    error[members] = share_error[len(transient) + group] if len(sizes) > 1 else 0.0
     ordered, starts = members[group.argsort(kind="stable")], np.r_[0, sizes.cumsum()]
     for k in (sizes > 1).nonzero()[0]:
         states = ordered[starts[k] : starts[k + 1]]
         within, within_error = stationary(rates[states][:, states], job)
         error[states] = error[states] * within + probability[states] * within_error
         probability[states] *= within
-    return Limit(probability, error, stay, stay_error, recurrent)
+    return Limit(probability, error, sojourn, sojourn_error, recurrent)
 
 
 def stationary(rates: sparse.csr_array, job: SolverJob) -> tuple[Floats, Floats]:
-    """The distribution of an irreducible chain, and its error."""
+    """Return the stationary distribution of an irreducible chain, and its error."""
     size = rates.shape[0]
     thin = size <= 1000 or rates.nnz <= 4.5 * size
-    found = by_elimination(rates, max(3 * rates.nnz, 500_000), job) if thin else None
+    found = gth_elimination(rates, max(3 * rates.nnz, 500_000), job) if thin else None
     if found is None:
         guess, error = _by_iteration(rates, job)
         if error.sum() > job.tolerance:
-            found = by_elimination(rates, max(2 * rates.nnz, 8_000_000), job)
+            found = gth_elimination(rates, max(2 * rates.nnz, 8_000_000), job)
         if found is None:
             if not error.sum() < 1e-2:
                 raise Unsolvable(f"the balance equations of its {size:,} markings did not converge.")
@@ -78,7 +77,7 @@ def stationary(rates: sparse.csr_array, job: SolverJob) -> tuple[Floats, Floats]
     return found, found * ROUNDING * (16 + 4 * size**0.5)
 
 
-def _closed(rates: sparse.csr_array, label: Indices, count: int) -> Flags:
+def _closed(rates: sparse.csr_array, label: Ints, count: int) -> Flags:
     origin = np.repeat(label, np.diff(rates.indptr))
     closed = np.ones(count, dtype=bool)
     closed[origin[origin != label[rates.indices]]] = False
@@ -86,9 +85,10 @@ def _closed(rates: sparse.csr_array, label: Indices, count: int) -> Flags:
 
 
 class GaussSeidelGmres:
-    """Gauss-Seidel sweeps on the flows out of each state, sped up by GMRES.
+    """Gauss-Seidel on the flows out of each state preconditions GMRES (Saad and Schultz 1986).
 
-    Clusters of states that are joined only by weak moves are balanced against each other exactly, between restarts.
+    Between restarts, clusters that only weak moves join are balanced against each other exactly. That is iterative
+    aggregation/disaggregation (Stewart 1994, "Introduction to the Numerical Solution of Markov Chains").
     """
 
     def __init__(self, rates: sparse.csr_array, job: SolverJob) -> None:
@@ -100,7 +100,7 @@ class GaussSeidelGmres:
         self.backward = sparse.tril(self.jumps, format="csc").T
         self.cluster = self._clusters()
 
-    def _clusters(self) -> Indices | None:
+    def _clusters(self) -> Ints | None:
         if self.jumps.data.min() >= _WEAK:
             return None
         strong = self.jumps.copy()
@@ -118,7 +118,7 @@ class GaussSeidelGmres:
         swept: Floats = self.forward.solve(self.backward @ flow)
         return swept
 
-    def level(self, flow: Floats) -> Floats:
+    def aggregate(self, flow: Floats) -> Floats:
         if self.cluster is None:
             return flow
         states = np.arange(len(flow))
@@ -128,8 +128,8 @@ class GaussSeidelGmres:
         return shape * stationary(coarse, self.job)[0][self.cluster]
 
     def cycle(self, flow: Floats, goal: float) -> tuple[Floats, float]:
-        """Better flows, and what is left of the residual. Each state counts relative to its own flow."""
-        flow = np.maximum(self.sweep(self.level(flow)), _TINY)
+        """Run GMRES once, and return the flows and the residual. Each state counts relative to its own flow."""
+        flow = np.maximum(self.sweep(self.aggregate(flow)), _TINY)
         basis, columns = np.empty((_KRYLOV + 1, len(flow))), np.zeros((_KRYLOV + 1, _KRYLOV))
         swept = np.maximum(self.sweep(flow), _TINY)
         scale = np.maximum(flow, swept)
@@ -154,8 +154,8 @@ class GaussSeidelGmres:
         better = np.where(better > 0, better, np.minimum(-better, flow) + _TINY)
         return better / better.sum(), left
 
-    def settle(self, flow: Floats, goal: float, cycles: int) -> tuple[Floats, int]:
-        """The flows, and how many of the cycles allowed are left."""
+    def converge(self, flow: Floats, goal: float, cycles: int) -> tuple[Floats, int]:
+        """Return the flows, and how many of the cycles allowed are left."""
         left = np.inf
         while cycles and left > goal:
             (flow, left), cycles = self.cycle(flow, goal), cycles - 1
@@ -168,13 +168,13 @@ class GaussSeidelGmres:
 
 def _by_iteration(rates: sparse.csr_array, job: SolverJob) -> tuple[Floats, Floats]:
     """A small residual proves little in a slow chain, so the error is the gap between two opposite starts."""
-    sweeps, size = GaussSeidelGmres(rates, job), rates.shape[0]
+    solver, size = GaussSeidelGmres(rates, job), rates.shape[0]
     slope = np.linspace(-1, 1, size)
     flows, cycles, goal = [np.exp(-slope), np.exp(slope)], [_CYCLES, _CYCLES], job.tolerance / 100
     while True:
         for k in range(2):
-            flows[k], cycles[k] = sweeps.settle(flows[k], goal, cycles[k])
-        one, other = map(sweeps.distribution, flows)
+            flows[k], cycles[k] = solver.converge(flows[k], goal, cycles[k])
+        one, other = map(solver.distribution, flows)
         error = 2 * np.abs(one - other) + one * goal
         if error.sum() <= job.tolerance / 2 or not min(cycles) or goal <= 1e-15:
             return (one + other) / 2, error

@@ -1,4 +1,8 @@
-"""Constant rates over time: repeated squaring for small chains, however stiff, and uniformisation for large ones."""
+"""The transient solution of a CTMC with constant rates.
+
+Large chains take uniformization (Jensen 1953, Skand. Aktuarietidskr. 36), with detection of the steady state. Small
+ones, however stiff, take scaling and squaring (Moler and Van Loan 2003, SIAM Review 45).
+"""
 
 import math
 from typing import Any
@@ -20,91 +24,91 @@ _TAIL = 1e-30  # the probability that the series leave out
 _LONGEST, _TRIAL = 900.0, 15.0
 
 
-def constant_rates(graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
-    chain = _Chain(graph, probe, job)
-    size, horizon = graph.size, float(times[-1])
-    if not chain.pace * horizon < 1e200:
+def solve_ctmc(graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
+    chain = _UniformizedChain(graph, rewards, job)
+    size, ticks = graph.size, chain.q * float(times[-1])
+    if not ticks < 1e200:
         raise Unsolvable("its rates are too large for this horizon.")
-    steps = _last_step(chain.pace * horizon)
+    steps = _last_step(ticks)
     each = 6e-6 + 1.5e-9 * chain.step.nnz + 2e-10 * (chain.points.size + chain.areas.size)
-    levels = math.log2(2 + chain.pace * horizon)
+    levels = math.log2(2 + ticks)
     squaring = levels * size**2 * (size + len(times)) / 1e10 + _TERMS * size * chain.step.nnz / 1e9
     other = squaring if size <= _MAX_DENSE else math.inf
     if min(other, steps * each) > 2:
         other = min(other, implicit_cost(graph.rates))
     if steps * each <= min(other, _LONGEST):
-        return chain.uniformise(times, steps) or chain.square(times)
+        return chain.uniformize(times, steps) or chain.by_squaring(times)
     # The chain may settle long before the horizon.
-    if other > 0.5 and (settled := chain.uniformise(times, int(min(other / 5, _TRIAL) / each))):
+    if other > 0.5 and (settled := chain.uniformize(times, int(min(other / 5, _TRIAL) / each))):
         return settled
     if other > _LONGEST:
         raise Unsolvable(
-            f"its {size:,} markings are too many for a horizon that is {chain.pace * horizon:.1e} times "
-            "its shortest mean stay. Immediate transitions in place of the fastest ones would help."
+            f"its {size:,} markings are too many for a horizon that is {ticks:.1e} times "
+            "its shortest mean sojourn time. Immediate transitions in place of the fastest ones would help."
         )
-    return chain.square(times) if other == squaring else forward_equations(graph, probe, times, job)
+    return chain.by_squaring(times) if other == squaring else forward_equations(graph, rewards, times, job)
 
 
 def _last_step(mean: Any) -> Any:
-    """A Poisson count passes this with a probability below _TAIL."""
+    """Return the right truncation point: a Poisson count passes it with a probability below _TAIL."""
     return np.floor(mean + 12 * np.sqrt(mean) + 40)
 
 
 def _poisson(counts: Floats, means: Floats) -> Floats:
-    """[mean, count]"""
+    """Return the Poisson probabilities as [mean, count]."""
     weights: Floats = np.exp(xlogy(counts, means[:, None]) - means[:, None] - gammaln(counts + 1))
     return weights
 
 
-class _Chain:
+class _UniformizedChain:
     """The chain as seen at the ticks of a Poisson process that is faster than any state is left."""
 
-    def __init__(self, graph: TangibleGraph, probe: Rewards, job: SolverJob) -> None:
+    def __init__(self, graph: TangibleGraph, rewards: Rewards, job: SolverJob) -> None:
         self.rates, self.initial, self.job = graph.rates, graph.initial, job
         self.leaving = self.rates.sum(axis=1)
-        self.pace = 1.02 * float(self.leaving.max()) or 1.0
-        self.step = (self.rates / self.pace + sparse.diags_array(1 - self.leaving / self.pace)).T.tocsr()
-        self.points = probe.points
-        self.areas = sparse.vstack([sparse.csr_array(probe.areas), (graph.by_source(graph.rate) @ graph.firings).T])
+        self.q = 1.02 * float(self.leaving.max()) or 1.0  # the uniformization rate
+        self.step = (self.rates / self.q + sparse.diags_array(1 - self.leaving / self.q)).T.tocsr()
+        self.points = rewards.points
+        self.areas = sparse.vstack([sparse.csr_array(rewards.areas), (graph.by_source(graph.rate) @ graph.firings).T])
         self.areas = self.areas.tocsr()
 
-    def square(self, times: Floats) -> TransientSolution:
-        """Each time is a sum of powers of two and a short rest. Only sums of positive terms occur."""
-        span = 2.0 ** math.floor(-math.log2(self.pace))
+    def by_squaring(self, times: Floats) -> TransientSolution:
+        """Write each time as a sum of powers of two and a short rest. Only sums of positive terms occur."""
+        span = 2.0 ** math.floor(-math.log2(self.q))
         counts, rest = np.divmod(times, span)
         ticks, step = np.arange(_TERMS + 1.0), self.step.toarray() if len(self.initial) < 100 else self.step
         visits = [self.initial]
         for _ in range(_TERMS):
             visits.append(step @ visits[-1])
-        weights, seen = _poisson(ticks, self.pace * rest), np.array(visits)
+        weights, seen = _poisson(ticks, self.q * rest), np.array(visits)
         state = weights @ seen
-        area = weights[:, 1:] @ (self.areas @ seen[:-1].cumsum(axis=0).T).T / self.pace
+        area = weights[:, 1:] @ (self.areas @ seen[:-1].cumsum(axis=0).T).T / self.q
 
-        weights = _poisson(ticks, np.array([self.pace * span]))[0]
-        beyond = np.r_[weights[:0:-1].cumsum()[::-1], 0.0] / self.pace
-        leap, rows, back = np.zeros(step.shape), self.areas.T.toarray(), step.T
-        gain, diagonal = np.zeros_like(rows), np.diag_indices(len(rows))
+        weights = _poisson(ticks, np.array([self.q * span]))[0]
+        beyond = np.r_[weights[:0:-1].cumsum()[::-1], 0.0] / self.q
+        power, rows, back = np.zeros(step.shape), self.areas.T.toarray(), step.T
+        integral, diagonal = np.zeros_like(rows), np.diag_indices(len(rows))
         for k in range(_TERMS, -1, -1):
-            leap, gain = back @ leap, back @ gain + beyond[k] * rows
-            leap[diagonal] += weights[k]
+            power, integral = back @ power, back @ integral + beyond[k] * rows
+            power[diagonal] += weights[k]
         levels = int(counts[-1]).bit_length()
         for level in range(levels):
             self.job.report(level / levels, f"Solving {len(rows):,} markings")
             if level:
-                leap, gain = leap @ leap, gain + leap @ gain
-            leap[leap < 1e-150] = 0  # subnormal products are slow
-            leap /= leap.sum(axis=1, keepdims=True)
+                power, integral = power @ power, integral + power @ integral
+            power[power < 1e-150] = 0  # subnormal products are slow
+            power /= power.sum(axis=1, keepdims=True)
             counts, odd = np.divmod(counts, 2)
-            area[odd > 0] += state[odd > 0] @ gain
-            state[odd > 0] = state[odd > 0] @ leap
+            area[odd > 0] += state[odd > 0] @ integral
+            state[odd > 0] = state[odd > 0] @ power
         value = np.vstack([self.points @ state.T, area.T])
         return TransientSolution(value, value * ROUNDING * 64 * (levels + 4) + _TAIL * (times > 0), "repeated squaring")
 
-    def uniformise(self, times: Floats, most: int) -> TransientSolution | None:
-        """None if that takes more than `most` steps."""
+    def uniformize(self, times: Floats, most: int) -> TransientSolution | None:
+        """Return None if that takes more than `most` steps."""
         size, first = len(self.initial), self.points.shape[0]
         block = np.empty((int(np.clip(4_000_000 // size, 8, 128)), size))
-        means = self.pace * times
+        means = self.q * times
         lasts = _last_step(means)
         firsts = means - 12 * np.sqrt(means)
         sums, mass = np.zeros((first + self.areas.shape[0], len(times))), np.zeros(len(times))
@@ -117,30 +121,26 @@ class _Chain:
                 row[:] = state
                 state = self.step @ state
             state[state < 1e-200] = 0
-            running = np.hstack([passed, self.areas @ block.T / self.pace]).cumsum(axis=1)
+            running = np.hstack([passed, self.areas @ block.T / self.q]).cumsum(axis=1)
             seen, passed = np.vstack([self.points @ block.T, running[:, :-1]]), running[:, -1:]
             near = slice(lasts.searchsorted(done), np.count_nonzero(firsts < done + len(block)))
             weights = _poisson(np.arange(done, done + len(block), dtype=float), means[near])
             sums[:, near] += seen @ weights.T
             mass[near] += weights.sum(axis=1)
             done += len(block)
-            if done < lasts[-1] / 2 and (drift := self._drift(block[-1], state, lasts[-1])) is not None:
+            if done < lasts[-1] / 2 and (bound := self._stationarity_error(block[-1], state, lasts[-1])) is not None:
                 later = lasts >= done
                 rest, weight = self._settled(state, passed[:, 0], done, means[later])
                 sums[:, later] += rest
                 mass[later] += weight
                 value = sums / mass
-                return TransientSolution(
-                    value, value * (drift + 8 * ROUNDING * done) + _TAIL, "uniformisation, until settled"
-                )
+                error = value * (bound + 8 * ROUNDING * done) + _TAIL
+                return TransientSolution(value, error, "uniformisation, until settled")
         value = sums / mass
         return TransientSolution(value, value * 8 * ROUNDING * (means + 50) + _TAIL * (times > 0), "uniformisation")
 
-    def _drift(self, before: Floats, after: Floats, steps: float) -> float | None:
-        """Once one step only scales the states that can be left, so do all later steps. This bounds the error of that.
-
-        None while the shape still changes.
-        """
+    def _stationarity_error(self, before: Floats, after: Floats, steps: float) -> float | None:
+        """Bound the error of taking every later step as a mere scaling of the transient states, if this one is."""
         live = (self.leaving > 0) & (np.maximum(before, after) > 1e-150)
         if not before[live].all():
             return None
@@ -149,14 +149,14 @@ class _Chain:
         if spread * steps <= self.job.tolerance / 100:
             return spread * steps
         # Rounding leaves no more to gain, unless a slow leak between live states hides in it.
-        weakest = self.rates.data.min() / self.pace
+        weakest = self.rates.data.min() / self.q
         return None if spread > 16 * ROUNDING or spread > weakest * self.job.tolerance else spread / weakest
 
     def _settled(self, state: Floats, passed: Floats, done: int, means: Floats) -> tuple[Floats, Floats]:
-        """The terms from step `done` on, with their weight: the live states decay geometrically into the others."""
+        """Return the terms from step `done` on, and their weight: the transient states decay geometrically."""
         ends = self.leaving == 0
         live, ended = np.where(ends, 0.0, state), np.where(ends, state, 0.0)
-        inflow = (live @ self.rates) * ends / self.pace
+        inflow = (live @ self.rates) * ends / self.q
         decay = -math.log1p(-inflow.sum() / live.sum()) if live.any() else 0.0
         moments = np.zeros((5, len(means)))
         for k, mean in enumerate(means):
@@ -174,5 +174,5 @@ class _Chain:
             moments[:, k] = np.array([np.ones(len(n)), np.exp(-decay * n), held, n, gathered]) @ weights
         parts = np.array([ended, live, inflow]).T
         points = self.points @ parts @ moments[:3]
-        areas = self.areas @ parts @ moments[[3, 2, 4]] / self.pace + np.outer(passed, moments[0])
+        areas = self.areas @ parts @ moments[[3, 2, 4]] / self.q + np.outer(passed, moments[0])
         return np.vstack([points, areas]), moments[0]

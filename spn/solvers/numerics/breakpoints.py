@@ -1,4 +1,4 @@
-"""Where a formula of one clock jumps, bends or peaks, so that no narrow window is stepped over."""
+"""Finds where a formula of one clock jumps, bends or peaks, so that no narrow window is stepped over."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +17,7 @@ _PARTS = np.linspace(0, 1, 17)
 
 
 def break_points(node: Node, clock: Var, values: Values, horizon: float) -> Floats:
-    """For all the cases in `values` together. Its arrays end in an axis of length 1, which the clock takes."""
+    """Find them for all cases in `values` together. Its arrays end in an axis of length 1, which the clock takes."""
     found = np.empty(0)
     for inner in dict.fromkeys(reversed(list(walk(node)))):  # arguments before their operators
         if not isinstance(inner, Op) or clock not in inner.variables:
@@ -35,7 +35,7 @@ def _check_count(count: int) -> None:
 
 
 def _levels(node: Op) -> list[tuple[Node, bool]]:
-    """Formulas whose sign, or else whose whole part, tells which smooth piece an operator is on."""
+    """Return formulas whose sign, or else whose whole part, tells which smooth piece an operator is on."""
     args = node.args
     if node.name in (*COMPARISONS, "min", "max"):
         return [(Op("-", *args), False)]
@@ -44,10 +44,7 @@ def _levels(node: Op) -> list[tuple[Node, bool]]:
     if node.name in ("%", "//"):
         return [(Op("/", *args), True)]
     if node.name == "interp" and isinstance(args[1], Op):
-        knots = [
-            knot for inner in walk(args[1]) if isinstance(inner, Op) and inner.name == "list" for knot in inner.args
-        ]
-        return [(Op("-", args[0], knot), False) for knot in knots]
+        return [(Op("-", args[0], knot), False) for knot in args[1].args]
     if node.name in ("abs", "**") or (node.name == "*" and args[0] == args[1]):
         return [(args[0], False)]
     return []
@@ -78,7 +75,7 @@ def _crossings(level: Node, whole: bool, clock: Var, values: Values, horizon: fl
 
 
 def _bisect(piece: Callable[[Floats], Floats], points: Floats, known: Floats) -> Floats:
-    """Every point at which `piece` changes in some case, between samples at which it differs."""
+    """Return every point at which `piece` changes in some case, between samples at which it differs."""
     changes = (np.diff(piece(points), axis=1) != 0).any(axis=0) & (points[:-1] > 0)
     low, high = points[:-1][changes], points[1:][changes]
     fresh = (high - low > 3e-13 * high) | (known.searchsorted(low) == known.searchsorted(high))

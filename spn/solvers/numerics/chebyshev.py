@@ -1,4 +1,4 @@
-"""Curves as piecewise Chebyshev series on one mesh, and how to refine that mesh."""
+"""Adaptive piecewise Chebyshev interpolation (Trefethen 2013, "Approximation Theory and Approximation Practice")."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...results import Floats
-from ...statespace.states import Flags
+from ...results import Flags, Floats
 
 NODES = 16
 MAX_PANELS = 20_000
@@ -22,19 +21,19 @@ _GRADED = 4.0 ** -np.arange(1, 11)
 
 
 def nodes(edges: Floats) -> Floats:
-    """[panel, node]"""
+    """Return the Chebyshev-Lobatto nodes as [panel, node]."""
     low, high = edges[:-1, None], edges[1:, None]
     return np.clip(low + (high - low) * (_UNIT + 1) / 2, low * (1 + 2.0**-50), high * (1 - 2.0**-50))
 
 
 def roughness(samples: Floats) -> Floats:
-    """[..., panel]: about how far the series through [..., panel, node] is from the curve."""
+    """Estimate the interpolation error [..., panel] of samples [..., panel, node], from the last two coefficients."""
     tail: Floats = np.abs(samples @ _FIT[:, -2:]).sum(axis=-1)
     return tail
 
 
 def running_integral(samples: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """The integral from the first edge to each node, and the integral over each panel."""
+    """Return the integral from the first edge to each node, and the integral over each panel."""
     within = (samples @ _RUNNING) * (np.diff(edges)[:, None] / 2)
     whole = within[..., -1]
     before = np.zeros_like(whole)
@@ -43,13 +42,13 @@ def running_integral(samples: Floats, edges: Floats) -> tuple[Floats, Floats]:
 
 
 def mesh(breaks: Floats, horizon: float) -> Floats:
-    """Edges from 0 to the horizon through the breaks. Those that differ only by rounding are merged."""
+    """Return edges from 0 to the horizon through the breaks. Those that differ only by rounding are merged."""
     inner = np.unique(breaks[(breaks > 0) & (breaks < horizon * (1 - MERGED))])
     return np.concatenate([[0.0], inner[np.diff(inner, prepend=0) > MERGED * inner], [horizon]])
 
 
 def refine(edges: Floats, rough: Flags, attempt: int) -> Floats | None:
-    """A finer mesh, or None if the rough panels cannot be split any more. Panels shrink fast towards 0."""
+    """Return a finer mesh, or None if the rough panels cannot be split any more. Panels shrink fast towards 0."""
     low, width = edges[:-1], np.diff(edges)
     rough = rough & (width > np.maximum(1e-12 * low, 1e-250))
     if not rough.any() or len(edges) > MAX_PANELS:
@@ -81,7 +80,7 @@ class ChebyshevCurves:
         return last
 
     def __call__(self, points: Floats) -> Floats:
-        """[curve, point] for increasing points. At an edge, the panel that starts there counts."""
+        """Return [curve, point] for increasing points. At an edge, the panel that starts there counts."""
         starts = np.concatenate([[0], points.searchsorted(self.edges[1:-1]), [len(points)]])
         counts = np.diff(starts)
         unit = 2 * (points - np.repeat(self.edges[:-1], counts)) / np.repeat(np.diff(self.edges), counts) - 1

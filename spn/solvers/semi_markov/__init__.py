@@ -1,1 +1,1 @@
-"""Nets with general delays or rates in age, whose clocks all restart at each firing."""
+"""Semi-Markov processes: nets with general delays or rates in age, whose clocks all restart at each firing."""

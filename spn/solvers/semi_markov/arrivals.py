@@ -8,8 +8,7 @@ import numpy as np
 
 from ...errors import Unsolvable
 from ...expr.tree import SAME_INSTANT
-from ...results import Floats
-from ...statespace.states import Indices
+from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import Rewards, SolverJob
 from .sojourn import Instants, Sojourns
@@ -19,10 +18,10 @@ _NEGLIGIBLE = 1e-18
 
 
 class Arrivals(NamedTuple):
-    """In order of time."""
+    """The entries into states are in order of time."""
 
     time: Floats
-    state: Indices
+    state: Ints
     mass: Floats
 
 
@@ -56,17 +55,17 @@ def exact_arrivals(graph: TangibleGraph, instants: Instants, horizon: float, job
 
 
 def direct_part(
-    graph: TangibleGraph, stays: Sojourns, arrivals: Arrivals, probe: Rewards, times: Floats, job: SolverJob
+    graph: TangibleGraph, sojourn: Sojourns, arrivals: Arrivals, rewards: Rewards, times: Floats, job: SolverJob
 ) -> Floats:
-    """The rows of a `Course` that come from sojourns which begin at these arrivals."""
+    """Return what the sojourns that begin at these arrivals add to the rows of a `TransientSolution`."""
     held, area = np.zeros((2, graph.size, len(times)))
     fired = np.zeros((len(graph.source), len(times)))
     late = times * (1 + 4 * SAME_INSTANT)  # what happens at an output time counts
     for state in np.unique(arrivals.state):
         own, moves = arrivals.state == state, (graph.source == state).nonzero()[0]
         start, mass = arrivals.time[own], arrivals.mass[own]
-        survival = stays.survival[[state]]
-        curves = survival, survival.integral(), stays.density[moves].integral()
+        survival = sojourn.survival[[state]]
+        curves = survival, survival.integral(), sojourn.density[moves].integral()
         # A sojourn that began longer ago than this is over.
         lasting = np.abs(survival.series[0]).max(axis=1) > _NEGLIGIBLE
         longest = survival.edges[lasting.nonzero()[0].max(initial=0) + 1] if not lasting[-1] else np.inf
@@ -83,7 +82,7 @@ def direct_part(
             held[state, live] += weight * curves[0](ages)[0]
             area[state, live] += weight * curves[1](ages)[0]
             fired[np.ix_(moves, live)] += weight * curves[2](ages)
-        for k in (graph.source[stays.instants.move] == state).nonzero()[0]:
-            move, age, share = (part[k] for part in stays.instants)
+        for k in (graph.source[sojourn.instants.move] == state).nonzero()[0]:
+            move, age, share = (part[k] for part in sojourn.instants)
             fired[move] += share * gathered[(start + age).searchsorted(late, "right")]
-    return np.vstack([probe.points @ held, probe.areas @ area, graph.firings.T @ fired])
+    return np.vstack([rewards.points @ held, rewards.areas @ area, graph.firings.T @ fired])

@@ -33,36 +33,36 @@ class _Part(NamedTuple):
 class Delay:
     instants: Floats
     masses: Floats
-    spread: list[_Part]
+    continuous: list[_Part]
 
     def survival(self, ages: Floats) -> Floats:
-        """The probability of lasting longer than each age."""
+        """Return the probability of lasting longer than each age."""
         later = np.r_[self.masses[::-1].cumsum()[::-1], 0.0][self.instants.searchsorted(ages, "right")]
         with np.errstate(all="ignore"):
-            return np.minimum(sum((part.survival(ages) for part in self.spread), later), 1.0)
+            return np.minimum(sum((part.survival(ages) for part in self.continuous), later), 1.0)
 
     def density(self, ages: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            each = (p.weight * p.law.pdf((ages - p.shift) / p.scale) / abs(p.scale) for p in self.spread)
+            each = (p.weight * p.law.pdf((ages - p.shift) / p.scale) / abs(p.scale) for p in self.continuous)
             return np.nan_to_num(sum(each, np.zeros(ages.shape)), posinf=1e250)
 
     def mass_at(self, instant: float) -> float:
         return float(self.masses[np.abs(self.instants - instant) <= SAME_INSTANT * instant].sum())
 
     def breaks(self) -> Floats:
-        return np.concatenate([self.instants, *(part.shift + part.scale * part.kinks for part in self.spread)])
+        return np.concatenate([self.instants, *(part.shift + part.scale * part.kinks for part in self.continuous)])
 
 
 def delay_of(transition: BoundTransition, values: Values) -> Delay:
-    """At one state, and one value of each factor."""
+    """Return the distribution of a delay at one state, and one value of each parameter."""
     parts = [part for part in _parts(transition.formula, transition, values) if part.weight > 0]
-    fixed, spread = [p for p in parts if p.law is None], [p for p in parts if p.law is not None]
-    negative = sum(part.weight - float(part.survival(np.zeros(1))[0]) for part in spread)
+    fixed, continuous = [p for p in parts if p.law is None], [p for p in parts if p.law is not None]
+    negative = sum(part.weight - float(part.survival(np.zeros(1))[0]) for part in continuous)
     if not (negative <= 1e-12 and all(part.shift >= 0 for part in fixed)):
         reason = "its delay can be negative or not a number. Keep it at 0 or above, for example with truncnormal."
         raise RunError(f"Transition '{transition.name}': {reason}", transition.where())
     instants, index = np.unique([part.shift for part in fixed], return_inverse=True)
-    return Delay(instants, np.bincount(index, [part.weight for part in fixed]).astype(float), spread)
+    return Delay(instants, np.bincount(index, [part.weight for part in fixed]).astype(float), continuous)
 
 
 @lru_cache(maxsize=4096)

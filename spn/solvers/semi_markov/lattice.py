@@ -1,4 +1,4 @@
-"""Renewal equations on a lattice of times: a damped FFT turns their convolutions into one linear system a frequency."""
+"""Renewal equations on a lattice of times, as one linear system for each frequency of a damped FFT."""
 
 import heapq
 from typing import Any, NamedTuple
@@ -7,16 +7,15 @@ import numpy as np
 from scipy import fft, sparse
 
 from ...errors import Unsolvable
-from ...results import Floats
-from ...statespace.states import Indices
+from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 
 _MAX_PRODUCTS = 400_000  # for one frequency
 _CHUNK = 1_000_000  # complex numbers worked on at a time
 
 
-class Transform:
-    """Between sequences of `count` terms and their transforms.
+class DampedFFT:
+    """It transforms sequences of `count` terms with exponential tilting (Grübel and Hermesmeier 1999, ASTIN Bull. 29).
 
     What wraps round from beyond the end is damped by `wrap`, at the price of rounding errors wrap**(-1/3) times larger.
     """
@@ -35,16 +34,16 @@ class Transform:
 
 class _Pivot(NamedTuple):
     state: int
-    loop: int  # the slot of its link to itself, or -1
-    sources: Indices
-    into: Indices  # the slots of the links from those
-    targets: Indices
-    out: Indices
-    joined: Indices  # [source, target] slots
+    loop: int  # the slot of its edge to itself, or -1
+    sources: Ints
+    into: Ints  # the slots of the edges from those
+    targets: Ints
+    out: Ints
+    joined: Ints  # [source, target] slots
 
 
-class Network:
-    """Solves x = b + x K for many kernels K on one graph, by eliminating states in an order that keeps it sparse."""
+class RenewalSystem:
+    """It solves x = b + x K for many kernels K on one graph, by sparse Gaussian elimination."""
 
     def __init__(self, graph: TangibleGraph) -> None:
         landing = graph.landing.tocoo()
@@ -85,17 +84,17 @@ class Network:
         """`kernel` is [move, frequency]. `entries` is b, [state, frequency], and becomes x."""
         width = max(_CHUNK // max(self.spread.shape[0], 1), 64)
         for start in range(0, kernel.shape[1], width):
-            links, x = self.spread @ kernel[:, start : start + width], entries[:, start : start + width]
+            edges, x = self.spread @ kernel[:, start : start + width], entries[:, start : start + width]
             for state, loop, _, into, targets, out, joined in self.pivots:
                 if loop >= 0:
-                    returns = 1 / (1 - links[loop])
+                    returns = 1 / (1 - edges[loop])
                     x[state] *= returns
-                    links[into] *= returns
+                    edges[into] *= returns
                 if len(out):
-                    onward = links[out]
+                    onward = edges[out]
                     x[targets] += x[state] * onward
-                    links[joined] += (links[into][:, None] * onward).reshape(-1, x.shape[1])
+                    edges[joined] += (edges[into][:, None] * onward).reshape(-1, x.shape[1])
             for state, _, sources, into, *_ in reversed(self.pivots):
                 if len(into):
-                    x[state] += (x[sources] * links[into]).sum(axis=0)
+                    x[state] += (x[sources] * edges[into]).sum(axis=0)
         return entries

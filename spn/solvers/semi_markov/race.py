@@ -1,4 +1,4 @@
-"""The clocks that race in each state, for each value of the factors that are redrawn at every firing."""
+"""The clocks that race in each state, for each value of the parameters that are redrawn at every firing."""
 
 import itertools
 import math
@@ -9,57 +9,56 @@ import numpy as np
 from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import AGE, TIME, Node
-from ...results import Floats
-from ...statespace.states import Indices
+from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..numerics.breakpoints import break_points
 from ..uncertain.parameters import redrawn_nodes
 from .delays import Delay, delay_of
 
 _MAX_DELAYS = 5000  # distinct distributions
-_MAX_CHANCY_TIES = 12
+_MAX_RANDOM_TIES = 12
 
 
 class RacingClock(NamedTuple):
     """One distribution, and the moves and draws that have it."""
 
     delay: Delay
-    moves: Indices
+    moves: Ints
     draws: slice
 
 
 class Race:
-    """Arrays are [move, draw, age], where a draw is one quadrature node of the redrawn factors."""
+    """Arrays are [move, draw, age], where a draw is one quadrature node of the redrawn parameters."""
 
     def __init__(self, graph: TangibleGraph, order: int) -> None:
         self.graph, layout = graph, graph.layout
         points, self.weights = redrawn_nodes(graph.model, order)
         self.servers = np.ones(len(graph.source))
-        self.hazards: list[tuple[Indices, Node, Values]] = []
-        self.timers: list[RacingClock] = []
+        self.hazards: list[tuple[Ints, Node, Values]] = []
+        self.clocks: list[RacingClock] = []
         drawn = {position: column[:, None] for position, column in enumerate(points.T)}
         for i in np.unique(graph.transition[np.isnan(graph.rate)]):
             transition, moves = graph.model.transitions[i], (graph.transition == i).nonzero()[0]
             states = graph.states[graph.source[moves]]
-            self.servers[moves] = graph.mover.working(i, states)
+            self.servers[moves] = graph.rule.active_servers(i, states)
             if (node := transition.rate) is not None:
                 self.hazards.append((moves, node, layout.values(states[:, None, None], drawn)))
                 continue
             first, group = layout.distinct(transition.formula, states)
             varies = bool(layout.redrawn(transition.formula))
-            if len(self.timers) + len(first) * (len(points) if varies else 1) > _MAX_DELAYS:
+            if len(self.clocks) + len(first) * (len(points) if varies else 1) > _MAX_DELAYS:
                 raise Unsolvable(f"it has more than {_MAX_DELAYS:,} different delay distributions.", transition.where())
             for (k, row), draw in itertools.product(enumerate(first), range(len(points) if varies else 1)):
                 delay = delay_of(transition, layout.values(states[row], dict(enumerate(points[draw]))))
                 draws = slice(draw, draw + 1) if varies else slice(None)
-                self.timers.append(RacingClock(delay, moves[group == k], draws))
+                self.clocks.append(RacingClock(delay, moves[group == k], draws))
 
     def breaks(self, horizon: float) -> Floats:
         found = [break_points(node, AGE, values, horizon) for _, node, values in self.hazards]
-        return np.concatenate([np.empty(0), *found, *(timer.delay.breaks() for timer in self.timers)])
+        return np.concatenate([np.empty(0), *found, *(clock.delay.breaks() for clock in self.clocks)])
 
     def rates(self, ages: Floats, now: float | Floats = 0.0) -> Floats:
-        """Of all servers together, unchecked; 0 for delays."""
+        """Return the unchecked rates of all servers together, with 0 for delays."""
         rates = np.empty((len(self.servers), len(self.weights), len(ages)))
         rates[:] = np.nan_to_num(self.graph.rate)[:, None, None]
         for moves, node, values in self.hazards:
@@ -76,10 +75,12 @@ class Race:
         transition, what = graph.model.transitions[graph.transition[move]], f"its rate is {rate:g} at age {age:.6g}"
         if rate == np.inf:
             return Unsolvable(f"for '{transition.name}', {what}. A fixed delay would do instead.", transition.where())
-        return graph.mover.error(transition, what, graph.states[graph.source[move]], "Keep it from being negative.")
+        return graph.rule.error(
+            graph.transition[move], what, graph.states[graph.source[move]], "Keep it from being negative."
+        )
 
     def shares(self, due: dict[int, float]) -> dict[int, float]:
-        """Given the chance that each move of one state is due at an instant, the chance that it is the one to fire."""
+        """Given the probability that each move of one state is due at an instant, return that of its firing first."""
         if len(due) == 1:
             return due
         graph = self.graph
@@ -87,19 +88,21 @@ class Race:
         state = graph.states[graph.source[next(iter(due))]]
         values = graph.layout.values(state)
         weights = {move: float(evaluate(transition.weight, values)) for move, transition in transitions.items()}
-        sure, chancy = [move for move in due if due[move] == 1], [move for move in due if due[move] < 1]
-        if len(chancy) > _MAX_CHANCY_TIES:
-            raise Unsolvable(f"more than {_MAX_CHANCY_TIES} random delays can end at one instant.")
+        sure, uncertain = [move for move in due if due[move] == 1], [move for move in due if due[move] < 1]
+        if len(uncertain) > _MAX_RANDOM_TIES:
+            raise Unsolvable(f"more than {_MAX_RANDOM_TIES} random delays can end at one instant.")
         shares = dict.fromkeys(due, 0.0)
-        for picked in itertools.product((False, True), repeat=len(chancy)):
-            if not (ripe := sure + list(itertools.compress(chancy, picked))):
+        for picked in itertools.product((False, True), repeat=len(uncertain)):
+            if not (ending := sure + list(itertools.compress(uncertain, picked))):
                 continue
-            chance = math.prod(due[move] if on else 1 - due[move] for move, on in zip(chancy, picked, strict=True))
-            top = max(transitions[move].priority for move in ripe)
-            rivals = [move for move in ripe if transitions[move].priority == top]
+            probability = math.prod(due[m] if on else 1 - due[m] for m, on in zip(uncertain, picked, strict=True))
+            top = max(transitions[move].priority for move in ending)
+            rivals = [move for move in ending if transitions[move].priority == top]
             sizes = np.array([weights[move] for move in rivals]) if len(rivals) > 1 else np.ones(1)
             if not (sizes.min() >= 0 and 0 < sizes.sum() < np.inf):
-                raise graph.mover.error(transitions[rivals[0]], "it ties with rivals, and no weight decides it", state)
+                raise graph.rule.error(
+                    graph.transition[rivals[0]], "it ties with others, and no weight decides it", state
+                )
             for move, size in zip(rivals, sizes / sizes.sum(), strict=True):
-                shares[move] += chance * size
+                shares[move] += probability * size
         return shares

@@ -1,4 +1,4 @@
-"""How long each state is held, and by which move it is left: the kernel of the Markov renewal equations."""
+"""The semi-Markov kernel: the sojourn time in each state, and the move by which the state is left."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ from scipy import sparse
 
 from ...errors import Unsolvable
 from ...expr.tree import SAME_INSTANT
-from ...results import Floats
-from ...statespace.states import Indices
+from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph, check_traps
 from ..job import SolverJob
 from ..numerics import chebyshev
@@ -23,7 +22,7 @@ _MAX_SAMPLES = 20_000_000
 class Instants(NamedTuple):
     """Moves that have a positive probability of firing at one exact age."""
 
-    move: Indices
+    move: Ints
     age: Floats
     mass: Floats
 
@@ -37,7 +36,7 @@ class Sojourns:
 
 
 def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
-    """For ages below the horizon. The mesh starts out halving `octaves` times towards age 0.
+    """Tabulate the kernel for ages below the horizon. The mesh starts out halving `octaves` times towards age 0.
 
     No answer rests on ages past `oldest`, so a bad rate there is no error.
     """
@@ -57,7 +56,7 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
         total = (gather @ rates.reshape(-1, np.prod(shape))).reshape(-1, *shape)
         exposure = np.maximum(chebyshev.running_integral(total, edges)[0], 0)
         survival = np.exp(-exposure)
-        for delay, moves, draws in race.timers:
+        for delay, moves, draws in race.clocks:
             lasting, servers = delay.survival(ages), race.servers[moves, None, None, None]
             survival[graph.source[moves], draws] *= lasting**servers
             rates[moves, draws] = servers * np.where(lasting > 1e-50, delay.density(ages), 0) / (lasting + 1e-300)
@@ -81,9 +80,9 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
     # Make each state's ways out add up, since a leak would grow with every visit.
     found = gather @ (mass @ race.weights)
     due = 1 - held.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
-    mend = np.where((found > 1e-3) & (due > 1e-3), due / np.maximum(found, 1e-3), 1.0)
-    leaving = np.tensordot(race.weights, density, (0, 1)) * mend[graph.source, None, None]
-    accuracy = float(np.abs(mend - 1).max() + misfit.max() + 1e-14)
+    correction = np.where((found > 1e-3) & (due > 1e-3), due / np.maximum(found, 1e-3), 1.0)
+    leaving = np.tensordot(race.weights, density, (0, 1)) * correction[graph.source, None, None]
+    accuracy = float(np.abs(correction - 1).max() + misfit.max() + 1e-14)
     if accuracy > 0.01:
         raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
     return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy)
@@ -93,27 +92,27 @@ def _check_zero_delays(graph: TangibleGraph, instants: Instants) -> None:
     """Delays of 0 can make a zero-time loop, as immediate transitions can."""
     at_once = instants.age == 0
     if at_once.any():
-        chances = np.bincount(instants.move[at_once], instants.mass[at_once], len(graph.source)).astype(float)
-        fleeting = np.bincount(graph.source, chances, graph.size) > 1 - 1e-14
-        step = sparse.csr_array(graph.by_source(chances) @ graph.landing)
+        probabilities = np.bincount(instants.move[at_once], instants.mass[at_once], len(graph.source)).astype(float)
+        vanishing = np.bincount(graph.source, probabilities, graph.size) > 1 - 1e-14
+        step = sparse.csr_array(graph.by_source(probabilities) @ graph.landing)
         step.eliminate_zeros()
-        taken = chances > 0
-        check_traps(graph.mover, graph.states, fleeting, step, graph.source[taken], graph.transition[taken])
+        taken = probabilities > 0
+        check_traps(graph.rule, graph.states, vanishing, step, graph.source[taken], graph.transition[taken])
 
 
 def _instants(race: Race, total_rate: ChebyshevCurves, horizon: float) -> Instants:
     """`total_rate` has one curve for each state and draw."""
     source, count = race.graph.source, len(race.weights)
     racing: dict[int, list[tuple[int, RacingClock]]] = defaultdict(list)
-    for timer in race.timers:
-        for move in timer.moves.tolist():
-            racing[source[move]].append((move, timer))
+    for clock in race.clocks:
+        for move in clock.moves.tolist():
+            racing[source[move]].append((move, clock))
     rows: list[tuple[int, float, float]] = []
-    for state, timers in racing.items():
-        if not any(len(timer.delay.instants) for _, timer in timers):
+    for state, clocks in racing.items():
+        if not any(len(clock.delay.instants) for _, clock in clocks):
             continue
         for draw, weight in enumerate(race.weights):
-            delays = {move: timer.delay for move, timer in timers if timer.draws.start in (None, draw)}
+            delays = {move: clock.delay for move, clock in clocks if clock.draws.start in (None, draw)}
             ages = np.unique(np.concatenate([delay.instants for delay in delays.values()]))
             ages = ages[ages < horizon * (1 - chebyshev.MERGED)]  # as the survival curves end just before it
             ages = ages[np.diff(ages, prepend=-1) > SAME_INSTANT * ages]

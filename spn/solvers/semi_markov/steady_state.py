@@ -1,4 +1,4 @@
-"""In the long run, a Markov renewal process is a Markov chain with the same jumps and the same mean sojourns."""
+"""The steady state of a semi-Markov process is that of a CTMC with the same jumps and the same mean sojourn times."""
 
 from dataclasses import replace
 
@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import Unsolvable
-from ...results import Floats
-from ...statespace.states import Indices
+from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import SolverJob
 from ..numerics.chebyshev import nodes, running_integral
@@ -19,7 +18,7 @@ _FARTHEST = 2.0**96
 
 
 def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGraph, float]:
-    """A graph with constant rates, and their relative error.
+    """Return a graph with constant rates, and their relative error.
 
     Where a state may never be left, as when a rate has a finite integral, that fate is a further copy of the state.
     """
@@ -27,44 +26,44 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
     busy = np.bincount(graph.source, minlength=graph.size) > 0
     before = np.full((2, graph.size), np.inf)
     while True:
-        stays = sojourns(race, horizon, job, octaves)
-        stuck = np.where(busy, np.maximum(stays.survival.end(), 0), 0.0)
-        mean = stays.survival.integral().end()
+        sojourn = sojourns(race, horizon, job, octaves)
+        stuck = np.where(busy, np.maximum(sojourn.survival.end(), 0), 0.0)
+        mean = sojourn.survival.integral().end()
         over = ~busy | (stuck * horizon <= 1e-13 * mean)
         if over.all() or horizon >= _FARTHEST:
             break
         before, horizon, octaves = np.array([stuck, mean]), horizon * 2**_GROWTH, octaves + _GROWTH
     forever = ~over & (stuck > 0) & (np.abs(before[0] - stuck) <= 1e-9 * stuck)
-    doubt = np.where(over | forever, 0.0, np.abs(1 - before[1] / np.maximum(mean, 1e-300)))
-    if doubt.max() > 1e-3:
-        marking = graph.layout.describe(graph.states[doubt.argmax()])
+    extra_error = np.where(over | forever, 0.0, np.abs(1 - before[1] / np.maximum(mean, 1e-300)))
+    if extra_error.max() > 1e-3:
+        marking = graph.layout.describe(graph.states[extra_error.argmax()])
         raise Unsolvable(f"the mean time spent in a marking ({marking}) is infinite, or nearly so.")
-    chance = np.maximum(stays.density.integral().end(), 0)
-    chance += np.bincount(stays.instants.move, stays.instants.mass, len(chance))
-    mean = np.maximum(np.where(forever, _finite_mean(graph, stays), mean), 1e-60)
-    chain = replace(graph, rate=chance / mean[graph.source])
+    probability = np.maximum(sojourn.density.integral().end(), 0)
+    probability += np.bincount(sojourn.instants.move, sojourn.instants.mass, len(probability))
+    mean = np.maximum(np.where(forever, _finite_mean(graph, sojourn), mean), 1e-60)
+    chain = replace(graph, rate=probability / mean[graph.source])
     if forever.any():
         chain = _with_copies(chain, forever.nonzero()[0], (stuck / mean)[forever])
-    return chain, 8 * stays.accuracy + 4 * float(doubt.max())
+    return chain, 8 * sojourn.accuracy + 4 * float(extra_error.max())
 
 
-def _finite_mean(graph: TangibleGraph, stays: Sojourns) -> Floats:
-    """The mean of the sojourn, counting it as 0 where it never ends."""
-    source, edges = graph.source, stays.density.edges
+def _finite_mean(graph: TangibleGraph, sojourn: Sojourns) -> Floats:
+    """Return the mean sojourn time, counting it as 0 where it never ends."""
+    source, edges = graph.source, sojourn.density.edges
     ages = nodes(edges)
-    moment = running_integral(stays.density(ages.ravel()).reshape(-1, *ages.shape) * ages, edges)[1].sum(axis=1)
-    moment += np.bincount(stays.instants.move, stays.instants.mass * stays.instants.age, len(source))
+    moment = running_integral(sojourn.density(ages.ravel()).reshape(-1, *ages.shape) * ages, edges)[1].sum(axis=1)
+    moment += np.bincount(sojourn.instants.move, sojourn.instants.mass * sojourn.instants.age, len(source))
     return np.bincount(source, moment, graph.size).astype(float)
 
 
-def _with_copies(graph: TangibleGraph, states: Indices, rates: Floats) -> TangibleGraph:
+def _with_copies(graph: TangibleGraph, states: Ints, rates: Floats) -> TangibleGraph:
     count, rows = len(states), np.r_[np.arange(graph.size), states]
     return replace(
         graph,
         states=graph.states[rows],
         deadlock=graph.deadlock[rows],
         stopped=graph.stopped[rows],
-        cut=graph.cut[rows],
+        truncated=graph.truncated[rows],
         initial=np.r_[graph.initial, np.zeros(count)],
         source=np.r_[graph.source, states].astype(np.int32),
         transition=np.r_[graph.transition, np.full(count, -1)],

@@ -1,7 +1,7 @@
-"""The Markov renewal equations over time.
+"""The transient solution of the Markov renewal equations (Çinlar 1969, "Markov renewal theory", Adv. Appl. Prob. 1).
 
 The mean number of entries into each state is taken as linear between the points of a lattice. The error of that falls
-with the square of the step, so the step is halved and the results are extrapolated until they stand still.
+with the square of the step, so the step is halved, with Richardson extrapolation, until the results stand still.
 """
 
 import math
@@ -11,13 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import Unsolvable
-from ...results import Floats
-from ...statespace.states import Indices
+from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
-from ..job import Rewards, SolverJob, TransientSolution, misses, yardstick
+from ..job import Rewards, SolverJob, TransientSolution, error_scale, out_of_tolerance
 from ..numerics.chebyshev import ChebyshevCurves
 from .arrivals import Arrivals, direct_part, exact_arrivals
-from .lattice import Network, Transform
+from .lattice import DampedFFT, RenewalSystem
 from .race import Race
 from .sojourn import Sojourns, sojourns
 
@@ -28,22 +27,22 @@ _MARGIN = 3  # lattice points beyond the last output time
 _ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coarsest steps from an output time
 
 
-def renewal_equations(graph: TangibleGraph, probe: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
+def renewal_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
     race, horizon = Race(graph, job.order), float(times[-1]) or 1e-9
-    stays = sojourns(race, horizon * 1.5, job, oldest=horizon)
-    arrivals = exact_arrivals(graph, stays.instants, horizon * 1.5, job)
-    value = direct_part(graph, stays, arrivals, probe, times, job)
+    sojourn = sojourns(race, horizon * 1.5, job, oldest=horizon)
+    arrivals = exact_arrivals(graph, sojourn.instants, horizon * 1.5, job)
+    value = direct_part(graph, sojourn, arrivals, rewards, times, job)
     error = np.zeros_like(value)
-    if times[-1] > 0 and stays.density.series.any():
-        _add_later_sojourns(_Lattice(graph, probe, stays, arrivals), times, value, error, job)
-    error += (4 * stays.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) * (times > 0)
-    if times[0] == 0 and not (stays.instants.age == 0).any():
-        value[:, 0] = np.r_[probe.points @ graph.initial, np.zeros(len(value) - probe.points.shape[0])]
+    if times[-1] > 0 and sojourn.density.series.any():
+        _add_later_sojourns(_Lattice(graph, rewards, sojourn, arrivals), times, value, error, job)
+    error += (4 * sojourn.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) * (times > 0)
+    if times[0] == 0 and not (sojourn.instants.age == 0).any():
+        value[:, 0] = np.r_[rewards.points @ graph.initial, np.zeros(len(value) - rewards.points.shape[0])]
     return TransientSolution(np.maximum(value, 0), error, "Markov renewal equations")
 
 
-def _split(rows: Indices, at: Floats, mass: Floats, shape: tuple[int, int]) -> Floats:
-    """Each mass shared between the lattice points on either side of it, which keeps its mean."""
+def _split(rows: Ints, at: Floats, mass: Floats, shape: tuple[int, int]) -> Floats:
+    """Share each mass between the lattice points on either side of it, which keeps its mean."""
     table = np.zeros((shape[0], shape[1] + 2))
     at = np.minimum(at, shape[1])
     cell = at.astype(int)
@@ -53,28 +52,28 @@ def _split(rows: Indices, at: Floats, mass: Floats, shape: tuple[int, int]) -> F
 
 
 class _Lattice:
-    """What the sojourns add that begin after some delay that is not fixed."""
+    """It works out the part of the sojourns that begin after some delay that is not fixed."""
 
-    def __init__(self, graph: TangibleGraph, probe: Rewards, stays: Sojourns, arrivals: Arrivals) -> None:
-        self.graph, self.probe, self.stays, self.arrivals = graph, probe, stays, arrivals
-        self.network = Network(graph)
+    def __init__(self, graph: TangibleGraph, rewards: Rewards, sojourn: Sojourns, arrivals: Arrivals) -> None:
+        self.graph, self.rewards, self.sojourn, self.arrivals = graph, rewards, sojourn, arrivals
+        self.system = RenewalSystem(graph)
         self.started, self.start_row = np.unique(arrivals.state, return_inverse=True)
         self.first_moves = np.isin(graph.source, self.started).nonzero()[0]
-        left = stays.density.integral()
+        left = sojourn.density.integral()
         self.first_exits, self.first_landing = left[self.first_moves], graph.landing[self.first_moves].T.tocsr()
-        held = stays.survival.integral()
+        held = sojourn.survival.integral()
         padded = np.pad(held.series, ((0, 0), (0, 0), (0, 1)))
         self.sums = ChebyshevCurves(held.edges, np.concatenate([left.integral().series, padded]))
         self.counted = graph.firings.T.tocsr()
         self.exits, self.held = left.end(), held
 
     def work(self, cells: float) -> float:
-        return cells * (len(self.graph.source) + self.graph.size + self.network.products / 10)
+        return cells * (len(self.graph.source) + self.graph.size + self.system.products / 10)
 
     def solve(self, step: float, cells: int, wrap: float) -> Floats:
-        """The rows of a `TransientSolution` at the lattice points."""
-        graph, instants, count = self.graph, self.stays.instants, cells + 1
-        transform, points, moves = Transform(count, wrap), np.arange(count + 1, dtype=float) * step, len(graph.source)
+        """Return the rows of a `TransientSolution` at the lattice points."""
+        graph, instants, count = self.graph, self.sojourn.instants, cells + 1
+        transform, points, moves = DampedFFT(count, wrap), np.arange(count + 1, dtype=float) * step, len(graph.source)
         means = np.diff(self.sums(points), axis=1) / step
         kernel = np.diff(means[:moves], axis=1, prepend=0)
         if len(instants.move):
@@ -83,20 +82,20 @@ class _Lattice:
         first = transform(np.diff(self.first_exits(points[:-1]), axis=1, prepend=0))
         starts = _split(self.start_row, self.arrivals.time / step, self.arrivals.mass, (len(self.started), count))
         first *= transform(starts)[self.started.searchsorted(graph.source[self.first_moves])]
-        entries = self.network.solve(kernel, self.first_landing @ first)
+        entries = self.system.solve(kernel, self.first_landing @ first)
         kernel *= entries[graph.source]
         fired = transform.back(self.counted @ kernel).cumsum(axis=1)
         held = transform.back(entries * transform(means[moves:]))
-        rates = self.probe.areas @ held
-        return np.vstack([self.probe.points @ held, step * (rates.cumsum(axis=1) - rates / 2), fired])
+        rates = self.rewards.areas @ held
+        return np.vstack([self.rewards.points @ held, step * (rates.cumsum(axis=1) - rates / 2), fired])
 
     def longest_step(self, times: Floats, tolerance: float) -> Floats:
         """A coarse lattice smooths away the ringing of a nearly periodic cycle, and so would seem to have converged."""
-        graph, instants, end = self.graph, self.stays.instants, self.held.edges[-1]
+        graph, instants, end = self.graph, self.sojourn.instants, self.held.edges[-1]
         mean = self.held.end()
         variance = np.maximum(2 * (end * mean - self.held.integral().end()) - mean**2, 0)
-        chances = self.exits + np.bincount(instants.move, instants.mass, len(self.exits))
-        jumps = sparse.csr_array(graph.by_source(chances) @ graph.landing)
+        probabilities = self.exits + np.bincount(instants.move, instants.mass, len(self.exits))
+        jumps = sparse.csr_array(graph.by_source(probabilities) @ graph.landing)
         likeliest, leaves = jumps.argmax(axis=1).tolist(), jumps.sum(axis=1) > 0.5
         longest, seen = np.maximum(times, 1e-300) / 8, np.full(graph.size, -1)
         for origin in range(graph.size):
@@ -113,7 +112,7 @@ class _Lattice:
 
 
 def _first_step(times: Floats, instants: Floats, cells: int) -> float:
-    """A step that divides the fixed delays and the output times, or at least the one or the other, if one is near."""
+    """Choose a step that divides the fixed delays and the output times, or at least one of them, if one is near."""
     horizon = float(times[-1])
     spans = np.unique(np.diff(times, prepend=0).round(12 - math.ceil(math.log10(horizon))))
     fixed = np.unique(instants[instants < horizon])
@@ -128,7 +127,7 @@ def _first_step(times: Floats, instants: Floats, cells: int) -> float:
 
 
 def _read(table: Floats, at: Floats) -> Floats:
-    """Cubic interpolation between the columns."""
+    """Interpolate between the columns with cubics."""
     cell = np.clip(at.astype(int) - 1, 0, table.shape[1] - 4)
     x = at - cell
     weights = -(x - 1) * (x - 2) * (x - 3) / 6, x * (x - 2) * (x - 3) / 2, -x * (x - 1) * (x - 3) / 2
@@ -138,7 +137,7 @@ def _read(table: Floats, at: Floats) -> Floats:
 def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: Floats, job: SolverJob) -> None:
     """Times drop out as they converge, so early ones get a short lattice with a fine step."""
     most = min(_MAX_WORK / lattice.work(1), _MAX_CELLS)
-    step = _first_step(times, lattice.stays.instants.age, int(np.clip(most / 16, 16, _FIRST_CELLS)))
+    step = _first_step(times, lattice.sojourn.instants.age, int(np.clip(most / 16, 16, _FIRST_CELLS)))
     longest, direct = lattice.longest_step(times, job.tolerance), value.copy()
     open_ = times > 0
     error[:, open_] = np.inf
@@ -163,7 +162,7 @@ def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: 
             earlier, latest = np.abs(np.diff(better, axis=0)).max(axis=2)
             value[:, ready] = direct[:, ready] + better[-1, :, 1]
             error[:, ready] = np.maximum(latest, earlier / 8)
-            open_ &= ~ready | misses(value, error, max(job.tolerance, 1e-9)).any(axis=0)
+            open_ &= ~ready | out_of_tolerance(value, error, max(job.tolerance, 1e-9)).any(axis=0)
         step /= 2
-    if (error > 0.05 * yardstick(value).max(axis=1, keepdims=True) + 1e-9).any():
+    if (error > 0.05 * error_scale(value).max(axis=1, keepdims=True) + 1e-9).any():
         raise Unsolvable("its horizon is too long, beside its shortest delays, for a lattice of times.")

@@ -1,32 +1,29 @@
-"""`uniform(0, 1) < p` tosses a coin. Written as one, it is summed over exactly and needs no quadrature."""
+"""`uniform(0, 1) < p` is a Bernoulli draw. Written as one, it is summed over exactly and needs no quadrature."""
 
 from dataclasses import replace
 
 from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, is_op, rewrite
-from ...model import Model
+from ...model import BoundTransition, Model
 
 
 def rewrite_bernoulli(model: Model) -> Model:
-    """The same model, with each comparison of a uniform draw and a threshold as a binomial draw."""
-    parameters = tuple(replace(parameter, value=_tossed(parameter.value)) for parameter in model.parameters)
-    transitions = tuple(
-        replace(
-            transition,
-            formula=_tossed(transition.formula),
-            assign=tuple((k, _tossed(value)) for k, value in transition.assign),
-        )
-        if transition.formula.random or transition.assign
-        else transition
-        for transition in model.transitions
-    )
-    return replace(model, parameters=parameters, transitions=transitions)
+    """Return the same model, with each comparison of a uniform draw and a threshold as a binomial draw."""
+    parameters = tuple(replace(parameter, value=_rewritten(parameter.value)) for parameter in model.parameters)
+    return replace(model, parameters=parameters, transitions=tuple(map(_transition, model.transitions)))
 
 
-def _tossed(node: Node) -> Node:
-    return rewrite(node, lambda part: _coin(part) if part.random else part)
+def _transition(transition: BoundTransition) -> BoundTransition:
+    if not (transition.formula.random or transition.assign):
+        return transition
+    assign = tuple((position, _rewritten(value)) for position, value in transition.assign)
+    return replace(transition, formula=_rewritten(transition.formula), assign=assign)
 
 
-def _coin(node: Node) -> Node | None:
+def _rewritten(node: Node) -> Node:
+    return rewrite(node, lambda part: _as_bernoulli(part) if part.random else part)
+
+
+def _as_bernoulli(node: Node) -> Node | None:
     if not (isinstance(node, Op) and is_op(node, "<", "<=", ">", ">=")):
         return None
     first = node.args[0].random

@@ -1,6 +1,5 @@
 """Integrates the random parameters out, and writes the notes of a result."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,9 +8,9 @@ import numpy as np
 from ...errors import Unsolvable
 from ...model import Model
 from ...notes import warning
-from ..counters import with_tallies
-from ..job import SolverJob, misses, yardstick
-from ..solution import SolutionTable
+from ..counters import with_counters
+from ..job import SolverJob, error_scale, out_of_tolerance
+from ..solution import ModelSolver, SolutionTable
 from ..truncation import check_measures
 from .bernoulli import rewrite_bernoulli
 from .parameters import RandomParameters
@@ -21,39 +20,36 @@ _WIDE_ORDER = 16  # its nodes reach beyond six standard deviations
 _MAX_NODES = 2500  # at one order
 
 
-def marginalize(
-    model: Model, job: SolverJob, solve: Callable[[Model, SolverJob], SolutionTable], steady: bool = False
-) -> SolutionTable:
-    """The quadrature is refined until the curves stand still; its last change counts towards their error."""
+def marginalize(model: Model, job: SolverJob, solve: ModelSolver, steady: bool = False) -> SolutionTable:
+    """Refine a tensor Gauss quadrature until the curves stand still. Its last change counts towards their error."""
     check_measures(model)
     model = rewrite_bernoulli(model)
-    factors, solve = RandomParameters(model), partial(with_tallies, solve=solve, steady=steady)
-    if not (factors.once or factors.redrawn):
+    uncertain, solve = RandomParameters(model), partial(with_counters, solve=solve, steady=steady)
+    if not (uncertain.once or uncertain.redrawn):
         return solve(model, job)
-    factors.check_smooth()
-    names = ", ".join(factors.names())
-    orders = [order for order in _ORDERS if order**factors.dimensions <= _MAX_NODES] if factors.dimensions else [1]
-    if factors.dimensions and len(orders) < 2:
-        raise Unsolvable(f"its {factors.dimensions} continuous random parameters are too many for quadrature.")
-    sheet = _at_order(factors, replace(job, order=orders[0]), solve)
-    change, least = np.zeros_like(sheet.error), _WIDE_ORDER if factors.has_kinks() else 0
+    uncertain.check_smooth()
+    names = ", ".join(uncertain.names())
+    orders = [order for order in _ORDERS if order**uncertain.dimensions <= _MAX_NODES] if uncertain.dimensions else [1]
+    if uncertain.dimensions and len(orders) < 2:
+        raise Unsolvable(f"its {uncertain.dimensions} continuous random parameters are too many for quadrature.")
+    table = _at_order(uncertain, replace(job, order=orders[0]), solve)
+    change, least = np.zeros_like(table.error), _WIDE_ORDER if uncertain.has_kinks() else 0
     for order in orders[1:]:
-        earlier, sheet = sheet, _at_order(factors, replace(job, order=order), solve)
+        earlier, table = table, _at_order(uncertain, replace(job, order=order), solve)
         with np.errstate(invalid="ignore"):
-            before, change = change, np.nan_to_num(np.abs(sheet.value - earlier.value))
-        if order >= least and not misses(sheet.value, change - sheet.error - earlier.error, job.tolerance).any():
+            before, change = change, np.nan_to_num(np.abs(table.value - earlier.value))
+        unexplained = change - table.error - earlier.error
+        if order >= least and not out_of_tolerance(table.value, unexplained, job.tolerance).any():
             break
     else:
         change = np.maximum(change, before / 2) if len(orders) > 1 else change
-    sheet.error += change
-    sheet.notes.append(f"Random parameters were integrated out by quadrature: {names}.")
-    return sheet
+    table.error += change
+    table.notes.append(f"Random parameters were integrated out by quadrature: {names}.")
+    return table
 
 
-def _at_order(
-    factors: RandomParameters, job: SolverJob, solve: Callable[[Model, SolverJob], SolutionTable]
-) -> SolutionTable:
-    models = factors.models(job.order)
+def _at_order(uncertain: RandomParameters, job: SolverJob, solve: ModelSolver) -> SolutionTable:
+    models = uncertain.models(job.order)
     if len(models) == 1:
         return solve(models[0][0], job)
     quiet, seen = replace(job, progress=None), 0.0
@@ -62,33 +58,33 @@ def _at_order(
         part = solve(model, quiet)
         seen += weight
         if k == 0:
-            sheet = part
+            table = part
             continue
         with np.errstate(invalid="ignore"):
-            share, gap = weight / seen, part.value - sheet.value
-            sheet.variance = (1 - share) * (sheet.variance + share * gap**2) + share * part.variance
-            sheet.value = np.where(np.isfinite(gap), sheet.value + share * gap, sheet.value + part.value)
-            sheet.error += share * (part.error - sheet.error)
-        sheet.losses = {
-            name: max(part.losses.get(name, cut), cut) for name, cut in (part.losses | sheet.losses).items()
-        }
-        sheet.notes = list(dict.fromkeys(sheet.notes + part.notes))
-    return sheet
+            share, gap = weight / seen, part.value - table.value
+            table.variance = (1 - share) * (table.variance + share * gap**2) + share * part.variance
+            table.value = np.where(np.isfinite(gap), table.value + share * gap, table.value + part.value)
+            table.error += share * (part.error - table.error)
+        losses = part.losses | table.losses
+        table.losses = {name: max(part.losses.get(name, loss), loss) for name, loss in losses.items()}
+        table.notes = list(dict.fromkeys(table.notes + part.notes))
+    return table
 
 
-def closing_notes(sheet: SolutionTable, tolerance: float | None) -> list[str]:
-    """Also enters the probability lost to cuts in the sheet's details."""
-    notes = list(sheet.notes)
-    sheet.details["lost_probability"] = sum((loss for _, loss in sheet.losses.values()), 0.0)
-    for name, (cap, loss) in sheet.losses.items():
-        notes.append(f"'{name}' was cut at {cap:g}, which loses a probability of {loss:.1e}. The errors allow for it.")
+def closing_notes(table: SolutionTable, tolerance: float | None) -> list[str]:
+    """Return the notes, and enter the probability lost to truncation in the table's details."""
+    notes = list(table.notes)
+    table.details["lost_probability"] = sum((loss for _, loss in table.losses.values()), 0.0)
+    for name, (cap, loss) in table.losses.items():
+        notes.append(f"'{name}' was truncated at {cap:g}, losing a probability of {loss:.1e}. The errors allow for it.")
     if tolerance is not None:
-        sizes = yardstick(sheet.value)
-        missed = misses(sheet.value, sheet.error - 2 * sheet.details["lost_probability"], 10 * tolerance) & (sizes > 0)
+        sizes = error_scale(table.value)
+        own = table.error - 2 * table.details["lost_probability"]
+        missed = out_of_tolerance(table.value, own, 10 * tolerance) & (sizes > 0)
         if missed.any():
-            worst = (sheet.error[missed] / np.maximum(sizes[missed], 1e-100)).max()
+            worst = (table.error[missed] / np.maximum(sizes[missed], 1e-100)).max()
             extent = f"relative errors go up to {worst:.0e}"
             if worst > 1:
-                extent = f"some values are smaller than their errors, which go up to {sheet.error[missed].max():.0e}"
+                extent = f"some values are smaller than their errors, which go up to {table.error[missed].max():.0e}"
             notes.append(warning(f"The tolerance of {tolerance:g} was not reached: {extent}."))
     return notes

@@ -13,6 +13,7 @@ from ...expr.tree import CLOCKS, COMPARISONS, Draw, Node, Op, positions, walk
 from ...model import Model
 from ...results import Floats
 from ...statespace.quadrature import is_continuous, joint
+from ..solution import PASSAGES
 
 _STEPS = (*COMPARISONS, "floor", "ceil", "//", "%")
 _KINKS = ("min", "max", "abs", "interp")
@@ -20,9 +21,9 @@ _named = partial(positions, "parameter")
 
 
 def _uses(model: Model) -> Iterator[tuple[Node, bool]]:
-    """Each formula of the net, and whether it must be a whole number or a truth value."""
+    """Yield each formula of the net, and whether it must be a whole number or a truth value."""
     yield from ((place.tokens, True) for place in model.places)
-    yield from ((measure.formula, measure.kind in ("ever", "time_to")) for measure in model.measures)
+    yield from ((measure.formula, measure.kind in PASSAGES) for measure in model.measures)
     for transition in model.transitions:
         yield from ((node, field in ("guard", "arc")) for field, node in transition.formulas)
 
@@ -61,7 +62,7 @@ class RandomParameters:
         return [parameter.name for parameter in parameters if parameter.value.random]
 
     def _continuous(self) -> set[int]:
-        """The parameters that take a continuum of values."""
+        """Return the parameters that take a continuum of values."""
         model = self.model
         smooth: set[int] = set()
         for position in sorted(self.once + self.redrawn):
@@ -79,7 +80,7 @@ class RandomParameters:
         return [inner for node in nodes for inner in walk(node) if isinstance(inner, Op) and inner.name in names]
 
     def has_kinks(self) -> bool:
-        """Whether the results may have a corner in a continuous factor, which a few nodes could all lie short of."""
+        """Tell whether the results may have a kink in a continuous parameter, which a few nodes could all miss."""
         smooth = self._continuous()
         delays = [transition.formula for transition in self.model.transitions if transition.timing == "delay"]
         kinked = [name for name, entry in DISTRIBUTIONS.items() if entry.kinks]
@@ -88,7 +89,7 @@ class RandomParameters:
         return bool(smooth & _named(*parts)) or any(map(is_continuous, self._operators(_KINKS)))
 
     def check_smooth(self) -> None:
-        """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous factor."""
+        """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous parameter."""
         model, smooth = self.model, self._continuous()
         sharp = [node for node, whole in _uses(model) if whole]
         sharp += [each.formula for each in model.transitions if each.timing == "delay" and not each.formula.random]
@@ -102,11 +103,11 @@ class RandomParameters:
                 )
 
     def models(self, order: int) -> list[tuple[Model, float]]:
-        """The model at each node of the factors that are drawn once, with its weight."""
+        """Return the model at each node of the parameters that are drawn once, with its weight."""
         points, weights = joint(self.model, self.once, order)
         return [(replace(self.model, values=values), weight) for values, weight in zip(points, weights, strict=True)]
 
 
 def redrawn_nodes(model: Model, order: int) -> tuple[Floats, Floats]:
-    """[node, factor] values and their weights, for the factors that are drawn anew at each firing."""
+    """Return [node, parameter] values and their weights, for the parameters that are drawn anew at each firing."""
     return joint(model, RandomParameters(model).redrawn, order)

@@ -1,7 +1,7 @@
 """Runs the model at the points of a design."""
 
 import threading
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,38 +13,33 @@ from ...net import Net
 from ...notes import Note, inherited_warnings
 from ...parallel.processes import map_jobs
 from ...results import Floats, OnProgress, Progress, Result
-from .germs import Sources
+from .germs import InputTransform
 
 MAX_VALUES = 50_000_000  # evaluations times outputs, all held in memory
 
 
 class Outputs(NamedTuple):
-    """Of one evaluation: each measure at each time, then each place."""
+    """The arrays of one evaluation hold each measure at each time, then each place."""
 
     values: Floats
     stderr: Floats
-    doubt: Note | None  # the method's own warning against these numbers, if any
+    warning: Note | None  # the method's own warning against these numbers, if any
 
 
+@dataclass(eq=False)
 class Evaluator:
-    """Remembers its evaluations, since discrete inputs and growing designs repeat points."""
+    """It remembers its evaluations, since discrete inputs and growing designs repeat points."""
 
-    def __init__(
-        self,
-        net: Net,
-        sources: Sources,
-        options: Options,
-        quantity: str,
-        client: Any,
-        progress: OnProgress | None,
-        cancel: threading.Event | None,
-    ) -> None:
-        self.sources, self.client, self.progress, self.cancel = sources, client, progress, cancel
-        self.jobs = options.jobs
-        self.task = partial(_outputs, net, replace(options, jobs=1), quantity)
-        self.known: dict[tuple[float, ...], Floats] = {}
-        self.squared_errors: Floats | float = 0.0
-        self.doubts: dict[tuple[float, ...], Note] = {}
+    net: Net
+    transform: InputTransform
+    options: Options
+    quantity: str
+    client: Any
+    progress: OnProgress | None
+    cancel: threading.Event | None
+    known: dict[tuple[float, ...], Floats] = field(default_factory=dict)
+    warned: dict[tuple[float, ...], Note] = field(default_factory=dict)
+    squared_errors: Floats | float = 0.0
 
     @property
     def noise(self) -> Floats:
@@ -53,23 +48,23 @@ class Evaluator:
 
     def warnings(self) -> list[Note]:
         """Indices are no better than the evaluations behind them."""
-        return inherited_warnings([self.doubts[at] for at in sorted(self.doubts)], len(self.known), "evaluations")
+        return inherited_warnings([self.warned[at] for at in sorted(self.warned)], len(self.known), "evaluations")
 
     def __call__(self, germs: Floats, expected: int) -> Floats:
-        """[point, output]. `expected` is the study's likely count of evaluations, for the progress report."""
-        values = self.sources.values(germs)
+        """Return [point, output]. `expected` is the study's likely count of evaluations, for the progress report."""
+        values = self.transform.values(germs)
         points = [tuple(point) for point in np.column_stack(list(values.values())).tolist()]
         fresh = [point for point in dict.fromkeys(points) if point not in self.known]
         settings = [dict(zip(values, point, strict=True)) for point in fresh]
         errors: dict[int, Floats] = {}
-        added = 0
-        for i, outputs in map_jobs(self.task, settings, jobs=self.jobs, client=self.client, cancel=self.cancel):
+        task, added = partial(_outputs, self.net, replace(self.options, jobs=1), self.quantity), 0
+        for i, outputs in map_jobs(task, settings, jobs=self.options.jobs, client=self.client, cancel=self.cancel):
             if len(points) * len(outputs.values) > MAX_VALUES:
                 sizes = f"{len(points):,} evaluations of {len(outputs.values):,} values"
                 raise InputError(f"{sizes} are too many to hold. Ask for fewer output times, or a lower degree.")
             self.known[fresh[i]], errors[i] = outputs.values, outputs.stderr
-            if outputs.doubt:
-                self.doubts[fresh[i]] = outputs.doubt
+            if outputs.warning:
+                self.warned[fresh[i]] = outputs.warning
             while added in errors:  # in order, so that the sum does not depend on the workers
                 self.squared_errors = self.squared_errors + np.nan_to_num(errors.pop(added)) ** 2
                 added += 1
@@ -100,5 +95,5 @@ def _outputs(
 ) -> Outputs:
     result = solve_at(net, options, values, cancel)
     curves = [*result.measures.values(), *(getattr(place, quantity) for place in result.places.values())]
-    doubt = next(iter(result.warnings), None)
-    return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]), doubt)
+    warning = next(iter(result.warnings), None)
+    return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]), warning)

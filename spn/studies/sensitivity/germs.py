@@ -1,7 +1,7 @@
 """The independent random variables, or germs, behind a study's inputs, and the values that the inputs then take.
 
-Each distribution written in an input's formula is one source. Where its arguments are themselves uncertain, the germ
-is the draw's rank within its conditional distribution (Rosenblatt's transform), which is independent of the rest.
+Each distribution written in an input's formula has one germ. Where its arguments are themselves uncertain, the germ is
+the draw's rank within its conditional distribution (Rosenblatt 1952, Ann. Math. Statist. 23), which is independent.
 """
 
 from collections.abc import Callable
@@ -36,15 +36,15 @@ class _Germ:
     value: Callable[[Floats, list[Any]], Floats]  # (germs, the distribution's arguments) -> draws
 
 
-class Sources:
-    """`formulas` gives each input's value as a tree, by its position among the model's factors."""
+class InputTransform:
+    """`formulas` gives each input's value as a tree, by its position among the model's parameters."""
 
     def __init__(self, model: Model, formulas: dict[int, Node]) -> None:
         self.model, self.formulas = model, formulas
         self.families: list[Family] = []
         self.groups: dict[str, list[int]] = {}  # the germs of each input
         self.dependent: list[str] = []  # inputs whose distribution rests on other inputs
-        self._steps: list[tuple[int, Node, _Germ | None, int]] = []  # (slot to fill, formula, source, germ)
+        self._steps: list[tuple[int, Node, _Germ | None, int]] = []  # (slot, formula, germ, column)
         self._slots = len(model.parameters)
         self._known = list(model.values)  # not-a-number where an input has a part in it
         for position, parameter in enumerate(model.parameters):
@@ -60,7 +60,7 @@ class Sources:
                 self._known[position] = float(evaluate(parameter.value, Values(self._known)))
 
     def _without_draws(self, node: Node, owner: str) -> Node:
-        """The formula with each draw, innermost first, replaced by a slot that `values` fills."""
+        """Return the formula with each draw, innermost first, replaced by a slot that `values` fills."""
         if not isinstance(node, Op) or not node.random:
             return node
         node = node.with_args(*[self._without_draws(arg, owner) for arg in node.args])
@@ -68,26 +68,26 @@ class Sources:
             return node
         arguments = [evaluate(arg, Values(self._known, draw=unknown_draw)) for arg in node.args]
         varies = any(np.isnan(argument).any() for argument in arguments)
-        source = _transformed(node.name) if varies else _germ(node.name, arguments)
-        self._steps.append((self._slots, node, source, len(self.families)))
+        germ = _transformed(node.name) if varies else _germ(node.name, arguments)
+        self._steps.append((self._slots, node, germ, len(self.families)))
         self.groups[owner].append(len(self.families))
-        self.families.append(source.family)
+        self.families.append(germ.family)
         self._known.append(np.nan)
         self._slots += 1
         return Var("parameter", self._slots - 1)
 
     def values(self, germs: Floats) -> dict[str, Floats]:
-        """Each input at germs[point, germ]."""
+        """Return each input at germs[point, germ]."""
         slots: list[Any] = [np.nan] * self._slots
-        for slot, node, source, germ in self._steps:
-            if source is None or not isinstance(node, Draw):
+        for slot, node, germ, column in self._steps:
+            if germ is None or not isinstance(node, Draw):
                 slots[slot] = evaluate(node, Values(slots))
                 continue
             with np.errstate(all="ignore"):
-                slots[slot] = source.value(germs[:, germ], [evaluate(arg, Values(slots)) for arg in node.args])
+                slots[slot] = germ.value(germs[:, column], [evaluate(arg, Values(slots)) for arg in node.args])
         values = {self.model.parameters[i].name: np.broadcast_to(slots[i], len(germs)) for i in self.formulas}
-        for name, column in values.items():
-            if np.isnan(column).any():
+        for name, drawn in values.items():
+            if np.isnan(drawn).any():
                 reason = "for some values of the parameters that it names, its distribution has impossible arguments"
                 where = Where("parameter", name, "value")
                 raise InputError(f"Parameter '{name}': {reason}. Narrow their ranges.", where)

@@ -24,13 +24,13 @@ _MOST_LISTED = 2000  # whole numbers in a range; past that, a uniform draw is ro
 
 @dataclass
 class Inputs:
-    formulas: dict[int, Node] = field(default_factory=dict)  # by position among the model's factors
+    formulas: dict[int, Node] = field(default_factory=dict)  # by position among the model's parameters
     texts: dict[str, str] = field(default_factory=dict)  # by name: the distribution, for the report
     notes: list[str] = field(default_factory=list)
 
 
 def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> tuple[Model, Inputs]:
-    """The named parameters; else the random ones, and with `vary` every plain number too."""
+    """Choose the named parameters; else the random ones, and with `vary` every plain number too."""
     model = bind(net)
     if vary is not None and not 0 < vary <= 1:
         advice = "For ten per cent, write 0.1."
@@ -61,12 +61,12 @@ class _Chooser:
                 reason = "it follows the marking or the time. Name the parameters in its formula instead."
                 raise InputError(f"Parameter '{name}' cannot be an input: {reason}", Where("parameter", name, "value"))
             position = self.positions[name]
-            sources = self.random_ancestors(position)
-            for source in sources:
-                self.add(source, named=False)
-            if added := [self.model.parameters[i].name for i in sources if self.model.parameters[i].name not in names]:
+            parents = self.random_ancestors(position)
+            for parent in parents:
+                self.add(parent, named=False)
+            if added := [self.model.parameters[i].name for i in parents if self.model.parameters[i].name not in names]:
                 self.inputs.notes.append(f"'{name}' is analysed through what it depends on: {', '.join(added)}.")
-            if self.model.parameters[position].value.random or not sources:
+            if self.model.parameters[position].value.random or not parents:
                 self.add(position, named=True)
         for position in self.inputs.formulas:
             parameter = self.model.parameters[position]
@@ -130,7 +130,7 @@ class _Chooser:
         return ""
 
     def error_at(self, name: str, value: float) -> str:
-        """What goes wrong with the net when this parameter alone takes this value."""
+        """Say what goes wrong with the net when this parameter alone takes this value."""
         found = diagnose(self.net.with_values({name: value}))
         known = {problem.where for problem in diagnose(self.net)} if found else set()
         for problem in found:
@@ -171,7 +171,7 @@ def _whole_numbers(low: int, high: int) -> Node:
 
 
 def _whole_parameters(model: Model) -> set[int]:
-    """Those that count something: tokens, servers, stages, a priority, or a threshold for a count."""
+    """Return the parameters that count something: tokens, servers, stages, a priority, or a threshold for a count."""
     counts = [place.tokens for place in model.places]
     labelled = [formula for transition in model.transitions for formula in transition.formulas]
     counts += [node for field, node in labelled if field == "arc"]

@@ -1,7 +1,7 @@
-"""Polynomial chaos expansions of many outputs at once, fitted by least squares, and their Sobol indices.
+"""Polynomial chaos expansions (PCE) of many outputs at once, fitted by least squares, and their Sobol indices.
 
-The indices are sums of squared coefficients (Sudret 2008). The error of a fit is its leave-one-out error with the
-correction of Chapelle, Vapnik and Bengio, as Blatman and Sudret (2011) use it.
+The indices (Sobol 2001, Math. Comput. Simul. 55) are sums of squared coefficients (Sudret 2008, Reliab. Eng. Syst. Saf.
+93). The error of a fit is the corrected leave-one-out error of Blatman and Sudret (2011, J. Comput. Phys. 230).
 """
 
 import heapq
@@ -30,7 +30,7 @@ class Expansion:
     error: Floats  # the mean squared error of prediction, over the variance
 
     def indices(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
-        """[group, output]: the first-order and the total index of each group of germs."""
+        """Return [group, output]: the first-order and the total index of each group of germs."""
         power = self.coefficients[1:] ** 2
         inside = np.array([self.terms[1:, group].sum(axis=1) for group in groups])
         variance = power.sum(axis=0)
@@ -42,7 +42,7 @@ class Expansion:
 
 
 def design_matrix(families: Sequence[Family], terms: Terms, germs: Floats) -> Floats:
-    """[point, term], from germs[point, germ]."""
+    """Return [point, term], from germs[point, germ]."""
     matrix = np.ones((len(terms), len(germs)))
     for family, degrees, x in zip(families, terms.T, germs.T, strict=True):
         used = np.flatnonzero(degrees)
@@ -56,7 +56,7 @@ def sample(families: Sequence[Family], count: int, seed: int) -> Floats:
 
 
 def terms_within(families: Sequence[Family], norm: float, most: int, power: float = 1.0) -> Terms | None:
-    """The terms whose degrees have at most this quasi-norm, smallest first; None if there are more than `most`."""
+    """Return the terms whose degrees have at most this quasi-norm, smallest first, or None if they exceed `most`."""
     found = []
     for degrees in _degrees(families, 0, norm**power + 1e-9, power):
         found.append(degrees)
@@ -81,12 +81,12 @@ def _rank(terms: Terms, power: float) -> Floats:
 
 
 def fit_terms(families: Sequence[Family], terms: Terms, germs: Floats, outputs: Floats) -> Expansion:
-    """Every output in the same terms."""
+    """Fit every output in the same terms."""
     return _least_squares(design_matrix(families, terms, germs), terms, outputs, [len(terms)])
 
 
 def fit_adaptive(families: Sequence[Family], germs: Floats, outputs: Floats, most_terms: int) -> Expansion:
-    """Each output in as many terms, out of one ranked list, as predict it best."""
+    """Fit each output in as many terms, out of one ranked list, as predict it best."""
     most = max(len(families) + 1, min(most_terms, len(germs) // _POINTS_PER_TERM))
     terms = np.zeros((1, len(families)), dtype=np.int64)
     for norm in np.arange(1, 2 * MAX_DEGREE, 0.25):
@@ -99,7 +99,7 @@ def fit_adaptive(families: Sequence[Family], germs: Floats, outputs: Floats, mos
 
 
 def refined(families: Sequence[Family], expansion: Expansion, germs: Floats, outputs: Floats, poor: Any) -> Expansion:
-    """The expansion with the `poor` outputs fitted again, in high degrees of the few germs that matter to each.
+    """Fit the `poor` outputs again, in high degrees of the few germs that matter to each.
 
     An output keeps whichever fit predicts better. Those with like indices share their terms.
     """
@@ -126,7 +126,7 @@ def refined(families: Sequence[Family], expansion: Expansion, germs: Floats, out
 
 
 def _cheapest(families: Sequence[Family], costs: Floats, most: int) -> Terms:
-    """The constant and linear terms, then those whose degrees cost least."""
+    """Return the constant and linear terms, then those whose degrees cost least."""
     found: list[tuple[int, ...]] = []
     queue: list[tuple[bool, float, tuple[int, ...], int]] = [(False, 0.0, (0,) * len(families), 0)]
     while queue and len(found) < most:

@@ -29,14 +29,14 @@ class Family:
         return bool(np.ptp(self.a[: self.support]) <= 1e-9 * np.sqrt(self.b[1]))
 
     def table(self, x: Floats, degree: int) -> Floats:
-        """[degree, point]: the polynomials up to this degree, which must be below `support`."""
+        """Return [degree, point]: the polynomials up to this degree, which must be below `support`."""
         rows, root = [np.zeros_like(x), np.ones_like(x)], np.sqrt(self.b[: degree + 1])
         for k in range(degree):
             rows.append(((x - self.a[k]) * rows[-1] - root[k] * rows[-2]) / root[k + 1])
         return np.array(rows[1:])
 
     def gauss(self, count: int) -> tuple[Floats, Floats]:
-        """The nodes and weights of Gauss's rule, by the method of Golub and Welsch."""
+        """Return the Gauss nodes and weights, by the Golub-Welsch algorithm (Golub and Welsch 1969, Math. Comp. 23)."""
         beside = np.sqrt(self.b[1:count])
         nodes, vectors = np.linalg.eigh(np.diag(self.a[:count]) + np.diag(beside, 1) + np.diag(beside, -1))
         if self.symmetric and count % 2:
@@ -45,26 +45,25 @@ class Family:
 
 
 def legendre() -> Family:
-    """Uniform from 0 to 1."""
+    """The germ is uniform from 0 to 1."""
     return Family("Legendre", np.full_like(_K, 0.5), _K**2 / np.abs(16 * _K**2 - 4), lambda u: u)
 
 
 def hermite() -> Family:
-    """Standard normal."""
+    """The germ is standard normal."""
     from scipy.special import ndtri
 
     return Family("Hermite", np.zeros_like(_K), _K, ndtri)
 
 
 def laguerre(shape: float) -> Family:
-    """Gamma with scale 1."""
+    """The germ has a gamma distribution with scale 1."""
     from scipy.stats import gamma
 
     return Family("Laguerre", 2 * _K + shape, _K * (_K + shape - 1), gamma(shape).ppf)
 
 
 def jacobi(p: float, q: float) -> Family:
-    """Beta(p, q)."""
     from scipy.stats import beta
 
     s = 2 * _K + p + q - 2
@@ -76,14 +75,12 @@ def jacobi(p: float, q: float) -> Family:
 
 
 def charlier(mean: float) -> Family:
-    """Poisson."""
     from scipy.stats import poisson
 
     return Family("Charlier", _K + mean, _K * mean, poisson(mean).ppf)
 
 
 def krawtchouk(n: float, p: float) -> Family:
-    """Binomial."""
     from scipy.stats import binom
 
     a, b = p * (n - _K) + _K * (1 - p), _K * p * (1 - p) * (n - _K + 1)
@@ -91,7 +88,7 @@ def krawtchouk(n: float, p: float) -> Family:
 
 
 def discrete(values: Floats, weights: Floats) -> Family:
-    """Finitely many increasing values, with positive weights."""
+    """The germ takes finitely many increasing values, with positive weights."""
     shares = weights / weights.sum()
     edges = np.cumsum(shares)[:-1]
     a, b = _stieltjes(values, shares)
@@ -99,7 +96,7 @@ def discrete(values: Floats, weights: Floats) -> Family:
 
 
 def numerical(distribution: Any) -> Family:
-    """Any scipy distribution with a density and no heavy tail."""
+    """The germ has any scipy distribution with a density and no heavy tail."""
     from scipy.special import roots_legendre
 
     nodes, weights = roots_legendre(600)
@@ -110,7 +107,7 @@ def numerical(distribution: Any) -> Family:
 
 
 def _stieltjes(x: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """The recurrence of a discrete measure, each polynomial made orthogonal to all the earlier ones."""
+    """Find the recurrence of a discrete measure by the Stieltjes procedure, with full reorthogonalisation."""
     mean = shares @ x
     basis, a, b = [np.sqrt(shares)], [mean], [0.0]
     for _ in range(min(len(x), len(_K)) - 1):

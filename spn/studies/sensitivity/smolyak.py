@@ -1,7 +1,7 @@
-"""Chaos coefficients by projection on a sparse grid.
+"""Polynomial chaos coefficients by projection on a Smolyak (1963) sparse grid.
 
-This is the pseudo-spectral form (Conrad and Marzouk 2013): each small tensor grid projects on the terms that it
-integrates exactly, and Smolyak's formula combines the results. No term is then mistaken for another.
+This is the pseudo-spectral form (Conrad and Marzouk 2013, SIAM J. Sci. Comput. 35): each tensor grid projects on the
+terms that it integrates exactly, and Smolyak's formula combines the results. No term is then aliased to another.
 """
 
 import itertools
@@ -21,14 +21,14 @@ Levels = tuple[tuple[int, int], ...]  # (germ, level) for each germ above level 
 
 @dataclass(frozen=True, eq=False)
 class _Tensor:
-    factor: int  # in Smolyak's formula
+    weight: int  # in Smolyak's formula
     points: list[int]
     terms: list[int]
     projection: Floats  # [term, point]
 
 
 class SparseGrid:
-    """The smallest one that resolves the given terms."""
+    """It is the smallest grid that resolves the given terms."""
 
     def __init__(self, families: Sequence[Family], wanted: Terms) -> None:
         self.families = families
@@ -41,7 +41,7 @@ class SparseGrid:
         self.germs: Floats = np.array([np.frombuffer(point) for point in self._points])
         self.terms: Terms = np.array([np.frombuffer(term, dtype=np.int64) for term in self._terms])
 
-    def _tensor(self, levels: Levels, factor: int) -> _Tensor:
+    def _tensor(self, levels: Levels, weight: int) -> _Tensor:
         points = np.array([[family.a[0] for family in self.families]])
         terms = np.zeros((1, len(self.families)), dtype=np.int64)
         projection: Any = np.ones((1, 1))
@@ -53,17 +53,17 @@ class SparseGrid:
             points[:, germ], terms[:, germ] = np.resize(nodes, len(points)), np.resize(np.arange(count), len(terms))
             projection = np.kron(projection, family.table(nodes, count - 1) * weights)
         return _Tensor(
-            factor,
+            weight,
             [self._points.setdefault(point.tobytes(), len(self._points)) for point in points],
             [self._terms.setdefault(term.tobytes(), len(self._terms)) for term in terms],
             projection,
         )
 
     def project(self, outputs: Floats, test_germs: Floats, test_outputs: Floats) -> Expansion:
-        """From outputs[point, output] at `germs`. The error is measured at the test points."""
+        """Project outputs[point, output] at `germs`. The error is measured at the test points."""
         coefficients = np.zeros((len(self.terms), outputs.shape[1]))
         for tensor in self._tensors:
-            coefficients[tensor.terms] += tensor.factor * tensor.projection @ (outputs[tensor.points] - outputs[0])
+            coefficients[tensor.terms] += tensor.weight * tensor.projection @ (outputs[tensor.points] - outputs[0])
         coefficients[0] += outputs[0]
         misses = design_matrix(self.families, self.terms, test_germs) @ coefficients - test_outputs
         variance = np.maximum(test_outputs.var(axis=0), np.finfo(float).tiny)
@@ -72,12 +72,10 @@ class SparseGrid:
 
 
 def _combination(members: set[Levels]) -> Counter[Levels]:
-    """The factor of each tensor rule in the sum, over the members, of the differences between successive rules."""
-    factors: Counter[Levels] = Counter()
+    """Return each tensor rule's weight in the sum, over the members, of the differences between successive rules."""
+    weights: Counter[Levels] = Counter()
     for levels in members:
         for drops in itertools.product((0, 1), repeat=len(levels)):
-            lower = tuple(
-                (germ, level - drop) for (germ, level), drop in zip(levels, drops, strict=True) if level > drop
-            )
-            factors[lower] += (-1) ** sum(drops)
-    return factors
+            lower = tuple((i, level - drop) for (i, level), drop in zip(levels, drops, strict=True) if level > drop)
+            weights[lower] += (-1) ** sum(drops)
+    return weights

@@ -1,4 +1,4 @@
-"""A sensitivity study from start to end."""
+"""`spn.sensitivity`: variance-based global sensitivity analysis."""
 
 import threading
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from ...errors import Cancelled, InputError, Unsolvable
 from ...methods import Options
 from ...net import Net
 from ...notes import listed, option, warning
-from ...results import Floats, OnProgress, Progress, Result
+from ...results import Flags, Floats, OnProgress, Progress, Result
 from ...run_settings import whole_number
 from .evaluation import Evaluator, solve_at
-from .germs import Sources
+from .germs import InputTransform
 from .inputs import choose_inputs
 from .polynomials import MAX_DEGREE
 from .results import TRUSTED_ERROR, Indices, Input, Sensitivity
-from .surrogate import MAX_EVALUATIONS, Builder, Mask, Surrogate
+from .surrogate import MAX_EVALUATIONS, Builder, Surrogate
 
 DESIGNS = ("regression", "smolyak")
 QUANTITIES = ("tokens", "probability")
@@ -43,25 +43,25 @@ def sensitivity(
     cancel: threading.Event | None = None,
     **settings: Any,
 ) -> Sensitivity:
-    """First-order and total Sobol indices of every place and measure, over time.
+    """Return the first-order and total Sobol indices of every place and measure, over time.
 
     The inputs are the net's random parameters, with `vary` (0.1 for 10%) its plain numbers too, or just the named
     `parameters`. Without a `degree` or a number of `samples`, the surrogate grows until it predicts well. Without a
-    `method`, the exact solver is used where it applies, and else simulation. The `settings` are those of the
-    method: `horizon`, `points`, `times`, `steady`, `runs`, `seed`, `jobs`, `step` and so on.
+    `method`, the exact solver is used where it applies, and else simulation. The `settings` are those of the method:
+    `horizon`, `points`, `times`, `steady`, `runs`, `seed`, `jobs`, `step` and so on.
     """
     degree, samples = _checked(design, quantity, degree, samples)
     if not net.places and not net.measures:
         raise InputError("The net has no place and no measure, so there is nothing to study.")
     model, inputs = choose_inputs(net, vary, parameters)
-    sources = Sources(model, inputs.formulas)
+    transform = InputTransform(model, inputs.formulas)
     if progress is not None:
         progress(Progress(None, "Trying the model"))
-    middle = np.array([[family.quantile(np.array([0.5]))[0] for family in sources.families]])
-    centre = {name: float(column[0]) for name, column in sources.values(middle).items()}
+    middle = np.array([[family.quantile(np.array([0.5]))[0] for family in transform.families]])
+    centre = {name: float(column[0]) for name, column in transform.values(middle).items()}
     options, trial, notes = _choose_method(net, method, settings, centre, cancel)
     while True:
-        evaluate = Evaluator(net, sources, options, quantity, client, progress, cancel)
+        evaluate = Evaluator(net, transform, options, quantity, client, progress, cancel)
         builder = Builder(evaluate, len(trial.times), options.seed or 0, options.is_random)
         try:
             surrogate, complete = _build(builder, design, degree, samples)
@@ -71,11 +71,11 @@ def sensitivity(
                 raise
             options, trial, notes = _simulation(net, settings, centre, cancel, error)
     names = [*trial.measures, *(place.name for place in trial.places.values())]
-    curves = _indices(names, surrogate, sources)
-    if sources.dependent:
+    curves = _indices(names, surrogate, transform)
+    if transform.dependent:
         notes.append(
-            f"The distribution of {', '.join(sources.dependent)} rests on other inputs. The indices of each are those "
-            "of its own randomness; what it passes on counts for the inputs that it depends on."
+            f"The distribution of {', '.join(transform.dependent)} rests on other inputs. The indices of each are "
+            "those of its own randomness; what it passes on counts for the inputs that it depends on."
         )
     remedy = f"More {option('samples')}" if degree is None and design == "regression" else f"Another {option('degree')}"
     warnings = [*evaluate.warnings(), *_warnings(names, trial.times, surrogate, options.is_random, remedy)]
@@ -84,8 +84,8 @@ def sensitivity(
         dict(zip(trial.places, curves[len(trial.measures) :], strict=True)),
         dict(zip(trial.measures, curves, strict=False)),
         tuple(
-            Input(name, inputs.texts[name], ", ".join(dict.fromkeys(sources.families[i].name for i in germs)))
-            for name, germs in sources.groups.items()
+            Input(name, inputs.texts[name], ", ".join(dict.fromkeys(transform.families[i].name for i in germs)))
+            for name, germs in transform.groups.items()
         ),
         len(evaluate.known.keys() | {tuple(centre.values())}),
         options.method,
@@ -113,11 +113,13 @@ def _checked(design: str, quantity: str, degree: int | None, samples: int | None
     )
 
 
+Settings = dict[str, Any]
+Point = dict[str, float]
 Choice = tuple[Options, Result, list[str]]  # the method, what it gave at the inputs' medians, and notes
 
 
 def _choose_method(
-    net: Net, method: str | None, settings: dict[str, Any], centre: dict[str, float], cancel: threading.Event | None
+    net: Net, method: str | None, settings: Settings, centre: Point, cancel: threading.Event | None
 ) -> Choice:
     if method is not None and Options(method=method).is_random:
         return _simulation(net, settings | {"method": method}, centre, cancel)
@@ -138,13 +140,9 @@ def _choose_method(
 
 
 def _simulation(
-    net: Net,
-    settings: dict[str, Any],
-    centre: dict[str, float],
-    cancel: threading.Event | None,
-    refusal: Unsolvable | None = None,
+    net: Net, settings: Settings, centre: Point, cancel: threading.Event | None, refusal: Unsolvable | None = None
 ) -> Choice:
-    """With one seed at every point, so that the differences between points carry little sampling error."""
+    """Simulate with common random numbers, so that the differences between points carry little sampling error."""
     options, notes = Options(**settings), []
     if refusal is not None:
         options = replace(options, tolerance=None, max_states=None)
@@ -160,7 +158,7 @@ def _simulation(
 
 
 def _build(builder: Builder, design: str, degree: int | None, samples: int | None) -> tuple[Surrogate, bool]:
-    """The last surrogate, and whether the study ran to its end."""
+    """Return the last surrogate, and whether the study ran to its end."""
     made: list[Surrogate] = []
     try:
         for surrogate in builder.smolyak(degree) if design == "smolyak" else builder.regression(degree, samples):
@@ -172,28 +170,19 @@ def _build(builder: Builder, design: str, degree: int | None, samples: int | Non
     return made[0], True
 
 
-def _indices(names: list[str], surrogate: Surrogate, sources: Sources) -> list[Indices]:
-    def by_curve(values: Floats, known: Mask) -> Floats:
+def _indices(names: list[str], surrogate: Surrogate, transform: InputTransform) -> list[Indices]:
+    def by_curve(values: Floats, known: Flags) -> Floats:
         return np.where(known, values, np.nan).reshape(*values.shape[:-1], len(names), -1)
 
-    expansion, resolved = surrogate.expansion, surrogate.resolved
-    first, total = (by_curve(np.minimum(index, 1), resolved) for index in expansion.indices([*sources.groups.values()]))
+    expansion, resolved, groups = surrogate.expansion, surrogate.resolved, transform.groups
+    first, total = (by_curve(np.minimum(index, 1), resolved) for index in expansion.indices([*groups.values()]))
     error = by_curve(np.minimum(expansion.error, 1), resolved)
     good = resolved & (expansion.error <= TRUSTED_ERROR)  # the expansion then knows the moments better than the sample
     mean = by_curve(np.where(good, expansion.coefficients[0], surrogate.mean), surrogate.finite)
     sd = np.where(good, np.sqrt((expansion.coefficients[1:] ** 2).sum(axis=0)), surrogate.sd)
     sd = by_curve(np.where(surrogate.constant, 0.0, sd), surrogate.finite)
-    return [
-        Indices(
-            name,
-            dict(zip(sources.groups, first[:, i], strict=True)),
-            dict(zip(sources.groups, total[:, i], strict=True)),
-            error[i],
-            mean[i],
-            sd[i],
-        )
-        for i, name in enumerate(names)
-    ]
+    firsts, totals = ([dict(zip(groups, row, strict=True)) for row in each.swapaxes(0, 1)] for each in (first, total))
+    return list(map(Indices, names, firsts, totals, error, mean, sd))
 
 
 def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: bool, remedy: str) -> list[str]:
@@ -222,8 +211,8 @@ def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: 
     return [warning(text.format(_where(names, times, mask))) for mask, text in cases if mask.any()]
 
 
-def _where(names: list[str], times: Floats, mask: Mask) -> str:
-    """The curves, and the times, that a mask over all outputs picks."""
+def _where(names: list[str], times: Floats, mask: Flags) -> str:
+    """List the curves, and the times, that a mask over all outputs picks."""
     parts = []
     for name, row in zip(names, mask.reshape(len(names), -1), strict=True):
         picked = times[row]

@@ -4,18 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...notes import option
-from ...results import Floats
+from ...results import Flags, Floats
 from . import pce
 from .evaluation import Evaluator
 from .pce import Expansion, Terms
 from .polynomials import MAX_DEGREE
 from .smolyak import SparseGrid
-
-Mask = NDArray[np.bool_]
 
 TARGET_ERROR = 0.005
 MAX_EVALUATIONS = 200_000
@@ -33,14 +30,14 @@ class Surrogate:
     mean: Floats
     sd: Floats
     noise: Floats  # the model's own error
-    finite: Mask  # whether the output was a number at every point
+    finite: Flags  # whether the output was a number at every point
 
     @property
-    def constant(self) -> Mask:
+    def constant(self) -> Flags:
         return self.finite & (self.sd <= _ROUNDING * np.abs(self.mean))
 
     @property
-    def resolved(self) -> Mask:
+    def resolved(self) -> Flags:
         """Whether an output varies by more than the model's own error."""
         return self.finite & ~self.constant & (self.sd > self.noise)
 
@@ -50,7 +47,7 @@ class Builder:
 
     def __init__(self, evaluate: Evaluator, times: int, seed: int, noisy: bool) -> None:
         self.evaluate, self.times, self.seed, self.noisy = evaluate, times, seed, noisy
-        self.families = evaluate.sources.families
+        self.families = evaluate.transform.families
 
     def regression(self, degree: int | None, samples: int | None) -> Iterator[Surrogate]:
         terms = None if degree is None else self.total_degree(degree)
@@ -102,12 +99,12 @@ class Builder:
             raise InputError(f"{size} Name fewer with {option('parameters')}, or let regression choose the degree.")
         return terms
 
-    def surrogate(self, expansion: Expansion, outputs: Floats, finite: Mask) -> Surrogate:
+    def surrogate(self, expansion: Expansion, outputs: Floats, finite: Flags) -> Surrogate:
         sd = (outputs - outputs[0]).std(axis=0)
         return Surrogate(expansion, outputs.mean(axis=0), sd, self.evaluate.noise, finite)
 
     def shortfall(self, surrogate: Surrogate) -> float:
-        """How far the curves miss the target, apart from each one's worst tenth of the times."""
+        """Return how far the curves miss the target, apart from each one's worst tenth of the times."""
         with np.errstate(all="ignore"):
             floor = 1.5 * (surrogate.noise / surrogate.sd) ** 2 if self.noisy else 0.0
             excess = np.where(surrogate.resolved, np.minimum(surrogate.expansion.error, 1) - floor - TARGET_ERROR, 0)
@@ -115,6 +112,6 @@ class Builder:
         return float(np.maximum(typical, 0).sum())
 
 
-def _finite(outputs: Floats) -> tuple[Floats, Mask]:
+def _finite(outputs: Floats) -> tuple[Floats, Flags]:
     finite = np.isfinite(np.abs(outputs).max(axis=0))
     return np.where(finite, outputs, 0.0), finite

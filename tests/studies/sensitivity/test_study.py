@@ -103,7 +103,7 @@ def test_a_net_that_cannot_be_solved_is_simulated():
     assert any("exact solver does not apply" in note for note in done.notes)
 
 
-def test_dependent_factors_count_through_their_sources():
+def test_dependent_inputs_count_through_their_germs():
     done = study(function("y", x="normal(0, 2)", y="normal(x, 1)"))
     assert last(done["f"].total) == pytest.approx([0.8, 0.2], abs=1e-6)
     assert any("rests on other inputs" in note for note in done.notes)
