@@ -17,7 +17,10 @@ _OPTION = re.compile(rf"{_MARK}(\w+)=([^{_MARK}]+){_MARK}")
 
 
 def option(name: str, value: object = None) -> str:
-    """Stand for an option in the text of a note or an error. The option "set" gives a parameter a value."""
+    """Stand for an option in the text of a note or an error.
+
+    The option "set" gives a parameter a value, and "check" lists the problems of a net.
+    """
     return f"{_MARK}{name}={json.dumps(value)}{_MARK}"
 
 
@@ -30,6 +33,8 @@ def excerpt(formula: str, column: int) -> str:
 
 def as_keyword(name: str, value: Any) -> str:
     """Spell an option for a Python programmer."""
+    if name == "check":
+        return "spn-check"
     if name == "excerpt":
         text, indent, column = value
         return f"\n    {text}\n    {' ' * indent}^ column {column}"

@@ -6,11 +6,11 @@ from pathlib import Path
 import spn
 from spn.errors import InputError
 from spn.net import Net
-from spn.notes import Note
 
 from ..document.document import Document
 from ..tabs import Banner, Tab, Tabs
 from ..widgets.basic import Segments, busy_cursor
+from ..widgets.messages import for_editor
 from . import dialogs, recent
 from .saving import may_discard, stamp_of
 
@@ -81,7 +81,7 @@ def _open(tabs: Tabs, path: Path, name: str | None = None, dialect: str | None =
         tab = tabs.add(document)
     if document.origin or net.notes:
         heading = _heading(net, name) if document.origin else "Notes from reading this file:"
-        banner = Banner(heading, [Note(note).spelled(_as_choice) for note in net.notes])
+        banner = Banner(heading, [for_editor(note) for note in net.notes])
         if net.dialect in _READINGS:
             switch = Segments(_READINGS)
             switch.set_value(net.dialect)
@@ -90,11 +90,6 @@ def _open(tabs: Tabs, path: Path, name: str | None = None, dialect: str | None =
             banner.add_control(switch)
         tab.show_banner(banner)
     return tab
-
-
-def _as_choice(name: str, value: str | None) -> str:
-    """Spell an option of the reader as the choice that the editor offers."""
-    return f"“{_TOOLS.get(value or '')}” above" if name == "dialect" else "Open"
 
 
 def _heading(net: Net, name: str | None) -> str:

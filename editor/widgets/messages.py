@@ -7,18 +7,26 @@ from spn.methods import METHODS, OPTIONS
 from spn.notes import Note
 
 _TITLES = {name: option.title for name, option in OPTIONS.items()} | {"steady": "Steady state", "client": "Scheduler"}
+_PHRASES = {"set": "the Parameters tab", "check": "the inspector", "net": "Open"}  # for what no field sets
 
 
 def as_field(name: str, value: Any) -> str:
     """Spell an option of the library as the field that sets it."""
-    if name == "excerpt":  # A caret under a formula lines up only in a terminal.
-        return f" At column {value[2]} of: {value[0]}"
-    if name == "set":
-        return "the table of parameters"
-    if name == "method" and value in METHODS:
-        return f"the method “{METHODS[value].title}”"
     title = _TITLES.get(name, name.capitalize().replace("_", " "))
-    return f"“{title}”" if value is None else f"“{title}: {value}”"
+    if value is None:
+        return _PHRASES.get(name, f"“{title}”")
+    match name:
+        case "excerpt":  # A caret under a formula lines up only in a terminal.
+            return f" At column {value[2]} of: {value[0]}"
+        case "set":
+            return f"“{value.replace('=', ' = ', 1)}” in {_PHRASES[name]}"
+        case "method" if value in METHODS:
+            return f"the method “{METHODS[value].title}”"
+        case "target":  # It follows the method.
+            return f"with the target “{value}”"
+        case "dialect":
+            return f"“{'ProM' if value == 'prom' else value}” above"
+    return f"“{title}: {str(value).capitalize()}”"
 
 
 def for_editor(message: str) -> str:

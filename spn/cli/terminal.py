@@ -42,7 +42,7 @@ def discard(stream: TextIO) -> None:
 
 def as_flag(name: str, value: Any = None) -> str:
     """Spell an option of the library as the commands' flag."""
-    if name == "excerpt":
+    if name in ("check", "excerpt"):
         return as_keyword(name, value)
     flag = "--" + ("scheduler" if name == "client" else name).replace("_", "-")
     return flag if value is None else f"{flag} {shlex.quote(str(value))}"

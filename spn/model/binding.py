@@ -35,7 +35,7 @@ def bind(net: Net) -> Model:
     binder = _Binder(net)
     errors = [problem for problem in binder.problems if problem.severity == "error"]
     if errors:
-        more = f"\n{len(errors) - 1} more to fix: spn-check lists them." if len(errors) > 1 else ""
+        more = f"\n{len(errors) - 1} more to fix: {option('check')} lists them." if len(errors) > 1 else ""
         raise InputError(errors[0].message.within(after=more), errors[0].where)
     return binder.model
 
