@@ -9,7 +9,7 @@ from typing import Any
 from PySide6.QtCore import QObject, Qt, Signal
 
 
-class Latest(QObject):
+class LatestJob(QObject):
     """This runs one job at a time on a thread, and reports only on the job that was asked for last."""
 
     done = Signal(object)

@@ -12,7 +12,7 @@ from spn.errors import InputError
 from spn.net import Net
 from spn.net.diff import Change
 
-from .background import Latest
+from .background import LatestJob
 
 if TYPE_CHECKING:
     from spn.model.binding import Diagnostic
@@ -38,7 +38,7 @@ class Document(QObject):
         self._title = title
         self.undo_stack = QUndoStack(self)
         self.undo_stack.cleanChanged.connect(self.file_changed)
-        self._checker = Latest(self)
+        self._checker = LatestJob(self)
         self._checker.done.connect(self._take_problems)
         self._checker.start(partial(_problems, self.net))
 

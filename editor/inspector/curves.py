@@ -37,7 +37,7 @@ class PreviewData:
     axis: str = ""
 
 
-def sketch(net: Net, where: Where, text: str) -> PreviewData | None:
+def preview_data(net: Net, where: Where, text: str) -> PreviewData | None:
     """Return what a transition's rate or delay, a parameter or a sensor would look like with this formula."""
     is_timing = where.kind == "transition"
     role = (net.transitions[where.key].timing or "rate") if is_timing else "value"

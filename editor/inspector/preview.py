@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QWidget
 from spn.errors import Where
 from spn.net import Net
 
-from ..document.background import Latest
+from ..document.background import LatestJob
 from ..widgets import theme
 from ..widgets.basic import Segments, column, label
 
@@ -21,16 +21,16 @@ if TYPE_CHECKING:
 _ALIGN = Qt.AlignmentFlag
 
 
-def _sketch(net: Net, where: Where, text: str) -> "PreviewData | None":
-    from .curves import sketch
+def _preview_data(net: Net, where: Where, text: str) -> "PreviewData | None":
+    from .curves import preview_data
 
-    return sketch(net, where, text)
+    return preview_data(net, where, text)
 
 
 class Preview(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.sketch: PreviewData | None = None
+        self.shown: PreviewData | None = None
         self._wanted = "Density"
         self._where: Where | None = None
         self.plot = _Plot()
@@ -40,7 +40,7 @@ class Preview(QWidget):
         layout = column(self, spacing=4)
         for widget in (self.plot, self._switch, self.summary):
             layout.addWidget(widget)
-        self._worker = Latest(self)
+        self._worker = LatestJob(self)
         self._worker.done.connect(self._take)
         self.hide()
 
@@ -49,7 +49,7 @@ class Preview(QWidget):
             self._where = where
             self.plot.show_points("", "", [], False)
             self.summary.setText(" ")
-        self._worker.start(partial(_sketch, net, where, text))
+        self._worker.start(partial(_preview_data, net, where, text))
 
     def clear(self) -> None:
         self._worker.cancel()
@@ -57,22 +57,22 @@ class Preview(QWidget):
 
     def _choose(self, title: str) -> None:
         self._wanted = title
-        self._take(self.sketch)
+        self._take(self.shown)
 
-    def _take(self, sketch: "PreviewData | None") -> None:
-        self.sketch = sketch
-        if sketch:
-            self.summary.setText(sketch.summary.strip())
-            self.summary.setVisible(bool(sketch.summary))
-            self.plot.setVisible(bool(sketch.curves))
-            self._switch.setVisible(len(sketch.curves) > 1)
-        if sketch and sketch.curves:
-            title = self._wanted if self._wanted in sketch.curves else next(iter(sketch.curves))
-            curve = sketch.curves[title]
+    def _take(self, data: "PreviewData | None") -> None:
+        self.shown = data
+        if data:
+            self.summary.setText(data.summary.strip())
+            self.summary.setVisible(bool(data.summary))
+            self.plot.setVisible(bool(data.curves))
+            self._switch.setVisible(len(data.curves) > 1)
+        if data and data.curves:
+            title = self._wanted if self._wanted in data.curves else next(iter(data.curves))
+            curve = data.curves[title]
             self._switch.set_value(title)
             points = [(float(x), float(y)) for x, y in zip(curve.xs, curve.ys, strict=True) if math.isfinite(x + y)]
-            self.plot.show_points(title, sketch.axis, points, curve.bars)
-        self.setVisible(sketch is not None)
+            self.plot.show_points(title, data.axis, points, curve.bars)
+        self.setVisible(data is not None)
 
 
 class _Plot(QWidget):

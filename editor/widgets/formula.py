@@ -24,7 +24,7 @@ from spn.expr.lexer import tokenize
 from spn.expr.vocabulary import BUILT_IN_NAMES, KEYWORDS, SIGNATURES
 from spn.net import Net, edits
 
-from ..document.background import Latest
+from ..document.background import LatestJob
 from . import theme
 from .basic import sentence
 from .completion import completions, word_start
@@ -207,7 +207,7 @@ class FormulaField(Field):
         self.trial: Callable[[Net, Where, str], Net] = edits.with_text
         self._net = net
         self._last_text = ""
-        self._checker = Latest(self)
+        self._checker = LatestJob(self)
         self._checker.done.connect(self.show_problem)
         self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
         self._pause.timeout.connect(self.check)

@@ -115,7 +115,7 @@ def test_fitting_a_sensor():
 
 
 def test_the_editors_preview():
-    from spn_editor.inspector.curves import sketch
+    from spn_editor.inspector.curves import preview_data
 
-    hazard = sketch(one_shot(delay=1), Where("transition", "go", "formula"), "loglogistic(4, 3)").curves["Hazard"]
+    hazard = preview_data(one_shot(delay=1), Where("transition", "go", "formula"), "loglogistic(4, 3)").curves["Hazard"]
     assert hazard.ys == pytest.approx(4 / hazard.xs * cdf(hazard.xs, 4, 3))

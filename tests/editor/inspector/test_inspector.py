@@ -10,7 +10,7 @@ from spn import Net
 from spn.errors import Where
 from spn_editor.document.document import Document
 from spn_editor.inspector.calls import CALL_FORMS, split_call
-from spn_editor.inspector.curves import sketch
+from spn_editor.inspector.curves import preview_data
 
 from ..user import SHIFT
 
@@ -170,14 +170,14 @@ def test_other_formulas_have_no_form(text):
 
 
 def test_previews_follow_the_closed_forms():
-    hazard = sketch(repairable(), Where("transition", "fail", "formula"), "lambda_0 * age").curves["Hazard"]
+    hazard = preview_data(repairable(), Where("transition", "fail", "formula"), "lambda_0 * age").curves["Hazard"]
     assert hazard.ys == pytest.approx(2 * hazard.xs)
-    hazard = sketch(repairable(), Where("transition", "repair", "formula"), "weibull(3, 2)").curves["Hazard"]
+    hazard = preview_data(repairable(), Where("transition", "repair", "formula"), "weibull(3, 2)").curves["Hazard"]
     assert hazard.ys == pytest.approx(3 / 2 * (hazard.xs / 2) ** 2)
 
 
 def test_a_calendar_is_not_called_a_fixed_wait():
-    summary = sketch(repairable(), Where("transition", "repair", "formula"), "every(90, 5)").summary
+    summary = preview_data(repairable(), Where("transition", "repair", "formula"), "every(90, 5)").summary
     assert summary == "If enabled at t = 0, it fires at t = 5"
 
 
