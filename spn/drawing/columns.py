@@ -44,7 +44,7 @@ def draw(nodes: Sequence[Node], arcs: Sequence[Arc], share: float) -> Drawing:
     for chain, bundle in zip(layering.chains, bundles.values(), strict=True):
         for waypoint in chain[1:-1]:
             rooms[waypoint] = 0.0, grid_up(len(bundle) * _LANE / 2 + _LANE)
-    ys = [y // (GRID / 2) * (GRID / 2) for y in layering.heights([height for _, height in rooms])]
+    ys = [y // (GRID / 2) * (GRID / 2) for y in layering.coordinates([height for _, height in rooms])]
     xs = _column_positions(layering, rooms, ys, list(bundles.values()))
     points, turns = _wound(layering, rooms, xs, ys)
 

@@ -21,7 +21,7 @@ def to_dot(net: Net) -> str:
     notes = "\n\n".join(filter(None, [net.name, *(caption.text for caption in net.captions.values())]))
     lines = [
         f"digraph {_quoted(net.id)} {{",
-        f'  graph [rankdir=LR, ranksep=0.7, pad=0.2, fontsize=11, fontname="Helvetica", label={_text(notes)}];',
+        f'  graph [rankdir=LR, ranksep=0.7, pad=0.2, fontsize=11, fontname="Helvetica", label={quoted_label(notes)}];',
         '  node [fontname="Helvetica", fontsize=11, margin="0.08,0.04", style=filled, fillcolor=white];',
         '  edge [fontname="Helvetica", fontsize=11, arrowsize=0.8];',
         *(f"  {_quoted(id)} [{_node(node)}];" for id, node in nodes.items()),
@@ -41,17 +41,17 @@ def _node(node: Node) -> str:
     else:
         look = f"shape=box, width=0.3, {_BAR_LOOKS[geometry.bar_style(node)]}"
     label = "\n".join(filter(None, lines))
-    return f"{look}, label={_text(label)}"
+    return f"{look}, label={quoted_label(label)}"
 
 
 def _arc(arc: Arc) -> str:
     parts = [f"arrowhead={_ARROW_HEADS[arc.kind]}"] if arc.kind in _ARROW_HEADS else []
     if weight := geometry.weight_text(arc):
-        parts.append(f"label={_text(weight)}")
+        parts.append(f"label={quoted_label(weight)}")
     return f"{_quoted(arc.source)} -> {_quoted(arc.target)}" + (f" [{', '.join(parts)}]" if parts else "")
 
 
-def _text(text: str) -> str:
+def quoted_label(text: str) -> str:
     """Graphviz reads entities such as &lt; in every label."""
     return _quoted(_UNPRINTABLE.sub(" ", text).replace("&", "&amp;"))
 

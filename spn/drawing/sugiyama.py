@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 Links = list[list[int]]  # the neighbours of each vertex
 
-_EFFORT = 40_000  # visits of vertices and edges to spend on the order of one layering
+EFFORT = 40_000  # visits of vertices and edges to spend on the order of one layering
 _MOST_SWEEPS, _MOST_STARTS = 8, 6
 _COST_OF_WAYPOINT, _COST_OF_BACKWARD_EDGE = 0.15, 0.4  # in crossings
 
@@ -45,7 +45,7 @@ class Layering:
         backward = sum(edge.flows and ranks[edge.head] < ranks[edge.tail] for edge in edges)
         self.cost = _COST_OF_WAYPOINT * (len(self.ranks) - self.vertices) + _COST_OF_BACKWARD_EDGE * backward
 
-    def untangle(self, effort: int) -> None:
+    def reduce_crossings(self, effort: int) -> None:
         """Order the layers for few crossings, and add those to the cost."""
         rounds = effort // (2 * len(self.ranks) + len(self.chains))
         shuffler, best, fewest = random.Random(0), self.layers, -1
@@ -67,7 +67,7 @@ class Layering:
         self._number(*best)
         self.cost += fewest
 
-    def heights(self, reach: Sequence[float]) -> list[float]:
+    def coordinates(self, reach: Sequence[float]) -> list[float]:
         """A height for each vertex and waypoint, which needs `reach` free on each side (Brandes and Köpf, 2001)."""
         blocked = self._edges_across_long_ones()
         drawings = []
@@ -84,7 +84,7 @@ class Layering:
         """Depth first, which draws a tree without crossings."""
         self.layers = [[] for _ in range(max(self.ranks) + 1)]
         seen = [False] * len(self.ranks)
-        stack = [shuffler.randrange(self.vertices) if shuffler else self.ranks.index(0)]
+        stack = [*range(self.vertices)[::-1], shuffler.randrange(self.vertices) if shuffler else self.ranks.index(0)]
         while stack:
             if not seen[v := stack.pop()]:
                 seen[v] = True
@@ -148,13 +148,13 @@ class Layering:
 
 def best_layering(vertices: int, edges: Sequence[LayeredEdge], starts: Sequence[int], share: float = 1.0) -> Layering:
     """`starts` are the vertices at which the flow is likely to begin; `share` is this graph's part of the whole job."""
-    effort = int(_EFFORT * share)
+    effort = int(EFFORT * share)
     tries = max(1, min(4, effort // (40 * (vertices + len(edges)))))
     candidates = [Layering(ranks, edges) for ranks in dict.fromkeys(_rankings(vertices, edges, starts, tries))]
     best = None
     for candidate in sorted(candidates, key=lambda layering: layering.cost):
         if best is None or candidate.cost < best.cost:
-            candidate.untangle(effort // tries)
+            candidate.reduce_crossings(effort // tries)
             best = candidate if best is None or candidate.cost < best.cost else best
     assert best is not None
     return best

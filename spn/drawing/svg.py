@@ -48,7 +48,7 @@ def to_svg(net: Net) -> str:
         f'<g id="labels" fill="{_INK}" text-anchor="middle">',
         *(shape for place in net.places.values() for shape in _tokens(place)),
         *(text for id, node in nodes.items() for text in _label(node, labels[id])),
-        *(_text(route.weight, route.weight_spot, geometry.DETAIL_FONT) for route in routes.values() if route.weight),
+        *(text_element(each.weight, each.weight_spot, geometry.DETAIL_FONT) for each in routes.values() if each.weight),
         "</g>",
         f'<g id="captions" fill="{_MUTED}">',
         *(text for caption in captions for text in _caption(caption)),
@@ -65,9 +65,9 @@ def _route_boxes(route: Route) -> Iterator[Box]:
 
 
 def _arc(route: Route) -> Iterator[str]:
-    yield f'<polyline points="{_points(route.line)}" fill="none"/>'
+    yield f'<polyline points="{point_list(route.line)}" fill="none"/>'
     for arrow in route.arrows:
-        yield f'<polygon points="{_points(arrow)}" stroke="none"/>'
+        yield f'<polygon points="{point_list(arrow)}" stroke="none"/>'
     if route.circle:
         yield _circle(route.circle.centre, route.circle.radius, "" if route.circle.filled else f' fill="{_PAPER}"')
 
@@ -75,14 +75,14 @@ def _arc(route: Route) -> Iterator[str]:
 def _node(node: Node) -> str:
     if isinstance(node, Place):
         return _circle(geometry.centre(node), geometry.PLACE_RADIUS)
-    return f'<polygon points="{_points(geometry.outline(node))}" fill="{_BAR_FILLS[geometry.bar_style(node)]}"/>'
+    return f'<polygon points="{point_list(geometry.outline(node))}" fill="{_BAR_FILLS[geometry.bar_style(node)]}"/>'
 
 
 def _tokens(place: Place) -> Iterator[str]:
     (x, y), (dots, text) = geometry.centre(place), geometry.token_marks(place.tokens)
     yield from (_circle((x + dx, y + dy), geometry.DOT_RADIUS) for dx, dy in dots)
     if text:
-        yield _text(text, (x, y), geometry.TOKEN_FONT)
+        yield text_element(text, (x, y), geometry.TOKEN_FONT)
 
 
 def _label(node: Node, box: Box) -> Iterator[str]:
@@ -90,7 +90,7 @@ def _label(node: Node, box: Box) -> Iterator[str]:
     for i, line in enumerate(geometry.label_lines(node)):
         font = geometry.DETAIL_FONT if i else geometry.NAME_FONT
         height = font * geometry.LINE_SPACING
-        yield _text(line, ((left + right) / 2, top + height / 2), font, f' fill="{_MUTED}"' if i else "")
+        yield text_element(line, ((left + right) / 2, top + height / 2), font, f' fill="{_MUTED}"' if i else "")
         top += height
 
 
@@ -98,10 +98,10 @@ def _caption(caption: Caption) -> Iterator[str]:
     (x, y), font = caption.position, geometry.CAPTION_FONT
     for i, line in enumerate(caption.text.splitlines()):
         if line.strip():
-            yield _text(line, (x, y + (i + 0.5) * font * geometry.LINE_SPACING), font, ' xml:space="preserve"')
+            yield text_element(line, (x, y + (i + 0.5) * font * geometry.LINE_SPACING), font, ' xml:space="preserve"')
 
 
-def _text(text: str, spot: Point, font: int, extra: str = "") -> str:
+def text_element(text: str, spot: Point, font: int, extra: str = "") -> str:
     x, y = _number(spot[0]), _number(spot[1] + _BASELINE * font)
     return f'<text x="{x}" y="{y}" font-size="{font}"{extra}>{_escaped(text)}</text>'
 
@@ -110,7 +110,7 @@ def _circle(centre: Point, radius: float, extra: str = "") -> str:
     return f'<circle cx="{_number(centre[0])}" cy="{_number(centre[1])}" r="{_number(radius)}"{extra}/>'
 
 
-def _points(points: Iterable[Point]) -> str:
+def point_list(points: Iterable[Point]) -> str:
     return " ".join(f"{_number(x)},{_number(y)}" for x, y in points)
 
 

@@ -90,9 +90,10 @@ class Plot:
         thin = [trace.thinned() for trace in self.traces]
         return [trace.from_first_positive() for trace in thin] if self.log_y else thin
 
-    def x_limits(self) -> tuple[float, float]:
+    def x_limits(self, fewest_names: int = 0) -> tuple[float, float]:
         if self.x_names:
-            return -0.6, len(self.x_names) - 0.4
+            spare = 0.6 + max(0, fewest_names - len(self.x_names)) / 2
+            return -spare, len(self.x_names) - 1 + spare
         ends = _usable([trace.x + side * trace.width for trace in self.drawable for side in (-0.5, 0.5)], self.log_x)
         marked = any(trace.has_markers or trace.width for trace in self.drawable)
         return self.x_range or _padded(ends, self.log_x, 0.02 if marked else 0.0)

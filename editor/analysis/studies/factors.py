@@ -11,6 +11,7 @@ from spn.net import Net, edits
 from spn.net.diff import Change
 from spn.notes import counted
 from spn.reporting import tables
+from spn.reporting.provenance import joined
 from spn.results import Floats
 from spn.studies.factors import FactorGraph, factor_graph, sample_factors
 
@@ -20,7 +21,7 @@ from ...widgets.icons import icon
 from ..forms import menu_button
 from ..jobs import Task, Work
 from ..panel import Context, Export, Panel
-from .network import Marginal, NetworkView, shape_of
+from .network import Marginal, NetworkView, marginal_of
 from .probabilities import read_table
 from .table_editor import TableEditor
 
@@ -35,7 +36,7 @@ _NONE = "The net has no uncertain factor. Add one, or give a parameter a distrib
 class Factors:
     graph: FactorGraph
     samples: dict[str, Floats]
-    shapes: dict[str, Marginal]
+    marginals: dict[str, Marginal]
 
     def reached(self, name: str) -> set[str]:
         """The transitions that a factor drives, itself or through the factors that follow it."""
@@ -88,7 +89,7 @@ class FactorsPanel(Panel):
             f"{counted(len(names), 'factor')}. Choose one to edit it and see what it drives." if names else "",
             [] if names else [_NONE],
         )
-        self.view.show_graph(self.net, self.outcome.graph, self.outcome.shapes)
+        self.view.show_graph(self.net, self.outcome.graph, self.outcome.marginals)
         self.choose(self.current if self.current in names else next(iter(names), ""))
 
     def follow_change(self, change: Change) -> None:
@@ -116,9 +117,9 @@ class FactorsPanel(Panel):
         if parameter is None or self.outcome is None:
             return
         self.heading.setText(parameter.name[:40] + f" ({parameter.unit[:20]})" * bool(parameter.unit))
-        shape = self.outcome.shapes.get(self.current)
+        marginal = self.outcome.marginals.get(self.current)
         redrawn = "Drawn anew after every firing." * (parameter.redraw == "firing")
-        self.facts.setText("\n".join(filter(None, (parameter.note[:200], shape.summary if shape else "", redrawn))))
+        self.facts.setText(joined(parameter.note[:200], marginal.summary if marginal else "", redrawn, by="\n"))
         self.formula.where = Where("parameter", parameter.name, "value")
         self.formula.set_text(parameter.value)
         self.formula.show_problem(None)
@@ -152,4 +153,4 @@ def _save(samples: dict[str, Floats], path: Path) -> None:
 
 def _factors(net: Net, task: Task) -> Factors:
     samples = sample_factors(net)
-    return Factors(factor_graph(net), samples, {name: shape_of(sample) for name, sample in samples.items()})
+    return Factors(factor_graph(net), samples, {name: marginal_of(sample) for name, sample in samples.items()})

@@ -7,6 +7,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QFontMetricsF, QKeyEvent, QMouseEvent, QPainter, QPainterPath, QPen, QPolygonF
 from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
 
+from spn.drawing.graph import STEM, lay_out
 from spn.net import Net
 from spn.reporting.numbers import number
 from spn.results import Floats
@@ -16,7 +17,8 @@ from ...widgets import theme
 from ...widgets.basic import tooltip
 from .viewer import Viewer
 
-_WIDTH, _HEIGHT, _PILL, _ACROSS, _DOWN = 164.0, 92.0, 26.0, 56.0, 14.0
+_WIDTH, _HEIGHT, _PILL = 164.0, 92.0, 26.0
+_GAPS = (14.0, 40.0)
 _BINS, _MOST_DRIVEN = 28, 60
 _ALIGN = Qt.AlignmentFlag
 
@@ -31,7 +33,7 @@ class Marginal:
     summary: str
 
 
-def shape_of(sample: Floats) -> Marginal:
+def marginal_of(sample: Floats) -> Marginal:
     sample = sample[np.isfinite(sample)]
     if not len(sample):
         return Marginal(np.zeros(0), ["", ""], False, "It is infinite.")
@@ -49,35 +51,35 @@ def shape_of(sample: Floats) -> Marginal:
 
 
 class Card(QGraphicsItem):
-    """A factor, or without a shape a transition."""
+    """A factor, or without a marginal a transition."""
 
-    def __init__(self, title: str, shape: Marginal | None) -> None:
+    def __init__(self, title: str, marginal: Marginal | None) -> None:
         super().__init__()
-        self.title, self.histogram, self.lit = title, shape, False
-        self.box = QRectF(0, 0, _WIDTH, _HEIGHT) if shape else QRectF(0, 0, 0.8 * _WIDTH, _PILL)
+        self.title, self.marginal, self.lit = title, marginal, False
+        self.box = QRectF(0, 0, _WIDTH, _HEIGHT) if marginal else QRectF(0, 0, 0.8 * _WIDTH, _PILL)
         self.setCursor(Qt.CursorShape.PointingHandCursor)
 
     def boundingRect(self) -> QRectF:
         return self.box.adjusted(-2, -2, 2, 2)
 
     def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
-        colours, shape = theme.current(), self.histogram
+        colours, marginal = theme.current(), self.marginal
         painter.setPen(QPen(QColor(colours.accent if self.lit else colours.border), 2 if self.lit else 1))
-        painter.setBrush(QColor(colours.surface if shape else colours.background))
+        painter.setBrush(QColor(colours.surface if marginal else colours.background))
         painter.drawRoundedRect(self.box, 7, 7)
-        heading = QRectF(10 if shape else 22, 0, self.box.width() - (18 if shape else 28), _PILL)
+        heading = QRectF(10 if marginal else 22, 0, self.box.width() - (18 if marginal else 28), _PILL)
         painter.setPen(QColor(colours.text))
         title = QFontMetricsF(painter.font()).elidedText(self.title, Qt.TextElideMode.ElideRight, heading.width())
         painter.drawText(heading, _ALIGN.AlignVCenter | Qt.TextFlag.TextSingleLine, title)
-        if shape is None:
+        if marginal is None:
             painter.drawRect(QRectF(10, 6, 6, _PILL - 12))
-        elif len(shape.shares):
-            self._draw_bars(painter, shape, self.box.adjusted(10, _PILL, -10, -20))
+        elif len(marginal.shares):
+            self._draw_bars(painter, marginal, self.box.adjusted(10, _PILL, -10, -20))
 
-    def _draw_bars(self, painter: QPainter, shape: Marginal, area: QRectF) -> None:
-        colours, width = theme.current(), area.width() / len(shape.shares)
-        gap = 0.2 * width if shape.discrete else 0.3
-        for i, height in enumerate((area.height() * shape.shares / shape.shares.max()).tolist()):
+    def _draw_bars(self, painter: QPainter, marginal: Marginal, area: QRectF) -> None:
+        colours, width = theme.current(), area.width() / len(marginal.shares)
+        gap = 0.2 * width if marginal.discrete else 0.3
+        for i, height in enumerate((area.height() * marginal.shares / marginal.shares.max()).tolist()):
             bar = QRectF(area.left() + i * width + gap, area.bottom() - height, width - 2 * gap, height)
             painter.fillRect(bar, QColor(colours.series[0]))
         font = painter.font()
@@ -85,11 +87,11 @@ class Card(QGraphicsItem):
         painter.setFont(font)
         painter.setPen(QColor(colours.muted))
         under = QRectF(area.left(), area.bottom(), area.width(), 18)
-        if len(shape.labels) == len(shape.shares):
-            for i, text in enumerate(shape.labels):
+        if len(marginal.labels) == len(marginal.shares):
+            for i, text in enumerate(marginal.labels):
                 painter.drawText(QRectF(under.left() + i * width, under.top(), width, 18), _ALIGN.AlignCenter, text)
         else:
-            for text, side in zip(shape.labels, (_ALIGN.AlignLeft, _ALIGN.AlignRight), strict=True):
+            for text, side in zip(marginal.labels, (_ALIGN.AlignLeft, _ALIGN.AlignRight), strict=True):
                 painter.drawText(under, side | _ALIGN.AlignVCenter, text)
 
 
@@ -102,30 +104,25 @@ class NetworkView(Viewer):
         self.setAccessibleName("Factors")
         self.factors: dict[str, Card] = {}
         self.transitions: dict[str, Card] = {}
-        self._links: list[tuple[Card, Card, QPainterPath]] = []
+        self._arrows: list[tuple[Card, QPainterPath]] = []
         self._current = ""
         theme.changed().connect(self.viewport().update)
 
-    def show_graph(self, net: Net, graph: FactorGraph, shapes: dict[str, Marginal]) -> None:
+    def show_graph(self, net: Net, graph: FactorGraph, marginals: dict[str, Marginal]) -> None:
         self.picture.clear()
         driven = list(dict.fromkeys(id for ids in graph.drives.values() for id in ids))[:_MOST_DRIVEN]
-        self.factors = {name: Card(name, shapes[name]) for name in graph.factors}
+        self.factors = {name: Card(name, marginals[name]) for name in graph.factors}
         self.transitions = {id: Card(net.transitions[id].label, None) for id in driven}
         links = [(self.factors[parent], self.factors[child]) for parent, child in graph.edges]
-        links += [
-            (self.factors[name], self.transitions[id])
-            for name, ids in graph.drives.items()
-            for id in ids
-            if id in driven
-        ]
+        for name, ids in graph.drives.items():
+            links += [(self.factors[name], self.transitions[id]) for id in ids if id in self.transitions]
         cards = [*self.factors.values(), *self.transitions.values()]
-        _arrange(cards, links)
+        self._arrows = [(source, path) for (source, _), path in zip(links, _arrange(cards, links), strict=True)]
         for name, card in self.factors.items():
             card.setToolTip(tooltip(f"{name} = {net.parameters[name].value}"))
         for card in cards:
             self.picture.addItem(card)
-        self._links = [(source, target, _route(source, target, cards)) for source, target in links]
-        for _, _, path in self._links:  # so that the frame takes in an arrow that bends outwards
+        for _, path in self._arrows:  # The frame must take in an arrow that bends outwards.
             self.picture.addPath(path).setVisible(False)
         self.frame()
 
@@ -139,12 +136,12 @@ class NetworkView(Viewer):
 
     def drawBackground(self, painter: QPainter, rect: QRectF) -> None:  # type: ignore[override]
         colours = theme.current()
-        for source, _, path in self._links:
+        for source, path in self._arrows:
             colour, tip = QColor(colours.accent if source.lit else colours.faint), path.currentPosition()
             painter.strokePath(path, QPen(colour, 1.4))
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(colour)
-            painter.drawPolygon(QPolygonF([tip + QPointF(8, 0), tip + QPointF(0, -4), tip + QPointF(0, 4)]))
+            painter.drawPolygon(QPolygonF([tip, tip + QPointF(-STEM, -4), tip + QPointF(-STEM, 4)]))
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         under = self.itemAt(event.position().toPoint())
@@ -163,43 +160,21 @@ class NetworkView(Viewer):
             super().keyPressEvent(event)
 
 
-def _arrange(cards: list[Card], links: list[tuple[Card, Card]]) -> None:
-    """In columns by depth, each card near its parents. `cards` come parents first."""
-    parents: dict[Card, list[Card]] = {card: [] for card in cards}
+def _arrange(cards: list[Card], links: list[tuple[Card, Card]]) -> list[QPainterPath]:
+    """Put the cards in columns, with the transitions last, and return each link's path. Parents' links come first."""
+    ranks, index = dict.fromkeys(cards, 0), {card: i for i, card in enumerate(cards)}
     for source, target in links:
-        parents[target].append(source)
-    depths: dict[Card, int] = {}
-    for card in cards:
-        depths[card] = max((depths[parent] + 1 for parent in parents[card]), default=0)
-    last = max((depths[card] for card in cards if card.histogram), default=0) + 1
-    for depth in range(last + 1):
-        layer = [card for card in cards if (depths[card] if card.histogram else last) == depth]
-        layer.sort(key=lambda card: sum(parent.y() for parent in parents[card]) / max(1, len(parents[card])))
-        y = -sum(card.box.height() + _DOWN for card in layer) / 2
-        for card in layer:
-            card.setPos(depth * (_WIDTH + _ACROSS), y)
-            y += card.box.height() + _DOWN
-
-
-def _route(source: Card, target: Card, cards: list[Card]) -> QPainterPath:
-    """A curve that passes the columns in between through the nearest gap."""
-    start, end = (
-        source.pos() + QPointF(source.box.width(), source.box.height() / 2),
-        target.pos() + QPointF(-8, target.box.height() / 2),
-    )
-    stops = [start]
-    for x in sorted({card.x() for card in cards if source.x() < card.x() < target.x()}):
-        wanted = start.y() + (end.y() - start.y()) * (x - start.x()) / (end.x() - start.x())
-        gaps = [
-            y
-            for card in cards
-            if card.x() == x
-            for y in (card.y() - _DOWN / 2, card.y() + card.box.height() + _DOWN / 2)
-        ]
-        y = min([*gaps, *([wanted] if not min(gaps) < wanted < max(gaps) else [])], key=lambda y: abs(y - wanted))
-        stops += [QPointF(x, y), QPointF(x + _WIDTH, y)]
-    path = QPainterPath(start)
-    for here, there in zip(stops, [*stops[1:], end], strict=True):
-        pull = QPointF((there.x() - here.x()) / 2, 0)
-        path.cubicTo(here + pull, there - pull, there)
-    return path
+        ranks[target] = max(ranks[target], ranks[source] + 1) if target.marginal else 0
+    last = max(ranks.values(), default=0) + 1
+    sizes = [(card.box.height(), card.box.width()) for card in cards]
+    edges = [(index[source], index[target]) for source, target in links]
+    centres, curves = lay_out([ranks[card] if card.marginal else last for card in cards], sizes, edges, _GAPS)
+    for card, (y, x) in zip(cards, centres, strict=True):
+        card.setPos(QPointF(x, y) - card.box.center())
+    paths = []
+    for curve in curves:
+        points = [QPointF(x, y) for y, x in curve]
+        paths.append(path := QPainterPath(points[0]))
+        for i in range(1, len(points), 3):
+            path.cubicTo(points[i], points[i + 1], points[i + 2])
+    return paths

@@ -136,13 +136,13 @@ def test_a_factor_is_chosen_in_the_graph_and_edited_as_a_table(user):
     spot = panel.view.mapFromScene(panel.view.factors["wet"].sceneBoundingRect().center())
     QTest.mouseClick(panel.view.viewport(), Qt.MouseButton.LeftButton, pos=spot)
     assert list(marked(user, "highlighted")) == ["fail"]
-    assert panel.view.factors["wet"].histogram.shares == pytest.approx([0.6, 0.4], abs=0.005)
+    assert panel.view.factors["wet"].marginal.shares == pytest.approx([0.6, 0.4], abs=0.005)
 
     type_in_cell(panel.editor.grid, 1, 1, "0.6")
     assert "sum to 1" in panel.editor.message.text() and user.steps == 0
     type_in_cell(panel.editor.grid, 1, 2, "0.4")
     assert user.net.parameters["wet"].value == "categorical([0, 1], [0.6, 0.4] if site == 1 else [1, 0])"
-    assert settle(user, panel).view.factors["wet"].histogram.shares == pytest.approx([0.8, 0.2], abs=0.005)
+    assert settle(user, panel).view.factors["wet"].marginal.shares == pytest.approx([0.8, 0.2], abs=0.005)
     user.choose("undo")
     assert user.steps == 0 and panel.editor.grid.item(1, 1).text() == "0.2"
 
