@@ -64,7 +64,7 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _problems(net: "Net") -> tuple[list["Diagnostic"], list[str]]:
-    """The errors, and apart from them a request for each value that a template leaves to the user."""
+    """Return the errors, and apart from them a request for each parameter that has no value yet."""
     from ..model.binding import diagnose
 
     blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
@@ -85,7 +85,7 @@ def _counts(net: "Net") -> dict[str, Any]:
 
 
 def _tokens(net: "Net") -> int | None:
-    """In the initial marking, however invalid the rest of the net is; None where that is no single number."""
+    """Count the initial tokens, however invalid the rest of the net is. Return None if they are no single number."""
     import math
     from dataclasses import replace
 

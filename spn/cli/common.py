@@ -27,7 +27,7 @@ _BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 
 class Parser(argparse.ArgumentParser):
-    """Says what is wrong in a line or two, where argparse would repeat the whole usage."""
+    """This parser says what is wrong in a line or two, where argparse would repeat the whole usage."""
 
     def error(self, message: str) -> NoReturn:
         if message.startswith("unrecognized arguments: -"):
@@ -37,7 +37,6 @@ class Parser(argparse.ArgumentParser):
 
 
 def make_parser(prog: str, description: str, *, examples: Sequence[str] = (), usage: str | None = None) -> Parser:
-    """A parser with --help and --version."""
     parser = Parser(
         prog=prog,
         usage=usage,
@@ -51,7 +50,7 @@ def make_parser(prog: str, description: str, *, examples: Sequence[str] = (), us
 
 
 def add_net_flags(parser: argparse.ArgumentParser) -> None:
-    """--set and the import flags, all of which `load_net` applies."""
+    """Add --set and the import flags, all of which `load_net` applies."""
     group = parser.add_argument_group("the net")
     group.add_argument(
         "--set",
@@ -77,7 +76,7 @@ def add_json_flag(parser: "argparse._ActionsContainer") -> None:
 
 
 def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
-    """The net in a file, or else the example of that name, after the flags of `add_net_flags`."""
+    """Load the net in a file, or else the example of that name, and apply the flags of `add_net_flags`."""
     from spn_nets import examples
 
     from ..io.files import load
@@ -128,7 +127,7 @@ def check_output(path: str | Path, suffixes: Sequence[str] = (), inputs: Sequenc
 def run_command(
     parser: argparse.ArgumentParser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None = None
 ) -> int:
-    """Parse the arguments and call `body`. Returns the exit status: that of `body`, or of what went wrong."""
+    """Parse the arguments and call `body`. Return its exit status, or that of what went wrong."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

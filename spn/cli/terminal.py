@@ -17,12 +17,11 @@ _GAP = 2
 
 
 def printable(text: str) -> str:
-    """The text with nothing in it that a terminal would obey."""
+    """Replace whatever a terminal would obey."""
     return _CONTROLS.sub("?", text)
 
 
 def say(text: str = "") -> None:
-    """A line of the report."""
     print(printable(text))
 
 
@@ -59,7 +58,7 @@ def wrote(path: object) -> None:
 
 
 def say_rest(count: int, advice: str, what: str = "more") -> None:
-    """Under a list that leaves out `count` entries."""
+    """Say under a list that it leaves out `count` entries."""
     if count > 0:
         say(f"... and {count:,} {what}. {advice}")
 
@@ -70,7 +69,6 @@ def error(text: str, prog: str = "") -> None:
 
 
 def print_json(data: Any) -> None:
-    """Arrays become lists, and not-a-number and infinity null."""
     from ..reporting.tables import json_text
 
     sys.stdout.write(json_text(data))
@@ -83,7 +81,7 @@ def padded(value: float, digits: int = 6) -> str:
 def print_table(
     headers: Sequence[str], rows: Sequence[Sequence[str]], *, text_columns: int = 1, optional: Sequence[int] = ()
 ) -> None:
-    """A table whose first `text_columns` hold text, and the others numbers. Cells are shown literally.
+    """Print a table whose first `text_columns` hold text, and the others numbers. Cells are shown literally.
 
     In a narrow terminal the `optional` columns go, in that order, and then text folds. A number is never cut.
     """

@@ -19,7 +19,7 @@ _ECHO = 0.3  # a wrapper such as `timeout` delivers one interrupt twice within t
 
 @contextmanager
 def watching(title: str) -> Iterator[tuple["OnProgress", threading.Event]]:
-    """The `progress` and `cancel` for a long job. Ctrl-C sets `cancel`; a second one raises KeyboardInterrupt."""
+    """Yield `progress` and `cancel` for a long job. Ctrl-C sets `cancel`; a second one raises KeyboardInterrupt."""
     cancel = threading.Event()
     with _interrupts(cancel), _bar(title, cancel) if sys.stderr.isatty() else _log(title) as progress:
         yield progress, cancel

@@ -67,7 +67,7 @@ def _edge(u: int, v: int, bundle: list[Arc], first: str) -> LayeredEdge:
 
 
 def _room(node: Node) -> tuple[float, float]:
-    """What a node needs on each side of its centre, with its label either above or below."""
+    """Measure what a node needs on each side of its centre, with its label either above or below."""
     (width, height), label = geometry.size(node), geometry.label_size(geometry.label_lines(node))
     return max(width, label[0]) / 2, grid_up(height / 2 + geometry.LABEL_GAP + label[1])
 
@@ -91,7 +91,7 @@ def _column_positions(
 def _wound(
     layering: Layering, rooms: list[tuple[float, float]], xs: list[float], ys: list[float]
 ) -> tuple[list[Point], dict[tuple[int, int], tuple[Point, ...]]]:
-    """The point of each vertex, and the bends of each edge that passes from one row to the next.
+    """Return the point of each vertex, and the bends of each edge that passes from one row to the next.
 
     Every other row is turned by half a circle, so that those edges nest without crossing.
     """
@@ -122,7 +122,7 @@ def _wound(
 
 
 def _corners(path: list[Point], aside: float) -> tuple[Point, ...]:
-    """The inner points at which a path changes direction, moved to one side of it."""
+    """Return the inner points at which a path changes direction, moved to one side of it."""
     corners = []
     for (x0, y0), (x, y), (x1, y1) in zip(path, path[1:], path[2:], strict=False):
         if (x - x0) * (y1 - y) != (y - y0) * (x1 - x):

@@ -52,8 +52,6 @@ class Circle(NamedTuple):
 
 
 class Route(NamedTuple):
-    """An arc, ready to paint."""
-
     path: tuple[Point, ...]  # from the outline of the source, through the bends, to that of the target
     line: tuple[Point, ...]  # what to stroke: the path with round bends, which ends where the head begins
     arrows: tuple[tuple[Point, Point, Point], ...]  # filled triangles: one if normal, two if reset
@@ -74,21 +72,21 @@ def centre(node: Node) -> Point:
 
 
 def bar_style(transition: Transition) -> str:
-    """One of "immediate" (thin, solid), "fixed" (a delay with no distribution: shaded) and "stochastic" (hollow)."""
+    """Return "immediate" (thin, solid), "fixed" (a delay with no distribution: shaded) or "stochastic" (hollow)."""
     if transition.timing == "immediate":
         return "immediate"
     return "fixed" if transition.timing == "delay" and not _RANDOM_CALL.search(transition.formula) else "stochastic"
 
 
 def size(node: Node) -> Size:
-    """Before a transition is turned by its angle."""
+    """Return the size before a transition is turned by its angle."""
     if isinstance(node, Place):
         return 2 * PLACE_RADIUS, 2 * PLACE_RADIUS
     return IMMEDIATE_WIDTH if node.timing == "immediate" else TIMED_WIDTH, BAR_LENGTH
 
 
 def extent(node: Node) -> Size:
-    """The size of the upright box round the turned node."""
+    """Return the size of the upright box around the turned node."""
     width, height = size(node)
     if isinstance(node, Place) or not node.angle:
         return width, height
@@ -110,14 +108,14 @@ def union(boxes: Iterable[Box]) -> Box:
 
 
 def outline(transition: Transition) -> tuple[Point, ...]:
-    """The corners of the turned bar."""
+    """Return the corners of the turned bar."""
     width, height = size(transition)
     corners = ((x * width / 2, y * height / 2) for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1)))
     return tuple(_moved(centre(transition), _turned(corner, transition.angle)) for corner in corners)
 
 
 def boundary(node: Node, towards: Point, shift: Point = (0.0, 0.0)) -> Point:
-    """Where a line to `towards` leaves the node, if it starts about `shift` from the centre.
+    """Find where a line to `towards` leaves the node, if it starts about `shift` from the centre.
 
     Lines spread along a bar by their direction, so that the heads of its arcs stay apart.
     """
@@ -138,7 +136,7 @@ def boundary(node: Node, towards: Point, shift: Point = (0.0, 0.0)) -> Point:
 
 
 def token_marks(tokens: str | int) -> tuple[tuple[Point, ...], str]:
-    """What stands in a place: dots, as offsets from its centre, or else a text in TOKEN_FONT."""
+    """Return what stands in a place: dots, as offsets from its centre, or else a text in TOKEN_FONT."""
     text = str(tokens).strip() or "0"
     if len(text) == 1 and text in "012345":
         return _DOTS[int(text)], ""
@@ -158,7 +156,7 @@ def one_line(text: str, longest: int) -> str:
 
 
 def label_lines(node: Node) -> list[str]:
-    """The name, in NAME_FONT, then whatever else the shape does not show, in DETAIL_FONT."""
+    """List the name, in NAME_FONT, and then whatever else the shape does not show, in DETAIL_FONT."""
     if isinstance(node, Place):
         details = [f"tokens {node.tokens}"] if len(node.tokens.strip()) > _LONGEST_COUNT else []
         details += [f"capacity {node.capacity}"] if node.capacity else []
@@ -173,7 +171,7 @@ def label_lines(node: Node) -> list[str]:
 
 
 def _wrapped(text: str) -> list[str]:
-    """At most two lines, with very long decimals rounded."""
+    """Wrap into at most two lines, with very long decimals rounded."""
     text = _LONG_NUMBER.sub(lambda found: f"{float(found[0]):.6g}", one_line(text, 8 * _LONGEST_DETAIL))
     if len(text) <= _LONGEST_DETAIL:
         return [text]
@@ -198,7 +196,7 @@ def _glyph_width(character: str) -> float:
 
 
 def text_size(text: str, font: float) -> Size:
-    """A generous guess for a sans-serif face, since no font is at hand here."""
+    """Make a generous guess for a sans-serif face, since no font is at hand here."""
     return font * sum(map(_glyph_width, text)), font * LINE_SPACING
 
 
@@ -215,7 +213,7 @@ def caption_box(caption: Caption) -> Box:
 
 
 def label_spots(node: Node, sides: Size) -> list[Point]:
-    """The offsets at which a label of this size fits beside the node, the best first."""
+    """List the offsets at which a label of this size fits beside the node, the best first."""
     width, height = extent(node)
     x, y = (width + sides[0]) / 2 + LABEL_GAP, (height + sides[1]) / 2 + LABEL_GAP
     near_x, near_y = sides[0] / 2 + max(8.0, width / 2 - 2), sides[1] / 2 + max(8.0, height / 2 - 2)
@@ -224,7 +222,7 @@ def label_spots(node: Node, sides: Size) -> list[Point]:
 
 
 def label_offset(node: Node, sides: Size, towards: Iterable[Point] = ()) -> Point:
-    """From the centre of the node to that of its label, whose lines are centred.
+    """Return the step from the centre of the node to that of its label, whose lines are centred.
 
     Unless the user has moved it, the label takes the best spot that the fewest of the node's arcs cross.
     `towards` are the points that these arcs head for: see `headings`.
@@ -250,7 +248,7 @@ def label_box(node: Node, towards: Iterable[Point] = ()) -> Box:
 
 
 def crosses(start: Point, end: Point, box: Box) -> bool:
-    """Whether a segment passes through a box."""
+    """Tell whether a segment passes through a box."""
     (x0, y0), (x1, y1), (left, top, right, bottom) = start, end, box
     if (x0 <= left >= x1) or (x0 >= right <= x1) or (y0 <= top >= y1) or (y0 >= bottom <= y1):
         return False
@@ -263,12 +261,12 @@ def crosses(start: Point, end: Point, box: Box) -> bool:
 
 
 def heading(arc: Arc, id: str, other: Node) -> Point:
-    """The point that the arc heads for from its end `id`; `other` is its other end."""
+    """Return the point that the arc heads for from its end `id`; `other` is its other end."""
     return arc.bends[0 if id == arc.source else -1] if arc.bends else centre(other)
 
 
 def headings(net: Net) -> dict[str, list[Point]]:
-    """For each node, the `heading` of each of its arcs."""
+    """List for each node the `heading` of each of its arcs."""
     ends = nodes(net)
     found: dict[str, list[Point]] = {id: [] for id in ends}
     for arc in net.arcs.values():
@@ -279,7 +277,7 @@ def headings(net: Net) -> dict[str, list[Point]]:
 
 
 def lanes(arcs: Iterable[Arc]) -> dict[str, float]:
-    """How far to its own left each arc keeps, so that straight arcs between the same two nodes run side by side."""
+    """Say how far to its own left each arc keeps, so that straight arcs between two nodes run side by side."""
     bundles: dict[tuple[str, str], list[Arc]] = defaultdict(list)
     found = {}
     for arc in arcs:
@@ -317,7 +315,7 @@ def route(arc: Arc, source: Node, target: Node, lane: float = 0.0) -> Route:
 
 
 def routes(net: Net) -> dict[str, Route]:
-    """Of every arc whose ends exist."""
+    """Route every arc whose ends exist."""
     ends, lane = nodes(net), lanes(net.arcs.values())
     joined = (arc for arc in net.arcs.values() if arc.source in ends and arc.target in ends)
     return {arc.id: route(arc, ends[arc.source], ends[arc.target], lane[arc.id]) for arc in joined}
@@ -328,7 +326,7 @@ def weight_box(route: Route) -> Box:
 
 
 def point_along(path: Sequence[Point], share: float) -> Point:
-    """The point that lies this share of the way along a path."""
+    """Return the point that lies this share of the way along a path."""
     remaining = share * sum(math.dist(*segment) for segment in pairwise(path))
     for start, end in pairwise(path):
         length = math.dist(start, end)
@@ -353,7 +351,7 @@ def _rounded(path: tuple[Point, ...]) -> tuple[Point, ...]:
 
 
 def _weight_spot(path: tuple[Point, ...], text: str, lane: float) -> Point:
-    """Beside the longest segment: outside a bundle of arcs, else above."""
+    """A weight stands beside the longest segment: outside a bundle of arcs, and otherwise above."""
     start, end = max(pairwise(path), key=lambda segment: math.dist(*segment))
     side, (width, height) = _left_of(_direction(start, end)), text_size(text, DETAIL_FONT)
     distance = (abs(side[0]) * width + abs(side[1]) * height) / 2 + 3

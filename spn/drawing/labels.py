@@ -15,7 +15,7 @@ _MOST_ARC_CELLS = 6000  # past this length of arcs, labels avoid only their own
 
 
 class Obstacles:
-    """Boxes and segments, found by the cells of a grid that they touch."""
+    """This spatial hash finds boxes and segments by the cells of a grid that they touch."""
 
     def __init__(self) -> None:
         self._boxes: dict[tuple[int, int], list[Box]] = defaultdict(list)
@@ -48,7 +48,7 @@ class Obstacles:
 
 
 def place_labels(net: Net) -> tuple[Net, int]:
-    """Give an offset to each label that has none and is better off elsewhere. Also counts those left overlapping."""
+    """Give an offset to each label that has none and is better off elsewhere, and count those left overlapping."""
     nodes, headings, obstacles = geometry.nodes(net), geometry.headings(net), _fixed_obstacles(net)
     boxes = {id: geometry.label_box(node, headings[id]) for id, node in nodes.items()}
     for box in boxes.values():

@@ -24,7 +24,7 @@ _STEPS = sorted(product(range(-240, 241, 40), repeat=2), key=lambda step: (math.
 
 
 def arrange(net: Net) -> Net:
-    """A copy with new positions, bends and label spots. Captions are stacked above the drawing."""
+    """Return a copy with new positions, bends and label spots. Captions are stacked above the drawing."""
     net, top = net.copy(), _MARGIN
     for id, caption in net.captions.items():
         net.captions[id] = replace(caption, position=(_MARGIN, top))
@@ -34,7 +34,7 @@ def arrange(net: Net) -> Net:
 
 
 def complete(net: Net) -> Net:
-    """A net that can be drawn: the same one, if it is a drawing of ours with every node placed.
+    """Return a net that can be drawn: the same one, if it is a drawing of ours with every node placed.
 
     Nodes without a position get one. A drawing whose nodes mostly coincide is laid out afresh. A cramped one is
     enlarged and keeps its shape, as is another tool's drawing in which our labels would not fit.
@@ -77,7 +77,7 @@ def _with_wrapped_captions(net: Net) -> Net:
 
 
 def _least_scale(points: list[Point], room: float) -> float:
-    """What gives this room to nine nodes in ten, and parts the closest two unless they all but coincide."""
+    """Find the scale that gives nine nodes in ten this room, and parts the closest two unless they all but coincide."""
     if len(points) < 2:
         return 1.0
     from scipy.spatial import KDTree
@@ -100,7 +100,7 @@ def _scaled(net: Net, scale: float) -> Net:
 
 
 def _apart(net: Net, ids: Iterable[str]) -> dict[str, Point]:
-    """The positions of these nodes, less those that lie on top of one that is kept."""
+    """Return the positions of these nodes, less those that lie on top of one that is kept."""
     nodes, taken, kept = geometry.nodes(net), Obstacles(), {}
     for id in ids:
         box = geometry.box_at(geometry.centre(nodes[id]), (_TOUCHING, _TOUCHING))
@@ -160,7 +160,7 @@ def _neighbours(net: Net) -> dict[str, list[str]]:
 
 
 def _parts(net: Net, ids: Iterable[str]) -> list[list[str]]:
-    """The connected groups among these nodes, each in the order given."""
+    """List the connected components among these nodes, each in the order given."""
     turn, neighbours = {id: i for i, id in enumerate(ids)}, _neighbours(net)
     unseen, parts = set(turn), []
     for first in turn:
@@ -176,7 +176,7 @@ def _parts(net: Net, ids: Iterable[str]) -> list[list[str]]:
 
 
 def _draw_parts(net: Net, parts: list[list[str]], corner: Point) -> None:
-    """Draw each part, and set them on shelves, the largest first."""
+    """Draw each part, and pack them on shelves (next fit), the largest first."""
     nodes, total = geometry.nodes(net), sum(map(len, parts))
     parts = sorted(parts, key=len, reverse=True)
     homes = {id: i for i, part in enumerate(parts) for id in part}

@@ -13,7 +13,7 @@ from ..net.names import Names
 
 
 class Nominal:
-    """Evaluates at time 0, in the initial marking, with each distribution at its mean. The net may be broken."""
+    """It evaluates at time 0, in the initial marking, with each distribution at its mean. The net may be broken."""
 
     def __init__(self, net: Net) -> None:
         self._net, self._names = net, Names(net)
@@ -22,7 +22,7 @@ class Nominal:
             self.value(parameter.value)
 
     def value(self, text: str) -> float:
-        """Not-a-number if the formula has none."""
+        """Return not-a-number if the formula has no value."""
         if text not in self._known:
             self._known[text] = math.nan  # ends a cycle
             try:
@@ -43,7 +43,7 @@ class Nominal:
 
 
 def mean_draw(name: str, arguments: list[Any]) -> float:
-    """For `Values.draw`. Not-a-number where the arguments are impossible."""
+    """Serve as `Values.draw`. The mean is not-a-number where the arguments are impossible."""
     try:
         return float(DISTRIBUTIONS[name].frozen(*arguments).mean())
     except (ValueError, ArithmeticError):

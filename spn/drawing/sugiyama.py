@@ -1,7 +1,10 @@
-"""Layered drawing of a connected graph, after Sugiyama, Tagawa and Toda: layers, their order, then heights.
+"""Layered drawing of a graph: assign layers, order each for few crossings, and then assign coordinates.
 
-Several layerings are tried, as far as the size of the graph allows, and the tidiest is kept. One of them folds the
-graph by distance, so that no edge skips a layer: it bounds the work on any graph.
+Sugiyama, Tagawa and Toda (1981), "Methods for visual understanding of hierarchical system structures", IEEE
+Transactions on Systems, Man, and Cybernetics 11(2).
+
+For a connected part of a net, several layerings are tried, as far as its size allows, and the tidiest is kept. One of
+them folds the graph by distance, so that no edge skips a layer: it bounds the work on any net.
 """
 
 import random
@@ -24,7 +27,7 @@ class LayeredEdge(NamedTuple):
 
 
 class Layering:
-    """Vertices in layers. An edge that skips layers gets a waypoint, numbered after the vertices, in each."""
+    """An edge that skips layers gets a waypoint (a dummy vertex) in each, numbered after the real vertices."""
 
     def __init__(self, ranks: Sequence[int], edges: Sequence[LayeredEdge]) -> None:
         self.vertices = len(ranks)
@@ -68,7 +71,10 @@ class Layering:
         self.cost += fewest
 
     def coordinates(self, reach: Sequence[float]) -> list[float]:
-        """A height for each vertex and waypoint, which needs `reach` free on each side (Brandes and Köpf, 2001)."""
+        """Place each vertex and waypoint within its layer, with `reach` free on each side of it.
+
+        Brandes and Köpf (2001), "Fast and simple horizontal coordinate assignment", Graph Drawing, LNCS 2265.
+        """
         blocked = self._edges_across_long_ones()
         drawings = []
         for layers, links in ((self.layers, self.before), (self.layers[::-1], self.after)):
@@ -81,7 +87,7 @@ class Layering:
         return [(sum(four) - min(four) - max(four)) / 2 for four in zip(*shifted, strict=True)]
 
     def _start_order(self, shuffler: random.Random | None) -> None:
-        """Depth first, which draws a tree without crossings."""
+        """Order the layers depth first, which draws a tree without crossings."""
         self.layers = [[] for _ in range(max(self.ranks) + 1)]
         seen = [False] * len(self.ranks)
         stack = [*range(self.vertices)[::-1], shuffler.randrange(self.vertices) if shuffler else self.ranks.index(0)]
@@ -101,7 +107,7 @@ class Layering:
                 self._slots[v] = slot
 
     def _sweep(self, forwards: bool) -> None:
-        """Sort each layer by the mean slot of its neighbours in the last. A vertex that has none stays put."""
+        """Sort each layer by the barycentre of its neighbours in the last. A vertex that has none stays put."""
         links, slot = self.before if forwards else self.after, self._slots.__getitem__
         for layer in self.layers if forwards else reversed(self.layers):
             if len(layer) > 1:
@@ -130,7 +136,7 @@ class Layering:
         return count
 
     def _edges_across_long_ones(self) -> set[tuple[int, int]]:
-        """These are not kept level, so that the long ones can be."""
+        """Find the type 1 conflicts: edges that cross a long one, and are not kept level so that it can be."""
         blocked: set[tuple[int, int]] = set()
         for last, layer in pairwise(self.layers if len(self.ranks) > self.vertices else ()):
             low, first = 0, 0
@@ -196,7 +202,7 @@ def _distances(around: Links, root: int) -> list[int]:
 
 
 def _flow_order(onward: Links, roots: Sequence[int]) -> list[int]:
-    """The vertices in an order that only the edges which close a cycle go against."""
+    """Order the vertices so that only edges which close a cycle lead back: by reverse postorder, depth first."""
     seen, finished = [False] * len(onward), []
     for root in roots:
         stack = [] if seen[root] else [(root, iter(onward[root]))]
@@ -216,7 +222,7 @@ def _flow_order(onward: Links, roots: Sequence[int]) -> list[int]:
 
 
 def _along_flow(around: Links, order: list[int]) -> list[int]:
-    """Ranks that rise along `order` on every edge, with short edges."""
+    """Assign ranks that rise along `order` on every edge: longest-path layering, and then passes that shorten edges."""
     turn = {v: i for i, v in enumerate(order)}
     earlier = [[u for u in around[v] if turn[u] < turn[v]] for v in range(len(around))]
     later = [[u for u in around[v] if turn[u] > turn[v]] for v in range(len(around))]
@@ -237,7 +243,7 @@ def _along_flow(around: Links, order: list[int]) -> list[int]:
 
 
 def _aligned(layers: Links, links: Links, blocked: set[tuple[int, int]]) -> list[int]:
-    """For each vertex, the first of the block that it is level with: it joins a median neighbour where it can."""
+    """Align each vertex with a median neighbour where it can be, and return the first vertex of each one's block."""
     blocks, slots = list(range(len(links))), [0] * len(links)
     for layer in layers:
         taken = -1

@@ -27,7 +27,7 @@ _MOST_UNITS, _MOST_SENSORS, _MOST_PLACES = 3, 4, 24
 
 @dataclass(frozen=True)
 class Fitted:
-    """An estimate with its 95% interval. An end that the data leave open is 0, the parameter's bound or infinite.
+    """An estimate has a 95% confidence interval. An end that the data leave open is 0, a bound or infinite.
 
     Both ends are not-a-number where the search stopped short of a maximum.
     """
@@ -43,7 +43,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class RemainingLife:
-    """The time from a unit's last row to its failure. It is infinite where the unit may never fail."""
+    """This is the time from a unit's last row to its failure. It is infinite where the unit may never fail."""
 
     mean: float
     median: float
@@ -68,7 +68,7 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What its readings say about one unit, one entry per row of the data."""
+    """It holds what the readings say about one unit, with an entry for each row of the data."""
 
     times: Floats
     states: Floats  # [time, state]: the probability given all the unit's readings
@@ -88,7 +88,7 @@ class History:
 
 
 class Status(NamedTuple):
-    """A unit at its last row."""
+    """It describes a unit at its last row."""
 
     time: float
     states: Floats  # probabilities
@@ -96,11 +96,11 @@ class Status(NamedTuple):
 
 
 class Units(Mapping[str, History]):
-    """Histories by the unit's name, each worked out when it is asked for. Data with no unit column have unit "1"."""
+    """It maps names to histories, each worked out when it is asked for. Data with no unit column have unit "1"."""
 
     @abstractmethod
     def status(self, unit: str) -> Status:
-        """Much quicker than the whole history."""
+        """This is much quicker than the whole history."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,10 +185,10 @@ class Fit(HasNotes):
         y_title = traces[0].title if len(traces) == 1 else "Probability"
         return replace(self._over_time(history, traces, y_title), y_range=(-0.04, 1.04))
 
-    def path_plot(self, history: History) -> Plot:
+    def path_plot(self, history: History, most_places: int = _MOST_PLACES) -> Plot:
         """Give each place a band as thick as its probability, and a dot wherever the most likely path marks it."""
         (times, curves), traces = history.curves(), []
-        likeliest = sorted(history.places, key=lambda id: -curves[id].max())[:_MOST_PLACES]
+        likeliest = sorted(history.places, key=lambda id: -curves[id].max())[:most_places]
         places = [id for id in reversed(history.places) if id in likeliest]
         for row, id in enumerate(places):
             level, half = np.full(len(times), float(row)), 0.45 * curves[id]

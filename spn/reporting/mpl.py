@@ -1,4 +1,4 @@
-"""Draws the plots of `plot_spec` with matplotlib, and saves them. No display is needed."""
+"""The matplotlib renderer of the plots in `plot_spec`. No display is needed."""
 
 import io
 import math

@@ -13,12 +13,12 @@ QUANTITIES = {"probability": "Probability", "tokens": "Mean tokens", "firings": 
 
 
 def holds_several(place: PlaceResult) -> bool:
-    """Whether its mean tokens say more than its probability."""
+    """Tell whether its mean tokens say more than its probability."""
     return not np.allclose(place.tokens.value, place.probability.value, rtol=1e-6, atol=0, equal_nan=True)
 
 
 def chosen_series(results: Sequence[Result], names: Sequence[str] = ()) -> list[Series]:
-    """The curves of these names; without names, every place and measure.
+    """List the curves of these names or, without names, those of every place and measure.
 
     A place stands for its mean tokens if it ever holds several, and else for its probability. A named one that holds
     several stands for both.
@@ -51,20 +51,20 @@ def greatest(result: Result, series: list[Series], most: int) -> list[Series]:
 
 
 def series_names(result: Result) -> dict[Series, str]:
-    """The name of each curve, with the id where two nodes share a name."""
+    """Name each curve, with the id where two nodes share a name."""
     owners = Counter((series.quantity, name) for series, name, _ in result.series())
     return {s: name if owners[s.quantity, name] == 1 else f"{name} ({s.key})" for s, name, _ in result.series()}
 
 
 def series_titles(result: Result) -> dict[Series, str]:
-    """Names that also say which quantity is meant."""
+    """Give each curve a name that also says which quantity is meant."""
     firings = "throughput({})" if np.isinf(result.times[-1]) else "firings({})"
     patterns = {"probability": "P({})", "tokens": "tokens({})", "firings": firings, "measure": "{}"}
     return {series: patterns[series.quantity].format(name) for series, name in series_names(result).items()}
 
 
 def find_series(net: Net, names: Sequence[str]) -> list[Series]:
-    """As `Result.find`, but before any run."""
+    """Do as `Result.find` does, but before any run."""
     none = Estimate(*[np.zeros(0)] * 4)
     places = {id: PlaceResult(place.label, none, none) for id, place in net.places.items()}
     transitions = {id: TransitionResult(transition.label, none) for id, transition in net.transitions.items()}
@@ -73,7 +73,7 @@ def find_series(net: Net, names: Sequence[str]) -> list[Series]:
 
 
 def formula_of(net: Net, series: Series) -> str:
-    """A measure's name, or the formula for a place's tokens or a transition's firings."""
+    """Return a measure's name, or the formula for a place's tokens or a transition's firings."""
     if series.quantity == "measure":
         return series.key
     text = Names(net).reference("transition" if series.quantity == "firings" else "place", series.key)

@@ -32,7 +32,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def plain(data: Any) -> Any:
-    """The data as JSON can hold it: arrays become lists, and not-a-number and infinity None."""
+    """Convert data to what JSON can hold: arrays become lists, and not-a-number and infinity None."""
     if isinstance(data, Note):
         return data.written()
     if isinstance(data, np.ndarray) and data.dtype.kind == "f":
@@ -51,7 +51,7 @@ def json_text(data: Any) -> str:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A table in which numbers keep every digit, and no spreadsheet takes text for a formula."""
+    """Write a table in which numbers keep every digit, and no spreadsheet takes text for a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(cell, header))
@@ -60,7 +60,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def cell(value: Any) -> Any:
-    """A value for a CSV file."""
     if isinstance(value, str):
         is_formula = value.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(value)
         return ("'" + value if is_formula else value).replace("\r", " ")
@@ -72,7 +71,7 @@ def estimate_data(estimate: Estimate) -> dict[str, Any]:
 
 
 def result_data(result: Result) -> dict[str, Any]:
-    """What the JSON holds. The method's details stand under further keys."""
+    """Return what the JSON holds. The method's details stand under further keys."""
     data = {
         "format": FORMAT,
         "version": VERSION,
@@ -114,7 +113,7 @@ def warnings_column(result: HasNotes) -> Row:
 
 
 def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> Iterator[Row]:
-    """A tidy table: a row for each curve and time, led by a column for each of these parameters."""
+    """Yield a tidy table: a row for each curve and time, led by a column for each of these parameters."""
     times, last = result.times.tolist(), record(result.method, result)
     taken = {"file", *_CURVE, *last}
     first = {f"{name} (parameter)" if name in taken else name: value for name, value in (parameters or {}).items()}
@@ -126,7 +125,7 @@ def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> 
 
 
 def rows_text(rows: Iterable[Row]) -> str:
-    """CSV with the columns of the first row."""
+    """Write CSV with the columns of the first row."""
     rows = iter(rows)
     if (first := next(rows, None)) is None:
         return ""
@@ -157,12 +156,13 @@ def save_result(result: Result, path: str | Path) -> None:
 
 
 def convergence_rows(result: Result) -> Iterator[Row]:
-    """The running mean at each checkpoint, and the subsample's own mean where one ends."""
+    """Yield the running mean at each count of runs, and the subsample's own mean where one ends."""
     convergence = result.convergence
     assert convergence is not None
     last = record(result.method, result)
     for series, name, running in convergence.running.series():
-        parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
+        with np.errstate(invalid="ignore"):
+            parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
         curve = {"time": float(result.times[-1]), "quantity": series.quantity, "id": series.key, "name": name}
         for i, runs in enumerate(convergence.runs.tolist()):
             numbers = {key: float(getattr(running, key)[i]) for key in ("value", "stderr", "low", "high")}

@@ -18,7 +18,7 @@ _KEY = "Bold: initial. Dashed: vanishing. Orange: deadlock."
 
 
 def marking_text(net: Net, marking: dict[str, int]) -> str:
-    """The marked places by name, each with its tokens where there are several."""
+    """List the marked places by name, each with its tokens where there are several."""
     parts = [net.places[id].label + (f" ×{tokens}" if tokens > 1 else "") for id, tokens in marking.items()]
     return ", ".join(parts) or "no tokens"
 

@@ -16,7 +16,7 @@ Point = dict[str, Formula]
 
 
 def parse_values(text: str) -> list[Formula]:
-    """Numbers or formulas with commas between them. An item may be a range: first:last:count, or with :log after."""
+    """Read numbers or formulas with commas between them. An item may be a range: first:last:count[:log]."""
     values: list[Formula] = []
     for item in _split(text.strip().removesuffix(",")):
         if not item:
@@ -26,7 +26,7 @@ def parse_values(text: str) -> list[Formula]:
 
 
 def checked_grid(grid: Mapping[str, Iterable[Formula] | str]) -> Grid:
-    """The grid with numbers as floats. A text stands for the list that `parse_values` reads from it."""
+    """Return the grid with numbers as floats. A text stands for the list that `parse_values` reads from it."""
     checked = {
         name: tuple(parse_values(values) if isinstance(values, str) else map(_value, values))
         for name, values in grid.items()
@@ -50,7 +50,7 @@ def describe(point: Point) -> str:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that no bracket holds."""
+    """Split at the commas that no bracket holds."""
     items, depth, start = [], 0, 0
     for i, char in enumerate(text):
         depth += (char in "([") - (char in ")]")

@@ -40,7 +40,7 @@ _TAIL = 0.995  # bins end at this quantile if the largest value lies far beyond 
 
 @dataclass(frozen=True, eq=False)
 class Histogram(HasNotes):
-    """Of the `selected` runs: those in which `given` holds at `time`, or all. Intervals are 95% intervals.
+    """It describes the `selected` runs: those in which `given` holds at `time`, or all. Confidence is 95%.
 
     Bin i holds the values from `edges[i]` up to `edges[i + 1]`. `beyond` counts those past the last bin: a far tail,
     or the runs in which the event of a `time_to` has not come. Such runs count as `time` in the mean, and a quantile
@@ -73,17 +73,16 @@ class Histogram(HasNotes):
         return with_caveats(method_text("simulate", self.runs, self.seed), self)
 
     def shares(self) -> Estimate:
-        """The share of the selected runs in each bin, and last in `beyond`."""
+        """Estimate the share of the selected runs in each bin, and last in `beyond`."""
         return estimators.proportion(np.append(self.counts, self.beyond), max(self.selected, 1))
 
     def data(self) -> dict[str, Any]:
-        """What the JSON holds under "histograms"."""
         fields = ("value", "low", "high")
         quantiles = [{"level": level, **dict(zip(fields, row, strict=True))} for level, row in self.quantiles.items()]
         return vars(self) | {"counts": self.counts.astype(int), "quantiles": quantiles, "warnings": self.warnings}
 
     def rows(self) -> Iterator[tables.Row]:
-        """A row for the mean, for each quantile and for each bin."""
+        """Yield a row for the mean, for each quantile and for each bin."""
         lead = {"name": self.name, "given": self.given, "time": self.time}
         record = tables.record("simulate", self)
         columns = ("statistic", "level", "from", "to", "count", "value", "low", "high")
@@ -181,7 +180,7 @@ def histograms(
 
 
 def observe(net: Net, measures: Sequence[str], given: str | None) -> Observations:
-    """Raises the InputError that `histograms` would for these formulas."""
+    """Raise the InputError that `histograms` would for these formulas."""
     if not measures:
         raise InputError("There is nothing to take a distribution of. Name a measure or give a formula.")
     observations = Observations(net, [*measures, *([] if given is None else [given])])
@@ -258,7 +257,7 @@ class _Gatherer:
         }
 
     def moments(self, values: Floats, counts: Floats, selected: int) -> dict[str, float]:
-        """Given how many runs were selected, they are independent draws of the conditional law: the usual interval."""
+        """Given their count, the selected runs are independent draws of the conditional distribution."""
         sketch = self.sketch
         if not selected:
             return dict.fromkeys(("mean", "stderr", "low", "high", "sd"), math.nan)
@@ -276,7 +275,10 @@ class _Gatherer:
 
 
 def _quantile(values: Floats, reach: Floats, total: int, level: float) -> tuple[float, float, float]:
-    """The quantile, and the order statistics that bracket it: the count below it is binomial, whatever the law."""
+    """Return a quantile with its distribution-free confidence interval, a pair of order statistics.
+
+    The count below a quantile is binomial, whatever the distribution (David and Nagaraja, 2003, Order Statistics).
+    """
     from scipy.stats import binom
 
     if not total:
@@ -288,7 +290,7 @@ def _quantile(values: Floats, reach: Floats, total: int, level: float) -> tuple[
 
 
 def _edges(values: Floats, counts: Floats, bins: int) -> tuple[Floats, bool]:
-    """At most about `bins` bins with round edges, and whether each holds one whole number."""
+    """Return the round edges of at most about `bins` bins, and whether each bin holds one whole number."""
     if not len(values):
         return np.zeros(1), False
     least, most = values[0], values[-1]

@@ -80,7 +80,6 @@ class Spread(HasNotes):
         return self.bands[self.example.find(series) if isinstance(series, str) else series]
 
     def data(self) -> dict[str, Any]:
-        """What the JSON holds under "spread"."""
         keys = ("method", "factors", "samples", "runs", "seed", "complete", "notes", "warnings", "times", "percentiles")
         data: dict[str, Any] = {key: getattr(self, key) for key in keys}
         data |= {"places": {}, "transitions": {}, "measures": {}}
@@ -169,7 +168,7 @@ def spread(
 
 
 def held_factors(net: Net) -> tuple[list[str], list[str]]:
-    """The parameters to hold at a sample, and notes. Those redrawn at each firing belong to a run's own chance."""
+    """List the parameters to hold at a sample, and notes. Those redrawn at each firing are a run's own chance."""
     random = [parameter for parameter in bind(net).parameters if parameter.value.random]
     once, redrawn = ([each.name for each in random if each.redraw == redraw] for redraw in (False, True))
     if not random:
@@ -259,7 +258,7 @@ def _study(
 
 
 def remove_noise(table: Floats, noise_variance: Any) -> Floats:
-    """Shrink the samples (axis 0) towards their mean, to the variance that is not noise. Returns the noise's share.
+    """Shrink the samples (axis 0) towards their mean, to the variance that is not noise. Return the noise's share.
 
     By the law of total variance, what is seen between the samples is the factors' variance plus the mean noise.
     """

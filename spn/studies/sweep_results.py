@@ -37,7 +37,7 @@ class Sweep:
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
-        """The notes of the points, and then those of the sweep as a whole."""
+        """List the notes of the points, and then those of the sweep as a whole."""
         return (*self._point_notes(), *map(Note, self.remarks))
 
     @property
@@ -50,7 +50,7 @@ class Sweep:
 
     @property
     def provenance(self) -> str:
-        """How it was made, in a line. Points that ran to a precision differ in their runs."""
+        """Say in a line how it was made. Points that ran to a precision differ in their runs."""
         results = [result for _, result in self.finished()]
         first, runs = results[0], sorted({result.runs or 0 for result in results})
         line = method_text(first.method, first.runs if len(runs) == 1 else None, first.seed)
@@ -63,7 +63,7 @@ class Sweep:
         return [(point, result) for point, result in zip(self.points, self.results, strict=True) if result is not None]
 
     def values(self, series: Series | str, time_index: int = -1, field: str = "value") -> Floats:
-        """One field of a curve's estimate at one time, with an axis for each parameter."""
+        """Return one field of a curve's estimate at one time, with an axis for each parameter."""
         numbers = [np.nan if each is None else getattr(each[series], field)[time_index] for each in self.results]
         return np.reshape(numbers, [len(values) for values in self.grid.values()])
 
@@ -81,14 +81,13 @@ class Sweep:
         return [*common, *own[:_MOST_NOTES], *rest]
 
     def data(self) -> list[dict[str, Any]]:
-        """What the JSON holds."""
         return [
             tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *map(Note, self.remarks))}
             for point, result in self.finished()
         ]
 
     def rows(self) -> Iterator[tables.Row]:
-        """The tidy table, led by a column for each parameter."""
+        """Yield the tidy table, led by a column for each parameter."""
         for point, result in self.finished():
             yield from tables.result_rows(result, point)
 
@@ -141,7 +140,8 @@ class Sweep:
         if not over_time:
             return FigureSpec(tiled(panels), joined(first.name, when), note)
         done = evenly_chosen([(i, result) for i, result in enumerate(self.results) if result is not None])
-        lines = [(describe({varied[0]: self.points[i][varied[0]]}), i, colour) for colour, (i, _) in enumerate(done)]
+        values = [parameter_text(self.points[i][varied[0]]) for i, _ in done]
+        lines = [(f"{varied[0]} = {values[colour]}", i, colour) for colour, (i, _) in enumerate(done)]
         rows = []
         for series, panel in zip(chosen, panels, strict=False):
             log = view.is_log(peaks([result[series].value for _, result in done]))

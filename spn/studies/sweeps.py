@@ -96,7 +96,7 @@ def run_sweep(
 
 
 def run_at(net: Net, options: Options, point: Point, cancel: threading.Event | None = None, **keywords: Any) -> Result:
-    """The result with these parameter values. An error names them."""
+    """Return the result with these parameter values. An error names them."""
     with _naming(point):
         return replace(run(net.with_values(point), options, cancel=cancel, **keywords), convergence=None)
 
@@ -138,7 +138,7 @@ def _run_points(
 
 
 def _shares_runs(options: Options, points: int, client: Any) -> bool:
-    """Whether to take the points in turn and share out the runs of each, or else to share out the points."""
+    """Tell whether to take the points in turn and share out the runs of each, or else to share out the points."""
     if client is None:
         return options.is_random or points == 1
     from ..parallel.cluster import ClusterExecutor

@@ -18,7 +18,7 @@ _LONGEST_NAME = 28
 
 
 def round_ticks(low: float, high: float, most: int) -> list[float]:
-    """At most about this many multiples of 1, 2 or 5 times a power of ten."""
+    """Return at most about this many multiples of 1, 2 or 5 times a power of ten."""
     rough = (high - low) / most
     if not 0 < rough < math.inf:
         return []
@@ -28,7 +28,7 @@ def round_ticks(low: float, high: float, most: int) -> list[float]:
 
 
 def log_ticks(low: float, high: float, most: int) -> list[float]:
-    """Between two exponents: whole ones, or finer steps where there are too few of those."""
+    """Choose ticks between two exponents: whole ones, or finer steps where there are too few of those."""
     low, high = max(low, -307.0), min(high, 307.0)
     if high - low >= 2:
         every = math.ceil((high - low) / most)
@@ -50,7 +50,7 @@ class Axis(pg.AxisItem):
         self.restyle()
 
     def boundingRect(self) -> QRectF:
-        """With room for the labels at the two ends."""
+        """Leave room for the labels at the two ends."""
         across, up = (30, 0) if self.orientation == "bottom" else (0, 10)
         box: QRectF = super().boundingRect()
         return box.adjusted(-across, -up, across, up)

@@ -34,7 +34,7 @@ def pen_of(index: int, thin: bool) -> QPen:
 
 
 class Frame(pg.PlotWidget):
-    """Axes that follow the theme."""
+    """These axes follow the theme."""
 
     pointed = Signal(object)  # the position under the mouse, in the units of the axes; None once it has left
     picked = Signal(object)  # likewise, for a click
@@ -135,13 +135,13 @@ class _Scale:
         self.limits = (math.log10(limits[0]), math.log10(limits[1])) if log else limits
 
     def exact(self, values: Floats) -> Floats:
-        """Not-a-number for what the axis cannot show."""
+        """Place values on the axis. Those that it cannot show become not-a-number."""
         with np.errstate(all="ignore"):
             placed = np.log10(values) if self.log else np.asarray(values, float)
             return np.where(np.abs(placed) < 1e300, placed, np.nan)
 
     def clipped(self, values: Floats) -> Floats:
-        """For the end of an interval, which runs off the axis if it cannot be shown."""
+        """Place the ends of intervals, which run off the axis if they cannot be shown."""
         low, high = self.limits
         with np.errstate(all="ignore"):
             placed = np.log10(np.maximum(values, 0)) if self.log else values
@@ -149,8 +149,6 @@ class _Scale:
 
 
 class _Drawn:
-    """The items of one trace."""
-
     def __init__(self, box: pg.ViewBox) -> None:
         self.area, self.whiskers = QGraphicsPathItem(), QGraphicsPathItem()
         self.line, self.marks = pg.PlotCurveItem(antialias=True), pg.ScatterPlotItem()

@@ -113,7 +113,7 @@ class Explorer(QSplitter):
 
     @property
     def index(self) -> int:
-        """Of the time to read out: that under the mouse, or else the slider's."""
+        """The time to read out is that under the mouse, or else the slider's."""
         return (
             nearest(self.time.times, self.pointer) if self.over_time and self.pointer is not None else self.time.index
         )
@@ -144,7 +144,7 @@ class Explorer(QSplitter):
         self._share_width()
 
     def suggest_log(self, log: bool) -> None:
-        """Heeded until the user has chosen."""
+        """Set the kind of axis, unless the user has chosen one."""
         if not self._log_chosen:
             self.log_button.setChecked(log)
 

@@ -38,7 +38,7 @@ def curves_of(net: Net, result: Result, first: str | None = None) -> ResultCurve
 
 
 def _usual(result: Result, measures: list[Series], places: list[Series]) -> list[Series]:
-    """The places, with the measures that fit on their scale. In a larger net, the measures or the fullest places."""
+    """Choose the places and the measures that fit their scale, or in a large net the measures or fullest places."""
 
     def peak(series: Series) -> float:
         return float(np.abs(np.nan_to_num(result[series].value)).max())

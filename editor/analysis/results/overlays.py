@@ -29,7 +29,7 @@ class Overlay:
         return MARKS[self.number - 1]
 
     def title(self, current: Result, net: Net) -> str:
-        """Its method, and how it differs from the current result, which is of this net."""
+        """Name its method, and how it differs from the current result, which is of this net."""
         differing = [(k, v) for k, v in self.result.parameters.items() if current.parameters.get(k, v) != v]
         values = [f"{name} = {parameter_text(value)}" for name, value in differing[:2]]
         aligned = replace(self.net, parameters=net.parameters)
@@ -37,7 +37,7 @@ class Overlay:
         return ", ".join([provenance(replace(self.result, seed=None)), *values])
 
     def at(self, series: Series, time: float) -> tuple[float, float, float] | None:
-        """The value and its interval, if it has this curve at this very time."""
+        """Return the value and its interval, if it has this curve at this very time."""
         found = np.flatnonzero(np.isclose(self.result.times, time, rtol=1e-9, atol=0))
         if not has(self.result, series) or not len(found):
             return None

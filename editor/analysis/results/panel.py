@@ -160,7 +160,6 @@ class ResultsPanel(Panel):
         self._add_overlay(self.result, self.net)
 
     def overlay_exact(self) -> None:
-        """Of the net and the times that the current result is of."""
         self._add(replace(options_of(self.result), method="exact", runs=None, seed=None))
 
     def _add(self, options: Options) -> None:

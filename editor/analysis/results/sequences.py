@@ -20,14 +20,14 @@ def sequence_text(net: Net, transitions: Sequence[str]) -> str:
 
 
 def path_through(net: Net, transitions: Iterable[str]) -> set[str]:
-    """The transitions, with the arcs that move tokens and the places at their ends."""
+    """Return the transitions, with the arcs that move tokens and the places at their ends."""
     fired = set(transitions)
     arcs = [arc for arc in net.arcs.values() if arc.kind == "normal" and fired & {arc.source, arc.target}]
     return fired | {id for arc in arcs for id in (arc.id, arc.source, arc.target)}
 
 
 def has_sequences(net: Net, result: Result) -> bool:
-    """Whether a result lists them, or its runs can be played again to find them."""
+    """Tell whether a result lists them, or its runs can be played again to find them."""
     can_repeat = options_of(result).takes("sequences")
     return bool(result.details.get("sequences")) or (can_repeat and "ever" in map(outermost, net.measures.values()))
 

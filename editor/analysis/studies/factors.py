@@ -39,7 +39,7 @@ class Factors:
     marginals: dict[str, Marginal]
 
     def reached(self, name: str) -> set[str]:
-        """The transitions that a factor drives, itself or through the factors that follow it."""
+        """Find the transitions that a factor drives, itself or through the factors that follow it."""
         followers = {name}
         for parent, child in self.graph.edges:  # parents come first
             followers |= {child} if parent in followers else set()

@@ -240,7 +240,7 @@ class FitPanel(Study):
             explorer.legend.offer({name: name for name in history.readings}, list(history.readings))
             explorer.show_plot(fit.readings_plot(history, explorer.legend.shown))
         else:
-            explorer.show_plot(fit.path_plot(history), over_time=False)
+            explorer.show_plot(fit.path_plot(history, _MOST_OFFERED), over_time=False)
         self._read_out()
         self.refresh_marks()
 

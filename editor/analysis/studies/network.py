@@ -25,8 +25,6 @@ _ALIGN = Qt.AlignmentFlag
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """Of a factor's distribution."""
-
     shares: Floats
     labels: list[str]  # one for each bar of a discrete factor with few values; else the two ends
     discrete: bool
@@ -51,7 +49,7 @@ def marginal_of(sample: Floats) -> Marginal:
 
 
 class Card(QGraphicsItem):
-    """A factor, or without a marginal a transition."""
+    """A card shows a factor or, if it has no marginal distribution, a transition."""
 
     def __init__(self, title: str, marginal: Marginal | None) -> None:
         super().__init__()

@@ -22,7 +22,7 @@ class ProbabilityRow:
 
     @property
     def total(self) -> float:
-        """Not-a-number where a cell is a formula."""
+        """The sum is not-a-number where a cell is a formula."""
         try:
             return math.fsum(float(cell or 0) for cell in self.cells)
         except (ValueError, OverflowError):
@@ -39,7 +39,7 @@ class ProbabilityRow:
 
 @dataclass(frozen=True)
 class ProbabilityTable:
-    """A column for each value. The first row whose condition holds gives their probabilities."""
+    """Each value has a column. The first row whose condition holds gives their probabilities."""
 
     values: tuple[str, ...]
     rows: tuple[ProbabilityRow, ...]
@@ -53,7 +53,7 @@ class ProbabilityTable:
         return f"categorical([{', '.join(self.values)}], {chain}{lists[-1]})"
 
     def error(self) -> str:
-        """What keeps it from being a formula; empty if nothing does."""
+        """Say what keeps the table from being a formula, if anything does."""
         if not all(self.values):
             return "A value is missing."
         if twice := next((value for value, times in Counter(self.values).items() if times > 1), ""):
@@ -87,7 +87,7 @@ class ProbabilityTable:
         return replace(self, rows=(*rows, replace(last, condition="")))
 
     def depending_on(self, parent: str, values: Sequence[str]) -> "ProbabilityTable":
-        """Each row split into one for each value of another factor."""
+        """Split each row into one for each value of another factor."""
         rows = []
         for row in self.rows:
             own = [row.condition] if row.condition else []
@@ -95,7 +95,7 @@ class ProbabilityTable:
         return replace(self, rows=(*rows[:-1], replace(rows[-1], condition="")))
 
     def scaled(self) -> "ProbabilityTable":
-        """With each row of numbers divided by its sum."""
+        """Divide each row of numbers by its sum."""
         rows = [
             replace(row, cells=tuple(f"{float(cell or 0) / row.total:.12g}" for cell in row.cells))
             if row.is_off and row.total > 0
@@ -106,7 +106,7 @@ class ProbabilityTable:
 
 
 def read_table(formula: str) -> ProbabilityTable | None:
-    """None for anything but `categorical` with written-out lists, or conditionals between such."""
+    """Return None for anything but `categorical` with written-out lists, or conditionals between such."""
     found: list[tuple[list[str], dict[str, str]]] = []
     for outer, branch in _cases(formula):
         call = split_call(branch)
@@ -126,7 +126,7 @@ def _row(conditions: list[str], cells: Mapping[str, str], values: Sequence[str])
 
 
 def _outermost(text: str) -> list[Token]:
-    """The tokens that no bracket holds, with the outermost brackets themselves."""
+    """List the tokens that no bracket holds, with the outermost brackets themselves."""
     tokens, depth = [], 0
     for token in list(tokenize(text))[:-1]:
         depth -= token.text in (")", "]")
@@ -151,7 +151,7 @@ def _items(text: str) -> list[str] | None:
 
 
 def _cases(text: str, depth: int = 0) -> list[_Case]:
-    """The branches of conditionals, in the order in which they are tried."""
+    """List the branches of conditionals, in the order in which they are tried."""
     if depth > _DEEPEST:
         return [([], "")]
     if (inner := _inside(text, "()")) is not None:
@@ -165,7 +165,7 @@ def _cases(text: str, depth: int = 0) -> list[_Case]:
 
 
 def _bracketed(text: str, *weak: str) -> str:
-    """In brackets, if it holds an operator that would otherwise bind too loosely."""
+    """Put the text in brackets, if it holds an operator that would otherwise bind too loosely."""
     loose = weak or ("if", "or", "and", "not", "==", "!=", "<", ">", "<=", ">=")
     return f"({text})" if any(token.text in loose for token in _outermost(text)) else text
 

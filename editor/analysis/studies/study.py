@@ -45,7 +45,6 @@ class Study(Panel):
         set_kind(self.button, "" if self.job.busy else "primary")
 
     def add_views(self, titles: Mapping[str, str]) -> Segments:
-        """A switch between ways of showing the outcome."""
         switch = Segments(titles)
         switch.set_value(next(iter(titles)))
         switch.chosen.connect(self.redraw)
@@ -54,7 +53,6 @@ class Study(Panel):
         return switch
 
     def add_picker(self, name: str, letters: int = 16) -> Choice:
-        """A choice of what to show."""
         picker = wide_choice({}, name, letters)
         picker.chosen.connect(self.redraw)
         picker.hide()
@@ -65,7 +63,7 @@ class Study(Panel):
         """Show the outcome again, after the user has chosen another part or view of it."""
 
     def add_solver_rows(self, default_runs: int) -> None:
-        """For a study that solves the net many times."""
+        """Add the settings of a study that solves the net many times."""
         titles = {"": "Exact if it applies", "toolbar": "As in the toolbar"}
         self.form.add_choice("solver", "Method", titles, "Where the exact solver does not apply, the net is simulated")
         tip = "For each evaluation, where the net is simulated"
@@ -80,7 +78,7 @@ class Study(Panel):
 
 
 def view_of(switch: Segments, offered: Mapping[str, bool] | None = None) -> str:
-    """The chosen view. One that is not `offered` is hidden, and gives way to the first that is."""
+    """Return the chosen view. One that is not `offered` is hidden, and gives way to the first that is."""
     views = [view for view in switch.buttons if (offered or {}).get(view, True)]
     chosen = next((view for view in views if switch.buttons[view].isChecked()), views[0])
     for view, button in switch.buttons.items():

@@ -79,7 +79,7 @@ class SweepPanel(Study):
                 self._propose(i)
 
     def _propose(self, axis: int, _: str = "") -> None:
-        """Values round the present one."""
+        """Propose values around the parameter's present one."""
         name = self.form.value(f"name{axis}")
         now = plain_number(self.document.net, name) if name else math.nan
         if now.is_integer() and 0 < now < 10:

@@ -14,7 +14,7 @@ from .outcome import Outcome
 _NET_SUFFIXES = (".pnml", ".pnpro", ".xml")
 
 
-class Files:
+class OutputFiles:
     """Making one checks that every file can be written."""
 
     def __init__(self, args: argparse.Namespace) -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A sweep, histograms, or a result that may come with a spread or with histograms."""
+    """It holds a sweep, histograms, or a result that may come with a spread or with histograms."""
 
     path: str
     result: Result | None = None

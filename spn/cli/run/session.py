@@ -11,10 +11,10 @@ from ...studies.grids import Grid, checked_grid
 from .. import terminal
 from ..common import INTERRUPTED
 from ..method_flags import cluster_client, options_from
-from .files import Files
+from .files import OutputFiles
+from .job import NetJob
 from .outcome import Outcome
 from .tables import print_outcome
-from .work import Work
 
 # Flags that need one of some others, and flags that exclude each other.
 _NEEDS = {"checkpoint": ("sweep",), "samples": ("spread",), "bins": ("histogram", "given")}
@@ -27,12 +27,12 @@ def run_nets(args: argparse.Namespace) -> int:
     """The exit status is the gravest of the nets': 130, then 2, then 1."""
     options = options_from(args)
     _check_flags(args, options)
-    grid, files, view = _grid(args), Files(args), View(args.show, args.axis)
+    grid, files, view = _grid(args), OutputFiles(args), View(args.show, args.axis)
     outcomes: list[Outcome] = []
     status = 0
     with cluster_client(args) as client:
         for index in range(len(args.nets)):
-            status = max(status, _run_one(Work(args, index, options, grid, files, client), outcomes, view))
+            status = max(status, _run_one(NetJob(args, index, options, grid, files, client), outcomes, view))
             if status == INTERRUPTED:
                 break
     as_list = len(args.nets) > 1 or bool(grid)
@@ -48,24 +48,24 @@ def run_nets(args: argparse.Namespace) -> int:
     return status
 
 
-def _run_one(work: Work, outcomes: list[Outcome], view: View) -> int:
+def _run_one(job: NetJob, outcomes: list[Outcome], view: View) -> int:
     try:
-        outcomes.append(outcome := work.run())
+        outcomes.append(outcome := job.run())
         try:
-            if not work.args.json:
-                print_outcome(outcome, view, after_another=len(outcomes) > 1, brief=not work.args.histogram)
+            if not job.args.json:
+                print_outcome(outcome, view, after_another=len(outcomes) > 1, brief=not job.args.histogram)
         except BrokenPipeError:
-            if not work.files.wanted:
+            if not job.files.wanted:
                 raise
-        terminal.notes(outcome.notes, f"{work.path}: " if len(work.args.nets) > 1 else "")
-        work.files.write_own(work.index, outcome, view)
+        terminal.notes(outcome.notes, f"{job.path}: " if len(job.args.nets) > 1 else "")
+        job.files.write_own(job.index, outcome, view)
     except (Cancelled, KeyboardInterrupt) as stop:
         terminal.note(str(stop) or "Interrupted.")
         return INTERRUPTED
     except SpnError as error:
-        terminal.error(error.message.within("" if work.path in str(error) else f"{work.path}: "), "spn-run")
+        terminal.error(error.message.within("" if job.path in str(error) else f"{job.path}: "), "spn-run")
         return error.exit_status
-    return INTERRUPTED if work.interrupted else 0
+    return INTERRUPTED if job.interrupted else 0
 
 
 def _check_flags(args: argparse.Namespace, options: Options) -> None:

@@ -64,7 +64,7 @@ def _with_interval(value: float, low: float, high: float) -> list[str]:
 
 
 def _cells(result: Result, estimate: Estimate, i: int) -> list[str]:
-    """The value, and its interval or, without sampling, its numerical error."""
+    """Write the value, and its confidence interval or, without sampling, its numerical error."""
     value, error = float(estimate.value[i]), float(estimate.stderr[i])
     if result.runs is not None:
         return _with_interval(value, float(estimate.low[i]), float(estimate.high[i]))
@@ -106,7 +106,6 @@ def _print_result(result: Result, view: View) -> None:
 
 
 def _print_sequences(result: Result) -> None:
-    """The firing sequences that lead to a rare event."""
     for name, sequences in result.details.get("sequences", {}).items():
         rows = [[_sequence(result, s["transitions"]), f"{s['share']:.2%}"] for s in sequences[:_MOST_SEQUENCES]]
         label = result.places[name].name if name not in result.measures else name
@@ -157,13 +156,13 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
 def _plus_minus(result: Result, estimate: Estimate) -> str:
     value, error = _cells(result, estimate, -1)
     if result.runs is not None:
-        half_width = max(estimate.high[-1] - estimate.value[-1], estimate.value[-1] - estimate.low[-1])
-        error = padded(float(f"{half_width:.2g}"), 2)
+        low, middle, high = (float(each[-1]) for each in (estimate.low, estimate.value, estimate.high))
+        error = padded(float(f"{max(high - middle, middle - low):.2g}"), 2)
     return value if error in ("-", "0") else f"{value} +/- {error}"
 
 
 def _blocks(lead: list[list[str]], columns: list[list[str]]) -> list[list[list[str]]]:
-    """The columns, in groups that fit the terminal beside the leading ones."""
+    """Split the columns into groups that fit the terminal beside the leading ones."""
     room = shutil.get_terminal_size((120, 24)).columns
     blocks: list[list[list[str]]] = []
     for column in columns:

@@ -25,7 +25,7 @@ _SHARE = "Share of the variance"
 
 @dataclass(frozen=True, eq=False)
 class Indices:
-    """The Sobol indices of one place or measure, one entry per time. They are not-a-number where it is constant."""
+    """It holds the Sobol indices of one place or measure at each time. They are not-a-number where it is constant."""
 
     name: str
     first: dict[str, Floats]  # by parameter: the share of the variance that it causes alone
@@ -36,11 +36,11 @@ class Indices:
 
     @property
     def interaction(self) -> dict[str, Floats]:
-        """Total minus first-order: the share that a parameter causes only together with others."""
+        """Total minus first-order is the share that a parameter causes only together with others."""
         return {name: self.total[name] - first for name, first in self.first.items()}
 
     def ranking(self, at: int = -1) -> list[str]:
-        """The parameters by falling total index at the time with this position; none where the output is constant."""
+        """List the parameters by falling total index at the time `times[at]`, or none if the output is constant."""
         if np.isnan(self.error[at]):
             return []
         return sorted(self.total, key=lambda name: -self.total[name][at])
@@ -82,7 +82,7 @@ class Sensitivity(HasNotes):
         return [*self.measures.values(), *self.places.values()]
 
     def __getitem__(self, name: str) -> Indices:
-        """The indices of a measure, or of a place by its id or name."""
+        """Return the indices of a measure, or of a place by its id or name."""
         by_name = {indices.name: indices for indices in self.places.values()} | self.places | self.measures
         if name not in by_name:
             raise InputError(f"There is no measure or place '{name}'.{suggest(name, by_name)}")

@@ -15,18 +15,18 @@ from ...studies.traces import write_trace
 from .. import terminal
 from ..common import load_net, notes_on_failure
 from ..watch import watching
-from .files import Files
+from .files import OutputFiles
 from .outcome import Outcome
 from .tables import MOST_ROWS
 
 
 @dataclass
-class Work:
+class NetJob:
     args: argparse.Namespace
     index: int  # of the net on the command line
     options: methods.Options
     grid: Grid
-    files: Files
+    files: OutputFiles
     client: Any
     interrupted: bool = False
 
@@ -40,7 +40,7 @@ class Work:
 
     @property
     def needs_curves(self) -> bool:
-        """Whether anything asked for besides histograms rests on the ordinary result, which doubles their cost."""
+        """Tell whether anything asked for besides histograms rests on the ordinary result, which doubles their cost."""
         as_json = self.args.json or any(path.lower().endswith(".json") for path in self.args.output)
         return bool(as_json or self.args.precision or self.args.convergence)
 
@@ -50,8 +50,8 @@ class Work:
         find_series(net, self.args.show)
         prefix = f"{self.path}: " if len(self.args.nets) > 1 else ""
         with notes_on_failure(net, prefix), watching(self.path) as (progress, cancel):
-            watch = {"progress": progress, "cancel": cancel}
-            outcome = self.sweep(net, watch) if self.grid else self.single(net, watch)
+            hooks = {"progress": progress, "cancel": cancel}
+            outcome = self.sweep(net, hooks) if self.grid else self.single(net, hooks)
         self.interrupted = cancel.is_set()
         return replace(outcome, remarks=self.idle_flags())
 
@@ -61,35 +61,35 @@ class Work:
         idle = [] if options.is_random else [flag for flag, value in flags.items() if value is not None]
         return [f"--method {options.method} draws no random numbers, so {flag} has no effect." for flag in idle]
 
-    def sweep(self, net: Net, watch: dict[str, Any]) -> Outcome:
+    def sweep(self, net: Net, hooks: dict[str, Any]) -> Outcome:
         from ...studies.sweeps import resumable_sweep
 
         own, advice = self.files.checkpoint(self.index), "Repeat the command to go on from the finished points."
-        done = resumable_sweep(net, self.grid, self.options, own, advice, client=self.client, **watch)
+        done = resumable_sweep(net, self.grid, self.options, own, advice, client=self.client, **hooks)
         return Outcome(self.path, sweep=done)
 
-    def single(self, net: Net, watch: dict[str, Any]) -> Outcome:
+    def single(self, net: Net, hooks: dict[str, Any]) -> Outcome:
         self.check_studies(net)
         options, notes = methods.with_seed(net, self.options) if self.options.is_random else (self.options, [])
         if (path := self.files.trace(self.index)) is not None:
-            terminal.notes(write_trace(path, net, options, **watch))
+            terminal.notes(write_trace(path, net, options, **hooks))
         if self.wants_histograms and not self.needs_curves:
-            first, *others = self.histograms(net, options, watch)
+            first, *others = self.histograms(net, options, hooks)
             return Outcome(self.path, histograms=[replace(first, notes=(*notes, *first.notes)), *others])
-        result = methods.run(net, options, client=self.client if options.takes("client") else None, **watch)
+        result = methods.run(net, options, client=self.client if options.takes("client") else None, **hooks)
         outcome = Outcome(self.path, replace(result, notes=(*result.notes, *notes)))
         try:
             if result.complete and self.args.spread:
-                return replace(outcome, spread=self.spread(net, options, watch))
+                return replace(outcome, spread=self.spread(net, options, hooks))
             if result.complete and self.wants_histograms:
                 same_runs = replace(options, runs=result.runs, precision=None)
-                return replace(outcome, histograms=self.histograms(net, same_runs, watch))
+                return replace(outcome, histograms=self.histograms(net, same_runs, hooks))
         except Cancelled as stop:
             return replace(outcome, result=replace(result, notes=(*outcome.notes, stop.message)))
         return outcome
 
     def check_studies(self, net: Net) -> None:
-        """So that a mistake shows before the main run, not after it."""
+        """Let a mistake show before the main run, not after it."""
         if self.args.spread:
             from ...studies.propagation import DEFAULT_SAMPLES, check_spread
 
@@ -97,10 +97,10 @@ class Work:
         if self.wants_histograms:
             from ...studies.histograms import observe
 
-            observe(net, self.distributed(net), self.args.given)
+            observe(net, self.histogram_formulas(net), self.args.given)
 
-    def distributed(self, net: Net) -> list[str]:
-        """What to take histograms of. For --given alone: what --show names, or else the measures and places."""
+    def histogram_formulas(self, net: Net) -> list[str]:
+        """List what to take histograms of. With --given alone, it is what --show names, or the measures and places."""
         if self.args.histogram:
             return list(dict.fromkeys(self.args.histogram))
         shown = find_series(net, self.args.show)
@@ -110,14 +110,14 @@ class Work:
             shown = shown or [Series("firings", id) for id in list(net.transitions)[:MOST_ROWS]]
         return [formula_of(net, series) for series in shown]
 
-    def spread(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
+    def spread(self, net: Net, options: methods.Options, hooks: dict[str, Any]) -> Any:
         from ...studies.propagation import DEFAULT_SAMPLES, spread
 
         settings: dict[str, Any] = vars(options) | {"method": self.args.method}
-        return spread(net, samples=self.args.samples or DEFAULT_SAMPLES, **settings, client=self.client, **watch)
+        return spread(net, samples=self.args.samples or DEFAULT_SAMPLES, **settings, client=self.client, **hooks)
 
-    def histograms(self, net: Net, options: methods.Options, watch: dict[str, Any]) -> Any:
+    def histograms(self, net: Net, options: methods.Options, hooks: dict[str, Any]) -> Any:
         from ...studies.histograms import DEFAULT_BINS, histograms
 
-        measures, bins = self.distributed(net), self.args.bins or DEFAULT_BINS
-        return histograms(net, measures, options, self.args.given, bins=bins, client=self.client, **watch)
+        measures, bins = self.histogram_formulas(net), self.args.bins or DEFAULT_BINS
+        return histograms(net, measures, options, self.args.given, bins=bins, client=self.client, **hooks)
