@@ -45,7 +45,7 @@ class Distribution(NamedTuple):
     bounded: bool = False  # A continuous one has a finite support, whatever its arguments.
     kinks: Callable[[Any], Any] | None = None  # frozen -> where the density jumps or bends, if the arguments move that
     polynomials: str = ""  # those orthogonal under Z, or Stieltjes to construct some; by default a quantile transform
-    log_density: str = ""  # a formula of `x` too, where scipy's is too slow
+    log_density: Callable[..., Any] | None = None  # (numpy, x, *arguments), where scipy's is too slow
     as_delay: str = ""  # a formula that replaces it as a whole delay
     count_argument: str = ""  # It must be a whole number.
     probability_argument: str = ""  # It holds one probability, or a list of them.
@@ -112,7 +112,7 @@ DISTRIBUTIONS = {
             "mean + sd * _normal()",
             lambda stats, mean, sd: stats.norm(mean, sd),
             StandardForm("normal", "mean", "sd", a="-inf", b="inf"), degenerate="mean if sd == 0 else nan",
-            log_density="-0.5 * ((x - mean) / sd) ** 2 - log(sd * sqrt(2 * pi))",
+            log_density=lambda np, x, mean, sd: -0.5 * ((x - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)),
             as_delay="truncnormal(mean, sd, 0, inf)",
         ),
         Distribution(

@@ -79,9 +79,9 @@ def draws(node: Node) -> list[Draw]:
 
 @cache
 def table_formula(name: str, column: str) -> Node:
-    """Parse a formula from the table of distributions. Its parameters are the distribution's arguments, then x."""
+    """Parse a formula from the table of distributions. Its parameter i is the distribution's argument i."""
     entry = DISTRIBUTIONS[name]
-    words: dict[str, Node] = {word: Var("parameter", i) for i, word in enumerate((*entry.arguments, "x"))}
+    words: dict[str, Node] = {word: Var("parameter", i) for i, word in enumerate(entry.arguments)}
     words["nan"] = Num(np.nan)
     return parse(attrgetter(column)(entry), lambda word, _: words[word], PRIMITIVE_DRAWS)
 

@@ -132,15 +132,16 @@ def _of_draw(name: str, arguments: list[Any], x: Any) -> tuple[Any, Any]:
         position = entry.arguments.index(entry.probability_argument)
         arguments[position] = np.clip(arguments[position], 0, 1)
     if entry.log_density:
-        density = evaluate(table_formula(name, "log_density"), Values([*arguments, x]))
+        density = entry.log_density(np, x, *arguments)
     else:
         frozen = entry.frozen(*arguments)
         invalid = np.where(evaluate(table_formula(name, "valid"), Values(arguments)) == 1, 0.0, np.nan)
         if entry.discrete:
             return frozen.logpmf(np.where(_same(x, np.rint(x)) == 1, np.rint(x), x)) + invalid, -np.inf
         density = frozen.logpdf(x) + invalid
-    if not (atom := np.isfinite(only := degenerate_value(name, arguments))).any():
+    if not np.isnan(density).any():  # A distribution without spread has no density.
         return -np.inf, density
+    atom = np.isfinite(only := degenerate_value(name, arguments))
     return np.where(atom, np.log(_same(x, only)), -np.inf), np.where(atom, -np.inf, density)
 
 
