@@ -1,4 +1,4 @@
-"""The table of methods and their options, which the commands, the editor and the studies all read.
+"""The commands, the editor and the studies all read this table of methods and their options.
 
 It imports nothing slow, since a command's help is made from it.
 """
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Option(NamedTuple):
-    """What a front end needs in order to offer an option. One without a reader is a switch."""
+    """A front end needs this in order to offer an option. One without a reader is a switch."""
 
     title: str
     read: Callable[[str], Any] | None
@@ -36,7 +36,7 @@ def _option(*description: Any, **more: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """A method and its settings. None leaves the choice to the net or the method."""
+    """These are a method and its settings. None leaves the choice to the net or the method."""
 
     method: str = "simulate"
     steady: bool = False
@@ -79,12 +79,12 @@ class Options:
 
     @property
     def is_random(self) -> bool:
-        """Whether the method draws random numbers."""
+        """Tell whether the method draws random numbers."""
         return self.takes("seed")
 
     @property
     def is_plain_simulation(self) -> bool:
-        """Whether the method is ordinary simulation over time."""
+        """Tell whether the method is ordinary simulation over time."""
         return self.method == "simulate" and not self.steady
 
     @property
@@ -122,14 +122,14 @@ class Options:
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options) if each.metadata}
 TIME_OPTIONS = ("horizon", "points", "times")
-_SAMPLING = ("runs", "seed", "jobs", "precision")
+_SAMPLING = ("runs", "seed", "jobs", "precision", "client")
 # A study draws its design from the seed and spreads its points over the jobs, whatever the method. Runs are let
 # through too, so that adding the exact method to a command checks its simulation.
 _ALWAYS = ("runs", "seed", "jobs")
 
 
 class Solver(NamedTuple):
-    """The function in `spn` that gives a method's transient or steady-state result, and the options that it takes."""
+    """This function of `spn` gives a method's transient or steady-state result, and takes these options."""
 
     function: str
     options: tuple[str, ...]
@@ -150,7 +150,7 @@ METHODS = {
         "Simulate",
         "Simulation",
         "Monte Carlo simulation: for any net",
-        Solver("simulate", (*TIME_OPTIONS, *_SAMPLING, "max_firings", "sequences", "client")),
+        Solver("simulate", (*TIME_OPTIONS, *_SAMPLING, "max_firings", "sequences")),
         Solver("simulate_steady", _SAMPLING),
     ),
     "exact": Method(

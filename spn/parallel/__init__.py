@@ -1,1 +1,1 @@
-"""Work on several threads, processes or machines."""
+"""Shares out work among several threads, processes or machines."""

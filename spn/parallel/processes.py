@@ -1,54 +1,40 @@
-"""Many independent jobs, on this machine's cores or on a Dask cluster.
+"""Runs tasks that hold Python's global lock, as the exact solvers do, in further processes.
 
-The solvers hold the GIL, so further cores need processes. These are plain subprocesses: `multiprocessing` would
-from ..notes import option
-from ..notes import option
-import the user's script again in each. They start only if the work lasts long enough to pay for them.
+These are plain subprocesses. `multiprocessing` would import the user's script again in each. The workers of loky do
+not, but they outlive a parent that is killed, and they put the user's folders ahead of the standard library.
 """
 
-import contextlib
 import os
 import pickle
 import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from .._util.host import core_count
-from ..errors import RunError
+from ..errors import RunError, check_cancel
 from ..notes import option
+from .cluster import ClusterExecutor
+from .executor import HEARTBEAT, Executor, Results, StopEvent, Task
 
-Item = TypeVar("Item")
-Value = TypeVar("Value")
-
-HEAD_START = 1.0  # seconds of work in this process before others join in
-_HEARTBEAT = 0.05
+HEAD_START = 1.0  # This process works alone for so many seconds, so that a small job starts no other.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Under -S and -P a child's path holds only the standard library, which so stays ahead of the parent's folders.
+_BOOTSTRAP = f"import site, sys; sys.path += sys.argv[1:]; site.main(); from {__name__} import serve; serve()"
 
 
 def map_jobs(
-    function: Callable[[Item, threading.Event], Value],
-    items: Iterable[Item],
-    *,
-    jobs: int | None = None,
-    client: Any = None,
-    cancel: threading.Event | None = None,
-) -> Generator[tuple[int, Value]]:
-    """(index, function(item, cancel)) for each item, in the order of finishing. The function and items must pickle.
-
-    The first error is raised. Once `cancel` is set the iteration ends, and jobs under way are dropped.
-    """
-    if client is None:
-        cores = core_count()
-        results = _Local(function, list(items)).results(min(jobs or cores, cores))
-    else:
-        from .cluster import ClusterExecutor
-
-        results = ClusterExecutor(client).results(function, items)
-    with contextlib.closing(results):
+    task: Task, items: Iterable[Any], *, jobs: int | None, client: Any = None, cancel: threading.Event | None = None
+) -> Generator[tuple[int, Any]]:
+    """Yield the index and the value of each item as it finishes, here or on a Dask cluster, until `cancel` is set."""
+    executor: Executor = ProcessExecutor(jobs) if client is None else ClusterExecutor(client)
+    with closing(executor.results(task, items)) as results:
         for result in results:
             if result is not None:
                 yield result
@@ -56,116 +42,111 @@ def map_jobs(
                 return
 
 
-class _Local:
-    def __init__(self, function: Callable[[Any, threading.Event], Any], items: list[Any]) -> None:
-        self.function, self.count = function, len(items)
-        self.waiting: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-        for entry in enumerate(items):
-            self.waiting.put(entry)
-        self.finished: queue.SimpleQueue[tuple[int, Any] | BaseException] = queue.SimpleQueue()
-        self.stop = threading.Event()
-        self.helpers: list[subprocess.Popen[bytes]] = []
-        self.hiring = threading.Lock()
+class ProcessExecutor:
+    """One thread works on the items in this process, and each of the others hands them to a worker process."""
 
-    def results(self, jobs: int) -> Generator[tuple[int, Any] | None]:
-        threads = [threading.Thread(target=self.work, args=(i > 0,), daemon=True) for i in range(min(jobs, self.count))]
+    def __init__(self, jobs: int | None) -> None:
+        self.jobs = min(jobs or core_count(), core_count())
+
+    def results(self, task: Task, items: Iterable[Any]) -> Results:
+        waiting, finished, stop = list(enumerate(items))[::-1], queue.SimpleQueue[Any](), StopEvent()
+        left, lock = len(waiting), threading.Lock()
+
+        def take() -> tuple[int, Any] | None:
+            with lock:
+                return waiting.pop() if waiting and not stop.is_set() else None
+
+        def work(here: bool) -> None:
+            try:
+                if here:
+                    for index, item in iter(take, None):
+                        finished.put((index, task(item, stop)))
+                elif not stop.wait(HEAD_START) and waiting:
+                    with worker_process(partial(check_cancel, stop)) as call:
+                        call(bool, task)  # No item waits while the worker imports what the task needs.
+                        for index, item in iter(take, None):
+                            finished.put((index, call(_run_to_the_end, task, item)))
+            except BaseException as error:
+                finished.put(error)
+
+        threads = [threading.Thread(target=work, args=(i == 0,), daemon=True) for i in range(min(self.jobs, left))]
         for thread in threads:
             thread.start()
         try:
-            left = self.count
             while left:
-                try:
-                    result = self.finished.get(timeout=_HEARTBEAT)
-                except queue.Empty:
-                    yield None
-                    continue
+                result = None
+                with suppress(queue.Empty):
+                    result, left = finished.get(timeout=HEARTBEAT), left - 1
                 if isinstance(result, BaseException):
                     raise result
-                left -= 1
                 yield result
         finally:
-            with self.hiring:
-                self.stop.set()
-            for helper in self.helpers:
-                helper.kill()
+            stop.set()
             for thread in threads:
                 thread.join()
 
-    def work(self, elsewhere: bool) -> None:
+
+def _run_to_the_end(task: Task, item: Any) -> Any:
+    return task(item, StopEvent())
+
+
+@contextmanager
+def worker_process(while_waiting: Callable[[], None]) -> Iterator[Callable[..., Any]]:
+    """Start a worker, and yield a function `call(function, *arguments)` that runs there.
+
+    `while_waiting` may raise, to give up on a call. The worker has a session of its own, so Ctrl-C reaches only us.
+    """
+    command = [sys.executable, "-S", "-P", "-c", _BOOTSTRAP, str(Path(__file__).parents[2]), *filter(None, sys.path)]
+    pipe, environment = subprocess.PIPE, os.environ | _ONE_THREAD | {"PYTHONPATH": ""}
+    child: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
+    messenger = ThreadPoolExecutor(1)
+
+    def exchange(question: Any) -> tuple[Any, Exception | None]:
         try:
-            if elsewhere:
-                self.supervise()
-            else:
-                self.drain(lambda item: self.function(item, self.stop))
-        except BaseException as error:
-            self.finished.put(error)
+            pickle.dump(question, child.stdin)
+            child.stdin.flush()
+            return pickle.load(child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None, RunError(f"A worker process died. It may have run out of memory: try fewer {option('jobs')}.")
 
-    def drain(self, do: Callable[[Any], Any]) -> None:
-        while not self.stop.is_set():
-            try:
-                index, item = self.waiting.get_nowait()
-            except queue.Empty:
-                return
-            self.finished.put((index, do(item)))
+    def call(function: Callable[..., Any], *arguments: Any) -> Any:
+        answer = messenger.submit(exchange, partial(function, *arguments))
+        while not wait([answer], HEARTBEAT).done:
+            while_waiting()
+        value, error = answer.result()
+        if error is not None:
+            raise error
+        return value
 
-    def supervise(self) -> None:
-        self.stop.wait(HEAD_START)
-        with self.hiring:
-            if self.stop.is_set() or self.waiting.empty():
-                return
-            self.helpers.append(helper := _start_helper())
-        with helper:
-            _ask(helper, self.function)  # no job is taken before the helper is ready for it
-            self.drain(lambda item: _ask(helper, item))
-
-
-def _start_helper() -> subprocess.Popen[bytes]:
-    """In a session of its own, so that Ctrl-C reaches only us."""
-    paths = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD | {"PYTHONPATH": paths},
-        start_new_session=True,
-    )
-
-
-def _ask(helper: subprocess.Popen[bytes], question: Any) -> Any:
-    assert helper.stdin is not None and helper.stdout is not None
     try:
-        pickle.dump(question, helper.stdin)
-        helper.stdin.flush()
-        value, error = pickle.load(helper.stdout)
-    except (OSError, EOFError, pickle.UnpicklingError):
-        raise RunError(f"A worker process died. It may have run out of memory: try fewer {option('jobs')}.") from None
-    if error is not None:
-        raise error
-    return value
+        yield call
+    finally:
+        child.kill()
+        messenger.shutdown()
+        child.communicate()
 
 
 def serve() -> None:
-    """A helper: reads a function, then items, and answers each. It ends as soon as its parent does."""
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    questions: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    """Answer the parent's calls, and exit as soon as the parent does."""
+    # On Windows, importing SciPy hangs while another thread reads standard input (numpy issue 24290).
+    source = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    answers, sys.stdout, questions = sys.stdout.buffer, sys.stderr, queue.SimpleQueue[Callable[[], Any]]()
 
     def listen() -> None:
         try:
             while True:
-                questions.put(pickle.load(sys.stdin.buffer))
+                questions.put(pickle.load(source))
         finally:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    function = questions.get()
-    answer: tuple[Any, Exception | None] = None, None
-    while True:
-        try:
+    with suppress(OSError):
+        for question in iter(questions.get, None):
+            try:
+                answer: tuple[Any, Exception | None] = question(), None
+            except Exception as error:
+                answer = None, error
             pickle.dump(answer, answers)
             answers.flush()
-        except OSError:
-            os._exit(0)
-        try:
-            answer = function(questions.get(), threading.Event()), None
-        except Exception as error:
-            answer = None, error
+    os._exit(0)

@@ -1,1 +1,1 @@
-"""Monte Carlo simulation on the compiled kernel."""
+"""Simulates nets by the Monte Carlo method, on the compiled kernel."""

@@ -1,28 +1,91 @@
-"""From sums over runs to estimates with 95% intervals."""
+"""Turns sums over runs into estimates with 95% confidence intervals."""
 
-from typing import Any
+import math
+import operator
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import COMPARISONS, Num, Op
 from ..model import Measure, Model
-from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
-from .batches import Tally
+from ..results import Estimate, Floats, PlaceResult, Result, Series, TransitionResult
 
 Z = 1.959963984540054  # the normal quantile of a 95% interval
+_FALSE_ALARM = 0.002  # the chance that a mean of 0 is taken to differ from it
 _STEPS_TRIED = 64
 _ROUNDING = 1e-13  # of a mean square; a variance below this is lost in it
 
 
+class Sums:
+    """The fields of a subclass are sums over runs, so `+=` merges two batches field by field."""
+
+    def __iadd__(self, other: Self) -> Self:
+        vars(self).update({name: operator.iadd(mine, getattr(other, name)) for name, mine in vars(self).items()})
+        return self
+
+
+@dataclass
+class Moments:
+    """Holds the count, mean and sum of squared deviations of several quantities over runs."""
+
+    count: int
+    mean: Floats
+    scatter: Floats
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Moments":
+        centre = samples.mean(axis=0)
+        return cls(len(samples), centre, ((samples - centre) ** 2).sum(axis=0))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """Merge two samples by the pairwise update of Chan, Golub and LeVeque (1979)."""
+        count = self.count + other.count
+        with np.errstate(all="ignore"):
+            gap = other.mean - self.mean
+            scatter = self.scatter + other.scatter + gap**2 * (self.count * other.count / count)
+            return Moments(count, self.mean + gap * (other.count / count), scatter)
+
+    @property
+    def sd(self) -> Floats:
+        return np.sqrt(self.scatter / max(self.count - 1, 1))
+
+    def differs_from_zero(self, tests: int) -> Any:
+        """Apply Student's t-test, with Bonferroni's correction for so many tests."""
+        from scipy.special import stdtrit
+
+        limit = -stdtrit(max(self.count - 1, 1), _FALSE_ALARM / (2 * tests))
+        return np.abs(self.mean) > limit * self.sd / np.sqrt(self.count)
+
+
+def relative_half_width(estimate: Estimate) -> float:
+    """Return the longer side of the last confidence interval, as a share of the value."""
+    value, low, high = (float(curve[-1]) for curve in (estimate.value, estimate.low, estimate.high))
+    half = max(high - value, value - low)
+    return half / abs(value) if value else math.inf if half else 0.0
+
+
+def find_series(model: Model, name: str) -> Series:
+    """Find a curve as `Result.find` does, before there is a result."""
+    blank = Estimate(*[np.zeros(1)] * 4)
+    places = {place.id: PlaceResult(place.name, blank, blank) for place in model.places}
+    transitions = {transition.id: TransitionResult(transition.name, blank) for transition in model.transitions}
+    return Result("", blank.value, places, transitions, {m.name: blank for m in model.measures}).find(name)
+
+
 def student(runs: Any) -> Any:
-    """Student's quantile for a 95% interval, by its series in 1 / (runs - 1). Within 1% from four runs on."""
+    """Return Student's quantile for a 95% interval, within 1% from four runs on (Abramowitz and Stegun, 26.7.5)."""
     v = np.maximum(np.asarray(runs, dtype=float) - 1, 1)
     return Z + 2.37227 / v + 2.82250 / v**2 + 2.55585 / v**3 + 1.58953 / v**4 + 1.4 / v**5
 
 
 def proportion(hits: Any, runs: Any) -> Estimate:
-    """Wilson's interval with a continuity correction, which stays honest down to no hits at all."""
+    """Estimate a probability, with an interval that holds down to no hits at all.
+
+    This is the score interval of Wilson (1927), Journal of the American Statistical Association 22, with a continuity
+    correction.
+    """
     p = hits / runs
 
     def bound(sign: int) -> Any:
@@ -41,23 +104,14 @@ def deviation(total: Any, squares: Any, runs: Any) -> Any:
 
 
 def mean(value: Any, sd: Any, runs: Any, jump: Any, lowest: Any = -np.inf, highest: Any = np.inf) -> Estimate:
-    """Student's interval, widened as Wilson's is: for the few runs, differing by `jump`, that a sample may miss."""
+    """Widen Student's interval as Wilson's is, for the few runs, differing by `jump`, that a sample may miss."""
     stderr, pad = sd / np.sqrt(runs), Z * Z * jump / (2 * runs)
     half = np.hypot(student(runs) * stderr, pad) + pad
     return Estimate(value, stderr, np.maximum(value - half, lowest), np.minimum(value + half, highest), sd)
 
 
-def accumulate(model: Model, tally: Tally) -> tuple[Floats, Floats]:
-    """The sums at each time: [3, slot, time] for places and transitions, and [measure, 3, time]."""
-    sums = tally.sums.copy()
-    for i, measure in enumerate(model.measures):
-        if measure.kind in ("ever", "time_to"):
-            np.cumsum(sums[i], axis=1, out=sums[i])
-    return np.cumsum(tally.changes, axis=0).T, sums
-
-
 def summarise(model: Model, base: Floats, counts: Floats, sums: Floats, times: Floats, runs: Any) -> Result:
-    """`base` is what the counts are relative to. `runs` is one number, or one for each time."""
+    """The counts are relative to `base`. `runs` is one number, or one for each time."""
     hits, total, squares = np.ascontiguousarray(counts)
     base = base[:, None]
     with np.errstate(all="ignore"):
@@ -102,7 +156,7 @@ def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: 
 
 
 def _step(model: Model, measure: Measure) -> float:
-    """The most that one more token or firing changes a formula at the start; 1 if that tells nothing."""
+    """Return the most that one more token or firing changes a formula at the start, or 1 if that tells nothing."""
     counts = sorted(v for v in measure.formula.variables if v.kind in ("tokens", "fired"))
     start = {v: model.number(model.places[v.position].tokens) if v.kind == "tokens" else 0.0 for v in counts}
     trials = {v: np.full(min(len(counts), _STEPS_TRIED) + 1, start[v]) for v in counts}

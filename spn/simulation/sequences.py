@@ -1,132 +1,109 @@
-"""Failure sequences: the likeliest ways to a target, with their loops removed."""
+"""Lists failure sequences, which are the likeliest paths to a target with their loops erased."""
 
 from collections import Counter
-from collections.abc import Iterable
-from contextlib import closing
 from dataclasses import dataclass, field, replace
-from threading import Event
-from typing import Any
+from operator import iadd
+from typing import Any, Self
 
 import numpy as np
 
 from ..errors import Cancelled
-from ..model import Measure, Model
-from ..results import OnProgress, Progress, Result
-from .batches import SimulationJob
-from .compiler.program import compile_model
+from ..model import Model
+from ..parallel.executor import StopEvent
+from ..results import Progress, Result
+from .driver import BatchSimulator, Driver, batches_of
 from .rare.target import ConeOfInfluence, cone_of
-from .runtime.abi import OUT_OF_CLOCKS
-from .runtime.context import Machine
-from .runtime.diagnostics import explain
-from .runtime.extended_abi import MAX_PATH, SEQUENCE_SLOTS, Sequence, Step, Trail
-from .workers import Block, WorkerPool, batches_of, per_thread
+from .runtime.context import KernelContext, Struct
+from .runtime.extended_abi import MAX_PATH, SEQUENCE_SLOTS, ErasedPath, PathStep, Sequence
 
 MOST_LISTED = 50
 _LEAST_SHARE = 1e-4
 _KEPT_PER_BATCH, _KEPT = 400, 20_000
-_LETTERS = 1 << 17
+_STORED_FIRINGS = 1 << 17
 _ENOUGH_HITS = 100_000
 _BATCH_WORK = 1 << 20
 
 
 @dataclass
 class SequenceWeights:
-    """The weight of each sequence of transitions, and of all, including those too rare to keep."""
+    """Holds the weight of each sequence of transitions, and of all, including those too rare to keep."""
 
     weights: Counter[tuple[int, ...]] = field(default_factory=Counter)
     total: float = 0.0
 
     @classmethod
-    def take(cls, trail: Block) -> "SequenceWeights":
-        """Empties the trail's table."""
-        ways = cls(total=trail["total"])
-        if trail["sequence_count"]:
-            table, letters = trail["sequences"], trail["letters"]
-            found = table[table["hash"] != 0]
-            for _, weight, first, length in found[np.argsort(-found["weight"])[:_KEPT_PER_BATCH]].tolist():
-                ways.weights[tuple(letters[first : first + length].tolist())] = weight
+    def take(cls, path: Struct) -> "SequenceWeights":
+        """Read the kernel's table of sequences, and empty it."""
+        found = cls(total=path["total"])
+        if path["sequence_count"]:
+            table, firings = path["sequences"], path["firings"]
+            used = table[table["hash"] != 0]
+            for _, weight, first, length in used[np.argsort(-used["weight"])[:_KEPT_PER_BATCH]].tolist():
+                found.weights[tuple(firings[first : first + length].tolist())] = weight
             table[:] = 0
-        trail.set(total=0.0, sequence_count=0, letters_used=0)
-        return ways
+        path.set(total=0.0, sequence_count=0, firings_used=0)
+        return found
 
-    def add(self, other: "SequenceWeights") -> None:
+    def __iadd__(self, other: Self) -> Self:
         self.total += other.total
         self.weights.update(other.weights)
         if len(self.weights) > 2 * _KEPT:
             self.weights = Counter(dict(self.weights.most_common(_KEPT)))
+        return self
 
     def listed(self, model: Model) -> list[dict[str, Any]]:
         return [
-            {"transitions": [model.transitions[i].id for i in way], "share": min(weight / self.total, 1.0)}
-            for way, weight in self.weights.most_common(MOST_LISTED)
+            {"transitions": [model.transitions[i].id for i in sequence], "share": min(weight / self.total, 1.0)}
+            for sequence, weight in self.weights.most_common(MOST_LISTED)
             if weight > _LEAST_SHARE * self.total
         ]
 
 
-def new_trail(model: Model, cone: ConeOfInfluence) -> Block:
+def new_path(model: Model, cone: ConeOfInfluence) -> Struct:
     places, counted = len(model.places), len(model.places) + len(model.transitions)
     slots = [*cone.positions("tokens"), *(places + i for i in cone.positions("fired"))]
     salts = np.zeros(counted, np.uint64)
     salts[slots] = np.random.default_rng(0).integers(2**64, size=len(slots), dtype=np.uint64) | np.uint64(1)
     variables = [counted + i for i in cone.positions("parameter") if model.parameters[i].assigned]
-    return Block(
-        Trail,
-        steps=np.zeros(MAX_PATH, Step.dtype()),
+    return Struct(
+        ErasedPath,
+        steps=np.zeros(MAX_PATH, PathStep.dtype()),
         salts=salts,
         variable_slots=np.array(variables, dtype=np.int64),
-        variable_count=len(variables),
         sequences=np.zeros(SEQUENCE_SLOTS, Sequence.dtype()),
-        letters=np.empty(_LETTERS, np.int64),
-        letter_limit=_LETTERS,
+        firings=np.empty(_STORED_FIRINGS, np.int64),
     )
 
 
-def with_sequences(
-    result: Result,
-    model: Model,
-    job: SimulationJob,
-    jobs: int | None,
-    progress: OnProgress | None,
-    cancel: Event | None,
-) -> Result:
-    """A plain result with the sequences of each ever measure, from as many runs again, or until there are enough."""
+class SequenceSimulator(BatchSimulator[SequenceWeights]):
+    """The model has one measure, an ever(...), and each run ends when its condition first holds."""
+
+    def new_context(self, stop: StopEvent) -> KernelContext:
+        context = super().new_context(stop)
+        context.extension = new_path(self.model, cone_of(self.model, self.model.measures[0].formula))
+        return context
+
+    def simulate(self, context: KernelContext, batch: range) -> SequenceWeights | None:
+        error, found = context.call_extended("run_sequences"), SequenceWeights.take(context.extension)
+        return None if error else found
+
+
+def with_sequences(result: Result, model: Model, max_firings: int, driver: Driver) -> Result:
+    """Add the sequences of each ever measure to a plain result, from its runs again or until there are enough."""
     runs, found = result.runs or 1, {}
     size = max(1, int(_BATCH_WORK / (result.details["firings"] / runs + 8)))
+
+    def search(alone: Model, name: str) -> SequenceWeights:
+        simulator, total = SequenceSimulator(alone, result.times, result.seed or 0, max_firings), SequenceWeights()
+        report = Progress(None, f"Sequences that lead to {name}", replace(result, complete=False))
+        batches = batches_of(0, runs if result.measures[name].value[-1] else 0, size)
+        driver.run(simulator, batches, lambda more: iadd(total, more).total >= _ENOUGH_HITS, lambda: report)
+        return total
+
     try:
-        crew = WorkerPool(job.seed, jobs, progress, cancel)
+        driver.load_both_kernels()
         for measure in (measure for measure in model.measures if measure.kind == "ever"):
-            if progress is not None:
-                progress(Progress(None, f"Sequences that lead to {measure.name}", replace(result, complete=False)))
-            batches = batches_of(0, runs if result.measures[measure.name].value[-1] else 0, size)
-            found[measure.name] = _ways_to(model, measure, crew, job, batches).listed(model)
+            found[measure.name] = search(replace(model, measures=(measure,)), measure.name).listed(model)
     except Cancelled:
         result = replace(result, complete=False, notes=(*result.notes, "Stopped before all sequences were found."))
     return replace(result, details=result.details | {"sequences": found})
-
-
-def _ways_to(
-    model: Model, measure: Measure, crew: WorkerPool, job: SimulationJob, batches: Iterable[range]
-) -> SequenceWeights:
-    program = compile_model(replace(model, measures=(measure,)), crew.engine)
-    cone = cone_of(model, measure.formula)
-
-    def equip() -> tuple[Machine, Block]:
-        return crew.machine(program, job.times, job.max_firings), new_trail(model, cone)
-
-    def play(batch: range) -> SequenceWeights:
-        machine, trail = own()
-        while True:
-            machine.set(first_run=batch.start, run_count=len(batch))
-            error, ways = crew.call("run_trails", machine, trail), SequenceWeights.take(trail)
-            if not error:
-                return ways
-            if error != OUT_OF_CLOCKS or not machine.add_clocks():
-                raise explain(machine)
-
-    own, total = per_thread(equip), SequenceWeights()
-    with closing(crew.in_order(play, batches)) as outcomes:
-        for ways in outcomes:
-            total.add(ways)
-            if total.total >= _ENOUGH_HITS:
-                break
-    return total

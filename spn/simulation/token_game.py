@@ -1,4 +1,4 @@
-"""The simulator, one firing at a time: for the editor's token game and for traces."""
+"""Runs the simulator one firing at a time, for the editor's token game and for traces."""
 
 import math
 from collections import deque
@@ -12,10 +12,9 @@ from ..expr.tree import SAME_INSTANT
 from ..model.binding import bind
 from ..net import Net
 from ..run_settings import MAX_SEED, whole_number
-from .batches import DEFAULT_MAX_FIRINGS
 from .compiler.program import compile_model
 from .runtime.abi import IMMEDIATE, NONE, OUT_OF_CLOCKS, RUNAWAY
-from .runtime.context import Machine
+from .runtime.context import DEFAULT_MAX_FIRINGS, KernelContext
 from .runtime.diagnostics import explain
 from .runtime.loader import load_kernel
 
@@ -30,72 +29,63 @@ class Firing(NamedTuple):
     changes: dict[str, int]  # the new tokens of each place that changed, by id
 
 
-class _Stepper:
-    """Run 0 of a simulation."""
-
+class _FirstRun(KernelContext):
     def __init__(self, net: Net, horizon: float, seed: int, max_firings: int) -> None:
-        self.model = bind(net)
-        seed = whole_number(seed, "The seed", 0, MAX_SEED)
-        self.machine = Machine(compile_model(self.model, load_kernel()), np.array([horizon]), seed, max_firings)
-        self.tokens = self.machine.arrays["values"][: len(self.model.places)]
-        self.check()
-        self.call("begin", 0)
-        self.check()
+        self.model, seed = bind(net), whole_number(seed, "The seed", 0, MAX_SEED)
+        super().__init__(compile_model(self.model, load_kernel()), np.array([horizon]), seed, max_firings)
+        self.tokens = self["values"][: len(self.model.places)]
+        if self["error"]:
+            raise explain(self)
+        self.advance("begin", 0)
 
-    def check(self) -> None:
-        if self.machine.state["error"]:
-            raise explain(self.machine)
-
-    def call(self, name: str, argument: int) -> int:
-        """Only a net with several servers can run out of clocks; then the call is repeated with more."""
-        before = self.machine.snapshot() if any(self.machine.arrays["transitions"]["servers"] > 1) else None
-        answer = self.machine.call(name, argument)
-        while before and self.machine.state["error"] == OUT_OF_CLOCKS and self.machine.add_clocks():
-            self.machine.restore(before)
-            answer = self.machine.call(name, argument)
+    def advance(self, name: str, argument: int) -> int:
+        """Only a net with several servers can run out of clocks. The call is then undone, and repeated with more."""
+        before = self.snapshot() if any(self["transitions"]["servers"] > 1) else None
+        answer = self.call(name, argument)
+        while self["error"]:
+            if not (before and self["error"] == OUT_OF_CLOCKS and self.add_clocks()):
+                raise explain(self)
+            self.restore(before)
+            answer = self.call(name, argument)
         return answer
 
     def step(self, forced: int = NONE) -> Firing | None:
         before = self.tokens.copy()
-        index = self.call("step", forced)
-        self.check()
-        if index == NONE:
+        if (index := self.advance("step", forced)) == NONE:
             return None
         transition = self.model.transitions[index]
-        moved = [link.place for link in transition.arcs if self.tokens[link.place] != before[link.place]]
-        changes = {self.model.places[place].id: int(self.tokens[place]) for place in moved}
-        return Firing(float(self.machine.state["now"]), transition.id, changes)
+        moved = [arcs.place for arcs in transition.arcs if self.tokens[arcs.place] != before[arcs.place]]
+        return Firing(self["now"], transition.id, {self.model.places[i].id: int(self.tokens[i]) for i in moved})
 
 
 def trace(net: Net, horizon: float, seed: int, max_firings: int = DEFAULT_MAX_FIRINGS) -> Iterator[Firing]:
-    """The firings of the first run of a simulation with this seed."""
-    return iter(_Stepper(net, horizon, seed, max_firings).step, None)
+    """Yield the firings of the first run of a simulation with this seed."""
+    return iter(_FirstRun(net, horizon, seed, max_firings).step, None)
 
 
 class TokenGame:
-    """A net played by hand or step by step. Left to itself it follows the first run of a simulation with its seed."""
+    """Plays a net by hand or step by step. Left to itself it follows the first run of a simulation with its seed."""
 
     def __init__(self, net: Net, *, seed: int = 0) -> None:
-        self._stepper = _Stepper(net, _FOR_EVER, seed, DEFAULT_MAX_FIRINGS)
-        self._machine, self._model = self._stepper.machine, self._stepper.model
-        self._start = self._machine.snapshot()
+        self._run = _FirstRun(net, _FOR_EVER, seed, DEFAULT_MAX_FIRINGS)
+        self._model, self._start = self._run.model, self._run.snapshot()
         self._earlier: deque[dict[str, Any]] = deque(maxlen=MAX_BACK)
         self.time = 0.0
         self.log: list[Firing] = []
 
     @property
     def marking(self) -> dict[str, int]:
-        return {place.id: int(count) for place, count in zip(self._model.places, self._stepper.tokens, strict=True)}
+        return {place.id: int(count) for place, count in zip(self._model.places, self._run.tokens, strict=True)}
 
     @property
     def parameters(self) -> dict[str, float]:
-        values = self._machine.arrays["values"][len(self._model.places) + len(self._model.transitions) :]
+        values = self._run["values"][len(self._model.places) + len(self._model.transitions) :]
         return {parameter.name: float(value) for parameter, value in zip(self._model.parameters, values, strict=False)}
 
     def enabled(self) -> list[str]:
-        """The transitions that may fire next: the immediate ones of the highest priority, or else the timed ones."""
-        active = np.flatnonzero(self._machine.arrays["status"]["active"])
-        rows = self._machine.arrays["transitions"][active]
+        """List the transitions that may fire next: the immediate ones of the highest priority, or else the timed."""
+        active = np.flatnonzero(self._run["status"]["active"])
+        rows = self._run["transitions"][active]
         urgent = rows["kind"] == IMMEDIATE
         if urgent.any():
             active = active[urgent & (rows["priority"] == rows["priority"][urgent].max())]
@@ -103,19 +93,19 @@ class TokenGame:
 
     def step(self, until: float = math.inf) -> Firing | None:
         """Fire whatever comes next. If nothing does by `until`, time moves there and None is returned."""
-        before = self._machine.snapshot()
-        self._machine.set(max_steps=int(self._machine.state["steps"]) + _LOOK_AHEAD)
+        before = self._run.snapshot()
+        self._run.set(max_steps=self._run["steps"] + _LOOK_AHEAD)
         try:
-            firing = self._stepper.step()
+            firing = self._run.step()
         except RunError:
-            due = self._machine.state["error"] != RUNAWAY and self._machine.state["now"] <= until
-            self._machine.restore(before)
+            due = self._run["error"] != RUNAWAY and self._run["now"] <= until
+            self._run.restore(before)
             if due:
                 raise
             firing = None
         if firing is not None and firing.time <= until * (1 + SAME_INSTANT):
             return self._record(firing, before)
-        self._machine.restore(before)
+        self._run.restore(before)
         if until < math.inf:
             self.time = max(self.time, until)
         return None
@@ -124,27 +114,27 @@ class TokenGame:
         """Fire an enabled transition now, whatever its clock says."""
         if transition not in self.enabled():
             raise InputError(f"'{transition}' cannot fire now. These can: {', '.join(self.enabled()[:10]) or 'none'}.")
-        before = self._machine.snapshot()
-        self._machine.set(now=self.time)
+        before = self._run.snapshot()
+        self._run.set(now=self.time)
         try:
-            firing = self._stepper.step(list(self._model.net.transitions).index(transition))
+            firing = self._run.step(list(self._model.net.transitions).index(transition))
         except RunError:
-            self._machine.restore(before)
+            self._run.restore(before)
             raise
         assert firing is not None
         return self._record(firing, before)
 
     def back(self) -> bool:
-        """Take back the last firing. False if there is none."""
+        """Take back the last firing. Return False if there is none."""
         if not self._earlier:
             return False
-        self._machine.restore(self._earlier.pop())
+        self._run.restore(self._earlier.pop())
         self.log.pop()
-        self.time = float(self._machine.state["now"])
+        self.time = self._run["now"]
         return True
 
     def reset(self) -> None:
-        self._machine.restore(self._start)
+        self._run.restore(self._start)
         self._earlier.clear()
         self.log.clear()
         self.time = 0.0

@@ -1,30 +1,34 @@
-"""Monte Carlo simulation: plays batches, merges them, and reports on the way."""
+"""Estimates transient values from independent replications to a horizon, summed at each output time."""
 
 import math
 import threading
-import time
-from collections.abc import Iterable, Mapping
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import Cancelled, InputError
+from ..expr.tree import TIME
+from ..model import Model
 from ..model.binding import bind
 from ..net import Net
-from ..notes import stopped_early
-from ..results import Convergence, Floats, OnProgress, Progress, Result, Series
-from ..run_settings import choose_jobs, choose_runs, choose_seed, output_times, whole_number
-from .batches import DEFAULT_MAX_FIRINGS, Executor, Runner, SimulationJob, Tally, play_all, subsample_ends
-from .estimators import accumulate, summarise
-from .hints import few_hits
+from ..notes import option, stopped_early, warning
+from ..results import Convergence, Floats, OnProgress, Progress, Result
+from ..run_settings import choose_runs, choose_seed, output_times, whole_number
+from .driver import BatchSimulator, Driver, StoppingRule
+from .estimators import Sums, summarise
+from .runtime.context import DEFAULT_MAX_FIRINGS, KernelContext
+from .runtime.fast_paths import MAX_STEPS, choose_fast_path
 from .runtime.loader import load_kernel
 
-_REPORT_EVERY = 0.1  # seconds
+MAX_CELLS = 10**7  # output times x (places + transitions + measures)
+SUBSAMPLES = 20
+_PILOT_STEPS, _BATCH_STEPS = 20_000, 2_000_000
 _FEWEST_FOR_PRECISION = 100
-_PRECISION_RUNS = 10**10  # where a wanted precision is given up, unless a run count is given
-_HOPELESS_WORK = 3 * 10**8  # runs plus firings, after which a quantity that is still 0 ends it
+_PRECISION_RUNS = 10**10  # A wanted precision is given up here, unless a number of runs is given.
+_HOPELESS_WORK = 3 * 10**8  # runs plus firings
+_FEW_HITS, _MANY_RUNS = 10, 1000
 
 
 def simulate(
@@ -47,7 +51,7 @@ def simulate(
 
     An option left as None comes from the net's run settings, or else has a default that a note states.
     `precision` maps a measure or place to the wanted half-width of its 95% interval at the last time, relative to its
-    value; `runs` is then the most to play. `client` is a dask.distributed client to send batches to.
+    value; `runs` is then the most to simulate. `client` is a dask.distributed client to send batches to.
     `sequences` adds to `details` the likeliest firing sequences that lead to each ever(...) measure.
     Once `cancel` is set, the result so far is returned with `complete` false.
     """
@@ -56,33 +60,23 @@ def simulate(
         raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
     grid, notes = output_times(net, horizon, points, times)
     limit = choose_runs(net, runs, notes) if runs is not None or not precision else _PRECISION_RUNS
-    job = SimulationJob(net, grid, choose_seed(net, seed, notes), choose_max_firings(max_firings))
-    jobs = choose_jobs(jobs)
+    seed, max_firings = choose_seed(net, seed, notes), choose_max_firings(max_firings)
+    rule = StoppingRule(model, precision or {}, (math.inf, _HOPELESS_WORK) if runs is None else None)
+    driver = Driver(jobs, client, progress, cancel)
     load_kernel(progress, cancel)
-    runner = Runner(job, model)
-    history = _History(runner, limit, [*model.notes, *notes])
-    goals = _Goals(history, precision or {}, give_up=runs is None)
-    report_at = 0.0
-    with closing(play_all(runner, limit, jobs, _cluster(client))) as tallies:
-        for tally in tallies:
-            if tally is not None:
-                history.add(tally)
-                if goals.are_settled():
-                    break
-            if cancel is not None and cancel.is_set() and history.total.runs < limit:
-                if not history.total.runs:
-                    raise Cancelled()
-                return history.result(False, [stopped_early(f"{history.total.runs:,} runs")])
-            if progress is not None and history.total.runs and (began := time.monotonic()) >= report_at:
-                fraction = max(history.total.runs / limit, goals.fraction)
-                progress(Progress(fraction, f"{history.total.runs:,} runs", history.result(False)))
-                report_at = began + max(_REPORT_EVERY, 10 * (time.monotonic() - began))
-    result = history.result(True, goals.notes())
-    result = replace(result, notes=(*result.notes, *few_hits(model, result)))
+    estimation = _TransientEstimation(TransientSimulator(model, grid, seed, max_firings), limit, rule, notes)
+    try:
+        estimation.simulator.run(driver, limit, estimation.add, estimation.describe)
+    except Cancelled:
+        if not (done := estimation.total.runs):
+            raise
+        if done < limit:
+            return estimation.result(False, stopped_early(f"{done:,} runs"))
+    result = estimation.result(True)
     if sequences:
         from .sequences import with_sequences
 
-        return with_sequences(result, model, job, jobs, progress, cancel)
+        return with_sequences(result, model, max_firings, driver)
     return result
 
 
@@ -90,109 +84,164 @@ def choose_max_firings(max_firings: float | None) -> int:
     return DEFAULT_MAX_FIRINGS if max_firings is None else whole_number(max_firings, "The firing limit", 1, 10**15)
 
 
-def _cluster(client: Any) -> Executor | None:
-    if client is None:
-        return None
-    from ..parallel.cluster import ClusterExecutor
+@dataclass(eq=False)
+class TransientSums(Sums):
+    """These are laid out as `State.change_sums` and `State.sums`."""
 
-    executor: Executor = ClusterExecutor(client)
-    return executor
+    runs: int
+    steps: int
+    changes: Floats
+    sums: Floats
 
 
-class _History:
-    """The sums so far, and their values at the last time at ever wider checkpoints."""
+TransientBatch = tuple[TransientSums, Floats]  # the sums, and if kept the samples [run, measure] at the last time
 
-    def __init__(self, runner: Runner, runs: int, notes: list[str]) -> None:
-        self.job, self.model, self.notes = runner.job, runner.model, notes
-        slots, points = len(self.model.places) + len(self.model.transitions), len(self.job.times)
-        self.base = runner.program.values[:slots]
-        self.total = Tally(0, 0, np.zeros((points, slots, 3)), np.zeros((len(self.model.measures), 3, points)))
-        self.ends = subsample_ends(runs, runner.grain)
-        self.checkpoints: dict[int, tuple[Floats, Floats]] = {}
 
-    def add(self, tally: Tally) -> None:
-        self.total.add(tally)
-        if self.total.runs in self.ends or self.total.runs > 1.15 * next(reversed(self.checkpoints), 0):
-            self.checkpoints[self.total.runs] = self.at_end()
+@dataclass(eq=False)
+class TransientSimulator(BatchSimulator[TransientBatch]):
+    keep_samples: bool = False
+    batches_per_task = 1
+
+    def compile(self) -> None:
+        curves = len(self.model.places) + len(self.model.transitions) + len(self.model.measures)
+        if curves * len(self.times) > MAX_CELLS:
+            raise InputError(
+                f"{curves:,} curves at {len(self.times):,} times pass the limit of {MAX_CELLS:,} values. "
+                f"Use at most {MAX_CELLS // curves:,} points."
+            )
+        super().compile()
+        self.width, self.fast_path = choose_fast_path(self.program, self.keep_samples)
+
+    def simulate(self, context: KernelContext, batch: range) -> TransientBatch | None:
+        def cleared() -> KernelContext:
+            context.set(**{name: np.zeros_like(context[name]) for name in ("change_sums", "sums", "value_steps")})
+            context.set(samples=np.zeros((len(batch) * self.keep_samples, len(self.model.measures))), total_steps=0)
+            return context
+
+        done = self.fast_path and 2 * len(batch) >= self.width and self.fast_path(cleared())
+        if not done and cleared().call("run_batch"):
+            return None
+        sums = TransientSums(len(batch), context["total_steps"], context["change_sums"], context["sums"])
+        return sums, context["samples"]
+
+    def subsample_ends(self, runs: int) -> list[int]:
+        """Small subsamples are rounded to the fast path's width, since no batch crosses the end of one."""
+        width = self.width if 2 * self.width < runs < 16 * SUBSAMPLES * self.width else 1
+        return sorted(({runs * k // SUBSAMPLES // width * width for k in range(1, SUBSAMPLES)} | {runs}) - {0})
+
+    def run(
+        self, driver: Driver, runs: int, add: Callable[[TransientBatch], bool | None], describe: Callable[[], Any]
+    ) -> None:
+        """Simulate so many runs, as `Driver.run` does. A few pilot batches show how large the others should be."""
+        ends, size = self.subsample_ends(runs), len(self.model.places) + len(self.model.transitions)
+        per_run = 3 + size // 8 + len(self.model.measures) * len(self.times) // 32  # in steps, roughly
+        done = work = 0
+
+        def add_pilot(outcome: TransientBatch) -> bool | None:
+            nonlocal done, work
+            done, work = done + outcome[0].runs, work + outcome[0].steps + per_run * outcome[0].runs
+            return add(outcome)
+
+        def batch(start: int, count: int) -> range:
+            return range(start, min(start + count, next(end for end in ends if end > start)))
+
+        def rest(start: int) -> Iterator[range]:
+            largest = max(1, max(_BATCH_STEPS, 16 * size * len(self.times)) * done // work)
+            width = self.width if work < MAX_STEPS * done // 2 else 1
+            while start < runs:
+                wanted = min(largest, max(start // 4, largest // 32, 1))
+                yield (following := batch(start, wanted + -(start + wanted) % width))
+                start = following.stop
+
+        while done < runs and work < _PILOT_STEPS:
+            if driver.run(self, [batch(done, 1 + 7 * done)], add_pilot, describe, local=True):
+                return
+        driver.run(self, rest(done), add, describe)
+
+
+class _TransientEstimation:
+    """Keeps the sums so far, and for the convergence plot their last values after ever more runs."""
+
+    def __init__(self, simulator: TransientSimulator, runs: int, rule: StoppingRule, notes: list[str]) -> None:
+        self.simulator, self.model, self.runs, self.rule, self.notes = simulator, simulator.model, runs, rule, notes
+        slots, points = len(self.model.places) + len(self.model.transitions), len(simulator.times)
+        self.base, self.ends = simulator.program.values[:slots], simulator.subsample_ends(runs)
+        self.total = TransientSums(0, 0, np.zeros((points, slots, 3)), np.zeros((len(self.model.measures), 3, points)))
+        self.history: dict[int, tuple[Floats, Floats]] = {}
+
+    def add(self, outcome: TransientBatch) -> bool:
+        self.total += outcome[0]
+        runs = self.total.runs
+        if runs in self.ends or runs > 1.15 * next(reversed(self.history), 0):
+            self.history[runs] = self.at_end()
+        if not self.rule.wanted:
+            return False
+        last = summarise(self.model, self.base, *self.at_end(), self.simulator.times[-1:], runs)
+        stop = self.rule.should_stop(last.__getitem__, runs + self.total.steps, runs >= _FEWEST_FOR_PRECISION)
+        return stop or any(map(math.isnan, self.rule.reached.values()))
+
+    def describe(self) -> Progress | None:
+        fraction = max(self.total.runs / self.runs, self.rule.fraction)
+        return Progress(fraction, f"{self.total.runs:,} runs", self.result(False)) if self.total.runs else None
+
+    def accumulated(self) -> tuple[Floats, Floats]:
+        """Return the sums at each time: [3, slot, time] for places and transitions, and [measure, 3, time]."""
+        sums = self.total.sums.copy()
+        for i, measure in enumerate(self.model.measures):
+            if measure.kind in ("ever", "time_to"):
+                np.cumsum(sums[i], axis=1, out=sums[i])
+        return np.cumsum(self.total.changes, axis=0).T, sums
 
     def at_end(self) -> tuple[Floats, Floats]:
-        counts, sums = accumulate(self.model, self.total)
+        counts, sums = self.accumulated()
         return counts[..., -1:].copy(), sums[..., -1:].copy()
 
-    def final_values(self) -> Result:
-        return summarise(self.model, self.base, *self.at_end(), self.job.times[-1:], max(self.total.runs, 1))
-
     def convergence(self) -> Convergence:
-        checkpoints = self.checkpoints | {self.total.runs: self.at_end()}
-        runs = np.array(list(checkpoints), dtype=np.int64)
-        counts, sums = (np.concatenate(parts, axis=-1) for parts in zip(*checkpoints.values(), strict=True))
-        times = np.full(len(runs), self.job.times[-1])
+        history = self.history | {self.total.runs: self.at_end()}
+        runs = np.array(list(history), dtype=np.int64)
+        counts, sums = (np.concatenate(parts, axis=-1) for parts in zip(*history.values(), strict=True))
+        times = np.full(len(runs), self.simulator.times[-1])
         running = summarise(self.model, self.base, counts, sums, times, runs.astype(float))
         return Convergence(runs, running, np.flatnonzero(np.isin(runs, self.ends)))
 
-    def result(self, complete: bool, notes: Iterable[str] = ()) -> Result:
-        counts, sums = accumulate(self.model, self.total)
-        result = summarise(self.model, self.base, counts, sums, self.job.times, self.total.runs)
+    def result(self, complete: bool, *more_notes: str) -> Result:
+        (counts, sums), model, runs = self.accumulated(), self.model, self.total.runs
+        result = summarise(model, self.base, counts, sums, self.simulator.times, runs)
+        notes = [*model.notes, *self.notes, *more_notes]
+        notes += self.rule.notes(result.__getitem__, runs) if complete else ()
         undefined = [name for name, estimate in result.measures.items() if not np.isfinite(estimate.value).all()]
-        notes = [
-            *self.notes,
-            *notes,
-            *(f"Measure '{name}' is infinite or undefined in some runs." for name in undefined),
-        ]
-        if complete and self.total.runs == 1:
-            notes.append("One run says nothing about the sampling error.")
+        notes += [warning(f"Measure '{name}' is infinite or undefined in some runs.") for name in undefined]
+        if complete and runs == 1:
+            notes.append(warning("One run says nothing about the sampling error."))
+        if complete and runs >= _MANY_RUNS and result.times[-1]:
+            notes += _few_hits(model, result, runs)
         return replace(
             result,
-            runs=self.total.runs,
-            seed=self.job.seed,
-            parameters=self.model.parameter_summary(),
+            runs=runs,
+            seed=self.simulator.seed,
+            parameters=model.parameter_summary(),
             notes=tuple(notes),
             complete=complete,
             convergence=self.convergence(),
-            details={"firings": int(counts[1, len(self.model.places) :, -1].sum())},
+            details={"firings": int(counts[1, len(model.places) :, -1].sum())},
         )
 
 
-class _Goals:
-    """The precisions asked for."""
-
-    def __init__(self, history: _History, precision: Mapping[str, float], give_up: bool) -> None:
-        self.history, self.give_up, self.fraction = history, give_up, 0.0
-        self.wanted: dict[str, tuple[Series, float]] = {}
-        self.reached: dict[str, float] = {}
-        for name, relative in precision.items():
-            if not 0 < relative < 1:
-                raise InputError(
-                    f"The precision for '{name}' must lie between 0 and 1, such as 0.01, not {relative:g}."
-                )
-            self.wanted[name] = history.final_values().find(name), relative
-
-    def are_settled(self) -> bool:
-        if not self.wanted:
-            return False
-        total, values = self.history.total, self.history.final_values()
-        for name, (series, _) in self.wanted.items():
-            value, low, high = (float(x[0]) for x in (values[series].value, values[series].low, values[series].high))
-            half = max(high - value, value - low)
-            self.reached[name] = half / abs(value) if value else math.inf if half else 0.0
-        worst = max(self.reached[name] / relative for name, (_, relative) in self.wanted.items())
-        self.fraction = 1 / max(worst, 1.0) ** 2 if worst < math.inf else 0.0
-        if any(map(math.isnan, self.reached.values())):
-            return True
-        if worst == math.inf:
-            return self.give_up and total.runs + total.steps >= _HOPELESS_WORK
-        return worst <= 1 and total.runs >= _FEWEST_FOR_PRECISION
-
-    def notes(self) -> list[str]:
-        notes, runs = [], self.history.total.runs
-        for name, (_, relative) in self.wanted.items():
-            if self.reached[name] == math.inf:
-                notes.append(
-                    f"The precision was not reached: '{name}' is still 0 at the last time after {runs:,} runs."
-                )
-            elif not self.reached[name] <= relative:
-                notes.append(
-                    f"The precision was not reached: after {runs:,} runs '{name}' is known to "
-                    f"{100 * self.reached[name]:.3g}%, not {100 * relative:g}%."
-                )
-        return notes
+def _few_hits(model: Model, result: Result, runs: int) -> list[str]:
+    """Advise the rare-event method for what hardly any run saw: ever measures, or else absorbing places."""
+    arcs = [each for transition in model.transitions for each in transition.arcs]
+    sinks = {each.place for each in arcs if each.produce} - {each.place for each in arcs if each.consume or each.reset}
+    measures = [m.name for m in model.measures if m.kind == "ever" and TIME not in m.formula.variables]
+    estimates = {name: result.measures[name] for name in measures} or {
+        model.places[i].id: result.places[model.places[i].id].probability for i in sorted(sinks)
+    }
+    rare = {name: hits for name, e in estimates.items() if (hits := round(e.value[-1] * runs)) < _FEW_HITS}
+    if not rare:
+        return []
+    name, hits = next(iter(rare.items()))
+    label = name if measures else result.places[name].name
+    others = f" (and {len(rare) - 1} more like it)" if len(rare) > 1 else ""
+    return [
+        f"'{label}'{others} was reached in {f'only {hits}' if hits else 'none'} of {runs:,} runs, too few for an "
+        f"estimate. For a rare event, use {option('method', 'rare')} {option('target', name)}."
+    ]

@@ -2,9 +2,8 @@
 
 import math
 import threading
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,18 +15,17 @@ from ..errors import Cancelled, InputError, RunError
 from ..methods import Options
 from ..net import Net
 from ..notes import HasNotes, option, stopped_early, warning
-from ..parallel.cluster import ClusterExecutor
 from ..reporting import tables
 from ..reporting.numbers import at_time, number, percent
 from ..reporting.plot_spec import FigureSpec, Plot, Trace, tiled
 from ..reporting.plots import DEFAULT_VIEW, MOST_PANELS, View, footer
 from ..reporting.provenance import joined, method_text, with_caveats
 from ..results import Estimate, Floats, OnProgress, Progress
-from ..run_settings import choose_jobs, choose_runs, choose_seed, output_times, whole_number
+from ..run_settings import choose_runs, choose_seed, output_times, whole_number
 from ..simulation import estimators
-from ..simulation.batches import Runner, SimulationJob, play_all
+from ..simulation.driver import Driver
 from ..simulation.runtime.loader import load_kernel
-from ..simulation.transient import choose_max_firings
+from ..simulation.transient import TransientBatch, TransientSimulator, choose_max_firings
 from .observations import Observations
 from .sketch import QuantileSketch
 
@@ -161,17 +159,20 @@ def histograms(
     times, notes = output_times(net, options.horizon, 1 if options.times is None else None, options.times)
     limit, seed = choose_runs(net, options.runs, notes), choose_seed(net, options.seed, notes)
     load_kernel(progress, cancel)
-    runner = Runner(
-        SimulationJob(observations.net, times[-1:], seed, choose_max_firings(options.max_firings), keep_samples=True)
-    )
+    simulator = TransientSimulator(observations.model, times[-1:], seed, choose_max_firings(options.max_firings), True)
     gatherers = {name: _Gatherer(name, times[-1] if observations.is_wait(name) else math.inf) for name in measures}
     runs = 0
-    for samples in _samples(runner, limit, choose_jobs(options.jobs), client, progress, cancel):
-        runs += len(samples)
-        columns = observations.read(samples)
+
+    def add(batch: TransientBatch) -> None:
+        nonlocal runs
+        runs, columns = runs + batch[0].runs, observations.read(batch[1])
         chosen = slice(None) if given is None else _finite(given, columns[given]) != 0
         for name, gatherer in gatherers.items():
             gatherer.add(columns[name][chosen])
+
+    with suppress(Cancelled):
+        driver = Driver(options.jobs, client, progress, cancel)
+        simulator.run(driver, limit, add, lambda: Progress(runs / limit, f"{runs:,} runs for the distribution"))
     if not runs:
         raise Cancelled()
     notes += [stopped_early(f"{runs:,} runs")] if runs < limit else []
@@ -187,28 +188,6 @@ def observe(net: Net, measures: Sequence[str], given: str | None) -> Observation
     if given is not None and observations.is_wait(given):
         raise InputError(f"'{given}' is a time, not an event. Compare it with a number, or give ever(c).")
     return observations
-
-
-def _samples(
-    runner: Runner,
-    runs: int,
-    jobs: int | None,
-    client: Any,
-    progress: OnProgress | None,
-    cancel: threading.Event | None,
-) -> Iterator[Floats]:
-    """The final values [run, measure], batch by batch."""
-    done, report_at = 0, 0.0
-    with closing(play_all(runner, runs, jobs, None if client is None else ClusterExecutor(client))) as tallies:
-        for tally in tallies:
-            if tally is not None and tally.samples is not None:
-                done += tally.runs
-                yield tally.samples
-            if cancel is not None and cancel.is_set():
-                return
-            if progress is not None and time.monotonic() >= report_at:
-                report_at = time.monotonic() + 0.1
-                progress(Progress(done / runs, f"{done:,} runs for the distribution"))
 
 
 def _finite(name: str, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Formulas read at the end of each run. Unlike a measure, one may combine `ever`, `time_to`, `total` and `average`."""
+"""Reads formulas at the end of each run. Unlike a measure, one may combine `ever`, `time_to`, `total` and `average`."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -18,27 +18,27 @@ Columns = dict[str, Floats]  # the value in each run, by formula
 
 
 class Observations:
-    """Each text is a measure's name or a formula, which may name measures. `net` has the measures to play for them."""
+    """Each text is a measure's name or a formula, which may name measures. `model` has the measures that they need."""
 
     def __init__(self, net: Net, texts: Iterable[str]) -> None:
         self._formulas = {text: _written_out(net, text) for text in texts}
         self._combined: dict[str, Callable[[Columns], Floats]] = {}
-        watched: list[str] = []
+        observed: list[str] = []
         for text, formula in self._formulas.items():
             spans = list(_operands(formula))
             parts = [formula[span] for span in spans]
             if parts != [formula.strip()] and any(part.partition("(")[0].strip() in MEASURES for part in parts):
                 self._combined[text] = _combination(text, formula, spans)
-            watched += parts if text in self._combined else [formula]
-        self.net = replace(net.copy(), measures={formula: formula for formula in watched})
-        self._kinds = {measure.name: measure.kind for measure in bind(self.net).measures}
+            observed += parts if text in self._combined else [formula]
+        self.model = bind(replace(net.copy(), measures={formula: formula for formula in observed}))
+        self._kinds = {measure.name: measure.kind for measure in self.model.measures}
 
     def is_wait(self, text: str) -> bool:
-        """Whether it is a plain `time_to`."""
+        """Tell whether a text is a plain `time_to`."""
         return self._kinds.get(self._formulas[text]) == "time_to"
 
     def read(self, samples: Floats) -> Columns:
-        """The values of each text, from those of the measures [run, measure]."""
+        """Work out the values of each text, from those of the measures [run, measure]."""
         columns = dict(zip(self._kinds, samples.T, strict=True))
         return {
             text: self._combined[text](columns) if text in self._combined else columns[formula]
@@ -47,7 +47,7 @@ class Observations:
 
 
 def _written_out(net: Net, text: str) -> str:
-    """The formula, with the name of a measure replaced by that measure's own formula."""
+    """Return the formula, with the name of a measure replaced by that measure's own formula."""
     if text.strip() in net.measures:
         return net.measures[text.strip()]
     taken = {token.start for token, _, _ in Names(net).mentions(text)}
@@ -60,7 +60,7 @@ def _written_out(net: Net, text: str) -> str:
 
 
 def _operands(formula: str) -> Iterator[slice]:
-    """The parts that the simulator must supply: names, and calls that read the run."""
+    """Find the parts that the simulator must supply: names, and calls that read the run."""
     tokens, end = list(tokenize(formula)), 0
     for i, token in enumerate(tokens):
         if token.kind != "name" or token.start < end:

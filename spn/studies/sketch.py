@@ -1,4 +1,4 @@
-"""A summary of any number of values in bounded memory."""
+"""Summarises any number of values in bounded memory."""
 
 import math
 
@@ -38,7 +38,7 @@ class QuantileSketch:
             self.table()
 
     def table(self) -> tuple[Floats, Floats]:
-        """The distinct values in order, and how often each came."""
+        """Return the distinct values in order, and how often each came."""
         if self._fresh:
             values, counts = np.unique(self._rounded(np.concatenate(self._fresh)), return_counts=True)
             self._fresh, self._fresh_count = [], 0
@@ -49,7 +49,7 @@ class QuantileSketch:
         return self._values.clip(self.least, self.most), self._counts
 
     def _rounded(self, values: Floats) -> Floats:
-        """Downwards, so that rounding twice is the same as rounding once."""
+        """Round downwards, so that rounding twice is the same as rounding once."""
         fraction, exponent = np.frexp(values)
         return np.ldexp(np.floor(np.ldexp(fraction, self._digits)), exponent - self._digits)
 

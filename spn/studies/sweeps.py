@@ -143,4 +143,6 @@ def _shares_runs(options: Options, points: int, client: Any) -> bool:
         return options.is_random or points == 1
     from ..parallel.cluster import ClusterExecutor
 
-    return options.takes("client") and points < 2 * ClusterExecutor(client).threads
+    # Steady-state and rare-event runs start with pilot runs on this machine, so their points are better shared out.
+    workers = ClusterExecutor(client).threads if options.is_plain_simulation else 1
+    return options.takes("client") and points < 2 * workers

@@ -1,4 +1,4 @@
-"""The firings of the first run, as a file."""
+"""Writes the firings of the first run to a file."""
 
 import threading
 from pathlib import Path
@@ -16,7 +16,7 @@ MOST_FIRINGS = 200_000
 
 
 def write_trace(path: Path, net: Net, options: Options, progress: OnProgress, cancel: threading.Event) -> list[str]:
-    """Returns notes. If the run fails, the firings that led there are written before the error is raised."""
+    """Return notes. If the run fails, the firings that led there are written before the error is raised."""
     from ..simulation.runtime.loader import load_kernel
     from ..simulation.token_game import Firing, trace
     from ..simulation.transient import choose_max_firings

@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,9 @@ from spn.cli.run import main
 from spn.parallel import cluster
 from tests.nets.published import example
 
+from ..simulation import rare_cases
+from ..simulation.test_sequences import two_ways
+from ..simulation.test_steady_state import queue
 from ..studies.small import assert_identical, decay
 from .test_processes import square
 
@@ -49,6 +53,39 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(client):
     assert_identical(remote, spn.simulate(net, **settings))
 
 
+@pytest.mark.parametrize(
+    "run",
+    [
+        partial(spn.simulate_steady, queue(0.9), precision={"Q": 4e-3}),
+        partial(spn.simulate, two_ways(0.05), horizon=5, runs=20_000, sequences=True),
+        partial(rare_cases.tandem(8, 0).run, precision={"full": 0.05}),
+        partial(rare_cases.tandem(6, 0, steady=True).run, runs=100),
+        partial(rare_cases.uncertain_rate(2, 1e-4, 1).run, runs=5000),
+        partial(rare_cases.weibull_vote(2, [60, 70]).run, runs=300),
+    ],
+    ids=["steady", "sequences", "rare", "rare steady", "importance sampling", "delays"],
+)
+def test_every_kind_of_simulation_equals_the_local_one(client, run):
+    with distributed.get_task_stream(client) as stream:
+        remote = run(seed=1, client=client)
+    local = run(seed=1)
+    assert stream.data and (remote.runs, remote.details, remote.notes) == (local.runs, local.details, local.notes)
+    assert_identical(remote, local)
+
+
+def test_a_limit_on_a_worker_ends_the_lengthening_as_at_home(client):
+    exploding = queue("1 + Q", rate=0.1)
+    remote, local = (spn.simulate_steady(exploding, runs=16, seed=3, client=each) for each in (client, None))
+    assert remote.warnings and remote.details == local.details
+
+
+def test_a_deep_formula_travels(client):
+    net = decay()
+    net.add_parameter("a", "sqrt(" * 100 + "1 + Up" + ")" * 100)
+    net.add_measure("deep", "sqrt(" * 20 + "a" + ")" * 20)
+    assert_identical(*(spn.simulate(net, times=[1], runs=10**5, seed=1, client=each) for each in (client, None)))
+
+
 def test_studies_equal_the_local_ones(client):
     options, grid = {"times": [1], "runs": 30_000, "seed": 2}, {"k": "1:2:6"}
     here, there = (spn.sweep(decay(), grid, **options, client=each) for each in (None, client))
@@ -61,15 +98,19 @@ def test_studies_equal_the_local_ones(client):
     assert np.array_equal(here["Up"], there["Up"])
 
 
-def test_the_command_uses_a_scheduler(client, capsys):
+@pytest.mark.parametrize(
+    "command", ["weld --runs 1e5", "queue --steady --runs 64", "weld --method rare --target R --runs 2000"]
+)
+def test_the_command_uses_a_scheduler(client, capsys, command):
     outputs = []
-    for more in ([], ["--scheduler", client.scheduler.address]):
-        assert main(["weld", "--runs", "1e5", "--seed", "1", "--json", *more]) == 0
-        outputs.append(json.loads(capsys.readouterr().out))
-    assert outputs[0] == outputs[1]
+    with distributed.get_task_stream(client) as stream:
+        for more in ([], ["--scheduler", client.scheduler.address]):
+            assert main([*command.split(), "--seed", "1", "--json", *more]) == 0
+            outputs.append(json.loads(capsys.readouterr().out))
+    assert stream.data and outputs[0] == outputs[1]
 
 
-def test_a_fault_on_a_worker_is_reported_as_at_home(client):
+def test_an_error_on_a_worker_is_reported_as_at_home(client):
     with pytest.raises(spn.RunError, match=r"With k = -1: .*'fail'"):
         spn.sweep(decay(), {"k": "-1:6:8"}, runs=10, seed=1, client=client)
 
@@ -80,6 +121,14 @@ def test_cancelling_frees_the_workers(client):
     with pytest.raises(spn.SpnError, match="Stopped"):
         spn.sweep(decay(), {"k": "1:2:8"}, runs=10**12, seed=1, client=client, cancel=cancel)
     assert client.submit(time.time).result(timeout=60)
+
+
+def test_cancelling_a_steady_state_keeps_its_runs_and_spoils_no_later_job(client):
+    cancel = threading.Event()
+    hooks = {"progress": lambda report: report.result and cancel.set(), "cancel": cancel}
+    stopped = spn.simulate_steady(queue(0.5), seed=1, runs=1e9, client=client, **hooks)
+    assert not stopped.complete and stopped.runs >= 16
+    assert_identical(*(spn.simulate_steady(queue(0.5), seed=1, client=each) for each in (client, None)))
 
 
 def set_version(version):
@@ -120,7 +169,7 @@ def test_an_unreachable_scheduler(monkeypatch, capsys):
 
 
 def test_a_cluster_without_workers(monkeypatch):
-    monkeypatch.setattr(cluster, "WORKER_PATIENCE", 0.1)
+    monkeypatch.setattr(cluster, "WORKER_TIMEOUT", 0.1)
     with (
         distributed.LocalCluster(n_workers=0, **LOOPBACK) as empty,
         distributed.Client(empty, set_as_default=False) as lonely,

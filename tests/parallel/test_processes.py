@@ -1,4 +1,7 @@
 import os
+import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -34,9 +37,9 @@ def test_long_work_spreads_to_another_process_which_ends_on_cancel(monkeypatch):
     monkeypatch.setattr(processes, "HEAD_START", 0)
     cancel = threading.Event()
     results = processes.map_jobs(only_elsewhere, [(os.getpid(), "")] * 3, jobs=2, cancel=cancel)
-    _, helper = next(results)
+    _, worker = next(results)
     cancel.set()
-    assert helper != os.getpid() and list(results) == []
+    assert worker != os.getpid() and list(results) == []
 
 
 @two_cores
@@ -45,3 +48,51 @@ def test_trouble_in_another_process_is_reported(monkeypatch, action, message):
     monkeypatch.setattr(processes, "HEAD_START", 0)
     with pytest.raises(spn.SpnError, match=message):
         list(processes.map_jobs(only_elsewhere, [(os.getpid(), action)] * 2, jobs=2))
+
+
+def test_a_small_job_starts_no_process(monkeypatch):
+    monkeypatch.setattr(processes, "HEAD_START", 60)
+    monkeypatch.setattr(processes, "worker_process", None)
+    assert len(list(processes.map_jobs(square, range(50), jobs=2))) == 50
+
+
+def test_the_standard_library_comes_first_in_a_worker(tmp_path, monkeypatch):
+    for name in ("timeit", "enum", "own"):
+        (tmp_path / f"{name}.py").write_text("stray = True")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    with processes.worker_process(lambda: None) as call:
+        strays = [call(eval, f"hasattr(__import__('{name}'), 'stray')") for name in ("timeit", "enum", "own")]
+    assert strays == [False, False, True]
+
+
+def test_a_worker_leaves_its_standard_input_alone():
+    """A thread that waited there would make the import of SciPy hang on Windows."""
+    with processes.worker_process(lambda: None) as call:
+        assert call(os.read, 0, 1) == b""
+
+
+UNGUARDED_SCRIPT = """
+import os, signal, time
+from spn.parallel.processes import worker_process
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with worker_process(lambda: print("waiting", flush=True) if started else None) as call:
+        started = False
+        started = call(os.getpid)
+        call(time.sleep, 600)
+except KeyboardInterrupt:
+    pass
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_a_busy_worker_ends_quietly_with_its_parent(tmp_path, name):
+    (script := tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+    pipe = subprocess.PIPE
+    with subprocess.Popen([sys.executable, script], stdout=pipe, stderr=pipe, start_new_session=True) as parent:
+        assert parent.stdout.readline().strip() == b"waiting"
+        os.killpg(parent.pid, getattr(signal, name))
+        assert parent.communicate(timeout=60)[1] == b""  # The worker holds the same standard error open.

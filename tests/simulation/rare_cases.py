@@ -19,7 +19,7 @@ class Case(NamedTuple):
     net: spn.Net
     target: str
     truth: float
-    horizon: float | None = None  # None: the long run
+    horizon: float | None = None  # None: the steady state
     doubt: float = 0.0  # the standard error of `truth`
 
     def run(self, **settings):
@@ -105,7 +105,7 @@ def weibull_vote(k, scales, shape=2.5, as_rate=False):
 
 
 def repairable_vote(k, count, life, mean_life, repair, mean_repair):
-    """Each has its own repairer, so in the long run they are independent and only the means matter."""
+    """Each has its own repairer, so in the steady state they are independent and only the means matter."""
     net, down = components([life] * count, [repair] * count)
     net.add_measure("down", f"{down} >= {k}")
     return Case(net, "down", stats.binom.sf(k - 1, count, mean_repair / (mean_life + mean_repair)))

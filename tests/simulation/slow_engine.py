@@ -1,4 +1,4 @@
-"""The contract's semantics written out the slow, obvious way: no dependency graph, no pool, no closed forms.
+"""The contract's semantics written out the slow, obvious way: no dependency graph, no sum tree, no closed forms.
 
 It shares no code with the kernel. Formulas are Python expressions, and a hazard is linear in time between firings,
 so that its integral is kept exactly.

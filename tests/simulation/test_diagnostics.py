@@ -31,7 +31,7 @@ def failure(net, **options):
         ({"rate": 1, "assign": {"k": "log(-B)"}}, ["assigns to 'k'"]),
     ],
 )
-def test_fault_names_the_transition_and_its_cause(timing, words):
+def test_an_error_names_the_transition_and_its_cause(timing, words):
     message = failure(one_shot({"k": 1}, **timing))
     assert all(word in message for word in ["'go'", *words]), message
 

@@ -1,4 +1,4 @@
-"""Lanes and strands must take the very paths that the engine takes run by run."""
+"""The SIMD and interleaved engines must take the very paths that the general engine takes run by run."""
 
 import random
 
@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import spn
-from spn.simulation import batches
-from spn.simulation.batches import Runner, SimulationJob
-from spn.simulation.runtime.abi import LANES, STRANDS
-from spn.simulation.runtime.fast_paths import choose_fast_path
+from spn.model.binding import bind
+from spn.parallel.executor import StopEvent
+from spn.simulation.runtime.abi import INTERLEAVED_RUNS, SIMD_WIDTH
+from spn.simulation.transient import TransientSimulator
 
 from .helpers import assert_probability, one_shot
 
@@ -39,17 +39,16 @@ def markov_net(seed, size, formulas):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
     ("size", "formulas", "width"),
-    [(1, False, LANES), (5, False, LANES), (40, False, STRANDS), (600, False, STRANDS), (7, True, STRANDS)],
+    [(1, False, SIMD_WIDTH), (5, False, SIMD_WIDTH), *((size, size == 7, INTERLEAVED_RUNS) for size in (40, 600, 7))],
 )
-def test_same_numbers_as_run_by_run(monkeypatch, seed, size, formulas, width):
-    job = SimulationJob(markov_net(seed, size, formulas), np.array([0, 0.01, 1, 1.5, 8]), seed)
-    runner = Runner(job)
-    machine = runner.machine()
-    machine.set(first_run=3, run_count=width)
-    assert runner.grain == width and choose_fast_path(runner.program, False).play(machine)
-    together = runner.play(range(3, 504))
-    monkeypatch.setattr(batches, "choose_fast_path", lambda *_: None)
-    alone = Runner(job).play(range(3, 504))
+def test_same_numbers_as_run_by_run(seed, size, formulas, width):
+    model, stop = bind(markov_net(seed, size, formulas)), StopEvent()
+    simulator = TransientSimulator(model, np.array([0, 0.01, 1, 1.5, 8]), seed, 10**8)
+    assert simulator.width == width
+    assert simulator.fast_path(simulator.new_context(stop).start_batch(range(3, 3 + width)))
+    [(together, _)] = simulator([range(3, 504)], stop)
+    simulator.reconfigure(fast_path=None)
+    [(alone, _)] = simulator([range(3, 504)], stop)
     assert together.steps == alone.steps
     assert np.array_equal(together.changes, alone.changes)
     assert together.sums == pytest.approx(alone.sums, rel=1e-13)  # times of hits are added in another order
@@ -58,7 +57,7 @@ def test_same_numbers_as_run_by_run(monkeypatch, seed, size, formulas, width):
 @pytest.mark.parametrize(
     ("rate", "words"), [("1", "`max_firings`"), ("sqrt(X + 1)", "`max_firings`"), ("2.5 - X", "negative")]
 )
-def test_a_fault_in_a_late_run_is_reported(rate, words):
+def test_an_error_in_a_late_run_is_reported(rate, words):
     net = spn.Net()
     net.add_place("Start", 1)
     net.add_place("Going")
@@ -70,7 +69,7 @@ def test_a_fault_in_a_late_run_is_reported(rate, words):
         spn.simulate(net, times=[2000], runs=20_000, seed=1, max_firings=1000)
 
 
-def test_strands_see_a_deadlock():
+def test_interleaved_runs_see_a_deadlock():
     net = one_shot(rate="A")
     net.add_transition("on", "B", rate=1)
     net.add_measure("dead", "deadlock")

@@ -117,7 +117,7 @@ def test_too_few_runs_are_not_trusted():
     assert not result.details["trusted"] and "Do not trust" in result.warnings[0]
 
 
-def test_a_failure_that_is_never_mended_does_not_settle():
+def test_a_failure_that_is_never_repaired_does_not_settle():
     net, _ = cases.components(["exponential(mean=1)", "exponential(mean=1e15)"], ["1", "inf"])
     net.transitions["mend0"] = replace(net.transitions["mend0"], formula="exponential(mean=1)")
     result = spn.simulate_rare(net, "Down1", steady=True, runs=16, seed=1)
@@ -145,6 +145,14 @@ def test_a_rate_that_wakes_after_a_rare_wait_is_found_or_warned_of():
     assert result["B"].value[-1] > 1e-8 or not result.details["trusted"]
 
 
+def test_dropping_importance_sampling_is_noted():
+    """The rate is negative five standard deviations down, where only the steered draws go."""
+    net = one_shot({"k": "normal(1e-3, 2e-4)"}, rate="k")
+    result = spn.simulate_rare(net, "B", times=[1], runs=2000, seed=1)
+    assert any("Importance sampling" in note and "'go': its rate is negative" in note for note in result.notes)
+    assert abs(result["B"].value[0] - 1e-3) < SIGMAS * result["B"].stderr[0]
+
+
 def test_a_random_initial_marking_is_steered():
     net = spn.Net()
     net.add_parameter("flaws", "poisson(1)")
@@ -163,7 +171,7 @@ def test_a_random_initial_marking_is_steered():
         ("pareto(4, 2 if a > 0 else 1)", 200, (100.0**-4 + 200.0**-4) / 2),
     ],
 )
-def test_dependent_factors_are_steered(load, limit, truth):
+def test_dependent_parameters_are_steered(load, limit, truth):
     net = one_shot(immediate=True, guard=f"load > {limit}")
     net.add_parameter("a", "normal(0, 1)")
     net.add_parameter("load", load)

@@ -42,7 +42,7 @@ def test_intervals_cover_the_truth_95_times_in_100(load):
         assert 180 <= sum(e.low[0] <= truth <= e.high[0] for e in estimates) <= 198
 
 
-def test_a_start_far_from_the_long_run_is_left_out():
+def test_a_start_far_from_the_steady_state_is_left_out():
     net = queue(0.5)
     net.add_place("Backlog", 3000)
     net.add_transition("flood", "Backlog", "Q", immediate=True)
@@ -96,8 +96,8 @@ def test_a_part_too_slow_to_be_seen_is_named():
     net, _ = components(["exponential(mean=1)", "1e12"], ["1", "1e12"])
     net.add_measure("life", "time_to(Down1)")
     result = spn.simulate_steady(net, seed=7, runs=16)
-    assert "never fired" in result.notes[0] and "'fail1'" in result.notes[0]
-    assert "lower bound" in result.notes[1] and result["life"].high[0] == math.inf
+    assert "never fired" in result.warnings[0] and "'fail1'" in result.notes[0]
+    assert "lower bound" in result.warnings[1] and result["life"].high[0] == math.inf
 
 
 def test_growth_without_bound_is_warned_of():
@@ -120,12 +120,12 @@ def test_cancelling_keeps_what_there_is():
     assert not result.complete and result.notes[0].startswith("Stopped early")
 
 
-def test_faults_and_bad_settings():
+def test_errors_and_bad_settings():
     with pytest.raises(spn.RunError, match="rate is negative"):
         spn.simulate_steady(queue("2 - 1.5 * Q"), seed=1)
     with pytest.raises(spn.RunError, match="Zero-time loop"):
         net = one_shot(immediate=True)
         net.add_transition("back", "B", "A", immediate=True)
         spn.simulate_steady(net, seed=1)
-    with pytest.raises(spn.InputError, match="long runs"):
+    with pytest.raises(spn.InputError, match="replications"):
         spn.simulate_steady(queue(0.5), runs=1)

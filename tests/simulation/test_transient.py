@@ -27,11 +27,11 @@ def test_threads_do_not_change_a_digit(name):
 
 
 @pytest.mark.parametrize("net", [*map(random_net, range(8)), example("kanban"), example("weld_shocks")])
-def test_watching_does_not_change_a_path(net):
-    watched, place = net.copy(), next(iter(net.places))
-    watched.measures = {"a": f"ever({place} > 1)", "b": f"total({place} * sin(t))", "c": "deadlock"}
+def test_observers_do_not_change_a_path(net):
+    observed, place = net.copy(), next(iter(net.places))
+    observed.measures = {"a": f"ever({place} > 1)", "b": f"total({place} * sin(t))", "c": "deadlock"}
     plain = spn.simulate(net, times=[3], runs=500, seed=2)
-    other = spn.simulate(watched, times=[0.1, 1, 3, 7], runs=500, seed=2)
+    other = spn.simulate(observed, times=[0.1, 1, 3, 7], runs=500, seed=2)
     for id, transition in plain.transitions.items():
         assert transition.firings.value[0] == other.transitions[id].firings.value[2]
 

@@ -82,7 +82,7 @@ def _check_flags(args: argparse.Namespace, options: Options) -> None:
         culprit = "--steady" if options.steady else f"--method {options.method}"
         raise InputError(f"--{clash[0]} needs plain simulation over time. Drop it, or drop {culprit}.")
     if "scheduler" in given and not options.takes("client") and given.isdisjoint(("sweep", "spread")):
-        raise InputError("A cluster shares out simulation over time, sweeps and spreads. Drop --scheduler here.")
+        raise InputError("A cluster shares out simulations, sweeps and spreads. Drop --scheduler here.")
     for flag in ("set", "measure"):
         parsing.unique(getattr(args, flag), f"--{flag}")
 

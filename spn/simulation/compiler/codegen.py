@@ -6,6 +6,7 @@ nets and the points of a sweep. Its function takes (state, operands, x); operand
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -21,30 +22,32 @@ from ..runtime.loader import Kernel
 
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
 _SIGNATURE = ir.FunctionType(DOUBLE, [WORD.as_pointer(), WORD.as_pointer(), DOUBLE])
+_ARRAY = ir.LiteralStructType([DOUBLE.as_pointer(), WORD])
 _NAN = DOUBLE(math.nan)
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _MATHS = {name: f"llvm.{name}.f64" for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}
 _MATHS |= {"abs": "llvm.fabs.f64", "min": "llvm.minimum.f64", "max": "llvm.maximum.f64", "gammafn": "tgamma"}
-_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide"}
+_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide", "interp": "interp"}
 _OPTIMISED_SIZE = 3000  # larger templates take too long to optimise
 
 _lock = threading.Lock()
-_addresses: dict[Node, int] = {}
+_addresses: dict[Kernel, dict[Node, int]] = defaultdict(dict)
 _engines: list[Any] = []
 
 
 def compile_templates(templates: Iterable[Node], kernel: Kernel) -> dict[Node, int]:
-    """The address of each template's function. Code stays for the life of the process."""
+    """Return the address of each template's function. Code stays for the life of the process."""
     wanted = list(templates)
     with _lock:
+        known = _addresses[kernel]
         for level in (2, 0):
-            new = [t for t in wanted if t not in _addresses and (level == 0 or t.size <= _OPTIMISED_SIZE)]
+            new = [t for t in wanted if t not in known and (level == 0 or t.size <= _OPTIMISED_SIZE)]
             if new:
-                _compile(new, level, kernel)
-        return {template: _addresses[template] for template in wanted}
+                known |= _compile(new, level, kernel)
+        return {template: known[template] for template in wanted}
 
 
-def _compile(templates: list[Node], level: int, kernel: Kernel) -> None:
+def _compile(templates: list[Node], level: int, kernel: Kernel) -> dict[Node, int]:
     module = ir.Module()
     module.triple = llvm.get_process_triple()
     for i, template in enumerate(templates):
@@ -55,7 +58,7 @@ def _compile(templates: list[Node], level: int, kernel: Kernel) -> None:
         jit.optimise(parsed, machine, level)
     engine = jit.load_object(machine.emit_object(parsed))
     _engines.append(engine)
-    _addresses.update({template: engine.get_function_address(f"formula{i}") for i, template in enumerate(templates)})
+    return {template: engine.get_function_address(f"formula{i}") for i, template in enumerate(templates)}
 
 
 class _Emitter:
@@ -86,8 +89,12 @@ class _Emitter:
             return DOUBLE(node.value)
         if isinstance(node, Var):
             return self.variable(node)
-        if lazy := _LAZY.get(node.name):
-            return lazy(self, node)
+        if node.name in ("if", "and", "or"):
+            return self.conditional(node)
+        if node.name == "let":
+            return self.let(node)
+        if node.name in ("list", "stored"):
+            return self.array(node)
         return self.apply(node.name, *[self.value(arg) for arg in node.args])
 
     def variable(self, variable: Var) -> Any:
@@ -114,6 +121,9 @@ class _Emitter:
             return builder.select(builder.fcmp_ordered("ord", *args), truth, _NAN)
         if name.startswith("_"):
             return self.call_kernel(f"draw{name}", self.state, *args)
+        if name in ("empirical", "categorical"):
+            slack = [DOUBLE(PROBABILITY_SLACK)] if name == "categorical" else []
+            return self.call_kernel(f"draw_{name}", self.state, *args, *slack)
         if name in ("side", "stair"):
             return self.call_kernel(name, self.state, *args)
         if name == "piece":
@@ -162,40 +172,20 @@ class _Emitter:
         return self.builder.select(self.builder.fcmp_ordered("ord", condition, condition), result, _NAN)
 
     def let(self, node: Op) -> Any:
-        """The first argument, in which the others stand as Var("argument", i), each evaluated once."""
+        """Evaluate the first argument, in which the others stand as Var("argument", i), each evaluated once."""
         outer, self.arguments = self.arguments, [self.value(arg) for arg in node.args[1:]]
         result = self.value(node.args[0])
         self.arguments = outer
         return result
 
-    def array(self, node: Node) -> tuple[Any, Any]:
-        """A pointer and a length: to constants among the slots, or to items worked out here."""
+    def array(self, node: Node) -> Any:
+        """Make an `abi.Array` of constants among the slots, or of items worked out here."""
         assert isinstance(node, Op)
         if node.name == "stored":
-            return self.builder.gep(self.values, [self.operand(node.args[0])]), self.operand(node.args[1])
-        with self.builder.goto_entry_block():
-            items = self.builder.alloca(DOUBLE, len(node.args))
-        for i, item in enumerate(node.args):
-            self.builder.store(self.value(item), self.builder.gep(items, [WORD(i)]))
-        return items, WORD(len(node.args))
-
-    def interp(self, node: Op) -> Any:
-        x, (xs, count), (ys, _) = self.value(node.args[0]), self.array(node.args[1]), self.array(node.args[2])
-        return self.call_kernel("interp", x, xs, ys, count)
-
-    def empirical(self, node: Op) -> Any:
-        return self.call_kernel("draw_empirical", self.state, *self.array(node.args[0]))
-
-    def categorical(self, node: Op) -> Any:
-        (values, count), (probabilities, _) = self.array(node.args[0]), self.array(node.args[1])
-        slack = DOUBLE(PROBABILITY_SLACK)
-        return self.call_kernel("draw_categorical", self.state, values, probabilities, count, slack)
-
-
-_LAZY: dict[str, Callable[[_Emitter, Op], Any]] = {
-    **dict.fromkeys(("if", "and", "or"), _Emitter.conditional),
-    "let": _Emitter.let,
-    "interp": _Emitter.interp,
-    "empirical": _Emitter.empirical,
-    "categorical": _Emitter.categorical,
-}
+            items, length = self.builder.gep(self.values, [self.operand(node.args[0])]), self.operand(node.args[1])
+        else:
+            with self.builder.goto_entry_block():
+                items, length = self.builder.alloca(DOUBLE, len(node.args)), WORD(len(node.args))
+            for i, item in enumerate(node.args):
+                self.builder.store(self.value(item), self.builder.gep(items, [WORD(i)]))
+        return self.builder.insert_value(self.builder.insert_value(_ARRAY(ir.Undefined), items, 0), length, 1)

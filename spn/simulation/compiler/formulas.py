@@ -35,7 +35,7 @@ class Formulas:
         return self._first_slot[variable.kind] + variable.position
 
     def inputs(self, node: Node | None) -> set[int]:
-        """The slots that a formula reads and that are not the same throughout."""
+        """Return the slots that a formula reads and that are not the same throughout."""
         variables = () if node is None else node.variables
         return {self.slot(v) for v in variables if v.kind in self._first_slot and not self.model.is_fixed_variable(v)}
 
@@ -47,7 +47,7 @@ class Formulas:
         return self._numbers[node]
 
     def constant(self, value: float) -> int:
-        """The slot that holds a number."""
+        """Return the slot that holds a number."""
         key = float(value).hex()
         if key not in self._constants:
             self._constants[key] = len(self.values)
@@ -55,7 +55,7 @@ class Formulas:
         return self._constants[key]
 
     def store(self, items: Op) -> int:
-        """The first of the slots that hold a list of fixed numbers."""
+        """Append a list of fixed numbers to the slots, and return the first of them."""
         self.values += map(self.number, items.args)
         return len(self.values) - len(items.args)
 
@@ -69,7 +69,7 @@ class Formulas:
         return self._added[node]
 
     def term(self, node: Node) -> Term:
-        """As `add`, but a constant needs no call."""
+        """Add a formula, unless it is a constant, which needs no call."""
         return ~self.constant(self.number(node)) if self._is_constant(node) else self.add(node)
 
     def link(self, kernel: Kernel) -> None:
@@ -124,7 +124,7 @@ _EVERY = Op("if", Op(">", _PERIOD, ZERO), Op("-", _NEXT, TIME), NAN)
 
 
 def _expand(node: Node) -> Node:
-    """Distributions and calendars in terms of primitive draws; not-a-number where their arguments are impossible."""
+    """Write distributions and calendars in terms of primitive draws. Impossible arguments give not-a-number."""
     if not isinstance(node, Op):
         return node
     args = [_expand(arg) for arg in node.args]

@@ -24,7 +24,7 @@ class _NoClosedForm(Exception):
 
 
 def closed_pieces(hazard: Node) -> Node | None:
-    """None if some piece has no closed form that the kernel knows."""
+    """Return none if some piece has no closed form that the kernel knows."""
     try:
         return _pieces(_stepwise(_small(hazard)), [_MOST_CHOICES])
     except _NoClosedForm:
@@ -38,7 +38,7 @@ def _small(node: Node) -> Node:
 
 
 def _varies(node: Node) -> bool:
-    """Whether it changes within a piece."""
+    """Tell whether a formula changes within a piece."""
     if X not in node.variables or is_op(node, "side", "stair"):
         return False
     return not isinstance(node, Op) or any(map(_varies, node.args))
@@ -66,7 +66,7 @@ def _whole(node: Node) -> int | None:
 
 @dataclass
 class _Product:
-    """scale * exp(growth) * the product of each line to its power."""
+    """This stands for scale * exp(growth) * the product of each line to its power."""
 
     scale: Node = ONE
     powers: dict[Line, Node] = field(default_factory=dict)
@@ -93,7 +93,7 @@ class _Product:
         return _Product(_raised(self.scale, k), {a: _times(j, k) for a, j in self.powers.items()}, growth)
 
     def terms(self) -> dict[int, Node]:
-        """As a sum of whole powers of x."""
+        """Write the product as a sum of whole powers of x."""
         others = dict(self.powers)
         shift = _whole(others.pop(_IDENTITY, ZERO))
         if self.growth or shift is None or list(others.values()) not in ([], [ONE]):
@@ -157,7 +157,7 @@ def _stair(node: Node) -> Node:
 
 
 def _stepwise(node: Node) -> Node:
-    """The same function, with every jump and kink decided by something that is constant within a piece."""
+    """Return the same function, with every jump and kink decided by something that is constant within a piece."""
     if not isinstance(node, Op) or X not in node.variables:
         return node
     name, args = node.name, [_stepwise(arg) for arg in node.args]
@@ -183,7 +183,7 @@ def _stepwise(node: Node) -> Node:
 
 
 def _split(node: Node) -> tuple[Node, Node, Node] | None:
-    """The outermost choice between varying branches: its condition, and the whole tree for either outcome."""
+    """Find the outermost choice between varying branches: its condition, and the whole tree for either outcome."""
     if not isinstance(node, Op) or not _varies(node):
         return None
     if node.name == "if":
@@ -205,7 +205,7 @@ def _pieces(node: Node, choices_left: list[int]) -> Node:
 
 
 def _merge_monomials(product: _Product) -> _Product:
-    """(a x)^j (b x)^k as one power of a x, where a x is the first with a fractional power and so is positive."""
+    """Write (a x)^j (b x)^k as one power of a x, the first with a fractional power, which must be positive."""
     monomials = sorted((line for line in product.powers if line[0] == ZERO), key=lambda line: line == _IDENTITY)
     for line in monomials[1:]:
         k = product.powers[line]

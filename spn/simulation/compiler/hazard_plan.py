@@ -19,7 +19,7 @@ class HazardPlan:
         self._hazards: dict[tuple[Node, Node | None], int] = {}
 
     def add_hazard(self, rate: Node) -> tuple[Formula, int]:
-        """The formula of the rate's scale (or 0) and the curve of its shape. After a scaled curve comes the whole."""
+        """Return the formula of the rate's scale (or 0) and the curve of its shape. The whole rate follows that."""
         scale, shape = self._factor(rate)
         if scale == ONE or (self.formulas.inputs(shape) and not self._keys(shape)):
             scale, shape = ONE, rate
@@ -38,13 +38,13 @@ class HazardPlan:
         self._interval_program(node, program)
         self.longest_program = max(self.longest_program, len(program))
         formula = self.formulas.add(of_x(node))
-        row = {"formula": formula, "bounds": len(self.formulas.code), "reach": math.inf}
+        row = {"formula": formula, "bounds": len(self.formulas.code), "max_integral": math.inf}
         self.formulas.code += [*program, _OPCODES["end"]]
         self.rows.append(row | {"by_age": AGE in node.variables, "uses_time": TIME in node.variables} | fields)
         return len(self.rows) - 1
 
     def _keys(self, shape: Node) -> list[int]:
-        """The places whose tokens pick a table of this shape; none if tables would not pay."""
+        """Return the places whose tokens pick a table of this shape; none if tables would not pay."""
         inputs = sorted(self.formulas.inputs(shape))
         counts_only = all(slot < self.formulas.counted for slot in inputs)
         return inputs if counts_only and len(inputs) <= MAX_KEYS and TIME not in shape.variables else []
@@ -60,7 +60,7 @@ class HazardPlan:
         return {"tabulated": fixed or bool(keys), "first_key": len(code) - len(keys), "last_key": len(code)}
 
     def _factor(self, node: Node) -> tuple[Node, Node]:
-        """A scale that holds no clock, and a shape with as few of the other variables as possible."""
+        """Split a rate into a scale that holds no clock, and a shape with as few other variables as possible."""
         if not node.variables & CLOCKS:
             return (node, ONE) if self.formulas.inputs(node) else (ONE, node)
         if isinstance(node, Op) and node.name in ("*", "/"):
@@ -90,13 +90,13 @@ class HazardPlan:
 
 
 def of_x(node: Node) -> Node:
-    """The formula as a function of x, which is the age if it names that, and else the time."""
+    """Rewrite the formula as a function of x, which is the age if it names that, and else the time."""
     clocks: dict[Node, Node] = {AGE: X, TIME: Op("+", X, Var("origin")) if AGE in node.variables else X}
     return rewrite(node, lambda inner: clocks.get(inner) if inner.variables & CLOCKS else inner)
 
 
 def _plainer(node: Op) -> Node | None:
-    """The same in the operations that interval programs have."""
+    """Rewrite an operation in those that interval programs have."""
     name, args = node.name, node.args
     if name in (">", ">="):
         return Op(name.replace(">", "<"), args[1], args[0])

@@ -12,20 +12,13 @@ from ...expr.tree import DEADLOCK, TIME, ZERO, Draw, Node, Num, Op, Var, is_op
 from ...model import BoundTransition, Model
 from ...results import Floats
 from ..runtime import abi
-from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, NONE, OBSERVE, POOLED, RESAMPLE, RETIME
+from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, MEMORYLESS, NONE, OBSERVE, RESAMPLE, RETIME
 from ..runtime.loader import Kernel
 from .arcs import Arcs, arc_weight
 from .dependencies import ALWAYS, DependencyGraph
 from .formulas import NAN, Formulas
 from .hazard_plan import HazardPlan, of_x
 
-_WATCH_KINDS = {
-    "mean": abi.MEAN,
-    "total": abi.TOTAL,
-    "average": abi.AVERAGE,
-    "ever": abi.EVER,
-    "time_to": abi.TIME_TO,
-}
 _SET_UP, _OPENING = "set up", "opening"  # the topics of the two extra transitions
 
 Row = dict[str, Any]
@@ -33,14 +26,14 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`tables` and `numbers` are named as the fields of `records.State` that they fill."""
+    """`tables` and `numbers` are named as the fields of `abi.State` that they fill."""
 
     model: Model
     kernel: Kernel
     tables: dict[str, Any]
     numbers: dict[str, int]
     values: Floats  # every slot before a run opens
-    actions: list[tuple[int | None, Node]]  # for messages: the assigning transition and the formula of each action
+    assignments: list[tuple[int | None, Node]]  # for messages: the assigning transition and the formula of each
     stack_size: int
     extras: list[abi.Formula]  # of the further formulas that the caller asked for
 
@@ -49,116 +42,105 @@ def compile_model(model: Model, kernel: Kernel, extras: Iterable[Node] = ()) -> 
     return _Compiler(model, kernel, extras).program
 
 
-def _extend(table: list[Row], name: str, rows: Iterable[Row]) -> Row:
-    """Append rows to a table. Returns the two fields that point at them."""
-    first = len(table)
-    table.extend(rows)
-    return {f"first_{name}": first, f"last_{name}": len(table)}
-
-
 class _Compiler:
     def __init__(self, model: Model, kernel: Kernel, extras: Iterable[Node]) -> None:
-        self.model, self.formulas, self.notices = model, Formulas(model), DependencyGraph()
+        self.model, self.formulas, self.graph = model, Formulas(model), DependencyGraph()
         self.curves = HazardPlan(self.formulas)
         self.rows: dict[str, list[Row]] = defaultdict(list)
-        self.actions: list[tuple[int | None, Node]] = []
-        self.pooled: list[int] = []
+        self.assignments: list[tuple[int | None, Node]] = []
+        self.leaf_transitions: list[int] = []
         marking = model.initial_marking()
         self.random_places = set(np.flatnonzero(np.isnan(marking)).tolist())
         self.formulas.values[: len(marking)] = np.nan_to_num(marking).tolist()
-        self.followers: dict[int, list[int]] = defaultdict(list)
+        self.derived: dict[int, list[int]] = defaultdict(list)
         for i, parameter in enumerate(model.parameters):
             for parent in () if parameter.value.random or parameter.assigned else parameter.value.variables:
-                self.followers[parent.position].append(i)
+                self.derived[parent.position].append(i)
 
-        self.rules = [self.as_rate(transition) for transition in model.transitions]
-        arcs = [Arcs(self.formulas, transition) for transition in self.rules]
-        transitions = [self.enabling(i, transition, arcs[i]) for i, transition in enumerate(self.rules)]
-        watches = [self.watch(i) for i in range(len(model.measures))]
-        needs = self.needs({place for each in arcs for place in each.loops})
-        redrawn = self.with_followers([i for i, parameter in enumerate(model.parameters) if parameter.redraw])
-        redraws = _extend(self.rows["actions"], "redraw", self.updates(redrawn))
-        for i, row in enumerate(transitions):
-            row |= self.firing(i, arcs[i], needs, redrawn)
-        pool_size = 1 << max(len(self.pooled) - 1, 0).bit_length()
-        for position, i in enumerate(self.pooled):
-            transitions[i]["leaf"] = pool_size + position
-        transitions += [self.notices.publish([_SET_UP]), self.opening()]
+        self.transitions = [self.as_rate(transition) for transition in model.transitions]
+        arcs = [Arcs(self.formulas, transition) for transition in self.transitions]
+        records = [self.enabling(i, transition, arcs[i]) for i, transition in enumerate(self.transitions)]
+        observers = [self.observer(i) for i in range(len(model.measures))]
+        demands = self.demands({place for each in arcs for place in each.loops})
+        redrawn = self.with_derived([i for i, parameter in enumerate(model.parameters) if parameter.redraw])
+        redraws = self.extend("assignment", self.updates(redrawn), "redraw")
+        for i, row in enumerate(records):
+            row |= self.firing(i, arcs[i], demands, redrawn)
+        leaf_count = 1 << max(len(self.leaf_transitions) - 1, 0).bit_length()
+        for position, i in enumerate(self.leaf_transitions):
+            records[i]["leaf"] = leaf_count + position
+        records += [self.graph.publish([_SET_UP]), self.opening()]
 
         added = [self.formulas.add(node) for node in extras]
         self.formulas.link(kernel)
         numbers = redraws | {
-            "transition_count": len(self.rules),
+            "transition_count": len(self.transitions),
             "place_count": len(model.places),
-            "curve_count": len(self.curves.rows),
-            "watch_count": len(watches),
-            "timed_watches": any(watch["curve"] != NONE for watch in watches),
-            "pool_size": pool_size,
+            "observers_use_time": any(observer["curve"] != NONE for observer in observers),
+            "leaf_count": leaf_count,
         }
-        tables = self.tables(transitions, watches)
+        tables = self.tables(records, observers)
         values = np.array(self.formulas.values, dtype=float)
         stack_size = self.curves.longest_program + 1
-        self.program = Program(model, kernel, tables, numbers, values, self.actions, stack_size, added)
+        self.program = Program(model, kernel, tables, numbers, values, self.assignments, stack_size, added)
 
-    def tables(self, transitions: list[Row], watches: list[Row]) -> dict[str, Any]:
-        kinds = [row["kind"] for row in transitions[:-2]]
+    def extend(self, table: str, rows: list[Row], field: str = "") -> Row:
+        """Append rows to a table, and return the two fields that point at them."""
+        first = len(self.rows[table])
+        self.rows[table] += rows
+        return {f"first_{field or table}": first, f"last_{field or table}": first + len(rows)}
+
+    def tables(self, records: list[Row], observers: list[Row]) -> dict[str, Any]:
+        kinds = [row["kind"] for row in records[:-2]]
         even_ties = [self.has_even_ties(kinds, queue) for queue in ((IMMEDIATE,), (DELAY, HAZARD))]
         return {
-            "transitions": abi.TransitionRecord.table(transitions),
-            "tests": abi.Test.table(self.rows["tests"]),
-            "changes": abi.SlotChange.table(self.rows["changes"]),
-            "loops": abi.Loop.table(self.rows["loops"]),
-            "needs": abi.Need.table(self.rows["needs"]),
-            "actions": abi.Action.table(self.rows["actions"]),
-            "spans": abi.Span.table(self.notices.spans),
+            "transitions": abi.TransitionRecord.table(records),
+            "tests": abi.EnablingTest.table(self.rows["test"]),
+            "changes": abi.SlotChange.table(self.rows["change"]),
+            "loops": abi.SelfLoop.table(self.rows["loop"]),
+            "demands": abi.ClockDemand.table(self.rows["demand"]),
+            "assignments": abi.Assignment.table(self.rows["assignment"]),
+            "spans": abi.DependencyRange.table(self.graph.spans),
             "curves": abi.Curve.table(self.curves.rows),
-            "watches": abi.Observer.table(watches),
-            "notices": np.array(self.notices.entries, dtype=np.int64),
+            "observers": abi.Observer.table(observers),
+            "dependencies": np.array(self.graph.entries, dtype=np.int64),
             "code": np.array(self.formulas.code, dtype=np.int64),
-            "pooled": np.array(self.pooled, dtype=np.int64),
+            "leaf_transitions": np.array(self.leaf_transitions, dtype=np.int64),
             "even_ties": np.array(even_ties, dtype=np.int64),
         }
 
     def has_even_ties(self, kinds: list[int], queue: tuple[int, ...]) -> bool:
-        ranks = {(rule.priority, rule.weight) for rule, kind in zip(self.rules, kinds, strict=True) if kind in queue}
-        return len(ranks) == 1 and all(
-            self.model.is_fixed(w) and 0 < self.formulas.number(w) < math.inf for _, w in ranks
-        )
+        ranks = {(t.priority, t.weight) for t, kind in zip(self.transitions, kinds, strict=True) if kind in queue}
+        positive = (self.model.is_fixed(weight) and 0 < self.formulas.number(weight) < math.inf for _, weight in ranks)
+        return len(ranks) == 1 and all(positive)
 
     def as_rate(self, transition: BoundTransition) -> BoundTransition:
         """An exponential delay of a fixed rate is that rate, which needs no clock of its own."""
-        if (
-            transition.timing == "delay"
-            and isinstance(transition.formula, Draw)
-            and transition.formula.name == "exponential"
-        ):
-            (rate,) = transition.formula.args
+        delay = transition.formula
+        if transition.timing == "delay" and isinstance(delay, Draw) and delay.name == "exponential":
+            (rate,) = delay.args
             if self.model.is_fixed(rate) and 0 <= self.formulas.number(rate) < math.inf:
                 return replace(transition, timing="rate", formula=rate)
         return transition
 
     def enabling(self, index: int, transition: BoundTransition, arcs: Arcs) -> Row:
-        """When the transition is enabled and how it is timed; subscribes it to all that this depends on."""
+        """Describe when the transition is enabled and how it is timed, and subscribe it to what that depends on."""
         formulas, inputs = self.formulas, arcs.inputs
-        row = _extend(self.rows["tests"], "test", arcs.tests)
+        row = self.extend("test", arcs.tests)
         row |= {"gate": 0 if arcs.gate is None else formulas.add(arcs.gate), "servers": transition.servers}
         row |= arcs.tests[0] if arcs.tests else {"high": math.inf}
         if transition.memoryless:
-            row |= {"kind": POOLED} | self.pooled_rate(transition.formula)
+            row |= {"kind": MEMORYLESS} | self.propensity(transition.formula)
             row["mass_action"] = "constant" in row and transition.servers == 1 and arcs.gate is None
-            self.notices.subscribe(formulas.inputs(transition.formula), index, CHECK if row["mass_action"] else RETIME)
-            self.pooled.append(index)
+            self.graph.subscribe(formulas.inputs(transition.formula), index, CHECK if row["mass_action"] else RETIME)
+            self.leaf_transitions.append(index)
         else:
-            row |= {
-                "priority": transition.priority,
-                "weight": formulas.add(transition.weight),
-                "keeps_age": transition.memory == "age",
-            }
-            row |= self.timing(index, transition)
-        self.notices.subscribe(inputs, index, CHECK)
+            row |= {"priority": transition.priority, "weight": formulas.add(transition.weight)}
+            row |= {"keeps_age": transition.memory == "age"} | self.timing(index, transition)
+        self.graph.subscribe(inputs, index, CHECK)
         if not any(self.always_fails(test) for test in arcs.tests):
             inputs |= formulas.inputs(transition.formula) if transition.memoryless else set()
-            self.notices.subscribe([self.first_topic(inputs) if row["kind"] < DELAY else _OPENING], index, CHECK)
+            self.graph.subscribe([self.first_topic(inputs) if row["kind"] < DELAY else _OPENING], index, CHECK)
         return row
 
     def first_topic(self, inputs: set[int]) -> str:
@@ -167,23 +149,23 @@ class _Compiler:
         return _SET_UP if same else _OPENING
 
     def always_fails(self, test: Row) -> bool:
-        """In the initial marking."""
+        """Tell whether a test fails in the initial marking of every run."""
         tokens = self.formulas.values[test["slot"]]
         return test["slot"] not in self.random_places and not test["low"] <= tokens < test["high"]
 
     def timing(self, index: int, transition: BoundTransition) -> Row:
         if transition.timing == "immediate":
             return {"kind": IMMEDIATE, "servers": 1}
-        self.notices.subscribe([self.formulas.slot(Var("fired", index))], index, CHECK)
+        self.graph.subscribe([self.formulas.slot(Var("fired", index))], index, CHECK)
         if transition.memory == "resample":
-            self.notices.subscribe([ALWAYS], index, RESAMPLE)
+            self.graph.subscribe([ALWAYS], index, RESAMPLE)
         if transition.timing == "delay":
             return {"kind": DELAY, "formula": self.formulas.add(transition.formula)}
-        self.notices.subscribe(self.formulas.inputs(transition.formula), index, RETIME)
+        self.graph.subscribe(self.formulas.inputs(transition.formula), index, RETIME)
         scale, curve = self.curves.add_hazard(transition.formula)
         return {"kind": HAZARD, "formula": scale, "curve": curve}
 
-    def pooled_rate(self, rate: Node) -> Row:
+    def propensity(self, rate: Node) -> Row:
         """A number times up to two token counts, as most rates are, needs no call."""
         constant, slots, pending = 1.0, [], [rate]
         while pending:
@@ -203,35 +185,34 @@ class _Compiler:
         a, b, *_ = *slots, self.formulas.constant(1.0), self.formulas.constant(1.0)
         return {"constant": constant, "factor_a": a, "factor_b": b}
 
-    def needs(self, looped: set[int]) -> dict[int, Row]:
-        """For each place that some firing takes from and gives to, the clocks that this can interrupt."""
+    def demands(self, looped: set[int]) -> dict[int, Row]:
+        """List the clocks that a firing can interrupt, for each place that it takes from and gives to."""
         by_place: dict[int, list[Row]] = defaultdict(list)
-        for index, transition in enumerate(self.rules):
+        for index, transition in enumerate(self.transitions):
             if transition.timing == "immediate" or transition.memoryless or transition.memory == "age":
                 continue
-            for link in transition.arcs:
-                if link.place in looped and (link.consume is not None or link.read is not None):
-                    take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (link.consume, link.read))
-                    by_place[link.place].append({"transition": index, "take": take, "read": read})
-                    self.notices.subscribe([("loop", link.place)], index, CHECK)
-        return {place: _extend(self.rows["needs"], "need", rows) for place, rows in by_place.items()}
+            for arcs in transition.arcs:
+                if arcs.place in looped and (arcs.consume is not None or arcs.read is not None):
+                    take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (arcs.consume, arcs.read))
+                    by_place[arcs.place].append({"transition": index, "take": take, "read": read})
+                    self.graph.subscribe([("loop", arcs.place)], index, CHECK)
+        return {place: self.extend("demand", rows) for place, rows in by_place.items()}
 
-    def firing(self, index: int, arcs: Arcs, needs: dict[int, Row], redrawn: list[int]) -> Row:
-        """What the transition's firing changes, and whom that concerns."""
+    def firing(self, index: int, arcs: Arcs, demands: dict[int, Row], redrawn: list[int]) -> Row:
+        """Describe what the transition's firing changes, and what depends on that."""
         changes = arcs.changes | {self.formulas.slot(Var("fired", index)): 1.0}
-        loops = [
-            {"slot": p, "taken": self.formulas.term(taken)} | needs[p] for p, taken in arcs.loops.items() if p in needs
-        ]
-        actions: list[Row] = []
-        for factor, formula in self.rules[index].assign:
-            actions.append(self.action(factor, formula, index))
-            actions += self.updates([i for i in self.with_followers([factor]) if i != factor])
-        topics: list[Hashable] = [*changes, *(("loop", loop["slot"]) for loop in loops), *(a["slot"] for a in actions)]
-        topics += [ALWAYS, *map(self.factor_slot, redrawn)]
-        row = self.changes(changes) | _extend(self.rows["loops"], "loop", loops)
-        row["intricate"] |= bool(loops)
-        row["acts"] = bool(actions) or bool(redrawn)
-        return row | _extend(self.rows["actions"], "action", actions) | self.notices.publish(topics)
+        taken = {place: self.formulas.term(tokens) for place, tokens in arcs.loops.items() if place in demands}
+        loops = [{"slot": place, "taken": term} | demands[place] for place, term in taken.items()]
+        rows: list[Row] = []
+        for parameter, formula in self.transitions[index].assign:
+            rows.append(self.assignment(parameter, formula, index))
+            rows += self.updates([i for i in self.with_derived([parameter]) if i != parameter])
+        topics: list[Hashable] = [*changes, *(("loop", loop["slot"]) for loop in loops), *(a["slot"] for a in rows)]
+        topics += [ALWAYS, *map(self.parameter_slot, redrawn)]
+        row = self.changes(changes) | self.extend("loop", loops)
+        row["has_formula_arcs_or_loops"] |= bool(loops)
+        row["has_assignments"] = bool(rows) or bool(redrawn)
+        return row | self.extend("assignment", rows) | self.graph.publish(topics)
 
     def changes(self, changes: dict[int, float | Node]) -> Row:
         rows = [
@@ -239,7 +220,7 @@ class _Compiler:
             | ({"delta": change} if isinstance(change, float) else {"formula": self.formulas.add(change)})
             for slot, change in changes.items()
         ]
-        return _extend(self.rows["changes"], "change", rows) | {"intricate": any("formula" in row for row in rows)}
+        return self.extend("change", rows) | {"has_formula_arcs_or_loops": any("formula" in row for row in rows)}
 
     def opening(self) -> Row:
         changes: dict[int, float | Node] = {}
@@ -247,36 +228,36 @@ class _Compiler:
             tokens = Op("whole", self.model.places[slot].tokens)
             changes[slot] = Op("if", Op("<=", tokens, Num(self.model.places[slot].capacity)), tokens, NAN)
         drawn = self.updates([i for i, parameter in enumerate(self.model.parameters) if not parameter.fixed])
-        return _extend(self.rows["actions"], "action", drawn) | self.changes(changes) | self.notices.publish([_OPENING])
+        return self.extend("assignment", drawn) | self.changes(changes) | self.graph.publish([_OPENING])
 
-    def factor_slot(self, factor: int) -> int:
-        return self.formulas.slot(Var("parameter", factor))
+    def parameter_slot(self, parameter: int) -> int:
+        return self.formulas.slot(Var("parameter", parameter))
 
-    def with_followers(self, factors: list[int]) -> list[int]:
-        """These factors and the formulas of them, in the order to work them out."""
-        found, pending = set(factors), list(factors)
+    def with_derived(self, parameters: list[int]) -> list[int]:
+        """Return these parameters and those derived from them, in the order in which to work them out."""
+        found, pending = set(parameters), list(parameters)
         while pending:
-            new = set(self.followers[pending.pop()]) - found
+            new = set(self.derived[pending.pop()]) - found
             found |= new
             pending += new
         return sorted(found)
 
     def updates(self, parameters: list[int]) -> list[Row]:
-        return [self.action(i, self.model.parameters[i].value, None) for i in parameters]
+        return [self.assignment(i, self.model.parameters[i].value, None) for i in parameters]
 
-    def action(self, factor: int, formula: Node, transition: int | None) -> Row:
+    def assignment(self, parameter: int, formula: Node, transition: int | None) -> Row:
         """Rows must go into the table in the order in which they are made."""
-        self.actions.append((transition, formula))
-        return {"slot": self.factor_slot(factor), "formula": self.formulas.add(formula)}
+        self.assignments.append((transition, formula))
+        return {"slot": self.parameter_slot(parameter), "formula": self.formulas.add(formula)}
 
-    def watch(self, index: int) -> Row:
+    def observer(self, index: int) -> Row:
         measure = self.model.measures[index]
-        kind, formula = _WATCH_KINDS[measure.kind], measure.formula
+        kind, formula = getattr(abi, measure.kind.upper()), measure.formula
         inputs = self.formulas.inputs(formula)
         plain = kind < abi.EVER and not formula.variables & {TIME, DEADLOCK}
         topics = [*inputs, self.first_topic(inputs) if plain else _OPENING]
         topics += [ALWAYS] if DEADLOCK in formula.variables else []
-        self.notices.subscribe(topics, index, OBSERVE)
+        self.graph.subscribe(topics, index, OBSERVE)
         if TIME not in formula.variables:
             return {"kind": kind, "formula": self.formulas.add(formula), "curve": NONE}
         curve = self.curves.add_measure(Op("!=", formula, ZERO) if kind >= abi.EVER else formula)

@@ -1,1 +1,1 @@
-"""The generic kernel: Python that numba compiles once per install. Only `build` imports it, in a process of its own."""
+"""The kernel knows no net. It is Python that numba compiles once per install, in the process of `build`."""

@@ -1,4 +1,4 @@
-"""Compiles a part of the kernel (`engine` or `extended`) to an object file, and writes that to standard output.
+"""Compiles a part of the kernel to an object file. This runs in a worker process.
 
 Numba translates each exported function to LLVM IR. We link those, give each a C entry point and optimise them as one,
 so that running a net needs neither numba's import nor its run-time library.
@@ -6,20 +6,21 @@ so that running a net needs neither numba's import nor its run-time library.
 
 import inspect
 import os
-import sys
+import warnings
 from importlib import import_module
 from typing import Any
 
 from llvmlite import binding as llvm
 
+from ...errors import RunError
 from ..runtime.jit import optimise, target_machine
 
 _IR_TYPES = {"float64": "double", "int64": "i64", "uint64": "i64"}
 
 
 def _entry_point(name: str, signature: Any, mangled: str) -> str:
-    """IR for a C function that calls one with numba's convention."""
-    kinds = [_IR_TYPES.get(str(kind), "ptr") for kind in signature.args]
+    """Write the IR of a C function that calls one with numba's convention."""
+    kinds = [_IR_TYPES.get(str(kind), "{ptr, i64}" if str(kind).endswith("[]") else "ptr") for kind in signature.args]
     arguments = ", ".join(f"{kind} %a{i}" for i, kind in enumerate(kinds))
     result = _IR_TYPES[str(signature.return_type)]
     return f"""
@@ -33,15 +34,34 @@ def _entry_point(name: str, signature: Any, mangled: str) -> str:
         }}"""
 
 
-def build(part: str = "engine") -> bytes:
-    os.environ |= {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0", "NUMBA_DEBUGINFO": "0"}
+def build(part: str) -> bytes:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _build(part)
+    except Exception as error:
+        detail = f"{type(error).__name__}: {error}"[-2000:]
+        raise RunError(f"The simulation kernel did not compile. Check that numba works.\n{detail}") from None
+
+
+def _build(part: str) -> bytes:
+    for name in [name for name in os.environ if name.startswith("NUMBA_")]:
+        del os.environ[name]
+    os.environ |= {"NUMBA_OPT": "0", "SPN_CHECK_BOUNDS": "1" if part == "checked" else ""}
+    from numba.core import codegen, cpu
+
     from .numba_ext import ATTRIBUTES, EXPORTS, numba_type
+
+    if part == "checked":  # Only the IR is wanted, so spare the tests numba's own machine code for each function.
+        codegen.JITCodeLibrary._finalize_specific = lambda library: None
+        # Finalizing links in the callees. Numba then wants a distinct built-in function, which is never called.
+        cpu.CPUContext.get_executable = lambda _, library, *rest: library._ensure_finalized() or object().__sizeof__
 
     for name in (".engine", ".simd", ".interleaved"):
         import_module(name, __package__)  # registers the exports
-    if part != "engine":
+    if part == "extended":
         EXPORTS.clear()
-        import_module(f".{part}", __package__)
+    for name in () if part == "engine" else ("sequences", "splitting", "steady_state"):
+        import_module(f".extended.{name}", __package__)
     entry_points, modules = [], []
     for name, function in EXPORTS.items():
         declared = inspect.signature(function.py_func)
@@ -68,10 +88,7 @@ def build(part: str = "engine") -> bytes:
     # Most loops run once or twice, so unrolling pays only for those of a known length.
     for option in ("-unroll-runtime=0", "-unroll-allow-partial=0", "-unroll-allow-peeling=0"):
         llvm.set_option("spn", option)
-    machine = target_machine(3)
-    optimise(module, machine, 3)
+    machine = target_machine(level := 0 if part == "checked" else 3)
+    if level:
+        optimise(module, machine, level)
     return bytes(machine.emit_object(module))
-
-
-if __name__ == "__main__":
-    sys.stdout.buffer.write(build(*sys.argv[1:]))

@@ -1,16 +1,15 @@
-"""The clocks of transitions with a delay, or with a rate that changes between firings."""
+"""Starts and stops the clocks of transitions with a delay, or with a rate that changes between firings."""
 
 import math
 
+from ..runtime import abi
 from ..runtime.abi import (
-    BAD_DELAY,
     DELAY,
     DUE,
     DUE_NOW,
     FAILS,
     FIRES,
     NONE,
-    OUT_OF_CLOCKS,
     WAKES,
     Clock,
     State,
@@ -19,14 +18,14 @@ from ..runtime.abi import (
 )
 from .event_queue import dequeue, fail, schedule, unschedule
 from .functions import quick_power
-from .hazards import leap, search
+from .hazards import search, thin
 from .numba_ext import call, inlined, outlined
 from .random import exponential
 
 
 @inlined
 def _set_delay(s: State, clock: Clock, delay: float) -> None:
-    """The rounding of each sum is carried along, so that a million delays of 0.1 still make 100,000."""
+    """Use compensated summation, so that a million delays of 0.1 still make 100,000."""
     delay += s.residue
     clock.due = s.now + max(delay, 0.0)
     clock.residue = delay - (clock.due - s.now) if delay < s.now else s.now - (clock.due - delay)
@@ -35,47 +34,47 @@ def _set_delay(s: State, clock: Clock, delay: float) -> None:
 
 @inlined
 def sample_hazard(s: State, transition: TransitionRecord, clock: Clock) -> None:
-    """Set when a clock fires if nothing changes.
+    """Set when a clock fires if nothing changes: when its cumulative hazard reaches a unit exponential target.
 
-    What is left of an exponential budget is again a unit exponential, whatever has been spent. So a fresh budget from
-    the present age is the same, in law, as keeping the integral so far.
+    This is the modified next reaction method of Anderson (2007), Journal of Chemical Physics 127, except that a change
+    of rate draws a new target. That is the same in law, since what is left of an exponential is again exponential.
     """
-    budget, curve = exponential(s), s.curves[transition.curve]
+    target, curve = exponential(s), s.curves[transition.curve]
     clock.timed_at, clock.residue, clock.outcome = s.steps, 0.0, FIRES
     scale = call(s, transition.formula, 0.0) if transition.formula else 1.0
-    if budget > scale * curve.reach and scale > 0:
+    if target > scale * curve.max_integral and scale > 0:
         clock.due = math.inf
     elif not transition.formula and curve.root > 0 and clock.start == s.now:
-        clock.due = s.now + quick_power(budget * curve.stretch, curve.root)
+        clock.due = s.now + quick_power(target * curve.stretch, curve.root)
     else:
-        _search_hazard(s, transition, clock, budget, scale)
+        _search_hazard(s, transition, clock, target, scale)
 
 
 @outlined
-def _search_hazard(s: State, transition: TransitionRecord, clock: Clock, budget: float, scale: float) -> None:
+def _search_hazard(s: State, transition: TransitionRecord, clock: Clock, target: float, scale: float) -> None:
     s.origin = clock.start if s.curves[transition.curve].by_age else 0.0
     if 0 < scale < math.inf:
         unit = 1 / scale
-        x = search(s, transition.curve, s.now - s.origin, s.horizon - s.origin, budget * unit, unit)
+        x = search(s, transition.curve, s.now - s.origin, s.horizon - s.origin, target * unit, unit)
         if s.outcome == WAKES:
-            x = leap(s, s.curves[transition.curve], x, budget * unit - s.spent, unit)
+            x = thin(s, s.curves[transition.curve], x, target * unit - s.integral, unit)
     elif scale == 0:
         x, s.outcome = math.inf, FIRES
     else:  # the whole rate, as a curve of its own, has the last word
-        x = _search_whole(s, transition.curve + 1, budget)
+        x = _search_whole(s, transition.curve + 1, target)
     clock.due, clock.outcome = max(s.now, s.origin + x), s.outcome
     if s.outcome == FAILS:  # a moment later, since a firing at this instant may yet disable it
         clock.due = clock.due * (1 + 1e-11) + 1e-290
 
 
 @outlined
-def _search_whole(s: State, curve: int, budget: float) -> float:
-    return search(s, curve, s.now - s.origin, s.horizon - s.origin, budget, 1.0)
+def _search_whole(s: State, curve: int, target: float) -> float:
+    return search(s, curve, s.now - s.origin, s.horizon - s.origin, target, 1.0)
 
 
 @inlined
 def start_clock(s: State, index: int, transition: TransitionRecord, status: TransitionStatus) -> bool:
-    """Resume the oldest paused clock, or start a new one. False if there is no room."""
+    """Resume the oldest paused clock, or start a new one. Return False if there is no room."""
     number = status.paused
     resumed = number != NONE
     if resumed:
@@ -83,11 +82,11 @@ def start_clock(s: State, index: int, transition: TransitionRecord, status: Tran
     elif s.free_clock != NONE:
         number = s.free_clock
         s.free_clock = s.clocks[number].older
-    elif s.clocks_used < s.clock_limit:
+    elif s.clocks_used < len(s.clocks):
         number = s.clocks_used
         s.clocks_used += 1
     else:
-        fail(s, OUT_OF_CLOCKS, index, 0.0)
+        fail(s, abi.OUT_OF_CLOCKS, index, 0.0)
         return False
     clock = s.clocks[number]
     clock.transition, clock.older, clock.younger = index, status.youngest, NONE
@@ -101,7 +100,7 @@ def start_clock(s: State, index: int, transition: TransitionRecord, status: Tran
     if transition.kind == DELAY:
         delay = clock.due if resumed else call(s, transition.formula, 0.0)
         if not delay >= 0:
-            fail(s, BAD_DELAY, index, delay)
+            fail(s, abi.BAD_DELAY, index, delay)
         _set_delay(s, clock, delay)
     else:
         sample_hazard(s, transition, clock)
@@ -112,11 +111,11 @@ def start_clock(s: State, index: int, transition: TransitionRecord, status: Tran
 @inlined
 def stop_clock(s: State, number: int, status: TransitionStatus, pause: bool) -> None:
     clock = s.clocks[number]
-    ripe = clock.position == DUE_NOW
-    if status.ripe:
+    is_due = clock.position == DUE_NOW
+    if status.due_count:
         status.cursor = clock.younger if status.cursor == number else status.cursor
-        status.ripe -= ripe
-        if status.ripe == 0:
+        status.due_count -= is_due
+        if status.due_count == 0:
             dequeue(s, DUE, clock.transition)
     unschedule(s, number)
     if clock.younger == NONE:
@@ -130,7 +129,7 @@ def stop_clock(s: State, number: int, status: TransitionStatus, pause: bool) -> 
     status.active -= 1
     if pause:
         left = clock.due - s.now
-        clock.due = 0.0 if ripe else left if left == math.inf else max(0.0, left + (clock.residue - s.residue))
+        clock.due = 0.0 if is_due else left if left == math.inf else max(0.0, left + (clock.residue - s.residue))
         clock.start = s.now - clock.start
         clock.older, status.paused = status.paused, number
     else:
@@ -138,8 +137,8 @@ def stop_clock(s: State, number: int, status: TransitionStatus, pause: bool) -> 
 
 
 @inlined
-def oldest_ripe(s: State, status: TransitionStatus) -> int:
-    """Of a transition's clocks that are due now."""
+def oldest_due(s: State, status: TransitionStatus) -> int:
+    """Return the oldest of a transition's clocks that are due now."""
     while s.clocks[status.cursor].position != DUE_NOW:
         status.cursor = s.clocks[status.cursor].younger
     return status.cursor

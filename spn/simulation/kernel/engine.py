@@ -1,4 +1,8 @@
-"""The token game. `select` says what fires next, and `fire` fires it; everything else loops over the two."""
+"""Simulates a net event by event. `select` says what fires next, `fire` fires it, and all else loops over the two.
+
+Memoryless transitions compete by the direct method of Gillespie (1977), "Exact stochastic simulation of coupled
+chemical reactions", Journal of Physical Chemistry 81. The others have clocks in a future event list.
+"""
 
 import math
 
@@ -6,41 +10,17 @@ import numpy as np
 
 from ...expr.tree import SAME_INSTANT
 from ...model import MAX_TOKENS
-from ..runtime.abi import (
-    BAD_ARCS,
-    BAD_RATE,
-    BAD_VALUE,
-    CANCELLED,
-    CHECK,
-    DELAY,
-    DUE,
-    DUE_NOW,
-    FAILS,
-    FIRES,
-    IMMEDIATE,
-    IMMEDIATES,
-    NONE,
-    NOTICE_BITS,
-    OBSERVE,
-    OVERFLOW,
-    POOLED,
-    RESAMPLE,
-    RETIME,
-    RUNAWAY,
-    ZERO_TIME_LOOP,
-    State,
-    Term,
-    TransitionRecord,
-)
-from .clocks import oldest_ripe, retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
-from .event_queue import break_tie, dequeue, enqueue, fail, next_due, pick_pooled, set_rate, unschedule
+from ..runtime import abi
+from ..runtime.abi import DELAY, DUE, IMMEDIATE, IMMEDIATES, MEMORYLESS, NONE, State, Term, TransitionRecord
+from .clocks import oldest_due, retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
+from .event_queue import break_tie, dequeue, enqueue, fail, next_due, pick_by_propensity, set_propensity, unschedule
 from .hazards import find_short_cuts
-from .numba_ext import call, copy_words, exported, inlined, is_raised, outlined, seldom
-from .observers import close_watches, follow_time, observe, record_change, row_at, sum_levels
+from .numba_ext import call, cold, copy_words, exported, inlined, is_raised, outlined
+from .observers import close_observers, follow_time, observe, record_change, row_at, sum_value_steps
 from .random import GOLDEN, exponential, mix, stream_of
 
 _CHECK_EVERY = 256  # steps
-_STILL_STEPS = 1 << 20  # at one instant, and more for a net with many tokens to move, make a zero-time loop
+_INSTANT_STEPS = 1 << 20  # at one instant, and more for a net with many tokens to move, make a zero-time loop
 _MOST_TOKENS = float(MAX_TOKENS)
 
 
@@ -60,10 +40,10 @@ def _product(s: State, transition: TransitionRecord) -> float:
 
 @outlined
 def _degree(s: State, index: int, transition: TransitionRecord) -> int:
-    """How many servers of a transition that passes its tests can work."""
+    """Return the enabling degree of a transition that passes its tests, up to its number of servers."""
     degree = call(s, transition.gate, 0.0) if transition.gate else math.inf
     if math.isnan(degree):
-        fail(s, BAD_ARCS, index, degree)
+        fail(s, abi.BAD_ARCS, index, degree)
         return 0
     for i in range(transition.first_test, transition.last_test):
         test = s.tests[i]
@@ -73,24 +53,24 @@ def _degree(s: State, index: int, transition: TransitionRecord) -> int:
 
 
 @inlined
-def _refresh(s: State, index: int, notice: int) -> None:
+def _refresh(s: State, index: int, flags: int) -> None:
     """Bring a transition into line with the marking."""
     transition, status = s.transitions[index], s.status[index]
     enabled = _passes_tests(s, transition)
     if transition.mass_action:
-        set_rate(s, transition.leaf, _product(s, transition) * enabled)
+        set_propensity(s, transition.leaf, _product(s, transition) * enabled)
         if not s.rates_only:
             status.active = enabled
         return
     was_enabled, servers = status.active > 0, 0
     if enabled:
         servers = _degree(s, index, transition) if transition.servers > 1 or transition.gate else 1
-    if transition.kind == POOLED:
+    if transition.kind == MEMORYLESS:
         rate = 0.0
         if servers > 0:
             rate = servers * (call(s, transition.formula, 0.0) if transition.formula else _product(s, transition))
-        if rate != s.pool[transition.leaf]:
-            set_rate(s, transition.leaf, rate)
+        if rate != s.propensity_tree[transition.leaf]:
+            set_propensity(s, transition.leaf, rate)
         status.active = servers > 0
     elif transition.kind == IMMEDIATE:
         status.active = servers > 0
@@ -99,25 +79,25 @@ def _refresh(s: State, index: int, notice: int) -> None:
         elif was_enabled and servers == 0:
             dequeue(s, IMMEDIATES, index)
     else:
-        if status.active > servers or (notice & RESAMPLE and was_enabled):
-            trim_clocks(s, index, 0 if notice & RESAMPLE else servers)
-        if notice & RETIME:
+        if status.active > servers or (flags & abi.RESAMPLE and was_enabled):
+            trim_clocks(s, index, 0 if flags & abi.RESAMPLE else servers)
+        if flags & abi.RETIME:
             retime_clocks(s, status)
         while status.active < servers and start_clock(s, index, transition, status):
             pass
 
 
 @inlined
-def notify(s: State, transition: TransitionRecord) -> None:
+def refresh_dependents(s: State, transition: TransitionRecord) -> None:
     """Refresh the transitions and measures that depend on what a firing changed."""
-    first, last, span = transition.first_notice, transition.last_notice, transition.first_span
+    first, last, span = transition.first_dependency, transition.last_dependency, transition.first_span
     while True:
         for i in range(first, last):
-            target, notice = s.notices[i] >> NOTICE_BITS, s.notices[i]
-            if notice & OBSERVE:
+            target, flags = s.dependencies[i] >> abi.FLAG_BITS, s.dependencies[i]
+            if flags & abi.OBSERVE:
                 observe(s, target)
-            elif notice & CHECK or s.status[target].active:
-                _refresh(s, target, notice)
+            elif flags & abi.CHECK or s.status[target].active:
+                _refresh(s, target, flags)
         if span == transition.last_span:
             return
         first, last, span = s.spans[span].first, s.spans[span].last, span + 1
@@ -136,35 +116,35 @@ def _prepare_firing(s: State, index: int, transition: TransitionRecord) -> None:
         if change.formula:
             change.delta = call(s, change.formula, 0.0)
             if math.isnan(change.delta):
-                fail(s, BAD_ARCS, index, change.slot)
+                fail(s, abi.BAD_ARCS, index, change.slot)
                 return
     for i in range(transition.first_loop, transition.last_loop):
         loop = s.loops[i]
         left = s.values[loop.slot] - _value(s, loop.taken)
-        for j in range(loop.first_need, loop.last_need):
-            need = s.needs[j]
-            if s.status[need.transition].active:
-                take = _value(s, need.take)
-                if left < max(take, _value(s, need.read)):
-                    trim_clocks(s, need.transition, 0)
-                elif left < take * s.status[need.transition].active:
-                    trim_clocks(s, need.transition, int(left / take))
+        for j in range(loop.first_demand, loop.last_demand):
+            demand = s.demands[j]
+            if s.status[demand.transition].active:
+                take = _value(s, demand.take)
+                if left < max(take, _value(s, demand.read)):
+                    trim_clocks(s, demand.transition, 0)
+                elif left < take * s.status[demand.transition].active:
+                    trim_clocks(s, demand.transition, int(left / take))
 
 
 @outlined
-def _act(s: State, first: int, last: int) -> None:
+def _assign(s: State, first: int, last: int) -> None:
     for i in range(first, last):
-        action = s.actions[i]
-        value = call(s, action.formula, 0.0)
+        assignment = s.assignments[i]
+        value = call(s, assignment.formula, 0.0)
         if math.isnan(value):
-            fail(s, BAD_VALUE, action.slot, i)
+            fail(s, abi.BAD_VALUE, assignment.slot, i)
             return
-        s.values[action.slot] = value
+        s.values[assignment.slot] = value
 
 
 @inlined
 def _move_tokens(s: State, index: int, transition: TransitionRecord) -> None:
-    if transition.intricate:
+    if transition.has_formula_arcs_or_loops:
         _prepare_firing(s, index, transition)
         if s.error:
             return
@@ -174,7 +154,7 @@ def _move_tokens(s: State, index: int, transition: TransitionRecord) -> None:
         new = s.values[change.slot] = old + change.delta
         record_change(s, s.row, change.slot, old, new, change.twice_base)
         if new > _MOST_TOKENS:
-            fail(s, OVERFLOW, change.slot, index)
+            fail(s, abi.OVERFLOW, change.slot, index)
 
 
 @inlined
@@ -183,56 +163,56 @@ def fire(s: State, index: int) -> None:
     transition = s.transitions[index]
     s.steps += 1
     _move_tokens(s, index, transition)
-    if transition.acts:
-        _act(s, transition.first_action, transition.last_action)
-        _act(s, s.first_redraw, s.last_redraw)
+    if transition.has_assignments:
+        _assign(s, transition.first_assignment, transition.last_assignment)
+        _assign(s, s.first_redraw, s.last_redraw)
     if not s.error:
-        notify(s, transition)
+        refresh_dependents(s, transition)
 
 
 @inlined
 def pass_time(s: State, time: float, residue: float) -> None:
     row = row_at(s, time)
-    if s.timed_watches:
+    if s.observers_use_time:
         follow_time(s, time, row)
     s.now, s.residue, s.row = time, residue, row
 
 
 @inlined
-def gather_ripe(s: State) -> None:
+def gather_due(s: State) -> None:
     """Queue the clocks that are due at this instant."""
     while next_due(s) <= s.now * (1 + SAME_INSTANT):
         number = s.heap[0].clock
         clock = s.clocks[number]
-        if clock.outcome == FAILS:
-            fail(s, BAD_RATE, clock.transition, s.now - clock.start)
+        if clock.outcome == abi.FAILS:
+            fail(s, abi.BAD_RATE, clock.transition, s.now - clock.start)
             return
-        if clock.outcome == FIRES:
+        if clock.outcome == abi.FIRES:
             unschedule(s, number)
-            clock.position = DUE_NOW
+            clock.position = abi.DUE_NOW
             status = s.status[clock.transition]
-            status.cursor = status.oldest if status.ripe else number
-            status.ripe += 1
-            if status.ripe == 1:
+            status.cursor = status.oldest if status.due_count else number
+            status.due_count += 1
+            if status.due_count == 1:
                 enqueue(s, DUE, clock.transition)
         else:
             retime_clock(s, number)
 
 
 @outlined
-def _take_ripe(s: State) -> int:
-    """Of all the clocks due at this instant, stop one. NONE if they only woke."""
-    gather_ripe(s)
+def _take_due(s: State) -> int:
+    """Stop one of the clocks that are due now, and return its transition. Return NONE if they only woke."""
+    gather_due(s)
     if s.error or s.queued[DUE] == 0:
         return NONE
     index = break_tie(s, DUE)
-    stop_clock(s, oldest_ripe(s, s.status[index]), s.status[index], False)
+    stop_clock(s, oldest_due(s, s.status[index]), s.status[index], False)
     return index
 
 
 @inlined
 def select(s: State) -> int:
-    """Move time to the next firing and return its transition; NONE at the horizon or after an error."""
+    """Move time to the next firing and return its transition, or NONE at the horizon or after an error."""
     while not s.error:
         if not may_go_on(s):
             break
@@ -240,23 +220,23 @@ def select(s: State) -> int:
             return break_tie(s, IMMEDIATES)
         due = next_due(s)
         if due > s.now * (1 + SAME_INSTANT) and not s.queued[DUE]:
-            total = s.pool[1]
+            total = s.propensity_tree[1]
             if not total < math.inf:
-                fail(s, BAD_RATE, NONE, 0.0)
+                fail(s, abi.BAD_RATE, NONE, 0.0)
                 break
             time = s.now + exponential(s) / total if total > 0 else math.inf
             if min(time, due) > s.horizon:
                 break
             if time < due:
                 pass_time(s, time, 0.0)
-                return pick_pooled(s)
+                return pick_by_propensity(s)
             number = s.heap[0].clock
             clock = s.clocks[number]
             pass_time(s, due, clock.residue)
-            if s.heap_size == 1 and clock.outcome == FIRES:
+            if s.heap_size == 1 and clock.outcome == abi.FIRES:
                 stop_clock(s, number, s.status[clock.transition], False)
                 return clock.transition
-        index = _take_ripe(s)
+        index = _take_due(s)
         if index != NONE:
             return index
         s.steps += 1
@@ -269,54 +249,66 @@ def may_go_on(s: State) -> bool:
     return s.steps & (_CHECK_EVERY - 1) != _CHECK_EVERY - 1 or check_limits(s)
 
 
-@seldom
+@cold
 def check_limits(s: State) -> bool:
-    if s.now > s.still_at * (1 + SAME_INSTANT):
-        s.still_at, s.still_steps = s.now, 0
-    s.still_steps += _CHECK_EVERY
-    if s.still_steps == _STILL_STEPS:
+    if s.now > s.instant * (1 + SAME_INSTANT):
+        s.instant, s.instant_steps = s.now, 0
+    s.instant_steps += _CHECK_EVERY
+    if s.instant_steps == _INSTANT_STEPS:
         tokens = 0.0
         for place in range(s.place_count):
             tokens += s.values[place]
-        s.still_limit = _STILL_STEPS + 4 * int(min(tokens, 1e7))
+        s.instant_limit = _INSTANT_STEPS + 4 * int(min(tokens, 1e7))
     if is_raised(s.stop):
-        fail(s, CANCELLED, NONE, 0.0)
-    elif s.still_steps >= _STILL_STEPS and s.still_steps > s.still_limit:
-        fail(s, ZERO_TIME_LOOP, NONE, 0.0)
+        fail(s, abi.CANCELLED, NONE, 0.0)
+    elif s.instant_steps >= _INSTANT_STEPS and s.instant_steps > s.instant_limit:
+        fail(s, abi.ZERO_TIME_LOOP, NONE, 0.0)
     elif s.steps > s.max_steps:
-        fail(s, RUNAWAY, NONE, 0.0)
+        fail(s, abi.RUNAWAY, NONE, 0.0)
     return not s.error
 
 
 @inlined
 def _reset(s: State) -> None:
-    s.now = s.residue = s.still_at = 0.0
-    s.row = s.steps = s.still_steps = s.heap_size = s.clocks_used = s.error = 0
+    s.now = s.residue = s.instant = 0.0
+    s.row = s.steps = s.instant_steps = s.heap_size = s.clocks_used = s.error = 0
     s.free_clock = NONE
 
 
 @inlined
 def open_run(s: State, run: int) -> None:
     """Draw the random parameters, lay out the initial marking and start the first clocks."""
-    copy_words(s.live, s.fresh, s.live_size)
+    copy_words(s.live, 0, s.fresh, 0, len(s.fresh))
     _reset(s)
     s.stream = stream_of(s.seed, run)
     opening = s.transitions[s.transition_count + 1]
-    if opening.first_action < opening.last_action:
-        _act(s, opening.first_action, opening.last_action)
-    if opening.intricate:
+    if opening.first_assignment < opening.last_assignment:
+        _assign(s, opening.first_assignment, opening.last_assignment)
+    if opening.has_formula_arcs_or_loops:
         _move_tokens(s, s.transition_count + 1, opening)
     if not s.error:
-        notify(s, opening)
+        refresh_dependents(s, opening)
 
 
 @inlined
 def close_run(s: State, run: int) -> None:
-    """`run` counts within the batch."""
+    """Finish a run, which is numbered within its batch."""
     if s.steps > s.max_steps:
-        fail(s, RUNAWAY, NONE, 0.0)
-    if s.watch_count and not s.error:
-        close_watches(s, run)
+        fail(s, abi.RUNAWAY, NONE, 0.0)
+    if len(s.observers) and not s.error:
+        close_observers(s, run)
+
+
+@inlined
+def count_run(s: State) -> bool:
+    """Add a finished run to the work done, and tell whether the batch may go on."""
+    s.total_steps += s.steps
+    if is_raised(s.stop):
+        fail(s, abi.CANCELLED, NONE, 0.0)
+    return not s.error
+
+
+_refresh_outlined = outlined(refresh_dependents)
 
 
 @exported
@@ -324,21 +316,16 @@ def set_up(s: State) -> int:
     """Work out what is the same at the start of every run."""
     _reset(s)
     s.seed = mix(s.seed + GOLDEN)
-    for index in range(s.curve_count):
+    for index in range(len(s.curves)):
         find_short_cuts(s, index)
-    _notify_outlined(s, s.transitions[s.transition_count])
-    copy_words(s.fresh, s.live, s.live_size)
+    _refresh_outlined(s, s.transitions[s.transition_count])
+    copy_words(s.fresh, 0, s.live, 0, len(s.fresh))
     return s.error
-
-
-@outlined
-def _notify_outlined(s: State, transition: TransitionRecord) -> None:
-    notify(s, transition)
 
 
 @exported
 def run_batch(s: State) -> int:
-    """Play `run_count` runs to the horizon, adding them to the statistics."""
+    """Simulate `run_count` runs to the horizon, adding them to the statistics."""
     for run in range(s.run_count):
         open_run(s, s.first_run + run)
         while True:
@@ -347,13 +334,9 @@ def run_batch(s: State) -> int:
                 break
             fire(s, index)
         close_run(s, run)
-        s.total_steps += s.steps
-        if is_raised(s.stop):
-            fail(s, CANCELLED, NONE, 0.0)
-        if s.error:
-            s.first_run += run
+        if not count_run(s):
             break
-    sum_levels(s)
+    sum_value_steps(s)
     return s.error
 
 
@@ -365,7 +348,7 @@ def begin(s: State, run: int) -> int:
 
 @exported
 def step(s: State, forced: int) -> int:
-    """One firing: of the enabled transition `forced`, now, or else of whichever comes next. Returns it, or NONE."""
+    """Fire the enabled transition `forced` now, or else whichever comes next. Return it, or NONE."""
     index = forced
     if forced == NONE:
         index = select(s)
@@ -378,7 +361,7 @@ def step(s: State, forced: int) -> int:
 
 @exported
 def is_deadlocked(s: State) -> float:
-    """For the name `deadlock` in formulas."""
+    """Evaluate the name `deadlock` in formulas."""
     for _ in range(s.transition_count):
         if s.status[s.witness].active:
             return 0.0

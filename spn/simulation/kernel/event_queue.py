@@ -1,13 +1,17 @@
-"""What happens next: the pool of constant rates, the heap of clocks, and the queues of transitions due now."""
+"""Holds what can happen next: the propensities, the future event list, and the queues of transitions due now.
+
+The propensities are the leaves of a binary sum tree, and the event list is an indexed binary heap, as in Gibson and
+Bruck (2000), Journal of Physical Chemistry A 104. Each change and each choice takes logarithmic time.
+"""
 
 import math
 
 from ..runtime.abi import BAD_WEIGHT, NONE, ZERO_WEIGHTS, State
-from .numba_ext import call, choose, inlined, outlined, seldom
+from .numba_ext import call, choose, cold, inlined, outlined
 from .random import uniform
 
 
-@seldom
+@cold
 def fail(s: State, error: int, culprit: int, value: float) -> None:
     """Note the first error. The run ends before its next firing."""
     if not s.error:
@@ -15,51 +19,51 @@ def fail(s: State, error: int, culprit: int, value: float) -> None:
 
 
 @inlined
-def set_rate(s: State, node: int, rate: float) -> None:
+def set_propensity(s: State, node: int, rate: float) -> None:
     """Sums are formed afresh, so they never drift."""
-    pool = s.pool
-    pool[node] = rate
+    propensity_tree = s.propensity_tree
+    propensity_tree[node] = rate
     while node > 1:
-        rate += pool[node ^ 1]
+        rate += propensity_tree[node ^ 1]
         node >>= 1
-        pool[node] = rate
+        propensity_tree[node] = rate
 
 
 @inlined
-def pick_pooled(s: State) -> int:
-    """A transition in proportion to its rate."""
+def pick_by_propensity(s: State) -> int:
+    """Draw a memoryless transition in proportion to its rate."""
     node = 1
-    drawn = target = uniform(s) * s.pool[1] if s.pool_size > 1 else 0.0
-    while node < s.pool_size:
+    drawn = target = uniform(s) * s.propensity_tree[1] if s.leaf_count > 1 else 0.0
+    while node < s.leaf_count:
         node, target = descend(s, node, target)
-    return pooled_at(s, node, drawn)
+    return transition_at(s, node, drawn)
 
 
 @inlined
 def descend(s: State, node: int, target: float) -> tuple[int, float]:
-    """One level down the tree of sums, without a branch: `pool[0]` is 0."""
-    right = target >= s.pool[2 * node]
-    return 2 * node + right, target - s.pool[choose(right, 2 * node, 0)]
+    """Go one level down the sum tree, without a branch: `propensity_tree[0]` is 0."""
+    right = target >= s.propensity_tree[2 * node]
+    return 2 * node + right, target - s.propensity_tree[choose(right, 2 * node, 0)]
 
 
 @inlined
-def pooled_at(s: State, leaf: int, drawn: float) -> int:
-    return s.pooled[(leaf if s.pool[leaf] > 0 else _descend_with_care(s, drawn)) - s.pool_size]
+def transition_at(s: State, leaf: int, drawn: float) -> int:
+    return s.leaf_transitions[(leaf if s.propensity_tree[leaf] > 0 else _descend_with_care(s, drawn)) - s.leaf_count]
 
 
-@seldom
+@cold
 def _descend_with_care(s: State, target: float) -> int:
-    """For when rounding has led to a rate of 0."""
+    """Descend again, when rounding has led to a rate of 0."""
     node = 1
-    while node < s.pool_size:
+    while node < s.leaf_count:
         node *= 2
-        if target >= s.pool[node] and s.pool[node + 1] > 0:
-            target, node = target - s.pool[node], node + 1
+        if target >= s.propensity_tree[node] and s.propensity_tree[node + 1] > 0:
+            target, node = target - s.propensity_tree[node], node + 1
     return node
 
 
 @inlined
-def _settle(s: State, position: int, due: float, clock: int) -> None:
+def _sift(s: State, position: int, due: float, clock: int) -> None:
     """Put a clock into the hole at `position` of the heap, moving the hole up or down as its time requires."""
     heap = s.heap
     while position > 0 and heap[(position - 1) >> 1].due > due:
@@ -90,7 +94,7 @@ def schedule(s: State, clock: int) -> None:
     s.clocks[clock].position = NONE
     if due <= s.horizon:
         s.heap_size += 1
-        _settle(s, s.heap_size - 1, due, clock)
+        _sift(s, s.heap_size - 1, due, clock)
 
 
 @inlined
@@ -100,7 +104,7 @@ def unschedule(s: State, clock: int) -> None:
         s.clocks[clock].position = NONE
         s.heap_size -= 1
         if position < s.heap_size:
-            _settle(s, position, s.heap[s.heap_size].due, s.heap[s.heap_size].clock)
+            _sift(s, position, s.heap[s.heap_size].due, s.heap[s.heap_size].clock)
 
 
 @inlined
@@ -125,7 +129,7 @@ def dequeue(s: State, queue: int, transition: int) -> None:
 
 @outlined
 def break_tie(s: State, queue: int) -> int:
-    """Of the transitions in a queue, one of the highest priority, at random by weight."""
+    """Draw one of a queue's transitions of the highest priority, by weighted reservoir sampling."""
     count = s.queued[queue]
     if s.even_ties[queue]:
         return s.queues[2 * (int(uniform(s) * count) if count > 1 else 0) + queue]

@@ -1,4 +1,4 @@
-"""Functions that compiled formulas call. They agree with `spn.expr.evaluate`."""
+"""Compiled formulas call these functions. They agree with `spn.expr.evaluate`."""
 
 import math
 
@@ -43,7 +43,7 @@ def floor_divide(a: float, b: float) -> float:
 
 @inlined
 def knots_up_to(x: float, knots: Array[float], first: int, count: int) -> int:
-    """How many of the increasing knots are at most x."""
+    """Count how many of the increasing knots are at most x."""
     low, high = 0, count
     while low < high:
         middle = (low + high) >> 1
@@ -64,13 +64,13 @@ def interpolate(x: float, xs: Array[float], first_x: int, ys: Array[float], firs
 
 
 @exported
-def interp(x: float, xs: Array[float], ys: Array[float], count: int) -> float:
-    return interpolate(x, xs, 0, ys, 0, count)
+def interp(x: float, xs: Array[float], ys: Array[float]) -> float:
+    return interpolate(x, xs, 0, ys, 0, len(xs))
 
 
 @exported
 def side(s: State, x: float, a: float, b: float) -> float:
-    """A number with the sign of a + b x just right of x. The piece of a hazard ends where that sign changes."""
+    """Return a number with the sign of a + b x just right of x. A hazard's piece ends where that sign changes."""
     root = -a / b
     if not math.isfinite(root):
         return a + b * x
@@ -82,7 +82,7 @@ def side(s: State, x: float, a: float, b: float) -> float:
 
 @exported
 def stair(s: State, x: float, a: float, b: float) -> float:
-    """floor(a + b x) just right of x. The piece of a hazard ends where that changes."""
+    """Return floor(a + b x) just right of x. A hazard's piece ends where that changes."""
     level = np.floor(a + b * x)
     if b == 0:
         return level

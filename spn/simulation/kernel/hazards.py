@@ -1,93 +1,81 @@
-"""Finds where the integral of a hazard reaches a budget: in closed form, from a table, or panel by panel."""
+"""Inverts a cumulative hazard: finds where it reaches a target, in closed form, from a table, or panel by panel."""
 
 import math
 
-from ..runtime.abi import (
-    ARENA_PANELS,
-    FAILS,
-    FIRES,
-    GROWTH,
-    MAX_KEYS,
-    POWER,
-    TABLE_PANELS,
-    TABLE_SLOTS,
-    WAKES,
-    Curve,
-    HazardTable,
-    State,
-)
+from ..runtime import abi
+from ..runtime.abi import FAILS, FIRES, GROWTH, MAX_KEYS, POWER, TABLE_SLOTS, WAKES, Curve, HazardTable, State
 from .functions import quick_power
 from .interval_arithmetic import bound
-from .numba_ext import call, inlined, is_raised, outlined, seldom
+from .numba_ext import call, cold, inlined, is_raised, outlined
 from .quadrature import area_to, begin_panels, fit_panel, solve_panel
 from .random import fraction, mix
 
 _LOOK_AHEAD = 16  # panels; most clocks are reset long before they would need more
 _LOOK_AHEAD_PIECES = 256
-_LEAPS = 30  # doublings of the stretch that was looked ahead
-_MAX_BEFORE = 1e8  # unit budgets; beyond that a table's running sum is too coarse
+_DOUBLINGS = 30  # doublings of the stretch that was looked ahead
+_MAX_BEFORE = 1e8  # expected firings; beyond that a table's running sum is too coarse
 _FARTHEST = 1e300
 _KEY_STRIDE, _PROBE_STRIDE = 67, 2531  # odd, so that all slots are used
 
-# Each closed form returns the integral from x to `end` and, if the budget is less, where that is reached. The integral
+# Each closed form returns the integral from x to `end` and, if the target is less, where that is reached. The integral
 # is not-a-number where the form does not apply, such as for a negative rate.
 Closed = tuple[float, float]
 
 
 @inlined
-def _power(c: float, y: float, b: float, k: float, length: float, budget: float) -> Closed:
-    """c (y + b u)^k for u from 0 to `length`."""
+def _power(c: float, y: float, b: float, k: float, length: float, target: float) -> Closed:
+    """Integrate c (y + b u)^k for u from 0 to `length`."""
     if b == 0 or k == 0:
         rate = c if k == 0 else c * y**k
-        return rate * length, budget / rate
+        return rate * length, target / rate
     if y == 0:
         if k <= -1:
             return math.inf, 0.0
-        wait = quick_power(budget * b * (k + 1) / c, 1 / (k + 1)) / b
+        wait = quick_power(target * b * (k + 1) / c, 1 / (k + 1)) / b
         return (math.inf if wait < length else c * quick_power(b * length, k + 1) / (b * (k + 1))), wait
-    return _shifted_power(c, y, b, k + 1, length, budget)
+    return _shifted_power(c, y, b, k + 1, length, target)
 
 
 @outlined
-def _shifted_power(c: float, y: float, b: float, order: float, length: float, budget: float) -> Closed:
+def _shifted_power(c: float, y: float, b: float, order: float, length: float, target: float) -> Closed:
     unit = c * quick_power(y, order) / b
     if not 1e-250 < abs(unit) < 1e250:
         return math.nan, 0.0
-    growth = budget / unit if order == 0 else math.log1p(max(order * budget / unit, -1.0)) / order
+    growth = target / unit if order == 0 else math.log1p(max(order * target / unit, -1.0)) / order
     wait = y / b * math.expm1(growth)
-    if wait < length and order * budget / unit > -1:
+    if wait < length and order * target / unit > -1:
         return math.inf, wait
     span = math.log1p(max(b * length / y, -1.0))
     return unit * (span if order == 0 else math.expm1(order * span) / order), wait
 
 
 @outlined
-def _growth(rate: float, b: float, length: float, budget: float) -> Closed:
-    """rate exp(b u)."""
+def _growth(rate: float, b: float, length: float, target: float) -> Closed:
+    """Integrate rate exp(b u)."""
     if not 1e-250 < rate < 1e250:
         return math.nan, 0.0
     if b == 0:
-        return rate * length, budget / rate
-    return rate * math.expm1(b * length) / b, math.log1p(budget * b / rate) / b
+        return rate * length, target / rate
+    return rate * math.expm1(b * length) / b, math.log1p(target * b / rate) / b
 
 
 @outlined
-def _ratio(c: float, y: float, b: float, z: float, d: float, length: float, budget: float) -> Closed:
-    """c / ((y + b u)(z + d u))."""
+def _ratio(c: float, y: float, b: float, z: float, d: float, length: float, target: float) -> Closed:
+    """Integrate c / ((y + b u)(z + d u))."""
     if not (y > 0 and z > 0 and y + b * length > 0 and z + d * length > 0):
         return math.nan, 0.0
     rate, b, d = c / (y * z), b / y, d / z
     reduced = length / (1 + d * length)
     if b == d:
-        area, needed = rate * reduced, budget / rate
+        area, needed = rate * reduced, target / rate
     else:
-        area, needed = rate * math.log1p((b - d) * reduced) / (b - d), math.expm1((b - d) * budget / rate) / (b - d)
+        area, needed = rate * math.log1p((b - d) * reduced) / (b - d), math.expm1((b - d) * target / rate) / (b - d)
     return area, needed / (1 - d * needed)
 
 
 @inlined
-def _closed_piece(s: State, curve: Curve, x: float, limit: float, budget: float) -> Closed:
-    """The piece that starts at x. It ends at `s.piece_end`."""
+def _closed_piece(s: State, curve: Curve, x: float, limit: float, target: float) -> Closed:
+    """Integrate the piece that starts at x. It ends at `s.piece_end`."""
     s.piece_end = limit
     form = call(s, curve.pieces, x)
     c, a, b, k = s.piece[0], s.piece[1], s.piece[2], s.piece[3]
@@ -102,62 +90,62 @@ def _closed_piece(s: State, curve: Curve, x: float, limit: float, budget: float)
             return math.nan, 0.0
         if b < 0:
             s.piece_end = min(s.piece_end, -a / b)
-        return _power(c, y, b, k, s.piece_end - x, budget)
+        return _power(c, y, b, k, s.piece_end - x, target)
     if form == GROWTH:
-        return _growth(c * math.exp(y), b, s.piece_end - x, budget)
-    return _ratio(c, y, b, k + s.piece[4] * x, s.piece[4], s.piece_end - x, budget)
+        return _growth(c * math.exp(y), b, s.piece_end - x, target)
+    return _ratio(c, y, b, k + s.piece[4] * x, s.piece[4], s.piece_end - x, target)
 
 
 @inlined
 def _may_pause(s: State, x: float) -> bool:
-    """Whether x is far enough ahead for a clock to wake there and look further."""
+    """Tell whether x is far enough ahead for a clock to wake there and look further."""
     return x + s.origin > s.now * (1 + 1e-10) + 1e-6
 
 
 @outlined
-def _search_panels(s: State, curve: Curve, x: float, limit: float, budget: float) -> float:
+def _search_panels(s: State, curve: Curve, x: float, limit: float, target: float) -> float:
     begin_panels(s, x)
     count = 0
     while x < limit and not is_raised(s.stop):
-        if count >= _LOOK_AHEAD and s.strain == 0 and _may_pause(s, x):
+        if count >= _LOOK_AHEAD and s.undecided_count == 0 and _may_pause(s, x):
             s.outcome = WAKES
             return x
         if not fit_panel(s, curve, 0, x, math.inf):
             s.outcome = FAILS
             return x
         panel = s.panels[0]
-        if panel.area > budget - s.spent:
-            return solve_panel(s, 0, budget - s.spent)
-        s.spent += panel.area if panel.end <= limit else area_to(s, 0, limit)
+        if panel.area > target - s.integral:
+            return solve_panel(s, 0, target - s.integral)
+        s.integral += panel.area if panel.end <= limit else area_to(s, 0, limit)
         x, count = panel.end, count + 1
     return math.inf
 
 
 @inlined
-def _search_pieces(s: State, curve: Curve, x: float, limit: float, budget: float) -> float:
+def _search_pieces(s: State, curve: Curve, x: float, limit: float, target: float) -> float:
     count = 0
     while x < limit:
-        area, wait = _closed_piece(s, curve, x, limit, budget - s.spent)
+        area, wait = _closed_piece(s, curve, x, limit, target - s.integral)
         if not (area >= 0 and s.piece_end > x):
             break
-        if area > budget - s.spent:
+        if area > target - s.integral:
             return min(x + wait, s.piece_end) if wait >= 0 else s.piece_end
-        s.spent += area
+        s.integral += area
         x, count = s.piece_end, count + 1
         if count >= _LOOK_AHEAD_PIECES and x < limit and (_may_pause(s, x) or is_raised(s.stop)):
             s.outcome = WAKES
             return x
-    return _search_panels(s, curve, x, limit, budget) if x < limit else math.inf
+    return _search_panels(s, curve, x, limit, target) if x < limit else math.inf
 
 
 @outlined
 def _fill_table(s: State, curve: Curve, table: HazardTable) -> None:
-    """Panels from 0 to the horizon, or as far as the curve is good and fits."""
+    """Fit panels from 0 to the horizon, or as far as the curve is good and fits."""
     table.first = s.panels_used
     table.end = table.area = 0.0
     begin_panels(s, 0.0)
     horizon = min(s.horizon, _FARTHEST)
-    while table.end < horizon and s.panels_used - table.first < TABLE_PANELS and table.area < 1e100:
+    while table.end < horizon and s.panels_used - table.first < abi.TABLE_PANELS and table.area < 1e100:
         panel = s.panels[s.panels_used]
         if is_raised(s.stop) or not fit_panel(s, curve, s.panels_used, table.end, math.inf) or panel.area > 1e200:
             break
@@ -176,9 +164,9 @@ def _holds(s: State, slot: int, index: int, curve: Curve) -> bool:
     return same
 
 
-@seldom
+@cold
 def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> HazardTable:
-    if s.tables_used >= TABLE_SLOTS // 2 or s.panels_used + TABLE_PANELS > ARENA_PANELS:
+    if s.tables_used >= TABLE_SLOTS // 2 or s.panels_used + abi.TABLE_PANELS > abi.CACHED_PANELS:
         for other in range(TABLE_SLOTS):
             s.tables[other].curve = 0
         s.tables_used, s.panels_used, slot = 0, 1, home
@@ -193,7 +181,7 @@ def _add_table(s: State, index: int, curve: Curve, slot: int, home: int) -> Haza
 
 @inlined
 def _table_of(s: State, index: int, curve: Curve) -> HazardTable:
-    """The table for the present marking. One that was evicted is built again bit for bit, so no result can tell."""
+    """Return the present marking's table. One that was evicted is built again bit for bit, so no result can tell."""
     code = index
     for i in range(curve.first_key, curve.last_key):
         code = code * _KEY_STRIDE + int(s.values[s.code[i]])  # neighbouring markings share cache lines
@@ -207,7 +195,7 @@ def _table_of(s: State, index: int, curve: Curve) -> HazardTable:
 
 @inlined
 def _last_panel(s: State, table: HazardTable, value: float, by_area: bool) -> int:
-    """The last panel whose start, or whose integral before it, is at most `value`."""
+    """Find the last panel whose start, or whose integral before it, is at most `value`."""
     first, count = table.first, table.last - table.first
     while count > 1:
         half = count >> 1
@@ -224,57 +212,58 @@ def _table_area(s: State, table: HazardTable, x: float) -> float:
 
 
 @inlined
-def _search_table(s: State, index: int, curve: Curve, x: float, limit: float, budget: float, unit: float) -> float:
+def _search_table(s: State, index: int, curve: Curve, x: float, limit: float, target: float, unit: float) -> float:
     table = _table_of(s, index, curve)
     if x < table.end:
-        if unit > 0 and budget >= table.area and limit <= table.end:
+        if unit > 0 and target >= table.area and limit <= table.end:
             return math.inf
         before = _table_area(s, table, x) if x > 0 else 0.0
         if before <= _MAX_BEFORE * unit or unit == 0:
-            if before + budget < table.area:
-                found = _last_panel(s, table, before + budget, True)
-                return max(x, solve_panel(s, found, before + budget - s.panels[found].before))
-            s.spent = (_table_area(s, table, limit) if limit < table.end else table.area) - before
+            if before + target < table.area:
+                found = _last_panel(s, table, before + target, True)
+                return max(x, solve_panel(s, found, before + target - s.panels[found].before))
+            s.integral = (_table_area(s, table, limit) if limit < table.end else table.area) - before
             x = table.end
-    return _search_panels(s, curve, x, limit, budget)
+    return _search_panels(s, curve, x, limit, target)
 
 
 @inlined
-def search(s: State, index: int, x: float, limit: float, budget: float, unit: float) -> float:
-    """Where the integral of curve `index` from x reaches the budget; past `limit` or infinite if it does not by then.
+def search(s: State, index: int, x: float, limit: float, target: float, unit: float) -> float:
+    """Find where the integral of curve `index` from x reaches the target; past `limit` if it does not by then.
 
     `unit` is the integral that makes one expected firing. With a unit of 0 no short cut is taken, and a search that
-    ends without firing leaves its integral in `s.spent`. `s.outcome` says what the returned point is.
+    ends without firing leaves its integral in `s.integral`. `s.outcome` says what the returned point is.
     """
     curve = s.curves[index]
-    s.spent, s.outcome = 0.0, FIRES
-    if budget > curve.reach and unit > 0:
+    s.integral, s.outcome = 0.0, FIRES
+    if target > curve.max_integral and unit > 0:
         return math.inf
     limit = min(limit, _FARTHEST)
     if curve.pieces:
-        return _search_pieces(s, curve, x, limit, budget)
+        return _search_pieces(s, curve, x, limit, target)
     if curve.tabulated:
-        return _search_table(s, index, curve, x, limit, budget, unit)
-    return _search_panels(s, curve, x, limit, budget)
+        return _search_table(s, index, curve, x, limit, target, unit)
+    return _search_panels(s, curve, x, limit, target)
 
 
-@seldom
-def leap(s: State, curve: Curve, x: float, budget: float, unit: float) -> float:
-    """Where a search has paused at x, go on by thinning under an upper bound (Lewis and Shedler, 1979).
+@cold
+def thin(s: State, curve: Curve, x: float, target: float, unit: float) -> float:
+    """Where a search has paused at x, go on by thinning under an upper bound.
 
-    This carries a small hazard across millions of cycles. It takes no number from the stream, since whether a search
-    pauses depends on the horizon.
+    See Lewis and Shedler (1979), "Simulation of nonhomogeneous Poisson processes by thinning". This carries a small
+    hazard across millions of cycles. It takes no number from the stream, since whether a search pauses depends on the
+    horizon.
     """
     span, stretch, ceiling = x + s.origin - s.now, 0.0, 0.0
-    for _ in range(_LEAPS):
+    for _ in range(_DOUBLINGS):
         span *= 2
         bounds = bound(s, curve, x, x + span)
         if not (bounds.low >= 0 and bounds.high * span <= 4 * unit and call(s, curve.formula, x + span) >= 0):
             break
         stretch, ceiling = span, bounds.high
-    if ceiling * stretch <= budget:
+    if ceiling * stretch <= target:
         return x + stretch
-    x += max(budget, 0.0) / ceiling
+    x += max(target, 0.0) / ceiling
     if fraction(mix(~s.stream)) * ceiling < call(s, curve.formula, x):
         s.outcome = FIRES
     return x
@@ -282,13 +271,13 @@ def leap(s: State, curve: Curve, x: float, budget: float, unit: float) -> float:
 
 @outlined
 def find_short_cuts(s: State, index: int) -> None:
-    """Lets most clocks of an unlikely hazard be dismissed by one comparison, and inverts a plain power in advance."""
+    """Let most clocks of an unlikely hazard be dismissed by one comparison, and invert a plain power in advance."""
     curve = s.curves[index]
-    curve.reach = math.inf
+    curve.max_integral = math.inf
     if curve.fixed and curve.pieces:
         s.origin = 0.0
         if search(s, index, 0.0, s.horizon, math.inf, 0.0) == math.inf:
-            curve.reach = s.spent * (1 + 1e-9)
+            curve.max_integral = s.integral * (1 + 1e-9)
         s.piece_end = math.inf
         form = call(s, curve.pieces, 0.0)
         c, a, b, k = s.piece[0], s.piece[1], s.piece[2], s.piece[3]

@@ -1,25 +1,25 @@
-"""A few runs of a net of constant rates, taking turns.
+"""Runs the direct method on a few interleaved replications, for nets whose rates are constant between firings.
 
-Within one run each step waits for the one before: for a sum to be compared, or for memory. Steps of different runs
-do not, so the processor overlaps them. The draws are those of `engine`, so each run takes the same path.
+Within one run each step waits for the one before: for a sum to be compared, or for memory. Steps of different runs do
+not, so the processor overlaps them. The draws are those of `engine`, so each run takes the same path.
 """
 
 import math
 
-from ..runtime.abi import NONE, NOTICE_BITS, STRANDS, Array, State
+from ..runtime.abi import FLAG_BITS, INTERLEAVED_RUNS, NONE, Array, State
 from .engine import close_run, fire, may_go_on, open_run, pass_time
-from .event_queue import descend, pooled_at
+from .event_queue import descend, transition_at
 from .numba_ext import exported, inlined, is_raised, outlined, prefetch
-from .observers import sum_levels
+from .observers import sum_value_steps
 from .random import exponential, uniform
 
-_LARGE = 512  # transitions, from which on the strands' memory outgrows the nearer caches
+_LARGE = 512  # transitions, from which on the runs' memory outgrows the nearer caches
 _LINE = 8  # words
 
 
 @outlined
 def _next_run(s: State, lead: State) -> None:
-    """Close the strand's run, if it has one, and open the next of the batch, if there is one."""
+    """Close this state's run, if it has one, and open the next of the batch, if there is one."""
     if s.run != NONE:
         close_run(s, s.run)
         lead.total_steps += s.steps
@@ -31,11 +31,11 @@ def _next_run(s: State, lead: State) -> None:
 
 
 @inlined
-def _aim(s: State, lead: State) -> bool:
-    """Move time to the strand's next firing, and draw its target. False after an error."""
+def _advance(s: State, lead: State) -> bool:
+    """Move time to the next firing, and draw its target in the sum tree. Return False after an error."""
     s.node, s.target = 1, 0.0
     while s.run != NONE:
-        total = s.pool[1]
+        total = s.propensity_tree[1]
         if s.error or not may_go_on(s) or not total < math.inf:
             return False
         time = s.now + exponential(s) / total if total > 0 else math.inf
@@ -48,57 +48,57 @@ def _aim(s: State, lead: State) -> bool:
 
 
 @outlined
-def _fetch_ahead(strands: Array[State]) -> None:
-    """Ask for the memory that the firings will touch, each stage for all strands before the next one needs it."""
-    lead = strands[0]
-    for k in range(STRANDS):
+def _fetch_ahead(states: Array[State]) -> None:
+    """Prefetch the memory that the firings will touch, each stage for all runs before the next one needs it."""
+    lead = states[0]
+    for k in range(INTERLEAVED_RUNS):
         for line in range(3):
-            prefetch(lead.transitions[strands[k].chosen], line * _LINE)
-    for k in range(STRANDS):
-        transition = lead.transitions[strands[k].chosen]
+            prefetch(lead.transitions[states[k].chosen], line * _LINE)
+    for k in range(INTERLEAVED_RUNS):
+        transition = lead.transitions[states[k].chosen]
         prefetch(lead.changes[transition.first_change], 0)
-        prefetch(lead.changes[transition.last_change], -1)
-        prefetch(lead.notices, transition.first_notice)
-    for k in range(STRANDS):
-        s = strands[k]
+        prefetch(lead.changes[transition.last_change - 1], 3)
+        prefetch(lead.dependencies, transition.first_dependency)
+    for k in range(INTERLEAVED_RUNS):
+        s = states[k]
         transition = s.transitions[s.chosen]
         for i in range(transition.first_change, transition.last_change):
             prefetch(s.values, s.changes[i].slot)
-            prefetch(s.tally, s.row * s.row_size + 3 * s.changes[i].slot)
-        for i in range(transition.first_notice, transition.last_notice):
-            target = s.notices[i] >> NOTICE_BITS
+            prefetch(s.change_sums, s.row * s.row_size + 3 * s.changes[i].slot)
+        for i in range(transition.first_dependency, transition.last_dependency):
+            target = s.dependencies[i] >> FLAG_BITS
             prefetch(s.transitions[target], _LINE)
             prefetch(s.transitions[target], 2 * _LINE + 1)
 
 
 @exported
-def run_strands(strands: Array[State]) -> int:
-    """As `run_batch`, for states that differ in `live` alone. Gives up, returning 0, when stopped or at any error."""
-    lead = strands[0]
+def run_interleaved(base: State) -> int:
+    """Do as `run_batch` does, with `base.replicas`. Give up and return 0 when stopped, or at any error."""
+    states, lead = base.replicas, base.replicas[0]
     lead.opened = 0
-    for k in range(STRANDS):
-        strands[k].run, strands[k].error = NONE, 0
-        _next_run(strands[k], lead)
+    for k in range(INTERLEAVED_RUNS):
+        states[k].run, states[k].error = NONE, 0
+        _next_run(states[k], lead)
     busy = True
     while busy:
-        for k in range(STRANDS):
-            if not _aim(strands[k], lead):
+        for k in range(INTERLEAVED_RUNS):
+            if not _advance(states[k], lead):
                 return 0
-        while lead.node < lead.pool_size:
-            for k in range(STRANDS):
-                s = strands[k]
+        while lead.node < lead.leaf_count:
+            for k in range(INTERLEAVED_RUNS):
+                s = states[k]
                 s.node, s.target = descend(s, s.node, s.target)
-                prefetch(s.pool, 4 * s.node)
-        for k in range(STRANDS):
-            s = strands[k]
-            s.chosen = pooled_at(s, s.node, s.drawn) if s.run != NONE else 0
-        if lead.pool_size >= _LARGE:
-            _fetch_ahead(strands)
+                prefetch(s.propensity_tree, 4 * s.node)
+        for k in range(INTERLEAVED_RUNS):
+            s = states[k]
+            s.chosen = transition_at(s, s.node, s.drawn) if s.run != NONE else 0
+        if lead.leaf_count >= _LARGE:
+            _fetch_ahead(states)
         busy = False
-        for k in range(STRANDS):
-            s = strands[k]
+        for k in range(INTERLEAVED_RUNS):
+            s = states[k]
             if s.run != NONE:
                 fire(s, s.chosen)
                 busy = True
-    sum_levels(lead)
+    sum_value_steps(lead)
     return int(lead.opened == lead.run_count and not is_raised(lead.stop))

@@ -1,4 +1,4 @@
-"""Bounds a curve over a stretch of x by interval arithmetic, and tells whether it may jump or kink there.
+"""Bounds a curve by interval arithmetic (Moore, Interval Analysis, 1966), and tells whether it may jump or kink.
 
 This is what keeps the integrator from stepping over a narrow window or peak, however its formula is written.
 """
@@ -91,7 +91,7 @@ def _unary(operation: int, low: float, high: float) -> Bounds:
 
 @outlined
 def _binary(operation: int, a: float, b: float, c: float, d: float) -> Bounds:
-    """[a, b] with [c, d]."""
+    """Apply an operation to the intervals [a, b] and [c, d]."""
     if operation == ADD:
         return a + c, b + d, False
     if operation == SUBTRACT:
@@ -125,10 +125,10 @@ def _binary(operation: int, a: float, b: float, c: float, d: float) -> Bounds:
 
 
 @inlined
-def _put(entry: Interval, low: float, high: float, rough: bool) -> None:
+def _put(entry: Interval, low: float, high: float, may_break: bool) -> None:
     entry.low = -math.inf if math.isnan(low) else low
     entry.high = math.inf if math.isnan(high) else high
-    entry.rough = rough
+    entry.may_break = may_break
 
 
 @inlined
@@ -139,15 +139,15 @@ def _interp(s: State, top: Interval, xs: int, ys: int, count: int) -> None:
     else:
         left = interpolate(top.low, values, xs, values, ys, count)
         low, high, _ = _between(left, interpolate(top.high, values, xs, values, ys, count))
-        _put(top, low, high, top.rough != 0)
+        _put(top, low, high, top.may_break != 0)
 
 
 @inlined
 def _branch(condition: Interval, yes: Interval, no: Interval) -> None:
     if condition.low > 0 or condition.high < 0:
-        _put(condition, yes.low, yes.high, yes.rough != 0)
+        _put(condition, yes.low, yes.high, yes.may_break != 0)
     elif condition.low == 0 and condition.high == 0:
-        _put(condition, no.low, no.high, no.rough != 0)
+        _put(condition, no.low, no.high, no.may_break != 0)
     else:
         _put(condition, min(yes.low, no.low), max(yes.high, no.high), True)
 
@@ -158,7 +158,7 @@ def bound(s: State, curve: Curve, start: float, end: float) -> Interval:
     while s.code[at] != END:
         operation = s.code[at]
         at += 1
-        top = s.stack[size - 1]
+        top = s.stack[max(size - 1, 0)]
         if operation == FORMULA:
             value = call(s, s.code[at], 0.0)
             _put(s.stack[size], value, value, False)
@@ -174,11 +174,11 @@ def bound(s: State, curve: Curve, start: float, end: float) -> Interval:
             _branch(s.stack[size - 3], s.stack[size - 2], top)
             size -= 2
         elif operation < ADD:
-            low, high, rough = _unary(operation, top.low, top.high)
-            _put(top, low, high, (rough or top.rough != 0) and low != high)
+            low, high, may_break = _unary(operation, top.low, top.high)
+            _put(top, low, high, (may_break or top.may_break != 0) and low != high)
         else:
             left = s.stack[size - 2]
-            low, high, rough = _binary(operation, left.low, left.high, top.low, top.high)
-            _put(left, low, high, (rough or left.rough != 0 or top.rough != 0) and low != high)
+            low, high, may_break = _binary(operation, left.low, left.high, top.low, top.high)
+            _put(left, low, high, (may_break or left.may_break != 0 or top.may_break != 0) and low != high)
             size -= 1
     return s.stack[0]

@@ -1,8 +1,10 @@
-"""Teaches numba the records and arrays of `records`: bare pointers, with no reference counts or bounds checks."""
+"""Teaches numba the records and arrays of `abi`. They have no reference counts, and normally no bounds checks."""
 
 import operator
+import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast, get_args, get_origin
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast, get_args, get_origin
 
 import numba
 from llvmlite import ir
@@ -11,44 +13,48 @@ from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_seta
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model, type_callable
 
-from ..runtime.abi import Array, Bits, Record, State
+from ..runtime.abi import Array, Bits, State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
+CHECK_BOUNDS = bool(os.environ.get("SPN_CHECK_BOUNDS"))
 EXPORTS: dict[str, Any] = {}
 ATTRIBUTES: list[tuple[Any, tuple[str, ...]]] = []  # of each function, for LLVM
+_SCALARS = {float: types.float64, int: types.int64, Bits: types.uint64}
 
 
-class Pointer(types.Type):
-    """To a record, or to the items of an array. `region` tells LLVM which pointers never overlap."""
-
-    def __init__(self, item: Any, region: str = "") -> None:
-        self.item, self.region = item, region
-        super().__init__(f"Pointer({item.__name__}, {region})")
-
-    @property
-    def to_record(self) -> bool:
-        return isinstance(self.item, type) and issubclass(self.item, Record)
+class RecordType(types.Type):
+    def __init__(self, record: Any) -> None:
+        self.record, self.layout = record, WORD.as_pointer()
+        super().__init__(record.__name__)
 
 
-@register_model(Pointer)
-class _PointerModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Pointer) -> None:
-        super().__init__(manager, kind, WORD.as_pointer())
+class ArrayType(types.Type):
+    """An array is an address and a length. LLVM is told that arrays of different names never overlap."""
+
+    def __init__(self, item: Any, name: str) -> None:
+        self.item, self.layout = numba_type(item), ir.LiteralStructType([WORD.as_pointer(), WORD])
+        self.stride = 1 if item in _SCALARS else item.dtype().itemsize // 8  # in words
+        super().__init__(f"{name}[]")
 
 
-def numba_type(annotation: Any, region: str = "") -> Any:
+@register_model(RecordType)
+@register_model(ArrayType)
+class LayoutModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.layout)
+
+
+def numba_type(annotation: Any, name: str = "") -> Any:
     if get_origin(annotation) is Array:
-        item = get_args(annotation)[0]
-        return Pointer(item, "" if isinstance(item, type) and issubclass(item, Record) else region)
-    scalars = {float: types.float64, int: types.int64, Bits: types.uint64, None: types.none}
-    return scalars[annotation] if annotation in scalars else Pointer(annotation)
+        return ArrayType(get_args(annotation)[0], name)
+    return _SCALARS.get(annotation) or RecordType(annotation)
 
 
 def _compile(function: Function, *attributes: str) -> Function:
     plain = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-    ATTRIBUTES.append((compiled := numba.njit(**plain)(function), attributes))
+    ATTRIBUTES.append((compiled := numba.njit(**plain)(getattr(function, "py_func", function)), attributes))
     return cast(Function, compiled)
 
 
@@ -62,8 +68,8 @@ def outlined(function: Function) -> Function:
     return _compile(function, "noinline")
 
 
-def seldom(function: Function) -> Function:
-    """As `outlined`, for a function that most runs seldom call: its callers save no registers for it in advance."""
+def cold(function: Function) -> Function:
+    """Compile a function that is seldom called, so that its callers save no registers for it in advance."""
     return _compile(function, "noinline", "cold")
 
 
@@ -73,143 +79,137 @@ def exported(function: Function) -> Function:
     return cast(Function, EXPORTS[function.__name__])
 
 
-def tagged(builder: Any, access: Any, region: str) -> Any:
-    module = builder.module
-    kind = module.add_metadata([region, module.add_metadata(["kernel"]), WORD(0)])
-    access.set_metadata("tbaa", module.add_metadata([kind, kind, WORD(0)]))
-    return access
+class CallSite(NamedTuple):
+    """Code is emitted here, for arguments of the types `kinds`."""
+
+    context: Any
+    builder: Any
+    kinds: Any
+
+    def call(self, name: str, result: Any, *args: Any) -> Any:
+        kind = ir.FunctionType(result, [arg.type for arg in args])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), args)
+
+    def address(self, kind: Any, value: Any, first: Any, count: Any, item: Any = WORD) -> Any:
+        """Point to `count` words of a record or an array, from word `first` on. Every array access comes here."""
+        builder = self.builder
+        if isinstance(kind, ArrayType):
+            value, length = builder.extract_value(value, 0), builder.extract_value(value, 1)
+            if CHECK_BOUNDS:
+                size = builder.mul(length, WORD(kind.stride))
+                too_long = builder.icmp_unsigned(">", count, builder.sub(size, first))
+                with builder.if_then(builder.or_(builder.icmp_unsigned(">", first, size), too_long)):
+                    name = self.context.insert_const_string(builder.module, kind.name)
+                    self.call("spn_overrun", ir.VoidType(), name, first, count, size)
+                    self.context.call_conv.return_exc(builder)
+        return builder.bitcast(builder.gep(value, [first], inbounds=True), item.as_pointer())
+
+    def tagged(self, access: Any, region: str) -> Any:
+        """Give a load or a store its region, for LLVM's type-based alias analysis."""
+        module = self.builder.module
+        kind = module.add_metadata([region, module.add_metadata(["kernel"]), WORD(0)])
+        access.set_metadata("tbaa", module.add_metadata([kind, kind, WORD(0)]))
+        return access
+
+    def access(self, kind: Any, value: Any, first: Any, item: Any, region: str, new: Any = None) -> Any:
+        """Load the value of type `item` at word `first`, or store `new` there."""
+        builder, address = self.builder, self.address(kind, value, first, WORD(1), self.context.get_value_type(item))
+        return self.tagged(builder.load(address, align=8) if new is None else builder.store(new, address, 8), region)
 
 
-def _address(context: Any, builder: Any, base: Any, words: Any, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(base, [words], inbounds=True), context.get_value_type(kind).as_pointer())
+def primitive(signature: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Define an operation by `emit(site, *values)`. `signature` maps the types of its arguments to its signature."""
 
+    def define(emit: Callable[..., Any]) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return emit(CallSite(context, builder, signature.args), *args)
 
-def _field_type(pointer: Pointer, name: str) -> Any:
-    return numba_type(pointer.item.fields()[name], f"{pointer.item.__name__}.{name}[]")
+        return intrinsic(wraps(emit)(lambda _, *kinds: (signature(*kinds), lower)))
+
+    return define
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):
-    key = Pointer
+    key = RecordType
 
-    def generic_resolve(self, pointer: Pointer, name: str) -> Any:
-        return _field_type(pointer, name) if pointer.to_record and name in pointer.item.fields() else None
-
-
-@lower_getattr_generic(Pointer)
-def _get_field(context: Any, builder: Any, pointer: Pointer, base: Any, name: str) -> Any:
-    address = _address(context, builder, base, WORD(pointer.item.offset(name)), _field_type(pointer, name))
-    return tagged(builder, builder.load(address), f"{pointer.item.__name__}.{name}")
+    def generic_resolve(self, kind: RecordType, name: str) -> Any:
+        return _field_type(kind, name) if name in kind.record.fields() else None
 
 
-@lower_setattr_generic(Pointer)
+def _field_type(kind: RecordType, name: str) -> Any:
+    return numba_type(kind.record.fields()[name], f"{kind}.{name}")
+
+
+@lower_getattr_generic(RecordType)
+def _field(context: Any, builder: Any, kind: RecordType, record: Any, name: str, new: Any = None) -> Any:
+    first, item = WORD(kind.record.offset(name)), _field_type(kind, name)
+    return CallSite(context, builder, ()).access(kind, record, first, item, f"{kind}.{name}", new)
+
+
+@lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    pointer, given = signature.args
-    kind = _field_type(pointer, name)
-    address = _address(context, builder, args[0], WORD(pointer.item.offset(name)), kind)
-    store = builder.store(context.cast(builder, args[1], given, kind), address)
-    tagged(builder, store, f"{pointer.item.__name__}.{name}")
+    kind, given = signature.args
+    _field(context, builder, kind, args[0], name, context.cast(builder, args[1], given, _field_type(kind, name)))
 
 
-@type_callable(operator.getitem)
-def _type_get_item(context: Any) -> Any:
-    def typer(pointer: Any, index: Any) -> Any:
-        if isinstance(pointer, Pointer) and isinstance(index, types.Integer):
-            return pointer if pointer.to_record else numba_type(pointer.item)
-        return None
-
-    return typer
+type_callable(len)(lambda _: lambda array: types.int64 if isinstance(array, ArrayType) else None)
+type_callable(operator.getitem)(lambda _: lambda array, i: array.item if isinstance(array, ArrayType) else None)
+type_callable(operator.setitem)(lambda _: lambda array, i, new: types.none if isinstance(array, ArrayType) else None)
+lower_builtin(len, ArrayType)(lambda context, builder, signature, args: builder.extract_value(args[0], 1))
 
 
-@type_callable(operator.setitem)
-def _type_set_item(context: Any) -> Any:
-    return lambda pointer, index, value: types.none if isinstance(pointer, Pointer) else None
+@lower_builtin(operator.getitem, ArrayType, types.Integer)
+@lower_builtin(operator.setitem, ArrayType, types.Integer, types.Any)
+def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    site, kind = CallSite(context, builder, ()), signature.args[0]
+    first = builder.mul(context.cast(builder, args[1], signature.args[1], types.int64), WORD(kind.stride))
+    if isinstance(kind.item, RecordType):
+        return site.address(kind, args[0], first, WORD(kind.stride))
+    new = context.cast(builder, args[2], signature.args[2], kind.item) if len(args) > 2 else None
+    value = site.access(kind, args[0], first, kind.item, kind.name, new)
+    return value if new is None else context.get_dummy_value()
 
 
-@lower_builtin(operator.getitem, Pointer, types.Integer)
-def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    pointer, index = signature.args[0], context.cast(builder, args[1], signature.args[1], types.int64)
-    if pointer.to_record:
-        return builder.gep(args[0], [builder.mul(index, WORD(len(pointer.item.fields())))], inbounds=True)
-    address = _address(context, builder, args[0], index, signature.return_type)
-    return tagged(builder, builder.load(address), pointer.region)
+@primitive(lambda target, to, source, start, count: types.none(target, types.int64, source, types.int64, types.int64))
+def copy_words(site: CallSite, target: Any, to: Any, source: Any, start: Any, count: Any) -> None:
+    """Copy from word `start` of one record or array to word `to` of another."""
+    ends = site.address(site.kinds[0], target, to, count), site.address(site.kinds[2], source, start, count)
+    cgutils.raw_memcpy(site.builder, *ends, count, 8, align=8)
 
 
-@lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
-def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    pointer, index = signature.args[0], context.cast(builder, args[1], signature.args[1], types.int64)
-    kind = numba_type(pointer.item)
-    value = context.cast(builder, args[2], signature.args[2], kind)
-    tagged(builder, builder.store(value, _address(context, builder, args[0], index, kind)), pointer.region)
-    return context.get_dummy_value()
+@primitive(lambda source, words: types.none(source, types.int64))
+def prefetch(site: CallSite, source: Any, words: Any) -> None:
+    """Start loading the memory so many words into a record or an array. That may lie beyond its end."""
+    start, flag = site.address(site.kinds[0], source, WORD(0), WORD(0)), ir.IntType(32)
+    site.call("llvm.prefetch.p0", ir.VoidType(), site.builder.gep(start, [words]), flag(0), flag(3), flag(1))
 
 
-@intrinsic
-def copy_words(_: Any, target: Any, source: Any, count: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        cgutils.raw_memcpy(builder, args[0], args[1], args[2], 8, align=8)
-
-    return types.none(target, source, types.int64), emit
-
-
-@intrinsic
-def prefetch(_: Any, pointer: Any, words: Any) -> Any:
-    """Start loading the memory so many words into a record or an array."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [args[0].type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.gep(args[0], [args[1]]), flag(0), flag(3), flag(1)])
-
-    return types.none(pointer, types.int64), emit
+@primitive(lambda flag: types.boolean(flag))
+def is_raised(site: CallSite, flag: Any) -> Any:
+    """Tell whether another thread has set the flag."""
+    address = site.address(site.kinds[0], flag, WORD(0), WORD(1))
+    return site.builder.icmp_signed("!=", site.builder.load_atomic(address, "monotonic", 8), WORD(0))
 
 
-@intrinsic
-def is_raised(_: Any, flag: Any) -> Any:
-    """Whether another thread has set the flag."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.icmp_signed("!=", builder.load_atomic(args[0], "monotonic", 8), WORD(0))
-
-    return types.boolean(flag), emit
-
-
-@intrinsic
-def call(_: Any, state: Any, formula: Any, x: Any) -> Any:
+@primitive(lambda *_: types.float64(RecordType(State), types.int64, types.float64))
+def call(site: CallSite, state: Any, formula: Any, x: Any) -> Any:
     """Evaluate a compiled formula. Its entry in `State.code` is its address, followed by the slots that it reads."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        entry = builder.gep(_get_field(context, builder, state, args[0], "code"), [args[1]])
-        kind = ir.FunctionType(DOUBLE, [WORD.as_pointer(), WORD.as_pointer(), DOUBLE])
-        return builder.call(builder.inttoptr(builder.load(entry), kind.as_pointer()), [args[0], entry, args[2]])
-
-    return types.float64(Pointer(State), types.int64, types.float64), emit
+    builder, code = site.builder, _field(site.context, site.builder, site.kinds[0], state, "code")
+    entry = site.address(_field_type(site.kinds[0], "code"), code, formula, WORD(1))
+    kind = ir.FunctionType(DOUBLE, [WORD.as_pointer(), WORD.as_pointer(), DOUBLE])
+    return builder.call(builder.inttoptr(builder.load(entry), kind.as_pointer()), [state, entry, x])
 
 
-@intrinsic
-def choose(_: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """`yes if condition else no` without a branch, for conditions that the processor cannot predict."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        selection = builder.select(*args)
-        selection.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return selection
-
-    kind = types.unliteral(yes)
-    return kind(types.boolean, kind, kind), emit
+@primitive(lambda *_: types.int64(types.boolean, types.int64, types.int64))
+def choose(site: CallSite, condition: Any, yes: Any, no: Any) -> Any:
+    """Compute `yes if condition else no` without a branch, for conditions that the processor cannot predict."""
+    selection = site.builder.select(condition, yes, no)
+    selection.set_metadata("unpredictable", site.builder.module.add_metadata([]))
+    return selection
 
 
-def _c_function(name: str) -> Any:
-    @intrinsic
-    def function(_: Any, x: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            callee = cgutils.get_or_insert_function(builder.module, ir.FunctionType(DOUBLE, [DOUBLE]), name)
-            return builder.call(callee, args)
-
-        return types.float64(types.float64), emit
-
-    return function
-
-
-gamma_function = _c_function("tgamma")  # math.gamma would need numba's own library at run time
+@primitive(lambda x: types.float64(types.float64))
+def gamma_function(site: CallSite, x: Any) -> Any:
+    """`math.gamma` would need numba's own library at run time."""
+    return site.call("tgamma", DOUBLE, x)

@@ -1,10 +1,10 @@
-"""Statistics over runs. Watching draws no random numbers and never changes a path."""
+"""Sums the statistics over runs. An observer draws no random numbers and never changes a path."""
 
 import math
 
 from ..runtime.abi import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Observer, ObserverState, State
 from .event_queue import fail
-from .numba_ext import call, inlined, is_raised, outlined, seldom
+from .numba_ext import call, cold, inlined, is_raised, outlined
 from .quadrature import begin_panels, fit_panel
 
 _EXACT = 2.0**16  # sums of whole numbers up to this, and of their squares, are exact in any batch
@@ -12,7 +12,7 @@ _EXACT = 2.0**16  # sums of whole numbers up to this, and of their squares, are 
 
 @inlined
 def row_at(s: State, time: float) -> int:
-    """The first output time that is not before a time within the horizon."""
+    """Find the first output time that is not before this time, by a guide table (Chen and Asau, 1974)."""
     row = s.guide[int(time * s.guide_scale)]
     while time > s.edges[row]:
         row += 1
@@ -23,9 +23,9 @@ def row_at(s: State, time: float) -> int:
 def record_change(s: State, row: int, slot: int, old: float, new: float, twice_base: float) -> None:
     """A change counts at the first output time after it; the sums at later times follow by accumulation."""
     cell = row * s.row_size + 3 * slot
-    s.tally[cell] += min(new, 1.0) - min(old, 1.0)
-    s.tally[cell + 1] += new - old
-    s.tally[cell + 2] += (new - old) * (new + old - twice_base)
+    s.change_sums[cell] += min(new, 1.0) - min(old, 1.0)
+    s.change_sums[cell + 1] += new - old
+    s.change_sums[cell + 2] += (new - old) * (new + old - twice_base)
 
 
 @inlined
@@ -37,48 +37,48 @@ def _add(s: State, index: int, row: int, value: float) -> None:
 
 
 @inlined
-def add_level(s: State, index: int, first: int, last: int, value: float) -> None:
-    """One value at a range of output times. A whole one costs two steps, up and down, however long the range."""
+def add_constant(s: State, index: int, first: int, last: int, value: float) -> None:
+    """Add one value at a range of output times. A whole one costs two steps, up and down, however long the range."""
     if abs(value) <= _EXACT and value == int(value):
         for row, sign in ((first, 1.0), (last, -1.0)):
             cell = 3 * (index * (s.points + 1) + row)
-            s.levels[cell] += sign * (value != 0)
-            s.levels[cell + 1] += sign * value
-            s.levels[cell + 2] += sign * value * value
+            s.value_steps[cell] += sign * (value != 0)
+            s.value_steps[cell + 1] += sign * value
+            s.value_steps[cell + 2] += sign * value * value
     else:
         for row in range(first, last):
             _add(s, index, row, value)
 
 
 @outlined
-def sum_levels(s: State) -> None:
-    """Ends a batch."""
-    for index in range(s.watch_count):
+def sum_value_steps(s: State) -> None:
+    """Add the steps of whole values to the sums, at the end of a batch."""
+    for index in range(len(s.observers)):
         for moment in range(3):
             level = 0.0
             for row in range(s.points):
-                level += s.levels[3 * (index * (s.points + 1) + row) + moment]
+                level += s.value_steps[3 * (index * (s.points + 1) + row) + moment]
                 s.sums[(3 * index + moment) * s.points + row] += level
 
 
 @inlined
-def _value_at(watch: Observer, reading: ObserverState, time: float) -> float:
-    if watch.kind == MEAN or (watch.kind == AVERAGE and time == 0):
-        return reading.value
-    area = reading.area + (reading.value * (time - reading.since) if time > reading.since else 0.0)
-    return area / time if watch.kind == AVERAGE else area
+def _value_at(observer: Observer, observed: ObserverState, time: float) -> float:
+    if observer.kind == MEAN or (observer.kind == AVERAGE and time == 0):
+        return observed.value
+    area = observed.area + (observed.value * (time - observed.since) if time > observed.since else 0.0)
+    return area / time if observer.kind == AVERAGE else area
 
 
 @inlined
 def _catch_up(s: State, index: int, row: int) -> None:
     """Sum a measure that has been constant at the output times before `row`."""
-    watch, reading = s.watches[index], s.readings[index]
-    if watch.kind == MEAN:
-        add_level(s, index, reading.row, row, reading.value)
-    elif reading.value != 0 or reading.area != 0:
-        for k in range(reading.row, row):
-            _add(s, index, k, _value_at(watch, reading, s.times[k]))
-    reading.row = row
+    observer, observed = s.observers[index], s.observed[index]
+    if observer.kind == MEAN:
+        add_constant(s, index, observed.row, row, observed.value)
+    elif observed.value != 0 or observed.area != 0:
+        for k in range(observed.row, row):
+            _add(s, index, k, _value_at(observer, observed, s.times[k]))
+    observed.row = row
 
 
 @outlined
@@ -87,7 +87,7 @@ def _test(s: State, index: int, value: float, time: float, row: int) -> None:
     if math.isnan(value):
         fail(s, BAD_MEASURE, index, time)
     elif value != 0 and row < s.points:
-        s.readings[index].hit, s.readings[index].area = 1, time
+        s.observed[index].hit, s.observed[index].area = 1, time
         cell = 3 * index * s.points + row
         s.sums[cell] += 1
         s.sums[cell + s.points] += time
@@ -96,71 +96,71 @@ def _test(s: State, index: int, value: float, time: float, row: int) -> None:
 
 @outlined
 def observe(s: State, index: int) -> None:
-    """Something that the measure names has changed."""
-    watch, reading = s.watches[index], s.readings[index]
-    if watch.kind >= EVER:
-        if not reading.hit:
+    """Update a measure after a change to something that it names."""
+    observer, observed = s.observers[index], s.observed[index]
+    if observer.kind >= EVER:
+        if not observed.hit:
             s.origin = 0.0
-            _test(s, index, call(s, watch.formula, s.now), s.now, s.row)
-    elif watch.curve == NONE:
-        value = call(s, watch.formula, s.now)
-        if value != reading.value:
+            _test(s, index, call(s, observer.formula, s.now), s.now, s.row)
+    elif observer.curve == NONE:
+        value = call(s, observer.formula, s.now)
+        if value != observed.value:
             _catch_up(s, index, s.row)
-            if s.now > reading.since:
-                reading.area += reading.value * (s.now - reading.since) if watch.kind != MEAN else 0.0
-            reading.value, reading.since = value, s.now
+            if s.now > observed.since:
+                observed.area += observed.value * (s.now - observed.since) if observer.kind != MEAN else 0.0
+            observed.value, observed.since = value, s.now
 
 
 @outlined
 def _integrate(s: State, index: int, end: float, row: int) -> None:
-    watch, reading = s.watches[index], s.readings[index]
-    begin_panels(s, reading.since)
-    while watch.kind != MEAN and reading.since < end and not reading.hit and not is_raised(s.stop):
-        good = fit_panel(s, s.curves[watch.curve], 0, reading.since, end)
+    observer, observed = s.observers[index], s.observed[index]
+    begin_panels(s, observed.since)
+    while observer.kind != MEAN and observed.since < end and not observed.hit and not is_raised(s.stop):
+        good = fit_panel(s, s.curves[observer.curve], 0, observed.since, end)
         area = s.panels[0].area if good else math.nan
-        if watch.kind >= EVER:
-            _test(s, index, area, reading.since, row)
+        if observer.kind >= EVER:
+            _test(s, index, area, observed.since, row)
         else:
-            reading.area += area
+            observed.area += area
         if not good:
             break
-        reading.since = s.panels[0].end
-    reading.since = max(reading.since, end)
+        observed.since = s.panels[0].end
+    observed.since = max(observed.since, end)
 
 
-@seldom
+@cold
 def follow_time(s: State, time: float, row: int) -> None:
     """Bring the measures that name `t` up to a time, before the marking changes there."""
     s.origin = 0.0
-    for index in range(s.watch_count):
-        watch, reading = s.watches[index], s.readings[index]
-        if watch.curve == NONE:
+    for index in range(len(s.observers)):
+        observer, observed = s.observers[index], s.observed[index]
+        if observer.curve == NONE:
             continue
-        for k in range(reading.row, row):
+        for k in range(observed.row, row):
             _integrate(s, index, s.times[k], k)
-            reading.value = call(s, watch.formula, s.times[k])
-            if watch.kind < EVER:
-                _add(s, index, k, _value_at(watch, reading, s.times[k]))
-            elif not reading.hit:
-                _test(s, index, reading.value, s.times[k], k)
-        reading.row = row
+            observed.value = call(s, observer.formula, s.times[k])
+            if observer.kind < EVER:
+                _add(s, index, k, _value_at(observer, observed, s.times[k]))
+            elif not observed.hit:
+                _test(s, index, observed.value, s.times[k], k)
+        observed.row = row
         if row < s.points:
             _integrate(s, index, time, row)
 
 
 @outlined
-def close_watches(s: State, run: int) -> None:
-    """The run, numbered within its batch, has reached the horizon."""
-    if s.timed_watches:
+def close_observers(s: State, run: int) -> None:
+    """Bring the measures to the horizon. The run is numbered within its batch."""
+    if s.observers_use_time:
         follow_time(s, s.horizon, s.points)
     end = s.times[s.points - 1]
-    for index in range(s.watch_count):
-        watch, reading = s.watches[index], s.readings[index]
-        if watch.kind < EVER:
+    for index in range(len(s.observers)):
+        observer, observed = s.observers[index], s.observed[index]
+        if observer.kind < EVER:
             _catch_up(s, index, s.points)
-        if s.keep_samples:
-            if watch.kind == TIME_TO:
-                sample = min(reading.area, end) if reading.hit else end
+        if len(s.samples):
+            if observer.kind == TIME_TO:
+                sample = min(observed.area, end) if observed.hit else end
             else:
-                sample = reading.hit if watch.kind == EVER else _value_at(watch, reading, end)
-            s.samples[run * s.watch_count + index] = sample
+                sample = observed.hit if observer.kind == EVER else _value_at(observer, observed, end)
+            s.samples[run * len(s.observers) + index] = sample

@@ -1,4 +1,4 @@
-"""Adaptive integration: covers a curve with panels, on each of which a polynomial matches it."""
+"""Integrates a curve by adaptive Chebyshev interpolation, on panels in each of which a polynomial matches it."""
 
 import math
 
@@ -26,16 +26,16 @@ _WEIGHTS = _TO_INTEGRAL.sum(axis=0) / 2
 
 @inlined
 def begin_panels(s: State, x: float) -> None:
-    s.width, s.mass, s.strain = max(1.0, 1e-6 * x), 0.0, 0
+    s.width, s.mass, s.undecided_count = max(1.0, 1e-6 * x), 0.0, 0
 
 
 @outlined
 def _smooth_width(s: State, curve: Curve, x: float, width: float, sliver: float) -> float:
-    """The width, to within a sliver, up to the first jump or kink."""
+    """Find the width, to within a sliver, up to the first jump or kink."""
     low, high = sliver, width
     while high - low > max(sliver / 2, 2.0**-52 * high):
         middle = math.sqrt(low) * math.sqrt(high) if high > 1e18 * low else (low + high) / 2
-        if bound(s, curve, x + sliver, x + middle).rough:
+        if bound(s, curve, x + sliver, x + middle).may_break:
             high = middle
         else:
             low = middle
@@ -44,7 +44,7 @@ def _smooth_width(s: State, curve: Curve, x: float, width: float, sliver: float)
 
 @outlined
 def _sample(s: State, curve: Curve, x: float, width: float) -> tuple[float, float, float, float]:
-    """Fills `s.nodes`. Returns the least and greatest sample, their mean over the panel, and the error of the fit."""
+    """Fill `s.nodes`. Return the least and greatest sample, their mean over the panel, and the error of the fit."""
     least, most, mean, last, next_to_last = math.inf, -math.inf, 0.0, 0.0, 0.0
     for i in range(NODES):
         value = s.nodes[i] = call(s, curve.formula, x + width * (_POINTS[i] + 1) / 2)
@@ -62,7 +62,7 @@ def _is_bad(curve: Curve, least: float, most: float) -> bool:
 
 @outlined
 def _is_integrable(s: State, curve: Curve, x: float, width: float) -> bool:
-    """Whether a curve that is infinite within this sliver falls off more slowly than 1 / distance on both sides."""
+    """Tell whether a curve that is infinite within this sliver has a pole of an order below 1 on both sides."""
     near, far = 2.0**12 * width, 2.0**24 * width
     for side in (-1.0, 1.0):
         value = abs(call(s, curve.formula, x + side * near))
@@ -74,17 +74,17 @@ def _is_integrable(s: State, curve: Curve, x: float, width: float) -> bool:
 
 @outlined
 def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> bool:
-    """Fits the widest good panel from x, ending by `limit`. False if the curve is bad right after x.
+    """Fit the widest good panel from x, ending by `limit`. Return False if the curve is bad right after x.
 
     A break is located to within a sliver of a few roundings. Where the bounds stay undecided panel after panel, as for
-    `t - t > 0`, the strain widens that sliver, and the samples alone decide.
+    `t - t > 0`, that sliver widens, and the samples alone decide.
     """
     scale = max(x, x + s.origin) if curve.uses_time else x
-    sliver = (scale * 2.0**-50 + 1e-300) * 2.0 ** (s.strain >> 4)
+    sliver = (scale * 2.0**-50 + 1e-300) * 2.0 ** (s.undecided_count >> 4)
     tried = width = min(max(s.width, 2 * sliver), limit - x)
     undecided = False
     skipped = max(sliver, _FIRST_BREAK - x)
-    if width > 2 * skipped and bound(s, curve, x + skipped, x + width).rough:
+    if width > 2 * skipped and bound(s, curve, x + skipped, x + width).may_break:
         width = max(_smooth_width(s, curve, x, width, skipped), 2 * skipped)
     smooth_width = width
     while True:
@@ -102,7 +102,7 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
                 bounds = bound(s, curve, x + sliver, x + width)
                 if max(bounds.high - most, least - bounds.low) <= most - least + 0.1 * size + negligible:
                     break
-        if width <= max(scale * 2.0**-49, 2e-300) or (width <= 2 * sliver and s.strain >= 1024):
+        if width <= max(scale * 2.0**-49, 2e-300) or (width <= 2 * sliver and s.undecided_count >= 1024):
             if _is_bad(curve, least, most):
                 s.bad_value = call(s, curve.formula, x + 4096 * width)
                 if math.isnan(s.bad_value) or (s.bad_value < 0 and not curve.signed):
@@ -113,7 +113,7 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
             undecided = True
             break
         width /= 2 if x > 0 else 16
-    s.strain = s.strain + 1 if undecided or width < 1e-12 * scale else 0
+    s.undecided_count = s.undecided_count + 1 if undecided or width < 1e-12 * scale else 0
     s.width = 2 * width if width < smooth_width else max(tried, 2 * width)
     s.mass = min(1.0, s.mass + abs(mean) * width)
     panel = s.panels[index]
@@ -130,7 +130,7 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
 
 @inlined
 def _polynomial(s: State, index: int, u: float) -> tuple[float, float]:
-    """Its value and its slope, by Horner's rule on the even and odd terms side by side."""
+    """Return a panel's value and slope at u, by Horner's rule on the even and odd terms side by side."""
     at, square = index * _TERMS, u * u
     even, even_slope, odd, odd_slope = s.coefficients[at + NODES], 0.0, 0.0, 0.0
     for k in range(NODES - 2, -1, -2):
@@ -141,14 +141,14 @@ def _polynomial(s: State, index: int, u: float) -> tuple[float, float]:
 
 @inlined
 def area_to(s: State, index: int, x: float) -> float:
-    """The integral from the panel's start to x."""
+    """Integrate from the panel's start to x."""
     panel = s.panels[index]
     return _polynomial(s, index, 2 * (x - panel.start) / (panel.end - panel.start) - 1)[0] if x > panel.start else 0.0
 
 
 @outlined
 def solve_panel(s: State, index: int, area: float) -> float:
-    """Where the integral from the panel's start reaches `area`: Newton's method within a bracket."""
+    """Find where the integral from the panel's start reaches `area`, by Newton's method within a bracket."""
     panel = s.panels[index]
     if not panel.area < math.inf:
         return panel.start

@@ -1,4 +1,8 @@
-"""Random numbers. Each run has its own SplitMix64 stream, placed by the seed and the run's number."""
+"""Draws random variates. Each run has its own stream, placed by the seed and the run's number.
+
+The generator is SplitMix64, from Steele, Lea and Flood (2014), "Fast splittable pseudorandom number generators".
+Exponentials and normals follow Marsaglia and Tsang (2000), "The ziggurat method for generating random variables".
+"""
 
 import math
 from collections.abc import Callable
@@ -6,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..runtime.abi import Array, State
-from .numba_ext import exported, inlined, outlined, seldom
+from .numba_ext import cold, exported, inlined, outlined
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_A, _MIX_B = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -15,7 +19,7 @@ _DIRECT = 16  # counts below this are drawn event by event
 
 
 def _ziggurat(density: Callable[[float], float], inverse: Callable[[float], float], tail: float, area: float) -> tuple:
-    """The right edges and the heights of layers of equal area (Marsaglia and Tsang, 2000)."""
+    """Return the right edges and the heights of layers of equal area."""
     edges = [area / density(tail), tail]
     for _ in range(_LAYERS - 2):
         edges.append(inverse(density(edges[-1]) + area / edges[-1]))
@@ -62,7 +66,7 @@ def _odd(bits: np.uint64) -> np.int64:
 
 @inlined
 def fraction(bits: np.uint64) -> float:
-    """The top 52 bits as a number strictly between 0 and 1."""
+    """Read the top 52 bits as a number strictly between 0 and 1."""
     return _odd(bits) * 2.0**-53
 
 
@@ -75,7 +79,7 @@ def uniform(s: State) -> float:
 def exponential(s: State) -> float:
     bits = next_bits(s)
     x, accepted = propose_exponential(bits)
-    return x if accepted else settle_exponential(s, bits, x)
+    return x if accepted else finish_exponential(s, bits, x)
 
 
 @inlined
@@ -84,9 +88,9 @@ def propose_exponential(bits: np.uint64) -> tuple[float, bool]:
     return _odd(bits) * _EXP_UNIT[layer], _odd(bits) < _EXP_INSIDE[layer]
 
 
-@seldom
-def settle_exponential(s: State, bits: np.uint64, x: float) -> float:
-    """For the one proposal in fifty that lies at the edge of its layer."""
+@cold
+def finish_exponential(s: State, bits: np.uint64, x: float) -> float:
+    """Settle the one proposal in fifty that lies at the edge of its layer."""
     layer = np.int64(bits & np.uint64(_LAYERS - 1))
     if layer == 0:
         return _EXP_TAIL - math.log(uniform(s))
@@ -122,7 +126,7 @@ def draw_normal(s: State) -> float:
 
 @outlined
 def _normal_tail(s: State, low: float) -> float:
-    """A normal beyond `low` >= 0, by rejection from the best exponential (Robert, 1995)."""
+    """Draw a normal beyond `low` >= 0 as in Robert (1995), "Simulation of truncated normal variables"."""
     rate = low if low > 1e8 else (low + math.sqrt(low * low + 4)) / 2
     while True:
         x = low + exponential(s) / rate
@@ -151,7 +155,7 @@ def draw_truncnormal(s: State, low: float, high: float) -> float:
 
 @exported
 def draw_gamma(s: State, shape: float) -> float:
-    """Marsaglia and Tsang (2000)."""
+    """This follows Marsaglia and Tsang (2000), "A simple method for generating gamma variables"."""
     boost = 1.0
     if shape < 1:
         boost = math.exp(-exponential(s) / shape)
@@ -169,7 +173,7 @@ def draw_gamma(s: State, shape: float) -> float:
 
 @exported
 def draw_beta(s: State, a: float, b: float) -> float:
-    """A ratio of gammas, taken in logarithms because small shapes underflow."""
+    """Draw a ratio of gammas, taken in logarithms because small shapes underflow."""
     log_a = math.log(draw_gamma(s, a + 1)) - exponential(s) / a
     log_b = math.log(draw_gamma(s, b + 1)) - exponential(s) / b
     return 1 / (1 + math.exp(log_b - log_a))
@@ -177,7 +181,7 @@ def draw_beta(s: State, a: float, b: float) -> float:
 
 @exported
 def draw_binomial(s: State, n: float, p: float) -> float:
-    """Halves the trials by drawing their median (Knuth, TAOCP 3.4.1 F)."""
+    """Halve the trials by drawing their median (Knuth, The Art of Computer Programming, 3.4.1 F)."""
     count = 0.0
     while n > _DIRECT:
         rank = np.floor(n / 2) + 1
@@ -193,7 +197,7 @@ def draw_binomial(s: State, n: float, p: float) -> float:
 
 @exported
 def draw_poisson(s: State, mean: float) -> float:
-    """Skips most arrivals by drawing the time of a late one (Knuth, TAOCP 3.4.1 F)."""
+    """Skip most arrivals by drawing the time of a late one (Knuth, The Art of Computer Programming, 3.4.1 F)."""
     count = 0.0
     while mean > _DIRECT:
         arrivals = np.floor(mean * 7 / 8)
@@ -208,19 +212,19 @@ def draw_poisson(s: State, mean: float) -> float:
 
 
 @exported
-def draw_empirical(s: State, values: Array[float], count: int) -> float:
-    return values[int(uniform(s) * count)]
+def draw_empirical(s: State, values: Array[float]) -> float:
+    return values[int(uniform(s) * len(values))]
 
 
 @exported
-def draw_categorical(s: State, values: Array[float], probabilities: Array[float], count: int, slack: float) -> float:
+def draw_categorical(s: State, values: Array[float], probabilities: Array[float], slack: float) -> float:
     total = 0.0
-    for i in range(count):
+    for i in range(len(values)):
         total += probabilities[i] if probabilities[i] >= 0 else math.nan
     if not abs(total - 1) <= slack:
         return math.nan
     target, chosen = uniform(s) * total, 0
-    for i in range(count):
+    for i in range(len(values)):
         if probabilities[i] > 0 and target >= 0:
             chosen = i
         target -= probabilities[i]

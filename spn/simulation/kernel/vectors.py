@@ -11,14 +11,14 @@ from typing import Any
 from llvmlite import ir
 from numba.core import types
 from numba.core.imputils import lower_builtin
-from numba.extending import intrinsic, models, register_model, type_callable
+from numba.extending import register_model, type_callable
 
-from ..runtime.abi import LANES
-from .numba_ext import DOUBLE, WORD, tagged
+from ..runtime.abi import SIMD_WIDTH
+from .numba_ext import DOUBLE, WORD, CallSite, LayoutModel, primitive
 
 Emit = Callable[[Any, Any, Any], Any]
 
-_DOUBLES, _WORDS = ir.VectorType(DOUBLE, LANES), ir.VectorType(WORD, LANES)
+_DOUBLES, _WORDS = ir.VectorType(DOUBLE, SIMD_WIDTH), ir.VectorType(WORD, SIMD_WIDTH)
 
 
 class _Vector(types.Type):
@@ -28,28 +28,23 @@ class _Vector(types.Type):
 
 
 _VECTOR, _BITS = _Vector(types.float64, _DOUBLES), _Vector(types.uint64, _WORDS)
+register_model(_Vector)(LayoutModel)
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, kind.layout)
-
-
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
     index = ir.IntType(32)
-    first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)([0] * LANES))
+    first = builder.insert_element(ir.VectorType(value.type, SIMD_WIDTH)(ir.Undefined), value, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, SIMD_WIDTH)([0] * SIMD_WIDTH))
 
 
 def _define(operation: Any, emit: Emit, emit_for_bits: Emit | None = None) -> None:
-    """For a vector with another, or with one number for all lanes."""
+    """Define an operation on a vector and another, or one number for all lanes."""
     emits = {_VECTOR: emit, _BITS: emit_for_bits or emit}
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emits[signature.args[0]](builder, args[0], _spread(builder, args[1]))
+        return emits[signature.args[0]](builder, args[0], _broadcast(builder, args[1]))
 
     type_callable(operation)(lambda _: lambda a, b: a if a in emits and b in (a, a.item) else None)
     for other in (_Vector, types.Number):
@@ -84,57 +79,41 @@ for _operation, _sign in {operator.lt: "<", operator.le: "<=", operator.gt: ">",
 
 
 def _kind_of(array: Any) -> _Vector:
-    return _VECTOR if array.item is float else _BITS
+    return _VECTOR if array.item == types.float64 else _BITS
 
 
-def _row(builder: Any, kind: _Vector, array: Any, row: Any) -> Any:
-    return builder.gep(builder.bitcast(array, kind.layout.as_pointer()), [row], inbounds=True)
+def _row(site: CallSite, array: Any, row: Any) -> Any:
+    kind, width = site.kinds[0], WORD(SIMD_WIDTH)
+    return site.address(kind, array, site.builder.mul(row, width), width, _kind_of(kind).layout)
 
 
-@intrinsic
-def get(_: Any, array: Any, row: Any) -> Any:
-    """The items of an array from `row * LANES` on."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return tagged(builder, builder.load(_row(builder, _kind_of(array), *args), align=8), array.region)
-
-    return _kind_of(array)(array, types.int64), emit
+@primitive(lambda array, row: _kind_of(array)(array, types.int64))
+def get(site: CallSite, array: Any, row: Any) -> Any:
+    """Load the items of an array from `row * SIMD_WIDTH` on."""
+    return site.tagged(site.builder.load(_row(site, array, row), align=8), site.kinds[0].name)
 
 
-@intrinsic
-def put(_: Any, array: Any, row: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        tagged(builder, builder.store(args[2], _row(builder, _kind_of(array), *args[:2]), align=8), array.region)
-
-    return types.none(array, types.int64, _kind_of(array)), emit
+@primitive(lambda array, row, vector: types.none(array, types.int64, _kind_of(array)))
+def put(site: CallSite, array: Any, row: Any, vector: Any) -> None:
+    site.tagged(site.builder.store(vector, _row(site, array, row), align=8), site.kinds[0].name)
 
 
-@intrinsic
-def fractions(_: Any, bits: Any) -> Any:
-    """As `draws.fraction`: the top bits become the mantissa of a number from 1 to 2."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        mantissas = builder.lshr(args[0], _spread(builder, WORD(12)))
-        numbers = builder.bitcast(builder.or_(mantissas, _spread(builder, WORD(0x3FF << 52))), _DOUBLES)
-        return builder.fsub(numbers, _spread(builder, DOUBLE(1 - 2.0**-53)))
-
-    return _VECTOR(_BITS), emit
+@primitive(lambda bits: _VECTOR(_BITS))
+def fractions(site: CallSite, bits: Any) -> Any:
+    """Compute `random.fraction` in each lane: the top bits become the mantissa of a number from 1 to 2."""
+    builder = site.builder
+    mantissas = builder.lshr(bits, _broadcast(builder, WORD(12)))
+    numbers = builder.bitcast(builder.or_(mantissas, _broadcast(builder, WORD(0x3FF << 52))), _DOUBLES)
+    return builder.fsub(numbers, _broadcast(builder, DOUBLE(1 - 2.0**-53)))
 
 
-@intrinsic
-def lanes_where(_: Any, comparison: Any) -> Any:
-    """One bit for each lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        signs = builder.icmp_signed("<", builder.bitcast(args[0], _WORDS), _WORDS(None))
-        return builder.zext(builder.bitcast(signs, ir.IntType(LANES)), WORD)
-
-    return types.int64(_VECTOR), emit
+@primitive(lambda comparison: types.int64(_VECTOR))
+def lanes_where(site: CallSite, comparison: Any) -> Any:
+    """Return a mask with one bit for each lane."""
+    signs = site.builder.icmp_signed("<", site.builder.bitcast(comparison, _WORDS), _WORDS(None))
+    return site.builder.zext(site.builder.bitcast(signs, ir.IntType(SIMD_WIDTH)), WORD)
 
 
-@intrinsic
-def first_lane(_: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(1))
-
-    return types.int64(types.int64), emit
+@primitive(lambda mask: types.int64(types.int64))
+def first_lane(site: CallSite, mask: Any) -> Any:
+    return site.builder.cttz(mask, ir.IntType(1)(1))

@@ -1,1 +1,1 @@
-"""Rare-event simulation, by splitting and importance sampling."""
+"""Simulates rare events, by multilevel splitting and importance sampling."""

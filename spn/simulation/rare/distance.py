@@ -1,4 +1,4 @@
-"""A marking's distance from the target, for nets with too many markings to learn about one by one.
+"""Works out a marking's distance from the target, for nets with too many markings to learn about one by one.
 
 The target's condition is followed backwards: a shortfall of tokens needs firings, and those need tokens in turn. Each
 firing costs minus the logarithm of its chance. The distance only sorts markings into classes; how much each class
@@ -21,8 +21,8 @@ Form = tuple[tuple[Var, float], ...]  # a weighted sum of tokens and firings tha
 Goals = tuple[Form, ...]
 
 
-class Part(NamedTuple):
-    """A `records.Term`."""
+class DistancePart(NamedTuple):
+    """This becomes a `DistanceTerm` in the kernel."""
 
     operation: int
     operands: tuple[int, ...] = ()
@@ -34,16 +34,16 @@ class _TooLarge(Exception):
     pass
 
 
-def distance_parts(model: Model, condition: Node, costs: Floats, usual: float) -> list[Part]:
+def distance_parts(model: Model, condition: Node, costs: Floats, usual: float) -> list[DistancePart]:
     """The last part is the distance. It looks as far back as a program of moderate size can."""
-    parts: list[Part] = []
+    parts: list[DistancePart] = []
     for depth in range(_DEEPEST + 1):
         builder = _Builder(model, costs, usual, depth)
         try:
             whole = builder.need(condition, True, ())
         except _TooLarge:
             break
-        parts = [*builder.parts, Part(ALL, (whole,))]
+        parts = [*builder.parts, DistancePart(ALL, (whole,))]
         if not builder.cut_short:
             break
     return parts
@@ -52,19 +52,19 @@ def distance_parts(model: Model, condition: Node, costs: Floats, usual: float) -
 class _Builder:
     def __init__(self, model: Model, costs: Floats, usual: float, depth: int) -> None:
         self.model, self.costs, self.usual, self.depth = model, costs, usual, depth
-        self.parts: dict[Part, int] = {}
+        self.parts: dict[DistancePart, int] = {}
         self.calls, self.cut_short = 0, False
         self.effects: dict[Var, dict[int, float]] = defaultdict(dict)
         for index, transition in enumerate(model.transitions):
             self.effects[Var("fired", index)][index] = 1.0
-            for link in transition.arcs:
-                take, give = (self.amount(weight or ZERO) for weight in (link.consume, link.produce))
-                self.effects[Var("tokens", link.place)][index] = give - take - link.reset
+            for arcs in transition.arcs:
+                take, give = (self.amount(weight or ZERO) for weight in (arcs.consume, arcs.produce))
+                self.effects[Var("tokens", arcs.place)][index] = give - take - arcs.reset
 
     def amount(self, weight: Node) -> float:
         return self.model.number(weight) if self.model.is_fixed(weight) else 1.0
 
-    def add(self, part: Part) -> int:
+    def add(self, part: DistancePart) -> int:
         self.calls += 1
         if self.depth and (len(self.parts) > _MOST_TERMS or self.calls > _MOST_CALLS):
             raise _TooLarge
@@ -73,12 +73,12 @@ class _Builder:
         return self.parts.setdefault(part, len(self.parts))
 
     def need(self, node: Node, truth: bool, goals: Goals) -> int:
-        """The cost of giving a condition this truth."""
+        """Add the cost of giving a condition this truth."""
         if is_op(node, "not") and isinstance(node, Op):
             return self.need(node.args[0], not truth, goals)
         if is_op(node, "and", "or") and isinstance(node, Op):
             operands = tuple(self.need(arg, truth, goals) for arg in _chain(node, node.name))
-            return self.add(Part(ALL if (node.name == "and") == truth else ANY, operands))
+            return self.add(DistancePart(ALL if (node.name == "and") == truth else ANY, operands))
         if not (isinstance(node, Op) and node.name in COMPARISONS):
             return self.need(Op("!=", node, ZERO), truth, goals)
         name, (left, right) = node.name if truth else _OPPOSITES[node.name], node.args
@@ -88,16 +88,16 @@ class _Builder:
             if right == ZERO and isinstance(left, Var):
                 return self.exceed(left, right, True, goals) if name == "!=" else self.exceed(right, left, False, goals)
             sides = tuple(self.exceed(a, b, name == "!=", goals) for a, b in ((left, right), (right, left)))
-            return self.add(Part(ALL if name == "==" else ANY, sides))
+            return self.add(DistancePart(ALL if name == "==" else ANY, sides))
         return self.exceed(*((left, right) if ">" in name else (right, left)), "=" not in name, goals)
 
     def exceed(self, left: Node, right: Node, strictly: bool, goals: Goals) -> int:
-        """The cost of making `left` reach, or pass, `right`."""
+        """Add the cost of making `left` reach, or pass, `right`."""
         for side, name in ((left, "max"), (left, "min"), (right, "min"), (right, "max")):
             if is_op(side, name) and isinstance(side, Op) and not self.model.is_fixed(side):
                 pairs = [(arg, right) if side is left else (left, arg) for arg in _chain(side, name)]
                 operation = ANY if (name == "max") == (side is left) else ALL
-                return self.add(Part(operation, tuple(self.exceed(*pair, strictly, goals) for pair in pairs)))
+                return self.add(DistancePart(operation, tuple(self.exceed(*pair, strictly, goals) for pair in pairs)))
         terms: dict[Node, float] = defaultdict(float)
         self.linear(left, 1.0, terms)
         self.linear(right, -1.0, terms)
@@ -107,14 +107,14 @@ class _Builder:
         short = Op("/", Op("-", right, left), Num(unit))
         gap = Op("+", Op("floor", short), ONE) if strictly else Op("ceil", short)
         if not form and not conditions:
-            return self.add(Part(NEED, (), gap, self.usual))
-        ways = self.firings(form, goals) if form else []
+            return self.add(DistancePart(NEED, (), gap, self.usual))
+        options = self.firings(form, goals) if form else []
         for term, sign in conditions:
             done = term if sign > 0 else Op("not", term)
-            ways.append(self.add(Part(UNLESS, (self.need(term, sign > 0, goals),), done)))
-        if len(form) == 1 and not conditions and ways:
-            ways = [self.add(Part(ANY, tuple(ways)))]
-        return self.add(Part(NEED, tuple(ways), gap, math.inf))
+            options.append(self.add(DistancePart(UNLESS, (self.need(term, sign > 0, goals),), done)))
+        if len(form) == 1 and not conditions and options:
+            options = [self.add(DistancePart(ANY, tuple(options)))]
+        return self.add(DistancePart(NEED, tuple(options), gap, math.inf))
 
     def linear(self, node: Node, factor: float, terms: dict[Node, float]) -> None:
         if self.model.is_fixed(node):
@@ -138,12 +138,14 @@ class _Builder:
         return gains
 
     def firings(self, form: Form, goals: Goals) -> list[int]:
-        """The cost of each firing that makes the form grow, without undoing a goal that it serves."""
+        """Add the cost of each firing that makes the form grow, without undoing a goal that it serves."""
         if form in goals:
             return []
         undoing = {index for goal in goals for index, gain in self.gains(goal).items() if gain < 0}
         useful = [index for index, gain in sorted(self.gains(form).items()) if gain > 0 and index not in undoing]
-        return [self.add(Part(ALL, self.enabling(i, (*goals, form)), cost=float(self.costs[i]))) for i in useful]
+        return [
+            self.add(DistancePart(ALL, self.enabling(i, (*goals, form)), cost=float(self.costs[i]))) for i in useful
+        ]
 
     def enabling(self, index: int, goals: Goals) -> tuple[int, ...]:
         if len(goals) > self.depth:
@@ -151,10 +153,10 @@ class _Builder:
             return ()
         transition = self.model.transitions[index]
         needs = [] if transition.guard is None else [self.need(transition.guard, True, goals)]
-        for link in transition.arcs:
-            tokens = Var("tokens", link.place)
-            needs += [self.exceed(tokens, weight, False, goals) for weight in (link.consume, link.read) if weight]
-            needs += [self.exceed(link.inhibit, tokens, True, goals)] if link.inhibit else []
+        for arcs in transition.arcs:
+            tokens = Var("tokens", arcs.place)
+            needs += [self.exceed(tokens, weight, False, goals) for weight in (arcs.consume, arcs.read) if weight]
+            needs += [self.exceed(arcs.inhibit, tokens, True, goals)] if arcs.inhibit else []
         return tuple(needs)
 
 
@@ -163,7 +165,7 @@ def _is_condition(node: Node) -> bool:
 
 
 def _chain(node: Node, name: str) -> list[Node]:
-    """The operands of a run of one operator."""
+    """List the operands of a run of one operator."""
     found, pending = [], [node]
     while pending:
         top = pending.pop()

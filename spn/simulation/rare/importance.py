@@ -1,4 +1,8 @@
-"""The flows that the pilot runs saw, as a Markov chain over the nodes, and the levels that follow from it."""
+"""Derives the importance function from the flows that the pilot runs saw, taken as a Markov chain over the nodes.
+
+A node's importance is its expected score, as in Garvels, van Ommeren and Kroese (2002), "On the importance function in
+splitting simulation".
+"""
 
 from typing import Any
 
@@ -21,7 +25,7 @@ class PilotChain:
         self.outflow = np.bincount(self.source, self.flow, len(nodes))
 
     def values(self, ending: float = 1.0) -> Floats:
-        """What a path at each node is expected to add to the estimate, if runs ended `ending` times as often."""
+        """Return the expected score of a path at each node, if runs ended `ending` times as often."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -37,22 +41,24 @@ class PilotChain:
         return np.maximum(np.nan_to_num(factors.solve(reward)), 0.0)
 
     def levels(self, mass: Floats, effort: Floats, cutoff: float) -> Floats:
-        """Levels in proportion to how much more a node is worth than a usual one, scaled for the least error per work.
+        """Return levels in proportion to each node's excess over a usual score, scaled for the least error per work.
 
         `mass` and `effort` are per run. Nodes with less mass than `cutoff` hardly matter.
         """
         values, seen = self.values(), self.outflow > 0
         excess = np.maximum(values - self._usual(values, mass), 0.0)
         excess /= max(excess.max(), 1e-300)
-        work = effort + _ENTRY_WORK * mass * (self.nodes["is_gate"] != 0)
+        work = effort + _ENTRY_WORK * mass * (self.nodes["is_firing"] != 0)
         reward = self.nodes["reward"] / np.where(seen, self.outflow, np.inf)
         surprise = (values[self.target] - values[self.source] + reward[self.source]) ** 2 + reward[self.source] ** 2
         noise = mass[self.source] * self.flow / self.outflow[self.source] * surprise
-        gate = np.where(self.nodes["is_gate"][self.target], self.target, self.source)
+        entered = np.where(self.nodes["is_firing"][self.target], self.target, self.source)
 
         def badness(scale: float) -> float:
             levels = np.maximum(scale * excess, 1.0)
-            return float((noise / np.maximum(levels[self.source], levels[gate])).sum() * (work @ levels + _ENTRY_WORK))
+            return float(
+                (noise / np.maximum(levels[self.source], levels[entered])).sum() * (work @ levels + _ENTRY_WORK)
+            )
 
         scales = 2.0 ** np.arange(min(np.log2(1e-1 / cutoff) + 16, np.log2(MOST_LEVEL)))
         scores = np.array([badness(scale) for scale in scales])
@@ -64,12 +70,12 @@ class PilotChain:
         return levels
 
     def _usual(self, values: Floats, mass: Floats) -> Floats:
-        """For each node, the median value of the cells of its period."""
+        """Return for each node the median value of the state classes of its period."""
         usual, period = np.zeros(len(values)), self.nodes["period"]
-        cells = np.flatnonzero((self.nodes["is_gate"] == 0) & (self.outflow > 0))
-        cells = cells[cells > END]
-        for each in np.unique(period[cells]):
-            these = cells[period[cells] == each]
+        states = np.flatnonzero((self.nodes["is_firing"] == 0) & (self.outflow > 0))
+        states = states[states > END]
+        for each in np.unique(period[states]):
+            these = states[period[states] == each]
             these = these[np.argsort(values[these], kind="stable")]
             sums = np.cumsum(mass[these])
             usual[period == each] = values[these[np.searchsorted(sums, sums[-1] / 2)]]

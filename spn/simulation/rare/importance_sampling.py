@@ -1,7 +1,7 @@
-"""Importance sampling of the parameters that are drawn once per run, as normal scores.
+"""Draws the parameters that are fixed within a run by importance sampling, as normal scores.
 
-The scores come from a mixture: as the net says, more widely spread, and shifted to where the target is likely. The
-first part keeps every weight below 1 / `_PLAIN`.
+The scores come from a defensive mixture (Hesterberg, 1995, Technometrics 37): as the net says, more widely spread, and
+shifted to where the target is likely. The first part keeps every likelihood ratio below 1 / `_PLAIN`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ _FARTHEST = 1e-15  # scipy finds some upper quantiles from 1 - p
 
 
 def _distribution(model: Model, node: Node) -> Any:
-    """Of a draw whose arguments are the same in every run and leave it some spread; else None."""
+    """Return the distribution of a draw whose arguments are fixed and leave it some spread, or else None."""
     if not isinstance(node, Draw) or not all(map(model.is_fixed, node.args)):
         return None
     lists = [arg for arg in node.args if isinstance(arg, Op) and arg.name == "list"]
@@ -43,7 +43,7 @@ class ImportanceSampler:
 
     @classmethod
     def of(cls, model: Model, cone: ConeOfInfluence) -> "ImportanceSampler":
-        """For the draws in the parameters that bear on the target."""
+        """Steer the draws in the parameters that bear on the target."""
         parameters, distributions = list(model.parameters), []
 
         def steer(node: Node) -> Node | None:
@@ -61,14 +61,11 @@ class ImportanceSampler:
             if not parameters[index].changing:
                 parameters[index] = replace(parameters[index], value=rewrite(parameters[index].value, steer))
         values = np.append(model.values, np.full(len(distributions), np.nan))
-        return cls(
-            replace(model, parameters=tuple(parameters), values=values),
-            tuple(distributions),
-            np.zeros(len(distributions)),
-        )
+        steered = replace(model, parameters=tuple(parameters), values=values)
+        return cls(steered, tuple(distributions), np.zeros(len(distributions)))
 
     def draw(self, seed: int, batch: range) -> tuple[Floats, Floats, Floats]:
-        """The normal scores and the values [run, parameter], and each run's weight."""
+        """Return the normal scores and the values [run, parameter], and each run's likelihood ratio."""
         if not self.distributions:
             return np.zeros((len(batch), 0)), np.zeros((len(batch), 0)), np.ones(len(batch))
         from scipy.special import ndtr
@@ -86,7 +83,7 @@ class ImportanceSampler:
         return scores, values, 1 / np.minimum(_PLAIN + _WIDE * wide + (1 - _PLAIN - _WIDE) * shifted, 1e200)
 
     def refitted(self, scores: Floats, outcomes: Floats) -> "ImportanceSampler":
-        """By cross-entropy: shifted to the mean of the scores, weighted by what their runs gave."""
+        """Shift to the weighted mean of the scores (Rubinstein and Kroese, The Cross-Entropy Method, 2004)."""
         if not outcomes.any():
             return self
         shares = outcomes / outcomes.sum()

@@ -1,29 +1,32 @@
-"""Sums over independent runs of what each, with its copies, adds to the estimate."""
+"""Sums the scores of independent runs. A run's score is what it adds to the estimate, with its copies."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...results import Estimate, Floats
-from ..estimators import Z, mean
+from ..estimators import Moments, Sums, Z, mean
 from ..runtime.extended_abi import HOLDS, REACHED
 from ..sequences import SequenceWeights
-from ..steady_state.averages import NEGLIGIBLE, SPANS, Moments, drifts
-from .splitting import BatchResult, RareEventProblem
+from ..steady_state.averages import NEGLIGIBLE, SPANS, drifts
+from .target import RareEventProblem
 
 
 @dataclass(eq=False)
-class Scores:
+class Scores(Sums):
     values: Moments  # at each output time
-    drift: Moments  # of long runs
+    drift: Moments  # of steady-state runs
     powers: Floats  # the sums of the first four powers of the last value
     entries: float
     work: int
-    ways: SequenceWeights
+    sequences: SequenceWeights
+    overworked: int  # the batches that were abandoned within their last run
 
     @classmethod
-    def of(cls, problem: RareEventProblem, harvest: BatchResult) -> "Scores":
-        values, drift = harvest.scores, np.zeros((len(harvest.scores), 0))
+    def of(cls, problem: RareEventProblem, values: Floats, *others: Any) -> "Scores":
+        """The `values` [run, time] are not yet accumulated over time. `others` are the fields from `entries` on."""
+        drift = np.zeros((len(values), 0))
         if problem.length:
             windows = values[:, 1:] / (SPANS * problem.length)
             values, drift = windows[:, 1:].mean(axis=1, keepdims=True), drifts(windows)
@@ -34,13 +37,7 @@ class Scores:
         last = values[:, -1]
         last = last[last > 0]
         powers = np.array([(last**k).sum() for k in range(1, 5)])
-        return cls(Moments.of(values), Moments.of(drift), powers, harvest.entries, harvest.work, harvest.ways)
-
-    def add(self, other: "Scores") -> None:
-        self.values, self.drift = self.values + other.values, self.drift + other.drift
-        self.powers, self.entries = self.powers + other.powers, self.entries + other.entries
-        self.work += other.work
-        self.ways.add(other.ways)
+        return cls(Moments.of(values), Moments.of(drift), powers, *others)
 
     @property
     def runs(self) -> int:
@@ -48,19 +45,18 @@ class Scores:
 
     @property
     def effective_size(self) -> float:
-        """How many runs of equal score would be as good (Kish)."""
+        """So many runs of equal score would be as good (Kish, Survey Sampling, 1965)."""
         return float(self.powers[0] ** 2 / self.powers[1]) if self.powers[1] else 0.0
 
     @property
     def drifts(self) -> bool:
         """It is asked after each batch, so the test is a strict one."""
-        return bool(
-            (self.drift.differs_from_zero(20) & (np.abs(self.drift.mean) > NEGLIGIBLE * self.values.mean)).any()
-        )
+        large = np.abs(self.drift.mean) > NEGLIGIBLE * self.values.mean
+        return bool((self.drift.differs_from_zero(20) & large).any())
 
     @property
-    def unsteadiness(self) -> float:
-        """The squared relative error of the variance itself: near 1 when one run makes up all of that."""
+    def variance_of_variance(self) -> float:
+        """The relative variance of the variance (VOV) is near 1 when one run makes up all of the variance."""
         centre, scatter = float(self.values.mean[-1]), float(self.values.scatter[-1])
         if scatter <= 1e-6 * self.powers[1]:
             return 0.0

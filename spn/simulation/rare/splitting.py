@@ -1,118 +1,145 @@
-"""Plays runs with their copies, for the pilot and for the estimate."""
+"""Lays out a rare-event problem for the splitting kernel, and simulates its batches for the pilot and the estimate."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, is_op
-from ...model import BoundTransition, Model
+from ...model import BoundTransition
+from ...parallel.executor import StopEvent
 from ...results import Floats
-from ..batches import DEFAULT_MAX_FIRINGS
 from ..compiler.program import compile_model
-from ..runtime import extended_abi
-from ..runtime.abi import NONE, OUT_OF_CLOCKS
-from ..runtime.diagnostics import explain
-from ..runtime.extended_abi import OUT_OF_MEMORY, OVERWORKED, UNDEFINED
-from ..sequences import SequenceWeights, new_trail
-from ..workers import Block, WorkerPool
-from .distance import Part
+from ..driver import BatchSimulator
+from ..runtime import extended_abi as ext
+from ..runtime.abi import NONE
+from ..runtime.context import KernelContext, Struct
+from ..runtime.loader import load_kernel
+from ..sequences import SequenceWeights, new_path
+from .distance import DistancePart
 from .importance_sampling import ImportanceSampler
 from .laws import UNKNOWN, law_of, special_functions
-from .target import ConeOfInfluence, Target
+from .scores import Scores
+from .target import RareEventProblem
 
-_FIRST_ARENA, _LARGEST_ARENA = 1 << 16, 1 << 26  # words
-
-
-@dataclass(frozen=True, eq=False)
-class RareEventProblem:
-    model: Model
-    target: Target
-    cone: ConeOfInfluence
-    crew: WorkerPool
-    times: Floats
-    length: float = 0.0  # of a long run, whose windows are then the times
+_FIRST_STACK, _LARGEST_STACK = 1 << 16, 1 << 26  # words
 
 
 @dataclass(eq=False)
 class ImportanceFunction:
-    """How states are sorted into nodes, and the level of each."""
+    """It sorts states into nodes, and gives each node its level."""
 
     period_ends: Floats
-    tilt: ImportanceSampler
-    parts: list[Part] = field(default_factory=list)  # of the distance; none if nodes go by the whole marking
+    sampler: ImportanceSampler
+    parts: list[DistancePart] = field(default_factory=list)  # of the distance; none if nodes go by the whole marking
     quantum: float = 1.0
-    nodes: Any = field(default_factory=lambda: np.zeros(extended_abi.MAX_NODES, extended_abi.StateClass.dtype()))
-    node_slots: Any = field(default_factory=lambda: np.zeros(extended_abi.NODE_SLOTS, np.int64))
+    nodes: Any = field(default_factory=lambda: np.zeros(ext.MAX_NODES, ext.StateClass.dtype()))
+    node_slots: Any = field(default_factory=lambda: np.zeros(ext.NODE_SLOTS, np.int64))
+
+
+class PilotRound(NamedTuple):
+    scores: Floats  # of each run
+    normal_scores: Floats  # [run, parameter]
+    work: int
 
 
 @dataclass(eq=False)
-class BatchResult:
-    """Of one batch."""
+class SplittingSimulator(BatchSimulator[Any]):
+    """While it `is_pilot`, it writes to the importance function's nodes, and so must run one batch at a time."""
 
-    scores: Floats  # [run, output time], not yet accumulated over time
-    normal_scores: Floats  # [run, parameter]
-    work: int
-    entries: float
-    ways: SequenceWeights
-    overworked: bool  # it was abandoned within its last run
+    problem: RareEventProblem
+    importance: ImportanceFunction
+    is_pilot: bool = True
+    work_limit: float = 0.0  # of one batch
 
-
-class SplittingProgram:
-    """A problem compiled for one guide."""
-
-    def __init__(self, problem: RareEventProblem, guide: ImportanceFunction) -> None:
-        self.problem, self.guide = problem, guide
-        model = problem.model
-        laws = [law_of(model, model.transitions[index]) for index in problem.cone.transitions]
+    def compile(self) -> None:
+        problem, parts = self.problem, self.importance.parts
+        laws = [law_of(self.model, self.model.transitions[index]) for index in problem.cone.transitions]
         known = [formula for law in laws if law != UNKNOWN for formula in law]
-        extras = [problem.target.formula, *known, *(part.formula for part in guide.parts)]
-        self.program = compile_model(replace(guide.tilt.model, measures=()), problem.crew.engine, extras)
-        firsts = extended_abi.LAW_FORMULAS * (np.cumsum([law != UNKNOWN for law in laws], dtype=np.int64) - 1)
-        self.roles = [
+        extras = [problem.target.formula, *known, *(part.formula for part in parts)]
+        self.program = compile_model(replace(self.importance.sampler.model, measures=()), load_kernel(), extras)
+        firsts = ext.LAW_FORMULAS * (np.cumsum([law != UNKNOWN for law in laws], dtype=np.int64) - 1)
+        self.relevant = [
             {"transition": index, "first_law": NONE if law == UNKNOWN else first}
             for index, law, first in zip(problem.cone.transitions, laws, firsts, strict=True)
         ]
         self.laws, formulas = self.program.extras[1 : 1 + len(known)], self.program.extras[1 + len(known) :]
-        ends = np.cumsum([len(part.operands) for part in guide.parts], dtype=np.int64)
+        ends = np.cumsum([len(part.operands) for part in parts], dtype=np.int64)
         self.terms = [
             {"operation": p.operation, "formula": formula, "cost": p.cost, "first": end - len(p.operands), "last": end}
-            for p, formula, end in zip(guide.parts, formulas, ends, strict=True)
+            for p, formula, end in zip(parts, formulas, ends, strict=True)
         ]
 
-    def tables(self) -> dict[str, Any]:
-        """The fields of a `records.Rare` that describe the problem, with work space of their own."""
-        problem, guide, model = self.problem, self.guide, self.problem.model
-        bearing = np.full(len(model.transitions), NONE, np.int64)
-        bearing[list(problem.cone.transitions)] = np.arange(len(self.roles))
-        operands = np.array([operand for part in guide.parts for operand in part.operands], dtype=np.int64)
-        named = {variable for part in guide.parts for variable in part.formula.variables}
+    def new_context(self, stop: StopEvent) -> KernelContext:
+        context, problem, importance, model = super().new_context(stop), self.problem, self.importance, self.model
+        relevant_index = np.full(len(model.transitions), NONE, np.int64)
+        relevant_index[list(problem.cone.transitions)] = np.arange(len(self.relevant))
+        operands = np.array([operand for part in importance.parts for operand in part.operands], dtype=np.int64)
+        named = {variable for part in importance.parts for variable in part.formula.variables}
+        words = len(context["fresh"]) + len(model.parameters)
         counted = len(model.places) + len(model.transitions)
-        return {
-            "trail": new_trail(model, problem.cone),
-            "kind": problem.target.kind,
-            "target": self.program.extras[0],
-            "length": problem.length,
-            "roles": extended_abi.RelevantTransition.table(self.roles),
-            "role_count": len(self.roles),
-            "ages_matter": any(_has_memory(model.transitions[index]) for index in problem.cone.transitions),
-            "bearing": bearing,
-            "laws": np.array(self.laws, dtype=np.int64),
-            "functions": special_functions() if self.laws else 0,
-            "period_ends": np.append(guide.period_ends, np.inf),
-            "terms": extended_abi.DistanceTerm.table(self.terms),
-            "term_count": len(self.terms),
-            "operands": operands,
-            "sorted": np.zeros(len(operands)),
-            "quantum": guide.quantum,
-            "memos": np.zeros(extended_abi.MEMO_SLOTS if self.terms else 0, extended_abi.Memo.dtype()),
-            "memoised": DEADLOCK not in named and all(model.is_fixed(v) for v in named if v.kind == "parameter"),
-            "nodes": guide.nodes,
-            "node_slots": guide.node_slots,
-            "given_slots": counted + np.arange(len(model.parameters), len(guide.tilt.model.parameters)),
-            "given_count": len(guide.tilt.distributions),
-        }
+        context.extension = Struct(
+            ext.SplittingState,
+            path=new_path(model, problem.cone),
+            kind=problem.target.kind,
+            target=self.program.extras[0],
+            length=problem.length,
+            relevant=ext.RelevantTransition.table(self.relevant),
+            ages_matter=any(_has_memory(model.transitions[index]) for index in problem.cone.transitions),
+            relevant_index=relevant_index,
+            laws=np.array(self.laws, dtype=np.int64),
+            functions=special_functions() if self.laws else 0,
+            period_ends=np.append(importance.period_ends, np.inf),
+            state_words=words,
+            terms=ext.DistanceTerm.table(self.terms),
+            operands=operands,
+            sorted=np.zeros(len(operands)),
+            quantum=importance.quantum,
+            memos=np.zeros(ext.MEMO_SLOTS if self.terms else 0, ext.DistanceMemo.dtype()),
+            memoised=DEADLOCK not in named and all(model.is_fixed(v) for v in named if v.kind == "parameter"),
+            nodes=importance.nodes,
+            node_slots=importance.node_slots,
+            given_slots=counted + np.arange(len(model.parameters), len(importance.sampler.model.parameters)),
+        )
+        if self.is_pilot:
+            edges, slots = np.zeros(ext.MAX_EDGES, ext.ClassEdge.dtype()), np.zeros(ext.EDGE_SLOTS, np.int64)
+            context.extension.set(is_pilot=True, node_count=ext.END + 1, edges=edges, edge_slots=slots)
+        _allocate(context, _FIRST_STACK)
+        return context
+
+    def simulate(self, context: KernelContext, batch: range) -> PilotRound | Scores | None:
+        state, scores = context.extension, np.zeros((len(batch), len(self.times)))
+        normal_scores, given, weights = self.importance.sampler.draw(self.seed, batch)
+        state.set(scores=scores, given=given, weights=weights, work=0, work_limit=int(self.work_limit), entries=0.0)
+        error, sequences = context.call_extended("run_splitting"), SequenceWeights.take(state["path"])
+        at_limit = error == ext.OUT_OF_MEMORY and len(state["snapshots"]) >= _LARGEST_STACK
+        if error not in (0, ext.OVERWORKED) and not at_limit:
+            return None
+        begun = state["run"] + 1
+        if self.is_pilot:
+            return PilotRound(scores[:begun].sum(axis=1), normal_scores[:begun], state["work"])
+        return Scores.of(self.problem, scores[:begun], state["entries"], state["work"], sequences, error != 0)
+
+    def recover(self, context: KernelContext) -> None:
+        if context["error"] == ext.UNDEFINED:
+            name = self.problem.target.name
+            marking = self.model.describe_marking(context["values"][: len(self.model.places)])
+            raise InputError(
+                f"The target '{name}' is {context['bad_value']:g} in the marking {marking}. The rare-event "
+                "method needs a condition, or an amount that is finite and never negative.",
+                Where("measure", name),
+            )
+        if not (out_of_memory := context["error"] == ext.OUT_OF_MEMORY):
+            super().recover(context)
+        _allocate(context, len(context.extension["snapshots"]) * (4 if out_of_memory else 1))
+
+
+def _allocate(context: KernelContext, words: int) -> None:
+    """Make a stack of so many words for snapshots, with the arrays that go with it and with the clocks."""
+    retrials = np.empty(words // 32, ext.PendingRetrial.dtype())
+    clock_laws = np.zeros(len(context["clocks"]), ext.ClockLaw.dtype())
+    context.extension.set(snapshots=np.empty(words, np.int64), retrials=retrials, clock_laws=clock_laws)
 
 
 def _has_memory(transition: BoundTransition) -> bool:
@@ -120,59 +147,3 @@ def _has_memory(transition: BoundTransition) -> bool:
     if transition.timing == "delay":
         return transition.formula.random and not is_op(transition.formula, "exponential")
     return transition.timing == "rate" and not transition.memoryless
-
-
-class SplittingWorker:
-    """One thread's memory. Only one that is `learning` writes to the guide's nodes."""
-
-    def __init__(self, forest: SplittingProgram, learning: bool = False) -> None:
-        self.problem, self.guide = problem, _ = forest.problem, forest.guide
-        times = problem.times[-1:] if learning and not problem.length else problem.times
-        self.machine = problem.crew.machine(forest.program, times, DEFAULT_MAX_FIRINGS)
-        words = int(self.machine.state["live_size"]) + len(problem.model.parameters)
-        self.block = Block(extended_abi.Rare, **forest.tables(), state_words=words, learning=learning)
-        if learning:
-            edges, slots = (
-                np.zeros(extended_abi.MAX_EDGES, extended_abi.ClassEdge.dtype()),
-                np.zeros(extended_abi.EDGE_SLOTS, np.int64),
-            )
-            self.block.set(node_count=extended_abi.END + 1, edges=edges, edge_slots=slots)
-        self._allocate(_FIRST_ARENA)
-
-    def _allocate(self, words: int) -> None:
-        self.block.set(
-            arena=np.empty(words, np.int64),
-            arena_size=words,
-            orders=np.empty(words // 32, extended_abi.PendingRetrial.dtype()),
-            order_limit=words // 32,
-            timers=np.zeros(int(self.machine.state["clock_limit"]), extended_abi.Timer.dtype()),
-        )
-
-    def play(self, batch: range, work_limit: float) -> BatchResult:
-        machine, block, crew = self.machine, self.block, self.problem.crew
-        normal_scores, given, weights = self.guide.tilt.draw(crew.seed, batch)
-        while True:
-            scores = np.zeros((len(batch), int(machine.state["points"])))
-            block.set(scores=scores, given=given, weights=weights, work=0, work_limit=int(work_limit), entries=0.0)
-            machine.set(first_run=batch.start, run_count=len(batch))
-            error, ways = crew.call("run_trees", machine, block), SequenceWeights.take(block["trail"])
-            if error == OUT_OF_MEMORY and block["arena_size"] < _LARGEST_ARENA:
-                self._allocate(4 * block["arena_size"])
-            elif error == OUT_OF_CLOCKS and machine.add_clocks():
-                self._allocate(block["arena_size"])
-            elif error in (0, OUT_OF_MEMORY, OVERWORKED):
-                begun = block["run"] + 1
-                return BatchResult(
-                    scores[:begun], normal_scores[:begun], block["work"], block["entries"], ways, error != 0
-                )
-            else:
-                raise self._bad_target() if error == UNDEFINED else explain(machine)
-
-    def _bad_target(self) -> InputError:
-        model, name = self.problem.model, self.problem.target.name
-        marking = model.describe_marking(self.machine.arrays["values"][: len(model.places)])
-        return InputError(
-            f"The target '{name}' is {self.machine.state['bad_value']:g} in the marking {marking}. The rare-event "
-            "method needs a condition, or an amount that is finite and never negative.",
-            Where("measure", name),
-        )

@@ -1,4 +1,4 @@
-"""The rare event that a user names, and the part of the net that bears on it."""
+"""Finds the rare event that a user names, and the part of the net that bears on it."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, TIME, ZERO, Node, Op, Var
 from ...model import BoundArcs, BoundTransition, Model
 from ...notes import option
-from ...results import Estimate, PlaceResult, Result, Series, TransitionResult
+from ...results import Floats, Series
+from ..estimators import find_series
 from ..runtime.extended_abi import HOLDS, LASTS, REACHED
 from ..steady_state.averages import is_averaged
 
@@ -21,14 +22,6 @@ class Target:
     kind: int  # REACHED, HOLDS or LASTS
     formula: Node
     averaged: bool = False  # a time in the target, divided by t
-
-
-def find_series(model: Model, name: str) -> Series:
-    """As `Result.find` would."""
-    blank = Estimate(*[np.zeros(1)] * 4)
-    places = {place.id: PlaceResult(place.name, blank, blank) for place in model.places}
-    transitions = {transition.id: TransitionResult(transition.name, blank) for transition in model.transitions}
-    return Result("", blank.value, places, transitions, {m.name: blank for m in model.measures}).find(name)
 
 
 def find_target(model: Model, name: str, steady: bool) -> Target:
@@ -61,7 +54,7 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
 
 @dataclass(frozen=True)
 class ConeOfInfluence:
-    """All that can change a formula, however indirectly."""
+    """These are all that can change a formula, however indirectly."""
 
     variables: frozenset[Var]
     transitions: tuple[int, ...]
@@ -70,10 +63,20 @@ class ConeOfInfluence:
         return sorted(variable.position for variable in self.variables if variable.kind == kind)
 
 
+@dataclass(frozen=True, eq=False)
+class RareEventProblem:
+    model: Model
+    target: Target
+    cone: ConeOfInfluence
+    seed: int
+    times: Floats
+    length: float = 0.0  # of a steady-state run, whose windows are then the times
+
+
 def cone_of(model: Model, formula: Node) -> ConeOfInfluence:
     writers: dict[Var, list[int]] = defaultdict(list)
     for index, transition in enumerate(model.transitions):
-        written = [Var("tokens", link.place) for link in transition.arcs if link.reset or link.consume or link.produce]
+        written = [Var("tokens", arcs.place) for arcs in transition.arcs if arcs.reset or arcs.consume or arcs.produce]
         for variable in (*written, *(Var("parameter", f) for f, _ in transition.assign), Var("fired", index), DEADLOCK):
             writers[variable].append(index)
     variables, transitions, pending = set[Var](), set[int](), set(formula.variables)
@@ -91,15 +94,11 @@ def cone_of(model: Model, formula: Node) -> ConeOfInfluence:
 
 
 def _read_by(model: Model, transition: BoundTransition) -> set[Var]:
-    def restricts(link: BoundArcs) -> bool:
-        return bool(link.consume or link.read or link.inhibit) or model.places[link.place].capacity < np.inf
+    def restricts(arcs: BoundArcs) -> bool:
+        return bool(arcs.consume or arcs.read or arcs.inhibit) or model.places[arcs.place].capacity < np.inf
 
-    formulas = [
-        transition.formula,
-        transition.weight,
-        transition.guard or ZERO,
-        *(formula for _, formula in transition.assign),
-    ]
-    formulas += [weight for link in transition.arcs for weight in link.weights]
-    places = {Var("tokens", link.place) for link in transition.arcs if restricts(link)}
+    formulas = [transition.formula, transition.weight, transition.guard or ZERO]
+    formulas += [formula for _, formula in transition.assign]
+    formulas += [weight for arcs in transition.arcs for weight in arcs.weights]
+    places = {Var("tokens", arcs.place) for arcs in transition.arcs if restricts(arcs)}
     return places.union(*(formula.variables for formula in formulas))

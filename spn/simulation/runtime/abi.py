@@ -1,11 +1,11 @@
-"""The memory that Python and the compiled kernel share.
+"""Declares the memory that Python and the compiled kernel share.
 
 A record is a C struct of 8-byte fields, declared by annotations. Python fills numpy arrays of its `dtype`; the kernel
 reads and writes the same bytes as attributes. A pair `first`/`last` is a half-open range of another table.
 """
 
 from functools import cache
-from typing import Any, Generic, NewType, TypeVar, get_type_hints
+from typing import Any, NewType, Protocol, TypeVar, get_origin, get_type_hints
 
 import numpy as np
 
@@ -16,36 +16,23 @@ Term = int  # a formula, or ~slot for one that is just that slot
 
 NONE = -1
 
-# TransitionRecord.kind. All memoryless transitions share one clock, whose rate is the sum of the pool.
-POOLED, IMMEDIATE, DELAY, HAZARD = range(4)
+# TransitionRecord.kind. All memoryless transitions share one clock, whose rate is the sum of their propensities.
+MEMORYLESS, IMMEDIATE, DELAY, HAZARD = range(4)
 # The two queues of transitions that are due now.
 IMMEDIATES, DUE = range(2)
-# What to do for an entry of `State.notices`, which is the target, shifted by NOTICE_BITS, plus any of these.
-# Without CHECK, which asks whether it is enabled, a notice to a disabled transition costs next to nothing.
+# What to do for an entry of `State.dependencies`, which is the target, shifted by FLAG_BITS, plus any of these.
+# Without CHECK, which asks whether it is enabled, an entry for a disabled transition costs next to nothing.
 CHECK, RETIME, RESAMPLE, OBSERVE = 1, 2, 4, 8
-NOTICE_BITS = 4
+FLAG_BITS = 4
 # Clock.outcome: fire, look further ahead, or report a bad rate.
 FIRES, WAKES, FAILS = range(3)
 # Closed forms of a hazard: c (a + b x)^k, c exp(a + b x), and c / ((a + b x)(k + d x)).
 POWER, GROWTH, RATIO = range(3)
 # Observer.kind
 MEAN, TOTAL, AVERAGE, EVER, TIME_TO = range(5)
-# State.error
-(
-    FINE,
-    CANCELLED,
-    OUT_OF_CLOCKS,
-    BAD_RATE,
-    BAD_DELAY,
-    BAD_WEIGHT,
-    ZERO_WEIGHTS,
-    BAD_ARCS,
-    BAD_VALUE,
-    BAD_MEASURE,
-    OVERFLOW,
-    ZERO_TIME_LOOP,
-    RUNAWAY,
-) = range(13)
+# State.error: the run may go on; it has met a limit; or a formula has given an impossible value.
+FINE, CANCELLED, OUT_OF_CLOCKS, OVERFLOW, ZERO_TIME_LOOP, RUNAWAY = range(6)
+BAD_RATE, BAD_DELAY, BAD_WEIGHT, ZERO_WEIGHTS, BAD_ARCS, BAD_VALUE, BAD_MEASURE = range(6, 13)
 
 # The instructions of a curve's interval program, in postfix order.
 INTERVAL_OPERATIONS = (
@@ -53,23 +40,21 @@ INTERVAL_OPERATIONS = (
     *("neg", "not", "exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "gammafn"),
     *("+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="),
 )
-LANES = 16  # runs side by side in a vector
-STRANDS = 8  # runs that take turns
+SIMD_WIDTH = 16  # runs side by side in a vector
+INTERLEAVED_RUNS = 8  # runs that take turns
 NODES = 12  # samples per panel of a curve
 MAX_KEYS = 4  # places that a tabulated hazard may depend on
 TABLE_SLOTS = 1 << 12
 TABLE_PANELS = 1 << 16  # in one table
-ARENA_PANELS = 1 << 18  # in all tables of one thread
+CACHED_PANELS = 1 << 18  # in all tables of one thread
 
 
-class Array(Generic[Item]):
-    """A pointer to items, without a length. Only the kernel indexes it."""
+class Array(Protocol[Item]):
+    """This field holds the address of some items, and their number. Only the kernel indexes it."""
 
-    def __getitem__(self, index: int) -> Item:
-        raise NotImplementedError
-
-    def __setitem__(self, index: int, item: Item) -> None:
-        raise NotImplementedError
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: int) -> Item: ...
+    def __setitem__(self, index: int, item: Item) -> None: ...
 
 
 class Record:
@@ -81,20 +66,21 @@ class Record:
     @classmethod
     @cache
     def dtype(cls) -> np.dtype[Any]:
-        return np.dtype([(name, {float: "f8", Bits: "u8"}.get(kind, "i8")) for name, kind in cls.fields().items()])
+        codes = {float: "f8", Bits: "u8", Array: "(2,)i8"}
+        return np.dtype([(name, codes.get(get_origin(kind) or kind, "i8")) for name, kind in cls.fields().items()])
 
     @classmethod
     def offset(cls, name: str) -> int:
-        """In words."""
-        return list(cls.fields()).index(name)
+        """Return the position of a field, in words."""
+        return int(cls.dtype().fields[name][1]) // 8  # type: ignore[index]
 
     @classmethod
     def table(cls, rows: list[dict[str, Any]]) -> Any:
-        """An array of records; fields that are left out are 0."""
+        """Make an array of records. Fields that are left out are 0."""
         return np.array([tuple(row.get(name, 0) for name in cls.fields()) for row in rows], dtype=cls.dtype())
 
 
-class Test(Record):
+class EnablingTest(Record):
     """Enabling needs low <= values[slot] < high. Each server needs `take` tokens."""
 
     slot: int
@@ -104,7 +90,7 @@ class Test(Record):
 
 
 class SlotChange(Record):
-    """What a firing adds to a place, or to its own count of firings."""
+    """A firing adds this to a place, or to its own count of firings."""
 
     slot: int
     delta: float
@@ -112,76 +98,74 @@ class SlotChange(Record):
     formula: Formula  # gives `delta` anew for each firing
 
 
-class Loop(Record):
-    """A place that a firing takes from and puts back to, with the clocks that need it."""
+class SelfLoop(Record):
+    """A firing takes from this place and puts back to it, which may interrupt the clocks that need its tokens."""
 
     slot: int
     taken: Term
-    first_need: int
-    last_need: int
+    first_demand: int
+    last_demand: int
 
 
-class Need(Record):
+class ClockDemand(Record):
     transition: int
     take: Term
     read: Term
 
 
-class Action(Record):
+class Assignment(Record):
     slot: int
     formula: Formula
 
 
-class Span(Record):
+class DependencyRange(Record):
     first: int
     last: int
 
 
 class TransitionRecord(Record):
-    """Ordered so that refreshing and firing a mass-action transition touch few cache lines."""
+    """The fields are ordered so that refreshing and firing a mass-action transition touch few cache lines."""
 
     first_change: int
     last_change: int
-    first_notice: int  # its first span
-    last_notice: int
-    first_span: int  # the others, each a range of notices
+    first_dependency: int  # its first span
+    last_dependency: int
+    first_span: int  # the others, each a range of dependencies
     last_span: int
-    intricate: int  # whether it has loops, or changes with formulas
-    acts: int  # whether its firing sets parameters
+    has_formula_arcs_or_loops: int
+    has_assignments: int
 
     slot: int  # a copy of its first test
     low: float
     high: float
-    mass_action: int  # pooled, with one server, no gate and no formula
-    constant: float  # a pooled rate without a formula is this times the two slots
+    mass_action: int  # memoryless, with one server, no gate and no formula
+    constant: float  # a propensity without a formula is this times the two slots
     factor_a: int
     factor_b: int
-    leaf: int  # in the pool
+    leaf: int  # in the propensity tree
     first_test: int
     last_test: int
 
     kind: int
     gate: Formula  # the most servers that the guard and the arcs with formula weights allow
     servers: float
-    formula: Formula  # the pooled rate, the delay, or the part of a hazard that no clock changes
+    formula: Formula  # the propensity, the delay, or the part of a hazard that no clock changes
     curve: int  # the rest of a hazard
     keeps_age: int
     priority: float
     weight: Formula
     first_loop: int
     last_loop: int
-    first_action: int
-    last_action: int
+    first_assignment: int
+    last_assignment: int
 
 
 class TransitionStatus(Record):
-    """What changes about a transition during a run."""
-
     active: int  # the servers at work: 0 while it is disabled
     youngest: int  # its running clocks are a doubly linked list
     oldest: int
     paused: int  # a stack of clocks, linked by `older`
-    ripe: int  # how many of its clocks are due now
+    due_count: int  # how many of its clocks are due now
     cursor: int  # while there are such: a clock that is no younger than any of them
     position: int  # in its queue
 
@@ -192,7 +176,7 @@ class Clock(Record):
     residue: float  # what rounding took off `due`
     start: float  # while paused: the age
     outcome: int
-    position: int  # in the heap; NONE when due after the horizon; DUE_NOW when ripe
+    position: int  # in the heap; NONE when due after the horizon; DUE_NOW when due now
     older: int
     younger: int
     timed_at: int  # the step at which a hazard was last sampled
@@ -201,13 +185,13 @@ class Clock(Record):
 DUE_NOW = -2
 
 
-class Entry(Record):
+class HeapEntry(Record):
     due: float
     clock: int
 
 
 class Curve(Record):
-    """A function of x, which is `t` or a clock's age, that the kernel integrates."""
+    """The kernel integrates this function of x, which is `t` or a clock's age."""
 
     formula: Formula
     pieces: Formula  # gives the closed form that starts at x, if every piece has one
@@ -219,8 +203,8 @@ class Curve(Record):
     first_key: int  # the places that it depends on, in `State.code`
     last_key: int
     fixed: int  # whether it is the same function at every call
-    reach: float  # no integral within the horizon exceeds this
-    root: float  # if not 0, the integral from age 0 reaches a budget at (budget * stretch) ** root, as Weibull's does
+    max_integral: float  # no integral within the horizon exceeds this
+    root: float  # if not 0, the integral from age 0 reaches a target at (target * stretch) ** root, as Weibull's does
     stretch: float
 
 
@@ -243,7 +227,7 @@ class HazardTable(Record):
 
 
 class Observer(Record):
-    """A measure."""
+    """An observer follows one measure through a run."""
 
     kind: int
     formula: Formula
@@ -251,8 +235,6 @@ class Observer(Record):
 
 
 class ObserverState(Record):
-    """What changes about a measure during a run."""
-
     value: float
     since: float
     area: float  # up to `since`; for ever and time_to, the time of the hit
@@ -263,11 +245,11 @@ class ObserverState(Record):
 class Interval(Record):
     low: float
     high: float
-    rough: int  # whether a jump or a kink may lie within
+    may_break: int  # whether a jump or a kink may lie within
 
 
 class State(Record):
-    """Everything that one thread needs."""
+    """This is all that one thread needs."""
 
     # The present of a run.
     now: float
@@ -281,45 +263,41 @@ class State(Record):
     heap_size: int
     clocks_used: int
     free_clock: int
-    still_at: float
-    still_steps: int
-    still_limit: int
+    instant: float
+    instant_steps: int
+    instant_limit: int
     witness: int  # the transition that was last seen enabled
 
     # `live` is one block, reset from `fresh` for each run. It holds the next six arrays, apart from the constants
     # that end `values`.
     live: Array[float]
     fresh: Array[float]
-    live_size: int
     status: Array[TransitionStatus]
-    readings: Array[ObserverState]
+    observed: Array[ObserverState]
     queued: Array[int]  # the length of each queue
     queues: Array[int]  # interleaved
-    pool: Array[float]  # a binary tree of sums, with its root at 1
+    propensity_tree: Array[float]  # a binary sum tree, with its root at 1
     values: Array[float]  # the slots: tokens, firings, parameters, constants
-    heap: Array[Entry]
+    heap: Array[HeapEntry]  # the future event list
     clocks: Array[Clock]
-    clock_limit: int
 
     # The net. Two extra transitions follow the real ones: one sets up `fresh`, and one opens each run.
     code: Array[int]
     transitions: Array[TransitionRecord]
     transition_count: int
     place_count: int
-    tests: Array[Test]
+    tests: Array[EnablingTest]
     changes: Array[SlotChange]
-    loops: Array[Loop]
-    needs: Array[Need]
-    actions: Array[Action]
-    spans: Array[Span]
-    notices: Array[int]
+    loops: Array[SelfLoop]
+    demands: Array[ClockDemand]
+    assignments: Array[Assignment]
+    spans: Array[DependencyRange]
+    dependencies: Array[int]
     curves: Array[Curve]
-    curve_count: int
-    watches: Array[Observer]
-    watch_count: int
-    timed_watches: int  # whether any measure names `t`
-    pool_size: int  # a power of two: the position of the first leaf
-    pooled: Array[int]  # the transition at each leaf
+    observers: Array[Observer]
+    observers_use_time: int  # whether any measure names `t`
+    leaf_count: int  # a power of two: the position of the first leaf
+    leaf_transitions: Array[int]  # the transition at each leaf
     even_ties: Array[int]  # for each queue: whether all that can join it have one priority and one weight
     first_redraw: int
     last_redraw: int
@@ -338,13 +316,13 @@ class State(Record):
     guide: Array[int]  # the row at the start of each of many equal cells of time
     guide_scale: float
     row_size: int
-    tally: Array[float]  # [row, slot, 3]: changes in the count of runs above 0, in the sum, and in the sum of squares
+    change_sums: Array[float]  # [row, slot, 3]: changes in the count of runs above 0, the sum and the sum of squares
     sums: Array[float]  # [measure, 3, row]: hits, sums and sums of squares
-    levels: Array[float]  # [measure, row, 3]: the steps of whole values, yet to be added to `sums`
-    keep_samples: int
-    samples: Array[float]  # [run, measure] at the last time
+    value_steps: Array[float]  # [measure, row, 3]: the steps of whole values, yet to be added to `sums`
+    samples: Array[float]  # [run, measure] at the last time; empty unless they are wanted
 
-    # Work space for strands.
+    # Work space for interleaved runs.
+    replicas: Array["State"]  # These differ in `live` alone.
     run: int  # within the batch
     opened: int
     node: int
@@ -357,11 +335,11 @@ class State(Record):
     origin: float  # t - x
     piece_end: float
     piece: Array[float]  # c, a, b, k, d
-    spent: float  # the integral that the last search covered
+    integral: float  # the integral that the last search covered
     outcome: int
     width: float  # of the next panel to try
     mass: float
-    strain: int
+    undecided_count: int
     stack: Array[Interval]
     nodes: Array[float]
     panels: Array[QuadraturePanel]  # panel 0 is scratch
@@ -372,8 +350,8 @@ class State(Record):
     tables_used: int
 
 
-class Lanes(Record):
-    """Runs side by side. An array holds LANES items for each slot, node or draw."""
+class SimdBatch(Record):
+    """Each array holds SIMD_WIDTH items for each slot, node or draw."""
 
     steps: int
     max_steps: int
@@ -383,7 +361,7 @@ class Lanes(Record):
     initial: Array[float]  # one for each slot
     values: Array[float]
     recorded: Array[float]  # the values at the last output time
-    pool: Array[float]
+    propensity_tree: Array[float]
     targets: Array[float]
     draws: Array[float]
     now: Array[float]

@@ -14,30 +14,37 @@ from ...model import MAX_TOKENS, BoundTransition, is_count, unknown_draw
 from ...notes import listed, option
 from . import abi
 from .abi import NONE
-from .context import MAX_CLOCKS, Machine
+from .context import MAX_CLOCKS, KernelContext
 
 _NAN_ADVICE = "Look for 0/0, or a root or logarithm of a negative number."
+_NEGATIVE_ADVICE = "A rate must be 0 or more: guard it, or write max(0, ...)."
 
 
-def explain(machine: Machine) -> SpnError:
-    error = int(machine.state["error"])
-    return Cancelled() if error == abi.CANCELLED else _EXPLANATIONS[error](_Scene(machine))
+class LimitReached(RunError):
+    """A run passed a limit of firings, tokens or clocks, as those of an unbounded net will."""
+
+
+def explain(context: KernelContext) -> SpnError:
+    if (code := context["error"]) == abi.CANCELLED:
+        return Cancelled()
+    error = _EXPLANATIONS[code](_ErrorReport(context))
+    return LimitReached(error.message, error.where) if code in (abi.RUNAWAY, abi.OVERFLOW, abi.OUT_OF_CLOCKS) else error
 
 
 def _shown(value: float) -> str:
     return "not a number" if math.isnan(value) else "infinite" if value == math.inf else f"negative ({value:.6g})"
 
 
-class _Scene:
-    def __init__(self, machine: Machine) -> None:
-        self.machine, self.model = machine, machine.program.model
-        self.culprit, self.value = int(machine.state["culprit"]), float(machine.state["bad_value"])
+class _ErrorReport:
+    def __init__(self, context: KernelContext) -> None:
+        self.context, self.model = context, context.program.model
+        self.culprit, self.value = context["culprit"], context["bad_value"]
         places, transitions = len(self.model.places), len(self.model.transitions)
-        tokens, fired, parameters = np.split(machine.arrays["values"].copy(), [places, places + transitions])
-        self.values = Values(parameters, tokens, fired, float(machine.state["now"]), draw=unknown_draw)
+        tokens, fired, parameters = np.split(context["values"].copy(), [places, places + transitions])
+        self.values = Values(parameters, tokens, fired, context["now"], draw=unknown_draw)
 
     def moment(self, formula: Node | None = None) -> str:
-        """The time, the marking, and the varying parameters that a formula names."""
+        """Describe the time, the marking, and the varying parameters that a formula names."""
         named = sorted(v.position for v in (formula.variables if formula else ()) if v.kind == "parameter")
         parameters = [i for i in named if not self.model.parameters[i].fixed][:8]
         drawn = ", ".join(f"{self.model.parameters[i].name} = {self.values.parameter[i]:.6g}" for i in parameters)
@@ -49,8 +56,8 @@ class _Scene:
 
     def bad_rate(self) -> RunError:
         if self.culprit == NONE:
-            rates = self.machine.arrays["pool"][self.machine.program.numbers["pool_size"] :]
-            transition = self.model.transitions[self.machine.arrays["pooled"][np.argmax(rates)]]
+            rates = self.context["propensity_tree"][self.context["leaf_count"] :]
+            transition = self.model.transitions[self.context["leaf_transitions"][np.argmax(rates)]]
             rate = float(evaluate(transition.formula, self.values))
             rate = math.inf if rate > 0 else rate
             what = f"is {_shown(rate)}"
@@ -59,20 +66,16 @@ class _Scene:
             rate = float(evaluate(transition.formula, replace(self.values, t=time + 1e-9, age=age + 1e-9)))
             what = "is not a number" if math.isnan(rate) else "is negative"
             what += f" from age {age:.6g} on," if AGE in transition.formula.variables else ""
-        advice = "A rate must be 0 or more: guard it, or write max(0, ...)."
-        advice = (
-            _NAN_ADVICE if math.isnan(rate) else "To fire at once, make it immediate." if rate == math.inf else advice
-        )
+        advice = "To fire at once, make it immediate." if rate == math.inf else _NEGATIVE_ADVICE
+        advice = _NAN_ADVICE if math.isnan(rate) else advice
         return self.blame(transition, "formula", f"its rate {what} {self.moment(transition.formula)}. {advice}")
 
     def bad_delay(self) -> RunError:
         transition = self.model.transitions[self.culprit]
         advice = "A delay must be 0 or more: use truncnormal(...) or max(0, ...)."
-        if math.isnan(self.value):
-            advice = self.why_not_a_number(transition.formula)
-        return self.blame(
-            transition, "formula", f"its delay is {_shown(self.value)} {self.moment(transition.formula)}. {advice}"
-        )
+        advice = self.why_not_a_number(transition.formula) if math.isnan(self.value) else advice
+        text = f"its delay is {_shown(self.value)} {self.moment(transition.formula)}. {advice}"
+        return self.blame(transition, "formula", text)
 
     def why_not_a_number(self, formula: Node) -> str:
         error = draw_error(formula, self.values)
@@ -86,13 +89,11 @@ class _Scene:
 
     def zero_weights(self) -> RunError:
         transition, queue = self.model.transitions[self.culprit], int(self.value)
-        queued = self.machine.arrays["queues"][queue::2][: self.machine.arrays["queued"][queue]]
+        queued = self.context["queues"][queue::2][: self.context["queued"][queue]]
         rivals = [self.model.transitions[i] for i in sorted(queued)]
         names = ", ".join([rival.name for rival in rivals if rival.priority == transition.priority][:10])
-        text = (
-            f"The transitions {names} are all due {self.moment()}, and all have weight 0. Give one a positive weight."
-        )
-        return RunError(text, Where("transition", transition.id, "weight"))
+        text = f"The transitions {names} are all due {self.moment()}, and all have weight 0."
+        return RunError(f"{text} Give one a positive weight.", Where("transition", transition.id, "weight"))
 
     def bad_arcs(self) -> RunError:
         if self.culprit >= len(self.model.transitions):
@@ -103,22 +104,21 @@ class _Scene:
             return RunError(text, Where("place", place.id, "tokens"))
         transition = self.model.transitions[self.culprit]
         if transition.guard is None or not math.isnan(evaluate(transition.guard, self.values)):
-            for link in transition.arcs:
-                for weight in link.weights:
+            for arcs in transition.arcs:
+                for weight in arcs.weights:
                     count = float(evaluate(weight, self.values))
                     if count > MAX_TOKENS:
-                        return self.too_many_tokens(link.place, transition)
+                        return self.too_many_tokens(arcs.place, transition)
                     if not is_count(count):
-                        text = f"its arc with '{self.model.places[link.place].name}' has the weight {count:.6g}"
+                        text = f"its arc with '{self.model.places[arcs.place].name}' has the weight {count:.6g}"
                         advice = "An arc weight must be a whole number, 0 or more: use floor(), max(0, ...) or a guard."
                         return self.blame(transition, "", f"{text} {self.moment(weight)}. {advice}")
-        return self.blame(
-            transition, "guard", f"its guard is not a number {self.moment(transition.guard)}. {_NAN_ADVICE}"
-        )
+        text = f"its guard is not a number {self.moment(transition.guard)}. {_NAN_ADVICE}"
+        return self.blame(transition, "guard", text)
 
     def bad_value(self) -> RunError:
         name = self.model.parameters[self.culprit - len(self.model.places) - len(self.model.transitions)].name
-        transition, formula = self.machine.program.actions[int(self.value)]
+        transition, formula = self.context.program.assignments[int(self.value)]
         rest = f"is not a number {self.moment(formula)}. {self.why_not_a_number(formula)}"
         if transition is None:
             return RunError(f"Parameter '{name}' {rest}", Where("parameter", name, "value"))
@@ -135,11 +135,9 @@ class _Scene:
 
     def too_many_tokens(self, index: int, transition: BoundTransition) -> RunError:
         place = self.model.places[index]
-        text = (
-            f"Token overflow: '{transition.name}' takes place '{place.name}' past the limit of {MAX_TOKENS:.0e} tokens"
-        )
+        text = f"Token overflow: '{transition.name}' takes place '{place.name}' past the limit of {MAX_TOKENS:.0e}"
         advice = "Give the place a capacity, or shorten the horizon."
-        return RunError(f"{text} at time {self.values.t:.6g}. {advice}", Where("place", place.id))
+        return RunError(f"{text} tokens at time {self.values.t:.6g}. {advice}", Where("place", place.id))
 
     def out_of_clocks(self) -> RunError:
         text = f"it needs more than the limit of {MAX_CLOCKS:,} clocks at once {self.moment()}. Give it fewer servers."
@@ -147,8 +145,8 @@ class _Scene:
 
     def zero_time_loop(self) -> RunError:
         moment = self.moment()
-        self.machine.set(error=0, still_steps=0)
-        fired = Counter(self.machine.call("step", NONE) for _ in range(1000))
+        self.context.set(error=0, instant_steps=0)
+        fired = Counter(self.context.call("step", NONE) for _ in range(1000))
         transitions = [self.model.transitions[i] for i in sorted(fired) if i != NONE] or [self.busiest()[0]]
         names = listed((f"'{transition.name}'" for transition in transitions), 10)
         text = f"Zero-time loop (a timeless trap): {names} can fire for ever while no time passes, {moment}."
@@ -162,21 +160,21 @@ class _Scene:
     def runaway(self) -> RunError:
         transitions = self.busiest()
         names = ", ".join(f"'{transition.name}'" for transition in transitions)
-        text = f"Runaway net: one run passed the limit of {self.machine.state['max_steps']:,} firings {self.moment()}."
+        text = f"Runaway net: one run passed the limit of {self.context['max_steps']:,} firings {self.moment()}."
         advice = f"Bound the growth or shorten the horizon; if the net is meant so, raise {option('max_firings')}."
         return RunError(f"{text} Most are of {names}. {advice}", Where("transition", transitions[0].id))
 
 
-_EXPLANATIONS: dict[int, Callable[[_Scene], RunError]] = {
-    abi.OUT_OF_CLOCKS: _Scene.out_of_clocks,
-    abi.BAD_RATE: _Scene.bad_rate,
-    abi.BAD_DELAY: _Scene.bad_delay,
-    abi.BAD_WEIGHT: _Scene.bad_weight,
-    abi.ZERO_WEIGHTS: _Scene.zero_weights,
-    abi.BAD_ARCS: _Scene.bad_arcs,
-    abi.BAD_VALUE: _Scene.bad_value,
-    abi.BAD_MEASURE: _Scene.bad_measure,
-    abi.OVERFLOW: _Scene.overflow,
-    abi.ZERO_TIME_LOOP: _Scene.zero_time_loop,
-    abi.RUNAWAY: _Scene.runaway,
+_EXPLANATIONS: dict[int, Callable[[_ErrorReport], RunError]] = {
+    abi.OUT_OF_CLOCKS: _ErrorReport.out_of_clocks,
+    abi.BAD_RATE: _ErrorReport.bad_rate,
+    abi.BAD_DELAY: _ErrorReport.bad_delay,
+    abi.BAD_WEIGHT: _ErrorReport.bad_weight,
+    abi.ZERO_WEIGHTS: _ErrorReport.zero_weights,
+    abi.BAD_ARCS: _ErrorReport.bad_arcs,
+    abi.BAD_VALUE: _ErrorReport.bad_value,
+    abi.BAD_MEASURE: _ErrorReport.bad_measure,
+    abi.OVERFLOW: _ErrorReport.overflow,
+    abi.ZERO_TIME_LOOP: _ErrorReport.zero_time_loop,
+    abi.RUNAWAY: _ErrorReport.runaway,
 }

@@ -1,5 +1,7 @@
-"""The little of LLVM that the kernel and the formulas share."""
+"""Wraps the little of LLVM that the kernel and the formulas share."""
 
+import ctypes
+import threading
 from typing import Any
 
 from llvmlite import binding as llvm
@@ -7,9 +9,19 @@ from llvmlite import binding as llvm
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
 
+OVERRUN = threading.local()  # The checked kernel leaves a `text` here, and returns, at an index that is out of range.
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+def _note_overrun(array: bytes, first: int, count: int, size: int) -> None:
+    OVERRUN.text = f"it used words {first} to {first + count - 1} of {array.decode()}, which has {size}"
+
+
+llvm.add_symbol("spn_overrun", ctypes.cast(_note_overrun, ctypes.c_void_p).value)
+
 
 def processor() -> tuple[str, str]:
-    """This machine's name and features, as LLVM spells them."""
+    """Return this machine's name and features, as LLVM spells them."""
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -33,7 +45,7 @@ def optimise(module: Any, machine: Any, level: int) -> None:
 
 
 def load_object(code: bytes) -> Any:
-    """An engine that holds the machine code for as long as it lives."""
+    """Return an engine that holds the machine code for as long as it lives."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -4,27 +4,34 @@ import contextlib
 import ctypes
 import hashlib
 import os
-import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from importlib.metadata import distributions
+from itertools import islice
 from pathlib import Path
-
-import llvmlite
 
 from ..._util.atomic import write_atomically
 from ..._util.host import cache_folder
 from ...errors import InputError, RunError, check_cancel
+from ...expr.tree import SAME_INSTANT
+from ...model import MAX_TOKENS
+from ...parallel.executor import HEARTBEAT
 from ...results import OnProgress, Progress
-from ...version import VERSION
 from . import jit
 
 COMPILING = "Compiling the simulation kernel. This happens once, and takes about half a minute."
-ENGINE, EXTENDED = "engine", "extended"  # the kernel's parts; only long runs, rare events and sequences need the second
+# Only steady states, rare events and sequences need the extended part. The checked build holds both parts.
+ENGINE, EXTENDED, CHECKED = "engine", "extended", "checked"
 _KEPT = 16  # kernels in the cache folder
-_POLL = 0.05
 
-_locks = {ENGINE: threading.Lock(), EXTENDED: threading.Lock()}
+# The machine code depends on these, on Python and on the processor. A test holds the kernel's imports to them.
+_ENGINE_SOURCES = ("runtime/abi.py", "runtime/jit.py", "kernel/*.py")
+_EXTENDED_SOURCES = ("runtime/extended_abi.py", "kernel/extended/*.py")
+CONSTANTS = {"SAME_INSTANT": SAME_INSTANT, "MAX_TOKENS": MAX_TOKENS}
+LIBRARIES = ("llvmlite", "numba", "numpy")
+
+_locks = {part: threading.Lock() for part in (ENGINE, EXTENDED, CHECKED)}
 _loaded: dict[str, "Kernel"] = {}
 
 
@@ -40,43 +47,49 @@ class Kernel:
         """Call an exported function of addresses and integers. Other threads run meanwhile."""
         if name not in self._entries:
             self._entries[name] = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (1 + len(arguments)))(self.address(name))
-        return self._entries[name](*arguments)
+        answer = self._entries[name](*arguments)
+        if overrun := vars(jit.OVERRUN).pop("text", None):
+            raise RunError(f"The simulation kernel went out of bounds: {overrun}. This is a bug in SPN Studio.")
+        return answer
 
 
 def load_kernel(
     progress: OnProgress | None = None, cancel: threading.Event | None = None, part: str = ENGINE
 ) -> Kernel:
+    """With the environment variable SPN_CHECK_BOUNDS set, load the slow build that checks every index."""
+
     def wait() -> None:
         check_cancel(cancel)
         if progress is not None:
             progress(Progress(None, COMPILING, compiling=True))
 
+    part = CHECKED if os.environ.get("SPN_CHECK_BOUNDS") else part
     if part not in _loaded:
         while not _locks[part].acquire(timeout=0.5):
             wait()
         try:
             if part not in _loaded:
-                path = _cache_path(part)
+                path = cache_path(part)
                 _loaded[part] = Kernel(_read(path) or _build_once(part, path, wait))
         finally:
             _locks[part].release()
     return _loaded[part]
 
 
-def _cache_path(part: str) -> Path:
-    """Named by everything that the machine code depends on."""
-    here, kernel = Path(__file__).parent, Path(__file__).parents[1] / "kernel"
-    digest = hashlib.sha256(repr((VERSION, llvmlite.__version__, sys.platform, jit.processor())).encode())
-    sources = [here / "abi.py", here / "jit.py", *sorted(kernel.glob("*.py"))]
-    if part == EXTENDED:
-        sources += [here / "extended_abi.py", *sorted((kernel / EXTENDED).glob("*.py"))]
-    for source in sources:
-        digest.update(source.read_bytes())
+def sources(part: str) -> list[Path]:
+    patterns = _ENGINE_SOURCES + (() if part == ENGINE else _EXTENDED_SOURCES)
+    return [path for pattern in patterns for path in sorted(Path(__file__).parents[1].glob(pattern))]
+
+
+def cache_path(part: str) -> Path:
+    versions = [found.version for name in LIBRARIES for found in islice(distributions(name=name), 1)]
+    facts = part, CONSTANTS, versions, sys.version, sys.platform, jit.processor()
+    digest = hashlib.sha256(repr(facts).encode() + b"".join(path.read_bytes() for path in sources(part)))
     return cache_folder() / f"kernel-{digest.hexdigest()[:24]}.bin"
 
 
 def _read(path: Path) -> bytes | None:
-    """The code, which the file holds after its own checksum; None if it is missing or damaged."""
+    """Return the code, which the file holds after its own checksum, or None if it is missing or damaged."""
     try:
         data = path.read_bytes()
     except OSError:
@@ -85,53 +98,29 @@ def _read(path: Path) -> bytes | None:
 
 
 def _build_once(part: str, path: Path, wait: Callable[[], None]) -> bytes:
-    with _exclusive(path, wait):
-        if code := _read(path):
-            return code
-        code = _build(part, wait)
-        with contextlib.suppress(OSError, InputError):  # without a cache, each process compiles for itself
-            write_atomically(path, hashlib.sha256(code).digest() + code)
-            for old in sorted(path.parent.glob("kernel-*.bin"), key=os.path.getmtime)[:-_KEPT]:
-                old.unlink()
-                old.with_suffix(".lock").unlink(missing_ok=True)
-        return code
-
-
-@contextlib.contextmanager
-def _exclusive(path: Path, wait: Callable[[], None]) -> Iterator[None]:
-    """Lets one process compile while the others wait for its file."""
+    """One process compiles while the others wait for its file. It uses a worker, so that Stop works meanwhile."""
     from filelock import FileLock, Timeout
+
+    from ...parallel.processes import worker_process
+    from ..kernel.build import build
 
     lock = FileLock(path.with_suffix(".lock"))
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         while not lock.is_locked:
             try:
-                lock.acquire(timeout=_POLL)
+                lock.acquire(timeout=HEARTBEAT)
             except Timeout:
                 wait()
     try:
-        yield
+        if not (code := _read(path)):
+            with worker_process(wait) as call:
+                code = call(build, part)
+            with contextlib.suppress(OSError, InputError):  # Without a cache, each process compiles for itself.
+                write_atomically(path, hashlib.sha256(code).digest() + code)
+                for old in sorted(path.parent.glob("kernel-*.bin"), key=os.path.getmtime)[:-_KEPT]:
+                    old.unlink()
+                    old.with_suffix(".lock").unlink(missing_ok=True)
+        return code
     finally:
         lock.release()
-
-
-def _build(part: str, wait: Callable[[], None]) -> bytes:
-    """In a process of its own, so that a window stays alive and Stop works meanwhile."""
-    paths = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
-    command = [sys.executable, "-P", "-m", "spn.simulation.kernel.build", part]
-    pipe = subprocess.PIPE
-    environment = os.environ | {"PYTHONPATH": paths}
-    with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=environment, start_new_session=True) as builder:
-        try:
-            while True:
-                wait()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    code, log = builder.communicate(timeout=_POLL)
-                    break
-        finally:
-            builder.kill()
-    if builder.returncode:
-        detail = log.decode(errors="replace").strip()[-2000:]
-        raise RunError(f"The simulation kernel did not compile. Check that numba is installed and works.\n{detail}")
-    return code

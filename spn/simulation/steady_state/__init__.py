@@ -1,1 +1,1 @@
-"""The steady state by simulation."""
+"""Estimates the steady state by simulation."""

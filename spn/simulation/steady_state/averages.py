@@ -1,71 +1,38 @@
-"""From the windows of independent long runs to estimates, and to a verdict on whether they have settled."""
+"""Turns the windows of independent replications into estimates, and tests whether they have settled."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...model import Measure, Model
-from ...notes import option
+from ...notes import option, warning
 from ...results import Estimate, Floats, PlaceResult, Result, TransitionResult
-from ..estimators import is_nonnegative, mean, proportion
+from ..estimators import Moments, Sums, is_nonnegative, mean, proportion
 from ..runtime.extended_abi import WINDOW_ENDS
 
 SPANS = np.diff(WINDOW_ENDS)  # of the last warm-up window and the two that count
 KEPT = float(SPANS[1:].sum())
-_FALSE_ALARM = 0.002  # the chance that a settled net is taken to drift
 _SLOW = 0.1  # a place is slow if its net change over a run is this share of all its changes
-_BRISK, _SLUGGISH = 0.1, 0.6  # see `Averages.sluggishness`: what is aimed for, and what is warned of
+_AIMED_CORRELATION, _MOST_CORRELATION = 0.1, 0.6  # of `relative_autocorrelation_time`: the aim, and the warning
 NEGLIGIBLE = 1e-9  # relative; a drift below this is rounding
 
 
 def is_averaged(measure: Measure) -> bool:
-    """Whether its long-run value is a time average. The others are read at the end of each run."""
+    """Tell whether a measure's steady-state value is a time average. The others are read at the end of each run."""
     counts = any(variable.kind == "fired" for variable in measure.formula.variables)
     return measure.kind == "average" or (measure.kind == "mean" and not counts)
 
 
-@dataclass
-class Moments:
-    """Of several quantities over runs."""
-
-    count: int
-    mean: Floats
-    scatter: Floats  # the sum of squared departures
-
-    @classmethod
-    def of(cls, samples: Floats) -> "Moments":
-        centre = samples.mean(axis=0)
-        return cls(len(samples), centre, ((samples - centre) ** 2).sum(axis=0))
-
-    def __add__(self, other: "Moments") -> "Moments":
-        count = self.count + other.count
-        with np.errstate(all="ignore"):
-            gap = other.mean - self.mean
-            scatter = self.scatter + other.scatter + gap**2 * (self.count * other.count / count)
-            return Moments(count, self.mean + gap * (other.count / count), scatter)
-
-    @property
-    def sd(self) -> Floats:
-        return np.sqrt(self.scatter / max(self.count - 1, 1))
-
-    def differs_from_zero(self, tests: int) -> Any:
-        """By Student's test, as one of so many."""
-        from scipy.special import stdtrit
-
-        limit = -stdtrit(max(self.count - 1, 1), _FALSE_ALARM / (2 * tests))
-        return np.abs(self.mean) > limit * self.sd / np.sqrt(self.count)
-
-
 def drifts(windows: Floats) -> Floats:
-    """From averages [run, window, ...] past the first window: two contrasts [run, 2, ...] that settle at 0."""
+    """Turn averages [run, window, ...] past the first window into two contrasts [run, 2, ...] that settle at 0."""
     probe, early, late = windows[:, 0], windows[:, 1], windows[:, 2]
     return np.stack([(early + late) / 2 - probe, late - early], axis=1)
 
 
 @dataclass
-class Averages:
-    """Sums over long runs. The series are the places' probabilities, their tokens, the firings and the measures."""
+class Averages(Sums):
+    """The series are the places' probabilities, their tokens, the firings and the measures."""
 
     values: Moments
     drift: Moments
@@ -79,14 +46,12 @@ class Averages:
     alive: int
     steps: int
 
-    def __add__(self, other: "Averages") -> "Averages":
-        return Averages(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
-
     @classmethod
-    def of(cls, model: Model, length: float, stretches: Any, readings: Floats, **others: Any) -> "Averages":
-        """From the arrays of a `records.Long`."""
-        places, spans = stretches[:, :, : len(model.places)], (SPANS * length)[:, None]
-        fired = stretches["end"][:, :, len(model.places) :]
+    @np.errstate(all="ignore")
+    def of(cls, model: Model, length: float, sums: Any, readings: Floats, **others: Any) -> "Averages":
+        """Sum up the arrays of a `ReplicationBatch`."""
+        places, spans = sums[:, :, : len(model.places)], (SPANS * length)[:, None]
+        fired = sums["end"][:, :, len(model.places) :]
         totals = readings[:, :, 1].transpose(0, 2, 1)
         amounts = [places["marked"][:, 1:], places["area"][:, 1:], np.diff(fired, axis=1), np.diff(totals, axis=1)]
         windows = np.concatenate(amounts, axis=2) / spans
@@ -123,22 +88,22 @@ class Averages:
         moving = self.drift.differs_from_zero(2 * max(int(np.count_nonzero(self.drift.scatter[0])), 1))
         return (moving & (np.abs(self.drift.mean) > NEGLIGIBLE * np.abs(self.values.mean))).any(axis=0)
 
+    @np.errstate(all="ignore")
     def unsettled(self, model: Model) -> list[str]:
-        """The names of the places, transitions and averaged measures that longer runs would change."""
+        """Name the places, transitions and averaged measures that longer runs would change."""
         count, drifting = len(model.places), self._drifting()
         slow = drifting[:count] | drifting[count : 2 * count] | (self.shifts > _SLOW * self.moves)
-        slow |= self.sluggishness > _SLUGGISH
+        slow |= self.relative_autocorrelation_time > _MOST_CORRELATION
         measures = [measure.name if is_averaged(measure) else "" for measure in model.measures]
-        names = (
-            [place.name for place in model.places] + [transition.name for transition in model.transitions] + measures
-        )
+        names = [place.name for place in model.places] + [each.name for each in model.transitions] + measures
         return [name for name, bad in zip(names, [*slow, *drifting[2 * count :]], strict=True) if bad and name]
 
     @property
-    def sluggishness(self) -> Floats:
-        """For each place, the variance of its mean over half a run, as a share of that of its tokens within a run.
+    def relative_autocorrelation_time(self) -> Floats:
+        """Estimate each place's integrated autocorrelation time, as a share of half a run.
 
-        It is about one over the number of independent samples in that half, whatever differs between the runs.
+        That is the variance of its mean over that half, as a share of the variance of its tokens within a run. It is
+        about one over the number of independent samples there, whatever differs between the runs.
         """
         tokens = slice(len(self.squares), 2 * len(self.squares))
         within = (self.squares - self.values.scatter[tokens]) / self.runs - self.values.mean[tokens] ** 2
@@ -147,13 +112,14 @@ class Averages:
 
     @property
     def is_short(self) -> bool:
-        """Whether the runs are too short for their start to be forgotten, though no drift may show."""
-        return bool((self.sluggishness > _BRISK).any())
+        """Tell whether the runs are too short for their start to be forgotten, though no drift may show."""
+        return bool((self.relative_autocorrelation_time > _AIMED_CORRELATION).any())
 
     @property
     def has_late_hits(self) -> bool:
         return bool(self.hits[:, 1].any())
 
+    @np.errstate(all="ignore")
     def result(self, model: Model, length: float) -> Result:
         places, transitions = len(model.places), len(model.transitions)
         unit = np.ones(len(self.fractional))
@@ -178,10 +144,7 @@ class Averages:
             "simulate",
             np.array([np.inf]),
             {p.id: PlaceResult(p.name, row(i), row(places + i, spread[i : i + 1])) for i, p in enumerate(model.places)},
-            {
-                transition.id: TransitionResult(transition.name, row(i))
-                for i, transition in enumerate(model.transitions, 2 * places)
-            },
+            {t.id: TransitionResult(t.name, row(i)) for i, t in enumerate(model.transitions, 2 * places)},
             {m.name: self._measure(m, i, first + i, row(first + i), notes) for i, m in enumerate(model.measures)},
             runs=self.runs,
             parameters=model.parameter_summary(),
@@ -195,11 +158,11 @@ class Averages:
             return self._passage(measure, index, estimate, notes)
         value, growth = float(estimate.value[0]), float(self.drift.mean[0, column])
         if not np.isfinite(value):
-            notes.append(f"Measure '{measure.name}' is infinite or undefined in some runs.")
+            notes.append(warning(f"Measure '{measure.name}' is infinite or undefined in some runs."))
         elif is_averaged(measure) or abs(growth) <= 0.01 * abs(value):
             return estimate
         elif measure.kind == "total" or self._drifting()[column]:
-            notes.append(f"Measure '{measure.name}' keeps changing with time, so it has no long-run value.")
+            notes.append(f"Measure '{measure.name}' keeps changing with time, so it has no steady-state value.")
             return _certain(value * np.inf if growth / (value or np.inf) > 0.2 else np.nan)
         return estimate
 
@@ -213,10 +176,9 @@ class Averages:
             return _certain(np.inf)
         if not unfinished:
             return estimate
-        notes.append(
-            f"Measure '{measure.name}' is only a lower bound: {self.runs - int(hits):,} of {self.runs:,} runs ended "
-            f"before its condition held. Try {option('method', 'exact')}."
-        )
+        exact = option("method", "exact")
+        why = f"{self.runs - int(hits):,} of {self.runs:,} runs ended before its condition held"
+        notes.append(warning(f"Measure '{measure.name}' is only a lower bound: {why}. Try {exact}."))
         high = np.array([1.0 if measure.kind == "ever" else np.inf])
         return Estimate(estimate.value, np.array([np.nan]), estimate.low, high)
 

@@ -1,45 +1,43 @@
-"""The long run by simulation: independent runs, each with a warm-up, made longer until their averages stand still.
+"""Estimates the steady state by the replication/deletion method (Law, Simulation Modeling and Analysis, chapter 9).
 
-The runs are independent, so the interval over their averages allows for any correlation within a run, and for nets
-whose fate or parameters differ from run to run.
+Each independent replication drops a warm-up and gives one time average. The confidence interval over these allows for
+any correlation within a run, and for nets whose fate or parameters differ from run to run. The replications are made
+longer until their averages stand still.
 """
 
-import math
 import threading
-import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from operator import iadd
+from typing import Any
 
 import numpy as np
 
-from ...errors import Cancelled, InputError, RunError
+from ...errors import Cancelled
 from ...model import Model
 from ...model.binding import bind
 from ...net import Net
-from ...notes import option, stopped_early, warning
-from ...results import OnProgress, Progress, Result
-from ...run_settings import MAX_RUNS, choose_jobs, choose_seed, whole_number
-from ..batches import DEFAULT_MAX_FIRINGS
+from ...notes import listed, option, stopped_early, warning
+from ...results import Floats, OnProgress, Progress, Result
+from ...run_settings import MAX_RUNS, choose_seed, whole_number
 from ..compiler.program import compile_model
-from ..runtime.abi import OUT_OF_CLOCKS, OVERFLOW, RUNAWAY
-from ..runtime.context import Machine
-from ..runtime.diagnostics import explain
-from ..runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, Long, Stretch
-from ..workers import Block, WorkerPool, batches_of, per_thread
+from ..driver import BatchSimulator, Driver, StoppingRule, batches_of
+from ..runtime.abi import OVERFLOW, RUNAWAY
+from ..runtime.context import DEFAULT_MAX_FIRINGS, KernelContext, Struct
+from ..runtime.diagnostics import LimitReached
+from ..runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, ReplicationBatch, WindowSums
+from ..runtime.loader import load_kernel
 from .averages import KEPT, Averages, is_averaged
 
 GROWTH = 4  # of the length, from one attempt to the next
 FEWEST_RUNS = 16
 _FIRST_FIRINGS = 1 << 11  # in one run of a small net
 _FIRST_WORK = 1 << 22  # firings; also of each later attempt, while that leaves `_LEAST_RUNS`
-_LAST_WORK = 1 << 25  # an attempt that takes this many is the last
+_LAST_WORK = 1 << 25  # An attempt that takes this many firings is the last.
 _LEAST_RUNS, _MOST_RUNS = 64, 1 << 16
-_ATTEMPTS = 24
-_PRECISION_WORK = 10**11  # firings, after which a wanted precision is given up unless a run count is given
-_HOPELESS_WORK = 3 * 10**8  # the same for a quantity that is still 0
+_ATTEMPTS, _PILOTS = 24, 8
+_WORK_LIMITS = 10**11, 3 * 10**8  # of the stopping rule, in firings
 _BATCH_WORK, _BATCH_CELLS = 1 << 18, 1 << 17
-_PILOTS = 8
 _FOR_EVER = 1e280
 
 
@@ -50,226 +48,165 @@ def simulate_steady(
     seed: int | None = None,
     jobs: int | None = None,
     precision: Mapping[str, float] | None = None,
+    client: Any = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> Result:
-    """Estimate the long-run average of every place and measure, and the firings per unit of time.
+    """Estimate the steady-state average of every place and measure, and the firings per unit of time.
 
     The warm-up and the length of a run are chosen here; `details` gives them, and `details["settled"]` is false, with
-    a note, if the averages were still moving. `runs` is the number of independent long runs, or with `precision` the
-    most. The net's own horizon and number of runs are not used.
+    a warning, if the averages were still moving. `runs` is the number of independent replications, or with `precision`
+    the most. The net's own horizon and number of runs are not used. `client` is a dask.distributed client.
     """
     model, notes = bind(net), list[str]()
-    count = None if runs is None else whole_number(runs, "The number of long runs", FEWEST_RUNS, MAX_RUNS)
-    crew = WorkerPool(choose_seed(net, seed, notes), choose_jobs(jobs), progress, cancel)
-    result = LongRuns(model, crew, count, precision or {}).settle()
+    count = None if runs is None else whole_number(runs, "The number of replications", FEWEST_RUNS, MAX_RUNS)
+    rule = StoppingRule(model, precision or {}, _WORK_LIMITS if runs is None else None)
+    seed, driver = choose_seed(net, seed, notes), Driver(jobs, client, progress, cancel)
+    driver.load_both_kernels()
+    result = ReplicationDeletion(model, seed, driver, count, rule).run()
     return replace(result, notes=(*model.notes, *notes, *result.notes))
 
 
-def check_precision(precision: Mapping[str, float]) -> None:
-    for name, relative in precision.items():
-        if not 0 < relative < 1:
-            raise InputError(f"The precision for '{name}' must lie between 0 and 1, such as 0.01, not {relative:g}.")
-
-
-def window_times(length: float) -> np.ndarray:
-    """Output times for a machine whose runs will place their own windows."""
+def window_times(length: float) -> Floats:
+    """Return output times for runs of this length, each of which will shift its own windows."""
     return length * np.array(WINDOW_ENDS)
 
 
-def listed(names: Iterable[str], most: int = 6) -> str:
-    names = list(dict.fromkeys(names))
-    return ", ".join(f"'{name}'" for name in names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))
+def quoted(names: Iterable[str]) -> str:
+    return listed((f"'{name}'" for name in dict.fromkeys(names)), 6)
 
 
-class _Outgrown(RunError):
-    """A run passed a limit, as those of a net that grows without bound will."""
+class _PilotSimulator(BatchSimulator[tuple[float, int, bool]]):
+    def simulate(self, context: KernelContext, batch: range) -> tuple[float, int, bool] | None:
+        """Return the time at which one run ended, its firings, and whether it was cut off rather than came to rest."""
+        error = context.call("run_batch")
+        return (context["now"], context["steps"], error != 0) if error in (0, RUNAWAY, OVERFLOW) else None
 
 
-class LongRuns:
-    """`firings` is the length of the first attempt's runs, and `work` the firings to spend on one attempt.
+class ReplicationSimulator(BatchSimulator[Averages]):
+    """The times are the ends of the windows, of which the last is the length of a run."""
 
-    `patient` attends to rare firings too: it waits for ever and time_to measures, and notes what never fired.
-    """
+    def compile(self) -> None:
+        measures = tuple(replace(m, kind="total") if is_averaged(m) else m for m in self.model.measures)
+        self.program = compile_model(replace(self.model, measures=measures), load_kernel())
 
-    def __init__(
-        self,
-        model: Model,
-        crew: WorkerPool,
-        runs: int | None,
-        precision: Mapping[str, float],
-        firings: int = _FIRST_FIRINGS,
-        work: int = _FIRST_WORK,
-        patient: bool = True,
-    ) -> None:
-        check_precision(precision)
-        self.model, self.crew, self.runs, self.precision, self.work = model, crew, runs, precision, work
-        measures = tuple(replace(m, kind="total") if is_averaged(m) else m for m in model.measures)
-        self.program = compile_model(replace(model, measures=measures), crew.engine)
-        self.slots = len(model.places) + len(model.transitions)
-        self.length, self.cost = crew.alone(lambda: self._pilot(firings * max(1, len(model.transitions) // 32)))
-        self.max_steps = DEFAULT_MAX_FIRINGS
-        self.latest: tuple[Averages, float] | None = None
-        self.patient, self.report_at = patient, 0.0
+    def simulate(self, context: KernelContext, batch: range) -> Averages | None:
+        model, slots = self.model, len(self.model.places) + len(self.model.transitions)
+        context.extension = sums = Struct(
+            ReplicationBatch,
+            length=self.times[-1],
+            since=np.zeros(slots),
+            held=np.zeros(slots),
+            window_sums=np.zeros((len(batch), WINDOWS, slots), WindowSums.dtype()),
+            readings=np.zeros((len(batch), len(model.measures), 3, WINDOWS)),
+            waiting=np.zeros(len(model.transitions), np.int64),
+        )
+        if context.call_extended("run_replications"):
+            return None
+        counts = {"waiting": sums["waiting"], "alive": sums["alive"], "steps": context["total_steps"]}
+        return Averages.of(model, sums["length"], sums["window_sums"], sums["readings"], **counts)
 
-    def _pilot(self, firings: int) -> tuple[float, float]:
-        """The length in which a run fires about so often, or else comes to rest, and the firings that it takes."""
-        program = compile_model(replace(self.model, measures=()), self.crew.engine)
-        machine = self.crew.machine(program, np.array([_FOR_EVER]), firings)
-        paces, ends, steps = [], [0.0], 0
-        for run in range(_PILOTS):
-            machine.set(first_run=MAX_RUNS + run, run_count=1)
-            while (error := machine.call("run_batch")) == OUT_OF_CLOCKS and machine.add_clocks():
-                pass
-            if error and error not in (RUNAWAY, OVERFLOW):
-                raise explain(machine)
-            now, steps = float(machine.state["now"]), steps + int(machine.state["steps"])
-            if error and now > 0:
-                paces.append(1 / now)
-            ends.append(now)
-        length = len(paces) / sum(paces) if paces else 64 * max(ends) or 1.0
-        return min(length, _FOR_EVER), steps / _PILOTS
 
-    def settle(self) -> Result:
+@dataclass(eq=False)
+class ReplicationDeletion:
+    model: Model
+    seed: int
+    driver: Driver
+    runs: int | None
+    rule: StoppingRule
+    wait_for_rare_firings: bool = True  # It then waits for ever and time_to measures, and warns of what never fired.
+    latest: tuple[Averages, float] | None = None  # The answer so far has these sums and this length.
+
+    def run(self, firings: int = _FIRST_FIRINGS, work: int = _FIRST_WORK) -> Result:
+        """The first attempt's runs have about so many `firings`, and each attempt spends about so much `work`."""
+        self.slots = len(self.model.places) + len(self.model.transitions)
+        self.length, cost = self._pilot(firings * max(1, len(self.model.transitions) // 32))
+        self.simulator = ReplicationSimulator(self.model, window_times(self.length), self.seed, DEFAULT_MAX_FIRINGS)
         try:
-            for attempt in range(_ATTEMPTS):
-                averages = self._attempt(attempt == _ATTEMPTS - 1)
-                if not self._wants_longer(averages) or self._is_last(averages) or attempt == _ATTEMPTS - 1:
+            for attempt in range(1, _ATTEMPTS + 1):
+                if (short := self._attempt(cost + 16 + 2 * self.slots, work, attempt == _ATTEMPTS)) is None:
                     break
-                self.cost = GROWTH * averages.steps / averages.runs
-                self.length *= GROWTH
-                self.max_steps = int(min(DEFAULT_MAX_FIRINGS, 16 * self.cost + (1 << 21)))
-        except _Outgrown as error:
-            if self.latest is None:
-                raise RunError(error.message, error.where) from None
-        except Cancelled:
+                self.length, cost = GROWTH * self.length, GROWTH * short.steps / short.runs
+                limit = int(min(DEFAULT_MAX_FIRINGS, 16 * cost + (1 << 21)))
+                self.simulator.reconfigure(times=window_times(self.length), max_firings=limit)
+        except (LimitReached, Cancelled) as error:
             if self.latest is None:
                 raise
-            result = self._result(False)
-            return replace(result, notes=(stopped_early(f"{result.runs:,} runs"), *result.notes))
+            if isinstance(error, Cancelled):
+                return self._result(False, stopped_early(f"{self.latest[0].runs:,} runs"))
         return self._result(True)
 
-    def _wants_longer(self, averages: Averages) -> bool:
-        return (self.patient and averages.has_late_hits) or averages.is_short or bool(averages.unsettled(self.model))
+    def _pilot(self, firings: int) -> tuple[float, float]:
+        """Return the time in which a run fires about so often, or else comes to rest, and its firings."""
+        simulator = _PilotSimulator(replace(self.model, measures=()), np.array([_FOR_EVER]), self.seed, firings)
+        ends: list[tuple[float, int, bool]] = []
+        self.driver.run(simulator, batches_of(MAX_RUNS, MAX_RUNS + _PILOTS, 1), ends.append, local=True)
+        paces = [1 / time for time, _, cut_off in ends if cut_off and time > 0]
+        length = len(paces) / sum(paces) if paces else 64 * max(time for time, _, _ in ends) or 1.0
+        return min(length, _FOR_EVER), sum(steps for _, steps, _ in ends) / _PILOTS
 
-    def _is_last(self, averages: Averages) -> bool:
-        return averages.steps / averages.runs * _LEAST_RUNS >= _LAST_WORK or self.length >= _FOR_EVER
+    def _attempt(self, cost: float, work: int, last: bool) -> Averages | None:
+        """Simulate enough runs to judge their length by and, if it will do, as many as were asked for.
 
-    def _attempt(self, last: bool) -> Averages:
-        """Runs of the present length: enough to judge them by and, if they pass, as many as were asked for."""
-        cost = self.cost + 16 + 2 * self.slots
-        trial = min(int(np.clip(self.work / cost, _LEAST_RUNS, _MOST_RUNS)), self.runs or MAX_RUNS)
+        Return their sums if longer runs are needed after all. `cost` is the work of one run.
+        """
+        trial = min(int(np.clip(work / cost, _LEAST_RUNS, _MOST_RUNS)), self.runs or MAX_RUNS)
         size = max(1, int(min(_BATCH_WORK / cost, _BATCH_CELLS / (1 + self.slots + len(self.model.measures)))))
-        machine = per_thread(lambda: self.crew.machine(self.program, window_times(self.length), self.max_steps))
-        total = self._add(None, machine, batches_of(0, trial, size), trial, lambda _: False)
-        if self._wants_longer(total) and not (last or self._is_last(total)):
-            return total
-        if not self.precision:
-            return self._add(total, machine, batches_of(trial, self.runs or 0, size), self.runs, lambda _: False)
-        if self._is_precise(total) or (self.runs is None and total.unsettled(self.model)):
-            return total
-        return self._add(total, machine, batches_of(trial, self.runs or MAX_RUNS, size), self.runs, self._is_precise)
+        total: Any = None
+        goal: int | None = trial
 
-    def _add(
-        self,
-        total: Averages | None,
-        machine: Callable[[], Machine],
-        batches: Iterable[range],
-        goal: int | None,
-        enough: Callable[[Averages], bool],
-    ) -> Averages:
-        with closing(self.crew.in_order(lambda batch: self._play(machine(), batch), batches)) as outcomes:
-            for outcome in outcomes:
-                total = outcome if total is None else total + outcome
-                if total.runs >= FEWEST_RUNS:
-                    self.latest = total, self.length
-                if enough(total):
-                    break
-                self._report(total, goal)
-        assert total is not None
-        return total
+        def add(outcome: Averages) -> bool:
+            nonlocal total
+            total = outcome if total is None else iadd(total, outcome)
+            if total.runs >= FEWEST_RUNS:
+                self.latest = total, self.length
+            return total.runs > trial and self._is_precise(total)
 
-    def _play(self, machine: Machine, batch: range) -> Averages:
-        model = self.model
-        while True:
-            job = Block(
-                Long,
-                length=self.length,
-                since=np.zeros(self.slots),
-                held=np.zeros(self.slots),
-                stretches=np.zeros((len(batch), WINDOWS, self.slots), Stretch.dtype()),
-                readings=np.zeros((len(batch), len(model.measures), 3, WINDOWS)),
-                waiting=np.zeros(len(model.transitions), np.int64),
-            )
-            machine.set(first_run=batch.start, run_count=len(batch), total_steps=0)
-            code = self.crew.call("run_long", machine, job)
-            if not code:
-                break
-            if code != OUT_OF_CLOCKS or not machine.add_clocks():
-                error = explain(machine)
-                raise _Outgrown(error.message, error.where) if code in (RUNAWAY, OVERFLOW, OUT_OF_CLOCKS) else error
-        counts = {"waiting": job["waiting"], "alive": job["alive"], "steps": int(machine.state["total_steps"])}
-        with np.errstate(all="ignore"):
-            return Averages.of(model, self.length, job["stretches"], job["readings"], **counts)
+        def describe() -> Progress | None:
+            if total is None or self.latest is None:
+                return None
+            message = f"{total.runs:,} runs of length {self.length:.3g}"
+            return Progress(total.runs / goal if goal else None, message, self._result(False))
 
-    def _reached(self, result: Result) -> dict[str, float]:
-        return {
-            name: relative_width(result[name].value, result[name].low, result[name].high) for name in self.precision
-        }
+        self.driver.run(self.simulator, batches_of(0, trial, size), add, describe)
+        if last or not self._needs_longer(total):
+            goal = self.runs
+            more = goal or (MAX_RUNS if self.rule.wanted and not total.unsettled(self.model) else 0)
+            if not self._is_precise(total):
+                self.driver.run(self.simulator, batches_of(trial, more, size), add, describe)
+        return total if not last and self._needs_longer(total) else None
+
+    def _needs_longer(self, averages: Averages) -> bool:
+        if averages.steps / averages.runs * _LEAST_RUNS >= _LAST_WORK or self.length >= _FOR_EVER:
+            return False
+        waits = self.wait_for_rare_firings and averages.has_late_hits
+        return waits or averages.is_short or bool(averages.unsettled(self.model))
 
     def _is_precise(self, averages: Averages) -> bool:
-        with np.errstate(all="ignore"):
-            reached = self._reached(averages.result(self.model, self.length))
-        limit = _PRECISION_WORK if all(map(math.isfinite, reached.values())) else _HOPELESS_WORK
-        spent = self.runs is None and averages.steps + averages.runs * (16 + 2 * self.slots) >= limit
-        return spent or all(reached[name] <= wanted for name, wanted in self.precision.items())
+        if not self.rule.wanted:
+            return False
+        work = averages.steps + averages.runs * (16 + 2 * self.slots)
+        return self.rule.should_stop(averages.result(self.model, self.length).__getitem__, work)
 
-    def _report(self, total: Averages, goal: int | None) -> None:
-        if self.crew.progress is not None and self.latest is not None and (began := time.monotonic()) >= self.report_at:
-            message = f"{total.runs:,} runs of length {self.length:.3g}"
-            self.crew.progress(Progress(total.runs / goal if goal else None, message, self._result(False)))
-            self.report_at = began + max(0.1, 10 * (time.monotonic() - began))
-
-    def _result(self, complete: bool) -> Result:
+    def _result(self, complete: bool, *first_notes: str) -> Result:
         assert self.latest is not None
         averages, length = self.latest
-        with np.errstate(all="ignore"):
-            result, moving = averages.result(self.model, length), averages.unsettled(self.model)
-        notes, end = list[str](), length * (1 - SHIFT / 2)
+        result, moving = averages.result(self.model, length), averages.unsettled(self.model)
+        notes, end, exact = list(first_notes), length * (1 - SHIFT / 2), option("method", "exact")
         if moving:
             text = (
-                f"The net has not settled, so do not take these as long-run values. At time {end:.3g}, "
-                f"{listed(moving)} still changed from one part of a run to the next. The net may grow without bound "
-                f"or have a very slow part: look at it over time, or try {option('method', 'exact')}."
+                f"The net has not settled, so do not take these as steady-state values. At time {end:.3g}, "
+                f"{quoted(moving)} still changed from one part of a run to the next. The net may grow without bound "
+                f"or have a very slow part: look at it over time, or try {exact}."
             )
             notes.append(warning(text))
-        idle = [
-            transition.name
-            for i, transition in enumerate(self.model.transitions)
-            if averages.waiting[i] and not averages.fired[i]
-        ]
-        if idle and self.patient:
-            notes.append(
-                f"Enabled, but never fired in {averages.runs:,} runs to time {end:.3g}: {listed(idle)}. The results "
-                f"leave out what follows such a firing. For a rare event, use {option('method', 'rare')} "
-                f"or {option('method', 'exact')}."
+        idle = [t.name for i, t in enumerate(self.model.transitions) if averages.waiting[i] and not averages.fired[i]]
+        if idle and self.wait_for_rare_firings:
+            text = (
+                f"Enabled, but never fired in {averages.runs:,} runs to time {end:.3g}: {quoted(idle)}. The results "
+                f"leave out what follows such a firing. For a rare event, use {option('method', 'rare')} or {exact}."
             )
-        notes += [
-            f"The precision was not reached: after {averages.runs:,} runs '{name}' is "
-            + (
-                f"known to {100 * got:.3g}%, not {100 * self.precision[name]:g}%."
-                if got < math.inf
-                else "0 or unbounded."
-            )
-            for name, got in self._reached(result).items()
-            if complete and not got <= self.precision[name]
-        ]
+            notes.append(warning(text))
+        notes += self.rule.notes(result.__getitem__, averages.runs) if complete else ()
         details = {"length": end, "warm_up": end - KEPT * length, "settled": not moving, "firings": averages.steps}
-        return replace(result, seed=self.crew.seed, notes=(*notes, *result.notes), complete=complete, details=details)
-
-
-def relative_width(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
-    """The longer side of the last interval, as a share of the value."""
-    centre = float(value[-1])
-    half = max(float(high[-1]) - centre, centre - float(low[-1]))
-    return half / abs(centre) if centre and math.isfinite(half) else math.inf if half else 0.0
+        return replace(result, seed=self.seed, notes=(*notes, *result.notes), complete=complete, details=details)

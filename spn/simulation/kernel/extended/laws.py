@@ -7,7 +7,8 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from ...runtime.extended_abi import BETA, FUNCTIONS, GAMMA, LOGNORMAL, NORMAL, PARETO, UNIFORM, WEIBULL, Rare, Timer
+from ...runtime import extended_abi as ext
+from ...runtime.extended_abi import FUNCTIONS, ClockLaw, SplittingState
 from ..functions import quick_power
 from ..numba_ext import DOUBLE, inlined, outlined
 
@@ -29,7 +30,7 @@ def _scipy(_: Any, address: Any, arguments: Any) -> Any:
 
 
 @inlined
-def _log_normal_sf(r: Rare, z: float) -> float:
+def _log_normal_sf(r: SplittingState, z: float) -> float:
     return _scipy(r.functions[_LOG_NDTR], (-z,))
 
 
@@ -40,31 +41,31 @@ def _log1mexp(x: float) -> float:
 
 
 @outlined
-def _standard_hazard(r: Rare, family: int, a: float, b: float, z: float) -> float:
+def _standard_hazard(r: SplittingState, family: int, a: float, b: float, z: float) -> float:
     if family >= _LOWEST_ADDRESS:
         return _scipy(family, (z, a, b, 0.0))
-    if family == NORMAL:
+    if family == ext.NORMAL:
         if not a < z < b:
             return 0.0 if z <= a else math.inf
         first, here, last = _log_normal_sf(r, a), _log_normal_sf(r, z), _log_normal_sf(r, b)
         return first - here + (_log1mexp(last - first) - _log1mexp(last - here))
     if z <= 0:
         return 0.0
-    if family == WEIBULL:
+    if family == ext.WEIBULL:
         return quick_power(z, a)
-    if family == LOGNORMAL:
+    if family == ext.LOGNORMAL:
         return -_log_normal_sf(r, math.log(z) / a)
-    if family == PARETO:
+    if family == ext.PARETO:
         return a * math.log(max(z, 1.0))
-    if family == GAMMA:
+    if family == ext.GAMMA:
         if z < a:
             return -math.log1p(-_scipy(r.functions[_GAMMA_P], (a, z)))
         return -math.log(_scipy(r.functions[_GAMMA_Q], (a, z)))
     if z >= 1:
         return math.inf
-    if family == UNIFORM:
+    if family == ext.UNIFORM:
         return -math.log1p(-z)
-    if family == BETA:
+    if family == ext.BETA:
         if z < a / (a + b):
             return -math.log1p(-_scipy(r.functions[_BETA_P], (a, b, z)))
         return -math.log(_scipy(r.functions[_BETA_P], (b, a, 1 - z)))
@@ -72,37 +73,37 @@ def _standard_hazard(r: Rare, family: int, a: float, b: float, z: float) -> floa
 
 
 @outlined
-def standard_quantile(r: Rare, family: int, a: float, b: float, hazard: float) -> float:
+def standard_quantile(r: SplittingState, family: int, a: float, b: float, hazard: float) -> float:
     if family >= _LOWEST_ADDRESS:
         return _scipy(family, (hazard, a, b, 1.0))
-    if family == WEIBULL:
+    if family == ext.WEIBULL:
         return quick_power(hazard, 1 / a)
-    if family == LOGNORMAL:
+    if family == ext.LOGNORMAL:
         return math.exp(-a * _scipy(r.functions[_NDTRI_EXP], (-hazard,)))
-    if family == PARETO:
+    if family == ext.PARETO:
         return math.exp(hazard / a)
     below, above, early = -math.expm1(-hazard), math.exp(-hazard), hazard < _MEDIAN
-    if family == NORMAL:
+    if family == ext.NORMAL:
         first, last = _log_normal_sf(r, a), _log_normal_sf(r, b)
         within = -math.expm1(last - first)
         passed = below * within
         rest = math.log1p(-passed) if passed < 0.5 else math.log(math.exp(last - first) + above * within)
         return min(max(-_scipy(r.functions[_NDTRI_EXP], (first + rest,)), a), b)
-    if family == GAMMA:
+    if family == ext.GAMMA:
         return _scipy(r.functions[_GAMMA_P_INV], (a, below)) if early else _scipy(r.functions[_GAMMA_Q_INV], (a, above))
-    if family == UNIFORM:
+    if family == ext.UNIFORM:
         return below
-    if family == BETA:
+    if family == ext.BETA:
         inverse = r.functions[_BETA_P_INV]
         return _scipy(inverse, (a, b, below)) if early else 1 - _scipy(inverse, (b, a, above))
     return math.sqrt(below * a) if below < a else 1 - math.sqrt(above * (1 - a))
 
 
 @inlined
-def hazard_by(r: Rare, timer: Timer, age: float) -> float:
-    return _standard_hazard(r, timer.family, timer.a, timer.b, (age - timer.shift) / timer.scale)
+def hazard_by(r: SplittingState, law: ClockLaw, age: float) -> float:
+    return _standard_hazard(r, law.family, law.a, law.b, (age - law.shift) / law.scale)
 
 
 @inlined
-def age_at(r: Rare, timer: Timer, hazard: float) -> float:
-    return timer.shift + timer.scale * standard_quantile(r, timer.family, timer.a, timer.b, hazard)
+def age_at(r: SplittingState, law: ClockLaw, hazard: float) -> float:
+    return law.shift + law.scale * standard_quantile(r, law.family, law.a, law.b, hazard)

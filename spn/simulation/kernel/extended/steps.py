@@ -1,20 +1,6 @@
-"""The engine's steps as calls, so that each is compiled once here."""
+"""The engine's steps are calls here, so that each is compiled only once in the extended part."""
 
-from ...runtime.abi import State
 from ..engine import fire, open_run, select
 from ..numba_ext import outlined
 
-
-@outlined
-def open_one(s: State, run: int) -> None:
-    open_run(s, run)
-
-
-@outlined
-def select_one(s: State) -> int:
-    return select(s)
-
-
-@outlined
-def fire_one(s: State, index: int) -> None:
-    fire(s, index)
+open_one, select_one, fire_one = outlined(open_run), outlined(select), outlined(fire)
