@@ -121,20 +121,17 @@ def _value(node: Node, values: Values, is_delay: bool) -> PreviewData:
             return PreviewData(f"If enabled at t = 0, it fires at t = {number:.6g}")
         return PreviewData(f"A fixed wait of {number:.6g}" if is_delay else f"= {number:.6g}")
     axis = "delay" if is_delay else ""
-    if (
-        not isinstance(node, Draw)
-        or DISTRIBUTIONS[node.name].discrete
-        or not (law := frozen_distribution(node, values))
-    ):
+    is_continuous = isinstance(node, Draw) and not DISTRIBUTIONS[node.name].discrete
+    if not (is_continuous and (distribution := frozen_distribution(node, values))):
         return _sampled(node, values, axis)
-    low, high = law.ppf([0.001, 0.995])
+    low, high = distribution.ppf([0.001, 0.995])
     margin = 0.08 * (high - low)
     xs = np.linspace(0 if is_delay else low - margin, high + margin, _POINTS + 1)[1:]
-    curves = {"Density": PreviewCurve(xs, law.pdf(xs))}
+    curves = {"Density": PreviewCurve(xs, distribution.pdf(xs))}
     if is_delay:
         early = xs[xs <= high]
-        curves["Hazard"] = PreviewCurve(early, law.pdf(early) / law.sf(early))
-    return PreviewData(f"Mean {law.mean():.4g}, sd {law.std():.4g}", curves, axis)
+        curves["Hazard"] = PreviewCurve(early, distribution.pdf(early) / distribution.sf(early))
+    return PreviewData(f"Mean {distribution.mean():.4g}, sd {distribution.std():.4g}", curves, axis)
 
 
 def _sampled(node: Node, values: Values, axis: str) -> PreviewData:
