@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.pop("PYTHONUNBUFFERED", None)  # The commands that tests start must buffer their output, as users' do.
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -102,7 +102,8 @@ def print_table(
     for line in lines[1:]:
         table.add_row(*(Text(line[i]) for i in widths))
     console = Console(width=_span(widths) + _GAP, height=25, highlight=False)
-    with console.capture() as capture:  # printed by us, since rich would exit by itself on a broken pipe
+    sys.stdout.flush()  # We flush and print, since rich would exit by itself on a broken pipe.
+    with console.capture() as capture:
         console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))
 

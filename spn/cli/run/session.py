@@ -1,6 +1,7 @@
 """One call of spn-run: checks the flags, runs each net in turn, and reports."""
 
 import argparse
+import sys
 from typing import Any
 
 from ..._util import parsing
@@ -57,6 +58,7 @@ def _run_one(job: NetJob, outcomes: list[Outcome], view: View) -> int:
         except BrokenPipeError:
             if not job.files.wanted:
                 raise
+            terminal.discard(sys.stdout)
         terminal.notes(outcome.notes, f"{job.path}: " if len(job.args.nets) > 1 else "")
         job.files.write_own(job.index, outcome, view)
     except (Cancelled, KeyboardInterrupt) as stop:
