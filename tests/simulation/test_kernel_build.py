@@ -3,6 +3,7 @@
 import ast
 import random
 import sys
+from importlib.metadata import version
 from importlib.util import resolve_name
 
 import numpy as np
@@ -109,11 +110,12 @@ def test_the_cache_key_covers_all_that_the_kernel_imports(part):
                 assert is_hashed or is_library or is_constant or is_only_raised, f"{module} imports {name}"
 
 
-def test_the_cache_key_changes_with_what_it_covers(monkeypatch, tmp_path):
+def test_the_cache_key_changes_with_what_it_covers(monkeypatch):
+    for name in loader.LIBRARIES:
+        assert version(name).encode() in b"".join(loader.version_text(name))
     keys = {loader.cache_path(part) for part in (loader.ENGINE, loader.EXTENDED, loader.CHECKED)}
     monkeypatch.setitem(loader.CONSTANTS, "MAX_TOKENS", 7)
     keys.add(loader.cache_path(loader.ENGINE))
-    (other_numba := tmp_path / "numba-0.1.dist-info").mkdir()
-    (other_numba / "METADATA").write_text("Name: numba\nVersion: 0.1\n")
-    monkeypatch.syspath_prepend(tmp_path)
+    real = loader.version_text
+    monkeypatch.setattr(loader, "version_text", lambda name: [b"0.1"] if name == "numba" else real(name))
     assert len(keys | {loader.cache_path(loader.ENGINE)}) == 5

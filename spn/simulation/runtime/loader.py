@@ -7,8 +7,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from importlib.metadata import distributions
-from itertools import islice
+from importlib.util import find_spec
 from pathlib import Path
 
 from ..._util.atomic import write_atomically
@@ -81,9 +80,14 @@ def sources(part: str) -> list[Path]:
     return [path for pattern in patterns for path in sorted(Path(__file__).parents[1].glob(pattern))]
 
 
+def version_text(library: str) -> list[bytes]:
+    """Read a library's version file. Importing numba, or even `importlib.metadata`, would slow every start."""
+    folders = getattr(find_spec(library), "submodule_search_locations", ())
+    return [path.read_bytes() for folder in folders for path in sorted(Path(folder).glob("*version.py"))]
+
+
 def cache_path(part: str) -> Path:
-    versions = [found.version for name in LIBRARIES for found in islice(distributions(name=name), 1)]
-    facts = part, CONSTANTS, versions, sys.version, sys.platform, jit.processor()
+    facts = part, CONSTANTS, [version_text(name) for name in LIBRARIES], sys.version, sys.platform, jit.processor()
     digest = hashlib.sha256(repr(facts).encode() + b"".join(path.read_bytes() for path in sources(part)))
     return cache_folder() / f"kernel-{digest.hexdigest()[:24]}.bin"
 
