@@ -114,15 +114,17 @@ class TransientSimulator(BatchSimulator[TransientBatch]):
 
     def simulate(self, context: KernelContext, batch: range) -> TransientBatch | None:
         def cleared() -> KernelContext:
-            context.set(**{name: np.zeros_like(context[name]) for name in ("change_sums", "sums", "value_steps")})
-            context.set(samples=np.zeros((len(batch) * self.keep_samples, len(self.model.measures))), total_steps=0)
+            context["value_steps"].fill(0)
+            context.set(total_steps=0, **{name: np.zeros(context[name].shape) for name in ("change_sums", "sums")})
             return context
 
+        samples = np.zeros((len(batch) if self.keep_samples else 0, len(self.model.measures)))
+        if self.keep_samples:
+            context.set(samples=samples)
         done = self.fast_path and 2 * len(batch) >= self.width and self.fast_path(cleared())
         if not done and cleared().call("run_batch"):
             return None
-        sums = TransientSums(len(batch), context["total_steps"], context["change_sums"], context["sums"])
-        return sums, context["samples"]
+        return TransientSums(len(batch), context["total_steps"], context["change_sums"], context["sums"]), samples
 
     def subsample_ends(self, runs: int) -> list[int]:
         """Small subsamples are rounded to the fast path's width, since no batch crosses the end of one."""

@@ -28,7 +28,7 @@ class Struct:
 
     def set(self, **fields: Any) -> None:
         for name, value in fields.items():
-            if isinstance(value, Struct | np.ndarray):
+            if isinstance(value, (Struct, np.ndarray)):
                 self._targets[name] = value
                 value = value.address if isinstance(value, Struct) else (value.ctypes.data, value.size)
             self._memory[name] = value
@@ -104,7 +104,8 @@ class KernelContext(Struct):
         for (name, (dtype, _)), part in zip(parts.items(), np.split(live, np.cumsum(sizes)[:-1]), strict=True):
             self.set(**{name: part.view(dtype)})
         self["values"][:] = values
-        self["status"][["youngest", "oldest", "paused"]] = NONE
+        for link in ("youngest", "oldest", "paused"):
+            self["status"][link] = NONE
         self.set(live=live, fresh=np.zeros(len(live) - len(values) + len(model.places) + len(model.transitions)))
 
     def _lay_out_statistics(self, times: Floats) -> None:
