@@ -5,6 +5,8 @@ from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import networkx as nx
+
 import spn
 
 ROOT = Path(__file__).parents[1]
@@ -53,6 +55,11 @@ def test_imports_point_down():
     pairs = [(module, other) for module in PATHS for other in imports(module) if other in PATHS]
     pairs = [(module, other) for module, other in pairs if package_of(module) != package_of(other)]
     assert {pair for pair in pairs if ROWS[package_of(pair[1])] >= ROWS[package_of(pair[0])]} == set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = nx.DiGraph((module, other) for module in PATHS for other in imports(module) if other in PATHS)
+    assert [sorted(group) for group in nx.strongly_connected_components(graph) if len(group) > 1] == []
 
 
 def test_only_the_editor_imports_qt():
