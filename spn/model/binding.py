@@ -13,7 +13,7 @@ from ..expr.parser import FormulaError, parse
 from ..expr.random_variable import written_out
 from ..expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, walk
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
-from ..net import MEMORIES, TIMINGS, Arc, Net, Parameter, Place, Transition
+from ..net import MEMORIES, ORDERS, TIMINGS, Arc, Net, Parameter, Place, Transition
 from ..net.names import Names, parameter_name_error
 from ..notes import Note, listed, option
 from .arcs import BoundArcs
@@ -217,7 +217,9 @@ class _Binder:
         if place.label in BUILT_IN_NAMES:
             reason = f"in formulas '{place.label}' is built in; tokens({place.label}) means this place."
             self.report(where._replace(field="name"), reason, "warning")
-        return BoundPlace(place.id, place.label, tokens, capacity)
+        if place.order not in ORDERS:
+            self.report(where._replace(field="order"), f"'{place.order}' is unknown. Use one of: {', '.join(ORDERS)}.")
+        return BoundPlace(place.id, place.label, tokens, capacity, place.order == "fifo")
 
     def arcs(self) -> dict[str, tuple[BoundArcs, ...]]:
         arcs: dict[str, dict[str, list[Arc]]] = {id: defaultdict(list) for id in self.net.transitions}

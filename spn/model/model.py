@@ -38,6 +38,7 @@ class BoundPlace:
     name: str
     tokens: Node  # the initial marking: a formula of parameters
     capacity: float
+    fifo: bool = False  # whether immediate transitions get its tokens first come, first served
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from .elements import (
     ARC_KINDS,
     MEMORIES,
+    ORDERS,
     TIMINGS,
     Arc,
     Caption,
@@ -19,6 +20,7 @@ from .net import Net
 __all__ = [
     "ARC_KINDS",
     "MEMORIES",
+    "ORDERS",
     "TIMINGS",
     "Arc",
     "Caption",

@@ -8,6 +8,7 @@ Formula = str | float
 ARC_KINDS = ("normal", "read", "inhibitor", "reset")
 TIMINGS = ("rate", "delay", "immediate")
 MEMORIES = ("enabling", "age", "resample")
+ORDERS = ("random", "fifo")
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Place:
     position: Point | None = None  # of the centre
     label_offset: Point | None = None  # from the centre; None: the default spot
     foreign: tuple[str, ...] = ()  # other tools' toolspecific blocks, as XML
+    order: str = "random"  # one of ORDERS: how the immediate transitions that compete for its tokens take turns
 
     @property
     def label(self) -> str:

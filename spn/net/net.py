@@ -36,12 +36,17 @@ class Net:
         *,
         name: str = "",
         capacity: Formula | None = None,
+        order: str = "random",
         position: Point | None = None,
     ) -> Place:
-        """Add a place. `tokens` is its initial marking, and `capacity` the most that it may hold."""
+        """Add a place. `tokens` is its initial marking, and `capacity` the most that it may hold.
+
+        With `order="fifo"`, the immediate transitions that compete for its tokens are served first come, first served.
+        Otherwise one is drawn by weight.
+        """
         self._claim(id)
         limit = "" if capacity is None else formula_text(capacity)
-        self.places[id] = Place(id, name or id, formula_text(tokens), limit, position)
+        self.places[id] = Place(id, name or id, formula_text(tokens), limit, position, order=order)
         return self.places[id]
 
     def add_transition(

@@ -2,6 +2,7 @@ import pytest
 
 from spn.errors import InputError
 from spn.model.binding import bind, diagnose
+from spn.net import Net
 from tests.simulation.helpers import one_shot
 
 
@@ -39,3 +40,13 @@ def test_formulas_that_double_at_each_step_are_refused_at_the_limit():
 def test_parameters_may_come_in_any_order():
     model = bind(one_shot({"c": "b * 2", "b": "a + 1", "a": 1}))
     assert model.parameter_summary() == {"c": 4, "b": 2, "a": 1}
+
+
+def test_a_place_serves_at_random_or_in_order():
+    net = Net()
+    net.add_place("Spares")
+    net.add_place("Crew", order="fifo")
+    assert [place.fifo for place in bind(net).places] == [False, True]
+    net.add_place("Stack", order="lifo")
+    with pytest.raises(InputError, match=r"Place 'Stack', order: 'lifo' is unknown.*random, fifo"):
+        bind(net)
