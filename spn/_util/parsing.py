@@ -1,6 +1,7 @@
 """Readers for what users type as a flag's value or in a field of the editor. Each serves as an argparse `type`."""
 
 import math
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -69,6 +70,19 @@ def assignment(text: str) -> tuple[str, str]:
     if not name or not value or value.startswith("=") or name[-1] in "<>!":
         raise ArgumentTypeError(f"'{text}' must be a name, an equals sign and a value, such as x=2.")
     return name, value
+
+
+def labels(text: str) -> list[tuple[str, float]]:
+    """Read WORD=NUMBER, any number of times with commas between them. A word may itself hold commas."""
+    found = re.findall(r"(.+?)=\s*([^,=]+)(?:,|$)", text)
+    if not re.fullmatch(r"([^=]+=[^,=]+(,\s*|$))+", text):
+        raise ArgumentTypeError(f"'{text}' must be words with their numbers, such as good=0,worn=1.")
+    return [(word.strip(), number(value)) for word, value in found]
+
+
+def marks(text: str) -> list[str]:
+    """Read marks with commas between them. A comma between two digits is a decimal comma."""
+    return [mark.strip() for mark in re.split(r"(?<!\d),|,(?!\d)", text) if mark.strip()]
 
 
 def named_share(text: str) -> tuple[str, float]:

@@ -3,7 +3,7 @@
 import argparse
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._util import parsing
 from ..errors import InputError, suggest
@@ -46,6 +46,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--iterations", type=parsing.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
     add("--method", metavar="METHOD", help="quasi-newton (default) or baum-welch")
     add = parser.add_argument_group("the data (default: detected)").add_argument
+    many: dict[str, Any] = {"action": "extend", "default": []}
+    watched = "this sensor changes at exactly its row's time, as in a failure log (default: found at inspections)"
+    add("--exact-times", type=parsing.names, metavar="SENSOR", help=watched, **many)
+    roles = "the header that holds unit, time, count, entry, a sensor or a covariate (repeatable)"
+    add("--column", type=parsing.assignment, action="append", default=[], metavar="ROLE=HEADER", help=roles)
+    add("--labels", type=parsing.labels, metavar="WORD=N,...", help="words for readings, as in good=0,worn=1", **many)
+    add("--missing", type=parsing.marks, metavar="MARK", help="a further mark for no reading: --missing=-999", **many)
+    add("--start", metavar="DATE|HEADER|first", help="when each unit was new, where times are dates")
     add("--decimal", metavar="MARK", help="point or comma")
     add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
     output = parser.add_argument_group("output")
@@ -70,9 +78,22 @@ def _fit(args: argparse.Namespace) -> int:
     net, data = common.load_net(args.file, args), args.data
     if not os.path.exists(data) and data in os.listdir(FOLDER):
         data = FOLDER / data
-    keys = ("step", "iterations", "method", "failure", "horizon", "decimal", "encoding")
+    keys = (
+        "step",
+        "iterations",
+        "method",
+        "failure",
+        "horizon",
+        "decimal",
+        "encoding",
+        "exact_times",
+        "missing",
+        "start",
+    )
+    settings = {key: getattr(args, key) for key in keys}
+    settings |= {"columns": parsing.unique(args.column, "--column"), "labels": parsing.unique(args.labels, "--labels")}
     with common.notes_on_failure(net), watching("Fitting") as (progress, cancel):
-        done = fit(net, data, args.fit, **{key: getattr(args, key) for key in keys}, progress=progress, cancel=cancel)
+        done = fit(net, data, args.fit, **settings, progress=progress, cancel=cancel)
     for unit in args.unit:
         if unit not in done.units:
             hint = suggest(unit, done.units) or f" The first is '{next(iter(done.units))}'."

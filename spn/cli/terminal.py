@@ -43,7 +43,9 @@ def as_flag(name: str, value: Any = None) -> str:
     """Spell an option of the library as the commands' flag."""
     if name in ("check", "excerpt"):
         return as_keyword(name, value)
-    flag = "--" + ("scheduler" if name == "client" else name).replace("_", "-")
+    flag = "--" + {"client": "scheduler", "columns": "column"}.get(name, name).replace("_", "-")
+    if isinstance(value, list | dict):
+        value = ",".join(map(str, value) if isinstance(value, list) else (f"{key}={x}" for key, x in value.items()))
     return flag if value is None else f"{flag} {shlex.quote(str(value))}"
 
 

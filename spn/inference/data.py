@@ -1,7 +1,7 @@
 """The data of a fit: which column is what, and the rows sorted by unit and time."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..io.csv import DataTable, fold, read_table
 from ..net import Net
-from ..notes import warning
+from ..notes import option, warning
 from ..results import Floats, Ints
 
 Data = str | Path | Mapping[str, Any]
@@ -24,7 +24,7 @@ _DECIMALS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The arrays have one entry per unit and time. An empty cell is not-a-number."""
+    """Rows sorted by unit and time. An empty cell is not-a-number, and a time is an age: it is 0 for a new unit."""
 
     source: str
     units: tuple[str, ...]
@@ -33,6 +33,9 @@ class Readings:
     rows: Ints  # as the file numbers them
     sensors: dict[str, Floats]
     covariates: dict[str, Floats]
+    exact: tuple[str, ...]  # the sensors that are watched all the time
+    counts: Ints  # for each unit: how many units it stands for, 1 or more
+    entry: Floats  # for each unit: the age at which it came under observation, no later than its first row
     notes: tuple[str, ...] = ()
 
     @property
@@ -56,33 +59,81 @@ class Readings:
             self.rows[rows],
             {name: column[rows] for name, column in self.sensors.items()},
             {name: column[rows] for name, column in self.covariates.items()},
+            self.exact,
+            self.counts[units],
+            self.entry[units],
         )
 
 
-def read_readings(net: Net, data: Data, decimal: str | None = None, encoding: str | None = None) -> Readings:
+def read_readings(
+    net: Net,
+    data: Data,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    *,
+    exact_times: Sequence[str] = (),
+    columns: Mapping[str, str] | None = None,
+    labels: Mapping[str, float] | None = None,
+    missing: Sequence[str | float] = (),
+    start: object = None,
+) -> Readings:
     """Read the data from a CSV file, or from columns by name."""
     if decimal not in _DECIMALS:
         raise InputError(f"The decimal mark must be 'point' or 'comma', not '{decimal}'.")
-    known = [*net.sensors, *net.parameters]
+    if start is not None:
+        raise InputError(f"Dates cannot be read yet. Drop {option('start')}, and give ages as plain numbers.")
+    exact = tuple(dict.fromkeys([exact_times] if isinstance(exact_times, str) else exact_times))
+    known, roles = [*net.sensors, *net.parameters], {fold(title): role for role, title in (columns or {}).items()}
+
+    def renamed(cells: list[str]) -> list[str]:
+        return [roles.get(fold(cell), cell) for cell in cells]
+
     if isinstance(data, str | Path):
-        table = read_table(data, lambda cells: _header_score(cells, known), encoding)
+        table = read_table(data, lambda cells: _header_score(renamed(cells), known), encoding)
     else:
         table, decimal = _from_columns(data), "."
-    columns = _columns(table, net)
-    names = [name for name in columns if name != "unit"]
-    if table.rows and _holds_units([table.rows[0][columns[name]] for name in names]):
+    if absent := roles.keys() - map(fold, table.header):
+        raise InputError(f"{table.source}: there is no column '{min(absent)}'.{suggest(min(absent), table.header)}")
+    table.header = renamed(table.header)
+    own = [role for role in ("count", "entry") if role not in known and (exact or role in roles.values())]
+    positions = _columns(table, net, own)
+    for name in exact:
+        if name not in net.sensors or name not in positions:
+            raise InputError(f"{option('exact_times')} needs a sensor with a column, not '{name}'.")
+    words = {fold(word): str(value) for word, value in (labels or {}).items()} | {fold(str(x)): "" for x in missing}
+    for row in table.rows if words else ():
+        for name in positions.keys() & known:
+            row[positions[name]] = words.get(fold(row[positions[name]]), row[positions[name]])
+    names = [name for name in positions if name != "unit"]
+    if table.rows and _holds_units([table.rows[0][positions[name]] for name in names]):
         table.notes.append(f"Row {table.numbers.pop(0)} holds no numbers: taken for units of measure, and skipped.")
         del table.rows[0]
     if not table.rows:
         raise InputError(f"{table.source}: there are no rows under the header.")
-    numbers = dict(zip(names, table.numeric([columns[name] for name in names], _DECIMALS[decimal]), strict=True))
+    numbers = dict(zip(names, table.numeric([positions[name] for name in names], _DECIMALS[decimal]), strict=True))
     times = numbers.pop("time")
     if len(bad := np.flatnonzero(~(times >= 0))):
         raise table.error(bad[0], "it needs a time of 0 or more, counted from the unit's start.")
-    units, owner = _units(table, columns.get("unit"))
+    owner: Ints
+    if "unit" not in positions and (exact or positions.keys() & own):
+        units, owner = tuple(f"row {number}" for number in table.numbers), np.arange(len(times))
+    else:
+        units, owner = _units(table, positions.get("unit"))
+    counts, entry = np.ones(len(units)), np.zeros(len(units))
+    for role, of_unit in (("count", counts), ("entry", entry)):
+        if role in own and role in numbers:
+            column = numbers.pop(role)
+            given = ~np.isnan(column)
+            of_unit[owner[given]] = column[given]
+            if len(bad := np.flatnonzero(given & (column != of_unit[owner]))):
+                raise table.error(bad[0], f"the rows of one unit must agree on '{role}'.")
+    if len(bad := np.flatnonzero(((counts < 1) | (counts % 1 > 0))[owner])):
+        raise table.error(bad[0], "its count must be a whole number, 1 or more.")
+    if len(bad := np.flatnonzero((entry[owner] < 0) | (entry[owner] > times))):
+        raise table.error(bad[0], "the age at entry must lie between 0 and the row's time.")
     order = np.lexsort((times, owner))
     fresh = np.append(True, (np.diff(owner[order]) != 0) | (np.diff(times[order]) != 0))
-    merged = {name: _merge(table, name, column, order, fresh, "unit" in columns) for name, column in numbers.items()}
+    merged = {name: _merge(table, name, column, order, fresh, "unit" in positions) for name, column in numbers.items()}
     kept = order[fresh]
     return Readings(
         table.source,
@@ -92,6 +143,9 @@ def read_readings(net: Net, data: Data, decimal: str | None = None, encoding: st
         np.array(table.numbers)[kept],
         {name: merged[name] for name in net.sensors if name in merged},
         {name: merged[name] for name in net.parameters if name in merged and not np.isnan(merged[name]).all()},
+        exact,
+        counts.astype(np.int64),
+        entry,
         tuple(table.notes),
     )
 
@@ -126,11 +180,11 @@ def _header_score(cells: list[str], known: list[str]) -> int:
     return 1 + any(_matches(cell, known) for cell in cells)
 
 
-def _columns(table: DataTable, net: Net) -> dict[str, int]:
+def _columns(table: DataTable, net: Net, own: list[str]) -> dict[str, int]:
     """Return the position of time, unit and each sensor and covariate."""
     if clash := {"time", "unit"} & net.sensors.keys():
         raise InputError(f"A sensor cannot be called '{min(clash)}', which is a column of its own. Rename it.")
-    names = dict.fromkeys(["time", "unit", *net.sensors, *net.parameters])
+    names = dict.fromkeys(["time", "unit", *own, *net.sensors, *net.parameters])
     columns: dict[str, int] = {}
     unused = []
     for position, title in enumerate(table.header):
@@ -146,7 +200,7 @@ def _columns(table: DataTable, net: Net) -> dict[str, int]:
     if columns.keys().isdisjoint(net.sensors):
         has = f"The net has {', '.join(net.sensors)}; the columns are {', '.join(table.header)[:200]}."
         raise InputError(" ".join([f"{table.source}: no column is named after a sensor.", has, *table.notes]))
-    absent = [name for name in names if name not in columns]
+    absent = [name for name in names if name not in columns and name not in own]
     for title in unused[:10]:
         what = "Rename it to 'unit' if it tells histories apart." if "unit" in absent else ""
         hint = suggest(title, absent).strip() or what
@@ -154,9 +208,9 @@ def _columns(table: DataTable, net: Net) -> dict[str, int]:
     table.notes += [f"Sensor '{name}' has no column, so it is not used." for name in net.sensors if name in absent]
     for name, position in columns.items():
         if name != "unit" and (bare := _WITH_UNIT.fullmatch(table.header[position])) and fold(bare[0]) != fold(name):
-            own = net.run.unit if name == "time" else net.parameters[name].unit if name in net.parameters else ""
-            if own and fold(own) != fold(bare[2]):
-                table.notes.append(warning(f"Column '{bare[0]}' is not converted: it is taken to be in {own}."))
+            unit = net.run.unit if name == "time" else net.parameters[name].unit if name in net.parameters else ""
+            if unit and fold(unit) != fold(bare[2]):
+                table.notes.append(warning(f"Column '{bare[0]}' is not converted: it is taken to be in {unit}."))
     return columns
 
 

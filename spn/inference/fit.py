@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import compress
 
@@ -45,6 +45,11 @@ def fit(
     horizon: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    exact_times: Sequence[str] = (),
+    columns: Mapping[str, str] | None = None,
+    labels: Mapping[str, float] | None = None,
+    missing: Sequence[str | float] = (),
+    start: object = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> Fit:
@@ -54,6 +59,11 @@ def fit(
     they are kept. Time is continuous unless there is a `step`. The `method` is "quasi-newton" or "baum-welch", which
     needs a step and is the default when `iterations` are given with one. `failure` is a condition on the marking, and
     `horizon` says how far past its last row each unit is forecast.
+
+    The sensors in `exact_times` are watched all the time, and change at exactly the time of their row. `columns` gives
+    the header for "unit", "time", "count", "entry", a sensor or a covariate. `labels` gives the reading that each word
+    stands for, and `missing` lists further marks for no reading. Where times are dates, `start` says when each unit
+    was new: a date, the header of a column, or "first".
     """
     names = list(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
     method, limit = _options(step, iterations, method, horizon)
@@ -65,14 +75,26 @@ def fit(
     if not net.sensors:
         raise InputError("The net has no sensor, so readings say nothing about it. Add one for each measured column.")
     tell("Reading the data")
-    readings = read_readings(net, data, decimal, encoding)
-    plain, start, notes = _starting_point(net, names, readings)
+    readings = read_readings(
+        net,
+        data,
+        decimal,
+        encoding,
+        exact_times=exact_times,
+        columns=columns,
+        labels=labels,
+        missing=missing,
+        start=start,
+    )
+    if readings.exact or (readings.counts != 1).any() or readings.entry.any():
+        raise InputError("Exact times, counts and late entry cannot be fitted yet.")
+    plain, initial, notes = _starting_point(net, names, readings)
     chain = HiddenChain(EligibleModel(plain, names, list(readings.covariates), readings.sensors), step)
     failed, failure_text = failed_states(chain, failure)
     likelihood = Likelihood(chain, readings, cancel)
     tell("Working out the likelihood")
-    start, forward = _workable_start(likelihood, start, notes)
-    fitting = _Fitting(likelihood, start, limit, tell) if names else None
+    initial, forward = _workable_start(likelihood, initial, notes)
+    fitting = _Fitting(likelihood, initial, limit, tell) if names else None
     if fitting is not None:
         fitting.run(method)
         likelihood.cancel = None

@@ -91,3 +91,9 @@ def test_an_impossible_reading_is_named_by_its_row(tmp_path, rows, message):
     (path := tmp_path / "data.csv").write_text("time,y\n" + rows)
     with pytest.raises(spn.InputError, match=message):
         spn.fit(stages([1], "S1"), path)
+
+
+def test_each_row_of_a_failure_log_is_a_unit(tmp_path):
+    log = "Hours,y,n,entry\n5,1,2,\n5,0,7,1\n"
+    found = read(tmp_path, log, exact_times=["y"], columns={"time": "hours", "count": "n"})
+    assert (found.exact, found.counts.tolist(), found.entry.tolist()) == (("y",), [2, 7], [0, 1])
