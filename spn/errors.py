@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from .notes import Note
 
@@ -20,6 +20,7 @@ class SpnError(Exception):
     """All our errors derive from this one. `where` is the element concerned, if there is one."""
 
     exit_status = 1
+    partial: Any = None  # what the job had finished in spite of the error, such as the good points of a sweep
 
     def __init__(self, message: str, where: Where | None = None) -> None:
         super().__init__(Note(message))

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..net import Formula
-from ..notes import Note, warning, warnings_among
+from ..notes import Note, counted, listed, warning, warnings_among
 from ..reporting import tables
 from ..reporting.numbers import at_time, parameter_text, time_title
 from ..reporting.plot_spec import FigureSpec, HeatMap, Plot, Trace, peaks, tiled
@@ -21,7 +21,7 @@ from ..reporting.selection import chosen_series, series_titles
 from ..results import Estimate, Floats, Result, Series
 from .grids import Grid, Point, describe
 
-_MOST_NOTES, _MOST_ROWS, _USUAL_LINES = 5, 4, 8
+_MOST_NOTES, _MOST_NAMED, _MOST_ROWS, _USUAL_LINES = 5, 100, 4, 8
 
 Line = tuple[str, int, int]  # A line of a plot has a title, the index of its point, and a colour.
 
@@ -34,11 +34,19 @@ class Sweep:
     points: list[Point]
     results: list[Result | None]
     remarks: tuple[str, ...] = ()  # These notes concern the sweep as a whole.
+    failures: dict[int, Note] = field(default_factory=dict)  # the error at each point that failed, by its index
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """List the notes of the points, and then those of the sweep as a whole."""
-        return (*self._point_notes(), *map(Note, self.remarks))
+        return (*self._point_notes(), *self._remarks)
+
+    @cached_property
+    def _remarks(self) -> tuple[Note, ...]:
+        failed = listed((f"({describe(self.points[i])})" for i in self.failures), _MOST_NAMED)
+        return tuple(
+            map(Note, [*self.remarks, *[f"These points failed, and have no result: {failed}."] * bool(failed)])
+        )
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -55,7 +63,8 @@ class Sweep:
         first, runs = results[0], sorted({result.runs or 0 for result in results})
         line = method_text(first.method, first.runs if len(runs) == 1 else None, first.seed)
         line += f", {runs[0]:,} to {runs[-1]:,} runs a point" if len(runs) > 1 else ""
-        line += "" if self.complete else ", stopped early"
+        line += f", {counted(len(self.failures), 'point')} failed" if self.failures else ""
+        line += ", stopped early" if len(results) + len(self.failures) < len(self.points) else ""
         doubtful = sum(bool(result.warnings) for result in results)
         return f"{line} ({doubtful:,} of {len(results):,} points NOT TO BE TRUSTED)" if doubtful else line
 
@@ -82,7 +91,7 @@ class Sweep:
 
     def data(self) -> list[dict[str, Any]]:
         return [
-            tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *map(Note, self.remarks))}
+            tables.result_data(result) | {"sweep": point, "notes": (*result.notes, *self._remarks)}
             for point, result in self.finished()
         ]
 
@@ -99,8 +108,8 @@ class Sweep:
         """Plot the values at one time against a parameter. A line's index is into the grid of the other parameters."""
         values, axis = self.grid[name], list(self.grid).index(name)
         x, numeric = positions(values), not any(isinstance(value, str) for value in values)
-        fields = (self.values(series, at, field) for field in ("value", "stderr", "low", "high"))
-        estimate, order = Estimate(*(np.moveaxis(field, axis, 0).reshape(len(x), -1) for field in fields)), x.argsort()
+        fields = (self.values(series, at, each) for each in ("value", "stderr", "low", "high"))
+        estimate, order = Estimate(*(np.moveaxis(each, axis, 0).reshape(len(x), -1) for each in fields)), x.argsort()
         style = "line" if numeric else "dots"
         traces = [Trace.of(label, x[order], estimate, colour, (order, i), style=style) for label, i, colour in lines]
         log_x = bool(numeric and x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5)

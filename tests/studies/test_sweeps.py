@@ -66,6 +66,25 @@ def test_an_error_names_its_point():
         sweeps.run_sweep(decay(), {"k": [1, "oops"]}, OPTIONS)
 
 
+@pytest.mark.parametrize("settings", [{"runs": 2000, "seed": 1}, {"method": "exact"}])
+def test_the_good_points_survive_those_that_fail(tmp_path, settings):
+    values = [-5, -4, -3, -2, -1, *np.linspace(1, 2, 12), -6]
+    with pytest.raises(spn.SpnError, match=r"(?s)^With k = -5: .*With k = -1: .*12 of 18") as caught:
+        spn.sweep(decay(), {"k": values}, times=[1], checkpoint=tmp_path / "points", **settings)
+    kept = caught.value.partial
+    assert list(kept.failures) == [0, 1, 2, 3, 4, 17] and "(k = -6)" in kept.notes[-1]
+    assert kept.values("Up")[5:-1] == pytest.approx(np.exp(-np.array(values[5:-1])), abs=4.5 * 0.5 / 2000**0.5)
+    assert "6 points failed" in kept.provenance and not kept.complete
+    again = spn.sweep(decay(), {"k": values[5:-1]}, times=[1], checkpoint=tmp_path / "points", **settings)
+    assert "12 of 12 points were already finished" in again.notes[-1]
+
+
+def test_a_sweep_in_which_nothing_works_gives_up():
+    with pytest.raises(spn.RunError, match=r"tried failed too \(11\)") as caught:
+        spn.sweep(decay(), {"k": "-1:-2:10000"}, times=[1], runs=10, seed=1)
+    assert caught.value.partial is None
+
+
 def interrupted(path, options=OPTIONS):
     cancel = threading.Event()
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from spn.errors import InputError
+from spn.errors import InputError, SpnError
 from spn.methods import Options
 from spn.net import Net
 from spn.net.diff import Change
@@ -20,6 +20,7 @@ from spn.studies.sweep_results import Line, Sweep, evenly_chosen, positions
 from spn.studies.sweeps import resumable_sweep
 
 from ...widgets.basic import column
+from ...widgets.messages import for_editor, worth_showing
 from ..forms import offer
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
@@ -38,6 +39,7 @@ _VALUES = Setting("Values", str, "such as 1, 2, 5", "A list, or a range as first
 class SweepOutcome:
     sweep: Sweep
     curves: ResultCurves  # of one finished point
+    error: SpnError | None = None  # of the points that failed
 
 
 class SweepPanel(Study):
@@ -110,6 +112,8 @@ class SweepPanel(Study):
     def present(self) -> None:
         sweep, curves = self.outcome.sweep, self.outcome.curves
         self.describe(self._summary_text(), () if self.job.busy else sweep.notes)
+        if (error := self.outcome.error) is not None:
+            self.notice.say([for_editor(error.message), *worth_showing(sweep.notes)], "error", self.remedy(error))
         fill_picker(self.series, {":".join(series): title for series, title in curves.titles.items()})
         third = list(sweep.grid.items())[2:]
         fill_picker(self.slice, {str(i): describe({name: v}) for name, vs in third for i, v in enumerate(vs)})
@@ -162,7 +166,8 @@ class SweepPanel(Study):
         sweep, index = self.outcome.sweep, self.explorer.time.index
 
         def cell(row: int, column: int) -> str:
-            return [*map(parameter_text, sweep.points[row].values()), *self._cells(sweep.results[row], index)][column]
+            figures = ["failed", ""] if row in sweep.failures else self._cells(sweep.results[row], index)
+            return [*map(parameter_text, sweep.points[row].values()), *figures][column]
 
         self.table.show_cells([*sweep.grid, title, ""], len(sweep.points), cell, ())
 
@@ -199,14 +204,19 @@ class SweepPanel(Study):
 
 
 def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> SweepOutcome:
-    def outcome_of(sweep: Sweep) -> SweepOutcome:
-        return SweepOutcome(sweep, curves_of(net, sweep.finished()[-1][1], options.target))
+    def outcome_of(sweep: Sweep, error: SpnError | None = None) -> SweepOutcome:
+        return SweepOutcome(sweep, curves_of(net, sweep.finished()[-1][1], options.target), error)
 
     def draft(sweep: Sweep) -> None:
         if task.wants_draft():
             task.draft = outcome_of(sweep)
 
     advice = "Press Sweep again to go on from the finished points."
-    with cluster(address) as client:
-        done = resumable_sweep(net, grid, options, None, advice, client=client, on_point=draft, **task.hooks)
+    try:
+        with cluster(address) as client:
+            done = resumable_sweep(net, grid, options, None, advice, client=client, on_point=draft, **task.hooks)
+    except SpnError as error:
+        if error.partial is None:
+            raise
+        return outcome_of(error.partial, error)
     return outcome_of(done)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ... import methods
 from ..._util import parsing
-from ...errors import Cancelled
+from ...errors import Cancelled, SpnError
 from ...net import Net
 from ...reporting.selection import find_series, formula_of
 from ...results import Series
@@ -65,7 +65,12 @@ class NetJob:
         from ...studies.sweeps import resumable_sweep
 
         own, advice = self.files.checkpoint(self.index), "Repeat the command to go on from the finished points."
-        done = resumable_sweep(net, self.grid, self.options, own, advice, client=self.client, **hooks)
+        try:
+            done = resumable_sweep(net, self.grid, self.options, own, advice, client=self.client, **hooks)
+        except SpnError as error:
+            if error.partial is None:
+                raise
+            return Outcome(self.path, sweep=error.partial, error=error)
         return Outcome(self.path, sweep=done)
 
     def single(self, net: Net, hooks: dict[str, Any]) -> Outcome:

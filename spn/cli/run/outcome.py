@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from ...errors import SpnError
 from ...notes import warnings_among
 from ...reporting import tables
 from ...reporting.plot_spec import FigureSpec
@@ -26,6 +27,7 @@ class Outcome:
     histograms: "Sequence[Histogram]" = ()
     sweep: "Sweep | None" = None
     remarks: Sequence[str] = ()  # on the flags
+    error: SpnError | None = None  # of the points of a sweep that failed
 
     @property
     def notes(self) -> list[str]:

@@ -61,6 +61,8 @@ def _run_one(job: NetJob, outcomes: list[Outcome], view: View) -> int:
             terminal.discard(sys.stdout)
         terminal.notes(outcome.notes, f"{job.path}: " if len(job.args.nets) > 1 else "")
         job.files.write_own(job.index, outcome, view)
+        if outcome.error is not None:
+            raise outcome.error
     except (Cancelled, KeyboardInterrupt) as stop:
         terminal.note(str(stop) or "Interrupted.")
         return INTERRUPTED

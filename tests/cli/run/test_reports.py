@@ -91,6 +91,19 @@ def test_a_sweep_is_a_list(run):
     assert [(entry["parameters"]["scale"], entry["sweep"]) for entry in data] == [(2, {"scale": 2}), (4, {"scale": 4})]
 
 
+def test_a_sweep_reports_and_saves_its_good_points_when_one_fails(run):
+    net = spn.Net()
+    net.add_parameter("k", 0.1)
+    net.add_place("X", 10)
+    net.add_transition("b", "X", {"X": 2}, rate="k*X")
+    spn.save(net, "runaway.pnml")
+    flags = "--horizon 10 --points 2 --runs 4 --seed 1 --sweep k=0.1,5,0.2 --max-firings 1e6"
+    ran = run(f"runaway.pnml {flags} -o x.csv -o x.json -o x.svg --checkpoint points")
+    assert ran.status == 1 and "With k = 5: Runaway" in ran.err and "1 point failed" in ran.out
+    assert {row["k"] for row in rows("x.csv")} == {"0.1", "0.2"} and "1 point failed" in Path("x.svg").read_text()
+    assert Path("x.json").read_text().count('"sweep"') == 2 == Path("points").read_text().count('"point"')
+
+
 def test_a_bad_net_does_not_stop_the_others(run):
     Path("bad.pnml").write_text("<pnml><net")
     ran = run(f"queue bad.pnml repairable {QUICK} --times 1 --json -o all.csv -o plot.png")

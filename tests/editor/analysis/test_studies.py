@@ -48,6 +48,13 @@ def test_a_sweep_as_a_curve_and_as_a_heat_map(user, tmp_path):
     assert "not a range" in compute(user, panel, values1="1:2").notice.text
 
 
+def test_a_sweep_shows_its_good_points_beside_the_error_of_a_bad_one(user):
+    show(user, decay(runs=1000))
+    panel = compute(user, study(user, "sweep"), values0="1, -1, 2")
+    assert panel.notice.severity == "error" and "With lam = -1" in panel.notice.text
+    assert [row[1] == "failed" for row in cells(panel.table)] == [False, True, False]
+
+
 def test_a_stopped_sweep_keeps_its_points_and_goes_on(user, tmp_path, monkeypatch):
     monkeypatch.setattr("spn.studies.sweeps.automatic_path", lambda *_: tmp_path / "points")
     show(user, decay(runs=100_000, seed=None))
