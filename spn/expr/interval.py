@@ -1,0 +1,263 @@
+"""Interval arithmetic on trees (Moore, Interval Analysis, 1966), for whole arrays of boxes at once.
+
+It encloses every number that `evaluate` gives inside a box, and tells whether the formula may jump or kink there.
+Rounding is monotone, so the ends need no widening; only a library function's last digit can stray past them. Points at
+which a formula is not a number are left out. `simulation/kernel/interval_arithmetic.py` is the kernel's counterpart.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .evaluate import _FUNCTIONS, Values, evaluate
+from .tree import Draw, Node, Op, Var
+
+_GAMMA_LOWEST_AT, _GAMMA_LOWEST = 1.4616321449683623, 0.8856031944108887
+
+
+class Interval(NamedTuple):
+    """The fields are numbers, or arrays that broadcast together.
+
+    `rough` is false where the formula is proved to stay on one branch of each condition, table and rounding in it. A
+    pole, or the end of a root's domain, is not rough.
+    """
+
+    low: Any
+    high: Any
+    rough: Any = False
+
+
+UNKNOWN = Interval(-np.inf, np.inf, True)
+
+
+def enclose(node: Node, values: Values) -> Interval:
+    """Enclose a formula over the boxes that `values` describes: any variable in it may stand for an `Interval`.
+
+    An unknown operation gives `UNKNOWN`. So does a draw, unless `values.draw` maps its arguments' intervals to one.
+    """
+    return Enclosure(values)(node)
+
+
+class Enclosure:
+    """It does the work of `enclose` for several formulas over the same boxes, and each shared subformula once."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self._known: dict[int, tuple[Node, Any]] = {}
+
+    def __call__(self, node: Node) -> Any:
+        """Return an `Interval`. That of a list has the items along the first index of its ends."""
+        if id(node) not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[id(node)] = node, self._enclose(node)
+        return self._known[id(node)][1]
+
+    def _given(self, variable: Var) -> Any:
+        value = getattr(self.values, variable.kind)
+        return value[variable.position] if variable.kind in ("parameter", "tokens", "fired") else value
+
+    def _enclose(self, node: Node) -> Interval:
+        if not (node.random or any(isinstance(self._given(variable), Interval) for variable in node.variables)):
+            value = evaluate(node, self.values)
+            return Interval(value, value) if isinstance(node, Op) and node.name == "list" else _clean(value, value)
+        if isinstance(node, Var):
+            low, high, rough = self._given(node)
+            return _clean(np.asarray(low, dtype=float), np.asarray(high, dtype=float), rough)
+        assert isinstance(node, Op)
+        if node.name in ("if", "and", "or"):
+            return self._choose(node)
+        args = [self(arg) for arg in node.args]
+        if isinstance(node, Draw):
+            drawn = self.values.draw and self.values.draw(node.name, args)
+            return drawn if isinstance(drawn, Interval) else UNKNOWN
+        rough = reduce(np.logical_or, (arg.rough for arg in args), False)
+        if node.name == "list":
+            return Interval([arg.low for arg in args], [arg.high for arg in args], rough)
+        if node.name == "*" and node.args[0] == node.args[1]:
+            found = _power(args[0], Interval(2.0, 2.0))
+        elif node.name in _INCREASING:
+            ends = (_FUNCTIONS[node.name](np.maximum(end, _INCREASING[node.name])) for end in args[0][:2])
+            found = Interval(next(ends), next(ends), node.name in _STAIRS)
+        else:
+            found = _RULES[node.name](*args) if node.name in _RULES else UNKNOWN
+        return _clean(found.low, found.high, rough | found.rough)
+
+    def _choose(self, node: Op) -> Interval:
+        surely, surely_not = _truth(self(node.args[0]))
+
+        def branch(taken: bool) -> Interval:
+            if node.name == "if":
+                return self(node.args[1 if taken else 2])
+            if taken == (node.name == "or"):
+                return Interval(float(taken), float(taken))
+            return _verdict(*_truth(self(node.args[1])))
+
+        if np.ndim(surely) == 0 and (surely or surely_not):
+            return branch(bool(surely))
+        yes, no = branch(True), branch(False)
+        either = np.minimum(yes.low, no.low), np.maximum(yes.high, no.high), True
+        fields = zip(yes, no, either, strict=True)
+        return _clean(*(np.where(surely, a, np.where(surely_not, b, both)) for a, b, both in fields))
+
+
+def _clean(low: Any, high: Any, rough: Any = False) -> Interval:
+    """Let an end that is not a number be infinite, and a constant be smooth."""
+    return Interval(np.fmax(low, -np.inf), np.fmin(high, np.inf), rough & (low != high))
+
+
+def _hull(*ends: Any) -> Interval:
+    return Interval(reduce(np.minimum, ends), reduce(np.maximum, ends))
+
+
+def _unless(unbounded: Any, found: Interval) -> Interval:
+    return Interval(np.where(unbounded, -np.inf, found.low), np.where(unbounded, np.inf, found.high), found.rough)
+
+
+def _truth(x: Interval) -> tuple[Any, Any]:
+    """Return where a condition surely holds, and where it surely does not."""
+    return (x.low > 0) | (x.high < 0), (x.low == 0) & (x.high == 0)
+
+
+def _verdict(surely: Any, surely_not: Any) -> Interval:
+    return Interval(1.0 * surely, 1.0 - surely_not, ~(surely | surely_not))
+
+
+def _equality(a: Interval, b: Interval) -> tuple[Any, Any]:
+    return (a.low == b.high) & (a.high == b.low), (a.high < b.low) | (a.low > b.high)
+
+
+def _corners(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
+    """A corner that is not a number, such as 0 times infinity, counts as 0."""
+    ends = [x[:1] if np.ndim(x.low) == np.ndim(x.high) == 0 and x.low == x.high else x[:2] for x in (a, b)]
+    corners = [operation(x, y) for x in ends[0] for y in ends[1]]
+    return _hull(*(np.where(np.isnan(corner), 0.0, corner) for corner in corners))
+
+
+def _quotient(a: Interval, b: Interval) -> Interval:
+    return _unless((b.low < 0) & (b.high >= 0), _corners(np.divide, a, Interval(b.low + 0.0, b.high + 0.0)))
+
+
+def _floor_quotient(a: Interval, b: Interval) -> Interval:
+    endless = np.isinf(a.low) | np.isinf(a.high) | ((b.low <= 0) & (b.high >= 0))
+    return _unless(endless, _corners(np.floor_divide, a, b))._replace(rough=True)
+
+
+def _remainder(a: Interval, b: Interval) -> Interval:
+    whole = _floor_quotient(a, b)
+    wraps, within = whole.low != whole.high, _corners(np.mod, a, b)
+    low, high = np.minimum(b.low, 0.0), np.maximum(b.high, 0.0)
+    return Interval(np.where(wraps, low, within.low), np.where(wraps, high, within.high), wraps)
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    whole = (exponent.low == exponent.high) & (exponent.low == np.floor(exponent.low))
+    least = np.where(whole, -np.inf, 0.0)
+    found = _corners(np.power, Interval(np.maximum(base.low, least), np.maximum(base.high, least)), exponent)
+    crosses = whole & (base.low < 0) & (base.high >= 0)
+    low = np.where(crosses & (exponent.low > 0), np.minimum(found.low, 0.0), found.low)
+    alternates = ~whole & (base.low < 0) & (np.ceil(exponent.low) <= exponent.high)
+    return _unless((crosses & (exponent.low < 0)) | alternates, Interval(low, found.high))
+
+
+def _passes(x: Interval, phase: float, period: float) -> Any:
+    """Tell where x may hold a number that is `phase` periods past a multiple of the period."""
+    first, last = x.low / period - phase, x.high / period - phase
+    return np.ceil(first - 2.0**-51 * (np.abs(first) + 1)) <= last + 2.0**-51 * (np.abs(last) + 1)
+
+
+def _wave(function: np.ufunc, crest: float, x: Interval) -> Interval:
+    low, high, _ = _hull(function(x.low), function(x.high))
+    endless = np.isnan(low)
+    troughs, crests = (endless | _passes(x, phase, 2 * np.pi) for phase in (crest + 0.5, crest))
+    return Interval(np.where(troughs, -1.0, low), np.where(crests, 1.0, high))
+
+
+def _absolute(x: Interval) -> Interval:
+    low, high, _ = _hull(np.abs(x.low), np.abs(x.high))
+    crosses = (x.low < 0) & (x.high > 0)
+    return Interval(np.where(crosses, 0.0, low), high, crosses)
+
+
+def _gamma(x: Interval) -> Interval:
+    low, high, _ = _hull(_FUNCTIONS["gammafn"](x.low), _FUNCTIONS["gammafn"](x.high))
+    dips = (x.low < _GAMMA_LOWEST_AT) & (x.high > _GAMMA_LOWEST_AT)
+    return _unless(x.low <= 0, Interval(np.where(dips, _GAMMA_LOWEST, low), high))
+
+
+def _extreme(pick: np.ufunc, a: Interval, b: Interval) -> Interval:
+    return Interval(pick(a.low, b.low), pick(a.high, b.high), (a.high > b.low) & (b.high > a.low))
+
+
+def _is_flat(items: Any) -> bool:
+    return isinstance(items, np.ndarray) or not any(getattr(item, "ndim", 0) for item in items)
+
+
+def _reached(knots: Any, x: Any) -> Any:
+    """Count the knots that are at most x."""
+    return np.searchsorted(np.sort(knots), x, "right") if _is_flat(knots) else sum(knot <= x for knot in knots)
+
+
+def _among(pick: np.ufunc, items: Any, first: Any, last: Any, found: Any) -> Any:
+    """Return the least or greatest of `found` and the items from `first` to `last`."""
+    if not _is_flat(items):
+        for i, item in enumerate(items):
+            found = np.where((first <= i) & (i <= last), pick(found, item), found)
+        return found
+    runs, length = np.asarray(items), 1  # the extreme of each run of this length
+    while np.any(wide := last - first + 1 >= length):
+        both = pick(runs.take(first, mode="clip"), runs.take(last - length + 1, mode="clip"))
+        found = np.where(wide, pick(found, both), found)
+        runs, length = pick(runs[:-length], runs[length:]), 2 * length
+    return found
+
+
+def _items(items: Interval, first: Any, last: Any) -> Interval:
+    first, last = (np.clip(index, 0, len(items.low) - 1).astype(np.intp) for index in (first, last))
+    low, high = _among(np.minimum, items.low, first, last, np.inf), _among(np.maximum, items.high, first, last, -np.inf)
+    return Interval(low, high, first != last)
+
+
+def _interp(x: Interval, xs: Interval, ys: Interval) -> Interval:
+    first, last = _reached(xs.high, x.low), _reached(xs.low, x.high)
+    if xs.low is not xs.high:
+        return _items(ys, first - 1, last)._replace(rough=first != last)
+    ends = []
+    for pick, heights in ((np.minimum, ys.low), (np.maximum, ys.high)):
+        outer = pick(*(_FUNCTIONS["interp"](end, xs.low, heights) for end in x[:2]))
+        ends.append(_among(pick, heights, first, last - 1, outer))
+    return Interval(ends[0], ends[1], first != last)
+
+
+_STAIRS = ("floor", "ceil", "round", "sign")
+# The functions that never fall, and where the domain of each begins.
+_INCREASING = dict.fromkeys((*_STAIRS, "exp", "tanh", "erf"), -np.inf)
+_INCREASING |= dict.fromkeys(("log", "log10", "log2", "sqrt"), 0.0)
+_RULES: dict[str, Callable[..., Interval]] = {
+    "+": lambda a, b: Interval(a.low + b.low, a.high + b.high),
+    "-": lambda a, b: Interval(a.low - b.high, a.high - b.low),
+    "*": partial(_corners, np.multiply),
+    "/": _quotient,
+    "//": _floor_quotient,
+    "%": _remainder,
+    "**": _power,
+    "neg": lambda x: Interval(-x.high, -x.low),
+    "not": lambda x: _verdict(*_truth(x)[::-1]),
+    "<": lambda a, b: _verdict(a.high < b.low, a.low >= b.high),
+    "<=": lambda a, b: _verdict(a.high <= b.low, a.low > b.high),
+    ">": lambda a, b: _verdict(a.low > b.high, a.high <= b.low),
+    ">=": lambda a, b: _verdict(a.low >= b.high, a.high < b.low),
+    "==": lambda a, b: _verdict(*_equality(a, b)),
+    "!=": lambda a, b: _verdict(*_equality(a, b)[::-1]),
+    "abs": _absolute,
+    "sin": partial(_wave, np.sin, 0.25),
+    "cos": partial(_wave, np.cos, 0.0),
+    "tan": lambda x: _unless(_passes(x, 0.5, np.pi), Interval(np.tan(x.low), np.tan(x.high))),
+    "gammafn": _gamma,
+    "min": partial(_extreme, np.minimum),
+    "max": partial(_extreme, np.maximum),
+    "interp": _interp,
+    "step": lambda x, xs, ys: _items(ys, _reached(xs.high, x.low) - 1, _reached(xs.low, x.high) - 1),
+    "entry": lambda items, index: _items(items, np.rint(index.low), np.rint(index.high)),
+}
