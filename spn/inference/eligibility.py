@@ -9,6 +9,7 @@ from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var, positions
 from ..model import BoundTransition, Model
 from ..model.binding import bind
+from ..model.queues import fifo_queues, waits_at
 from ..net import Net
 from ..net.names import Names
 from ..results import Floats
@@ -91,6 +92,12 @@ class EligibleModel:
             for _, _, (kind, key) in names.mentions(text):
                 self.require(Var(kind, self.positions[key]), title, where, ())
 
+        for first, *_ in fifo_queues(self.model):
+            waiter = self.model.transitions[first]
+            place = next(self.model.places[arc.place] for arc in waiter.arcs if waits_at(self.model, waiter, arc))
+            reason = "it serves first come, first served, and a marking does not tell who came first"
+            advice = "To fit the net, let it serve at random or by priority."
+            raise InputError(f"Place '{place.name}': {reason}. {advice}", Where("place", place.id, "order"))
         for place in self.model.places:
             self.require(place.tokens, f"The initial marking of '{place.name}'", Where("place", place.id, "tokens"), ())
             fixed_text(net.places[place.id].capacity, f"The capacity of '{place.name}'", Where("place", place.id))

@@ -49,6 +49,7 @@ class TruncatedStateSpace:
         self.caps = start + _MARGIN
         tokens = start[: len(model.places)].sum() + _MARGIN
         self.caps[: len(model.places)] = [np.inf if place.capacity < np.inf else tokens for place in model.places]
+        self.caps[layout.turns] = np.inf
         feeding = {p for transition in model.transitions for p, value in transition.assign if layout.roots(value)}
         for column, variable in enumerate(layout.variables[layout.counts :], layout.counts):
             if variable.position not in feeding:

@@ -4,6 +4,7 @@ The moves offered include every move that a run can make. An unknown value is no
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Draw, Node, Num, Op, positions
 from ..model import BoundTransition, Model, is_count, unknown_draw
+from ..model.queues import fifo_queues
 
 Marking = tuple[int, ...]
 Term = Callable[[Marking], float]
@@ -104,6 +106,7 @@ class AbstractFiringRule:
         self.steps = 0.0  # the work done, for a Budget
         self.terms: dict[Node, Term] = {}
         self.transitions = [_Transition(each, model, self.term) for each in model.transitions]
+        self.queue_of = {i: number for number, queue in enumerate(fifo_queues(model)) for i in queue}
         self.waiting: dict[int, list[int]] = {}  # by a place that they need; under -1 if there is none
         for i, transition in enumerate(self.transitions):
             needs = transition.arcs.needs if transition.arcs else []
@@ -149,7 +152,12 @@ class AbstractFiringRule:
         return PossibleMoves(moves, vanishing, deadlock)
 
     def immediate_moves(self, enabled: list[AbstractMove], marking: Marking) -> list[AbstractMove]:
-        """Keep those that no surely enabled one outranks, unless their weight is 0 beside a rival's that is not."""
+        """Keep those that no surely enabled one outranks, unless their weight is 0 beside a rival's that is not.
+
+        The order of a queue is unknown: any of its members may be at the head, but only a lone one surely is.
+        """
+        queued = Counter(self.queue_of.get(move.transition) for move in enabled)
+        contested = {move.transition for move in enabled if queued[self.queue_of.get(move.transition, -1)] > 1}
         ranks = [self.transitions[move.transition].bound.priority for move in enabled]
         floor = max((rank for rank, move in zip(ranks, enabled, strict=True) if move.certain), default=-math.inf)
         rivals = [
@@ -157,10 +165,12 @@ class AbstractFiringRule:
             for move, rank in zip(enabled, ranks, strict=True)
             if rank >= floor
         ]
-        any_weight = any(move.certain and weight != 0 for move, _, weight in rivals)
+        any_weight = any(
+            move.certain and weight != 0 and move.transition not in contested for move, _, weight in rivals
+        )
         top = max(ranks)
         return [
-            AbstractMove(move.transition, move.target, move.certain and rank == top and weight > 0)
+            move._replace(certain=move.certain and rank == top and weight > 0 and move.transition not in contested)
             for move, rank, weight in rivals
             if weight != 0 or not any_weight or rank > floor
         ]

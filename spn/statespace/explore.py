@@ -114,7 +114,7 @@ def explore(
     """Find the reachable states. Those in which `stop` holds, or with a column beyond `caps`, are kept but not left."""
     search, layout = _Search(rule, stop, caps), rule.layout
     index = search.index
-    index.add(layout.initial()[None])
+    index.add(rule.initial()[None])
     allowance = max(max_states, MAX_STATES)
     most = min(max_states, allowance * _CELLS_PER_STATE // layout.width)
     batch = max(_BATCH_CELLS // max(len(rule.column), layout.width * min(len(rule.transitions), 64), 1), 1)

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import RunError, Unsolvable
 from ..expr.tree import CLOCKS, TIME, Node, Num, Var
 from ..model import MAX_TOKENS, WHOLE_SLACK, BoundArcs, BoundTransition
+from ..model.queues import waits_at
 from ..results import Flags, Floats, Ints
 from .quadrature import is_continuous, outcomes
 from .states import StateLayout
@@ -33,6 +34,14 @@ class Successors(NamedTuple):
 
     def pick(self, rows: slice | Ints) -> "Successors":
         return Successors(self.move[rows], self.states[rows], self.share[rows])
+
+
+class Queue(NamedTuple):
+    """These transitions are served first come, first served."""
+
+    members: Ints
+    columns: Ints  # of their turns
+    other_tests: list[Ints]  # of each member: those that are not on a place at which it waits
 
 
 def spans(transition: Ints, wanted: Flags) -> Iterator[tuple[int, slice]]:
@@ -66,6 +75,7 @@ class FiringRule:
         self.starts = np.array([*starts, len(tests)])
         column, self.low, self.high = np.array(tests).reshape(-1, 3).T
         self.column = column.astype(int)
+        self.queues = [self._queue(np.array(members)) for members in layout.queues]
         self.resets = not self.keep.all()
         self.immediate = np.array([transition.timing == "immediate" for transition in self.transitions], dtype=bool)
         self.priority = np.array([transition.priority for transition in self.transitions])
@@ -77,6 +87,11 @@ class FiringRule:
         self.gated = self.has_variable_arcs | np.array([t.guard is not None for t in self.transitions], dtype=bool)
         self.assigning = np.array([bool(transition.assign) for transition in self.transitions], dtype=bool)
 
+    def initial(self) -> Floats:
+        state = self.layout.initial()[None]
+        self._line_up(state)
+        return state[0]
+
     def enabled(self, states: Floats) -> Flags:
         """Return [transition, state] flags."""
         if not self.transitions:
@@ -85,7 +100,7 @@ class FiringRule:
         enabled = np.logical_and.reduceat((held >= self.low[:, None]) & (held < self.high[:, None]), self.starts[:-1])
         for i in self.gated.nonzero()[0]:
             if len(rows := enabled[i].nonzero()[0]):
-                enabled[i, rows] = self._passes(int(i), states[rows])
+                enabled[i, rows] = self._passes(int(i), states[rows], self.variable_arcs[i])
         return enabled
 
     def enabling_degree(self, i: int, states: Floats, tokens: Floats | None = None) -> Floats:
@@ -120,6 +135,9 @@ class FiringRule:
             top = rank.max(axis=0)
             racing = enabled & (top == -np.inf)
             racing[self.immediate] = enabled[self.immediate] & (rank == top)
+            for queue in self.queues:
+                turns = np.where(racing[queue.members], states.T[queue.columns], np.inf)
+                racing[queue.members] &= turns == turns.min(axis=0)
         transition, source = racing.nonzero()
         rate = self.rate[transition]
         for i, span in spans(transition, self.varying):
@@ -147,6 +165,8 @@ class FiringRule:
         if self.resets:
             after *= self.keep.take(moves.transition, axis=0)
         after += self.change.take(moves.transition, axis=0)
+        for queue in self.queues:  # A transition that fires gives up its turn.
+            after[:, queue.columns] *= moves.transition[:, None] != queue.members
         for i, span in spans(moves.transition, self.has_variable_arcs):
             before = states[moves.source[span]]
             for arc in self.variable_arcs[i]:
@@ -157,9 +177,10 @@ class FiringRule:
             pieces.append(whole.pick(slice(done, span.start)))
             pieces.append(self._assign(i, whole.pick(span)))
             done = span.stop
-        if not pieces:
-            return whole
-        return Successors(*map(np.concatenate, zip(*pieces, whole.pick(slice(done, None)), strict=True)))
+        if pieces:
+            whole = Successors(*map(np.concatenate, zip(*pieces, whole.pick(slice(done, None)), strict=True)))
+        self._line_up(whole.states)
+        return whole
 
     def error(self, i: int, what: str, state: Floats, fix: str = "Fix the formula.") -> RunError:
         transition, reason = self.transitions[i], f"{what} in a reachable marking ({self.layout.describe(state)})"
@@ -202,6 +223,33 @@ class FiringRule:
                 tests.append((arc.place, low, high))
         return tests
 
+    def _queue(self, members: Ints) -> Queue:
+        model, other_tests = self.layout.model, []
+        for i in members:
+            places = [arc.place for arc in self.transitions[i].arcs if waits_at(model, self.transitions[i], arc)]
+            tests = np.arange(self.starts[i], self.starts[i + 1])
+            other_tests.append(tests[~np.isin(self.column[tests], places)])
+        return Queue(members, np.array([self.layout.column[Var("turn", i)] for i in members]), other_tests)
+
+    def _waiting(self, i: int, tests: Ints, states: Floats) -> Flags:
+        """Tell where all conditions hold but those on the places at which the transition queues."""
+        held = states[:, self.column[tests]]
+        waiting = ((held >= self.low[tests]) & (held < self.high[tests])).all(axis=1)
+        if self.gated[i] and waiting.any():
+            arcs = [arc for arc in self.variable_arcs[i] if not waits_at(self.layout.model, self.transitions[i], arc)]
+            waiting[waiting.nonzero()[0]] = self._passes(i, states[waiting], arcs)
+        return waiting
+
+    def _line_up(self, states: Floats) -> None:
+        """Update the turns in place: newcomers share the last, and the gaps that others have left are closed."""
+        for members, columns, tests in self.queues:
+            waiting = np.column_stack([self._waiting(*each, states) for each in zip(members, tests, strict=True)])
+            turns = states[:, columns].astype(np.intp)
+            turns = np.where(turns > 0, turns, len(members) + 1) * waiting
+            taken = np.zeros((len(states), len(members) + 2), dtype=bool)
+            np.put_along_axis(taken, turns, waiting, axis=1)
+            states[:, columns] = np.take_along_axis(taken.cumsum(axis=1), turns, axis=1)
+
     def _weigh(self, i: int, weight: Node | None, states: Floats) -> Floats:
         if weight is None or isinstance(weight, Num):
             return np.full(len(states), 0.0 if weight is None else round(weight.value), dtype=float)
@@ -218,7 +266,7 @@ class FiringRule:
         kept = 0.0 if arc.reset else states[:, arc.place] - self._weigh(i, arc.consume, states)
         return kept + self._weigh(i, arc.produce, states)
 
-    def _passes(self, i: int, states: Floats) -> Flags:
+    def _passes(self, i: int, states: Floats, arcs: list[BoundArcs]) -> Flags:
         """Test the guard, the variable arcs and then the capacities. Each is read only where those before it allow."""
         transition, passes = self.transitions[i], np.ones(len(states), dtype=bool)
         if transition.guard is not None:
@@ -226,14 +274,14 @@ class FiringRule:
             if np.isnan(guard).any():
                 raise self.error(i, "its guard is not a number", states[np.isnan(guard).argmax()])
             passes = guard != 0
-        for arc in self.variable_arcs[i]:
+        for arc in arcs:
             open_states = states[passes]
             held = open_states[:, arc.place]
             good = held >= np.maximum(self._weigh(i, arc.consume, open_states), self._weigh(i, arc.read, open_states))
             if arc.inhibit is not None:
                 good &= held < self._weigh(i, arc.inhibit, open_states)
             passes[passes.nonzero()[0]] = good
-        for arc in self.variable_arcs[i]:
+        for arc in arcs:
             if (capacity := self.layout.model.places[arc.place].capacity) < np.inf:
                 passes[passes.nonzero()[0]] = self._left(i, arc, states[passes]) <= capacity
         return passes

@@ -1,6 +1,7 @@
 """What a state holds, and what formulas see in it.
 
-A state is a row of numbers: the tokens, then the firing counts that formulas name, then the assigned parameters.
+A state is a row of numbers: the tokens, the firing counts that formulas name, the turns of the transitions that are
+served first come, first served, and the assigned parameters. A turn is 1 at the head of its queue, and 0 outside it.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -12,6 +13,7 @@ from ..errors import RunError, Unsolvable, Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import Node, Var
 from ..model import Model, is_count
+from ..model.queues import fifo_queues
 from ..results import Floats, Ints
 
 
@@ -40,6 +42,9 @@ class StateLayout:
         nodes = [*watched, *(node for transition in model.transitions for _, node in transition.formulas)]
         self.variables = [Var("tokens", i) for i in range(len(model.places))]
         self.variables += sorted({v for node in nodes for v in node.variables if v.kind == "fired"})
+        self.queues = fifo_queues(model)
+        self.turns = slice(len(self.variables), len(self.variables) + sum(map(len, self.queues)))  # their columns
+        self.variables += [Var("turn", i) for queue in self.queues for i in queue]
         self.counts = len(self.variables)  # the columns up to here hold whole numbers
         self.variables += [Var("parameter", i) for i, parameter in enumerate(model.parameters) if parameter.assigned]
         self.column = {variable: i for i, variable in enumerate(self.variables)}
@@ -86,6 +91,7 @@ class StateLayout:
         return distinct_rows(states[:, self.columns(node)])
 
     def initial(self) -> Floats:
+        """Return the first state, with its queues still empty. `FiringRule.initial` fills them."""
         model, state = self.model, np.zeros(self.width)
         for i, place in enumerate(model.places):
             tokens, where = model.number(place.tokens), Where("place", place.id, "tokens")
@@ -100,8 +106,8 @@ class StateLayout:
 
     def name(self, column: int) -> str:
         kind, position = self.variables[column]
-        if kind == "fired":
-            return f"fired({self.model.transitions[position].name})"
+        if kind in ("fired", "turn"):
+            return f"{kind}({self.model.transitions[position].name})"
         return (self.model.places[position] if kind == "tokens" else self.model.parameters[position]).name
 
     def describe(self, state: Floats) -> str:

@@ -28,6 +28,7 @@ class SlowRun:
         self.running = {id: [] for id in net.transitions}  # oldest first
         self.paused = {id: [] for id in net.transitions}
         self.arcs = {id: [a for a in net.arcs.values() if id in (a.source, a.target)] for id in net.transitions}
+        self.firings, self.ready_since = 0, {}  # when each waiter's other conditions became true, in firings
         self.update_clocks()
 
     def value(self, formula, **clocks):
@@ -50,20 +51,33 @@ class SlowRun:
         outputs = self.weights(id, "normal", outgoing=True)
         return {p: count + outputs.get(p, 0) for p, count in self.taken(id).items()}
 
-    def supply(self, id, marking):
-        if any(marking[p] < weight for p, weight in self.weights(id, "read").items()):
+    def supply(self, id, marking, ignored=()):
+        if any(marking[p] < weight for p, weight in self.weights(id, "read").items() if p not in ignored):
             return 0
-        return min((marking[p] // weight for p, weight in self.weights(id, "normal").items() if weight), default=1)
+        inputs = self.weights(id, "normal")
+        return min((marking[p] // weight for p, weight in inputs.items() if weight and p not in ignored), default=1)
 
-    def servers(self, id):
-        transition = self.net.transitions[id]
+    def servers(self, id, ignored=()):
+        """How many clocks it would run, if its arcs with the `ignored` places were no hindrance."""
+        transition, after = self.net.transitions[id], self.after(id)
         if (
-            any(self.marking[p] >= weight for p, weight in self.weights(id, "inhibitor").items())
+            any(self.marking[p] >= weight for p, weight in self.weights(id, "inhibitor").items() if p not in ignored)
             or not self.value(transition.guard or "True")
-            or any(count > float(self.net.places[p].capacity or "inf") for p, count in self.after(id).items())
+            or any(after[p] > float(self.net.places[p].capacity or "inf") for p in after if p not in ignored)
         ):
             return 0
-        return min(float(transition.servers), self.supply(id, self.marking))
+        return min(float(transition.servers), self.supply(id, self.marking, ignored))
+
+    def fifo_places(self, id):
+        immediate = self.net.transitions[id].timing == "immediate"
+        return {p for p in self.weights(id, "normal") if immediate and self.net.places[p].order == "fifo"}
+
+    def came_before(self, other, id):
+        """Whether both are in one queue, and the other has waited longer."""
+        places = self.fifo_places(id)
+        for _ in self.marking if places else ():
+            places = places.union(*(more for more in map(self.fifo_places, self.net.transitions) if more & places))
+        return bool(places & self.fifo_places(other)) and self.ready_since[other] < self.ready_since[id]
 
     def trim(self, id, most):
         while len(self.running[id]) > most:
@@ -73,6 +87,10 @@ class SlowRun:
 
     def update_clocks(self):
         for id, transition in self.net.transitions.items():
+            if (places := self.fifo_places(id)) and self.servers(id, ignored=places):
+                self.ready_since.setdefault(id, self.firings)
+            else:
+                self.ready_since.pop(id, None)
             servers = self.servers(id)
             self.trim(id, 0 if transition.memory == "resample" else servers)
             while len(self.running[id]) < servers:
@@ -114,7 +132,10 @@ class SlowRun:
             return self.net.transitions[id].timing == "immediate", int(self.net.transitions[id].priority)
 
         rivals = [id for id in due if rank(id) == max(map(rank, due))]
+        rivals = [id for id in rivals if not any(self.came_before(other, id) for other in rivals if other != id)]
         (id,) = self.random.choices(rivals, [self.value(self.net.transitions[id].weight) for id in rivals])
+        self.firings += 1
+        self.ready_since.pop(id, None)
         self.running[id] = [clock for clock in self.running[id] if clock is not due[id]]
         between = self.taken(id)
         for other in self.running:
