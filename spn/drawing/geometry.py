@@ -33,7 +33,7 @@ _WIDEST_LANE = 13.0  # how far aside an arc may still leave a node
 _CORNER = 14.0  # how much of each segment a rounded bend takes
 _ARROW_LENGTH, _ARROW_WIDTH, _RING_RADIUS, _KNOB_RADIUS = 10.0, 7.6, 4.5, 3.6
 _LONGEST_NAME, _LONGEST_DETAIL, _LONGEST_COUNT = 40, 30, 4  # characters
-_RANDOM_CALL = re.compile(rf"\b(?:{'|'.join(name for name in DISTRIBUTIONS if name != 'every')})\s*\(")
+_RANDOM_CALL = re.compile(rf"\b(?:{'|'.join(name for name in DISTRIBUTIONS if name != 'every')})\s*\(", re.I)
 _LONG_NUMBER = re.compile(r"(?<![\w.])\d+\.\d{9,}(?:[eE][-+]?\d+)?")
 _DOTS: tuple[tuple[Point, ...], ...] = (
     (),

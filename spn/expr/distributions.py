@@ -101,7 +101,8 @@ DISTRIBUTIONS = {
         ),
         Distribution(
             "lognormal", ("mu", "sigma"), "Its logarithm is normal with mean mu and sd sigma", ("0", "0.5"),
-            "sigma must not be negative", "sigma >= 0",
+            "sigma and sd must not be negative, a mean or median must be positive, and an error factor at least 1",
+            "sigma >= 0",
             "exp(mu + sigma * _normal())",
             _lognormal,
             StandardForm("lognormal", scale="exp(mu)", a="sigma"), degenerate="exp(mu) if sigma == 0 else nan",

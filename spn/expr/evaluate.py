@@ -6,15 +6,17 @@ operator or condition that meets not-a-number passes it on, so that an error can
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from importlib import import_module
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from .calls import index_error
 from .distributions import DISTRIBUTIONS, PROBABILITY_SLACK
 from .parser import parse
-from .tree import SAME_INSTANT, Draw, Node, Num, Op, Var, walk
+from .tree import INDEX_SLACK, SAME_INSTANT, Draw, Node, Num, Op, Var, walk
 
 PRIMITIVE_DRAWS = {
     "_uniform": (),
@@ -58,12 +60,18 @@ def frozen_distribution(node: Node, values: Values) -> Any:
 
 
 def draw_error(node: Node, values: Values) -> str:
-    """Say why a distribution or calendar on the branches taken has impossible arguments, or return ""."""
+    """Say why a distribution, calendar or table on the branches taken has impossible arguments, or return ""."""
     if not isinstance(node, Op):
         return ""
     args = node.args
     if node.name == "if" and not args[0].random:
-        args = (args[1] if evaluate(args[0], values) else args[2],)
+        args = (args[0], args[1] if evaluate(args[0], values) else args[2])
+    if node.name == "entry" and isinstance(args[0], Op) and not args[1].random:
+        if not np.isnan(index := evaluate(args[1], values)) and (error := index_error(index, len(args[0].args))):
+            return error
+        args = (args[1], *(() if np.isnan(index) else (args[0].args[round(index)],)))
+    if node.name in ("interp", "step") and not args[1].random and (np.diff(evaluate(args[1], values)) < 0).any():
+        return f"the xs of {node.name}() must be in increasing order"
     if (isinstance(node, Draw) or node.name == "every") and not any(arg.random for arg in args):
         numbers = [evaluate(arg, values) for arg in args]
         if not _valid(node.name, numbers):
@@ -134,10 +142,34 @@ def _comparison(test: np.ufunc) -> Callable[[Any, Any], Any]:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))[()]
 
 
-def _gamma_function(x: Any) -> Any:
-    from scipy.special import gamma
+def _special(name: str) -> Callable[[Any], Any]:
+    return lambda x: getattr(import_module("scipy.special"), name)(x)
 
-    return gamma(x)
+
+def _round(x: Any) -> Any:
+    """Round halves away from zero."""
+    whole = np.trunc(x)
+    return whole + np.sign(x) * (np.abs(x - whole) >= 0.5)
+
+
+def _entry(items: list[Any], index: Any) -> Any:
+    nearest = np.rint(index)
+    valid = (np.abs(index - nearest) <= INDEX_SLACK) & (nearest >= 0) & (nearest < len(items))
+    position = np.where(valid, nearest, 0).astype(np.intp)
+    if isinstance(items, np.ndarray) or not any(map(np.ndim, items)):
+        return np.where(valid, np.asarray(items)[position], np.nan)[()]
+    picked: Any = np.nan
+    for i in np.unique(position):
+        picked = np.where(valid & (position == i), items[i], picked)
+    return picked[()]
+
+
+def _step(x: Any, xs: list[Any], ys: list[Any]) -> Any:
+    if isinstance(xs, np.ndarray) or not any(map(np.ndim, xs)):
+        reached, ordered = np.searchsorted(xs, x, side="right"), np.greater_equal(xs[1:], xs[:-1]).all()
+    else:
+        reached, ordered = sum(knot <= x for knot in xs), reduce(np.logical_and, map(np.less_equal, xs, xs[1:]), True)
+    return _entry(ys, np.where(ordered & ~np.isnan(x), np.maximum(reached - 1, 0), np.nan))
 
 
 def _interp(x: Any, xs: list[Any], ys: list[Any]) -> Any:
@@ -180,8 +212,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ceil": np.ceil,
     "sin": np.sin,
     "cos": np.cos,
-    "gammafn": _gamma_function,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "log2": np.log2,
+    "sign": np.sign,
+    "round": _round,
+    "erf": _special("erf"),
+    "gammafn": _special("gamma"),
     "min": np.minimum,
     "max": np.maximum,
     "interp": _interp,
+    "step": _step,
+    "entry": _entry,
 }

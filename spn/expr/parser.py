@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from difflib import get_close_matches
 
 from ..notes import excerpt
-from .distributions import DISTRIBUTIONS
+from . import calls, hints
+from .calls import CallError, index_error, is_list
 from .lexer import Token, tokenize
-from .tree import AGE, COMPARISONS, DEADLOCK, INFINITY, ONE, TIME, Draw, Node, Num, Op, balanced, is_op, walk
-from .vocabulary import LIST_ARGUMENTS, MEASURES, SIGNATURES
+from .tree import AGE, COMPARISONS, DEADLOCK, INFINITY, ONE, TIME, ZERO, Node, Num, Op, balanced
+from .vocabulary import AGGREGATES, SIGNATURES
 
 MAX_LENGTH = 1_000_000  # characters
 MAX_DEPTH = 128
@@ -22,20 +22,10 @@ _CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN = range(8)
 _LEVELS = {"or": _OR, "and": _AND, **dict.fromkeys(COMPARISONS, _COMPARISON), "+": _SUM, "-": _SUM}
 _LEVELS |= dict.fromkeys(("*", "/", "//", "%"), _PRODUCT)
 _LONG_CHAIN = 16
-_HINTS = {
-    "=": "To compare, write ==.",
-    ",": "Write decimals with a point, as in 0.5.",
-    "&": "Write 'and'.",
-    "|": "Write 'or'.",
-    "!": "Write 'not'.",
-    "#": "A place's name alone stands for its tokens.",
-    "{": "Braces mark an imported formula that has no translation: rewrite it.",
-    "?": "Write 'a if condition else b'.",
-    '"': "Close the quotes.",
-    "'": "Close the quotes.",
-    "−": "Write a plain hyphen for minus.",
-    "×": "Write * to multiply.",
-}
+# These words have a meaning only where the net has no such name.
+_CONSTANTS = {"true": ONE, "false": ZERO, "pi": Num(math.pi), "π": Num(math.pi), "inf": INFINITY, "infinity": INFINITY}
+_AS_FUNCTIONS = {"and": "all", "or": "any", "if": "if"}  # as spreadsheets have them
+_IF = ("condition", "a", "b")
 
 
 class FormulaError(ValueError):
@@ -47,16 +37,21 @@ class FormulaError(ValueError):
         self.column = column
 
 
-def parse(text: str, resolve: Resolver, extra_functions: Mapping[str, tuple[str, ...]] | None = None) -> Node:
-    """Return a formula's tree, in which `exponential` has a rate, min and max two arguments, and lists are literal."""
+def parse(
+    text: str, resolve: Resolver, extra_functions: Mapping[str, tuple[str, ...]] | None = None, *, time_unit: str = ""
+) -> Node:
+    """Return a formula's tree, in the operations that `calls` leaves. The net's `time_unit` serves in messages."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"the formula is longer than the limit of {MAX_LENGTH:,} characters.", text, 1)
-    return _Parser(text, resolve, {**SIGNATURES, **extra_functions} if extra_functions else SIGNATURES).formula()
+    if ambiguity := hints.ambiguity(text):
+        raise FormulaError(ambiguity[0], text, ambiguity[1] + 1)
+    signatures = {**SIGNATURES, **extra_functions} if extra_functions else SIGNATURES
+    return _Parser(text, resolve, signatures, time_unit).formula()
 
 
 class _Parser:
-    def __init__(self, text: str, resolve: Resolver, signatures: Mapping[str, tuple[str, ...]]) -> None:
-        self.text, self.resolve, self.signatures = text, resolve, signatures
+    def __init__(self, text: str, resolve: Resolver, signatures: Mapping[str, tuple[str, ...]], time_unit: str) -> None:
+        self.text, self.resolve, self.signatures, self.time_unit = text, resolve, signatures, time_unit
         self.tokens = tokenize(text)
         self.token = next(self.tokens)
         self.following = next(self.tokens, self.token)
@@ -68,10 +63,6 @@ class _Parser:
         node = self.number(_CONDITIONAL)
         if self.token.kind != "end":
             raise self.unexpected("an operator")
-        for inner in walk(node):
-            if isinstance(inner, Op) and inner.name in MEASURES and inner is not node:
-                reason = f"{inner.name}() must be the outermost call of a measure. Move the rest inside it."
-                raise FormulaError(reason, self.text, self.text.rfind(inner.name) + 1)
         return node
 
     def error(self, reason: str, at: Token | None = None) -> FormulaError:
@@ -80,9 +71,7 @@ class _Parser:
     def unexpected(self, wanted: str) -> FormulaError:
         if self.token.kind == "end":
             return self.error(f"the formula ends where {wanted} should follow.")
-        hint = _HINTS.get(self.token.text, "")
-        if self.token.kind in ("name", "number") or self.token.text == "(":
-            hint = 'Write * to multiply, and tokens("a name") for a name with spaces.'
+        hint = hints.for_token(self.text, self.token, self.time_unit)
         return self.error(f"expected {wanted}, but found {self.token.text[:30]!r}. {hint}".rstrip())
 
     def advance(self) -> Token:
@@ -91,7 +80,7 @@ class _Parser:
         return token
 
     def accept(self, *symbols: str) -> bool:
-        found = self.token.kind == "symbol" and self.token.text in symbols
+        found = self.token.symbol in symbols
         if found:
             self.advance()
         return found
@@ -107,10 +96,15 @@ class _Parser:
             raise self.error(f"the formula has more than the limit of {MAX_SIZE:,} terms. Simplify it.")
         return node
 
+    def built(self, at: Token, build: Callable[..., Node], *arguments: object) -> Node:
+        """Run a function of `calls` on what was parsed from the token `at` on."""
+        try:
+            return build(*arguments)
+        except CallError as error:
+            raise self.error(str(error), at) from None
+
     def scalar(self, node: Node, at: Token) -> Node:
-        if _is_list(node):
-            raise self.error("a list may stand only in interp, empirical and categorical.", at)
-        return node
+        return self.built(at, calls.scalar, node) if isinstance(node, Op) else node
 
     def number(self, level: int) -> Node:
         start = self.token
@@ -121,23 +115,20 @@ class _Parser:
         self.bounded(ONE)
         start = self.token
         node = self.operand()
-        while self.token.kind == "symbol" and _LEVELS.get(self.token.text, -1) >= level:
-            node = self.chain(self.scalar(node, start), _LEVELS[self.token.text])
+        while _LEVELS.get(self.token.symbol, -1) >= level:
+            node = self.chain(self.scalar(node, start), _LEVELS[self.token.symbol])
         if level == _CONDITIONAL and self.accept("if"):
             condition = self.number(_OR)
             self.expect("else")
-            other = self.expression(_CONDITIONAL)
-            if _is_list(node) != _is_list(other):
-                raise self.error("both branches must be lists, or neither.", start)
-            node = Op("if", condition, node, other)
+            node = self.built(start, calls.choice, condition, node, self.expression(_CONDITIONAL))
         self.nesting -= 1
         return self.bounded(node)
 
     def chain(self, first: Node, level: int) -> Node:
         """Parse a run of operators of one level. A long run is balanced, so that a sum of many terms stays shallow."""
         names, terms = [], [first]
-        while self.token.kind == "symbol" and _LEVELS.get(self.token.text) == level:
-            names.append(self.advance().text)
+        while _LEVELS.get(self.token.symbol) == level:
+            names.append(self.advance().symbol)
             terms.append(self.number(level + 1))
         if level == _COMPARISON:
             if any(term.random for term in terms[1:-1]):
@@ -161,27 +152,51 @@ class _Parser:
             inner = self.number(_SIGN)
             return Num(-inner.value + 0.0) if isinstance(inner, Num) else Op("neg", inner)
         token = self.token
-        if self.accept("("):
-            node = self.expression(_CONDITIONAL)
-            self.expect(")")
-        elif self.accept("["):
-            node = self.items()
-        elif token.kind == "number":
-            node = Num(float(self.advance().text))
-        elif token.kind == "name":
-            self.advance()
-            node = self.call(token) if self.accept("(") else self.name(token, "name")
-        elif token.kind == "string":
-            raise self.error(f"quotes belong inside tokens() or fired(). Write tokens({token.text[:40]}).")
-        else:
-            raise self.unexpected("a number or a name")
+        if self.accept("!"):
+            node: Node = Op("not", self.number(_SIGN))
+            if self.token.symbol in COMPARISONS:
+                raise self.error(f"say which is meant: not (a {self.token.symbol} b) or (not a) {self.token.symbol} b.")
+            return node
+        node = self.atom()
+        if self.token.symbol == "[" and is_list(node):
+            node = self.entry(node)
+        if self.token.kind == "exponent":
+            return Op("**", self.scalar(node, token), Num(self.advance().value))
         if self.accept("**", "^"):
             return Op("**", self.scalar(node, token), self.number(_SIGN))
         return node
 
+    def atom(self) -> Node:
+        token = self.token
+        if self.accept("("):
+            node = self.expression(_CONDITIONAL)
+            self.expect(")")
+            return node
+        if self.accept("["):
+            return self.items()
+        if token.kind == "number":
+            return Num(self.advance().value)
+        if token.kind == "name" or (token.text in _AS_FUNCTIONS and self.following.symbol == "("):
+            self.advance()
+            return self.call(token) if self.accept("(") else self.name(token, "name")
+        if token.kind == "string":
+            raise self.error(f"quotes belong inside tokens() or fired(). Write tokens({token.text[:40]}).")
+        if token.text == "if":
+            raise self.error("a choice starts with its first branch. Write 'a if condition else b'.")
+        raise self.unexpected("a number or a name")
+
+    def entry(self, items: Node) -> Node:
+        self.expect("[")
+        start, index = self.token, self.number(_CONDITIONAL)
+        self.expect("]")
+        count = len(items.args) if isinstance(items, Op) and items.name == "list" and start.kind != "name" else 0
+        if count and isinstance(index, Num) and (error := index_error(index.value, count)):
+            raise self.error(error + ".", start)
+        return self.built(start, calls.apply, "entry", [items, index])
+
     def items(self) -> Node:
         items = [self.number(_CONDITIONAL)]
-        while self.accept(",") and self.token.text != "]":
+        while self.accept(",") and self.token.symbol != "]":
             items.append(self.number(_CONDITIONAL))
         self.expect("]")
         return Op("list", *items)
@@ -192,87 +207,57 @@ class _Parser:
         try:
             return self.resolve(token.word, role)
         except LookupError as error:
-            if role == "name" and token.text.lower() in ("true", "false"):
-                return Num(float(token.text.lower() == "true"))
-            raise self.error(error.args[0], token) from None
+            if role == "name" and token.text.lower() in _CONSTANTS:
+                return _CONSTANTS[token.text.lower()]
+            hint = hints.for_name(self.text, token, self.time_unit) if role == "name" else ""
+            raise self.error(f"the name '{token.text}' is unknown. {hint}" if hint else error.args[0], token) from None
+
+    def function_name(self, function: Token) -> str:
+        """Return the function that a word calls. Case does not count, except that LOG has base 10 in spreadsheets."""
+        name = _AS_FUNCTIONS.get(function.text.lower(), function.text.lower())
+        exact_only = name in ("tokens", "fired") or function.text == "LOG"
+        if name == "if" or (function.text if exact_only else name) in self.signatures:
+            return name
+        try:
+            is_value = self.name(function, "name") is not None
+        except FormulaError:
+            is_value = False
+        hint = hints.for_function(function.text, SIGNATURES, is_value)
+        raise self.error(f"there is no function '{function.text}'. {hint}", function)
 
     def call(self, function: Token) -> Node:
-        name = function.text
-        if name not in self.signatures:
-            near = ["log"] if name == "ln" else get_close_matches(name.lower()[:100], self.signatures, n=1)
-            hint = f"Did you mean '{near[0]}'?" if near else "To multiply, write * before the bracket."
-            raise self.error(f"there is no function '{name}'. {hint}", function)
+        name = self.function_name(function)
         if name in ("tokens", "fired"):
             if self.token.kind not in ("name", "string"):
                 raise self.unexpected("a name, in quotes if it is not a plain word,")
             node = self.name(self.advance(), name)
             self.expect(")")
             return node
+        positional, keywords = self.arguments()
+        wanted = _IF if name == "if" else self.signatures[name]
+        try:
+            return calls.call(name, wanted, positional, keywords)
+        except CallError as error:
+            surplus = len(positional) > len(wanted) and name not in AGGREGATES
+            hint = hints.for_commas(self.text, function.start, self.token.start) if surplus else ""
+            raise self.error(f"{error} {hint}".rstrip(), function) from None
+
+    def arguments(self) -> tuple[list[Node], dict[str, Node]]:
+        """Parse the arguments of a call, and its closing bracket."""
         positional: list[Node] = []
         keywords: dict[str, Node] = {}
         while not self.accept(")"):
-            if self.token.kind == "name" and self.following.text == "=":
+            if self.token.kind == "name" and self.following.symbol == "=":
                 keyword = self.advance()
-                if keyword.text in keywords:
+                if keyword.text.lower() in keywords:
                     raise self.error(f"'{keyword.text}' is given twice.", keyword)
                 self.advance()
-                keywords[keyword.text] = self.expression(_CONDITIONAL)
+                keywords[keyword.text.lower()] = self.expression(_CONDITIONAL)
             elif keywords:
-                raise self.error("an argument without a keyword cannot follow one with a keyword.")
+                hint = hints.for_commas(self.text, self.token.start, self.token.end)
+                raise self.error(f"an argument without a keyword cannot follow one with a keyword. {hint}".rstrip())
             else:
                 positional.append(self.expression(_CONDITIONAL))
-            if not self.accept(",") and self.token.text != ")":
+            if not self.accept(",") and self.token.symbol != ")":
                 raise self.unexpected("',' or ')'")
-        if name in ("min", "max") and len(positional) >= 2 and not keywords:
-            return balanced(name, [self.scalar(arg, function) for arg in positional])
-        return self.apply(function, self.arguments(function, positional, keywords))
-
-    def arguments(self, function: Token, positional: list[Node], keywords: dict[str, Node]) -> list[Node]:
-        name, wanted = function.text, self.signatures[function.text]
-        if name == "exponential":
-            if positional or set(keywords) not in ({"rate"}, {"mean"}):
-                raise self.error("say which is meant: exponential(rate=...) or exponential(mean=...).", function)
-            if "mean" in keywords:
-                keywords = {"rate": Op("/", ONE, self.scalar(keywords["mean"], function))}
-        given = dict(zip(wanted, positional, strict=False))
-        usage = f"Write {name}({', '.join(wanted)})."
-        if len(positional) > len(wanted):
-            raise self.error(f"{name}() has too many arguments. {usage}", function)
-        for keyword, node in keywords.items():
-            if keyword not in wanted or keyword in given:
-                error = f"is given '{keyword}' twice" if keyword in given else f"has no argument '{keyword}'"
-                raise self.error(f"{name}() {error}. {usage}", function)
-            given[keyword] = node
-        if name == "every" and "period" in given:
-            given.setdefault("first", given["period"])
-        for keyword in wanted:
-            if keyword not in given:
-                raise self.error(f"{name}() lacks '{keyword}'. {usage}", function)
-            if keyword not in LIST_ARGUMENTS:
-                self.scalar(given[keyword], function)
-            elif not _is_list(given[keyword]):
-                raise self.error(f"'{keyword}' of {name}() must be a list, such as [1, 2, 3].", function)
-        return [given[keyword] for keyword in wanted]
-
-    def apply(self, function: Token, args: list[Node]) -> Node:
-        """Return the call, with every choice between lists lifted out of it."""
-        for i, arg in enumerate(args):
-            if isinstance(arg, Op) and arg.name == "if" and _is_list(arg):
-                branches = [self.apply(function, [*args[:i], branch, *args[i + 1 :]]) for branch in arg.args[1:]]
-                return self.bounded(Op("if", arg.args[0], *branches))
-        lists = [arg.args for arg in args if isinstance(arg, Op) and arg.name == "list"]
-        if len({len(items) for items in lists}) > 1:
-            lengths = " and ".join(str(len(items)) for items in lists)
-            raise self.error(f"the lists of {function.text}() must be equally long, not {lengths}.", function)
-        if function.text == "interp":
-            xs = [x.value for x in lists[0] if isinstance(x, Num)]
-            if xs != sorted(xs):
-                raise self.error("the xs of interp() must be in increasing order.", function)
-        is_draw = function.text in DISTRIBUTIONS or function.text not in SIGNATURES
-        return (Draw if is_draw else Op)(function.text, *args)
-
-
-def _is_list(node: Node) -> bool:
-    while isinstance(node, Op) and node.name == "if":
-        node = node.args[1]
-    return is_op(node, "list")
+        return positional, keywords

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 # Instants closer than this, relative to their size, differ only by rounding and count as one.
 SAME_INSTANT = 2.0**-46
+INDEX_SLACK = 1e-9  # An index this near to a whole number is that number.
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
@@ -49,7 +50,8 @@ class Var(NamedTuple):
 class Op:
     """An operator, function or distribution, with its arguments in the order of its signature.
 
-    Operators: + - * / // % ** neg, the comparisons, and, or, not, if (condition, then, else), list.
+    Operators: + - * / // % ** neg, the comparisons, and, or, not, if (condition, then, else), list, and
+    entry (list, index).
     """
 
     __slots__ = ("_hash", "args", "depth", "name", "random", "size", "variables")
@@ -96,6 +98,11 @@ CLOCKS = frozenset([TIME, AGE])
 
 def is_op(node: Node, *names: str) -> bool:
     return isinstance(node, Op) and node.name in names
+
+
+def is_condition(node: Node) -> bool:
+    """Tell whether a formula's operator gives only 1 and 0."""
+    return is_op(node, *COMPARISONS, "and", "or", "not")
 
 
 def positions(kind: str, *nodes: Node) -> set[int]:

@@ -9,13 +9,14 @@ import numpy as np
 from ..errors import InputError, Where, suggest
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draw_error, evaluate
+from ..expr.hints import for_delay
 from ..expr.parser import FormulaError, parse
 from ..expr.random_variable import written_out
 from ..expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, walk
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
 from ..net import MEMORIES, ORDERS, TIMINGS, Arc, Net, Parameter, Place, Transition
 from ..net.names import Names, parameter_name_error
-from ..notes import Note, listed, option
+from ..notes import Note, listed, option, warning
 from .arcs import BoundArcs
 from .model import MAX_TOKENS, BoundParameter, BoundPlace, BoundTransition, Measure, Model, is_count, unknown_draw
 
@@ -74,6 +75,7 @@ class _Binder:
     def __init__(self, net: Net) -> None:
         self.net, self.names = net, Names(net)
         self.problems: list[Diagnostic] = []
+        self.warnings: list[Note] = []  # those that results repeat
         self.bound: dict[tuple[str, str], Node] = {}
         self.bound |= {("place", id): Var("tokens", i) for i, id in enumerate(net.places)}
         self.bound |= {("transition", id): Var("fired", i) for i, id in enumerate(net.transitions)}
@@ -88,7 +90,7 @@ class _Binder:
         transitions = tuple(self.transition(transition, arcs[id]) for id, transition in net.transitions.items())
         measures = tuple(self.measure(name, text) for name, text in net.measures.items())
         sensors = {name: self.formula(text, Where("sensor", name), "sensor") for name, text in net.sensors.items()}
-        values, notes = np.array(self.values, dtype=float), reading_notes(net)
+        values, notes = np.array(self.values, dtype=float), (*reading_notes(net), *self.warnings[:5])
         self.model = Model(net, tuple(self.parameters), places, transitions, measures, sensors, values, notes)
 
     def label(self, id: str) -> str:
@@ -107,18 +109,21 @@ class _Binder:
         brief, column = (reason.reason, reason.column) if isinstance(reason, FormulaError) else (reason, None)
         self.problems.append(Diagnostic(severity, where, title, message, Note(brief), column))
 
+    def resolve(self, word: str, role: str) -> Node:
+        return self.bound.get(self.names.lookup(word, role), _UNKNOWN)
+
     def formula(self, text: str, where: Where, role: str) -> Node:
         if (text, role) in self.parsed:
             return self.parsed[text, role]
         try:
-            node = parse(text, lambda word, role: self.bound.get(self.names.lookup(word, role), _UNKNOWN))
+            node = parse(text, self.resolve, time_unit=self.net.run.unit)
         except FormulaError as error:
             self.report(where, error)
             return _UNKNOWN
         used = {variable.kind for variable in node.variables}
         used |= {"draw"} if node.random else set()
-        used |= {"measure"} if is_op(node, *MEASURES) else set()
-        used |= {"every"} if "every" in text and any(is_op(inner, "every") for inner in walk(node)) else set()
+        calls = {inner.name for inner in walk(node) if isinstance(inner, Op)} if "(" in text else set()
+        used |= (calls & {"every"}) | (set() if calls.isdisjoint(MEASURES) else {"measure"})
         if refused := sorted(used - _ALLOWED[role]):
             self.report(where, _REFUSALS[refused[0]])
             return _UNKNOWN
@@ -295,12 +300,17 @@ class _Binder:
         self.check_draws(node, where, "warning")
         if self.is_known(node) and not node.random and not self.number(node) >= 0:
             self.report(where, f"it is {self.number(node):g}, so a run fails once it is enabled.", "warning")
+        if transition.timing == "delay" and (doubt := for_delay(transition.formula, node)):
+            self.report(where, doubt, "warning")
+            self.warnings.append(warning(self.problems[-1].message.template))
         return transition.timing, _as_delay(node)
 
     def measure(self, name: str, text: str) -> Measure:
         node = self.formula(text, Where("measure", name), "measure")
         if isinstance(node, Op) and node.name in MEASURES:
             return Measure(name, node.name, node.args[0])
+        if any(is_op(inner, *MEASURES) for inner in walk(node)):
+            self.report(Where("measure", name), "ever, time_to, total and average must be the outermost call.")
         return Measure(name, "mean", node)
 
 

@@ -12,6 +12,7 @@ from spn.model.binding import bind, diagnose
 
 NAMES = {"x": 1.5, "y": -2.0, "z": 3.0}
 FUNCTIONS = {name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}
+FUNCTIONS |= {name: getattr(math, name) for name in ("log2", "tan", "tanh", "erf")} | {"ln": math.log}
 
 
 def net_with(*measures, compiled=False):
@@ -73,6 +74,16 @@ def test_random_formulas_mean_what_they_mean_in_python():
         ("interp(x, [1, 2], [0, z] if y < 0 else [5, 5])", 1.5),
         ("1 if x > 0 else log(y)", 1),
         ("pi / inf", 0),
+        ("pow(y, z) + mod(y, z) + log2(2 ** 29 * (z - 2))", 22),
+        ("round(x) + 10 * round(x + 1) + 100 * round(y - 0.5) + round(0.49999999999999994 * (z - 2))", -268),
+        ("round(pi * z, 2) + round(1234 * z, digits=-2)", 3709.42),
+        ("sign(y) + 10 * sign(x) + 100 * sign(x - x)", 9),
+        ("sum(x, y, z) + mean(x, y, z, 1.5) + sum([x, z]) + max([x, y])", 9.5),
+        ("any(y) + any(0, x - x) + 2 * all(x, y) + all(x, 0)", 3),
+        ("atleast(2, z, 0) + 2 * atleast(2, y, x > 2, z) + 4 * atleast(0, 0)", 6),
+        ("[x, y, 1 / 0, z][z] + [1, 2][1] ** 2 + [5, 6, 7, 8][0.1 * z * 10]", 15),
+        ("([1, 2] if x < 0 else [3, 4, 5])[z - 1]", 5),
+        ("step(y, [0, 3], [5, 6]) + 10 * step(z, [0, 3, 3, 4], [1, 2, 3, 4]) + step(2, [y, x, z], [y, x, z])", 36.5),
         (" + ".join(["x"] * 2000), 3000),
     ],
     ids=lambda case: str(case)[:30],
@@ -81,7 +92,9 @@ def test_what_python_spells_otherwise(text, value):
     assert both_ways(text) == ([pytest.approx(value)], [pytest.approx(value)])
 
 
-@pytest.mark.parametrize("name", ["lambda", "in", "λ", "故障率", "exp", "µ"])
+@pytest.mark.parametrize(
+    "name", ["lambda", "in", "λ", "故障率", "exp", "µ", "sum", "step", "AND", "NOT", "Exp", "π", "l·l"]
+)
 def test_any_word_can_be_a_name(name):
     net = net_with(f'{name} * tokens("a b") * P'.replace("µ", "μ"))
     net.add_parameter(name, 7)
@@ -98,7 +111,12 @@ def test_any_word_can_be_a_name(name):
         ("(x + 1", "ends where ')'", 7),
         ("x = 1", "write ==", 3),
         ("exponential(2)", "exponential(rate=...)", 1),
-        ("1 + ever(P)", "outermost", 5),
+        ("total(1 + ever(P))", "cannot hold another measure", 1),
+        ("[1, 2][2]", "from 0 to 1", 8),
+        ("[1, 2][0.5]", "whole number", 8),
+        ("[1, 2] + 1", "Pick an entry", 1),
+        ("step(x, [2, 1], [1, 2])", "increasing order", 1),
+        ("lognormal(mean=1, sigma=2)", "say which is meant", 1),
         ("interp(x, [1, 2], [1])", "equally long", 1),
         ("__import__('os')", "no function", 1),
         ("(" * 5000 + "1" + ")" * 5000, "nests deeper", 129),

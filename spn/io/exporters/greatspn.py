@@ -10,8 +10,9 @@ from ..xml_writing import DECLARATION, decimal, element, lines, markup
 from .formulas import Inexpressible, Syntax
 from .gspn_subset import GspnArc, GspnSubset, folded, is_exponential
 
-_UNARY = {name: name.capitalize() + "[{0}]" for name in ("floor", "ceil", "abs", "exp", "log", "sqrt", "sin", "cos")}
-_SYNTAX = Syntax("#{0}", _UNARY | {"min": "Min[{0}, {1}]", "max": "Max[{0}, {1}]", "**": "Pow[{0}, {1}]"}, typed=True)
+_UNARY = ("floor", "ceil", "abs", "exp", "log", "sqrt", "sin", "cos", "tan")
+_BINARY = {"min": "Min[{0}, {1}]", "max": "Max[{0}, {1}]", "**": "Pow[{0}, {1}]"}
+_SYNTAX = Syntax("#{0}", {name: name.capitalize() + "[{0}]" for name in _UNARY} | _BINARY, typed=True)
 _RESERVED = (
     *(pattern.partition("[")[0] for pattern in _SYNTAX.functions.values()),
     *("Mod", "Fract", "Factorial", "Binomial", "Round", "Tan", "ArcSin", "ArcCos", "ArcTan", "If", "when", "ever"),

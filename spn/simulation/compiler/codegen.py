@@ -25,9 +25,11 @@ _SIGNATURE = ir.FunctionType(DOUBLE, [WORD.as_pointer(), WORD.as_pointer(), DOUB
 _ARRAY = ir.LiteralStructType([DOUBLE.as_pointer(), WORD])
 _NAN = DOUBLE(math.nan)
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
-_MATHS = {name: f"llvm.{name}.f64" for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos")}
+_INTRINSICS = ("exp", "log", "log10", "log2", "sqrt", "floor", "ceil", "round", "sin", "cos")
+_MATHS = {name: f"llvm.{name}.f64" for name in _INTRINSICS} | {name: name for name in ("tan", "tanh", "erf")}
 _MATHS |= {"abs": "llvm.fabs.f64", "min": "llvm.minimum.f64", "max": "llvm.maximum.f64", "gammafn": "tgamma"}
-_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide", "interp": "interp"}
+_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide", "interp": "interp", "step": "step_value"}
+_KERNEL_FUNCTIONS |= {"entry": "entry"}
 _OPTIMISED_SIZE = 3000  # larger templates take too long to optimise
 
 _lock = threading.Lock()
@@ -124,7 +126,7 @@ class _Emitter:
         if name in ("empirical", "categorical"):
             slack = [DOUBLE(PROBABILITY_SLACK)] if name == "categorical" else []
             return self.call_kernel(f"draw_{name}", self.state, *args, *slack)
-        if name in ("side", "stair"):
+        if name in ("side", "stair", "rung"):
             return self.call_kernel(name, self.state, *args)
         if name == "piece":
             piece = builder.load(self.field("piece", DOUBLE.as_pointer()))
@@ -136,6 +138,8 @@ class _Emitter:
             return builder.fneg(x)
         if name == "square":
             return builder.fmul(x, x)
+        if name == "sign":
+            return builder.fsub(self.apply(">", x, DOUBLE(0)), self.apply("<", x, DOUBLE(0)))
         if name == "not":
             return self.apply("==", x, DOUBLE(0))
         if name == "nonnegative":

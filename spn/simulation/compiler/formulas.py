@@ -112,7 +112,7 @@ class Formulas:
 
 
 def _has_kernel_only(node: Node) -> bool:
-    if not isinstance(node, Op) or node.name == "interp":
+    if not isinstance(node, Op) or node.name in ("interp", "step", "entry"):
         return False
     return node.name in _KERNEL_ONLY or any(map(_has_kernel_only, node.args))
 
@@ -132,8 +132,9 @@ def _expand(node: Node) -> Node:
         return _substitute(_EVERY, args)
     if isinstance(node, Draw) and DISTRIBUTIONS[node.name].sample:
         return _substitute(Op("if", table_formula(node.name, "valid"), table_formula(node.name, "sample"), NAN), args)
-    if node.name == "interp" and isinstance(xs := args[1], Op) and xs.variables and len(xs.args) > 1:
-        return Op("if", balanced("and", [Op("<=", a, b) for a, b in pairwise(xs.args)]), node.with_args(*args), NAN)
+    if node.name in ("interp", "step") and isinstance(xs := args[1], Op) and (xs.variables or not xs.random):
+        doubts: list[Node] = [Op("<=", a, b) for a, b in pairwise(xs.args) if not type(a) is type(b) is Num]
+        return Op("if", balanced("and", doubts), node.with_args(*args), NAN) if doubts else node.with_args(*args)
     return node.with_args(*args)
 
 

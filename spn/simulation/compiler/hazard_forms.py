@@ -1,8 +1,9 @@
 """Finds the closed form of a hazard in its tree, piece by piece.
 
 The result is a formula that, called at x, describes the piece that starts there: its form and coefficients. Conditions,
-floors, remainders, minima and absolute values of linear expressions become `side` and `stair`, which are constant
-within a piece and note where it ends. Coefficients stay formulas, so random parameters keep the closed form.
+floors, remainders, minima, absolute values and step tables of linear expressions become `side`, `stair` and `rung`,
+which are constant within a piece and note where it ends. Coefficients stay formulas, so random parameters keep the
+closed form.
 """
 
 from dataclasses import dataclass, field
@@ -39,7 +40,7 @@ def _small(node: Node) -> Node:
 
 def _varies(node: Node) -> bool:
     """Tell whether a formula changes within a piece."""
-    if X not in node.variables or is_op(node, "side", "stair"):
+    if X not in node.variables or is_op(node, "side", "stair", "rung"):
         return False
     return not isinstance(node, Op) or any(map(_varies, node.args))
 
@@ -165,7 +166,7 @@ def _stepwise(node: Node) -> Node:
         return _small(Op(name, *args))
     if name in COMPARISONS:
         return Op(name, _side(Op("-", *args)), ZERO)
-    if name in ("and", "or", "not"):
+    if name in ("and", "or", "not", "sign"):
         return Op(name, *map(_side, args))
     if name == "if":
         return _small(Op(name, _side(args[0]), *args[1:]))
@@ -175,6 +176,10 @@ def _stepwise(node: Node) -> Node:
         return _small(Op("if", Op("<", _side(args[0]), ZERO), Op("neg", args[0]), args[0]))
     if name in ("floor", "//"):
         return _stair(args[0] if name == "floor" else Op("/", *args))
+    if name == "round":
+        return _stair(Op("+", args[0], Num(0.5)))
+    if name == "step" and X not in args[1].variables:
+        return Op(name, Op("rung", X, *_line(args[0]), args[1]), *args[1:])
     if name == "ceil":
         return Op("neg", _stair(Op("neg", args[0])))
     if name == "%":

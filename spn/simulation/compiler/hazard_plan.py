@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
-from ...expr.tree import AGE, CLOCKS, ONE, TIME, ZERO, Node, Op, Var, balanced, is_op, rewrite, walk
+from ...expr.tree import AGE, CLOCKS, ONE, TIME, ZERO, Node, Num, Op, Var, balanced, is_op, rewrite, walk
 from ..runtime.abi import INTERVAL_OPERATIONS, MAX_KEYS, Formula
-from .formulas import Formulas
+from .formulas import NAN, Formulas
 from .hazard_forms import X, closed_pieces
 
 _OPCODES = {name: i for i, name in enumerate(INTERVAL_OPERATIONS)}
+_STAIRS = ("%", "//", "floor", "ceil", "round", "step")
 
 
 class HazardPlan:
@@ -17,6 +18,7 @@ class HazardPlan:
         self.rows: list[dict[str, Any]] = []
         self.longest_program = 0
         self._hazards: dict[tuple[Node, Node | None], int] = {}
+        self._trees: dict[Node, int] = {}
 
     def add_hazard(self, rate: Node) -> tuple[Formula, int]:
         """Return the formula of the rate's scale (or 0) and the curve of its shape. The whole rate follows that."""
@@ -51,8 +53,8 @@ class HazardPlan:
 
     def _method(self, shape: Node) -> dict[str, int]:
         fixed = not self.formulas.inputs(shape) and not shape.variables >= CLOCKS
-        periodic = any(is_op(node, "%", "//", "floor", "ceil") and node.variables & CLOCKS for node in walk(shape))
-        pieces = None if fixed and periodic else closed_pieces(of_x(shape))
+        many_pieces = any(is_op(node, *_STAIRS) and node.variables & CLOCKS for node in walk(shape))
+        pieces = None if fixed and many_pieces else closed_pieces(of_x(shape))
         if pieces is not None:
             return {"pieces": self.formulas.add(pieces), "fixed": fixed}
         keys, code = self._keys(shape), self.formulas.code
@@ -76,17 +78,29 @@ class HazardPlan:
             program += [_OPCODES["formula"], self.formulas.add(node)]
         elif not isinstance(node, Op):
             program.append(_OPCODES["x" if node == AGE else "t"])
-        elif node.name == "interp" and all(map(self.formulas.model.is_fixed, node.args[1:])):
+        elif node.name in ("interp", "step") and all(map(self.formulas.model.is_fixed, node.args[1:])):
             at, xs, ys = node.args
             assert isinstance(xs, Op) and isinstance(ys, Op)
             self._interval_program(at, program)
-            program += [_OPCODES["interp"], self.formulas.store(xs), self.formulas.store(ys), len(xs.args)]
+            heights = self.formulas.store(ys) if node.name == "interp" else self._segment_tree(ys)
+            program += [_OPCODES[node.name], self.formulas.store(xs), heights, len(xs.args)]
         elif (plainer := _plainer(node)) is not None:
             self._interval_program(plainer, program)
         else:
             for arg in node.args:
                 self._interval_program(arg, program)
             program.append(_OPCODES[node.name])
+
+    def _segment_tree(self, ys: Op) -> int:
+        """Store the least and the greatest of each node's ys side by side, and return the slot of node 0."""
+        if ys not in self._trees:
+            leaves = [(-math.inf, math.inf) if math.isnan(y) else (y, y) for y in map(self.formulas.number, ys.args)]
+            nodes = leaves * 2
+            for i in range(len(leaves) - 1, 0, -1):
+                nodes[i] = min(nodes[2 * i][0], nodes[2 * i + 1][0]), max(nodes[2 * i][1], nodes[2 * i + 1][1])
+            self._trees[ys] = len(self.formulas.values)
+            self.formulas.values += [extreme for node in nodes for extreme in node]
+        return self._trees[ys]
 
 
 def of_x(node: Node) -> Node:
@@ -111,7 +125,23 @@ def _plainer(node: Op) -> Node | None:
         at, xs, ys = args
         assert isinstance(xs, Op) and isinstance(ys, Op)
         return balanced("+", [ys.args[0], *(_ramp(at, xs.args[i:], ys.args[i:]) for i in range(len(xs.args) - 1))])
+    if name == "entry":
+        items, index = args
+        assert isinstance(items, Op)
+        edges = [Num(-math.inf), *(Num(i - 0.5) for i in range(len(items.args) + 1))]
+        return Op("step", index, Op("list", *edges), Op("list", NAN, *items.args, NAN))
+    if name == "step":
+        at, xs, ys = args
+        assert isinstance(xs, Op) and isinstance(ys, Op)
+        return _search(at, xs.args, ys.args)
     return None
+
+
+def _search(at: Node, xs: tuple[Node, ...], ys: tuple[Node, ...]) -> Node:
+    """Write a step table whose entries are not all fixed as a tree of choices."""
+    if (half := len(xs) // 2) == 0:
+        return ys[0]
+    return Op("if", Op("<", at, xs[half]), _search(at, xs[:half], ys[:half]), _search(at, xs[half:], ys[half:]))
 
 
 def _ramp(at: Node, xs: tuple[Node, ...], ys: tuple[Node, ...]) -> Node:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...expr.tree import INDEX_SLACK
 from ..runtime.abi import Array, State
 from .numba_ext import exported, inlined
 
@@ -69,6 +70,17 @@ def interp(x: float, xs: Array[float], ys: Array[float]) -> float:
 
 
 @exported
+def step_value(x: float, xs: Array[float], ys: Array[float]) -> float:
+    return x if math.isnan(x) else ys[max(knots_up_to(x, xs, 0, len(xs)) - 1, 0)]
+
+
+@exported
+def entry(items: Array[float], index: float) -> float:
+    nearest = np.rint(index)
+    return items[int(nearest)] if abs(index - nearest) <= INDEX_SLACK and 0 <= nearest < len(items) else math.nan
+
+
+@exported
 def side(s: State, x: float, a: float, b: float) -> float:
     """Return a number with the sign of a + b x just right of x. A hazard's piece ends where that sign changes."""
     root = -a / b
@@ -91,3 +103,19 @@ def stair(s: State, x: float, a: float, b: float) -> float:
         level += 2 * edge - 1
     s.piece_end = min(s.piece_end, (level + edge - a) / b)
     return level
+
+
+@exported
+def rung(s: State, x: float, a: float, b: float, knots: Array[float]) -> float:
+    """Return the last knot that a + b x has reached just right of x. A hazard's piece ends where that changes."""
+    if b == 0 or not math.isfinite(a + b):
+        return a + b * x
+    passed = knots_up_to(a + b * x, knots, 0, len(knots))
+    ahead, direction = (0, 1) if b > 0 else (-1, -1)
+    while 0 <= passed + ahead < len(knots):
+        end = (knots[passed + ahead] - a) / b
+        if not end <= x:
+            s.piece_end = min(s.piece_end, end)
+            break
+        passed += direction
+    return knots[passed - 1] if passed else -math.inf

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..runtime.abi import INTERVAL_OPERATIONS, Curve, Interval, State
 from .functions import interpolate, knots_up_to, modulo
-from .numba_ext import call, gamma_function, inlined, outlined
+from .numba_ext import binary_logarithm, call, error_function, gamma_function, inlined, outlined, rounded
 
-END, FORMULA, X, T, INTERP, IF, NEG, NOT, EXP, LOG, LOG10, SQRT, ABS, FLOOR, CEIL, SIN, COS, GAMMA = range(18)
-ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, POWER, MIN, MAX, LESS, AT_MOST, EQUAL = range(18, len(INTERVAL_OPERATIONS))
+END, FORMULA, X, T, INTERP, STEP, KEEP, RECALL, IF = range(9)
+NEG, NOT, EXP, LOG, LOG10, SQRT, ABS, FLOOR, CEIL, SIN, COS, GAMMA, LOG2, TAN, TANH, ERF, ROUND, SIGN = range(9, 27)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, POWER, MIN, MAX, LESS, AT_MOST, EQUAL = range(27, len(INTERVAL_OPERATIONS))
 _GAMMA_LOWEST_AT, _GAMMA_LOWEST = 1.4616321449683623, 0.8856031944108887
 
 Bounds = tuple[float, float, bool]
@@ -83,6 +84,18 @@ def _unary(operation: int, low: float, high: float) -> Bounds:
     if operation in (SIN, COS):
         shift = 0.0 if operation == SIN else math.pi / 2
         return _sine(low + shift, high + shift)
+    if operation == LOG2:
+        return binary_logarithm(max(low, 0.0)), binary_logarithm(max(high, 0.0)), False
+    if operation == TAN:
+        a, b = math.tan(low), math.tan(high)
+        return (a, b, False) if a <= b and high - low < math.pi else (-math.inf, math.inf, True)
+    if operation == TANH:
+        return math.tanh(low), math.tanh(high), False
+    if operation == ERF:
+        return error_function(low), error_function(high), False
+    if operation in (ROUND, SIGN):
+        a, b = (rounded(low), rounded(high)) if operation == ROUND else (np.sign(low), np.sign(high))
+        return a, b, a != b
     if low <= 0:
         return -math.inf, math.inf, False
     a, b, _ = _between(gamma_function(low), gamma_function(high))
@@ -142,6 +155,19 @@ def _interp(s: State, top: Interval, xs: int, ys: int, count: int) -> None:
         _put(top, low, high, top.may_break != 0)
 
 
+@outlined
+def _step(s: State, top: Interval, xs: int, extremes: int, count: int) -> None:
+    """Bound a step table by a segment tree, whose node i holds the least and greatest y of nodes 2i and 2i + 1."""
+    values, low, high = s.values, math.inf, -math.inf
+    left = count + max(knots_up_to(top.low, values, xs, count) - 1, 0)
+    right = count + max(knots_up_to(top.high, values, xs, count) - 1, 0)
+    while left <= right:
+        for node in (left, right):
+            low, high = min(low, values[extremes + 2 * node]), max(high, values[extremes + 2 * node + 1])
+        left, right = (left + 1) >> 1, (right - 1) >> 1
+    _put(top, low, high, low != high)
+
+
 @inlined
 def _branch(condition: Interval, yes: Interval, no: Interval) -> None:
     if condition.low > 0 or condition.high < 0:
@@ -170,6 +196,17 @@ def bound(s: State, curve: Curve, start: float, end: float) -> Interval:
         elif operation == INTERP:
             _interp(s, top, s.code[at], s.code[at + 1], s.code[at + 2])
             at += 3
+        elif operation == STEP:
+            _step(s, top, s.code[at], s.code[at + 1], s.code[at + 2])
+            at += 3
+        elif operation in (KEEP, RECALL):  # A shared subformula is kept at the far end of the stack.
+            kept = s.stack[len(s.stack) - 1 - s.code[at]]
+            if operation == KEEP:
+                _put(kept, top.low, top.high, top.may_break != 0)
+            else:
+                _put(s.stack[size], kept.low, kept.high, kept.may_break != 0)
+                size += 1
+            at += 1
         elif operation == IF:
             _branch(s.stack[size - 3], s.stack[size - 2], top)
             size -= 2

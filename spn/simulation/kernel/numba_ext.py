@@ -209,7 +209,9 @@ def choose(site: CallSite, condition: Any, yes: Any, no: Any) -> Any:
     return selection
 
 
-@primitive(lambda x: types.float64(types.float64))
-def gamma_function(site: CallSite, x: Any) -> Any:
-    """`math.gamma` would need numba's own library at run time."""
-    return site.call("tgamma", DOUBLE, x)
+def _of_c_library(name: str) -> Any:
+    """Call a function of C's library, where the one in `math` would need numba's own library at run time."""
+    return primitive(lambda x: types.float64(types.float64))(lambda site, x: site.call(name, DOUBLE, x))
+
+
+gamma_function, error_function, binary_logarithm, rounded = map(_of_c_library, ("tgamma", "erf", "log2", "round"))

@@ -36,8 +36,9 @@ BAD_RATE, BAD_DELAY, BAD_WEIGHT, ZERO_WEIGHTS, BAD_ARCS, BAD_VALUE, BAD_MEASURE 
 
 # The instructions of a curve's interval program, in postfix order.
 INTERVAL_OPERATIONS = (
-    *("end", "formula", "x", "t", "interp", "if"),
+    *("end", "formula", "x", "t", "interp", "step", "keep", "recall", "if"),
     *("neg", "not", "exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "gammafn"),
+    *("log2", "tan", "tanh", "erf", "round", "sign"),
     *("+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="),
 )
 SIMD_WIDTH = 16  # runs side by side in a vector

@@ -13,7 +13,7 @@ from pathlib import Path
 from ..._util.atomic import write_atomically
 from ..._util.host import cache_folder
 from ...errors import InputError, RunError, check_cancel
-from ...expr.tree import SAME_INSTANT
+from ...expr.tree import INDEX_SLACK, SAME_INSTANT
 from ...model import MAX_TOKENS
 from ...parallel.executor import HEARTBEAT
 from ...results import OnProgress, Progress
@@ -27,7 +27,7 @@ _KEPT = 16  # kernels in the cache folder
 # The machine code depends on these, on Python and on the processor. A test holds the kernel's imports to them.
 _ENGINE_SOURCES = ("runtime/abi.py", "runtime/jit.py", "kernel/*.py")
 _EXTENDED_SOURCES = ("runtime/extended_abi.py", "kernel/extended/*.py")
-CONSTANTS = {"SAME_INSTANT": SAME_INSTANT, "MAX_TOKENS": MAX_TOKENS}
+CONSTANTS = {"SAME_INSTANT": SAME_INSTANT, "MAX_TOKENS": MAX_TOKENS, "INDEX_SLACK": INDEX_SLACK}
 LIBRARIES = ("llvmlite", "numba", "numpy")
 
 _locks = {part: threading.Lock() for part in (ENGINE, EXTENDED, CHECKED)}

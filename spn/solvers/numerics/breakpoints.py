@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
-from ...expr.tree import COMPARISONS, Node, Op, Var, walk
+from ...expr.tree import COMPARISONS, Node, Num, Op, Var, walk
 from ...results import Floats
 from .chebyshev import MAX_PANELS
 
@@ -41,11 +41,15 @@ def _levels(node: Op) -> list[tuple[Node, bool]]:
         return [(Op("-", *args), False)]
     if node.name in ("floor", "ceil"):
         return [(args[0], True)]
+    if node.name == "round":
+        return [(Op("+", args[0], Num(0.5)), True)]
+    if node.name == "tan":
+        return [(Op("cos", args[0]), False)]
     if node.name in ("%", "//"):
         return [(Op("/", *args), True)]
-    if node.name == "interp" and isinstance(args[1], Op):
+    if node.name in ("interp", "step") and isinstance(args[1], Op):
         return [(Op("-", args[0], knot), False) for knot in args[1].args]
-    if node.name in ("abs", "**") or (node.name == "*" and args[0] == args[1]):
+    if node.name in ("abs", "sign", "**") or (node.name == "*" and args[0] == args[1]):
         return [(args[0], False)]
     return []
 

@@ -15,7 +15,7 @@ from ...results import Floats
 from ...statespace.quadrature import is_continuous, joint
 from ..solution import PASSAGES
 
-_STEPS = (*COMPARISONS, "floor", "ceil", "//", "%")
+_STEPS = (*COMPARISONS, "floor", "ceil", "round", "sign", "//", "%", "step", "entry")
 _KINKS = ("min", "max", "abs", "interp")
 _named = partial(positions, "parameter")
 
