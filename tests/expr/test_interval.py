@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spn.expr.evaluate import _FUNCTIONS, Values, evaluate
-from spn.expr.interval import UNKNOWN, Interval, enclose
+from spn.expr.interval import UNKNOWN, Bounds, enclose
 from spn.expr.parser import parse
 from spn.expr.tree import AGE, COMPARISONS, TIME, ZERO, Num, Op, Var
 from spn.expr.vocabulary import UNARY_FUNCTIONS
@@ -55,7 +55,7 @@ def test_samples_lie_inside_the_enclosure(seed):
         node, (low, high) = random_formula(random, 3), random_boxes(random)
         shares = np.clip(random.uniform(-0.2, 1.2, (4, BOXES, SAMPLES)), 0, 1)
         seen = evaluate(node, given(*np.clip(low + shares * (high - low), low, high)))
-        found = enclose(node, given(*map(Interval, low, high)))
+        found = enclose(node, given(*map(Bounds, low, high)))
         slack = 1e-14 * (1 + np.abs(np.nan_to_num(seen, posinf=0, neginf=0)))
         outside = (seen < found.low - slack) | (seen > found.high + slack)
         assert not (outside & np.isfinite(seen)).any(), node
@@ -76,7 +76,7 @@ def test_samples_lie_inside_the_enclosure(seed):
 )
 def test_only_the_boxes_with_a_break_are_rough(text, breaks):
     edges = np.linspace(-0.00013, 11, 110_002)
-    found = enclose(formula(text), Values(t=Interval(edges[:-1], edges[1:])))
+    found = enclose(formula(text), Values(t=Bounds(edges[:-1], edges[1:])))
     assert np.flatnonzero(found.rough).tolist() == [edges.searchsorted(point) - 1 for point in breaks]
     assert np.median(found.high - found.low) < 1e-3
 
@@ -87,7 +87,7 @@ def test_binary_operations_agree_with_the_kernel(name, monkeypatch):
         monkeypatch.setattr(kernel, word, getattr(function, "py_func", function))
     low, high = (ends[:2, :, 0] for ends in random_boxes(np.random.default_rng(1)))
     low[0], high[0] = (np.abs(low[0]), np.abs(low[0]) + high[0] - low[0]) if name == "**" else (low[0], high[0])
-    found = enclose(Op(name, TIME, AGE), Values(t=Interval(low[0], high[0]), age=Interval(low[1], high[1])))
+    found = enclose(Op(name, TIME, AGE), Values(t=Bounds(low[0], high[0]), age=Bounds(low[1], high[1])))
     code = kernel.INTERVAL_OPERATIONS.index(name)
     for k in np.flatnonzero(low[1] * high[1] > 0):
         least, most, rough = kernel._binary(code, low[0, k], high[0, k], low[1, k], high[1, k])
@@ -99,20 +99,20 @@ def test_a_long_table_gives_the_extremes_between_the_ends():
     random = np.random.default_rng(0)
     ys, (first, last) = random.normal(size=3000), np.sort(random.integers(3000, size=(2, 50)), axis=0)
     node = Op("interp", TIME, Op("list", *map(Num, np.arange(3000.0))), Op("list", *map(Num, ys)))
-    found = enclose(node, Values(t=Interval(first, last)))
+    found = enclose(node, Values(t=Bounds(first, last)))
     assert found.low.tolist() == [ys[a : b + 1].min() for a, b in zip(first, last, strict=True)]
     assert found.high.tolist() == [ys[a : b + 1].max() for a, b in zip(first, last, strict=True)]
 
 
 def test_unbounded_boxes():
-    assert enclose(formula("2 + sin(t) + exp(-t) + t % 3"), Values(t=Interval(0, np.inf))) == (1, 7, True)
-    assert enclose(formula("A * t"), Values(tokens=[0], t=Interval(0, np.inf))) == (0, 0, False)
+    assert enclose(formula("2 + sin(t) + exp(-t) + t % 3"), Values(t=Bounds(0, np.inf))) == (1, 7, True)
+    assert enclose(formula("A * t"), Values(tokens=[0], t=Bounds(0, np.inf))) == (0, 0, False)
 
 
 def test_what_is_not_known_may_be_anything():
-    assert enclose(Op("bessel", TIME), Values(t=Interval(0, 1))) == UNKNOWN
+    assert enclose(Op("bessel", TIME), Values(t=Bounds(0, 1))) == UNKNOWN
     assert enclose(formula("normal(0, 1)"), Values()) == UNKNOWN
-    support = Values(draw=lambda _, ends: Interval(ends[0].low, ends[1].high))
+    support = Values(draw=lambda _, ends: Bounds(ends[0].low, ends[1].high))
     assert enclose(formula("2 * uniform(1, 3)"), support) == (2, 6, False)
 
 
@@ -121,5 +121,5 @@ def test_a_shared_subformula_is_enclosed_once():
     node = formula("uniform(0, 1)")
     for _ in range(10):
         node = Op("+", node, Op("-", node, ZERO))
-    assert enclose(node, Values(draw=lambda *_: calls.append(1) or Interval(0.0, 1.0))).high == 1024
+    assert enclose(node, Values(draw=lambda *_: calls.append(1) or Bounds(0.0, 1.0))).high == 1024
     assert len(calls) == 1
