@@ -24,6 +24,8 @@ def as_field(name: str, value: Any) -> str:
             return f"the method “{METHODS[value].title}”"
         case "target":  # It follows the method.
             return f"with the target “{value}”"
+        case "untimed":
+            return "“Untimed” in the banner of an imported file"
         case "dialect":
             return f"“{'ProM' if value == 'prom' else value}” above"
     return f"“{title}: {str(value).capitalize()}”"

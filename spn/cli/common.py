@@ -4,7 +4,6 @@ A command is `main(argv=None) -> int`, which returns `run_command(parser, body, 
 """
 
 import argparse
-import io
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from .._util.atomic import check_writable
 from .._util.parsing import assignment, unique
 from ..errors import InputError, SpnError, suggest
 from ..notes import OUTPUT_SPELLING
@@ -62,6 +62,7 @@ def add_net_flags(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--net", metavar="NAME", help="the net to take from a file that holds several")
     group.add_argument("--dialect", metavar="TOOL", help="read the file as this tool wrote it (default: detected)")
+    group.add_argument("--untimed", action="store_true", help="drop the file's timing: every transition has rate 1")
 
 
 def add_output_flag(parser: "argparse._ActionsContainer", what: str = "") -> None:
@@ -86,7 +87,7 @@ def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
     if not os.path.exists(path) and str(path).isidentifier() and not os.path.exists(f"{path}.pnml"):
         hint = suggest(str(path), examples()) or f" The examples are: {', '.join(examples())}."
         raise InputError(f"There is no file or example '{path}'.{hint}")
-    net = load(path, net=args.net, dialect=args.dialect)
+    net = load(path, net=args.net, dialect=args.dialect, untimed=args.untimed)
     with notes_on_failure(net):
         return net.with_values(unique(args.set, "--set"))
 
@@ -106,31 +107,16 @@ def check_output(path: str | Path, suffixes: Sequence[str] = (), inputs: Sequenc
     file = Path(path)
     if suffixes and file.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(suffixes)}.")
-    try:
-        folder = file.resolve().parent
-        if file.is_dir():
-            raise InputError(f"Cannot write '{path}': it is a folder. Name a file.")
-        if not folder.is_dir():
-            raise InputError(f"Cannot write '{path}': there is no folder '{file.parent}'. Create it first.")
-        if file.exists() and any(os.path.exists(other) and file.samefile(other) for other in inputs):
-            raise InputError(f"Cannot write '{path}': it is also an input. Choose another name.")
-        if file.exists() and not os.access(file, os.W_OK):
-            raise InputError(f"Cannot write '{path}': it is read-only. Choose another name.")
-        if file.is_file() or not file.exists():
-            import tempfile
-
-            tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"Cannot write '{path}': {error.strerror}. Choose another place.") from None
+    if os.path.isfile(path) and any(os.path.exists(other) and file.samefile(other) for other in inputs):
+        raise InputError(f"Cannot write '{path}': it is also an input. Choose another name.")
+    check_writable(path)
 
 
 def run_command(
     parser: argparse.ArgumentParser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None = None
 ) -> int:
     """Parse the arguments and call `body`. Return its exit status, or that of what went wrong."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    terminal.prepare_streams()
     spelling = OUTPUT_SPELLING.set(terminal.as_flag)
     try:
         status = _attempt(parser, body, argv)

@@ -1,5 +1,6 @@
 """What the commands print: reports on standard output, notes and errors on standard error."""
 
+import io
 import os
 import re
 import shlex
@@ -21,6 +22,17 @@ def printable(text: str) -> str:
     return _CONTROLS.sub("?", text)
 
 
+def prepare_streams() -> None:
+    """Make the standard streams take any character. Stand in for any that is closed, as under Windows's pythonw."""
+    if sys.stdout is None:  # Writing to this one fails, so that a report is not lost unnoticed.
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    if sys.stderr is None:
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def say(text: str = "") -> None:
     print(printable(text))
 
@@ -29,13 +41,13 @@ def note(text: str) -> None:
     """Nobody reading the notes is no reason to lose the results."""
     try:
         print(printable(text), file=sys.stderr, flush=True)
-    except BrokenPipeError:
+    except OSError:
         discard(sys.stderr)
 
 
 def discard(stream: TextIO) -> None:
     """Send a dead standard stream nowhere, so that Python's last flush of it prints no traceback."""
-    if stream in (sys.__stdout__, sys.__stderr__):
+    if stream in (sys.__stdout__, sys.__stderr__) or (stream is sys.stdout and sys.__stdout__ is None):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
@@ -46,7 +58,7 @@ def as_flag(name: str, value: Any = None) -> str:
     flag = "--" + {"client": "scheduler", "columns": "column"}.get(name, name).replace("_", "-")
     if isinstance(value, list | dict):
         value = ",".join(map(str, value) if isinstance(value, list) else (f"{key}={x}" for key, x in value.items()))
-    return flag if value is None else f"{flag} {shlex.quote(str(value))}"
+    return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
 def notes(texts: Iterable[str], prefix: str = "") -> None:

@@ -14,7 +14,8 @@ def listing(names: Collection[str], most: int = 5) -> str:
 
 
 class FileNotes:
-    def __init__(self) -> None:
+    def __init__(self, untimed: bool = False) -> None:
+        self.untimed = untimed  # the file's timing is being dropped
         self._subjects: dict[str, dict[str, None]] = {}
 
     def add(self, text: str, subject: str | None = None) -> None:
@@ -22,6 +23,11 @@ class FileNotes:
         subjects = self._subjects.setdefault(text, {})
         if subject is not None:
             subjects[subject] = None
+
+    def on_timing(self, text: str, subject: str | None = None) -> None:
+        """Add a note that has no bearing once the timing is dropped."""
+        if not self.untimed:
+            self.add(text, subject)
 
     def sentences(self) -> tuple[str, ...]:
         said = [f"{text}: {listing(subjects)}." if subjects else text for text, subjects in self._subjects.items()]

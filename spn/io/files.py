@@ -22,21 +22,23 @@ def load(
     net: str | None = None,
     dialect: str | None = None,
     values: Mapping[str, Formula] | None = None,
+    untimed: bool = False,
 ) -> Net:
     """Read a net from our PNML or another tool's file. Its `notes` say what was assumed or dropped.
 
     `net` picks among a file's nets by name, id or number (from 1). `dialect` overrides the detection, as between
     "prom" and "pm4py". `values` replaces parameters' values, or supplies those that the file leaves open.
+    `untimed` drops the file's timing, and gives every transition the rate 1.
     """
     with _opened(path) as data:
-        found = detect.read(data, net, dialect)
+        found = detect.read(data, net, dialect, untimed, Path(path))
         return found.with_values(values) if values else found
 
 
 def net_names(path: str | Path) -> list[str]:
     """Return the names of the nets in a file, as `load` takes them."""
     with _opened(path) as data:
-        return detect.net_names(data)
+        return detect.net_names(data, Path(path))
 
 
 def save(net: Net, path: str | Path, *, format: str | None = None) -> list[str]:

@@ -9,7 +9,7 @@ from ..errors import Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import AGE, CLOCKS, TIME, Draw, Node, Op, Var
 from ..net import Net
-from ..notes import listed
+from ..notes import listed, option
 from ..results import Floats
 from .arcs import BoundArcs
 
@@ -128,6 +128,12 @@ class Model:
         """Return each parameter's number, or its formula where it has no single one."""
         known = {f.name: float(v) for f, v in zip(self.parameters, self.values, strict=True) if not np.isnan(v)}
         return {name: known.get(name, parameter.value) for name, parameter in self.net.parameters.items()}
+
+    def untimed_advice(self) -> str:
+        """Return a sentence for the error of a zero-time loop, where the net may never have been given any timing."""
+        if self.net.dialect == "spn" and any(transition.timing != "immediate" for transition in self.transitions):
+            return ""
+        return f" If the net is meant as untimed, {option('untimed', True)} gives every transition the rate 1."
 
     def describe_marking(self, tokens: Any, most: int = 12) -> str:
         """List the marked places, for a message."""

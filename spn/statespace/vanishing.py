@@ -153,6 +153,7 @@ def check_traps(
         names = listed((f"'{culprit.name}'" for culprit in culprits), 10)
         raise RunError(
             f"There is a zero-time loop: {names} can fire for ever from a reachable marking "
-            f"({rule.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out.",
+            f"({rule.layout.describe(states[state])}). Give one of them a positive delay or a rate, or add a way out."
+            + rule.layout.model.untimed_advice(),
             culprits[0].where("timing"),
         )

@@ -8,7 +8,7 @@ from ...run_settings import choose_seed, output_times
 from .. import common, terminal
 from ..watch import watching
 
-_USED = {"nets", "readings", "set", "net", "dialect", "horizon", "points", "times", "runs", "seed", "step"}
+_USED = {"nets", "readings", "set", "net", "dialect", "untimed", "horizon", "points", "times", "runs", "seed", "step"}
 
 
 def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) -> int:

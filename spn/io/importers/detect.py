@@ -1,6 +1,8 @@
 """Tell the dialects apart by content, and read the chosen net."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
 
 from ...errors import InputError, suggest
 from ...net import Net
@@ -28,9 +30,11 @@ _EXPORT = "Export the net as PNML or as GreatSPN's PNPRO."
 _KNOWN_TOOLS = ("StochasticPetriNet", "ProM", "PIPE", "WoPeD", "nupn", "org.pnml.tool", "Yasper")
 
 
-def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net:
-    """`net` and `dialect` are as in `spn.load`."""
-    notes = FileNotes()
+def read(
+    data: bytes, net: str | None = None, dialect: str | None = None, untimed: bool = False, path: Path | None = None
+) -> Net:
+    """`net`, `dialect` and `untimed` are as in `spn.load`. `path` is where the data came from."""
+    notes = FileNotes(untimed)
     text, remark = decode(data)
     if remark:
         notes.add(remark)
@@ -42,6 +46,9 @@ def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net
     if name == "pnml" and "Written by GreatSPN" in text[:1000]:
         notes.add("GreatSPN's PNML export drops all timing and writes 1 for a named count: open the .PNPRO instead.")
     found = READERS[name](source, notes).read()
+    if untimed:
+        _drop_timing(found)
+        notes.add("The file's timing was dropped, as asked: every transition has the rate 1 and one server.")
     if name != "spn":
         trim_bends(found)
         _note_unknown_blocks(source, notes)
@@ -50,7 +57,7 @@ def read(data: bytes, net: str | None = None, dialect: str | None = None) -> Net
     return found
 
 
-def net_names(data: bytes) -> list[str]:
+def net_names(data: bytes, path: Path | None = None) -> list[str]:
     return list(_nets(parse(decode(data)[0])))
 
 
@@ -112,13 +119,20 @@ def _settle(detected: str, asked: str | None, source: Element, notes: FileNotes)
     if name in _TWINS:
         meaning = (PromReader if name == "prom" else Pm4pyReader).meaning
         if asked:
-            notes.add(f"Read as {_TITLES[name]}'s, as asked: {meaning}.")
+            notes.on_timing(f"Read as {_TITLES[name]}'s, as asked: {meaning}.")
         else:
-            notes.add(
+            notes.on_timing(
                 f"Guessed that {_TITLES[name]} wrote the file, since {guess_writer(source)[1]}: {meaning}. "
                 f"If its numbers are {_TITLES[_TWINS[name]]}'s, read it with {option('dialect', _TWINS[name])}."
             )
     return name
+
+
+def _drop_timing(net: Net) -> None:
+    for id, old in net.transitions.items():
+        net.transitions[id] = replace(
+            old, timing="rate", formula="1", weight="1", priority="1", memory="enabling", servers="1"
+        )
 
 
 def _note_unknown_blocks(source: Element, notes: FileNotes) -> None:

@@ -150,7 +150,7 @@ class _ErrorReport:
         transitions = [self.model.transitions[i] for i in sorted(fired) if i != NONE] or [self.busiest()[0]]
         names = listed((f"'{transition.name}'" for transition in transitions), 10)
         text = f"Zero-time loop (a timeless trap): {names} can fire for ever while no time passes, {moment}."
-        advice = "Give one of them a delay, or a guard that ends the loop."
+        advice = "Give one of them a delay, or a guard that ends the loop." + self.model.untimed_advice()
         return RunError(f"{text} {advice}", Where("transition", transitions[0].id))
 
     def busiest(self) -> list[BoundTransition]:
