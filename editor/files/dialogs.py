@@ -95,7 +95,7 @@ def ask_for_texts(parent: QWidget, title: str, text: str, names: Sequence[str]) 
 
 
 def files_to_open(parent: QWidget, folder: Path) -> list[Path]:
-    kinds = "Petri nets (*.pnml *.PNML *.xml *.XML *.PNPRO *.pnpro *.tapn);;All files (*)"
+    kinds = "Petri nets (*.pnml *.PNML *.xml *.XML *.PNPRO *.pnpro *.net *.tapn);;All files (*)"
     return [Path(name) for name in QFileDialog.getOpenFileNames(parent, "Open", str(folder), kinds)[0]]
 
 

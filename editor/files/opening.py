@@ -1,7 +1,8 @@
 """Opening files and examples. Whatever an import assumed or dropped is shown above the net."""
 
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import spn
 from spn.errors import InputError
@@ -23,6 +24,7 @@ _TOOLS = {
     "greatspn": "GreatSPN",
 }
 _READINGS = {"prom": "ProM: means", "pm4py": "pm4py: rates"}
+_TIMINGS = {"timed": "Timing as in the file", "untimed": "Untimed"}
 
 
 def choose_and_open(tabs: Tabs) -> None:
@@ -41,7 +43,7 @@ def open_file(tabs: Tabs, path: Path, values: dict[str, str] | None = None) -> N
             picked = dialogs.pick(tabs, f"{path.name} holds {len(names)} nets", "Which one shall be opened?", names)
             if picked is None:
                 return
-            tab = _open(tabs, path, names[picked])
+            tab = _open(tabs, path, net=names[picked])
         else:
             tab = is_open[0] if is_open else _open(tabs, path)
     except InputError as error:
@@ -63,31 +65,41 @@ def _set_values(document: Document, values: dict[str, str] | None) -> None:
     document.attempt("Set parameters", lambda net: net.with_values(values or {}))
 
 
-def _read(path: Path, name: str | None = None, dialect: str | None = None) -> Net:
+def _read(path: Path, **how: Any) -> Net:
     from spn.drawing import layout
 
-    return layout.complete(spn.load(path, net=name, dialect=dialect))
+    return layout.complete(spn.load(path, **how))
 
 
-def _open(tabs: Tabs, path: Path, name: str | None = None, dialect: str | None = None) -> Tab:
-    """`name` picks one net of several. Saving it must not wipe out the others, so that counts as an import."""
+def _open(tabs: Tabs, path: Path, **how: Any) -> Tab:
+    """`how` is for `spn.load`. Saving one net of several must not wipe out the others, so that counts as an import."""
     with busy_cursor():
-        stamp, net = stamp_of(path), _read(path, name, dialect)
+        stamp, net = stamp_of(path), _read(path, **how)
         document = Document(net)
-        if net.dialect == "spn" and name is None:
+        if net.dialect == "spn" and not how:
             document.path, document.stamp = path, stamp
         else:
             document.origin = path
         tab = tabs.add(document)
     if document.origin or net.notes:
-        heading = _heading(net, name) if document.origin else "Notes from reading this file:"
+        heading = _heading(net, how.get("net")) if document.origin else "Notes from reading this file:"
         banner = Banner(heading, [for_editor(note) for note in net.notes])
-        if net.dialect in _READINGS:
-            switch = Segments(_READINGS)
-            switch.set_value(net.dialect)
-            switch.setToolTip("The two tools write the same tags, but mean different things by their numbers")
-            switch.chosen.connect(partial(_reread, tabs, tab, switch, name))
+
+        def offer(choices: dict[str, str], shown: str, tip: str, change: Callable[[str], dict[str, Any]]) -> None:
+            switch = Segments(choices)
+            switch.set_value(shown)
+            switch.setToolTip(tip)
+            switch.chosen.connect(lambda _: switch.set_value(shown))  # until the file has been read again
+            switch.chosen.connect(lambda choice: None if choice == shown else _reread(tabs, tab, how | change(choice)))
             banner.add_control(switch)
+
+        untimed = how.get("untimed", False)
+        if net.dialect in _READINGS and not untimed:
+            tip = "The two tools write the same tags, but mean different things by their numbers"
+            offer(_READINGS, net.dialect, tip, lambda choice: {"dialect": choice})
+        if untimed or (document.origin and any(each.timing == "immediate" for each in net.transitions.values())):
+            tip = "Untimed drops the file's timing, and gives every transition the rate 1"
+            offer(_TIMINGS, "untimed" if untimed else "timed", tip, lambda choice: {"untimed": choice == "untimed"})
         tab.show_banner(banner)
     return tab
 
@@ -99,14 +111,12 @@ def _heading(net: Net, name: str | None) -> str:
     return f"Imported from {source}. Save writes a new file, and leaves the original as it is."
 
 
-def _reread(tabs: Tabs, tab: Tab, switch: Segments, name: str | None, dialect: str) -> None:
-    origin, shown = tab.document.origin, tab.document.net.dialect
-    switch.set_value(shown)
-    if origin is not None and dialect != shown and may_discard(tabs, tab):
+def _reread(tabs: Tabs, tab: Tab, how: dict[str, Any]) -> None:
+    if (origin := tab.document.origin) is not None and may_discard(tabs, tab):
         try:
-            _open(tabs, origin, name, dialect)
+            _open(tabs, origin, **how)
         except InputError as error:
-            dialogs.tell_error(tabs, f"{origin.name} cannot be read as {_TOOLS[dialect]} wrote it", error)
+            dialogs.tell_error(tabs, f"{origin.name} cannot be read that way", error)
         else:
             tabs.remove(tab)
 

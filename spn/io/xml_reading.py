@@ -33,8 +33,6 @@ def decode(data: bytes) -> tuple[str, str]:
         text = "\n" * declaration.group().count("\n") + text[declaration.end() :]
     if not text.strip():
         raise InputError("It is empty.")
-    if not text.lstrip().startswith("<"):
-        raise InputError("It is not XML. Nets are read from PNML and from GreatSPN's PNPRO: export one of those.")
     return text, note
 
 

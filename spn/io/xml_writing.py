@@ -43,6 +43,11 @@ def unescape(text: str) -> str:
     return _ESCAPED.sub(lambda match: chr(int(match.group(1), 16)), text) if "_x" in text else text
 
 
+def legal(text: str) -> str:
+    """Replace each character that XML forbids with U+FFFD."""
+    return re.sub(f"[{_ILLEGAL}]", "\ufffd", text)
+
+
 def markup(text: str) -> str:
     """Escape text for an element or an attribute. A character that XML forbids becomes U+FFFD."""
     return _MARKUP.sub(lambda match: _ENTITIES.get(match.group(), "\ufffd"), text)

@@ -5,6 +5,7 @@ from pathlib import Path
 from spn.expr.evaluate import Values, evaluate
 from spn.io.importers import detect
 
+CASES = Path(__file__).parent / "cases"
 FROZEN = Path(__file__).parents[1] / "released" / "0.1.0" / "format1.pnml"
 
 

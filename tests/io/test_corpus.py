@@ -24,7 +24,7 @@ REASONS = {
     "broken": "no place or transition",
     "timed-arc": "timed-arc",
 }
-REASONS |= {"not PNML": "not PNML", "not XML": "not XML"}
+REASONS |= {"not PNML": "ORIS", "not XML": "Macchiato"}
 ZERO_TIME_LOOPS = ("pipe/timeless_trap.xml", "pipe/inhibitorArc.xml")
 
 

@@ -145,7 +145,7 @@ def test_limits(tmp_path):
         spn.load(path)
 
 
-@pytest.mark.parametrize("rate", ["(" * 5000 + "1" + ")" * 5000, "-" * 5000 + "1", "tan(" * 60 + "1" + ")" * 60])
+@pytest.mark.parametrize("rate", ["(" * 5000 + "1" + ")" * 5000, "-" * 5000 + "1", "mod(-" * 40 + "1" + ", 2)" * 40])
 def test_a_formula_past_the_limits_is_not_translated(rate):
     assert "no translation" in read(samples.pipe(rate)).notes[0]
 

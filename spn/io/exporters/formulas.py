@@ -9,7 +9,9 @@ from ...expr.tree import COMPARISONS, ZERO, Node, Num, Op, Var, is_op
 from ..xml_writing import decimal
 
 _LEVELS = {"+": 1, "-": 1, "*": 2, "/": 2}
+_BRACKETED = 3
 _KEEP_WHOLE = ("+", "-", "*", "neg", "min", "max", "abs")
+_LARGEST_INTEGER = 2**31 - 1
 _LOGIC = (*COMPARISONS, "and", "or", "not")
 
 
@@ -34,7 +36,9 @@ class FormulaWriter:
         if isinstance(node, Num):
             if not math.isfinite(node.value):
                 raise Inexpressible("infinity")
-            return decimal(node.value) if node.value >= 0 else f"(0 - {decimal(-node.value)})"
+            too_large = self.syntax.typed and node.value.is_integer() and not self._is_whole(node)
+            digits = decimal(abs(node.value)) + ".0" * too_large
+            return digits if node.value >= 0 else f"(0 - {digits})"
         if isinstance(node, Var):
             if node.kind not in ("tokens", "parameter"):
                 raise Inexpressible("counts of firings" if node.kind == "fired" else f"'{node.kind}'")
@@ -67,13 +71,25 @@ class FormulaWriter:
         if name == "if":
             return f"If[{self.condition(args[0])}, {self.real(args[1])}, {self.real(args[2])}]"
         if name in _LEVELS:
-            left, right = self._operand(args[0], _LEVELS[name]), self._operand(args[1], _LEVELS[name] + 1)
-            if name == "/" and self.syntax.typed and self._is_whole(args[1]):  # or the quotient would be rounded
-                right = f"{right}.0" if right.isdigit() else f"(1.0 * {right})"
-            return f"{left} {name} {right}"
+            levels = _LEVELS[name], _LEVELS[name] + 1
+            if self.syntax.typed and (isinstance(args[1], Op) or self._is_whole(args[1])):
+                # GreatSPN's editor joins neighbouring integers first: it reads 2 * #A + 1 as 2 * (#A + 1).
+                associates = name in "+*" and is_op(args[0], name)
+                levels = levels[0] if associates else _BRACKETED, _BRACKETED
+            left, right = map(self._operand, args, levels)
+            return f"{left} {name} {self._as_real(args[1], right) if name == '/' else right}"
         if name not in self.syntax.functions:
             raise Inexpressible("powers" if name == "**" else f"{name}()")
+        if name == "**":
+            base = self._as_real(args[0], self._operand(args[0], _BRACKETED))
+            return self.syntax.functions[name].format(base, self.real(args[1]))
         return self.syntax.functions[name].format(*map(self.real, args))
+
+    def _as_real(self, node: Node, operand: str) -> str:
+        """Keep a quotient or a power from being rounded."""
+        if not self.syntax.typed or not self._is_whole(node):
+            return operand
+        return f"{operand}.0" if operand.isdigit() else f"(1.0 * {operand})"
 
     def _operand(self, node: Node, level: int) -> str:
         while isinstance(node, Op) and (plainer := _plainer(node)) is not None:
@@ -83,7 +99,7 @@ class FormulaWriter:
 
     def _is_whole(self, node: Node) -> bool:
         if isinstance(node, Num):
-            return node.value.is_integer()
+            return node.value.is_integer() and abs(node.value) <= _LARGEST_INTEGER
         if isinstance(node, Var):
             return node.kind != "parameter" or self.constants[node.position][1]
         if (plainer := _plainer(node)) is not None:

@@ -2,7 +2,7 @@
 
 import math
 
-from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var
+from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced
 from ...model import BoundArcs, BoundTransition
 from ...net import Caption, Net, Point
 from ..importers.greatspn import GRID, HALF_WIDTHS
@@ -10,17 +10,20 @@ from ..xml_writing import DECLARATION, decimal, element, lines, markup
 from .formulas import Inexpressible, Syntax
 from .gspn_subset import GspnArc, GspnSubset, folded, is_exponential
 
-_UNARY = ("floor", "ceil", "abs", "exp", "log", "sqrt", "sin", "cos", "tan")
+_UNARY = ("floor", "ceil", "abs", "exp", "sqrt", "sin", "cos", "tan")
 _BINARY = {"min": "Min[{0}, {1}]", "max": "Max[{0}, {1}]", "**": "Pow[{0}, {1}]"}
 _SYNTAX = Syntax("#{0}", {name: name.capitalize() + "[{0}]" for name in _UNARY} | _BINARY, typed=True)
 _RESERVED = (
     *(pattern.partition("[")[0] for pattern in _SYNTAX.functions.values()),
-    *("Mod", "Fract", "Factorial", "Binomial", "Round", "Tan", "ArcSin", "ArcCos", "ArcTan", "If", "when", "ever"),
+    *("Mod", "Fract", "Factorial", "Binomial", "Round", "Log", "Tan", "Asin", "Acos", "Atan", "If", "when", "ever"),
     *("True", "False", "true", "false", "Infinite", "All", "Card", "CN", "Subclass", "in", "is", "clock", "Act"),
     *("ordered", "unordered", "circular", "enum", "agent", "en", "bounds", "deadlock", "ndeadlock", "initial"),
     *("possibly", "impossibly", "invariantly", "Uniform", "Triangular", "Erlang", "TruncatedExp", "Pareto"),
-    *("A", "E", "F", "G", "I", "S", "U", "X", "AF", "AG", "AX", "EF", "EG", "EX"),
+    *("A", "E", "F", "G", "I", "R", "S", "U", "X", "x", "AF", "AG", "AX", "EF", "EG", "EX", "PROB_TA"),
+    *("has_deadlock", "quasi_liveness", "stable_marking", "liveness", "onesafe", "FromList", "FromTable", "Call"),
+    *("FromTimeTable", "FBA", "ID", "INT", "REAL", "STRING_LITERAL", "WHITESPACES"),
 )
+_COLOURS = {"fill-color": "none", "border-color": "none", "text-color": "#000000"}  # GreatSPN requires all three
 _DENSITIES = {"uniform": "Uniform[{0}, {1}]", "erlang": "Erlang[{1}, {0}]", "pareto": "Pareto[{1}, {0}]"}
 
 
@@ -36,17 +39,21 @@ class _GreatSpnWriter:
         self.move, self.priority = gspn.move, gspn.priorities()
         self.names = {id: gspn.identifier(node.label) for id, node in (net.places | net.transitions).items()}
         gspn.writer.places = [self.names[id] for id in net.places]
+        self.reals = {Var("parameter", i) for i, (_, whole) in gspn.constants.items() if not whole}
+        self.valued = {Var("parameter", i) for i in gspn.constants if self.model.parameters[i].name not in gspn.blank}
 
     def document(self) -> str:
         nodes = [self._constant(i, position) for i, position in enumerate(self.gspn.constants)]
         for place in self.model.places:
             marking = self.gspn.write(place.tokens, place.name, integer=True)
+            if not marking.isalnum() and not marking.isidentifier():
+                self.notes.add("GreatSPN's solvers need a number or a name as the initial marking of", place.name)
             spot = self._at(self.net.places[place.id].position, 1, 1)
             nodes.append(element("place", name=self.names[place.id], marking=marking, **spot))
             if place.capacity < math.inf:
                 self.notes.add("The capacities of these places became inhibitor arcs or guards", place.name)
         nodes += map(self._transition, self.model.transitions)
-        edges = [self._arc(arc) for arc in self.gspn.arcs(self._inhibitor)]
+        edges = [self._arc(arc) for each in self.model.transitions for arc in self.gspn.arcs(each, self._inhibitor)]
         nodes += [self._caption(i, caption) for i, caption in enumerate(self.gspn.captions())]
         name = self.net.name or self.net.id
         groups = [element("nodes", lines(nodes, 2)), element("edges", lines(edges, 2))]
@@ -77,8 +84,8 @@ class _GreatSpnWriter:
             if (transition.weight, transition.priority) != (ONE, 1):
                 self.notes.add("The weights and priorities that settle ties between delays were left out", name)
         else:
-            servers = "Infinite" if transition.servers == math.inf else decimal(transition.servers)
-            timing = {"type": "EXP", "delay": self.gspn.rate(transition), "nservers": servers}
+            rate, servers = self._rate(transition)
+            timing = {"type": "EXP", "delay": rate, "nservers": "Infinite" if servers == math.inf else decimal(servers)}
         return element(
             "transition",
             name=self.names[transition.id],
@@ -87,6 +94,21 @@ class _GreatSpnWriter:
             rotation=decimal(math.radians(drawn.angle)) if drawn.angle else None,
             **self._at(drawn.position, HALF_WIDTHS[timing["type"]], 1),
         )
+
+    def _rate(self, transition: BoundTransition) -> tuple[str, float]:
+        """Return the rate and its servers. GreatSPN's solvers give one to any rate but a number or a real constant."""
+        gspn, name = self.gspn, transition.name
+        rate, busy = gspn.inline(gspn.rate(transition)), _busy_servers(transition)
+        if busy is None:
+            return gspn.write(rate, name), 1
+        if not any(arcs.reset or arcs.read is not None for arcs in transition.arcs):  # Those become input arcs.
+            if isinstance(rate, Num) or (isinstance(rate, Var) and rate in self.reals):
+                return gspn.write(rate, name), transition.servers
+            if rate.variables <= self.valued:
+                self.notes.add("GreatSPN gives a formula one server, so the rates of these became numbers", name)
+                return gspn.write(Num(gspn.number(rate)), name), transition.servers
+        self.notes.add("These transitions got one server, and their rate times the number of busy servers", name)
+        return gspn.write(Op("*", rate, busy), name), 1
 
     def _density(self, transition: BoundTransition) -> str:
         """Return the delay as one of GreatSPN's general densities, or an empty string if it is none."""
@@ -148,4 +170,25 @@ class _GreatSpnWriter:
         rows = caption.text.splitlines() or [""]
         size = {"width": decimal(2 + max(map(len, rows)) / 2), "height": str(1 + len(rows))}
         spot = self._at(caption.position, 0.5, 0.5)
-        return element("text-box", markup(caption.text), name=f"__textBox{number}", **spot, **size)
+        return element(
+            "text-box",
+            markup(caption.text),
+            name=self.gspn.identifier(f"__textBox{number}"),
+            **spot,
+            **size,
+            **_COLOURS,
+        )
+
+
+def _busy_servers(transition: BoundTransition) -> Node | None:
+    """Return how many clocks the transition runs while it is enabled, or None if that is always one."""
+    inputs = [(arcs.place, arcs.consume) for arcs in transition.arcs if arcs.consume is not None]
+    inputs = [(place, weight) for place, weight in inputs if weight != ZERO]
+    if transition.servers == 1 or not inputs:
+        return None
+    limits: list[Node] = [Num(transition.servers)] if transition.servers < math.inf else []
+    for place, weight in inputs:
+        degree = Var("tokens", place) if weight == ONE else Op("//", Var("tokens", place), weight)
+        limits.append(degree if isinstance(weight, Num) else Op("if", weight, degree, Num(1e9)))
+    busy, weights = balanced("min", limits), [weight for _, weight in inputs]
+    return busy if any(isinstance(weight, Num) for weight in weights) else Op("if", balanced("or", weights), busy, ONE)

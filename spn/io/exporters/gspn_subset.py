@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ...drawing.layout import complete
 from ...drawing.nominal import mean_draw
 from ...errors import InputError
 from ...expr.evaluate import Values, evaluate
-from ...expr.tree import CLOCKS, Draw, Node, Num, Op, Var
+from ...expr.tree import CLOCKS, ONE, ZERO, Draw, Node, Num, Op, Var, rewrite
 from ...model import BoundArcs, BoundTransition
 from ...model.binding import bind
 from ...net import Caption, Net, Point, RunSettings
@@ -21,7 +22,7 @@ from .formulas import FormulaWriter, Inexpressible, Syntax
 
 _LARGEST_INLINED = 100  # terms and levels of a parameter's formula that is written out where it is used
 _DEEPEST_INLINED = 20
-_MARGIN = 20.0
+_MARGIN = 60.0
 
 
 class GspnArc(NamedTuple):
@@ -68,6 +69,9 @@ class GspnSubset:
         while name in self.taken:
             name = f"{stem}_" if name == stem else f"{name}{len(self.taken)}"
         self.taken.add(name)
+        return self.renamed(label, name)
+
+    def renamed(self, label: str, name: str) -> str:
         if name != label:
             self.notes.add(f"These names were changed to suit {self.tool}", f"{label} to {name}")
         return name
@@ -78,14 +82,22 @@ class GspnSubset:
         return float(evaluate(node, Values(self.values, tokens, defaultdict(float), draw=mean_draw)))
 
     def write(self, node: Node, subject: str, *, integer: bool = False) -> str:
-        """Write a formula in the target's syntax, or else its initial value."""
+        """Write a formula in the target's syntax: as it is, with numbers for its parameters, or as its first value."""
         write = self.writer.integer if integer else self.writer.real
         try:
             return write(self.inline(node))
         except Inexpressible as lack:
-            self.notes.add(f"{self.tool} has no {lack} in formulas, so the initial value stands for one in", subject)
-            value = self.number(node)
-            return write(Num(1.0 if not math.isfinite(value) else float(round(value)) if integer else value))
+            remark = f"{self.tool} has no {lack} in formulas, so"
+        with suppress(Inexpressible):
+            text = write(self.inline(rewrite(self.inline(node), self._valued)))
+            self.notes.add(f"{remark} numbers stand for the parameters in", subject)
+            return text
+        self.notes.add(f"{remark} the initial value stands for one in", subject)
+        value = self.number(node)
+        return write(Num(1.0 if not math.isfinite(value) else float(round(value)) if integer else value))
+
+    def _valued(self, node: Node) -> Node | None:
+        return Num(self.values[node.position]) if isinstance(node, Var) and node.kind == "parameter" else None
 
     def inline(self, node: Node) -> Node:
         """Return the formula with parameters written out, and each part that is then a number worked out."""
@@ -103,20 +115,20 @@ class GspnSubset:
             return transition.formula.args[0]
         return transition.formula
 
-    def rate(self, transition: BoundTransition) -> str:
-        """Write the rate of a timed transition that has to be exponential."""
+    def rate(self, transition: BoundTransition) -> Node:
+        """Return the rate of a timed transition that has to be exponential."""
         node, name = self.formula(transition), transition.name
         if transition.timing == "rate" and not node.variables & CLOCKS:
-            return self.write(node, name)
+            return node
         if transition.timing == "delay" and is_exponential(transition):
             assert isinstance(node, Op)
-            return self.write(node.args[0], name)
+            return node.args[0]
         mean = self.number(node) if transition.timing == "delay" and not node.variables & CLOCKS else math.nan
         if 0 < mean < math.inf:
             self.notes.add(f"{self.tool} lacks these delays, which became exponential with the same mean", name)
-            return self.write(Num(1 / mean), name)
+            return Num(1 / mean)
         self.notes.add(f"{self.tool} cannot hold the timing of these transitions, which got the rate 1", name)
-        return "1"
+        return ONE
 
     def priorities(self) -> Callable[[BoundTransition], str]:
         """Return a function that gives immediate transitions' priorities as positive integers, in the same order."""
@@ -127,18 +139,19 @@ class GspnSubset:
         ranks = {level: str(rank) for rank, level in enumerate(levels, 1)}
         return lambda transition: ranks[transition.priority]
 
-    def arcs(self, inhibit: Callable[[BoundArcs], Node | None] = lambda arcs: arcs.inhibit) -> Iterator[GspnArc]:
-        """Yield the arcs, at most one of each kind between a place and a transition."""
-        for transition in self.model.transitions:
-            for arcs in transition.arcs:
-                consume, produce, place = arcs.consume, arcs.produce, self.model.places[arcs.place].id
-                if arcs.reset or arcs.read is not None:
-                    consume, produce = self._special(transition, arcs)
-                for kind, weight in (("input", consume), ("output", produce), ("inhibitor", inhibit(arcs))):
-                    ends = (transition.id, place) if kind == "output" else (place, transition.id)
-                    bends = self._bends.get((*ends, kind == "inhibitor"), ())
-                    if weight is not None:
-                        yield GspnArc(*ends, kind, weight, bends, transition.name)
+    def arcs(
+        self, transition: BoundTransition, inhibit: Callable[[BoundArcs], Node | None] = lambda arcs: arcs.inhibit
+    ) -> Iterator[GspnArc]:
+        """Yield a transition's arcs, at most one of each kind for a place."""
+        for arcs in transition.arcs:
+            consume, produce, place = arcs.consume, arcs.produce, self.model.places[arcs.place].id
+            if arcs.reset or arcs.read is not None:
+                consume, produce = self._special(transition, arcs)
+            for kind, weight in (("input", consume), ("output", produce), ("inhibitor", inhibit(arcs))):
+                ends = (transition.id, place) if kind == "output" else (place, transition.id)
+                bends = self._bends.get((*ends, kind == "inhibitor"), ())
+                if weight is not None and (weight != ZERO or kind == "inhibitor"):
+                    yield GspnArc(*ends, kind, weight, bends, transition.name)
 
     def captions(self) -> list[Caption]:
         """Return the net's captions, and one under the drawing that carries the notes along with the file."""
@@ -165,9 +178,7 @@ class GspnSubset:
             self.notes.add("Read arcs became an input and an output arc, at", transition.name)
             back = need if arcs.consume is None else folded("-", need, arcs.consume)
             produce = back if produce is None else folded("+", produce, back)
-        if transition.servers > 1:
-            self.notes.add("Those input arcs also limit how many servers are busy, at", transition.name)
-        return need, None if produce == Num(0.0) else produce
+        return need, produce
 
     def _constants(self) -> dict[int, tuple[str, bool]]:
         """Return the parameters that stay named numbers. One that is a formula of others is written out."""

@@ -1,14 +1,18 @@
 """Write PIPE's dialect, in the spelling that versions 4 and 5 share."""
 
 import math
+import re
+import unicodedata
+from dataclasses import replace
 
-from ...expr.tree import Node, Num, Var
+from ...expr.tree import Node, Num, Op, Var
 from ...model import BoundPlace, BoundTransition
 from ...net import Caption, Net, Place, Point, Transition
 from ..importers.pipe import RADIUS
 from ..xml_writing import DECLARATION, decimal, element, lines, markup
 from .formulas import Syntax
 from .gspn_subset import GspnArc, GspnSubset
+from .pipe_cases import Case, cases, guard_terms, is_zero, marked, without_max
 
 _SYNTAX = Syntax("#({0})", {"floor": "floor({0})", "ceil": "ceil({0})"}, typed=False)
 
@@ -36,8 +40,12 @@ class _PipeWriter:
     def document(self) -> str:
         parts = [element("token", id="Default", enabled="true", red="0", green="0", blue="0")]
         places = list(map(self._place, self.model.places))
-        transitions = list(map(self._transition, self.model.transitions))
-        arcs = list(map(self._arc, self.gspn.arcs()))
+        transitions, arcs = [], []
+        for transition in self.model.transitions:
+            for number, case in enumerate(cases(self.gspn, transition)):
+                node = self._copy(transition, case, number)
+                transitions.append(self._transition(transition, node, case))
+                arcs += [self._arc(arc, node) for arc in case.arcs]
         for i, (variable, name) in enumerate(self.definitions.items()):
             value = self.gspn.values[variable.position]
             graphics = _graphics("position", (20.0 + 120 * i, 0.0))
@@ -64,9 +72,25 @@ class _PipeWriter:
         used |= {arcs.place for transition in self.model.transitions for arcs in transition.arcs if arcs.reset}
         ids = [self.model.places[i].id for i in sorted(used)]
         others = set(self.named) - set(ids)
-        self.gspn.taken |= others | {self.named[id][1] for id in others if id in self.net.places}
+        words = [*others, *(self.named[id][1] for id in others if id in self.net.places)]
+        taken = {"".join(word.lower().split()) for word in words}  # PIPE 4 ignores case and spaces.
         for id in ids:
-            self.named[id] = (self.gspn.identifier(self.named[id][1]),) * 2
+            stem = name = _word(label := self.named[id][1])
+            while name.lower() in taken:
+                name = f"{stem}{len(taken)}" if name == stem else f"{name}x"
+            taken.add(name.lower())
+            self.named[id] = (self.gspn.renamed(label, name),) * 2
+
+    def _copy(self, transition: BoundTransition, case: Case, number: int) -> Transition:
+        """Return the drawn transition, or a copy below it for a case of empty places."""
+        drawn = self.net.transitions[transition.id]
+        if not case.empty:
+            return drawn
+        id, (x, y) = f"{drawn.id} copy {number}", drawn.position or (0.0, 0.0)
+        while id in self.named:
+            id += "'"
+        self.named[id] = id, f"{drawn.label} (no {', '.join(case.empty)})"
+        return replace(drawn, id=id, position=(x, y + 60 * number))
 
     def _node(self, kind: str, node: Place | Transition, parts: list[str]) -> str:
         (x, y), (id, name) = self.move(node.position), self.named[node.id]
@@ -81,28 +105,36 @@ class _PipeWriter:
         marking = element("initialMarking", f"<value>Default,{count}</value>" + _graphics("offset", (0.0, 0.0)))
         return self._node("place", self.net.places[place.id], [marking, _label("capacity", capacity)])
 
-    def _transition(self, transition: BoundTransition) -> str:
-        drawn, name, timed = self.net.transitions[transition.id], transition.name, transition.timing != "immediate"
-        formula = transition.formula if timed else transition.weight
+    def _transition(self, transition: BoundTransition, drawn: Transition, case: Case) -> str:
+        name, timed = transition.name, transition.timing != "immediate"
+        formula = self.gspn.rate(transition) if timed else transition.weight
+        for weight in case.zeros:
+            formula = Op("*", formula, is_zero(weight))
         definition = isinstance(formula, Var) and transition.timing != "delay" and self.definitions.get(formula)
-        rate = self.gspn.rate(transition) if timed else self.gspn.write(formula, name)
-        if transition.guard is not None:
+        rate = self.gspn.write(formula, name)
+        implied = [marked(arcs.place) for arcs in transition.arcs if arcs.consume is not None or arcs.reset]
+        if any(term not in implied for term in guard_terms(transition.guard)):
             self.notes.add("PIPE has no guards, so those of these transitions were left out", name)
         if timed and 1 < transition.servers < math.inf:
             self.notes.add("PIPE has one server or infinitely many, so these transitions got one", name)
+        # Without an input arc, PIPE 5 would multiply the rate by 2 ** 31.
+        takes = any(arcs.consume is not None for arcs in transition.arcs)
+        infinite = timed and transition.servers == math.inf and takes and any(arc.kind == "input" for arc in case.arcs)
+        if infinite and any(arcs.reset or arcs.read is not None for arcs in transition.arcs):
+            self.notes.add("The input arcs that stand for read and reset arcs limit the busy servers of", name)
         parts = [
             _label("orientation", str(round(drawn.angle / 45) * 45 % 180)),
             _label("rate", rate),
             _label("timed", str(timed).lower()),
-            _label("infiniteServer", str(timed and transition.servers == math.inf).lower()),
+            _label("infiniteServer", str(infinite).lower()),
             _label("priority", "1" if timed else self.priority(transition)),
             element("toolspecific", tool="PIPE", version="2.5", rateDefinition=definition) if definition else "",
         ]
         return self._node("transition", drawn, parts)
 
-    def _arc(self, arc: GspnArc) -> str:
-        first, last = self.gspn.nodes[arc.source], self.gspn.nodes[arc.target]
-        weight, inhibits = self.gspn.write(arc.weight, arc.subject, integer=True), arc.kind == "inhibitor"
+    def _arc(self, arc: GspnArc, transition: Transition) -> str:
+        first, last = (self.net.places.get(id, transition) for id in (arc.source, arc.target))
+        weight, inhibits = self.gspn.write(without_max(arc.weight), arc.subject, integer=True), arc.kind == "inhibitor"
         if inhibits and weight != "1":
             self.notes.add("PIPE 5 ignores an inhibitor arc's weight (PIPE 4 does not), at", arc.subject)
         path = map(self.move, (first.position, *arc.bends, last.position))
@@ -122,6 +154,14 @@ class _PipeWriter:
         size = {"width": str(10 + 7 * max(map(len, rows))), "height": str(8 + 16 * len(rows))}
         text = element("text", markup(caption.text))
         return element("labels", text, **_pixels(self.move(caption.position)), **size, border="false")
+
+
+def _word(label: str) -> str:
+    """Return a name that PIPE 5's formulas can hold: an ASCII letter, and then such letters and digits."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
+    first, *others = re.findall("[A-Za-z0-9]+", plain) or [""]
+    word = first + "".join(part[0].upper() + part[1:] for part in others)
+    return word if word[:1].isalpha() else "P" + word
 
 
 def _label(name: str, value: str) -> str:

@@ -11,6 +11,9 @@ from ..file_notes import FileNotes, listing
 from ..xml_reading import Element, child, children, decode, label_text, parse, shown, tag
 from .colours import refuse_colours
 from .greatspn import GreatSpnReader
+from .greatspn_classic import ClassicReader, as_project, is_classic
+from .missing_ids import supply_ids
+from .other_formats import not_xml, refuse_other_xml
 from .own import OwnReader, own_blocks
 from .pipe import PipeReader, is_pipe
 from .placement import trim_bends
@@ -24,8 +27,6 @@ READERS = {reader.dialect: reader for reader in _READERS}
 
 _TWINS = {"prom": "pm4py", "pm4py": "prom"}
 _TITLES = {"prom": "ProM", "pm4py": "pm4py"}
-_OTHER_ROOTS = {"tpn-editor": "an ORIS model", "workspaceElements": "a CPN Tools model", "Snoopy": "a Snoopy model"}
-_EXPORT = "Export the net as PNML or as GreatSPN's PNPRO."
 # Tools whose blocks are read, or are known to hold no timing.
 _KNOWN_TOOLS = ("StochasticPetriNet", "ProM", "PIPE", "WoPeD", "nupn", "org.pnml.tool", "Yasper")
 
@@ -38,14 +39,16 @@ def read(
     text, remark = decode(data)
     if remark:
         notes.add(remark)
-    root = parse(text)
+    root = _root(text, path, notes)
     source = _choose(_nets(root), net, notes)
     name = _settle(_detect(root, source), dialect, source, notes)
-    if name != "greatspn":
+    if tag(root) != "project":
         refuse_colours(source)
+        if name != "spn":
+            supply_ids(source, notes)
     if name == "pnml" and "Written by GreatSPN" in text[:1000]:
         notes.add("GreatSPN's PNML export drops all timing and writes 1 for a named count: open the .PNPRO instead.")
-    found = READERS[name](source, notes).read()
+    found = (ClassicReader if is_classic(text) else READERS[name])(source, notes).read()
     if untimed:
         _drop_timing(found)
         notes.add("The file's timing was dropped, as asked: every transition has the rate 1 and one server.")
@@ -53,22 +56,34 @@ def read(
         trim_bends(found)
         _note_unknown_blocks(source, notes)
         _note_restarts(found, notes)
+        if not found.places and not found.transitions:
+            notes.add("The net has no places and no transitions.")
     found.notes = notes.sentences()
     return found
 
 
 def net_names(data: bytes, path: Path | None = None) -> list[str]:
-    return list(_nets(parse(decode(data)[0])))
+    """GreatSPN's blank pages are left out."""
+    nets = _nets(root := _root(decode(data)[0], path, FileNotes()))
+    return [name for name, source in nets.items() if tag(root) != "project" or _has_nodes(source)] or list(nets)
+
+
+def _root(text: str, path: Path | None, notes: FileNotes) -> Element:
+    if is_classic(text):
+        return as_project(text, path, notes)
+    if not text.lstrip().startswith("<"):
+        raise not_xml(text, path)
+    return parse(text)
+
+
+def _has_nodes(source: Element) -> bool:
+    return next(source.iter("{*}place", "{*}transition"), None) is not None
 
 
 def _nets(root: Element) -> dict[str, Element]:
     """Return the file's nets, each under a name of its own."""
+    refuse_other_xml(root)
     kind = tag(root)
-    if kind == "net" and "timenet" in root.tag.lower():
-        raise InputError(f"It is a TimeNET model, not PNML. {_EXPORT}")
-    if kind not in ("pnml", "net", "project"):
-        what = _OTHER_ROOTS.get(kind, f"XML with the root <{kind[:40]}>")
-        raise InputError(f"It is {what}, not PNML. {_EXPORT}")
     if kind == "project":
         sources = list(children(root, "gspn"))
     elif kind == "net" or is_tapaal(root):
@@ -86,10 +101,11 @@ def _nets(root: Element) -> dict[str, Element]:
 def _choose(nets: dict[str, Element], wanted: str | None, notes: FileNotes) -> Element:
     names, sources = list(nets), list(nets.values())
     if wanted is None:
-        if len(nets) > 1:
-            first, others = shown(names[0]), listing(names[1:], 10)
-            notes.add(f"The file has {len(nets)} nets, and {first} was read. {option('net')} picks from {others}.")
-        return sources[0]
+        first = next((name for name in names if _has_nodes(nets[name])), names[0])
+        if others := [name for name in names if name != first]:
+            picks = f"{option('net')} picks from {listing(others, 10)}"
+            notes.add(f"The file has {len(nets)} nets, and {shown(first)}, the first with nodes, was read. {picks}.")
+        return nets[first]
     numbered = {str(number): source for number, source in enumerate(sources, 1)}
     choices = numbered | {source.get("id"): source for source in reversed(sources)} | nets
     if str(wanted) not in choices:

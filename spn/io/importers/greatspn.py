@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
@@ -10,9 +11,11 @@ from ...net import Arc, Parameter, Point
 from ...net.names import Names
 from ..xml_reading import Element, children, error_at, shown, tag
 from .colours import coloured
-from .formulas import Term, Untranslatable, parameter_names, translate, translate_call, untranslated
+from .formulas import Quirk, Rules, Untranslatable, parameter_names, translate, translate_call, untranslated
+from .greatspn_measures import read_measures, template_values
 from .numbers import is_number, number_text, point, whole
 from .reader import Fields, Reader
+from .terms import Term
 
 GRID = 20.0  # our units in one of GreatSPN's
 HALF_WIDTHS = {"place": 1.0, "IMM": 0.15, "EXP": 0.45, "GEN": 0.45}  # it stores a corner; half the height is 1
@@ -28,14 +31,20 @@ _DENSITIES = {
     ("TruncatedExp", 2): "min(exponential(rate={0}), {1})",
     ("Pareto", 2): "pareto({1}, {0})",
 }
-_LOOKS = re.compile(r".*-[xyk]|.*magnets?|shown-as|alt-name-fn|superposition-tags|rotation|broken|width|height|[xy]")
+_LOOKS = re.compile(
+    r".*-[xyk]|.*magnets?|shown-as|alt-name-fn|superposition-tags|text-size|rotation|broken|width|height|[xy]"
+)
 
 
 class GreatSpnReader(Reader):
+    """The editor works out constants, counts and guards. Rates reach the solvers as text, so have other rules."""
+
     dialect = "greatspn"
+    editor_rules: ClassVar = Rules(loose_minus=True, typed=True)
+    solver_rules: ClassVar = Rules(loose_minus=True)
     also_understood: ClassVar = {
         "net": ("constant", "template", "color-class", "color-var"),
-        "place": ("marking", "domain", "type", "kronecker-partition"),
+        "place": ("marking", "domain", "type", "partition", "kronecker-partition"),
         "transition": ("type", "delay", "nservers", "weight", "priority", "guard"),
         "arc": ("head", "tail", "kind", "mult", "multiplicity", "point"),
     }
@@ -50,7 +59,7 @@ class GreatSpnReader(Reader):
                 raise coloured(element, f"place {shown(self.name(element))} has a colour domain")
             if element.get("type") in ("CONTINUOUS", "CONT"):
                 raise error_at(element, "this is a fluid net, but places here hold whole tokens. Make it discrete.")
-            if tag(element) in ("constant", "template"):
+            if tag(element) in ("constant", "template") and not element.get("domain", "").strip():
                 if self.name(element) in self._definitions:
                     raise error_at(element, f"the parameter {shown(self.name(element))} is defined twice. Keep one.")
                 self._definitions[self.name(element)] = element
@@ -60,16 +69,28 @@ class GreatSpnReader(Reader):
         for id in dict.fromkeys(filter(None, places)):
             outline.add_place(id)
         self._places, self._names = outline.places, Names(outline)
+        self._pages = [page for page in children(self.source.getparent(), "measures") if self._is_about_net(page)]
+        given = {word: e.get("last-binding", "") for word, e in self._definitions.items() if tag(e) == "template"}
+        self._texts = {word: element.get("value", "") for word, element in self._definitions.items()}
+        self._texts |= template_values(given, self._pages, self._parameters, self.notes)
         for word, element in self._definitions.items():
-            name = self._parameters[word]
-            attribute = "value" if tag(element) == "constant" else "last-binding"
-            value = self._formula(element, attribute, "", integers=_is_integer(element), counts=False)
-            net.parameters[name] = Parameter(name, value)
-            if value and tag(element) == "template":
-                self.notes.add("These template parameters have the value last used in GreatSPN", f"{name} = {value}")
-        pages = self.source.getparent()
-        if pages is not None and any(page.get("gspn-name") == net.name for page in children(pages, "measures")):
-            self.notes.add("GreatSPN's pages of measures, with their values for template parameters, were left out.")
+            name, text = self._parameters[word], self._texts[word].strip()
+            if is_number(text):
+                text = number_text(element, text, "a value")
+            elif text:
+                text = self._translated(text, word, integer=_is_integer(element))
+            net.parameters[name] = Parameter(name, text)
+
+    def finish(self) -> None:
+        inputs = Counter[str]()
+        for arc in self.net.arcs.values():
+            if arc.kind == "normal" and arc.target in self.net.transitions:
+                inputs[arc.target] += 1 if arc.weight == "1" else 2
+        for id, transition in self.net.transitions.items():
+            if transition.servers == "inf" and inputs[id] > 1:
+                remark = "As in GreatSPN, a rate is multiplied by the enabling degree. If the net is for epimod, which "
+                self.notes.on_timing(f"{remark}means mass action, write that rate out and give one server to", id)
+        read_measures(self.net, self._pages, self._in_measure, self.notes)
 
     def objects(self, container: Element) -> Iterator[Element]:
         for group in container:
@@ -94,33 +115,30 @@ class GreatSpnReader(Reader):
         return bool(_LOOKS.fullmatch(attribute))
 
     def place(self, element: Element) -> Fields:
-        return {"tokens": self._formula(element, "marking", "0", integers=True)}
+        return {"tokens": self._count(element, "marking", "0")}
 
     def transition(self, element: Element) -> Fields:
-        turn = element.get("rotation", "")
+        turn, guard = element.get("rotation", ""), element.get("guard", "").strip()
         radians = float(turn.replace(",", ".")) if is_number(turn) else 0.0
-        guard = self._formula(element, "guard", "", integers=True, counts=False)
+        guard = guard and self._translated(guard, self.name(element), integer=True)
         angle = round(math.degrees(radians % math.pi), 6) % 180 if math.isfinite(radians) else 0.0
         fields: Fields = {"angle": angle, "guard": "" if guard == "1" else guard}
         kind = element.get("type", "").strip()
         if kind == "EXP":
-            many = element.get("nservers", "").strip().lower()
-            servers = {"": "inf", "infinite": "inf", "single": "1"}.get(many)
-            servers = servers or self._formula(element, "nservers", "1", integers=True)
-            if servers != "1" and "#" in element.get("delay", ""):
-                remark = "These rates depend on the marking, and are also multiplied by the number of busy servers"
-                self.notes.add(remark, self.name(element))
-            return fields | {"timing": "rate", "formula": self._formula(element, "delay", "1"), "servers": servers}
+            return fields | {
+                "timing": "rate",
+                "formula": self._real(element, "delay"),
+                "servers": self._servers(element),
+            }
         if kind not in ("IMM", "GEN"):
             raise error_at(element, f"the transition type {shown(kind)} is unknown. Use EXP, IMM or GEN.")
-        fields["weight"] = self._formula(element, "weight", "1")
-        fields["priority"] = self._formula(element, "priority", "1", integers=True)
+        fields |= {"weight": self._real(element, "weight"), "priority": self._count(element, "priority", "1")}
         if kind == "IMM":
             return fields | {"timing": "immediate"}
         return fields | {"timing": "delay", "formula": self._delay(element)}
 
     def arc(self, element: Element) -> Fields:
-        weight = self._formula(element, "mult" if "mult" in element.attrib else "multiplicity", "1", integers=True)
+        weight = self._count(element, "mult" if "mult" in element.attrib else "multiplicity", "1")
         bends = (_scaled(point(bend), 0, 0) for bend in children(element, "point"))
         return {"weight": weight, "bends": tuple(filter(None, bends))}
 
@@ -135,41 +153,76 @@ class GreatSpnReader(Reader):
         if arc.kind == "normal" and (arc.source in self.net.places) != (_direction(element) == "INPUT"):
             raise error_at(element, f"the {_direction(element)} arc runs the wrong way. Swap its head and tail.")
 
-    def _formula(self, element: Element, key: str, default: str, integers: bool = False, counts: bool = True) -> str:
-        if not (text := element.get(key, "").strip()):
-            return default
-        if is_number(text):
-            return str(whole(element, text, f"'{key}'")) if integers and counts else number_text(element, text, key)
+    def _is_about_net(self, page: Element) -> bool:
+        return bool(page.get("gspn-name", "").strip() == self.net.name)
+
+    def _servers(self, element: Element) -> str:
+        """GreatSPN gives its solvers one server, unless the rate is a number or the name of a real parameter."""
+        many, rate = element.get("nservers", "").strip().lower(), element.get("delay", "").strip() or "1"
+        servers = {"": "inf", "infinite": "inf", "single": "1"}.get(many) or self._count(element, "nservers", "1")
+        if (
+            servers == "1"
+            or is_number(rate)
+            or (rate in self._definitions and not _is_integer(self._definitions[rate]))
+        ):
+            return servers
+        remark = "As in GreatSPN's solvers, a rate that is a formula has one server, whatever the file says, in"
+        self.notes.on_timing(remark, self.name(element))
+        return "1"
+
+    def _count(self, element: Element, key: str, default: str) -> str:
+        if is_number(text := element.get(key, "").strip() or default):
+            return str(whole(element, text, f"'{key}'"))
         subject = self.name(element) or f"{element.get('tail')} to {element.get('head')}"
+        return self._translated(text, subject, integer=True)
+
+    def _real(self, element: Element, key: str) -> str:
+        """Read a rate or a weight."""
+        if is_number(text := element.get(key, "").strip() or "1"):
+            return number_text(element, text, key)
+        return self._translated(text, self.name(element), timing=True)
+
+    def _translated(self, text: str, subject: str, integer: bool = False, timing: bool = False) -> str:
+        if text in self._parameters:
+            return self._parameters[text]
+        note = self.notes.on_timing if timing else self.notes.add
         try:
-            formula = translate(text, self._lookup, integers=integers).text
+            term, quirks = translate(text, self._lookup, self.editor_rules, integer=integer)
+            if timing:
+                if Quirk.QUOTIENT in quirks:
+                    note("A quotient of two integers, on which GreatSPN's solvers differ, is not rounded in", subject)
+                term, quirks = translate(text, self._lookup, self.solver_rules)
         except Untranslatable as reason:
-            return untranslated(text, reason, subject, self.notes)
-        if "//" in formula:
-            self.notes.add("A quotient of two integers is rounded down in", subject)
-        elif "#" in text and "/" in text and translate(text, self._lookup, integers=True).text != formula:
-            self.notes.add("A quotient of two integers is not rounded in the rate or weight of", subject)
-        return formula
+            return untranslated(text, reason, subject, note)
+        for quirk in quirks:
+            note(quirk.value, subject)
+        return term.text
+
+    def _in_measure(self, text: str, integer: bool) -> Term:
+        return translate(text, self._lookup, self.editor_rules, integer=integer)[0]
 
     def _delay(self, element: Element) -> str:
         text, subject = element.get("delay", "").strip() or "I[1.0]", self.name(element)
+        if text.startswith("I[") and text[2:-1] in self._parameters:
+            return self._parameters[text[2:-1]]
         try:
             if not re.match(r"\w+\s*\[", text) and not re.search(r"\bx\b|\[|^FN:", text):
-                self.notes.add("A general transition's density was a plain value, read as a fixed delay", subject)
-                return self._formula(element, "delay", "1")
-            name, terms = translate_call(text, self._lookup)
+                self.notes.on_timing("A general transition's density was a plain value, read as a fixed delay", subject)
+                return self._real(element, "delay")
+            name, terms = translate_call(text, self._lookup, self.solver_rules)
             pattern = _DENSITIES[name, len(terms)]
         except (Untranslatable, KeyError):
-            return untranslated(text, "a density of its own", subject, self.notes)
+            return untranslated(text, "a density of its own", subject, self.notes.on_timing)
         if name in ("R", "Rect"):
-            self.notes.add("A rectangle of height 1 was read as a uniform delay, in", subject)
+            self.notes.on_timing("A rectangle of height 1 was read as a uniform delay, in", subject)
         return pattern.format(*(term.text for term in terms))
 
     def _lookup(self, kind: str, word: str) -> Term:
         if kind == "name" and word in self._parameters:
-            return Term(self._parameters[word], _is_integer(self._definitions[word]))
+            natural = re.fullmatch(r"[0-9.\s]*", self._texts[word]) is not None
+            return Term(self._parameters[word], _is_integer(self._definitions[word]), natural=natural)
         if kind in ("marking", "place") and word in self._places:
-            return Term(self._names.reference("place", word), True)
+            return Term(self._names.reference("place", word), True, natural=True)
         raise Untranslatable(f"the unknown name {shown(word)}")
 
 

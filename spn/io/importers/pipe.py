@@ -6,12 +6,14 @@ from typing import ClassVar
 
 from ...net import Arc, Parameter, Point
 from ...net.names import Names
+from ...notes import option
 from ..xml_reading import Element, child, children, error_at, label_text, shown, tag
 from .colours import coloured
-from .formulas import Term, Untranslatable, parameter_names, translate, untranslated
+from .formulas import Rules, Untranslatable, parameter_names, translate, untranslated
 from .numbers import is_number, number, number_text, point, whole
 from .placement import shifted
 from .reader import Fields, Reader
+from .terms import SUM, Term
 
 RADIUS = 15.0  # PIPE stores the top left corner of a square of twice this
 
@@ -86,14 +88,18 @@ class PipeReader(Reader):
         fields: Fields = {"angle": number(element, angle, "an angle") % 180 if is_number(angle) else 0.0}
         if not self._flag(element, "timed"):
             if child(element, "timed") is None:
-                self.notes.add("As in PIPE, transitions without <timed> are immediate", self.identifier(element, "id"))
+                self.notes.on_timing(
+                    "As in PIPE, transitions without <timed> are immediate", self.identifier(element, "id")
+                )
             priority = number_text(element, label_text(child(element, "priority")) or "1", "a priority")
             return fields | {"timing": "immediate", "weight": formula, "priority": priority}
         if not label_text(rate) and formula == "1":
-            self.notes.add("Rate 1 was assumed for timed transitions without a rate", self.identifier(element, "id"))
+            self.notes.on_timing(
+                "Rate 1 was assumed for timed transitions without a rate", self.identifier(element, "id")
+            )
         if self._flag(element, "infiniteServer"):
             remark = "Infinite servers fire at the rate times the enabling degree, as in PIPE 5 (4.3 omits the rate)"
-            self.notes.add(remark, self.identifier(element, "id"))
+            self.notes.on_timing(remark, self.identifier(element, "id"))
             fields["servers"] = "inf"
         return fields | {"timing": "rate", "formula": formula}
 
@@ -126,11 +132,32 @@ class PipeReader(Reader):
             if not place.tokens.isdigit():
                 net.places[id] = replace(place, tokens=self._formula(place.tokens, place.label))
         for id, old in net.transitions.items():
-            formula, weight = (self._formula(text, old.label) for text in (old.formula, old.weight))
+            formula, weight = (self._formula(text, old.label, timing=True) for text in (old.formula, old.weight))
             net.transitions[id] = replace(old, formula=formula, weight=weight)
-        for id, arc in net.arcs.items():
-            if not arc.weight.isdigit():
-                net.arcs[id] = replace(arc, weight=self._formula(arc.weight, id, rounded=True))
+        for arc in list(net.arcs.values()):
+            if not arc.weight.isdigit() or arc.weight == "0":
+                self._weigh(arc)
+        if net.transitions and all(transition.timing == "immediate" for transition in net.transitions.values()):
+            advice = f"If the net is meant as untimed, {option('untimed', True)} gives each the rate 1"
+            self.notes.on_timing(f"Every transition is immediate, as PIPE makes them by default. {advice}.")
+
+    def _weigh(self, arc: Arc) -> None:
+        """PIPE 5 rounds a weight down to move tokens, but not to enable, and an empty input place always disables."""
+        try:
+            term = self._term(arc.weight)
+        except Untranslatable as reason:
+            self.net.arcs[arc.id] = replace(arc, weight=untranslated(arc.weight, reason, arc.id, self.notes.add))
+            return
+        if not term.whole:
+            self.notes.add("The weights of these arcs are rounded down", arc.id)
+        self.net.arcs[arc.id] = replace(arc, weight=term.text if term.whole else f"floor({term.text})")
+        if arc.kind == "normal" and (old := self.net.transitions.get(arc.target)):
+            tokens = self._names.reference("place", arc.source)
+            needs = [old.guard, f"{tokens} >= 1", "" if term.whole else f"{tokens} >= {term.within(SUM)}"]
+            if old.servers == "inf" and term.text != tokens and not self.notes.untimed:  # or its enabling degree is 0
+                needs.append(f"{term.within(SUM)} >= 1")
+            self.net.transitions[old.id] = replace(old, guard=" and ".join(filter(None, needs)))
+            self.notes.add("As in PIPE 5, an empty input place disables even at weight 0. Guards do that in", old.label)
 
     def _flag(self, element: Element, name: str) -> bool:
         text = label_text(child(element, name)).lower()
@@ -168,17 +195,16 @@ class PipeReader(Reader):
             return str(whole(label, text, what))
         return text or default
 
-    def _formula(self, text: str, subject: str, rounded: bool = False) -> str:
+    def _formula(self, text: str, subject: str, timing: bool = False) -> str:
         if not text or is_number(text):
             return text
         try:
-            term = translate(text.replace("@", ","), self._lookup)
+            return self._term(text).text
         except Untranslatable as reason:
-            return untranslated(text, reason, subject, self.notes)
-        if rounded and not term.whole:
-            self.notes.add("The weights of these arcs are rounded down", subject)
-            return f"floor({term.text})"
-        return term.text
+            return untranslated(text, reason, subject, self.notes.on_timing if timing else self.notes.add)
+
+    def _term(self, text: str) -> Term:
+        return translate(text.replace("@", ","), self._lookup, Rules())[0]
 
     def _lookup(self, kind: str, word: str) -> Term:
         if kind == "name":

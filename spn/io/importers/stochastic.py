@@ -55,12 +55,12 @@ class PromReader(Reader):
         unit = settings.get("timeUnit", self.default_unit)
         self.net.run = RunSettings(unit="" if unit.lower() == "unspecified" else unit)
         if unit and "timeUnit" not in settings:
-            self.notes.add(f"The file gives no time unit: assumed {unit}, as ProM does.")
+            self.notes.on_timing(f"The file gives no time unit: assumed {unit}, as ProM does.")
         policy = settings.get("executionPolicy", "race (enabling memory)")
         self._memory = _POLICIES.get(policy.lower(), "enabling")
         self._preselects = policy.lower() == "global preselection"
         if policy.lower() not in _POLICIES and not self._preselects:
-            self.notes.add(
+            self.notes.on_timing(
                 f"The execution policy {shown(policy)} has no counterpart. Transitions race here, with enabling "
                 "memory, so results differ from ProM's wherever several are enabled."
             )
@@ -86,7 +86,8 @@ class PromReader(Reader):
             self.notes.add("The file has no tokens. ProM would put one in each place without input arcs: add them.")
         if self.dialect == "prom" and any(arc.weight != "1" for arc in net.arcs.values()):
             self.notes.add("The arc weights were kept, although ProM ignores them.")
-        self._choose_by_weight()
+        if not self.notes.untimed:
+            self._choose_by_weight()
         for id, transition in net.transitions.items():
             if transition.timing == "rate":  # an exponential clock has no memory to keep or lose
                 net.transitions[id] = replace(transition, memory="enabling")
@@ -111,7 +112,9 @@ class PromReader(Reader):
 
     def _timing(self, element: Element, kind: str, texts: list[str], subject: str) -> Fields:
         if kind not in (*self.delays, *_SAMPLED, "EXPONENTIAL"):
-            text = untranslated(f"{kind} {';'.join(texts)}", f"the distribution {shown(kind)}", subject, self.notes)
+            text = untranslated(
+                f"{kind} {';'.join(texts)}", f"the distribution {shown(kind)}", subject, self.notes.on_timing
+            )
             return {"timing": "delay", "formula": text}
         values = [number_text(element, text, f"a parameter of {kind}") for text in texts]
         pattern = self.exponential if kind == "EXPONENTIAL" else self.delays.get(kind, "{0}")
@@ -125,15 +128,17 @@ class PromReader(Reader):
         if kind == "EXPONENTIAL" and (self.dialect == "pm4py" or float(values[0])):
             return {"timing": "rate", "formula": pattern.format(*values)}
         if kind in _SAMPLED:
-            self.notes.add(f"{kind} delays are drawn from the observed values, without smoothing", subject)
+            self.notes.on_timing(f"{kind} delays are drawn from the observed values, without smoothing", subject)
             formula, least = f"empirical([{', '.join(values)}])", min(map(float, values))
         else:
             formula = "0" if kind == "EXPONENTIAL" else pattern.format(*values)
             least = float(values[1] if wanted == 3 else values[0] if kind == "UNIFORM" else 0)
         if kind == "NORMAL" and float(values[0]) < 4 * float(values[1]):
-            self.notes.add("These NORMAL delays are conditioned on being positive, which raises their mean", subject)
+            self.notes.on_timing(
+                "These NORMAL delays are conditioned on being positive, which raises their mean", subject
+            )
         if least < 0:
-            self.notes.add("A negative draw of these delays counts as 0", subject)
+            self.notes.on_timing("A negative draw of these delays counts as 0", subject)
         return {"timing": "delay", "formula": f"max(0, {formula})" if least < 0 else formula}
 
 

@@ -118,15 +118,15 @@ class TapaalReader(Reader):
         elif self._stochastic and "weight" in given:
             fields["weight"] = self._real(element, given["weight"], "a weight")
         if given.get("urgent") == "true":
-            self.notes.add("These urgent transitions were made immediate", subject)
+            self.notes.on_timing("These urgent transitions were made immediate", subject)
             return fields | {"timing": "immediate"}
         if not (self._stochastic and (kind := given.get("distribution"))):
             return fields
         if kind not in _DELAYS:
-            text = untranslated(kind, f"the distribution {shown(kind)}", subject, self.notes)
+            text = untranslated(kind, f"the distribution {shown(kind)}", subject, self.notes.on_timing)
             return fields | {"timing": "delay", "formula": text}
         if kind == "normal":
-            self.notes.add("A negative draw of these delays counts as 0", subject)
+            self.notes.on_timing("A negative draw of these delays counts as 0", subject)
         pattern, *keys = _DELAYS[kind]
         values = [self._real(element, given.get(key, ""), f"'{key}' of the distribution") for key in keys]
         return fields | {"timing": "rate" if kind == "exponential" else "delay", "formula": pattern.format(*values)}

@@ -15,6 +15,7 @@ from spn_editor import app
 from spn_editor.files import recent, saving
 from spn_editor.tabs import Banner
 from spn_editor.widgets.basic import Segments
+from tests.io.samples import CASES
 
 PROM = """<pnml><net id="n" type="http://www.pnml.org/version-2009/grammar/pnmlcoremodel"><page id="g">
 <place id="p"><initialMarking><text>1</text></initialMarking></place>
@@ -152,6 +153,13 @@ def test_an_import_shows_its_notes_and_its_guess_can_be_overridden(user, tmp_pat
         == spn.load(tmp_path / "mined.pnml", dialect="prom").transitions["go"].formula
     )
     assert user.net.transitions["go"].formula != as_rate.formula
+
+
+def test_an_import_can_be_read_as_untimed_and_back(user):
+    user.open(CASES / "untimed.xml")
+    for choice, timing in (("untimed", "rate"), ("timed", "immediate")):
+        user.click(user.window.tabs.current.findChild(Banner).findChild(Segments).buttons[choice])
+        assert (user.net.transitions["T0"].timing, len(user.window.tabs.all)) == (timing, 1)
 
 
 def test_an_imported_original_is_not_overwritten_unasked(user, tmp_path):
