@@ -21,7 +21,7 @@ from .greatspn import HALF_WIDTHS, GreatSpnReader
 from .numbers import is_number
 
 _NET = re.compile(r"\s*\|0\|")
-_DEF = re.compile(r"\s*\|[0-9]+\s*$", re.MULTILINE)
+_DEF = re.compile(r"\s*\|[0-9]+[ \t]*(?:[\r\n]|$)")
 _INCH = 6.0  # in the editor's units
 _MARKING_DEPENDENT, _TEMPLATE, _DETERMINISTIC, _NAMED_WEIGHT = -510, -7134, 127, 20_000
 _ROTATIONS = {0: math.pi / 2, 1: 0.0, 2: 3 * math.pi / 4, 3: math.pi / 4}
