@@ -81,8 +81,16 @@ def labels(text: str) -> list[tuple[str, float]]:
 
 
 def marks(text: str) -> list[str]:
-    """Read marks with commas between them. A comma between two digits is a decimal comma."""
-    return [mark.strip() for mark in re.split(r"(?<!\d),|,(?!\d)", text) if mark.strip()]
+    """Read marks for no reading, with commas between them."""
+    return [mark.strip() for mark in text.split(",")]
+
+
+def roles(text: str) -> list[tuple[str, str]]:
+    """Read ROLE=HEADER, any number of times with commas between them. The header may be empty, or hold commas."""
+    parts = [part.partition("=") for part in re.split(r",(?=\s*[^\s,=]+=)", text)]
+    if not all(role.strip() and equals for role, equals, _ in parts):
+        raise ArgumentTypeError(f"'{text}' must be a role, an equals sign and a header, such as time=Hours.")
+    return [(role.strip(), header.strip()) for role, _, header in parts]
 
 
 def named_share(text: str) -> tuple[str, float]:

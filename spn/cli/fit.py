@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..inference.results import Fit
 
 _MOST_UNITS = 20  # in the printed table
+_DATA_KEYS = ("exact_times", "missing", "start", "date_order", "sheet", "decimal", "encoding")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,12 +25,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         examples=[
             "spn-fit pump_valve pump_valve_synthetic.csv --step 1 --fit b1,b2,b3,b4 -o fitted.pnml",
             "spn-fit fitted.pnml readings.csv --unit P-101 -o states.png",
+            "spn-fit life.pnml log.xlsx --fit q --exact-times failed --column time=Removed --start Installed",
         ],
-        usage="%(prog)s NET DATA.csv [--fit a,b,c] [options]",
+        usage="%(prog)s NET DATA [--fit a,b,c] [options]",
     )
     parser.add_argument("file", metavar="NET", help="a net with sensors, or the name of an example")
     parser.add_argument(
-        "data", metavar="DATA.csv", help="columns: time, each sensor, and optionally unit and parameters"
+        "data", metavar="DATA", help="a CSV or .xlsx table: time, each sensor, and optionally unit and parameters"
     )
     add = parser.add_argument_group("the fit").add_argument
     add(
@@ -45,17 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     add("--iterations", type=parsing.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
     add("--method", metavar="METHOD", help="quasi-newton (default) or baum-welch")
-    add = parser.add_argument_group("the data (default: detected)").add_argument
-    many: dict[str, Any] = {"action": "extend", "default": []}
-    watched = "this sensor changes at exactly its row's time, as in a failure log (default: found at inspections)"
-    add("--exact-times", type=parsing.names, metavar="SENSOR", help=watched, **many)
-    roles = "the header that holds unit, time, count, entry, a sensor or a covariate (repeatable)"
-    add("--column", type=parsing.assignment, action="append", default=[], metavar="ROLE=HEADER", help=roles)
-    add("--labels", type=parsing.labels, metavar="WORD=N,...", help="words for readings, as in good=0,worn=1", **many)
-    add("--missing", type=parsing.marks, metavar="MARK", help="a further mark for no reading: --missing=-999", **many)
-    add("--start", metavar="DATE|HEADER|first", help="when each unit was new, where times are dates")
-    add("--decimal", metavar="MARK", help="point or comma")
-    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
+    _add_data_flags(parser)
     output = parser.add_argument_group("output")
     add = output.add_argument
     add("--failure", metavar="EXPR", help="what ends a life (default: the measure 'failure', else a dead end)")
@@ -65,6 +57,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     common.add_json_flag(output)
     common.add_net_flags(parser)
     return common.run_command(parser, _fit, argv)
+
+
+def _add_data_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the data (default: detected)").add_argument
+    many: dict[str, Any] = {"action": "extend", "default": []}
+    watched = "this sensor changes at exactly its row's time, as in a failure log (default: found at inspections)"
+    add("--exact-times", type=parsing.names, metavar="SENSOR", help=watched, **many)
+    roles = "the header that holds unit, time, count, entry, a sensor or a covariate; ROLE= for none (repeatable)"
+    add("--column", type=parsing.roles, metavar="ROLE=HEADER", help=roles, **many)
+    add("--labels", type=parsing.labels, metavar="WORD=N,...", help="words for readings, as in good=0,worn=1", **many)
+    add("--missing", type=parsing.marks, metavar="MARK", help="further marks for no reading: --missing=-999", **many)
+    add("--start", metavar="DATE|HEADER|first", help="when each unit was new, where times are dates")
+    add("--date-order", metavar="ORDER", help="dmy, mdy or ymd, for dates such as 01/02/2024")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--decimal", metavar="MARK", help="point or comma")
+    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
 
 
 def _fit(args: argparse.Namespace) -> int:
@@ -78,18 +86,7 @@ def _fit(args: argparse.Namespace) -> int:
     net, data = common.load_net(args.file, args), args.data
     if not os.path.exists(data) and data in os.listdir(FOLDER):
         data = FOLDER / data
-    keys = (
-        "step",
-        "iterations",
-        "method",
-        "failure",
-        "horizon",
-        "decimal",
-        "encoding",
-        "exact_times",
-        "missing",
-        "start",
-    )
+    keys = ("step", "iterations", "method", "failure", "horizon", *_DATA_KEYS)
     settings = {key: getattr(args, key) for key in keys}
     settings |= {"columns": parsing.unique(args.column, "--column"), "labels": parsing.unique(args.labels, "--labels")}
     with common.notes_on_failure(net), watching("Fitting") as (progress, cancel):

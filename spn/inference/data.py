@@ -1,25 +1,36 @@
-"""The data of a fit: which column is what, and the rows sorted by unit and time."""
+"""The data of a fit: a table's rows as readings, sorted by unit and time. The steps are in `reading/`."""
 
-import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 
-from ..errors import InputError, suggest
-from ..io.csv import DataTable, fold, read_table
+from ..errors import InputError
+from ..io.tables.numbers import decimal_mark
+from ..io.tables.sources import read_table
+from ..io.tables.table import DataTable, row_error
 from ..net import Net
-from ..notes import option, warning
 from ..results import Floats, Ints
+from .reading import doubts, units, values
+from .reading.ages import TimeColumns, is_spelled_out
+from .reading.roles import (
+    COUNT,
+    ENTRY,
+    START,
+    TIME_OF_DAY,
+    Roles,
+    assign_roles,
+    check_measures,
+    check_roles,
+    header_score,
+)
+from .reading.rows import data_rows
+from .reading.settings import DataSettings
+from .reading.signals import Signals
 
-Data = str | Path | Mapping[str, Any]
-
-_WITH_UNIT = re.compile(r"(.+?) ?[(\[](.*)[)\]]")  # as in "Time (h)"
-_SUMMARIES = {"total", "totals", "subtotal", "grand total", "sum", "average", "mean", "summe", "gesamt"}
-_DECIMALS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
+Data = str | Path | Mapping[str, Any] | Any  # or a data frame, or a list of rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +48,14 @@ class Readings:
     counts: Ints  # for each unit: how many units it stands for, 1 or more
     entry: Floats  # for each unit: the age at which it came under observation, no later than its first row
     notes: tuple[str, ...] = ()
+    hint: str = ""  # another way to read the table, which may explain an error in it
 
     @property
     def count(self) -> int:
         return sum(int((~np.isnan(column)).sum()) for column in self.sensors.values())
 
     def error(self, index: int, text: str) -> InputError:
-        return InputError(f"{self.source}, row {self.rows[index]}: {text}")
+        return row_error(self.source, self.rows[index], text + self.hint)
 
     def part(self, size: int) -> "Readings":
         """Return about this many rows: those of evenly spread units, cut short if they are long."""
@@ -66,182 +78,89 @@ class Readings:
 
 
 def read_readings(
-    net: Net,
-    data: Data,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    *,
-    exact_times: Sequence[str] = (),
-    columns: Mapping[str, str] | None = None,
-    labels: Mapping[str, float] | None = None,
-    missing: Sequence[str | float] = (),
-    start: object = None,
+    net: Net, data: Data, decimal: str | None = None, encoding: str | None = None, **more: Any
 ) -> Readings:
-    """Read the data from a CSV file, or from columns by name."""
-    if decimal not in _DECIMALS:
-        raise InputError(f"The decimal mark must be 'point' or 'comma', not '{decimal}'.")
-    if start is not None:
-        raise InputError(f"Dates cannot be read yet. Drop {option('start')}, and give ages as plain numbers.")
-    exact = tuple(dict.fromkeys([exact_times] if isinstance(exact_times, str) else exact_times))
-    known, roles = [*net.sensors, *net.parameters], {fold(title): role for role, title in (columns or {}).items()}
+    """Read the data from a file, or from Python's own. The keywords are those of `spn.fit` that concern reading."""
+    settings, signals = DataSettings(decimal, encoding, **more), Signals(net)
+    table = read_table(data, header_score(net, settings), settings.encoding, settings.sheet)
+    table = replace(table, notes=list(table.notes))  # The editor reads one table many times.
+    roles = assign_roles(table, net, settings)
+    check_roles(table, roles, net, settings)
+    table, stated = data_rows(table, roles)
+    columns = {key: table.columns[position] for key, position in roles.items()}
+    spelled = [key for key in ("time", ENTRY, START) if key in roles and is_spelled_out(columns[key])]
+    numeric = [column for key, column in columns.items() if key not in ("unit", TIME_OF_DAY, *spelled)]
+    mark = settings.decimal or table.decimal or decimal_mark(numeric, table.delimiter)
+    named = units.named_units(columns["unit"]) if "unit" in roles else None
+    times = TimeColumns(table, roles, net, settings, mark, stated["time"])
+    check_measures(table, roles, net, {key: unit for key, unit in stated.items() if not times.converts(key)})
+    names = [name for name in net.sensors | net.parameters if name in roles and name not in ("time", "unit")]
+    read = {name: values.readings(name, columns[name], mark, settings, signals) for name in names}
+    sensors = {name: read[name] for name in net.sensors if name in read}
+    unit_names, owner = named or _unnamed_units(table, roles, times, sensors, settings, signals)
+    ages, entry = times.ages(owner, len(unit_names))
+    counts = units.unit_counts(columns.get(COUNT), mark, owner, len(unit_names))
+    if not (times.dated and named):
+        doubts.check_restarts(table, ages, owner, sensors, bool(settings.exact))
 
-    def renamed(cells: list[str]) -> list[str]:
-        return [roles.get(fold(cell), cell) for cell in cells]
-
-    if isinstance(data, str | Path):
-        table = read_table(data, lambda cells: _header_score(renamed(cells), known), encoding)
-    else:
-        table, decimal = _from_columns(data), "."
-    if absent := roles.keys() - map(fold, table.header):
-        raise InputError(f"{table.source}: there is no column '{min(absent)}'.{suggest(min(absent), table.header)}")
-    table.header = renamed(table.header)
-    own = [role for role in ("count", "entry") if role not in known and (exact or role in roles.values())]
-    positions = _columns(table, net, own)
-    for name in exact:
-        if name not in net.sensors or name not in positions:
-            raise InputError(f"{option('exact_times')} needs a sensor with a column, not '{name}'.")
-    words = {fold(word): str(value) for word, value in (labels or {}).items()} | {fold(str(x)): "" for x in missing}
-    for row in table.rows if words else ():
-        for name in positions.keys() & known:
-            row[positions[name]] = words.get(fold(row[positions[name]]), row[positions[name]])
-    names = [name for name in positions if name != "unit"]
-    if table.rows and _holds_units([table.rows[0][positions[name]] for name in names]):
-        table.notes.append(f"Row {table.numbers.pop(0)} holds no numbers: taken for units of measure, and skipped.")
-        del table.rows[0]
-    if not table.rows:
-        raise InputError(f"{table.source}: there are no rows under the header.")
-    numbers = dict(zip(names, table.numeric([positions[name] for name in names], _DECIMALS[decimal]), strict=True))
-    times = numbers.pop("time")
-    if len(bad := np.flatnonzero(~(times >= 0))):
-        raise table.error(bad[0], "it needs a time of 0 or more, counted from the unit's start.")
-    owner: Ints
-    if "unit" not in positions and (exact or positions.keys() & own):
-        units, owner = tuple(f"row {number}" for number in table.numbers), np.arange(len(times))
-    else:
-        units, owner = _units(table, positions.get("unit"))
-    counts, entry = np.ones(len(units)), np.zeros(len(units))
-    for role, of_unit in (("count", counts), ("entry", entry)):
-        if role in own and role in numbers:
-            column = numbers.pop(role)
-            given = ~np.isnan(column)
-            of_unit[owner[given]] = column[given]
-            if len(bad := np.flatnonzero(given & (column != of_unit[owner]))):
-                raise table.error(bad[0], f"the rows of one unit must agree on '{role}'.")
-    if len(bad := np.flatnonzero(((counts < 1) | (counts % 1 > 0))[owner])):
-        raise table.error(bad[0], "its count must be a whole number, 1 or more.")
-    if len(bad := np.flatnonzero((entry[owner] < 0) | (entry[owner] > times))):
-        raise table.error(bad[0], "the age at entry must lie between 0 and the row's time.")
-    order = np.lexsort((times, owner))
-    fresh = np.append(True, (np.diff(owner[order]) != 0) | (np.diff(times[order]) != 0))
-    merged = {name: _merge(table, name, column, order, fresh, "unit" in positions) for name, column in numbers.items()}
-    kept = order[fresh]
+    order = np.lexsort((ages, owner))
+    if not len(order := order[counts[owner[order]] > 0]):
+        raise InputError(f"{table.source}: every count is 0, so there are no units.")
+    fresh = np.append(True, (np.diff(owner[order]) != 0) | (np.diff(ages[order]) != 0))
+    hint = "" if "unit" in roles or len(unit_names) > 1 else doubts.log_hint(sensors, settings.exact)
+    merged = {name: _merge(table, roles, name, column, order, fresh, hint) for name, column in read.items()}
+    kept, present = order[fresh], np.flatnonzero(counts)
+    sensors = {name: merged[name] for name in sensors}
+    for name, column in sensors.items():
+        if name in settings.exact:
+            doubts.check_watched(table, name, owner[kept], kept, sensors, signals)
+        else:
+            doubts.check_inspected(table, name, owner[kept], ages[kept], column, signals)
     return Readings(
         table.source,
-        units,
-        np.searchsorted(owner[kept], np.arange(len(units) + 1)),
-        times[kept],
-        np.array(table.numbers)[kept],
-        {name: merged[name] for name in net.sensors if name in merged},
+        unit_names if counts.all() else tuple(unit_names[unit] for unit in present),
+        np.append(np.searchsorted(owner[kept], present), len(kept)),
+        ages[kept],
+        table.numbers[kept],
+        sensors,
         {name: merged[name] for name in net.parameters if name in merged and not np.isnan(merged[name]).all()},
-        exact,
-        counts.astype(np.int64),
-        entry,
+        settings.exact,
+        counts[present],
+        entry[present],
         tuple(table.notes),
+        hint,
     )
 
 
-def _from_columns(data: Mapping[str, Any]) -> DataTable:
-    columns = {str(name): ["" if x is None else str(x) for x in data[name]] for name in data}
-    if len({len(column) for column in columns.values()}) != 1:
-        raise InputError("The data must be columns of one length, by name, or the path of a CSV file.")
-    rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return DataTable("The data", list(columns), rows, list(range(1, len(rows) + 1)))
+def _unnamed_units(
+    table: DataTable,
+    roles: Roles,
+    times: TimeColumns,
+    sensors: dict[str, Floats],
+    settings: DataSettings,
+    signals: Signals,
+) -> tuple[tuple[str, ...], Ints]:
+    """Number the units of a table that names none. Return their names, and the position of each row's unit."""
+    if COUNT in roles or times.tells_units_apart:
+        table.notes.append(units.EACH_ROW)
+        apart = True
+    else:
+        apart = bool(settings.exact) and units.is_log(table, times.given, sensors, settings.exact, signals)
+    if "unit" not in settings.columns:
+        doubts.check_ignored(table, roles, times.given, one_history=not apart)
+    if apart:
+        return tuple(map(str, range(1, len(table) + 1))), np.arange(len(table))
+    return ("1",), np.zeros(len(table), dtype=np.int64)
 
 
-def _holds_units(cells: list[str]) -> bool:
-    """Tell whether these cells, the time's among them, read like "h" and "mm/s"."""
-    return any(cells) and not any(re.match(r"\W*\d|(yes|no|true|false)$", cell.casefold()) for cell in cells)
-
-
-def _matches(title: str, names: Collection[str]) -> list[str]:
-    """Return the names that a column's title may stand for."""
-    if title in names:
-        return [title]
-    bare = _WITH_UNIT.fullmatch(key := fold(title).removeprefix("'"))
-    for text in (key, key.lstrip("# "), bare[1] if bare else key):
-        if found := [name for name in names if fold(name).replace("_", " ") == text.replace("_", " ")]:
-            return found
-    return []
-
-
-def _header_score(cells: list[str], known: list[str]) -> int:
-    if not any(_matches(cell, ["time"]) for cell in cells):
-        return 0
-    return 1 + any(_matches(cell, known) for cell in cells)
-
-
-def _columns(table: DataTable, net: Net, own: list[str]) -> dict[str, int]:
-    """Return the position of time, unit and each sensor and covariate."""
-    if clash := {"time", "unit"} & net.sensors.keys():
-        raise InputError(f"A sensor cannot be called '{min(clash)}', which is a column of its own. Rename it.")
-    names = dict.fromkeys(["time", "unit", *own, *net.sensors, *net.parameters])
-    columns: dict[str, int] = {}
-    unused = []
-    for position, title in enumerate(table.header):
-        found = _matches(title, names)
-        if len(found) > 1:
-            raise InputError(f"{table.source}: column '{title}' may mean {' or '.join(found)}. Spell it exactly.")
-        if found and columns.setdefault(found[0], position) != position:
-            raise InputError(f"{table.source}: two columns are called '{found[0]}'. Remove or rename one.")
-        if not found and any(row[position] for row in table.rows):
-            unused.append(title[:40])
-    if "time" not in columns:
-        raise InputError(f"{table.source}: there is no column 'time'.{suggest('time', table.header)}")
-    if columns.keys().isdisjoint(net.sensors):
-        has = f"The net has {', '.join(net.sensors)}; the columns are {', '.join(table.header)[:200]}."
-        raise InputError(" ".join([f"{table.source}: no column is named after a sensor.", has, *table.notes]))
-    absent = [name for name in names if name not in columns and name not in own]
-    for title in unused[:10]:
-        what = "Rename it to 'unit' if it tells histories apart." if "unit" in absent else ""
-        hint = suggest(title, absent).strip() or what
-        table.notes.append(f"Column '{title}' names no sensor or parameter, and is ignored. {hint}".strip())
-    table.notes += [f"Sensor '{name}' has no column, so it is not used." for name in net.sensors if name in absent]
-    for name, position in columns.items():
-        if name != "unit" and (bare := _WITH_UNIT.fullmatch(table.header[position])) and fold(bare[0]) != fold(name):
-            unit = net.run.unit if name == "time" else net.parameters[name].unit if name in net.parameters else ""
-            if unit and fold(unit) != fold(bare[2]):
-                table.notes.append(warning(f"Column '{bare[0]}' is not converted: it is taken to be in {unit}."))
-    return columns
-
-
-def _units(table: DataTable, column: int | None) -> tuple[tuple[str, ...], Ints]:
-    """Return the names of the units in natural order, and the position of each row's unit."""
-    if column is None:
-        return ("1",), np.zeros(len(table.rows), dtype=np.int64)
-    labels = [normalize("NFC", " ".join(row[column].split())) for row in table.rows]
-    alike: dict[str, str] = {}
-    for label in dict.fromkeys(labels):
-        if not label:
-            raise table.error(labels.index(label), "its unit is empty. Name the unit in every row.")
-        if fold(label).rstrip(":") in _SUMMARIES:
-            raise table.error(labels.index(label), f"'{label}' looks like a summary, not a unit. Remove or rename it.")
-        key = re.sub(r"^'?0*(\d+)([.,]0*)?$", r"\1", fold(label))
-        if alike.setdefault(key, label) != label:
-            advice = "If they are one unit, spell them alike; if not, rename one."
-            raise table.error(labels.index(label), f"unit '{label}' is nearly '{alike[key]}'. {advice}")
-    names = sorted(alike.values(), key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name.casefold()))
-    positions = {name: i for i, name in enumerate(names)}
-    return tuple(names), np.array([positions[label] for label in labels])
-
-
-def _merge(table: DataTable, name: str, column: Floats, order: Ints, fresh: Any, has_units: bool) -> Floats:
+def _merge(table: DataTable, roles: Roles, name: str, column: Floats, order: Ints, fresh: Any, hint: str) -> Floats:
     """Rows of one unit and time become one, as long as they fill different cells."""
     filled = ~np.isnan(column[order])
     rows, slots = order[filled], (np.cumsum(fresh) - 1)[filled]
     if len(twice := np.flatnonzero(np.diff(slots) == 0)):
-        advice = "Remove one." if has_units else "Remove one, or tell histories apart in a column called 'unit'."
-        earlier = table.numbers[rows[twice[0]]]
-        raise table.error(rows[twice[0] + 1], f"row {earlier} already gives '{name}' at this time. {advice}")
+        advice = "Remove one." if "unit" in roles else "Remove one, or tell histories apart in a column called 'unit'."
+        reason = f"row {table.numbers[rows[twice[0]]]} already gives '{name}' at this time. {advice}{hint}"
+        raise table.error(rows[twice[0] + 1], reason, roles[name])
     merged = np.full(int(fresh.sum()), np.nan)
     merged[slots] = column[rows]
     return merged

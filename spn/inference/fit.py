@@ -50,6 +50,8 @@ def fit(
     labels: Mapping[str, float] | None = None,
     missing: Sequence[str | float] = (),
     start: object = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> Fit:
@@ -63,7 +65,8 @@ def fit(
     The sensors in `exact_times` are watched all the time, and change at exactly the time of their row. `columns` gives
     the header for "unit", "time", "count", "entry", a sensor or a covariate. `labels` gives the reading that each word
     stands for, and `missing` lists further marks for no reading. Where times are dates, `start` says when each unit
-    was new: a date, the header of a column, or "first".
+    was new: a date, the header of a column, or "first". `date_order` is "dmy", "mdy" or "ymd", where the dates leave
+    that open, and `sheet` chooses among those of a workbook. `data` may also be an .xlsx file or a data frame.
     """
     names = list(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
     method, limit = _options(step, iterations, method, horizon)
@@ -85,6 +88,8 @@ def fit(
         labels=labels,
         missing=missing,
         start=start,
+        date_order=date_order,
+        sheet=sheet,
     )
     if readings.exact or (readings.counts != 1).any() or readings.entry.any():
         raise InputError("Exact times, counts and late entry cannot be fitted yet.")

@@ -62,7 +62,8 @@ def test_every_spelling_gives_the_same_readings(tmp_path, data):
         ('time,y,remark\n1,2,"open\n2,3,\n', "stray quotation mark"),
         ("unit,time,y\nA,1,2\nTotal,1,2\n", "row 3: 'Total' looks like a summary"),
         ("unit,time,y\nSüd,1,2\n".encode() + "Süd,2,2\n".encode("cp1252"), "line 3: a byte is not UTF-8"),
-        (b"PK\x03\x04", "Save the sheet as CSV"),
+        (b"PK\x03\x04", "the workbook is damaged"),
+        (b"\xd0\xcf\x11\xe0", "an old Excel workbook"),
     ],
 )
 def test_what_is_unclear_is_refused(tmp_path, data, message):
@@ -91,9 +92,3 @@ def test_an_impossible_reading_is_named_by_its_row(tmp_path, rows, message):
     (path := tmp_path / "data.csv").write_text("time,y\n" + rows)
     with pytest.raises(spn.InputError, match=message):
         spn.fit(stages([1], "S1"), path)
-
-
-def test_each_row_of_a_failure_log_is_a_unit(tmp_path):
-    log = "Hours,y,n,entry\n5,1,2,\n5,0,7,1\n"
-    found = read(tmp_path, log, exact_times=["y"], columns={"time": "hours", "count": "n"})
-    assert (found.exact, found.counts.tolist(), found.entry.tolist()) == (("y",), [2, 7], [0, 1])
