@@ -46,7 +46,7 @@ def test_datetimes(zone):
     assert_same(read_readings(PUMP, FRAME.assign(time=start + AGES), start=start), CLEAN)
     assert_same(read_readings(PUMP, FRAME.assign(time=start + AGES, new=start), start="new"), CLEAN)
     summer = read_readings(PUMP, FRAME.assign(time=start + AGES), start=dt.date(2020, 1, 1))  # in the first row's zone
-    assert (summer.times - CLEAN.times) * 8766 == pytest.approx([bool(zone)] * 9, abs=1e-6)
+    assert (summer.times - CLEAN.times) * 8766 == pytest.approx([1.0 if zone else 0.0] * 9, abs=1e-6)
 
 
 @pytest.mark.parametrize("nothing", [None, np.nan, pd.NA, pd.NaT, np.datetime64("NaT", "s")], ids=repr)
