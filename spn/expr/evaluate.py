@@ -42,6 +42,10 @@ class Values:
     deadlock: Any = 0.0
     draw: Callable[[str, list[Any]], Any] | None = None  # (distribution, arguments) -> the value to use for it
 
+    def of(self, variable: Var) -> Any:
+        value = getattr(self, variable.kind)
+        return value[variable.position] if variable.kind in _INDEXED else value
+
 
 def evaluate(node: Node, values: Values) -> Any:
     """Return a float, or an array of floats."""

@@ -60,7 +60,7 @@ def enrich(
     job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
     table = marginalize(model, job, partial(solve_transient, times=grid, choose=lambda _: solver))
     table.details["step"] = step
-    return table.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(table, None)])
+    return table.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(table, job, None)])
 
 
 def _enriched(

@@ -1,12 +1,13 @@
 """What the solvers are asked, and what they hand back."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import check_cancel
+from ..notes import Note
 from ..results import Floats, OnProgress, Progress
 
 ROUNDING = float(np.finfo(float).eps)
@@ -21,6 +22,11 @@ class SolverJob:
     progress: OnProgress | None = None
     cancel: threading.Event | None = None
     order: int = 1  # quadrature nodes for each continuous random parameter
+    notes: dict[Note, None] = field(default_factory=dict)  # for the result; copies of the job share them
+    proofs: dict[Any, Any] = field(default_factory=dict)  # the proven meshes of formulas, shared likewise
+
+    def note(self, note: Note) -> None:
+        self.notes[note] = None
 
     def report(self, fraction: float | None, message: str) -> None:
         """Report progress, and stop if that was asked for."""

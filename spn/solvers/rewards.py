@@ -1,7 +1,7 @@
 """Places, firings and measures as reward vectors for a transient solver, and their curves from its solution."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,11 @@ from ..expr.tree import TIME, Node
 from ..model import Measure
 from ..results import Floats
 from ..statespace.vanishing import TangibleGraph
-from .job import Rewards, TransientSolution
-from .numerics import chebyshev
-from .numerics.breakpoints import break_points
+from .job import Rewards, SolverJob, TransientSolution
 from .solution import PASSAGES, SolutionTable, split_firings
+from .timed_totals import MAX_SAMPLES, TimedTotal
 
 _MAX_DENSE = 40_000_000  # entries of a table
-_MAX_SAMPLES = 20_000_000  # of a measure that depends on t
 
 Curve = tuple[Floats, Floats, Any]  # value, error, variance
 
@@ -27,8 +25,9 @@ Curve = tuple[Floats, Floats, Any]  # value, error, variance
 class RewardCurves:
     """A solver is asked for `rewards` at `times`: the output times, and those that integrals over t need."""
 
-    def __init__(self, graph: TangibleGraph, outputs: Floats) -> None:
-        self.graph, self.outputs, self.times = graph, outputs, outputs
+    def __init__(self, graph: TangibleGraph, outputs: Floats, job: SolverJob) -> None:
+        self.graph, self.outputs, self.job = graph, outputs, job
+        self.totals: list[TimedTotal] = []
         self.points: list[Any] = []
         self.areas: list[Any] = []
         self.count = 0  # of point rows
@@ -43,6 +42,13 @@ class RewardCurves:
             self.extra = self.marked if np.array_equal(extra, tokens > 0) else self.add(extra)
             self.square = self.extra if extra.max(initial=0) <= 1 else self.add(extra**2)
         self.measures = {i: self._plan(m) for i, m in enumerate(graph.model.measures) if m.kind not in PASSAGES}
+        self.times = reduce(np.union1d, (total.times for total in self.totals), outputs)
+
+    def refine(self, most: int) -> bool:
+        """Ask for more times, up to about `most`, if the last table's integrals over t need them."""
+        refined = [total.refine(most) for total in self.totals]
+        self.times = reduce(np.union1d, (total.times for total in self.totals), self.outputs)
+        return any(refined)
 
     def add(self, rows: Any) -> slice:
         self.points.append(rows)
@@ -126,37 +132,30 @@ class RewardCurves:
 
     def _plan_timed(self, measure: Measure, node: Node) -> Callable[[], Curve]:
         """States are grouped by what the formula reads in them, and each group's probability is a row."""
-        graph, horizon = self.graph, float(self.outputs[-1])
+        graph, outputs = self.graph, self.outputs
         group = graph.layout.distinct(node, graph.states)[1]
         _, first, group = np.unique(2 * group + graph.deadlock, return_index=True, return_inverse=True)
-        values = graph.layout.values(graph.states[first][:, None], deadlock=graph.deadlock[first][:, None])
-        edges = np.zeros(1)
-        if measure.kind != "mean" and horizon > 0:
-            marks = [self.outputs, np.linspace(0, horizon, 33), horizon * 0.5 ** np.arange(30)]
-            edges = chebyshev.mesh(np.concatenate([*marks, break_points(node, TIME, values, horizon)]), horizon)
-            self.times = np.union1d(self.times, chebyshev.nodes(edges))
-        if len(first) * len(self.times) > _MAX_SAMPLES:
+        values = graph.layout.values(graph.states[first][:, None], deadlock=graph.deadlock[first][:, None], t=outputs)
+        integrates = measure.kind != "mean" and outputs[-1] > 0
+        if len(first) * max(len(outputs), graph.size * integrates) > MAX_SAMPLES:
             raise Unsolvable(f"the measure '{measure.name}' has too many forms in t.", Where("measure", measure.name))
-        rows = self.add(sparse.csr_array((np.ones(graph.size), (group, np.arange(graph.size)))))
-
-        def mean(times: Floats) -> Curve:
-            values.t, columns = times, self.times.searchsorted(times)
-            numbers = np.broadcast_to(evaluate(node, values), (len(first), len(times)))
-            probability = self.solution.value[rows, columns]
-            error = self.solution.error[rows, columns] + self.loss[columns]
-            numbers = np.where(np.isfinite(numbers) | (probability > error), numbers, 0.0)
-            value = (numbers * probability).sum(axis=0)
-            return value, (np.abs(numbers) * error).sum(axis=0), ((numbers - value) ** 2 * probability).sum(axis=0)
+        members = sparse.csr_array((np.ones(graph.size), (group, np.arange(graph.size))))
+        rows, first_area = self.add(members), len(self.areas)
+        numbers = np.broadcast_to(evaluate(node, values), (len(first), len(outputs)))
+        if integrates:
+            self.areas += list(members.toarray())
+            self.totals.append(total := TimedTotal(measure.name, node, values, len(first), outputs, self.job))
 
         def read() -> Curve:
-            now = mean(self.outputs)
+            probability = self.solution.value[rows, self.shown]
+            error = self.solution.error[rows, self.shown] + self.loss[self.shown]
+            felt = np.where(np.isfinite(numbers) | (probability > error), numbers, 0.0)
+            now = (felt * probability).sum(axis=0)
             if measure.kind == "mean":
-                return now
-            value, error = (part.reshape(-1, chebyshev.NODES) for part in mean(chebyshev.nodes(edges).ravel())[:2])
-            areas, errors = (chebyshev.running_integral(part, edges)[1] for part in (value, error))
-            errors = errors + chebyshev.roughness(value) * np.diff(edges)
-            upto = edges.searchsorted(self.outputs * (1 - 2e-13))
-            return self._integrated(measure.kind, now[0], *(np.r_[0, part.cumsum()][upto] for part in (areas, errors)))
+                return now, (np.abs(felt) * error).sum(axis=0), ((felt - now) ** 2 * probability).sum(axis=0)
+            areas = slice(self.count + first_area, self.count + first_area + len(first))
+            found = total.read(self.solution, self.times, rows, areas, self.loss) if integrates else np.zeros((2, 1))
+            return self._integrated(measure.kind, now, *found)
 
         return read
 

@@ -44,4 +44,4 @@ def solve(
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
     table = marginalize(model, job, solve_steady_state if steady else partial(solve_transient, times=grid), steady)
-    return table.result("exact", grid, model, notes + closing_notes(table, tolerance))
+    return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..errors import Unsolvable
 from ..expr.evaluate import Values, evaluate
+from ..expr.interval import Bounds, enclose
 from ..expr.tree import TIME, Node
 from ..model import Measure, Model
 from ..results import Floats
@@ -104,10 +105,8 @@ def _measure(measure: Measure, graph: TangibleGraph, found: Limit, loss: float, 
         return _undefined(measure, table)
     node = parts.pop(None)
     numbers = graph.layout.evaluate(node, graph.states, deadlock=graph.deadlock, t=_LATE)
-    if TIME in node.variables:
-        later = graph.layout.evaluate(node, graph.states, deadlock=graph.deadlock, t=_LATE * np.pi)
-        if not np.allclose(numbers, later, rtol=1e-12, atol=1e-30):
-            return _undefined(measure, table)
+    if TIME in node.variables and not _settles(node, graph.layout.values(graph.states, deadlock=graph.deadlock)):
+        return _undefined(measure, table)
     value, error, variance = _mean(numbers, found, loss)
     if measure.kind == "total":
         if numbers[found.recurrent].any():
@@ -117,6 +116,8 @@ def _measure(measure: Measure, graph: TangibleGraph, found: Limit, loss: float, 
         return value, error, variance if measure.kind == "mean" else np.nan
     factors = np.zeros(graph.firings.shape[1])
     for transition, factor in parts.items():
+        if not _settles(factor, Values(graph.model.values), may_drift=True):
+            return _undefined(measure, table)
         factors[transition] = evaluate(factor, Values(graph.model.values, t=_LATE))
     gains = graph.rate * (graph.firings @ factors)
     visits, visits_error = (found.sojourn + _LATE * found.probability), (found.sojourn_error + _LATE * found.error)
@@ -125,6 +126,13 @@ def _measure(measure: Measure, graph: TangibleGraph, found: Limit, loss: float, 
     if error > max(abs(value), _LATE**0.5):
         return _undefined(measure, table)
     return (value * np.inf, 0.0, np.nan) if abs(value) > _LATE**0.5 else (value, error, np.nan)
+
+
+def _settles(node: Node, values: Values, may_drift: bool = False) -> bool:
+    """Tell whether a formula in t has a limit or, if it `may_drift`, at least no cycle."""
+    low, high, _ = enclose(node, replace(values, t=Bounds(_LATE, _LATE * (1 + 1e-14))))
+    later = low if may_drift else evaluate(node, replace(values, t=_LATE * np.pi))
+    return all(np.allclose(low, other, rtol=1e-12, atol=0 if may_drift else 1e-30) for other in (high, later))
 
 
 def _undefined(measure: Measure, table: SolutionTable) -> Figures:

@@ -22,6 +22,7 @@ from .truncation import TruncatedStateSpace
 Solver = Callable[[TangibleGraph, Rewards, Floats, SolverJob], TransientSolution]
 
 _LOSS = 1e-3  # of the tolerance
+_MAX_INSTANTS = 2_000_000  # times states, for the integrals of measures in t
 _AFFORDABLE = 2000  # states, up to which caps are raised further for the sake of a rare event
 _HOPELESS = 5e8  # states times firings, past which a truncation that loses most, or as much as ever, is given up
 
@@ -43,11 +44,14 @@ def solve_transient(
     solver = choose(space)
     while True:
         graph, columns, flags = _wide_enough(space, solver, times)
-        curves = RewardCurves(graph, times)
+        curves = RewardCurves(graph, times, job)
         rows = curves.add(flags)
-        solution = _run(solver, graph, curves.rewards(), curves.times, job)
+        while True:
+            solution = _run(solver, graph, curves.rewards(), curves.times, job)
+            table = curves.table(solution, solution.value[rows].sum(axis=0))
+            if not curves.refine(_MAX_INSTANTS // (100 if space.general else max(graph.size, 4))):
+                break
         losses = solution.value[rows].max(axis=1)
-        table = curves.table(solution, solution.value[rows].sum(axis=0))
         peaks = np.abs(table.value).max(axis=1)
         if not _widen(space, graph, columns, losses, peaks[peaks > 0].min(initial=1.0), times[-1]):
             break

@@ -1,93 +1,167 @@
-"""Finds where a formula of one clock jumps, bends or peaks, so that no narrow window is stepped over."""
+"""Finds where a formula jumps or bends along one variable, by bisection under interval arithmetic.
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+A stretch is dropped only once it is proved to be smooth, so no window is too narrow to be found.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
-from ...expr.tree import COMPARISONS, Node, Num, Op, Var, walk
+from ...expr.interval import Bounds, enclose
+from ...expr.tree import COMPARISONS, ZERO, Node, Op, Var, is_condition, rewrite, walk
 from ...results import Floats
 from .chebyshev import MAX_PANELS
 
-_SAMPLES = np.unique(np.r_[np.linspace(0, 1, 513), 2.0 ** -np.arange(9, 60, 0.5)])
-_PARTS = np.linspace(0, 1, 17)
+JUMPS = (*COMPARISONS, "floor", "ceil", "round", "sign", "//", "%", "step", "entry")
+KINKS = ("min", "max", "abs", "interp")
+
+_BATCH = 1024  # boxes: fewer than these take no less time
+_MAX_BOXES = 2**21
+_NEAR_ZERO = 1e-30  # of the range, or of 1: breaks are not told apart any nearer to 0
+_FAR = 2.0**100
 
 
-def break_points(node: Node, clock: Var, values: Values, horizon: float) -> Floats:
-    """Find them for all cases in `values` together. Its arrays end in an axis of length 1, which the clock takes."""
-    found = np.empty(0)
-    for inner in dict.fromkeys(reversed(list(walk(node)))):  # arguments before their operators
-        if not isinstance(inner, Op) or clock not in inner.variables:
-            continue
-        for level, whole in _levels(inner):
-            if clock in level.variables:
-                found = np.union1d(found, _crossings(level, whole, clock, values, horizon, found))
-                _check_count(len(found))
-    return found
+class Breaks(NamedTuple):
+    points: Floats
+    doubt: float | None = None  # where a stretch begins that interval arithmetic could not decide
 
 
-def _check_count(count: int) -> None:
-    if count > MAX_PANELS // 2:
-        raise Unsolvable(f"a formula of time jumps more than {MAX_PANELS // 2:,} times before the horizon.")
+@dataclass(frozen=True)
+class Scan:
+    """A scan runs along one variable. The arrays in `values` hold several cases, and end in an axis of length 1."""
 
+    variable: Var
+    values: Values
+    tick: Callable[[], None] = lambda: None  # It is called now and then during long work.
 
-def _levels(node: Op) -> list[tuple[Node, bool]]:
-    """Return formulas whose sign, or else whose whole part, tells which smooth piece an operator is on."""
-    args = node.args
-    if node.name in (*COMPARISONS, "min", "max"):
-        return [(Op("-", *args), False)]
-    if node.name in ("floor", "ceil"):
-        return [(args[0], True)]
-    if node.name == "round":
-        return [(Op("+", args[0], Num(0.5)), True)]
-    if node.name == "tan":
-        return [(Op("cos", args[0]), False)]
-    if node.name in ("%", "//"):
-        return [(Op("/", *args), True)]
-    if node.name in ("interp", "step") and isinstance(args[1], Op):
-        return [(Op("-", args[0], knot), False) for knot in args[1].args]
-    if node.name in ("abs", "sign", "**") or (node.name == "*" and args[0] == args[1]):
-        return [(args[0], False)]
-    return []
+    def at(self, x: Any) -> Values:
+        kind, position = self.variable
+        if kind == "parameter":
+            x = [*self.values.parameter[:position], x, *self.values.parameter[position + 1 :]]
+        return replace(self.values, **{kind: x})
 
+    def cases(self, node: Node) -> int:
+        given = (self.values.of(variable) for variable in node.variables - {self.variable})
+        return math.prod(np.broadcast_shapes(*{np.shape(each) for each in given if not isinstance(each, Bounds)}))
 
-def _is_linear(node: Node, clock: Var) -> bool:
-    if not isinstance(node, Op) or clock not in node.variables:
-        return True
-    timed = [clock in arg.variables for arg in node.args]
-    allowed = node.name in ("+", "-", "neg") or (node.name == "*" and not all(timed))
-    return (allowed or (node.name == "/" and not timed[1])) and all(_is_linear(arg, clock) for arg in node.args)
+    def is_known(self, node: Node) -> bool:
+        """Tell whether the other variables of a formula all have values, and not `Bounds`."""
+        return not any(isinstance(self.values.of(variable), Bounds) for variable in node.variables - {self.variable})
 
-
-def _crossings(level: Node, whole: bool, clock: Var, values: Values, horizon: float, known: Floats) -> Floats:
-    def read(points: Floats) -> Floats:
-        changed: dict[str, Any] = {clock.kind: points}
-        return np.reshape(evaluate(level, replace(values, **changed)), (-1, len(points)))
-
-    if _is_linear(level, clock) and not whole:
-        start, end = read(np.array([0.0, 2.0**100])).T  # a far end keeps the slope's digits
+    def line(self, node: Node) -> tuple[Floats, Floats] | None:
+        """Return the intercept and the slope in each case, if the formula is linear."""
+        if not (self._is_linear(node) and self.is_known(node)):
+            return None
+        ends = [evaluate(node, self.at(x)) for x in (0.0, _FAR)]  # A far end keeps the slope's digits.
+        start, end = map(np.ravel, np.broadcast_arrays(*ends))
         with np.errstate(all="ignore"):
-            roots = start / (start - end) * 2.0**100
-        return roots[(roots > 0) & (roots < horizon)]
-    sides = np.outer(known, [1 - 1e-13, 1 + 1e-13]).ravel()
-    points = np.union1d(_SAMPLES * horizon, sides)
-    roots = _bisect(lambda at: np.nan_to_num((np.floor if whole else np.sign)(read(at)), nan=0.5), points, known)
-    return roots[(roots > 0) & (roots < horizon)]
+            return start, (end - start) / _FAR
+
+    def _is_linear(self, node: Node) -> bool:
+        if not isinstance(node, Op) or self.variable not in node.variables:
+            return True
+        varies = [self.variable in arg.variables for arg in node.args]
+        allowed = node.name in ("+", "-", "neg") or (node.name == "*" and not all(varies))
+        allowed |= node.name == "/" and not varies[1]
+        return allowed and node.depth < 20 and all(map(self._is_linear, node.args))
 
 
-def _bisect(piece: Callable[[Floats], Floats], points: Floats, known: Floats) -> Floats:
-    """Return every point at which `piece` changes in some case, between samples at which it differs."""
-    changes = (np.diff(piece(points), axis=1) != 0).any(axis=0) & (points[:-1] > 0)
-    low, high = points[:-1][changes], points[1:][changes]
-    fresh = (high - low > 3e-13 * high) | (known.searchsorted(low) == known.searchsorted(high))
-    low, high = low[fresh], high[fresh]
-    while (high - low > 2.0**-51 * high).any():
-        _check_count(len(low))
-        grid = low[:, None] + (high - low)[:, None] * _PARTS
+def switches(node: Node, varies: Callable[[Node], bool]) -> list[Op]:
+    """Return the outermost operations that may jump or kink. A compound condition is taken apart."""
+    found: dict[Op, None] = {}
+    pending, seen = [node], set()
+    while pending:
+        if not isinstance(top := pending.pop(), Op) or top in seen or not varies(top):
+            continue
+        seen.add(top)
+        if top.name in (*JUMPS, *KINKS) and not top.random:
+            found[top] = None
+            continue
+        tests = len(top.args) if top.name in ("and", "or", "not") else int(top.name == "if")
+        pending += [arg if i >= tests or is_condition(arg) else Op("!=", arg, ZERO) for i, arg in enumerate(top.args)]
+    return list(found)
+
+
+def break_points(node: Node, scan: Scan, start: float, end: float, boxes: int = _MAX_BOXES) -> Breaks:
+    """Find the breaks of all cases together. Of a stretch that is still undecided in so many boxes, find the ends."""
+    found = [
+        _of_switch(each, scan, start, end, boxes) for each in switches(node, lambda n: scan.variable in n.variables)
+    ]
+    points = np.unique(np.concatenate([np.empty(0), *(each.points for each in found)]))
+    _check_count(len(points))
+    doubts = [each.doubt for each in found if each.doubt is not None]
+    return Breaks(points[(points > start) & (points < end)], min(doubts, default=None))
+
+
+def _check_count(count: float) -> None:
+    if count > MAX_PANELS:
+        raise Unsolvable(f"a formula jumps more than {MAX_PANELS:,} times.")
+
+
+def _of_switch(node: Op, scan: Scan, start: float, end: float, boxes: int) -> Breaks:
+    if node.name in (*COMPARISONS, "min", "max", "abs", "sign"):
+        sides = [scan.line(arg) for arg in (*node.args, ZERO)[:2]]
+        if sides[0] is not None and sides[1] is not None:
+            with np.errstate(all="ignore"):
+                return Breaks((sides[1][0] - sides[0][0]) / (sides[0][1] - sides[1][1]))
+    if start == 0 and (cycle := _cycle(node, scan)) is not None and cycle[1] < end / 4:
+        (within, doubt), period = break_points(cycle[0], scan, 0.0, cycle[1], boxes), cycle[1]
+        _check_count((len(within) + 1) * end / period)
+        return Breaks(np.add.outer(period * np.arange(end // period + 1), np.r_[0.0, within]).ravel(), doubt)
+    return _bisect(node, scan, start, end, boxes)
+
+
+def _cycle(node: Op, scan: Scan) -> tuple[Node, float] | None:
+    """Return one period of a formula that reads the variable only as `x % period`, and that period."""
+    for phase in walk(node):
+        if isinstance(phase, Op) and phase.name == "%" and phase.args[0] == scan.variable:
+            rest, period = _with(node, phase, ZERO), phase.args[1]
+            if (
+                scan.variable in rest.variables | period.variables
+                or scan.cases(period) > 1
+                or not scan.is_known(period)
+            ):
+                return None
+            length = float(np.ravel(evaluate(period, scan.values))[0])
+            return (_with(node, phase, scan.variable), length) if length > 0 else None
+    return None
+
+
+def _with(node: Node, part: Node, other: Node) -> Node:
+    return rewrite(node, lambda inner: other if inner == part else None)
+
+
+def _bisect(node: Op, scan: Scan, start: float, end: float, boxes: int) -> Breaks:
+    low, high, found, doubt = np.array([start]), np.array([end]), [np.empty(0)], None
+    cases, finest = scan.cases(node), _NEAR_ZERO * min(end - start, 1.0)
+    while len(low):
+        scan.tick()
+        parts = int(np.clip(_BATCH // (len(low) * cases), 2, 256))
+        grid = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, parts + 1)
         grid[:, -1] = high
-        changes = (np.diff(piece(grid.ravel()).reshape(-1, *grid.shape), axis=2) != 0).any(axis=0)
-        low, high = grid[:, :-1][changes], grid[:, 1:][changes]
-    return high
+        low, high = grid[:, :-1].ravel(), grid[:, 1:].ravel()
+        flags = [(a < b) & enclose(node, scan.at(Bounds(a, b))).rough for a, b in batches(cases, low, high)]
+        rough = np.concatenate([each.reshape(-1, each.shape[-1]).any(axis=0) for each in flags])
+        low, high = low[rough], high[rough]
+        done = (np.nextafter(low, np.inf) >= high) | (high - low <= finest)
+        found.append(high[done & (np.abs(high) > 2 * finest)])
+        low, high = low[~done], high[~done]
+        if len(low) > min(boxes, MAX_PANELS):
+            joined = low[1:] == high[:-1]
+            inner = np.r_[False, joined] & np.r_[joined, False]
+            doubt = float(low[inner.argmax()]) if doubt is None and inner.any() else doubt
+            low, high = low[~inner], high[~inner]
+            _check_count(len(low))
+            boxes = max(2 * len(low), _BATCH) if doubt is not None else boxes
+    return Breaks(np.concatenate(found), doubt)
+
+
+def batches(cases: int, low: Floats, high: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the boxes in batches that fit the processor's cache."""
+    size = max(32_768 // cases, 16)
+    return ((low[first : first + size], high[first : first + size]) for first in range(0, len(low), size))

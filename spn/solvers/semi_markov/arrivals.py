@@ -11,6 +11,7 @@ from ...expr.tree import SAME_INSTANT
 from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import Rewards, SolverJob
+from ..numerics.chebyshev import ChebyshevCurves
 from .sojourn import Instants, Sojourns
 
 _MAX_ARRIVALS = 300_000
@@ -54,6 +55,12 @@ def exact_arrivals(graph: TangibleGraph, instants: Instants, horizon: float, job
     return Arrivals(time, states.astype(int), masses)
 
 
+def longest_sojourn(survival: ChebyshevCurves) -> float:
+    """Return the age by which a sojourn with this one survival curve is over."""
+    lasting = np.abs(survival.series[0]).max(axis=1) > _NEGLIGIBLE
+    return np.inf if lasting[-1] else float(survival.edges[lasting.nonzero()[0].max(initial=0) + 1])
+
+
 def direct_part(
     graph: TangibleGraph, sojourn: Sojourns, arrivals: Arrivals, rewards: Rewards, times: Floats, job: SolverJob
 ) -> Floats:
@@ -66,11 +73,8 @@ def direct_part(
         start, mass = arrivals.time[own], arrivals.mass[own]
         survival = sojourn.survival[[state]]
         curves = survival, survival.integral(), sojourn.density[moves].integral()
-        # A sojourn that began longer ago than this is over.
-        lasting = np.abs(survival.series[0]).max(axis=1) > _NEGLIGIBLE
-        longest = survival.edges[lasting.nonzero()[0].max(initial=0) + 1] if not lasting[-1] else np.inf
         gathered = np.r_[0.0, mass.cumsum()]
-        first, last = start.searchsorted(late - longest), start.searchsorted(late, "right")
+        first, last = start.searchsorted(late - longest_sojourn(survival)), start.searchsorted(late, "right")
         area[state] = curves[1].end() * gathered[first]
         fired[moves] = np.outer(curves[2].end(), gathered[first])
         for lag in range((last - first).max()):

@@ -41,6 +41,11 @@ class Delay:
         with np.errstate(all="ignore"):
             return np.minimum(sum((part.survival(ages) for part in self.continuous), later), 1.0)
 
+    def distribution_functions(self, ages: Floats) -> list[Floats]:
+        """Return one for each continuous part, whatever its weight."""
+        with np.errstate(all="ignore"):
+            return [part.survival(ages) / part.weight for part in self.continuous]
+
     def density(self, ages: Floats) -> Floats:
         with np.errstate(all="ignore"):
             each = (p.weight * p.law.pdf((ages - p.shift) / p.scale) / abs(p.scale) for p in self.continuous)

@@ -9,9 +9,11 @@ import numpy as np
 from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import AGE, TIME, Node
+from ...model.rounding import factored, without_residue
 from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
-from ..numerics.breakpoints import break_points
+from ..job import SolverJob
+from ..numerics.peaks import proven_mesh
 from ..uncertain.parameters import redrawn_nodes
 from .delays import Delay, delay_of
 
@@ -36,13 +38,13 @@ class Race:
         self.servers = np.ones(len(graph.source))
         self.hazards: list[tuple[Ints, Node, Values]] = []
         self.clocks: list[RacingClock] = []
-        drawn = {position: column[:, None] for position, column in enumerate(points.T)}
+        self.drawn = {position: column[:, None] for position, column in enumerate(points.T)}
         for i in np.unique(graph.transition[np.isnan(graph.rate)]):
             transition, moves = graph.model.transitions[i], (graph.transition == i).nonzero()[0]
             states = graph.states[graph.source[moves]]
             self.servers[moves] = graph.rule.active_servers(i, states)
             if (node := transition.rate) is not None:
-                self.hazards.append((moves, node, layout.values(states[:, None, None], drawn)))
+                self.hazards.append((moves, node, layout.values(states[:, None, None], self.drawn)))
                 continue
             first, group = layout.distinct(transition.formula, states)
             varies = bool(layout.redrawn(transition.formula))
@@ -53,9 +55,19 @@ class Race:
                 draws = slice(draw, draw + 1) if varies else slice(None)
                 self.clocks.append(RacingClock(delay, moves[group == k], draws))
 
-    def breaks(self, horizon: float) -> Floats:
-        found = [break_points(node, AGE, values, horizon) for _, node, values in self.hazards]
-        return np.concatenate([np.empty(0), *found, *(clock.delay.breaks() for clock in self.clocks)])
+    def mesh(self, horizon: float, accuracy: float, job: SolverJob) -> tuple[Floats, float]:
+        """Return ages that part the jumps and peaks of all clocks, and the relative error of placing those jumps."""
+        graph = self.graph
+        found, error = [clock.delay.breaks() for clock in self.clocks], 0.0
+        for moves, node, _ in self.hazards:
+            if AGE in node.variables:
+                shape, states = factored(node)[1], graph.states[graph.source[moves]]
+                cases = graph.layout.values(states[graph.layout.distinct(shape, states)[0], None, None], self.drawn)
+                name = graph.model.transitions[graph.transition[moves[0]]].name
+                proven = proven_mesh(shape, AGE, cases, horizon, accuracy, job, f"The rate of '{name}'")
+                found.append(proven.edges)
+                error += proven.error
+        return np.concatenate([np.empty(0), *found]), error
 
     def rates(self, ages: Floats, now: float | Floats = 0.0) -> Floats:
         """Return the unchecked rates of all servers together, with 0 for delays."""
@@ -63,7 +75,7 @@ class Race:
         rates[:] = np.nan_to_num(self.graph.rate)[:, None, None]
         for moves, node, values in self.hazards:
             values.age, values.t = ages, now
-            rates[moves] = evaluate(node, values) * self.servers[moves, None, None]
+            rates[moves] = without_residue(evaluate(node, values), node, values) * self.servers[moves, None, None]
         return rates
 
     @property

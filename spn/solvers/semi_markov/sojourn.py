@@ -16,7 +16,9 @@ from ..numerics import chebyshev
 from ..numerics.chebyshev import ChebyshevCurves
 from .race import Race, RacingClock
 
-_MAX_SAMPLES = 20_000_000
+_MAX_SAMPLES = 30_000_000
+_TINY = 1e-100  # A move that is less likely than this is followed only absolutely.
+_RARE = 1e-6  # So is a survival probability below this.
 
 
 class Instants(NamedTuple):
@@ -33,6 +35,7 @@ class Sojourns:
     survival: ChebyshevCurves  # of each state
     instants: Instants
     accuracy: float  # relative
+    is_rough: bool  # some density jumps, bends or peaks after age 0
 
 
 def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
@@ -42,12 +45,13 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
     """
     graph, goal = race.graph, max(min(job.tolerance / 1000, 1e-8), 1e-13)
     gather = graph.by_source(np.ones(len(graph.source)))
-    edges = chebyshev.mesh(np.r_[race.breaks(horizon), horizon * 0.5 ** np.arange(1, octaves + 1)], horizon)
+    breaks, jump_error = race.mesh(horizon, 30 * goal, job)
+    edges = chebyshev.mesh(np.r_[breaks, oldest, horizon * 0.5 ** np.arange(1, octaves + 1)], horizon)
     attempt = 0
     while True:
         job.report(None, "Working out the sojourn times")
         shape = (len(race.weights), len(edges) - 1, chebyshev.NODES)
-        if max(len(graph.source), graph.size) * np.prod(shape) > _MAX_SAMPLES or len(edges) > chebyshev.MAX_PANELS:
+        if max(len(graph.source), graph.size) * np.prod(shape) > _MAX_SAMPLES:
             raise Unsolvable(f"the sojourn times of its {graph.size:,} markings need too fine a table.")
         ages = chebyshev.nodes(edges)
         given = race.rates(ages.ravel()).reshape(-1, *shape)
@@ -55,18 +59,26 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
         rates = np.where(valid, np.minimum(given, 1e280), 0.0)
         total = (gather @ rates.reshape(-1, np.prod(shape))).reshape(-1, *shape)
         exposure = np.maximum(chebyshev.running_integral(total, edges)[0], 0)
-        survival = np.exp(-exposure)
+        survival, unseen = np.exp(-exposure), np.zeros(len(ages))
         for delay, moves, draws in race.clocks:
             lasting, servers = delay.survival(ages), race.servers[moves, None, None, None]
+            # A distribution function cannot hide a peak of its density, however unlikely it is to get that far.
+            for curve in (
+                delay.distribution_functions(ages) if len(delay.masses) + len(delay.continuous) > 1 else [lasting]
+            ):
+                unseen = np.maximum(unseen, chebyshev.roughness(curve))
             survival[graph.source[moves], draws] *= lasting**servers
             rates[moves, draws] = servers * np.where(lasting > 1e-50, delay.density(ages), 0) / (lasting + 1e-300)
         density = rates * survival[graph.source]
-        mass = chebyshev.running_integral(density, edges)[1].sum(axis=-1)
-        scale = np.abs(mass) @ race.weights + 1e-30
+        masses = chebyshev.running_integral(density, edges)[1]
+        mass, needed = masses.sum(axis=-1), edges[:-1] < oldest * (1 - chebyshev.MERGED)
+        early, whole = (np.abs(part) @ race.weights + _TINY for part in (masses[..., needed].sum(axis=-1), mass))
+        scale = np.where(needed, early[:, None], whole[:, None])
         misfit = np.maximum(
-            (race.weights @ chebyshev.roughness(density) / scale[:, None]).max(axis=0, initial=0) * np.diff(edges),
-            (race.weights @ chebyshev.roughness(survival)).max(axis=0),
+            (race.weights @ chebyshev.roughness(density) / scale).max(axis=0, initial=0) * np.diff(edges),
+            (race.weights @ chebyshev.roughness(survival) / (race.weights @ survival[..., -1] + _RARE)).max(axis=0),
         )
+        misfit = np.where(unseen > 1e-3, np.maximum(misfit, 2 * goal), misfit)
         if (finer := chebyshev.refine(edges, misfit > goal, attempt)) is None:
             break
         edges, attempt = finer, attempt + 1
@@ -82,10 +94,11 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
     due = 1 - held.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
     correction = np.where((found > 1e-3) & (due > 1e-3), due / np.maximum(found, 1e-3), 1.0)
     leaving = np.tensordot(race.weights, density, (0, 1)) * correction[graph.source, None, None]
-    accuracy = float(np.abs(correction - 1).max() + misfit.max() + 1e-14)
+    accuracy = float(np.abs(correction - 1).max() + misfit.max() + jump_error + 1e-14)
     if accuracy > 0.01:
         raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
-    return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy)
+    is_rough = bool(((breaks > 1e-3 * horizon) & (breaks < horizon)).any()) or len(edges) > 100
+    return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy, is_rough)
 
 
 def _check_zero_delays(graph: TangibleGraph, instants: Instants) -> None:

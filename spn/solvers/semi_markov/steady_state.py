@@ -29,8 +29,11 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
         sojourn = sojourns(race, horizon, job, octaves)
         stuck = np.where(busy, np.maximum(sojourn.survival.end(), 0), 0.0)
         mean = sojourn.survival.integral().end()
+        probability = np.maximum(sojourn.density.integral().end(), 0)
+        probability += np.bincount(sojourn.instants.move, sojourn.instants.mass, len(probability))
         over = ~busy | (stuck * horizon <= 1e-13 * mean)
-        if over.all() or horizon >= _FARTHEST:
+        unmet = stuck[graph.source] > 1e-10 * probability + 1e-100  # A mean time to failure may rest on a late move.
+        if (over.all() and not unmet.any()) or horizon >= _FARTHEST:
             break
         before, horizon, octaves = np.array([stuck, mean]), horizon * 2**_GROWTH, octaves + _GROWTH
     forever = ~over & (stuck > 0) & (np.abs(before[0] - stuck) <= 1e-9 * stuck)
@@ -38,8 +41,6 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
     if extra_error.max() > 1e-3:
         marking = graph.layout.describe(graph.states[extra_error.argmax()])
         raise Unsolvable(f"the mean time spent in a marking ({marking}) is infinite, or nearly so.")
-    probability = np.maximum(sojourn.density.integral().end(), 0)
-    probability += np.bincount(sojourn.instants.move, sojourn.instants.mass, len(probability))
     mean = np.maximum(np.where(forever, _finite_mean(graph, sojourn), mean), 1e-60)
     chain = replace(graph, rate=probability / mean[graph.source])
     if forever.any():

@@ -6,16 +6,19 @@ with the square of the step, so the step is halved, with Richardson extrapolatio
 
 import math
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import Unsolvable
-from ...results import Floats, Ints
+from ...notes import warning
+from ...results import Flags, Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import Rewards, SolverJob, TransientSolution, error_scale, out_of_tolerance
 from ..numerics.chebyshev import ChebyshevCurves
 from .arrivals import Arrivals, direct_part, exact_arrivals
+from .first_entries import after_first_move
 from .lattice import DampedFFT, RenewalSystem
 from .race import Race
 from .sojourn import Sojourns, sojourns
@@ -24,6 +27,8 @@ _FIRST_CELLS = 100
 _MAX_CELLS = 2**19
 _MAX_WORK = 8_000_000  # lattice points times moves and states
 _MARGIN = 3  # lattice points beyond the last output time
+_BRIEF = 2e-3  # of the horizon: a step may be far longer than a mean sojourn time below this
+_FLOOR = 1e-18  # Sojourns are followed until they are this unlikely.
 _ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coarsest steps from an output time
 
 
@@ -34,8 +39,16 @@ def renewal_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job
     value = direct_part(graph, sojourn, arrivals, rewards, times, job)
     error = np.zeros_like(value)
     if times[-1] > 0 and sojourn.density.series.any():
-        _add_later_sojourns(_Lattice(graph, rewards, sojourn, arrivals), times, value, error, job)
-    error += (4 * sojourn.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) * (times > 0)
+        brief = sojourn.survival.integral().end() < _BRIEF * horizon
+        done, held, area = after_first_move(graph, sojourn, arrivals, brief, times, job)
+        value[: len(value) - graph.firings.shape[1]] += np.vstack([rewards.points @ held, rewards.areas @ area])
+        busy = np.bincount(graph.source, minlength=graph.size) > 0
+        if ((graph.landing.sum(axis=0) > 0) & (busy | ~done)).any():
+            lattice = _Lattice(graph, rewards, sojourn, arrivals, brief, done)
+            _add_later_sojourns(lattice, times, value.copy(), value, error, times > 0, job)
+            if (error > 0.05 * error_scale(value).max(axis=1, keepdims=True) + 1e-9).any():
+                raise Unsolvable("its horizon is too long, beside its shortest delays, for a lattice of times.")
+    error += ((4 * sojourn.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) + _FLOOR) * (times > 0)
     if times[0] == 0 and not (sojourn.instants.age == 0).any():
         value[:, 0] = np.r_[rewards.points @ graph.initial, np.zeros(len(value) - rewards.points.shape[0])]
     return TransientSolution(np.maximum(value, 0), error, "Markov renewal equations")
@@ -52,9 +65,15 @@ def _split(rows: Ints, at: Floats, mass: Floats, shape: tuple[int, int]) -> Floa
 
 
 class _Lattice:
-    """It works out the part of the sojourns that begin after some delay that is not fixed."""
+    """It works out the part of the sojourns that begin after some delay that is not fixed.
 
-    def __init__(self, graph: TangibleGraph, rewards: Rewards, sojourn: Sojourns, arrivals: Arrivals) -> None:
+    The states that are `done` have their second sojourns counted already.
+    """
+
+    def __init__(
+        self, graph: TangibleGraph, rewards: Rewards, sojourn: Sojourns, arrivals: Arrivals, brief: Flags, done: Flags
+    ) -> None:
+        self.brief, self.done = brief.nonzero()[0], done.nonzero()[0]
         self.graph, self.rewards, self.sojourn, self.arrivals = graph, rewards, sojourn, arrivals
         self.system = RenewalSystem(graph)
         self.started, self.start_row = np.unique(arrivals.state, return_inverse=True)
@@ -63,7 +82,9 @@ class _Lattice:
         self.first_exits, self.first_landing = left[self.first_moves], graph.landing[self.first_moves].T.tocsr()
         held = sojourn.survival.integral()
         padded = np.pad(held.series, ((0, 0), (0, 0), (0, 1)))
-        self.sums = ChebyshevCurves(held.edges, np.concatenate([left.integral().series, padded]))
+        self.sums = ChebyshevCurves(
+            held.edges, np.concatenate([left.integral().series, padded, held[brief].integral().series])
+        )
         self.counted = graph.firings.T.tocsr()
         self.exits, self.held = left.end(), held
 
@@ -74,7 +95,8 @@ class _Lattice:
         """Return the rows of a `TransientSolution` at the lattice points."""
         graph, instants, count = self.graph, self.sojourn.instants, cells + 1
         transform, points, moves = DampedFFT(count, wrap), np.arange(count + 1, dtype=float) * step, len(graph.source)
-        means = np.diff(self.sums(points), axis=1) / step
+        sums = self.sums(points)
+        means = np.diff(sums, axis=1) / step
         kernel = np.diff(means[:moves], axis=1, prepend=0)
         if len(instants.move):
             kernel += _split(instants.move, instants.age / step, instants.mass, kernel.shape)
@@ -82,12 +104,33 @@ class _Lattice:
         first = transform(np.diff(self.first_exits(points[:-1]), axis=1, prepend=0))
         starts = _split(self.start_row, self.arrivals.time / step, self.arrivals.mass, (len(self.started), count))
         first *= transform(starts)[self.started.searchsorted(graph.source[self.first_moves])]
-        entries = self.system.solve(kernel, self.first_landing @ first)
+        entries = self.first_landing @ first
+        counted = entries[self.done]
+        entries = self.system.solve(kernel, entries)
         kernel *= entries[graph.source]
         fired = transform.back(self.counted @ kernel).cumsum(axis=1)
-        held = transform.back(entries * transform(means[moves:]))
+        entries[self.done] -= counted
+        staying = transform(means[moves : moves + graph.size])
+        if len(self.brief):  # Such a state shows the entries at the end of a step, so their slope counts too.
+            within = sums[moves + self.brief]
+            moments = means[moves + graph.size :] - (within[:, 1:] + within[:, :-1]) / 2
+            backward = transform(np.pad([1.5, -2.0, 0.5], (0, count - 3)))
+            staying[self.brief] += transform(moments / step) * backward
+        held = transform.back(entries * staying)
         rates = self.rewards.areas @ held
         return np.vstack([self.rewards.points @ held, step * (rates.cumsum(axis=1) - rates / 2), fired])
+
+    @cached_property
+    def ripple(self) -> float:
+        """A step that is short enough to see the densities' cycles, which longer ones would average out."""
+        curves, found = self.sojourn.density, math.inf
+        if self.sojourn.is_rough:
+            for middle in curves.series[..., 0]:
+                changes = np.diff(middle)
+                moving = (np.abs(changes) > 1e-7 * np.abs(middle[1:]) + 1e-9 * middle.max()).nonzero()[0]
+                turns = curves.edges[moving[1:][np.diff(np.sign(changes[moving])) != 0]]
+                found = min(found, np.ptp(turns) / len(turns) / 2) if len(turns) > 8 else found
+        return found
 
     def longest_step(self, times: Floats, tolerance: float) -> Floats:
         """A coarse lattice smooths away the ringing of a nearly periodic cycle, and so would seem to have converged."""
@@ -134,12 +177,25 @@ def _read(table: Floats, at: Floats) -> Floats:
     return sum((table[:, cell + k] * w for k, w in enumerate(weights)), table[:, cell + 3] * x * (x - 1) * (x - 2) / 6)
 
 
-def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: Floats, job: SolverJob) -> None:
-    """Times drop out as they converge, so early ones get a short lattice with a fine step."""
-    most = min(_MAX_WORK / lattice.work(1), _MAX_CELLS)
-    step = _first_step(times, lattice.sojourn.instants.age, int(np.clip(most / 16, 16, _FIRST_CELLS)))
-    longest, direct = lattice.longest_step(times, job.tolerance), value.copy()
-    open_ = times > 0
+def _misreading(table: Floats, at: Floats) -> Floats:
+    """Bound the error of `_read` by fourth differences. At a kink it falls only as fast as the step."""
+    cells = np.clip(at.astype(int) - np.array([[2], [1]]), 0, table.shape[1] - 5)
+    fourth = np.abs(sum(weight * table[:, cells + k] for k, weight in enumerate((1, -4, 6, -4, 1)))).sum(axis=1)
+    found: Floats = fourth * np.abs(at - np.rint(at)) / 2
+    return found
+
+
+def _add_later_sojourns(
+    lattice: _Lattice, times: Floats, direct: Floats, value: Floats, error: Floats, open_: Flags, job: SolverJob
+) -> None:
+    """Fill in the open times. They drop out as they converge, so early ones get a short lattice with a fine step."""
+    most, tolerance = min(_MAX_WORK / lattice.work(1), _MAX_CELLS), max(job.tolerance, 1e-9)
+    step = _first_step(times[open_], lattice.sojourn.instants.age, int(np.clip(most / 16, 16, _FIRST_CELLS)))
+    finest, is_alone = 4 * times[open_][-1] / most, np.count_nonzero(open_) == 1
+    if lattice.ripple < finest:
+        job.note(warning("A rate in age has cycles that are too quick for the lattice of times, beside this horizon."))
+    longest = np.minimum(lattice.longest_step(times, job.tolerance), max(lattice.ripple, finest))
+    step /= 2 ** max(math.floor(math.log2(step / longest[open_].max())) - 3, 0)
     error[:, open_] = np.inf
     tables: list[Floats] = []
     for level in range(200):
@@ -153,7 +209,7 @@ def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: 
             cells = math.ceil(times[open_][-1] / step) + _MARGIN
         job.report(None, f"Solving the renewal equations at step {step:.3g}")
         # The damping differs from one level to the next, so that what wraps round shows as an error.
-        tables = [*tables[-3:], lattice.solve(step, cells, 1e-12 if level % 2 else 2e-13)]
+        tables = [*tables[-3:], lattice.solve(step, max(cells, 4), 1e-12 if level % 2 else 2e-13)]
         if len(tables) == 4 and (ready := open_ & (step <= longest)).any():
             at = times[ready] / step
             near = np.clip(at + 8 * _ASIDE[:, None], 0, at[-1]).ravel()
@@ -161,8 +217,13 @@ def _add_later_sojourns(lattice: _Lattice, times: Floats, value: Floats, error: 
             better = (seen[1:] + np.diff(seen, axis=0) / 3).reshape(3, -1, len(_ASIDE), len(at))
             earlier, latest = np.abs(np.diff(better, axis=0)).max(axis=2)
             value[:, ready] = direct[:, ready] + better[-1, :, 1]
-            error[:, ready] = np.maximum(latest, earlier / 8)
-            open_ &= ~ready | out_of_tolerance(value, error, max(job.tolerance, 1e-9)).any(axis=0)
+            misread = np.zeros_like(value)
+            misread[:, ready] = _misreading(tables[-1], at)
+            error[:, ready] = np.maximum(latest, earlier / 8) + misread[:, ready]
+            open_ &= ~ready | out_of_tolerance(value, error, tolerance).any(axis=0)
+            kinked = out_of_tolerance(value, misread, tolerance).any(axis=0)
+            if cells > 8 * _FIRST_CELLS and not is_alone and np.count_nonzero(kinked) <= 4:
+                for k in kinked.nonzero()[0]:  # A lattice of its own has the time as a point.
+                    _add_later_sojourns(lattice, times, direct, value, error, np.arange(len(times)) == k, job)
+                open_ &= ~kinked
         step /= 2
-    if (error > 0.05 * error_scale(value).max(axis=1, keepdims=True) + 1e-9).any():
-        raise Unsolvable("its horizon is too long, beside its shortest delays, for a lattice of times.")

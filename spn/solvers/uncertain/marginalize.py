@@ -71,9 +71,9 @@ def _at_order(uncertain: RandomParameters, job: SolverJob, solve: ModelSolver) -
     return table
 
 
-def closing_notes(table: SolutionTable, tolerance: float | None) -> list[str]:
+def closing_notes(table: SolutionTable, job: SolverJob, tolerance: float | None) -> list[str]:
     """Return the notes, and enter the probability lost to truncation in the table's details."""
-    notes = list(table.notes)
+    notes = [*table.notes, *job.notes]
     table.details["lost_probability"] = sum((loss for _, loss in table.losses.values()), 0.0)
     for name, (cap, loss) in table.losses.items():
         notes.append(f"'{name}' was truncated at {cap:g}, losing a probability of {loss:.1e}. The errors allow for it.")
