@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from .inference.fit import fit
     from .inference.synthetic import synthetic_readings
     from .io.files import load, save
+    from .io.library import load_subnet
     from .net import Net
+    from .net.flatten import flatten
     from .reporting.tables import save_result
     from .results import Estimate, Result
     from .simulation.rare.estimate import simulate_rare
@@ -39,10 +41,12 @@ _HOMES = {
     "TokenGame": "simulation.token_game",
     "enrich": "solvers.enrichment",
     "fit": "inference.fit",
+    "flatten": "net.flatten",
     "histogram": "studies.histograms",
     "sample_factors": "studies.factors",
     "save_result": "reporting.tables",
     "load": "io.files",
+    "load_subnet": "io.library",
     "save": "io.files",
     "sensitivity": "studies.sensitivity.study",
     "simulate": "simulation.transient",
@@ -66,8 +70,10 @@ __all__ = [
     "__version__",
     "enrich",
     "fit",
+    "flatten",
     "histogram",
     "load",
+    "load_subnet",
     "sample_factors",
     "save",
     "save_result",

@@ -19,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         examples=[
             "spn-convert model.PNPRO model.pnml --net FMS --set N=3",
             "spn-convert kanban kanban.PNPRO",
+            "spn-convert pump_station flat.pnml --flatten --set N=8",
             "spn-convert mined.pnml mined.svg --layout",
         ],
     )
@@ -26,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("output", metavar="OUT", help="the file to write")
     parser.add_argument("--to", choices=_FORMATS, help="the output's format, whatever its name")
     parser.add_argument("--layout", action="store_true", help="lay the net out afresh")
+    parser.add_argument("--flatten", action="store_true", help="write each copy of a subnet out, for other tools")
     parser.add_argument("--force", action="store_true", help="allow OUT to be the same file as IN")
     common.add_json_flag(parser)
     common.add_net_flags(parser)
@@ -45,6 +47,8 @@ def _convert(args: argparse.Namespace) -> None:
         raise InputError(f"'{args.output}' is also the input. Choose another name, or overwrite it with --force.")
     net = common.load_net(args.input, args)
     terminal.notes(net.notes)
+    if args.flatten:
+        net = net.flatten()
     if args.layout:
         from ..drawing.layout import arrange
 

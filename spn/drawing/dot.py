@@ -17,6 +17,7 @@ _LONGEST_STRING = 2000  # characters in one pair of quotes: Graphviz refuses mor
 
 
 def to_dot(net: Net) -> str:
+    net = net.flatten()
     nodes = geometry.nodes(net)
     notes = "\n\n".join(filter(None, [net.name, *(caption.text for caption in net.captions.values())]))
     lines = [

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -21,6 +22,7 @@ Box = tuple[float, float, float, float]  # left, top, right, bottom
 
 PLACE_RADIUS = 18.0
 BAR_LENGTH = 40.0
+BLOCK_SIZE = 64.0, 44.0
 TIMED_WIDTH, IMMEDIATE_WIDTH = 16.0, 6.0
 NODE_STROKE, ARC_STROKE = 1.6, 1.3
 NAME_FONT, DETAIL_FONT, TOKEN_FONT, CAPTION_FONT = 13, 11, 14, 13
@@ -43,6 +45,18 @@ _DOTS: tuple[tuple[Point, ...], ...] = (
     ((-5.2, -5.2), (5.2, -5.2), (-5.2, 5.2), (5.2, 5.2)),
     ((-6.6, -6.6), (6.6, -6.6), (0, 0), (-6.6, 6.6), (6.6, 6.6)),
 )
+
+
+@dataclass(frozen=True)
+class Block(Transition):
+    """This stands for an instance in a drawing."""
+
+    count: str = ""
+    details: tuple[str, ...] = ()
+
+
+class Twin(Place):
+    """This stands for a reference place in a drawing."""
 
 
 class Circle(NamedTuple):
@@ -82,6 +96,8 @@ def size(node: Node) -> Size:
     """Return the size before a transition is turned by its angle."""
     if isinstance(node, Place):
         return 2 * PLACE_RADIUS, 2 * PLACE_RADIUS
+    if isinstance(node, Block):
+        return BLOCK_SIZE
     return IMMEDIATE_WIDTH if node.timing == "immediate" else TIMED_WIDTH, BAR_LENGTH
 
 
@@ -160,6 +176,9 @@ def label_lines(node: Node) -> list[str]:
     if isinstance(node, Place):
         details = [f"tokens {node.tokens}"] if len(node.tokens.strip()) > _LONGEST_COUNT else []
         details += [f"capacity {node.capacity}"] if node.capacity else []
+        details += ["first come, first served"] if node.order == "fifo" else []
+    elif isinstance(node, Block):
+        details = list(node.details)
     else:
         details = [f"{node.timing} {node.formula or '?'}"] if node.timing in ("rate", "delay") else []
         settings = {"weight": node.weight, "priority": node.priority, "servers": node.servers}
@@ -306,6 +325,8 @@ def route(arc: Arc, source: Node, target: Node, lane: float = 0.0) -> Route:
     if arc.kind in ("inhibitor", "read"):
         radius = _RING_RADIUS if arc.kind == "inhibitor" else _KNOB_RADIUS
         circle, depth = Circle(_moved(last, back, radius + 1), radius, arc.kind == "read"), 2 * radius + 1
+    elif arc.kind == "port":
+        depth = 0.0
     else:
         tips = (1.0, _ARROW_LENGTH - 1) if arc.kind == "reset" else (1.0,)
         arrows, depth = tuple(_arrow(_moved(last, back, tip), back) for tip in tips), _ARROW_LENGTH

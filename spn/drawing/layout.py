@@ -8,6 +8,7 @@ from itertools import product
 
 from ..net import Arc, Net, Point
 from . import geometry
+from .blocks import laid_out
 from .columns import GRID, Drawing, draw, grid_up
 from .labels import Obstacles, place_labels
 
@@ -25,6 +26,10 @@ _STEPS = sorted(product(range(-240, 241, 40), repeat=2), key=lambda step: (math.
 
 def arrange(net: Net) -> Net:
     """Return a copy with new positions, bends and label spots. Captions are stacked above the drawing."""
+    return laid_out(net, _arranged)
+
+
+def _arranged(net: Net) -> Net:
     net, top = net.copy(), _MARGIN
     for id, caption in net.captions.items():
         net.captions[id] = replace(caption, position=(_MARGIN, top))
@@ -39,11 +44,15 @@ def complete(net: Net) -> Net:
     Nodes without a position get one. A drawing whose nodes mostly coincide is laid out afresh. A cramped one is
     enlarged and keeps its shape, as is another tool's drawing in which our labels would not fit.
     """
+    return laid_out(net, _completed)
+
+
+def _completed(net: Net) -> Net:
     nodes = geometry.nodes(net)
     placed = {id: node.position for id, node in nodes.items() if node.position and _is_usable(node.position)}
     owners = {point: id for id, point in reversed(placed.items())}
     if nodes and (not placed or 2 * len(owners) <= len(placed)):
-        return arrange(net)
+        return _arranged(net)
     is_foreign = net.dialect != "spn" and all(node.label_offset is None for node in nodes.values())
     is_cramped = len({(x // _TOUCHING, y // _TOUCHING) for x, y in owners}) < 0.6 * len(owners)
     if not nodes or not (is_foreign or is_cramped):
@@ -52,7 +61,7 @@ def complete(net: Net) -> Net:
     has_details = any(transition.timing for transition in net.transitions.values())
     least = _least_scale(list(owners), _LABEL_ROOM if is_foreign and has_details else _ELBOW_ROOM)
     if least * max(max(abs(x), abs(y)) for x, y in owners) > _FARTHEST:
-        return arrange(net)
+        return _arranged(net)
     trials = []
     for spread in _SPREADS if len(nodes) <= _MOST_NODES_TO_FIT else _SPREADS[:1]:
         larger = _scaled(net, least * spread)

@@ -7,19 +7,22 @@ from xml.sax.saxutils import escape
 
 from ..net import Caption, Net, Place, Point
 from . import geometry
-from .geometry import Box, Node, Route
+from .blocks import sheet
+from .geometry import Block, Box, Node, Route, Twin
 from .layout import complete
 
 _INK, _MUTED, _PAPER = "#1f2630", "#566070", "#ffffff"
 _BAR_FILLS = {"immediate": _INK, "fixed": "#9aa3b0", "stochastic": _PAPER}
+_BLOCK_FILL, _DASHED = "#e8edf4", ' stroke-dasharray="4 3"'
 _MARGIN = 16
 _BASELINE = 0.35  # below the middle of a line, in units of the font's size
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def to_svg(net: Net) -> str:
-    """Nodes that have no position are given one first."""
+    """Nodes that have no position are given one first. An instance is a block, and its subnet is drawn below."""
     net = complete(net)
+    net = sheet(net) if net.instances or net.references else net
     nodes, routes, headings = geometry.nodes(net), geometry.routes(net), geometry.headings(net)
     labels = {id: geometry.label_box(node, headings[id]) for id, node in nodes.items()}
     captions = net.captions.values()
@@ -47,6 +50,7 @@ def to_svg(net: Net) -> str:
         "</g>",
         f'<g id="labels" fill="{_INK}" text-anchor="middle">',
         *(shape for place in net.places.values() for shape in _tokens(place)),
+        *(_count(node) for node in nodes.values() if isinstance(node, Block) and node.count),
         *(text for id, node in nodes.items() for text in _label(node, labels[id])),
         *(text_element(each.weight, each.weight_spot, geometry.DETAIL_FONT) for each in routes.values() if each.weight),
         "</g>",
@@ -65,7 +69,8 @@ def _route_boxes(route: Route) -> Iterator[Box]:
 
 
 def _arc(route: Route) -> Iterator[str]:
-    yield f'<polyline points="{point_list(route.line)}" fill="none"/>'
+    dashes = "" if route.arrows or route.circle else _DASHED
+    yield f'<polyline points="{point_list(route.line)}" fill="none"{dashes}/>'
     for arrow in route.arrows:
         yield f'<polygon points="{point_list(arrow)}" stroke="none"/>'
     if route.circle:
@@ -74,8 +79,19 @@ def _arc(route: Route) -> Iterator[str]:
 
 def _node(node: Node) -> str:
     if isinstance(node, Place):
-        return _circle(geometry.centre(node), geometry.PLACE_RADIUS)
+        ring = _circle(geometry.centre(node), geometry.PLACE_RADIUS, _DASHED if isinstance(node, Twin) else "")
+        return ring + (_circle(geometry.centre(node), geometry.PLACE_RADIUS - 3.5, _DASHED) if node.port else "")
+    if isinstance(node, Block):  # An array looks like a stack of cards.
+        (left, top, _, _), (width, height), inset = geometry.bounds(node), geometry.size(node), 4.0 * bool(node.count)
+        box = f'width="{_number(width - inset)}" height="{_number(height - inset)}" rx="5" fill="{_BLOCK_FILL}"'
+        corners = [(left + inset, top)] * bool(node.count) + [(left, top + inset)]
+        return "".join(f'<rect x="{_number(x)}" y="{_number(y)}" {box}/>' for x, y in corners)
     return f'<polygon points="{point_list(geometry.outline(node))}" fill="{_BAR_FILLS[geometry.bar_style(node)]}"/>'
+
+
+def _count(block: Block) -> str:
+    x, y = geometry.centre(block)
+    return text_element("× " + geometry.one_line(block.count, 6), (x - 2, y + 2), geometry.NAME_FONT)
 
 
 def _tokens(place: Place) -> Iterator[str]:

@@ -31,7 +31,7 @@ _PATTERN = re.compile(
     rf"""(?P<space>[\s\u00ad\u200b\u200e\u200f\u2060\ufeff]+)
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+{_MINUS}]?[0-9]+)?)
       | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|“(?:[^”\\]|\\.)*”)
-      | (?P<symbol>{"|".join(map(re.escape, _SYMBOLS))}|\*\*|//|[<>=!]=|[-+*/%^<>=!(),\[\]])
+      | (?P<symbol>{"|".join(map(re.escape, _SYMBOLS))}|\*\*|//|[<>=!]=|[-+*/%^<>=!(),.\[\]])
       | (?P<exponent>[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)""",
     re.VERBOSE | re.DOTALL,
 )

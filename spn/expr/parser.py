@@ -16,6 +16,8 @@ MAX_SIZE = 200_000  # nodes, once parameters that follow the marking or the time
 
 # (word, role) -> node, or raises LookupError with a message. The role is "name", "tokens" or "fired".
 Resolver = Callable[[str, str], Node]
+# The caller has read these operands itself, such as paths: where each starts -> where it ends, and its node.
+Holes = Mapping[int, tuple[int, Node]]
 
 _BUILT_INS: dict[str, Node] = {"t": TIME, "age": AGE, "deadlock": DEADLOCK, "pi": Num(math.pi), "inf": INFINITY}
 _CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN = range(8)
@@ -38,7 +40,12 @@ class FormulaError(ValueError):
 
 
 def parse(
-    text: str, resolve: Resolver, extra_functions: Mapping[str, tuple[str, ...]] | None = None, *, time_unit: str = ""
+    text: str,
+    resolve: Resolver,
+    extra_functions: Mapping[str, tuple[str, ...]] | None = None,
+    *,
+    time_unit: str = "",
+    holes: Holes | None = None,
 ) -> Node:
     """Return a formula's tree, in the operations that `calls` leaves. The net's `time_unit` serves in messages."""
     if len(text) > MAX_LENGTH:
@@ -46,11 +53,14 @@ def parse(
     if ambiguity := hints.ambiguity(text):
         raise FormulaError(ambiguity[0], text, ambiguity[1] + 1)
     signatures = {**SIGNATURES, **extra_functions} if extra_functions else SIGNATURES
-    return _Parser(text, resolve, signatures, time_unit).formula()
+    return _Parser(text, resolve, signatures, time_unit, holes or {}).formula()
 
 
 class _Parser:
-    def __init__(self, text: str, resolve: Resolver, signatures: Mapping[str, tuple[str, ...]], time_unit: str) -> None:
+    def __init__(
+        self, text: str, resolve: Resolver, signatures: Mapping[str, tuple[str, ...]], time_unit: str, holes: Holes
+    ) -> None:
+        self.holes = holes
         self.text, self.resolve, self.signatures, self.time_unit = text, resolve, signatures, time_unit
         self.tokens = tokenize(text)
         self.token = next(self.tokens)
@@ -168,6 +178,11 @@ class _Parser:
 
     def atom(self) -> Node:
         token = self.token
+        if token.start in self.holes:
+            end, node = self.holes[token.start]
+            while self.token.start < end:
+                self.advance()
+            return node
         if self.accept("("):
             node = self.expression(_CONDITIONAL)
             self.expect(")")

@@ -65,7 +65,7 @@ def export(net: Net, format: str) -> tuple[bytes, list[str]]:
     if format in ("pipe", "greatspn"):
         from .exporters import greatspn, pipe
 
-        return (pipe if format == "pipe" else greatspn).dumps(net)
+        return (pipe if format == "pipe" else greatspn).dumps(net.flatten())
     if format in ("dot", "svg"):
         from ..drawing.dot import to_dot
         from ..drawing.svg import to_svg

@@ -1,323 +1,252 @@
-"""Turns a net into a model: parses its formulas, binds their names and finds its errors."""
+"""Turns a net into a model, and finds its errors. Each element of a subnet is bound once, for all its copies."""
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, Where, suggest
+from .._util.collector import collector_paused
+from ..errors import Where
 from ..expr.distributions import DISTRIBUTIONS
-from ..expr.evaluate import Values, draw_error, evaluate
 from ..expr.hints import for_delay
-from ..expr.parser import FormulaError, parse
 from ..expr.random_variable import written_out
-from ..expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, walk
+from ..expr.tree import ONE, ZERO, Draw, Node, Op, Var, balanced, is_op, walk
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
-from ..net import MEMORIES, ORDERS, TIMINGS, Arc, Net, Parameter, Place, Transition
-from ..net.names import Names, parameter_name_error
-from ..notes import Note, listed, option, warning
+from ..net import MEMORIES, ORDERS, TIMINGS, Arc, Net, Place, Transition
+from ..net.groups import Diagnostic, Group, Site
+from ..net.paths import nested
+from ..net.resolution import CopyFrame, Referents
+from ..notes import Note, listed, warning
 from .arcs import BoundArcs
-from .model import MAX_TOKENS, BoundParameter, BoundPlace, BoundTransition, Measure, Model, is_count, unknown_draw
+from .formulas import FormulaBinder
+from .model import BoundPlace, BoundTransition, Measure, Model, is_count
+from .stamping import Column, across, column_of, each
 
+__all__ = ["Diagnostic", "bind", "diagnose", "reading_notes"]
 
-@dataclass(frozen=True)
-class Diagnostic:
-    severity: str  # error or warning
-    where: Where
-    subject: str  # the element and its field, in words
-    message: Note  # whole: it names the element, and may go on over several lines
-    reason: Note  # the cause and the fix alone, on one line
-    column: int | None = None  # in the formula, from 1
+_ROLES = {"normal": "consume", "output": "produce", "read": "read", "inhibitor": "inhibit"}
+_JOINED_BY = {"consume": "+", "produce": "+", "read": "max", "inhibit": "min"}
 
 
 def bind(net: Net) -> Model:
     """Return the model of a net, or raise InputError for its first error."""
-    binder = _Binder(net)
-    errors = [problem for problem in binder.problems if problem.severity == "error"]
-    if errors:
-        more = f"\n{len(errors) - 1} more to fix: {option('check')} lists them." if len(errors) > 1 else ""
-        raise InputError(errors[0].message.within(after=more), errors[0].where)
+    with collector_paused():
+        binder = _Binder(net)
+    binder.expansion.problems.raise_first()
     return binder.model
 
 
 def diagnose(net: Net) -> list[Diagnostic]:
     """Return every error and warning that shows without running the net, errors first."""
-    return sorted(_Binder(net).problems, key=lambda problem: problem.severity != "error")
+    with collector_paused():
+        return sorted(_Binder(net).expansion.problems.found, key=lambda problem: problem.severity != "error")
 
 
-_STATE = frozenset({"parameter", "tokens", "fired"})
-_ALLOWED = {
-    "constant": frozenset({"parameter"}),
-    "condition": _STATE,
-    "weight": _STATE | {"t"},
-    "rate": _STATE | {"t", "age"},
-    "delay": _STATE | {"t", "draw", "every"},
-    "assignment": _STATE | {"t", "draw"},
-    "parameter": _STATE | {"t", "age", "deadlock", "draw"},
-    "measure": _STATE | {"t", "deadlock", "measure"},
-    "sensor": _STATE | {"t", "deadlock", "draw"},
-}
-_REFUSALS = {
-    "t": "'t' cannot stand here. Use a transition with a fixed delay to mark a place at that time.",
-    "age": "'age' has a meaning only in a rate.",
-    "deadlock": "'deadlock' has a meaning only in a measure or a sensor.",
-    "tokens": "this cannot depend on the marking. Use numbers and parameters.",
-    "fired": "this cannot depend on firings. Use numbers and parameters.",
-    "draw": "a distribution cannot stand here. Make it a parameter, or use it as a delay.",
-    "every": "every() can stand only in a delay.",
-    "measure": "ever, time_to, total and average can stand only in a measure.",
-}
-_UNKNOWN = Num(math.nan)  # stands in for an invalid formula, so that one error is reported once
-
-
-class _Binder:
+class _Binder(FormulaBinder):
     def __init__(self, net: Net) -> None:
-        self.net, self.names = net, Names(net)
-        self.problems: list[Diagnostic] = []
+        super().__init__(net)
         self.warnings: list[Note] = []  # those that results repeat
-        self.bound: dict[tuple[str, str], Node] = {}
-        self.bound |= {("place", id): Var("tokens", i) for i, id in enumerate(net.places)}
-        self.bound |= {("transition", id): Var("fired", i) for i, id in enumerate(net.transitions)}
-        self.parsed: dict[tuple[str, str], Node] = {}
-        self.parameters: list[BoundParameter] = []
-        self.values: list[float] = []
-        self.assigned = {name for transition in net.transitions.values() for name, _ in transition.assign}
-        for name in self.parameter_order():
-            self.add_parameter(net.parameters[name])
-        places = tuple(map(self.place, net.places.values()))
+        groups = self.expansion.groups
+        places = _interleaved([[self.place(g, g.net.places[id]) for id in g.keys["place"]] for g in groups])
         arcs = self.arcs()
-        transitions = tuple(self.transition(transition, arcs[id]) for id, transition in net.transitions.items())
-        measures = tuple(self.measure(name, text) for name, text in net.measures.items())
-        sensors = {name: self.formula(text, Where("sensor", name), "sensor") for name, text in net.sensors.items()}
+        transitions = _interleaved(
+            [[self.transition(g, each, arcs) for each in g.net.transitions.values()] for g in groups]
+        )
+        measures = _interleaved([[self.measure(g, *entry) for entry in g.net.measures.items()] for g in groups])
+        sensors = _interleaved([[self.sensor(g, *entry) for entry in g.net.sensors.items()] for g in groups])
         values, notes = np.array(self.values, dtype=float), (*reading_notes(net), *self.warnings[:5])
-        self.model = Model(net, tuple(self.parameters), places, transitions, measures, sensors, values, notes)
+        elements = tuple(self.parameters), places, transitions, measures, dict(sensors)
+        self.model = Model(net, *elements, values, notes, tuple(groups), self.texts)
 
-    def label(self, id: str) -> str:
-        node = self.net.places.get(id) or self.net.transitions.get(id)
-        return node.label if node else id
-
-    def report(self, where: Where, reason: str | FormulaError, severity: str = "error") -> None:
-        name = self.label(where.key) if where.kind in ("place", "transition") else where.key
-        title = f"{where.kind.capitalize()} '{name}'"
-        if where.kind == "arc":
-            arc = self.net.arcs[where.key]
-            title += f" from '{self.label(arc.source)}' to '{self.label(arc.target)}'"
-        field = self.net.transitions[where.key].timing if where.field == "formula" else where.field
-        title += field and f", {field}"
-        message = Note(reason if isinstance(reason, str) else str(reason)).within(f"{title}: ")
-        brief, column = (reason.reason, reason.column) if isinstance(reason, FormulaError) else (reason, None)
-        self.problems.append(Diagnostic(severity, where, title, message, Note(brief), column))
-
-    def resolve(self, word: str, role: str) -> Node:
-        return self.bound.get(self.names.lookup(word, role), _UNKNOWN)
-
-    def formula(self, text: str, where: Where, role: str) -> Node:
-        if (text, role) in self.parsed:
-            return self.parsed[text, role]
-        try:
-            node = parse(text, self.resolve, time_unit=self.net.run.unit)
-        except FormulaError as error:
-            self.report(where, error)
-            return _UNKNOWN
-        used = {variable.kind for variable in node.variables}
-        used |= {"draw"} if node.random else set()
-        calls = {inner.name for inner in walk(node) if isinstance(inner, Op)} if "(" in text else set()
-        used |= (calls & {"every"}) | (set() if calls.isdisjoint(MEASURES) else {"measure"})
-        if refused := sorted(used - _ALLOWED[role]):
-            self.report(where, _REFUSALS[refused[0]])
-            return _UNKNOWN
-        self.parsed[text, role] = node
-        return node
-
-    def is_known(self, node: Node) -> bool:
-        """Tell whether a formula names only parameters that have one value at time 0, and rests on no invalid one."""
-        known = all(v.kind == "parameter" and not math.isnan(self.values[v.position]) for v in node.variables)
-        return known and not any(inner is _UNKNOWN for inner in walk(node))
-
-    def number(self, node: Node) -> float:
-        return float(evaluate(node, Values(self.values, draw=unknown_draw)))
-
-    def constant(self, text: str, where: Where) -> float | None:
-        """Return the value of a formula of fixed parameters, or None after an error."""
-        node = self.formula(text, where, "constant")
-        if not all(self.parameters[variable.position].fixed for variable in node.variables):
-            self.report(where, "this cannot depend on a random or assigned parameter. Use a guard instead.")
-        elif self.is_known(node):
-            return self.number(node)
-        return None
-
-    def check_count(self, node: Node, where: Where) -> None:
-        if self.is_known(node) and not is_count(value := self.number(node)):
-            self.report(where, f"it is {value:g}, but must be a whole number from 0 to {MAX_TOKENS:.0e}.")
-
-    def check_draws(self, node: Node, where: Where, severity: str) -> None:
-        if self.is_known(node) and (error := draw_error(node, Values(self.values))):
-            self.report(where, error + ".", severity)
-
-    def parameter_order(self) -> list[str]:
-        """Sort the parameters topologically, and otherwise in the net's order. Cycles are left out."""
-        needs = {
-            name: [key for _, _, (kind, key) in self.names.mentions(parameter.value) if kind == "parameter"]
-            for name, parameter in self.net.parameters.items()
-        }
-        rank = {name: i for i, name in enumerate(needs)}
-        if all(rank[needed] < rank[name] for name in needs for needed in needs[name]):
-            return list(needs)
-        import networkx as nx
-
-        graph = nx.DiGraph(needs)
-        for group in list(nx.strongly_connected_components(graph)):
-            first = min(group, key=rank.__getitem__)
-            if len(group) > 1 or graph.has_edge(first, first):
-                loop = [edge[0] for edge in nx.find_cycle(graph.subgraph(group), first)]
-                cycle = " -> ".join([*loop[:20], loop[0]])
-                self.report(Where("parameter", loop[0], "value"), f"there is a cycle: {cycle}. Give one a number.")
-                graph.remove_nodes_from(group)
-        return list(nx.lexicographical_topological_sort(graph.reverse(), key=rank.__getitem__))
-
-    def add_parameter(self, parameter: Parameter) -> None:
-        name, where = parameter.name, Where("parameter", parameter.name, "value")
-        if error := parameter_name_error(name):
-            self.report(where._replace(field="name"), error)
-        if parameter.redraw not in ("", "run", "firing"):
-            self.report(where._replace(field="redraw"), f"'{parameter.redraw}' is unknown. Use 'firing', or nothing.")
-        if not parameter.value.strip():
-            example = option("set", f"{name}=1")
-            self.report(where, Note(f"it has none. Give it one, for example with {example}.", "no value"))
-            return
-        node = self.formula(parameter.value, where, "parameter")
-        assigned = name in self.assigned
-        if any(variable.kind != "parameter" for variable in node.variables):
-            if node.random or assigned:
-                self.report(where, "a random or assigned parameter can name only other parameters. Use an assignment.")
-            else:
-                self.bound["parameter", name] = node
-            return
-        parents = [self.parameters[variable.position] for variable in node.variables]
-        redraw = parameter.redraw == "firing" and node.random
-        if parameter.redraw == "firing" and not node.random:
-            self.report(where._replace(field="redraw"), "it holds no distribution, so nothing is redrawn.", "warning")
-        self.check_draws(node, where, "error")
-        value = self.number(node) if self.is_known(node) and not node.random else math.nan
-        if math.isnan(value) and self.is_known(node) and not node.random:
-            self.report(where, "it is not a number. Look for 0/0, or a root or logarithm of a negative number.")
-        fixed = not (node.random or assigned) and all(parent.fixed for parent in parents)
-        changing = redraw or assigned or (not node.random and any(parent.changing for parent in parents))
-        self.bound["parameter", name] = Var("parameter", len(self.parameters))
-        self.parameters.append(BoundParameter(name, node, redraw, assigned, fixed, changing))
-        self.values.append(value)
-
-    def place(self, place: Place) -> BoundPlace:
-        where = Where("place", place.id, "tokens")
-        tokens = self.formula(place.tokens, where, "constant")
-        self.check_count(tokens, where)
-        capacity = self.constant(place.capacity, where._replace(field="capacity")) if place.capacity.strip() else None
-        if capacity is None or capacity == math.inf:
-            capacity = math.inf
-        elif not is_count(capacity):
-            self.report(where._replace(field="capacity"), f"it is {capacity:g}, but must be a whole number or empty.")
-        elif self.number(tokens) > (capacity := float(round(capacity))):
-            self.report(where, f"{self.number(tokens):g} tokens exceed its capacity of {capacity:g}.")
+    def place(self, group: Group, place: Place) -> list[BoundPlace]:
+        site = Site(group, Where("place", place.id, "tokens"))
+        tokens = self.formula(place.tokens, site, "constant")
+        self.check_count(tokens, site)
+        capacity: Column[float] = math.inf
+        if place.capacity.strip():
+            limit = self.constant(place.capacity, site.field("capacity"))
+            for row, value in self.known(limit):
+                if value != math.inf and not is_count(value):
+                    reason = f"it is {value:g}, but must be a whole number or empty."
+                    self.report(site.field("capacity"), reason, row=row)
+            capacity = across(lambda value: float(round(value)) if is_count(value) else math.inf, self.numbers(limit))
+            over = across(lambda held, most: (held, most) if held > most else None, self.numbers(tokens), capacity)
+            for row, excess in enumerate(each(over, 1)):
+                if excess:
+                    reason = "{:g} tokens exceed its capacity of {:g}.".format(*excess)
+                    self.report(site, reason, row=row if isinstance(over, list) else None)
         if place.label in BUILT_IN_NAMES:
             reason = f"in formulas '{place.label}' is built in; tokens({place.label}) means this place."
-            self.report(where._replace(field="name"), reason, "warning")
+            self.report(site.field("name"), reason, "warning")
         if place.order not in ORDERS:
-            self.report(where._replace(field="order"), f"'{place.order}' is unknown. Use one of: {', '.join(ORDERS)}.")
-        return BoundPlace(place.id, place.label, tokens, capacity, place.order == "fifo")
+            self.report(site.field("order"), f"'{place.order}' is unknown. Use one of: {', '.join(ORDERS)}.")
+        return _made(BoundPlace, group, place, tokens.nodes, capacity, place.order == "fifo")
 
-    def arcs(self) -> dict[str, tuple[BoundArcs, ...]]:
-        arcs: dict[str, dict[str, list[Arc]]] = {id: defaultdict(list) for id in self.net.transitions}
-        for arc in self.net.arcs.values():
-            if error := self.net.arc_error(arc):
-                self.report(Where("arc", arc.id), error)
-            elif arc.source in self.net.places:
-                arcs[arc.target][arc.source].append(arc)
-            else:
-                arcs[arc.source][arc.target].append(arc)
-        position = {id: i for i, id in enumerate(self.net.places)}
-        return {id: tuple(self.merged(p, position[p], group) for p, group in by.items()) for id, by in arcs.items()}
+    def arcs(self) -> dict[tuple[Group, str], Column[tuple[BoundArcs, ...]]]:
+        """Return the arcs of each drawn transition, in each of its copies."""
+        bound: dict[tuple[Group, str], Column[tuple[BoundArcs, ...]]] = {}
+        reaching: dict[int, list[BoundArcs]] = defaultdict(list)  # the arcs with a path for an end, by transition
+        for group in self.expansion.groups:
+            net = group.net
+            drawn: dict[str, dict[str, list[Arc]]] = {id: defaultdict(list) for id in net.transitions}
+            for arc in net.arcs.values():
+                place, transition = (arc.source, arc.target) if arc.source in net.places else (arc.target, arc.source)
+                if error := net.arc_error(arc):
+                    self.report(Site(group, Where("arc", arc.id)), error)
+                elif place in net.places and transition in net.transitions:
+                    drawn[transition][place].append(arc)
+                elif ends := self.expansion.ends(group, arc):
+                    made = self.merged(group, ends.places.tolist(), [arc], ends.frame)
+                    for position, arcs in zip(ends.transitions.tolist(), made, strict=True):  # type: ignore[arg-type]
+                        reaching[position].append(arcs)
+            for id, by_place in drawn.items():
+                columns = [self.merged(group, self.positions(group, p), arcs) for p, arcs in by_place.items()]
+                may_coincide = group.parent and sum(net.places[place].port for place in by_place)
+                bound[group, id] = across(_gathered if may_coincide else lambda *arcs: arcs, *columns)
+        for group, id in bound if reaching else ():
+            positions = group.positions("transition", id)
+            if any(position in reaching for position in positions):
+                own = zip(each(bound[group, id], group.size), positions, strict=True)
+                bound[group, id] = [_gathered(*arcs, *reaching.get(position, ())) for arcs, position in own]
+        return bound
 
-    def merged(self, place: str, position: int, arcs: list[Arc]) -> BoundArcs:
-        weights: dict[str, list[Node]] = defaultdict(list)
-        for arc in arcs:
-            if arc.kind != "reset":
-                where = Where("arc", arc.id, "weight")
-                weight = ONE if arc.weight == "1" else self.formula(arc.weight, where, "condition")
-                if weight is not ONE:
-                    self.check_count(weight, where)
-                weights[arc.kind if arc.source == place else "output"].append(weight)
+    def positions(self, group: Group, place: str) -> Column[int]:
+        if group.parent is None:
+            return group.keys["place"][place]
+        return column_of(self.expansion.positions(Referents(group, "place", place, np.arange(group.size), [])))
 
-        def joined(kind: str, operator: str) -> Node | None:
-            return balanced(operator, weights[kind]) if kind in weights else None
+    def merged(
+        self, group: Group, place: Column[int], arcs: list[Arc], frame: CopyFrame | None = None
+    ) -> Column[BoundArcs]:
+        weights: dict[str, list[Column[Node]]] = defaultdict(list)
+        for arc in (arc for arc in arcs if arc.kind != "reset"):
+            role = _ROLES[arc.kind if group.net.node_kind(arc.source) == "place" else "output"]
+            if arc.weight == "1":
+                weights[role].append(ONE)
+                continue
+            site = Site(group, Where("arc", arc.id, "weight"))
+            self.check_count(weight := self.formula(arc.weight, site, "condition", frame), site)
+            weights[role].append(weight.nodes)
+        joined = [across(_joined, role, *weights[role]) if role in weights else None for role in _JOINED_BY]
+        return across(BoundArcs, place, *joined, any(arc.kind == "reset" for arc in arcs))
 
-        consume, produce = joined("normal", "+"), joined("output", "+")
-        reset = any(arc.kind == "reset" for arc in arcs)
-        return BoundArcs(position, consume, produce, joined("read", "max"), joined("inhibitor", "min"), reset)
-
-    def transition(self, transition: Transition, arcs: tuple[BoundArcs, ...]) -> BoundTransition:
-        def at(field: str) -> Where:
-            return Where("transition", transition.id, field)
-
+    def transition(self, group: Group, transition: Transition, arcs: dict[Any, Any]) -> list[BoundTransition]:
+        at = Site(group, Where("transition", transition.id)).field
         timing, formula = self.timing(transition, at("formula"))
         if transition.memory not in MEMORIES:
             self.report(at("memory"), f"'{transition.memory}' is unknown. Use one of: {', '.join(MEMORIES)}.")
-        servers = 1.0 if transition.servers == "1" else self.constant(transition.servers, at("servers"))
-        if servers is not None and servers != math.inf and not (is_count(servers) and servers > 0.5):
-            self.report(at("servers"), f"it is {servers:g}, but must be a positive whole number or inf.")
-        priority = 1.0 if transition.priority == "1" else self.constant(transition.priority, at("priority"))
-        if priority is not None and not math.isfinite(priority):
-            self.report(at("priority"), f"it is {priority:g}, but must be a finite number.")
-        assign = []
+        servers: Column[float] = 1.0
+        priority: Column[float] = 1.0
+        if transition.servers != "1":
+            for row, value in self.known(bound := self.constant(transition.servers, at("servers"))):
+                if value != math.inf and not (is_count(value) and value > 0.5):
+                    self.report(at("servers"), f"it is {value:g}, but must be a positive whole number or inf.", row=row)
+            servers = np.rint(self.numbers(bound)).tolist()
+        if transition.priority != "1":
+            for row, value in self.known(bound := self.constant(transition.priority, at("priority"))):
+                if not math.isfinite(value):
+                    self.report(at("priority"), f"it is {value:g}, but must be a finite number.", row=row)
+            priority = self.numbers(bound)
+        assignments = []
         for name, text in transition.assign:
-            value, target = self.formula(text, at("assign"), "assignment"), self.bound.get(("parameter", name))
-            if name not in self.net.parameters:
-                hint = suggest(name, self.net.parameters) or " Add it, with its initial value."
-                self.report(at("assign"), f"there is no parameter '{name}'.{hint}")
-            elif isinstance(target, Var):
-                assign.append((target.position, value))
-        return BoundTransition(
-            transition.id,
-            transition.label,
+            nodes = self.formula(text, at("assign"), "assignment").nodes
+            if (target := self.expansion.assigned(group, name, at("assign"))) is not None:
+                assignments.append(across(lambda leaf, node: (leaf, node), self.leaves(target), nodes))
+        return _made(
+            BoundTransition,
+            group,
+            transition,
             timing,
             formula,
-            self.formula(transition.weight, at("weight"), "weight"),
-            priority or 0.0,
+            self.formula(transition.weight, at("weight"), "weight").nodes,
+            priority,
             transition.memory,
-            float(np.rint(servers or 1.0)),
-            self.formula(transition.guard, at("guard"), "condition") if transition.guard.strip() else None,
-            arcs,
-            tuple(assign),
+            servers,
+            self.formula(transition.guard, at("guard"), "condition").nodes if transition.guard.strip() else None,
+            arcs[group, transition.id],
+            across(lambda *pairs: tuple((to.position, v) for to, v in pairs if isinstance(to, Var)), *assignments),
         )
 
-    def timing(self, transition: Transition, where: Where) -> tuple[str, Node]:
+    def timing(self, transition: Transition, site: Site) -> tuple[str, Column[Node]]:
         if transition.timing not in ("", *TIMINGS):
-            reason = f"'{transition.timing}' is unknown. Use one of: {', '.join(TIMINGS)}."
-            self.report(where._replace(field="timing"), reason)
+            self.report(site.field("timing"), f"'{transition.timing}' is unknown. Use one of: {', '.join(TIMINGS)}.")
         if transition.timing not in ("rate", "delay"):
             return ("immediate", ZERO) if transition.timing == "immediate" else ("rate", ONE)
-        node = self.formula(transition.formula, where, transition.timing)
-        self.check_draws(node, where, "warning")
-        if self.is_known(node) and not node.random and not self.number(node) >= 0:
-            self.report(where, f"it is {self.number(node):g}, so a run fails once it is enabled.", "warning")
-        if transition.timing == "delay" and (doubt := for_delay(transition.formula, node)):
-            self.report(where, doubt, "warning")
-            self.warnings.append(warning(self.problems[-1].message.template))
-        return transition.timing, _as_delay(node)
+        bound, problems = self.formula(transition.formula, site, transition.timing), self.expansion.problems.found
+        self.check_draws(bound, site, "warning")
+        for row, value in self.known(bound):
+            if not value >= 0:
+                self.report(site, f"it is {value:g}, so a run fails once it is enabled.", "warning", row)
+        for node in each(bound.nodes, 1)[: transition.timing == "delay"]:
+            if doubt := for_delay(transition.formula, node):
+                before = len(problems)
+                self.report(site, doubt, "warning")
+                self.warnings += [warning(problem.message.template) for problem in problems[before:]]
+        return transition.timing, across(_as_delay, bound.nodes)
 
-    def measure(self, name: str, text: str) -> Measure:
-        node = self.formula(text, Where("measure", name), "measure")
-        if isinstance(node, Op) and node.name in MEASURES:
-            return Measure(name, node.name, node.args[0])
-        if any(is_op(inner, *MEASURES) for inner in walk(node)):
-            self.report(Where("measure", name), "ever, time_to, total and average must be the outermost call.")
-        return Measure(name, "mean", node)
+    def measure(self, group: Group, name: str, text: str) -> list[Measure]:
+        site = Site(group, Where("measure", name))
+        nodes = each(self.formula(text, site, "measure").nodes, group.size)
+        for node in nodes[:1]:
+            if not is_op(node, *MEASURES) and any(is_op(inner, *MEASURES) for inner in walk(node)):
+                self.report(site, "ever, time_to, total and average must be the outermost call.")
+        return [_measure(prefix + name, node) for prefix, node in zip(group.prefixes, nodes, strict=True)]
+
+    def sensor(self, group: Group, name: str, text: str) -> list[tuple[str, Node]]:
+        nodes = each(self.formula(text, Site(group, Where("sensor", name)), "sensor").nodes, group.size)
+        return [(prefix + name, node) for prefix, node in zip(group.prefixes, nodes, strict=True)]
 
 
 def reading_notes(net: Net) -> tuple[str, ...]:
-    """Say what was assumed in reading the net's file, and for its transitions without a timing."""
-    untimed = [transition.label for transition in net.transitions.values() if not transition.timing]
-    return (*net.notes, f"No timing is given for {listed(untimed)}: assumed rate 1.") if untimed else net.notes
+    """Say what was assumed in reading the net's file, for its transitions without a timing, and for its ports."""
+    notes = list(net.notes)
+    if untimed := [each.label for inner in nested(net) for each in inner.transitions.values() if not each.timing]:
+        notes.append(f"No timing is given for {listed(untimed)}: assumed rate 1.")
+    if ports := [place.label for place in net.places.values() if place.port]:
+        notes.append(f"No net encloses this one, so its ports are places of its own: {listed(ports)}.")
+    return tuple(notes)
+
+
+def _made(kind: Any, group: Group, node: Place | Transition, *fields: Any) -> list[Any]:
+    """Make a bound node for each copy of a drawn one."""
+    if group.parent is None:
+        return each(across(kind, node.id, node.label, *fields), 1)
+    ids = [prefix + node.id for prefix in group.prefixes]
+    labels = ids if node.label == node.id else [prefix + node.label for prefix in group.prefixes]
+    return each(across(kind, ids, labels, *fields), group.size)
+
+
+def _interleaved(groups: Sequence[Sequence[list[Any]]]) -> tuple[Any, ...]:
+    """Given the copies of each drawn element, list the elements group by group, and copy by copy."""
+    return tuple(chain.from_iterable(copy for drawn in groups for copy in zip(*drawn, strict=True)))
+
+
+def _joined(role: str, *weights: Node) -> Node:
+    return balanced(_JOINED_BY[role], list(weights))
+
+
+def _gathered(*arcs: BoundArcs) -> tuple[BoundArcs, ...]:
+    """Merge the arcs that turn out to have the same place."""
+    if len({each.place for each in arcs}) == len(arcs):
+        return arcs
+    by_place = defaultdict(list)
+    for one in arcs:
+        by_place[one.place].append(one)
+    merged = []
+    for place, same in by_place.items():
+        weights = {role: [w for one in same if (w := getattr(one, role)) is not None] for role in _JOINED_BY}
+        joined = {role: _joined(role, *given) for role, given in weights.items() if given}
+        merged.append(BoundArcs(place, **joined, reset=any(one.reset for one in same)))
+    return tuple(merged)
+
+
+def _measure(name: str, node: Node) -> Measure:
+    if isinstance(node, Op) and node.name in MEASURES:
+        return Measure(name, node.name, node.args[0])
+    return Measure(name, "mean", node)
 
 
 def _as_delay(delay: Node) -> Node:

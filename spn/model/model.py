@@ -1,6 +1,6 @@
 """The bound elements of a net, and the model that holds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..errors import Where
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import AGE, CLOCKS, TIME, Draw, Node, Op, Var
 from ..net import Net
+from ..net.groups import Group
 from ..notes import listed, option
 from ..results import Floats
 from .arcs import BoundArcs
@@ -27,6 +28,7 @@ class BoundParameter:
     assigned: bool  # some transition assigns it; `value` is then its initial value alone
     fixed: bool  # the same number in every run, at all times
     changing: bool  # redrawn, assigned, or a formula that follows such a parameter
+    decides: bool = False  # A count of copies or an index rests on it, so another value makes another net.
 
     def where(self) -> Where:
         return Where("parameter", self.name, "value")
@@ -98,7 +100,10 @@ class Measure:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A parameter that names `t`, `age` or the marking is not in `parameters`, but written out wherever it is used."""
+    """A parameter that names `t`, `age` or the marking is not in `parameters`, but written out wherever it is used.
+
+    The elements are flat, with their paths as ids and names. `net` is the net as it was drawn, with its instances.
+    """
 
     net: Net
     parameters: tuple[BoundParameter, ...]
@@ -108,6 +113,8 @@ class Model:
     sensors: dict[str, Node]
     values: Floats  # of each parameter at time 0; not-a-number where that is random
     notes: tuple[str, ...]
+    groups: tuple[Group, ...] = ()  # These say which copy and which drawn element each element came from.
+    inner_formulas: dict[str, str] = field(default_factory=dict)  # of the parameters in subnets, by their paths
 
     def is_fixed(self, node: Node) -> bool:
         """Tell whether a formula is the same number in every run, at all times."""
@@ -127,7 +134,14 @@ class Model:
     def parameter_summary(self) -> dict[str, float | str]:
         """Return each parameter's number, or its formula where it has no single one."""
         known = {f.name: float(v) for f, v in zip(self.parameters, self.values, strict=True) if not np.isnan(v)}
-        return {name: known.get(name, parameter.value) for name, parameter in self.net.parameters.items()}
+        texts = {name: parameter.value for name, parameter in self.net.parameters.items()} | self.inner_formulas
+        return {name: known.get(name, text) for name, text in texts.items()}
+
+    def origin(self, kind: str, position: int) -> tuple[Group, int, str]:
+        """Return the group, the copy and the drawn id of a "place" or a "transition"."""
+        group = next(group for group in reversed(self.groups) if group.first[kind] <= position and group.size)
+        row, offset = divmod(position - group.first[kind], len(group.keys[kind]))
+        return group, row, list(group.keys[kind])[offset]
 
     def untimed_advice(self) -> str:
         """Return a sentence for the error of a zero-time loop, where the net may never have been given any timing."""

@@ -15,7 +15,8 @@ def extract(net: Net, ids: Iterable[str]) -> Net:
     chosen, part = set(ids), Net()
     for kind in ("place", "transition", "caption"):
         table(part, kind).update({id: element for id, element in table(net, kind).items() if id in chosen})
-    part.arcs = {id: arc for id, arc in net.arcs.items() if arc.source in chosen and arc.target in chosen}
+    joining = (arc for arc in net.arcs.values() if arc.source in chosen and arc.target in chosen)
+    part.arcs = {arc.id: replace(arc, via="", bends=()) if arc.via else arc for arc in joining}
     used = set(parameters_used(net, _formulas(part)))
     part.parameters = {name: parameter for name, parameter in net.parameters.items() if name in used}
     return part

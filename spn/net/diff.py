@@ -6,9 +6,11 @@ from typing import Any
 
 from .net import Net
 
-TABLES = ("places", "transitions", "arcs", "captions", "parameters", "measures", "sensors")
+TABLES: tuple[str, ...] = ("places", "transitions", "arcs", "captions", "parameters", "measures", "sensors")
+TABLES += ("subnets", "instances", "references")  # A subnet changes as a whole.
+_DRAWING_ONLY = ("captions", "references")
 _ATTRIBUTES = ("name", "id", "run", "foreign")
-_LOOKS = ("position", "label_offset", "angle", "bends", "unit", "note", "foreign")
+_LOOKS = ("position", "label_offset", "angle", "bends", "unit", "note", "foreign", "via")
 
 Pair = tuple[Any, Any]  # before and after
 
@@ -44,10 +46,10 @@ class Change:
     @cached_property
     def affects_results(self) -> bool:
         """Return False for mere moves, labels, captions and run settings."""
-        return any(table != "captions" for table in self.orders) or any(
+        return any(table not in _DRAWING_ONLY for table in self.orders) or any(
             _differ_in_meaning(*pair)
             for table, pairs in self.entries.items()
-            if table != "captions"
+            if table not in _DRAWING_ONLY
             for pair in pairs.values()
         )
 
@@ -75,4 +77,6 @@ class Change:
 def _differ_in_meaning(before: Any, after: Any) -> bool:
     if before is None or after is None or isinstance(before, str):
         return True
+    if isinstance(before, Net):
+        return Change.between(before, after).affects_results
     return any(getattr(before, f.name) != getattr(after, f.name) for f in fields(before) if f.name not in _LOOKS)

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..errors import InputError, Where
 from ..expr.lexer import canonical
-from .elements import Arc, Caption, Parameter, Place, Point, Transition
-from .names import Names, Referent, map_formulas, parameter_name_error
+from .elements import Arc, Caption, Parameter, PerCopy, Place, Point, Transition
+from .names import Names, Referent, all_formulas, map_formulas, parameter_name_error, parameters_used
 from .net import Net
+from .paths import locate, nested
 
 KINDS = ("place", "transition", "arc", "caption")  # of the elements that are drawn
 _MOST_DIGITS = 18
@@ -34,7 +36,8 @@ def node_of(net: Net, id: str) -> Place | Transition | None:
 
 def words_in_use(net: Net) -> set[str]:
     """Return every id and name that a new element should keep clear of."""
-    words = [*all_ids(net), *net.parameters, *(node.name for node in (net.places | net.transitions).values())]
+    words = [*all_ids(net), *net.instances, *net.references, *net.parameters]
+    words += [node.name for node in (net.places | net.transitions).values()]
     return {canonical(word) for word in words}
 
 
@@ -130,8 +133,14 @@ def add_to_count(net: Net, ids: Iterable[str], step: int) -> Net:
 def delete(net: Net, ids: Iterable[str]) -> Net:
     """Remove elements, with the arcs that they leave loose."""
     gone, net = set(ids), net.copy()
-    gone |= {arc.id for arc in net.arcs.values() if arc.source in gone or arc.target in gone}
-    for kind in KINDS:
+    instances = gone & net.instances.keys()
+
+    def is_gone(end: str) -> bool:
+        return end in gone or bool(instances and (hops := locate(net, end).hops) and hops[0].instance in instances)
+
+    gone |= {reference.id for reference in net.references.values() if is_gone(reference.place)}
+    gone |= {arc.id for arc in net.arcs.values() if is_gone(arc.source) or is_gone(arc.target) or arc.via in gone}
+    for kind in (*KINDS, "instance", "reference"):
         for id in gone & table(net, kind).keys():
             del table(net, kind)[id]
     return net
@@ -186,6 +195,7 @@ def rename(net: Net, kind: str, key: str, name: str) -> Net:
         if name == table(net, kind)[key].label:
             return net
         _check_node_name(net, kind, key, name)
+        net = _with_ports_spelled_out(net, key)
         # The old name is often the id too. With the id out of the way, formulas that use it take the new name.
         aside = fresh_word("renamed", {*words_in_use(net), canonical(name)})
         renamed = _reworded(net, _with_id(update(net, [key], name=name), key, aside), {(kind, key): aside})
@@ -198,10 +208,42 @@ def rename(net: Net, kind: str, key: str, name: str) -> Net:
     if kind != "parameter":
         return renamed
     renamed.parameters[name] = replace(renamed.parameters[name], name=name)
+    renamed = _reworded(net, renamed, {(kind, key): name})
+    _assign_instead(renamed, key, name)
+    for subnet in nested(renamed)[1:]:  # A subnet sees the top net's parameters, unless it has such a name itself.
+        if not (names := Names(subnet)).knows(key):
+            if names.knows(name) and key in parameters_used(subnet, all_formulas(subnet), unknown=True):
+                raise InputError(f"The subnet '{subnet.name}' uses '{key}' and has a '{name}'. Choose another name.")
+            before, after = (Names(replace(subnet, parameters={word: Parameter(word, "")})) for word in (key, name))
+            reworded = map_formulas(subnet, partial(before.translate, after=after, moved={(kind, key): name}))
+            vars(subnet).update(vars(reworded), subnets=subnet.subnets)
+            _assign_instead(subnet, key, name)
+    return renamed
+
+
+def _assign_instead(net: Net, old: str, new: str) -> None:
     for id, transition in net.transitions.items():
-        assign = tuple((name if target == key else target, text) for target, text in transition.assign)
-        renamed.transitions[id] = replace(transition, assign=assign)
-    return _reworded(net, renamed, {(kind, key): name})
+        assign = tuple((new if target == old else target, text) for target, text in transition.assign)
+        net.transitions[id] = replace(transition, assign=assign)
+
+
+def _with_ports_spelled_out(net: Net, place: str) -> Net:
+    """Bind by its id each port that takes a place by its name, since that is about to change."""
+    if not net.instances:
+        return net
+    net, names = net.copy(), Names(net)
+
+    def spelled(word: str, *others: str) -> str:
+        found = word not in net.places and next(filter(None, (names.find(w, "tokens") for w in (word, *others))), None)
+        return place if found == ("place", place) else word
+
+    for id, instance in net.instances.items():
+        given = [(port, spelled(to) if isinstance(to, str) else tuple(map(spelled, to))) for port, to in instance.ports]
+        ports = [each for each in net.subnets.get(instance.subnet, Net()).places.values() if each.port]
+        left_out = [port for port in ports if not {port.id, port.name} & dict(given).keys()]
+        given += [(port.id, place) for port in left_out if spelled(port.label, port.id) == place]
+        net.instances[id] = replace(instance, ports=tuple(given))
+    return net
 
 
 def change_id(net: Net, old: str, new: str) -> Net:
@@ -210,7 +252,7 @@ def change_id(net: Net, old: str, new: str) -> Net:
     kind = kind_of(net, old)
     if not new or net.has_id(new) or (kind == "place" and _holds(net.parameters, new)):
         raise InputError(f"The id '{new}' is in use. Choose another." if new else "The id cannot be empty.")
-    return _reworded(net, _with_id(net, old, new), {(kind, old): new})
+    return _reworded(net, _with_id(_with_ports_spelled_out(net, old), old, new), {(kind, old): new})
 
 
 def _with_id(net: Net, old: str, new: str) -> Net:
@@ -221,6 +263,13 @@ def _with_id(net: Net, old: str, new: str) -> Net:
         if old in (arc.source, arc.target):
             source, target = (new if end == old else end for end in (arc.source, arc.target))
             changed.arcs[arc.id] = replace(arc, source=source, target=target)
+    changed.references.update({id: replace(r, place=new) for id, r in net.references.items() if r.place == old})
+
+    def moved(path: PerCopy) -> PerCopy:
+        return tuple(new if each == old else each for each in path) if isinstance(path, tuple) else moved((path,))[0]
+
+    for id, instance in net.instances.items():
+        changed.instances[id] = replace(instance, ports=tuple((port, moved(to)) for port, to in instance.ports))
     return changed
 
 

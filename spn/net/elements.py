@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 Point = tuple[float, float]
 Formula = str | float
+PerCopy = str | tuple[str, ...]  # one text for all copies, or one for each
 
 ARC_KINDS = ("normal", "read", "inhibitor", "reset")
 TIMINGS = ("rate", "delay", "immediate")
@@ -21,6 +22,7 @@ class Place:
     label_offset: Point | None = None  # from the centre; None: the default spot
     foreign: tuple[str, ...] = ()  # other tools' toolspecific blocks, as XML
     order: str = "random"  # one of ORDERS: how the immediate transitions that compete for its tokens take turns
+    port: bool = False  # In a subnet, it then stands for a place that the enclosing net supplies.
 
     @property
     def label(self) -> str:
@@ -58,6 +60,33 @@ class Arc:
     weight: str = "1"
     bends: tuple[Point, ...] = ()
     foreign: tuple[str, ...] = ()
+    via: str = ""  # the reference place to which it is drawn; `source` and `target` name the place itself
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A reference place is a second drawing of a place, which saves long arcs. It has no bearing on results."""
+
+    id: str
+    place: str  # an id, or a path into an instance
+    position: Point | None = None
+    label_offset: Point | None = None
+
+
+@dataclass(frozen=True)
+class Instance:
+    """An instance puts one copy of a subnet, or an array of copies, into a net. Its id begins their paths.
+
+    A key of `values` is the path of a parameter with that id left out: "scale", "[2].scale" or "valve.rate".
+    """
+
+    id: str
+    subnet: str  # its key in the net's `subnets`
+    count: str = ""  # empty: one copy, whose paths have no index
+    ports: tuple[tuple[str, PerCopy], ...] = ()  # (port, path of a place)
+    values: tuple[tuple[str, PerCopy], ...] = ()  # (parameter, formula)
+    position: Point | None = None
+    label_offset: Point | None = None
 
 
 @dataclass(frozen=True)

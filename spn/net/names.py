@@ -1,5 +1,6 @@
 """Where a net has formulas, what the names in them refer to, and how to rename those."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -8,18 +9,21 @@ from typing import Any
 from ..errors import suggest
 from ..expr.lexer import Token, canonical, is_name, quote, tokenize
 from ..expr.vocabulary import BUILT_IN_NAMES
-from .elements import Arc, Parameter, Place, Transition
+from .elements import Arc, Instance, Parameter, PerCopy, Place, Transition
 from .net import Net
+from .paths import locate
 
 Referent = tuple[str, str]  # (parameter, place or transition; its name or id)
 
-# The fields of each kind of element that hold formulas. A transition also has those in its assignments.
-_FORMULA_FIELDS: dict[type, tuple[str, ...]] = {
+# The fields of each kind of element that hold formulas. Assignments and an instance's values hold more.
+FORMULA_FIELDS: dict[type, tuple[str, ...]] = {
     Place: ("tokens", "capacity"),
     Transition: ("formula", "guard", "weight", "priority", "servers"),
     Arc: ("weight",),
     Parameter: ("value",),
+    Instance: ("count",),
 }
+_PLAIN_PATH = re.compile(r"([^\W\d]\w*(\[(0|[1-9][0-9]*)\])?\.)+[^\W\d]\w*")  # A flat net may name a parameter so.
 _MAX_SUGGESTIONS = 20  # each reads every name, and a big net with one bad parameter can ask for thousands
 
 
@@ -37,10 +41,15 @@ class Names:
         for kind, nodes in self._nodes.items():
             for node in nodes.values():
                 self._named[kind, canonical(node.label)].append(node.id)
+        self._instances = dict(net.instances)
         self._suggestions = 0
 
     def lookup(self, word: str, role: str = "name") -> Referent:
         """Return what a bare name, or the argument of `tokens` or `fired`, means. A LookupError says why not."""
+        if role == "path":
+            if word not in self._instances:
+                raise LookupError(f"there is no instance '{word}'.")
+            return "instance", word
         kind = "transition" if role == "fired" else "place"
         key = canonical(word)
         named, by_id = self._named.get((kind, key), []), self._ids[kind].get(key)
@@ -60,7 +69,7 @@ class Names:
 
     def reference(self, kind: str, key: str, role: str = "") -> str:
         """Return the formula for a parameter, a place's tokens or a count of firings; with `role`, its argument."""
-        if kind == "parameter":
+        if kind in ("parameter", "instance"):
             return key
         words = (self._nodes[kind][key].label, key)
         call = "tokens" if kind == "place" else "fired"
@@ -86,11 +95,19 @@ class Names:
         pieces, end = [], 0
         for token, role, (kind, old) in self.mentions(text):
             key = (moved or {}).get((kind, old), old)
-            if after.find(token.word, role) == (kind, key) or (kind != "parameter" and key not in after._nodes[kind]):
+            if after.find(token.word, role) == (kind, key) or (kind in after._nodes and key not in after._nodes[kind]):
                 continue
             pieces += [text[end : token.start], after.reference(kind, key, "" if role == "name" else role)]
             end = token.start + len(token.text)
         return "".join([*pieces, text[end:]])
+
+    def parameter(self, word: str) -> str | None:
+        return self._parameters.get(canonical(word))
+
+    def knows(self, word: str) -> bool:
+        """Tell whether a word is that of a parameter or a place, even if it is ambiguous."""
+        key = canonical(word)
+        return key in self._parameters or key in self._ids["place"] or ("place", key) in self._named
 
     def is_label(self, word: str) -> bool:
         return any((kind, canonical(word)) in self._named for kind in self._nodes)
@@ -108,6 +125,10 @@ class Names:
     def _unknown(self, word: str, role: str, kind: str) -> str:
         if role == "name" and ("transition", canonical(word)) in self._named:
             return f"'{word}' is a transition. For its count of firings, write fired({word})."
+        if word in self._instances:
+            return f"'{word}' is an instance. Name one of its elements, as in {word}.Name."
+        if role == "name" and word == "index":
+            return "the name 'index' is unknown here. It is the number of a copy in a subnet, or in an array's values."
         hint = ""
         if self._suggestions < _MAX_SUGGESTIONS:
             self._suggestions += 1
@@ -122,7 +143,7 @@ def parameter_name_error(name: str) -> str:
     """Return why formulas could not use a parameter of this name, or an empty string if they can."""
     if name in BUILT_IN_NAMES:
         return f"'{name}' is a built-in name. Choose another."
-    if not is_name(name):
+    if not is_name(name) and not _PLAIN_PATH.fullmatch(name):
         return "a name is letters, digits and _, starts with no digit, and is none of: and, or, not, if, else."
     return ""
 
@@ -130,20 +151,41 @@ def parameter_name_error(name: str) -> str:
 def formulas_of(element: object) -> list[str]:
     """Return all the formulas of an element, as text."""
     assignments = element.assign if isinstance(element, Transition) else ()
-    own = [getattr(element, field) for field in _FORMULA_FIELDS.get(type(element), ())]
+    own = [getattr(element, field) for field in FORMULA_FIELDS.get(type(element), ())]
+    if isinstance(element, Instance):
+        own += [text for _, value in element.values for text in ([value] if isinstance(value, str) else value)]
     return own + [text for assignment in assignments for text in assignment]
 
 
+def all_formulas(net: Net) -> list[str]:
+    """Return the formulas of a net, without those within its subnets."""
+    tables = (net.places, net.transitions, net.arcs, net.parameters, net.instances)
+    texts = [text for table in tables for element in table.values() for text in formulas_of(element)]
+    return [*texts, *net.measures.values(), *net.sensors.values()]
+
+
 def map_formulas(net: Net, change: Callable[[str], str]) -> Net:
-    """Return a copy of the net with `change` applied to every formula."""
+    """Return a copy of the net with `change` applied to every formula, also in paths, but not within its subnets."""
+
+    def in_path(path: str) -> str:
+        return change(path) if locate(net, path).hops else path
+
+    def changed(pairs: Iterable[tuple[str, PerCopy]], how: Callable[[str], str]) -> tuple[tuple[str, PerCopy], ...]:
+        return tuple((key, how(text) if isinstance(text, str) else tuple(map(how, text))) for key, text in pairs)
+
     net = net.copy()
-    tables: list[dict[str, Any]] = [net.places, net.transitions, net.arcs, net.parameters]
+    tables: list[dict[str, Any]] = [net.places, net.transitions, net.arcs, net.parameters, net.instances]
     for table in tables:
         for key, old in table.items():
-            fields: dict[str, Any] = {field: change(getattr(old, field)) for field in _FORMULA_FIELDS[type(old)]}
+            fields: dict[str, Any] = {field: change(getattr(old, field)) for field in FORMULA_FIELDS[type(old)]}
             if isinstance(old, Transition):
-                fields["assign"] = tuple((name, change(text)) for name, text in old.assign)
+                fields["assign"] = changed(old.assign, change)
+            elif isinstance(old, Instance):
+                fields |= {"ports": changed(old.ports, in_path), "values": changed(old.values, change)}
+            elif isinstance(old, Arc) and net.instances:
+                fields |= {"source": in_path(old.source), "target": in_path(old.target)}
             table[key] = replace(old, **fields)
+    net.references.update({id: replace(each, place=in_path(each.place)) for id, each in net.references.items()})
     for texts in (net.measures, net.sensors):
         texts.update({name: change(text) for name, text in texts.items()})
     return net
@@ -170,15 +212,25 @@ def parameters_used(net: Net, formulas: Iterable[str], *, unknown: bool = False)
     return list(found)
 
 
+def is_reference(tokens: list[Token], i: int, inside_brackets: bool) -> bool:
+    """Tell whether a name stands for an element, and is no built-in name, function or keyword."""
+    after = tokens[i + 1].symbol
+    return tokens[i].text not in BUILT_IN_NAMES and after != "(" and not (after == "=" and inside_brackets)
+
+
 def _references(text: str) -> Iterator[tuple[Token, str]]:
-    """Yield each token that stands where an element can be named, with its role: "name", "tokens" or "fired"."""
+    """Yield each token that stands where an element can be named, with its role.
+
+    That is "name", "tokens", "fired" or, for the instance with which a path begins, "path".
+    """
     tokens, brackets = list(tokenize(text)), 0
     for i, token in enumerate(tokens):
-        brackets += (token.text == "(") - (token.text == ")")
-        if i >= 2 and tokens[i - 1].text == "(" and tokens[i - 2].text in ("tokens", "fired"):
-            if token.kind in ("name", "string"):
-                yield token, tokens[i - 2].text
-        elif token.kind == "name" and token.text not in BUILT_IN_NAMES:
-            after = tokens[i + 1].text
-            if after != "(" and not (after == "=" and brackets > 0):  # It is neither a function nor a keyword.
-                yield token, "name"
+        brackets += (token.symbol == "(") - (token.symbol == ")")
+        if token.kind not in ("name", "string") or (i and tokens[i - 1].symbol == "."):
+            continue
+        if tokens[i + 1].symbol in (".", "["):
+            yield token, "path"
+        elif i >= 2 and tokens[i - 1].symbol == "(" and tokens[i - 2].text in ("tokens", "fired"):
+            yield token, tokens[i - 2].text
+        elif token.kind == "name" and is_reference(tokens, i, brackets > 0):
+            yield token, "name"

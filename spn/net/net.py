@@ -4,16 +4,37 @@ Formulas are kept as text, so a half-finished net can be saved. `spn.model` give
 """
 
 import copy
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from ..errors import InputError, suggest
-from .elements import ARC_KINDS, Arc, Caption, Formula, Parameter, Place, Point, RunSettings, Transition, formula_text
+import spn
+
+from ..errors import InputError, Where, suggest
+from ..expr.lexer import is_name
+from .elements import (
+    ARC_KINDS,
+    Arc,
+    Caption,
+    Formula,
+    Instance,
+    Parameter,
+    PerCopy,
+    Place,
+    Point,
+    Reference,
+    RunSettings,
+    Transition,
+    formula_text,
+)
+from .paths import Located, locate, locate_node, locate_parameter, nested, per_copy, with_more_values
+
+Value = Formula | Iterable[Formula]  # for all copies, or for each
 
 
 @dataclass
 class Net:
-    """This is a stochastic Petri net. Its places, transitions, arcs and captions share one space of ids."""
+    """This is a stochastic Petri net. All that is drawn in it shares one space of ids."""
 
     name: str = ""
     id: str = "net"
@@ -28,6 +49,9 @@ class Net:
     foreign: tuple[str, ...] = ()
     dialect: str = field(default="spn", compare=False)  # of the file that it was read from
     notes: tuple[str, ...] = field(default=(), compare=False)  # what reading that file assumed or dropped
+    subnets: dict[str, "Net"] = field(default_factory=dict)  # those that its own instances use
+    instances: dict[str, Instance] = field(default_factory=dict)
+    references: dict[str, Reference] = field(default_factory=dict)
 
     def add_place(
         self,
@@ -49,6 +73,59 @@ class Net:
         self.places[id] = Place(id, name or id, formula_text(tokens), limit, position, order=order)
         return self.places[id]
 
+    def add_port(self, id: str, tokens: Formula = 0, *, name: str = "", position: Point | None = None) -> Place:
+        """Add a place that the enclosing net supplies. `tokens` counts only while this net runs on its own."""
+        self.places[id] = replace(self.add_place(id, tokens, name=name, position=position), port=True)
+        return self.places[id]
+
+    def add_reference(self, id: str, place: str, *, position: Point | None = None) -> Reference:
+        """Add a second drawing of a place, given by its id or path. An arc to the reference is an arc to the place."""
+        self._claim(id)
+        self._check_place(place)
+        self.references[id] = Reference(id, self._behind(place), position)
+        return self.references[id]
+
+    def add_instance(
+        self,
+        id: str,
+        subnet: "Net | str",
+        count: Formula | None = None,
+        *,
+        ports: Mapping[str, str | Iterable[str]] | None = None,
+        values: Mapping[str, Value] | None = None,
+        position: Point | None = None,
+    ) -> Instance:
+        """Add one copy of a subnet or, with a `count`, an array of copies.
+
+        `subnet` is a net, which is not copied, or the name of a subnet of this net or of the library. `ports` maps its
+        ports to paths of places; one that is left out takes this net's place of that name. `values` maps its parameters
+        to formulas. Both are read in this net and may use `index`, and a list gives one entry to each copy.
+        """
+        self._claim(id)
+        if not is_name(id):
+            raise InputError(f"The id '{id}' begins paths, so it must be a word of letters, digits and _.")
+        key = subnet if isinstance(subnet, str) else getattr(subnet, "name", "") or id
+        if isinstance(subnet, str):
+            subnet = self.subnets[subnet] if subnet in self.subnets else spn.load_subnet(subnet)
+        if not isinstance(subnet, Net):
+            raise InputError(f"Instance '{id}' needs a net or the name of one. Read a file with spn.load().")
+        if any(inner is self for inner in nested(subnet)):
+            message = f"Instance '{id}': the subnet '{key}' would contain itself. Use another subnet."
+            raise InputError(message, Where("instance", id, "subnet"))
+        key = next((name for name, known in self.subnets.items() if known is subnet), key)
+        stem, number = key, 1
+        while self.subnets.setdefault(key, subnet) is not subnet:
+            key = f"{stem} {(number := number + 1)}"
+        self.instances[id] = Instance(
+            id,
+            key,
+            "" if count is None else formula_text(count),
+            tuple((port, per_copy(path)) for port, path in (ports or {}).items()),
+            tuple((name, per_copy(value)) for name, value in (values or {}).items()),
+            position,
+        )
+        return self.instances[id]
+
     def add_transition(
         self,
         id: str,
@@ -67,7 +144,7 @@ class Net:
         name: str = "",
         position: Point | None = None,
     ) -> Transition:
-        """Add a transition with its normal arcs. `inputs` and `outputs` are place ids, or map them to weights.
+        """Add a transition with its normal arcs. `inputs` and `outputs` are places, or map them to weights.
 
         Give one of `rate`, `delay` and `immediate`; without any, the rate is 1. `priority` and then `weight` settle
         conflicts. `memory` is the memory policy: "enabling", "age" or "resample". `servers` may be "inf". The
@@ -100,8 +177,13 @@ class Net:
         return self.transitions[id]
 
     def add_arc(self, source: str, target: str, weight: Formula = 1, *, kind: str = "normal") -> Arc:
-        """Add an arc. One of the `kind` "read", "inhibitor" or "reset" runs from a place to a transition."""
-        arc = Arc(self.free_id("a", len(self.arcs) + 1), source, target, kind, formula_text(weight))
+        """Add an arc. One of the `kind` "read", "inhibitor" or "reset" runs from a place to a transition.
+
+        Each end is an id or a path. A path that leaves out an index gives each copy such an arc.
+        """
+        id, via = self.free_id("a", len(self.arcs) + 1), source if source in self.references else target
+        ends = self._behind(source), self._behind(target)
+        arc = Arc(id, *ends, kind, formula_text(weight), via=via if via in self.references else "")
         if error := self.arc_error(arc):
             raise InputError(f"Arc from '{source}' to '{target}': {error}")
         self.arcs[arc.id] = arc
@@ -126,23 +208,42 @@ class Net:
 
     def copy(self) -> "Net":
         """Return an independent net, which shares the immutable elements."""
-        twin = copy.copy(self)
-        vars(twin).update({key: dict(table) for key, table in vars(self).items() if isinstance(table, dict)})
-        return twin
+        twins = {id(net): copy.copy(net) for net in nested(self)}
+        for twin in twins.values():
+            vars(twin).update({key: dict(table) for key, table in vars(twin).items() if isinstance(table, dict)})
+            twin.subnets = {key: twins[id(subnet)] for key, subnet in twin.subnets.items()}
+        return twins[id(self)]
 
-    def with_values(self, values: Mapping[str, Formula]) -> "Net":
-        """Return a copy in which these parameters have other values."""
+    def with_values(self, values: Mapping[str, Value]) -> "Net":
+        """Return a copy in which these parameters have other values.
+
+        A path such as "pump[2].scale" reaches one copy, and "pump.scale" all of them.
+        """
         net = self.copy()
+        given: dict[str, list[tuple[Located, PerCopy]]] = defaultdict(list)
         for name, value in values.items():
-            if name not in net.parameters:
-                hint = suggest(name, net.parameters) or f" It has: {', '.join(list(net.parameters)[:20]) or 'none'}."
-                raise InputError(f"The net has no parameter '{name}'.{hint}")
-            net.parameters[name] = replace(net.parameters[name], value=formula_text(value))
+            try:
+                found = locate_parameter(self, name)
+            except LookupError as error:
+                raise InputError(error.args[0][0].upper() + error.args[0][1:]) from None
+            if found.hops:
+                given[found.hops[0].instance].append((found, per_copy(value)))
+            elif isinstance(value, list | tuple):
+                raise InputError(f"Parameter '{name}' takes one value. A list is for the copies of an array.")
+            else:
+                net.parameters[name] = replace(net.parameters[name], value=formula_text(value))  # type: ignore[arg-type]
+        for key, entries in given.items():
+            net.instances[key] = with_more_values(self, self.instances[key], entries)
         return net
 
+    def flatten(self) -> "Net":
+        """Return a net of the same meaning without subnets, in which the id of each node is its path."""
+        return spn.flatten(self)
+
     def has_id(self, id: str) -> bool:
-        """Return whether a place, transition, arc or caption has this id."""
-        return id in self.places or id in self.transitions or id in self.arcs or id in self.captions
+        """Return whether anything that is drawn has this id."""
+        plain = id in self.places or id in self.transitions or id in self.arcs or id in self.captions
+        return plain or id in self.instances or id in self.references
 
     def free_id(self, prefix: str, start: int = 1) -> str:
         """Return the first unused id of the form prefix + number."""
@@ -152,16 +253,42 @@ class Net:
 
     def arc_error(self, arc: Arc) -> str:
         """Return why this arc cannot be part of the net, or an empty string if it can."""
-        for end in (arc.source, arc.target):
-            if end not in self.places and end not in self.transitions:
-                return f"there is no place or transition '{end}'.{suggest(end, [*self.places, *self.transitions])}"
-        if (arc.source in self.places) == (arc.target in self.places):
+        try:
+            source, target = self.node_kind(arc.source), self.node_kind(arc.target)
+        except LookupError as error:
+            return str(error.args[0])
+        if source == target:
             return "an arc must join a place and a transition."
         if arc.kind not in ARC_KINDS:
             return f"the kind '{arc.kind}' is unknown. Use one of: {', '.join(ARC_KINDS)}."
-        if arc.kind != "normal" and arc.source not in self.places:
+        if arc.kind != "normal" and source != "place":
             return f"{arc.kind} arcs run from a place to a transition. Reverse it."
         return ""
+
+    def drawn_ends(self, arc: Arc) -> tuple[str, str]:
+        """Return the source and the target of an arc, with its reference place instead of the place itself."""
+        place = self.references[arc.via].place if arc.via in self.references else None
+        return (arc.via if arc.source == place else arc.source), (arc.via if arc.target == place else arc.target)
+
+    def node_kind(self, path: str) -> str:
+        """Tell whether an id or a path is that of a "place" or a "transition". A LookupError says why it is neither."""
+        if path in self.places or path in self.transitions:
+            return "place" if path in self.places else "transition"
+        return locate_node(self, path)[0]
+
+    def _behind(self, id: str) -> str:
+        return self.references[id].place if id in self.references else id
+
+    def _check_place(self, place: str) -> None:
+        if place in self.places or place in self.references:
+            return
+        if not locate(self, place).hops:
+            raise InputError(f"There is no place '{place}'.{suggest(place, self.places) or ' Add it first.'}")
+        try:
+            if self.node_kind(place) != "place":
+                raise LookupError("it is a transition.")
+        except LookupError as error:
+            raise InputError(f"'{place}' is no place: {error.args[0]}") from None
 
     def _claim(self, id: str) -> None:
         if not id or self.has_id(id):
@@ -173,6 +300,5 @@ class Net:
         pairs: list[tuple[str, Formula]]
         pairs = list(places.items()) if isinstance(places, Mapping) else [(place, 1) for place in places]
         for place, _ in pairs:
-            if place not in self.places:
-                raise InputError(f"There is no place '{place}'.{suggest(place, self.places) or ' Add it first.'}")
+            self._check_place(place)
         return pairs

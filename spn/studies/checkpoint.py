@@ -35,15 +35,27 @@ _FIRST_FIELDS = {
     *("assign", "source", "target", "kind", "value", "redraw", "unit", "horizon", "points", "runs", "seed", "method"),
     *("steady", "times", "jobs", "precision", "step", "max_firings", "sequences", "tolerance", "max_states"),
 }
-_COSMETIC = {"position", "label_offset", "angle", "bends", "foreign", "note"}
+_COSMETIC = {"position", "label_offset", "angle", "bends", "foreign", "note", "via"}
 _FIRST_WARNINGS = ("Warning: ", "The tolerance of ")  # Release 0.1.0 marked its warnings only by their wording.
 
 
 def fingerprint(net: Net, options: Options) -> str:
     """Digest all that decides the numbers of a point. Moving a node, or using more threads, does not change it."""
-    tables = (net.places, net.transitions, net.arcs, net.parameters)
-    elements = [item for table in tables for item in table.values()]
-    facts = [_SALT, elements, net.measures, net.run, replace(options, jobs=None)]
+    return _digest([_SALT, *_facts(net, {}), net.run, replace(options, jobs=None)])
+
+
+def _facts(net: Net, digests: dict[int, str]) -> list[Any]:
+    """An arc to a reference place names the place itself, so it counts as one that is drawn to that place."""
+    tables = (net.places, net.transitions, net.arcs, net.parameters, net.instances)
+    elements: list[Any] = [item for table in tables for item in table.values()]
+    for key, subnet in sorted(net.subnets.items()):
+        if id(subnet) not in digests:
+            digests[id(subnet)] = _digest(_facts(subnet, digests))
+        elements.append([key, digests[id(subnet)]])
+    return [elements, net.measures]
+
+
+def _digest(facts: list[Any]) -> str:
     return hashlib.sha256(json.dumps(facts, default=_meaning).encode()).hexdigest()
 
 

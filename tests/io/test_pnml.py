@@ -122,7 +122,7 @@ def transition(content):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ('<toolspecific tool="spn" version="2"><novelty/></toolspecific>', "version '2', which is newer"),
+        ('<toolspecific tool="spn" version="3"><novelty/></toolspecific>', "version '3', which is newer"),
         ('<toolspecific tool="spn"/>', 'Write version="1"'),
         (ours('<paramter name="a" value="1"/>'), "Did you mean 'parameter'"),
         (ours('<parameter name="a"/>'), "needs the attribute 'value'"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...errors import InputError, suggest
 from ...net import Net
+from ...net.paths import nested
 from ...notes import option
 from ..file_notes import FileNotes, listing
 from ..xml_reading import Element, child, children, decode, label_text, parse, shown, tag
@@ -145,10 +146,11 @@ def _settle(detected: str, asked: str | None, source: Element, notes: FileNotes)
 
 
 def _drop_timing(net: Net) -> None:
-    for id, old in net.transitions.items():
-        net.transitions[id] = replace(
-            old, timing="rate", formula="1", weight="1", priority="1", memory="enabling", servers="1"
-        )
+    for inner in nested(net):
+        for id, old in inner.transitions.items():
+            inner.transitions[id] = replace(
+                old, timing="rate", formula="1", weight="1", priority="1", memory="enabling", servers="1"
+            )
 
 
 def _note_unknown_blocks(source: Element, notes: FileNotes) -> None:

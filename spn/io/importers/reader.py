@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from ...errors import suggest
-from ...net import Arc, Caption, Net, Place, Point, Transition
+from ...net import Arc, Caption, Net, Place, Point, Reference, Transition
 from ..file_notes import FileNotes
 from ..xml_reading import Element, child, children, error_at, fragment, label_text, shown, tag
 from .colours import dot_count
@@ -43,7 +43,7 @@ class Reader:
     def __init__(self, source: Element, notes: FileNotes) -> None:
         self.source, self.notes = source, notes
         self.net = Net(dialect=self.dialect)
-        self.aliases: dict[str, str] = {}  # reference nodes
+        self.aliases: dict[str, str] = {}  # the node that each reference node stands for
         self.page = 0  # the number of the one being read
         self.pages: dict[str, int] = {}  # of each node, arc and caption
         self._page_count = 0
@@ -67,6 +67,7 @@ class Reader:
                 arcs.append((element, self.page))
             elif kind in _REFERENCES:
                 references.append(element)
+                self.pages.setdefault(self.identifier(element, "id"), self.page)
             elif kind not in self._known["net"]:
                 self.other(element)
         self.net.foreign = (*self.foreign(self.source), *self._page_blocks)
@@ -166,6 +167,9 @@ class Reader:
             "capacity": "" if capacity == "0" else capacity,
         }
 
+    def reference(self, element: Element) -> Fields:
+        return {"position": self.position(element)}
+
     def transition(self, element: Element) -> Fields:
         return {}
 
@@ -212,7 +216,7 @@ class Reader:
 
     def _add_arcs(self, elements: list[tuple[Element, int]]) -> None:
         given = [self.identifier(element, "id") for element, _ in elements]
-        taken, serial = set(given), 0
+        taken, serial, references = set(given), 0, self.net.references
         for (element, page), id in zip(elements, given, strict=True):
             self.page = page
             if not id or self.net.has_id(id):
@@ -222,22 +226,28 @@ class Reader:
             source, target = (self.identifier(element, end) for end in ("source", "target"))
             ends = self.aliases.get(source, source), self.aliases.get(target, target)
             fields = self.arc(element)
+            fields["via"] = next((end for end in (source, target) if end in references), "")
             self.add_arc(element, Arc(id, *ends, self.arc_kind(element), foreign=self.foreign(element), **fields))
 
     def _resolve(self, references: list[Element]) -> None:
-        """Follow each chain of reference nodes to its end, once."""
+        """Follow each chain of reference nodes to its end, once. Reference places are kept."""
         targets: dict[str, str] = {}
         for element in references:
             if (id := self.identifier(element, "id")) in targets or self.net.has_id(id):
                 raise error_at(element, f"the id {shown(id)} is used twice. Give each node its own.")
             targets[id] = self.identifier(element, "ref")
-        for element, id in zip(references, targets, strict=True):
-            chain: set[str] = set()
+        for element, own in zip(references, targets, strict=True):
+            id, chain = own, set[str]()
             while id in targets and id not in self.aliases and id not in chain:
                 chain.add(id)
                 id = targets[id]
             id = self.aliases.get(id, id)
             kind = "place" if tag(element) == "referencePlace" else "transition"
-            if id not in (self.net.places if kind == "place" else self.net.transitions):
-                raise error_at(element, f"the reference to {shown(id)} leads to no {kind}. Fix its 'ref'.")
+            try:
+                if self.net.node_kind(id) != kind:
+                    raise LookupError
+            except LookupError:
+                raise error_at(element, f"the reference to {shown(id)} leads to no {kind}. Fix its 'ref'.") from None
             self.aliases.update(dict.fromkeys(chain, id))
+            if kind == "place" and own:
+                self.net.references[own] = Reference(own, id, **self.reference(element))

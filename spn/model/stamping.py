@@ -1,0 +1,98 @@
+"""Stamps out the trees of a formula for all copies of a subnet. What is the same in all of them is built once."""
+
+import math
+from collections.abc import Callable, Iterable
+from itertools import repeat
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..expr import calls
+from ..expr.distributions import DISTRIBUTIONS, PROBABILITY_SLACK
+from ..expr.evaluate import Values, evaluate, table_formula
+from ..expr.parser import MAX_DEPTH, FormulaError
+from ..expr.tree import Node, Num, Op, Var
+from ..net.resolution import Numbers, Referents, Resolved, Terms
+from ..results import Floats, Ints
+from .model import MAX_TOKENS, WHOLE_SLACK
+
+T = TypeVar("T")
+Column: TypeAlias = T | list[T]  # one value for all copies, or a list of one for each
+
+MAX_MENTIONS = 20_000_000  # of places and parameters by one formula, in all copies together
+
+
+def each(column: Any, size: int) -> list[Any]:
+    return column if isinstance(column, list) else [column] * size
+
+
+def across(make: Callable[..., Any], *columns: Any) -> Any:
+    """Call a function for each copy, or only once if its arguments are the same in all."""
+    if list not in map(type, columns):
+        return make(*columns)
+    return list(map(make, *(column if type(column) is list else repeat(column) for column in columns)))
+
+
+def column_of(numbers: Ints | Floats) -> Any:
+    return numbers[0].item() if numbers.size and (numbers == numbers[0]).all() else numbers.tolist()
+
+
+def stamp(resolved: Resolved, leaves: Callable[[Referents], Column[Node]], largest: int) -> Column[Node]:
+    """Return the formula's trees, or raise FormulaError if one has more than `largest` terms."""
+    template, holes = resolved.template, list[Column[Node]]()
+    for operand in resolved.operands:
+        if isinstance(operand, Terms):
+            terms = operand.of_each_call(lambda argument: each(stamp(argument, leaves, largest), argument.size))
+            made = [calls.aggregate(operand.function, some) for some in terms]
+            holes.append(made[0] if len(made) == 1 else [made[call] for call in operand.calls.tolist()])
+        else:
+            holes.append(leaves(operand) if isinstance(operand, Referents) else across(_number, column_of(operand)))
+    if list in map(type, holes) and isinstance(template.shape, Op):
+        mentions = sum(len(node.variables) for hole in holes for node in each(hole, resolved.size))
+        if mentions > MAX_MENTIONS:
+            reason = f"in all copies together it names {mentions:,} elements, past the limit of {MAX_MENTIONS:,}."
+            raise FormulaError(reason, template.text, template.start + 1)
+    column = _filled(template.shape, holes)
+    for node in each(column, 1):
+        if node.depth > MAX_DEPTH or node.size > largest:
+            limit = f"nests deeper than {MAX_DEPTH}" if node.depth > MAX_DEPTH else f"has over {largest:,} terms"
+            reason = f"with the parameters that follow the marking written out, it {limit}, which is the limit."
+            raise FormulaError(reason, template.text, template.start + 1)
+    return column
+
+
+def _number(value: float) -> Num:
+    return Num(float(value))
+
+
+def _filled(shape: Node, holes: list[Column[Node]]) -> Column[Node]:
+    if isinstance(shape, Var) and shape.kind == "parameter":
+        return holes[shape.position]
+    if not isinstance(shape, Op) or not shape.variables:
+        return shape
+    return across(type(shape), shape.name, *[_filled(arg, holes) for arg in shape.args])
+
+
+def suspects(numbers: Numbers) -> Iterable[int]:
+    """Pick the first copy whose value is undefined, the first in which it is negative, and so on.
+
+    Checking these few finds whatever checking all copies would.
+    """
+    known = np.ones(numbers.resolved.size, dtype=bool)
+    for hole in range(len(numbers.resolved.operands)):
+        if not (known := known & ~np.isnan(numbers[hole])).any():
+            return ()
+    values = numbers.of(draw=_one_if_valid)
+    with np.errstate(invalid="ignore"):
+        fractional = np.abs(values - np.rint(values)) > WHOLE_SLACK
+    signs = (np.isnan(values), values < -WHOLE_SLACK, values < 0.5, fractional, values > MAX_TOKENS)
+    signs += ((values > MAX_TOKENS) & (values < math.inf),)  # type: ignore[assignment]
+    return sorted({int(bad.argmax()) for sign in signs if (bad := known & sign).any()})
+
+
+def _one_if_valid(name: str, arguments: list[Any]) -> Any:
+    if not DISTRIBUTIONS[name].over_lists:
+        valid = evaluate(table_formula(name, "valid"), Values(arguments)) == 1
+        return np.where(valid & ~np.isnan(np.broadcast_arrays(*arguments)).any(axis=0), 1.0, np.nan)
+    shares = np.array(np.broadcast_arrays(*arguments[1])) if len(arguments) > 1 else np.ones(1)
+    return np.where((shares.min(axis=0) >= 0) & (np.abs(shares.sum(axis=0) - 1) <= PROBABILITY_SLACK), 1.0, np.nan)
