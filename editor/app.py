@@ -1,6 +1,6 @@
 """spn-edit. Qt is imported only once the arguments have been read."""
 
-import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -8,11 +8,11 @@ from pathlib import Path
 
 from spn._util.parsing import assignment
 from spn.cli import terminal
-from spn.cli.common import make_parser
+from spn.cli.common import Parser, make_parser
 from spn_nets import examples
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser() -> Parser:
     parser = make_parser(
         "spn-edit", "Draw, run and study stochastic Petri nets.", examples=["spn-edit weld --set tau=5"]
     )
@@ -33,8 +33,27 @@ def _has_no_display() -> bool:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if sys.stdout is not None or sys.stderr is not None:
+        terminal.prepare_streams()
+        return _edit(argv)
+    # Windows gives a program without a console no streams, so the help or an error goes into a message box.
+    sys.stdout = sys.stderr = said = io.StringIO()
+    try:
+        return _edit(argv)
+    except SystemExit:
+        from PySide6.QtCore import Qt
+        from PySide6.QtWidgets import QApplication, QMessageBox
+
+        _application = QApplication.instance() or QApplication([])
+        box = QMessageBox(QMessageBox.Icon.NoIcon, "spn-edit", said.getvalue())
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.exec()
+        raise
+
+
+def _edit(argv: Sequence[str] | None) -> int:
     parser = _parser()
-    arguments = parser.parse_args(argv)
+    arguments = parser.read(argv)
     if arguments.set and not arguments.nets:
         parser.error("--set needs a net to open.")
     if missing := [path for path in arguments.nets if not path.is_file() and str(path) not in examples()]:

@@ -26,12 +26,13 @@ class Setting(NamedTuple):
     placeholder: str = ""
     tip: str = ""
 
-    def value(self, text: str) -> Any:
+    def value(self, text: str, time_unit: str | None = None) -> Any:
         """Read a text. An empty one gives None."""
         try:
             return self.read(text) if text else None
         except ArgumentTypeError as error:
-            raise InputError(f"{self.title}: {error}") from None
+            advice = error.advice(time_unit) if isinstance(error, parsing.HasUnit) and time_unit is not None else error
+            raise InputError(f"{self.title}: {advice}") from None
 
 
 def _setting(option: Option) -> Setting:
@@ -86,7 +87,7 @@ class Setup(QObject):
 
     def error(self, name: str) -> str:
         try:
-            SETTINGS[name].value(self.text(name))
+            SETTINGS[name].value(self.text(name), self.document.net.run.unit)
         except InputError as error:
             return str(error)
         return ""
@@ -104,7 +105,7 @@ class Setup(QObject):
         """Return the options of the chosen method, or another. As in spn-run, the net supplies the saved ones."""
         base = Options(method=method or self.method, steady=self.steady if steady is None else steady)
         names = [name for name in SETTINGS if _takes(base, name) or name == "jobs"]
-        given = {name: SETTINGS[name].value(self.text(name)) for name in names}
+        given = {name: SETTINGS[name].value(self.text(name), self.document.net.run.unit) for name in names}
         runs = given.pop("own_runs", None)
         options = replace(base, runs=runs, **{name: value for name, value in given.items() if name not in SAVED})
         options.check()

@@ -4,22 +4,67 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TypeVar
 
 from ..errors import InputError
+from .units import seconds_in
 
 T = TypeVar("T")
+
+DASHES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
+HARD_SPACES = "\u00a0\u2007\u2009\u202f"
+_PASTED = str.maketrans(dict.fromkeys(DASHES, "-") | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+_DIGIT_GAP = re.compile(rf"(?<=\d)[{HARD_SPACES}](?=\d{{3}}(?!\d))")
+_POWER = re.compile(r"(?:([-+]?[\d.]+)\s*[×x*·⋅]\s*)?10(?:(?:\^|\*\*)\(?([-+]?\d+)\)?|([⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))")
+_QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(/|per\b)?\s*(%|[^\W\d⁻¹]+)\.?(\^?-1|⁻¹)?")
+
+
+class HasUnit(ArgumentTypeError):
+    """A number was typed with a unit of time. What to write instead depends on the net's own."""
+
+    def __init__(self, text: str, value: float, unit: str, is_rate: bool) -> None:
+        self.text, self.value, self.unit, self.is_rate = text, value, unit, is_rate
+        super().__init__(f"'{text}' has a unit. Write {value:.12g} if the net's times are in {unit}.")
+
+    def advice(self, time_unit: str) -> str:
+        if not (own := seconds_in(time_unit)):
+            return f"{self} " + (f"Its time unit is '{time_unit}'." if time_unit else "It states no time unit.")
+        ratio = (seconds_in(self.unit) or own) / own
+        value = self.value / ratio if self.is_rate else self.value * ratio
+        return f"'{self.text}' has a unit, but the net's time unit is '{time_unit}': write {value:.10g}."
+
+
+def plain(text: str) -> str:
+    """Spell a number pasted from a paper as Python does: its minus sign, grouped digits and power of ten."""
+    text = _DIGIT_GAP.sub("", text.translate(_PASTED)).strip()
+    if power := _POWER.fullmatch(text):
+        return f"{power[1] or 1}e{power[2] or power[3].translate(_RAISED)}"
+    return text
 
 
 def number(text: str) -> float:
     try:
-        value = float(text)
+        value = float(plain(text))
     except ValueError:
-        hint = " Write it with a decimal point and no commas." if "," in text else ""
-        raise ArgumentTypeError(f"'{text}' is not a number.{hint}") from None
+        raise _not_a_number(text.strip()) from None
     if not math.isfinite(value):
         raise ArgumentTypeError(f"'{text}' is not a finite number.")
     return value
+
+
+def _not_a_number(text: str) -> ArgumentTypeError:
+    hint = " Write it with a decimal point and no commas." if "," in text else ""
+    if re.fullmatch(r"\d{1,3}([ ']\d{3})+", text):
+        hint = f" Write {re.sub(r'[^0-9]', '', text)}, or put commas between the numbers of a list."
+    with suppress(ValueError):
+        if found := _QUANTITY.fullmatch(plain(text)[:200]):
+            value, unit = float(found[1]), found[3]
+            if seconds_in(unit):
+                return HasUnit(text, value, unit, bool(found[2] or found[4]))
+            hint = f" Write {value / 100:.12g} for that share." if unit == "%" else " Write the number alone, in full."
+    return ArgumentTypeError(f"'{text}' is not a number.{hint}")
 
 
 def positive(text: str) -> float:
@@ -38,7 +83,7 @@ def whole(low: int) -> Callable[[str], int]:
 
     def read(text: str) -> int:
         try:
-            value: float = int(text)  # a float would lose digits of a long seed
+            value: float = int(plain(text))  # a float would lose digits of a long seed
         except ValueError:
             value = number(text)
         if value != int(value) or value < low:
@@ -53,7 +98,25 @@ count = whole(1)
 
 def numbers(text: str) -> tuple[float, ...]:
     """Read numbers with commas between them."""
+    refuse_ambiguous_commas(text)
     return tuple(number(item) for item in text.strip().removesuffix(",").split(","))
+
+
+def refuse_ambiguous_commas(text: str) -> None:
+    """Refuse a list in which a comma seems to stand inside a number, as in 500,1,000 and 800,1,200 and 1,500, 2,500."""
+    items = text.strip().removesuffix(",").split(",")
+    spaced = any(item[:1].isspace() for item in items)
+    for before, first, second in zip(["", *items], items, items[1:], strict=False):
+        left, right = re.search(r"(?<![\w.])\d{1,9}$", first[-20:]), re.match(r"\d+", second)
+        if left and right:
+            grouped = len(left[0]) <= 3 and left[0][0] != "0" and len(right[0]) == 3
+            dips = grouped and before.isdecimal() and int(left[0]) < min(float(before), int(right[0]))
+            if (right[0][0] == "0" and len(right[0]) > 1) or (grouped and spaced) or dips:
+                one = f"{left[0]}{'' if grouped else '.'}{right[0]}"
+                raise ArgumentTypeError(
+                    f"'{left[0]},{right[0]}' is ambiguous. For one number write {one}, and for two put a space after "
+                    "each comma."
+                )
 
 
 def names(text: str) -> list[str]:

@@ -9,6 +9,7 @@ from .._util import parsing
 from ..errors import InputError
 from ..notes import counted, warnings_among
 from . import common, terminal
+from .outputs import Delivery, as_json
 
 if TYPE_CHECKING:
     from ..model.binding import Diagnostic
@@ -43,24 +44,27 @@ def _check(args: argparse.Namespace) -> int:
     if args.graph:
         common.check_output(args.graph, (".svg", ".dot"), [args.file])
     net = common.load_net(args.file, args)
-    found, requests = _problems(net)
+    outputs, (found, requests) = Delivery("spn-check"), _problems(net)
     errors = [problem for problem in found if problem.severity == "error"]
     shape = None if errors or requests else structure(net, max_states=args.max_states or DEFAULT_STATES)
     counts, notes = _counts(net), [*reading_notes(net), *requests, *(shape.notes if shape else ())]
-    if args.json:
+
+    def data() -> dict[str, Any]:
         problems = [{"severity": p.severity, "message": p.message.spelled(), **p.where._asdict()} for p in found]
         data = {"format": 1, "net": net.name, "dialect": net.dialect, **counts, "notes": notes, "problems": problems}
-        data["warnings"] = warnings_among(notes)
-        terminal.print_json(data | {"structure": shape and structure_data(shape)})
+        return data | {"warnings": warnings_among(notes), "structure": shape and structure_data(shape)}
+
+    if args.json:
+        outputs.print_json(data)
     else:
-        _print_report(net, counts, found, shape, args)
+        outputs.print(lambda: _print_report(net, counts, found, shape, args))
     terminal.notes(notes)
     if errors:
         more = f"\n{len(errors) - 1} more to fix." if len(errors) > 1 else ""
         raise InputError(errors[0].message.within(f"{args.file}: ", more))
     if args.graph:
-        _draw(net, shape, args.graph)
-    return 0
+        outputs.write(args.graph, lambda path: _draw(net, shape, path))
+    return outputs.finish(None if outputs.printing else as_json(data))
 
 
 def _problems(net: "Net") -> tuple[list["Diagnostic"], list[str]]:
@@ -145,4 +149,3 @@ def _draw(net: "Net", shape: "Structure | None", path: str) -> None:
         size = f"has {shape.markings:,} markings" if shape.complete else "is not known in full"
         raise InputError(f"Cannot draw '{path}': the graph {size}, and at most {MAX_DRAWN} markings are drawn.")
     write_text(path, (graph_svg if path.lower().endswith(".svg") else graph_dot)(net, shape.graph))
-    terminal.wrote(path)

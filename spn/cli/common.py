@@ -16,18 +16,27 @@ from .._util.parsing import assignment, unique
 from ..errors import InputError, SpnError, suggest
 from ..notes import OUTPUT_SPELLING
 from ..version import VERSION
-from . import terminal
+from . import terminal, typed
+from .outputs import BROKEN_PIPE
 
 if TYPE_CHECKING:
     from ..net import Net
 
 INTERRUPTED = 130
 NET_HELP = "a net's file, or the name of an example"
-_BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 
 class Parser(argparse.ArgumentParser):
     """This parser says what is wrong in a line or two, where argparse would repeat the whole usage."""
+
+    def read(self, argv: Sequence[str] | None) -> argparse.Namespace:
+        words = sys.argv[1:] if argv is None else argv
+        flags = self._option_string_actions
+        args = self.parse_intermixed_args([plain for word in words for plain in typed.plain_words(word, flags)])
+        if found := typed.with_unit(args):
+            net = load_net(args.nets[0] if "nets" in args else args.file, args)
+            raise InputError(f"{terminal.as_flag(found[0])}: {found[1].advice(net.run.unit)}")
+        return args
 
     def error(self, message: str) -> NoReturn:
         if message.startswith("unrecognized arguments: -"):
@@ -113,7 +122,7 @@ def check_output(path: str | Path, suffixes: Sequence[str] = (), inputs: Sequenc
 
 
 def run_command(
-    parser: argparse.ArgumentParser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None = None
+    parser: Parser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None = None
 ) -> int:
     """Parse the arguments and call `body`. Return its exit status, or that of what went wrong."""
     terminal.prepare_streams()
@@ -123,7 +132,7 @@ def run_command(
         sys.stdout.flush()
     except BrokenPipeError:
         terminal.discard(sys.stdout)
-        return _BROKEN_PIPE
+        return BROKEN_PIPE
     except OSError as error:
         terminal.error(f"{error.filename or 'Cannot write the output'}: {error.strerror or error}.", parser.prog)
         terminal.discard(sys.stdout)
@@ -133,11 +142,9 @@ def run_command(
     return status
 
 
-def _attempt(
-    parser: argparse.ArgumentParser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None
-) -> int:
+def _attempt(parser: Parser, body: Callable[[argparse.Namespace], int | None], argv: Sequence[str] | None) -> int:
     try:
-        return body(parser.parse_intermixed_args(argv)) or 0
+        return body(parser.read(argv)) or 0
     except SystemExit as stop:
         return int(stop.code or 0)
     except SpnError as error:

@@ -3,12 +3,15 @@
 import argparse
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._util import parsing
 from ..errors import InputError, suggest
 from ..notes import counted
 from . import common, terminal
+from .outputs import Delivery, as_json
+from .typed import in_time_unit
 from .watch import watching
 
 if TYPE_CHECKING:
@@ -42,16 +45,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="a,b,c",
         help="what to fit (default: only infer)",
     )
-    add(
-        "--step", type=parsing.positive, metavar="DT", help="a chain in steps of this length (default: continuous time)"
-    )
+    duration = in_time_unit(parsing.positive)
+    add("--step", type=duration, metavar="DT", help="a chain in steps of this length (default: continuous time)")
     add("--iterations", type=parsing.count, metavar="N", help="the most iterations; with --step, those of Baum-Welch")
     add("--method", metavar="METHOD", help="quasi-newton (default) or baum-welch")
     _add_data_flags(parser)
     output = parser.add_argument_group("output")
     add = output.add_argument
     add("--failure", metavar="EXPR", help="what ends a life (default: the measure 'failure', else a dead end)")
-    add("--horizon", type=parsing.positive, metavar="T", help="how far past its last row to forecast each unit")
+    add("--horizon", type=duration, metavar="T", help="how far past its last row to forecast each unit")
     add("--unit", action="append", default=[], metavar="NAME", help="report only this unit, row by row (repeatable)")
     common.add_output_flag(output, "the fitted net (.pnml)")
     common.add_json_flag(output)
@@ -89,24 +91,24 @@ def _fit(args: argparse.Namespace) -> int:
     keys = ("step", "iterations", "method", "failure", "horizon", *_DATA_KEYS)
     settings = {key: getattr(args, key) for key in keys}
     settings |= {"columns": parsing.unique(args.column, "--column"), "labels": parsing.unique(args.labels, "--labels")}
+    outputs = Delivery("spn-fit")
     with common.notes_on_failure(net), watching("Fitting") as (progress, cancel):
         done = fit(net, data, args.fit, **settings, progress=progress, cancel=cancel)
     for unit in args.unit:
         if unit not in done.units:
             hint = suggest(unit, done.units) or f" The first is '{next(iter(done.units))}'."
             raise InputError(f"{args.data}: there is no unit '{unit}'.{hint}")
-    try:
-        if args.json:
-            terminal.print_json(done.data(args.unit, histories=bool(args.unit)))
-        else:
-            _print_fit(done)
-            _print_units(done, args.unit)
-    finally:
-        terminal.notes(done.notes)
-        for path in args.output if done.complete else ():
-            done.save(path, units=args.unit)
-            terminal.wrote(path)
-    return 0 if done.complete else common.INTERRUPTED
+    report = partial(done.data, args.unit, histories=bool(args.unit))
+    if args.json:
+        outputs.print_json(report)
+    else:
+        outputs.print(lambda: _print_fit(done))
+        outputs.print(lambda: _print_units(done, args.unit))
+    terminal.notes(done.notes)
+    for path in args.output if done.complete else ():
+        outputs.write(path, partial(done.save, units=args.unit))
+    status = outputs.finish(as_json(report))
+    return status if done.complete else common.INTERRUPTED
 
 
 def _print_fit(fit: "Fit") -> None:

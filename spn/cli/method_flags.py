@@ -8,6 +8,7 @@ from typing import Any
 from .._util import parsing
 from ..methods import METHODS, OPTIONS, TIME_OPTIONS, Options, methods_taking
 from .terminal import as_flag
+from .typed import in_time_unit
 
 
 def add_method_flags(parser: argparse.ArgumentParser, default: str = "simulate") -> None:
@@ -21,6 +22,8 @@ def add_method_flags(parser: argparse.ArgumentParser, default: str = "simulate")
         kind: dict[str, Any] = {"type": option.read, "metavar": option.metavar}
         if option.read is None:
             kind = {"action": "store_const", "const": True}
+        elif name in ("horizon", "times", "step"):
+            kind["type"] = in_time_unit(option.read)
         elif option.per_name:
             kind, help = kind | {"action": "append"}, f"{help} (repeatable)"
         (times if name in TIME_OPTIONS else group).add_argument(as_flag(name), help=help.replace("%", "%%"), **kind)

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._util import parsing
+from ..parallel.cluster_job import was_lost
 from ..reporting.numbers import at_time
 from . import common, method_flags, terminal
+from .outputs import Delivery, as_json
 from .watch import watching
 
 if TYPE_CHECKING:
@@ -52,6 +54,7 @@ def _study(args: argparse.Namespace) -> int:
     net.measures.update(parsing.unique(args.measure, "--measure"))
     settings = {"method": args.method, **method_flags.settings_from(args)}
     settings |= {key: getattr(args, key) for key in ("vary", "parameters", "degree", "design", "samples", "quantity")}
+    outputs = Delivery("spn-sensitivity")
     with (
         common.notes_on_failure(net),
         method_flags.cluster_client(args) as client,
@@ -59,16 +62,17 @@ def _study(args: argparse.Namespace) -> int:
     ):
         study = sensitivity(net, **settings, client=client, progress=progress, cancel=cancel)
     if args.json:
-        terminal.print_json(study.data())
+        outputs.print_json(study.data)
     else:
-        _print_ranking(study)
+        outputs.print(lambda: _print_ranking(study))
     terminal.notes(study.notes)
     for path in args.output:
-        study.save(path)
-        terminal.wrote(path)
-    if not study.complete:
-        terminal.note("Interrupted: these indices rest on the evaluations so far.")
-    return 0 if study.complete else common.INTERRUPTED
+        outputs.write(path, study.save)
+    status = outputs.finish(as_json(study.data))
+    if study.complete:
+        return status
+    terminal.note("Interrupted: these indices rest on the evaluations so far.")
+    return 1 if was_lost(study.notes) else common.INTERRUPTED
 
 
 def _print_ranking(study: "Sensitivity") -> None:

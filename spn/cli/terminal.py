@@ -1,5 +1,6 @@
 """What the commands print: reports on standard output, notes and errors on standard error."""
 
+import errno
 import io
 import os
 import re
@@ -43,6 +44,11 @@ def note(text: str) -> None:
         print(printable(text), file=sys.stderr, flush=True)
     except OSError:
         discard(sys.stderr)
+
+
+def is_broken_pipe(error: OSError) -> bool:
+    """Tell whether the reader has left, which Windows reports as an invalid argument."""
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 def discard(stream: TextIO) -> None:

@@ -25,6 +25,7 @@ from .executor import HEARTBEAT, Executor, Results, StopEvent, Task
 
 HEAD_START = 1.0  # This process works alone for so many seconds, so that a small job starts no other.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_NEW_PROCESS_GROUP, _NO_WINDOW = 0x200, 0x8000000  # `subprocess` has these only on Windows.
 # Under -S and -P a child's path holds only the standard library, which so stays ahead of the parent's folders.
 _BOOTSTRAP = f"import site, sys; sys.path += sys.argv[1:]; site.main(); from {__name__} import serve; serve()"
 
@@ -86,6 +87,14 @@ class ProcessExecutor:
                 thread.join()
 
 
+def _detached() -> dict[str, Any]:
+    """Return the arguments of `Popen` that keep Ctrl-C from a child, and on Windows keep its console from showing."""
+    if sys.platform != "win32":
+        return {"start_new_session": True}
+    # Under pythonw there is no standard error to inherit.
+    return {"creationflags": _NEW_PROCESS_GROUP | _NO_WINDOW, "stderr": None if sys.__stderr__ else subprocess.DEVNULL}
+
+
 def _run_to_the_end(task: Task, item: Any) -> Any:
     return task(item, StopEvent())
 
@@ -94,11 +103,11 @@ def _run_to_the_end(task: Task, item: Any) -> Any:
 def worker_process(while_waiting: Callable[[], None]) -> Iterator[Callable[..., Any]]:
     """Start a worker, and yield a function `call(function, *arguments)` that runs there.
 
-    `while_waiting` may raise, to give up on a call. The worker has a session of its own, so Ctrl-C reaches only us.
+    `while_waiting` may raise, to give up on a call. Ctrl-C reaches only us, and not the worker.
     """
     command = [sys.executable, "-S", "-P", "-c", _BOOTSTRAP, str(Path(__file__).parents[2]), *filter(None, sys.path)]
     pipe, environment = subprocess.PIPE, os.environ | _ONE_THREAD | {"PYTHONPATH": ""}
-    child: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
+    child: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, **_detached())
     messenger = ThreadPoolExecutor(1)
 
     def exchange(question: Any) -> tuple[Any, Exception | None]:

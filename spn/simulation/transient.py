@@ -14,6 +14,7 @@ from ..model import Model
 from ..model.binding import bind
 from ..net import Net
 from ..notes import option, stopped_early, warning
+from ..parallel.cluster_job import outlives_cluster
 from ..results import Convergence, Floats, OnProgress, Progress, Result
 from ..run_settings import choose_runs, choose_seed, output_times, whole_number
 from .driver import BatchSimulator, Driver, StoppingRule
@@ -31,6 +32,7 @@ _HOPELESS_WORK = 3 * 10**8  # runs plus firings
 _FEW_HITS, _MANY_RUNS = 10, 1000
 
 
+@outlives_cluster
 def simulate(
     net: Net,
     *,

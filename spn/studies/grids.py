@@ -2,10 +2,12 @@
 
 import itertools
 import math
+from argparse import ArgumentTypeError
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from .._util import parsing
 from ..errors import InputError
 from ..net import Formula, formula_text
 
@@ -18,7 +20,12 @@ Point = dict[str, Formula]
 def parse_values(text: str) -> list[Formula]:
     """Read numbers or formulas with commas between them. An item may be a range: first:last:count[:log]."""
     values: list[Formula] = []
-    for item in _split(text.strip().removesuffix(",")):
+    items = _split(text.strip().removesuffix(","))
+    try:
+        parsing.refuse_ambiguous_commas(",".join(item.replace(",", ";") for item in items))
+    except ArgumentTypeError as error:
+        raise InputError(f"In the values to sweep, {error}") from None
+    for item in map(str.strip, items):
         if not item:
             raise InputError(f"The list '{text}' has an empty value. Write it as 1,2,5 or as first:last:count.")
         values += _range(item) if ":" in item else [_value(item)]
@@ -55,14 +62,14 @@ def _split(text: str) -> list[str]:
     for i, char in enumerate(text):
         depth += (char in "([") - (char in ")]")
         if char == "," and not depth:
-            items.append(text[start:i].strip())
+            items.append(text[start:i])
             start = i + 1
-    return [*items, text[start:].strip()]
+    return [*items, text[start:]]
 
 
 def _value(item: Formula) -> Formula:
     try:
-        number = float(item)
+        number = float(parsing.plain(item) if isinstance(item, str) else item)
     except ValueError:
         return str(item).strip()
     return number if math.isfinite(number) else str(item)
@@ -72,9 +79,11 @@ def _range(item: str) -> list[Formula]:
     parts = [part.strip() for part in item.split(":")]
     logarithmic = parts[-1].lower() == "log"
     try:
-        first, last, count = map(float, parts[: -1 if logarithmic else None])
-    except ValueError:
-        raise InputError(f"'{item}' is not a range. Write first:last:count, as in 0:1:11 or 1e-4:1:5:log.") from None
+        first, last, count = map(parsing.number, parts[: -1 if logarithmic else None])
+    except (ValueError, ArgumentTypeError) as error:
+        cause = f" {error}" if isinstance(error, ArgumentTypeError) else ""
+        advice = "Write first:last:count, as in 0:1:11 or 1e-4:1:5:log."
+        raise InputError(f"'{item}' is not a range.{cause} {advice}") from None
     if not (math.isfinite(last - first) and 2 <= count <= MAX_SWEEP_POINTS and count.is_integer()):
         raise InputError(f"In the range first:last:count '{item}', the count must be 2 to {MAX_SWEEP_POINTS:,} values.")
     if logarithmic and min(first, last) <= 0:

@@ -15,6 +15,7 @@ from ..errors import Cancelled, InputError, RunError
 from ..methods import Options
 from ..net import Net
 from ..notes import HasNotes, option, stopped_early, warning
+from ..parallel.cluster_job import outlives_cluster
 from ..reporting import tables
 from ..reporting.numbers import at_time, number, percent
 from ..reporting.plot_spec import FigureSpec, Plot, Trace, tiled
@@ -136,6 +137,7 @@ def histogram(
     return histograms(net, [measure], Options.of(settings), given, bins, client, progress, cancel)[0]
 
 
+@outlives_cluster
 def histograms(
     net: Net,
     measures: Sequence[str],

@@ -23,6 +23,7 @@ from ..methods import Options, with_seed
 from ..model.binding import bind
 from ..net import Net
 from ..notes import HasNotes, Note, inherited_warnings, listed, option, stopped_early, warning
+from ..parallel.cluster_job import outlives_cluster
 from ..parallel.processes import map_jobs
 from ..reporting import tables
 from ..reporting.numbers import at_time, time_title
@@ -135,6 +136,7 @@ class Spread(HasNotes):
         return FigureSpec(tiled(panels), joined(example.name, f"spread over {', '.join(self.factors)}", by=": "), note)
 
 
+@outlives_cluster
 def spread(
     net: Net,
     *,

@@ -9,12 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import Cancelled, SpnError, check_cancel
+from ..errors import Cancelled, InputError, SpnError, check_cancel
 from ..methods import Options, run, with_seed
 from ..model.binding import bind
 from ..net import Formula, Net
 from ..notes import stopped_early
 from ..parallel.cluster import ClusterError, ClusterExecutor
+from ..parallel.cluster_job import outlives_cluster
 from ..parallel.processes import map_jobs
 from ..results import OnProgress, Progress, Result
 from .checkpoint import Checkpoint, automatic_path, fingerprint
@@ -55,6 +56,7 @@ def resumable_sweep(net: Net, grid: Grid, options: Options, own: Path | None, ad
     return done if path is None or done.complete else replace(done, remarks=(*done.remarks, advice))
 
 
+@outlives_cluster
 def run_sweep(
     net: Net,
     grid: Grid,
@@ -92,15 +94,19 @@ def run_sweep(
             progress(Progress(fraction, f"{done:,} of {len(points):,} points"))
 
     def work(indices: list[int], patience: float = math.inf) -> None:
-        nonlocal done
+        nonlocal done, checkpoint
         with closing(_run_points(net, options, [points[i] for i in indices], client, report, cancel)) as outcomes:
             for index, outcome in outcomes:
                 if isinstance(outcome, SpnError):
                     failures[indices[index]] = outcome
                 else:
                     results[indices[index]], done = outcome, done + 1
-                    if checkpoint is not None:
-                        checkpoint.add(points[indices[index]], outcome)
+                    try:
+                        if checkpoint is not None:
+                            checkpoint.add(points[indices[index]], outcome)
+                    except InputError as error:
+                        checkpoint = None
+                        notes.append(error.message.within(after=" The sweep went on without it."))
                     if on_point is not None:
                         on_point(so_far())
                 report(Progress(0.0))

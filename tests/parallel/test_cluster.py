@@ -6,13 +6,15 @@ import signal
 import socket
 import threading
 import time
-from functools import partial
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
 import spn
 from spn._util import digest
+from spn.cli import watch
 from spn.cli.run import main
 from spn.parallel import cluster
 from tests.nets.published import example
@@ -158,6 +160,62 @@ def test_other_packages_are_refused(client, package, name):
     address, worker = versions["workers"].popitem()
     versions["workers"][address] = {"packages": worker["packages"] | {package: "0.0"}}
     assert f"the worker {address} has {name} 0.0, but" in cluster.version_mismatch(versions)
+
+
+@contextmanager
+def frozen(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_a_frozen_worker_blocks_neither_a_job_nor_its_cancelling(client, monkeypatch):
+    monkeypatch.setattr(cluster, "SILENCE", 0.7)
+    monkeypatch.setattr(cluster, "_CHECK_PERIOD", 0.2)
+    client.wait_for_workers(2, timeout=60)
+    victim, settings = next(iter(client.run(os.getpid).values())), {"runs": 2 * 10**6, "points": 3, "seed": 1}
+    local, cancel = spn.simulate(decay(), **settings), threading.Event()
+    with ExitStack() as stack:
+        once = cache(lambda: stack.enter_context(frozen(victim)))
+        midway = spn.simulate(decay(), **settings, client=client, progress=lambda _: once())
+        assert once.cache_info().currsize
+        assert_identical(midway, local)
+        assert_identical(spn.simulate(decay(), **settings, client=client), local)
+        assert spn.sweep(decay(), {"k": "1:2:8"}, times=[1], runs=100, seed=1, client=client).complete
+        hooks = {"progress": lambda _: cancel.set(), "cancel": cancel}
+        assert not spn.simulate(decay(), runs=10**12, client=client, **hooks).complete
+
+
+@pytest.fixture
+def doomed():
+    """Give a client, and a progress function that ends its scheduler once a worker has delivered."""
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **LOOPBACK
+        ) as local,
+        distributed.Client(local.scheduler_address, set_as_default=False) as connected,
+    ):
+        yield connected, lambda _: local.scheduler.n_tasks > 20 and local.sync(local.scheduler.close)
+
+
+def test_a_lost_scheduler_gives_the_results_so_far(doomed, monkeypatch, capsys):
+    connected, end = doomed
+    monkeypatch.setattr(watch, "_log", lambda title: nullcontext(end))
+    assert main(["weld", "--runs", "1e12", "--json", "--scheduler", connected.scheduler.address]) == 1
+    printed = capsys.readouterr()
+    data = json.loads(printed.out)
+    assert data["runs"] > 0 and not data["complete"] and "scheduler was lost" in printed.err
+    with pytest.raises(spn.RunError, match="scheduler was lost"):
+        spn.simulate(decay(), client=connected)
+
+
+def test_a_lost_scheduler_leaves_a_study_its_finished_part(doomed):
+    connected, end = doomed
+    done = spn.sweep(decay(), {"k": "1:2:5000"}, times=[1], runs=10, seed=1, client=connected, progress=end)
+    assert 0 < len(done.finished()) < 5000 and any("scheduler was lost" in note for note in done.notes)
 
 
 def test_an_unreachable_scheduler(monkeypatch, capsys):

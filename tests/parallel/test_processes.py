@@ -73,6 +73,19 @@ def test_a_worker_leaves_its_standard_input_alone():
         assert call(os.read, 0, 1) == b""
 
 
+def test_on_windows_a_worker_gets_no_ctrl_c_and_no_console(monkeypatch):
+    def start(command, **settings):
+        raise RuntimeError(settings)
+
+    monkeypatch.setattr(subprocess, "Popen", start)
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(sys, "__stderr__", None)
+    with pytest.raises(RuntimeError) as started, processes.worker_process(lambda: None):
+        pass
+    (settings,) = started.value.args
+    assert (settings["creationflags"], settings["stderr"]) == (0x00000200 | 0x08000000, subprocess.DEVNULL)
+
+
 UNGUARDED_SCRIPT = """
 import os, signal, time
 from spn.parallel.processes import worker_process

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from ..._util import parsing
-from ..common import NET_HELP, add_json_flag, add_net_flags, add_output_flag, make_parser, run_command
+from ..common import NET_HELP, Parser, add_json_flag, add_net_flags, add_output_flag, make_parser, run_command
 from ..method_flags import add_measure_flag, add_method_flags
 
 _EXAMPLES = (
@@ -16,7 +16,7 @@ _EXAMPLES = (
 )
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> Parser:
     description = "Simulate or solve stochastic Petri nets, and report places, transitions and measures over time."
     parser = make_parser("spn-run", description, examples=_EXAMPLES, usage="%(prog)s NET... [options]")
     parser.add_argument("nets", nargs="+", metavar="NET", help=NET_HELP)

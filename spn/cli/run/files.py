@@ -1,14 +1,16 @@
 """The files that spn-run writes. Tables hold all the nets; any other file is written once per net."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from ...reporting import tables
 from ...reporting.mpl import save_figure
 from ...reporting.plots import View, convergence_figure
-from .. import terminal
 from ..common import check_output
+from ..outputs import Delivery
 from .outcome import Outcome
 
 _NET_SUFFIXES = (".pnml", ".pnpro", ".xml")
@@ -18,7 +20,7 @@ class OutputFiles:
     """Making one checks that every file can be written."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self.args = args
+        self.args, self.outputs = args, Delivery("spn-run")
         stems = [Path(path).stem for path in args.nets]
         distinct = len({stem.casefold() for stem in stems}) == len(stems)
         self.tags = stems if distinct else [f"{i}-{stem}" for i, stem in enumerate(stems, 1)]
@@ -35,23 +37,21 @@ class OutputFiles:
 
     def write_own(self, index: int, outcome: Outcome, view: View) -> None:
         for path in filter(None, (self._own(picture, index) for picture in self.pictures)):
-            save_figure(outcome.figure(view), path)
-            terminal.wrote(path)
+            self.outputs.write(path, lambda path: save_figure(outcome.figure(view), path))
         if (target := self._own(self.args.convergence, index)) and (result := outcome.result):
             rows = list(tables.convergence_rows(result))
-            tables.save(target, lambda: rows, lambda: rows, lambda: convergence_figure(result, view))
-            terminal.wrote(target)
+            forms = lambda: rows, lambda: rows, lambda: convergence_figure(result, view)
+            self.outputs.write(target, lambda path: tables.save(path, *forms), whole=False)
 
-    def write_tables(self, outcomes: list[Outcome], as_list: bool) -> None:
+    def write_tables(self, outcomes: list[Outcome], data: Callable[[], Any]) -> None:
+        def save(path: str) -> None:
+            several = len(self.args.nets) > 1
+            rows = ({"file": each.path} | row if several else row for each in outcomes for row in each.rows())
+            as_json = Path(path).suffix.lower() == ".json"
+            tables.write_text(path, tables.json_text(data()) if as_json else tables.rows_text(rows))
+
         for path in self.tables:
-            if Path(path).suffix.lower() == ".json":
-                data = [entry for outcome in outcomes for entry in outcome.data()]
-                tables.write_text(path, tables.json_text(data if as_list else data[0]))
-            else:
-                several = len(self.args.nets) > 1
-                rows = ({"file": each.path} | row if several else row for each in outcomes for row in each.rows())
-                tables.write_text(path, tables.rows_text(rows))
-            terminal.wrote(path)
+            self.outputs.write(path, save)
 
     def _own(self, path: str | None, index: int) -> Path | None:
         """With several nets, plot.png becomes plot-weld.png."""

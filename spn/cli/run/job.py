@@ -6,6 +6,7 @@ from typing import Any
 
 from ... import methods
 from ..._util import parsing
+from ..._util.atomic import WriteError
 from ...errors import Cancelled, SpnError
 from ...net import Net
 from ...reporting.selection import find_series, formula_of
@@ -77,7 +78,10 @@ class NetJob:
         self.check_studies(net)
         options, notes = methods.with_seed(net, self.options) if self.options.is_random else (self.options, [])
         if (path := self.files.trace(self.index)) is not None:
-            terminal.notes(write_trace(path, net, options, **hooks))
+            try:
+                terminal.notes(write_trace(path, net, options, **hooks))
+            except WriteError as error:
+                self.files.outputs.fail(error)
         if self.wants_histograms and not self.needs_curves:
             first, *others = self.histograms(net, options, hooks)
             return Outcome(self.path, histograms=[replace(first, notes=(*notes, *first.notes)), *others])
@@ -91,6 +95,8 @@ class NetJob:
                 return replace(outcome, histograms=self.histograms(net, same_runs, hooks))
         except Cancelled as stop:
             return replace(outcome, result=replace(result, notes=(*outcome.notes, stop.message)))
+        except SpnError as error:
+            return replace(outcome, error=error)
         return outcome
 
     def check_studies(self, net: Net) -> None:

@@ -27,7 +27,7 @@ class Outcome:
     histograms: "Sequence[Histogram]" = ()
     sweep: "Sweep | None" = None
     remarks: Sequence[str] = ()  # on the flags
-    error: SpnError | None = None  # of the points of a sweep that failed
+    error: SpnError | None = None  # of the points of a sweep that failed, or of the study that followed the result
 
     @property
     def notes(self) -> list[str]:
@@ -38,8 +38,10 @@ class Outcome:
     def data(self) -> list[dict[str, Any]]:
         if self.sweep is not None:
             return [entry | {"file": self.path} for entry in self.sweep.data()]
-        assert self.result is not None
-        data = tables.result_data(self.result) | {"file": self.path, "notes": self.notes}
+        data = ({} if self.result is None else tables.result_data(self.result)) | {
+            "file": self.path,
+            "notes": self.notes,
+        }
         data["warnings"] = warnings_among(self.notes)
         data |= {} if self.spread is None else {"spread": self.spread.data()}
         return [data | ({"histograms": [each.data() for each in self.histograms]} if self.histograms else {})]

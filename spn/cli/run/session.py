@@ -1,17 +1,18 @@
 """One call of spn-run: checks the flags, runs each net in turn, and reports."""
 
 import argparse
-import sys
 from typing import Any
 
 from ..._util import parsing
 from ...errors import Cancelled, InputError, SpnError
 from ...methods import Options
+from ...parallel.cluster_job import was_lost
 from ...reporting.plots import View
 from ...studies.grids import Grid, checked_grid
 from .. import terminal
 from ..common import INTERRUPTED
 from ..method_flags import cluster_client, options_from
+from ..outputs import BROKEN_PIPE, as_json
 from .files import OutputFiles
 from .job import NetJob
 from .outcome import Outcome
@@ -34,31 +35,29 @@ def run_nets(args: argparse.Namespace) -> int:
     with cluster_client(args) as client:
         for index in range(len(args.nets)):
             status = max(status, _run_one(NetJob(args, index, options, grid, files, client), outcomes, view))
-            if status == INTERRUPTED:
+            if status == INTERRUPTED or not (files.outputs.printing or files.wanted):
                 break
-    as_list = len(args.nets) > 1 or bool(grid)
-    try:
-        if outcomes:
-            files.write_tables(outcomes, as_list)
-    finally:
-        if args.json and (outcomes or len(args.nets) > 1):
-            data: list[Any] = [entry for outcome in outcomes for entry in outcome.data()]
-            terminal.print_json(data if as_list else data[0])
-    if len(outcomes) < len(args.nets) > 1:
+
+    def data() -> Any:
+        entries = [entry for outcome in outcomes for entry in outcome.data()]
+        return entries if len(args.nets) > 1 or grid else entries[0]
+
+    if outcomes:
+        files.write_tables(outcomes, data)
+    if args.json and (outcomes or len(args.nets) > 1):
+        files.outputs.print_json(data)
+    delivery = files.outputs.finish(as_json(data) if outcomes else None)
+    if len(outcomes) < len(args.nets) > 1 and delivery != BROKEN_PIPE:
         terminal.note(f"{len(args.nets) - len(outcomes)} of {len(args.nets)} nets gave no result.")
-    return status
+    return (status or delivery) if delivery == BROKEN_PIPE else max(status, delivery)
 
 
 def _run_one(job: NetJob, outcomes: list[Outcome], view: View) -> int:
     try:
         outcomes.append(outcome := job.run())
-        try:
-            if not job.args.json:
-                print_outcome(outcome, view, after_another=len(outcomes) > 1, brief=not job.args.histogram)
-        except BrokenPipeError:
-            if not job.files.wanted:
-                raise
-            terminal.discard(sys.stdout)
+        if not job.args.json:
+            style = {"after_another": len(outcomes) > 1, "brief": not job.args.histogram}
+            job.files.outputs.print(lambda: print_outcome(outcome, view, **style))
         terminal.notes(outcome.notes, f"{job.path}: " if len(job.args.nets) > 1 else "")
         job.files.write_own(job.index, outcome, view)
         if outcome.error is not None:
@@ -69,7 +68,7 @@ def _run_one(job: NetJob, outcomes: list[Outcome], view: View) -> int:
     except SpnError as error:
         terminal.error(error.message.within("" if job.path in str(error) else f"{job.path}: "), "spn-run")
         return error.exit_status
-    return INTERRUPTED if job.interrupted else 0
+    return INTERRUPTED if job.interrupted else int(was_lost(outcome.notes))
 
 
 def _check_flags(args: argparse.Namespace, options: Options) -> None:

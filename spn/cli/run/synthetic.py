@@ -6,6 +6,7 @@ from ...errors import InputError
 from ...inference.synthetic import DEFAULT_UNITS, save_readings, synthetic_readings
 from ...run_settings import choose_seed, output_times
 from .. import common, terminal
+from ..outputs import Delivery
 from ..watch import watching
 
 _USED = {"nets", "readings", "set", "net", "dialect", "untimed", "horizon", "points", "times", "runs", "seed", "step"}
@@ -18,6 +19,7 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
     if len(args.nets) > 1:
         raise InputError("--readings takes one net at a time.")
     common.check_output(args.readings, (".csv",), args.nets)
+    outputs = Delivery("spn-run")
     net, units = common.load_net(args.nets[0], args), args.runs or DEFAULT_UNITS
     times, notes = output_times(net, args.horizon, args.points, args.times)
     seed = choose_seed(net, args.seed, notes)
@@ -25,7 +27,8 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
         columns = synthetic_readings(
             net, times=times, units=units, seed=seed, step=args.step, progress=progress, cancel=cancel
         )
-    save_readings(columns, args.readings)
     terminal.notes([*net.notes, *notes])
-    terminal.note(f"Wrote {args.readings}: synthetic readings of {units:,} units at {len(times):,} times, seed {seed}")
-    return 0
+    outputs.write(args.readings, lambda path: save_readings(columns, path))
+    if not outputs.status:
+        terminal.note(f"They are synthetic readings of {units:,} units at {len(times):,} times, seed {seed}.")
+    return outputs.finish(lambda path: save_readings(columns, path), ".csv")

@@ -14,6 +14,7 @@ from ...model.binding import bind
 from ...net import Net
 from ...notes import option, stopped_early, warning
 from ...parallel.cluster import ClusterError
+from ...parallel.cluster_job import outlives_cluster
 from ...results import Estimate, Floats, OnProgress, PlaceResult, Progress, Result
 from ...run_settings import DEFAULT_RUNS, MAX_RUNS, choose_seed, output_times, whole_number
 from ..driver import Driver, StoppingRule, batches_of
@@ -40,6 +41,7 @@ _STEADY_FIRINGS, _STEADY_WORK = 1 << 9, 1 << 19
 _MOST_LAG, _LONGEST_WORK, _MOST_LENGTHENINGS = 1.1, 10**6, 12
 
 
+@outlives_cluster
 def simulate_rare(
     net: Net,
     target: str,

@@ -18,6 +18,7 @@ from ...model import Model
 from ...model.binding import bind
 from ...net import Net
 from ...notes import listed, option, stopped_early, warning
+from ...parallel.cluster_job import outlives_cluster
 from ...results import Floats, OnProgress, Progress, Result
 from ...run_settings import MAX_RUNS, choose_seed, whole_number
 from ..compiler.program import compile_model
@@ -41,6 +42,7 @@ _BATCH_WORK, _BATCH_CELLS = 1 << 18, 1 << 17
 _FOR_EVER = 1e280
 
 
+@outlives_cluster
 def simulate_steady(
     net: Net,
     *,

@@ -11,6 +11,7 @@ from ...errors import Cancelled, InputError, Unsolvable
 from ...methods import Options
 from ...net import Net
 from ...notes import listed, option, warning
+from ...parallel.cluster_job import outlives_cluster
 from ...results import Flags, Floats, OnProgress, Progress, Result
 from ...run_settings import whole_number
 from .evaluation import Evaluator, solve_at
@@ -28,6 +29,7 @@ _FAINT = 1e-3  # of a curve's peak
 _NOISY = 0.1  # a share of the variance that sampling error may cause before that is a warning
 
 
+@outlives_cluster
 def sensitivity(
     net: Net,
     *,
