@@ -178,6 +178,38 @@ def test_dependent_parameters_are_steered(load, limit, truth):
     check(cases.Case(net, "B", truth, 1), 0.1)
 
 
+def scores(count, **timing):
+    return one_shot({f"p{i}": "normal(0, 1)" for i in range(count)}, **timing)
+
+
+def score_sum(first, last):
+    return f"({' + '.join(f'p{i}' for i in range(first, last))}) / sqrt({last - first})"
+
+
+TAIL = stats.norm.sf
+
+
+@pytest.mark.parametrize(
+    ("count", "timing", "truth"),
+    [
+        (12, {"delay": 1, "guard": f"p0 > 5 or {score_sum(1, 12)} > 5"}, 2 * TAIL(5)),
+        (1, {"delay": 1, "guard": "p0 > 5 or p0 < -5.3"}, TAIL(5) + TAIL(5.3)),
+        (10, {"delay": 1, "guard": " or ".join(f"abs(p{i}) > 5.5" for i in range(10))}, 20 * TAIL(5.5)),
+        (3, {"delay": 1, "guard": "p0 > 5.2 or p1 > 3.4 and p2 < -3.4"}, TAIL(5.2) + TAIL(3.4) ** 2),
+        (6, {"rate": f"100 * (p0 > 6) + 2e-5 * ({score_sum(1, 6)} > 4)"}, TAIL(6) + 4e-5 * TAIL(4)),
+    ],
+    ids=["one and many", "two tails", "twenty", "either or both", "faint"],
+)
+def test_every_failure_mode_of_the_parameters_is_kept(count, timing, truth):
+    check(cases.Case(scores(count, **timing), "B", truth, 2), 0.07)
+
+
+def test_modes_that_cannot_be_told_apart_are_warned_of():
+    net = scores(12, delay=1, guard=" + ".join(f"p{i}**2" for i in range(12)) + " > 55")
+    result = spn.simulate_rare(net, "B", times=[2], runs=2000, seed=1)
+    assert any("'p0', 'p1'" in note and "more ways" in note for note in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("formula", "settings", "message"),
     [

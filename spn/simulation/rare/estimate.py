@@ -24,6 +24,7 @@ from ..steady_state.estimate import FEWEST_RUNS, GROWTH, ReplicationDeletion, qu
 from ..transient import simulate
 from .importance_sampling import ImportanceSampler
 from .laws import UNKNOWN, law_of
+from .modes import Survey, survey_modes
 from .pilot import SMALLEST, Pilot, run_pilot
 from .scores import Scores
 from .target import RareEventProblem, cone_of, find_target
@@ -105,7 +106,8 @@ class _RareEstimation:
     rule: StoppingRule
     has_precision: bool  # Otherwise the rule's aim is ours, and missing it deserves no note.
     scores: Scores | None = None
-    spent: int = 0  # the work of attempts that were given up
+    survey: Survey | None = None
+    spent: int = 0  # the work of the survey, and of attempts that were given up
     settled: bool = True
     overworked: bool = False
     stopped: bool = False
@@ -116,7 +118,7 @@ class _RareEstimation:
 
     def _transient(self) -> None:
         problem = self.problem
-        self.pilot: Pilot = run_pilot(problem, self.sampler, self.driver)
+        self.pilot: Pilot = self._run_pilot()
         runs = int(np.clip(_PLAIN_WORK / self.pilot.plain_cost, 2, DEFAULT_RUNS))
         settings: dict[str, Any] = {"jobs": self.driver.threads.threads, "cancel": self.driver.cancel}
         plain = simulate(problem.model.net, times=problem.times, runs=runs, seed=problem.seed, **settings)
@@ -135,7 +137,7 @@ class _RareEstimation:
         length, pace = plain.length, self.plain.details["firings"] / (self.plain.runs or 1) / plain.length
         for attempt in range(_MOST_LENGTHENINGS + 1):
             self.problem, self.firings = replace(problem, times=window_times(length), length=length), pace * length
-            self.pilot, self.scores = run_pilot(self.problem, self.sampler, self.driver), None
+            self.pilot, self.scores = self._run_pilot(), None
             last = self.pilot.plain_cost * GROWTH > _LONGEST_WORK or attempt == _MOST_LENGTHENINGS
             lag = self.pilot.lag() if self.pilot.found else 1.0
             if last or lag <= _MOST_LAG:
@@ -145,6 +147,12 @@ class _RareEstimation:
                     return
             self.spent += self.pilot.work + (self.scores.work if self.scores else 0)
             length *= GROWTH ** (2 if lag > 2 and self.pilot.plain_cost * GROWTH**2 < _LONGEST_WORK else 1)
+
+    def _run_pilot(self) -> Pilot:
+        if self.sampler.distributions and self.survey is None:
+            self.survey = survey_modes(self.problem, self.sampler, self.driver)
+            self.sampler, self.spent = self.survey.sampler, self.spent + self.survey.work
+        return run_pilot(self.problem, self.sampler, self.driver)
 
     def _drifts(self) -> bool:
         return self.scores is not None and self.scores.effective_size >= _LEAST_SIZE and self.scores.drifts
@@ -232,6 +240,12 @@ class _RareEstimation:
             warnings.append(
                 f"The pilot runs could not explore all the ways to '{name}'. If they missed a likely one, "
                 "the estimate is too low. Compare a few seeds."
+            )
+        if self.survey and self.survey.misses_modes(self.pilot.importance.sampler, scores.values.mean[-1]):
+            drawn = [self.problem.model.parameters[i] for i in self.problem.cone.positions("parameter")]
+            warnings.append(
+                f"'{name}' may be too low. The unlikely values of {quoted(p.name for p in drawn if p.value.random)} "
+                "lead to it in more ways than could be told apart. Aim at each way by itself, or compare a few seeds."
             )
         if self.overworked:
             warnings.append(f"The copies of one run took too much work, so '{name}' may be too low.")

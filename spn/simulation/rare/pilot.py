@@ -30,7 +30,7 @@ _FEWEST_ROUNDS, _QUIET_ROUNDS, _MOST_QUIET_ROUNDS, _MOST_ROUNDS = 8, 4, 40, 1000
 _DETAIL_WORK, _MOST_WORK = 2 * 10**7, 3 * 10**8
 _TRIAL_WORK = 200_000
 _MOST_ROOTS = 1 << 16
-_TUNING_ROUNDS = 6
+_TUNING_ROUNDS, _SAMPLE_ROUNDS = 6, 8
 _ENOUGH_RUNS = 1500  # for 5%, if their scores vary by as much as their mean
 _LONGER = 64  # times; how much longer a run is imagined, to see whether that would change the answer
 
@@ -138,6 +138,14 @@ class Pilot:
                 self.explored = not self.is_full
                 return
 
+    def sample(self, work: float, most: int) -> tuple[Floats, Floats]:
+        """Return the scores and normal scores of further runs, whose copies are still spread evenly over the nodes."""
+        runs = int(np.clip(work / self.cost, _SAMPLE_ROUNDS, most)) // _SAMPLE_ROUNDS
+        self.state.set(stops_when_full=False, visit_limit=4 * _VISITS + runs)
+        limit = 4 * max(work / _SAMPLE_ROUNDS, self.cost)
+        scores, normal_scores, _ = zip(*(self._run_round(runs, limit) for _ in range(_SAMPLE_ROUNDS)), strict=True)
+        return np.concatenate(scores), np.vstack(normal_scores)
+
     def tune(self) -> None:
         """Aim the levels, and the draws of parameters, at the target. A hard problem is worth more rounds."""
         self.state.set(stops_when_full=False, visit_limit=np.inf)
@@ -149,7 +157,7 @@ class Pilot:
             runs, before = int(np.clip(allowance / self.cost, 2, _MOST_ROOTS)), self.importance.sampler
             outcomes, normal_scores, _ = self._run_round(runs, 10 * max(allowance, self.cost))
             self.importance.sampler = before.refitted(normal_scores, outcomes)
-            moving = is_steered and (not round or np.linalg.norm(self.importance.sampler.shift - before.shift) > 0.3)
+            moving = is_steered and (not round or self.importance.sampler.distance_from(before) > 0.3)
             spread = outcomes.var() / outcomes.mean() ** 2 if outcomes.any() else np.inf
             hard = _ENOUGH_RUNS * spread * self.cost > 10 * self.work and allowance < _DETAIL_WORK
             if not (moving or hard):
