@@ -127,6 +127,13 @@ class Panel(QWidget):
         self.trailing.insertWidget(0, tool)
         tool.setEnabled(False)
 
+    def add_page(self, page: QWidget) -> None:
+        """Add a page that `show_page` can put in the place of `placeholder` or `content`."""
+        self._stack.addWidget(page)
+
+    def show_page(self, page: QWidget) -> None:
+        self._stack.setCurrentWidget(page)
+
     @property
     def busy(self) -> bool:
         return self.job.busy

@@ -36,7 +36,7 @@ class NetForm(Form):
     def __init__(self) -> None:
         super().__init__()
         self.add_text("name", "Name")
-        self.add_text("unit", "Time unit", "such as years or hours", tip="A label for plots: nothing is converted")
+        self.add_text("unit", "Time unit", "such as years or hours", tip="Labels plots. A fit converts dates to it")
         self.add_text("id", "Id")
         self._counts = label(kind="muted", wrap=True)
         self.body.addWidget(self._counts)

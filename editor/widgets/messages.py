@@ -8,6 +8,7 @@ from spn.notes import Note
 
 _TITLES = {name: option.title for name, option in OPTIONS.items()} | {"steady": "Steady state", "client": "Scheduler"}
 _PHRASES = {"set": "the Parameters tab", "check": "the inspector", "net": "Open"}  # for what no field sets
+_ROLES, _ORDERS = ("time", "unit", "count", "entry"), {"dmy": "Day", "mdy": "Month", "ymd": "Year"}
 
 
 def as_field(name: str, value: Any) -> str:
@@ -26,6 +27,24 @@ def as_field(name: str, value: Any) -> str:
             return f"with the target “{value}”"
         case "untimed":
             return "“Untimed” in the banner of an imported file"
+        case "exact_times":
+            return f"the role “{value[0]}: exact times”"
+        case "columns":
+            ((role, header),) = value.items()
+            column = "" if header == "HEADER" else f" for “{header}”"
+            return (
+                f"the role “{role.capitalize() if role in _ROLES else role}”{column}"
+                if header
+                else "the role “Ignored”"
+            )
+        case "labels":
+            return f"“Labels: {', '.join(f'{word}={number}' for word, number in value.items())}”"
+        case "missing":
+            return f"“Missing: {value[0]}”"
+        case "date_order":
+            return f"“Date order: {_ORDERS[value]} first”"
+        case "start" if str(value) not in ("first", "0"):
+            return "a date under “Start”" if value in ("DATE", "YEAR") else "the role “Start date”"
         case "dialect":
             return f"“{'ProM' if value == 'prom' else value}” above"
     return f"“{title}: {str(value).capitalize()}”"
@@ -37,6 +56,6 @@ def for_editor(message: str) -> str:
 
 
 def worth_showing(notes: Iterable[str]) -> list[str]:
-    """Put warnings first, and leave out the notes on defaults and on stopping, which the window shows anyway."""
-    kept = [note for note in map(Note, dict.fromkeys(notes)) if note.code not in ("default", "stopped")]
+    """Put warnings first, and leave out the notes on defaults, stopping and columns, which the window shows."""
+    kept = [note for note in map(Note, dict.fromkeys(notes)) if note.code not in ("default", "stopped", "ignored")]
     return [for_editor(note) for note in sorted(kept, key=lambda note: not note.is_warning)]

@@ -206,6 +206,7 @@ def test_what_may_be_misread_has_a_warning(read, net, text, settings, message):
         "unit,time,heat / A,3,60 / A,2,60 / A,1,60",
         "unit,time,heat / A,3,60 / B,2,60 / A,1,60 / B,4,60 / A,2,60",
         "time,heat,grade / 1,60, / 2,60, / 1,,0 / 2,,0",
+        "unit,time,heat / =P1,1,60",
         "time,heat / 30000,60 / 40000,61",
         'time,heat,note / 1,60,"Noisy, hot, / and wet" / 2,61,6" pipe',
     ],

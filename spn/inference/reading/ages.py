@@ -10,7 +10,7 @@ from ..._util.units import seconds_in
 from ...errors import InputError, suggest
 from ...io.tables import dates
 from ...io.tables.durations import parse_duration
-from ...io.tables.numbers import has_only, to_number, why_no_number
+from ...io.tables.numbers import has_only, to_number
 from ...io.tables.table import Cell, Column, DataTable, fold
 from ...net import Net
 from ...notes import option, warning
@@ -162,7 +162,7 @@ class TimeColumns:
                 known[cell] = found[1][0]
             else:
                 reason = f"is no date, though '{next(iter(seconds))}' is. Write it as 2024-01-31, or 2024-01-31 14:30."
-                raise column.error(cell, why_no_number(str(cell), self.mark) if str(cell)[0] == "=" else reason)
+                raise column.error(cell, reason)
         return np.array([known[cell] for cell in column.values])[column.codes]
 
     def _number(self, cell: Cell) -> float | None:
@@ -186,7 +186,7 @@ class TimeColumns:
         for cell, value in zip(column.values, values, strict=True):
             if value is None:
                 reason = "is not a number, a date, or a duration such as '36 h' or '36:00:00'."
-                raise column.error(cell, why_no_number(str(cell), self.mark) if str(cell)[0] == "=" else reason)
+                raise column.error(cell, reason)
         if bare := next((x for x in column.values if abs(self._number(x) or 0) > 0), None):
             raise column.error(bare, "has no unit of time, though other cells have. Write all of them one way.")
         if clocks and len(clocks) == np.count_nonzero(~np.isnan(np.array(values))) and max(clocks)[0] < dates.DAY:

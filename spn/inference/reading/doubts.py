@@ -12,6 +12,9 @@ from .roles import UNIT_LIKE, Roles, ignored_columns
 from .signals import Signals
 from .units import SUMMARIES
 
+LOG_CODE = "log:"  # With a sensor's name, the code of the warning that its column looks like a failure log.
+_MOST_VISITS = 50  # With more different times than this, a log may share them by chance.
+
 
 def check_ignored(table: DataTable, roles: Roles, times: Floats, one_history: bool) -> None:
     """Without a unit column, look among the ignored ones for one that tells the units apart."""
@@ -96,11 +99,12 @@ def check_inspected(table: DataTable, name: str, owner: Ints, ages: Floats, colu
         return
     # Inspections share their times. The failures of a log fall between them, and its units may have just one row.
     visits = np.unique(ages[working])
-    regular = 2 * len(visits) <= working.sum() or last.mean() > 0.9
-    between = np.isin(ages[failed], visits).mean() < 0.5 and np.ptp(ages[failed]) > 0
+    one_row, moments = last.mean() > 0.9, len(np.unique(ages[failed]))
+    regular = 2 * len(visits) <= working.sum() or one_row
+    between = (np.isin(ages[failed], visits).mean() < 0.5 and moments > 1) or (one_row and moments > _MOST_VISITS)
     reading = f"'{name}' is read as found at inspections: it changed at some time since the unit's row before."
     note = f"{reading} If these are the times of the failures themselves, give {option('exact_times', [name])}."
-    table.notes.append(warning(note, "inspections") if regular and between else note)
+    table.notes.append(warning(note, LOG_CODE + name) if regular and between else note)
 
 
 def log_hint(sensors: Mapping[str, Floats], exact: tuple[str, ...]) -> str:

@@ -171,12 +171,14 @@ def ignored_columns(table: DataTable, roles: Roles) -> list[Column]:
 
 def check_roles(table: DataTable, roles: Roles, net: Net, settings: DataSettings) -> None:
     """Refuse a table that lacks what a fit needs, and note what is left over."""
+    if not net.sensors:
+        raise InputError("The net has no sensor, so readings say nothing about it. Add one for each measured column.")
     if "time" not in roles:
         advice = f"Say which holds it, with {option('columns', {'time': 'HEADER'})}."
         raise InputError(f"{table.source}: there is no column 'time'.{_hint('time', table)} {advice}")
     if roles.keys().isdisjoint(net.sensors):
         has = f"The net has {', '.join(net.sensors)}; the columns are {', '.join(table.header)[:200]}."
-        advice = f"Say which holds a sensor, with {option('columns', {next(iter(net.sensors), 'SENSOR'): 'HEADER'})}."
+        advice = f"Say which holds a sensor, with {option('columns', {next(iter(net.sensors)): 'HEADER'})}."
         notes = [Note(note).template for note in table.notes]
         raise InputError(" ".join([f"{table.source}: no column is named after a sensor.", has, advice, *notes]))
     for name in settings.exact:
@@ -190,7 +192,8 @@ def check_roles(table: DataTable, roles: Roles, net: Net, settings: DataSettings
     for column in ignored_columns(table, roles)[:10]:
         what = f"If it tells units apart, give {option('columns', {'unit': column.title})}." * ("unit" in absent)
         hint = suggest(column.title, absent).strip() or what
-        table.notes.append(f"Column '{column.title}' names no sensor or parameter, and is ignored. {hint}".strip())
+        note = f"Column '{column.title}' names no sensor or parameter, and is ignored. {hint}"
+        table.notes.append(Note(note.strip(), "ignored"))
     table.notes += [f"Sensor '{name}' has no column, so it is not used." for name in net.sensors if name in absent]
     for key, meaning in ((COUNT, "how many units each stands for"), (ENTRY, "each unit's age at entry")):
         if key in roles and key[1:-1] not in settings.columns:

@@ -7,7 +7,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ...io.tables.numbers import NOTHING
-from ...io.tables.table import Column, DataTable
+from ...io.tables.table import UNSAVED, Column, DataTable
 from ...notes import option, warning
 from ...results import Floats, Ints
 from .signals import Signals
@@ -43,14 +43,15 @@ def named_units(column: Column) -> tuple[tuple[str, ...], Ints]:
 
 def _check_names(column: Column, folded: str) -> None:
     table, names = column.table, folded.split("\n")
+    if UNSAVED in column.values:
+        raise column.error(UNSAVED, "is no name.")
     odd = {"", "none", *NOTHING, *_DITTOS, *SUMMARIES, *(f"{word}:" for word in SUMMARIES)}.intersection(names)
     odd |= set(re.findall(r"(?m)^\d[.,]\d+e\+\d\d$", folded)[:1] if "e+" in folded else ())
-    odd |= set(re.findall(r"(?m)^=.*", folded)[:1] if "=" in folded else ())
     for name in sorted(odd, key=names.index):
         cell = column.values[names.index(name)]
         row = column.row_of(cell)
-        if not name or name in _DITTOS or name[0] == "=":
-            what = "empty" if not name else "a formula without a saved value" if name[0] == "=" else "a ditto mark"
+        if not name or name in _DITTOS:
+            what = "a ditto mark" if name else "empty"
             raise table.error(row, f"its unit is {what}. Name the unit in every row.", column.position)
         if name.rstrip(":") in SUMMARIES:
             reason = f"'{cell}' looks like a summary, not a unit. Remove or rename it."

@@ -61,8 +61,6 @@ def to_numbers(column: Column, mark: str) -> list[float | None]:
 
 
 def why_no_number(text: str, mark: str) -> str:
-    if text.startswith("="):
-        return "is a formula without a saved value. Open the file in a spreadsheet, and save it again."
     if to_number(text, "," if mark == "." else ".") is not None:
         return f"is no number with a decimal {'point' if mark == '.' else 'comma'}."
     return "is not a number. Write a plain number, leave the cell empty, or remove the row."

@@ -17,6 +17,7 @@ from ...results import Ints
 MAX_BYTES = 200_000_000
 MAX_CELLS = 50_000_000
 MAX_TITLE_ROWS = 200
+UNSAVED = "=…"  # stands for a formula whose value the workbook does not hold
 
 Cell = str | float  # A number is one that its source knew to be a number. Dates and durations are text.
 HeaderScore = Callable[[list[str]], int]  # How well a row's cells name what is wanted, from 0 for not at all.
@@ -29,6 +30,12 @@ class DataError(InputError):
 
     row: int
     column: int | None
+
+
+class SheetError(InputError):
+    """Several sheets of a workbook hold data."""
+
+    first: str
 
 
 def row_error(source: str, row: int, text: str, column: int | None = None) -> DataError:
@@ -46,7 +53,8 @@ class DataTable:
     notes: list[str] = field(default_factory=list)
     delimiter: str = ","
     decimal: str | None = None  # the decimal mark, where the source settles it
-    sheets: tuple[str, ...] = ()  # those of its workbook, with its own first
+    sheet: str = ""
+    sheets: tuple[str, ...] = ()  # all that its workbook shows
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -103,6 +111,8 @@ class Column:
 
     def error(self, value: Cell, text: str) -> DataError:
         """Return an error at the first cell that holds this value."""
+        if value == UNSAVED:
+            text = "is a formula without a saved value. Open the file in a spreadsheet, and save it again."
         where = f"'{str(value)[:40]}' in column '{self.title}'"
         return self.table.error(self.row_of(value), f"{where} {text}", self.position)
 

@@ -14,7 +14,19 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 from ...errors import InputError, suggest
 from ...notes import listed, option, warning
 from .frames import to_cell
-from .table import MAX_BYTES, MAX_CELLS, MAX_TITLE_ROWS, Cell, DataTable, HeaderScore, find_header, fold, from_rows
+from .table import (
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_TITLE_ROWS,
+    UNSAVED,
+    Cell,
+    DataTable,
+    HeaderScore,
+    SheetError,
+    find_header,
+    fold,
+    from_rows,
+)
 
 _Rows = dict[int, dict[int, Cell]]  # the cells that are not empty, by the numbers of their row and column
 
@@ -30,9 +42,9 @@ class _Sheet(WorkSheetParser):
 
     def parse_cell(self, element: Any) -> dict[str, Any]:
         cell = super().parse_cell(element)
-        if (formula := element.find(FORMULA_TAG)) is not None:
+        if element.find(FORMULA_TAG) is not None:
             if cell["value"] is None and element.get("t") != "str":
-                cell["value"] = "=" + (formula.text or "…")
+                cell["value"] = UNSAVED
             self.formulas[cell["row"], cell["column"]] = cell["value"]
         return cell
 
@@ -70,7 +82,8 @@ def _check_archive(data: bytes, source: str) -> None:
 
 def _read(book: Any, source: str, score: HeaderScore, name: str | None) -> DataTable:
     sheet = _choose(book, source, score, name)
-    others = [each.title for each in book.worksheets if each is not sheet and each.sheet_state == "visible"]
+    titles = tuple(each.title for each in book.worksheets if each is sheet or each.sheet_state == "visible")
+    others = [title for title in titles if title != sheet.title]
     source += f", sheet '{sheet.title}'" if others else ""
     parser = _Sheet(sheet)
     rows = dict(parser.rows())
@@ -83,7 +96,7 @@ def _read(book: Any, source: str, score: HeaderScore, name: str | None) -> DataT
     if len(numbers) * len(span) > MAX_CELLS:
         raise InputError(f"{source}: the table has more than {MAX_CELLS:,} cells. Clear what lies beside it.")
     table = from_rows(source, top[start], [[rows[number].get(i, "") for i in span] for number in numbers], numbers)
-    table.sheets, table.delimiter = (sheet.title, *others), ""
+    table.sheet, table.sheets, table.delimiter = sheet.title, titles, ""
     if others and name is None:
         table.notes.append(f"Sheet '{sheet.title}' is read, and not {listed(others)}.")
     if beside := next((number for number in numbers if max(rows[number]) > len(span)), 0):
@@ -114,7 +127,9 @@ def _choose(book: Any, source: str, score: HeaderScore, name: str | None) -> Any
     best = [sheet for sheet, merit in zip(sheets, merits, strict=True) if merit == max(merits)]
     if len(best) > 1 and max(merits)[0]:
         choose = f"Choose one, as with {option('sheet', best[0].title)}, or gather their rows on one sheet."
-        raise InputError(f"{source}: data stand on the sheets {listed(sheet.title for sheet in best)}. {choose}")
+        error = SheetError(f"{source}: the sheets {listed(sheet.title for sheet in best)} each hold data. {choose}")
+        error.first = best[0].title
+        raise error
     return best[0]
 
 

@@ -63,9 +63,7 @@ def test_date_and_duration_cells(read, epoch):
 def test_a_formula_gives_its_saved_value(read):
     book = workbook()
     book.active["C2"] = "=60+0.25"
-    with pytest.raises(
-        spn.InputError, match=r"row 2: '=60\+0\.25' in column 'heat' is a formula without a saved value"
-    ):
+    with pytest.raises(spn.InputError, match=r"row 2: '=…' in column 'heat' is a formula without a saved value"):
         read(book)
     assert_same(read(book, (b"</f><v></v>", b"</f><v>60.25</v>")), CLEAN)
 

@@ -1,0 +1,85 @@
+"""The Fit panel's view of the data."""
+
+from dataclasses import replace
+
+import pytest
+from openpyxl import Workbook
+
+from ..analyst import PATIENCE, cells, compute, decay, enter, pick, show, study
+
+
+@pytest.fixture
+def panel(user):
+    net = decay(unit="day")
+    net.add_sensor("failed", "Down")
+    show(user, net)
+    return study(user, "fit")
+
+
+def tried(user, panel):
+    user.qtbot.waitUntil(lambda: not panel.source.job.busy, timeout=PATIENCE)
+    return [choice.currentText() for choice in panel.source.preview.choices]
+
+
+def choose(user, panel, path, text=None):
+    if text is not None:
+        path.write_text(text)
+    user.will_answer(path)
+    user.click(panel.browse)
+    return tried(user, panel)
+
+
+def test_a_failure_log_in_a_workbook_is_guessed(user, panel, tmp_path):
+    book = Workbook()
+    book.active.append(["Serial No", "Installed", "Removed", "Status", "<b>Remark</b>"])
+    for day, status in ((11, "Failed"), (21, "Running"), (16, "Failed")):
+        book.active.append([f"P{day}", "2024-01-01", f"2024-01-{day}", status, "<i>a</i> & b"])
+    book.copy_worksheet(book.active).delete_rows(2)
+    book.save(path := tmp_path / "log.xlsx")
+    assert choose(user, panel, path) == ["Unit", "Start date", "Time", "failed: exact times", "Ignored"]
+    assert cells(panel.source.preview)[0] == ["P11", "2024-01-01", "2024-01-11  →  10", "Failed  →  1", "<i>a</i> & b"]
+    assert panel.form.boxes["labels"].text() == "failed=1, running=0" and "3 units" in panel.status.text()
+    pick(panel.form.choices["sheet"], "Sheet Copy")
+    tried(user, panel)
+    assert "2 units" in panel.status.text()
+
+
+def test_each_error_marks_its_cell_until_the_table_can_be_fitted(user, panel, tmp_path):
+    rows = "A,01/02/2024,fine\nA,01/03/2024,rough\nB,01/04/2024,fine\nB,01/05/2024,fine\n"
+    preview, form = panel.source.preview, panel.form
+    assert choose(user, panel, tmp_path / "a.csv", "Asset,Date,Condition\n" + rows) == [
+        "Unit",
+        "Time",
+        "failed: inspections",
+    ]
+    assert "“Date order: Day first”" in panel.notice.text and preview.cells.wrong == (0, 1)
+    pick(form.choices["date_order"], "dmy")
+    tried(user, panel)
+    assert "“Start: First”" in panel.notice.text
+    enter(user, form.boxes["start"], "first")
+    tried(user, panel)
+    assert preview.cells.wrong == (0, 2)
+    user.click(panel.notice.action)
+    assert form.boxes["labels"].text() == "fine=?, rough=?"
+    compute(user, panel, labels="fine=0, rough=1", parameters="lam")
+    assert panel.table.isVisible() and "“Condition” is failed" in panel.notice.text and not panel.stale
+
+    before = user.net
+    user.click(panel.apply_button)
+    assert user.net != before
+    user.press("Ctrl+Z")
+    assert user.net == before
+
+    user.click(panel.switch.buttons["data"])
+    tried(user, panel)
+    preview.choices[1].chosen.emit("unit")
+    assert tried(user, panel) == ["Ignored", "Unit", "failed: inspections"] and "the role “Time”" in panel.notice.text
+
+
+def test_the_view_follows_the_net_and_marks_an_impossible_reading(user, panel, tmp_path):
+    choose(user, panel, tmp_path / "a.csv", "unit,time,failed\nA,24 h,1\nA,48 h,0\n")
+    assert "from 1 to 2 day" in panel.status.text()
+    panel.document.attempt("Change the unit", lambda net: replace(net, run=replace(net.run, unit="h")))
+    tried(user, panel)
+    assert "from 24 to 48 h" in panel.status.text()
+    assert "row 3" in compute(user, panel).notice.text and panel.source.preview.cells.wrong == (1, None)
