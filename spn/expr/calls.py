@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable
 
 from .distributions import DISTRIBUTIONS
-from .tree import INDEX_SLACK, INFINITY, ONE, ZERO, Draw, Node, Num, Op, balanced, is_condition, is_op, walk
+from .tree import INDEX_SLACK, INFINITY, ONE, ZERO, Draw, Node, Num, Op, balanced, is_condition, is_op
 from .vocabulary import AGGREGATES, LIST_ARGUMENTS, MEASURES
+
+MAX_DEPTH = 128  # of the nesting in one formula
 
 _SYNONYMS = {"ln": "log", "pow": "**", "mod": "%"}
 _JOINED_BY = {"min": ("min", INFINITY), "max": ("max", Num(-math.inf)), "any": ("or", ZERO), "all": ("and", ONE)}
@@ -20,7 +22,9 @@ class CallError(ValueError):
 
 def is_list(node: Node) -> bool:
     """Tell whether a node is a list, or a choice between lists."""
-    while isinstance(node, Op) and node.name == "if":
+    for _ in range(MAX_DEPTH):  # A list lies within one formula's text, and a chain of named choices may be long.
+        if not (isinstance(node, Op) and node.name == "if"):
+            break
         node = node.args[1]
     return is_op(node, "list")
 
@@ -96,7 +100,7 @@ def apply(name: str, args: list[Node]) -> Node:
             return Op("if", arg.args[0], *branches)
     if name in AGGREGATES:
         return aggregate(name, [term for arg in args for term in (_items(arg) if is_list(arg) else [arg])])
-    if name in MEASURES and any(is_op(inner, *MEASURES) for inner in walk(args[0])):
+    if name in MEASURES and "measure" in args[0].kinds:
         raise CallError(f"{name}() cannot hold another measure. Combine their values outside it.")
     if name == "entry":
         return _entry(_items(args[0]), args[1])

@@ -6,17 +6,18 @@ operator or condition that meets not-a-number passes it on, so that an error can
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from importlib import import_module
 from operator import attrgetter
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .calls import index_error
 from .distributions import DISTRIBUTIONS, PROBABILITY_SLACK
 from .parser import parse
-from .tree import INDEX_SLACK, SAME_INSTANT, Draw, Node, Num, Op, Var, walk
+from .tree import INDEX_SLACK, SAME_INSTANT, Draw, Node, Num, Op, Var, bottom_up, walk
 
 PRIMITIVE_DRAWS = {
     "_uniform": (),
@@ -28,6 +29,22 @@ PRIMITIVE_DRAWS = {
     "_binomial": ("n", "p"),
     "_truncnormal": ("low", "high"),
 }
+
+_LARGEST_RECURSION = 100  # nodes
+
+
+class NumberList(list[Any]):
+    """This is the value of a long list of numbers. It is made once, and numpy takes it as an array at no cost."""
+
+    def __init__(self, node: Op) -> None:
+        self.array = np.array([item.value for item in node.args if isinstance(item, Num)], dtype=float)
+        super().__init__(self.array)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return self.array.copy() if copy else self.array
+
+
+_tables: WeakKeyDictionary[Op, NumberList] = WeakKeyDictionary()
 
 
 @dataclass
@@ -65,28 +82,55 @@ def frozen_distribution(node: Node, values: Values) -> Any:
 
 def draw_error(node: Node, values: Values) -> str:
     """Say why a distribution, calendar or table on the branches taken has impossible arguments, or return ""."""
-    if not isinstance(node, Op):
+    suspects: set[Node] = set()
+    for inner in bottom_up(node):
+        if isinstance(inner, Op) and (inner.random or inner.name in _FALLIBLE or not suspects.isdisjoint(inner.args)):
+            suspects.add(inner)
+    if node not in suspects:
         return ""
-    args = node.args
-    if node.name == "if" and not args[0].random:
-        args = (args[0], args[1] if evaluate(args[0], values) else args[2])
-    if node.name == "entry" and isinstance(args[0], Op) and not args[1].random:
-        if not np.isnan(index := evaluate(args[1], values)) and (error := index_error(index, len(args[0].args))):
-            return error
-        args = (args[1], *(() if np.isnan(index) else (args[0].args[round(index)],)))
-    if node.name in ("interp", "step") and not args[1].random and (np.diff(evaluate(args[1], values)) < 0).any():
+    known: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for inner in bottom_up(node):
+            if not inner.random:
+                known[inner] = _applied(inner, values, known.__getitem__)
+    pending = [node]
+    while pending:
+        if (top := pending.pop()) in suspects and isinstance(top, Op):
+            suspects.remove(top)
+            if error := _own_error(top, [known.get(arg) for arg in top.args]):
+                return error
+            pending += reversed(_taken(top, known))
+    return ""
+
+
+def _own_error(node: Op, numbers: list[Any]) -> str:
+    """`numbers` holds the value of each argument, or None where that is random."""
+    if node.name == "entry" and numbers[1] is not None and not np.isnan(numbers[1]):
+        return index_error(numbers[1], len(numbers[0]))
+    if node.name in ("interp", "step") and numbers[1] is not None and (np.diff(numbers[1]) < 0).any():
         return f"the xs of {node.name}() must be in increasing order"
-    if (isinstance(node, Draw) or node.name == "every") and not any(arg.random for arg in args):
-        numbers = [evaluate(arg, values) for arg in args]
-        if not _valid(node.name, numbers):
-            shown = ", ".join(str([float(x) for x in n]) if isinstance(n, list) else f"{n:g}" for n in numbers)
-            need = "the period must be positive" if node.name == "every" else DISTRIBUTIONS[node.name].requirement
-            return f"in {node.name}({shown[:200]}), {need}"
-    return next(filter(None, (draw_error(arg, values) for arg in args)), "")
+    is_drawn = isinstance(node, Draw) or node.name == "every"
+    if not is_drawn or any(number is None for number in numbers) or _valid(node.name, numbers):
+        return ""
+    shown = ", ".join(str([float(x) for x in n]) if isinstance(n, list) else f"{n:g}" for n in numbers)
+    need = "the period must be positive" if node.name == "every" else DISTRIBUTIONS[node.name].requirement
+    return f"in {node.name}({shown[:200]}), {need}"
+
+
+def _taken(node: Op, known: dict[Node, Any]) -> tuple[Node, ...]:
+    """Return the arguments that an operation's value rests on."""
+    first, *others = node.args
+    if node.name == "entry" and isinstance(first, Op) and others[0] in known:
+        return (others[0],) if np.isnan(index := known[others[0]]) else (others[0], first.args[round(index)])
+    if node.name not in ("if", "and", "or") or first not in known:
+        return node.args
+    if node.name == "if":
+        return first, others[0 if known[first] else 1]
+    return node.args if bool(known[first]) == (node.name == "and") else (first,)
 
 
 def draws(node: Node) -> list[Draw]:
-    return [inner for inner in walk(node) if isinstance(inner, Draw)]
+    return [inner for inner in walk(node) if isinstance(inner, Draw)] if node.random else []
 
 
 @cache
@@ -108,14 +152,43 @@ def _valid(name: str, numbers: list[Any]) -> bool:
 
 
 def _evaluate(node: Node, values: Values) -> Any:
+    if node.size > _LARGEST_RECURSION and not node.random:
+        return _evaluate_graph(node, values)
+    return _applied(node, values, lambda arg: _evaluate(arg, values))
+
+
+def _evaluate_graph(node: Node, values: Values) -> Any:
+    """Work out each distinct node once, on every branch, and keep an array only until its last use."""
+    known: dict[Node, Any] = {}
+    for inner, spent in _schedule(node):
+        known[inner] = _applied(inner, values, known.__getitem__)
+        for arg in spent:
+            del known[arg]
+    return known[node]
+
+
+@lru_cache(maxsize=64)
+def _schedule(node: Node) -> list[tuple[Node, list[Node]]]:
+    """List the distinct nodes from the bottom up, each with the arguments that nothing after it needs."""
+    spent: dict[Node, list[Node]] = {inner: [] for inner in bottom_up(node)}
+    last_use = {arg: inner for inner in spent if isinstance(inner, Op) and inner.size > 1 for arg in inner.args}
+    for arg, inner in last_use.items():
+        spent[inner].append(arg)
+    return list(spent.items())
+
+
+def _applied(node: Node, values: Values, value_of: Callable[[Node], Any]) -> Any:
+    """Return a node's value, given a way to those of its arguments."""
     if isinstance(node, Num):
         return np.float64(node.value)
     if isinstance(node, Var):
         value = getattr(values, node.kind)
         return np.asarray(value[node.position] if node.kind in _INDEXED else value, dtype=float)[()]
     if node.name in ("if", "and", "or"):
-        return _choose(node, values)
-    args = [_evaluate(arg, values) for arg in node.args]
+        return _choose(node, value_of)
+    if node.name == "list" and node.size == 1:
+        return _tables.get(node) or _tables.setdefault(node, NumberList(node))
+    args = list(map(value_of, node.args))
     if isinstance(node, Draw):
         if values.draw is None:
             raise ValueError(f"{node.name}() is random: Values.draw must say what to use for it")
@@ -127,15 +200,15 @@ def _evaluate(node: Node, values: Values) -> Any:
     return _FUNCTIONS[node.name](*args)
 
 
-def _choose(node: Op, values: Values) -> Any:
-    condition = _evaluate(node.args[0], values)
+def _choose(node: Op, value_of: Callable[[Node], Any]) -> Any:
+    condition = value_of(node.args[0])
 
     def branch(taken: bool) -> Any:
         if node.name == "if":
-            return _evaluate(node.args[1 if taken else 2], values)
+            return value_of(node.args[1 if taken else 2])
         if taken == (node.name == "or"):
             return np.float64(taken)
-        return np.abs(np.sign(_evaluate(node.args[1], values)))
+        return np.abs(np.sign(value_of(node.args[1])))
 
     if np.ndim(condition) == 0:
         return condition if np.isnan(condition) else branch(bool(condition))
@@ -156,11 +229,16 @@ def _round(x: Any) -> Any:
     return whole + np.sign(x) * (np.abs(x - whole) >= 0.5)
 
 
+def is_flat(items: Any) -> bool:
+    """Tell whether each entry of a list is one number, and not an array of them."""
+    return isinstance(items, NumberList | np.ndarray) or not any(getattr(item, "ndim", 0) for item in items)
+
+
 def _entry(items: list[Any], index: Any) -> Any:
     nearest = np.rint(index)
     valid = (np.abs(index - nearest) <= INDEX_SLACK) & (nearest >= 0) & (nearest < len(items))
     position = np.where(valid, nearest, 0).astype(np.intp)
-    if isinstance(items, np.ndarray) or not any(map(np.ndim, items)):
+    if is_flat(items):
         return np.where(valid, np.asarray(items)[position], np.nan)[()]
     picked: Any = np.nan
     for i in np.unique(position):
@@ -169,17 +247,18 @@ def _entry(items: list[Any], index: Any) -> Any:
 
 
 def _step(x: Any, xs: list[Any], ys: list[Any]) -> Any:
-    if isinstance(xs, np.ndarray) or not any(map(np.ndim, xs)):
-        reached, ordered = np.searchsorted(xs, x, side="right"), np.greater_equal(xs[1:], xs[:-1]).all()
+    if is_flat(xs):
+        knots = np.asarray(xs)
+        reached, ordered = knots.searchsorted(x, side="right"), (knots[1:] >= knots[:-1]).all()
     else:
-        reached, ordered = sum(knot <= x for knot in xs), reduce(np.logical_and, map(np.less_equal, xs, xs[1:]), True)
+        reached, ordered = sum(knot <= x for knot in xs), reduce(np.logical_and, map(np.less_equal, xs, xs[1:]), np.True_)
     return _entry(ys, np.where(ordered & ~np.isnan(x), np.maximum(reached - 1, 0), np.nan))
 
 
 def _interp(x: Any, xs: list[Any], ys: list[Any]) -> Any:
-    if not any(np.ndim(item) for item in (*xs, *ys)):
+    if is_flat(xs) and is_flat(ys):
         return np.interp(x, xs, ys) if (np.diff(xs) >= 0).all() else x * np.nan
-    if not any(map(np.ndim, xs)) and all(np.isfinite(y).all() for y in ys):
+    if is_flat(xs) and all(np.isfinite(y).all() for y in ys):
         return sum(_interp(x, xs, list(share)) * y for share, y in zip(np.eye(len(ys)), ys, strict=True))
     return np.vectorize(lambda at, *table: _interp(at, list(table[: len(xs)]), list(table[len(xs) :])))(x, *xs, *ys)
 
@@ -190,6 +269,7 @@ def _every(now: Any, period: Any, first: Any) -> Any:
         return np.where(period > 0, first + passed * period - now, np.nan)[()]
 
 
+_FALLIBLE = ("every", "entry", "interp", "step")
 _INDEXED = ("parameter", "tokens", "fired")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .evaluate import _FUNCTIONS, Values, evaluate
-from .tree import Draw, Node, Op, Var
+from .evaluate import _FUNCTIONS, Values, evaluate, is_flat
+from .tree import Draw, Node, Op, Var, bottom_up, linear
 
 _GAMMA_LOWEST_AT, _GAMMA_LOWEST = 1.4616321449683623, 0.8856031944108887
 
@@ -45,21 +45,33 @@ class Enclosure:
 
     def __init__(self, values: Values) -> None:
         self.values = values
-        self._known: dict[int, tuple[Node, Any]] = {}
+        self._known: dict[Node, Any] = {}
+        self._varying: dict[Node, bool] = {}
 
+    @linear
     def __call__(self, node: Node) -> Any:
         """Return `Bounds`. That of a list has the items along the first index of its ends."""
-        if id(node) not in self._known:
+        if node not in self._known:
             with np.errstate(all="ignore"):
-                self._known[id(node)] = node, self._enclose(node)
-        return self._known[id(node)][1]
+                self._known[node] = self._enclose(node)
+        return self._known[node]
+
+    def _varies(self, node: Node) -> bool:
+        """Tell whether a formula holds a draw, or a variable that stands for `Bounds`."""
+        for inner in () if node in self._varying else bottom_up(node, lambda op: op not in self._varying):
+            if inner not in self._varying:
+                is_leaf = not isinstance(inner, Op) or inner.size == 1 or inner.name == "every"
+                boxed = is_leaf and any(isinstance(self._given(variable), Bounds) for variable in inner.variables)
+                parts = inner.args if isinstance(inner, Op) and not is_leaf else ()
+                self._varying[inner] = inner.random or boxed or any(map(self._varying.get, parts))
+        return self._varying[node]
 
     def _given(self, variable: Var) -> Any:
         value = getattr(self.values, variable.kind)
         return value[variable.position] if variable.kind in ("parameter", "tokens", "fired") else value
 
     def _enclose(self, node: Node) -> Bounds:
-        if not (node.random or any(isinstance(self._given(variable), Bounds) for variable in node.variables)):
+        if not self._varies(node):
             value = evaluate(node, self.values)
             return Bounds(value, value) if isinstance(node, Op) and node.name == "list" else _clean(value, value)
         if isinstance(node, Var):
@@ -190,18 +202,14 @@ def _extreme(pick: np.ufunc, a: Bounds, b: Bounds) -> Bounds:
     return Bounds(pick(a.low, b.low), pick(a.high, b.high), (a.high > b.low) & (b.high > a.low))
 
 
-def _is_flat(items: Any) -> bool:
-    return isinstance(items, np.ndarray) or not any(getattr(item, "ndim", 0) for item in items)
-
-
 def _reached(knots: Any, x: Any) -> Any:
     """Count the knots that are at most x."""
-    return np.searchsorted(np.sort(knots), x, "right") if _is_flat(knots) else sum(knot <= x for knot in knots)
+    return np.searchsorted(np.sort(knots), x, "right") if is_flat(knots) else sum(knot <= x for knot in knots)
 
 
 def _among(pick: np.ufunc, items: Any, first: Any, last: Any, found: Any) -> Any:
     """Return the least or greatest of `found` and the items from `first` to `last`."""
-    if not _is_flat(items):
+    if not is_flat(items):
         for i, item in enumerate(items):
             found = np.where((first <= i) & (i <= last), pick(found, item), found)
         return found

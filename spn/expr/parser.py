@@ -5,14 +5,12 @@ from collections.abc import Callable, Mapping
 
 from ..notes import excerpt
 from . import calls, hints
-from .calls import CallError, index_error, is_list
+from .calls import MAX_DEPTH, CallError, index_error, is_list
 from .lexer import Token, tokenize
-from .tree import AGE, COMPARISONS, DEADLOCK, INFINITY, ONE, TIME, ZERO, Node, Num, Op, balanced
+from .tree import AGE, COMPARISONS, DEADLOCK, INFINITY, ONE, TIME, ZERO, Node, Num, Op, balanced, linear
 from .vocabulary import AGGREGATES, SIGNATURES
 
 MAX_LENGTH = 1_000_000  # characters
-MAX_DEPTH = 128
-MAX_SIZE = 200_000  # nodes, once parameters that follow the marking or the time are written out
 
 # (word, role) -> node, or raises LookupError with a message. The role is "name", "tokens" or "fired".
 Resolver = Callable[[str, str], Node]
@@ -100,10 +98,8 @@ class _Parser:
             raise self.unexpected(f"'{symbol}'")
 
     def bounded(self, node: Node) -> Node:
-        if node.depth > MAX_DEPTH or self.nesting > MAX_DEPTH:
+        if self.nesting > MAX_DEPTH or (node.depth > MAX_DEPTH and _random_depth(node) > MAX_DEPTH):
             raise self.error(f"the formula nests deeper than the limit of {MAX_DEPTH}. Move parts into parameters.")
-        if node.size > MAX_SIZE:
-            raise self.error(f"the formula has more than the limit of {MAX_SIZE:,} terms. Simplify it.")
         return node
 
     def built(self, at: Token, build: Callable[..., Node], *arguments: object) -> Node:
@@ -276,3 +272,8 @@ class _Parser:
             if not self.accept(",") and self.token.symbol != ")":
                 raise self.unexpected("',' or ')'")
         return positional, keywords
+
+
+@linear
+def _random_depth(node: Node) -> int:
+    return 1 + max(map(_random_depth, node.args), default=0) if isinstance(node, Op) and node.random else 0

@@ -13,7 +13,7 @@ from ..errors import Where
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.hints import for_delay
 from ..expr.random_variable import written_out
-from ..expr.tree import ONE, ZERO, Draw, Node, Op, Var, balanced, is_op, walk
+from ..expr.tree import ONE, ZERO, Draw, Node, Op, Var, balanced, is_op
 from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
 from ..net import MEMORIES, ORDERS, TIMINGS, Arc, Net, Place, Transition
 from ..net.groups import Diagnostic, Group, Site
@@ -191,7 +191,7 @@ class _Binder(FormulaBinder):
         site = Site(group, Where("measure", name))
         nodes = each(self.formula(text, site, "measure").nodes, group.size)
         for node in nodes[:1]:
-            if not is_op(node, *MEASURES) and any(is_op(inner, *MEASURES) for inner in walk(node)):
+            if not is_op(node, *MEASURES) and "measure" in node.kinds:
                 self.report(site, "ever, time_to, total and average must be the outermost call.")
         return [_measure(prefix + name, node) for prefix, node in zip(group.prefixes, nodes, strict=True)]
 
@@ -251,6 +251,6 @@ def _measure(name: str, node: Node) -> Measure:
 
 def _as_delay(delay: Node) -> Node:
     """Replace a whole draw, also one that a conditional picks, by what it means as a delay: a normal is positive."""
-    if isinstance(delay, Op) and delay.name == "if":
+    if isinstance(delay, Op) and delay.name == "if" and delay.random:
         return Op("if", delay.args[0], *map(_as_delay, delay.args[1:]))
     return written_out(delay, "as_delay") if isinstance(delay, Draw) and DISTRIBUTIONS[delay.name].as_delay else delay

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..errors import Where
 from ..expr.evaluate import Values, draw_error, evaluate
-from ..expr.parser import MAX_SIZE, FormulaError, parse
+from ..expr.parser import FormulaError, parse
 from ..expr.tree import ZERO, Node, Num, Op, Var, walk
-from ..expr.vocabulary import MEASURES
 from ..net import Net
 from ..net.expansion import NetExpansion
 from ..net.groups import Group, Site
@@ -45,7 +44,6 @@ _REFUSALS = {
 }
 _COUNTS = {"place": "tokens", "transition": "fired"}
 _UNKNOWN = Num(math.nan)  # stands in for an invalid formula, so that one error is reported once
-_TERMS_PER_NODE = 40  # A formula over an array may be so much larger than `MAX_SIZE`.
 
 
 class Stamped(NamedTuple):
@@ -67,7 +65,6 @@ class FormulaBinder:
         self.parameters: list[BoundParameter] = []
         self.values: list[float] = []
         self.texts: dict[str, str] = {}  # of the parameters in subnets
-        self._largest = MAX_SIZE + _TERMS_PER_NODE * (expansion.totals["place"] + expansion.totals["transition"])
         self._leaves: dict[tuple[Group, str, str], Column[Node]] = {}
         self._numbers: dict[tuple[Group, str], Floats] = {}
         self._bound: dict[tuple[Group, str, str], Stamped] = {}
@@ -101,7 +98,8 @@ class FormulaBinder:
 
     def is_known(self, node: Node) -> bool:
         """Tell whether a formula names only parameters that have one value at time 0, and rests on no invalid one."""
-        known = all(v.kind == "parameter" and not math.isnan(self.values[v.position]) for v in node.variables)
+        is_plain = node.kinds <= {"parameter", "draw"}
+        known = is_plain and not any(math.isnan(self.values[v.position]) for v in node.variables)
         return known and not any(inner is _UNKNOWN for inner in walk(node))
 
     def number(self, node: Node) -> float:
@@ -158,19 +156,18 @@ class FormulaBinder:
         except FormulaError as error:
             self.report(site, error)
             return _INVALID
-        return Stamped(node, [(None, node)]) if self._suits([node], [node] * ("(" in text), site, role) else _INVALID
+        return Stamped(node, [(None, node)]) if self._suits([node], site, role) else _INVALID
 
     def _stamped(self, resolved: Resolved | None, site: Site, role: str, rows: Any) -> Stamped:
         """`rows` are the copies of the site's group to which the entries belong."""
         if resolved is None:
             return _INVALID
         try:
-            nodes = stamp(resolved, self.leaves, self._largest)
+            nodes = stamp(resolved, self.leaves)
         except FormulaError as error:
             self.report(site, error)
             return _INVALID
-        shapes = [part.shape for part in resolved.template.parts()]
-        if not self._suits(each(nodes, 1), shapes, site, role):
+        if not self._suits(each(nodes, 1), site, role):
             return _INVALID
         if not isinstance(nodes, list):
             return Stamped(nodes, [(None, nodes)] * bool(resolved.size))
@@ -179,13 +176,9 @@ class FormulaBinder:
         numbers = Numbers(resolved, self._value_of)
         return Stamped(nodes, [(int(rows[entry]), nodes[entry]) for entry in suspects(numbers)], numbers)
 
-    def _suits(self, nodes: list[Node], written: list[Node], site: Site, role: str) -> bool:
-        """Check that trees hold only what may stand in this role. The calls are looked for in those `written`."""
-        used = {variable.kind for node in {id(node): node for node in nodes}.values() for variable in node.variables}
-        used |= {"draw"} if any(node.random for node in nodes) else set()
-        calls = {inner.name for node in written for inner in walk(node) if isinstance(inner, Op)}
-        used |= (calls & {"every"}) | (set() if calls.isdisjoint(MEASURES) else {"measure"})
-        if refused := sorted(used - _ALLOWED[role]):
+    def _suits(self, nodes: list[Node], site: Site, role: str) -> bool:
+        """Check that trees hold only what may stand in this role."""
+        if refused := sorted(frozenset().union(*{node.kinds for node in nodes}) - _ALLOWED[role]):
             self.report(site, _REFUSALS[refused[0]])
         return not refused
 
@@ -223,7 +216,7 @@ class FormulaBinder:
 
     def _parameter(self, kind: BoundParameter, name: str, node: Node, value: float, site: Site) -> tuple[Node, float]:
         """Add a parameter like `kind`, unless it follows the marking or the time. Return what stands for it."""
-        if any(variable.kind != "parameter" for variable in node.variables):
+        if node.kinds - {"parameter", "draw"}:
             if node.random or kind.assigned:
                 self.report(site, "a random or assigned parameter can name only other parameters. Use an assignment.")
             return _UNKNOWN if node.random or kind.assigned else node, math.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import Where
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import AGE, CLOCKS, TIME, Draw, Node, Op, Var
+from ..expr.tree import AGE, CLOCKS, TIME, Draw, Node, Op, Var, is_constant
 from ..net import Net
 from ..net.groups import Group
 from ..notes import listed, option
@@ -118,7 +118,7 @@ class Model:
 
     def is_fixed(self, node: Node) -> bool:
         """Tell whether a formula is the same number in every run, at all times."""
-        return not node.random and all(self.is_fixed_variable(variable) for variable in node.variables)
+        return is_constant(node) and all(self.is_fixed_variable(variable) for variable in node.variables)
 
     def is_fixed_variable(self, variable: Var) -> bool:
         return variable.kind == "parameter" and self.parameters[variable.position].fixed
@@ -166,7 +166,7 @@ def is_count(value: float) -> bool:
 
 
 def _exponential_rate(delay: Node) -> Node | None:
-    if isinstance(delay, Op) and delay.name == "if" and not delay.args[0].random:
+    if isinstance(delay, Op) and delay.name == "if" and delay.random and not delay.args[0].random:
         one, other = map(_exponential_rate, delay.args[1:])
         return None if one is None or other is None else Op("if", delay.args[0], one, other)
     if isinstance(delay, Draw) and delay.name == "exponential" and not delay.args[0].random:

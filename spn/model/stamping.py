@@ -10,8 +10,8 @@ import numpy as np
 from ..expr import calls
 from ..expr.distributions import DISTRIBUTIONS, PROBABILITY_SLACK
 from ..expr.evaluate import Values, evaluate, table_formula
-from ..expr.parser import MAX_DEPTH, FormulaError
-from ..expr.tree import Node, Num, Op, Var
+from ..expr.parser import FormulaError
+from ..expr.tree import Node, Num, Op, Var, linear
 from ..net.resolution import Numbers, Referents, Resolved, Terms
 from ..results import Floats, Ints
 from .model import MAX_TOKENS, WHOLE_SLACK
@@ -37,12 +37,12 @@ def column_of(numbers: Ints | Floats) -> Any:
     return numbers[0].item() if numbers.size and (numbers == numbers[0]).all() else numbers.tolist()
 
 
-def stamp(resolved: Resolved, leaves: Callable[[Referents], Column[Node]], largest: int) -> Column[Node]:
-    """Return the formula's trees, or raise FormulaError if one has more than `largest` terms."""
+def stamp(resolved: Resolved, leaves: Callable[[Referents], Column[Node]]) -> Column[Node]:
+    """Return the formula's trees, or raise FormulaError if they name too many elements."""
     template, holes = resolved.template, list[Column[Node]]()
     for operand in resolved.operands:
         if isinstance(operand, Terms):
-            terms = operand.of_each_call(lambda argument: each(stamp(argument, leaves, largest), argument.size))
+            terms = operand.of_each_call(lambda argument: each(stamp(argument, leaves), argument.size))
             made = [calls.aggregate(operand.function, some) for some in terms]
             holes.append(made[0] if len(made) == 1 else [made[call] for call in operand.calls.tolist()])
         else:
@@ -52,23 +52,18 @@ def stamp(resolved: Resolved, leaves: Callable[[Referents], Column[Node]], large
         if mentions > MAX_MENTIONS:
             reason = f"in all copies together it names {mentions:,} elements, past the limit of {MAX_MENTIONS:,}."
             raise FormulaError(reason, template.text, template.start + 1)
-    column = _filled(template.shape, holes)
-    for node in each(column, 1):
-        if node.depth > MAX_DEPTH or node.size > largest:
-            limit = f"nests deeper than {MAX_DEPTH}" if node.depth > MAX_DEPTH else f"has over {largest:,} terms"
-            reason = f"with the parameters that follow the marking written out, it {limit}, which is the limit."
-            raise FormulaError(reason, template.text, template.start + 1)
-    return column
+    return _filled(template.shape, holes)
 
 
 def _number(value: float) -> Num:
     return Num(float(value))
 
 
+@linear
 def _filled(shape: Node, holes: list[Column[Node]]) -> Column[Node]:
     if isinstance(shape, Var) and shape.kind == "parameter":
         return holes[shape.position]
-    if not isinstance(shape, Op) or not shape.variables:
+    if not isinstance(shape, Op) or "parameter" not in shape.kinds:
         return shape
     return across(type(shape), shape.name, *[_filled(arg, holes) for arg in shape.args])
 

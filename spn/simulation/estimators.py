@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import COMPARISONS, Num, Op
+from ..expr.tree import COMPARISONS, Num, Op, linear
 from ..model import Measure, Model
 from ..results import Estimate, Floats, PlaceResult, Result, Series, TransitionResult
 
@@ -169,6 +169,7 @@ def _step(model: Model, measure: Measure) -> float:
 
 
 def is_nonnegative(measure: Measure) -> bool:
+    @linear
     def nonnegative(node: Any) -> bool:
         if isinstance(node, Op):
             if node.name in ("+", "*", "/", "min", "max", "if"):

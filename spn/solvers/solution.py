@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..expr.tree import ONE, ZERO, Node, Op, Var
+from ..expr.tree import ONE, ZERO, Node, Op, Var, linear
 from ..model import Measure, Model
 from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
 from ..statespace.states import StateLayout
@@ -91,12 +91,13 @@ def needs_counts(measure: Measure, layout: StateLayout) -> bool:
     return measure.kind not in PASSAGES and (measure.kind != "mean" or split_firings(measure.formula, layout) is None)
 
 
+@linear
 def split_firings(node: Node, layout: StateLayout) -> dict[int | None, Node] | None:
     """Split a formula into a part without `fired`, under None, and a factor for the firings of each transition.
 
     Return None unless the factors depend on t at most. With that form, the counts need no place in the state.
     """
-    if not any(variable.kind == "fired" for variable in node.variables):
+    if "fired" not in node.kinds:
         return {None: node}
     if isinstance(node, Var):
         return {None: ZERO, node.position: ONE}

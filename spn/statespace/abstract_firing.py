@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import Draw, Node, Num, Op, positions
+from ..expr.tree import Draw, Node, Num, Op, positions, walk
 from ..model import BoundTransition, Model, is_count, unknown_draw
 from ..model.queues import fifo_queues
 
@@ -118,11 +118,12 @@ class AbstractFiringRule:
             return self.terms[node]
         places = list(positions("tokens", node))
         known: dict[Marking, float] = {(): node.value} if isinstance(node, Num) else {}
+        size = sum(1 for _ in walk(node))
 
         def value(marking: Marking) -> float:
             key = tuple([marking[place] for place in places]) if places else ()
             if key not in known:
-                self.steps += 60 + 25 * node.size
+                self.steps += 60 + 25 * size
                 values = Values(self.values, marking, self.fired, np.nan, np.nan, draw=unknown_draw)
                 known[key] = float(evaluate(node, values))
             return known[key]

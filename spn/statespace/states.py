@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import RunError, Unsolvable, Where
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import Node, Var
+from ..expr.tree import Node, Var, positions
 from ..model import Model, is_count
 from ..model.queues import fifo_queues
 from ..results import Floats, Ints
@@ -68,15 +68,24 @@ class StateLayout:
     def values(self, states: Floats, drawn: Mapping[int, Any] | None = None, **others: Any) -> Values:
         """Prepare for `evaluate`. The last axis of `states` is the columns; `drawn` holds the redrawn parameters."""
 
-        def parameter(position: int) -> Any:
+        def stored(position: int) -> Any:
+            """Return None for a parameter that follows others."""
             bound = self.model.parameters[position]
             if not bound.changing:
                 return self.model.values[position]
             if bound.assigned:
                 return states[..., self.column[Var("parameter", position)]]
-            if bound.redraw:
-                return np.nan if drawn is None else drawn[position]
-            return evaluate(bound.value, self.values(states, drawn))
+            return (np.nan if drawn is None else drawn[position]) if bound.redraw else None
+
+        def parameter(position: int) -> Any:
+            known, pending = {}, [position]
+            while pending:
+                if (i := pending.pop()) not in known:
+                    known[i] = stored(i)
+                    pending += positions("parameter", self.model.parameters[i].value) if known[i] is None else ()
+            for i in sorted(i for i, value in known.items() if value is None):
+                known[i] = evaluate(self.model.parameters[i].value, Values(known))
+            return known[position]
 
         fired = _Lookup(lambda position: states[..., self.column[Var("fired", position)]])
         return Values(_Lookup(parameter), _Lookup(lambda position: states[..., position]), fired, **others)

@@ -1,9 +1,9 @@
 """The incidence matrix: what each firing does to the marking."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from ..expr.tree import Node, Num, Op, Var, is_op
+from ..expr.tree import Node, Num, Op, Var, is_op, linear
 from ..model import WHOLE_SLACK, BoundTransition, Model
 
 Vector = dict[int, int]  # sparse
@@ -27,25 +27,28 @@ def _effect(model: Model, transition: BoundTransition) -> Effect:
         taken = Var("tokens", arc.place) if arc.reset else arc.consume
         for weight, sign in ((taken, -1), (arc.produce, 1)):
             if weight is not None:
-                for formula, factor in _terms(model, weight, sign):
+                for formula, factor in _terms(model, weight, sign).items():
                     parts[formula][arc.place] += factor
     vectors = {formula: {place: n for place, n in vector.items() if n} for formula, vector in parts.items()}
     varying = {formula: vector for formula, vector in vectors.items() if formula is not None and vector}
     return Effect(vectors.get(None, {}), varying)
 
 
-def _terms(model: Model, node: Node, factor: int) -> list[tuple[Node | None, int]]:
+@linear
+def _terms(model: Model, node: Node, factor: int) -> dict[Node | None, int]:
     """Write `factor * node` as a sum of whole multiples of formulas; None stands for the formula 1."""
     if (number := _whole(model, node)) is not None:
-        return [(None, factor * number)]
+        return {None: factor * number}
     if isinstance(node, Op) and is_op(node, "+", "-"):
         sign = 1 if node.name == "+" else -1
-        return _terms(model, node.args[0], factor) + _terms(model, node.args[1], factor * sign)
+        total = Counter(_terms(model, node.args[0], factor))
+        total.update(_terms(model, node.args[1], factor * sign))
+        return total
     if isinstance(node, Op) and node.name == "*":
         for one, other in (node.args, node.args[::-1]):
             if (number := _whole(model, one)) is not None:
                 return _terms(model, other, factor * number)
-    return [(node, factor)]
+    return {node: factor}
 
 
 def _whole(model: Model, node: Node) -> int | None:

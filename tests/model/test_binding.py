@@ -1,6 +1,7 @@
 import pytest
 
 from spn.errors import InputError
+from spn.expr.tree import walk
 from spn.model.binding import bind, diagnose
 from spn.net import Net
 from tests.simulation.helpers import one_shot
@@ -32,9 +33,9 @@ def test_an_error_is_found_before_running(options, words):
     assert words in str(caught.value) and caught.value.where is not None
 
 
-def test_formulas_that_double_at_each_step_are_refused_at_the_limit():
+def test_formulas_that_double_at_each_step_are_stored_once():
     parameters = {"p0": "A"} | {f"p{i + 1}": f"p{i} + p{i}" for i in range(60)}
-    assert "limit" in diagnose(one_shot(parameters, rate="p60"))[0].message
+    assert len(list(walk(bind(one_shot(parameters, rate="p60")).transitions[0].formula))) < 200
 
 
 def test_parameters_may_come_in_any_order():

@@ -43,6 +43,12 @@ CASES = {
     "0.8 if x % 1 < 0.25 else 0": (lambda x: 0.8 * duty(x), True),
     "0.05 * floor(x)": (lambda x: 0.05 * np.floor(x) * (x - (np.floor(x) + 1) / 2), True),
     "0.05 * ceil(10 - x)": (lambda x: 0.05 * (10 * x - np.floor(x) * (x - (np.floor(x) + 1) / 2)), True),
+    "0.05 * round(x)": (lambda x: 0.05 * np.floor(x + 0.5) * (x - np.floor(x + 0.5) / 2), True),
+    "0.1 * (1 + sign(x - 2))": (lambda x: 0.2 * maximum(x - 2, 0), True),
+    "step(x, [1, 5, 5.000001], [0.1, 1e6, 0])": (lambda x: 0.1 * minimum(x, 5) + (x > 5.05), True),
+    "x * step(6 - x, [-9, 2, 4], [0, 0.1 * A, 0])": (lambda x: 0.05 * (clip(x, 2, 4) ** 2 - 4), True),
+    "[0.8, 0, 0, 0][floor(4 * x) % 4]": (lambda x: 0.8 * duty(x), True),
+    "step(x * x, [0, 25, 25.00001], [0, 1e6 * A, 0])": (lambda x: 1.0 * (x > 5.05), False),
     "0.02 * (x - 5) ** 2": (lambda x: 0.02 * ((x - 5) ** 3 + 125) / 3, True),
     "inf if x > 4 else 0.1 + 0.01 * sin(x)": (
         lambda x: np.where(x > 4, np.inf, 0.1 * x + 0.01 - 0.01 * np.cos(x)),

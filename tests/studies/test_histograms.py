@@ -70,7 +70,7 @@ def test_whole_histories_can_be_combined():
         ("ever(Down) and Dwon", "Did you mean 'Down'"),
         ("ever(Down) and", "the formula ends"),
         ("ever(Down", r"\)"),
-        ("ever(total(Up) > 1)", "outermost"),
+        ("ever(total(Up) > 1)", "another measure"),
     ],
 )
 def test_a_faulty_condition_is_explained(given, message):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...expr.parser import MAX_LENGTH
+from ...expr.parser import MAX_DEPTH, MAX_LENGTH
 from ...expr.tree import COMPARISONS, ZERO, Node, Num, Op, Var, is_op
 from ..xml_writing import decimal
 
@@ -31,8 +31,7 @@ class FormulaWriter:
         self.syntax, self.places, self.constants = syntax, places, constants
 
     def real(self, node: Node) -> str:
-        if node.size > MAX_LENGTH // 100:
-            raise Inexpressible("so many terms")
+        _check_size(node)
         if isinstance(node, Num):
             if not math.isfinite(node.value):
                 raise Inexpressible("infinity")
@@ -55,6 +54,7 @@ class FormulaWriter:
     def condition(self, node: Node) -> str:
         if not self.syntax.typed:
             raise Inexpressible("conditions")
+        _check_size(node)
         if not (isinstance(node, Op) and node.name in _LOGIC):
             return f"{self.real(node)} != 0"
         if node.name in COMPARISONS:
@@ -79,7 +79,7 @@ class FormulaWriter:
             left, right = map(self._operand, args, levels)
             return f"{left} {name} {self._as_real(args[1], right) if name == '/' else right}"
         if name not in self.syntax.functions:
-            raise Inexpressible("powers" if name == "**" else f"{name}()")
+            raise Inexpressible({"**": "powers", "entry": "lists"}.get(name, f"{name}()"))
         if name == "**":
             base = self._as_real(args[0], self._operand(args[0], _BRACKETED))
             return self.syntax.functions[name].format(base, self.real(args[1]))
@@ -107,6 +107,12 @@ class FormulaWriter:
         if node.name in ("if", *_KEEP_WHOLE):
             return all(map(self._is_whole, node.args[node.name == "if" :]))
         return is_op(node, "floor", "ceil", *_LOGIC)
+
+
+def _check_size(node: Node) -> None:
+    """Named conditions are written out at each use, since the targets have none."""
+    if node.size > MAX_LENGTH // 100 or node.depth > MAX_DEPTH:
+        raise Inexpressible("so many terms")
 
 
 def _plainer(node: Op) -> Node | None:

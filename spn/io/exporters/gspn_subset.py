@@ -13,7 +13,7 @@ from ...drawing.layout import complete
 from ...drawing.nominal import mean_draw
 from ...errors import InputError
 from ...expr.evaluate import Values, evaluate
-from ...expr.tree import CLOCKS, ONE, ZERO, Draw, Node, Num, Op, Var, rewrite
+from ...expr.tree import CLOCKS, ONE, ZERO, Draw, Node, Num, Op, Var, linear, rewrite
 from ...model import BoundArcs, BoundTransition
 from ...model.binding import bind
 from ...net import Caption, Net, Point, RunSettings
@@ -99,14 +99,15 @@ class GspnSubset:
     def _valued(self, node: Node) -> Node | None:
         return Num(self.values[node.position]) if isinstance(node, Var) and node.kind == "parameter" else None
 
+    @linear
     def inline(self, node: Node) -> Node:
         """Return the formula with parameters written out, and each part that is then a number worked out."""
         if isinstance(node, Var):
             return self.inline(self.inlined[node]) if node in self.inlined else node
-        if isinstance(node, Num):
+        if isinstance(node, Num) or node.size == 1:
             return node
         node = node.with_args(*map(self.inline, node.args))
-        return node if node.variables or node.random or node.name == "list" else Num(self.number(node, []))
+        return node if node.kinds or node.name == "list" else Num(self.number(node, []))
 
     def formula(self, transition: BoundTransition) -> Node:
         """Return the rate or delay, with no calendar."""

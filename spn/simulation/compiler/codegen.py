@@ -8,13 +8,15 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Any
 
 from llvmlite import binding as llvm
 from llvmlite import ir
 
+from ...expr.calls import truth
 from ...expr.distributions import PROBABILITY_SLACK
-from ...expr.tree import COMPARISONS, Node, Num, Op, Var
+from ...expr.tree import COMPARISONS, Node, Num, Op, Var, bottom_up
 from ...model import MAX_TOKENS, WHOLE_SLACK
 from ..runtime import jit
 from ..runtime.abi import State
@@ -28,9 +30,11 @@ _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = ("exp", "log", "log10", "log2", "sqrt", "floor", "ceil", "round", "sin", "cos")
 _MATHS = {name: f"llvm.{name}.f64" for name in _INTRINSICS} | {name: name for name in ("tan", "tanh", "erf")}
 _MATHS |= {"abs": "llvm.fabs.f64", "min": "llvm.minimum.f64", "max": "llvm.maximum.f64", "gammafn": "tgamma"}
-_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide", "interp": "interp", "step": "step_value"}
-_KERNEL_FUNCTIONS |= {"entry": "entry"}
+_KERNEL_FUNCTIONS = {"**": "power", "%": "modulo", "//": "floor_divide", "interp": "interp", "entry": "entry"}
+_KERNEL_FUNCTIONS |= {"step": "step_value"}
 _OPTIMISED_SIZE = 3000  # larger templates take too long to optimise
+_LARGEST_TREE, _DEEPEST_TREE = 200, 60  # of a formula with shared parts, and of any, that is emitted by recursion
+_WITH_EFFECTS = ("side", "stair", "rung", "piece")
 
 _lock = threading.Lock()
 _addresses: dict[Kernel, dict[Node, int]] = defaultdict(dict)
@@ -43,10 +47,24 @@ def compile_templates(templates: Iterable[Node], kernel: Kernel) -> dict[Node, i
     with _lock:
         known = _addresses[kernel]
         for level in (2, 0):
-            new = [t for t in wanted if t not in known and (level == 0 or t.size <= _OPTIMISED_SIZE)]
+            new = [t for t in wanted if t not in known and (level == 0 or _is_small(t))]
             if new:
                 known |= _compile(new, level, kernel)
         return {template: known[template] for template in wanted}
+
+
+def _is_small(template: Node) -> bool:
+    return template.size <= _OPTIMISED_SIZE or not any(islice(bottom_up(template), _OPTIMISED_SIZE, None))
+
+
+def _is_graph(node: Op) -> bool:
+    """Tell whether a formula is too much shared, or too deep, to be written out, and may be worked out in any order."""
+    if node.size <= _LARGEST_TREE and node.depth <= _DEEPEST_TREE:
+        return False
+    operations = [inner for inner in bottom_up(node) if isinstance(inner, Op)]
+    is_shared = node.size > 2 * sum(len(inner.args) for inner in operations)
+    has_effects = any(inner.name in _WITH_EFFECTS for inner in operations)
+    return (is_shared or node.depth > _DEEPEST_TREE) and not has_effects
 
 
 def _compile(templates: list[Node], level: int, kernel: Kernel) -> dict[Node, int]:
@@ -69,6 +87,8 @@ class _Emitter:
         self.state, self.operands, self.x = function.args
         self.values = self.builder.load(self.field("values", DOUBLE.as_pointer()))
         self.arguments: list[Any] = []
+        self.known: dict[Node, Any] = {}  # while a graph is emitted
+        self.in_tree = False  # whether a formula around this one has been found to be no graph
 
     def field(self, name: str, kind: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(self.state, [WORD(State.offset(name))]), kind.as_pointer())
@@ -91,6 +111,28 @@ class _Emitter:
             return DOUBLE(node.value)
         if isinstance(node, Var):
             return self.variable(node)
+        if node in self.known:
+            return self.known[node]
+        if self.known:
+            return self.known.setdefault(node, self.operation(node))
+        if self.in_tree or node.random:
+            return self.operation(node)
+        if _is_graph(node):
+            return self.graph(node)
+        self.in_tree = True
+        result, self.in_tree = self.operation(node), False
+        return result
+
+    def graph(self, node: Op) -> Any:
+        """Emit each distinct operation once, without branches."""
+        self.known[node] = None
+        for inner in bottom_up(node):
+            if isinstance(inner, Op) and self.known.get(inner) is None:
+                self.known[inner] = self.operation(inner)
+        result, self.known = self.known[node], {}
+        return result
+
+    def operation(self, node: Op) -> Any:
         if node.name in ("if", "and", "or"):
             return self.conditional(node)
         if node.name == "let":
@@ -119,8 +161,8 @@ class _Emitter:
         if name in _KERNEL_FUNCTIONS:
             return self.call_kernel(_KERNEL_FUNCTIONS[name], *args)
         if name in COMPARISONS:
-            truth = builder.uitofp(builder.fcmp_ordered(name, *args), DOUBLE)
-            return builder.select(builder.fcmp_ordered("ord", *args), truth, _NAN)
+            holds = builder.uitofp(builder.fcmp_ordered(name, *args), DOUBLE)
+            return builder.select(builder.fcmp_ordered("ord", *args), holds, _NAN)
         if name.startswith("_"):
             return self.call_kernel(f"draw{name}", self.state, *args)
         if name in ("empirical", "categorical"):
@@ -152,6 +194,8 @@ class _Emitter:
         return builder.select(good, self.apply("nonnegative", builder.fadd(near, DOUBLE(0))), _NAN)
 
     def branch(self, condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+        if self.known:
+            return self.builder.select(condition, yes(), no())
         ends = []
         with self.builder.if_else(condition) as arms:
             for arm, emit in zip(arms, (yes, no), strict=True):
@@ -164,6 +208,10 @@ class _Emitter:
 
     def conditional(self, node: Op) -> Any:
         test, *branches = node.args
+        if self.known and node.name != "if":  # Each truth is 1, 0 or not a number, so arithmetic passes the last on.
+            a, b = (self.value(truth(arg)) for arg in node.args)
+            decisive, other = (DOUBLE(0), "*") if node.name == "and" else (DOUBLE(1), "+")
+            return self.builder.select(self.builder.fcmp_ordered("==", a, decisive), a, self.apply(other, a, b))
         if node.name != "if":
             rest = Op("!=", branches[0], Num(0.0))
             branches = [rest, Num(0.0)] if node.name == "and" else [Num(1.0), rest]

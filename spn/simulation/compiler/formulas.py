@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import table_formula
-from ...expr.tree import ONE, SAME_INSTANT, TIME, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, rewrite
+from ...expr.tree import ONE, SAME_INSTANT, TIME, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, linear, rewrite
 from ...model import Model
 from ..runtime.abi import Formula, Term
 from ..runtime.loader import Kernel
@@ -28,6 +28,7 @@ class Formulas:
         self.code: list[int] = [0]
         self._constants: dict[str, int] = {}
         self._numbers: dict[Node, float] = {}
+        self._stored: dict[Node, int] = {}
         self._added: dict[Node, Formula] = {}
         self._entries: dict[Node, list[Formula]] = {}
 
@@ -55,9 +56,11 @@ class Formulas:
         return self._constants[key]
 
     def store(self, items: Op) -> int:
-        """Append a list of fixed numbers to the slots, and return the first of them."""
-        self.values += map(self.number, items.args)
-        return len(self.values) - len(items.args)
+        """Return the first of the slots that hold a list of fixed numbers."""
+        if items not in self._stored:
+            self._stored[items] = len(self.values)
+            self.values += map(self.number, items.args)
+        return self._stored[items]
 
     def add(self, node: Node) -> Formula:
         if node not in self._added:
@@ -81,6 +84,7 @@ class Formulas:
     def _is_constant(self, node: Node) -> bool:
         return self.model.is_fixed(node) and not _has_kernel_only(node)
 
+    @linear
     def _template(self, node: Node, operands: list[int], seen: dict[Node, Node]) -> Node:
         def operand(word: int) -> Var:
             operands.append(word)
@@ -111,6 +115,7 @@ class Formulas:
         return None
 
 
+@linear
 def _has_kernel_only(node: Node) -> bool:
     if not isinstance(node, Op) or node.name in ("interp", "step", "entry"):
         return False
@@ -123,16 +128,17 @@ _NEXT = Op("+", _FIRST, Op("*", Op("max", ZERO, Op("+", _PASSED, ONE)), _PERIOD)
 _EVERY = Op("if", Op(">", _PERIOD, ZERO), Op("-", _NEXT, TIME), NAN)
 
 
+@linear
 def _expand(node: Node) -> Node:
     """Write distributions and calendars in terms of primitive draws. Impossible arguments give not-a-number."""
-    if not isinstance(node, Op):
+    if not isinstance(node, Op) or node.size == 1:
         return node
     args = [_expand(arg) for arg in node.args]
     if node.name == "every":
         return _substitute(_EVERY, args)
     if isinstance(node, Draw) and DISTRIBUTIONS[node.name].sample:
         return _substitute(Op("if", table_formula(node.name, "valid"), table_formula(node.name, "sample"), NAN), args)
-    if node.name in ("interp", "step") and isinstance(xs := args[1], Op) and (xs.variables or not xs.random):
+    if node.name in ("interp", "step") and isinstance(xs := args[1], Op) and xs.size > 1 and xs.kinds != {"draw"}:
         doubts: list[Node] = [Op("<=", a, b) for a, b in pairwise(xs.args) if not type(a) is type(b) is Num]
         return Op("if", balanced("and", doubts), node.with_args(*args), NAN) if doubts else node.with_args(*args)
     return node.with_args(*args)

@@ -40,7 +40,7 @@ def _small(node: Node) -> Node:
 
 def _varies(node: Node) -> bool:
     """Tell whether a formula changes within a piece."""
-    if X not in node.variables or is_op(node, "side", "stair", "rung"):
+    if X.kind not in node.kinds or is_op(node, "side", "stair", "rung"):
         return False
     return not isinstance(node, Op) or any(map(_varies, node.args))
 
@@ -159,7 +159,7 @@ def _stair(node: Node) -> Node:
 
 def _stepwise(node: Node) -> Node:
     """Return the same function, with every jump and kink decided by something that is constant within a piece."""
-    if not isinstance(node, Op) or X not in node.variables:
+    if not isinstance(node, Op) or X.kind not in node.kinds:
         return node
     name, args = node.name, [_stepwise(arg) for arg in node.args]
     if not any(map(_varies, args)):
@@ -178,7 +178,7 @@ def _stepwise(node: Node) -> Node:
         return _stair(args[0] if name == "floor" else Op("/", *args))
     if name == "round":
         return _stair(Op("+", args[0], Num(0.5)))
-    if name == "step" and X not in args[1].variables:
+    if name == "step" and X.kind not in args[1].kinds:
         return Op(name, Op("rung", X, *_line(args[0]), args[1]), *args[1:])
     if name == "ceil":
         return Op("neg", _stair(Op("neg", args[0])))

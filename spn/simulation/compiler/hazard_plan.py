@@ -1,9 +1,27 @@
 """Prepares the formulas of `t` and `age` that the kernel integrates, and picks the quickest exact way for each."""
 
 import math
+from collections import Counter
+from functools import lru_cache
 from typing import Any
 
-from ...expr.tree import AGE, CLOCKS, ONE, TIME, ZERO, Node, Num, Op, Var, balanced, is_op, rewrite, walk
+from ...expr.tree import (
+    AGE,
+    CLOCKS,
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    Num,
+    Op,
+    Var,
+    balanced,
+    bottom_up,
+    is_op,
+    is_timed,
+    linear,
+    rewrite,
+)
 from ..runtime.abi import INTERVAL_OPERATIONS, MAX_KEYS, Formula
 from .formulas import NAN, Formulas
 from .hazard_forms import X, closed_pieces
@@ -36,8 +54,7 @@ class HazardPlan:
         return self._add(formula, signed=1)
 
     def _add(self, node: Node, **fields: int) -> int:
-        program: list[int] = []
-        self._interval_program(node, program)
+        program = self._interval_program(self._plain(node))
         self.longest_program = max(self.longest_program, len(program))
         formula = self.formulas.add(of_x(node))
         row = {"formula": formula, "bounds": len(self.formulas.code), "max_integral": math.inf}
@@ -53,7 +70,7 @@ class HazardPlan:
 
     def _method(self, shape: Node) -> dict[str, int]:
         fixed = not self.formulas.inputs(shape) and not shape.variables >= CLOCKS
-        many_pieces = any(is_op(node, *_STAIRS) and node.variables & CLOCKS for node in walk(shape))
+        many_pieces = any(is_op(node, *_STAIRS) and is_timed(node) for node in bottom_up(shape, is_timed))
         pieces = None if fixed and many_pieces else closed_pieces(of_x(shape))
         if pieces is not None:
             return {"pieces": self.formulas.add(pieces), "fixed": fixed}
@@ -61,10 +78,11 @@ class HazardPlan:
         code += keys
         return {"tabulated": fixed or bool(keys), "first_key": len(code) - len(keys), "last_key": len(code)}
 
+    @linear
     def _factor(self, node: Node) -> tuple[Node, Node]:
         """Split a rate into a scale that holds no clock, and a shape with as few other variables as possible."""
-        if not node.variables & CLOCKS:
-            return (node, ONE) if self.formulas.inputs(node) else (ONE, node)
+        if not is_timed(node):
+            return (ONE, node) if self.formulas.model.is_fixed(node) else (node, ONE)
         if isinstance(node, Op) and node.name in ("*", "/"):
             (a, left), (b, right) = self._factor(node.args[0]), self._factor(node.args[1])
             return (a if b == ONE else Op(node.name, a, b)), (left if right == ONE else Op(node.name, left, right))
@@ -73,23 +91,46 @@ class HazardPlan:
             return scale, Op("if", node.args[0], *((shape, ZERO) if node.args[2] == ZERO else (ZERO, shape)))
         return ONE, node
 
-    def _interval_program(self, node: Node, program: list[int]) -> None:
-        if not node.variables & CLOCKS:
-            program += [_OPCODES["formula"], self.formulas.add(node)]
-        elif not isinstance(node, Op):
-            program.append(_OPCODES["x" if node == AGE else "t"])
-        elif node.name in ("interp", "step") and all(map(self.formulas.model.is_fixed, node.args[1:])):
-            at, xs, ys = node.args
-            assert isinstance(xs, Op) and isinstance(ys, Op)
-            self._interval_program(at, program)
-            heights = self.formulas.store(ys) if node.name == "interp" else self._segment_tree(ys)
-            program += [_OPCODES[node.name], self.formulas.store(xs), heights, len(xs.args)]
-        elif (plainer := _plainer(node)) is not None:
-            self._interval_program(plainer, program)
-        else:
-            for arg in node.args:
-                self._interval_program(arg, program)
-            program.append(_OPCODES[node.name])
+    def _is_table(self, node: Op) -> bool:
+        return node.name in ("interp", "step") and all(map(self.formulas.model.is_fixed, node.args[1:]))
+
+    @linear
+    def _plain(self, node: Node) -> Node:
+        """Rewrite whatever depends on a clock in the operations that interval programs have."""
+        if not (isinstance(node, Op) and is_timed(node)):
+            return node
+        plainer = None if self._is_table(node) else _plainer(node)
+        return node.with_args(*map(self._plain, node.args)) if plainer is None else self._plain(plainer)
+
+    def _interval_program(self, root: Node) -> list[int]:
+        """Write a formula in postfix order. A part that is used again is kept, and then recalled."""
+        timed = [node for node in bottom_up(root, is_timed) if isinstance(node, Op) and is_timed(node)]
+        uses = Counter[Node](arg for node in timed for arg in node.args if isinstance(arg, Op))
+        kept: dict[Node, int] = {}
+        program, pending = [], [(root, False)]
+        while pending:
+            node, is_ready = pending.pop()
+            if node in kept:
+                program += [_OPCODES["recall"], kept[node]]
+            elif isinstance(node, Op) and is_timed(node) and not is_ready:
+                operands = node.args[:1] if self._is_table(node) else node.args
+                pending += [(node, True), *((arg, False) for arg in reversed(operands))]
+            else:
+                program += self._instruction(node)
+                program += [_OPCODES["keep"], kept.setdefault(node, len(kept))] if uses[node] > 1 else []
+        return program
+
+    def _instruction(self, node: Node) -> list[int]:
+        if not is_timed(node):
+            return [_OPCODES["formula"], self.formulas.add(node)]
+        if not isinstance(node, Op):
+            return [_OPCODES["x" if node == AGE else "t"]]
+        if not self._is_table(node):
+            return [_OPCODES[node.name]]
+        _, xs, ys = node.args
+        assert isinstance(xs, Op) and isinstance(ys, Op)
+        heights = self.formulas.store(ys) if node.name == "interp" else self._segment_tree(ys)
+        return [_OPCODES[node.name], self.formulas.store(xs), heights, len(xs.args)]
 
     def _segment_tree(self, ys: Op) -> int:
         """Store the least and the greatest of each node's ys side by side, and return the slot of node 0."""
@@ -106,7 +147,7 @@ class HazardPlan:
 def of_x(node: Node) -> Node:
     """Rewrite the formula as a function of x, which is the age if it names that, and else the time."""
     clocks: dict[Node, Node] = {AGE: X, TIME: Op("+", X, Var("origin")) if AGE in node.variables else X}
-    return rewrite(node, lambda inner: clocks.get(inner) if inner.variables & CLOCKS else inner)
+    return rewrite(node, lambda inner: clocks.get(inner) if is_timed(inner) else inner)
 
 
 def _plainer(node: Op) -> Node | None:
@@ -126,15 +167,19 @@ def _plainer(node: Op) -> Node | None:
         assert isinstance(xs, Op) and isinstance(ys, Op)
         return balanced("+", [ys.args[0], *(_ramp(at, xs.args[i:], ys.args[i:]) for i in range(len(xs.args) - 1))])
     if name == "entry":
-        items, index = args
-        assert isinstance(items, Op)
-        edges = [Num(-math.inf), *(Num(i - 0.5) for i in range(len(items.args) + 1))]
-        return Op("step", index, Op("list", *edges), Op("list", NAN, *items.args, NAN))
+        return Op("step", args[1], *_as_steps(args[0]))
     if name == "step":
         at, xs, ys = args
         assert isinstance(xs, Op) and isinstance(ys, Op)
         return _search(at, xs.args, ys.args)
     return None
+
+
+@lru_cache(maxsize=16)
+def _as_steps(items: Op) -> tuple[Op, Op]:
+    """Return the xs and ys of a step table over a list's index, which is not a number out of range."""
+    edges = [Num(-math.inf), *(Num(i - 0.5) for i in range(len(items.args) + 1))]
+    return Op("list", *edges), Op("list", NAN, *items.args, NAN)
 
 
 def _search(at: Node, xs: tuple[Node, ...], ys: tuple[Node, ...]) -> Node:

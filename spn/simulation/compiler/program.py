@@ -167,8 +167,8 @@ class _Compiler:
 
     def propensity(self, rate: Node) -> Row:
         """A number times up to two token counts, as most rates are, needs no call."""
-        constant, slots, pending = 1.0, [], [rate]
-        while pending:
+        constant, slots, pending = 1.0, list[int](), [rate]
+        while pending and len(slots) <= 2 and not math.isnan(constant):
             node = pending.pop()
             if self.model.is_fixed(node):
                 constant *= self.formulas.number(node)

@@ -9,12 +9,13 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from ...expr.tree import COMPARISONS, ONE, ZERO, Node, Num, Op, Var, is_op
+from ...expr.tree import COMPARISONS, ONE, ZERO, Node, Num, Op, Var, is_condition, is_op, linear, rewrite
 from ...model import Model
 from ...results import Floats
 from ..runtime.extended_abi import ALL, ANY, NEED, UNLESS
 
 _DEEPEST, _MOST_TERMS, _MOST_CALLS = 12, 4000, 60_000
+_LARGEST_PART = 500  # A larger condition is not evaluated again for each gate above it.
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 Form = tuple[tuple[Var, float], ...]  # a weighted sum of tokens and firings that has to grow
@@ -72,6 +73,7 @@ class _Builder:
             return part.operands[0]
         return self.parts.setdefault(part, len(self.parts))
 
+    @linear
     def need(self, node: Node, truth: bool, goals: Goals) -> int:
         """Add the cost of giving a condition this truth."""
         if is_op(node, "not") and isinstance(node, Op):
@@ -82,7 +84,7 @@ class _Builder:
         if not (isinstance(node, Op) and node.name in COMPARISONS):
             return self.need(Op("!=", node, ZERO), truth, goals)
         name, (left, right) = node.name if truth else _OPPOSITES[node.name], node.args
-        if name in ("==", "!=") and right == ZERO and _is_condition(left):
+        if name in ("==", "!=") and right == ZERO and is_condition(left):
             return self.need(left, name == "!=", goals)
         if name in ("==", "!="):
             if right == ZERO and isinstance(left, Var):
@@ -91,6 +93,7 @@ class _Builder:
             return self.add(DistancePart(ALL if name == "==" else ANY, sides))
         return self.exceed(*((left, right) if ">" in name else (right, left)), "=" not in name, goals)
 
+    @linear
     def exceed(self, left: Node, right: Node, strictly: bool, goals: Goals) -> int:
         """Add the cost of making `left` reach, or pass, `right`."""
         for side, name in ((left, "max"), (left, "min"), (right, "min"), (right, "max")):
@@ -98,16 +101,18 @@ class _Builder:
                 pairs = [(arg, right) if side is left else (left, arg) for arg in _chain(side, name)]
                 operation = ANY if (name == "max") == (side is left) else ALL
                 return self.add(DistancePart(operation, tuple(self.exceed(*pair, strictly, goals) for pair in pairs)))
-        terms: dict[Node, float] = defaultdict(float)
-        self.linear(left, 1.0, terms)
-        self.linear(right, -1.0, terms)
+        terms = self.summands(Op("-", left, right))
         form = tuple(sorted((v, c) for v, c in terms.items() if isinstance(v, Var) and v in self.effects and c))
-        conditions = [(term, c) for term, c in terms.items() if _is_condition(term) and c]
+        conditions = [(term, c) for term, c in terms.items() if is_condition(term) and c]
         unit = max((abs(c) for _, c in (*form, *conditions)), default=1.0)
         short = Op("/", Op("-", right, left), Num(unit))
         gap = Op("+", Op("floor", short), ONE) if strictly else Op("ceil", short)
         if not form and not conditions:
             return self.add(DistancePart(NEED, (), gap, self.usual))
+        if gap.size > _LARGEST_PART and not form and all(abs(c) == unit for _, c in conditions):
+            undone: dict[Node, Node] = {term: ZERO if sign > 0 else ONE for term, sign in conditions}
+            votes = tuple(self.need(term, sign > 0, goals) for term, sign in conditions)
+            return self.add(DistancePart(NEED, votes, rewrite(gap, undone.get), math.inf))
         options = self.firings(form, goals) if form else []
         for term, sign in conditions:
             done = term if sign > 0 else Op("not", term)
@@ -116,19 +121,26 @@ class _Builder:
             options = [self.add(DistancePart(ANY, tuple(options)))]
         return self.add(DistancePart(NEED, tuple(options), gap, math.inf))
 
-    def linear(self, node: Node, factor: float, terms: dict[Node, float]) -> None:
-        if self.model.is_fixed(node):
-            return
+    @linear
+    def summands(self, node: Node) -> dict[Node, float]:
+        """Write a formula as a weighted sum, without its fixed part."""
+        fixed, number = self.model.is_fixed, self.model.number
+        if fixed(node):
+            return {}
         if isinstance(node, Op) and node.name in ("+", "-", "neg"):
-            for i, arg in enumerate(node.args):
-                self.linear(arg, -factor if node.name == "neg" or (node.name == "-" and i) else factor, terms)
-        elif isinstance(node, Op) and node.name in ("*", "/") and self.model.is_fixed(node.args[1]):
-            number = self.model.number(node.args[1])
-            self.linear(node.args[0], factor * number if node.name == "*" else factor / (number or math.inf), terms)
-        elif isinstance(node, Op) and node.name == "*" and self.model.is_fixed(node.args[0]):
-            self.linear(node.args[1], factor * self.model.number(node.args[0]), terms)
+            parts = [*zip(node.args, {"+": (1.0, 1.0), "-": (1.0, -1.0), "neg": (-1.0,)}[node.name], strict=True)]
+        elif isinstance(node, Op) and node.name in ("*", "/") and fixed(node.args[1]):
+            by = number(node.args[1])
+            parts = [(node.args[0], by if node.name == "*" else 1 / (by or math.inf))]
+        elif isinstance(node, Op) and node.name == "*" and fixed(node.args[0]):
+            parts = [(node.args[1], number(node.args[0]))]
         else:
-            terms[node] += factor
+            return {node: 1.0}
+        terms: dict[Node, float] = defaultdict(float)
+        for part, factor in parts:
+            for term, weight in self.summands(part).items():
+                terms[term] += factor * weight
+        return terms
 
     def gains(self, form: Form) -> dict[int, float]:
         gains: dict[int, float] = defaultdict(float)
@@ -160,16 +172,12 @@ class _Builder:
         return tuple(needs)
 
 
-def _is_condition(node: Node) -> bool:
-    return is_op(node, *COMPARISONS, "and", "or", "not")
-
-
 def _chain(node: Node, name: str) -> list[Node]:
-    """List the operands of a run of one operator."""
+    """List the operands of a run of one operator. A large operand stays whole, since other gates may share it."""
     found, pending = [], [node]
     while pending:
         top = pending.pop()
-        if isinstance(top, Op) and top.name == name:
+        if isinstance(top, Op) and top.name == name and (top is node or top.size <= _LARGEST_PART):
             pending += top.args
         else:
             found.append(top)

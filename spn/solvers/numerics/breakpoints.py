@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import Unsolvable
 from ...expr.evaluate import Values, evaluate
 from ...expr.interval import Bounds, enclose
-from ...expr.tree import COMPARISONS, ZERO, Node, Op, Var, is_condition, rewrite, walk
+from ...expr.tree import CLOCKS, COMPARISONS, ZERO, Node, Op, Var, is_condition, rewrite, walk
 from ...results import Floats
 from .chebyshev import MAX_PANELS
 
@@ -45,6 +45,10 @@ class Scan:
             x = [*self.values.parameter[:position], x, *self.values.parameter[position + 1 :]]
         return replace(self.values, **{kind: x})
 
+    def is_in(self, node: Node) -> bool:
+        """Tell whether a formula names the variable. For a clock that takes no time."""
+        return self.variable.kind in node.kinds and (self.variable in CLOCKS or self.variable in node.variables)
+
     def cases(self, node: Node) -> int:
         given = (self.values.of(variable) for variable in node.variables - {self.variable})
         return math.prod(np.broadcast_shapes(*{np.shape(each) for each in given if not isinstance(each, Bounds)}))
@@ -63,12 +67,12 @@ class Scan:
             return start, (end - start) / _FAR
 
     def _is_linear(self, node: Node) -> bool:
-        if not isinstance(node, Op) or self.variable not in node.variables:
+        if not isinstance(node, Op) or not self.is_in(node):
             return True
-        varies = [self.variable in arg.variables for arg in node.args]
+        varies = list(map(self.is_in, node.args))
         allowed = node.name in ("+", "-", "neg") or (node.name == "*" and not all(varies))
         allowed |= node.name == "/" and not varies[1]
-        return allowed and node.depth < 20 and all(map(self._is_linear, node.args))
+        return allowed and node.depth < 20 and node.size < 10_000 and all(map(self._is_linear, node.args))
 
 
 def switches(node: Node, varies: Callable[[Node], bool]) -> list[Op]:
@@ -89,9 +93,7 @@ def switches(node: Node, varies: Callable[[Node], bool]) -> list[Op]:
 
 def break_points(node: Node, scan: Scan, start: float, end: float, boxes: int = _MAX_BOXES) -> Breaks:
     """Find the breaks of all cases together. Of a stretch that is still undecided in so many boxes, find the ends."""
-    found = [
-        _of_switch(each, scan, start, end, boxes) for each in switches(node, lambda n: scan.variable in n.variables)
-    ]
+    found = [_of_switch(each, scan, start, end, boxes) for each in switches(node, scan.is_in)]
     points = np.unique(np.concatenate([np.empty(0), *(each.points for each in found)]))
     _check_count(len(points))
     doubts = [each.doubt for each in found if each.doubt is not None]

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import Unsolvable
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import draws
-from ...expr.tree import CLOCKS, COMPARISONS, Draw, Node, Op, positions, walk
+from ...expr.tree import COMPARISONS, Draw, Node, Op, is_timed, positions, walk
 from ...model import Model
 from ...results import Floats
 from ...statespace.quadrature import is_continuous, joint
@@ -93,7 +93,7 @@ class RandomParameters:
         model, smooth = self.model, self._continuous()
         sharp = [node for node, whole in _uses(model) if whole]
         sharp += [each.formula for each in model.transitions if each.timing == "delay" and not each.formula.random]
-        sharp += [step for step in self._operators(_STEPS) if not step.variables & CLOCKS]
+        sharp += [step for step in self._operators(_STEPS) if not is_timed(step)]
         for node in sharp:
             if culprits := sorted(smooth & _named(node)) or is_continuous(node):
                 subject = "a draw" if culprits is True else f"'{model.parameters[culprits[0]].name}'"

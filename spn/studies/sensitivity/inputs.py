@@ -10,7 +10,7 @@ from ...errors import InputError, Where, suggest
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import Values, draws, evaluate
 from ...expr.random_variable import degenerate_value
-from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, walk
+from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, linear, walk
 from ...model import Model
 from ...model.binding import bind, diagnose
 from ...net import Net
@@ -186,9 +186,12 @@ def _whole_parameters(model: Model) -> set[int]:
     texts += [text for each in model.net.transitions.values() for text in (each.servers, each.priority)]
     for text in set(texts):
         counts += [Var(kind, positions[key]) for _, _, (kind, key) in names.mentions(text) if kind == "parameter"]
-    whole: set[int] = set()
+    whole, seen = set[int](), set[Node]()
     for node in counts:
-        if isinstance(node, Var) and node.kind == "parameter" and node.position not in whole:
+        if node in seen:
+            continue
+        seen.add(node)
+        if isinstance(node, Var) and node.kind == "parameter":
             whole.add(node.position)
             counts.append(model.parameters[node.position].value)
         elif isinstance(node, Op) and is_op(node, "+", "-", "*", "/", "**", "%", "neg", "min", "max", "abs", "if"):
@@ -196,6 +199,7 @@ def _whole_parameters(model: Model) -> set[int]:
     return whole
 
 
+@linear
 def _is_count(node: Node) -> bool:
     if isinstance(node, Op):
         return is_op(node, "+", "-") and any(map(_is_count, node.args))
