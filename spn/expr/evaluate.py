@@ -251,7 +251,8 @@ def _step(x: Any, xs: list[Any], ys: list[Any]) -> Any:
         knots = np.asarray(xs)
         reached, ordered = knots.searchsorted(x, side="right"), (knots[1:] >= knots[:-1]).all()
     else:
-        reached, ordered = sum(knot <= x for knot in xs), reduce(np.logical_and, map(np.less_equal, xs, xs[1:]), np.True_)
+        reached = sum(knot <= x for knot in xs)
+        ordered = reduce(np.logical_and, map(np.less_equal, xs, xs[1:]), np.True_)
     return _entry(ys, np.where(ordered & ~np.isnan(x), np.maximum(reached - 1, 0), np.nan))
 
 

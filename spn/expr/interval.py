@@ -169,7 +169,7 @@ def _power(base: Bounds, exponent: Bounds) -> Bounds:
     found = _corners(np.power, Bounds(np.maximum(base.low, least), np.maximum(base.high, least)), exponent)
     crosses = whole & (base.low < 0) & (base.high >= 0)
     low = np.where(crosses & (exponent.low > 0), np.minimum(found.low, 0.0), found.low)
-    alternates = ~whole & (base.low < 0) & (np.ceil(exponent.low) <= exponent.high)
+    alternates = ~whole & (base.low < 0) & ((np.ceil(exponent.low) <= exponent.high) | np.isinf(base.low))
     return _unless((crosses & (exponent.low < 0)) | alternates, Bounds(low, found.high))
 
 

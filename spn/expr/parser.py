@@ -64,6 +64,7 @@ class _Parser:
         self.token = next(self.tokens)
         self.following = next(self.tokens, self.token)
         self.nesting = 0
+        self.named: set[Node] = set()
 
     def formula(self) -> Node:
         if self.token.kind == "end":
@@ -98,9 +99,15 @@ class _Parser:
             raise self.unexpected(f"'{symbol}'")
 
     def bounded(self, node: Node) -> Node:
-        if self.nesting > MAX_DEPTH or (node.depth > MAX_DEPTH and _random_depth(node) > MAX_DEPTH):
+        if self.nesting > MAX_DEPTH or (node.depth > MAX_DEPTH and self.own_depth(node) > MAX_DEPTH):
             raise self.error(f"the formula nests deeper than the limit of {MAX_DEPTH}. Move parts into parameters.")
         return node
+
+    @linear
+    def own_depth(self, node: Node) -> int:
+        """Return the depth of what the text itself holds, without that of the formulas that it names."""
+        is_own = isinstance(node, Op) and node.size > 1 and node not in self.named
+        return 1 + max(map(self.own_depth, node.args)) if isinstance(node, Op) and is_own else 1
 
     def built(self, at: Token, build: Callable[..., Node], *arguments: object) -> Node:
         """Run a function of `calls` on what was parsed from the token `at` on."""
@@ -216,7 +223,8 @@ class _Parser:
         if role == "name" and token.text in _BUILT_INS:
             return _BUILT_INS[token.text]
         try:
-            return self.resolve(token.word, role)
+            self.named.add(node := self.resolve(token.word, role))
+            return node
         except LookupError as error:
             if role == "name" and token.text.lower() in _CONSTANTS:
                 return _CONSTANTS[token.text.lower()]
@@ -272,8 +280,3 @@ class _Parser:
             if not self.accept(",") and self.token.symbol != ")":
                 raise self.unexpected("',' or ')'")
         return positional, keywords
-
-
-@linear
-def _random_depth(node: Node) -> int:
-    return 1 + max(map(_random_depth, node.args), default=0) if isinstance(node, Op) and node.random else 0

@@ -3,7 +3,7 @@
 Equal operations are one object (hash consing), so a named condition that is used many times is stored once, and the
 "tree" is a graph that may be exponentially smaller than its text written out, and thousands of levels deep. So visit it
 with `walk`, `bottom_up` or `rewrite`, or mark a recursive function as `linear`. A random operation is the exception:
-each place where it stands is a draw of its own. The parser keeps those parts shallow.
+each place where it stands is a draw of its own. It is never named, and so lies within one formula's text.
 """
 
 import threading
@@ -231,7 +231,7 @@ def bottom_up(node: Node, enter: Callable[[Op], bool] = lambda node: True) -> It
             seen.add(top)
             stack.append((top, True))
             if isinstance(top, Op) and top.size > 1 and enter(top):
-                stack += [(arg, False) for arg in sorted(top.args[::-1], key=_DEPTH)]
+                stack += [(arg, False) for arg in sorted(top.args, key=_DEPTH, reverse=True)][::-1]
 
 
 def rewrite(node: Node, change: Callable[[Node], Node | None]) -> Node:

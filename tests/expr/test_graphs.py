@@ -11,7 +11,7 @@ import spn
 from spn.expr.evaluate import Values, draws, evaluate
 from spn.expr.interval import Bounds, enclose
 from spn.expr.tree import ONE, TIME, Draw, Op, Var, bottom_up, linear, rewrite, walk
-from spn.model.binding import bind, diagnose
+from spn.model.binding import bind
 
 from ..simulation.helpers import assert_mean, assert_probability
 
@@ -58,7 +58,7 @@ def test_a_tree_of_shared_gates_simulates_and_solves():
     net.add_measure("late", "top and t > 1")
     net.add_measure("once", "ever(top)")
     expected = np.array([chance(failed, time) for time in (0.5, 2)])
-    assert 0.01 < expected.min() and expected.max() < 0.99
+    assert expected.min() > 0.01 and expected.max() < 0.99
     exact, simulated = spn.solve(net, times=[0.5, 2]), spn.simulate(net, times=[0.5, 2], runs=4000, seed=1)
     assert exact["now"].value == pytest.approx(expected, rel=1e-6)
     assert exact["late"].value == pytest.approx(expected * [0, 1], rel=1e-6)
@@ -125,11 +125,3 @@ def test_gates_over_assigned_parameters_are_worked_out_once():
         net.add_parameter(f"g{i}", f"(g{i - 1} + g{i - 1}) / 2")
     net.add_measure("top", "g59")
     assert spn.solve(net, times=[1])["top"].value == pytest.approx(1 - np.exp(-1), rel=1e-6)
-
-
-def test_only_a_random_formula_has_a_limit_of_depth():
-    net = spn.Net()
-    net.add_parameter("plain", "1" + " * 2 / 2" * 2000)
-    assert bind(net).values[0] == 1
-    net.add_parameter("drawn", "uniform(0, 1)" + " * 2 / 2" * 2000)
-    assert "nests deeper" in diagnose(net)[0].reason

@@ -2,7 +2,7 @@ import pytest
 
 from spn.errors import InputError
 from spn.expr.tree import walk
-from spn.model.binding import bind, diagnose
+from spn.model.binding import bind
 from spn.net import Net
 from tests.simulation.helpers import one_shot
 

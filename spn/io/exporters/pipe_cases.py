@@ -20,7 +20,7 @@ class Case(NamedTuple):
 
 def guard_terms(guard: Node | None) -> list[Node]:
     """Split a guard at each `and`."""
-    if isinstance(guard, Op) and guard.name == "and":
+    if isinstance(guard, Op) and guard.name == "and" and guard.size < 200:
         return [term for arg in guard.args for term in guard_terms(arg)]
     return [] if guard is None else [guard]
 

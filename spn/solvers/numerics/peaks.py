@@ -13,7 +13,7 @@ import numpy as np
 
 from ...expr.evaluate import Values
 from ...expr.interval import Bounds, Enclosure, enclose
-from ...expr.tree import COMPARISONS, Node, Num, Op, Var, is_op, walk
+from ...expr.tree import COMPARISONS, Node, Num, Op, Var, is_op, linear, walk
 from ...notes import warning
 from ...results import Floats
 from ..job import SolverJob
@@ -167,11 +167,12 @@ class _Discs:
     """Disc arithmetic, for panels in which no branch of a condition, table or rounding changes."""
 
     def __init__(self, scan: Scan, panels: Bounds) -> None:
-        self.variable, self.real = scan.variable, Enclosure(scan.at(panels))
+        self.variable, self.is_in, self.real = scan.variable, scan.is_in, Enclosure(scan.at(panels))
         self.known: dict[Node, Any] = {scan.variable: _REACH * (panels.high - panels.low) / 2}
 
+    @linear
     def radius(self, node: Node) -> Any:
-        if not isinstance(node, Op) or self.variable not in node.variables or node.name in _FLAT:
+        if not isinstance(node, Op) or not self.is_in(node) or node.name in _FLAT:
             return self.known.get(node, 0.0)
         if node not in self.known:
             radii = [self.radius(arg) for arg in node.args]
