@@ -22,7 +22,7 @@ from ..errors import Cancelled, InputError
 from ..methods import Options, with_seed
 from ..model.binding import bind
 from ..net import Net
-from ..notes import HasNotes, Note, inherited_warnings, listed, option, stopped_early, warning
+from ..notes import HasNotes, Note, inherited_warnings, option, stopped_early
 from ..parallel.cluster_job import outlives_cluster
 from ..parallel.processes import map_jobs
 from ..reporting import tables
@@ -35,13 +35,13 @@ from ..results import Floats, OnProgress, Progress, Result, Series
 from ..run_settings import output_times, whole_number
 from .factors import sample_factors
 from .grids import Point
+from .spread_checks import noise_notes, remove_noise, tail_notes, unresolved_notes
 from .sweeps import run_at
 
 PERCENTILES = (5, 25, 50, 75, 95)
 DEFAULT_SAMPLES = 256
 FEWEST_SAMPLES, MOST_SAMPLES = 16, 100_000
 DEFAULT_INNER_RUNS = 20_000
-NOISY = 0.5  # a band is only rough where more than this share of the variance seen was sampling noise
 _MOST_DOTS = 16
 _MAX_VALUES = 5 * 10**7
 _QUICK_STATES = 20_000  # beyond this many states, simulating each sample is likely to be quicker
@@ -233,11 +233,16 @@ def _study(
         raise Cancelled("Stopped before there were enough samples for a spread.")
     order = sorted(values)
     table = np.array([values.pop(index) for index in order])
+    names = {series: name for series, name, _ in result.series()}
+    if options.is_random:
+        notes = [*notes, *unresolved_notes(names, table[..., -1], np.array([errors[index][:, -1] for index in order]))]
+    if len(order) == len(points):
+        with suppress(Cancelled):
+            notes = [*notes, *tail_notes(net, list(points[0]), options, result, table[..., -1], client, cancel)]
     noise = remove_noise(table, sum(errors.pop(index, 0.0) ** 2 for index in order) / len(order))
     with np.errstate(invalid="ignore"):
         bands = np.percentile(table, PERCENTILES, axis=0, method="hazen").swapaxes(0, 1)
-    names = {series: name for series, name, _ in result.series()}
-    notes = [*notes, *_noise_notes(names, noise)]
+    notes = [*notes, *noise_notes(names, noise)]
     notes += inherited_warnings([first_warnings[i] for i in sorted(first_warnings)], len(order), "samples")
     if len(order) < len(points):
         notes.append(stopped_early(f"{len(order):,} of {len(points):,} factor samples"))
@@ -257,23 +262,3 @@ def _study(
         tuple(notes),
         len(order) == len(points),
     )
-
-
-def remove_noise(table: Floats, noise_variance: Any) -> Floats:
-    """Shrink the samples (axis 0) towards their mean, to the variance that is not noise. Return the noise's share.
-
-    By the law of total variance, what is seen between the samples is the factors' variance plus the mean noise.
-    """
-    with np.errstate(all="ignore"):
-        seen, mean = table.var(axis=0, ddof=1), table.mean(axis=0)
-        share = np.nan_to_num(np.where(seen > 0, noise_variance / seen, 0.0)).clip(max=1)
-        np.copyto(table, mean + (table - mean) * np.sqrt(1 - share), where=share > 0)
-    return share
-
-
-def _noise_notes(names: dict[Series, str], noise: Floats) -> list[str]:
-    curves = zip(names.items(), noise[:, -1], strict=True)
-    noisy = [name for (series, name), share in curves if share > NOISY and series.quantity != "firings"]
-    noisy = list(dict.fromkeys(noisy))
-    note = f"Sampling noise outweighs the spread of {listed(noisy)}, whose bands are rough. Use more runs."
-    return [warning(note)] if noisy else []

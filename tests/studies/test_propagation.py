@@ -73,3 +73,16 @@ def test_only_the_branch_taken_must_make_sense():
     assert np.isfinite(drawn["b"]).all()
     with pytest.raises(spn.InputError, match=r"'b'.*must be positive"):
         sample_factors(decay(a="uniform(-1, 1)", b="gamma(a, 1)"), samples=64)
+
+
+def test_a_rare_branch_beyond_the_bands_is_named():
+    net = decay("lam * (1000 if T > 350 else 1)", lam="lognormal(log(1e-7), 0.3)", T="normal(320, 10)")
+    found = spn.spread(net, times=[8760], seed=1, samples=32)
+    assert found["Down"][2, 0] == pytest.approx(8.76e-4, rel=0.03)
+    assert len(found.warnings) == 1 and "Down comes from the unlikely branch of a condition on T" in found.notes[0]
+    assert not spn.spread(net.with_values({"T": "normal(320, 1)"}), times=[8760], seed=1, samples=32).warnings
+
+
+def test_percentiles_below_what_the_runs_resolve_are_flagged():
+    found = spn.spread(decay("lognormal(log(3e-3), 1.5)"), times=[1], runs=500, seed=1, samples=32, method="simulate")
+    assert any("lower percentiles of Down" in note for note in found.warnings)

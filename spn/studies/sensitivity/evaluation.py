@@ -1,5 +1,6 @@
 """Runs the model at the points of a design."""
 
+import math
 import threading
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,6 +17,7 @@ from ...results import Floats, OnProgress, Progress, Result
 from .germs import InputTransform
 
 MAX_VALUES = 50_000_000  # evaluations times outputs, all held in memory
+_TAIL_FIRINGS = 300  # times the usual firings of a run
 
 
 class Outputs(NamedTuple):
@@ -37,7 +39,9 @@ class Evaluator:
     client: Any
     progress: OnProgress | None
     cancel: threading.Event | None
+    width: int = 0  # If it is set, a point at which the model fails gives so many outputs that are not a number.
     known: dict[tuple[float, ...], Floats] = field(default_factory=dict)
+    errors: dict[tuple[float, ...], Floats] = field(default_factory=dict)  # kept only if `width` is set
     warned: dict[tuple[float, ...], Note] = field(default_factory=dict)
     squared_errors: Floats | float = 0.0
 
@@ -50,19 +54,25 @@ class Evaluator:
         """Indices are no better than the evaluations behind them."""
         return inherited_warnings([self.warned[at] for at in sorted(self.warned)], len(self.known), "evaluations")
 
+    def points(self, germs: Floats) -> list[tuple[float, ...]]:
+        values = self.transform.values(germs, strict=not self.width)
+        table = np.column_stack([values[name] for name in self.transform.groups])
+        return [tuple(math.nan if x != x else x for x in point) for point in table.tolist()]  # one NaN, as a key
+
     def __call__(self, germs: Floats, expected: int) -> Floats:
         """Return [point, output]. `expected` is the study's likely count of evaluations, for the progress report."""
-        values = self.transform.values(germs)
-        points = [tuple(point) for point in np.column_stack(list(values.values())).tolist()]
+        points = self.points(germs)
         fresh = [point for point in dict.fromkeys(points) if point not in self.known]
-        settings = [dict(zip(values, point, strict=True)) for point in fresh]
+        settings = [dict(zip(self.transform.groups, point, strict=True)) for point in fresh]
         errors: dict[int, Floats] = {}
-        task, added = partial(_outputs, self.net, replace(self.options, jobs=1), self.quantity), 0
+        task, added = partial(_outputs, self.net, replace(self.options, jobs=1), self.quantity, self.width), 0
         for i, outputs in map_jobs(task, settings, jobs=self.options.jobs, client=self.client, cancel=self.cancel):
             if len(points) * len(outputs.values) > MAX_VALUES:
                 sizes = f"{len(points):,} evaluations of {len(outputs.values):,} values"
                 raise InputError(f"{sizes} are too many to hold. Ask for fewer output times, or a lower degree.")
             self.known[fresh[i]], errors[i] = outputs.values, outputs.stderr
+            if self.width:
+                self.errors[fresh[i]] = outputs.stderr
             if outputs.warning:
                 self.warned[fresh[i]] = outputs.warning
             while added in errors:  # in order, so that the sum does not depend on the workers
@@ -74,6 +84,13 @@ class Evaluator:
         if added < len(fresh):
             raise Cancelled()
         return np.array([self.known[point] for point in points])
+
+
+def for_tails(options: Options, usual: Result) -> Options:
+    """Far out in a tail a net may fire without end, so the runs there are cut short."""
+    if not options.is_plain_simulation or options.max_firings is not None:
+        return options
+    return replace(options, max_firings=int(_TAIL_FIRINGS * (10 + usual.details["firings"] / (usual.runs or 1))))
 
 
 def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threading.Event | None) -> Result:
@@ -91,9 +108,14 @@ def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threa
 
 
 def _outputs(
-    net: Net, options: Options, quantity: str, values: dict[str, float], cancel: threading.Event | None
+    net: Net, options: Options, quantity: str, width: int, values: dict[str, float], cancel: threading.Event | None
 ) -> Outputs:
-    result = solve_at(net, options, values, cancel)
+    try:
+        result = solve_at(net, options, values, cancel)
+    except SpnError as error:
+        if isinstance(error, Cancelled) or not width:
+            raise
+        return Outputs(np.full(width, np.nan), np.full(width, np.nan), None)
     curves = [*result.measures.values(), *(getattr(place, quantity) for place in result.places.values())]
     warning = next(iter(result.warnings), None)
     return Outputs(np.concatenate([c.value for c in curves]), np.concatenate([c.stderr for c in curves]), warning)

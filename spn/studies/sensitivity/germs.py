@@ -4,8 +4,9 @@ Each distribution written in an input's formula has one germ. Where its argument
 the draw's rank within its conditional distribution (Rosenblatt 1952, Ann. Math. Statist. 23), which is independent.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...errors import InputError, Where
 from ...expr.distributions import DISTRIBUTIONS, finite_support
 from ...expr.evaluate import Values, evaluate, table_formula
 from ...expr.random_variable import degenerate_value, primitive_draws, quantile, sample
-from ...expr.tree import Draw, Node, Op, Var
+from ...expr.tree import Draw, Node, Op, Var, positions
 from ...model import Model, unknown_draw
 from ...results import Floats
 from . import polynomials
@@ -76,8 +77,31 @@ class InputTransform:
         self._slots += 1
         return Var("parameter", self._slots - 1)
 
-    def values(self, germs: Floats) -> dict[str, Floats]:
-        """Return each input at germs[point, germ]."""
+    @property
+    def steps(self) -> list[Node]:
+        """List the formulas of the parameters, in which each draw has become a further parameter."""
+        return [node for _, node, _, _ in self._steps]
+
+    def germs_behind(self, node: Node) -> set[int]:
+        """Return the germs that a formula rests on, or none if anything else can change it."""
+        if any(variable.kind != "parameter" or variable.position not in self._germs for variable in node.variables):
+            return set()
+        return set[int]().union(*(self._germs[variable.position] for variable in node.variables))
+
+    @cached_property
+    def _germs(self) -> dict[int, set[int]]:
+        germs: dict[int, set[int]] = {}
+        for slot, node, germ, column in self._steps:
+            if (named := positions("parameter", node)) <= germs.keys():
+                germs[slot] = set([] if germ is None else [column]).union(*(germs[each] for each in named))
+        return germs
+
+    def owners(self, germs: Iterable[int]) -> list[str]:
+        """Name the inputs that these germs belong to."""
+        return [name for name, own in self.groups.items() if not set(own).isdisjoint(germs)]
+
+    def slots(self, germs: Floats) -> list[Any]:
+        """Return each parameter at germs[point, germ], and then each draw."""
         slots: list[Any] = [np.nan] * self._slots
         for slot, node, germ, column in self._steps:
             if germ is None or not isinstance(node, Draw):
@@ -85,9 +109,14 @@ class InputTransform:
                 continue
             with np.errstate(all="ignore"):
                 slots[slot] = germ.value(germs[:, column], [evaluate(arg, Values(slots)) for arg in node.args])
+        return slots
+
+    def values(self, germs: Floats, strict: bool = True) -> dict[str, Floats]:
+        """Return each input at germs[point, germ]. If `strict`, one that is not a number is an error."""
+        slots = self.slots(germs)
         values = {self.model.parameters[i].name: np.broadcast_to(slots[i], len(germs)) for i in self.formulas}
         for name, drawn in values.items():
-            if np.isnan(drawn).any():
+            if strict and np.isnan(drawn).any():
                 reason = "for some values of the parameters that it names, its distribution has impossible arguments"
                 where = Where("parameter", name, "value")
                 raise InputError(f"Parameter '{name}': {reason}. Narrow their ranges.", where)

@@ -85,14 +85,19 @@ def fit_terms(families: Sequence[Family], terms: Terms, germs: Floats, outputs: 
     return _least_squares(design_matrix(families, terms, germs), terms, outputs, [len(terms)])
 
 
-def fit_adaptive(families: Sequence[Family], germs: Floats, outputs: Floats, most_terms: int) -> Expansion:
-    """Fit each output in as many terms, out of one ranked list, as predict it best."""
-    most = max(len(families) + 1, min(most_terms, len(germs) // _POINTS_PER_TERM))
+def ranked_terms(families: Sequence[Family], most: int) -> Terms:
+    """Return the terms within the largest quasi-norm that has no more than `most`."""
     terms = np.zeros((1, len(families)), dtype=np.int64)
     for norm in np.arange(1, 2 * MAX_DEGREE, 0.25):
         if (wider := terms_within(families, norm, most, _INTERACTION_COST)) is None:
             break
         terms = wider
+    return terms
+
+
+def fit_adaptive(families: Sequence[Family], germs: Floats, outputs: Floats, most_terms: int) -> Expansion:
+    """Fit each output in as many terms, out of one ranked list, as predict it best."""
+    terms = ranked_terms(families, max(len(families) + 1, min(most_terms, len(germs) // _POINTS_PER_TERM)))
     sizes = np.cumsum(np.unique(_rank(terms, _INTERACTION_COST), return_counts=True)[1])[1:]
     sizes = np.unique(sizes[np.linspace(0, len(sizes) - 1, 24).round().astype(int)])
     return _least_squares(design_matrix(families, terms, germs), terms, outputs, sizes.tolist())

@@ -28,6 +28,12 @@ class Family:
     def symmetric(self) -> bool:
         return bool(np.ptp(self.a[: self.support]) <= 1e-9 * np.sqrt(self.b[1]))
 
+    @property
+    def bounded(self) -> bool:
+        """Tell whether the germ's tails end so soon that its ends can stand for them."""
+        lowest, low, high, highest = self.quantile(np.array([1e-9, 3e-5, 1 - 3e-5, 1 - 1e-9]))
+        return bool(highest - lowest <= 1.05 * (high - low))
+
     def table(self, x: Floats, degree: int) -> Floats:
         """Return [degree, point]: the polynomials up to this degree, which must be below `support`."""
         rows, root = [np.zeros_like(x), np.ones_like(x)], np.sqrt(self.b[: degree + 1])

@@ -14,7 +14,8 @@ from ...notes import listed, option, warning
 from ...parallel.cluster_job import outlives_cluster
 from ...results import Flags, Floats, OnProgress, Progress, Result
 from ...run_settings import whole_number
-from .evaluation import Evaluator, solve_at
+from .evaluation import Evaluator, for_tails, solve_at
+from .findings import FAINT, Findings
 from .germs import InputTransform
 from .inputs import choose_inputs
 from .polynomials import MAX_DEGREE
@@ -25,7 +26,7 @@ DESIGNS = ("regression", "smolyak")
 QUANTITIES = ("tokens", "probability")
 DEFAULT_RUNS = 20_000  # in each evaluation by simulation
 DEFAULT_TOLERANCE = 1e-4  # of each evaluation by the exact solver
-_FAINT = 1e-3  # of a curve's peak
+_MOST_CAUSES = 5
 _NOISY = 0.1  # a share of the variance that sampling error may cause before that is a warning
 
 
@@ -73,14 +74,26 @@ def sensitivity(
                 raise
             options, trial, notes = _simulation(net, settings, centre, cancel, error)
     names = [*trial.measures, *(place.name for place in trial.places.values())]
-    curves = _indices(names, surrogate, transform)
+    findings = Findings(surrogate, transform, len(trial.times))
+    far = replace(evaluate, options=for_tails(options, trial), width=len(surrogate.mean), known={}, warned={})
+    try:
+        if complete:
+            findings.check(far, options.seed or 0, refit=degree is None and samples is None and design == "regression")
+    except Cancelled:
+        complete = False
+    curves = _indices(names, findings)
+    if findings.refitted.any():
+        notes.append(
+            f"One polynomial does not fit {_where(names, trial.times, findings.refitted)}. The indices there come from "
+            "a surrogate that follows each branch of a condition, and the far tails."
+        )
     if transform.dependent:
         notes.append(
             f"The distribution of {', '.join(transform.dependent)} rests on other inputs. The indices of each are "
             "those of its own randomness; what it passes on counts for the inputs that it depends on."
         )
     remedy = f"More {option('samples')}" if degree is None and design == "regression" else f"Another {option('degree')}"
-    warnings = [*evaluate.warnings(), *_warnings(names, trial.times, surrogate, options.is_random, remedy)]
+    warnings = [*evaluate.warnings(), *_warnings(names, trial.times, findings, options.is_random, remedy)]
     return Sensitivity(
         trial.times,
         dict(zip(trial.places, curves[len(trial.measures) :], strict=True)),
@@ -89,7 +102,7 @@ def sensitivity(
             Input(name, inputs.texts[name], ", ".join(dict.fromkeys(transform.families[i].name for i in germs)))
             for name, germs in transform.groups.items()
         ),
-        len(evaluate.known.keys() | {tuple(centre.values())}),
+        len(evaluate.known.keys() | far.known.keys() | {tuple(centre.values())}),
         options.method,
         design,
         surrogate.expansion.degree() if degree is None else degree,
@@ -172,32 +185,36 @@ def _build(builder: Builder, design: str, degree: int | None, samples: int | Non
     return made[0], True
 
 
-def _indices(names: list[str], surrogate: Surrogate, transform: InputTransform) -> list[Indices]:
+def _indices(names: list[str], findings: Findings) -> list[Indices]:
     def by_curve(values: Floats, known: Flags) -> Floats:
         return np.where(known, values, np.nan).reshape(*values.shape[:-1], len(names), -1)
 
-    expansion, resolved, groups = surrogate.expansion, surrogate.resolved, transform.groups
-    first, total = (by_curve(np.minimum(index, 1), resolved) for index in expansion.indices([*groups.values()]))
-    error = by_curve(np.minimum(expansion.error, 1), resolved)
-    good = resolved & (expansion.error <= TRUSTED_ERROR)  # the expansion then knows the moments better than the sample
-    mean = by_curve(np.where(good, expansion.coefficients[0], surrogate.mean), surrogate.finite)
-    sd = np.where(good, np.sqrt((expansion.coefficients[1:] ** 2).sum(axis=0)), surrogate.sd)
-    sd = by_curve(np.where(surrogate.constant, 0.0, sd), surrogate.finite)
+    first, total, error = (by_curve(np.minimum(each, 1), findings.resolved) for each in findings.figures[:3])
+    mean, sd = (by_curve(each, findings.surrogate.finite) for each in findings.figures[3:])
+    groups = findings.transform.groups
     firsts, totals = ([dict(zip(groups, row, strict=True)) for row in each.swapaxes(0, 1)] for each in (first, total))
     return list(map(Indices, names, firsts, totals, error, mean, sd))
 
 
-def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: bool, remedy: str) -> list[str]:
-    resolved, runs = surrogate.resolved, option("runs")
-    poor = resolved & (surrogate.expansion.error > TRUSTED_ERROR)
-    buried = surrogate.finite & ~surrogate.constant & ~resolved
-    noisy = resolved & (surrogate.noise**2 > _NOISY * surrogate.sd**2)
-    size = np.nan_to_num(np.abs(surrogate.mean) + surrogate.sd).reshape(len(names), -1)
-    faint = (size < _FAINT * size.max(axis=1, keepdims=True)).ravel()
+def _warnings(names: list[str], times: Floats, findings: Findings, simulated: bool, remedy: str) -> list[str]:
+    surrogate, resolved, faint, runs = findings.surrogate, findings.resolved, findings.faint, option("runs")
+    blind = (findings.causes != "") & (findings.figures.error > TRUSTED_ERROR)
+    poor = resolved & (findings.figures.error > TRUSTED_ERROR) & ~blind
+    buried = surrogate.finite & ~surrogate.constant & ~resolved & ~blind
+    noisy = resolved & (surrogate.noise**2 > _NOISY * findings.figures.sd**2)
+    fixed = f"Drop {option('degree')}, {option('samples')} and {option('design')}, and the study will follow it there."
+    advice = "Study that range by itself, with a narrower distribution." if findings.has_tried_pieces else fixed
     cases = [
+        *(
+            (
+                blind & (findings.causes == cause),
+                f"Do not trust the indices of {{}}: the surrogate misses much of the variance, in {cause}. {advice}",
+            )
+            for cause in list(dict.fromkeys(findings.causes[blind]))[:_MOST_CAUSES]
+        ),
         (
             poor & faint,
-            f"Do not trust the indices of {{}}: there the output is below {_FAINT:.1%} of its peak, as at an onset, "
+            f"Do not trust the indices of {{}}: there the output is below {FAINT:.1%} of its peak, as at an onset, "
             f"and the surrogate misses more than {TRUSTED_ERROR:.0%} of its variance. Other times are not affected.",
         ),
         (
@@ -210,7 +227,10 @@ def _warnings(names: list[str], times: Floats, surrogate: Surrogate, simulated: 
         (buried & simulated, f"There are no indices for {{}}: it varies less than its sampling error. Raise {runs}."),
         (noisy & simulated, f"Sampling error may distort the indices of {{}}. Raise {runs}."),
     ]
-    return [warning(text.format(_where(names, times, mask))) for mask, text in cases if mask.any()]
+    warnings = [text.replace("{}", _where(names, times, mask), 1) for mask, text in cases if mask.any()]
+    if findings.unchecked:
+        warnings.append(f"The model fails in {findings.unchecked}, so the indices leave out what happens there.")
+    return list(map(warning, warnings))
 
 
 def _where(names: list[str], times: Floats, mask: Flags) -> str:

@@ -27,6 +27,7 @@ _ROUNDING = 1e-13
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     expansion: Expansion
+    germs: Floats  # the points at which its error was measured
     mean: Floats
     sd: Floats
     noise: Floats  # the model's own error
@@ -62,11 +63,11 @@ class Builder:
             outputs, finite = _finite(self.evaluate(germs, max(count, _PATIENCE) if growing else count))
             if terms is None:
                 expansion = pce.fit_adaptive(self.families, germs, outputs, _ADAPTIVE_TERMS)
-                poor = self.surrogate(expansion, outputs, finite).resolved & (expansion.error > TARGET_ERROR / 4)
+                poor = self.surrogate(expansion, germs, outputs, finite).resolved & (expansion.error > TARGET_ERROR / 4)
                 expansion = pce.refined(self.families, expansion, germs, outputs, poor)
             else:
                 expansion = pce.fit_terms(self.families, terms, germs, outputs)
-            yield (surrogate := self.surrogate(expansion, outputs, finite))
+            yield (surrogate := self.surrogate(expansion, germs, outputs, finite))
             shortfall = self.shortfall(surrogate)
             stalled = count >= _PATIENCE and shortfall > 0.75 * before
             unseen = count < _PATIENCE // 4 and not surrogate.resolved.any()
@@ -88,7 +89,7 @@ class Builder:
                 raise InputError(f"That sparse grid has {count:,} points. Lower the degree, or use regression.")
             outputs, finite = _finite(self.evaluate(np.vstack([tests, grid.germs]), count))
             expansion = grid.project(outputs[len(tests) :], tests, outputs[: len(tests)])
-            yield (surrogate := self.surrogate(expansion, outputs[: len(tests)], finite))
+            yield (surrogate := self.surrogate(expansion, tests, outputs[: len(tests)], finite))
             if not self.shortfall(surrogate):
                 return
 
@@ -99,9 +100,9 @@ class Builder:
             raise InputError(f"{size} Name fewer with {option('parameters')}, or let regression choose the degree.")
         return terms
 
-    def surrogate(self, expansion: Expansion, outputs: Floats, finite: Flags) -> Surrogate:
+    def surrogate(self, expansion: Expansion, germs: Floats, outputs: Floats, finite: Flags) -> Surrogate:
         sd = (outputs - outputs[0]).std(axis=0)
-        return Surrogate(expansion, outputs.mean(axis=0), sd, self.evaluate.noise, finite)
+        return Surrogate(expansion, germs, outputs.mean(axis=0), sd, self.evaluate.noise, finite)
 
     def shortfall(self, surrogate: Surrogate) -> float:
         """Return how far the curves miss the target, apart from each one's worst tenth of the times."""

@@ -163,3 +163,51 @@ def test_the_warnings_of_evaluations_reach_the_study():
 def test_a_poor_fit_at_an_onset_is_told_from_one_that_matters():
     study = spn.sensitivity(function("(x > 0.5) * 1e-6 + t * x", x="uniform(0, 1)"), times=[0, 1], degree=1)
     assert len(study.warnings) == 1 and "f (t = 0): there the output is below 0.1% of its peak" in study.warnings[0]
+
+
+def lives(rate, sigma, threshold):
+    """The net, and the indices of (lam, T) by a product rule, for a rate that is a function of these two."""
+    net = decay(formula=rate, lam=f"lognormal(log(1e-7), {sigma})", T="normal(320, 10)")
+    z = (np.arange(1400) + 0.5) / 100 - 7
+    weights = stats.norm.pdf(z) / stats.norm.pdf(z).sum()
+    table = np.expm1(-8760e-7 * np.exp(sigma * z)[:, None] * threshold(320 + 10 * z))
+    table -= weights @ table @ weights
+    first = np.array([weights @ (table @ weights) ** 2, (weights @ table) ** 2 @ weights])
+    first /= weights @ table**2 @ weights
+    return net, first, 1 - first[::-1]
+
+
+OVERHEAT = "lam * (1000 if T > 350 else 1)", 0.3, lambda hot: np.where(hot > 350, 1000, 1)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        OVERHEAT,
+        ("lam * (T > 358)", 0.3, lambda hot: hot > 358),
+        ("lam * (1 + 100 * max(0, T - 350))", 0.3, lambda hot: 1 + 100 * np.maximum(0, hot - 350)),
+    ],
+    ids=["overheat", "constant in the design", "kink"],
+)
+def test_a_branch_that_the_design_never_enters_is_followed(case):
+    net, first, total = lives(*case)
+    done = study(net, times=[8760], seed=1)
+    assert last(done["P"].first) == pytest.approx(first, abs=0.005) and not done.warnings
+    assert last(done["P"].total) == pytest.approx(total, abs=0.005)
+
+
+def test_a_heavy_tail_is_followed():
+    done = study(function("x * y", x="lognormal(0, 1.8)", y="lognormal(0, 1)"))
+    expected = np.expm1([1.8**2, 1]) / math.expm1(1.8**2 + 1)
+    assert last(done["f"].first) == pytest.approx(expected, abs=0.02) and not done.warnings
+
+
+@pytest.mark.parametrize("options", [{"degree": 2}, {"samples": 32}, {"design": "smolyak", "degree": 2}])
+def test_a_prescribed_surrogate_that_misses_a_branch_names_it(options):
+    done = study(lives(*OVERHEAT)[0], times=[8760], seed=1, **options)
+    assert done["P"].error[0] > 0.9 and "the unlikely branch of a condition on T" in done.warnings[0]
+
+
+def test_a_far_tail_in_which_the_model_fails_does_not_end_the_study():
+    done = study(decay(a="normal(1, 0.2)", b="uniform(1, 2)"))
+    assert done["P"].error[0] < 0.01 and not done.warnings
