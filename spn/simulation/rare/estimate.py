@@ -24,7 +24,7 @@ from ..steady_state.estimate import FEWEST_RUNS, GROWTH, ReplicationDeletion, qu
 from ..transient import simulate
 from .importance_sampling import ImportanceSampler
 from .laws import UNKNOWN, law_of
-from .modes import Survey, survey_modes
+from .modes import ModeSurvey, survey_modes
 from .pilot import SMALLEST, Pilot, run_pilot
 from .scores import Scores
 from .target import RareEventProblem, cone_of, find_target
@@ -106,7 +106,7 @@ class _RareEstimation:
     rule: StoppingRule
     has_precision: bool  # Otherwise the rule's aim is ours, and missing it deserves no note.
     scores: Scores | None = None
-    survey: Survey | None = None
+    survey: ModeSurvey | None = None
     spent: int = 0  # the work of the survey, and of attempts that were given up
     settled: bool = True
     overworked: bool = False

@@ -30,7 +30,7 @@ _MISSED = 3000  # A run whose score would be so many times the estimate lies whe
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ModeSurvey:
     sampler: ImportanceSampler  # with the modes that were found
     scores: Floats  # [run, parameter], of the widely drawn runs that reached the target
     outcomes: Floats  # what they scored, unweighted
@@ -42,7 +42,7 @@ class Survey:
         return bool(estimate > 0 and missed >= max(4 * _FEWEST, 0.05 * len(self.outcomes)))
 
 
-def survey_modes(problem: RareEventProblem, sampler: ImportanceSampler, driver: Driver) -> Survey:
+def survey_modes(problem: RareEventProblem, sampler: ImportanceSampler, driver: Driver) -> ModeSurvey:
     count, spread, work = len(sampler.distributions), SPREAD, 0
     runs = min(_RUNS + _RUNS_PER_PARAMETER * count, _MOST_CELLS // count)
     hits: list[tuple[Floats, Floats]] = []
@@ -65,7 +65,7 @@ def survey_modes(problem: RareEventProblem, sampler: ImportanceSampler, driver: 
             break
         if work > _MOST_WORK:
             break
-    return Survey(sampler, np.vstack([each[0] for each in hits]), np.concatenate([each[1] for each in hits]), work)
+    return ModeSurvey(sampler, np.vstack([each[0] for each in hits]), np.concatenate([each[1] for each in hits]), work)
 
 
 def find_modes(points: Floats, outcomes: Floats, most: int) -> Floats:
