@@ -12,6 +12,7 @@ from ..expr.random_variable import NoClosedForm, log_mass_and_density, quantile
 from ..expr.tree import DEADLOCK, TIME, Draw, Node, Op, positions
 from ..results import Floats
 from .hmm import HiddenChain
+from .tails import log_tail
 
 
 class Sensor:
@@ -40,6 +41,12 @@ class Sensor:
             raise InputError(f"Sensor '{self.name}': {reason}.", Where("sensor", self.name)) from None
         atoms = (table[0] > -np.inf).any(axis=1, keepdims=True)
         return np.where(np.isnan(table).any(axis=0), np.nan, np.where(atoms, table[0], table[1]))
+
+    def log_tails(self, kind: int, readings: Floats, parameters: list[Any], times: Any) -> tuple[Floats, Floats]:
+        """Return the logarithms of the probability of at most, and of at least, each reading in one class."""
+        values, hair = list(self._values(parameters, times))[kind], 1e-9 * np.abs(readings) + 1e-15
+        with np.errstate(all="ignore"):
+            return log_tail(self.node, readings + hair, values, False), log_tail(self.node, readings - hair, values)
 
     def slacks(self, parameters: list[Any], times: Any) -> list[Any]:
         """Return the probabilities in the formula, none of which may be negative."""

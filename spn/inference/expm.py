@@ -12,11 +12,18 @@ _WEIGHTS = [math.exp(-1) / math.factorial(k) for k in range(24)]  # Poisson's, o
 def squared(matrix: Floats) -> Floats:
     """Rows are scaled back to a sum of 1, since repeated squaring would double their rounding each time."""
     square = matrix @ matrix
-    return square / square.sum(axis=1, keepdims=True)
+    return square / square.sum(axis=-1, keepdims=True)
 
 
-def dyadic_powers(u: Floats, stepped: bool, bits: int) -> Floats:
-    """Return [bit, state, state], starting with the stochastic matrix U or, in continuous time, with exp(U - I)."""
+def dyadic_powers(u: Floats, stepped: bool, bits: int, lossy: bool = False) -> Floats:
+    """Return [bit, state, state], starting with the stochastic matrix U or, in continuous time, with exp(U - I).
+
+    The rows of a `lossy` U may add up to less than 1.
+    """
+    if lossy:
+        whole = np.pad(u, (0, 1))
+        whole[:, -1] = np.maximum(1 - whole.sum(axis=1), 0)
+        return dyadic_powers(whole, stepped, bits)[:, :-1, :-1]
     matrices = [u if stepped else _horner(u)[-1]]
     while len(matrices) < bits:
         matrices.append(squared(matrices[-1]))

@@ -1,36 +1,32 @@
-"""`spn.fit`: maximum likelihood estimation of a net as a hidden Markov model."""
+"""`spn.fit`: maximum likelihood estimation of a net as a hidden Markov or semi-Markov model."""
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from itertools import compress
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..errors import Cancelled, InputError, suggest
+from ..errors import InputError, suggest
 from ..model.binding import bind
 from ..net import Net
-from ..notes import counted, option, warning
+from ..notes import listed, option, warning
 from ..results import Floats, OnProgress, Progress
 from ..run_settings import whole_number
-from . import optimize
 from .data import Data, Readings, read_readings
+from .diagnostics import stray_readings, unwatched_logs
 from .eligibility import EligibleModel
-from .histories import Histories, failed_states
+from .histories import MOST_UNCERTAIN_STATES, Histories, failed_states
 from .hmm import HiddenChain
-from .intervals import estimates, swaps
-from .likelihood import ForwardPass, Likelihood
-from .optimize import Objective, OptimizerState
-from .results import Fit, Fitted
+from .markov import MarkovLikelihood
+from .reach import hidden_chain
+from .results import Fit
 from .schedule import check_step
+from .search import DEFAULT_ITERATIONS, Estimation
+from .semi_markov import SemiMarkovLikelihood
+from .starts import workable_start
 
 METHODS = ("quasi-newton", "baum-welch")
-DEFAULT_ITERATIONS = 1000
 MAX_FITTED = 100
-_PILOT_ROWS = 4000  # with several times as many, a fit to about this many rows comes first
-_ESCAPES = 5
-_OTHER_POWERS = [sign * size for size in range(1, 13) for sign in (-1, 1)]  # a parameter may be a rate or a mean life
 
 
 def fit(
@@ -91,37 +87,41 @@ def fit(
         date_order=date_order,
         sheet=sheet,
     )
-    if readings.exact or (readings.counts != 1).any() or readings.entry.any():
-        raise InputError("Exact times, counts and late entry cannot be fitted yet.")
+    if method == "baum-welch" and readings.entry.any():
+        raise InputError(f"Baum-Welch cannot allow for late entry. Use {option('method', 'quasi-newton')}.")
     plain, initial, notes = _starting_point(net, names, readings)
-    chain = HiddenChain(EligibleModel(plain, names, list(readings.covariates), readings.sensors), step)
+    chain = hidden_chain(EligibleModel(plain, names, list(readings.covariates), readings.sensors), readings, step)
     failed, failure_text = failed_states(chain, failure)
-    likelihood = Likelihood(chain, readings, cancel)
     tell("Working out the likelihood")
-    initial, forward = _workable_start(likelihood, initial, notes)
-    fitting = _Fitting(likelihood, initial, limit, tell) if names else None
-    if fitting is not None:
-        fitting.run(method)
-        likelihood.cancel = None
-        forward = likelihood.check(fitting.coordinates.values(fitting.state.point))
-    found = fitting.found if fitting else {}
-    marked = [zip(chain.model.places, tokens, strict=True) for tokens in chain.tokens]
-    warnings = map(warning, fitting.warnings if fitting else ())
+    likelihood = (SemiMarkovLikelihood if chain.eligible.clocked else MarkovLikelihood)(chain, readings, cancel)
+    search = Estimation(likelihood, workable_start(likelihood, initial, notes), limit, tell)
+    search.run(method)
+    search.likelihood.cancel = None
+    forward, uncertainty = search.likelihood.check(search.values), search.uncertainty
+    if uncertainty is not None and not chain.eligible.clocked and chain.size > MOST_UNCERTAIN_STATES:
+        notes.append(f"With over {MOST_UNCERTAIN_STATES} states, the forecasts take the estimates as exact.")
+        uncertainty = None
+    elif uncertainty is not None and uncertainty.undetermined:
+        notes.append(f"The forecasts take {listed(uncertainty.undetermined)} as exact, for want of a distribution.")
+    notes += [*unwatched_logs(likelihood), *_notes(chain, failure_text), *stray_readings(likelihood, search.values)]
+    drawn = chain.model.places[: chain.eligible.drawn_places]
     return Fit(
         forward.value,
-        fitting.state.converged if fitting else True,
-        found,
-        net.with_values({name: estimate.value for name, estimate in found.items()}),
+        search.state.converged,
+        search.found,
+        net.with_values({name: estimate.value for name, estimate in search.found.items()}),
         tuple(map(chain.label, chain.tokens)),
-        tuple({place.id: int(count) for place, count in pairs if count} for pairs in marked),
-        Histories(likelihood, forward, failed, horizon),
+        tuple({place.id: int(n) for place, n in zip(drawn, tokens, strict=False) if n} for tokens in chain.tokens),
+        Histories(search.likelihood, forward, uncertainty, failed, horizon),
         readings.count,
-        fitting.state.iterations if fitting else 0,
-        method if fitting else "inference",
+        search.state.iterations,
+        method if names else "inference",
         step,
         failure_text,
-        (*chain.model.notes, *readings.notes, *notes, *_notes(chain, failure_text), *warnings),
-        fitting.complete if fitting else True,
+        (*chain.model.notes, *readings.notes, *notes, *map(warning, search.warnings)),
+        search.complete,
+        likelihood.observations,
+        search.error,
     )
 
 
@@ -171,24 +171,6 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
     return net.with_values(start), np.array([start.get(name, math.nan) for name in names]), notes
 
 
-def _workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> tuple[Floats, ForwardPass]:
-    """Rates that start at 0, or far off for the data's unit of time, make sound readings look impossible."""
-    chain = likelihood.chain
-    chain.check(start, likelihood.settings)
-    try:
-        return start, likelihood.check(start)
-    except InputError:
-        for power in _OTHER_POWERS if any(chain.follows) else ():
-            other = np.where(chain.follows, np.where(start == 0, 1.0, start) * 10.0**power, start)
-            with suppress(InputError):
-                forward = likelihood.check(other)
-                moved = compress(zip(chain.eligible.fitted, other, strict=True), chain.follows)
-                shown = ", ".join(f"{name} = {value:g}" for name, value in moved)
-                notes.append(f"The readings have no likelihood at the net's values, so the search began at {shown}.")
-                return other, forward
-        raise
-
-
 def _notes(chain: HiddenChain, failure: str) -> list[str]:
     notes, eligible = [], chain.eligible
     if known := [name for name in eligible.covariates if name not in eligible.fed]:
@@ -197,80 +179,3 @@ def _notes(chain: HiddenChain, failure: str) -> list[str]:
         advice = f"Give a condition with {option('failure')}."
         notes.append(f"Nothing counts as failure, so there is no remaining life. {advice}")
     return notes
-
-
-class _Fitting:
-    def __init__(self, likelihood: Likelihood, start: Floats, limit: int, tell: Callable[[str], None]) -> None:
-        self.likelihood, self.start, self.tell = likelihood, start, tell
-        self.coordinates = optimize.Coordinates(likelihood, start)
-        self.objective = optimize.likelihood_objective(likelihood, self.coordinates)
-        self.pilot_objective = self.objective  # on a part of the data, if there is much
-        point = self.coordinates.point(start)
-        self.state = OptimizerState(point, self.objective.value(point), limit=limit, watch=self.watch)
-        self.found: dict[str, Fitted] = {}
-        self.warnings: list[str] = []
-        self.complete = True
-
-    def watch(self, state: OptimizerState) -> None:
-        self.tell(f"Iteration {state.iterations}: log-likelihood {state.value:.4f}")
-
-    def run(self, method: str) -> None:
-        state, objective = self.state, self.objective
-        try:
-            information = self.search(method)
-            while state.iterations < state.limit and (point := self.coordinates.sharpened(state.point)) is not None:
-                state.point, state.value, state.converged = point, objective.value(point), False
-                information = self.search(method)
-            if information is not None:
-                thorough = len(self.likelihood.data.times) <= _PILOT_ROWS
-                self.found, self.warnings = estimates(objective, state, information, self.start, thorough, self.tell)
-                settled = [estimate.identified for estimate in self.found.values()]
-                self.warnings += swaps(self.pilot_objective, state.point, information, settled)
-                return
-            done = counted(state.iterations, "iteration")
-            more, elsewhere = f"Allow more {option('iterations')}", f"Try another start with {option('set')}"
-            advice = more if state.iterations >= state.limit else elsewhere
-            self.warnings = [f"No maximum was reached in {done}, so there are no intervals. {advice}."]
-        except Cancelled:
-            self.complete = False
-            self.warnings = ["Stopped early: these are the best values so far, without intervals."]
-        names, values = self.likelihood.chain.eligible.fitted, self.coordinates.values(state.point).tolist()
-        for name, value, start in zip(names, values, self.start.tolist(), strict=True):
-            self.found[name] = Fitted(value, math.nan, math.nan, math.nan, start)
-
-    def search(self, method: str) -> Floats | None:
-        if method != "baum-welch":
-            return self.maximize(self.objective, self.state, self.pilot())
-        optimize.baum_welch(self.likelihood, self.coordinates, self.state)
-        return self.objective.observed_information(self.state.point) if self.state.converged else None
-
-    def maximize(self, objective: Objective, state: OptimizerState, guess: Floats | None) -> Floats | None:
-        """Return the observed information at the maximum, if that was reached."""
-        if guess is None:
-            optimize.rescale(objective, state, self.coordinates.positive & np.array(self.likelihood.chain.follows))
-        for _ in range(_ESCAPES):
-            optimize.maximize(objective, state, guess, accuracy=1e-11 if guess is None else 3e-10)
-            if not state.converged:
-                return None
-            self.tell("Working out the observed information")
-            information = guess = objective.observed_information(state.point)
-            if not optimize.escape(objective, state, information):
-                return information
-        state.converged = False
-        return None
-
-    def pilot(self) -> Floats | None:
-        """With much data, fit a part of it first. Return a guess at the observed information."""
-        data = self.likelihood.data
-        if len(data.times) < 3 * _PILOT_ROWS:
-            return None
-        part = Likelihood(self.likelihood.chain, data.part(_PILOT_ROWS), self.likelihood.cancel)
-        objective = self.pilot_objective = optimize.likelihood_objective(part, self.coordinates)
-        state = OptimizerState(self.state.point, objective.value(self.state.point), limit=DEFAULT_ITERATIONS)
-        self.tell("Fitting a part of the data first")
-        information = self.maximize(objective, state, None)
-        if information is None:
-            return None
-        if (value := self.objective.value(state.point)) > self.state.value:
-            self.state.point, self.state.value = state.point, value
-        return information * len(data.times) / len(part.data.times)

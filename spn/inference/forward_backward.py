@@ -22,9 +22,9 @@ _inner = njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})  # alloc
 
 
 class TransitionModel(NamedTuple):
-    """How the state moves from one row to the next. A setting is one combination of the covariates' values."""
+    """How the state moves from one row to the next. A setting stands for one matrix U."""
 
-    stepped: bool
+    stepped: Any  # of each setting: whether a gap is the number of applications, rather than their mean
     sources: Any  # of U's entries
     targets: Any
     entries: Any  # [setting, entry]
@@ -85,7 +85,7 @@ def _advance(m: TransitionModel, row: int, start: Any, weigh: Any, stages: Any, 
     applied = _apply_powers(m.powers[m.stack[setting]], m.whole[row], start, stages)
     for i in range(len(out)):
         work[0, i] = stages[applied, i]
-    return applied, _series(m.sources, m.targets, m.entries[setting], m.stepped, m.rest[row], weigh, work, out)
+    return applied, _series(m.sources, m.targets, m.entries[setting], m.stepped[setting], m.rest[row], weigh, work, out)
 
 
 @_compiled
@@ -124,9 +124,19 @@ def forward(m: TransitionModel, starts: Any, initial: Any, logs: Any, chances: A
 
 @_compiled
 def backward(
-    m: TransitionModel, starts: Any, initial: Any, chances: Any, filtered: Any, smoothed: Any, gradients: Any
+    m: TransitionModel,
+    starts: Any,
+    initial: Any,
+    chances: Any,
+    filtered: Any,
+    counts: Any,
+    smoothed: Any,
+    gradients: Any,
 ) -> None:
-    """Fill `smoothed`, and add to `gradients` the log-likelihood's derivatives by U, `m.powers` and `initial`."""
+    """Fill `smoothed`, and add to `gradients` the log-likelihood's derivatives by U, `m.powers` and `initial`.
+
+    All are multiplied by the `counts` of the rows: how many units each stands for.
+    """
     by_entry, by_power, by_initial = gradients
     size, sources, targets = filtered.shape[1], m.sources, m.targets
     stages, work, ahead = np.empty((64, size)), np.empty((_TERMS, size)), np.empty(size)
@@ -134,21 +144,21 @@ def backward(
     weights = np.empty(_TERMS)
     for unit in range(len(starts) - 1):
         for i in range(size):
-            later[i] = 1.0
+            later[i] = counts[starts[unit]]
         for row in range(starts[unit + 1] - 1, starts[unit] - 1, -1):
             setting, gap, peak = m.setting[row], m.rest[row], 0.0
             for i in range(size):
                 smoothed[row, i] = filtered[row, i] * later[i]
-                seen[i] = min(later[i] * chances[row, i], _HUGE)
+                seen[i] = max(-_HUGE, min(later[i] * chances[row, i], _HUGE))
                 peak = max(peak, chances[row, i])
             for i in range(size):
                 weigh[i] = chances[row, i] / peak
             before = initial[setting] if row == starts[unit] else filtered[row - 1]
             applied, last = _advance(m, row, before, weigh, stages, work, ahead)
-            weights[0] = 0.0 if m.stepped else np.exp(-gap)
+            weights[0] = 0.0 if m.stepped[setting] else np.exp(-gap)
             for k in range(1, last + 1):
                 weights[k] = weights[k - 1] * gap / k
-            if m.stepped:
+            if m.stepped[setting]:
                 weights[last] = 1.0
             for i in range(size):
                 later[i] = weights[last] * seen[i]

@@ -1,21 +1,24 @@
 """The state of each unit over time, worked out when it is asked for."""
 
-from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError, Where
-from ..expr.evaluate import Values, evaluate
 from ..model.binding import bind
 from ..net import Net
 from ..results import Flags, Floats
-from . import forward_backward
-from .forecasts import Forecaster
+from .forecasts import MarkovOutlook, Outlook
 from .hmm import HiddenChain
 from .likelihood import ForwardPass, Likelihood
-from .results import Forecast, History, Status, Units
+from .outlooks import ClockOutlook
+from .results import Forecast, History, RemainingLife, Status, Units
+from .semi_markov import SemiMarkovLikelihood, SemiMarkovPass
+from .uncertainty import Uncertainty
 
+MOST_UNCERTAIN_STATES = 200  # of a chain whose forecasts allow for the uncertainty of the estimates
+_DRAWS, _WORK = 64, 200_000  # of the parameters; and the most units times draws, where fewer will do
 FAILURE = "failure"  # the measure that says what counts as failure
 
 
@@ -24,72 +27,99 @@ def failed_states(chain: HiddenChain, condition: str | None) -> tuple[Flags | No
     net: Net = chain.model.net.copy()
     condition = condition or net.measures.get(FAILURE)
     if condition is None:
-        ends = ~np.isin(np.arange(chain.size), chain.sources[chain.sources != chain.targets])
+        ends = chain.dead_ends
         labels = [chain.label(tokens) for tokens in chain.tokens[ends][:4]]
         text = f"a marking with no way out ({'; '.join(labels[:3])}{'; ...' * (len(labels) > 3)})"
         return (ends, text) if ends.any() else (None, "")
     net.measures = {FAILURE: condition}
     model = bind(net)
-    node = model.measures[0].formula
+    node = chain.eligible.counting(model.measures[0].formula)
     chain.eligible.require(node, "The condition for failure", Where("measure", FAILURE), ())
-    truth = evaluate(node, Values(model.values, chain.tokens.T, deadlock=chain.deadlock))
+    truth = chain.shown(node)
     if np.isnan(truth).any() or not np.any(truth):
         raise InputError(f"The condition for failure, {condition}, holds in no marking or is not a number. Change it.")
-    return np.broadcast_to(truth != 0, chain.size), condition
+    return truth != 0, condition
 
 
 class Histories(Units):
-    def __init__(self, likelihood: Likelihood, forward: ForwardPass, failed: Flags | None, span: float | None) -> None:
-        self._likelihood, self._forward, self._failed, self._horizon = likelihood, forward, failed, span
-        self._data, self._chain = likelihood.data, likelihood.chain
-        self._positions = {name: i for i, name in enumerate(self._data.units)}
-        self._forecaster = lru_cache(maxsize=max(1, 20_000 // self._chain.size**2))(self._new_forecaster)
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        forward: ForwardPass,
+        uncertainty: Uncertainty | None,
+        failed: Flags | None,
+        span: float | None,
+    ) -> None:
+        self.likelihood, self.forward, self.failed = likelihood, forward, failed
+        self._data, self._chain, self._uncertainty, self._horizon = (
+            likelihood.readings,
+            likelihood.chain,
+            uncertainty,
+            span,
+        )
+        self._lives: dict[int, RemainingLife] = {}
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._positions)
+        return iter(self._data.units)
 
     def __len__(self) -> int:
-        return len(self._positions)
+        return len(self._data.units)
 
     def __contains__(self, unit: object) -> bool:
         return unit in self._positions
 
     def __getitem__(self, unit: str) -> History:
-        rows, forward = self._rows(unit), self._forward
-        path = np.empty(rows.stop - rows.start, dtype=np.int64)
-        initial = forward.initial[forward.model.setting[rows.start]]
-        forward_backward.viterbi(forward.model, rows.start, initial, forward.logs[rows], path)
-        states, readings = self._smoothed[rows], {name: column[rows] for name, column in self._data.sensors.items()}
-        times, forecast = self._data.times[rows], self._forecast(unit)
-        return History(times, states, forward.filtered[rows], self._places(states), path, readings, forecast)
+        position = self._positions[unit]
+        rows = slice(*self._data.starts[position : position + 2].tolist())
+        own = self.likelihood.schedule.own[rows]
+        within = own - self.likelihood.data.starts[position]
+        filtered, path = (each[within] for each in self.likelihood.history(self.forward, position, self.smoothed))
+        states, readings = self.smoothed[own], {name: column[rows] for name, column in self._data.sensors.items()}
+        path = path.astype(np.int64)
+        return History(
+            self._data.times[rows], states, filtered, self._places(states), path, readings, self._forecast(unit)
+        )
 
-    def status(self, unit: str) -> Status:
-        last = self._rows(unit).stop - 1
-        now = self._forward.filtered[last]
-        life = None if self._failed is None else self._forecaster(int(self._likelihood.schedule.at[last])).life(now)
-        return Status(float(self._data.times[last]), now, life)
+    def statuses(self, units: Iterable[str]) -> list[Status]:
+        positions = [self._positions[unit] for unit in units]
+        if self.failed is not None and (wanted := [each for each in positions if each not in self._lives]):
+            self._lives |= zip(wanted, self._outlook.lives(np.array(wanted)), strict=True)
+        times = self._data.times[self._data.starts[1:][positions] - 1].tolist()
+        return [Status(time, self._now[i], self._lives.get(i)) for i, time in zip(positions, times, strict=True)]
 
     @cached_property
-    def _smoothed(self) -> Floats:
-        smoothed = self._likelihood.smooth(self._forward)[0]
-        return smoothed / smoothed.sum(axis=1, keepdims=True)
+    def smoothed(self) -> Floats:
+        """The probability of each state, at each row of the schedule."""
+        return self.likelihood.smoothed(self.forward)
 
-    def _rows(self, unit: str) -> slice:
-        position = self._positions[unit]
-        return slice(*self._data.starts[position : position + 2].tolist())
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self._data.units)}
 
-    def _new_forecaster(self, setting: int) -> Forecaster:
-        return Forecaster(self._chain, self._forward.fitted, self._likelihood.settings[setting], self._failed)
+    @cached_property
+    def _now(self) -> Floats:
+        return self.likelihood.filtered(self.forward)[self.likelihood.data.starts[1:] - 1]
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        likelihood, forward, draws = self.likelihood, self.forward, self.forward.fitted[None]
+        failed = np.zeros(self._chain.size, dtype=bool) if self.failed is None else self.failed
+        if self._uncertainty is not None:
+            draws = self._uncertainty.draws(min(_DRAWS, _WORK // len(self)))
+        if isinstance(likelihood, SemiMarkovLikelihood) and isinstance(forward, SemiMarkovPass):
+            return ClockOutlook(likelihood, forward, draws, failed)
+        return MarkovOutlook(likelihood, self._now, draws, failed)
 
     def _places(self, states: Floats) -> dict[str, Floats]:
         marked = np.minimum(states @ (self._chain.tokens > 0), 1)
-        return {place.id: marked[:, i] for i, place in enumerate(self._chain.model.places)}
+        drawn = self._chain.model.places[: self._chain.eligible.drawn_places]
+        return {place.id: marked[:, i] for i, place in enumerate(drawn)}
 
     def _forecast(self, unit: str) -> Forecast:
-        time, now, life = self.status(unit)
-        forecaster = self._forecaster(int(self._likelihood.schedule.at[self._rows(unit).stop - 1]))
+        time, _, life = self.status(unit)
         spans = (life.high, 3 * life.median, time) if life else (time,)
         span = self._horizon or max(time / 4, next(span for span in spans if span < np.inf)) or 1.0
-        times, states = forecaster.states(now, span)
-        failure = None if life is None else np.minimum(forecaster.states(now, span, True)[1] @ forecaster.failed, 1)
-        return Forecast(time + times, states, self._places(states), failure, life)
+        times, states, failure = self._outlook.curves(self._positions[unit], span)
+        known = slice(max(1, int((states @ self._chain.frontier < 0.01).sum())))  # No state lies past the frontier.
+        times, states = time + times[known], states[known]
+        return Forecast(times, states, self._places(states), None if life is None else failure[known], life)

@@ -2,11 +2,14 @@
 
 In a state, each group of moves takes one option: one of its moves, or staying. In continuous time all moves form one
 group. With a time step each component of the net is a group, and the options' probabilities multiply.
+
+A transition without a constant rate has the rate 1 here, so that the matrix still shows which moves there are.
 """
 
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -15,17 +18,22 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import ZERO, Node, Op
+from ..expr.tree import ONE, Node
 from ..model import Model
 from ..notes import option
-from ..results import Floats
+from ..results import Floats, Ints
 from ..statespace.abstract_firing import AbstractFiringRule, AbstractMove, Marking
 from .eligibility import EligibleModel
 
 MAX_STATES = 1000
+MAX_SEEN_STATES = 10_000  # of a net with clocks, where the data tell which markings matter
 MAX_VANISHING = 2000
 MAX_OUTCOMES = 200_000
 CHUNK = 1_000_000  # numbers in a working array
+
+
+class TooManyStates(InputError):
+    """The markings are more than a fit can follow."""
 
 
 class _Move(NamedTuple):
@@ -42,11 +50,19 @@ class _Outcome(NamedTuple):
 
 
 class HiddenChain:
-    """The matrix has entries at (`sources`, `targets`). A row after the states' is the initial distribution."""
+    """The matrix has entries at (`sources`, `targets`). A row after the states' is the initial distribution.
 
-    def __init__(self, eligible: EligibleModel, step: float | None) -> None:
-        self.eligible, self.model, self.step = eligible, eligible.model, step
-        self._rule = AbstractFiringRule(self.model, frozenset(i for i, roots in enumerate(eligible.roots) if roots))
+    No move leaves a marking that is not `within` reach of the data. Such markings are the `frontier`.
+    """
+
+    def __init__(
+        self, eligible: EligibleModel, step: float | None, within: Callable[[Marking], bool] | None = None
+    ) -> None:
+        if step and eligible.clocked:
+            reason = f"A chain in steps needs constant rates, and '{eligible.clocked[0].name}' has none"
+            raise InputError(f"{reason}. Drop {option('step')}.", eligible.clocked[0].where())
+        self.eligible, self.model, self.step, self._within = eligible, eligible.model, step, within
+        self.rule = AbstractFiringRule(self.model, frozenset(i for i, roots in enumerate(eligible.roots) if roots))
         self._component = _components(self.model) if step else [0] * len(self.model.transitions)
         self._nodes: list[Marking] = []
         self._positions: dict[Marking, int] = {}
@@ -60,11 +76,20 @@ class HiddenChain:
         self.tokens = np.array([self._nodes[node] for node in self._states], dtype=float)  # [state, place]
         self.deadlock = np.array(self._deadlock, dtype=float)
         self.size = len(self._states)
+        self.frontier = np.array([within is not None and not within(self._nodes[node]) for node in self._states])
         self._index()
+        leaving = self.sources[self.sources != self.targets]
+        self.dead_ends = ~np.isin(np.arange(self.size), leaving) & ~self.frontier
+        self.initial_states = self.targets[self.sources == self.size]
 
     def label(self, marking: Any) -> str:
         marked = [(place.name, count) for place, count in zip(self.model.places, marking, strict=True) if count]
         return ", ".join(name if count == 1 else f"{name} = {count:.15g}" for name, count in marked) or "no tokens"
+
+    def shown(self, node: Node) -> Floats:
+        """Return the value in each state of a formula of the marking and fixed parameters."""
+        values = Values(self.model.values, self.tokens.T, deadlock=self.deadlock)
+        return np.broadcast_to(evaluate(node, values), self.size)
 
     def tables(self, fitted: Floats, covariates: Floats) -> tuple[Floats, Floats]:
         """For each row of the arguments, return the matrix's entries and the numbers that must not be negative.
@@ -80,6 +105,27 @@ class HiddenChain:
             parts = [self._tables(fitted[i : i + stride], covariates[i : i + stride]) for i in range(0, count, stride)]
         entries, slacks = zip(*parts, strict=True)
         return np.concatenate(entries), np.concatenate(slacks)
+
+    def rates(self, fitted: Floats, covariates: Floats) -> Floats:
+        """Return [row, move]: each move's rate or weight."""
+        parameters = self.eligible.parameters(fitted[:, None], covariates[:, None])
+        rates = np.empty((max(len(fitted), len(covariates)), len(self._moves)))
+        for node, moves, tokens in self._formulas:
+            rates[:, moves] = evaluate(node, Values(parameters, tokens))
+        return rates
+
+    def passages(self, fitted: Floats, covariates: Floats, ways: list[tuple[Marking, int]]) -> Floats:
+        """Return [row, way]: the probability that immediate firings lead from a vanishing marking to a state."""
+        rows = np.searchsorted(self._vanishing, [self._positions[marking] for marking, _ in ways])
+        rates, stride = self.rates(fitted, covariates), max(1, CHUNK // (len(self._vanishing) * len(self._nodes)))
+        with np.errstate(all="ignore"):
+            parts = [(self._absorption(part), len(part)) for part in np.split(rates, range(stride, len(rates), stride))]
+        columns = [state for _, state in ways]
+        return np.concatenate([np.broadcast_to(ends[:, rows, columns], (count, len(ways))) for ends, count in parts])
+
+    def states_of(self, transition: int) -> Ints:
+        """Return the states in which a timed transition can fire."""
+        return np.searchsorted(self._states, self._sources.get(transition, []))
 
     def matrix(self, entries: Floats) -> Floats:
         """Return the dense matrix from one row of `tables`. Its last row is the initial distribution."""
@@ -118,8 +164,9 @@ class HiddenChain:
 
     def _explore(self) -> None:
         self._outcomes.append(_Outcome(-1, self._node(tuple(map(int, self.model.initial_marking()))), ()))
+        most = MAX_SEEN_STATES if self._within and self.eligible.clocked else MAX_STATES
         for node, marking in enumerate(self._nodes):
-            choice = self._rule.possible_moves(marking)
+            choice = self.rule.possible_moves(marking)
             for move in choice.moves:
                 if move.target is None:
                     transition = self.model.transitions[move.transition]
@@ -132,11 +179,11 @@ class HiddenChain:
             else:
                 self._states.append(node)
                 self._deadlock.append(bool(choice.deadlock))
-                self._add_outcomes(node, choice.moves)
-            if len(self._states) > MAX_STATES or node - len(self._states) > MAX_VANISHING:
-                limits = f"{MAX_STATES:,} markings, or {MAX_VANISHING:,} vanishing ones"
+                self._add_outcomes(node, choice.moves if self._within is None or self._within(marking) else [])
+            if len(self._states) > most or node - len(self._states) > MAX_VANISHING:
+                limits = f"{most:,} markings, or {MAX_VANISHING:,} vanishing ones"
                 advice = "Give counting places a capacity, or fit independent parts apart."
-                raise InputError(f"The net has more than {limits}, which is too many to fit. {advice}")
+                raise TooManyStates(f"The net has more than {limits}, which is too many to fit. {advice}")
 
     def _add_outcomes(self, node: int, moves: list[AbstractMove]) -> None:
         marking = self._nodes[node]
@@ -148,12 +195,12 @@ class HiddenChain:
             options = [(~len(self._groups), marking)]
             for move in members:
                 options.append((len(self._moves), move.target or ()))
-                servers = self._rule.transitions[move.transition].active_servers(marking)
+                servers = self.rule.transitions[move.transition].active_servers(marking)
                 self._moves.append(_Move(node, move.transition, len(self._groups), servers))
             self._groups.append(node)
             choices.append(options)
         if len(self._outcomes) + math.prod(map(len, choices)) > MAX_OUTCOMES:
-            raise InputError(f"The net has more than {MAX_OUTCOMES:,} ways to move. Fit independent parts apart.")
+            raise TooManyStates(f"The net has more than {MAX_OUTCOMES:,} ways to move. Fit independent parts apart.")
         for taken in itertools.product(*choices):
             options_taken, ends = zip(*taken, strict=True)
             end = tuple(sum(counts) - (len(ends) - 1) * old for old, *counts in zip(marking, *ends, strict=True))
@@ -185,17 +232,15 @@ class HiddenChain:
         positions = defaultdict(list)
         for i, move in enumerate(self._moves):
             positions[move.transition].append(i)
+        self._sources = {t: [self._moves[i].node for i in own] for t, own in positions.items()}
+        formulas = {t: self.eligible.rate_or_weight(self.model.transitions[t]) for t in positions}
+        roots = self.eligible.behind(formulas.values())
+        self.follows = [name in roots for name in self.eligible.fitted]
+        formulas |= {t: ONE for t in positions if self.model.transitions[t] in self.eligible.clocked}
         self._formulas = [
-            (self._formula(t), np.array(own), np.array([self._nodes[self._moves[i].node] for i in own], dtype=float).T)
+            (formulas[t], np.array(own), np.array([self._nodes[node] for node in self._sources[t]], dtype=float).T)
             for t, own in positions.items()
         ]
-        roots = self.eligible.behind(node for node, _, _ in self._formulas)
-        self.follows = [name in roots for name in self.eligible.fitted]
-
-    def _formula(self, position: int) -> Node:
-        transition = self.model.transitions[position]
-        node = self.eligible.rate_or_weight(transition)
-        return node if transition.guard is None else Op("if", transition.guard, node, ZERO)
 
     def _tangible_ends(self, state: dict[int, int]) -> dict[int, list[int]]:
         graph = nx.DiGraph([jump[1:] for jump in self._jumps])
@@ -207,10 +252,7 @@ class HiddenChain:
         return ends
 
     def _tables(self, fitted: Floats, covariates: Floats) -> tuple[Floats, Floats]:
-        parameters = self.eligible.parameters(fitted[:, None], covariates[:, None])
-        rates = np.empty((len(fitted), len(self._moves)))
-        for node, moves, tokens in self._formulas:
-            rates[:, moves] = evaluate(node, Values(parameters, tokens))
+        rates = self.rates(fitted, covariates)
         moving = rates * self._multiples * (self.step or 1.0)
         staying = bool(self.step) - moving @ self._members
         options = np.hstack([moving, staying, np.ones((len(fitted), 1))])

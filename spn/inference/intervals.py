@@ -35,8 +35,11 @@ def estimates(
     start: Floats,
     thorough: bool,
     tell: Callable[[str], None],
-) -> tuple[dict[str, Fitted], list[str]]:
-    """Return the estimates and warnings. Without `thorough`, only those on a bound or very imprecise are profiled."""
+) -> tuple[dict[str, Fitted], list[str], Floats]:
+    """Return the estimates, warnings, and the covariance of the coordinates.
+
+    Without `thorough`, only estimates on a bound or very imprecise ones are profiled.
+    """
     coordinates, point, positive = objective.coordinates, state.point, objective.coordinates.positive
     names, axes = coordinates.likelihood.chain.eligible.fitted, np.eye(len(point))
     slight = positive & (np.abs(np.diag(information)) < 1)
@@ -52,12 +55,12 @@ def estimates(
             state.point = point = point + back
     normals = _active_normals(objective, point)
     bound = zero | ((np.abs(normals) > 1e-3).any(axis=0) & ~flat)
-    variance, ridges = _variances(information, np.vstack([normals, axes[zero | no_upper | flat]]))
-    unbounded = _variances(information, axes[zero | no_upper | flat])[0]
+    covariance, ridges = _covariance(information, np.vstack([normals, axes[zero | no_upper | flat]]))
+    unbounded = np.diag(_covariance(information, axes[zero | no_upper | flat])[0])
     confounded = np.abs(ridges).max(axis=0, initial=0) > 0.02
     values, fitted = np.where(zero, 0.0, coordinates.values(point)), {}
     for i, name in enumerate(names):
-        error, unsettled = math.sqrt(variance[i]), bool(flat[i] or confounded[i] or no_upper[i])
+        error, unsettled = math.sqrt(covariance[i, i]), bool(flat[i] or confounded[i] or no_upper[i])
         ends = [point[i] - _Z * error, point[i] + _Z * error]
         imprecise = positive[i] and error > _IMPRECISE * (1 if thorough else 3)
         crosses = not all(coordinates.feasible(point + axes[i] * (end - point[i])) for end in ends)
@@ -73,7 +76,12 @@ def estimates(
         low, high = (value if bound[i] and abs(end - value) < 1e-5 * abs(value) else end for end in (low, high))
         stderr = math.nan if bound[i] or unsettled else float(error)
         fitted[name] = Fitted(value, low, high, stderr, float(start[i]), bool(bound[i]), not unsettled)
-    return fitted, _warnings(fitted, flat & ~plateau, no_upper, plateau, ridges)
+    return fitted, _warnings(fitted, flat & ~plateau, no_upper, plateau, ridges), covariance
+
+
+def is_peak(information: Floats) -> bool:
+    """Tell whether the likelihood falls clearly in every direction."""
+    return bool(np.diag(information).min() > 0.01 and not len(_covariance(information, information[:0])[1]))
 
 
 def _tidy(value: float) -> float:
@@ -104,14 +112,15 @@ def _active_normals(objective: Objective, point: Floats) -> Floats:
     return coordinates.normals(point)[chosen[active]] / steepness[active, None]
 
 
-def _variances(information: Floats, fixed: Floats) -> tuple[Floats, Floats]:
-    """Return each coordinate's variance when moves along `fixed` are ruled out, and the flat directions as rows."""
+def _covariance(information: Floats, fixed: Floats) -> tuple[Floats, Floats]:
+    """Return the coordinates' covariance when moves along `fixed` are ruled out, and the flat directions as rows."""
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-12))
     normals = fixed * scale / np.linalg.norm(fixed * scale, axis=1, keepdims=True)
     free = null_space(normals, 1e-6) if len(fixed) else np.eye(len(scale))
     eigenvalues, axes = np.linalg.eigh(free.T @ (information * scale * scale[:, None]) @ free)
     directions, flat = (free @ axes).T, eigenvalues < _FLAT
-    return (directions[~flat] ** 2 / eigenvalues[~flat, None]).sum(axis=0) * scale**2, directions[flat]
+    errors = directions[~flat] / np.sqrt(eigenvalues[~flat, None]) * scale
+    return errors.T @ errors, directions[flat]
 
 
 def _profile_end(objective: Objective, top: OptimizerState, information: Floats, i: int, stride: float) -> float:

@@ -18,6 +18,7 @@ from ..errors import InputError, Where
 from ..notes import option
 from ..results import Floats
 from .likelihood import Likelihood
+from .markov import MarkovLikelihood
 
 ValueAndGradient = Callable[[Floats], tuple[float, Callable[[Floats], Floats]]]
 
@@ -35,12 +36,22 @@ _MOST_CONSTRAINTS = 100
 class Coordinates:
     """The search moves the logarithm of each positive parameter, and each other one over its scale."""
 
-    def __init__(self, likelihood: Likelihood, start: Floats) -> None:
-        self.likelihood, self._last = likelihood, (b"", np.empty(0))
+    def __init__(self, likelihood: Likelihood, start: Floats, probed: bool = False) -> None:
+        """If `probed`, a step of 1 multiplies a hazard by about e, whatever the size of the parameter."""
+        self.likelihood, self._last = likelihood, (b"none", np.empty(0))
         self.positive, self.scale = np.zeros(len(start), dtype=bool), np.where(start == 0, 1.0, np.abs(start))
+        usual = likelihood.slacks(start[None])[0]
+        self._rounding = np.where(usual > 0, np.minimum(1e-30, 1e-15 * usual), 1e-30)
+        # At a shape of 1 or 2, a negative scale or rate can give a valid hazard too.
+        uneven = (
+            list(filter(self._valid, (start * 0.9987, start * 1.4321))) if likelihood.chain.eligible.clocked else []
+        )
         for i, name in enumerate(likelihood.chain.eligible.fitted):
             own = np.arange(len(start)) == i
-            self.positive[i] = start[i] >= 0 and not self._valid(np.where(own, -1e-9 * self.scale[i], start))
+            if probed and likelihood.chain.follows[i]:
+                self.scale[i] = likelihood.probes.scale(start, own * self.scale[i])
+            below = (np.where(own, -1e-9 * (abs(start[i]) or self.scale[i]), others) for others in (start, *uneven))
+            self.positive[i] = start[i] >= 0 and not all(map(self._valid, below))
             if self.positive[i] and start[i] == 0:
                 advice = f"Start it above 0, for example with {option('set', f'{name}=0.1')}."
                 raise InputError(f"Parameter '{name}' starts on its limit of 0. {advice}", Where("parameter", name))
@@ -113,7 +124,7 @@ class Coordinates:
         return chosen, steepness[chosen]
 
     def _valid(self, values: Floats) -> bool:
-        if not (self.likelihood.slacks(values[None]) >= -1e-30).all():
+        if not (self.likelihood.slacks(values[None]) >= -self._rounding).all():
             return False
         return not any(np.isnan(emission.table(values)).any() for emission in self.likelihood.emissions)
 
@@ -123,7 +134,7 @@ class Objective:
 
     def __init__(self, coordinates: Coordinates, function: ValueAndGradient) -> None:
         self.coordinates, self._function = coordinates, function
-        self._point, self._value = b"", -math.inf
+        self._point, self._value = b"none", -math.inf
         self._pending: Any = None
         self._gradient: Floats | None = None
 
@@ -273,7 +284,7 @@ def escape(objective: Objective, state: OptimizerState, information: Floats) -> 
     return state.value > before
 
 
-def baum_welch(likelihood: Likelihood, coordinates: Coordinates, state: OptimizerState) -> None:
+def baum_welch(likelihood: MarkovLikelihood, coordinates: Coordinates, state: OptimizerState) -> None:
     """Run the Baum-Welch algorithm (Baum, Petrie, Soules and Weiss 1970, Ann. Math. Statist. 41).
 
     Each M-step is numerical, so shared parameters and coupling multipliers need no formulas of their own.

@@ -1,7 +1,8 @@
 """What a fit returns, with its tables and plots."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,9 +99,13 @@ class Status(NamedTuple):
 class Units(Mapping[str, History]):
     """It maps names to histories, each worked out when it is asked for. Data with no unit column have unit "1"."""
 
-    @abstractmethod
     def status(self, unit: str) -> Status:
         """This is much quicker than the whole history."""
+        return self.statuses([unit])[0]
+
+    @abstractmethod
+    def statuses(self, units: Iterable[str]) -> list[Status]:
+        """This is much quicker than one unit at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +124,18 @@ class Fit(HasNotes):
     failure: str  # what counts as failure in the forecasts; empty if nothing does
     notes: tuple[str, ...] = ()
     complete: bool = True  # False when stopped early
+    observations: int = 1  # the sample size of the BIC
+    numerical_error: float = 0.0  # an estimate of that of the log-likelihood, where hidden moves had to be timed
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Of several nets fitted to the same data, prefer that with the lowest."""
+        return 2 * len(self.parameters) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, which asks more of each further parameter."""
+        return len(self.parameters) * math.log(max(self.observations, 1)) - 2 * self.log_likelihood
 
     @property
     def provenance(self) -> str:
@@ -129,16 +146,21 @@ class Fit(HasNotes):
     def data(self, units: Sequence[str] | None = None, histories: bool = False) -> dict[str, Any]:
         """Return what the JSON holds: each unit's last state and remaining life, and with `histories` every row."""
 
-        def unit_data(unit: str) -> dict[str, Any]:
-            time, states, life = self.units.status(unit)
-            data = {"time": time, "now": states, "remaining_life": life and asdict(life)}
+        def unit_data(unit: str, status: Status) -> dict[str, Any]:
+            data = {
+                "time": status.time,
+                "now": status.states,
+                "remaining_life": status.life and vars(status.life).copy(),
+            }
             if not histories:
                 return data
             history = self.units[unit]
             forecast = {key: value for key, value in vars(history.forecast).items() if key != "life"}
             return data | vars(history) | {"forecast": forecast}
 
-        keys = ("log_likelihood", "converged", "complete", "method", "iterations", "step", "readings", "failure")
+        quality = ("log_likelihood", "numerical_error", "aic", "bic", "observations")
+        keys = (*quality, "converged", "complete", "method", "iterations", "step", "readings", "failure")
+        chosen = list(units or self.units)
         return {
             "format": tables.FORMAT,
             "version": VERSION,
@@ -146,7 +168,7 @@ class Fit(HasNotes):
             **{key: getattr(self, key) for key in (*keys, "notes", "warnings")},
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
             "states": [{"name": name, "marking": each} for name, each in zip(self.states, self.markings, strict=True)],
-            "units": {unit: unit_data(unit) for unit in units or self.units},
+            "units": dict(zip(chosen, map(unit_data, chosen, self.units.statuses(chosen)), strict=True)),
         }
 
     def rows(self, units: Sequence[str] | None = None) -> Iterator[tables.Row]:

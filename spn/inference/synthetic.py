@@ -56,6 +56,8 @@ def synthetic_readings(
     fed = [name for name in net.sensors if name in net.parameters]
     try:
         chain = HiddenChain(EligibleModel(net, (), fed, net.sensors), step)
+        if chain.eligible.clocked:
+            raise InputError("Its rates are not constant.")
     except InputError:
         if step is not None:
             raise

@@ -71,3 +71,51 @@ def inspections(rates, units, length, seed, sd=0.4):
 
 def values(fit):
     return [estimate.value for estimate in fit.parameters.values()]
+
+
+def net_of(moves, sensors, marked=None, **parameters):
+    """A net from (inputs, outputs, timing), where a timing is a delay, or keywords. The first input is marked."""
+    net = spn.Net()
+    for name, value in parameters.items():
+        net.add_parameter(name, value)
+    for i, (inputs, outputs, timing) in enumerate(moves, 1):
+        for place in f"{inputs} {outputs}".split():
+            if place not in net.places:
+                net.add_place(place, marked.get(place, 0) if marked else int(not net.places))
+        timing = {"delay": timing} if isinstance(timing, str) else timing
+        net.add_transition(f"T{i}", inputs.split(), outputs.split(), **timing)
+    for name, formula in sensors.items():
+        net.add_sensor(name, formula)
+    return net
+
+
+def life(timing="weibull(shape, scale)", **parameters):
+    return net_of([("Up", "Down", timing)], {"failed": "Down"}, **parameters)
+
+
+def log(times, failed, **columns):
+    """A failure log, with a row for each unit."""
+    return {"unit": np.arange(len(times)), "time": times, "failed": np.asarray(failed, dtype=int), **columns}
+
+
+def table(rows, *names):
+    return dict(zip(("unit", "time", *names), map(list, zip(*rows, strict=True)), strict=True))
+
+
+WEIBULL_HAZARD = {"rate": "shape / scale * (age / scale) ** (shape - 1)"}
+STAGED = {"b1": 2.0, "s1": 4.0, "b2": 1.5, "s2": 3.0, "sd": 0.4}
+
+
+def staged(**parameters):
+    """Three stages, of which two last a Weibull time, and a noisy sensor."""
+    moves = [("Good", "Worn", "weibull(b1, s1)"), ("Worn", "Failed", "weibull(b2, s2)")]
+    return net_of(moves, {"y": "normal(Worn + 2 * Failed, sd)"}, **STAGED | parameters)
+
+
+def staged_inspections(units, length, seed):
+    """Readings of `staged` about once a year, drawn without any of the product's code."""
+    random = np.random.default_rng(seed)
+    times = random.uniform(0.7, 1.3, (units, length)).cumsum(axis=1)
+    moves = (random.weibull([STAGED["b1"], STAGED["b2"]], (units, 2)) * [STAGED["s1"], STAGED["s2"]]).cumsum(axis=1)
+    stage = (times[:, :, None] > moves[:, None, :]).sum(axis=2).ravel()
+    return {"unit": np.repeat(np.arange(units), length), "time": times.ravel(), "y": random.normal(stage, STAGED["sd"])}

@@ -154,11 +154,9 @@ def test_a_net_that_cannot_be_fitted_is_simulated_for_its_readings():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"formula": "age"}, {}, "'T1': its rate depends on t or age"),
-        ({"timing": "delay", "formula": "weibull(2, 1)"}, {}, "not exponential"),
         ({"timing": "delay", "formula": "exponential(rate=S0)"}, {}, "Write it as a rate"),
         ({"formula": "u"}, {}, "'u', which is random"),
-        ({"formula": "1 + fired(T1)"}, {}, "firing counts"),
+        ({}, {"failure": "fired(T1)"}, "firing counts"),
         ({"assign": (("r1", "2"),)}, {}, "assigned by a transition"),
         ({"guard": "r1 > 0"}, {"parameters": "r1"}, "guard of 'T1' depends on 'r1', which is fitted"),
         ({"formula": "-1"}, {}, "is -1 in the marking S0"),
@@ -187,7 +185,7 @@ def test_a_sensor_without_a_usable_distribution_is_refused(sensor, message):
 
 
 def test_an_unbounded_net_is_refused():
-    net = stages([1], "S1")
+    net = stages([1], "normal(S1, 1)")
     net.add_transition("arrive", (), "S1", rate=1)
     with pytest.raises(spn.InputError, match="more than 1,000 markings"):
         spn.fit(net, NEW)

@@ -213,7 +213,8 @@ def test_a_fit_is_applied_to_the_net_and_its_states_shade_it(user, tmp_path):
     assert float(user.net.parameters["lam"].value) == pytest.approx(-math.log(0.4), rel=1e-4) and not panel.stale
 
     user.click(panel.switch.buttons["life"])
-    assert float(cells(panel.table)[0][-1]) == pytest.approx(-1 / math.log(0.4), rel=1e-3)
+    variance = 0.6 / 0.4 / 100 / math.log(0.4) ** 2  # of the logarithm of the rate
+    assert float(cells(panel.table)[0][-1]) == pytest.approx(-math.exp(variance / 2) / math.log(0.4), rel=1e-3)
     user.click(panel.switch.buttons["states"])
     times, up = drawn(panel.explorer.chart, "Up")
     assert up == pytest.approx(0.4 ** (times - 1), rel=1e-3) and marked(user, "probability")["Up"] == 1
