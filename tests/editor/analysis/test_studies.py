@@ -217,7 +217,9 @@ def test_a_fit_is_applied_to_the_net_and_its_states_shade_it(user, tmp_path):
     assert float(cells(panel.table)[0][-1]) == pytest.approx(-math.exp(variance / 2) / math.log(0.4), rel=1e-3)
     user.click(panel.switch.buttons["states"])
     times, up = drawn(panel.explorer.chart, "Up")
-    assert up == pytest.approx(0.4 ** (times - 1), rel=1e-3) and marked(user, "probability")["Up"] == 1
+    scores, weights = np.polynomial.hermite_e.hermegauss(9)
+    expected = np.average(0.4 ** np.outer(np.exp(scores * variance**0.5), times - 1), axis=0, weights=weights)
+    assert up == pytest.approx(expected, rel=1e-3) and marked(user, "probability")["Up"] == 1
     for view in ("path", "readings"):
         user.click(panel.switch.buttons[view])
         assert panel.explorer.chart.shown.traces
