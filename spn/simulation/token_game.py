@@ -13,7 +13,7 @@ from ..model.binding import bind
 from ..net import Net
 from ..run_settings import MAX_SEED, whole_number
 from .compiler.program import compile_model
-from .runtime.abi import IMMEDIATE, NONE, OUT_OF_CLOCKS, RUNAWAY
+from .runtime.abi import NONE, OUT_OF_CLOCKS, RUNAWAY
 from .runtime.context import DEFAULT_MAX_FIRINGS, KernelContext
 from .runtime.diagnostics import explain
 from .runtime.loader import load_kernel
@@ -83,13 +83,9 @@ class TokenGame:
         return {parameter.name: float(value) for parameter, value in zip(self._model.parameters, values, strict=False)}
 
     def enabled(self) -> list[str]:
-        """List the transitions that may fire next: the immediate ones of the highest priority, or else the timed."""
-        active = np.flatnonzero(self._run["status"]["active"])
-        rows = self._run["transitions"][active]
-        urgent = rows["kind"] == IMMEDIATE
-        if urgent.any():
-            active = active[urgent & (rows["priority"] == rows["priority"][urgent].max())]
-        return [self._model.transitions[index].id for index in active]
+        """List the transitions that may fire next: the immediate ones whose turn it is, or else the timed."""
+        choices = self._run["rivals"][: self._run.call("list_choices")]
+        return [self._model.transitions[index].id for index in sorted(choices)]
 
     def step(self, until: float = math.inf) -> Firing | None:
         """Fire whatever comes next. If nothing does by `until`, time moves there and None is returned."""

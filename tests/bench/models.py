@@ -63,10 +63,10 @@ def seasonal_component():
     return net
 
 
-def plant(pumps):
-    """The net of baselines/plant.c. Its crews pick at random, which gives identical pumps the same availability."""
+def plant(pumps, order="fifo"):
+    """The net of baselines/plant.c. Crews that pick at random give identical pumps the same availability."""
     net = spn.Net()
-    net.add_place("Crews", max(1, pumps // 20))
+    net.add_place("Crews", max(1, pumps // 20), order=order)
     for i in range(pumps):
         up, waiting, repair = (net.add_place(f"{id}{i}", id == "Up").id for id in ("Up", "Waiting", "Repair"))
         net.add_transition(f"fail{i}", up, waiting, delay="weibull(2, 1000)")

@@ -127,13 +127,16 @@ class SlowRun:
                 return
             self.fire({id: clock for each, id, clock in reversed(due) if each < wait + 1e-9})
 
-    def fire(self, due):
+    def rivals(self, due):
         def rank(id):
             return self.net.transitions[id].timing == "immediate", int(self.net.transitions[id].priority)
 
         rivals = [id for id in due if rank(id) == max(map(rank, due))]
-        rivals = [id for id in rivals if not any(self.came_before(other, id) for other in rivals if other != id)]
-        (id,) = self.random.choices(rivals, [self.value(self.net.transitions[id].weight) for id in rivals])
+        return [id for id in rivals if not any(self.came_before(other, id) for other in rivals if other != id)]
+
+    def fire(self, due):
+        rivals = self.rivals(due)
+        (id,) = self.random.choices(rivals, [self.value(self.net.transitions[id].weight, t=self.now) for id in rivals])
         self.firings += 1
         self.ready_since.pop(id, None)
         self.running[id] = [clock for clock in self.running[id] if clock is not due[id]]

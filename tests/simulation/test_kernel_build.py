@@ -15,11 +15,15 @@ from spn.parallel.executor import StopEvent
 from spn.simulation.runtime import abi, loader
 from spn.simulation.transient import TransientSimulator
 
+from ..bench.models import plant
+from ..nets.queues import random_shop
 from ..test_layers import PATHS, TREES
 from . import rare_cases
+from .test_derived import load_sharing, summing_net, total
 from .test_fast_paths import markov_net
 from .test_hazards import CASES, with_clock
 from .test_random_nets import random_net
+from .test_sharing import crowd, in_a_loop
 from .test_steady_state import queue
 
 TIMES = np.array([0, 1, 6.0])
@@ -67,6 +71,12 @@ def test_no_index_goes_out_of_bounds(checked, monkeypatch):
         nets.append(markov_net(size, size, formulas))
         checked(spn.simulate, nets[-1], times=TIMES / 4, runs=700)
 
+    for seed in range(8):
+        nets += [random_shop(seed, 12), summing_net(seed + 6, 12)]
+    nets += [*map(in_a_loop, (1, 2)), load_sharing(12), crowd(delay=0.5, weight="1 + {i}"), plant(700)]
+    for net in nets[-21:]:
+        checked(spn.simulate, net, times=[0, 1, 900 if net is nets[-1] else 3], runs=2 if net is nets[-1] else 8)
+
     simulators = [TransientSimulator(bind(net), TIMES, 1, 10**6) for net in nets]
     tables = {
         name: np.concatenate([s.program.tables[name] for s in simulators]) for name in simulators[0].program.tables
@@ -74,6 +84,8 @@ def test_no_index_goes_out_of_bounds(checked, monkeypatch):
     assert {simulator.width for simulator in simulators} == {1, abi.SIMD_WIDTH, abi.INTERLEAVED_RUNS}
     assert set(tables["transitions"]["kind"]) == {abi.MEMORYLESS, abi.IMMEDIATE, abi.DELAY, abi.HAZARD}
     assert set(tables["observers"]["kind"]) == {abi.MEAN, abi.TOTAL, abi.AVERAGE, abi.EVER, abi.TIME_TO}
+    assert all(len(table) for table in tables.values()) and simulators[-1].program.numbers["is_large"]
+    assert all(tables["pools"][field].any() for field in ("gate", "factor", "even", "ties_waits", "weighs_anew"))
     curves = tables["curves"][tables["curves"]["signed"] == 0]
     assert {(c["pieces"] > 0, c["tabulated"] > 0) for c in curves} == {(True, False), (False, True), (False, False)}
 
@@ -81,6 +93,9 @@ def test_no_index_goes_out_of_bounds(checked, monkeypatch):
     many_clocks.add_measure("full", "ever(Q > 75)")
     checked(spn.simulate, many_clocks, times=TIMES, runs=5)
     checked(spn.simulate_steady, markov_net(2, 7, True), runs=16)
+    shop = random_shop(1, 9)
+    shop.add_measure("long", f"ever({total('Waiting{i}', 9)} > 5)")
+    checked(spn.simulate_rare, shop, "long", times=[1], runs=16)
     for seed in (1, 5):
         net = random_net(seed)
         net.add_measure("busy", "ever(fired(T0) + fired(T1) + fired(T2) > 2)")

@@ -1,57 +1,80 @@
-"""Builds the dependency graph, which lists the transitions and measures that each firing has to refresh.
+"""Builds the dependency graph, which lists the transitions, pools and measures that each firing has to refresh.
 
 See Gibson and Bruck (2000), "Efficient exact stochastic simulation of chemical systems with many species and many
 channels", Journal of Physical Chemistry A 104.
 """
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from typing import Any
 
-from ..runtime.abi import FLAG_BITS, OBSERVE
+import numpy as np
 
-ALWAYS = "always"  # the topic of every firing
-_HUB = 32  # longer lists are shared rather than copied, so that memory stays linear in the size of the net
+from ...results import Ints
+from ..runtime.abi import FLAG_BITS, OBSERVE, POOL, WATCH, DependencyRange
+from .tables import extents, integers, unroll
+
+# A topic is a slot, or one of these: any firing, the two extra transitions, and the passing of an output time.
+ALWAYS, SET_UP, OPENING, OUTPUT = range(-4, 0)
+_LONGEST_COPIED = 32  # Longer lists are shared rather than copied, so that memory stays linear in the size of the net.
+
+
+def loop_topic(place: Any) -> Any:
+    """Return the topic of a firing that takes tokens from a place and puts some back."""
+    return ALWAYS - 1 - place
 
 
 class DependencyGraph:
-    """A topic is a slot, or anything else that a firing can change."""
-
     def __init__(self) -> None:
-        self.entries: list[int] = []
-        self.spans: list[dict[str, int]] = []
-        # Measures stay apart, and come last: they must not alter the order in which clocks draw their numbers.
-        self._readers: dict[tuple[bool, Hashable], dict[int, int]] = defaultdict(dict)
-        self._shared: dict[tuple[bool, Hashable], tuple[int, int]] = {}
+        self._subscribed: list[list[Ints]] = []
+        self._published: list[list[Ints]] = []
 
-    def subscribe(self, topics: Iterable[Hashable], target: int, flags: int) -> None:
-        for topic in topics:
-            readers = self._readers[flags == OBSERVE, topic]
-            readers[target] = flags | readers.get(target, 0)
+    def subscribe(self, topics: Any, targets: Any, flags: Any) -> None:
+        """The arguments are broadcast together."""
+        self._subscribed.append(_columns(topics, integers(targets) << FLAG_BITS | flags))
 
-    def publish(self, topics: list[Hashable]) -> dict[str, int]:
-        """Return the fields of a transition that changes these topics."""
-        ranges: list[tuple[int, int]] = []
-        for measures in (False, True):
-            merged: dict[int, int] = {}
-            for key in ((measures, topic) for topic in topics):
-                readers = self._readers.get(key, {})
-                if len(readers) <= _HUB:
-                    merged |= {target: flags | merged.get(target, 0) for target, flags in readers.items()}
-                    continue
-                if key not in self._shared:
-                    self._shared[key] = self._append(readers)
-                ranges.append(self._shared[key])
-            ranges.append(self._append(merged))
-        spans: list[dict[str, int]] = []
-        for first, last in ranges:
-            if spans and spans[-1]["last"] == first:
-                spans[-1]["last"] = last
-            elif first < last:
-                spans.append({"first": first, "last": last})
-        fields = {f"{end}_dependency": position for span in spans[:1] for end, position in span.items()}
-        self.spans += spans[1:]
-        return fields | {"first_span": len(self.spans) - len(spans[1:]), "last_span": len(self.spans)}
+    def publish(self, topics: Any, transitions: Any) -> None:
+        self._published.append(_columns(topics, transitions))
 
-    def _append(self, readers: dict[int, int]) -> tuple[int, int]:
-        self.entries += [target << FLAG_BITS | flags for target, flags in sorted(readers.items())]
-        return len(self.entries) - len(readers), len(self.entries)
+    def link(self, transitions: Any, always: Ints) -> dict[str, Any]:
+        """Point each transition's record at its dependencies, and return their tables.
+
+        The slots in `always` change at every firing. Measures come last, and have no say in the order of the others:
+        they must not alter the order in which clocks draw their numbers.
+        """
+        topics, entries = map(np.concatenate, zip(*self._subscribed, strict=True))
+        self._topics, entries = _merged(np.where(np.isin(topics, always), ALWAYS, topics), entries)
+        lists = 2 * self._topics + (entries & OBSERVE > 0)
+        topics, sources = map(np.concatenate, zip(*self._published, strict=True))
+        wanted, sources = np.r_[2 * topics, 2 * topics + 1], np.r_[sources, sources]
+        first, last = extents(lists, wanted)
+        shared = last - first > _LONGEST_COPIED
+        numbers, positions = unroll(first[~shared], last[~shared])
+        owners, copies = _merged(sources[~shared][numbers], entries[positions])
+        everyone = np.arange(len(transitions))
+        own_first, own_last = extents(owners, everyone)
+        own = np.c_[everyone, np.ones_like(everyone), own_first + len(entries), own_last + len(entries)]
+        spans = np.unique(np.c_[sources, wanted % 2 * 2, first, last][shared], axis=0)
+        spans = np.r_[spans, own]
+        spans = spans[np.lexsort((spans[:, 1], spans[:, 0]))]
+        first, last = extents(spans[:, 0], everyone)
+        transitions["first_dependency"], transitions["last_dependency"] = spans[first, 2:].T
+        transitions["first_span"], transitions["last_span"] = first + 1, last
+        table = np.zeros(len(spans), DependencyRange.dtype())
+        table["first"], table["last"] = spans[:, 2:].T
+        return {"dependencies": np.r_[entries, copies], "spans": table}
+
+    def readers(self, topics: Any) -> tuple[Ints, Ints]:
+        """After `link`, return the range of dependencies of each topic."""
+        return extents(self._topics, topics)
+
+
+def _columns(*columns: Any) -> list[Ints]:
+    return [column.ravel() for column in np.broadcast_arrays(*map(integers, columns))]
+
+
+def _merged(keys: Ints, entries: Ints) -> tuple[Ints, Ints]:
+    """Sort the entries by key, kind of target and target, and join the flags of those that agree in all three."""
+    targets = (entries & (POOL | WATCH | OBSERVE)) << 48 | entries >> FLAG_BITS
+    order = np.lexsort((targets, keys))
+    keys, targets = keys[order], targets[order]
+    starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]) | (targets[1:] != targets[:-1])][: len(keys)])
+    return keys[starts], np.bitwise_or.reduceat(entries[order], starts)

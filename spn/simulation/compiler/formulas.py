@@ -22,7 +22,7 @@ class Formulas:
     def __init__(self, model: Model) -> None:
         self.model = model
         places, transitions = len(model.places), len(model.transitions)
-        self._first_slot = {"tokens": 0, "fired": places, "parameter": places + transitions}
+        self._first_slot = {"tokens": 0, "fired": places, "parameter": places + transitions, "derived": 0}
         self.counted = places + transitions  # the slots with statistics
         self.values: list[float] = [0.0] * self.counted + list(model.values)
         self.code: list[int] = [0]
@@ -73,7 +73,7 @@ class Formulas:
 
     def term(self, node: Node) -> Term:
         """Add a formula, unless it is a constant, which needs no call."""
-        return ~self.constant(self.number(node)) if self._is_constant(node) else self.add(node)
+        return ~self.constant(self.number(node)) if self.is_constant(node) else self.add(node)
 
     def link(self, kernel: Kernel) -> None:
         """Compile the templates, and write their addresses into `code`."""
@@ -81,7 +81,7 @@ class Formulas:
             for entry in self._entries[template]:
                 self.code[entry] = address
 
-    def _is_constant(self, node: Node) -> bool:
+    def is_constant(self, node: Node) -> bool:
         return self.model.is_fixed(node) and not _has_kernel_only(node)
 
     @linear
@@ -92,7 +92,7 @@ class Formulas:
 
         if node in seen:
             return seen[node]
-        if self._is_constant(node):
+        if self.is_constant(node):
             seen[node] = operand(self.constant(self.number(node)))
         elif not isinstance(node, Op):
             assert isinstance(node, Var)
@@ -106,10 +106,10 @@ class Formulas:
         return seen[node]
 
     def _simplified(self, node: Op) -> Node | None:
-        if node.name == "if" and self._is_constant(node.args[0]):
+        if node.name == "if" and self.is_constant(node.args[0]):
             condition = self.number(node.args[0])
             return NAN if math.isnan(condition) else node.args[1 if condition else 2]
-        if node.name == "**" and self._is_constant(node.args[1]):
+        if node.name == "**" and self.is_constant(node.args[1]):
             name = {2.0: "square", 0.5: "sqrt"}.get(self.number(node.args[1]))
             return Op(name, node.args[0]) if name else None
         return None

@@ -1,25 +1,33 @@
 """Turns a model into the tables that the kernel runs."""
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...expr.tree import DEADLOCK, TIME, ZERO, Draw, Node, Num, Op, Var, is_op
-from ...model import BoundTransition, Model
-from ...results import Floats
+from ...expr.tree import ZERO, Node, Op, balanced
+from ...model import Model
+from ...results import Floats, Ints
 from ..runtime import abi
-from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, MEMORYLESS, NONE, OBSERVE, RESAMPLE, RETIME
+from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, MEMORYLESS, NONE, OBSERVE, POOL, RESAMPLE, RETIME, WATCH
 from ..runtime.loader import Kernel
-from .arcs import Arcs, arc_weight
-from .dependencies import ALWAYS, DependencyGraph
-from .formulas import NAN, Formulas
+from .arcs import TEST, Arcs, Test
+from .dependencies import ALWAYS, OPENING, OUTPUT, SET_UP, DependencyGraph
+from .derived import DerivedValues
+from .effects import Effects
+from .formulas import Formulas
 from .hazard_plan import HazardPlan, of_x
+from .ranges import Ranges
+from .rules import FEWEST_SHARERS, Rule, RuleBook
+from .sharing import OWN, POOLED, READ, WATCHED, PoolPlan, Sharing, as_product
+from .tables import extents, integers, spread, unroll
 
-_SET_UP, _OPENING = "set up", "opening"  # the topics of the two extra transitions
+MOST_SIMD_TRANSITIONS = 16  # Beyond these, refreshing only what a firing touches beats SIMD.
+_LARGE = 2048  # transitions
+_FOLLOWERS_TRIED = 8
+_FEW_SAMPLED = 32  # measures, and one more for every so many transitions, that can be read at each output time
 
 Row = dict[str, Any]
 
@@ -33,232 +41,274 @@ class Program:
     tables: dict[str, Any]
     numbers: dict[str, int]
     values: Floats  # every slot before a run opens
+    derived_slots: range  # Constants may lie among them.
+    sizes: dict[str, int]  # of the arrays `members` and `pool_nodes`
     assignments: list[tuple[int | None, Node]]  # for messages: the assigning transition and the formula of each
     stack_size: int
-    extras: list[abi.Formula]  # of the further formulas that the caller asked for
+    extras: list[abi.Formula]  # of the further formulas that the caller asked for, which use no derived values
 
 
 def compile_model(model: Model, kernel: Kernel, extras: Iterable[Node] = ()) -> Program:
-    return _Compiler(model, kernel, extras).program
+    return _Compiler(model).program(kernel, extras)
 
 
 class _Compiler:
-    def __init__(self, model: Model, kernel: Kernel, extras: Iterable[Node]) -> None:
-        self.model, self.formulas, self.graph = model, Formulas(model), DependencyGraph()
-        self.curves = HazardPlan(self.formulas)
-        self.rows: dict[str, list[Row]] = defaultdict(list)
-        self.assignments: list[tuple[int | None, Node]] = []
-        self.leaf_transitions: list[int] = []
+    """All that bears on a path is settled before the measures are looked at, so they cannot change one."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.count = model, len(model.transitions)
+        self.formulas = formulas = Formulas(model)
+        self.graph, self.curves, self.ranges = DependencyGraph(), HazardPlan(formulas), Ranges(formulas)
         marking = model.initial_marking()
-        self.random_places = set(np.flatnonzero(np.isnan(marking)).tolist())
-        self.formulas.values[: len(marking)] = np.nan_to_num(marking).tolist()
-        self.derived: dict[int, list[int]] = defaultdict(list)
-        for i, parameter in enumerate(model.parameters):
-            for parent in () if parameter.value.random or parameter.assigned else parameter.value.variables:
-                self.derived[parent.position].append(i)
+        formulas.values[: len(marking)] = np.nan_to_num(marking).tolist()
+        self.random_places = np.flatnonzero(np.isnan(marking))
+        self.rules, self.arcs, self.derived = RuleBook(formulas), Arcs(formulas), DerivedValues(formulas, self.ranges)
+        assigned = ((value, 1) for transition in model.transitions for _, value in transition.assign)
+        self.rewritten = self.derived.rewrite([*self.rules.all_formulas(), *self.arcs.weights(), *assigned])
+        self.arcs.use(self.rewritten)
+        self.rules.complete(self.rewritten, self.derived, self.arcs)
+        self.tests: list[Test] = []  # of the pools and watch lists, which come first in the table
+        self.sizes = {"members": 0, "pool_nodes": 1}
 
-        self.transitions = [self.as_rate(transition) for transition in model.transitions]
-        arcs = [Arcs(self.formulas, transition) for transition in self.transitions]
-        records = [self.enabling(i, transition, arcs[i]) for i, transition in enumerate(self.transitions)]
-        observers = [self.observer(i) for i in range(len(model.measures))]
-        demands = self.demands({place for each in arcs for place in each.loops})
-        redrawn = self.with_derived([i for i, parameter in enumerate(model.parameters) if parameter.redraw])
-        redraws = self.extend("assignment", self.updates(redrawn), "redraw")
-        for i, row in enumerate(records):
-            row |= self.firing(i, arcs[i], demands, redrawn)
-        leaf_count = 1 << max(len(self.leaf_transitions) - 1, 0).bit_length()
-        for position, i in enumerate(self.leaf_transitions):
-            records[i]["leaf"] = leaf_count + position
-        records += [self.graph.publish([_SET_UP]), self.opening()]
-
-        added = [self.formulas.add(node) for node in extras]
-        self.formulas.link(kernel)
-        numbers = redraws | {
-            "transition_count": len(self.transitions),
+    def program(self, kernel: Kernel, extras: Iterable[Node]) -> Program:
+        model, formulas, rules = self.model, self.formulas, self.rules
+        guards = spread([rule.tests for rule in rules.rules], rules.classes, TEST)
+        owners, tests = map(np.concatenate, zip(self.arcs.tests(), guards, strict=True))
+        order = owners.argsort(kind="stable")
+        owners, tests = owners[order], tests[order]
+        self.sharing = Sharing(rules, self.ranges, owners, tests, self.arcs.queues, self.changing_slots())
+        rules.drop_unused()
+        measures = self.measure_formulas()
+        self.starts_at_random = self.random_slots()
+        self.records = self.transitions()
+        tables = {"pools": self.pools(), "watch_lists": self.watch_lists(), "observers": self.observers(measures)}
+        tables["tests"] = self.enabling(owners, tests)
+        leaves = self.leaves(tables["pools"])
+        effects = Effects(self.arcs, self.derived, self.sharing, self.graph, self.records, self.rewritten)
+        tables |= effects.tables(self.random_places) | self.graph.link(self.records, effects.redrawn_slots)
+        self.find_followers(tables["dependencies"])
+        tables["derived"] = self.derived_table()
+        added = [formulas.add(node) for node in extras]
+        formulas.link(kernel)
+        first, last = map(int, self.graph.readers(OUTPUT))
+        slots = range(self.derived.slots[0], self.derived.slots[-1] + 1) if self.derived.slots else range(0)
+        numbers = effects.numbers | {
+            "transition_count": self.count,
             "place_count": len(model.places),
-            "observers_use_time": any(observer["curve"] != NONE for observer in observers),
-            "leaf_count": leaf_count,
+            "observers_use_time": any(tables["observers"]["curve"] != NONE),
+            "leaf_count": _leaf_count(leaves),
+            "is_large": self.count >= _LARGE,
+            "first_derived": slots.start,
+            "first_sampled": first * (first < last),
+            "last_sampled": last * (first < last),
         }
-        tables = self.tables(records, observers)
-        values = np.array(self.formulas.values, dtype=float)
-        stack_size = self.curves.longest_program + 1
-        self.program = Program(model, kernel, tables, numbers, values, self.assignments, stack_size, added)
+        tables |= {"transitions": self.records, "leaf_members": leaves, "curves": abi.Curve.table(self.curves.rows)}
+        tables["code"] = integers(formulas.code)
+        values, stack_size = np.array(formulas.values, dtype=float), self.curves.longest_program + 1
+        assignments = effects.assignments
+        return Program(model, kernel, tables, numbers, values, slots, self.sizes, assignments, stack_size, added)
 
-    def extend(self, table: str, rows: list[Row], field: str = "") -> Row:
-        """Append rows to a table, and return the two fields that point at them."""
-        first = len(self.rows[table])
-        self.rows[table] += rows
-        return {f"first_{field or table}": first, f"last_{field or table}": first + len(rows)}
+    def changing_slots(self) -> Any:
+        changing, counted = np.ones(len(self.formulas.values), dtype=bool), self.formulas.counted
+        changing[: len(self.model.places)] = False
+        changing[self.arcs.places[(self.arcs.rows["delta"] != 0) | self.arcs.rows["is_loop"]]] = True
+        changing[counted : counted + len(self.model.parameters)] = [each.changing for each in self.model.parameters]
+        return changing
 
-    def tables(self, records: list[Row], observers: list[Row]) -> dict[str, Any]:
-        kinds = [row["kind"] for row in records[:-2]]
-        even_ties = [self.has_even_ties(kinds, queue) for queue in ((IMMEDIATE,), (DELAY, HAZARD))]
-        return {
-            "transitions": abi.TransitionRecord.table(records),
-            "tests": abi.EnablingTest.table(self.rows["test"]),
-            "changes": abi.SlotChange.table(self.rows["change"]),
-            "loops": abi.SelfLoop.table(self.rows["loop"]),
-            "demands": abi.ClockDemand.table(self.rows["demand"]),
-            "assignments": abi.Assignment.table(self.rows["assignment"]),
-            "spans": abi.DependencyRange.table(self.graph.spans),
-            "curves": abi.Curve.table(self.curves.rows),
-            "observers": abi.Observer.table(observers),
-            "dependencies": np.array(self.graph.entries, dtype=np.int64),
-            "code": np.array(self.formulas.code, dtype=np.int64),
-            "leaf_transitions": np.array(self.leaf_transitions, dtype=np.int64),
-            "even_ties": np.array(even_ties, dtype=np.int64),
-        }
+    def random_slots(self) -> Any:
+        """Flag the slots that are set anew as each run opens. What reads none is worked out once for all runs."""
+        flags, counted = np.zeros(len(self.formulas.values), dtype=bool), self.formulas.counted
+        flags[self.random_places] = True
+        flags[counted : counted + len(self.model.parameters)] = [not each.fixed for each in self.model.parameters]
+        ramps = self.derived.ramps
+        flags[ramps["slot"][flags[ramps["count"]]]] = True
+        for row in self.derived.computed:
+            flags[row["target"]] |= flags[list(row["inputs"])].any()
+        return flags
 
-    def has_even_ties(self, kinds: list[int], queue: tuple[int, ...]) -> bool:
-        ranks = {(t.priority, t.weight) for t, kind in zip(self.transitions, kinds, strict=True) if kind in queue}
-        positive = (self.model.is_fixed(weight) and 0 < self.formulas.number(weight) < math.inf for _, weight in ranks)
-        return len(ranks) == 1 and all(positive)
+    def first_topic(self, inputs: Iterable[int]) -> int:
+        return OPENING if self.starts_at_random[list(inputs)].any() else SET_UP
 
-    def as_rate(self, transition: BoundTransition) -> BoundTransition:
-        """An exponential delay of a fixed rate is that rate, which needs no clock of its own."""
-        delay = transition.formula
-        if transition.timing == "delay" and isinstance(delay, Draw) and delay.name == "exponential":
-            (rate,) = delay.args
-            if self.model.is_fixed(rate) and 0 <= self.formulas.number(rate) < math.inf:
-                return replace(transition, timing="rate", formula=rate)
-        return transition
+    def transitions(self) -> Any:
+        """Fill in how each transition is timed. The two extra ones follow."""
+        rules, sharing = self.rules, self.sharing
+        levels = {priority: i for i, priority in enumerate(sorted({rule.priority for rule in rules.rules}))}
+        rows = [self.timing(rule) | {"priority": levels[rule.priority]} for rule in rules.rules]
+        records = abi.TransitionRecord.table([*rows, {}])[np.r_[rules.classes, -1, -1]]
+        real = records[: self.count]
+        real["pool"], real["watch_list"], real["queues"] = sharing.pool_of, sharing.watch_of, self.arcs.queues != NONE
+        real["mass_action"] &= (real["pool"] == NONE) & (real["watch_list"] == NONE)
+        return records
 
-    def enabling(self, index: int, transition: BoundTransition, arcs: Arcs) -> Row:
-        """Describe when the transition is enabled and how it is timed, and subscribe it to what that depends on."""
-        formulas, inputs = self.formulas, arcs.inputs
-        row = self.extend("test", arcs.tests)
-        row |= {"gate": 0 if arcs.gate is None else formulas.add(arcs.gate), "servers": transition.servers}
-        row |= arcs.tests[0] if arcs.tests else {"high": math.inf}
-        if transition.memoryless:
-            row |= {"kind": MEMORYLESS} | self.propensity(transition.formula)
-            row["mass_action"] = "constant" in row and transition.servers == 1 and arcs.gate is None
-            self.graph.subscribe(formulas.inputs(transition.formula), index, CHECK if row["mass_action"] else RETIME)
-            self.leaf_transitions.append(index)
-        else:
-            row |= {"priority": transition.priority, "weight": formulas.add(transition.weight)}
-            row |= {"keeps_age": transition.memory == "age"} | self.timing(index, transition)
-        self.graph.subscribe(inputs, index, CHECK)
-        if not any(self.always_fails(test) for test in arcs.tests):
-            inputs |= formulas.inputs(transition.formula) if transition.memoryless else set()
-            self.graph.subscribe([self.first_topic(inputs) if row["kind"] < DELAY else _OPENING], index, CHECK)
+    def timing(self, rule: Rule) -> Row:
+        formulas, gate = self.formulas, rule.gate
+        row = {"kind": rule.kind, "servers": rule.servers, "gate": 0 if gate is None else formulas.add(gate)}
+        row |= {"weight": formulas.term(rule.weight), "keeps_age": rule.memory == "age"}
+        if rule.kind == DELAY:
+            row["formula"] = formulas.add(rule.formula)
+        elif rule.kind == HAZARD:
+            row["formula"], row["curve"] = self.curves.add_hazard(rule.formula)
+        elif rule.kind == MEMORYLESS and (product := as_product(formulas, rule.formula)):
+            a, b, *_ = *product[1], formulas.constant(1.0), formulas.constant(1.0)
+            row |= {"constant": product[0], "factor_a": a, "factor_b": b}
+            row["mass_action"] = rule.servers == 1 and gate is None
+        elif rule.kind == MEMORYLESS:
+            row["formula"] = formulas.add(Op("nonnegative", rule.formula))
         return row
 
-    def first_topic(self, inputs: set[int]) -> str:
-        """Whatever reads these slots alone needs working out at each opening only if they start at random."""
-        same = not inputs & self.random_places and all(slot < self.formulas.counted for slot in inputs)
-        return _SET_UP if same else _OPENING
+    def enabling(self, owners: Ints, tests: Any) -> Any:
+        """Subscribe each transition to what it reads, and return the table of all tests."""
+        rules, sharing, graph, real = self.rules, self.sharing, self.graph, self.records[: self.count]
+        readers, reads = spread([rule.reads(self.formulas) for rule in rules.rules], rules.classes, READ)
+        direct = ~sharing.is_hub[reads["slot"]] | (sharing.watch_of[readers] == NONE)
+        graph.subscribe(reads["slot"][direct], readers[direct], (reads["flags"] | real["mass_action"][readers])[direct])
+        own = sharing.makers == OWN
+        graph.subscribe(tests["slot"][own], owners[own], CHECK)
+        weights = [self.formulas.inputs(rule.weight) if rule.kind == IMMEDIATE else () for rule in rules.rules]
+        weighed, slots = spread([list(each) for each in weights], rules.classes, np.int64)
+        graph.subscribe(slots[~sharing.is_hub[slots]], weighed[~sharing.is_hub[slots]], RETIME)
+        clocked, queued = np.flatnonzero(real["kind"] >= DELAY), np.flatnonzero(real["queues"])
+        graph.subscribe(len(self.model.places) + clocked, clocked, CHECK)
+        graph.subscribe(len(self.model.places) + queued, queued, RESAMPLE)
+        resamples = rules.flags(lambda rule: rule.memory == "resample")
+        graph.subscribe(ALWAYS, np.flatnonzero(resamples), RESAMPLE)
 
-    def always_fails(self, test: Row) -> bool:
-        """Tell whether a test fails in the initial marking of every run."""
-        tokens = self.formulas.values[test["slot"]]
-        return test["slot"] not in self.random_places and not test["low"] <= tokens < test["high"]
+        at_random = rules.flags(lambda rule: rule.kind >= DELAY or rule.queue_limit is not None)
+        for transitions, read in ((owners, tests["slot"]), (readers, reads["slot"]), (weighed, slots)):
+            at_random[transitions[self.starts_at_random[read]]] = True
+        held = np.array(self.formulas.values)[tests["slot"]]
+        is_known = own & (tests["slot"] < self.formulas.counted) & ~self.starts_at_random[tests["slot"]]
+        may_start = np.ones(self.count, dtype=bool)
+        may_start[owners[is_known & ~((tests["low"] <= held) & (held < tests["high"]))]] = False
+        graph.subscribe(np.where(at_random, OPENING, SET_UP)[may_start], np.flatnonzero(may_start), CHECK)
+        graph.publish([SET_UP, OPENING], [self.count, self.count + 1])
 
-    def timing(self, index: int, transition: BoundTransition) -> Row:
-        if transition.timing == "immediate":
-            return {"kind": IMMEDIATE, "servers": 1}
-        self.graph.subscribe([self.formulas.slot(Var("fired", index))], index, CHECK)
-        if transition.memory == "resample":
-            self.graph.subscribe([ALWAYS], index, RESAMPLE)
-        if transition.timing == "delay":
-            return {"kind": DELAY, "formula": self.formulas.add(transition.formula)}
-        self.graph.subscribe(self.formulas.inputs(transition.formula), index, RETIME)
-        scale, curve = self.curves.add_hazard(transition.formula)
-        return {"kind": HAZARD, "formula": scale, "curve": curve}
+        keys = 2 * owners + (sharing.makers == WATCHED)
+        kept = np.flatnonzero(sharing.makers != POOLED)
+        kept = kept[keys[kept].argsort(kind="stable")]
+        first, last = extents(keys[kept], 2 * np.arange(self.count))
+        real["first_test"], real["last_test"] = first + len(self.tests), last + len(self.tests)
+        real["last_watched_test"] = keys[kept].searchsorted(2 * np.arange(self.count) + 2) + len(self.tests)
+        real["high"] = math.inf
+        for name in ("slot", "low", "high"):
+            real[name][first < last] = tests[name][kept[first[first < last]]]
+        listed = np.concatenate([np.array(self.tests, TEST), tests[kept]])
+        return listed[list(abi.EnablingTest.fields())].astype(abi.EnablingTest.dtype())
 
-    def propensity(self, rate: Node) -> Row:
-        """A number times up to two token counts, as most rates are, needs no call."""
-        constant, slots, pending = 1.0, list[int](), [rate]
-        while pending and len(slots) <= 2 and not math.isnan(constant):
-            node = pending.pop()
-            if self.model.is_fixed(node):
-                constant *= self.formulas.number(node)
-            elif isinstance(node, Var) and node.kind == "tokens":
-                slots.append(node.position)
-            elif isinstance(node, Op) and node.name == "*":
-                pending += node.args
-            elif isinstance(node, Op) and is_op(node, "/") and self.model.is_fixed(node.args[1]):
-                pending += [node.args[0], Op("/", Num(1.0), node.args[1])]
+    def shared_tests(self, tests: Iterable[Test], members: int) -> Row:
+        """Return the fields that point at a pool's or a watch list's tests, and at room for its members."""
+        row = {"first_test": len(self.tests), "first_member": self.sizes["members"] - 1}
+        self.tests += tests
+        self.sizes["members"] += members
+        return row | {"last_test": len(self.tests)}
+
+    def pools(self) -> Any:
+        return abi.Pool.table([self.pool(number, plan) for number, plan in enumerate(self.sharing.pools)])
+
+    def pool(self, number: int, plan: PoolPlan) -> Row:
+        formulas, steps, size = self.formulas, plan.steps, len(plan.transitions) + plan.children
+        tests = [test for step in steps for test in step.tests]
+        row, inputs = self.shared_tests(tests, size) | {"parent": plan.parent}, {test.slot for test in tests}
+        for name in ("gate", "factor"):
+            if nodes := [node for step in steps if (node := getattr(step, name)) is not None]:
+                row[name], inputs = formulas.add(balanced("min", nodes)), inputs | formulas.inputs(nodes[0])
+        self.graph.subscribe([*inputs, self.first_topic(inputs)], number, POOL)
+        row["example"] = self.sharing.example(number) if "gate" in row else 0
+        row["hidden_bits"] = abi.ARRIVALS * any(step.queue != NONE for step in steps)
+        row["ties_waits"] = any(step.ties_waits for step in steps)
+        row["opened"] = abi.ARRIVALS * row["ties_waits"]
+        row["weighs_anew"] = number <= abi.DUE and self.weighs_anew(number)
+        members = self.records[plan.transitions]
+        weights = {self.fixed_weight(self.rules.rules[i]) for i in set(self.rules.classes[plan.transitions].tolist())}
+        weight = weights.pop() if len(weights) == 1 else math.nan
+        if 0 < weight < 1e250 and not (plan.children or members["queues"].any() or np.ptp(members["priority"])):
+            rank = int(members["priority"][0]) << abi.PRIORITY_SHIFT | abi.ARRIVALS
+            return row | {"even": True, "rank": rank, "weight": weight}
+        row["weighs_anew"] |= number <= abi.DUE and size < FEWEST_SHARERS and not (steps or plan.children)
+        self.sizes["pool_nodes"] += size
+        return row | {"first_node": self.sizes["pool_nodes"] - size - 1}
+
+    def fixed_weight(self, rule: Rule) -> float:
+        """Return a transition's weight in its pool, or not-a-number if that can change."""
+        node = rule.formula if rule.kind == MEMORYLESS else rule.weight
+        is_fixed = self.formulas.is_constant(node) and (rule.kind != MEMORYLESS or rule.servers == 1)
+        return self.formulas.number(node) if is_fixed else math.nan
+
+    def weighs_anew(self, number: int) -> bool:
+        """An immediate transition's weight is kept up to date, unless it reads the time or a hub."""
+        if number == abi.DUE:
+            return any(rule.kind >= DELAY and not self.formulas.is_constant(rule.weight) for rule in self.rules.rules)
+        weights = {rule.weight for rule in self.rules.rules if rule.kind == IMMEDIATE}
+        return any("t" in w.kinds or self.sharing.is_hub[list(self.formulas.inputs(w))].any() for w in weights)
+
+    def watch_lists(self) -> Any:
+        rows, watch_of = [], self.sharing.watch_of
+        sizes = np.bincount(watch_of[watch_of != NONE]).tolist()
+        for number, (plan, size) in enumerate(zip(self.sharing.watches, sizes, strict=True)):
+            slots = [test.slot for test in plan.tests]
+            self.graph.subscribe([*slots, self.first_topic(slots)], number, WATCH)
+            for slot, flags in plan.reads:
+                self.graph.subscribe(slot, number, WATCH | flags)
+            rows.append(self.shared_tests(plan.tests, size))
+        return abi.WatchList.table(rows)
+
+    def leaves(self, pools: Any) -> Ints:
+        """Give the memoryless transitions outside pools, and the outermost pools of the others, their leaves."""
+        real = self.records[: self.count]
+        lone = np.flatnonzero((real["kind"] == MEMORYLESS) & (real["pool"] == NONE))
+        outermost = np.flatnonzero(pools["parent"] == NONE)[2:]
+        members = np.r_[lone, self.count + outermost]
+        leaves = _leaf_count(members) + np.arange(len(members))
+        real["leaf"][lone], pools["leaf"][outermost] = leaves[: len(lone)], leaves[len(lone) :]
+        return members
+
+    def measure_formulas(self) -> list[Node]:
+        """In a net small enough for SIMD, which knows no derived values, it costs little to do without them."""
+        measures = self.model.measures
+        suits_simd = self.count <= MOST_SIMD_TRANSITIONS and all(rule.kind == MEMORYLESS for rule in self.rules.rules)
+        if suits_simd and all(measure.kind == "mean" for measure in measures):
+            return [measure.formula for measure in measures]
+        rewritten = self.derived.rewrite((measure.formula, 1) for measure in measures)
+        return [rewritten.get(measure.formula, measure.formula) for measure in measures]
+
+    def observers(self, formulas: list[Node]) -> Any:
+        """A derived value changes often. So the means of such are read as output times pass, if there are few."""
+        kinds = [getattr(abi, measure.kind.upper()) for measure in self.model.measures]
+        sampled = {i for i, node in enumerate(formulas) if kinds[i] == abi.MEAN and "derived" in node.kinds}
+        sampled = sampled if len(sampled) <= _FEW_SAMPLED + self.count // _FEW_SAMPLED else set()
+        rows, topics = [], []
+        for index, (kind, node) in enumerate(zip(kinds, formulas, strict=True)):
+            inputs = self.formulas.inputs(node)
+            if "deadlock" in node.kinds:  # It must come after all transitions, whatever else has changed.
+                topics.append([ALWAYS, OPENING])
+            elif index in sampled and "t" not in node.kinds:
+                topics.append([OUTPUT])
             else:
-                constant = math.nan
-        if len(slots) > 2 or not 0 <= constant < 1e250:
-            return {"formula": self.formulas.add(Op("nonnegative", rate))}
-        a, b, *_ = *slots, self.formulas.constant(1.0), self.formulas.constant(1.0)
-        return {"constant": constant, "factor_a": a, "factor_b": b}
+                topics.append([*inputs, OPENING if kind >= abi.EVER or "t" in node.kinds else self.first_topic(inputs)])
+            row = {"kind": kind, "formula": self.formulas.add(of_x(node)), "curve": NONE}
+            if "t" in node.kinds:
+                row["curve"] = self.curves.add_measure(Op("!=", node, ZERO) if kind >= abi.EVER else node)
+            rows.append(row)
+        observers, subscribed = spread(topics, np.arange(len(topics)), np.int64)
+        self.graph.subscribe(subscribed, observers, OBSERVE)
+        return abi.Observer.table(rows)
 
-    def demands(self, looped: set[int]) -> dict[int, Row]:
-        """List the clocks that a firing can interrupt, for each place that it takes from and gives to."""
-        by_place: dict[int, list[Row]] = defaultdict(list)
-        for index, transition in enumerate(self.transitions):
-            if transition.timing == "immediate" or transition.memoryless or transition.memory == "age":
-                continue
-            for arcs in transition.arcs:
-                if arcs.place in looped and (arcs.consume is not None or arcs.read is not None):
-                    take, read = (self.formulas.term(arc_weight(self.formulas, w)) for w in (arcs.consume, arcs.read))
-                    by_place[arcs.place].append({"transition": index, "take": take, "read": read})
-                    self.graph.subscribe([("loop", arcs.place)], index, CHECK)
-        return {place: self.extend("demand", rows) for place, rows in by_place.items()}
+    def find_followers(self, dependencies: Ints) -> None:
+        real = self.records[: self.count]
+        real["follower"] = np.arange(self.count)
+        first = real["first_dependency"].astype(np.int64)
+        sources, positions = unroll(first, np.minimum(real["last_dependency"], first + _FOLLOWERS_TRIED))
+        plain = dependencies[positions] & (POOL | WATCH | OBSERVE) == 0
+        sources, targets = sources[plain], dependencies[positions[plain]] >> abi.FLAG_BITS
+        follows = (real["kind"][targets] == IMMEDIATE) & (targets != sources)
+        real["follower"][sources[follows]] = targets[follows]
 
-    def firing(self, index: int, arcs: Arcs, demands: dict[int, Row], redrawn: list[int]) -> Row:
-        """Describe what the transition's firing changes, and what depends on that."""
-        changes = arcs.changes | {self.formulas.slot(Var("fired", index)): 1.0}
-        taken = {place: self.formulas.term(tokens) for place, tokens in arcs.loops.items() if place in demands}
-        loops = [{"slot": place, "taken": term} | demands[place] for place, term in taken.items()]
-        rows: list[Row] = []
-        for parameter, formula in self.transitions[index].assign:
-            rows.append(self.assignment(parameter, formula, index))
-            rows += self.updates([i for i in self.with_derived([parameter]) if i != parameter])
-        topics: list[Hashable] = [*changes, *(("loop", loop["slot"]) for loop in loops), *(a["slot"] for a in rows)]
-        topics += [ALWAYS, *map(self.parameter_slot, redrawn)]
-        row = self.changes(changes) | self.extend("loop", loops)
-        row["has_formula_arcs_or_loops"] |= bool(loops)
-        row["has_assignments"] = bool(rows) or bool(redrawn)
-        return row | self.extend("assignment", rows) | self.graph.publish(topics)
+    def derived_table(self) -> Any:
+        rows = [row | {"formula": self.formulas.add(row["formula"])} for row in self.derived.computed]
+        table = abi.DerivedValue.table(rows)
+        table["first_dependency"], table["last_dependency"] = self.graph.readers(table["target"])
+        return table
 
-    def changes(self, changes: dict[int, float | Node]) -> Row:
-        rows = [
-            {"slot": slot, "twice_base": 2 * self.formulas.values[slot]}
-            | ({"delta": change} if isinstance(change, float) else {"formula": self.formulas.add(change)})
-            for slot, change in changes.items()
-        ]
-        return self.extend("change", rows) | {"has_formula_arcs_or_loops": any("formula" in row for row in rows)}
 
-    def opening(self) -> Row:
-        changes: dict[int, float | Node] = {}
-        for slot in sorted(self.random_places):
-            tokens = Op("whole", self.model.places[slot].tokens)
-            changes[slot] = Op("if", Op("<=", tokens, Num(self.model.places[slot].capacity)), tokens, NAN)
-        drawn = self.updates([i for i, parameter in enumerate(self.model.parameters) if not parameter.fixed])
-        return self.extend("assignment", drawn) | self.changes(changes) | self.graph.publish([_OPENING])
-
-    def parameter_slot(self, parameter: int) -> int:
-        return self.formulas.slot(Var("parameter", parameter))
-
-    def with_derived(self, parameters: list[int]) -> list[int]:
-        """Return these parameters and those derived from them, in the order in which to work them out."""
-        found, pending = set(parameters), list(parameters)
-        while pending:
-            new = set(self.derived[pending.pop()]) - found
-            found |= new
-            pending += new
-        return sorted(found)
-
-    def updates(self, parameters: list[int]) -> list[Row]:
-        return [self.assignment(i, self.model.parameters[i].value, None) for i in parameters]
-
-    def assignment(self, parameter: int, formula: Node, transition: int | None) -> Row:
-        """Rows must go into the table in the order in which they are made."""
-        self.assignments.append((transition, formula))
-        return {"slot": self.parameter_slot(parameter), "formula": self.formulas.add(formula)}
-
-    def observer(self, index: int) -> Row:
-        measure = self.model.measures[index]
-        kind, formula = getattr(abi, measure.kind.upper()), measure.formula
-        inputs = self.formulas.inputs(formula)
-        plain = kind < abi.EVER and not formula.variables & {TIME, DEADLOCK}
-        topics = [*inputs, self.first_topic(inputs) if plain else _OPENING]
-        topics += [ALWAYS] if DEADLOCK in formula.variables else []
-        self.graph.subscribe(topics, index, OBSERVE)
-        if TIME not in formula.variables:
-            return {"kind": kind, "formula": self.formulas.add(formula), "curve": NONE}
-        curve = self.curves.add_measure(Op("!=", formula, ZERO) if kind >= abi.EVER else formula)
-        return {"kind": kind, "formula": self.formulas.add(of_x(formula)), "curve": curve}
+def _leaf_count(members: Ints) -> int:
+    return 1 << max(len(members) - 1, 0).bit_length()

@@ -16,10 +16,11 @@ from ..runtime.abi import (
     TransitionRecord,
     TransitionStatus,
 )
-from .event_queue import dequeue, fail, schedule, unschedule
+from .event_queue import fail, schedule, unschedule
 from .functions import quick_power
 from .hazards import search, thin
 from .numba_ext import call, inlined, outlined
+from .pools import update_pool
 from .random import exponential
 
 
@@ -116,7 +117,7 @@ def stop_clock(s: State, number: int, status: TransitionStatus, pause: bool) -> 
         status.cursor = clock.younger if status.cursor == number else status.cursor
         status.due_count -= is_due
         if status.due_count == 0:
-            dequeue(s, DUE, clock.transition)
+            update_pool(s, DUE, clock.transition, False, 0, 0.0)
     unschedule(s, number)
     if clock.younger == NONE:
         status.youngest = clock.older

@@ -6,106 +6,32 @@ chemical reactions", Journal of Physical Chemistry 81. The others have clocks in
 
 import math
 
-import numpy as np
-
 from ...expr.tree import SAME_INSTANT
 from ...model import MAX_TOKENS
 from ..runtime import abi
-from ..runtime.abi import DELAY, DUE, IMMEDIATE, IMMEDIATES, MEMORYLESS, NONE, State, Term, TransitionRecord
-from .clocks import oldest_due, retime_clock, retime_clocks, start_clock, stop_clock, trim_clocks
-from .event_queue import break_tie, dequeue, enqueue, fail, next_due, pick_by_propensity, set_propensity, unschedule
+from ..runtime.abi import DELAY, DUE, IMMEDIATES, NONE, State, TransitionRecord
+from .clocks import oldest_due, retime_clock, stop_clock
+from .derived import (
+    forget_changes,
+    mark_readers,
+    mark_readers_of_firing,
+    mark_stale,
+    reset_derived,
+    settle,
+    update_sums,
+)
+from .event_queue import fail, next_due, second_due, unschedule
 from .hazards import find_short_cuts
 from .numba_ext import call, cold, copy_words, exported, inlined, is_raised, outlined
-from .observers import close_observers, follow_time, observe, record_change, row_at, sum_value_steps
+from .observers import close_observers, follow_time, record_change, row_at, sample_observers, sum_value_steps
+from .pools import break_tie, is_enabled, list_rivals, pick_by_propensity, propensity_of, rank_of, update_pool, value_of
+from .prefetch import FEWEST_CLOCKS, fetch_coming_clocks
 from .random import GOLDEN, exponential, mix, stream_of
+from .refresh import interrupt_clocks, refresh_changed, refresh_dependents, refresh_outlined
 
 _CHECK_EVERY = 256  # steps
 _INSTANT_STEPS = 1 << 20  # at one instant, and more for a net with many tokens to move, make a zero-time loop
 _MOST_TOKENS = float(MAX_TOKENS)
-
-
-@inlined
-def _passes_tests(s: State, transition: TransitionRecord) -> bool:
-    enabled = (s.values[transition.slot] >= transition.low) & (s.values[transition.slot] < transition.high)
-    for i in range(transition.first_test + 1, transition.last_test):
-        test = s.tests[i]
-        enabled &= (s.values[test.slot] >= test.low) & (s.values[test.slot] < test.high)
-    return enabled
-
-
-@inlined
-def _product(s: State, transition: TransitionRecord) -> float:
-    return s.values[transition.factor_a] * transition.constant * s.values[transition.factor_b]
-
-
-@outlined
-def _degree(s: State, index: int, transition: TransitionRecord) -> int:
-    """Return the enabling degree of a transition that passes its tests, up to its number of servers."""
-    degree = call(s, transition.gate, 0.0) if transition.gate else math.inf
-    if math.isnan(degree):
-        fail(s, abi.BAD_ARCS, index, degree)
-        return 0
-    for i in range(transition.first_test, transition.last_test):
-        test = s.tests[i]
-        if test.take > 0:
-            degree = min(degree, np.floor(s.values[test.slot] / test.take))
-    return int(min(degree, transition.servers)) if degree < math.inf else 1
-
-
-@inlined
-def _refresh(s: State, index: int, flags: int) -> None:
-    """Bring a transition into line with the marking."""
-    transition, status = s.transitions[index], s.status[index]
-    enabled = _passes_tests(s, transition)
-    if transition.mass_action:
-        set_propensity(s, transition.leaf, _product(s, transition) * enabled)
-        if not s.rates_only:
-            status.active = enabled
-        return
-    was_enabled, servers = status.active > 0, 0
-    if enabled:
-        servers = _degree(s, index, transition) if transition.servers > 1 or transition.gate else 1
-    if transition.kind == MEMORYLESS:
-        rate = 0.0
-        if servers > 0:
-            rate = servers * (call(s, transition.formula, 0.0) if transition.formula else _product(s, transition))
-        if rate != s.propensity_tree[transition.leaf]:
-            set_propensity(s, transition.leaf, rate)
-        status.active = servers > 0
-    elif transition.kind == IMMEDIATE:
-        status.active = servers > 0
-        if servers > 0 and not was_enabled:
-            enqueue(s, IMMEDIATES, index)
-        elif was_enabled and servers == 0:
-            dequeue(s, IMMEDIATES, index)
-    else:
-        if status.active > servers or (flags & abi.RESAMPLE and was_enabled):
-            trim_clocks(s, index, 0 if flags & abi.RESAMPLE else servers)
-        if flags & abi.RETIME:
-            retime_clocks(s, status)
-        while status.active < servers and start_clock(s, index, transition, status):
-            pass
-
-
-@inlined
-def refresh_dependents(s: State, transition: TransitionRecord) -> None:
-    """Refresh the transitions and measures that depend on what a firing changed."""
-    first, last, span = transition.first_dependency, transition.last_dependency, transition.first_span
-    while True:
-        for i in range(first, last):
-            target, flags = s.dependencies[i] >> abi.FLAG_BITS, s.dependencies[i]
-            if flags & abi.OBSERVE:
-                observe(s, target)
-            elif flags & abi.CHECK or s.status[target].active:
-                _refresh(s, target, flags)
-        if span == transition.last_span:
-            return
-        first, last, span = s.spans[span].first, s.spans[span].last, span + 1
-
-
-@inlined
-def _value(s: State, term: Term) -> float:
-    return s.values[~term] if term < 0 else call(s, term, 0.0)
 
 
 @outlined
@@ -119,27 +45,42 @@ def _prepare_firing(s: State, index: int, transition: TransitionRecord) -> None:
                 fail(s, abi.BAD_ARCS, index, change.slot)
                 return
     for i in range(transition.first_loop, transition.last_loop):
-        loop = s.loops[i]
-        left = s.values[loop.slot] - _value(s, loop.taken)
-        for j in range(loop.first_demand, loop.last_demand):
-            demand = s.demands[j]
-            if s.status[demand.transition].active:
-                take = _value(s, demand.take)
-                if left < max(take, _value(s, demand.read)):
-                    trim_clocks(s, demand.transition, 0)
-                elif left < take * s.status[demand.transition].active:
-                    trim_clocks(s, demand.transition, int(left / take))
+        interrupt_clocks(s, s.loops[i])
 
 
 @outlined
 def _assign(s: State, first: int, last: int) -> None:
     for i in range(first, last):
         assignment = s.assignments[i]
+        if assignment.reads_derived:
+            settle(s)
         value = call(s, assignment.formula, 0.0)
         if math.isnan(value):
             fail(s, abi.BAD_VALUE, assignment.slot, i)
             return
         s.values[assignment.slot] = value
+        if len(s.derived):
+            mark_readers(s, assignment.slot)
+
+
+@outlined
+def _follow_up(s: State, transition: TransitionRecord) -> None:
+    """Carry out a firing's assignments, and update the derived values and what depends on them."""
+    if len(s.derived):
+        mark_readers_of_firing(s, transition)
+    _assign(s, transition.first_assignment, transition.last_assignment)
+    _assign(s, s.first_redraw, s.last_redraw)
+    if len(s.derived) and not s.error:
+        refresh_changed(s)
+
+
+@outlined
+def _open_derived(s: State, opening: TransitionRecord) -> None:
+    """The opening refreshes all that rests on a random start, so the changes need not be followed."""
+    update_sums(s, opening)
+    if len(s.derived):
+        mark_readers_of_firing(s, opening)
+        forget_changes(s)
 
 
 @inlined
@@ -163,9 +104,10 @@ def fire(s: State, index: int) -> None:
     transition = s.transitions[index]
     s.steps += 1
     _move_tokens(s, index, transition)
-    if transition.has_assignments:
-        _assign(s, transition.first_assignment, transition.last_assignment)
-        _assign(s, s.first_redraw, s.last_redraw)
+    if transition.has_consequences and not s.error:
+        update_sums(s, transition)
+        if transition.changes_more:
+            _follow_up(s, transition)
     if not s.error:
         refresh_dependents(s, transition)
 
@@ -175,6 +117,8 @@ def pass_time(s: State, time: float, residue: float) -> None:
     row = row_at(s, time)
     if s.observers_use_time:
         follow_time(s, time, row)
+    if s.last_sampled and row != s.row:
+        sample_observers(s)
     s.now, s.residue, s.row = time, residue, row
 
 
@@ -194,7 +138,8 @@ def gather_due(s: State) -> None:
             status.cursor = status.oldest if status.due_count else number
             status.due_count += 1
             if status.due_count == 1:
-                enqueue(s, DUE, clock.transition)
+                transition = s.transitions[clock.transition]
+                update_pool(s, DUE, clock.transition, True, rank_of(transition), value_of(s, transition.weight))
         else:
             retime_clock(s, number)
 
@@ -203,7 +148,7 @@ def gather_due(s: State) -> None:
 def _take_due(s: State) -> int:
     """Stop one of the clocks that are due now, and return its transition. Return NONE if they only woke."""
     gather_due(s)
-    if s.error or s.queued[DUE] == 0:
+    if s.error or not s.pools[DUE].enabled:
         return NONE
     index = break_tie(s, DUE)
     stop_clock(s, oldest_due(s, s.status[index]), s.status[index], False)
@@ -216,10 +161,10 @@ def select(s: State) -> int:
     while not s.error:
         if not may_go_on(s):
             break
-        if s.queued[IMMEDIATES]:
+        if s.pools[IMMEDIATES].enabled:
             return break_tie(s, IMMEDIATES)
         due = next_due(s)
-        if due > s.now * (1 + SAME_INSTANT) and not s.queued[DUE]:
+        if due > s.now * (1 + SAME_INSTANT) and not s.pools[DUE].enabled:
             total = s.propensity_tree[1]
             if not total < math.inf:
                 fail(s, abi.BAD_RATE, NONE, 0.0)
@@ -230,12 +175,14 @@ def select(s: State) -> int:
             if time < due:
                 pass_time(s, time, 0.0)
                 return pick_by_propensity(s)
-            number = s.heap[0].clock
+            number, index = s.heap[0].clock, s.heap[0].transition
             clock = s.clocks[number]
             pass_time(s, due, clock.residue)
-            if s.heap_size == 1 and clock.outcome == abi.FIRES:
-                stop_clock(s, number, s.status[clock.transition], False)
-                return clock.transition
+            if s.is_large and s.heap_size >= FEWEST_CLOCKS:
+                fetch_coming_clocks(s)
+            if second_due(s) > due * (1 + SAME_INSTANT) and clock.outcome == abi.FIRES:
+                stop_clock(s, number, s.status[index], False)
+                return index
         index = _take_due(s)
         if index != NONE:
             return index
@@ -279,6 +226,8 @@ def _reset(s: State) -> None:
 def open_run(s: State, run: int) -> None:
     """Draw the random parameters, lay out the initial marking and start the first clocks."""
     copy_words(s.live, 0, s.fresh, 0, len(s.fresh))
+    if len(s.fresh_derived):
+        reset_derived(s)
     _reset(s)
     s.stream = stream_of(s.seed, run)
     opening = s.transitions[s.transition_count + 1]
@@ -287,6 +236,8 @@ def open_run(s: State, run: int) -> None:
     if opening.has_formula_arcs_or_loops:
         _move_tokens(s, s.transition_count + 1, opening)
     if not s.error:
+        if len(s.fresh_derived):
+            _open_derived(s, opening)
         refresh_dependents(s, opening)
 
 
@@ -308,7 +259,7 @@ def count_run(s: State) -> bool:
     return not s.error
 
 
-_refresh_outlined = outlined(refresh_dependents)
+open_outlined = outlined(open_run)
 
 
 @exported
@@ -318,7 +269,12 @@ def set_up(s: State) -> int:
     s.seed = mix(s.seed + GOLDEN)
     for index in range(len(s.curves)):
         find_short_cuts(s, index)
-    _refresh_outlined(s, s.transitions[s.transition_count])
+    for number in range(len(s.derived)):
+        mark_stale(s, number)
+    forget_changes(s)
+    start = s.transitions[s.transition_count]
+    refresh_outlined(s, start.first_dependency, start.last_dependency, start.first_span, start.last_span)
+    copy_words(s.fresh_derived, 0, s.values, s.first_derived, len(s.fresh_derived))
     copy_words(s.fresh, 0, s.live, 0, len(s.fresh))
     return s.error
 
@@ -342,7 +298,7 @@ def run_batch(s: State) -> int:
 
 @exported
 def begin(s: State, run: int) -> int:
-    open_run(s, run)
+    open_outlined(s, run)
     return s.error
 
 
@@ -360,10 +316,34 @@ def step(s: State, forced: int) -> int:
 
 
 @exported
+def list_choices(s: State) -> int:
+    """Fill `s.rivals` with the transitions that may fire next, and return their number."""
+    if s.pools[IMMEDIATES].enabled:
+        return list_rivals(s, IMMEDIATES)
+    count = 0
+    for index in range(s.transition_count):
+        s.rivals[count] = index
+        count += is_enabled(s, index)
+    return count
+
+
+@exported
+def find_bad_rate(s: State) -> int:
+    """Return the first memoryless transition whose rate is not a number, or else that with the highest rate."""
+    found, highest = NONE, -1.0
+    for index in range(s.transition_count):
+        if s.transitions[index].kind == abi.MEMORYLESS and not propensity_of(s, index) <= highest:
+            found, highest = index, propensity_of(s, index)
+            if math.isnan(highest):
+                break
+    return found
+
+
+@exported
 def is_deadlocked(s: State) -> float:
     """Evaluate the name `deadlock` in formulas."""
     for _ in range(s.transition_count):
-        if s.status[s.witness].active:
+        if is_enabled(s, s.witness):
             return 0.0
         s.witness = s.witness + 1 if s.witness + 1 < s.transition_count else 0
     return 1.0

@@ -1,4 +1,4 @@
-"""Holds what can happen next: the propensities, the future event list, and the queues of transitions due now.
+"""Holds what can happen next: the propensities, and the future event list.
 
 The propensities are the leaves of a binary sum tree, and the event list is an indexed binary heap, as in Gibson and
 Bruck (2000), Journal of Physical Chemistry A 104. Each change and each choice takes logarithmic time.
@@ -6,8 +6,8 @@ Bruck (2000), Journal of Physical Chemistry A 104. Each change and each choice t
 
 import math
 
-from ..runtime.abi import BAD_WEIGHT, NONE, ZERO_WEIGHTS, State
-from .numba_ext import call, choose, cold, inlined, outlined
+from ..runtime.abi import NONE, State
+from .numba_ext import choose, cold, in_order, inlined, outlined, prefetch
 from .random import uniform
 
 
@@ -30,13 +30,13 @@ def set_propensity(s: State, node: int, rate: float) -> None:
 
 
 @inlined
-def pick_by_propensity(s: State) -> int:
-    """Draw a memoryless transition in proportion to its rate."""
+def pick_leaf(s: State) -> int:
+    """Draw a memoryless transition, or a pool of them, in proportion to its rate."""
     node = 1
     drawn = target = uniform(s) * s.propensity_tree[1] if s.leaf_count > 1 else 0.0
     while node < s.leaf_count:
         node, target = descend(s, node, target)
-    return transition_at(s, node, drawn)
+    return member_at(s, node, drawn)
 
 
 @inlined
@@ -47,8 +47,8 @@ def descend(s: State, node: int, target: float) -> tuple[int, float]:
 
 
 @inlined
-def transition_at(s: State, leaf: int, drawn: float) -> int:
-    return s.leaf_transitions[(leaf if s.propensity_tree[leaf] > 0 else _descend_with_care(s, drawn)) - s.leaf_count]
+def member_at(s: State, leaf: int, drawn: float) -> int:
+    return s.leaf_members[(leaf if s.propensity_tree[leaf] > 0 else _descend_with_care(s, drawn)) - s.leaf_count]
 
 
 @cold
@@ -63,89 +63,92 @@ def _descend_with_care(s: State, target: float) -> int:
 
 
 @inlined
-def _sift(s: State, position: int, due: float, clock: int) -> None:
-    """Put a clock into the hole at `position` of the heap, moving the hole up or down as its time requires."""
-    heap = s.heap
-    while position > 0 and heap[(position - 1) >> 1].due > due:
-        position = _move(s, (position - 1) >> 1, position)
-    while 2 * position + 1 < s.heap_size:
-        child = 2 * position + 1
-        sibling = min(child + 1, s.heap_size - 1)
-        child = choose(heap[sibling].due < heap[child].due, sibling, child)
-        if heap[child].due >= due:
-            break
-        position = _move(s, child, position)
-    heap[position].due, heap[position].clock = due, clock
-    s.clocks[clock].position = position
+def earlier_child(s: State, position: int) -> int:
+    """The node must have two children."""
+    left = 2 * position + 1
+    return left + (in_order(s.heap[left + 1].due) < in_order(s.heap[left].due))
 
 
 @inlined
 def _move(s: State, source: int, target: int) -> int:
-    entry = s.heap[source]
-    s.heap[target].due, s.heap[target].clock = entry.due, entry.clock
+    entry, hole = s.heap[source], s.heap[target]
+    hole.due, hole.clock, hole.transition = entry.due, entry.clock, entry.transition
     s.clocks[entry.clock].position = target
     return source
 
 
 @inlined
-def schedule(s: State, clock: int) -> None:
-    """A clock that is due after the horizon stays out of the heap."""
-    due = s.clocks[clock].due
-    s.clocks[clock].position = NONE
-    if due <= s.horizon:
-        s.heap_size += 1
-        _sift(s, s.heap_size - 1, due, clock)
+def _rise(s: State, position: int, due: float) -> int:
+    """Move the hole at this position up as far as a time requires, and return where it is then."""
+    while position > 0 and s.heap[(position - 1) >> 1].due > due:
+        position = _move(s, (position - 1) >> 1, position)
+    return position
 
 
 @inlined
-def unschedule(s: State, clock: int) -> None:
-    position = s.clocks[clock].position
+def _sink(s: State, position: int, due: float) -> int:
+    while 2 * position + 2 < s.heap_size:
+        prefetch(s.heap, 16 * position + 16)  # two words for each entry, three levels down
+        prefetch(s.heap, 16 * position + 24)
+        child = earlier_child(s, position)
+        if s.heap[child].due >= due:
+            return position
+        position = _move(s, child, position)
+    if 2 * position + 2 == s.heap_size and s.heap[2 * position + 1].due < due:
+        return _move(s, 2 * position + 1, position)
+    return position
+
+
+@inlined
+def _fill(s: State, position: int, due: float, clock: int, transition: int) -> None:
+    hole = s.heap[position]
+    hole.due, hole.clock, hole.transition = due, clock, transition
+    s.clocks[clock].position = position
+
+
+@inlined
+def schedule(s: State, number: int) -> None:
+    """A clock that is due after the horizon stays out of the heap."""
+    clock = s.clocks[number]
+    clock.position = NONE
+    if clock.due <= s.horizon:
+        if s.heap_size and s.heap[0].clock == NONE:
+            position = _sink(s, 0, clock.due)
+        else:
+            s.heap_size += 1
+            position = _rise(s, s.heap_size - 1, clock.due)
+        _fill(s, position, clock.due, number, clock.transition)
+
+
+@outlined
+def _close_hole(s: State, position: int) -> None:
+    s.heap_size -= 1
+    if position < s.heap_size:
+        last = s.heap[s.heap_size]
+        _fill(s, _sink(s, _rise(s, position, last.due), last.due), last.due, last.clock, last.transition)
+
+
+@inlined
+def unschedule(s: State, number: int) -> None:
+    """A hole at the top is left for the next clock, which saves one of two passes through the heap."""
+    position = s.clocks[number].position
     if position >= 0:
-        s.clocks[clock].position = NONE
-        s.heap_size -= 1
-        if position < s.heap_size:
-            _sift(s, position, s.heap[s.heap_size].due, s.heap[s.heap_size].clock)
+        s.clocks[number].position = NONE
+        if position:
+            _close_hole(s, position)
+        else:
+            s.heap[0].clock, s.heap[0].due = NONE, 0.0
+            s.heap_size -= s.heap_size == 1
 
 
 @inlined
 def next_due(s: State) -> float:
+    """Once this has been called, the heap's top is a clock."""
+    if s.heap_size and s.heap[0].clock == NONE:
+        _close_hole(s, 0)
     return s.heap[0].due if s.heap_size else math.inf
 
 
 @inlined
-def enqueue(s: State, queue: int, transition: int) -> None:
-    s.status[transition].position = s.queued[queue]
-    s.queues[2 * s.queued[queue] + queue] = transition
-    s.queued[queue] += 1
-
-
-@inlined
-def dequeue(s: State, queue: int, transition: int) -> None:
-    s.queued[queue] -= 1
-    last, position = s.queues[2 * s.queued[queue] + queue], s.status[transition].position
-    s.queues[2 * position + queue] = last
-    s.status[last].position = position
-
-
-@outlined
-def break_tie(s: State, queue: int) -> int:
-    """Draw one of a queue's transitions of the highest priority, by weighted reservoir sampling."""
-    count = s.queued[queue]
-    if s.even_ties[queue]:
-        return s.queues[2 * (int(uniform(s) * count) if count > 1 else 0) + queue]
-    top = -math.inf
-    for i in range(count):
-        top = max(top, s.transitions[s.queues[2 * i + queue]].priority)
-    chosen, total, rivals = NONE, 0.0, 0
-    for i in range(count):
-        candidate = s.queues[2 * i + queue]
-        if s.transitions[candidate].priority == top:
-            weight = call(s, s.transitions[candidate].weight, 0.0)
-            if not 0 <= weight < math.inf:
-                fail(s, BAD_WEIGHT, candidate, weight)
-            total, rivals = total + weight, rivals + 1
-            if rivals == 1 or uniform(s) * total < weight:
-                chosen = candidate
-    if total == 0 and rivals > 1:
-        fail(s, ZERO_WEIGHTS, chosen, queue)
-    return chosen
+def second_due(s: State) -> float:
+    return min(s.heap[1].due, s.heap[min(2, s.heap_size - 1)].due) if s.heap_size > 1 else math.inf

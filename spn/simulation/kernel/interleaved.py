@@ -6,15 +6,16 @@ not, so the processor overlaps them. The draws are those of `engine`, so each ru
 
 import math
 
-from ..runtime.abi import FLAG_BITS, INTERLEAVED_RUNS, NONE, Array, State
-from .engine import close_run, fire, may_go_on, open_run, pass_time
-from .event_queue import descend, transition_at
+from ..runtime.abi import INTERLEAVED_RUNS, NONE, Array, State
+from .engine import close_run, fire, may_go_on, open_outlined, pass_time
+from .event_queue import descend, member_at
 from .numba_ext import exported, inlined, is_raised, outlined, prefetch
 from .observers import sum_value_steps
+from .pools import draw_member
+from .prefetch import fetch_lists, fetch_record, fetch_targets
 from .random import exponential, uniform
 
-_LARGE = 512  # transitions, from which on the runs' memory outgrows the nearer caches
-_LINE = 8  # words
+_LARGE = 512  # leaves, from which on the memory of several runs outgrows the nearer caches
 
 
 @outlined
@@ -27,7 +28,7 @@ def _next_run(s: State, lead: State) -> None:
     if lead.opened < lead.run_count and not s.error and not is_raised(s.stop):
         s.run = lead.opened
         lead.opened += 1
-        open_run(s, s.first_run + s.run)
+        open_outlined(s, s.first_run + s.run)
 
 
 @inlined
@@ -50,25 +51,12 @@ def _advance(s: State, lead: State) -> bool:
 @outlined
 def _fetch_ahead(states: Array[State]) -> None:
     """Prefetch the memory that the firings will touch, each stage for all runs before the next one needs it."""
-    lead = states[0]
     for k in range(INTERLEAVED_RUNS):
-        for line in range(3):
-            prefetch(lead.transitions[states[k].chosen], line * _LINE)
+        fetch_record(states[k], states[k].chosen)
     for k in range(INTERLEAVED_RUNS):
-        transition = lead.transitions[states[k].chosen]
-        prefetch(lead.changes[transition.first_change], 0)
-        prefetch(lead.changes[transition.last_change - 1], 3)
-        prefetch(lead.dependencies, transition.first_dependency)
+        fetch_lists(states[k], states[k].chosen)
     for k in range(INTERLEAVED_RUNS):
-        s = states[k]
-        transition = s.transitions[s.chosen]
-        for i in range(transition.first_change, transition.last_change):
-            prefetch(s.values, s.changes[i].slot)
-            prefetch(s.change_sums, s.row * s.row_size + 3 * s.changes[i].slot)
-        for i in range(transition.first_dependency, transition.last_dependency):
-            target = s.dependencies[i] >> FLAG_BITS
-            prefetch(s.transitions[target], _LINE)
-            prefetch(s.transitions[target], 2 * _LINE + 1)
+        fetch_targets(states[k], states[k].chosen)
 
 
 @exported
@@ -91,8 +79,8 @@ def run_interleaved(base: State) -> int:
                 prefetch(s.propensity_tree, 4 * s.node)
         for k in range(INTERLEAVED_RUNS):
             s = states[k]
-            s.chosen = transition_at(s, s.node, s.drawn) if s.run != NONE else 0
-        if lead.leaf_count >= _LARGE:
+            s.chosen = draw_member(s, member_at(s, s.node, s.drawn)) if s.run != NONE else 0
+        if lead.leaf_count >= _LARGE or lead.is_large:
             _fetch_ahead(states)
         busy = False
         for k in range(INTERLEAVED_RUNS):

@@ -13,7 +13,7 @@ from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_seta
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model, type_callable
 
-from ..runtime.abi import Array, Bits, State
+from ..runtime.abi import Array, Bits, Int8, Int32, State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +22,7 @@ CHECK_BOUNDS = bool(os.environ.get("SPN_CHECK_BOUNDS"))
 EXPORTS: dict[str, Any] = {}
 ATTRIBUTES: list[tuple[Any, tuple[str, ...]]] = []  # of each function, for LLVM
 _SCALARS = {float: types.float64, int: types.int64, Bits: types.uint64}
+_NARROW = {Int32: ir.IntType(32), Int8: ir.IntType(8)}  # The kernel computes with them in 64 bits.
 
 
 class RecordType(types.Type):
@@ -35,7 +36,7 @@ class ArrayType(types.Type):
 
     def __init__(self, item: Any, name: str) -> None:
         self.item, self.layout = numba_type(item), ir.LiteralStructType([WORD.as_pointer(), WORD])
-        self.stride = 1 if item in _SCALARS else item.dtype().itemsize // 8  # in words
+        self.stride = 1 if item in _SCALARS else item.words()  # in words
         super().__init__(f"{name}[]")
 
 
@@ -49,7 +50,7 @@ class LayoutModel(models.PrimitiveModel):
 def numba_type(annotation: Any, name: str = "") -> Any:
     if get_origin(annotation) is Array:
         return ArrayType(get_args(annotation)[0], name)
-    return _SCALARS.get(annotation) or RecordType(annotation)
+    return types.int64 if annotation in _NARROW else _SCALARS.get(annotation) or RecordType(annotation)
 
 
 def _compile(function: Function, *attributes: str) -> Function:
@@ -143,8 +144,14 @@ def _field_type(kind: RecordType, name: str) -> Any:
 
 @lower_getattr_generic(RecordType)
 def _field(context: Any, builder: Any, kind: RecordType, record: Any, name: str, new: Any = None) -> Any:
-    first, item = WORD(kind.record.offset(name)), _field_type(kind, name)
-    return CallSite(context, builder, ()).access(kind, record, first, item, f"{kind}.{name}", new)
+    site, region = CallSite(context, builder, ()), f"{kind}.{name}"
+    if (narrow := _NARROW.get(kind.record.fields()[name])) is None:
+        return site.access(kind, record, WORD(kind.record.offset(name)), _field_type(kind, name), region, new)
+    position = WORD(kind.record.dtype().fields[name][1] * 8 // narrow.width)
+    address = builder.gep(builder.bitcast(record, narrow.as_pointer()), [position], inbounds=True)
+    if new is None:
+        return builder.sext(site.tagged(builder.load(address), region), WORD)
+    return site.tagged(builder.store(builder.trunc(new, narrow), address), region)
 
 
 @lower_setattr_generic(RecordType)
@@ -207,6 +214,12 @@ def choose(site: CallSite, condition: Any, yes: Any, no: Any) -> Any:
     selection = site.builder.select(condition, yes, no)
     selection.set_metadata("unpredictable", site.builder.module.add_metadata([]))
     return selection
+
+
+@primitive(lambda x: types.int64(types.float64))
+def in_order(site: CallSite, x: Any) -> Any:
+    """Return the bits of a number that is not negative. They compare as it does, and more quickly."""
+    return site.builder.bitcast(x, WORD)
 
 
 def _of_c_library(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.abi import AVERAGE, BAD_MEASURE, EVER, MEAN, NONE, TIME_TO, Observer, ObserverState, State
+from ..runtime.abi import AVERAGE, BAD_MEASURE, EVER, FLAG_BITS, MEAN, NONE, TIME_TO, Observer, ObserverState, State
 from .event_queue import fail
 from .numba_ext import call, cold, inlined, is_raised, outlined
 from .quadrature import begin_panels, fit_panel
@@ -112,6 +112,13 @@ def observe(s: State, index: int) -> None:
 
 
 @outlined
+def sample_observers(s: State) -> None:
+    """Update the measures that are read only as an output time passes, rather than at every change."""
+    for i in range(s.first_sampled, s.last_sampled):
+        observe(s, s.dependencies[i] >> FLAG_BITS)
+
+
+@outlined
 def _integrate(s: State, index: int, end: float, row: int) -> None:
     observer, observed = s.observers[index], s.observed[index]
     begin_panels(s, observed.since)
@@ -153,6 +160,8 @@ def close_observers(s: State, run: int) -> None:
     """Bring the measures to the horizon. The run is numbered within its batch."""
     if s.observers_use_time:
         follow_time(s, s.horizon, s.points)
+    if s.last_sampled:
+        sample_observers(s)
     end = s.times[s.points - 1]
     for index in range(len(s.observers)):
         observer, observed = s.observers[index], s.observed[index]

@@ -77,7 +77,6 @@ class SplittingSimulator(BatchSimulator[Any]):
         relevant_index[list(problem.cone.transitions)] = np.arange(len(self.relevant))
         operands = np.array([operand for part in importance.parts for operand in part.operands], dtype=np.int64)
         named = {variable for part in importance.parts for variable in part.formula.variables}
-        words = len(context["fresh"]) + len(model.parameters)
         counted = len(model.places) + len(model.transitions)
         context.extension = Struct(
             ext.SplittingState,
@@ -91,7 +90,7 @@ class SplittingSimulator(BatchSimulator[Any]):
             laws=np.array(self.laws, dtype=np.int64),
             functions=special_functions() if self.laws else 0,
             period_ends=np.append(importance.period_ends, np.inf),
-            state_words=words,
+            state_words=context.live_words,
             terms=ext.DistanceTerm.table(self.terms),
             operands=operands,
             sorted=np.zeros(len(operands)),

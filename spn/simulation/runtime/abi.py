@@ -1,29 +1,36 @@
 """Declares the memory that Python and the compiled kernel share.
 
-A record is a C struct of 8-byte fields, declared by annotations. Python fills numpy arrays of its `dtype`; the kernel
-reads and writes the same bytes as attributes. A pair `first`/`last` is a half-open range of another table.
+A record is a C struct, declared by annotations. Python fills numpy arrays of its `dtype`; the kernel
+reads and writes the same bytes as attributes. A pair `first`/`last` is a half-open range of another table. The records
+that a large net has many of use narrow fields, since its speed depends on how many cache lines a firing touches.
 """
 
 from functools import cache
-from typing import Any, NewType, Protocol, TypeVar, get_origin, get_type_hints
+from typing import Annotated, Any, NewType, Protocol, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 Item = TypeVar("Item")
 Bits = NewType("Bits", int)  # unsigned
+Int32 = Annotated[int, 32]
+Int8 = Annotated[int, 8]
 Formula = int  # a position in `State.code`; 0 is no formula
 Term = int  # a formula, or ~slot for one that is just that slot
 
 NONE = -1
+CACHE_LINE = 64  # bytes
 
 # TransitionRecord.kind. All memoryless transitions share one clock, whose rate is the sum of their propensities.
 MEMORYLESS, IMMEDIATE, DELAY, HAZARD = range(4)
-# The two queues of transitions that are due now.
+# The first two pools hold the transitions that can fire now.
 IMMEDIATES, DUE = range(2)
+PRIORITY_SHIFT = 42  # A rank has the priority above so many bits. From those, the step of an arrival is taken.
+ARRIVALS = (1 << PRIORITY_SHIFT) - 1
 # What to do for an entry of `State.dependencies`, which is the target, shifted by FLAG_BITS, plus any of these.
 # Without CHECK, which asks whether it is enabled, an entry for a disabled transition costs next to nothing.
-CHECK, RETIME, RESAMPLE, OBSERVE = 1, 2, 4, 8
-FLAG_BITS = 4
+# The last three say that the target is not a transition, but a pool, a watch list or an observer.
+CHECK, RETIME, RESAMPLE, POOL, WATCH, OBSERVE = 1, 2, 4, 8, 16, 32
+FLAG_BITS = 6
 # Clock.outcome: fire, look further ahead, or report a bad rate.
 FIRES, WAKES, FAILS = range(3)
 # Closed forms of a hazard: c (a + b x)^k, c exp(a + b x), and c / ((a + b x)(k + d x)).
@@ -59,16 +66,26 @@ class Array(Protocol[Item]):
 
 
 class Record:
+    ALIGNMENT = 8  # Its size is a multiple of so many bytes.
+
     @classmethod
     @cache
     def fields(cls) -> dict[str, Any]:
-        return get_type_hints(cls)
+        return get_type_hints(cls, include_extras=True)
 
     @classmethod
     @cache
     def dtype(cls) -> np.dtype[Any]:
         codes = {float: "f8", Bits: "u8", Array: "(2,)i8"}
-        return np.dtype([(name, codes.get(get_origin(kind) or kind, "i8")) for name, kind in cls.fields().items()])
+        narrow = {name: f"i{get_args(kind)[1] // 8}" for name, kind in cls.fields().items() if kind in (Int32, Int8)}
+        formats = [narrow.get(name) or codes.get(get_origin(kind) or kind, "i8") for name, kind in cls.fields().items()]
+        size = np.dtype(list(zip(cls.fields(), formats, strict=True)), align=True).itemsize
+        layout = {"names": list(cls.fields()), "formats": formats, "itemsize": size + -size % cls.ALIGNMENT}
+        return np.dtype(layout, align=True)  # type: ignore[call-overload]
+
+    @classmethod
+    def words(cls) -> int:
+        return cls.dtype().itemsize // 8
 
     @classmethod
     def offset(cls, name: str) -> int:
@@ -93,10 +110,10 @@ class EnablingTest(Record):
 class SlotChange(Record):
     """A firing adds this to a place, or to its own count of firings."""
 
-    slot: int
+    slot: Int32
+    formula: Int32  # gives `delta` anew for each firing
     delta: float
     twice_base: float  # statistics are summed relative to the initial marking
-    formula: Formula  # gives `delta` anew for each firing
 
 
 class SelfLoop(Record):
@@ -109,7 +126,7 @@ class SelfLoop(Record):
 
 
 class ClockDemand(Record):
-    transition: int
+    transition: int  # or ~list for all the members of a watch list
     take: Term
     read: Term
 
@@ -117,6 +134,82 @@ class ClockDemand(Record):
 class Assignment(Record):
     slot: int
     formula: Formula
+    reads_derived: int
+
+
+class SumUpdate(Record):
+    """The sum in `slot` has the term coefficient * min(max(x, low), high), where x is a count that a firing changes."""
+
+    slot: int
+    change: int  # counted from the transition's first, so that copies of a transition can share their updates
+    coefficient: float
+    low: float
+    high: float
+
+
+class DerivedValue(Record):
+    slot: int
+    formula: Formula
+    target: int  # the slot that others read: its own, or that of the sum of which it is a term
+    level: int  # higher than those of the derived values that it reads
+    first_dependency: int
+    last_dependency: int
+    is_stale: int
+    next_stale: int  # of its level
+    is_changed: int
+    next_changed: int
+
+
+class DerivedWork(Record):
+    """No work is left between firings, so this is not part of a run's state."""
+
+    stale_count: int
+    lowest_level: int  # of the stale values
+    changed: int  # the first of a linked list
+
+
+class Pool(Record):
+    """Its members are transitions, and pools numbered on from them. Their positions start at 1."""
+
+    count: int
+    enabled: int  # whether it has members, and passes its tests and its gate
+    total: float  # the weight of the highest rank
+    scale: float  # the value of `factor`
+    opened: int  # the step since which its tests have passed, if that ties its members' waits; otherwise 0
+    has_latecomers: int  # whether members have begun to wait since then
+
+    first_test: int
+    last_test: int
+    gate: Formula
+    factor: Formula  # of its members' rates
+    parent: int
+    leaf: int  # in the propensity tree, or 0
+    first_member: int
+    first_node: int
+    even: int  # whether all its members have the following rank and weight
+    rank: int
+    weight: float
+    hidden_bits: int  # ARRIVALS if it is a whole queue, outside which the order of arrival does not count
+    ties_waits: int
+    weighs_anew: int  # whether the weights are read at each choice: some change unseen, or there are few
+    example: int  # a transition to blame for its gate
+
+
+class PoolNode(Record):
+    rank: int
+    weight: float
+    top: int  # the highest rank here and beneath
+    total: float  # the weight of that rank
+
+
+class WatchList(Record):
+    """It holds the transitions that pass their own tests. Only they need hear of a change to the slots they share."""
+
+    count: int
+    is_open: int  # whether the shared tests passed when they were last made
+    first_test: int
+    last_test: int
+    first_member: int
 
 
 class DependencyRange(Record):
@@ -125,62 +218,75 @@ class DependencyRange(Record):
 
 
 class TransitionRecord(Record):
-    """The fields are ordered so that refreshing and firing a mass-action transition touch few cache lines."""
+    """Most firings read only its first cache line, and most refreshes only the first two."""
 
-    first_change: int
-    last_change: int
-    first_dependency: int  # its first span
-    last_dependency: int
-    first_span: int  # the others, each a range of dependencies
-    last_span: int
-    has_formula_arcs_or_loops: int
-    has_assignments: int
+    ALIGNMENT = CACHE_LINE
 
-    slot: int  # a copy of its first test
+    first_change: Int32
+    last_change: Int32
+    first_dependency: Int32  # its first span
+    last_dependency: Int32
+    first_span: Int32  # the others, each a range of dependencies
+    last_span: Int32
+    first_update: Int32
+    last_update: Int32
+    has_formula_arcs_or_loops: Int8
+    has_consequences: Int8  # for sums, other derived values or parameters
+    changes_more: Int8  # whether those go beyond sums
+    kind: Int8
+    mass_action: Int8  # memoryless, with one server, and without a gate, a formula, a pool or a watch list
+    queues: Int8  # whether it is served first come, first served
+    keeps_age: Int8
+    first_test: Int32  # Those that a pool makes for it are left out.
+    last_test: Int32
+    pool: Int32  # or NONE
+    watch_list: Int32  # or NONE
+    follower: Int32  # an immediate transition that may fire next, for prefetching; otherwise itself
+    slot: Int32  # With the next two, this is a copy of its first test.
+
     low: float
     high: float
-    mass_action: int  # memoryless, with one server, no gate and no formula
     constant: float  # a propensity without a formula is this times the two slots
-    factor_a: int
-    factor_b: int
-    leaf: int  # in the propensity tree
-    first_test: int
-    last_test: int
-
-    kind: int
-    gate: Formula  # the most servers that the guard and the arcs with formula weights allow
+    factor_a: Int32
+    factor_b: Int32
     servers: float
-    formula: Formula  # the propensity, the delay, or the part of a hazard that no clock changes
-    curve: int  # the rest of a hazard
-    keeps_age: int
-    priority: float
-    weight: Formula
-    first_loop: int
-    last_loop: int
-    first_assignment: int
-    last_assignment: int
+    gate: Int32  # a formula: the most servers that the guard and the arcs with formula weights allow
+    formula: Int32  # the propensity, the delay, or the part of a hazard that no clock changes
+    curve: Int32  # the rest of a hazard
+    weight: Int32  # a term
+    priority: Int32  # numbered from 0
+    leaf: Int32  # in the propensity tree
+
+    last_watched_test: Int32  # These follow its own tests.
+    first_loop: Int32
+    last_loop: Int32
+    first_assignment: Int32
+    last_assignment: Int32
 
 
 class TransitionStatus(Record):
-    active: int  # the servers at work: 0 while it is disabled
-    youngest: int  # its running clocks are a doubly linked list
-    oldest: int
-    paused: int  # a stack of clocks, linked by `older`
-    due_count: int  # how many of its clocks are due now
-    cursor: int  # while there are such: a clock that is no younger than any of them
-    position: int  # in its queue
+    active: Int32  # the servers at work: 0 while it is disabled. In a pool: whether its own conditions hold.
+    youngest: Int32  # its running clocks are a doubly linked list
+    oldest: Int32
+    paused: Int32  # a stack of clocks, linked by `older`
+    due_count: Int32  # how many of its clocks are due now
+    cursor: Int32  # while there are such: a clock that is no younger than any of them
+    position: Int32  # in its pool, or among those that are DUE; otherwise 0
+    watch_position: Int32
 
 
 class Clock(Record):
-    transition: int
+    ALIGNMENT = CACHE_LINE
+
     due: float  # while paused: the rest of a delay
     residue: float  # what rounding took off `due`
     start: float  # while paused: the age
-    outcome: int
-    position: int  # in the heap; NONE when due after the horizon; DUE_NOW when due now
-    older: int
-    younger: int
     timed_at: int  # the step at which a hazard was last sampled
+    transition: Int32
+    outcome: Int32
+    position: Int32  # in the heap; NONE when due after the horizon; DUE_NOW when due now
+    older: Int32
+    younger: Int32
 
 
 DUE_NOW = -2
@@ -188,7 +294,8 @@ DUE_NOW = -2
 
 class HeapEntry(Record):
     due: float
-    clock: int
+    clock: Int32  # NONE at the top, where a clock has been taken and no other has yet been put in its stead
+    transition: Int32
 
 
 class Curve(Record):
@@ -269,16 +376,19 @@ class State(Record):
     instant_limit: int
     witness: int  # the transition that was last seen enabled
 
-    # `live` is one block, reset from `fresh` for each run. It holds the next six arrays, apart from the constants
-    # that end `values`.
+    # `live` is one block, reset from `fresh` for each run. It holds the arrays from `status` to `values`, which it
+    # follows up to the parameters.
     live: Array[float]
     fresh: Array[float]
-    status: Array[TransitionStatus]
+    fresh_derived: Array[float]  # the slots from `first_derived` on
+    status: Array[TransitionStatus]  # of the transitions, and then of the pools
     observed: Array[ObserverState]
-    queued: Array[int]  # the length of each queue
-    queues: Array[int]  # interleaved
+    pools: Array[Pool]
+    watch_lists: Array[WatchList]
+    members: Array[int]  # of both
+    pool_nodes: Array[PoolNode]  # The first is all 0.
     propensity_tree: Array[float]  # a binary sum tree, with its root at 1
-    values: Array[float]  # the slots: tokens, firings, parameters, constants
+    values: Array[float]  # the slots: tokens, firings, parameters, derived values and constants
     heap: Array[HeapEntry]  # the future event list
     clocks: Array[Clock]
 
@@ -298,8 +408,15 @@ class State(Record):
     observers: Array[Observer]
     observers_use_time: int  # whether any measure names `t`
     leaf_count: int  # a power of two: the position of the first leaf
-    leaf_transitions: Array[int]  # the transition at each leaf
-    even_ties: Array[int]  # for each queue: whether all that can join it have one priority and one weight
+    leaf_members: Array[int]  # the transition or pool at each leaf
+    sum_updates: Array[SumUpdate]
+    derived: Array[DerivedValue]
+    first_derived: int
+    first_reader: Array[int]  # for each slot, and one more: where the derived values that read it start in `readers`
+    readers: Array[int]
+    first_sampled: int  # the dependencies of passing an output time
+    last_sampled: int
+    is_large: int  # whether the tables outgrow the processor's nearer caches
     first_redraw: int
     last_redraw: int
 
@@ -321,6 +438,11 @@ class State(Record):
     sums: Array[float]  # [measure, 3, row]: hits, sums and sums of squares
     value_steps: Array[float]  # [measure, row, 3]: the steps of whole values, yet to be added to `sums`
     samples: Array[float]  # [run, measure] at the last time; empty unless they are wanted
+
+    # Work space for firings.
+    rivals: Array[int]
+    stale: Array[int]  # the first stale value of each level
+    derived_work: Array[DerivedWork]  # one
 
     # Work space for interleaved runs.
     replicas: Array["State"]  # These differ in `live` alone.

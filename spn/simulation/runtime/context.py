@@ -8,13 +8,28 @@ from ...expr.tree import SAME_INSTANT
 from ...results import Floats
 from ..compiler.program import Program
 from . import abi
-from .abi import NONE, Record, State
+from .abi import CACHE_LINE, NONE, Record, State
 from .loader import EXTENDED, load_kernel
 
 DEFAULT_MAX_FIRINGS = 10**8  # in one run
 MAX_CLOCKS = 1 << 22  # running at once, in one run
-_LIVE = ("status", "observed", "queued", "queues", "propensity_tree", "values")
+_LIVE = ("status", "observed", "pools", "watch_lists", "members", "pool_nodes", "propensity_tree", "values")
 _GUIDE_CELLS = 8  # per output time
+
+
+def side_by_side(arrays: dict[str, Any]) -> tuple[Floats, dict[str, Any]]:
+    """Copy arrays into one block, which starts at a cache line, as do those whose records are made to fill lines."""
+    starts, end = [], 0
+    for array in arrays.values():
+        starts.append(end if array.itemsize % CACHE_LINE else end + -end % CACHE_LINE)
+        end = starts[-1] + array.nbytes
+    memory = np.zeros(end + CACHE_LINE, np.uint8)
+    block = memory[-memory.ctypes.data % CACHE_LINE :][:end]
+    copies = {}
+    for (name, array), start in zip(arrays.items(), starts, strict=True):
+        block[start : start + array.nbytes] = array.view(np.uint8)
+        copies[name] = block[start : start + array.nbytes].view(array.dtype)
+    return block.view(float), copies
 
 
 class Struct:
@@ -41,16 +56,16 @@ class KernelContext(Struct):
     """This is an `abi.State`, set up for a program."""
 
     extension: Struct  # This is the second argument of the extended kernel's functions.
+    live_words: int  # So much of `live` can change during a run.
 
     def __init__(self, program: Program, times: Floats, seed: int, max_steps: int, stop: Any = None) -> None:
-        super().__init__(State, **program.numbers, **{name: table.copy() for name, table in program.tables.items()})
+        super().__init__(State, **program.numbers, **side_by_side(program.tables)[1])
         self.program = program
         self.set(seed=seed, max_steps=max_steps, stop=np.zeros(1, np.int64) if stop is None else stop)
         self._lay_out_live()
         self._lay_out_statistics(times)
         self._lay_out_curves()
-        clocks = 2 * len(program.model.transitions) + 16
-        self.set(clocks=np.zeros(clocks, abi.Clock.dtype()), heap=np.zeros(clocks, abi.HeapEntry.dtype()))
+        self._lay_out_clocks(2 * int(np.sum(self["transitions"]["kind"] >= abi.DELAY)) + 16)
         self.call("set_up")
 
     def call(self, name: str, *arguments: int) -> int:
@@ -72,15 +87,17 @@ class KernelContext(Struct):
 
     def add_clocks(self) -> bool:
         """Make room for more clocks, keeping those that run. Return False at the limit."""
-        more = min(7 * len(self["clocks"]), MAX_CLOCKS - len(self["clocks"]))
-        if more > 0:
-            self.set(**{name: np.append(self[name], np.zeros(more, self[name].dtype)) for name in ("clocks", "heap")})
-        return more > 0
+        old = {name: self[name] for name in ("clocks", "heap")}
+        if len(old["clocks"]) >= MAX_CLOCKS:
+            return False
+        self._lay_out_clocks(min(8 * len(old["clocks"]), MAX_CLOCKS))
+        for name, array in old.items():
+            self[name][: len(array)] = array
+        return True
 
     def snapshot(self) -> dict[str, Any]:
         """Copy the present state of the run, for `restore`."""
-        live = len(self["fresh"]) + len(self.program.model.parameters)
-        used = {"live": live, "clocks": self["clocks_used"], "heap": self["heap_size"]}
+        used = {"live": self.live_words, "clocks": self["clocks_used"], "heap": self["heap_size"]}
         present = {name: self[name] for name in list(State.fields())[: State.offset("live")]}
         return {"fields": present, "arrays": {name: self[name][:size].copy() for name, size in used.items()}}
 
@@ -89,24 +106,31 @@ class KernelContext(Struct):
         for name, array in snapshot["arrays"].items():
             self[name][: len(array)] = array
 
+    def _lay_out_clocks(self, count: int) -> None:
+        clocks, heap = np.zeros(count, abi.Clock.dtype()), np.zeros(count, abi.HeapEntry.dtype())
+        self.set(**side_by_side({"clocks": clocks, "heap": heap})[1])
+
     def _lay_out_live(self) -> None:
-        model, values = self.program.model, self.program.values
-        parts: dict[str, tuple[np.dtype[Any], Any]] = {
-            "status": (abi.TransitionStatus.dtype(), len(model.transitions)),
-            "observed": (abi.ObserverState.dtype(), len(model.measures)),
-            "queued": (np.dtype(np.int64), 2),
-            "queues": (np.dtype(np.int64), 2 * np.count_nonzero(self["transitions"]["kind"] != abi.MEMORYLESS)),
-            "propensity_tree": (np.dtype(float), 2 * self["leaf_count"]),
-            "values": (np.dtype(float), len(values)),
+        program, model = self.program, self.program.model
+        status = np.zeros(len(model.transitions) + len(self["pools"]), abi.TransitionStatus.dtype())
+        status["youngest"] = status["oldest"] = status["paused"] = NONE
+        parts = {
+            "status": status,
+            "observed": np.zeros(len(model.measures), abi.ObserverState.dtype()),
+            "pools": self["pools"],
+            "watch_lists": self["watch_lists"],
+            "members": np.zeros(program.sizes["members"], np.int64),
+            "pool_nodes": np.zeros(program.sizes["pool_nodes"], abi.PoolNode.dtype()),
+            "propensity_tree": np.zeros(2 * self["leaf_count"]),
+            "values": program.values,
         }
-        sizes = [dtype.itemsize // 8 * count for dtype, count in parts.values()]
-        live = np.zeros(sum(sizes))
-        for (name, (dtype, _)), part in zip(parts.items(), np.split(live, np.cumsum(sizes)[:-1]), strict=True):
-            self.set(**{name: part.view(dtype)})
-        self["values"][:] = values
-        for link in ("youngest", "oldest", "paused"):
-            self["status"][link] = NONE
-        self.set(live=live, fresh=np.zeros(len(live) - len(values) + len(model.places) + len(model.transitions)))
+        live, arrays = side_by_side({name: parts[name] for name in _LIVE})
+        self.set(**arrays)
+        counted, before = len(model.places) + len(model.transitions), len(live) - len(program.values)
+        self.live_words = before + max(counted + len(model.parameters), program.derived_slots.stop)
+        self.set(live=live, fresh=np.zeros(before + counted), fresh_derived=np.zeros(len(program.derived_slots)))
+        self.set(rivals=np.zeros(len(status), np.int64), derived_work=abi.DerivedWork.table([{"changed": NONE}]))
+        self.set(stale=np.full(self["derived"]["level"].max(initial=0) + 1, NONE, np.int64))
 
     def _lay_out_statistics(self, times: Floats) -> None:
         model = self.program.model

@@ -56,8 +56,7 @@ class _ErrorReport:
 
     def bad_rate(self) -> RunError:
         if self.culprit == NONE:
-            rates = self.context["propensity_tree"][self.context["leaf_count"] :]
-            transition = self.model.transitions[self.context["leaf_transitions"][np.argmax(rates)]]
+            transition = self.model.transitions[self.context.call("find_bad_rate")]
             rate = float(evaluate(transition.formula, self.values))
             rate = math.inf if rate > 0 else rate
             what = f"is {_shown(rate)}"
@@ -88,10 +87,8 @@ class _ErrorReport:
         return self.blame(transition, "weight", text)
 
     def zero_weights(self) -> RunError:
-        transition, queue = self.model.transitions[self.culprit], int(self.value)
-        queued = self.context["queues"][queue::2][: self.context["queued"][queue]]
-        rivals = [self.model.transitions[i] for i in sorted(queued)]
-        names = ", ".join([rival.name for rival in rivals if rival.priority == transition.priority][:10])
+        transition, rivals = self.model.transitions[self.culprit], self.context["rivals"][: int(self.value)]
+        names = ", ".join(self.model.transitions[i].name for i in sorted(rivals)[:10])
         text = f"The transitions {names} are all due {self.moment()}, and all have weight 0."
         return RunError(f"{text} Give one a positive weight.", Where("transition", transition.id, "weight"))
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...expr.tree import DEADLOCK, TIME
 from ...model import MAX_TOKENS
-from ..compiler.program import Program
+from ..compiler.program import MOST_SIMD_TRANSITIONS, Program
 from .abi import INTERLEAVED_RUNS, MEMORYLESS, SIMD_WIDTH, SimdBatch
 from .context import KernelContext, Struct
 
 MAX_STEPS = 1 << 20  # of one run: too few for a zero-time loop
-_MOST_TRANSITIONS, _MOST_PLACES = 16, 24  # beyond these, refreshing only what a firing touches beats SIMD
+_MOST_PLACES = 24  # Beyond these, refreshing only what a firing touches beats SIMD.
 
 
 FastPath = Callable[[KernelContext], bool]  # It returns False if the batch must be repeated run by run.
@@ -30,11 +30,12 @@ def _suits_simd(program: Program) -> bool:
     """Tell whether this is a small net of mass-action rates, in which no run of MAX_STEPS can meet an error."""
     model, rows, changes = program.model, program.tables["transitions"][:-2], program.tables["changes"]
     return bool(
-        0 < len(rows) <= _MOST_TRANSITIONS
+        0 < len(rows) <= MOST_SIMD_TRANSITIONS
         and len(model.places) <= _MOST_PLACES
         and all(parameter.fixed for parameter in model.parameters)
         and all(m.kind == "mean" and not m.formula.variables & {TIME, DEADLOCK} for m in model.measures)
         and rows["mass_action"].all()
+        and not program.derived_slots
         and not changes["formula"].any()
         and program.values[: len(model.places)].max(initial=0) + 2 * MAX_STEPS * changes["delta"].max() <= MAX_TOKENS
     )

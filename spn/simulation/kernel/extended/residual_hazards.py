@@ -12,6 +12,7 @@ from ..clocks import retime_clock
 from ..event_queue import schedule, unschedule
 from ..hazards import search
 from ..numba_ext import call, inlined, is_raised, outlined
+from ..pools import propensity_of
 from ..random import GOLDEN, exponential
 from .laws import age_at, hazard_by, standard_quantile
 
@@ -138,7 +139,7 @@ def read_stages(s: State, r: SplittingState) -> None:
         entry = r.relevant[i]
         number = s.status[entry.transition].youngest
         if s.transitions[entry.transition].kind == MEMORYLESS:
-            rate += s.propensity_tree[s.transitions[entry.transition].leaf]
+            rate += propensity_of(s, entry.transition)
         while number != NONE:
             clock, law = s.clocks[number], r.clock_laws[number]
             _recognise(s, r, entry, clock, law)

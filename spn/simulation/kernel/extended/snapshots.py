@@ -7,7 +7,7 @@ from ...runtime.extended_abi import ClockLaw, ErasedPath, PathStep, SplittingSta
 from ..numba_ext import copy_words, inlined, outlined
 
 _STATE, _ERASED, _TRIAL = State.offset("live"), ErasedPath.offset("steps"), SplittingState.offset("level")
-_CLOCK, _LAW, _ENTRY, _STEP = (len(kind.fields()) for kind in (Clock, ClockLaw, HeapEntry, PathStep))
+_CLOCK, _LAW, _ENTRY, _STEP = (kind.words() for kind in (Clock, ClockLaw, HeapEntry, PathStep))
 
 
 @inlined

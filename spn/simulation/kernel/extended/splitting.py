@@ -15,7 +15,7 @@ import math
 
 from ....expr.tree import SAME_INSTANT
 from ...runtime import extended_abi as ext
-from ...runtime.abi import BAD_RATE, BAD_WEIGHT, CANCELLED, DUE, FIRES, IMMEDIATES, MEMORYLESS, NONE, State
+from ...runtime.abi import BAD_RATE, CANCELLED, DUE, FIRES, IMMEDIATES, MEMORYLESS, NONE, State
 from ...runtime.extended_abi import (
     FINISH,
     FIRE_CLOCK,
@@ -28,8 +28,9 @@ from ...runtime.extended_abi import (
 )
 from ..clocks import oldest_due, stop_clock
 from ..engine import check_limits, gather_due, pass_time
-from ..event_queue import break_tie, fail, next_due, pick_by_propensity
+from ..event_queue import fail, next_due
 from ..numba_ext import call, exported, inlined, is_raised, outlined
+from ..pools import break_tie, can_fire, list_rivals, pick_by_propensity, propensity_of, weight_of
 from ..random import exponential, uniform
 from .residual_hazards import hazard_until, is_continuous, read_stages, redraw_clocks, time_of
 from .sequences import credit_path, fire_and_follow, open_path
@@ -75,26 +76,17 @@ def _offer(
         r.carry -= retrial.count
 
 
-@inlined
-def _weight(s: State, index: int) -> float:
-    weight = call(s, s.transitions[index].weight, 0.0)
-    if not 0 <= weight < math.inf:
-        fail(s, BAD_WEIGHT, index, weight)
-    return weight
-
-
 @outlined
 def _plan_choice(s: State, r: SplittingState, queue: int) -> None:
     """Plan the choice among the transitions that are due now."""
     own = _plan(r, FIRE_DUE, break_tie(s, queue), queue, s.now)
-    top, total = s.transitions[own.transition].priority, 0.0
-    for i in range(s.queued[queue]):
-        index = s.queues[2 * i + queue]
-        total += _weight(s, index) if s.transitions[index].priority == top else 0.0
-    for i in range(s.queued[queue]):
-        index = s.queues[2 * i + queue]
-        if s.transitions[index].priority == top and r.relevant_index[index] != NONE and not s.error:
-            chance = _weight(s, index) / total if total > 0 else 1.0
+    count, total = list_rivals(s, queue), 0.0
+    for i in range(count):
+        total += weight_of(s, s.rivals[i])
+    for i in range(count):
+        index = s.rivals[i]
+        if r.relevant_index[index] != NONE and not s.error:
+            chance = weight_of(s, index) / total if total > 0 else 1.0
             if chance > 0:
                 node = find_firing_class(s, r, index)
                 level = min(level_of(r, node), r.level * _MOST_COPIES / chance)
@@ -109,14 +101,14 @@ def _offer_firings(s: State, r: SplittingState, own: PendingRetrial) -> None:
     for i in range(len(r.relevant)):
         index = r.relevant[i].transition
         transition, number = s.transitions[index], s.status[index].youngest
-        if not s.status[index].active or (transition.kind == MEMORYLESS and s.propensity_tree[transition.leaf] == 0):
+        if not can_fire(s, index):
             continue
         node = find_firing_class(s, r, index)
         level = level_of(r, node)
         if index == own.transition:
             own.node, own.level = node, max(level, r.level)
         if transition.kind == MEMORYLESS:
-            chance = s.propensity_tree[transition.leaf] * (own.time - s.now)
+            chance = propensity_of(s, index) * (own.time - s.now)
             _offer(s, r, FIRE_MEMORYLESS, index, NONE, node, level, chance)
         while number != NONE and (level > r.level or r.is_pilot):
             if is_continuous(s, r, number):
@@ -224,12 +216,12 @@ def _plan_next(s: State, r: SplittingState) -> None:
             _offer(s, r, STAY, NONE, NONE, node, level, 1.0)
             return
         r.level, r.carry = level, uniform(s)
-    if not s.queued[IMMEDIATES]:
+    if not s.pools[IMMEDIATES].enabled:
         gather_due(s)
     if s.error:
         return
-    if s.queued[IMMEDIATES] or s.queued[DUE]:
-        _plan_choice(s, r, IMMEDIATES if s.queued[IMMEDIATES] else DUE)
+    if s.pools[IMMEDIATES].enabled or s.pools[DUE].enabled:
+        _plan_choice(s, r, IMMEDIATES if s.pools[IMMEDIATES].enabled else DUE)
     else:
         _plan_wait(s, r)
 

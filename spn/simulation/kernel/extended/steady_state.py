@@ -1,11 +1,12 @@
 """Simulates the replications for a steady state, and sums each over a few windows of time."""
 
 from ....expr.tree import SAME_INSTANT
-from ...runtime.abi import MEMORYLESS, NONE, State
+from ...runtime.abi import NONE, State
 from ...runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, ReplicationBatch, WindowSums
 from ..engine import count_run
 from ..numba_ext import exported, inlined, outlined
 from ..observers import close_observers, sum_value_steps
+from ..pools import can_fire
 from ..random import fraction, mix, stream_of
 from .steps import fire_one, open_one, select_one
 
@@ -71,8 +72,7 @@ def _close_run(s: State, batch: ReplicationBatch, run: int) -> None:
         batch.readings[run * size + i] = s.sums[i]
     alive = False
     for index in range(s.transition_count):
-        transition = s.transitions[index]
-        if s.status[index].active and (transition.kind != MEMORYLESS or s.propensity_tree[transition.leaf] > 0):
+        if can_fire(s, index):
             batch.waiting[index] += 1
             alive = True
     batch.alive += alive

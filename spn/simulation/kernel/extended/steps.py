@@ -1,6 +1,6 @@
 """The engine's steps are calls here, so that each is compiled only once in the extended part."""
 
-from ..engine import fire, open_run, select
+from ..engine import fire, open_outlined, select
 from ..numba_ext import outlined
 
-open_one, select_one, fire_one = outlined(open_run), outlined(select), outlined(fire)
+open_one, select_one, fire_one = open_outlined, outlined(select), outlined(fire)
