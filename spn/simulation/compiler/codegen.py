@@ -156,6 +156,9 @@ class _Emitter:
         builder = self.builder
         if name in _ARITHMETIC:
             return getattr(builder, _ARITHMETIC[name])(*args)
+        if name in ("min", "max") and llvm.llvm_version_info < (17,):  # It has no x86 code for these intrinsics.
+            first_wins = builder.fcmp_ordered("<" if name == "min" else ">", *args)
+            return builder.select(builder.or_(first_wins, builder.fcmp_unordered("uno", args[0], args[0])), *args)
         if name in _MATHS:
             return self.call_maths(_MATHS[name], *args)
         if name in _KERNEL_FUNCTIONS:

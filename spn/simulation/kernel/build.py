@@ -15,21 +15,23 @@ from llvmlite import binding as llvm
 from ...errors import RunError
 from ..runtime.jit import optimise, target_machine
 
-_IR_TYPES = {"float64": "double", "int64": "i64", "uint64": "i64"}
+_RESULTS = {"float64": "double", "int64": "i64", "uint64": "i64"}
 
 
-def _entry_point(name: str, signature: Any, mangled: str) -> str:
-    """Write the IR of a C function that calls one with numba's convention."""
-    kinds = [_IR_TYPES.get(str(kind), "{ptr, i64}" if str(kind).endswith("[]") else "ptr") for kind in signature.args]
+def _entry_point(name: str, result: str, function: Any) -> str:
+    """Write the IR of a C function that calls one with numba's convention, which starts with a result and an error.
+
+    The types are copied from the function, since LLVM 15 has typed pointers and later versions do not.
+    """
+    to_result, to_error, *kinds = (str(argument.type) for argument in function.arguments)
     arguments = ", ".join(f"{kind} %a{i}" for i, kind in enumerate(kinds))
-    result = _IR_TYPES[str(signature.return_type)]
     return f"""
-        declare i32 @"{mangled}"(ptr, ptr, {", ".join(kinds)})
+        declare i32 @"{function.name}"({to_result}, {to_error}, {", ".join(kinds)})
         define {result} @spn_{name}({arguments}) {{
             %result = alloca {result}
-            %error = alloca ptr
-            call i32 @"{mangled}"(ptr %result, ptr %error, {arguments})
-            %value = load {result}, ptr %result
+            %error = alloca {to_error.removesuffix("*")}
+            call i32 @"{function.name}"({to_result} %result, {to_error} %error, {arguments})
+            %value = load {result}, {to_result} %result
             ret {result} %value
         }}"""
 
@@ -68,8 +70,9 @@ def _build(part: str) -> bytes:
         arguments = tuple(numba_type(p.annotation, f"{name}.{p.name}") for p in declared.parameters.values())
         function.compile(arguments)
         compiled = function.overloads[arguments]
-        entry_points.append(_entry_point(name, compiled.signature, compiled.fndesc.mangled_name))
         modules.append(llvm.parse_assembly(function.inspect_llvm(arguments)))
+        result = _RESULTS[str(compiled.signature.return_type)]
+        entry_points.append(_entry_point(name, result, modules[-1].get_function(compiled.fndesc.mangled_name)))
     module = llvm.parse_assembly("\n".join(entry_points))
     module.triple, module.data_layout = modules[0].triple, modules[0].data_layout
     for other in modules:
