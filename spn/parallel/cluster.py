@@ -59,7 +59,7 @@ def connect(address: str) -> Iterator[Any]:
                 client.close(timeout=2)
 
 
-class Survey(NamedTuple):
+class ClusterState(NamedTuple):
     """This is what the scheduler knows of its workers and of our tasks."""
 
     threads: int
@@ -134,14 +134,16 @@ class ClusterExecutor:
 
     @contextlib.contextmanager
     def _reaching(self) -> Iterator[None]:
-        from distributed.client import ClosedClientError
-
         try:
             if self._client.status != "running":
                 raise ConnectionError
             yield
-        except (OSError, CancelledError, ClosedClientError):
-            self._lose(ClusterError(_LOST))
+        except SpnError:
+            raise
+        except Exception as error:  # What a closed client raises differs between versions of Dask.
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                self._lose(ClusterError(_LOST))
+            raise
 
     def _lose(self, error: ClusterError) -> NoReturn:
         if not self._stops_job:
@@ -158,8 +160,8 @@ class ClusterExecutor:
                 raise TimeoutError
         return answer.result()
 
-    def _take_survey(self, keys: list[str]) -> Survey:
-        return Survey(*self._ask(partial(self._client.run_on_scheduler, _survey, keys, SILENCE)))
+    def _take_survey(self, keys: list[str]) -> ClusterState:
+        return ClusterState(*self._ask(partial(self._client.run_on_scheduler, _survey, keys, SILENCE)))
 
     def _abandon(self, futures: set[Future[Any]]) -> None:
         if futures and self._client.status == "running":
@@ -273,7 +275,7 @@ def _outcome(future: Future[Any]) -> Any:
 
 
 def _survey(keys: list[str], silence: float, dask_scheduler: Any) -> tuple[Any, ...]:
-    """This runs on the scheduler, and returns the fields of a `Survey`."""
+    """This runs on the scheduler, and returns the fields of a `ClusterState`."""
     from distributed.scheduler import heartbeat_interval
 
     workers = dask_scheduler.workers

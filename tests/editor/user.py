@@ -1,5 +1,6 @@
 """Drives the editor as a person does: mouse and key events enter at the window, and Qt routes them from there."""
 
+import PySide6
 from PySide6.QtCore import QEvent, QPointF, Qt, QTimer
 from PySide6.QtGui import QDragEnterEvent, QDragMoveEvent, QDropEvent, QKeySequence
 from PySide6.QtTest import QTest
@@ -80,8 +81,9 @@ class User:
     def drop(self, data, spot):
         """The events with which the system ends a drag and drop."""
         handle, pixel, copy = self.window.windowHandle(), self.pixel(spot), Qt.DropAction.CopyAction
-        QApplication.sendEvent(handle, QDragEnterEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
-        QApplication.sendEvent(handle, QDragMoveEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
+        start = QPointF(pixel) if PySide6.__version_info__ >= (6, 12) else pixel
+        QApplication.sendEvent(handle, QDragEnterEvent(start, copy, data, LEFT, PLAIN))
+        QApplication.sendEvent(handle, QDragMoveEvent(start, copy, data, LEFT, PLAIN))
         QApplication.sendEvent(handle, QDropEvent(QPointF(pixel), copy, data, LEFT, PLAIN))
         QApplication.processEvents()
 
