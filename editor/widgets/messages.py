@@ -16,6 +16,7 @@ def as_field(name: str, value: Any) -> str:
     title = _TITLES.get(name, name.capitalize().replace("_", " "))
     if value is None:
         return _PHRASES.get(name, f"“{title}”")
+    value = value[0] if isinstance(value, list) and name != "excerpt" else value
     match name:
         case "excerpt":  # A caret under a formula lines up only in a terminal.
             return f" At column {value[2]} of: {value[0]}"
@@ -28,7 +29,7 @@ def as_field(name: str, value: Any) -> str:
         case "untimed":
             return "“Untimed” in the banner of an imported file"
         case "exact_times":
-            return f"the role “{value[0]}: exact times”"
+            return f"the role “{value}: exact times”"
         case "columns":
             ((role, header),) = value.items()
             column = "" if header == "HEADER" else f" for “{header}”"
@@ -39,8 +40,6 @@ def as_field(name: str, value: Any) -> str:
             )
         case "labels":
             return f"“Labels: {', '.join(f'{word}={number}' for word, number in value.items())}”"
-        case "missing":
-            return f"“Missing: {value[0]}”"
         case "date_order":
             return f"“Date order: {_ORDERS[value]} first”"
         case "start" if str(value) not in ("first", "0"):

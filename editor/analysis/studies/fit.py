@@ -24,7 +24,6 @@ from .study import fill_picker, view_of
 
 _SETTINGS = ("step", "iterations", "method", "failure", "horizon")
 _VIEWS = {
-    "data": "Data",
     "parameters": "Parameters",
     "life": "Units",
     "states": "States",
@@ -194,6 +193,9 @@ def _life_row(fit: Fit, unit: str) -> tuple[str, ...]:
 
 
 def _key(fit: Fit, history: History, view: str) -> str:
+    if view == "parameters":
+        quality = f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}."
+        return f"{quality} Of several nets fitted to the same data, prefer the lowest AIC or BIC."
     if view == "life":
         until = f"Remaining life, from each unit's last row until {fit.failure}. " if fit.failure else ""
         return until + "Double-click a unit to see it."

@@ -1,5 +1,6 @@
 """The Fit panel's view of the data."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -39,6 +40,10 @@ def test_a_failure_log_in_a_workbook_is_guessed(user, panel, tmp_path):
     assert choose(user, panel, path) == ["Unit", "Start date", "Time", "failed: exact times", "Ignored"]
     assert cells(panel.source.preview)[0] == ["P11", "2024-01-01", "2024-01-11  →  10", "Failed  →  1", "<i>a</i> & b"]
     assert panel.form.boxes["labels"].text() == "failed=1, running=0" and "3 units" in panel.status.text()
+    compute(user, panel, parameters="lam")  # 2 failures in 45 days
+    assert float(cells(panel.table)[0][1]) == pytest.approx(2 / 45, rel=1e-2)
+    assert f"AIC {2 - 2 * (2 * math.log(2 / 45) - 2):.2f}" in panel.explorer.key.text()
+    user.click(panel.switch.buttons["data"])
     pick(panel.form.choices["sheet"], "Sheet Copy")
     tried(user, panel)
     assert "2 units" in panel.status.text()
