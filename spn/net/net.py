@@ -104,15 +104,17 @@ class Net:
         self._claim(id)
         if not is_name(id):
             raise InputError(f"The id '{id}' begins paths, so it must be a word of letters, digits and _.")
-        key = subnet if isinstance(subnet, str) else getattr(subnet, "name", "") or id
-        if isinstance(subnet, str):
-            subnet = self.subnets[subnet] if subnet in self.subnets else spn.load_subnet(subnet)
+        if isinstance(subnet, str) and subnet in self.subnets:
+            subnet = self.subnets[subnet]
+        elif isinstance(subnet, str):
+            taken = spn.load_subnet(subnet)
+            subnet = next((known for known in self.subnets.values() if known == taken), taken)
         if not isinstance(subnet, Net):
             raise InputError(f"Instance '{id}' needs a net or the name of one. Read a file with spn.load().")
+        key = next((name for name, known in self.subnets.items() if known is subnet), subnet.name or id)
         if any(inner is self for inner in nested(subnet)):
             message = f"Instance '{id}': the subnet '{key}' would contain itself. Use another subnet."
             raise InputError(message, Where("instance", id, "subnet"))
-        key = next((name for name, known in self.subnets.items() if known is subnet), key)
         stem, number = key, 1
         while self.subnets.setdefault(key, subnet) is not subnet:
             key = f"{stem} {(number := number + 1)}"
