@@ -1,18 +1,24 @@
 """What every solver returns, and how it reports on the way."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError, suggest
-from .notes import HasNotes
+from .notes import HasNotes, listed
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+Entry = TypeVar("Entry")
+
+_TABLES = {"probability": "places", "tokens": "places", "firings": "transitions", "measure": "measures"}
+_INDEX = re.compile(r"\[\s*([0-9]+)\s*\](?=\.)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,47 @@ class Estimate:
     low: Floats
     high: Floats
     sd: Floats | None = None
+
+
+def averaged(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the mean of several estimates. Their mean error bounds its error, however they depend on each other."""
+    if len(estimates) == 1:
+        return estimates[0]
+    with np.errstate(invalid="ignore"):
+        return Estimate(*np.mean([(each.value, each.stderr, each.low, each.high) for each in estimates], axis=0))
+
+
+class LazyTable(Mapping[str, Entry]):
+    """This table makes an entry when it is asked for, from its key and its row. A row begins with the name to show."""
+
+    def __init__(self, rows: Mapping[str, tuple[str, Any]], make: Callable[..., Entry]) -> None:
+        self.rows, self._make, self._made = rows, make, dict[str, Entry]()
+
+    def __getitem__(self, key: str) -> Entry:
+        if key not in self._made:
+            self._made[key] = self._make(key, *self.rows[key])
+        return self._made[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __or__(self, changed: dict[str, Entry]) -> "LazyTable[Entry]":
+        """Return a table in which some entries are replaced."""
+        table = LazyTable(self.rows, self._make)
+        table._made = self._made | changed
+        return table
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return dict, (list(self.items()),)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} results: {listed(self)}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +95,16 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result(HasNotes):
-    """Curves over `times`. A steady-state result has the single time infinity."""
+    """Curves over `times`. A steady-state result has the single time infinity.
+
+    Each copy of an array has curves under its path, such as "pump[0].Up". Their mean comes first, as "pump.Up".
+    """
 
     method: str
     times: Floats
-    places: dict[str, PlaceResult]
-    transitions: dict[str, TransitionResult]
-    measures: dict[str, Estimate]
+    places: dict[str, PlaceResult] | LazyTable[PlaceResult]
+    transitions: dict[str, TransitionResult] | LazyTable[TransitionResult]
+    measures: dict[str, Estimate] | LazyTable[Estimate]
     runs: int | None = None
     seed: int | None = None
     parameters: dict[str, float | str] = field(default_factory=dict)  # the formula, where it is not one fixed number
@@ -64,6 +114,7 @@ class Result(HasNotes):
     complete: bool = True  # False while under way, or when stopped early
     convergence: "Convergence | None" = None
     details: dict[str, Any] = field(default_factory=dict)  # the method's own figures, as plain JSON data
+    copies: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the paths of each array's copies, by its own
 
     def series(self) -> Iterator[tuple[Series, str, Estimate]]:
         """Yield every curve, with the name to show for it."""
@@ -77,28 +128,105 @@ class Result(HasNotes):
 
     def find(self, name: str) -> Series:
         """Return the curve that a user means by a name: a measure, a place's probability or a transition's firings."""
-        curves = [(series, label) for series, label, _ in self.series()]
         for quantity in ("measure", "probability", "firings"):
-            if Series(quantity, name) in (series for series, _ in curves):
+            if name in self._table(quantity):
                 return Series(quantity, name)
-            named = [series for series, label in curves if series.quantity == quantity and label == name]
+            named = [key for key, label in self._names(quantity) if label == name]
             if len(named) > 1:
-                raise InputError(f"Several nodes are called '{name}'. Use an id: {', '.join(s.key for s in named)}.")
+                raise InputError(f"Several nodes are called '{name}'. Use an id: {', '.join(named)}.")
             if named:
-                return named[0]
-        hint = suggest(name, (label for _, label in curves))
-        raise InputError(f"There is no measure, place or transition '{name}'.{hint}")
+                return Series(quantity, named[0])
+        plain = _INDEX.sub("", name)
+        if plain != name and any(plain.startswith(f"{array}.") for array in self.copies):
+            whole = self.find(plain) if self._has(plain) else None
+            if whole and (members := self._members(whole.key, name)):
+                return Series(whole.quantity, members[0] if len(members) == 1 else self._partly_indexed(whole, name))
+            if whole:
+                array = self._array_of(whole.key)
+                has = f"{self.copies[array][0]} to {self.copies[array][-1]}"
+                raise InputError(f"There is no '{name}': the copies of '{array}' are {has}.")
+        if empty := [array for array, paths in self.copies.items() if not paths and plain.startswith(f"{array}.")]:
+            raise InputError(f"There is no '{name}', since '{empty[0]}' has no copies.")
+        known = (label for of in _TABLES for key, label in self._names(of) if not self.is_of_a_copy(key))
+        raise InputError(f"There is no measure, place or transition '{name}'.{suggest(plain, known)}")
 
     def __getitem__(self, series: Series | str) -> Estimate:
         quantity, key = self.find(series) if isinstance(series, str) else series
-        if quantity == "measure":
-            return self.measures[key]
-        estimate: Estimate = getattr(self.transitions[key] if quantity == "firings" else self.places[key], quantity)
+        entry = self._entry(quantity, key)
+        estimate: Estimate = entry if quantity == "measure" else getattr(entry, quantity)
         return estimate
+
+    def is_of_a_copy(self, key: str) -> bool:
+        """Tell whether an id, or the name of a measure, is that of one copy in an array."""
+        return key[: key.find("].") + 1] in self._paths
+
+    def pooled(self, also: Iterable[Series] = ()) -> "Result":
+        """Return the result without the curves of single copies, except for those named."""
+        if not self.copies:
+            return self
+        tables = {}
+        for quantity in ("probability", "firings", "measure"):
+            keys = [key for key in self._table(quantity) if not self.is_of_a_copy(key)]
+            keys += [key for of, key in also if _TABLES[of] == _TABLES[quantity]]
+            tables[_TABLES[quantity]] = {key: self._entry(quantity, key) for key in keys}
+        return replace(self, **tables)
+
+    @property
+    def size(self) -> int:
+        """This is the number of values in all its curves."""
+        return (2 * len(self.places) + len(self.transitions) + len(self.measures)) * len(self.times)
+
+    @cached_property
+    def _paths(self) -> frozenset[str]:
+        return frozenset(path for paths in self.copies.values() for path in paths)
+
+    def _table(self, quantity: str) -> Mapping[str, Any]:
+        return getattr(self, _TABLES[quantity])  # type: ignore[no-any-return]
+
+    def _names(self, quantity: str) -> Iterator[tuple[str, str]]:
+        table = self._table(quantity)
+        if isinstance(table, LazyTable):
+            return ((key, row[0]) for key, row in table.rows.items())
+        return ((key, key if quantity == "measure" else entry.name) for key, entry in table.items())
+
+    def _has(self, name: str) -> bool:
+        return any(name in pair for quantity in _TABLES for pair in self._names(quantity))
+
+    def _array_of(self, key: str) -> str:
+        return max((array for array in self.copies if key.startswith(f"{array}.")), key=len)
+
+    def _partly_indexed(self, whole: Series, name: str) -> str:
+        """Return the key of a pooled curve with the indices of `name` put in."""
+        array = self._array_of(whole.key)
+        return ".".join(name.split(".")[: array.count(".") + 1]) + whole.key[len(array) :]
+
+    def _members(self, pooled: str, name: str) -> list[str]:
+        """List the keys of those copies of a pooled curve that have the indices in `name`."""
+        array = self._array_of(pooled)
+        steps = (_INDEX.sub(lambda found: f"[{int(found[1])}]", f"{step}.")[:-1] for step in name.split("."))
+        wanted = [step for step, _ in zip(steps, array.split("."), strict=False)]
+        paths = (path for path in self.copies[array] if all(map(_is_step, wanted, path.split("."))))
+        return [path + pooled[len(array) :] for path in paths]
+
+    def _entry(self, quantity: str, key: str) -> Any:
+        """A key with some of its indices, such as "train[1].pump.Up", stands for the mean over those copies."""
+        table, whole = self._table(quantity), _INDEX.sub("", key)
+        if key in table or whole not in table or not self.copies:
+            return table[key]
+        if not (entries := [table[member] for member in self._members(whole, key)]):
+            raise KeyError(key)
+        if quantity == "measure":
+            return averaged(entries)
+        curves = {of: averaged([getattr(each, of) for each in entries]) for of in vars(entries[0]) if of != "name"}
+        return type(entries[0])(key, **curves)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.places)} places, {len(self.transitions)} transitions, {len(self.measures)} measures"
         return f"<Result of {self.method}: {sizes} at {len(self.times)} times>"
+
+
+def _is_step(wanted: str, step: str) -> bool:
+    return wanted in (step, step.partition("[")[0])
 
 
 @dataclass(frozen=True, eq=False)

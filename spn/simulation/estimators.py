@@ -2,7 +2,9 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +12,13 @@ import numpy as np
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import COMPARISONS, Num, Op, linear
 from ..model import Measure, Model
-from ..results import Estimate, Floats, PlaceResult, Result, Series, TransitionResult
+from ..model.pooling import PooledMeasure, outline, tables
+from ..results import Estimate, Floats, Result, Series
 
 Z = 1.959963984540054  # the normal quantile of a 95% interval
 _FALSE_ALARM = 0.002  # the chance that a mean of 0 is taken to differ from it
 _STEPS_TRIED = 64
+_BLOCK = 256  # places and transitions whose estimates are worked out together
 _ROUNDING = 1e-13  # of a mean square; a variance below this is lost in it
 
 
@@ -68,10 +72,7 @@ def relative_half_width(estimate: Estimate) -> float:
 
 def find_series(model: Model, name: str) -> Series:
     """Find a curve as `Result.find` does, before there is a result."""
-    blank = Estimate(*[np.zeros(1)] * 4)
-    places = {place.id: PlaceResult(place.name, blank, blank) for place in model.places}
-    transitions = {transition.id: TransitionResult(transition.name, blank) for transition in model.transitions}
-    return Result("", blank.value, places, transitions, {m.name: blank for m in model.measures}).find(name)
+    return outline(model).find(name)
 
 
 def student(runs: Any) -> Any:
@@ -110,22 +111,59 @@ def mean(value: Any, sd: Any, runs: Any, jump: Any, lowest: Any = -np.inf, highe
     return Estimate(value, stderr, np.maximum(value - half, lowest), np.minimum(value + half, highest), sd)
 
 
-def summarise(model: Model, base: Floats, counts: Floats, sums: Floats, times: Floats, runs: Any) -> Result:
-    """The counts are relative to `base`. `runs` is one number, or one for each time."""
-    hits, total, squares = np.ascontiguousarray(counts)
-    base = base[:, None]
+def summarise(
+    model: Model,
+    base: Floats,
+    counts: Floats,
+    sums: Floats,
+    times: Floats,
+    runs: Any,
+    pooled: Sequence[PooledMeasure] = (),
+) -> Result:
+    """The counts are relative to `base`. `runs` is one number, or one for each time.
+
+    The sums of the model's measures are followed by those of the `pooled` ones.
+    """
+
+    @cache
+    @np.errstate(all="ignore")
+    def block(number: int) -> tuple[Estimate, Estimate]:
+        """Estimate the probabilities and the means of some slots. Counts at the last time alone leave the rest open."""
+        rows = slice(number * _BLOCK, (number + 1) * _BLOCK)
+        start, known = base[rows, None], np.full((3, len(base[rows]), len(times)), np.nan)
+        known[..., len(times) - counts.shape[-1] :] = counts[:, rows]
+        hits, total, squares = known
+        capacities = [place.capacity for place in model.places[rows]]
+        highest = np.array(capacities + [np.inf] * (len(start) - len(capacities)))[:, None]
+        amounts = mean((start * runs + total) / runs, deviation(total, squares, runs), runs, 1.0, 0.0, highest)
+        return proportion(hits + (start > 0) * runs, runs), amounts
+
+    @np.errstate(all="ignore")
+    def curve(quantity: str, i: int) -> Estimate:
+        if quantity == "measure":
+            return _measure(model, model.measures[i], sums[i], times, runs)
+        number, row = divmod(i + len(model.places) * (quantity == "firings"), _BLOCK)
+        return _row(block(number)[quantity != "probability"], row)
+
     with np.errstate(all="ignore"):
-        marked = proportion(hits + (base > 0) * runs, runs)
-        value = (base * runs + total) / runs
-        highest = np.array([place.capacity for place in model.places] + [np.inf] * len(model.transitions))
-        amounts = mean(value, deviation(total, squares, runs), runs, 1.0, 0.0, highest[:, None])
-        measures = {m.name: _measure(model, m, sums[i], times, runs) for i, m in enumerate(model.measures)}
-    places = {p.id: PlaceResult(p.name, _row(marked, i), _row(amounts, i)) for i, p in enumerate(model.places)}
-    transitions = {
-        transition.id: TransitionResult(transition.name, _row(amounts, i))
-        for i, transition in enumerate(model.transitions, len(places))
-    }
-    return Result("simulate", times, places, transitions, measures, name=model.net.name, unit=model.net.run.unit)
+        each_sums = zip(pooled, sums[len(model.measures) :], strict=True)
+        means = {
+            series: _pooled(model, each, series, own, times, runs) for each, own in each_sums for series in each.series
+        }
+    return Result("simulate", times, **tables(model, curve, means), name=model.net.name, unit=model.net.run.unit)
+
+
+def _pooled(model: Model, pooled: PooledMeasure, series: Series, sums: Floats, times: Floats, runs: Any) -> Estimate:
+    """Estimate the mean over the copies, from the sums over runs of their total."""
+    hits, total, squares = sums / np.array([1.0, pooled.copies, pooled.copies**2.0])[:, None]
+    if series.quantity == "measure":
+        return _measure(model, pooled.measure, np.array([hits, total, squares]), times, runs)
+    if series.quantity == "probability" and pooled.copies == 1:
+        return proportion(hits, runs)
+    sd, highest = deviation(total, squares, runs), 1.0 if series.quantity == "probability" else np.inf
+    # Runs that all agree cannot show how many copies would change together.
+    jump = np.where(sd > 0, np.maximum(sd * np.sqrt(runs / np.maximum(hits, 1)), 1 / pooled.copies), 1.0)
+    return mean(total / runs, sd, runs, jump, 0.0, highest)
 
 
 def _row(table: Estimate, i: int) -> Estimate:

@@ -12,11 +12,14 @@ from ..errors import Cancelled, InputError
 from ..expr.tree import TIME
 from ..model import Model
 from ..model.binding import bind
+from ..model.pooling import pooled_measures, pools, unpooled
 from ..net import Net
-from ..notes import option, stopped_early, warning
+from ..notes import Note, option, stopped_early, warning
 from ..parallel.cluster_job import outlives_cluster
+from ..parallel.executor import StopEvent
 from ..results import Convergence, Floats, OnProgress, Progress, Result
 from ..run_settings import choose_runs, choose_seed, output_times, whole_number
+from .compiler.program import compile_model
 from .driver import BatchSimulator, Driver, StoppingRule
 from .estimators import Sums, summarise
 from .runtime.context import DEFAULT_MAX_FIRINGS, KernelContext
@@ -29,6 +32,7 @@ _PILOT_STEPS, _BATCH_STEPS = 20_000, 2_000_000
 _FEWEST_FOR_PRECISION = 100
 _PRECISION_RUNS = 10**10  # A wanted precision is given up here, unless a number of runs is given.
 _HOPELESS_WORK = 3 * 10**8  # runs plus firings
+_FEWEST_STEPS = 10  # between the output times, when they are thinned out
 _FEW_HITS, _MANY_RUNS = 10, 1000
 
 
@@ -61,12 +65,14 @@ def simulate(
     if sequences and not any(measure.kind == "ever" for measure in model.measures):
         raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
     grid, notes = output_times(net, horizon, points, times)
+    if times is None and points is None:
+        grid = _within_limit(model, grid, notes)
     limit = choose_runs(net, runs, notes) if runs is not None or not precision else _PRECISION_RUNS
     seed, max_firings = choose_seed(net, seed, notes), choose_max_firings(max_firings)
     rule = StoppingRule(model, precision or {}, (math.inf, _HOPELESS_WORK) if runs is None else None)
     driver = Driver(jobs, client, progress, cancel)
     load_kernel(progress, cancel)
-    estimation = _TransientEstimation(TransientSimulator(model, grid, seed, max_firings), limit, rule, notes)
+    estimation = _TransientEstimation(TransientSimulator(model, grid, seed, max_firings, pool=True), limit, rule, notes)
     try:
         estimation.simulator.run(driver, limit, estimation.add, estimation.describe)
     except Cancelled:
@@ -80,6 +86,18 @@ def simulate(
 
         return with_sequences(result, model, max_firings, driver)
     return result
+
+
+def _within_limit(model: Model, grid: Floats, notes: list[str]) -> Floats:
+    """Keep every second, third or further output time, if the copies of arrays would otherwise pass the limit."""
+    curves, steps = len(model.places) + len(model.transitions) + len(model.measures), len(grid) - 1
+    if curves * len(grid) <= MAX_CELLS or not pools(model):
+        return grid
+    for kept in range(min(steps, MAX_CELLS // curves - 1), _FEWEST_STEPS - 1, -1):
+        if steps % kept == 0:
+            notes.append(Note(f"With {curves:,} curves, there is room for {kept + 1} output times.", "default"))
+            return grid[:: steps // kept]
+    return grid
 
 
 def choose_max_firings(max_firings: float | None) -> int:
@@ -102,17 +120,33 @@ TransientBatch = tuple[TransientSums, Floats]  # the sums, and if kept the sampl
 @dataclass(eq=False)
 class TransientSimulator(BatchSimulator[TransientBatch]):
     keep_samples: bool = False
+    pool: bool = False  # whether to sum the copies of arrays within each run
     batches_per_task = 1
 
     def compile(self) -> None:
-        curves = len(self.model.places) + len(self.model.transitions) + len(self.model.measures)
-        if curves * len(self.times) > MAX_CELLS:
+        model, points = self.model, len(self.times)
+        wanted = pools(model) if self.pool else []
+        curves = len(model.places) + len(model.transitions) + len(model.measures)
+        # Past the limit, single copies are counted at the last time alone. The other nodes then need measures.
+        self.last_only = curves * points > MAX_CELLS and any(group.in_array for group in model.groups)
+        if self.last_only:
+            wanted += unpooled(model) if self.pool else []
+            curves = len(wanted) + len(model.measures)
+        if curves * points > MAX_CELLS:
             raise InputError(
-                f"{curves:,} curves at {len(self.times):,} times pass the limit of {MAX_CELLS:,} values. "
+                f"{curves:,} curves at {points:,} times pass the limit of {MAX_CELLS:,} values. "
                 f"Use at most {MAX_CELLS // curves:,} points."
             )
-        super().compile()
+        self.pooled = pooled_measures(model, wanted)
+        measures = (*model.measures, *(each.measure for each in self.pooled))
+        self.program = compile_model(replace(model, measures=measures), load_kernel())
         self.width, self.fast_path = choose_fast_path(self.program, self.keep_samples)
+
+    def new_context(self, stop: StopEvent) -> KernelContext:
+        context = super().new_context(stop)
+        if self.last_only:
+            context.set(change_sums=np.zeros_like(context["change_sums"][:1]), row_size=0)
+        return context
 
     def simulate(self, context: KernelContext, batch: range) -> TransientBatch | None:
         def cleared() -> KernelContext:
@@ -170,7 +204,8 @@ class _TransientEstimation:
         self.simulator, self.model, self.runs, self.rule, self.notes = simulator, simulator.model, runs, rule, notes
         slots, points = len(self.model.places) + len(self.model.transitions), len(simulator.times)
         self.base, self.ends = simulator.program.values[:slots], simulator.subsample_ends(runs)
-        self.total = TransientSums(0, 0, np.zeros((points, slots, 3)), np.zeros((len(self.model.measures), 3, points)))
+        self.measures, rows = simulator.program.model.measures, 1 if simulator.last_only else points
+        self.total = TransientSums(0, 0, np.zeros((rows, slots, 3)), np.zeros((len(self.measures), 3, points)))
         self.history: dict[int, tuple[Floats, Floats]] = {}
 
     def add(self, outcome: TransientBatch) -> bool:
@@ -180,7 +215,7 @@ class _TransientEstimation:
             self.history[runs] = self.at_end()
         if not self.rule.wanted:
             return False
-        last = summarise(self.model, self.base, *self.at_end(), self.simulator.times[-1:], runs)
+        last = self.summary(*self.at_end(), self.simulator.times[-1:], runs)
         stop = self.rule.should_stop(last.__getitem__, runs + self.total.steps, runs >= _FEWEST_FOR_PRECISION)
         return stop or any(map(math.isnan, self.rule.reached.values()))
 
@@ -188,33 +223,43 @@ class _TransientEstimation:
         fraction = max(self.total.runs / self.runs, self.rule.fraction)
         return Progress(fraction, f"{self.total.runs:,} runs", self.result(False)) if self.total.runs else None
 
-    def accumulated(self) -> tuple[Floats, Floats]:
+    def summary(self, counts: Floats, sums: Floats, times: Floats, runs: Any) -> Result:
+        return summarise(self.model, self.base, counts, sums, times, runs, self.simulator.pooled)
+
+    def accumulated(self, at_end: bool = False) -> tuple[Floats, Floats]:
         """Return the sums at each time: [3, slot, time] for places and transitions, and [measure, 3, time]."""
-        sums = self.total.sums.copy()
-        for i, measure in enumerate(self.model.measures):
+        sums, changes = self.total.sums.copy(), self.total.changes
+        for i, measure in enumerate(self.measures):
             if measure.kind in ("ever", "time_to"):
                 np.cumsum(sums[i], axis=1, out=sums[i])
-        return np.cumsum(self.total.changes, axis=0).T, sums
+        return (changes.sum(axis=0, keepdims=True) if at_end else np.cumsum(changes, axis=0)).T, sums
 
     def at_end(self) -> tuple[Floats, Floats]:
-        counts, sums = self.accumulated()
-        return counts[..., -1:].copy(), sums[..., -1:].copy()
+        counts, sums = self.accumulated(at_end=True)
+        return counts, sums[..., -1:].copy()
 
     def convergence(self) -> Convergence:
         history = self.history | {self.total.runs: self.at_end()}
         runs = np.array(list(history), dtype=np.int64)
         counts, sums = (np.concatenate(parts, axis=-1) for parts in zip(*history.values(), strict=True))
         times = np.full(len(runs), self.simulator.times[-1])
-        running = summarise(self.model, self.base, counts, sums, times, runs.astype(float))
+        running = self.summary(counts, sums, times, runs.astype(float))
         return Convergence(runs, running, np.flatnonzero(np.isin(runs, self.ends)))
 
     def result(self, complete: bool, *more_notes: str) -> Result:
         (counts, sums), model, runs = self.accumulated(), self.model, self.total.runs
-        result = summarise(model, self.base, counts, sums, self.simulator.times, runs)
+        result = self.summary(counts, sums, self.simulator.times, runs)
         notes = [*model.notes, *self.notes, *more_notes]
         notes += self.rule.notes(result.__getitem__, runs) if complete else ()
-        undefined = [name for name, estimate in result.measures.items() if not np.isfinite(estimate.value).all()]
+        shown = (name for name in result.measures if not result.is_of_a_copy(name))
+        undefined = [name for name in shown if not np.isfinite(result.measures[name].value).all()]
         notes += [warning(f"Measure '{name}' is infinite or undefined in some runs.") for name in undefined]
+        if self.simulator.last_only:
+            most = MAX_CELLS // (len(self.base) + len(model.measures))
+            notes.append(
+                f"The places and transitions of single copies are known only at the last time, since their curves "
+                f"would pass the limit of {MAX_CELLS:,} values. For those, use at most {most:,} points."
+            )
         if complete and runs == 1:
             notes.append(warning("One run says nothing about the sampling error."))
         if complete and runs >= _MANY_RUNS and result.times[-1]:
@@ -236,9 +281,9 @@ def _few_hits(model: Model, result: Result, runs: int) -> list[str]:
     arcs = [each for transition in model.transitions for each in transition.arcs]
     sinks = {each.place for each in arcs if each.produce} - {each.place for each in arcs if each.consume or each.reset}
     measures = [m.name for m in model.measures if m.kind == "ever" and TIME not in m.formula.variables]
-    estimates = {name: result.measures[name] for name in measures} or {
-        model.places[i].id: result.places[model.places[i].id].probability for i in sorted(sinks)
-    }
+    ids = (model.places[i].id for i in sorted(sinks))
+    measures, sunk = ([key for key in keys if not result.is_of_a_copy(key)] for keys in (measures, ids))
+    estimates = {name: result.measures[name] for name in measures} or {id: result.places[id].probability for id in sunk}
     rare = {name: hits for name, e in estimates.items() if (hits := round(e.value[-1] * runs)) < _FEW_HITS}
     if not rare:
         return []

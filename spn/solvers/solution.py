@@ -8,6 +8,7 @@ import numpy as np
 
 from ..expr.tree import ONE, ZERO, Node, Op, Var, linear
 from ..model import Measure, Model
+from ..model.pooling import with_pools
 from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
 from ..statespace.states import StateLayout
 from ..statespace.vanishing import TangibleGraph
@@ -69,7 +70,7 @@ class SolutionTable:
         if np.isfinite(times).all():
             broken = (m.name for i, m in enumerate(model.measures) if not np.isfinite(value[self.measure(i)]).all())
             notes = [*notes, *(f"Measure '{name}' is infinite or undefined at some times." for name in broken)]
-        return Result(
+        result = Result(
             method,
             times,
             {place.id: PlaceResult(place.name, marked, tokens) for place, marked, tokens in places},
@@ -81,6 +82,7 @@ class SolutionTable:
             unit=model.net.run.unit,
             details=self.details,
         )
+        return with_pools(result, model)
 
 
 ModelSolver = Callable[[Model, SolverJob], SolutionTable]

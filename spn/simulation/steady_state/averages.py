@@ -1,13 +1,14 @@
 """Turns the windows of independent replications into estimates, and tests whether they have settled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...model import Measure, Model
+from ...model.pooling import PooledCurve, pools, tables
 from ...notes import option, warning
-from ...results import Estimate, Floats, PlaceResult, Result, TransitionResult
+from ...results import Estimate, Floats, Result
 from ..estimators import Moments, Sums, is_nonnegative, mean, proportion
 from ..runtime.extended_abi import WINDOW_ENDS
 
@@ -36,6 +37,7 @@ class Averages(Sums):
 
     values: Moments
     drift: Moments
+    pooled: Moments  # of the means over the copies of arrays
     fractional: Floats  # for each series, the runs in which it was no whole number
     squares: Floats  # for each place, the sum of the runs' mean squares
     moves: Floats  # for each place, how often it changed
@@ -68,9 +70,11 @@ class Averages(Sums):
             elif not is_averaged(measure):
                 values[:, column], drift[:, :, column] = totals[:, -1, i], np.diff(totals[:, -2:, i])
         whole = np.abs(values - np.rint(values)) <= 1e-13 * np.abs(np.rint(values))
+        means = [values[:, _columns(model, pool)].mean(axis=1) for pool in pools(model)]
         return cls(
             Moments.of(np.where(whole, np.rint(values), values)),
             Moments.of(drift),
+            Moments.of(np.reshape(means, (-1, len(values))).T),
             fractional=(~whole).sum(axis=0),
             squares=places["squares"][:, 2:].sum(axis=(0, 1)) / (KEPT * length),
             moves=places["moves"][:, 2:].sum(axis=(0, 1)),
@@ -140,12 +144,25 @@ class Averages(Sums):
 
         notes: list[str] = []
         first = 2 * places + transitions
+        measures = [self._measure(m, i, first + i, row(first + i), notes) for i, m in enumerate(model.measures)]
+
+        def curve(quantity: str, i: int) -> Estimate:
+            if quantity == "measure":
+                return measures[i]
+            return row(_first_column(model, quantity) + i, spread[i : i + 1] if quantity == "tokens" else None)
+
+        means = {}
+        for i, pool in enumerate(pools(model)):
+            one, columns = slice(i, i + 1), _columns(model, pool)
+            # Where a copy's measure is infinite or only a bound, the mean is that of their estimates.
+            if pool.series.quantity != "measure" or all(np.isfinite(measures[j].stderr[0]) for j in pool.members):
+                scatter, limits = self.pooled.sd[one], (lowest[columns].mean(), highest[columns].mean())
+                step = np.where(scatter > 0, jump[columns].mean() / len(pool.members), jump[columns].mean())
+                means[pool.series] = replace(mean(self.pooled.mean[one], scatter, self.runs, step, *limits), sd=None)
         return Result(
             "simulate",
             np.array([np.inf]),
-            {p.id: PlaceResult(p.name, row(i), row(places + i, spread[i : i + 1])) for i, p in enumerate(model.places)},
-            {t.id: TransitionResult(t.name, row(i)) for i, t in enumerate(model.transitions, 2 * places)},
-            {m.name: self._measure(m, i, first + i, row(first + i), notes) for i, m in enumerate(model.measures)},
+            **tables(model, curve, means),
             runs=self.runs,
             parameters=model.parameter_summary(),
             notes=tuple(notes),
@@ -181,6 +198,18 @@ class Averages(Sums):
         notes.append(warning(f"Measure '{measure.name}' is only a lower bound: {why}. Try {exact}."))
         high = np.array([1.0 if measure.kind == "ever" else np.inf])
         return Estimate(estimate.value, np.array([np.nan]), estimate.low, high)
+
+
+def _first_column(model: Model, quantity: str) -> int:
+    places = len(model.places)
+    return {"probability": 0, "tokens": places, "firings": 2 * places}.get(
+        quantity, 2 * places + len(model.transitions)
+    )
+
+
+def _columns(model: Model, pool: PooledCurve) -> slice:
+    first = _first_column(model, pool.series.quantity)
+    return slice(first + pool.members[0], first + pool.members[-1] + 1, pool.members.step)
 
 
 def _certain(value: float) -> Estimate:
