@@ -118,13 +118,13 @@ class Result(HasNotes):
 
     def series(self) -> Iterator[tuple[Series, str, Estimate]]:
         """Yield every curve, with the name to show for it."""
-        for id, place in self.places.items():
-            yield Series("probability", id), place.name, place.probability
-            yield Series("tokens", id), place.name, place.tokens
-        for id, transition in self.transitions.items():
-            yield Series("firings", id), transition.name, transition.firings
-        for name, measure in self.measures.items():
-            yield Series("measure", name), name, measure
+        return ((series, name, self[series]) for series, name in self.names())
+
+    def names(self) -> Iterator[tuple[Series, str]]:
+        """Do as `series` does, without working out any curve."""
+        for id, name in self._names("probability"):
+            yield from ((Series("probability", id), name), (Series("tokens", id), name))
+        yield from ((Series(of, key), name) for of in ("firings", "measure") for key, name in self._names(of))
 
     def find(self, name: str) -> Series:
         """Return the curve that a user means by a name: a measure, a place's probability or a transition's firings."""
@@ -138,8 +138,10 @@ class Result(HasNotes):
                 return Series(quantity, named[0])
         plain = _INDEX.sub("", name)
         if plain != name and any(plain.startswith(f"{array}.") for array in self.copies):
-            whole = self.find(plain) if self._has(plain) else None
+            whole = self.find(plain) if self._is_named(plain) else None
             if whole and (members := self._members(whole.key, name)):
+                if members[0] not in self._table(whole.quantity):
+                    raise InputError(f"The curves of single copies, such as '{name}', were left out of this result.")
                 return Series(whole.quantity, members[0] if len(members) == 1 else self._partly_indexed(whole, name))
             if whole:
                 array = self._array_of(whole.key)
@@ -156,6 +158,17 @@ class Result(HasNotes):
         estimate: Estimate = entry if quantity == "measure" else getattr(entry, quantity)
         return estimate
 
+    def has(self, series: Series) -> bool:
+        """Tell whether it has a curve. In a sweep over a count, a copy may be missing."""
+        try:
+            return self._entry(*series) is not None
+        except KeyError:
+            return False
+
+    def get(self, series: Series) -> Estimate:
+        """Return a curve, or one of not-a-number if it is missing."""
+        return self[series] if self.has(series) else Estimate(*[np.full(len(self.times), np.nan)] * 4)
+
     def is_of_a_copy(self, key: str) -> bool:
         """Tell whether an id, or the name of a measure, is that of one copy in an array."""
         return key[: key.find("].") + 1] in self._paths
@@ -164,16 +177,22 @@ class Result(HasNotes):
         """Return the result without the curves of single copies, except for those named."""
         if not self.copies:
             return self
-        tables = {}
+        tables: dict[str, Any] = {}
         for quantity in ("probability", "firings", "measure"):
             keys = [key for key in self._table(quantity) if not self.is_of_a_copy(key)]
             keys += [key for of, key in also if _TABLES[of] == _TABLES[quantity]]
             tables[_TABLES[quantity]] = {key: self._entry(quantity, key) for key in keys}
         return replace(self, **tables)
 
+    def trimmed(self, most: float, also: Iterable[Series] = ()) -> "Result":
+        """Return the result if its curves have at most so many values, and else the pooled one with a note."""
+        if self._size <= most or (pooled := self.pooled(also))._size == self._size:
+            return self
+        note = f"The curves of single copies are left out, since there would be more than {most:,.0f} values."
+        return replace(pooled, notes=(*self.notes, note))
+
     @property
-    def size(self) -> int:
-        """This is the number of values in all its curves."""
+    def _size(self) -> int:
         return (2 * len(self.places) + len(self.transitions) + len(self.measures)) * len(self.times)
 
     @cached_property
@@ -181,7 +200,7 @@ class Result(HasNotes):
         return frozenset(path for paths in self.copies.values() for path in paths)
 
     def _table(self, quantity: str) -> Mapping[str, Any]:
-        return getattr(self, _TABLES[quantity])  # type: ignore[no-any-return]
+        return getattr(self, _TABLES[quantity])
 
     def _names(self, quantity: str) -> Iterator[tuple[str, str]]:
         table = self._table(quantity)
@@ -189,7 +208,7 @@ class Result(HasNotes):
             return ((key, row[0]) for key, row in table.rows.items())
         return ((key, key if quantity == "measure" else entry.name) for key, entry in table.items())
 
-    def _has(self, name: str) -> bool:
+    def _is_named(self, name: str) -> bool:
         return any(name in pair for quantity in _TABLES for pair in self._names(quantity))
 
     def _array_of(self, key: str) -> str:

@@ -14,6 +14,7 @@ import spn
 from spn.errors import SpnError
 from spn.net import Net
 from spn.net.diff import Change
+from spn.net.paths import node_label
 from spn.reporting.numbers import number, time_text, time_title
 from spn.run_settings import DEFAULT_HORIZON
 
@@ -122,7 +123,7 @@ class GamePanel(Panel):
         if not enabled:
             self._pause()
         heading = "Can fire (double-click)" if enabled else "Nothing can fire"
-        self.choices.show_cells([heading], len(enabled), lambda row, _: net.transitions[enabled[row]].label)
+        self.choices.show_cells([heading], len(enabled), lambda row, _: node_label(net, enabled[row]))
         header = ("No.", time_title(net.run.unit), "Transition", "New tokens")
         self.log.show_cells(header, len(game.log), partial(_log_cell, net, game.log), (2, 3))
         self.log.scrollToBottom()
@@ -252,8 +253,8 @@ def _varying(net: Net) -> set[str]:
 def _log_cell(net: Net, log: "list[Firing]", row: int, column: int) -> str:
     time, transition, changes = log[row]
     if column == 3:
-        return ",  ".join(f"{net.places[id].label} = {tokens}" for id, tokens in changes.items())
-    return (str(row + 1), number(time, 7), net.transitions[transition].label)[column]
+        return ",  ".join(f"{node_label(net, id)} = {tokens}" for id, tokens in changes.items())
+    return (str(row + 1), number(time, 7), node_label(net, transition))[column]
 
 
 def _save(net: Net, seed: int, log: "list[Firing]", path: Path) -> None:

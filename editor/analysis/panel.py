@@ -175,7 +175,7 @@ class Panel(QWidget):
         net = self.document.net
         self.notice.say([])
         try:
-            if not net.places and not net.transitions:
+            if not (net.places or net.transitions or net.instances):
                 raise InputError("The net is empty. Draw one, or open one of the Examples.")
             work = self.prepare(net)
         except InputError as error:

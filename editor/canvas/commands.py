@@ -28,7 +28,7 @@ def on_selection(
 
 
 def select_all(canvas: Canvas) -> None:
-    canvas.select(edits.all_ids(canvas.document.net))
+    canvas.select(list(filter(canvas.net_scene.figure, edits.all_ids(canvas.document.net))))
 
 
 def copy(canvas: Canvas) -> None:

@@ -60,15 +60,17 @@ def _bound(net: Net, role: str, text: str) -> tuple[Model, Node]:
     for id, place in net.places.items():
         probe.places[id] = Place(id, place.name, place.tokens)
     probe.transitions = {id: Transition(id, each.name, "immediate") for id, each in net.transitions.items()}
+    probe.subnets, probe.instances = net.subnets, net.instances
     formulas = [text, *(place.tokens for place in net.places.values() if not place.tokens.isdecimal())]
     probe.parameters = {name: net.parameters[name] for name in parameters_used(net, formulas)}
+    probe.parameters |= net.parameters if net.instances else {}
     if role == "value":
         probe.sensors["probe"] = text
     else:
         id = probe.free_id("probe")
         probe.transitions[id] = Transition(id, id, role, text)
     model = bind(probe)
-    return model, model.sensors["probe"] if role == "value" else model.transitions[-1].formula
+    return model, model.sensors["probe"] if role == "value" else model.transitions[len(probe.transitions) - 1].formula
 
 
 def _inputs(net: Net, transition: str) -> set[str]:

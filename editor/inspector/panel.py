@@ -4,6 +4,7 @@ from PySide6.QtWidgets import QTabWidget, QWidget
 
 from spn.errors import Where
 from spn.net import edits
+from spn.net.paths import locate
 
 from ..canvas import NetView
 from ..widgets import theme
@@ -74,7 +75,7 @@ class Inspector(QWidget):
 
     def reveal(self, where: Where) -> None:
         """Show an element, and put the cursor in the field concerned."""
-        if self.canvas is None:
+        if self.canvas is None or locate(self.canvas.document.net, where.key).hops:
             return
         if tab := self.entry_tabs.get(where.kind):
             self.tabs.setCurrentWidget(tab)

@@ -1,13 +1,13 @@
 """spn-check: the dialect, counts, notes, problems and structure of a net."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._util import parsing
 from ..errors import InputError
-from ..notes import counted, warnings_among
+from ..notes import counted, listed, warnings_among
 from . import common, terminal
 from .outputs import Delivery, as_json
 
@@ -78,14 +78,23 @@ def _problems(net: "Net") -> tuple[list["Diagnostic"], list[str]]:
 
 
 def _counts(net: "Net") -> dict[str, Any]:
-    return {
-        "places": len(net.places),
-        "transitions": len(net.transitions),
-        "arcs": len(net.arcs),
+    """Count the elements of all copies of the subnets too."""
+    from ..net.expansion import NetExpansion
+
+    groups = NetExpansion(net).groups
+
+    def total(count: Callable[["Net"], int]) -> int:
+        return sum(group.size * count(group.net) for group in groups)
+
+    counts = {
+        "places": sum(group.size * len(group.keys["place"]) for group in groups),
+        "transitions": total(lambda each: len(each.transitions)),
+        "arcs": total(lambda each: len(each.arcs)),
         "tokens": _tokens(net),
-        "immediate": sum(transition.timing == "immediate" for transition in net.transitions.values()),
-        "inhibitor_arcs": sum(arc.kind == "inhibitor" for arc in net.arcs.values()),
+        "immediate": total(lambda each: sum(t.timing == "immediate" for t in each.transitions.values())),
+        "inhibitor_arcs": total(lambda each: sum(arc.kind == "inhibitor" for arc in each.arcs.values())),
     }
+    return counts | ({"copies": {group.stem[:-1]: group.size for group in groups[1:]}} if net.instances else {})
 
 
 def _tokens(net: "Net") -> int | None:
@@ -98,7 +107,7 @@ def _tokens(net: "Net") -> int | None:
     from ..net.names import Names
 
     texts = [place.tokens.strip() for place in net.places.values()]
-    if all(text.isdecimal() and len(text) < 20 for text in texts):
+    if not net.instances and all(text.isdecimal() and len(text) < 20 for text in texts):
         return sum(map(int, texts))
     names, bare = Names(net), Net(places={id: replace(place, capacity="") for id, place in net.places.items()})
     for text in texts:
@@ -107,7 +116,7 @@ def _tokens(net: "Net") -> int | None:
                 bare.parameters[key] = net.parameters[key]
                 texts.append(net.parameters[key].value)
     try:
-        total = bind(bare).initial_marking().sum()
+        total = bind(net if net.instances else bare).initial_marking().sum()
     except InputError:
         return None
     return None if math.isnan(total) else int(total)
@@ -125,6 +134,8 @@ def _print_report(
         f"({counts['immediate']:,} immediate), {counted(counts['arcs'], 'arc')} "
         f"({counts['inhibitor_arcs']:,} inhibitor), {tokens}"
     )
+    if copies := counts.get("copies"):
+        terminal.say(f"These count the copies of {listed((f'{path} ({n:,})' for path, n in copies.items()), 12)}.")
     terminal.say()
     shown = found if args.all else found[:_MOST_PROBLEMS]
     for problem in shown:

@@ -59,7 +59,7 @@ class _Binder(FormulaBinder):
         sensors = _interleaved([[self.sensor(g, *entry) for entry in g.net.sensors.items()] for g in groups])
         values, notes = np.array(self.values, dtype=float), (*reading_notes(net), *self.warnings[:5])
         elements = tuple(self.parameters), places, transitions, measures, dict(sensors)
-        self.model = Model(net, *elements, values, notes, tuple(groups), self.texts)
+        self.model = Model(net, *elements, values, notes, tuple(groups), self.texts, frozenset(self.structural))
 
     def place(self, group: Group, place: Place) -> list[BoundPlace]:
         site = Site(group, Where("place", place.id, "tokens"))

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import Where
 from ..expr.evaluate import Values, draw_error, evaluate
 from ..expr.parser import FormulaError, parse
-from ..expr.tree import ZERO, Node, Num, Op, Var, walk
+from ..expr.tree import ZERO, Node, Num, Op, Var, positions, walk
 from ..net import Net
 from ..net.expansion import NetExpansion
 from ..net.groups import Group, Site
@@ -65,6 +65,7 @@ class FormulaBinder:
         self.parameters: list[BoundParameter] = []
         self.values: list[float] = []
         self.texts: dict[str, str] = {}  # of the parameters in subnets
+        self.structural: set[int] = set()
         self._leaves: dict[tuple[Group, str, str], Column[Node]] = {}
         self._numbers: dict[tuple[Group, str], Floats] = {}
         self._bound: dict[tuple[Group, str, str], Stamped] = {}
@@ -89,8 +90,8 @@ class FormulaBinder:
     def leaves(self, target: Referents) -> Column[Node]:
         """Return what a name stands for in each entry."""
         if target.kind == "place" and target.group.net.places[target.key].port:
-            positions = column_of(self.expansion.positions(target))
-            return across(lambda position: Var("tokens", position) if position >= 0 else ZERO, positions)
+            places = column_of(self.expansion.positions(target))
+            return across(lambda place: Var("tokens", place) if place >= 0 else ZERO, places)
         column = self._own(target.group, target.kind, target.key)
         if not isinstance(column, list):
             return column
@@ -118,7 +119,8 @@ class FormulaBinder:
     def constant(self, text: str, site: Site) -> Stamped:
         """Bind a formula of fixed parameters."""
         bound = self.formula(text, site, "constant")
-        if all(self.parameters[v.position].fixed for node in each(bound.nodes, 1) for v in node.variables):
+        self.structural |= (named := positions("parameter", *each(bound.nodes, 1)))
+        if all(self.parameters[position].fixed for position in named):
             return bound
         self.report(site, "this cannot depend on a random or assigned parameter. Use a guard instead.")
         return _INVALID

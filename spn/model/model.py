@@ -115,6 +115,7 @@ class Model:
     notes: tuple[str, ...]
     groups: tuple[Group, ...] = ()  # These say which copy and which drawn element each element came from.
     inner_formulas: dict[str, str] = field(default_factory=dict)  # of the parameters in subnets, by their paths
+    structural: frozenset[int] = frozenset()  # the parameters that capacities, priorities and servers name
 
     def is_fixed(self, node: Node) -> bool:
         """Tell whether a formula is the same number in every run, at all times."""
@@ -134,8 +135,11 @@ class Model:
     def parameter_summary(self) -> dict[str, float | str]:
         """Return each parameter's number, or its formula where it has no single one."""
         known = {f.name: float(v) for f, v in zip(self.parameters, self.values, strict=True) if not np.isnan(v)}
-        texts = {name: parameter.value for name, parameter in self.net.parameters.items()} | self.inner_formulas
-        return {name: known.get(name, text) for name, text in texts.items()}
+        return {name: known.get(name, text) for name, text in self.parameter_formulas().items()}
+
+    def parameter_formulas(self) -> dict[str, str]:
+        """Return the text of each parameter, by its name or path."""
+        return {name: parameter.value for name, parameter in self.net.parameters.items()} | self.inner_formulas
 
     def origin(self, kind: str, position: int) -> tuple[Group, int, str]:
         """Return the group, the copy and the drawn id of a "place" or a "transition"."""

@@ -29,7 +29,7 @@ class Group:
         self.in_array: bool = self.is_array or bool(parent and parent.in_array)
         self.children: dict[str, Group] = {}
         places = [id for id, place in net.places.items() if not (place.port and parent)]
-        tables = zip(KINDS, (places, net.transitions, net.measures), strict=True)
+        tables = zip(KINDS, (places, list(net.transitions), list(net.measures)), strict=True)
         self.keys = {kind: {key: i for i, key in enumerate(keys)} for kind, keys in tables}  # of a copy's own elements
         self.first = dict.fromkeys(KINDS, 0)  # the position of the first such element in the flat net
         self.broken = False  # An error has left it without its copies.

@@ -107,6 +107,22 @@ def locate_node(net: Scope, path: str) -> tuple[str, Located]:
     raise LookupError(f"there is no place or transition '{path}'.{hint}")
 
 
+def is_array(net: Scope, found: Located) -> bool:
+    """Tell whether a path leaves out the index of an array, and so stands for several copies."""
+    for hop in found.hops:
+        instance = net.instances[hop.instance]
+        if hop.choice is None and instance.count.strip():
+            return True
+        net = net.subnets[instance.subnet]
+    return False
+
+
+def node_label(net: Scope, id: str) -> str:
+    """Return the name to show for the place or transition that has this id in the flat net."""
+    found = locate(net, id)
+    return str(found._replace(key=(found.owner.places.get(found.key) or found.owner.transitions[found.key]).label))
+
+
 def locate_parameter(net: Scope, path: str) -> Located:
     """Find a parameter by a path whose indices are plain numbers. A LookupError says why there is none."""
     found = locate(net, path)

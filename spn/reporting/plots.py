@@ -13,7 +13,7 @@ from ..results import Floats, Result, Series
 from .numbers import at_time, number, time_title
 from .plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace, peaks, spans_decades, tiled
 from .provenance import joined, provenance
-from .selection import QUANTITIES, chosen_series, foremost, greatest, series_names, series_titles
+from .selection import QUANTITIES, chosen_series, foremost, greatest, in_view, series_names, series_titles
 
 MOST_PANELS = 9
 _MOST_CURVES, _MOST_MEASURES = 16, 6
@@ -87,6 +87,7 @@ def footer(origin: str, sampled: bool, shown: int = 0, among: int = 0, what: str
 
 def result_figure(result: Result, view: View = DEFAULT_VIEW) -> FigureSpec:
     """Give each quantity a panel. Over time, each measure has one of its own."""
+    result = in_view([result], view.names)
     chosen, names, titles = chosen_series([result], view.names), series_names(result), series_titles(result)
     *nodes, measures = ([series for series in chosen if series.quantity == quantity] for quantity in QUANTITIES)
     groups, measures = [greatest(result, group, _MOST_CURVES) for group in nodes if group], measures[:_MOST_MEASURES]
@@ -108,7 +109,7 @@ def result_figure(result: Result, view: View = DEFAULT_VIEW) -> FigureSpec:
 
 
 def convergence_figure(result: Result, view: View = DEFAULT_VIEW) -> FigureSpec:
-    chosen, titles = chosen_series([result], view.names), series_titles(result)
+    chosen, titles = chosen_series([result], view.names), series_titles(in_view([result], view.names))
     panels = [convergence_plot(result, titles, {series: 0}, False, False) for series in foremost(chosen, MOST_PANELS)]
     title = joined(result.name, f"convergence {at_time(result.times[-1], result.unit)}", by=": ")
     return FigureSpec(tiled(panels), title, footer(provenance(result), True, len(panels), len(chosen)))

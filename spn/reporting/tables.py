@@ -22,6 +22,7 @@ from .plot_spec import FigureSpec
 from .plots import result_figure
 
 FORMAT = 1
+MOST_ROWS = 1_000_000  # about those of a spreadsheet; past them, a table leaves out the curves of single copies
 TABLES = (".csv", ".json")
 PICTURES = (".png", ".svg", ".pdf")
 
@@ -72,6 +73,7 @@ def estimate_data(estimate: Estimate) -> dict[str, Any]:
 
 def result_data(result: Result) -> dict[str, Any]:
     """Return what the JSON holds. The method's details stand under further keys."""
+    result = result.trimmed(MOST_ROWS)
     data = {
         "format": FORMAT,
         "version": VERSION,
@@ -99,6 +101,7 @@ def result_data(result: Result) -> dict[str, Any]:
         },
         "measures": {name: estimate_data(measure) for name, measure in result.measures.items()},
     }
+    data |= {"copies": {array: len(paths) for array, paths in result.copies.items()}} if result.copies else {}
     return data | {key: value for key, value in result.details.items() if key not in data}
 
 
@@ -114,6 +117,7 @@ def warnings_column(result: HasNotes) -> Row:
 
 def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> Iterator[Row]:
     """Yield a tidy table: a row for each curve and time, led by a column for each of these parameters."""
+    result = result.trimmed(MOST_ROWS)
     times, last = result.times.tolist(), record(result.method, result)
     taken = {"file", *_CURVE, *last}
     first = {f"{name} (parameter)" if name in taken else name: value for name, value in (parameters or {}).items()}
@@ -160,7 +164,7 @@ def convergence_rows(result: Result) -> Iterator[Row]:
     convergence = result.convergence
     assert convergence is not None
     last = record(result.method, result)
-    for series, name, running in convergence.running.series():
+    for series, name, running in convergence.running.trimmed(MOST_ROWS).series():
         with np.errstate(invalid="ignore"):
             parts = dict(zip(convergence.subsample_ends.tolist(), convergence.subsamples(series).tolist(), strict=True))
         curve = {"time": float(result.times[-1]), "quantity": series.quantity, "id": series.key, "name": name}

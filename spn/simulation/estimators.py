@@ -146,10 +146,8 @@ def summarise(
         return _row(block(number)[quantity != "probability"], row)
 
     with np.errstate(all="ignore"):
-        each_sums = zip(pooled, sums[len(model.measures) :], strict=True)
-        means = {
-            series: _pooled(model, each, series, own, times, runs) for each, own in each_sums for series in each.series
-        }
+        totals = zip(pooled, sums[len(model.measures) :], strict=True)
+        means = {of: _pooled(model, each, of, own, times, runs) for each, own in totals for of in each.series}
     return Result("simulate", times, **tables(model, curve, means), name=model.net.name, unit=model.net.run.unit)
 
 

@@ -21,6 +21,7 @@ _LEAST_SHARE = 1e-4
 _KEPT_PER_BATCH, _KEPT = 400, 20_000
 _STORED_FIRINGS = 1 << 17
 _ENOUGH_HITS = 100_000
+_MOST_IN_SUBNETS = 20  # measures whose sequences are sought, beyond those of the top net
 _BATCH_WORK = 1 << 20
 
 
@@ -90,7 +91,7 @@ class SequenceSimulator(BatchSimulator[SequenceWeights]):
 
 def with_sequences(result: Result, model: Model, max_firings: int, driver: Driver) -> Result:
     """Add the sequences of each ever measure to a plain result, from its runs again or until there are enough."""
-    runs, found = result.runs or 1, {}
+    runs, found, most = result.runs or 1, {}, len(model.net.measures) + _MOST_IN_SUBNETS
     size = max(1, int(_BATCH_WORK / (result.details["firings"] / runs + 8)))
 
     def search(alone: Model, name: str) -> SequenceWeights:
@@ -102,7 +103,7 @@ def with_sequences(result: Result, model: Model, max_firings: int, driver: Drive
 
     try:
         driver.load_both_kernels()
-        for measure in (measure for measure in model.measures if measure.kind == "ever"):
+        for measure in [measure for measure in model.measures if measure.kind == "ever"][:most]:
             found[measure.name] = search(replace(model, measures=(measure,)), measure.name).listed(model)
     except Cancelled:
         result = replace(result, complete=False, notes=(*result.notes, "Stopped before all sequences were found."))

@@ -113,7 +113,7 @@ class TokenGame:
         before = self._run.snapshot()
         self._run.set(now=self.time)
         try:
-            firing = self._run.step(list(self._model.net.transitions).index(transition))
+            firing = self._run.step([each.id for each in self._model.transitions].index(transition))
         except RunError:
             self._run.restore(before)
             raise

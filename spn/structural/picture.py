@@ -8,6 +8,7 @@ from ..drawing.geometry import Box, box_at, one_line, text_size, union
 from ..drawing.graph import STEM, lay_out
 from ..drawing.svg import point_list, text_element
 from ..net import Net, Point
+from ..net.paths import node_label
 from .results import ReachabilityGraph
 
 _FILLS = {"tangible": "#e3eefa", "vanishing": "#ffffff", "deadlock": "#fbdcc8"}
@@ -19,7 +20,7 @@ _KEY = "Bold: initial. Dashed: vanishing. Orange: deadlock."
 
 def marking_text(net: Net, marking: dict[str, int]) -> str:
     """List the marked places by name, each with its tokens where there are several."""
-    parts = [net.places[id].label + (f" ×{tokens}" if tokens > 1 else "") for id, tokens in marking.items()]
+    parts = [node_label(net, id) + (f" ×{tokens}" if tokens > 1 else "") for id, tokens in marking.items()]
     return ", ".join(parts) or "no tokens"
 
 
@@ -80,7 +81,7 @@ def _wrap(text: str) -> list[str]:
 def _arrows(net: Net, graph: ReachabilityGraph) -> dict[tuple[int, int], str]:
     names = defaultdict(list)
     for edge in graph.edges:
-        names[edge.source, edge.target].append(net.transitions[edge.transition].label)
+        names[edge.source, edge.target].append(node_label(net, edge.transition))
     return {ends: one_line(", ".join(group), 40) for ends, group in names.items()}
 
 

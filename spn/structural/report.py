@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from ..net import Net
+from ..net.paths import node_label
 from ..notes import Note, counted, option
 from .picture import marking_text
 from .results import Bound, Invariant, Invariants, Structure, Witness
@@ -70,7 +71,7 @@ class _Formatter:
         self.net, self.full = net, full
 
     def label(self, id: str) -> str:
-        return " ".join((self.net.places.get(id) or self.net.transitions[id]).label.split())
+        return " ".join(node_label(self.net, id).split())
 
     def joined(self, items: Sequence[str], separator: str = ", ") -> str:
         if self.full or len(items) <= _MOST_ITEMS:

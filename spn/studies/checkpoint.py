@@ -20,11 +20,12 @@ from ..errors import InputError
 from ..methods import Options
 from ..net import Net
 from ..notes import Note, warning
-from ..results import Estimate, PlaceResult, Result, TransitionResult
+from ..results import Estimate, LazyTable, PlaceResult, Result, TransitionResult
 from ..version import VERSION
 from .grids import Grid, Point
 
 _KIND = "spn sweep checkpoint"
+_MOST_VALUES = 100_000  # of a point; past them, the curves of single copies are not kept
 _KEPT_FOR = 30 * 24 * 3600  # An automatic checkpoint that nobody comes back to is deleted after this many seconds.
 
 # The fingerprint is part of the format. Release 0.1.0 began it with a digest of its code, which is now a constant, and
@@ -90,7 +91,9 @@ class Checkpoint:
         return self._results.get(_key(point))
 
     def add(self, point: Point, result: Result) -> None:
-        data = vars(result) | {"convergence": None, "notes": [vars(Note(note)) for note in result.notes]}
+        result = result.trimmed(_MOST_VALUES)
+        data = {each.name: getattr(result, each.name) for each in fields(result)}
+        data |= {"convergence": None, "notes": [vars(Note(note)) for note in result.notes]}
         self._append({"point": point, "seed": self.seed, "version": VERSION, "result": data})
 
     def _read(self) -> None:
@@ -148,7 +151,7 @@ def _parsed(line: bytes) -> dict[str, Any]:
 def _listed(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return list(value) if isinstance(value, range) else vars(value)
+    return list(value) if isinstance(value, range) else dict(value) if isinstance(value, LazyTable) else vars(value)
 
 
 def _meaning(value: Any) -> Any:

@@ -21,8 +21,9 @@ import numpy as np
 from ..errors import Cancelled, InputError
 from ..methods import Options, with_seed
 from ..model.binding import bind
+from ..model.pooling import outline
 from ..net import Net
-from ..notes import HasNotes, Note, inherited_warnings, option, stopped_early
+from ..notes import HasNotes, Note, inherited_warnings, listed, option, stopped_early
 from ..parallel.cluster_job import outlives_cluster
 from ..parallel.processes import map_jobs
 from ..reporting import tables
@@ -43,6 +44,7 @@ DEFAULT_SAMPLES = 256
 FEWEST_SAMPLES, MOST_SAMPLES = 16, 100_000
 DEFAULT_INNER_RUNS = 20_000
 _MOST_DOTS = 16
+_MOST_WITH_COPIES = 100_000  # values of one sample; past them, only the pooled curves of an array get bands
 _MAX_VALUES = 5 * 10**7
 _QUICK_STATES = 20_000  # beyond this many states, simulating each sample is likely to be quicker
 
@@ -94,6 +96,8 @@ class Spread(HasNotes):
         return data
 
     def columns(self, series: Series, time_index: int) -> tables.Row:
+        if series not in self.bands:
+            return {}
         bands = zip(self.percentiles, self.bands[series][:, time_index].tolist(), strict=True)
         noise = float(self.noise[series][time_index])
         return {f"spread_p{level}": value for level, value in bands} | {"spread_noise": noise}
@@ -127,13 +131,17 @@ class Spread(HasNotes):
         y_title = "Value " + at_time(self.times[0], self.example.unit)
         return Plot(traces, "", y_title, log_y=log, x_names=[titles[series] for series in colours], sideways=True)
 
+    def chosen(self, view: View, mean: Result | None) -> tuple[list[Series], dict[Series, str]]:
+        """List the curves to show, of those that have bands, and their titles."""
+        chosen = chosen_series([mean or self.example], view.names)
+        return [series for series in chosen if series in self.bands], series_titles(self.example)
+
     def figure(self, view: View = DEFAULT_VIEW, mean: Result | None = None) -> FigureSpec:
-        example = mean or self.example
-        chosen, titles = chosen_series([example], view.names), series_titles(example)
+        example, (chosen, titles) = mean or self.example, self.chosen(view, mean)
         shown = foremost(chosen, MOST_PANELS)
         panels = [self.band_plot(mean, titles, {s: 0}, view.is_log(peaks(list(self.bands[s])))) for s in shown]
         note = footer(self.origin(mean), bool(mean and mean.runs), len(shown), len(chosen))
-        return FigureSpec(tiled(panels), joined(example.name, f"spread over {', '.join(self.factors)}", by=": "), note)
+        return FigureSpec(tiled(panels), joined(example.name, f"spread over {listed(self.factors, 6)}", by=": "), note)
 
 
 @outlives_cluster
@@ -178,7 +186,7 @@ def held_factors(net: Net) -> tuple[list[str], list[str]]:
             "The net has no uncertain factor, so there is no spread. "
             f"Give a parameter a distribution, for example with {option('set', 'x=uniform(1, 2)')}."
         )
-    names = ", ".join(redrawn)
+    names = listed(redrawn, 12)
     if not once:
         return redrawn, [f"The net redraws {names} at each firing. For the spread, each draw holds for a whole run."]
     return once, [f"Redrawn at each firing, and so averaged out of the spread: {names}."] if redrawn else []
@@ -190,16 +198,16 @@ def check_spread(net: Net, options: Options, samples: int) -> None:
     held_factors(net)
     whole_number(samples, "The number of samples", FEWEST_SAMPLES, MOST_SAMPLES)
     times = 1 if options.steady else len(output_times(net, options.horizon, options.points, options.times)[0])
-    if (size := samples * times * (2 * len(net.places) + len(net.transitions) + len(net.measures))) > _MAX_VALUES:
+    if (size := samples * times * len(list(outline(bind(net)).pooled().names()))) > _MAX_VALUES:
         raise InputError(
             f"The spread needs {size:,} values, past the limit of {_MAX_VALUES:,}. Use fewer {option('points')}."
         )
 
 
-def _run_sample(net: Net, options: Options, item: tuple[int, Point], cancel: threading.Event) -> Result:
+def _run_sample(net: Net, options: Options, most: float, item: tuple[int, Point], cancel: threading.Event) -> Result:
     """Each sample has its own random numbers, so that their noise is independent and can be taken out."""
     seed = np.random.SeedSequence([options.seed or 0, item[0]]).generate_state(1, np.uint64)[0]
-    return run_at(net, replace(options, seed=int(seed), jobs=1), item[1], cancel)
+    return run_at(net, replace(options, seed=int(seed), jobs=1), item[1], cancel).trimmed(most)
 
 
 def _study(
@@ -219,7 +227,7 @@ def _study(
     values: dict[int, Floats] = {}
     errors: dict[int, Any] = {}
     first_warnings: dict[int, Note] = {}
-    job = partial(_run_sample, net, options)
+    job = partial(_run_sample, net, options, min(_MAX_VALUES / len(points), _MOST_WITH_COPIES))
     with closing(map_jobs(job, enumerate(points), jobs=options.jobs, client=client, cancel=cancel)) as results:
         for index, result in results:
             values[index] = np.array([estimate.value for _, _, estimate in result.series()])

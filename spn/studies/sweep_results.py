@@ -17,7 +17,7 @@ from ..reporting.numbers import at_time, parameter_text, time_title
 from ..reporting.plot_spec import FigureSpec, HeatMap, Plot, Trace, peaks, tiled
 from ..reporting.plots import DEFAULT_VIEW, MOST_PANELS, View, footer
 from ..reporting.provenance import joined, method_text
-from ..reporting.selection import chosen_series, series_titles
+from ..reporting.selection import chosen_series, fullest, in_view, series_titles
 from ..results import Estimate, Floats, Result, Series
 from .grids import Grid, Point, describe
 
@@ -73,7 +73,10 @@ class Sweep:
 
     def values(self, series: Series | str, time_index: int = -1, field: str = "value") -> Floats:
         """Return one field of a curve's estimate at one time, with an axis for each parameter."""
-        numbers = [np.nan if each is None else getattr(each[series], field)[time_index] for each in self.results]
+        if isinstance(series, str) and (finished := self.finished()):
+            series = fullest([result for _, result in finished]).find(series)
+        curves = (None if each is None else each.get(series) for each in self.results)  # type: ignore[arg-type]
+        numbers = [np.nan if curve is None else getattr(curve, field)[time_index] for curve in curves]
         return np.reshape(numbers, [len(values) for values in self.grid.values()])
 
     def _point_notes(self) -> list[Note]:
@@ -117,7 +120,7 @@ class Sweep:
 
     def time_plot(self, series: Series, title: str, lines: Sequence[Line], log: bool) -> Plot:
         done = [(label, result, colour) for label, i, colour in lines if (result := self.results[i]) is not None]
-        traces = [Trace.of(label, result.times, result[series], colour) for label, result, colour in done]
+        traces = [Trace.of(label, result.times, result.get(series), colour) for label, result, colour in done]
         return Plot(traces, time_title(done[0][1].unit if done else ""), title, log_y=log)
 
     def heat_map(self, series: Series, title: str, names: list[str], at: int, rest: list[int], log: bool) -> HeatMap:
@@ -131,7 +134,8 @@ class Sweep:
     def figure(self, view: View = DEFAULT_VIEW) -> FigureSpec:
         """Draw curves for one parameter, heat maps for two, and for more a heat map for each value of the others."""
         results = [result for _, result in self.finished()]
-        first, chosen, titles = results[0], chosen_series(results, view.names), series_titles(results[0])
+        first = in_view(results, view.names)
+        chosen, titles = chosen_series(results, view.names), series_titles(first)
         if not view.names:
             chosen = [series for series in chosen if series.quantity == "measure"] or chosen
         varied = [name for name, values in self.grid.items() if len(values) > 1] or list(self.grid)[:1]
@@ -153,7 +157,7 @@ class Sweep:
         lines = [(f"{varied[0]} = {values[colour]}", i, colour) for colour, (i, _) in enumerate(done)]
         rows = []
         for series, panel in zip(chosen, panels, strict=False):
-            log = view.is_log(peaks([result[series].value for _, result in done]))
+            log = view.is_log(peaks([result.get(series).value for _, result in done]))
             rows.append([replace(panel, remark=when), self.time_plot(series, "", lines, log)])
         return FigureSpec(rows, first.name, note)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from ..errors import RunError
 from ..methods import Options
 from ..net import Net
+from ..net.paths import node_label
 from ..notes import counted
 from ..reporting import tables
 from ..results import OnProgress, Progress
@@ -47,7 +48,7 @@ def write_firings(path: Path, net: Net, seed: int, firings: list, complete: bool
         tables.write_text(path, tables.json_text(data))
         return
     rows = (
-        (time, id, net.transitions[id].label, "; ".join(f"{p}={n}" for p, n in changes.items()), seed, VERSION)
+        (time, id, node_label(net, id), "; ".join(f"{p}={n}" for p, n in changes.items()), seed, VERSION)
         for time, id, changes in firings
     )
     tables.write_text(path, tables.csv_text(("time", "transition", "name", "changes", "seed", "version"), rows))

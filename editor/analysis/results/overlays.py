@@ -13,7 +13,7 @@ from spn.reporting.plots import Colours
 from spn.reporting.provenance import provenance
 from spn.results import Result, Series
 
-from .curves import has, point
+from .curves import point
 
 MARKS = "○□◇△"  # as the chart draws the overlays
 
@@ -39,7 +39,7 @@ class Overlay:
     def at(self, series: Series, time: float) -> tuple[float, float, float] | None:
         """Return the value and its interval, if it has this curve at this very time."""
         found = np.flatnonzero(np.isclose(self.result.times, time, rtol=1e-9, atol=0))
-        if not has(self.result, series) or not len(found):
+        if not self.result.has(series) or not len(found):
             return None
         return point(self.result[series], int(found[0]))
 
@@ -50,7 +50,7 @@ class Overlay:
             found = [(row, *at) for row, series in enumerate(colours) if (at := self.at(series, current.times[0]))]
             rows, value, low, high = np.reshape(found, (-1, 4)).T
             return [Trace(title, rows + 0.12, value, TEXT_COLOUR, low, high, "dots", self.number)] if found else []
-        for series in (series for series in colours if has(kept, series)):
+        for series in (series for series in colours if kept.has(series)):
             if math.isfinite(kept.times[-1]):
                 traces.append(Trace.of("", kept.times, kept[series], colours[series]))
             elif series.quantity != "firings":  # A steady-state value is a level, but a throughput is no count.

@@ -27,7 +27,7 @@ from ..panel import Context, Export, Panel, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
 from ..setup import cluster
 from ..tables import Table
-from .curves import ResultCurves, curves_of, has, options_of, point
+from .curves import ResultCurves, curves_of, options_of, point
 from .overlays import MARKS, Overlay
 from .sequences import SequenceTable, has_sequences, save_sequences
 
@@ -192,7 +192,7 @@ class ResultsPanel(Panel):
             return
         explorer, result, titles, colours = self.explorer, self.result, self.outcome.titles, self.explorer.legend.shown
         if self.view == "convergence" and result.convergence is not None:
-            known = {series: colour for series, colour in colours.items() if has(result.convergence.running, series)}
+            known = {series: colour for series, colour in colours.items() if result.convergence.running.has(series)}
             explorer.show_plot(plots.convergence_plot(result, titles, known, explorer.log, True), over_time=False)
         else:
             timed = len(result.times) > 1
@@ -254,7 +254,7 @@ class ResultsPanel(Panel):
             result, overlays, heading = result.convergence.running, [], f"{runs[index]:,} runs"
 
         def read(series: Series) -> list[str]:
-            if not has(result, series):
+            if not result.has(series):
                 return []
             others = [rounded(*at) if (at := overlay.at(series, time)) else "" for overlay in overlays]
             return [rounded(*point(result[series], index)), margin(*point(result[series], index)), *others]

@@ -5,6 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from spn.net import Net
+from spn.net.paths import node_label
 from spn.reporting import tables
 from spn.reporting.numbers import percent
 from spn.results import Result
@@ -15,7 +16,7 @@ from .curves import options_of
 
 
 def sequence_text(net: Net, transitions: Sequence[str]) -> str:
-    runs = [(net.transitions[id].label, len(list(run))) for id, run in groupby(transitions)]
+    runs = [(node_label(net, id), len(list(run))) for id, run in groupby(transitions)]
     return "  →  ".join(name + f" ×{count}" * (count > 1) for name, count in runs) or "from the start"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from spn.net import Net
+from spn.net.paths import node_label
 from spn.notes import counted
 from spn.structural.picture import marking_text
 from spn.structural.report import DEADLOCK_WORDS
@@ -30,11 +31,11 @@ def findings(net: Net, structure: Structure) -> Iterator[Finding]:
         text = "Timeless trap: immediate transitions fire for ever" + ("" if trap.certain else ", if a run gets here")
         yield Finding(text, parts=[_witness(net, trap)], alarming=True)
     dead, undecided = structure.dead_transitions, structure.undecided_transitions
-    parts = [Finding(net.transitions[id].label, [id]) for id in dead]
-    parts += [Finding(f"{net.transitions[id].label} (unknown)", [id]) for id in undecided]
+    parts = [Finding(node_label(net, id), [id]) for id in dead]
+    parts += [Finding(f"{node_label(net, id)} (unknown)", [id]) for id in undecided]
     count = len(dead) or ("unknown" if undecided else "none")
     yield Finding(f"Dead transitions: {count}", dead, _cut(parts), alarming=bool(dead))
-    bounds = [Finding(f"{net.places[id].label}: {bound}", [id]) for id, bound in structure.bounds.items()]
+    bounds = [Finding(f"{node_label(net, id)}: {bound}", [id]) for id, bound in structure.bounds.items()]
     open_ended = [id for id, bound in structure.bounds.items() if bound.status != "bounded"]
     yield Finding(f"Bounded: {structure.bounded}", open_ended, _cut(bounds), folded=True)
     yield _invariants(net, "Place invariants", structure.place_invariants)
@@ -62,8 +63,7 @@ def _witness(net: Net, witness: Witness) -> Finding:
 def _invariants(net: Net, title: str, invariants: Invariants) -> Finding:
     parts = []
     for invariant in invariants.found:
-        nodes = [(net.places.get(id) or net.transitions[id], weight) for id, weight in invariant.weights.items()]
-        text = " + ".join(f"{weight}×" * (weight > 1) + node.label for node, weight in nodes)
+        text = " + ".join(f"{n}×" * (n > 1) + node_label(net, id) for id, n in invariant.weights.items())
         parts.append(
             Finding(text + ("" if invariant.tokens is None else f" = {invariant.tokens}"), list(invariant.weights))
         )

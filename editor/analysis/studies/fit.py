@@ -9,6 +9,7 @@ from typing import Any
 import spn
 from spn.inference.results import FAILURE, PATH_KEY, Fit, Fitted, History
 from spn.net import Net
+from spn.net.paths import node_label
 from spn.notes import counted
 from spn.reporting.numbers import number, percent, rounded, time_text
 from spn.results import Floats
@@ -130,7 +131,7 @@ class FitPanel(FitSetup):
         if is_table:
             self._fill_table()
         elif view == "states":
-            titles = {key: self.net.places[key].label for key in self._curves if key != FAILURE}
+            titles = {key: node_label(self.net, key) for key in self._curves if key != FAILURE}
             likeliest = sorted(titles, key=lambda id: -history.places[id].mean())[:_USUAL_PLACES]
             failure = {FAILURE: "failed by then"} if fit.failure else {}
             explorer.legend.offer(failure | titles, [*(id for id in titles if id in likeliest), *failure])

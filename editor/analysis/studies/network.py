@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
 
 from spn.drawing.graph import STEM, lay_out
 from spn.net import Net
+from spn.net.paths import node_label
 from spn.reporting.numbers import number
 from spn.results import Floats
 from spn.studies.factors import FactorGraph
@@ -110,14 +111,14 @@ class NetworkView(Viewer):
         self.picture.clear()
         driven = list(dict.fromkeys(id for ids in graph.drives.values() for id in ids))[:_MOST_DRIVEN]
         self.factors = {name: Card(name, marginals[name]) for name in graph.factors}
-        self.transitions = {id: Card(net.transitions[id].label, None) for id in driven}
+        self.transitions = {id: Card(node_label(net, id), None) for id in driven}
         links = [(self.factors[parent], self.factors[child]) for parent, child in graph.edges]
         for name, ids in graph.drives.items():
             links += [(self.factors[name], self.transitions[id]) for id in ids if id in self.transitions]
         cards = [*self.factors.values(), *self.transitions.values()]
         self._arrows = [(source, path) for (source, _), path in zip(links, _arrange(cards, links), strict=True)]
         for name, card in self.factors.items():
-            card.setToolTip(tooltip(f"{name} = {net.parameters[name].value}"))
+            card.setToolTip(tooltip(f"{name} = {net.parameters[name].value}" if name in net.parameters else name))
         for card in cards:
             self.picture.addItem(card)
         for _, path in self._arrows:  # The frame must take in an arrow that bends outwards.

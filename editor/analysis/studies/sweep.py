@@ -14,6 +14,7 @@ from spn.notes import counted
 from spn.reporting.numbers import margin, number, parameter_text, rounded, time_text
 from spn.reporting.plot_spec import spans_decades
 from spn.reporting.provenance import joined
+from spn.reporting.selection import fullest
 from spn.results import Result, Series
 from spn.studies.grids import Grid, checked_grid, describe, points_of
 from spn.studies.sweep_results import Line, Sweep, evenly_chosen, positions
@@ -159,7 +160,7 @@ class SweepPanel(Study):
         return [(title, self._lines[title], colour) for title, colour in legend.shown.items()]
 
     def _cells(self, result: Result | None, index: int) -> list[str]:
-        at = None if result is None else point(result[self.chosen], index)
+        at = None if result is None else point(result.get(self.chosen), index)
         return ["", ""] if at is None else [rounded(*at), margin(*at)]
 
     def _fill_table(self, title: str) -> None:
@@ -205,7 +206,8 @@ class SweepPanel(Study):
 
 def _sweep(net: Net, grid: Grid, options: Options, address: str, task: Task) -> SweepOutcome:
     def outcome_of(sweep: Sweep, error: SpnError | None = None) -> SweepOutcome:
-        return SweepOutcome(sweep, curves_of(net, sweep.finished()[-1][1], options.target), error)
+        example = fullest([result for _, result in reversed(sweep.finished())])
+        return SweepOutcome(sweep, curves_of(net, example, options.target), error)
 
     def draft(sweep: Sweep) -> None:
         if task.wants_draft():

@@ -8,6 +8,8 @@ from ... import methods
 from ..._util import parsing
 from ..._util.atomic import WriteError
 from ...errors import Cancelled, SpnError
+from ...model.binding import bind
+from ...model.pooling import outline
 from ...net import Net
 from ...reporting.selection import find_series, formula_of
 from ...results import Series
@@ -48,13 +50,20 @@ class NetJob:
     def run(self) -> Outcome:
         net = load_net(self.path, self.args)
         net.measures |= parsing.unique(self.args.measure, "--measure")
-        find_series(net, self.args.show)
+        self.check_shown(net)
         prefix = f"{self.path}: " if len(self.args.nets) > 1 else ""
         with notes_on_failure(net, prefix), watching(self.path) as (progress, cancel):
             hooks = {"progress": progress, "cancel": cancel}
             outcome = self.sweep(net, hooks) if self.grid else self.single(net, hooks)
         self.interrupted = cancel.is_set()
-        return replace(outcome, remarks=self.idle_flags())
+        return replace(outcome, remarks=self.idle_flags(), shown=self.args.show)
+
+    def check_shown(self, net: Net) -> None:
+        """A sweep over a count may show a copy that only its largest nets have."""
+        if self.grid and net.instances and self.args.show:
+            numbers = {name: [v for v in values if not isinstance(v, str)] for name, values in self.grid.items()}
+            net = net.with_values({name: max(numbers[name], default=self.grid[name][-1]) for name in self.grid})
+        find_series(net, self.args.show)
 
     def idle_flags(self) -> list[str]:
         options = self.options
@@ -116,9 +125,10 @@ class NetJob:
             return list(dict.fromkeys(self.args.histogram))
         shown = find_series(net, self.args.show)
         if not self.args.show:
-            shown = [Series("measure", name) for name in net.measures]
-            shown += [Series("probability", id) for id in list(net.places)[:MOST_ROWS]]
-            shown = shown or [Series("firings", id) for id in list(net.transitions)[:MOST_ROWS]]
+            curves = outline(bind(net)).pooled()
+            shown = [Series("measure", name) for name in curves.measures]
+            shown += [Series("probability", id) for id in list(curves.places)[:MOST_ROWS]]
+            shown = shown or [Series("firings", id) for id in list(curves.transitions)[:MOST_ROWS]]
         return [formula_of(net, series) for series in shown]
 
     def spread(self, net: Net, options: methods.Options, hooks: dict[str, Any]) -> Any:

@@ -9,6 +9,7 @@ from ...notes import warnings_among
 from ...reporting import tables
 from ...reporting.plot_spec import FigureSpec
 from ...reporting.plots import View, result_figure
+from ...reporting.selection import fullest
 from ...results import Result, Series
 
 if TYPE_CHECKING:
@@ -28,12 +29,26 @@ class Outcome:
     sweep: "Sweep | None" = None
     remarks: Sequence[str] = ()  # on the flags
     error: SpnError | None = None  # of the points of a sweep that failed, or of the study that followed the result
+    shown: Sequence[str] = ()  # These curves go into a table even if those of the other single copies cannot.
 
     @property
     def notes(self) -> list[str]:
         parts = (self.result, self.sweep, self.spread, *self.histograms)
         notes = [note for part in parts if part is not None for note in part.notes]
         return list(dict.fromkeys([*notes, *self.remarks]))
+
+    def for_tables(self) -> "Outcome":
+        """Leave out the curves of single copies where a table would have too many rows."""
+        results = [each for each in (self.sweep.results if self.sweep else [self.result]) if each is not None]
+        if not any(result.copies for result in results):
+            return self
+        named = list(map(fullest(results).find, self.shown))
+
+        def trimmed(result: Result | None) -> Result | None:
+            return result and result.trimmed(tables.MOST_ROWS // len(results), filter(result.has, named))
+
+        sweep = self.sweep and replace(self.sweep, results=list(map(trimmed, self.sweep.results)))
+        return replace(self, result=trimmed(self.result), sweep=sweep)
 
     def data(self) -> list[dict[str, Any]]:
         if self.sweep is not None:

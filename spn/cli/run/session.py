@@ -1,6 +1,7 @@
 """One call of spn-run: checks the flags, runs each net in turn, and reports."""
 
 import argparse
+import re
 from typing import Any
 
 from ..._util import parsing
@@ -54,11 +55,12 @@ def run_nets(args: argparse.Namespace) -> int:
 
 def _run_one(job: NetJob, outcomes: list[Outcome], view: View) -> int:
     try:
-        outcomes.append(outcome := job.run())
+        outcome = job.run()
+        outcomes.append(outcome.for_tables() if job.args.json or job.files.tables else outcome)
         if not job.args.json:
             style = {"after_another": len(outcomes) > 1, "brief": not job.args.histogram}
             job.files.outputs.print(lambda: print_outcome(outcome, view, **style))
-        terminal.notes(outcome.notes, f"{job.path}: " if len(job.args.nets) > 1 else "")
+        terminal.notes(outcomes[-1].notes, f"{job.path}: " if len(job.args.nets) > 1 else "")
         job.files.write_own(job.index, outcome, view)
         if outcome.error is not None:
             raise outcome.error
@@ -94,4 +96,7 @@ def _grid(args: argparse.Namespace) -> Grid:
     lists = parsing.unique(args.sweep, "--sweep")
     if both := sorted(lists.keys() & dict(args.set).keys()):
         raise InputError(f"'{both[0]}' has both --set and --sweep. Keep one.")
+    # A value for all copies replaces those of single ones, unless they are given together.
+    plain = {re.sub(r"\[.*?\]", "", name) for name in lists}
+    lists |= {name: value for name, value in args.set if "[" in name and re.sub(r"\[.*?\]", "", name) in plain}
     return checked_grid(lists) if lists else {}

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...notes import counted
+from ...notes import counted, listed
 from ...reporting.numbers import at_time, number, parameter_text, significant_digits
 from ...reporting.plots import View
 from ...reporting.provenance import provenance
-from ...reporting.selection import chosen_series, foremost, holds_several, series_names, series_titles
+from ...reporting.selection import chosen_series, foremost, fullest, holds_several, in_view, series_names, series_titles
 from ...results import Estimate, Result, Series
 from ...version import VERSION
 from ..terminal import padded, print_table, say, say_rest
@@ -75,7 +75,8 @@ def _error_heading(result: Result) -> str:
     return "Error" if result.runs is None else "95% CI"
 
 
-def _print_result(result: Result, view: View) -> None:
+def _print_result(whole: Result, view: View) -> None:
+    result = in_view([whole], view.names)
     count, names = len(result.times), series_names(result)
     indices = [i for i in range(count) if result.times[i] > 0 or i == count - 1] if count <= _MOST_TIMES else [-1]
     shown = chosen_series([result], view.names) if view.names else list(names)
@@ -103,12 +104,21 @@ def _print_result(result: Result, view: View) -> None:
             say()
             print_table(headers, rows, optional=range(len(headers) - 1, 1 + timed, -2))
         say_rest(len(group) - len(kept), _CHOOSE)
+    _say_pooled(whole, view)
+
+
+def _say_pooled(result: Result, view: View) -> None:
+    example = next((key for key in (*result.places, *result.transitions) if result.is_of_a_copy(key)), "")
+    if example and not view.names:
+        arrays = listed(f"{array} ({len(paths):,})" for array, paths in result.copies.items() if paths)
+        say()
+        say(f"Paths without an index are means over the copies of {arrays}. For one, use --show '{example}'.")
 
 
 def _print_sequences(result: Result) -> None:
     for name, sequences in result.details.get("sequences", {}).items():
         rows = [[_sequence(result, s["transitions"]), f"{s['share']:.2%}"] for s in sequences[:_MOST_SEQUENCES]]
-        label = result.places[name].name if name not in result.measures else name
+        label = result.places[name].name if name in result.places and name not in result.measures else name
         if (rest := 1 - sum(each["share"] for each in sequences[:_MOST_SEQUENCES])) >= 1e-4 and rows:
             rows.append(["all others", f"{rest:.2%}"])
         say()
@@ -137,23 +147,26 @@ def _most_telling(result: Result, group: list[Series]) -> list[Series]:
 def _print_sweep(sweep: "Sweep", view: View) -> None:
     finished = sweep.finished()
     results = [result for _, result in finished]
-    first, chosen = results[0], chosen_series(results, view.names)
+    first, chosen = in_view(results, view.names), chosen_series(results, view.names)
     shown = chosen if view.names else sorted(chosen, key=lambda series: series.quantity != "measure")[:_MOST_COLUMNS]
     error = "numerical error" if first.runs is None else "enough to cover the 95% confidence interval"
     points = counted(len(finished), "point")
     say(f"{points}. Values {at_time(first.times[-1], first.unit)}, +/- {error}")
     finished, titles = finished[:_MOST_POINTS], series_titles(first)
     lead = [[name, *(parameter_text(point[name], 8) for point, _ in finished)] for name in sweep.grid]
-    columns = [[titles[s], *(_plus_minus(result, result[s]) for _, result in finished)] for s in shown]
+    columns = [[titles[s], *(_plus_minus(result, result.get(s)) for _, result in finished)] for s in shown]
     for block in _blocks(lead, columns):
         header, *rows = zip(*lead, *block, strict=True)
         say()
         print_table(header, rows, text_columns=len(lead))
     say_rest(len(chosen) - len(shown), _CHOOSE, "more curves")
     say_rest(len(results) - len(finished), "Write them with -o FILE.csv.", "more points")
+    _say_pooled(fullest(results), view)
 
 
 def _plus_minus(result: Result, estimate: Estimate) -> str:
+    if result.copies and np.isnan(estimate.value[-1]):
+        return "-"
     value, error = _cells(result, estimate, -1)
     if result.runs is not None:
         low, middle, high = (float(each[-1]) for each in (estimate.low, estimate.value, estimate.high))
@@ -173,10 +186,10 @@ def _blocks(lead: list[list[str]], columns: list[list[str]]) -> list[list[list[s
 
 
 def _print_spread(spread: "Spread", result: Result, view: View) -> None:
-    chosen, titles = chosen_series([result], view.names), series_titles(result)
+    chosen, titles = spread.chosen(view, result)
     shown = chosen if view.names else foremost(chosen, MOST_ROWS)
     say()
-    say(f"Spread over {', '.join(spread.factors)} {at_time(spread.times[-1], result.unit)}")
+    say(f"Spread over {listed(spread.factors, 12)} {at_time(spread.times[-1], result.unit)}")
     say(f"Percentiles over {spread.provenance}. More runs do not narrow them.")
     noisy = spread.example.runs is not None
     rows = []

@@ -297,11 +297,11 @@ class _RareEstimation:
         notes += self.rule.notes(lambda _: curve, scores.runs) if complete and self.has_precision else ()
         spots, doubtful = self._blind_spots(scores, curve)
         rest = f"Only '{target.name}' is estimated as a rare event; the rest comes from {plain.runs:,} plain runs."
-        places, measures, key = dict(plain.places), dict(plain.measures), target.series.key
+        places, measures, key = plain.places, plain.measures, target.series.key
         if target.series.quantity == "measure":
-            measures[key] = curve
+            measures = measures | {key: curve}
         else:
-            places[key] = _with_probability(places[key], curve)
+            places = places | {key: _with_probability(places[key], curve)}
         details = {
             "target": key,
             "trusted": not (warnings or doubtful) and plain.details.get("settled", True),

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, TIME, ZERO, Node, Op, Var
-from ...model import BoundArcs, BoundTransition, Model
+from ...model import BoundArcs, BoundTransition, Measure, Model
+from ...model.pooling import mean_formula, pools
 from ...notes import option
 from ...results import Floats, Series
 from ..estimators import find_series
@@ -31,11 +32,16 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
             f"'{name}' is a transition, but the target must be a place or a measure. Add a measure such as "
             f"ever(fired({series.key}) > 0)."
         )
-    if series.quantity == "probability":
-        index = [place.id for place in model.places].index(series.key)
+    is_place = series.quantity == "probability"
+    own = [each.id for each in model.places] if is_place else [each.name for each in model.measures]
+    measure = None if series.key in own else _pooled(model, series, name)
+    if is_place and measure:
+        return Target(series, name, LASTS if steady else HOLDS, measure.formula)
+    if is_place:
+        index = own.index(series.key)
         marked = Op(">", Var("tokens", index), ZERO)
         return Target(series, model.places[index].name, LASTS if steady else HOLDS, marked)
-    measure = next(m for m in model.measures if m.name == series.key)
+    measure = measure or model.measures[own.index(series.key)]
     where = Where("measure", measure.name)
     if TIME in measure.formula.variables:
         advice = "Mark the time with a fixed delay and a place, or end the horizon there."
@@ -50,6 +56,15 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
         return Target(series, name, REACHED, Op("!=", measure.formula, ZERO))
     kind = HOLDS if measure.kind == "mean" and not steady else LASTS
     return Target(series, name, kind, measure.formula, measure.kind == "average")
+
+
+def _pooled(model: Model, series: Series, name: str) -> Measure:
+    """Return the mean over all copies of a place or a measure, as one measure."""
+    pool = next((pool for pool in pools(model) if pool.series == series), None)
+    if pool is None or (measure := mean_formula(model, pool)) is None:
+        advice = "Name one copy, or add a measure of the event, such as ever(any(...))."
+        raise InputError(f"The rare-event method cannot aim at '{name}', a mean over several copies. {advice}")
+    return measure
 
 
 @dataclass(frozen=True)

@@ -201,10 +201,8 @@ class Averages(Sums):
 
 
 def _first_column(model: Model, quantity: str) -> int:
-    places = len(model.places)
-    return {"probability": 0, "tokens": places, "firings": 2 * places}.get(
-        quantity, 2 * places + len(model.transitions)
-    )
+    places, transitions = len(model.places), len(model.transitions)
+    return {"probability": 0, "tokens": places, "firings": 2 * places, "measure": 2 * places + transitions}[quantity]
 
 
 def _columns(model: Model, pool: PooledCurve) -> slice:

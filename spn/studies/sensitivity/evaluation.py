@@ -18,6 +18,7 @@ from .germs import InputTransform
 
 MAX_VALUES = 50_000_000  # evaluations times outputs, all held in memory
 _TAIL_FIRINGS = 300  # times the usual firings of a run
+_MOST_WITH_COPIES = 20_000  # values of one evaluation; past them, only the pooled curves of an array get indices
 
 
 class Outputs(NamedTuple):
@@ -104,7 +105,7 @@ def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threa
         raise
     if not result.complete:
         raise Cancelled()
-    return result
+    return result.trimmed(_MOST_WITH_COPIES)
 
 
 def _outputs(

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import InputError, Where, suggest
+from ...errors import InputError, Where
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import Values, draws, evaluate
 from ...expr.random_variable import degenerate_value
 from ...expr.tree import COMPARISONS, Draw, Node, Num, Op, Var, is_op, linear, walk
 from ...model import Model
 from ...model.binding import bind, diagnose
+from ...model.parameters import parameters_at, singled_out
 from ...net import Net
-from ...net.names import Names
-from ...notes import option
+from ...notes import listed, option
 
 DEFAULT_VARY = 0.1
 MAX_INPUTS = 500
@@ -31,13 +31,15 @@ class Inputs:
 
 def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> tuple[Model, Inputs]:
     """Choose the named parameters; else the random ones, and with `vary` every plain number too."""
+    names = [names] if isinstance(names, str) else names or []
     model = bind(net)
+    model = bind(singled_out(model, names)) if net.instances and names else model
     if vary is not None and not 0 < vary <= 1:
         advice = "For ten per cent, write 0.1."
         raise InputError(f"{option('vary')} must be above 0 and at most 100%, not {vary:.0%}. {advice}")
     chooser = _Chooser(model, vary)
     if names:
-        chooser.add_named([names] if isinstance(names, str) else names)
+        chooser.add_named([path for name in names for path in parameters_at(model, name)])
     else:
         for position, parameter in enumerate(model.parameters):
             if parameter.value.random or (vary is not None and not parameter.value.variables):
@@ -48,15 +50,13 @@ def choose_inputs(net: Net, vary: float | None, names: Sequence[str] | None) -> 
 class _Chooser:
     def __init__(self, model: Model, vary: float | None) -> None:
         self.model, self.net, self.vary = model, model.net, vary
-        self.inputs = Inputs()
+        self.inputs, self.formulas = Inputs(), model.parameter_formulas()
         self.positions = {parameter.name: position for position, parameter in enumerate(model.parameters)}
         self.whole = _whole_parameters(model)
         self.left_out: dict[str, list[str]] = {}  # by reason
 
     def add_named(self, names: Sequence[str]) -> None:
         for name in names:
-            if name not in self.net.parameters:
-                raise InputError(f"The net has no parameter '{name}'.{suggest(name, self.net.parameters)}")
             if name not in self.positions:
                 reason = "it follows the marking or the time. Name the parameters in its formula instead."
                 raise InputError(f"Parameter '{name}' cannot be an input: {reason}", Where("parameter", name, "value"))
@@ -102,13 +102,15 @@ class _Chooser:
         if fixed and all(_is_degenerate(draw, Values(self.model.values)) for draw in draws(parameter.value)):
             return "its distribution has no spread"
         self.inputs.formulas[position] = parameter.value
-        self.inputs.texts[parameter.name] = self.net.parameters[parameter.name].value
+        self.inputs.texts[parameter.name] = self.formulas[parameter.name]
         return ""
 
     def add_plain(self, position: int, named: bool) -> str:
         name, value = self.model.parameters[position].name, float(self.model.values[position])
         if self.model.parameters[position].assigned and not named:
             return "it is a variable that transitions assign"
+        if self.model.parameters[position].decides:
+            return "a count of copies or an index rests on it, so each value makes another net, to compare in a sweep"
         if value == 0 or not math.isfinite(value):
             return f"it is {value:g}, and a share of that is no range"
         if self.vary is None:
@@ -144,10 +146,10 @@ class _Chooser:
 
     def finish(self) -> Inputs:
         inputs = self.inputs
-        left_out = [f"Not varied: {', '.join(names)}; {reason}." for reason, names in self.left_out.items()]
+        left_out = [f"Not varied: {listed(names, 20)}; {reason}." for reason, names in self.left_out.items()]
         if not inputs.formulas:
             vary = f"Vary its numbers with {option('vary', 0.1)}, or give one a distribution with {option('set')}."
-            advice = vary if self.net.parameters else "Give it parameters to vary."
+            advice = vary if self.formulas else "Give it parameters to vary."
             raise InputError(" ".join(["The net has no uncertain parameters.", *(left_out or [advice])]))
         inputs.notes += left_out
         if redrawn := [self.model.parameters[i].name for i in inputs.formulas if self.model.parameters[i].redraw]:
@@ -181,11 +183,7 @@ def _whole_parameters(model: Model) -> set[int]:
             counts.append(node.args[entry.arguments.index(entry.count_argument)])
         elif isinstance(node, Op) and node.name in COMPARISONS:
             counts += node.args if node.name in ("==", "!=") or any(map(_is_count, node.args)) else ()
-    names, positions = Names(model.net), {parameter.name: i for i, parameter in enumerate(model.parameters)}
-    texts = [place.capacity for place in model.net.places.values()]
-    texts += [text for each in model.net.transitions.values() for text in (each.servers, each.priority)]
-    for text in set(texts):
-        counts += [Var(kind, positions[key]) for _, _, (kind, key) in names.mentions(text) if kind == "parameter"]
+    counts += [Var("parameter", position) for position in sorted(model.structural)]
     whole, seen = set[int](), set[Node]()
     for node in counts:
         if node in seen:

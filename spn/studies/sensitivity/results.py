@@ -76,10 +76,12 @@ class Sensitivity(HasNotes):
     name: str = ""  # of the net
     unit: str = ""  # of time
     complete: bool = True  # False when stopped early
+    of_copies: frozenset[str] = frozenset()  # the measures and places of single copies in arrays
 
     @property
     def outputs(self) -> list[Indices]:
-        return [*self.measures.values(), *self.places.values()]
+        """These are shown. The copies of an array are pooled."""
+        return [each for key, each in (*self.measures.items(), *self.places.items()) if key not in self.of_copies]
 
     def __getitem__(self, name: str) -> Indices:
         """Return the indices of a measure, or of a place by its id or name."""

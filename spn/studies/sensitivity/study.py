@@ -54,7 +54,7 @@ def sensitivity(
     `horizon`, `points`, `times`, `steady`, `runs`, `seed`, `jobs`, `step` and so on.
     """
     degree, samples = _checked(design, quantity, degree, samples)
-    if not net.places and not net.measures:
+    if not (net.places or net.measures or net.instances):
         raise InputError("The net has no place and no measure, so there is nothing to study.")
     model, inputs = choose_inputs(net, vary, parameters)
     transform = InputTransform(model, inputs.formulas)
@@ -112,6 +112,7 @@ def sensitivity(
         net.name,
         net.run.unit,
         complete,
+        frozenset(filter(trial.is_of_a_copy, [*trial.measures, *trial.places])),
     )
 
 

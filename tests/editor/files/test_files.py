@@ -72,7 +72,7 @@ def test_each_example_opens_with_no_file_to_overwrite(user):
     menu.aboutToShow.emit()
     for action in menu.actions():
         action.trigger()
-        assert user.net.places and user.document.path is None
+        assert (user.net.places or user.net.instances) and user.document.path is None
         assert user.canvas.visible_box().contains(user.canvas.net_scene.box_of(None))
     assert len(user.window.tabs.all) == len(spn_nets.examples())
 
