@@ -234,8 +234,8 @@ def _entry(kind: str, content: str = "", /, **attributes: str) -> str:
 
 
 def _for_copies(kind: str, subject: dict[str, str], word: str, value: PerCopy) -> str:
-    if isinstance(value, str):
-        return _entry(kind, **subject, **{word: value})
+    if isinstance(value, str) or not value:
+        return _entry(kind, **subject, **{word: "[]" if isinstance(value, tuple) else value})
     return _entry(kind, "".join(_entry("item", value=item) for item in value), **subject)
 
 

@@ -323,6 +323,7 @@ class NetExpansion:
             instances = Net(subnets=net.subnets, instances=net.instances)
             for kind in (*KINDS, "parameter"):
                 for key in getattr(net, kind + "s"):
-                    if "." in key and (hops := locate(instances, key).hops):
+                    hops, owner, rest = locate(instances, key)
+                    if hops and (kind != "measure" or rest in owner.measures):
                         reason = f"it reads as a path into the instance '{hops[0].instance}'. Choose another."
                         self.problems.report(Site(group, Where(kind, key, "id" if net.has_id(key) else "name")), reason)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spn.methods import Options
 from spn.net import Net
 from spn.reporting.plot_spec import peaks, spans_decades
 from spn.reporting.selection import holds_several, in_view, series_titles
-from spn.results import Result, Series
+from spn.results import Estimate, Result, Series
 
 _ALL_PLACES = 12  # up to this many are all shown at first
 _USUAL = 8
@@ -53,3 +54,14 @@ def _usual(result: Result, measures: list[Series], places: list[Series]) -> list
         top = 5 * max(1.0, min(map(peak, measures)))
         return [series for series in measures if peak(series) <= top][:_USUAL]
     return sorted(places, key=lambda series: -result[series].value.mean())[:_USUAL]
+
+
+def point(estimate: Estimate, index: int) -> tuple[float, float, float]:
+    return float(estimate.value[index]), float(estimate.low[index]), float(estimate.high[index])
+
+
+def options_of(result: Result) -> Options:
+    """Return the method, times, runs and seed that made a result."""
+    steady = bool(np.isinf(result.times[-1]))
+    times = None if steady else result.times.tolist()
+    return Options(method=result.method, steady=steady, times=times, runs=result.runs, seed=result.seed)

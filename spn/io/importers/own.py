@@ -217,9 +217,11 @@ def _instance(entry: Element, given: dict[str, str]) -> Instance:
             items = tuple(item["value"] for _, item in _entries([inner], "list"))
             if items and word in words:
                 raise error_at(inner, f"<{tag(inner)}> takes either '{word}' or a list of <item>, not both.")
+            if not items and word not in words:
+                raise error_at(inner, f"<{tag(inner)}> needs the attribute '{word}', or a list of <item>.")
             if key == "name" and valued.setdefault(words[key], inner) is not inner:
                 raise error_at(inner, f"{shown(words[key])} is given two values. Keep one.")
-            pairs[tag(inner)].append((words[key], words.get(word, items)))
+            pairs[tag(inner)].append((words[key], items or (() if words[word] == "[]" else words[word])))
     ports, values, label = tuple(pairs["bind"]), tuple(pairs["set"]), point(child(entry, "label"))
     return Instance(given["id"], given["subnet"], given.get("count", ""), ports, values, point(entry), label)
 
