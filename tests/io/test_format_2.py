@@ -32,10 +32,8 @@ def test_version_2_is_read_for_ever():
         "again": Reference("again", "Fitters", (40, 200)),
         "inner": Reference("inner", "train[0].unit[0].Up"),
     }
-    assert [(arc.source, arc.via) for arc in net.arcs.values()][:2] == [
-        ("Fitters", "again"),
-        ("train[0].unit[0].Up", "inner"),
-    ]
+    assert [arc.via for arc in net.arcs.values()] == ["again", "inner", ""]
+    assert [arc.source for arc in net.arcs.values()] == ["Fitters", "train[0].unit[0].Up", "spare.Down"]
     assert net.subnets["Unit"] is net.subnets["Train"].subnets["Unit"]
     result = spn.solve(net, steady=True)
     found = [result[name].value[0] for name in ("units", "spare[0].up", "spare[1].up", "other.up", "watch")]
@@ -103,9 +101,7 @@ def test_laying_out_places_every_part_and_changes_no_result():
     net = spn.load(FROZEN)
     placed = arrange(net)
     inner = placed.subnets["Train"].subnets["Unit"]
-    assert all(
-        each.position for table in (placed.instances, placed.references, inner.places) for each in table.values()
-    )
+    assert all(each.position for each in (placed.instances | placed.references | inner.places).values())
     change = Change.between(net, placed)
     assert not change.affects_results and change.reversed().applied_to(placed) == net
     inner.transitions["fail"] = replace(inner.transitions["fail"], formula="2")

@@ -25,8 +25,9 @@ METHODS = (
 )
 RARE_WELD = "weld --set P_D=9e-6 --set P_C=1e-6 --set phi5=2e-4 --set phi6=1e-7"
 COMMANDS = [
-    *(f"run {net} {method}" for net in examples() for method in METHODS),
-    *(f"check {net}" for net in examples()),
+    *(f"run {net} {method}" for net in examples() if net != "pipeline" for method in METHODS),
+    *(f"check {net}" for net in examples() if net != "pipeline"),
+    "run pipeline --runs 500 --seed 1 --points 3",  # It is large, and its shocks allow no steady state.
     f"run {RARE_WELD} --method rare --target R --runs 2000 --seed 1 --points 3",
     "run weld_uncertain --method rare --target R --runs 2000 --seed 1 --points 3",
     "run dependent_factors --method rare --target Leaking --horizon 10 --runs 2000 --seed 1 --points 3",

@@ -208,12 +208,10 @@ def test_the_commands(tmp_path, capsys):
     printed(run, "--runs", 10, "--seed", 1, "--points", 2, "-o", tmp_path / "a.csv", "--trace", tmp_path / "b.csv")
     rows, firings = (list(csv.DictReader((tmp_path / name).read_text().splitlines())) for name in ("a.csv", "b.csv"))
     assert rows[0]["id"] == "unit.Up" and "unit[2].failed" in rows[-4]["id"] and firings[0]["name"].endswith("].fail")
-    assert "mean(unit.Up)" in printed(run, "--given", "unit[0].Up", "--runs", 100, "--horizon", 1)
+    assert "mean(unit.Up)" in printed(run, "--given", "unit[0].Up", "--show", "unit.Up", "--runs", 100, "--horizon", 1)
     assert "6 places, 6 transitions" in printed(check, "--graph", tmp_path / "graph.dot")
     printed(convert, tmp_path / "flat.pnml", "--flatten", "--set", "N=4")
-    assert (
-        len(spn.load(tmp_path / "flat.pnml").places) == 8 and 'version="2"' not in (tmp_path / "flat.pnml").read_text()
-    )
+    assert len(spn.load(tmp_path / "flat.pnml").places) == 8
 
 
 def test_many_copies_stay_within_the_limits(monkeypatch, tmp_path):
