@@ -24,6 +24,7 @@ from .semi_markov.lattice import DampedFFT, RenewalSystem
 from .semi_markov.race import Race
 from .transient import solve_transient
 from .uncertain.marginalize import closing_notes, marginalize
+from .uncertain.redrawn import race_of
 
 _MAX_STATES = 20_000
 _MAX_CELLS = 24_000_000  # moves times steps
@@ -58,7 +59,7 @@ def enrich(
     warnings: dict[str, None] = {}
     solver = partial(_enriched, step=step, warnings=warnings)
     job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
-    table = marginalize(model, job, partial(solve_transient, times=grid, choose=lambda _: solver))
+    table = marginalize(model, job, partial(solve_transient, times=grid, choose=lambda _: solver), grid)
     table.details["step"] = step
     return table.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(table, job, None)])
 
@@ -67,7 +68,7 @@ def _enriched(
     graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob, step: float, warnings: dict[str, None]
 ) -> TransientSolution:
     """The error is proportional to the step, so half and a quarter of the step tell its size."""
-    race, steps = Race(graph, job.order), 4 * times[-1] / step + 1
+    race, steps = race_of(graph, times, job)[0], 4 * times[-1] / step + 1
     cells = (len(graph.source) + graph.size) * len(race.weights) * steps
     if cells > _MAX_CELLS or (race.timed and cells * steps > _MAX_STEPWISE):
         advice = f"Use a longer step, or {option('method', 'exact')}."

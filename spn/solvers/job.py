@@ -21,7 +21,6 @@ class SolverJob:
     max_states: int
     progress: OnProgress | None = None
     cancel: threading.Event | None = None
-    order: int = 1  # quadrature nodes for each continuous random parameter
     notes: dict[Note, None] = field(default_factory=dict)  # for the result; copies of the job share them
     proofs: dict[Any, Any] = field(default_factory=dict)  # the proven meshes of formulas, shared likewise
 

@@ -43,5 +43,7 @@ def solve(
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    table = marginalize(model, job, solve_steady_state if steady else partial(solve_transient, times=grid), steady)
+    table = marginalize(
+        model, job, solve_steady_state if steady else partial(solve_transient, times=grid), None if steady else grid
+    )
     return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))

@@ -1,4 +1,8 @@
+from pathlib import Path
+
 import numpy as np
+
+CASES = Path(__file__).parent / "cases"
 
 
 def assert_solved(estimate, expected, rtol=1e-6):

@@ -1,7 +1,6 @@
 """Narrow windows, peaks and cycles in `t` and `age`, against closed forms and independent integration."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +9,9 @@ from scipy import integrate, linalg, special
 import spn
 from spn.errors import Unsolvable
 
-from .checks import assert_solved
+from .checks import CASES, assert_solved
 from .nets import build
 
-CASES = Path(__file__).parent / "cases"
 DECADE = 87600
 HOT_SHARE = math.acos(0.9) / math.pi
 HOT = "1e-5 if 30 + 10*sin(2*pi*X/24) > 39 else 1e-7"

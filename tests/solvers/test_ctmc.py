@@ -234,8 +234,7 @@ def test_a_corner_in_the_tail_of_a_parameter_is_not_missed():
     net = build({"A": 1, "B": 0}, {"go": ("A", "B", "max(0, stress - 3)")}, {"stress": "normal(0, 1)"})
     result = spn.solve(net, times=[1])
     expected = stats.norm.sf(3) - np.exp(3.5) * stats.norm.sf(4)
-    assert result["B"].low[0] < expected < result["B"].high[0] < 1.5 * expected
-    assert "tolerance of 1e-06 was not reached" in result.notes[-1]
+    assert_solved(result["B"], expected)
 
 
 def test_places_that_only_count_do_not_multiply_the_markings():

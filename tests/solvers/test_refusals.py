@@ -39,7 +39,7 @@ def paused():
         (one_shot({"delay": "gamma(0.001, 1)"}), "too sharply infinite"),
         (one_shot("inf if age > 1 else 1"), "fixed delay"),
         (one_shot({"rate": 1, "assign": {"x": "normal(0, 1)"}}, {"x": 0}), "continuous"),
-        (one_shot({"rate": 1, "guard": "x > 5"}, {"x": "normal(0, 1)"}), "'x' is random and continuous"),
+        (one_shot({"rate": 1, "guard": "x > fired(go)"}, {"x": "normal(0, 1)"}), "'x' is random and continuous"),
         (one_shot("a+b+c+d+e+f+g+h+i+j+k+l", dict.fromkeys("abcdefghijkl", "lognormal(0, 1)")), "too many"),
         (one_shot(1, late="ever(A and t > 1)"), "depends on t"),
     ],

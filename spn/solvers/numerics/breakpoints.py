@@ -18,10 +18,10 @@ from ...results import Floats
 from .chebyshev import MAX_PANELS
 
 JUMPS = (*COMPARISONS, "floor", "ceil", "round", "sign", "//", "%", "step", "entry")
+FLAT = (*COMPARISONS, "and", "or", "not", "floor", "ceil", "round", "sign", "//")  # constant between their breaks
 KINKS = ("min", "max", "abs", "interp")
 
 _BATCH = 1024  # boxes: fewer than these take no less time
-_MAX_BOXES = 2**21
 _NEAR_ZERO = 1e-30  # of the range, or of 1: breaks are not told apart any nearer to 0
 _FAR = 2.0**100
 
@@ -91,31 +91,37 @@ def switches(node: Node, varies: Callable[[Node], bool]) -> list[Op]:
     return list(found)
 
 
-def break_points(node: Node, scan: Scan, start: float, end: float, boxes: int = _MAX_BOXES) -> Breaks:
-    """Find the breaks of all cases together. Of a stretch that is still undecided in so many boxes, find the ends."""
-    found = [_of_switch(each, scan, start, end, boxes) for each in switches(node, scan.is_in)]
+def break_points(
+    node: Node, scan: Scan, start: float, end: float, most: int = MAX_PANELS, boxes: int = MAX_PANELS
+) -> Breaks:
+    """Find the breaks of all cases together, or raise Unsolvable for more than `most`.
+
+    Of a stretch that is still undecided when there are so many `boxes`, only the ends are found.
+    """
+    own = switches(node, scan.is_in)
+    found = [_of_switch(each, scan, start, end, most, boxes) for each in own]
     points = np.unique(np.concatenate([np.empty(0), *(each.points for each in found)]))
-    _check_count(len(points))
-    doubts = [each.doubt for each in found if each.doubt is not None]
-    return Breaks(points[(points > start) & (points < end)], min(doubts, default=None))
+    points = points[(points > start) & (points < end)]
+    _check_count(len(points), most)
+    return Breaks(points, min((each.doubt for each in found if each.doubt is not None), default=None))
 
 
-def _check_count(count: float) -> None:
-    if count > MAX_PANELS:
-        raise Unsolvable(f"a formula jumps more than {MAX_PANELS:,} times.")
+def _check_count(count: float, most: int) -> None:
+    if count > most:
+        raise Unsolvable(f"a formula jumps more than {most:,} times.")
 
 
-def _of_switch(node: Op, scan: Scan, start: float, end: float, boxes: int) -> Breaks:
+def _of_switch(node: Op, scan: Scan, start: float, end: float, most: int, boxes: int) -> Breaks:
     if node.name in (*COMPARISONS, "min", "max", "abs", "sign"):
         sides = [scan.line(arg) for arg in (*node.args, ZERO)[:2]]
         if sides[0] is not None and sides[1] is not None:
             with np.errstate(all="ignore"):
                 return Breaks((sides[1][0] - sides[0][0]) / (sides[0][1] - sides[1][1]))
     if start == 0 and (cycle := _cycle(node, scan)) is not None and cycle[1] < end / 4:
-        (within, doubt), period = break_points(cycle[0], scan, 0.0, cycle[1], boxes), cycle[1]
-        _check_count((len(within) + 1) * end / period)
+        (within, doubt), period = break_points(cycle[0], scan, 0.0, cycle[1], most, boxes), cycle[1]
+        _check_count((len(within) + 1) * end / period, most)
         return Breaks(np.add.outer(period * np.arange(end // period + 1), np.r_[0.0, within]).ravel(), doubt)
-    return _bisect(node, scan, start, end, boxes)
+    return _bisect(node, scan, start, end, most, boxes)
 
 
 def _cycle(node: Op, scan: Scan) -> tuple[Node, float] | None:
@@ -138,8 +144,9 @@ def _with(node: Node, part: Node, other: Node) -> Node:
     return rewrite(node, lambda inner: other if inner == part else None)
 
 
-def _bisect(node: Op, scan: Scan, start: float, end: float, boxes: int) -> Breaks:
-    low, high, found, doubt = np.array([start]), np.array([end]), [np.empty(0)], None
+def _bisect(node: Op, scan: Scan, start: float, end: float, most: int, boxes: int) -> Breaks:
+    low, high, found = np.array([start]), np.array([end]), [np.empty(0)]
+    walls = np.empty(0)  # the ends of the undecided stretches that were dropped
     cases, finest = scan.cases(node), _NEAR_ZERO * min(end - start, 1.0)
     while len(low):
         scan.tick()
@@ -151,16 +158,14 @@ def _bisect(node: Op, scan: Scan, start: float, end: float, boxes: int) -> Break
         rough = np.concatenate([each.reshape(-1, each.shape[-1]).any(axis=0) for each in flags])
         low, high = low[rough], high[rough]
         done = (np.nextafter(low, np.inf) >= high) | (high - low <= finest)
-        found.append(high[done & (np.abs(high) > 2 * finest)])
+        found.append(high[done & ((np.abs(high) > 2 * finest) | (start < 0))])
         low, high = low[~done], high[~done]
-        if len(low) > min(boxes, MAX_PANELS):
-            joined = low[1:] == high[:-1]
-            inner = np.r_[False, joined] & np.r_[joined, False]
-            doubt = float(low[inner.argmax()]) if doubt is None and inner.any() else doubt
+        if len(low) > boxes or (len(walls) and len(low)):
+            inner = np.isin(low, np.r_[high, walls]) & np.isin(high, np.r_[low, walls])
+            walls = np.r_[walls, np.setxor1d(low[inner], high[inner], assume_unique=True)]
             low, high = low[~inner], high[~inner]
-            _check_count(len(low))
-            boxes = max(2 * len(low), _BATCH) if doubt is not None else boxes
-    return Breaks(np.concatenate(found), doubt)
+            _check_count(len(low), most)
+    return Breaks(np.concatenate(found), float(walls.min()) if len(walls) else None)
 
 
 def batches(cases: int, low: Floats, high: Floats) -> Iterator[tuple[Floats, Floats]]:

@@ -13,18 +13,17 @@ import numpy as np
 
 from ...expr.evaluate import Values
 from ...expr.interval import Bounds, Enclosure, enclose
-from ...expr.tree import COMPARISONS, Node, Num, Op, Var, is_op, linear, walk
+from ...expr.tree import Node, Num, Op, Var, is_op, linear, walk
 from ...notes import warning
 from ...results import Floats
 from ..job import SolverJob
-from .breakpoints import Scan, batches, break_points
+from .breakpoints import FLAT, Scan, batches, break_points
 from .chebyshev import MAX_PANELS, mesh
 
 _REACH = 2.5  # the radius of the disc, in half widths of its panel
 _SHARE = 6.5e-11  # of r: the error of 16 nodes, with a disc of that reach
 _NARROWEST = 1e-12  # of its distance from 0, or of the range if it starts at 0: such a panel is left to sampling
 _BATCH = 512  # panels: fewer than these take no less time
-_FLAT = (*COMPARISONS, "and", "or", "not", "floor", "ceil", "round", "sign", "//")
 
 
 class ProvenMesh(NamedTuple):
@@ -76,7 +75,7 @@ def _prove(node: Node, scan: Scan, horizon: float, accuracy: float) -> tuple[Flo
 
 def _is_sum_of_powers(node: Node, variable: Var, may_add: bool = True) -> bool:
     """Such a formula, as Weibull hazards and bathtubs are, is largest at an end of any panel, where it is sampled."""
-    if not isinstance(node, Op) or variable not in node.variables or node.name in _FLAT:
+    if not isinstance(node, Op) or variable not in node.variables or node.name in FLAT:
         return True
     first, last = (variable in arg.variables for arg in (node.args[0], node.args[-1]))
     if node.name == "if" or (node.name in ("+", "-") and may_add):
@@ -96,9 +95,14 @@ def _quarter_waves(node: Node, scan: Scan, horizon: float) -> Floats:
 
 
 def around_peaks(
-    node: Node, scan: Scan, edges: Floats, accuracy: float, place: Callable[[Floats], Floats] | None = None
+    node: Node,
+    scan: Scan,
+    edges: Floats,
+    accuracy: float,
+    place: Callable[[Floats], Floats] | None = None,
+    most: int = MAX_PANELS,
 ) -> tuple[Floats | None, Floats]:
-    """Split the panels until the proof holds. Return None for the edges if that takes too many.
+    """Split the panels until the proof holds. Return None for the edges if that takes more than `most`.
 
     The second result is a lower bound on the integral of the formula's size, in each case. An increasing function
     `place` may map the edges to the variable.
@@ -128,7 +132,7 @@ def around_peaks(
         area += (least * width)[:, leaves][:, ~bad].sum(axis=1, keepdims=True)
         middle = start[bad] + (end - start)[bad] / 2
         low, high = np.r_[start[bad], middle], np.r_[middle, end[bad]]
-        if sum(map(len, found)) > MAX_PANELS or len(low) * cases > 10 * MAX_PANELS:
+        if sum(map(len, found)) > most or len(low) * cases > 10 * MAX_PANELS:
             return None, area[:, 0]
     return np.unique(np.concatenate(found)), area[:, 0]
 
@@ -172,7 +176,7 @@ class _Discs:
 
     @linear
     def radius(self, node: Node) -> Any:
-        if not isinstance(node, Op) or not self.is_in(node) or node.name in _FLAT:
+        if not isinstance(node, Op) or not self.is_in(node) or node.name in FLAT:
             return self.known.get(node, 0.0)
         if node not in self.known:
             radii = [self.radius(arg) for arg in node.args]

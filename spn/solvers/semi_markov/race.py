@@ -14,7 +14,6 @@ from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import SolverJob
 from ..numerics.peaks import proven_mesh
-from ..uncertain.parameters import redrawn_nodes
 from .delays import Delay, delay_of
 
 _MAX_DELAYS = 5000  # distinct distributions
@@ -32,9 +31,9 @@ class RacingClock(NamedTuple):
 class Race:
     """Arrays are [move, draw, age], where a draw is one quadrature node of the redrawn parameters."""
 
-    def __init__(self, graph: TangibleGraph, order: int) -> None:
-        self.graph, layout = graph, graph.layout
-        points, self.weights = redrawn_nodes(graph.model, order)
+    def __init__(self, graph: TangibleGraph, points: Floats, weights: Floats) -> None:
+        """`points` holds the values of all parameters at each node."""
+        self.graph, layout, self.weights = graph, graph.layout, weights
         self.servers = np.ones(len(graph.source))
         self.hazards: list[tuple[Ints, Node, Values]] = []
         self.clocks: list[RacingClock] = []

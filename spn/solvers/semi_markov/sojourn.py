@@ -16,6 +16,7 @@ from ..numerics import chebyshev
 from ..numerics.chebyshev import ChebyshevCurves
 from .race import Race, RacingClock
 
+FARTHEST = 2.0**96  # the greatest age that a steady state looks at
 _MAX_SAMPLES = 30_000_000
 _TINY = 1e-100  # A move that is less likely than this is followed only absolutely.
 _RARE = 1e-6  # So is a survival probability below this.
@@ -38,7 +39,18 @@ class Sojourns:
     is_rough: bool  # some density jumps, bends or peaks after age 0
 
 
-def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
+class KernelSamples(NamedTuple):
+    """The arrays are [move or state, draw, panel, node]."""
+
+    edges: Floats
+    density: Floats
+    survival: Floats
+    total_rate: Floats  # of each state
+    accuracy: float
+    is_rough: bool
+
+
+def tabulate(race: Race, horizon: float, job: SolverJob, octaves: int, oldest: float = np.inf) -> KernelSamples:
     """Tabulate the kernel for ages below the horizon. The mesh starts out halving `octaves` times towards age 0.
 
     No answer rests on ages past `oldest`, so a bad rate there is no error.
@@ -70,7 +82,7 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
             survival[graph.source[moves], draws] *= lasting**servers
             rates[moves, draws] = servers * np.where(lasting > 1e-50, delay.density(ages), 0) / (lasting + 1e-300)
         density = rates * survival[graph.source]
-        masses = chebyshev.running_integral(density, edges)[1]
+        masses = chebyshev.unit_integral(density) * np.diff(edges) / 2
         mass, needed = masses.sum(axis=-1), edges[:-1] < oldest * (1 - chebyshev.MERGED)
         early, whole = (np.abs(part) @ race.weights + _TINY for part in (masses[..., needed].sum(axis=-1), mass))
         scale = np.where(needed, early[:, None], whole[:, None])
@@ -85,19 +97,30 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
     if (felt := ~valid & (ages < oldest) & (survival[graph.source] > 1e-9)).any():
         panel, node, move, draw = np.argwhere(felt.transpose(2, 3, 0, 1))[0]
         raise race.bad_rate(move, given[move, draw, panel, node], ages[panel, node])
+    if misfit.max() > 0.01:
+        raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
+    is_rough = bool(((breaks > 1e-3 * horizon) & (breaks < horizon)).any()) or len(edges) > 100
+    return KernelSamples(edges, density, survival, total, float(misfit.max() + jump_error + 1e-14), is_rough)
 
-    instants = _instants(race, ChebyshevCurves.through(total.reshape(-1, *shape[1:]), edges), horizon)
+
+def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, oldest: float = np.inf) -> Sojourns:
+    """Return the kernel of `tabulate`, mixed over the draws, with the moves that fire at exact ages."""
+    graph, (edges, density, survival, total, accuracy, is_rough) = (
+        race.graph,
+        tabulate(race, horizon, job, octaves, oldest),
+    )
+    instants = _instants(race, ChebyshevCurves.through(total.reshape(-1, *total.shape[2:]), edges), horizon)
     _check_zero_delays(race.graph, instants)
     held = ChebyshevCurves.through(np.tensordot(race.weights, survival, (0, 1)), edges)
     # Make each state's ways out add up, since a leak would grow with every visit.
-    found = gather @ (mass @ race.weights)
+    leaving = np.tensordot(race.weights, density, (0, 1))
+    found = np.bincount(graph.source, chebyshev.unit_integral(leaving) @ np.diff(edges) / 2, graph.size)
     due = 1 - held.end() - np.bincount(graph.source[instants.move], instants.mass, graph.size)
     correction = np.where((found > 1e-3) & (due > 1e-3), due / np.maximum(found, 1e-3), 1.0)
-    leaving = np.tensordot(race.weights, density, (0, 1)) * correction[graph.source, None, None]
-    accuracy = float(np.abs(correction - 1).max() + misfit.max() + jump_error + 1e-14)
+    accuracy += float(np.abs(correction - 1).max())
     if accuracy > 0.01:
-        raise Unsolvable(f"a rate or a density is too sharply infinite near age {edges[misfit.argmax()]:.6g}.")
-    is_rough = bool(((breaks > 1e-3 * horizon) & (breaks < horizon)).any()) or len(edges) > 100
+        raise Unsolvable("a rate or a density is too sharply infinite.")
+    leaving *= correction[graph.source, None, None]
     return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy, is_rough)
 
 

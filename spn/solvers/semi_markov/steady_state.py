@@ -10,11 +10,10 @@ from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import SolverJob
 from ..numerics.chebyshev import nodes, running_integral
-from .race import Race
-from .sojourn import Sojourns, sojourns
+from ..uncertain.redrawn import race_of
+from .sojourn import FARTHEST, Sojourns, sojourns
 
 _GROWTH = 6  # octaves from one horizon to the next
-_FARTHEST = 2.0**96
 
 
 def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGraph, float]:
@@ -22,7 +21,7 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
 
     Where a state may never be left, as when a rate has a finite integral, that fate is a further copy of the state.
     """
-    race, horizon, octaves = Race(graph, job.order), 1.0, 20
+    (race, draw_error), horizon, octaves = race_of(graph, None, job), 1.0, 20
     busy = np.bincount(graph.source, minlength=graph.size) > 0
     before = np.full((2, graph.size), np.inf)
     while True:
@@ -33,7 +32,7 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
         probability += np.bincount(sojourn.instants.move, sojourn.instants.mass, len(probability))
         over = ~busy | (stuck * horizon <= 1e-13 * mean)
         unmet = stuck[graph.source] > 1e-10 * probability + 1e-100  # A mean time to failure may rest on a late move.
-        if (over.all() and not unmet.any()) or horizon >= _FARTHEST:
+        if (over.all() and not unmet.any()) or horizon >= FARTHEST:
             break
         before, horizon, octaves = np.array([stuck, mean]), horizon * 2**_GROWTH, octaves + _GROWTH
     forever = ~over & (stuck > 0) & (np.abs(before[0] - stuck) <= 1e-9 * stuck)
@@ -45,7 +44,7 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
     chain = replace(graph, rate=probability / mean[graph.source])
     if forever.any():
         chain = _with_copies(chain, forever.nonzero()[0], (stuck / mean)[forever])
-    return chain, 8 * sojourn.accuracy + 4 * float(extra_error.max())
+    return chain, 8 * sojourn.accuracy + 4 * (draw_error + float(extra_error.max()))
 
 
 def _finite_mean(graph: TangibleGraph, sojourn: Sojourns) -> Floats:

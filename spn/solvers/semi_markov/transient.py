@@ -17,10 +17,10 @@ from ...results import Flags, Floats, Ints
 from ...statespace.vanishing import TangibleGraph
 from ..job import Rewards, SolverJob, TransientSolution, error_scale, out_of_tolerance
 from ..numerics.chebyshev import ChebyshevCurves
+from ..uncertain.redrawn import race_of
 from .arrivals import Arrivals, direct_part, exact_arrivals
 from .first_entries import after_first_move
 from .lattice import DampedFFT, RenewalSystem
-from .race import Race
 from .sojourn import Sojourns, sojourns
 
 _FIRST_CELLS = 100
@@ -33,7 +33,7 @@ _ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coa
 
 
 def renewal_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
-    race, horizon = Race(graph, job.order), float(times[-1]) or 1e-9
+    (race, draw_error), horizon = race_of(graph, times, job), float(times[-1]) or 1e-9
     sojourn = sojourns(race, horizon * 1.5, job, oldest=horizon)
     arrivals = exact_arrivals(graph, sojourn.instants, horizon * 1.5, job)
     value = direct_part(graph, sojourn, arrivals, rewards, times, job)
@@ -48,7 +48,9 @@ def renewal_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job
             _add_later_sojourns(lattice, times, value.copy(), value, error, times > 0, job)
             if (error > 0.05 * error_scale(value).max(axis=1, keepdims=True) + 1e-9).any():
                 raise Unsolvable("its horizon is too long, beside its shortest delays, for a lattice of times.")
-    error += ((4 * sojourn.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) + _FLOOR) * (times > 0)
+    error += ((4 * (sojourn.accuracy + draw_error) + 1e-11) * np.abs(value).max(axis=1, keepdims=True) + _FLOOR) * (
+        times > 0
+    )
     if times[0] == 0 and not (sojourn.instants.age == 0).any():
         value[:, 0] = np.r_[rewards.points @ graph.initial, np.zeros(len(value) - rewards.points.shape[0])]
     return TransientSolution(np.maximum(value, 0), error, "Markov renewal equations")

@@ -1,4 +1,4 @@
-"""Random parameters: which of them can be integrated out, and at which values to solve the net for that."""
+"""Random parameters: which of them can be integrated out, and the draws behind them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,25 +7,42 @@ from functools import partial
 import numpy as np
 
 from ...errors import Unsolvable
-from ...expr.distributions import DISTRIBUTIONS
-from ...expr.evaluate import draws
-from ...expr.tree import COMPARISONS, Draw, Node, Op, is_timed, positions, walk
-from ...model import Model
+from ...expr.tree import CLOCKS, Draw, Node, Op, Var, positions, walk
+from ...model import BoundParameter, Model
 from ...results import Floats
-from ...statespace.quadrature import is_continuous, joint
-from ..solution import PASSAGES
+from ...statespace.quadrature import is_continuous
+from ..numerics.breakpoints import JUMPS
+from .draws import Draws, loose
 
-_STEPS = (*COMPARISONS, "floor", "ceil", "round", "sign", "//", "%", "step", "entry")
-_KINKS = ("min", "max", "abs", "interp")
 _named = partial(positions, "parameter")
 
 
-def _uses(model: Model) -> Iterator[tuple[Node, bool]]:
-    """Yield each formula of the net, and whether it must be a whole number or a truth value."""
-    yield from ((place.tokens, True) for place in model.places)
-    yield from ((measure.formula, measure.kind in PASSAGES) for measure in model.measures)
-    for transition in model.transitions:
-        yield from ((node, field in ("guard", "arc")) for field, node in transition.formulas)
+def with_arguments_as_parameters(model: Model) -> Model:
+    """Return the same model, with each continuous draw among a delay's arguments as a redrawn parameter."""
+    parameters = list(model.parameters)
+
+    def lifted(node: Node, name: str, is_argument: bool) -> Node:
+        if not (isinstance(node, Op) and is_continuous(node)):
+            return node
+        if is_argument and all(v.kind == "parameter" and not parameters[v.position].changing for v in node.variables):
+            parameters.append(BoundParameter(f"a draw in the delay of {name}", node, True, False, False, True))
+            return Var("parameter", len(parameters) - 1)
+        return node.with_args(*(lifted(arg, name, is_argument or isinstance(node, Draw)) for arg in node.args))
+
+    transitions = [
+        replace(each, formula=lifted(each.formula, each.name, False))
+        if each.formula.random and each.servers == 1
+        else each
+        for each in model.transitions
+    ]
+    values = np.r_[model.values, np.full(len(parameters) - len(model.values), np.nan)]
+    return replace(model, parameters=tuple(parameters), transitions=tuple(transitions), values=values)
+
+
+def _uses(model: Model) -> Iterator[Node]:
+    yield from (place.tokens for place in model.places)
+    yield from (measure.formula for measure in model.measures)
+    yield from (node for transition in model.transitions for _, node in transition.formulas)
 
 
 class RandomParameters:
@@ -35,10 +52,9 @@ class RandomParameters:
         self.model = model
         self.once: list[int] = []
         self.redrawn: list[int] = []
-        self.dimensions = 0  # continuous draws
         if not np.isnan(model.values).any():
             return
-        used = _named(*(node for node, _ in _uses(model)))
+        used = _named(*_uses(model))
         for position in reversed(range(len(model.parameters))):
             if position in used or model.parameters[position].assigned:
                 used |= {position} | _named(model.parameters[position].value)
@@ -51,7 +67,6 @@ class RandomParameters:
                 raise Unsolvable(f"'{parameter.name}' mixes a redrawn value with one that is kept.", where)
             if anew or np.isnan(model.values[position]):
                 (self.redrawn if anew else self.once).append(position)
-                self.dimensions += sum(map(is_continuous, draws(parameter.value)))
 
     def _rests_on_variable(self, parents: set[int]) -> bool:
         parameters = [self.model.parameters[position] for position in parents]
@@ -61,53 +76,37 @@ class RandomParameters:
         parameters = [self.model.parameters[position] for position in sorted(self.once + self.redrawn)]
         return [parameter.name for parameter in parameters if parameter.value.random]
 
-    def _continuous(self) -> set[int]:
-        """Return the parameters that take a continuum of values."""
-        model = self.model
-        smooth: set[int] = set()
+    def check_smooth(self) -> None:
+        """Refuse a continuous parameter at whose values the results may jump, where no formula shows that place."""
+        model, smooth = self.model, set[Var]()
         for position in sorted(self.once + self.redrawn):
             value = model.parameters[position].value
-            if is_continuous(value) or not (isinstance(value, Draw) or smooth.isdisjoint(_named(value))):
-                smooth.add(position)
+            if is_continuous(value) or (not isinstance(value, Draw) and loose(value, smooth)):
+                smooth.add(Var("parameter", position))
         assignments = [assignment for transition in model.transitions for assignment in transition.assign]
-        for _ in assignments:
-            smooth |= {position for position, value in assignments if not smooth.isdisjoint(_named(value))}
-        return smooth
+        for _ in assignments if smooth else ():
+            smooth |= {Var("parameter", position) for position, value in assignments if loose(value, smooth)}
+            smooth |= {
+                Var("parameter", i) for i, f in enumerate(model.parameters) if f.changing and loose(f.value, smooth)
+            }
+        followers = (f for f in smooth if model.parameters[f.position].changing and f.position not in self.redrawn)
+        assigned = set(followers)
+        for transition in model.transitions:
+            if transition.timing == "delay" and not transition.formula.random:
+                for variable in sorted(loose(transition.formula, smooth)):
+                    name = model.parameters[variable.position].name
+                    reason = f"'{name}' is random and continuous, and is the fixed delay of '{transition.name}'."
+                    raise Unsolvable(reason, transition.where())
+        for node in [*_uses(model), *(parameter.value for parameter in model.parameters)] if assigned else ():
+            for part in walk(node):
+                if isinstance(part, Op) and part.name in JUMPS and not part.variables & CLOCKS:
+                    for variable in sorted(assigned & part.variables):
+                        name = model.parameters[variable.position].name
+                        raise Unsolvable(f"'{name}' is assigned continuous random values, and decides a condition.")
 
-    def _operators(self, names: tuple[str, ...]) -> list[Op]:
-        nodes = [node for node, _ in _uses(self.model)]
-        nodes += [self.model.parameters[position].value for position in self.once + self.redrawn]
-        return [inner for node in nodes for inner in walk(node) if isinstance(inner, Op) and inner.name in names]
+    def drawn_once(self, times: Floats | None) -> Draws:
+        changing = (parameter.value for parameter in self.model.parameters if parameter.changing)
+        return Draws(self.model, self.once, [*_uses(self.model), *changing], times)
 
-    def has_kinks(self) -> bool:
-        """Tell whether the results may have a kink in a continuous parameter, which a few nodes could all miss."""
-        smooth = self._continuous()
-        delays = [transition.formula for transition in self.model.transitions if transition.timing == "delay"]
-        kinked = [name for name, entry in DISTRIBUTIONS.items() if entry.kinks]
-        parts = [arg for node in self._operators((*_STEPS, *_KINKS, *kinked)) for arg in node.args]
-        parts += [node for node in delays if not isinstance(node, Draw)]
-        return bool(smooth & _named(*parts)) or any(map(is_continuous, self._operators(_KINKS)))
-
-    def check_smooth(self) -> None:
-        """Gauss nodes can miss a threshold altogether, so the results must not jump with a continuous parameter."""
-        model, smooth = self.model, self._continuous()
-        sharp = [node for node, whole in _uses(model) if whole]
-        sharp += [each.formula for each in model.transitions if each.timing == "delay" and not each.formula.random]
-        sharp += [step for step in self._operators(_STEPS) if not is_timed(step)]
-        for node in sharp:
-            if culprits := sorted(smooth & _named(node)) or is_continuous(node):
-                subject = "a draw" if culprits is True else f"'{model.parameters[culprits[0]].name}'"
-                raise Unsolvable(
-                    f"{subject} is random and continuous, and decides a condition, a count or a fixed delay. "
-                    "Quadrature needs results that vary smoothly with it."
-                )
-
-    def models(self, order: int) -> list[tuple[Model, float]]:
-        """Return the model at each node of the parameters that are drawn once, with its weight."""
-        points, weights = joint(self.model, self.once, order)
-        return [(replace(self.model, values=values), weight) for values, weight in zip(points, weights, strict=True)]
-
-
-def redrawn_nodes(model: Model, order: int) -> tuple[Floats, Floats]:
-    """Return [node, parameter] values and their weights, for the parameters that are drawn anew at each firing."""
-    return joint(model, RandomParameters(model).redrawn, order)
+    def drawn_anew(self) -> Draws:
+        return Draws(self.model, self.redrawn, (transition.formula for transition in self.model.transitions), None)
