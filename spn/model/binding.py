@@ -31,10 +31,13 @@ _ROLES = {"normal": "consume", "output": "produce", "read": "read", "inhibitor":
 _JOINED_BY = {"consume": "+", "produce": "+", "read": "max", "inhibit": "min"}
 
 
-def bind(net: Net) -> Model:
-    """Return the model of a net, or raise InputError for its first error."""
+def bind(net: Net, as_written: bool = False) -> Model:
+    """Return the model of a net, or raise InputError for its first error.
+
+    Formulas that are wanted `as_written`, to be written out again, lack the rule that a residue of rounding is 0.
+    """
     with collector_paused():
-        binder = _Binder(net)
+        binder = _Binder(net, as_written)
     binder.expansion.problems.raise_first()
     return binder.model
 
@@ -46,8 +49,8 @@ def diagnose(net: Net) -> list[Diagnostic]:
 
 
 class _Binder(FormulaBinder):
-    def __init__(self, net: Net) -> None:
-        super().__init__(net)
+    def __init__(self, net: Net, as_written: bool = False) -> None:
+        super().__init__(net, as_written)
         self.warnings: list[Note] = []  # those that results repeat
         groups = self.expansion.groups
         places = _interleaved([[self.place(g, g.net.places[id]) for id in g.keys["place"]] for g in groups])

@@ -18,6 +18,7 @@ from ..net.ordering import Definition, definitions
 from ..net.resolution import CopyFrame, Numbers, Referents, Resolved
 from ..results import Floats
 from .model import MAX_TOKENS, BoundParameter, is_count
+from .rounding import Residues
 from .stamping import Column, across, column_of, each, stamp, suspects
 
 _STATE = frozenset({"parameter", "tokens", "fired"})
@@ -58,12 +59,13 @@ _INVALID = Stamped(_UNKNOWN, ())
 
 
 class FormulaBinder:
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: Net, as_written: bool = False) -> None:
         self.expansion = expansion = NetExpansion(net)
         self.top, self.report = expansion.top, expansion.problems.report
         self.names = expansion.templates.names(net)
         self.parameters: list[BoundParameter] = []
         self.values: list[float] = []
+        self.residues = None if as_written else Residues(self.parameters, self.values)
         self.texts: dict[str, str] = {}  # of the parameters in subnets
         self.structural: set[int] = set()
         self._leaves: dict[tuple[Group, str, str], Column[Node]] = {}
@@ -83,9 +85,15 @@ class FormulaBinder:
                 bound = self._stamped(self.expansion.resolve(text, site, frame), site, role, frame.rows)
             else:
                 bound = self._parsed(text, site, role)
+            if bound is not _INVALID and role in ("rate", "delay", "weight", "assignment"):
+                samples = [(row, self._settled(node, role)) for row, node in bound.samples]
+                bound = bound._replace(nodes=across(self._settled, bound.nodes, role), samples=samples)
             if bound is not _INVALID:
                 self._bound[group, text, role] = bound
         return bound
+
+    def _settled(self, node: Node, role: str = "") -> Node:
+        return node if self.residues is None else self.residues.settled(node, role == "rate")
 
     def leaves(self, target: Referents) -> Column[Node]:
         """Return what a name stands for in each entry."""
@@ -133,7 +141,11 @@ class FormulaBinder:
     def check_draws(self, bound: Stamped, site: Site, severity: str) -> bool:
         """Report a distribution or a table whose arguments are impossible, and tell whether there is one."""
         for row, node in bound.samples:
-            if isinstance(node, Op) and self.is_known(node) and (error := draw_error(node, Values(self.values))):
+            if (
+                isinstance(node, Op)
+                and self.is_known(node)
+                and (error := draw_error(self._settled(node), Values(self.values)))
+            ):
                 self.report(site, error + ".", severity, row)
                 return True
         return False
@@ -226,6 +238,8 @@ class FormulaBinder:
         fixed = not (node.random or kind.assigned) and all(parent.fixed for parent in parents)
         changing = kind.redraw or kind.assigned or (not node.random and any(parent.changing for parent in parents))
         is_known = not node.random and not any(math.isnan(self.values[v.position]) for v in node.variables)
+        if (settled := self._settled(node)) is not node:
+            node, value = settled, self.number(settled) if is_known else value
         self.parameters.append(BoundParameter(name, node, kind.redraw, kind.assigned, fixed, changing, kind.decides))
         self.values.append(value if is_known else math.nan)
         return Var("parameter", len(self.parameters) - 1), self.values[-1]
