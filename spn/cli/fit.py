@@ -2,13 +2,13 @@
 
 import argparse
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._util import parsing
 from ..errors import InputError, suggest
-from ..notes import counted
+from ..notes import counted, listed
 from . import common, terminal
 from .outputs import Delivery, as_json
 from .typed import in_time_unit
@@ -16,6 +16,7 @@ from .watch import watching
 
 if TYPE_CHECKING:
     from ..inference.results import Fit
+    from ..net import Net
 
 _MOST_UNITS = 20  # in the printed table
 _DATA_KEYS = ("exact_times", "missing", "start", "date_order", "sheet", "decimal", "encoding")
@@ -29,6 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "spn-fit pump_valve pump_valve_synthetic.csv --step 1 --fit b1,b2,b3,b4 -o fitted.pnml",
             "spn-fit fitted.pnml readings.csv --unit P-101 -o states.png",
             "spn-fit life.pnml log.xlsx --fit q --exact-times failed --column time=Removed --start Installed",
+            "spn-fit life.pnml log.csv --fit q --exact-times failed --uncertain --into plant.pnml -o fitted.pnml",
         ],
         usage="%(prog)s NET DATA [--fit a,b,c] [options]",
     )
@@ -55,8 +57,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--failure", metavar="EXPR", help="what ends a life (default: the measure 'failure', else a dead end)")
     add("--horizon", type=duration, metavar="T", help="how far past its last row to forecast each unit")
     add("--unit", action="append", default=[], metavar="NAME", help="report only this unit, row by row (repeatable)")
+    add("--comparison", metavar="FILE", help="plot the data against the model (.png, .svg, .pdf)")
     common.add_output_flag(output, "the fitted net (.pnml)")
     common.add_json_flag(output)
+    add = parser.add_argument_group("the net that -o writes").add_argument
+    add(
+        "--uncertain", action="store_true", help="hold the estimates' uncertainty and correlations as random parameters"
+    )
+    add("--into", metavar="NET", help="put the estimates into this net, such as a plant, instead of the fitted one")
+    into = "the parameter or path there that takes a fitted one (repeatable; default: those of the same names)"
+    add("--names", type=parsing.roles, action="extend", default=[], metavar="FITTED=OTHER", help=into)
     common.add_net_flags(parser)
     return common.run_command(parser, _fit, argv)
 
@@ -84,8 +94,11 @@ def _fit(args: argparse.Namespace) -> int:
     from ..reporting.tables import PICTURES, TABLES
 
     for path in args.output:
-        common.check_output(path, (".pnml", *TABLES, *PICTURES), [args.file, args.data])
+        common.check_output(path, (".pnml", *TABLES, *PICTURES), [args.file, args.data, args.into or ""])
+    if args.comparison:
+        common.check_output(args.comparison, PICTURES, [args.file, args.data])
     net, data = common.load_net(args.file, args), args.data
+    write_net = _net_writer(net, args)
     if not os.path.exists(data) and data in os.listdir(FOLDER):
         data = FOLDER / data
     keys = ("step", "iterations", "method", "failure", "horizon", *_DATA_KEYS)
@@ -106,9 +119,39 @@ def _fit(args: argparse.Namespace) -> int:
         outputs.print(lambda: _print_units(done, args.unit))
     terminal.notes(done.notes)
     for path in args.output if done.complete else ():
-        outputs.write(path, partial(done.save, units=args.unit))
+        outputs.write(path, partial(write_net, done) if _is_net(path) else partial(done.save, units=args.unit))
+    if args.comparison and done.complete:
+        outputs.write(args.comparison, done.save_comparison)
     status = outputs.finish(as_json(report))
     return status if done.complete else common.INTERRUPTED
+
+
+def _is_net(path: str) -> bool:
+    return path.lower().endswith(".pnml")
+
+
+def _net_writer(net: "Net", args: argparse.Namespace) -> Callable[["Fit", str], object]:
+    """Check the flags of the net to write before the work begins, and return what writes it."""
+    from ..inference.transfer import targets
+    from ..io.files import save
+
+    names = parsing.unique(args.names, "--names")
+    if not (args.uncertain or args.into or names):
+        return lambda fit, path: save(fit.net, path)
+    if not args.fit or not any(map(_is_net, args.output)):
+        raise InputError("--uncertain, --into and --names shape a fitted net. Add --fit and -o FILE.pnml.")
+    as_it_is = argparse.Namespace(set=[], net=None, dialect=None, untimed=False)  # Those flags are for the fitted net.
+    other = common.load_net(args.into, as_it_is) if args.into else net
+    chosen = targets(net, args.fit, other, names)
+
+    def write(fit: "Fit", path: str) -> None:
+        save(fit.apply(other, names, uncertain=args.uncertain), path)
+        if args.into:
+            terminal.note(
+                f"In {args.into}, the fit sets {listed((path for own in chosen.values() for path in own), 20)}."
+            )
+
+    return write
 
 
 def _print_fit(fit: "Fit") -> None:
@@ -116,7 +159,9 @@ def _print_fit(fit: "Fit") -> None:
     sizes = f"{counted(fit.readings, 'reading')} of {counted(len(fit.units), 'unit')}"
     terminal.say(f"{fit.net.name + ': ' if fit.net.name else ''}{sizes}, {counted(len(fit.states), 'state')}, {clock}")
     search = f" ({fit.method}, {'' if fit.converged else 'not '}converged after {counted(fit.iterations, 'iteration')})"
-    terminal.say(f"Log-likelihood {fit.log_likelihood:.6f}{search if fit.parameters else ''}\n")
+    error = f" ± {fit.numerical_error:.1g}" if fit.numerical_error > 5e-7 else ""
+    terminal.say(f"Log-likelihood {fit.log_likelihood:.6f}{error}{search if fit.parameters else ''}")
+    terminal.say(f"AIC {fit.aic:.3f}, BIC {fit.bic:.3f}\n" if fit.parameters else "")
     rows = []
     for name, each in fit.parameters.items():
         remark = "not determined" if not each.identified else "on a bound" if each.on_bound else ""
@@ -133,12 +178,14 @@ def _print_fit(fit: "Fit") -> None:
 
 def _print_units(fit: "Fit", chosen: list[str]) -> None:
     rows, units = [], chosen or list(fit.units)[:_MOST_UNITS]
-    for unit in units:
-        time, states, life = fit.units.status(unit)
+    for unit, (time, states, life) in zip(units, fit.units.statuses(units), strict=True):
         rows.append([unit, fit.states[states.argmax()], f"{states.max():.3f}", f"{time:g}"])
         if life is not None:
             mean = life.mean * (life.failed < 0.9995)
-            rows[-1] += [f"{life.failed:.3f}", *(f"{x:.4g}" for x in (mean, life.median, life.low, life.high))]
+            rows[-1] += [
+                f"{life.failed:.3f}",
+                *(f"{x:.4g}" if x == x else "-" for x in (mean, life.median, life.low, life.high)),
+            ]
     headers = ["Unit", "Likeliest state", "Probability", "At time", "Failed", "Mean life", "Median", "5%", "95%"]
     terminal.print_table(headers[: len(rows[0])], rows, text_columns=2, optional=(5, 3) if fit.failure else ())
     if not chosen:

@@ -1,4 +1,4 @@
-"""Signs that a fit answers another question than the user's: an unbounded likelihood, stray readings, a failure log."""
+"""Signs that a fit answers another question than the user's: an unbounded likelihood, or stray readings."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,6 +12,7 @@ from scipy import special
 from ..expr.random_variable import NoClosedForm
 from ..notes import counted, listed, option, warning
 from ..results import Floats, Ints
+from ..statespace.quadrature import is_continuous
 from .hazards import Hazard, Spans
 from .likelihood import EmissionColumn, Likelihood
 from .optimize import Coordinates
@@ -31,16 +32,14 @@ def collapsed(coordinates: Coordinates, point: Floats) -> dict[str, str]:
     likelihood, values, found = coordinates.likelihood, coordinates.values(point), {}
     for height, follows, cause in (*_sensor_spikes(likelihood, values), *_delay_spikes(likelihood, values)):
         for i, axis in zip(np.flatnonzero(follows), np.eye(len(point))[follows], strict=True):
-            with np.errstate(all="ignore"):
-                down, up = (height(coordinates.values(point + side * axis)) - height(values) for side in (-0.2, 0.2))
-            steady = min(abs(down), abs(up)) > 0.02 and max(abs(down), abs(up)) < 2 and down * up < 0
-            if steady and coordinates.feasible(point + 10 * np.sign(up) * axis):
-                name = likelihood.chain.eligible.fitted[i]
-                limit = "grows" if up > 0 else "goes to 0" if coordinates.positive[i] else "falls"
-                text = (
-                    f"The likelihood is unbounded as {name} {limit}, so there is no maximum and there are no intervals"
-                )
-                found[name] = f"{text}: {cause}."
+            for step in {0.2, 0.2 * (1 if coordinates.positive[i] else abs(point[i]))}:
+                with np.errstate(all="ignore"):
+                    down, up = (height(coordinates.values(point + x * axis)) - height(values) for x in (-step, step))
+                steady = min(abs(down), abs(up)) > 0.02 and max(abs(down), abs(up)) < 2 and down * up < 0
+                if steady and coordinates.feasible(point + 10 * np.sign(up) * axis):
+                    name = likelihood.chain.eligible.fitted[i]
+                    limit = "grows" if up > 0 else "goes to 0" if coordinates.positive[i] else "falls"
+                    found[name] = f"The likelihood is unbounded as {name} {limit}, and has no maximum: {cause}."
     return found
 
 
@@ -52,32 +51,40 @@ def _sensor_spikes(likelihood: Likelihood, values: Floats) -> Iterator[_Spike]:
             case, state = table[:, kind].argmax(), chain.label(chain.tokens[emission.sensor.examples[kind]])
             cause = f"in {state}, '{emission.sensor.name}' has collapsed onto the reading {emission.readings[case]:g}"
             advice = "Fix that spread at the sensor's resolution, or write the reading without noise"
-            yield partial(_log_density, emission, int(case), int(kind)), emission.follows, f"{cause}. {advice}"
+            height = partial(_log_density, emission, int(case), int(kind), np.exp(-table[case, kind]))
+            yield height, emission.follows, f"{cause}. {advice}"
 
 
-def _log_density(emission: EmissionColumn, case: int, kind: int, values: Floats) -> float:
-    return float(emission.table(values)[case, kind])
+def _log_density(emission: EmissionColumn, case: int, kind: int, width: float, values: Floats) -> float:
+    """Return the peak within about this width of a reading, on which the search may not quite have centred it."""
+    parameters = emission.eligible.parameters(values, emission.covariates[case])
+    readings = emission.readings[case] + width * np.linspace(-2, 2, 161)
+    return float(emission.sensor.log_likelihood(readings, parameters, emission.times[case])[:, kind].max())
 
 
 def _delay_spikes(likelihood: Likelihood, values: Floats) -> Iterator[_Spike]:
     if not isinstance(likelihood, SemiMarkovLikelihood):
         return
 
-    def log_rate(hazard: Hazard, spans: Spans, i: int, values: Floats) -> float:
-        return float(np.log(hazard.rates(spans, likelihood.parameters(values))[i]))
+    def height(hazard: Hazard, near: Spans, values: Floats) -> float:
+        parameters = likelihood.parameters(values)
+        return float((np.log(hazard.rates(near, parameters)) - hazard.integrals(near, parameters)).max())
 
     for hazard, spans in likelihood.trellises[-1].stays.events():
-        parameters = likelihood.parameters(values)
-        rates, sooner = (hazard.rates(replace(spans, ends=spans.ends * x), parameters) for x in (1, 1 - 1 / _STEEP))
-        steep = (rates * spans.ends > _STEEP / 4) & (sooner < rates / 2)
-        if (
-            steep.any()
-            and rates[steep].min() * np.diff(np.unique(spans.ends[steep].round(12))).min(initial=np.inf) > 50
-        ):
-            first = int(steep.argmax())
-            cause = f"'{hazard.transition.name}' has collapsed onto the age {spans.ends[first]:g}"
+        parameters, ages = likelihood.parameters(values), spans.ends
+        rates, sooner = (hazard.rates(replace(spans, ends=ages * x), parameters) for x in (1, 1 - 1 / _STEEP))
+        steep = (rates * ages > _STEEP / 4) & (sooner < rates / 2)
+        if not steep.any():
+            continue
+        first = int(steep.argmax())
+        rivals = (spans.settings == spans.settings[first]) & (rates * ages > 1e-6)
+        if np.ptp(ages[rivals]) < 1e-9 * ages[first]:
+            grid = np.maximum(ages[first] + np.linspace(-8, 4, 481) / rates[first], 0)
+            own = np.full(len(grid), first)
+            near = Spans(spans.states[own], spans.settings[own], spans.starts[own], 0 * grid, grid)
+            cause = f"'{hazard.transition.name}' has collapsed onto the age {ages[first]:g}"
             advice = "Its events are too few or too alike to show a spread: fix that parameter"
-            yield partial(log_rate, hazard, spans, first), hazard.follows, f"{cause}. {advice}"
+            yield partial(height, hazard, near), hazard.follows, f"{cause}. {advice}"
 
 
 def stray_readings(likelihood: Likelihood, values: Floats) -> list[str]:
@@ -87,11 +94,12 @@ def stray_readings(likelihood: Likelihood, values: Floats) -> list[str]:
         with suppress(NoClosedForm):
             scores, kinds = (each[emission.case] for each in _scores(emission, values))
             far = np.abs(scores) > _FAR
-            for group in [kinds == kind for kind in np.unique(kinds)] + [kinds >= 0] if any(emission.follows) else ():
+            groups = [*(kinds == kind for kind in np.unique(kinds)), kinds >= 0]
+            for group in groups if any(emission.follows) and is_continuous(emission.sensor.node) else ():
                 centre = np.median(scores[group])
                 spread = 1.4826 * np.median(np.abs(scores[group] - centre))
                 if len(np.unique(scores[group])) >= _FEWEST and spread > 0:
-                    far |= group & (np.abs(scores - centre) > _STRAY * spread) & (np.abs(scores) > 1)
+                    far |= group & (np.abs(scores - centre) > _STRAY * spread)
             if far.any():
                 notes.append(_stray_warning(likelihood, emission, np.flatnonzero(far)))
     return notes
@@ -122,24 +130,3 @@ def _stray_warning(likelihood: Likelihood, emission: EmissionColumn, cases: Ints
         f"If it marks no reading, say so with {option('missing', f'{reading:g}')}. Otherwise correct it or the sensor."
     )
     return warning(f"{text}, and is used all the same. {advice}")
-
-
-def unwatched_logs(likelihood: Likelihood) -> list[str]:
-    """Say how a sensor was read whose column looks like a log of failures or other events."""
-    data, chain, notes = likelihood.readings, likelihood.chain, []
-    if data.exact or chain.step:
-        return []
-    last, first = np.zeros((2, len(data.times)), dtype=bool)
-    last[data.starts[1:] - 1], first[data.starts[:-1]] = True, True
-    for name, column in data.sensors.items():
-        if (node := chain.eligible.sensors[name]).random or chain.eligible.behind([node]) or np.isnan(column).any():
-            continue
-        shown = chain.shown(node)
-        changes = column != np.where(first, shown[chain.initial_states[0]], np.roll(column, 1))
-        ended = np.isin(column, shown[chain.dead_ends])
-        if changes.any() and ((last & ended)[changes].all() or changes[~last & (data.times > 0)].all()):
-            taken = f"Each change of '{name}' is taken as found at an inspection, some time after the row before"
-            notes.append(
-                f"{taken}. If the times are those of the failures themselves, use {option('exact_times', name)}."
-            )
-    return notes

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, Where
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draws, evaluate
+from ..expr.lexer import quote
 from ..expr.tree import ONE, TIME, ZERO, Node, Op, Var, is_op, positions, rewrite
 from ..model import BoundTransition, Model
 from ..model.arcs import BoundArcs
@@ -17,6 +18,8 @@ from ..model.queues import fifo_queues, waits_at
 from ..net import Net
 from ..net.names import Names
 from ..results import Floats
+
+FAILURE = "failure"  # the measure that says what counts as failure
 
 
 class EligibleModel:
@@ -33,6 +36,8 @@ class EligibleModel:
         formulas = [node for t in model.transitions for field, node in t.formulas if field != "assign"]
         counted = sorted(positions("fired", *model.sensors.values(), *formulas))
         self._counters = {Var("fired", i): Var("tokens", len(model.places) + k) for k, i in enumerate(counted)}
+        self.place_texts = [f"tokens({quote(place.id)})" for place in model.places]
+        self.place_texts += [f"fired({quote(model.transitions[i].id)})" for i in counted]
         model = self._with_counters(model) if counted else model
         self.model: Model = replace(model, transitions=_effective(model.transitions))
         self.sensors = model.sensors

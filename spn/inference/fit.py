@@ -3,18 +3,21 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, suggest
 from ..model.binding import bind
 from ..net import Net
+from ..net.flatten import written_out
+from ..net.paths import locate_parameter
 from ..notes import listed, option, warning
 from ..results import Floats, OnProgress, Progress
 from ..run_settings import whole_number
 from .data import Data, Readings, read_readings
-from .diagnostics import stray_readings, unwatched_logs
-from .eligibility import EligibleModel
+from .diagnostics import stray_readings
+from .eligibility import FAILURE, EligibleModel
 from .histories import MOST_UNCERTAIN_STATES, Histories, failed_states
 from .hmm import HiddenChain
 from .markov import MarkovLikelihood
@@ -71,11 +74,12 @@ def fit(
         if progress is not None:
             progress(Progress(None, message))
 
-    if not net.sensors:
+    flat, names = _flattened(net, names, failure)
+    if not flat.sensors:
         raise InputError("The net has no sensor, so readings say nothing about it. Add one for each measured column.")
     tell("Reading the data")
     readings = read_readings(
-        net,
+        flat,
         data,
         decimal,
         encoding,
@@ -89,9 +93,9 @@ def fit(
     )
     if method == "baum-welch" and readings.entry.any():
         raise InputError(f"Baum-Welch cannot allow for late entry. Use {option('method', 'quasi-newton')}.")
-    plain, initial, notes = _starting_point(net, names, readings)
+    plain, initial, notes = _starting_point(flat, names, readings)
     chain = hidden_chain(EligibleModel(plain, names, list(readings.covariates), readings.sensors), readings, step)
-    failed, failure_text = failed_states(chain, failure)
+    failed, failure_text = failed_states(chain, failure or net.measures.get(FAILURE))
     tell("Working out the likelihood")
     likelihood = (SemiMarkovLikelihood if chain.eligible.clocked else MarkovLikelihood)(chain, readings, cancel)
     search = Estimation(likelihood, workable_start(likelihood, initial, notes), limit, tell)
@@ -103,7 +107,7 @@ def fit(
         uncertainty = None
     elif uncertainty is not None and uncertainty.undetermined:
         notes.append(f"The forecasts take {listed(uncertainty.undetermined)} as exact, for want of a distribution.")
-    notes += [*unwatched_logs(likelihood), *_notes(chain, failure_text), *stray_readings(likelihood, search.values)]
+    notes += [*_notes(chain, failure_text), *stray_readings(likelihood, search.values)]
     drawn = chain.model.places[: chain.eligible.drawn_places]
     return Fit(
         forward.value,
@@ -122,6 +126,7 @@ def fit(
         search.complete,
         likelihood.observations,
         search.error,
+        search.uncertainty,
     )
 
 
@@ -142,6 +147,20 @@ def _options(step: float | None, iterations: int | None, method: str | None, hor
     if method == "baum-welch" and step is None:
         raise InputError(f"Baum-Welch works on a chain in steps. Add {option('step')}, or drop {option('method')}.")
     return method, whole_number(DEFAULT_ITERATIONS if iterations is None else iterations, "The iterations", 1, 10**9)
+
+
+def _flattened(net: Net, names: list[str], failure: str | None) -> tuple[Net, list[str]]:
+    """Return the net without subnets, in which each of these parameters is one, and their paths as it spells them."""
+    net = replace(net, measures=net.measures | {FAILURE: failure}) if failure else net
+    if not net.instances:
+        return net, names
+    paths = []
+    for name in names:
+        net.with_values({name: 0})  # It says why there is no such parameter.
+        paths.append(str(found := locate_parameter(net, name)))
+        if found.hops and paths[-1] not in written_out(net).parameters:  # Some copies differ, or only one is meant.
+            net = net.with_values({name: found.owner.parameters[found.key].value})
+    return written_out(net), paths
 
 
 def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net, Floats, list[str]]:
@@ -166,6 +185,12 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
             what = "A transition assigns it." if parameter.assigned else advice
             reason = f"Parameter '{parameter.name}' is not one fixed, finite number, so it cannot be fitted. {what}"
             raise InputError(reason, parameter.where())
+        low, high = net.parameters[parameter.name].bounds
+        if not low <= start[parameter.name] <= high:
+            reason = f"starts at {start[parameter.name]:g}, outside its bounds of {low:g} to {high:g}"
+            raise InputError(
+                f"Parameter '{parameter.name}' {reason}. Start it within them with {option('set')}.", parameter.where()
+            )
         if parameter.value.variables:
             notes.append(f"'{parameter.name}' is fitted as a plain number, which replaces its formula.")
     return net.with_values(start), np.array([start.get(name, math.nan) for name in names]), notes

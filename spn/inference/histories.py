@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError, Where
-from ..model.binding import bind
-from ..net import Net
+from ..reporting.plot_spec import Plot
 from ..results import Flags, Floats
+from .eligibility import FAILURE
 from .forecasts import MarkovOutlook, Outlook
+from .goodness import Comparison
 from .hmm import HiddenChain
 from .likelihood import ForwardPass, Likelihood
 from .outlooks import ClockOutlook
@@ -19,21 +20,16 @@ from .uncertainty import Uncertainty
 
 MOST_UNCERTAIN_STATES = 200  # of a chain whose forecasts allow for the uncertainty of the estimates
 _DRAWS, _WORK = 64, 200_000  # of the parameters; and the most units times draws, where fewer will do
-FAILURE = "failure"  # the measure that says what counts as failure
 
 
 def failed_states(chain: HiddenChain, condition: str | None) -> tuple[Flags | None, str]:
-    """Return the failed states, and those in words. The default is the measure `failure`, or else absorbing states."""
-    net: Net = chain.model.net.copy()
-    condition = condition or net.measures.get(FAILURE)
+    """Return the failed states, and those in words: the `condition` behind the measure `failure`, or else dead ends."""
     if condition is None:
         ends = chain.dead_ends
         labels = [chain.label(tokens) for tokens in chain.tokens[ends][:4]]
         text = f"a marking with no way out ({'; '.join(labels[:3])}{'; ...' * (len(labels) > 3)})"
         return (ends, text) if ends.any() else (None, "")
-    net.measures = {FAILURE: condition}
-    model = bind(net)
-    node = chain.eligible.counting(model.measures[0].formula)
+    node = chain.eligible.counting(next(each.formula for each in chain.model.measures if each.name == FAILURE))
     chain.eligible.require(node, "The condition for failure", Where("measure", FAILURE), ())
     truth = chain.shown(node)
     if np.isnan(truth).any() or not np.any(truth):
@@ -86,6 +82,9 @@ class Histories(Units):
             self._lives |= zip(wanted, self._outlook.lives(np.array(wanted)), strict=True)
         times = self._data.times[self._data.starts[1:][positions] - 1].tolist()
         return [Status(time, self._now[i], self._lives.get(i)) for i, time in zip(positions, times, strict=True)]
+
+    def comparison(self) -> list[Plot]:
+        return Comparison(self.likelihood, self.forward.fitted, self.smoothed, self.failed).plots()
 
     @cached_property
     def smoothed(self) -> Floats:

@@ -89,6 +89,8 @@ class Likelihood(ABC):
         self.emissions = [EmissionColumn(Sensor(name, chain), data, covariates) for name in data.sensors]
         self.fitted_emissions = [emission for emission in self.emissions if any(emission.follows)]
         self.examples = self.settings[_spread(self.settings)]
+        declared = [chain.model.net.parameters[name].bounds for name in chain.eligible.fitted]
+        self.bounds = np.reshape(declared, (-1, 2)).T  # the lows, and the highs
         self.hazards = hazards(chain)
         self.probes = Probes(chain, self.hazards, self.examples, data.times[data.starts[1:] - 1], self.schedule.gaps)
         self._logs: Floats | None = None
@@ -160,9 +162,10 @@ class Likelihood(ABC):
         return forward
 
     def slacks(self, points: Floats) -> Floats:
-        """Return [point, constraint]: the rates and probabilities, which must not be negative."""
+        """Return [point, constraint]: rates, probabilities and the room to bounds, none of which may be negative."""
         sensors = (self._sensor_slacks(emission, points) for emission in self.fitted_emissions)
-        return np.hstack([self._timing_slacks(points), *sensors])
+        room = (np.hstack([points, points]) - self.bounds.ravel()) * np.repeat([1, -1], points.shape[1])
+        return np.hstack([self._timing_slacks(points), *sensors, room[:, np.isfinite(self.bounds).ravel()]])
 
     def logs(self, fitted: Floats) -> Floats:
         """Return the readings' log-likelihood as [row, state]."""

@@ -5,21 +5,23 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
 from ..io import files
 from ..net import Net
 from ..notes import HasNotes, counted
-from ..reporting import tables
+from ..reporting import mpl, tables
 from ..reporting.numbers import number, time_title
 from ..reporting.plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace
 from ..reporting.plots import footer
 from ..reporting.provenance import joined, with_caveats
 from ..results import Floats
 from ..version import VERSION
+from . import transfer
 
 FAILURE = " failure"  # This is the key of the curve of having failed. No id holds a space.
 PATH_KEY = "Band: the probability of a token. Dots: the most likely path. Grey: the forecast"
@@ -107,6 +109,19 @@ class Units(Mapping[str, History]):
     def statuses(self, units: Iterable[str]) -> list[Status]:
         """This is much quicker than one unit at a time."""
 
+    @abstractmethod
+    def comparison(self) -> list[Plot]:
+        """Return plots of all the units' data against the model."""
+
+
+class Doubt(Protocol):
+    """It is what `uncertainty.Uncertainty` knows of the estimates' joint distribution."""
+
+    @property
+    def correlations(self) -> dict[str, dict[str, float]]: ...
+
+    def formulas(self, names: Mapping[str, str]) -> dict[str, str]: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Fit(HasNotes):
@@ -126,6 +141,7 @@ class Fit(HasNotes):
     complete: bool = True  # False when stopped early
     observations: int = 1  # the sample size of the BIC
     numerical_error: float = 0.0  # an estimate of that of the log-likelihood, where hidden moves had to be timed
+    doubt: Doubt | None = None  # None where nothing was fitted, or no maximum was reached
 
     @property
     def aic(self) -> float:
@@ -136,6 +152,28 @@ class Fit(HasNotes):
     def bic(self) -> float:
         """The Bayesian information criterion, which asks more of each further parameter."""
         return len(self.parameters) * math.log(max(self.observations, 1)) - 2 * self.log_likelihood
+
+    @property
+    def correlations(self) -> dict[str, dict[str, float]]:
+        """Those of the estimates, or of their logarithms if they are positive; not-a-number where there is none."""
+        return {} if self.doubt is None else self.doubt.correlations
+
+    def apply(self, net: Net | None = None, names: Mapping[str, str] | None = None, *, uncertain: bool = False) -> Net:
+        """Return a net with the fitted parameters in it: by default the one that was fitted.
+
+        In another net, such as a plant, they go to the parameters of the same names, also within subnets. `names` maps
+        those that are wanted to other names or paths instead. If `uncertain`, they become random parameters with the
+        uncertainty and the correlations of the estimates.
+        """
+        net = self.net if net is None else net
+        if not self.parameters:
+            raise InputError("Nothing was fitted, so there are no estimates to put into a net.")
+        chosen = transfer.targets(self.net, self.parameters, net, names)
+        if not uncertain:
+            return net.with_values({path: self.parameters[name].value for name, own in chosen.items() for path in own})
+        if self.doubt is None:
+            raise InputError("The fit reached no maximum, so the uncertainty of its estimates is not known.")
+        return transfer.with_distributions(net, chosen, self.doubt.formulas)
 
     @property
     def provenance(self) -> str:
@@ -167,6 +205,7 @@ class Fit(HasNotes):
             "net": self.net.name,
             **{key: getattr(self, key) for key in (*keys, "notes", "warnings")},
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
+            "correlations": self.correlations,
             "states": [{"name": name, "marking": each} for name, each in zip(self.states, self.markings, strict=True)],
             "units": dict(zip(chosen, map(unit_data, chosen, self.units.statuses(chosen)), strict=True)),
         }
@@ -196,6 +235,20 @@ class Fit(HasNotes):
         else:
             tables.save(path, lambda: self.data(units, True), lambda: self.rows(units), lambda: self.figure(units))
 
+    def comparison(self) -> FigureSpec:
+        """Return the figure of the data against the model."""
+        if not (plots := self.units.comparison()):
+            raise InputError("The readings show no failure and no change of state, so there is nothing to plot.")
+        quality = f" · AIC {number(self.aic, 6)} · BIC {number(self.bic, 6)}" * bool(self.parameters)
+        title = joined("Data and model", self.net.name, by=": ")
+        return FigureSpec([[plot] for plot in plots], title, footer(self.provenance + quality, True))
+
+    def save_comparison(self, path: str | Path) -> None:
+        """Plot the data against the model (.png, .svg, .pdf): survival, a Weibull plot, or the shares of the states."""
+        if Path(path).suffix.lower() not in tables.PICTURES:
+            raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(tables.PICTURES)}.")
+        mpl.save_figure(self.comparison(), path)
+
     def readings_plot(self, history: History, colours: Mapping[str, int]) -> Plot:
         traces = [Trace(name, history.times, history.readings[name], i, style="dots") for name, i in colours.items()]
         return self._over_time(history, traces, next(iter(colours)) if len(colours) == 1 else "Reading")
@@ -217,7 +270,7 @@ class Fit(HasNotes):
             held = history.times[np.array([id in marking for marking in self.markings])[history.path]]
             traces.append(Trace("", times, level + half, 0, level - half, level + half, "band", opacity=0.55))
             traces.append(Trace("", held, level[: len(held)], TEXT_COLOUR, style="dots"))
-        names = [self.net.places[id].label for id in places]
+        names = [self.net.places[id].label if id in self.net.places else id for id in places]
         return replace(self._over_time(history, traces, ""), y_names=names, y_range=(-0.6, len(places) - 0.4))
 
     def _over_time(self, history: History, traces: list[Trace], y_title: str) -> Plot:

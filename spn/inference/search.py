@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -22,10 +23,15 @@ from .uncertainty import Uncertainty
 DEFAULT_ITERATIONS = 1000
 _PILOT_ROWS = 4000  # with several times as many, a fit to about this many rows comes first
 _ESCAPES = 5
+_PATIENCE = 20  # iterations between looks for a collapse
 # What halving the cells may change: the log-likelihood, and the estimates in standard errors.
 _STRICT, _LENIENT = (1e-5, 1e-3), (0.1, 0.05)
 _CHEAP = 150_000  # edges of a trellis, up to which the strict tolerance holds
 _AFFORDABLE = 1_000_000  # and up to which cells are halved for the sake of a short stay
+
+
+class _Collapse(Exception):
+    """The search has run onto a spike, up which it would climb for ever."""
 
 
 class Estimation:
@@ -52,11 +58,13 @@ class Estimation:
             self._refine(np.empty((0, 0)))
             return
         try:
-            state.converged = False
-            information = self._find(method)
+            state.converged, information = False, None
+            with suppress(_Collapse):
+                information = self._find(method)
+                information = None if information is None else self._refine(information)
             if unbounded := collapsed(self.coordinates, state.point):
                 state.converged, self.warnings = False, list(unbounded.values())
-            elif information is not None and (information := self._refine(information)) is not None:
+            elif information is not None:
                 self._intervals(information)
                 return
             else:
@@ -75,6 +83,8 @@ class Estimation:
 
     def _watch(self, state: OptimizerState) -> None:
         self.tell(f"Iteration {state.iterations}: log-likelihood {state.value:.4f}")
+        if state.iterations % _PATIENCE == 0 and collapsed(self.coordinates, state.point):
+            raise _Collapse
 
     def _find(self, method: str) -> Floats | None:
         """Return the observed information at the maximum, if that was reached. Short of a peak, try other starts."""

@@ -27,7 +27,7 @@ def workable_start(likelihood: Likelihood, start: Floats, notes: list[str]) -> F
         if not any(chain.follows):
             raise
         base = np.where(chain.follows & (start == 0), 1.0, start)
-        powers = (np.where(chain.follows, base * 10.0**power, start) for power in _OTHER_POWERS)
+        powers = (_within(likelihood, np.where(chain.follows, base * 10.0**power, start)) for power in _OTHER_POWERS)
         neutral = (neutral_start(likelihood, each) for each in (start, base))
         for others in (neutral, powers) if chain.eligible.clocked else (powers, neutral):
             for other in others:
@@ -58,7 +58,7 @@ def neutral_start(likelihood: Likelihood, start: Floats, shape: float | None = N
     def values(shift: Floats) -> Floats:
         point = origin.copy()
         point[follows] += shift
-        return np.where(follows, coordinates.values(point), start)
+        return _within(likelihood, np.where(follows, coordinates.values(point), start))
 
     def misses(shift: Floats, span: float) -> Floats:
         early, late = probes.log_ratios(values(shift), span).reshape(-1, 2).T
@@ -82,3 +82,8 @@ def neutral_start(likelihood: Likelihood, start: Floats, shape: float | None = N
         if (value := score(values(shift))) > least:
             best, least = values(shift), value
     return best
+
+
+def _within(likelihood: Likelihood, values: Floats) -> Floats:
+    clipped: Floats = np.clip(values, *likelihood.bounds)
+    return clipped

@@ -1,7 +1,7 @@
 """Readings drawn from a net, to try a fit on data whose truth is known."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from ..errors import InputError, RunError, Where, check_cancel
+from ..errors import InputError, RunError, Where, check_cancel, suggest
 from ..expr.evaluate import Values, evaluate
+from ..expr.tree import TIME
+from ..model import Model
 from ..model.binding import bind
 from ..net import Net
+from ..net.flatten import written_out
 from ..notes import option
 from ..reporting.tables import csv_text, write_text
-from ..results import Floats, OnProgress, Progress
+from ..results import Floats, Ints, OnProgress, Progress
 from ..run_settings import output_times, whole_number
 from .eligibility import EligibleModel
 from .emissions import Sensor, sampler
@@ -37,45 +40,56 @@ def synthetic_readings(
     units: int = DEFAULT_UNITS,
     seed: int = 0,
     step: float | None = None,
+    exact_times: Sequence[str] = (),
     progress: OnProgress | None = None,
     cancel: threading.Event | None = None,
 ) -> dict[str, Any]:
     """Return columns by name, as `spn.fit` takes them: every sensor of every unit, read at each output time.
 
-    A net that can be fitted follows the chain that the fit assumes. Any other is simulated, and cannot have a `step`.
+    A sensor in `exact_times` also gets a row at each moment at which it changes, and a history ends with such a row if
+    nothing can fire any more. So a single output time gives a failure log. A Markov chain without exact times follows
+    the chain that the fit assumes. Any other net is simulated, and cannot have a `step`.
     """
     grid = output_times(net, horizon, points, times)[0]
     units = whole_number(units, "The number of units", 1, MAX_ROWS)
     check_step(step)
-    bind(net)
+    net = written_out(net) if net.instances else net
     if not net.sensors:
         raise InputError("The net has no sensor, so there is nothing to read. Add one.")
     if units * len(grid) > MAX_ROWS:
         raise InputError(f"{units:,} units at {len(grid):,} times are more than {MAX_ROWS:,} rows. Ask for fewer.")
     synthesizer = _Synthesizer(grid, units, np.random.default_rng(seed), progress, cancel)
-    fed = [name for name in net.sensors if name in net.parameters]
+    exact, sensors = [exact_times] if isinstance(exact_times, str) else list(exact_times), bind(net).sensors
+    for name in exact:
+        if name not in sensors:
+            raise InputError(f"The net has no sensor '{name}'.{suggest(name, sensors)}")
+        if sensors[name].random or TIME in sensors[name].variables or step is not None:
+            raise InputError(f"Exact times need continuous time, and '{name}' to be free of noise and of t.")
+    chain = None
     try:
-        chain = HiddenChain(EligibleModel(net, (), fed, net.sensors), step)
-        if chain.eligible.clocked:
-            raise InputError("Its rates are not constant.")
+        eligible = EligibleModel(net, (), [name for name in sensors if name in net.parameters], sensors)
+        chain = HiddenChain(eligible, step) if step or not (exact or eligible.clocked) else None
     except InputError:
         if step is not None:
             raise
-        readings = synthesizer.by_simulation(net)
+    if chain is None:
+        owners, moments, readings = synthesizer.by_simulation(net, exact)
     else:
-        readings = synthesizer.by_chain(chain)
-    for name, column in readings.items():
-        if not np.isfinite(column).all():
-            reason = "some readings are not numbers. Look for a distribution with impossible arguments"
-            raise RunError(f"Sensor '{name}': {reason}.", Where("sensor", name))
-    labels = np.repeat([f"synthetic-{unit + 1}" for unit in range(units)], len(grid))
-    return {"unit": labels, "time": np.tile(grid, units), **{name: readings[name].ravel() for name in net.sensors}}
+        owners, moments = np.repeat(np.arange(units), len(grid)), np.tile(grid, units)
+        readings = {name: _checked(name, column.ravel()) for name, column in synthesizer.by_chain(chain).items()}
+    labels = np.array([f"synthetic-{unit + 1}" for unit in range(units)])[owners]
+    return {"unit": labels, "time": moments, **{name: readings[name] for name in net.sensors}}
+
+
+def _checked(name: str, column: Floats) -> Floats:
+    if not np.isfinite(column).all():
+        reason = "some readings are not numbers. Look for a distribution with impossible arguments"
+        raise RunError(f"Sensor '{name}': {reason}.", Where("sensor", name))
+    return column
 
 
 @dataclass
 class _Synthesizer:
-    """Each way of drawing returns [unit, time] by sensor."""
-
     times: Floats
     units: int
     generator: np.random.Generator
@@ -88,6 +102,7 @@ class _Synthesizer:
             self.progress(Progress(fraction, "Drawing readings"))
 
     def by_chain(self, chain: HiddenChain) -> dict[str, Floats]:
+        """Return [unit, time] by sensor."""
         eligible, generator, shape = chain.eligible, self.generator, (self.units, len(self.times))
         sensors = {name: Sensor(name, chain) for name in eligible.sensors}
         own = eligible.model.values[[eligible.positions[name] for name in eligible.fed]]
@@ -125,27 +140,53 @@ class _Synthesizer:
             raise InputError(f"Time {off[0]:g} is no multiple of the step {step:g}. {advice}")
         return np.diff(steps, prepend=0.0)
 
-    def by_simulation(self, net: Net) -> dict[str, Floats]:
+    def by_simulation(self, net: Net, exact: list[str]) -> tuple[Ints, Floats, dict[str, Floats]]:
+        """Return the unit and the time of each row, and the readings. Only the `exact` sensors are read at events."""
         from ..simulation.runtime.loader import load_kernel
-        from ..simulation.token_game import TokenGame
 
         load_kernel(self.progress, self.cancel)
-        model, draw = bind(net), sampler(self.generator, 1)
-        readings = {name: np.empty((self.units, len(self.times))) for name in model.sensors}
+        model, rows = bind(net), []
         for unit in range(self.units):
-            game, fired = TokenGame(net, seed=int(self.generator.integers(10**9))), dict.fromkeys(net.transitions, 0)
-            for k, time in enumerate(self.times.tolist()):
-                self.tell((unit + k / len(self.times)) / self.units)
-                while (firing := game.step(time)) is not None:
-                    fired[firing.transition] += 1
-                    self.tell((unit + k / len(self.times)) / self.units)
-                    if fired[firing.transition] > MAX_FIRINGS:
-                        raise RunError(f"'{firing.transition}' fired more than {MAX_FIRINGS:,} times in one history.")
+            self.tell(unit / self.units)
+            rows += [(unit, *row) for row in self.history(model, exact)]
+            if len(rows) > MAX_ROWS:
+                raise InputError(f"The histories have more than {MAX_ROWS:,} rows. Ask for fewer or shorter ones.")
+        units, inspected, times, dead, *state = map(np.array, zip(*rows, strict=True))
+        values = Values(
+            state[0].T, state[1].T, state[2].T, times, deadlock=dead, draw=sampler(self.generator, len(rows))
+        )
+        readings = {name: _checked(name, evaluate(node, values) + 0 * times) for name, node in model.sensors.items()}
+        return units, times, {name: np.where(inspected | (name in exact), x, np.nan) for name, x in readings.items()}
+
+    def history(self, model: Model, exact: list[str]) -> Iterator[tuple[Any, ...]]:
+        """Yield for each row whether it is an inspection, its time, the deadlock, parameters, tokens and firings."""
+        from ..simulation.token_game import TokenGame
+
+        game = TokenGame(model.net, seed=int(self.generator.integers(10**9)))
+        fired, shown = dict.fromkeys(model.net.transitions, 0), None
+
+        def fire(until: float) -> bool:
+            check_cancel(self.cancel)
+            if (firing := game.step(until)) is not None:
+                fired[firing.transition] += 1
+                if fired[firing.transition] > MAX_FIRINGS:
+                    raise RunError(f"'{firing.transition}' fired more than {MAX_FIRINGS:,} times in one history.")
+            return firing is not None
+
+        for time in self.times.tolist():
+            inspected = False
+            while not inspected:
+                moved = fire(time) if shown is not None else True
+                while moved and fire(game.time if exact else time):  # A sensor shows no marking that lasts no time.
+                    pass
+                dead, inspected = float(not game.enabled()), not moved or game.time >= time
                 state = [list(table.values()) for table in (game.parameters, game.marking, fired)]
-                values = Values(state[0], state[1], state[2], time, deadlock=float(not game.enabled()), draw=draw)
-                for name, node in model.sensors.items():
-                    readings[name][unit, k] = np.ravel(evaluate(node, values))[0]
-        return readings
+                values = Values(state[0], state[1], state[2], deadlock=dead)
+                before, shown = shown, [float(evaluate(model.sensors[name], values)) for name in exact]
+                if inspected or before not in (None, shown):
+                    yield inspected, time if inspected else game.time, dead, *state
+                if dead and before not in (None, shown):
+                    return
 
 
 def save_readings(columns: dict[str, Any], path: str | Path) -> None:

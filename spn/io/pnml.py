@@ -1,11 +1,12 @@
 """Our file format: an ISO place/transition net, with all else in blocks of the tool "spn". Nothing is lost."""
 
+import math
 import re
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, Where
-from ..net import TIMINGS, Arc, Instance, Net, PerCopy, Place, Point, Reference, Transition, formula_text
+from ..net import TIMINGS, Arc, Instance, Net, Parameter, PerCopy, Place, Point, Reference, Transition, formula_text
 from ..net.edits import fresh_word
 from ..net.paths import MAX_NESTING
 from .importers.detect import read
@@ -117,7 +118,13 @@ class _PnmlWriter:
     def _settings(self) -> list[str]:
         net, run = self.net, self.net.run
         entries = [
-            _entry("parameter", name=p.name, value=p.value, **_given(redraw=p.redraw, unit=p.unit, note=p.note))
+            _entry(
+                "parameter",
+                name=p.name,
+                value=p.value,
+                **_given(redraw=p.redraw, unit=p.unit, note=p.note),
+                **_bounds(p),
+            )
             for p in net.parameters.values()
         ]
         entries += [_entry("measure", name=name, value=value) for name, value in net.measures.items()]
@@ -237,6 +244,10 @@ def _for_copies(kind: str, subject: dict[str, str], word: str, value: PerCopy) -
     if isinstance(value, str) or not value:
         return _entry(kind, **subject, **{word: "[]" if isinstance(value, tuple) else value})
     return _entry(kind, "".join(_entry("item", value=item) for item in value), **subject)
+
+
+def _bounds(parameter: Parameter) -> dict[str, str]:
+    return {key: formula_text(x) for key, x in zip(("low", "high"), parameter.bounds, strict=True) if math.isfinite(x)}
 
 
 def _given(**attributes: str) -> dict[str, str]:

@@ -26,6 +26,8 @@ def version_for(net: Net) -> int:
         return 2
     if any(place.port or place.order != "random" for place in net.places.values()):
         return 2
+    if any(each.low is not None or each.high is not None for each in net.parameters.values()):
+        return 2
     texts = set(all_formulas(net))
     names = Names(net) if not all(text.isdecimal() for text in texts if text) else None
     if any(not text.replace(".", "", 1).isdecimal() and any(_novelties(text, names)) for text in texts):

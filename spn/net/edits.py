@@ -183,7 +183,7 @@ def with_text(net: Net, where: Where, text: str) -> Net:
     net = net.copy()
     if where.kind == "parameter":
         parameter = net.parameters.get(where.key, Parameter(where.key, ""))
-        net.parameters[where.key] = replace(parameter, **{where.field or "value": text})
+        net.parameters[where.key] = replace(parameter, **{where.field or "value": text})  # type: ignore[arg-type]
     else:
         table(net, where.kind)[where.key] = text
     return net

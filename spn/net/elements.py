@@ -1,5 +1,6 @@
 """The elements of a net. They are immutable: to edit one, store a `dataclasses.replace` of it under its key."""
 
+import math
 from dataclasses import dataclass
 
 Point = tuple[float, float]
@@ -96,6 +97,12 @@ class Parameter:
     redraw: str = ""  # "firing", or empty for once per run
     unit: str = ""
     note: str = ""
+    low: float | None = None  # These are bounds for a fit.
+    high: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
 
 
 @dataclass(frozen=True)

@@ -192,12 +192,23 @@ class Net:
         return arc
 
     def add_parameter(
-        self, name: str, value: Formula, *, redraw: str = "", unit: str = "", note: str = ""
+        self,
+        name: str,
+        value: Formula,
+        *,
+        redraw: str = "",
+        unit: str = "",
+        note: str = "",
+        low: float | None = None,
+        high: float | None = None,
     ) -> Parameter:
-        """Add a parameter. A random one is drawn once per run or, with `redraw="firing"`, after every firing."""
+        """Add a parameter. A random one is drawn once per run or, with `redraw="firing"`, after every firing.
+
+        A fit keeps it from `low` to `high`.
+        """
         if name in self.parameters:
             raise InputError(f"The net already has a parameter '{name}'. Change its value with with_values().")
-        self.parameters[name] = Parameter(name, formula_text(value), redraw, unit, note)
+        self.parameters[name] = Parameter(name, formula_text(value), redraw, unit, note, low, high)
         return self.parameters[name]
 
     def add_measure(self, name: str, value: str) -> None:

@@ -77,6 +77,9 @@ def draw(panel: Plot | HeatMap, axes: Any, *, legend: bool = True) -> list[tuple
     x, y = ("y", "x") if panel.sideways else ("x", "y")
     _set_axis(axes, x, panel.x_title, panel.x_names, panel.log_x)
     _set_axis(axes, y, panel.y_title, panel.y_names, panel.log_y)
+    if panel.y_ticks:
+        axes.set_yticks(*zip(*panel.y_ticks, strict=True))
+        axes.set_yticks([], minor=True)
     axes.set(**{f"{x}lim": panel.x_limits()[:: -1 if panel.sideways else 1], f"{y}lim": panel.y_limits()})
     if panel.shaded:
         axes.axvspan(*panel.shaded, color=_INK, alpha=0.07, linewidth=0)

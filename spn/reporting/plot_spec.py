@@ -84,6 +84,7 @@ class Plot:
     title: str = ""
     remark: str = ""
     row_values: Sequence[str] = ()  # These stand opposite the `x_names` of a sideways plot.
+    y_ticks: Sequence[tuple[float, str]] = ()  # These replace the usual ones, as on probability paper.
 
     @cached_property
     def drawable(self) -> list[Trace]:
@@ -99,7 +100,7 @@ class Plot:
         return self.x_range or _padded(ends, self.log_x, 0.02 if marked else 0.0)
 
     def y_limits(self) -> tuple[float, float]:
-        if self.y_range is not None and not self.log_y:
+        if self.y_range is not None and (self.y_ticks or not self.log_y):
             return self.y_range
         highs = [trace.high for trace in self.drawable if trace.high is not None]
         if self.log_y:

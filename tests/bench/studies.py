@@ -1,24 +1,44 @@
 """The speed targets of fitting and sensitivity, and how often a fit's intervals cover the truth.
 
-Run `python -m tests.bench.studies`, or name some parts: fit, coverage, weld, salib.
+Run `python -m tests.bench.studies`, or name some parts: fit, logs, coverage, hidden, weld, salib.
 """
 
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import spn
 from spn.reporting.tables import csv_text
 from spn_nets import FOLDER
 from tests.bench.timing import timed
-from tests.inference.models import COUPLED, coupled_histories, inspections, pump_valve, stages
+from tests.inference.models import (
+    COUPLED,
+    STAGED,
+    WEIBULL_HAZARD,
+    coupled_histories,
+    inspections,
+    life,
+    log,
+    pump_valve,
+    staged,
+    staged_inspections,
+    stages,
+)
 from tests.nets.weld_sobol import largest_miss
 
 FAR_START = {name: 1 if name.startswith("c") else 0.3 for name in COUPLED}
 ACCURACY, TIMES, KEYS = 0.02, [5, 10, 20, 80], {"first": "S1", "total": "ST"}
+
+
+def written(data, folder):
+    path = Path(folder) / "readings.csv"
+    path.write_text(csv_text(list(data), zip(*(column.tolist() for column in data.values()), strict=True)))
+    return path
 
 
 def fit():
@@ -40,21 +60,70 @@ def fit():
     }
     with tempfile.TemporaryDirectory() as folder:
         for title, (model, data, names, step) in cases.items():
-            path = Path(folder) / "readings.csv"
-            path.write_text(csv_text(list(data), zip(*(column.tolist() for column in data.values()), strict=True)))
+            path = written(data, folder)
             done, wall, cpu = timed(lambda: spn.fit(model, path, names, step=step))  # noqa: B023
             assert done.converged
             print(f"fit, {title}: {done.readings:,} readings in {wall:.1f} s ({cpu:.1f} CPU s); target 10 s")
 
 
+def logs(units=100_000):
+    """From the CSV file to the intervals, starting with every parameter at 1. SciPy gets the numbers ready-made."""
+    random = np.random.default_rng(0)
+    lives, ends, kelvin = (
+        1e5 * random.weibull(1.8, units),
+        random.uniform(0, 2e5, units),
+        random.uniform(330, 400, units),
+    )
+    plain, hot = log(np.minimum(lives, ends), lives < ends), lives * np.exp(6000 * (1 / kelvin - 1 / 365))
+    accelerated = log(np.minimum(hot, ends), hot < ends, T=kelvin)
+    cases = {
+        "a Weibull delay": ("weibull(shape, scale)", plain),
+        "a Weibull hazard": (WEIBULL_HAZARD, plain),
+        "a hazard that is integrated numerically": ({"rate": "exp(shape * age / 1e5) / scale"}, plain),
+        "an Arrhenius factor, no two temperatures alike": ("weibull(shape, scale * exp(E / T))", accelerated),
+    }
+    spn.fit(life(shape=1, scale=1), log([1], [1]), exact_times=["failed"])
+    peer = timed(
+        lambda: stats.weibull_min.fit(stats.CensoredData.right_censored(plain["time"], lives >= ends), floc=0)
+    )[2]
+    with tempfile.TemporaryDirectory() as folder:
+        for title, (timing, data) in cases.items():
+            path, net = written(data, folder), life(timing, shape=1, scale=1, E=1, T=1)
+            names = ["shape", "scale", "E"][: 2 + ("T" in data)]
+            done, wall, cpu = timed(lambda: spn.fit(net, path, names, exact_times=["failed"]))  # noqa: B023
+            assert done.converged and not done.warnings
+            print(f"log of {units:,} units, {title}: {wall:.1f} s ({cpu:.1f} CPU s); target 5 s")
+    print(f"  SciPy's Weibull fit, without reading or intervals: {peer:.1f} CPU s")
+
+
 def coverage(repeats=20):
-    net, hits = pump_valve().with_values(FAR_START), []
-    for seed in range(repeats):
-        found = spn.fit(net, coupled_histories(300, 40, seed), list(COUPLED), step=1).parameters
-        hits.append([found[name].low <= truth <= found[name].high for name, truth in COUPLED.items()])
-    shares = ", ".join(f"{name} {count}" for name, count in zip(COUPLED, np.sum(hits, axis=0), strict=True))
-    print(f"coverage of the coupled fit's 95% intervals: {np.mean(hits):.1%} of {np.size(hits)}")
-    print(f"  hits in {repeats} fits: {shares}")
+    net = pump_valve().with_values(FAR_START)
+    fits = (spn.fit(net, coupled_histories(300, 40, seed), list(COUPLED), step=1) for seed in range(repeats))
+    report_coverage("the coupled fit", list(fits), COUPLED)
+
+
+def hidden(repeats=200):
+    """Three stages with Weibull times and a noisy sensor: 100 units, each read 10 times. Every start is 1."""
+    net = staged(**dict.fromkeys(STAGED, 1))
+    fits = (spn.fit(net, staged_inspections(100, 10, seed), list(STAGED)) for seed in range(repeats))
+    found, _, cpu = timed(lambda: [replace(each, units=None, doubt=None) for each in fits])
+    report_coverage("the hidden Weibull stages", found, STAGED)
+    means = ", ".join(
+        f"{name} {np.mean([each.parameters[name].value for each in found]):.3f} ({truth})"
+        for name, truth in STAGED.items()
+    )
+    print(f"  mean estimates (truth): {means}")
+    worst, warned = max(each.numerical_error for each in found), sum(bool(each.warnings) for each in found)
+    print(f"  {cpu / repeats:.1f} CPU s a fit, numerical error at most {worst:.1g}, {warned} with a warning")
+
+
+def report_coverage(title, fits, truths):
+    hits = [
+        [each.parameters[name].low <= x <= each.parameters[name].high for name, x in truths.items()] for each in fits
+    ]
+    shares = ", ".join(f"{name} {count}" for name, count in zip(truths, np.sum(hits, axis=0), strict=True))
+    print(f"coverage of the 95% intervals of {title}: {np.mean(hits):.1%} of {np.size(hits)}")
+    print(f"  hits in {len(fits)} fits: {shares}")
 
 
 def weld_study(**options):
@@ -99,7 +168,7 @@ def salib():
 
 
 def main(parts=()):
-    for part in (fit, coverage, weld, salib):
+    for part in (fit, logs, coverage, hidden, weld, salib):
         if not parts or part.__name__ in parts:
             part()
 

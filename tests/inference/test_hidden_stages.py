@@ -89,7 +89,7 @@ def test_the_weld_matches_its_solved_probabilities():
 
 
 def test_three_weibull_stages_are_recovered_with_honest_intervals():
-    """`python -m tests.bench.studies stages` does this with many more seeds."""
+    """`python -m tests.bench.studies hidden` does this with many more seeds."""
     net = staged(**dict.fromkeys(STAGED, 1))
     fits = [spn.fit(net, staged_inspections(100, 8, seed), list(STAGED)) for seed in range(4)]
     assert all(fit.converged and not fit.warnings for fit in fits)

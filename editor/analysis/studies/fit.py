@@ -169,6 +169,7 @@ class FitPanel(FitSetup):
     def exports(self) -> list[Export]:
         fit = self.outcome.fit
         exports = [Export("Fitted Net as PNML", ".pnml", fit.save, "fitted")] if fit.parameters else []
+        exports.append(Export("Plot of Data and Model", ".png", fit.save_comparison, "comparison"))
         exports += table_exports("States of All Units", fit.save, "states")
         if self.view in ("data", "parameters", "life"):
             return exports

@@ -70,6 +70,8 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--readings", metavar="FILE", help="write only synthetic sensor readings for spn-fit, a unit for each of --runs"
     )
+    watched = "with --readings: add a row whenever this sensor changes, as in a failure log"
+    add("--exact-times", type=parsing.names, action="extend", default=[], metavar="SENSOR", help=watched)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

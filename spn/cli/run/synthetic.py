@@ -10,6 +10,7 @@ from ..outputs import Delivery
 from ..watch import watching
 
 _USED = {"nets", "readings", "set", "net", "dialect", "untimed", "horizon", "points", "times", "runs", "seed", "step"}
+_USED |= {"exact_times"}
 
 
 def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) -> int:
@@ -25,7 +26,14 @@ def write_readings(args: argparse.Namespace, defaults: argparse.ArgumentParser) 
     seed = choose_seed(net, args.seed, notes)
     with common.notes_on_failure(net), watching(args.nets[0]) as (progress, cancel):
         columns = synthetic_readings(
-            net, times=times, units=units, seed=seed, step=args.step, progress=progress, cancel=cancel
+            net,
+            times=times,
+            units=units,
+            seed=seed,
+            step=args.step,
+            exact_times=args.exact_times,
+            progress=progress,
+            cancel=cancel,
         )
     terminal.notes([*net.notes, *notes])
     outputs.write(args.readings, lambda path: save_readings(columns, path))

@@ -93,9 +93,13 @@ def check_watched(
 def check_inspected(table: DataTable, name: str, owner: Ints, ages: Floats, column: Floats, signals: Signals) -> None:
     """Say how a column that could be a failure log is read. The arrays are sorted by unit and time."""
     failed, working, last = column == 1, column == 0, np.append(np.diff(owner) != 0, True)
-    if not failed.any() or not (failed | working | np.isnan(column)).all() or (failed & ~last).any():
+    if not (column > 0).any() or not signals.is_alarm(name):
         return
-    if not signals.is_alarm(name):
+    if not (failed | working | np.isnan(column)).all() or (failed & ~last).any():
+        earlier = np.where(np.roll(last, 1), 0, np.roll(column, 1))
+        if (column != earlier)[~last & (ages > 0)].all() and not np.isnan(column).any():  # modes, repairs or counts
+            reading = f"Each change of '{name}' is read as found at an inspection, some time after the row before."
+            table.notes.append(f"{reading} If these are the times of the events, give {option('exact_times', [name])}.")
         return
     # Inspections share their times. The failures of a log fall between them, and its units may have just one row.
     visits = np.unique(ages[working])

@@ -18,7 +18,7 @@ VERSION = 2  # the newest that can be read
 # owner -> element -> (required attributes, optional attributes)
 _GRAMMAR: dict[str, dict[str, tuple[tuple[str, ...], tuple[str, ...]]]] = {
     "net": {
-        "parameter": (("name", "value"), ("redraw", "unit", "note")),
+        "parameter": (("name", "value"), ("redraw", "unit", "note", "low", "high")),
         "measure": (("name", "value"), ()),
         "sensor": (("name", "value"), ()),
         "run": ((), ("horizon", "points", "runs", "seed", "unit")),
@@ -147,7 +147,7 @@ class OwnReader(Reader):
         elif kind == "instance":
             table[key] = _instance(entry, given | {"subnet": self._subnets.add_to(net, given["subnet"], entry)})
         else:
-            table[key] = Parameter(**given) if kind == "parameter" else given["value"]
+            table[key] = _parameter(entry, given) if kind == "parameter" else given["value"]
 
     def objects(self, container: Element) -> Iterator[Element]:
         """An arc or a reference place that leads into an instance is no standard PNML, and stands in a <link>."""
@@ -276,6 +276,12 @@ def _timing(entry: Element, given: dict[str, str]) -> Fields:
         raise error_at(entry, f"<timing> has both '{chosen[0][0]}' and '{chosen[1][0]}'. Keep one.")
     timing, formula = chosen[0] if chosen else ("", draft)
     return {**given, "timing": timing, "formula": formula}
+
+
+def _parameter(entry: Element, given: dict[str, Any]) -> Parameter:
+    texts = {key: given.pop(key, "").strip() for key in ("low", "high")}
+    bounds: dict[str, Any] = {key: number(entry, text, f"the bound '{key}'") for key, text in texts.items() if text}
+    return Parameter(**given, **bounds)
 
 
 def _run_settings(entry: Element, given: dict[str, str]) -> RunSettings:
