@@ -20,6 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
 MOST_RUNS = 20_000
+WORKED_PATH = "from-log-to-plant.md"  # It has a test of its own, which also checks what it prints.
 
 
 def blocks(page):
@@ -35,7 +36,7 @@ def commands(text):
 
 
 def run_command(words):
-    """What follows a pipe is not run; `> FILE` is obeyed."""
+    """What follows a pipe is not run; `> FILE` is obeyed. Return what was printed."""
     end = next((i for i, word in enumerate(words) if word in ("|", ">")), len(words))
     name, *arguments = words[:end]
     for i, word in enumerate(arguments):
@@ -47,9 +48,10 @@ def run_command(words):
     assert not status, shlex.join(words)
     if words[end : end + 1] == [">"]:
         Path(words[end + 1]).write_text(output.getvalue(), "utf-8")
+    return output.getvalue()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name != WORKED_PATH], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "nets", tmp_path / "nets")
     monkeypatch.chdir(tmp_path)

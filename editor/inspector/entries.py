@@ -16,7 +16,7 @@ from PySide6.QtWidgets import (
 )
 
 from spn.errors import Where
-from spn.net import Net, edits
+from spn.net import Net, edits, formula_text
 
 from ..document.document import Document
 from ..widgets import theme
@@ -53,6 +53,8 @@ class EntryForm(Form):
             self.add_choice("redraw", "Drawn", Choice(_REDRAWS))
             self.add_text("unit", "Unit")
             self.add_text("note", "Note")
+            self.add_text("low", "Fit from", "no bound", tip="The lowest value that a fit may give it")
+            self.add_text("high", "Fit up to", "no bound", tip="The highest value that a fit may give it")
         self.body.addStretch()
         order_tabs(self)
 
@@ -64,11 +66,14 @@ class EntryForm(Form):
             parameter = net.parameters[self.keys[0]]
             self.rows["redraw"].setVisible(bool(parameter.redraw) or "(" in parameter.value)
             self.choices["redraw"].set_value("firing" if parameter.redraw == "firing" else "")
+            for bound in ("low", "high"):
+                self.rows[bound].setVisible(bool(net.sensors) or getattr(parameter, bound) is not None)
 
 
 def entry_text(net: Net, kind: str, key: str, field: str) -> str:
     entry = edits.table(net, kind)[key]
-    return key if field == "name" else entry if isinstance(entry, str) else getattr(entry, field)
+    value = key if field == "name" else entry if isinstance(entry, str) else getattr(entry, field)
+    return "" if value is None else value if isinstance(value, str) else formula_text(value)
 
 
 class _Cells(QStyledItemDelegate):

@@ -25,7 +25,7 @@ _DATA_KEYS = ("exact_times", "missing", "start", "date_order", "sheet", "decimal
 def main(argv: Sequence[str] | None = None) -> int:
     parser = common.make_parser(
         "spn-fit",
-        "Fit a net's parameters to sensor readings, and infer the state and remaining life of each unit.",
+        "Fit a net's parameters to failures or readings, and infer the state and remaining life of each unit.",
         examples=[
             "spn-fit pump_valve pump_valve_synthetic.csv --step 1 --fit b1,b2,b3,b4 -o fitted.pnml",
             "spn-fit fitted.pnml readings.csv --unit P-101 -o states.png",

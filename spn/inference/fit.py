@@ -186,6 +186,9 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
             reason = f"Parameter '{parameter.name}' is not one fixed, finite number, so it cannot be fitted. {what}"
             raise InputError(reason, parameter.where())
         low, high = net.parameters[parameter.name].bounds
+        if not low < high:
+            reason = f"has the bounds {low:g} to {high:g}, which leave nothing to fit. Put the lower one first"
+            raise InputError(f"Parameter '{parameter.name}' {reason}, or do not fit it.", parameter.where())
         if not low <= start[parameter.name] <= high:
             reason = f"starts at {start[parameter.name]:g}, outside its bounds of {low:g} to {high:g}"
             raise InputError(

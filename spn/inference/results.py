@@ -25,6 +25,7 @@ from . import transfer
 
 FAILURE = " failure"  # This is the key of the curve of having failed. No id holds a space.
 PATH_KEY = "Band: the probability of a token. Dots: the most likely path. Grey: the forecast"
+NOTHING_TO_COMPARE = "The readings show no failure and no change of state, so there is nothing to plot."
 _MOST_UNITS, _MOST_SENSORS, _MOST_PLACES = 3, 4, 24
 
 
@@ -238,7 +239,7 @@ class Fit(HasNotes):
     def comparison(self) -> FigureSpec:
         """Return the figure of the data against the model."""
         if not (plots := self.units.comparison()):
-            raise InputError("The readings show no failure and no change of state, so there is nothing to plot.")
+            raise InputError(NOTHING_TO_COMPARE)
         quality = f" · AIC {number(self.aic, 6)} · BIC {number(self.bic, 6)}" * bool(self.parameters)
         title = joined("Data and model", self.net.name, by=": ")
         return FigureSpec([[plot] for plot in plots], title, footer(self.provenance + quality, True))

@@ -1,10 +1,12 @@
 """Edits of a net's structure and text. Each returns a changed copy, or raises InputError with the reason."""
 
+from argparse import ArgumentTypeError
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._util import parsing
 from ..errors import InputError, Where
 from ..expr.lexer import canonical
 from .elements import Arc, Caption, Parameter, PerCopy, Place, Point, Transition
@@ -183,10 +185,18 @@ def with_text(net: Net, where: Where, text: str) -> Net:
     net = net.copy()
     if where.kind == "parameter":
         parameter = net.parameters.get(where.key, Parameter(where.key, ""))
-        net.parameters[where.key] = replace(parameter, **{where.field or "value": text})  # type: ignore[arg-type]
+        value: Any = _bound(text, where) if where.field in ("low", "high") else text
+        net.parameters[where.key] = replace(parameter, **{where.field or "value": value})
     else:
         table(net, where.kind)[where.key] = text
     return net
+
+
+def _bound(text: str, where: Where) -> float | None:
+    try:
+        return parsing.number(text) if text.strip() else None
+    except ArgumentTypeError as error:
+        raise InputError(f"{error} Leave it empty for no bound.", where) from None
 
 
 def rename(net: Net, kind: str, key: str, name: str) -> Net:

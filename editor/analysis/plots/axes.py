@@ -44,6 +44,7 @@ class Axis(pg.AxisItem):
         super().__init__(side, maxTickLength=0)
         self.log, self.whole = False, False
         self.names: Sequence[str] = ()
+        self._marks: dict[float, str] = {}
         self._title: str | None = None
         self.enableAutoSIPrefix(False)
         self.setStyle(tickTextOffset=6, tickAlpha=255, hideOverlappingLabels=False)
@@ -68,8 +69,19 @@ class Axis(pg.AxisItem):
             self.picture = None
             self.update()
 
+    def set_marks(self, marks: Sequence[tuple[float, str]]) -> None:
+        """Replace the usual ticks by these values with their texts, as on probability paper."""
+        if (placed := {math.log10(value) if self.log else value: text for value, text in marks}) != self._marks:
+            self._marks, self.picture = placed, None
+            self.update()
+
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
         low, high = sorted((low, high))
+        if self._marks:
+            kept: list[float] = []
+            for mark in (mark for mark in self._marks if low <= mark <= high):
+                kept += [mark] * (not kept or (mark - kept[-1]) * size > 15 * (high - low))
+            return [(1, kept)]
         across = self.orientation == "bottom"
         if self.names:
             room = 7 * min(_LONGEST_NAME, max(map(len, self.names))) + 14 if across else 15
@@ -80,6 +92,8 @@ class Axis(pg.AxisItem):
         return [(1, [tick for tick in ticks if tick == round(tick) or not self.whole])]
 
     def tickStrings(self, values: list[Any], scale: float, spacing: float) -> list[str]:
+        if self._marks:
+            return [self._marks[value] for value in values]
         if self.names:
             return [one_line(self.names[int(value)], _LONGEST_NAME) for value in values]
         if self.log and all(value == round(value) for value in values):

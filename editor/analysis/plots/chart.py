@@ -98,6 +98,8 @@ class Chart(Frame):
         x_axis, y_axis = (self.left_axis, self.bottom_axis) if plot.sideways else (self.bottom_axis, self.left_axis)
         x_axis.describe(plot.x_title, plot.log_x, plot.x_names, plot.whole_x)
         y_axis.describe(plot.y_title, plot.log_y, plot.y_names)
+        x_axis.set_marks(())
+        y_axis.set_marks(plot.y_ticks)
         xs, ys = _Scale(plot.x_limits(fewest_names=4), plot.log_x), _Scale(plot.y_limits(), plot.log_y)
         traces = plot.drawable
         if plot.shaded:

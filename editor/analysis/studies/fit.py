@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
 import spn
-from spn.inference.results import FAILURE, PATH_KEY, Fit, Fitted, History
+from spn.inference.results import FAILURE, NOTHING_TO_COMPARE, PATH_KEY, Fit, Fitted, History
 from spn.net import Net
 from spn.net.paths import node_label
 from spn.notes import counted
 from spn.reporting.numbers import number, percent, rounded, time_text
+from spn.reporting.plot_spec import Plot
 from spn.results import Floats
 
 from ...widgets.basic import column, text_button
@@ -26,6 +27,7 @@ from .study import fill_picker, view_of
 _SETTINGS = ("step", "iterations", "method", "failure", "horizon")
 _VIEWS = {
     "parameters": "Parameters",
+    "comparison": "Comparison",
     "life": "Units",
     "states": "States",
     "path": "Path",
@@ -52,7 +54,11 @@ class FitPanel(FitSetup):
         self.picker.chosen.connect(self._fetch_history)
         self.apply_button = text_button("Apply to the Net", self.apply)
         self.apply_button.setToolTip("Give the parameters their fitted values. Undo takes it back")
+        self.uncertain_button = text_button("With Uncertainty", lambda: self.apply(uncertain=True))
+        self.uncertain_button.setToolTip("Make them random parameters, with the estimates' errors and correlations")
+        self.add_tool(self.uncertain_button)
         self.add_tool(self.apply_button)
+        self.plot_picker = self.add_picker("The plot to show", 22)
         self.explorer, self.table = Explorer(self.redraw, self._read_out), Table()
         self.explorer.views.addWidget(self.table)
         self.explorer.time.moved.connect(self.refresh_marks)
@@ -64,6 +70,10 @@ class FitPanel(FitSetup):
         self.history_job = Job(self)
         self.history_job.finished.connect(self._take_history)
         self.history_job.failed.connect(self.show_error)
+        self._comparison: list[Plot] | None = None  # It is worked out when it is first shown.
+        self.comparison_job = Job(self)
+        self.comparison_job.finished.connect(self._take_comparison)
+        self.comparison_job.failed.connect(self.show_error)
 
     def prepare(self, net: Net) -> Work:
         settings = {key: self.form.value(key) for key in _SETTINGS}
@@ -71,20 +81,24 @@ class FitPanel(FitSetup):
 
     def close_down(self) -> None:
         self.history_job.abandon()
+        self.comparison_job.abandon()
         super().close_down()
 
-    def apply(self) -> None:
-        fitted = {name: estimate.value for name, estimate in self.outcome.fit.parameters.items()}
-        still_current = not self.net_differs
-        if self.document.attempt("Apply the fit", lambda net: net.with_values(fitted)) and still_current:
-            self.adopt_net()
-            self.document.reported.emit(f"Set {counted(len(fitted), 'parameter')} to the fitted values.")
+    def apply(self, *, uncertain: bool = False) -> None:
+        fit, still_current = self.outcome.fit, not self.net_differs
+        names = {name: name for name in fit.parameters}
+        if self.document.attempt("Apply the fit", lambda net: fit.apply(net, names, uncertain=uncertain)):
+            if still_current:
+                self.adopt_net()
+            what = "the distributions of the estimates" if uncertain else "the fitted values"
+            self.document.reported.emit(f"Set {counted(len(names), 'parameter')} to {what}.")
 
     def present(self) -> None:
         fit, names = self.outcome.fit, self.outcome.names
         self.switch.set_value(self.view if self.view != "data" else "parameters")
         self.view = "data"
-        self.apply_button.setVisible(bool(fit.parameters))
+        self.comparison_job.abandon()
+        self._comparison = None
         self._life_row = cache(partial(_life_row, fit))
         self.picker.set_titles({})
         fill_picker(self.picker, {name: name for name in names[:_MOST_OFFERED]})
@@ -123,13 +137,16 @@ class FitPanel(FitSetup):
         if before == "data":
             self.show_page(self.content)
             self.describe(fit.provenance, [*self.outcome.roles, *fit.notes])
-        is_table, has_legend = view in ("parameters", "life"), view in ("states", "readings")
-        self.picker.setVisible(not is_table and self.picker.count() > 1)
+        is_table, has_legend = view in ("parameters", "life"), view in ("comparison", "states", "readings")
+        self.picker.setVisible(not is_table and view != "comparison" and self.picker.count() > 1)
+        self._show_tools()
         explorer.show_side(explorer.legend if has_legend else None)
         explorer.time.setVisible(view == "states")
         explorer.set_key(_key(fit, history, view))
         if is_table:
             self._fill_table()
+        elif view == "comparison":
+            self._compare()
         elif view == "states":
             titles = {key: node_label(self.net, key) for key in self._curves if key != FAILURE}
             likeliest = sorted(titles, key=lambda id: -history.places[id].mean())[:_USUAL_PLACES]
@@ -143,6 +160,37 @@ class FitPanel(FitSetup):
             explorer.show_plot(fit.path_plot(history, _MOST_OFFERED), over_time=False)
         self._read_out()
         self.refresh_marks()
+
+    def _turn_to_data(self) -> None:
+        super()._turn_to_data()
+        self._show_tools()
+
+    def _show_tools(self) -> None:
+        self.plot_picker.setVisible(self.view == "comparison" and len(self._comparison or ()) > 1)
+        self.apply_button.setVisible(self.view == "parameters")
+        self.uncertain_button.setVisible(self.view == "parameters" and self.outcome.fit.doubt is not None)
+
+    def _take_comparison(self, plots: list[Plot]) -> None:
+        self._comparison = plots
+        fill_picker(self.plot_picker, {str(i): plot.title or _places_title(plot) for i, plot in enumerate(plots)})
+        self._show_tools()
+        if self.view == "comparison":
+            self.redraw()
+
+    def _compare(self) -> None:
+        """The legend has a row for each colour, which stands for the data and the model of one group or place."""
+        units, explorer = self.outcome.fit.units, self.explorer
+        if self._comparison is None and not self.comparison_job.busy:
+            self.comparison_job.start(lambda _: units.comparison())
+        empty = Plot(remark="Comparing…" if self._comparison is None else NOTHING_TO_COMPARE)
+        plot = self._comparison[max(self.plot_picker.currentIndex(), 0)] if self._comparison else empty
+        titles = {(trace.colour, trace.title): trace.title for trace in plot.traces if trace.title}
+        explorer.legend.offer(titles, list(titles))
+        explorer.legend.read_out([""], lambda key: [])
+        colours = {own: colour for (own, _), colour in explorer.legend.shown.items()}
+        traces = [replace(trace, colour=colours[trace.colour]) for trace in plot.traces if trace.colour in colours]
+        explorer.show_plot(replace(plot, traces=traces), over_time=False)
+        explorer.set_key(plot.remark)
 
     def _fill_table(self) -> None:
         fit, names, life_row = self.outcome.fit, self.outcome.names, self._life_row
@@ -169,13 +217,15 @@ class FitPanel(FitSetup):
     def exports(self) -> list[Export]:
         fit = self.outcome.fit
         exports = [Export("Fitted Net as PNML", ".pnml", fit.save, "fitted")] if fit.parameters else []
-        exports.append(Export("Plot of Data and Model", ".png", fit.save_comparison, "comparison"))
         exports += table_exports("States of All Units", fit.save, "states")
         if self.view in ("data", "parameters", "life"):
             return exports
-        return exports + plot_exports(
-            self.explorer.chart.shown, f"Unit {self.picker.currentData()}", fit.provenance, self.view
-        )
+        title = "Data and model" if self.view == "comparison" else f"Unit {self.picker.currentData()}"
+        return exports + plot_exports(self.explorer.chart.shown, title, fit.provenance, self.view)
+
+
+def _places_title(plot: Plot) -> str:
+    return ", ".join(trace.title for trace in plot.traces if trace.title)
 
 
 def _parameter_row(name: str, found: Fitted) -> tuple[str, ...]:

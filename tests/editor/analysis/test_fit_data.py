@@ -3,10 +3,13 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from openpyxl import Workbook
 
-from ..analyst import PATIENCE, cells, compute, decay, enter, pick, show, study
+import spn
+
+from ..analyst import PATIENCE, cells, compute, decay, drawn, enter, pick, show, study
 
 
 @pytest.fixture
@@ -88,3 +91,21 @@ def test_the_view_follows_the_net_and_marks_an_impossible_reading(user, panel, t
     tried(user, panel)
     assert "from 24 to 48 h" in panel.status.text()
     assert "row 3" in compute(user, panel).notice.text and panel.source.preview.cells.wrong == (1, None)
+
+
+def test_a_fit_is_compared_with_its_data_and_applied_with_its_uncertainty(user, panel, tmp_path):
+    """3 failures in 20 days of exposure: the logarithm of the rate has the standard error 1 / sqrt(3)."""
+    choose(user, panel, tmp_path / "log.csv", "unit,time,failed\nA,2,1\nB,4,1\nC,8,0\nD,6,1\n")
+    compute(user, panel, parameters="lam")
+    user.click(panel.switch.buttons["comparison"])
+    user.qtbot.waitUntil(panel.plot_picker.isVisible, timeout=PATIENCE)
+    assert sorted(set(drawn(panel.explorer.chart, "Data (Kaplan-Meier)")[1])) == pytest.approx([0.25, 0.5, 0.75, 1])
+    times, survival = drawn(panel.explorer.chart, "Model")
+    assert survival == pytest.approx(math.e ** (-0.15 * times), rel=1e-4)
+    pick(panel.plot_picker, "1")
+    assert panel.explorer.chart.left_axis.tickStrings([math.log10(-math.log1p(-0.1))], 1, 1) == ["10"]
+
+    user.click(panel.switch.buttons["parameters"])
+    user.click(panel.uncertain_button)
+    rates = np.log(spn.sample_factors(user.net)["lam"])
+    assert (rates.mean(), rates.std()) == pytest.approx((math.log(0.15), 3**-0.5), rel=0.01)

@@ -135,6 +135,17 @@ def test_parameters_are_added_renamed_and_removed_in_their_table(user):
     assert list(user.net.parameters) == ["mu"]
 
 
+def test_a_parameter_gets_bounds_for_a_fit(user):
+    tab_of(user, "sensor").start_adding()
+    user.type("failed")
+    user.type("Down")
+    tab = tab_of(user, "parameter")
+    tab.select("lambda_0")
+    user.fill(tab.form.fields["low"], "0.5")
+    user.fill(tab.form.fields["high"], "many")
+    assert user.net.parameters["lambda_0"].bounds == (0.5, math.inf)
+
+
 def test_a_measure_is_added(user):
     tab_of(user, "measure").start_adding()
     user.type("has failed")
