@@ -9,7 +9,6 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, fields
@@ -105,11 +104,7 @@ class Driver:
         self.progress, self.cancel, self._report_at = progress, cancel, 0.0
 
     def load_both_kernels(self) -> None:
-        """On first use, the two parts compile side by side."""
-        with ThreadPoolExecutor(1) as other:
-            engine = other.submit(load_kernel, None, self.cancel)
-            load_kernel(self.progress, self.cancel, EXTENDED)
-        engine.result()
+        load_kernel(self.progress, self.cancel, EXTENDED)
 
     def aside(self) -> "Driver":
         """Return a driver for a small side job, which stays on this machine and is not reported."""

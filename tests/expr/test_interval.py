@@ -82,9 +82,7 @@ def test_only_the_boxes_with_a_break_are_rough(text, breaks):
 
 
 @pytest.mark.parametrize("name", ["+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="])
-def test_binary_operations_agree_with_the_kernel(name, monkeypatch):
-    for word, function in vars(kernel).items():  # Its compiled functions cannot be called from Python.
-        monkeypatch.setattr(kernel, word, getattr(function, "py_func", function))
+def test_binary_operations_agree_with_the_kernel(name):
     low, high = (ends[:2, :, 0] for ends in random_boxes(np.random.default_rng(1)))
     low[0], high[0] = (np.abs(low[0]), np.abs(low[0]) + high[0] - low[0]) if name == "**" else (low[0], high[0])
     found = enclose(Op(name, TIME, AGE), Values(t=Bounds(low[0], high[0]), age=Bounds(low[1], high[1])))

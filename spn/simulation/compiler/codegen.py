@@ -76,7 +76,7 @@ def _compile(templates: list[Node], level: int, kernel: Kernel) -> dict[Node, in
     parsed, machine = llvm.parse_assembly(str(module)), jit.target_machine(level)
     if level:
         jit.optimise(parsed, machine, level)
-    engine = jit.load_object(machine.emit_object(parsed))
+    engine = jit.load_objects(machine.emit_object(parsed))
     _engines.append(engine)
     return {template: engine.get_function_address(f"formula{i}") for i, template in enumerate(templates)}
 

@@ -1,10 +1,11 @@
-"""Compiles a part of the kernel to an object file. This runs in a worker process.
+"""Compiles a unit of the kernel, which is a few of its modules, to an object file. This runs in a worker process.
 
-Numba translates each exported function to LLVM IR. We link those, give each a C entry point and optimise them as one,
-so that running a net needs neither numba's import nor its run-time library.
+Numba translates each function to LLVM IR, and does no more. We link those, add the C entry points and optimise the unit
+as one, so that running a net needs neither numba's import nor its run-time library. A unit has its own copy of what it
+inlines, and calls the other functions of other units by name. So the units can be compiled side by side.
 """
 
-import inspect
+import gc
 import os
 import warnings
 from importlib import import_module
@@ -15,6 +16,12 @@ from llvmlite import binding as llvm
 from ...errors import RunError
 from ..runtime.jit import optimise, target_machine
 
+# The kernel uses nothing that numba's other passes serve.
+_PASSES = (
+    *("translate_bytecode", "fixup_args", "ir_processing", "generic_rewrites", "reconstruct_ssa"),
+    *("nopython_type_inference", "strip_phis", "ir_legalization", "annotate_types", "native_lowering"),
+    "nopython_backend",
+)
 _RESULTS = {"float64": "double", "int64": "i64", "uint64": "i64"}
 
 
@@ -36,62 +43,97 @@ def _entry_point(name: str, result: str, function: Any) -> str:
         }}"""
 
 
-def build(part: str) -> bytes:
+def build(modules: tuple[str, ...], is_checked: bool) -> bytes:
+    gc.disable()
+    for name in [name for name in os.environ if name.startswith("NUMBA_")]:
+        del os.environ[name]
+    os.environ |= {"NUMBA_OPT": "0", "SPN_CHECK_BOUNDS": "1" if is_checked else ""}
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _build(part)
+            module = _link([import_module(f".{name}", __package__).__name__ for name in modules])
     except Exception as error:
         detail = f"{type(error).__name__}: {error}"[-2000:]
         raise RunError(f"The simulation kernel did not compile. Check that numba works.\n{detail}") from None
-
-
-def _build(part: str) -> bytes:
-    for name in [name for name in os.environ if name.startswith("NUMBA_")]:
-        del os.environ[name]
-    os.environ |= {"NUMBA_OPT": "0", "SPN_CHECK_BOUNDS": "1" if part == "checked" else ""}
-    from numba.core import codegen, cpu
-
-    from .numba_ext import ATTRIBUTES, EXPORTS, numba_type
-
-    if part == "checked":  # Only the IR is wanted, so spare the tests numba's own machine code for each function.
-        codegen.JITCodeLibrary._finalize_specific = lambda library: None
-        # Finalizing links in the callees. Numba then wants a distinct built-in function, which is never called.
-        cpu.CPUContext.get_executable = lambda _, library, *rest: library._ensure_finalized() or object().__sizeof__
-
-    for name in (".engine", ".simd", ".interleaved"):
-        import_module(name, __package__)  # registers the exports
-    if part == "extended":
-        EXPORTS.clear()
-    for name in () if part == "engine" else ("sequences", "splitting", "steady_state"):
-        import_module(f".extended.{name}", __package__)
-    entry_points, modules = [], []
-    for name, function in EXPORTS.items():
-        declared = inspect.signature(function.py_func)
-        arguments = tuple(numba_type(p.annotation, f"{name}.{p.name}") for p in declared.parameters.values())
-        function.compile(arguments)
-        compiled = function.overloads[arguments]
-        modules.append(llvm.parse_assembly(function.inspect_llvm(arguments)))
-        result = _RESULTS[str(compiled.signature.return_type)]
-        entry_points.append(_entry_point(name, result, modules[-1].get_function(compiled.fndesc.mangled_name)))
-    module = llvm.parse_assembly("\n".join(entry_points))
-    module.triple, module.data_layout = modules[0].triple, modules[0].data_layout
-    for other in modules:
-        for function in other.functions:
-            if not function.is_declaration and function.linkage == llvm.Linkage.external:
-                function.linkage = "weak_odr"
-        module.link_in(other)
-    attributes = {
-        version.fndesc.mangled_name: names for function, names in ATTRIBUTES for version in function.overloads.values()
-    }
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and not value.name.startswith("spn_"):
-            value.linkage = "internal"
-        for attribute in attributes.get(value.name, ()):
-            value.add_function_attribute(attribute)
     # Most loops run once or twice, so unrolling pays only for those of a known length.
     for option in ("-unroll-runtime=0", "-unroll-allow-partial=0", "-unroll-allow-peeling=0"):
         llvm.set_option("spn", option)
-    machine = target_machine(level := 0 if part == "checked" else 3)
+    machine = target_machine(level := 0 if is_checked else 3)
     if level:
         optimise(module, machine, level)
     return bytes(machine.emit_object(module))
+
+
+def _link(modules: list[str]) -> Any:
+    """Translate the functions of these modules and all that they inline, and return one LLVM module."""
+    from .numba_ext import ATTRIBUTES, CALLED, routine_of
+
+    CALLED[:] = [routine_of(f) for f in ATTRIBUTES if f.__module__ in modules and "alwaysinline" not in ATTRIBUTES[f]]
+    public, parts, done = {routine.symbol for routine in CALLED}, list[Any](), {}
+    translate = _translator()
+    for routine in CALLED:  # It grows meanwhile.
+        is_copied = "alwaysinline" in ATTRIBUTES[routine.function] or routine != routine_of(routine.function)
+        if routine.symbol not in done and (is_copied or routine.symbol in public):
+            done[routine.symbol] = routine
+            parts += translate(routine)
+    module = parts[0]
+    for part in dict.fromkeys(parts[1:]):
+        module.link_in(part, preserve=True)
+    for symbol, routine in done.items():
+        for attribute in ATTRIBUTES[routine.function]:
+            module.get_function(symbol).add_function_attribute(attribute)
+        if symbol in public and not ATTRIBUTES[routine.function]:
+            result = _RESULTS[str(routine.signature.return_type)]
+            entry = llvm.parse_assembly(_entry_point(routine.function.__name__, result, module.get_function(symbol)))
+            entry.triple, entry.data_layout = module.triple, module.data_layout
+            module.link_in(entry)
+    for value in (*module.functions, *module.global_variables):
+        if not (value.is_declaration or value.name.startswith("spn_") or value.name in public):
+            value.linkage = "internal"
+    return module
+
+
+def _translator() -> Any:
+    """Return a function that gives the LLVM modules of a routine: its own, and those of numba's that it calls."""
+    from numba.core import compiler, registry
+
+    class Pipeline(compiler.CompilerBase):
+        def define_pipelines(self) -> list[Any]:
+            passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            passes.passes = [each for each in passes.passes if each[0].name() in _PASSES]
+            passes.finalize()
+            return [passes]
+
+    typing, target, flags = registry.cpu_target.typing_context, registry.cpu_target.target_context, compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model = False, "numpy"
+    _remember_signatures()
+
+    def translate(routine: Any) -> list[Any]:
+        library, modules, signature = target.codegen().create_library(routine.symbol), list[Any](), routine.signature
+        library.add_llvm_module = modules.append
+        library.add_linking_library = lambda other: modules.append(other._get_module_for_linking())
+        pipeline = Pipeline(typing, target, library, signature.args, signature.return_type, flags, {})
+        name = pipeline.compile_extra(routine.function).fndesc.mangled_name
+        modules[-1].get_function(name).name = routine.symbol
+        return modules[::-1]
+
+    return translate
+
+
+def _remember_signatures() -> None:
+    """Numba searches its templates for each operator that it meets. Let it search once for each set of types."""
+    from numba.core import errors, types
+
+    search, found = types.Function.get_call_type, dict[Any, Any]()
+
+    def look_up(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if (key := (function, tuple(args), tuple(dict(keywords).items()))) not in found:
+            try:
+                found[key] = search(function, context, args, keywords)
+            except errors.TypingError as error:
+                found[key] = error
+        if isinstance(found[key], Exception):
+            raise found[key]
+        return found[key]
+
+    types.Function.get_call_type = look_up

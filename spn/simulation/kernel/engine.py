@@ -259,7 +259,20 @@ def count_run(s: State) -> bool:
     return not s.error
 
 
-open_outlined = outlined(open_run)
+@outlined
+def open_one(s: State, run: int) -> None:
+    """This and the next two are the steps as calls, which all but the hottest loops share."""
+    open_run(s, run)
+
+
+@outlined
+def select_one(s: State) -> int:
+    return select(s)
+
+
+@outlined
+def fire_one(s: State, index: int) -> None:
+    fire(s, index)
 
 
 @exported
@@ -298,7 +311,7 @@ def run_batch(s: State) -> int:
 
 @exported
 def begin(s: State, run: int) -> int:
-    open_outlined(s, run)
+    open_one(s, run)
     return s.error
 
 
@@ -307,11 +320,11 @@ def step(s: State, forced: int) -> int:
     """Fire the enabled transition `forced` now, or else whichever comes next. Return it, or NONE."""
     index = forced
     if forced == NONE:
-        index = select(s)
+        index = select_one(s)
     elif s.transitions[forced].kind >= DELAY:
         stop_clock(s, s.status[forced].oldest, s.status[forced], False)
     if index != NONE and not s.error:
-        fire(s, index)
+        fire_one(s, index)
     return index
 
 

@@ -7,7 +7,7 @@ not, so the processor overlaps them. The draws are those of `engine`, so each ru
 import math
 
 from ..runtime.abi import INTERLEAVED_RUNS, NONE, Array, State
-from .engine import close_run, fire, may_go_on, open_outlined, pass_time
+from .engine import close_run, fire, may_go_on, open_one, pass_time
 from .event_queue import descend, member_at
 from .numba_ext import exported, inlined, is_raised, outlined, prefetch
 from .observers import sum_value_steps
@@ -28,7 +28,7 @@ def _next_run(s: State, lead: State) -> None:
     if lead.opened < lead.run_count and not s.error and not is_raised(s.stop):
         s.run = lead.opened
         lead.opened += 1
-        open_outlined(s, s.first_run + s.run)
+        open_one(s, s.first_run + s.run)
 
 
 @inlined

@@ -4,9 +4,9 @@ import operator
 import os
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, NamedTuple, TypeVar, cast, get_args, get_origin
+from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
-import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
@@ -19,9 +19,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
 CHECK_BOUNDS = bool(os.environ.get("SPN_CHECK_BOUNDS"))
-EXPORTS: dict[str, Any] = {}
-ATTRIBUTES: list[tuple[Any, tuple[str, ...]]] = []  # of each function, for LLVM
-_SCALARS = {float: types.float64, int: types.int64, Bits: types.uint64}
+ATTRIBUTES: dict[Any, tuple[str, ...]] = {}  # of each function, for LLVM; one that is exported has none
+CALLED: list["Routine"] = []  # by the code that has been emitted
+_SCALARS: dict[Any, Any] = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
+_SCALARS |= {Bits: types.uint64, np.uint64: types.uint64, np.int64: types.int64}
 _NARROW = {Int32: ir.IntType(32), Int8: ir.IntType(8)}  # The kernel computes with them in 64 bits.
 
 
@@ -50,34 +51,69 @@ class LayoutModel(models.PrimitiveModel):
 def numba_type(annotation: Any, name: str = "") -> Any:
     if get_origin(annotation) is Array:
         return ArrayType(get_args(annotation)[0], name)
+    if get_origin(annotation) is tuple:
+        return types.Tuple([numba_type(item) for item in get_args(annotation)])
     return types.int64 if annotation in _NARROW else _SCALARS.get(annotation) or RecordType(annotation)
 
 
-def _compile(function: Function, *attributes: str) -> Function:
-    plain = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-    ATTRIBUTES.append((compiled := numba.njit(**plain)(getattr(function, "py_func", function)), attributes))
-    return cast(Function, compiled)
+class Routine(NamedTuple):
+    """This is a function of the kernel, for arguments of certain types. Its callers know only its annotations."""
+
+    function: Any
+    signature: Any
+
+    @property
+    def symbol(self) -> str:
+        return ".".join(map(str, (self.function.__module__, self.function.__name__, *self.signature.args)))
+
+
+def routine_of(function: Any, *given: Any) -> Routine:
+    """Numbers are converted to the annotated types. An array, a record or a vector keeps its own."""
+    *declared, result = function.__annotations__.values()
+    kinds = [
+        numba_type(annotation, function.__name__) if isinstance(kind, types.Number | types.Boolean | None) else kind
+        for annotation, kind in zip(declared, given or [None] * len(declared), strict=True)
+    ]
+    return Routine(function, (kinds[declared.index(result)] if result in declared else numba_type(result))(*kinds))
+
+
+def _declare(function: Function, *attributes: str) -> Function:
+    """Let numba call a function without compiling it. `build` does that, once for each function."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        CALLED.append(routine := routine_of(function, *signature.args))
+        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        callee = cgutils.get_or_insert_function(builder.module, kind, routine.symbol)
+        status, result = context.call_conv.call_function(builder, callee, signature.return_type, signature.args, args)
+        if CHECK_BOUNDS:
+            with builder.if_then(status.is_error):
+                context.call_conv.return_exc(builder)
+        return result
+
+    ATTRIBUTES[function] = attributes
+    type_callable(function)(lambda _: wraps(function)(lambda *given: routine_of(function, *given).signature))
+    lower_builtin(function, types.VarArg(types.Any))(lower)
+    return function
 
 
 def inlined(function: Function) -> Function:
     """Compile a function of the hot path into each of its callers."""
-    return _compile(function, "alwaysinline")
+    return _declare(function, "alwaysinline")
 
 
 def outlined(function: Function) -> Function:
     """Compile a function that stays a call, so that the hot path stays small."""
-    return _compile(function, "noinline")
+    return _declare(function, "noinline")
 
 
 def cold(function: Function) -> Function:
     """Compile a function that is seldom called, so that its callers save no registers for it in advance."""
-    return _compile(function, "noinline", "cold")
+    return _declare(function, "noinline", "cold")
 
 
 def exported(function: Function) -> Function:
-    """Compile a function that Python or a formula calls, as `spn_` + its name, with the annotated signature."""
-    EXPORTS[function.__name__] = _compile(function)
-    return cast(Function, EXPORTS[function.__name__])
+    """Compile a function that Python or a formula calls, as `spn_` + its name."""
+    return _declare(function)
 
 
 class CallSite(NamedTuple):

@@ -149,7 +149,9 @@ def _refresh_ranges(s: State, first: int, last: int, span: int, last_span: int) 
         first, last, span = s.spans[span].first, s.spans[span].last, span + 1
 
 
-refresh_outlined = outlined(_refresh_ranges)
+@outlined
+def refresh_outlined(s: State, first: int, last: int, span: int, last_span: int) -> None:
+    _refresh_ranges(s, first, last, span, last_span)
 
 
 @inlined

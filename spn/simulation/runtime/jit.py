@@ -44,9 +44,10 @@ def optimise(module: Any, machine: Any, level: int) -> None:
     builder.getModulePassManager().run(module, builder)
 
 
-def load_object(code: bytes) -> Any:
-    """Return an engine that holds the machine code for as long as it lives."""
+def load_objects(*codes: bytes) -> Any:
+    """Link object files, and return an engine that holds the machine code for as long as it lives."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    for code in codes:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine

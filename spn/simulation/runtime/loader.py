@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import hashlib
+import marshal
 import os
 import sys
 import threading
@@ -11,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ..._util.atomic import write_atomically
-from ..._util.host import cache_folder
+from ..._util.host import cache_folder, core_count
 from ...errors import InputError, RunError, check_cancel
 from ...expr.tree import INDEX_SLACK, SAME_INSTANT
 from ...model import MAX_TOKENS
@@ -19,9 +20,21 @@ from ...parallel.executor import HEARTBEAT
 from ...results import OnProgress, Progress
 from . import jit
 
-COMPILING = "Compiling the simulation kernel. This happens once, and takes about half a minute."
+COMPILING = "Compiling the simulation kernel. This happens once, and takes about ten seconds."
 # Only steady states, rare events and sequences need the extended part. The checked build holds both parts.
 ENGINE, EXTENDED, CHECKED = "engine", "extended", "checked"
+# The modules of each part. They are dealt out in turn, in these groups, to the processes that compile them.
+GROUPS: dict[str, tuple[tuple[str, ...], ...]] = {
+    ENGINE: (
+        ("engine", "interleaved", "refresh", "clocks", "event_queue", "derived", "prefetch"),
+        ("hazards", "quadrature", "interval_arithmetic", "observers", "functions", "random", "pools", "simd"),
+    ),
+    EXTENDED: (
+        ("extended.splitting", "extended.state_classes", "extended.snapshots"),
+        ("extended.residual_hazards", "extended.laws", "extended.sequences", "extended.steady_state"),
+    ),
+}
+GROUPS[CHECKED] = GROUPS[ENGINE] + GROUPS[EXTENDED]
 _KEPT = 16  # kernels in the cache folder
 
 # The machine code depends on these, on Python and on the processor. A test holds the kernel's imports to them.
@@ -35,8 +48,8 @@ _loaded: dict[str, "Kernel"] = {}
 
 
 class Kernel:
-    def __init__(self, code: bytes) -> None:
-        self._engine = jit.load_object(code)
+    def __init__(self, objects: list[bytes]) -> None:
+        self.objects, self._engine = objects, jit.load_objects(*objects)
         self._entries: dict[str, Callable[..., int]] = {}
 
     def address(self, name: str) -> int:
@@ -64,12 +77,13 @@ def load_kernel(
 
     part = CHECKED if os.environ.get("SPN_CHECK_BOUNDS") else part
     if part not in _loaded:
+        below = load_kernel(progress, cancel).objects if part == EXTENDED else []
         while not _locks[part].acquire(timeout=0.5):
             wait()
         try:
             if part not in _loaded:
                 path = cache_path(part)
-                _loaded[part] = Kernel(_read(path) or _build_once(part, path, wait))
+                _loaded[part] = Kernel(below + marshal.loads(_read(path) or _build_once(part, path, wait)))
         finally:
             _locks[part].release()
     return _loaded[part]
@@ -101,12 +115,33 @@ def _read(path: Path) -> bytes | None:
     return data[32:] if hashlib.sha256(data[32:]).digest() == data[:32] else None
 
 
-def _build_once(part: str, path: Path, wait: Callable[[], None]) -> bytes:
-    """One process compiles while the others wait for its file. It uses a worker, so that Stop works meanwhile."""
-    from filelock import FileLock, Timeout
+def _build(part: str, wait: Callable[[], None]) -> list[bytes]:
+    """Compile the units side by side, in workers, so that Stop works meanwhile."""
+    from concurrent import futures
 
     from ...parallel.processes import worker_process
     from ..kernel.build import build
+
+    groups, given_up = GROUPS[part], threading.Event()
+    count = min(core_count(), len(groups))
+
+    def compile_unit(first: int) -> bytes:
+        with worker_process(lambda: check_cancel(given_up)) as call:
+            return bytes(call(build, sum(groups[first::count], ()), part == CHECKED))
+
+    with futures.ThreadPoolExecutor(count) as threads:
+        try:
+            units = [threads.submit(compile_unit, first) for first in range(count)]
+            while futures.wait(units, HEARTBEAT).not_done:
+                wait()
+            return [unit.result() for unit in units]
+        finally:
+            given_up.set()
+
+
+def _build_once(part: str, path: Path, wait: Callable[[], None]) -> bytes:
+    """One process compiles while the others wait for its file."""
+    from filelock import FileLock, Timeout
 
     lock = FileLock(path.with_suffix(".lock"))
     with contextlib.suppress(OSError):
@@ -118,8 +153,7 @@ def _build_once(part: str, path: Path, wait: Callable[[], None]) -> bytes:
                 wait()
     try:
         if not (code := _read(path)):
-            with worker_process(wait) as call:
-                code = call(build, part)
+            code = marshal.dumps(_build(part, wait))
             with contextlib.suppress(OSError, InputError):  # Without a cache, each process compiles for itself.
                 write_atomically(path, hashlib.sha256(code).digest() + code)
                 for old in sorted(path.parent.glob("kernel-*.bin"), key=os.path.getmtime)[:-_KEPT]:

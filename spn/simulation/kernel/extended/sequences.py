@@ -6,11 +6,10 @@ import numpy as np
 
 from ...runtime.abi import NONE, State
 from ...runtime.extended_abi import MAX_PATH, SEQUENCE_SLOTS, ErasedPath
-from ..engine import count_run
+from ..engine import count_run, fire_one, open_one, select_one
 from ..numba_ext import exported, inlined, outlined
 from ..observers import close_observers
 from ..random import GOLDEN, mix
-from .steps import fire_one, open_one, select_one
 
 _BINS = 12 / math.log(2)  # an assigned parameter is rounded to twelfths of an octave
 

@@ -27,7 +27,7 @@ from ...runtime.extended_abi import (
     SplittingState,
 )
 from ..clocks import oldest_due, stop_clock
-from ..engine import check_limits, gather_due, pass_time
+from ..engine import check_limits, gather_due, open_one, pass_time
 from ..event_queue import fail, next_due
 from ..numba_ext import call, exported, inlined, is_raised, outlined
 from ..pools import break_tie, can_fire, list_rivals, pick_by_propensity, propensity_of, weight_of
@@ -37,7 +37,6 @@ from .sequences import credit_path, fire_and_follow, open_path
 from .snapshots import load_snapshot, save_snapshot, snapshot_size
 from .state_classes import find_firing_class, find_state_class, level_of, limit_visits, note_flow, share
 from .steady_state import place_windows
-from .steps import open_one
 
 _MOST_COPIES = 1000.0  # of a path that has come to a node by luck
 _STEP_WORK = 4

@@ -3,12 +3,11 @@
 from ....expr.tree import SAME_INSTANT
 from ...runtime.abi import NONE, State
 from ...runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, ReplicationBatch, WindowSums
-from ..engine import count_run
+from ..engine import count_run, fire_one, open_one, select_one
 from ..numba_ext import exported, inlined, outlined
 from ..observers import close_observers, sum_value_steps
 from ..pools import can_fire
 from ..random import fraction, mix, stream_of
-from .steps import fire_one, open_one, select_one
 
 
 @outlined
