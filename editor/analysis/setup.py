@@ -5,6 +5,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from PySide6.QtCore import QObject, Signal
@@ -141,16 +142,21 @@ def _takes(options: Options, name: str) -> bool:
 
 
 def outermost(measure: str) -> str:
-    """Return the kind of a measure, such as "ever", or an empty string for a plain mean."""
-    word = next(token.text for token in tokenize(measure) if token.text != "(")
-    return word if word in MEASURES else ""
+    """Return the kind of a measure, such as "ever" or "combined", or an empty string for a plain mean."""
+    words = [token.text.lower() for token in tokenize(measure)]
+    calls = [i for i, word in enumerate(words[:-1]) if word in MEASURES and words[i + 1] == "("]
+    if not calls:
+        return ""
+    depths = list(accumulate((word == "(") - (word == ")") for word in words))
+    end = next((i for i in range(calls[0] + 1, len(words)) if depths[i] == depths[calls[0]]), len(words))
+    return words[calls[0]] if {*words[: calls[0]], *words[end:]} <= {"(", ")", ""} else "combined"
 
 
 def rare_events(net: Net, steady: bool) -> dict[str, str]:
     """Return the titles of what the rare-event method can aim at, the likeliest choice first."""
     kinds = {name: outermost(formula) for name, formula in net.measures.items()}
     fitting = [name for name, kind in kinds.items() if kind in (("", "average") if steady else ("ever",))]
-    others = {name: name for name, kind in kinds.items() if kind != "time_to" and not steady}
+    others = {name: name for name, kind in kinds.items() if kind not in ("time_to", "occurrences") and not steady}
     empty = {id: place.label for id, place in reversed(net.places.items()) if place.tokens == "0"}
     left = {arc.source for arc in net.arcs.values()}
     ends = {id: label for id, label in empty.items() if id not in left}

@@ -39,11 +39,17 @@ _FORMULAS = {
     'Up, tokens("Pump 1")': "The tokens in a place",
     "fired(Fail)": "How often a transition has fired",
     "t, age": "The time since the start; how long this transition's clock has run",
-    " ".join((*UNARY_FUNCTIONS, "min", "max")): "Functions",
+    " ".join((*UNARY_FUNCTIONS, "ln", "round", "pow", "mod")): "Functions; log is the natural logarithm",
+    "sum mean min max any all": "Over their arguments, a list, or all copies: sum(pump.Up)",
+    "atleast(k, a, b, ...)": "Whether k or more of the conditions hold",
+    "[a, b, c][i]": "An entry of a list, counted from 0",
+    "step(x, [xs], [ys])": "The y of the last x that has been reached",
     "interp(x, [xs], [ys])": "Linear interpolation in a table",
     "every(period, first)": "As a delay: the wait for the next date of a calendar",
     "ever(c), time_to(c)": "As a measure: the probability that c has held; the mean time until it does",
     "total(x), average(x)": "As a measure: the integral of x; its average over time",
+    "occurrences(c)": "As a measure: how often c has turned true; in the steady state, per unit of time",
+    "1 - ever(c), total(x) / total(y)": "A measure may combine these, and name other measures",
 }
 
 
@@ -60,6 +66,8 @@ def show_guide(parent: QWidget) -> None:
     distributions = {
         f"{name}({', '.join(each.arguments)})": each.summary.replace("`", "") for name, each in DISTRIBUTIONS.items()
     }
+    distributions["lognormal(mean=, sd=)"] = "The lognormal by its own mean and sd"
+    distributions["lognormal(median=, error_factor=)"] = "The error factor is the 95% quantile over the median"
     for title, rows in (("Drawing", _DRAWING), ("Formulas", _FORMULAS), ("Distributions", distributions)):
         tabs.addTab(_table(rows.items()), title)
     column(dialog, margin=10).addWidget(tabs)

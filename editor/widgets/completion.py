@@ -16,6 +16,11 @@ _BUILT_IN = {
     "pi": "3.14159…",
     "inf": "infinity",
 }
+_ARGUMENTS = {
+    "exponential": "rate= or mean=",
+    "lognormal": "mu, sigma or mean=, sd=",
+    **dict.fromkeys(("ever", "time_to", "occurrences"), "condition"),
+}
 
 
 class Completion(NamedTuple):
@@ -44,12 +49,14 @@ def completions(net: Net, typed: str, *, measure: bool = False) -> list[Completi
         labels = [node.label for node in nodes.values() if fits(node.label)][:_MOST]
         return [Completion(word if is_name(word) else quote(word), kind) for word in labels]
     found = [Completion(name, "= " + each.value[:24]) for name, each in net.parameters.items() if fits(name)][:_MOST]
+    if named := [name for name in net.measures if measure and is_name(name) and fits(name)][:_MOST]:
+        found += [Completion(name, "= " + net.measures[name][:24]) for name in filter(Names(net).is_measure, named)]
     if places := [place.id for place in net.places.values() if fits(place.label)][:_MOST]:
         names = Names(net)
         found += [Completion(names.reference("place", id), "tokens in this place") for id in places]
     found += [Completion(name, detail) for name, detail in _BUILT_IN.items() if fits(name)]
     for name, arguments in SIGNATURES.items():
         if fits(name) and (measure or name not in MEASURES):
-            detail = "rate= or mean=" if name == "exponential" else ", ".join(arguments)
+            detail = _ARGUMENTS.get(name, ", ".join(arguments))
             found.append(Completion(name + "(", f"{detail})" + (" random" if name in DISTRIBUTIONS else "")))
     return sorted(found, key=lambda completion: completion.text != typed[start:])

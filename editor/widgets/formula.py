@@ -56,7 +56,7 @@ class _Colours(QSyntaxHighlighter):
         colours = theme.current()
         tokens = list(tokenize(text[:_LONGEST_COLOURED]))
         for token, following in pairwise(tokens):
-            if token.text in KEYWORDS or (token.text in SIGNATURES and following.text == "("):
+            if (token.symbol and token.text.isalpha()) or (token.text.lower() in SIGNATURES and following.text == "("):
                 colour = colours.accent
             elif token.text in BUILT_IN_NAMES:
                 colour = colours.warning

@@ -82,9 +82,19 @@ def frozen_distribution(node: Node, values: Values) -> Any:
 
 def draw_error(node: Node, values: Values) -> str:
     """Say why a distribution, calendar or table on the branches taken has impossible arguments, or return ""."""
+    return _first_error(node, values, (*_TABLES, "every", *DISTRIBUTIONS))
+
+
+def table_error(node: Node, values: Values) -> str:
+    """Say in a sentence what is wrong with a table on the branches taken, such as its index, or return ""."""
+    error = _first_error(node, values, _TABLES)
+    return error and f"{error[0].upper()}{error[1:]}."
+
+
+def _first_error(node: Node, values: Values, names: tuple[str, ...]) -> str:
     suspects: set[Node] = set()
     for inner in bottom_up(node):
-        if isinstance(inner, Op) and (inner.random or inner.name in _FALLIBLE or not suspects.isdisjoint(inner.args)):
+        if isinstance(inner, Op) and (inner.name in names or not suspects.isdisjoint(inner.args)):
             suspects.add(inner)
     if node not in suspects:
         return ""
@@ -97,7 +107,7 @@ def draw_error(node: Node, values: Values) -> str:
     while pending:
         if (top := pending.pop()) in suspects and isinstance(top, Op):
             suspects.remove(top)
-            if error := _own_error(top, [known.get(arg) for arg in top.args]):
+            if top.name in names and (error := _own_error(top, [known.get(arg) for arg in top.args])):
                 return error
             pending += reversed(_taken(top, known))
     return ""
@@ -270,7 +280,7 @@ def _every(now: Any, period: Any, first: Any) -> Any:
         return np.where(period > 0, first + passed * period - now, np.nan)[()]
 
 
-_FALLIBLE = ("every", "entry", "interp", "step")
+_TABLES = ("entry", "interp", "step")
 _INDEXED = ("parameter", "tokens", "fired")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,

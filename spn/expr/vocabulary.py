@@ -4,7 +4,7 @@ from .distributions import DISTRIBUTIONS
 
 KEYWORDS = ("and", "or", "not", "if", "else")
 BUILT_IN_NAMES = ("t", "age", "deadlock", "pi", "inf")
-MEASURES = ("ever", "time_to", "total", "average")
+MEASURES = ("ever", "time_to", "total", "average", "occurrences")
 UNARY_FUNCTIONS = (
     *("exp", "log", "log10", "log2", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "tanh", "erf", "gammafn"),

@@ -13,8 +13,8 @@ from ..errors import Where
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.hints import for_delay
 from ..expr.random_variable import written_out
-from ..expr.tree import ONE, ZERO, Draw, Node, Op, Var, balanced, is_op
-from ..expr.vocabulary import BUILT_IN_NAMES, MEASURES
+from ..expr.tree import ONE, ZERO, Draw, Node, Op, Var, balanced
+from ..expr.vocabulary import BUILT_IN_NAMES
 from ..net import MEMORIES, ORDERS, TIMINGS, Arc, Net, Place, Transition
 from ..net.groups import Diagnostic, Group, Site
 from ..net.paths import nested
@@ -22,6 +22,7 @@ from ..net.resolution import CopyFrame, Referents
 from ..notes import Note, listed, warning
 from .arcs import BoundArcs
 from .formulas import FormulaBinder
+from .measures import measure_of
 from .model import BoundPlace, BoundTransition, Measure, Model, is_count
 from .stamping import Column, across, column_of, each
 
@@ -58,7 +59,8 @@ class _Binder(FormulaBinder):
         transitions = _interleaved(
             [[self.transition(g, each, arcs) for each in g.net.transitions.values()] for g in groups]
         )
-        measures = _interleaved([[self.measure(g, *entry) for entry in g.net.measures.items()] for g in groups])
+        trees = self.measures()
+        measures = _interleaved([[_measures(g, name, trees[g, name]) for name in g.net.measures] for g in groups])
         sensors = _interleaved([[self.sensor(g, *entry) for entry in g.net.sensors.items()] for g in groups])
         values, notes = np.array(self.values, dtype=float), (*reading_notes(net), *self.warnings[:5])
         elements = tuple(self.parameters), places, transitions, measures, dict(sensors)
@@ -190,14 +192,6 @@ class _Binder(FormulaBinder):
                 self.warnings += [warning(problem.message.template) for problem in problems[before:]]
         return transition.timing, across(_as_delay, bound.nodes)
 
-    def measure(self, group: Group, name: str, text: str) -> list[Measure]:
-        site = Site(group, Where("measure", name))
-        nodes = each(self.formula(text, site, "measure").nodes, group.size)
-        for node in nodes[:1]:
-            if not is_op(node, *MEASURES) and "measure" in node.kinds:
-                self.report(site, "ever, time_to, total and average must be the outermost call.")
-        return [_measure(prefix + name, node) for prefix, node in zip(group.prefixes, nodes, strict=True)]
-
     def sensor(self, group: Group, name: str, text: str) -> list[tuple[str, Node]]:
         nodes = each(self.formula(text, Site(group, Where("sensor", name)), "sensor").nodes, group.size)
         return [(prefix + name, node) for prefix, node in zip(group.prefixes, nodes, strict=True)]
@@ -246,10 +240,8 @@ def _gathered(*arcs: BoundArcs) -> tuple[BoundArcs, ...]:
     return tuple(merged)
 
 
-def _measure(name: str, node: Node) -> Measure:
-    if isinstance(node, Op) and node.name in MEASURES:
-        return Measure(name, node.name, node.args[0])
-    return Measure(name, "mean", node)
+def _measures(group: Group, name: str, nodes: Column[Node]) -> list[Measure]:
+    return list(map(measure_of, (prefix + name for prefix in group.prefixes), each(nodes, group.size)))
 
 
 def _as_delay(delay: Node) -> Node:

@@ -17,6 +17,7 @@ from ..net.names import parameter_name_error
 from ..net.ordering import Definition, definitions
 from ..net.resolution import CopyFrame, Numbers, Referents, Resolved
 from ..results import Floats
+from .measures import in_order, nests_calls
 from .model import MAX_TOKENS, BoundParameter, is_count
 from .rounding import Residues
 from .stamping import Column, across, column_of, each, stamp, suspects
@@ -41,7 +42,7 @@ _REFUSALS = {
     "fired": "this cannot depend on firings. Use numbers and parameters.",
     "draw": "a distribution cannot stand here. Make it a parameter, or use it as a delay.",
     "every": "every() can stand only in a delay.",
-    "measure": "ever, time_to, total and average can stand only in a measure.",
+    "measure": "ever, time_to, total, average and occurrences can stand only in a measure.",
 }
 _COUNTS = {"place": "tokens", "transition": "fired"}
 _UNKNOWN = Num(math.nan)  # stands in for an invalid formula, so that one error is reported once
@@ -82,7 +83,8 @@ class FormulaBinder:
         if (bound := self._bound.get((group, text, role))) is None:
             if self.expansion.has_paths(text):
                 frame = CopyFrame.of(group)
-                bound = self._stamped(self.expansion.resolve(text, site, frame), site, role, frame.rows)
+                resolved = self.expansion.resolve(text, site, frame, measures=role == "measure")
+                bound = self._stamped(resolved, site, role, frame.rows)
             else:
                 bound = self._parsed(text, site, role)
             if bound is not _INVALID and role in ("rate", "delay", "weight", "assignment"):
@@ -94,6 +96,29 @@ class FormulaBinder:
 
     def _settled(self, node: Node, role: str = "") -> Node:
         return node if self.residues is None else self.residues.settled(node, role == "rate")
+
+    def measures(self) -> dict[tuple[Group, str], Column[Node]]:
+        """Bind the measures of all groups, each after those that it names."""
+        drawn = [(group, name) for group in self.expansion.groups for name in group.net.measures]
+        order, cycles = in_order({key: self._measures_in(*key) for key in drawn})
+        for (group, name), *others in cycles:
+            loop = " -> ".join([name, *(other for _, other in others[:20]), name])
+            self.report(Site(group, Where("measure", name)), f"there is a cycle: {loop}. Write one of them out.")
+        for group, name in order:
+            site = Site(group, Where("measure", name))
+            nodes = self.formula(group.net.measures[name], site, "measure").nodes
+            if any(map(nests_calls, each(nodes, 1))):
+                self.report(site, "a call such as ever() cannot hold another measure. Combine their values outside it.")
+                nodes = _UNKNOWN
+            self._leaves[group, "measure", name] = nodes
+        return {(group, name): self._own(group, "measure", name) for group, name in drawn}
+
+    def _measures_in(self, group: Group, name: str) -> list[tuple[Group, str]]:
+        text = group.net.measures[name]
+        if not self.expansion.has_paths(text):
+            return [(group, token.text) for token in self.names.measures_in(text)]
+        resolved = self.expansion.resolve(text, Site(group, Where("measure", name)), CopyFrame.of(group), measures=True)
+        return [(to.group, to.key) for to in (resolved.targets() if resolved else ()) if to.kind == "measure"]
 
     def leaves(self, target: Referents) -> Column[Node]:
         """Return what a name stands for in each entry."""
@@ -152,7 +177,7 @@ class FormulaBinder:
 
     def _own(self, group: Group, kind: str, key: str) -> Column[Node]:
         if (group, kind, key) not in self._leaves:
-            if kind == "parameter":
+            if kind in ("parameter", "measure"):
                 return _UNKNOWN
             variables: list[Node] = [Var(_COUNTS[kind], i) for i in group.positions(kind, key)]
             self._leaves[group, kind, key] = variables[0] if len(variables) == 1 else variables
@@ -164,9 +189,13 @@ class FormulaBinder:
 
     def _parsed(self, text: str, site: Site, role: str) -> Stamped:
         """A net without instances needs no template."""
+
+        def resolve(word: str, use: str) -> Any:
+            is_measure = role == "measure" and use == "name" and self.names.is_measure(word)
+            return self._own(self.top, *(("measure", word) if is_measure else self.names.lookup(word, use)))
+
         try:
-            resolve = lambda word, role: self._own(self.top, *self.names.lookup(word, role))  # noqa: E731
-            node = parse(text, resolve, time_unit=self.top.net.run.unit)  # type: ignore[arg-type]
+            node = parse(text, resolve, time_unit=self.top.net.run.unit)
         except FormulaError as error:
             self.report(site, error)
             return _INVALID

@@ -94,7 +94,7 @@ class BoundTransition:
 @dataclass(frozen=True)
 class Measure:
     name: str
-    kind: str  # mean, ever, time_to, total or average
+    kind: str  # mean, ever, time_to, total, average, occurrences, or combined (see `measures`)
     formula: Node
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from .._util import parsing
 from ..errors import InputError, Where
-from ..expr.lexer import canonical
+from ..expr.lexer import canonical, is_name
+from ..expr.vocabulary import BUILT_IN_NAMES
 from .elements import Arc, Caption, Parameter, PerCopy, Place, Point, Transition
 from .names import Names, Referent, all_formulas, map_formulas, parameter_name_error, parameters_used
 from .net import Net
@@ -215,6 +216,8 @@ def rename(net: Net, kind: str, key: str, name: str) -> Net:
     _check_entry_name(remove_entries(net, kind, [key]), kind, name)
     renamed = net.copy()
     setattr(renamed, kind + "s", {name if old == key else old: value for old, value in table(net, kind).items()})
+    if kind == "measure":
+        renamed.measures = {each: _with_measure_as(net, text, key, name) for each, text in renamed.measures.items()}
     if kind != "parameter":
         return renamed
     renamed.parameters[name] = replace(renamed.parameters[name], name=name)
@@ -229,6 +232,17 @@ def rename(net: Net, kind: str, key: str, name: str) -> Net:
             vars(subnet).update(vars(reworded), subnets=subnet.subnets)
             _assign_instead(subnet, key, name)
     return renamed
+
+
+def _with_measure_as(net: Net, text: str, old: str, new: str) -> str:
+    """Reword a measure for another one's new name. Where that name cannot stand in a formula, its formula does."""
+    if old not in text:
+        return text
+    names = Names(net)
+    is_free = is_name(new) and new not in BUILT_IN_NAMES and not names.knows(new)
+    for token in reversed([token for token in names.measures_in(text) if token.text == old]):
+        text = text[: token.start] + (new if is_free else f"({net.measures[old]})") + text[token.end :]
+    return text
 
 
 def _assign_instead(net: Net, old: str, new: str) -> None:

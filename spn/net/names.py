@@ -42,6 +42,7 @@ class Names:
             for node in nodes.values():
                 self._named[kind, canonical(node.label)].append(node.id)
         self._instances = dict(net.instances)
+        self._measures = set(net.measures)
         self._suggestions = 0
 
     def lookup(self, word: str, role: str = "name") -> Referent:
@@ -109,6 +110,13 @@ class Names:
         key = canonical(word)
         return key in self._parameters or key in self._ids["place"] or ("place", key) in self._named
 
+    def is_measure(self, word: str) -> bool:
+        """Tell whether a word in a measure names another one. A parameter or a place of that name comes first."""
+        return word in self._measures and not self.knows(word)
+
+    def measures_in(self, text: str) -> list[Token]:
+        return [token for token, role in _references(text) if role == "name" and self.is_measure(token.text)]
+
     def is_label(self, word: str) -> bool:
         return any((kind, canonical(word)) in self._named for kind in self._nodes)
 
@@ -125,6 +133,8 @@ class Names:
     def _unknown(self, word: str, role: str, kind: str) -> str:
         if role == "name" and ("transition", canonical(word)) in self._named:
             return f"'{word}' is a transition. For its count of firings, write fired({word})."
+        if role == "name" and word in self._measures:
+            return f"'{word}' is a measure, which only other measures can name. Make it a parameter."
         if word in self._instances:
             return f"'{word}' is an instance. Name one of its elements, as in {word}.Name."
         if role == "name" and word == "index":
@@ -204,7 +214,7 @@ def parameters_used(net: Net, formulas: Iterable[str], *, unknown: bool = False)
     found: dict[str, None] = {}
     for text in queue:
         for word in bare_names(text):
-            is_new = unknown and not names.is_label(word)
+            is_new = unknown and not (names.is_label(word) or names.is_measure(word))
             kind, key = names.find(word, "name") or ("parameter" if is_new else "", word)
             if kind == "parameter" and key not in found:
                 found[key] = None

@@ -4,14 +4,17 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 
+from ..expr.calls import truth
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import COMPARISONS, Num, Op, linear
+from ..expr.tree import COMPARISONS, Node, Num, Op, linear
+from ..expr.vocabulary import MEASURES
 from ..model import Measure, Model
+from ..model.measures import formula_of, scaled, with_calls_as
 from ..model.pooling import PooledMeasure, outline, tables
 from ..results import Estimate, Floats, Result, Series
 
@@ -122,7 +125,7 @@ def summarise(
 ) -> Result:
     """The counts are relative to `base`. `runs` is one number, or one for each time.
 
-    The sums of the model's measures are followed by those of the `pooled` ones.
+    The sums of the model's measures are followed by those of the `pooled` ones, and then by those of parts.
     """
 
     @cache
@@ -146,7 +149,7 @@ def summarise(
         return _row(block(number)[quantity != "probability"], row)
 
     with np.errstate(all="ignore"):
-        totals = zip(pooled, sums[len(model.measures) :], strict=True)
+        totals = zip(pooled, sums[len(model.measures) :], strict=False)
         means = {of: _pooled(model, each, of, own, times, runs) for each, own in totals for of in each.series}
     return Result("simulate", times, **tables(model, curve, means), name=model.net.name, unit=model.net.run.unit)
 
@@ -170,10 +173,14 @@ def _row(table: Estimate, i: int) -> Estimate:
 
 
 def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: Any) -> Estimate:
+    """The sums of a measure that is `scaled` are those of its part."""
+    if (scale := scaled(model, measure)).part != measure:
+        return scale.applied(_measure(model, scale.part, sums, times, runs))
     hits, total, squares = sums
     certain = all(variable.kind == "t" or model.is_fixed_variable(variable) for variable in measure.formula.variables)
-    step = 1.0 if hits[times > 0].all() else _step(model, measure)
-    indicator = measure.kind == "mean" and step == 1 and np.array_equal(hits, total) and np.array_equal(hits, squares)
+    step = 1.0 if hits[times > 0].all() else _step(model, measure, times[-1])
+    is_plain = measure.kind in ("mean", "combined")
+    indicator = is_plain and step == 1 and np.array_equal(hits, total) and np.array_equal(hits, squares)
     if (measure.kind == "ever" or indicator) and not certain:
         return proportion(hits, runs)
     lowest, highest = -np.inf, np.full_like(times, np.inf)
@@ -184,14 +191,14 @@ def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: 
         lowest, highest = 0.0, times
     value, sd = total / runs, deviation(total, squares, runs)
     # A typical departure: from the runs that show one, else the value itself, else one step.
-    unit = {"time_to": times, "total": step * times}.get(measure.kind, step)
+    unit: Any = {"time_to": times, "total": step * times, "occurrences": 1.0}.get(measure.kind, step)
     jump = np.where(sd > 0, sd * np.sqrt(runs / np.maximum(hits, 1)), np.where(value != 0, np.abs(value), unit))
     if is_nonnegative(measure):
         lowest = 0.0
     return mean(np.minimum(value, highest), sd, runs, 0.0 if certain else jump, lowest, highest)
 
 
-def _step(model: Model, measure: Measure) -> float:
+def _step(model: Model, measure: Measure, horizon: float) -> float:
     """Return the most that one more token or firing changes a formula at the start, or 1 if that tells nothing."""
     counts = sorted(v for v in measure.formula.variables if v.kind in ("tokens", "fired"))
     start = {v: model.number(model.places[v.position].tokens) if v.kind == "tokens" else 0.0 for v in counts}
@@ -199,18 +206,27 @@ def _step(model: Model, measure: Measure) -> float:
     for i, variable in enumerate(counts[:_STEPS_TRIED], 1):
         trials[variable][i] += 1
     tokens, fired = ({v.position: trials[v] for v in counts if v.kind == kind} for kind in ("tokens", "fired"))
-    values = np.atleast_1d(evaluate(measure.formula, Values(model.values, tokens, fired)))
+    node = with_calls_as(measure.formula, partial(_if_held, horizon=Num(horizon)))
+    values = np.atleast_1d(evaluate(node, Values(model.values, tokens, fired)))
     step = np.abs(values - values[0]).max()
     return float(step) if 0 < step < np.inf else 1.0
+
+
+def _if_held(call: Node, horizon: Node) -> Node:
+    """Return a call's value if its argument kept one value up to the horizon. An occurrence counts as one."""
+    assert isinstance(call, Op)
+    (x,) = call.args
+    by_name = {"average": x, "total": Op("*", x, horizon), "time_to": Op("*", Op("not", x), horizon)}
+    return by_name.get(call.name, truth(x))
 
 
 def is_nonnegative(measure: Measure) -> bool:
     @linear
     def nonnegative(node: Any) -> bool:
         if isinstance(node, Op):
-            if node.name in ("+", "*", "/", "min", "max", "if"):
+            if node.name in ("+", "*", "/", "min", "max", "if", "total", "average"):
                 return all(map(nonnegative, node.args[node.name == "if" :]))
-            return node.name in (*COMPARISONS, "and", "or", "not", "abs", "exp", "sqrt")
+            return node.name in (*COMPARISONS, "and", "or", "not", "abs", "exp", "sqrt", *MEASURES)
         return node.value >= 0 if isinstance(node, Num) else node.kind != "parameter"
 
-    return nonnegative(measure.formula)
+    return nonnegative(formula_of(measure))

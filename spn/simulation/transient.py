@@ -12,6 +12,7 @@ from ..errors import Cancelled, InputError
 from ..expr.tree import TIME
 from ..model import Model
 from ..model.binding import bind
+from ..model.measures import scaled
 from ..model.pooling import pooled_measures, pools, unpooled
 from ..net import Net
 from ..notes import Note, option, stopped_early, warning
@@ -138,7 +139,8 @@ class TransientSimulator(BatchSimulator[TransientBatch]):
                 f"Use at most {MAX_CELLS // curves:,} points."
             )
         self.pooled = pooled_measures(model, wanted)
-        measures = (*model.measures, *(each.measure for each in self.pooled))
+        own = [each if self.keep_samples else scaled(model, each).part for each in model.measures]
+        measures = (*own, *(each.measure for each in self.pooled))
         self.program = compile_model(replace(model, measures=measures), load_kernel())
         self.width, self.fast_path = choose_fast_path(self.program, self.keep_samples)
 
@@ -154,7 +156,7 @@ class TransientSimulator(BatchSimulator[TransientBatch]):
             context.set(total_steps=0, **{name: np.zeros(context[name].shape) for name in ("change_sums", "sums")})
             return context
 
-        samples = np.zeros((len(batch) if self.keep_samples else 0, len(self.model.measures)))
+        samples = np.zeros((len(batch) if self.keep_samples else 0, len(self.program.model.measures)))
         if self.keep_samples:
             context.set(samples=samples)
         done = self.fast_path and 2 * len(batch) >= self.width and self.fast_path(cleared())

@@ -19,6 +19,7 @@ from ..notes import option, warning
 from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times
 from ..statespace.vanishing import TangibleGraph
+from .combinations import with_combinations
 from .job import Rewards, SolverJob, TransientSolution
 from .semi_markov.lattice import DampedFFT, RenewalSystem
 from .semi_markov.race import Race
@@ -59,7 +60,8 @@ def enrich(
     warnings: dict[str, None] = {}
     solver = partial(_enriched, step=step, warnings=warnings)
     job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
-    table = marginalize(model, job, partial(solve_transient, times=grid, choose=lambda _: solver), grid)
+    solve = partial(solve_transient, times=grid, choose=lambda _: solver)
+    table = marginalize(model, job, partial(with_combinations, solve=solve, times=grid), grid)
     table.details["step"] = step
     return table.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(table, job, None)])
 

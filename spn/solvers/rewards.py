@@ -41,7 +41,8 @@ class RewardCurves:
             self.marked = self.add(tokens > 0)
             self.extra = self.marked if np.array_equal(extra, tokens > 0) else self.add(extra)
             self.square = self.extra if extra.max(initial=0) <= 1 else self.add(extra**2)
-        self.measures = {i: self._plan(m) for i, m in enumerate(graph.model.measures) if m.kind not in PASSAGES}
+        rewarded = ((i, m) for i, m in enumerate(graph.model.measures) if m.kind not in (*PASSAGES, "occurrences"))
+        self.measures = {i: self._plan(measure) for i, measure in rewarded}
         self.times = reduce(np.union1d, (total.times for total in self.totals), outputs)
 
     def refine(self, most: int) -> bool:

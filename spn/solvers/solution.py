@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..expr.tree import ONE, ZERO, Node, Op, Var, linear
+from ..expr.evaluate import table_error
+from ..expr.tree import ONE, ZERO, Node, Op, Var, is_op, linear, positions, walk
 from ..model import Measure, Model
 from ..model.pooling import with_pools
 from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
@@ -86,6 +87,21 @@ class SolutionTable:
 
 
 ModelSolver = Callable[[Model, SolverJob], SolutionTable]
+
+
+def check_indices(table: SolutionTable, graph: TangibleGraph, times: Floats) -> None:
+    """Raise RunError for a measure that has no value because an index in it leaves its list."""
+    layout = graph.layout
+    for i, measure in enumerate(graph.model.measures):
+        node = measure.formula
+        if not np.isnan(table.value[table.measure(i)]).any() or not any(is_op(n, "entry") for n in walk(node)):
+            continue
+        if all(Var("fired", position) in layout.column for position in positions("fired", node)):
+            states = graph.states[layout.distinct(node, graph.states)[0]]
+            for time in times if "t" in node.kinds else times[:1]:
+                for state in states[np.isnan(layout.evaluate(node, states, t=time))][:1]:
+                    if table_error(node, layout.values(state, t=time)):
+                        raise layout.not_a_number(measure, state, time)
 
 
 def needs_counts(measure: Measure, layout: StateLayout) -> bool:

@@ -12,6 +12,7 @@ from ..net import Net
 from ..results import OnProgress, Result
 from ..run_settings import output_times, whole_number
 from ..statespace.explore import MAX_STATES
+from .combinations import with_combinations
 from .job import SolverJob
 from .steady_state import solve_steady_state
 from .transient import solve_transient
@@ -43,7 +44,6 @@ def solve(
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    table = marginalize(
-        model, job, solve_steady_state if steady else partial(solve_transient, times=grid), None if steady else grid
-    )
+    solver = solve_steady_state if steady else partial(solve_transient, times=grid)
+    table = marginalize(model, job, partial(with_combinations, solve=solver, times=grid), None if steady else grid)
     return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))

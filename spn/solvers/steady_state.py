@@ -11,18 +11,19 @@ from ..expr.evaluate import Values, evaluate
 from ..expr.interval import Bounds, enclose
 from ..expr.tree import TIME, Node
 from ..model import Measure, Model
+from ..model.measures import LATE
 from ..results import Floats
 from ..statespace.stability import unstable_places
 from ..statespace.vanishing import TangibleGraph
 from .ctmc.steady_state import Limit, limit
 from .job import SolverJob
+from .occurrences import rises_for_ever
 from .semi_markov.steady_state import equivalent_chain
-from .solution import PASSAGES, SolutionTable, split_firings
+from .solution import PASSAGES, SolutionTable, check_indices, split_firings
 from .truncation import TruncatedStateSpace
 
 _LOSS = 1e-5  # of the tolerance: a mean count feels a truncated tail more than a probability does
 _HOPELESS = 20_000  # states, past which a truncation that still holds much of the probability is given up
-_LATE = 1e100  # a time by which only the leading term of a formula counts
 
 Figures = tuple[Any, Any, Any]  # one curve's value, error and variance
 
@@ -46,12 +47,18 @@ def solve_steady_state(model: Model, job: SolverJob) -> SolutionTable:
     table.value[table.firings, 0], table.error[table.firings, 0] = throughput, throughput_error
     passages: dict[Node, tuple[TangibleGraph, Limit, float]] = {}
     for i, measure in enumerate(model.measures):
+        if measure.kind == "occurrences" and measure.formula.kinds.isdisjoint(("t", "fired")):
+            flow = graph.rate * rises_for_ever(graph, measure, job)
+            frequency = flow @ found.probability[graph.source]
+            _put(table, table.measure(i), (frequency, flow @ found.error[graph.source] + loss * frequency, np.nan))
+            continue
         if measure.kind not in PASSAGES:
             _put(table, table.measure(i), _measure(measure, graph, found, loss, table))
             continue
         if measure.formula not in passages:
             passages[measure.formula] = _limit_of(TruncatedStateSpace(model, job, stop=measure.formula), table)
         _put(table, table.measure(i), _passage(measure.kind, *passages[measure.formula]))
+    check_indices(table, graph, np.array([LATE]))
     return table
 
 
@@ -104,7 +111,7 @@ def _measure(measure: Measure, graph: TangibleGraph, found: Limit, loss: float, 
     if parts is None or (measure.kind != "mean" and (len(parts) > 1 or TIME in measure.formula.variables)):
         return _undefined(measure, table)
     node = parts.pop(None)
-    numbers = graph.layout.evaluate(node, graph.states, deadlock=graph.deadlock, t=_LATE)
+    numbers = graph.layout.evaluate(node, graph.states, deadlock=graph.deadlock, t=LATE)
     if TIME in node.variables and not _settles(node, graph.layout.values(graph.states, deadlock=graph.deadlock)):
         return _undefined(measure, table)
     value, error, variance = _mean(numbers, found, loss)
@@ -118,20 +125,20 @@ def _measure(measure: Measure, graph: TangibleGraph, found: Limit, loss: float, 
     for transition, factor in parts.items():
         if not _settles(factor, Values(graph.model.values), may_drift=True):
             return _undefined(measure, table)
-        factors[transition] = evaluate(factor, Values(graph.model.values, t=_LATE))
+        factors[transition] = evaluate(factor, Values(graph.model.values, t=LATE))
     gains = graph.rate * (graph.firings @ factors)
-    visits, visits_error = (found.sojourn + _LATE * found.probability), (found.sojourn_error + _LATE * found.error)
+    visits, visits_error = (found.sojourn + LATE * found.probability), (found.sojourn_error + LATE * found.error)
     value += graph.initial_firings @ factors + gains @ visits[graph.source]
     error += np.abs(gains) @ (visits_error + loss * visits)[graph.source]
-    if error > max(abs(value), _LATE**0.5):
+    if error > max(abs(value), LATE**0.5):
         return _undefined(measure, table)
-    return (value * np.inf, 0.0, np.nan) if abs(value) > _LATE**0.5 else (value, error, np.nan)
+    return (value * np.inf, 0.0, np.nan) if abs(value) > LATE**0.5 else (value, error, np.nan)
 
 
 def _settles(node: Node, values: Values, may_drift: bool = False) -> bool:
     """Tell whether a formula in t has a limit or, if it `may_drift`, at least no cycle."""
-    low, high, _ = enclose(node, replace(values, t=Bounds(_LATE, _LATE * (1 + 1e-14))))
-    later = low if may_drift else evaluate(node, replace(values, t=_LATE * np.pi))
+    low, high, _ = enclose(node, replace(values, t=Bounds(LATE, LATE * (1 + 1e-14))))
+    later = low if may_drift else evaluate(node, replace(values, t=LATE * np.pi))
     return all(np.allclose(low, other, rtol=1e-12, atol=0 if may_drift else 1e-30) for other in (high, later))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from ..statespace.vanishing import TangibleGraph
 from .ctmc.kolmogorov import forward_equations
 from .ctmc.uniformization import solve_ctmc
 from .job import Rewards, SolverJob, TransientSolution
+from .occurrences import count_occurrences
 from .rewards import RewardCurves
 from .semi_markov.transient import renewal_equations
-from .solution import PASSAGES, SolutionTable, needs_counts
+from .solution import PASSAGES, SolutionTable, check_indices, needs_counts
 from .truncation import TruncatedStateSpace
 
 Solver = Callable[[TangibleGraph, Rewards, Floats, SolverJob], TransientSolution]
@@ -57,8 +59,12 @@ def solve_transient(
             break
     table.losses = space.losses(columns, losses)
     table.describe(solution.solver, graph)
+    check_indices(table, graph, curves.times)
     passages: dict[Node, TransientSolution] = {}
     for i, measure in enumerate(model.measures):
+        if measure.kind == "occurrences":
+            counted = count_occurrences(graph, measure, times, job, partial(_run, solver, job=job))
+            table.value[table.measure(i)], table.error[table.measure(i)] = counted
         if measure.kind in PASSAGES:
             if measure.formula not in passages:
                 stopped = TruncatedStateSpace(model, job, stop=measure.formula)

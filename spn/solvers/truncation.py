@@ -7,11 +7,13 @@ import numpy as np
 from ..errors import Unsolvable, Where
 from ..expr.tree import TIME, Node
 from ..model import Model
+from ..model.measures import with_parts
 from ..results import Floats
 from ..statespace.explore import TooLarge, explore
 from ..statespace.firing import FiringRule
 from ..statespace.states import StateLayout
 from ..statespace.vanishing import TangibleGraph, eliminate_vanishing
+from .combinations import linear_parts
 from .job import SolverJob
 from .semi_markov.clocks import check_clocks
 from .solution import PASSAGES
@@ -23,8 +25,10 @@ _MARGIN = 8  # tokens beyond all those at the start, at which a place is first t
 
 def check_measures(model: Model) -> None:
     layout = StateLayout(model)
-    for measure in model.measures:
+    for measure in with_parts(model.measures):
         where = Where("measure", measure.name)
+        if measure.kind == "combined":
+            linear_parts(model, measure)
         if measure.kind in PASSAGES and TIME in measure.formula.variables:
             raise Unsolvable(f"the condition of the measure '{measure.name}' depends on t.", where)
         if redrawn := layout.redrawn(measure.formula):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..errors import RunError, SpnError, Unsolvable, check_cancel
+from ..errors import SpnError, Unsolvable, check_cancel
 from ..expr.tree import Node
 from ..model import MAX_TOKENS
 from ..notes import option
@@ -56,8 +56,8 @@ class _Search:
         if self.stop is not None:
             holds = self.layout.evaluate(self.stop, states, deadlock=flags[1])
             if np.isnan(holds).any():
-                marking = self.layout.describe(states[np.isnan(holds).argmax()])
-                raise RunError(f"The condition of a measure is not a number in a reachable marking ({marking}).")
+                owner = next(each for each in self.layout.model.measures if each.formula == self.stop)
+                raise self.layout.not_a_number(owner, states[np.isnan(holds).argmax()])
             flags[2] = holds != 0
         if self.caps is not None:
             flags[3] = (np.abs(states) > self.caps).any(axis=1) & ~(flags[1] | flags[2])

@@ -1,11 +1,12 @@
 """The firing rule, applied to a whole array of states at once."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import RunError, Unsolvable
+from ..expr.evaluate import table_error
 from ..expr.tree import CLOCKS, TIME, Node, Num, Var
 from ..model import MAX_TOKENS, WHOLE_SLACK, BoundArcs, BoundTransition
 from ..model.queues import waits_at
@@ -182,8 +183,10 @@ class FiringRule:
         self._line_up(whole.states)
         return whole
 
-    def error(self, i: int, what: str, state: Floats, fix: str = "Fix the formula.") -> RunError:
+    def error(self, i: int, what: str, state: Floats, fix: str = "Fix the formula.", **clocks: Any) -> RunError:
         transition, reason = self.transitions[i], f"{what} in a reachable marking ({self.layout.describe(state)})"
+        values = self.layout.values(state, **clocks)
+        fix = next(filter(None, (table_error(node, values) for _, node in transition.formulas)), fix)
         return RunError(f"Transition '{transition.name}': {reason}. {fix}", transition.where())
 
     def _check(self, transition: BoundTransition) -> None:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError, Unsolvable, Where
-from ..expr.evaluate import Values, evaluate
+from ..expr.evaluate import Values, evaluate, table_error
 from ..expr.tree import Node, Var, positions
-from ..model import Model, is_count
+from ..model import Measure, Model, is_count
 from ..model.queues import fifo_queues
 from ..results import Floats, Ints
 
@@ -121,3 +121,10 @@ class StateLayout:
 
     def describe(self, state: Floats) -> str:
         return self.model.describe_marking(state[: len(self.model.places)])
+
+    def not_a_number(self, measure: Measure, state: Floats, time: float = 0.0) -> RunError:
+        """Return the error for a measure whose formula has no value in this state."""
+        advice = table_error(measure.formula, self.values(state, t=time)) or "Look for 0/0, or a root of a negative."
+        moment = f"at t = {time:.6g} " * ("t" in measure.formula.kinds)
+        text = f"Measure '{measure.name}' is not a number {moment}in a reachable marking ({self.describe(state)})."
+        return RunError(f"{text} {advice}", Where("measure", measure.name))

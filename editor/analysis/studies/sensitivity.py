@@ -106,7 +106,8 @@ class SensitivityPanel(Study):
 
 
 def _has_draws(net: Net) -> bool:
-    return any(token.text in DISTRIBUTIONS for each in net.parameters.values() for token in tokenize(each.value))
+    words = (token.text.lower() for each in net.parameters.values() for token in tokenize(each.value))
+    return any(word in DISTRIBUTIONS for word in words)
 
 
 def _study(net: Net, settings: dict[str, Any], address: str, task: Task) -> Sensitivity:

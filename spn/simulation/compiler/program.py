@@ -19,6 +19,7 @@ from .derived import DerivedValues
 from .effects import Effects
 from .formulas import Formulas
 from .hazard_plan import HazardPlan, of_x
+from .observed import is_strict, observed, use_of_time
 from .ranges import Ranges
 from .rules import FEWEST_SHARERS, Rule, RuleBook
 from .sharing import OWN, POOLED, READ, WATCHED, PoolPlan, Sharing, as_product
@@ -49,7 +50,7 @@ class Program:
 
 
 def compile_model(model: Model, kernel: Kernel, extras: Iterable[Node] = ()) -> Program:
-    return _Compiler(model).program(kernel, extras)
+    return _Compiler(observed(model)).program(kernel, extras)
 
 
 class _Compiler:
@@ -95,7 +96,7 @@ class _Compiler:
         numbers = effects.numbers | {
             "transition_count": self.count,
             "place_count": len(model.places),
-            "observers_use_time": any(tables["observers"]["curve"] != NONE),
+            "observers_use_time": use_of_time(model),
             "leaf_count": _leaf_count(leaves),
             "is_large": self.count >= _LARGE,
             "first_derived": slots.start,
@@ -276,17 +277,20 @@ class _Compiler:
         kinds = [getattr(abi, measure.kind.upper()) for measure in self.model.measures]
         sampled = {i for i, node in enumerate(formulas) if kinds[i] == abi.MEAN and "derived" in node.kinds}
         sampled = sampled if len(sampled) <= _FEW_SAMPLED + self.count // _FEW_SAMPLED else set()
-        rows, topics = [], []
+        rows, topics = [], list[list[int]]()
         for index, (kind, node) in enumerate(zip(kinds, formulas, strict=True)):
             inputs = self.formulas.inputs(node)
-            if "deadlock" in node.kinds:  # It must come after all transitions, whatever else has changed.
+            strict = is_strict(self.model.measures[index])
+            if kind == abi.COMBINED:
+                topics.append([])
+            elif "deadlock" in node.kinds:  # It must come after all transitions, whatever else has changed.
                 topics.append([ALWAYS, OPENING])
-            elif index in sampled and "t" not in node.kinds:
+            elif index in sampled and "t" not in node.kinds and not strict:
                 topics.append([OUTPUT])
             else:
                 topics.append([*inputs, OPENING if kind >= abi.EVER or "t" in node.kinds else self.first_topic(inputs)])
-            row = {"kind": kind, "formula": self.formulas.add(of_x(node)), "curve": NONE}
-            if "t" in node.kinds:
+            row = {"kind": kind, "formula": self.formulas.add(of_x(node)), "curve": NONE, "is_strict": strict}
+            if "t" in node.kinds and kind != abi.COMBINED:
                 row["curve"] = self.curves.add_measure(Op("!=", node, ZERO) if kind >= abi.EVER else node)
             rows.append(row)
         observers, subscribed = spread(topics, np.arange(len(topics)), np.int64)

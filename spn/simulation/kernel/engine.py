@@ -115,7 +115,7 @@ def fire(s: State, index: int) -> None:
 @inlined
 def pass_time(s: State, time: float, residue: float) -> None:
     row = row_at(s, time)
-    if s.observers_use_time:
+    if s.observers_use_time and (row > s.row or s.observers_use_time == abi.AT_EVERY_STEP):
         follow_time(s, time, row)
     if s.last_sampled and row != s.row:
         sample_observers(s)

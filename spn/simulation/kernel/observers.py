@@ -2,12 +2,16 @@
 
 import math
 
-from ..runtime.abi import AVERAGE, BAD_MEASURE, EVER, FLAG_BITS, MEAN, NONE, TIME_TO, Observer, ObserverState, State
+from ...expr.tree import SAME_INSTANT
+from ...model.measures import EARLY
+from ..runtime import abi
+from ..runtime.abi import AVERAGE, COMBINED, EVER, MEAN, NONE, OCCURRENCES, TIME_TO, Observer, ObserverState, State
 from .event_queue import fail
-from .numba_ext import call, cold, inlined, is_raised, outlined
+from .numba_ext import call, cold, exported, inlined, is_raised, outlined
 from .quadrature import begin_panels, fit_panel
 
 _EXACT = 2.0**16  # sums of whole numbers up to this, and of their squares, are exact in any batch
+_NO_TIME = 8 * SAME_INSTANT  # A condition on t that holds for this share of the time, or less, lasts no time.
 
 
 @inlined
@@ -63,18 +67,38 @@ def sum_value_steps(s: State) -> None:
 
 @inlined
 def _value_at(observer: Observer, observed: ObserverState, time: float) -> float:
-    if observer.kind == MEAN or (observer.kind == AVERAGE and time == 0):
+    if observer.kind in (MEAN, COMBINED) or (observer.kind == AVERAGE and time == 0):
         return observed.value
+    if observer.kind == OCCURRENCES:
+        return observed.area + (observed.was_false if observed.value == 1 else 0)
     area = observed.area + (observed.value * (time - observed.since) if time > observed.since else 0.0)
     return area / time if observer.kind == AVERAGE else area
+
+
+@exported
+def reading(s: State, part: float, time: float) -> float:
+    """Return a measure's value in this run, at the output time that is passing. Combined measures call this."""
+    observer, observed = s.observers[int(part)], s.observed[int(part)]
+    if observer.kind == TIME_TO:
+        observed.reading = min(observed.area, time) if observed.hit else time
+    else:
+        observed.reading = float(observed.hit) if observer.kind == EVER else _value_at(observer, observed, time)
+    return observed.reading
+
+
+@inlined
+def _lasted(observed: ObserverState, holds: bool) -> None:
+    """Count an occurrence, once it is known that the condition held, or did not, for some time."""
+    observed.area += observed.was_false if holds else 0
+    observed.was_false = not holds
 
 
 @inlined
 def _catch_up(s: State, index: int, row: int) -> None:
     """Sum a measure that has been constant at the output times before `row`."""
     observer, observed = s.observers[index], s.observed[index]
-    if observer.kind == MEAN:
-        add_constant(s, index, observed.row, row, observed.value)
+    if observer.kind in (MEAN, OCCURRENCES):
+        add_constant(s, index, observed.row, row, _value_at(observer, observed, 0.0))
     elif observed.value != 0 or observed.area != 0:
         for k in range(observed.row, row):
             _add(s, index, k, _value_at(observer, observed, s.times[k]))
@@ -85,7 +109,7 @@ def _catch_up(s: State, index: int, row: int) -> None:
 def _test(s: State, index: int, value: float, time: float, row: int) -> None:
     """A condition's first hit counts once, at the first output time after it."""
     if math.isnan(value):
-        fail(s, BAD_MEASURE, index, time)
+        fail(s, abi.BAD_MEASURE, index, time)
     elif value != 0 and row < s.points:
         s.observed[index].hit, s.observed[index].area = 1, time
         cell = 3 * index * s.points + row
@@ -106,52 +130,89 @@ def observe(s: State, index: int) -> None:
         value = call(s, observer.formula, s.now)
         if value != observed.value:
             _catch_up(s, index, s.row)
-            if s.now > observed.since:
-                observed.area += observed.value * (s.now - observed.since) if observer.kind != MEAN else 0.0
+            if s.now > observed.since and observer.kind == OCCURRENCES:
+                _lasted(observed, observed.value == 1)
+            elif s.now > observed.since and observer.kind != MEAN:
+                observed.area += observed.value * (s.now - observed.since)
             observed.value, observed.since = value, s.now
+            if math.isnan(value) and observer.is_strict:  # It is an error only if this marking lasts.
+                s.observers_use_time = abi.AT_EVERY_STEP
 
 
 @outlined
 def sample_observers(s: State) -> None:
     """Update the measures that are read only as an output time passes, rather than at every change."""
     for i in range(s.first_sampled, s.last_sampled):
-        observe(s, s.dependencies[i] >> FLAG_BITS)
+        observe(s, s.dependencies[i] >> abi.FLAG_BITS)
 
 
 @outlined
 def _integrate(s: State, index: int, end: float, row: int) -> None:
     observer, observed = s.observers[index], s.observed[index]
     begin_panels(s, observed.since)
-    while observer.kind != MEAN and observed.since < end and not observed.hit and not is_raised(s.stop):
+    while observer.kind != MEAN and observed.since < end and not (observed.hit or s.error or is_raised(s.stop)):
         good = fit_panel(s, s.curves[observer.curve], 0, observed.since, end)
         area = s.panels[0].area if good else math.nan
+        width = s.panels[0].end - observed.since
         if observer.kind >= EVER:
             _test(s, index, area, observed.since, row)
-        else:
+        elif observer.is_strict and not good:
+            fail(s, abi.BAD_MEASURE, index, observed.since)
+        elif observer.kind != OCCURRENCES:
             observed.area += area
+        elif width > _NO_TIME * observed.since + 1e-29:
+            _lasted(observed, area > width / 2)
         if not good:
             break
         observed.since = s.panels[0].end
     observed.since = max(observed.since, end)
 
 
+@inlined
+def _read_timed(s: State, index: int, row: int) -> None:
+    """Bring a measure that names `t` up to an output time. An occurrence at that very time counts."""
+    observer, observed, time = s.observers[index], s.observed[index], s.times[row]
+    _integrate(s, index, time, row)
+    observed.value = call(s, observer.formula, time * (1 + _NO_TIME) if observer.kind == OCCURRENCES else time)
+    if observer.kind == MEAN and observer.is_strict and math.isnan(observed.value):
+        fail(s, abi.BAD_MEASURE, index, time)
+    elif observer.kind < EVER:
+        _add(s, index, row, _value_at(observer, observed, time))
+    elif not observed.hit:
+        _test(s, index, observed.value, time, row)
+
+
+@inlined
+def _combine(s: State, index: int, row: int) -> None:
+    value = call(s, s.observers[index].formula, s.times[row])
+    if math.isnan(value) and s.times[row] == 0:
+        value = call(s, s.observers[index].formula, EARLY)
+    if math.isnan(value) and s.observers[index].is_strict:
+        fail(s, abi.BAD_MEASURE, index, s.times[row])
+    s.observed[index].value = value
+    _add(s, index, row, value)
+
+
 @cold
 def follow_time(s: State, time: float, row: int) -> None:
-    """Bring the measures that name `t` up to a time, before the marking changes there."""
+    """Bring the measures that name `t`, or combine others, up to a time, before the marking changes there."""
     s.origin = 0.0
+    for k in range(s.row, row):
+        if s.error:
+            return
+        for index in range(len(s.observers)):
+            if s.observers[index].curve != NONE:
+                _read_timed(s, index, k)
+        for index in range(len(s.observers)):
+            if s.observers[index].kind == COMBINED:
+                _combine(s, index, k)
     for index in range(len(s.observers)):
         observer, observed = s.observers[index], s.observed[index]
-        if observer.curve == NONE:
-            continue
-        for k in range(observed.row, row):
-            _integrate(s, index, s.times[k], k)
-            observed.value = call(s, observer.formula, s.times[k])
-            if observer.kind < EVER:
-                _add(s, index, k, _value_at(observer, observed, s.times[k]))
-            elif not observed.hit:
-                _test(s, index, observed.value, s.times[k], k)
-        observed.row = row
-        if row < s.points:
+        if observer.curve != NONE or observer.kind == COMBINED:
+            observed.row = row
+        elif observer.is_strict and math.isnan(observed.value):
+            fail(s, abi.BAD_MEASURE, index, s.now)
+        if observer.curve != NONE and row < s.points:
             _integrate(s, index, time, row)
 
 
@@ -164,12 +225,7 @@ def close_observers(s: State, run: int) -> None:
         sample_observers(s)
     end = s.times[s.points - 1]
     for index in range(len(s.observers)):
-        observer, observed = s.observers[index], s.observed[index]
-        if observer.kind < EVER:
+        if s.observers[index].kind < EVER:
             _catch_up(s, index, s.points)
         if len(s.samples):
-            if observer.kind == TIME_TO:
-                sample = min(observed.area, end) if observed.hit else end
-            else:
-                sample = observed.hit if observer.kind == EVER else _value_at(observer, observed, end)
-            s.samples[run * len(s.observers) + index] = sample
+            s.samples[run * len(s.observers) + index] = reading(s, index, end)

@@ -299,7 +299,7 @@ class _RareEstimation:
         rest = f"Only '{target.name}' is estimated as a rare event; the rest comes from {plain.runs:,} plain runs."
         places, measures, key = plain.places, plain.measures, target.series.key
         if target.series.quantity == "measure":
-            measures = measures | {key: curve}
+            measures = measures | {key: target.scale.applied(curve) if target.scale else curve}
         else:
             places = places | {key: _with_probability(places[key], curve)}
         details = {

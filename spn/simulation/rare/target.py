@@ -8,12 +8,13 @@ import numpy as np
 from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, TIME, ZERO, Node, Op, Var
 from ...model import BoundArcs, BoundTransition, Measure, Model
+from ...model.measures import Scaled, scaled
 from ...model.pooling import mean_formula, pools
 from ...notes import option
 from ...results import Floats, Series
 from ..estimators import find_series
 from ..runtime.extended_abi import HOLDS, LASTS, REACHED
-from ..steady_state.averages import is_averaged
+from ..steady_state.limits import is_averaged
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Target:
     kind: int  # REACHED, HOLDS or LASTS
     formula: Node
     averaged: bool = False  # a time in the target, divided by t
+    scale: Scaled | None = None  # how a measure follows from the estimate
 
 
 def find_target(model: Model, name: str, steady: bool) -> Target:
@@ -42,7 +44,13 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
         marked = Op(">", Var("tokens", index), ZERO)
         return Target(series, model.places[index].name, LASTS if steady else HOLDS, marked)
     measure = measure or model.measures[own.index(series.key)]
-    where = Where("measure", measure.name)
+    where, measure = Where("measure", measure.name), (scale := scaled(model, measure)).part
+    if measure.kind == "combined":
+        advice = "Aim at one of its calls, such as ever(...) or average(...), as a measure of its own."
+        raise InputError(f"The rare-event method cannot aim at '{name}', which combines measures. {advice}", where)
+    if measure.kind == "occurrences":
+        advice = f"For a rare event, ever(...) is nearly the same over time. Or use {option('method', 'exact')}."
+        raise InputError(f"The rare-event method cannot aim at '{name}', which counts occurrences. {advice}", where)
     if TIME in measure.formula.variables:
         advice = "Mark the time with a fixed delay and a place, or end the horizon there."
         raise InputError(f"The rare-event method cannot aim at '{name}', which names t. {advice}", where)
@@ -53,9 +61,9 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
         advice = f"Drop {option('steady')} and give a horizon, or aim at a place or a plain condition."
         raise InputError(f"With {option('steady')} the target is a share of time, and '{name}' is not. {advice}", where)
     if measure.kind == "ever":
-        return Target(series, name, REACHED, Op("!=", measure.formula, ZERO))
+        return Target(series, name, REACHED, Op("!=", measure.formula, ZERO), scale=scale)
     kind = HOLDS if measure.kind == "mean" and not steady else LASTS
-    return Target(series, name, kind, measure.formula, measure.kind == "average")
+    return Target(series, name, kind, measure.formula, measure.kind == "average", scale)
 
 
 def _pooled(model: Model, series: Series, name: str) -> Measure:

@@ -36,7 +36,9 @@ FIRES, WAKES, FAILS = range(3)
 # Closed forms of a hazard: c (a + b x)^k, c exp(a + b x), and c / ((a + b x)(k + d x)).
 POWER, GROWTH, RATIO = range(3)
 # Observer.kind
-MEAN, TOTAL, AVERAGE, EVER, TIME_TO = range(5)
+MEAN, TOTAL, AVERAGE, OCCURRENCES, COMBINED, EVER, TIME_TO = range(7)
+# State.observers_use_time: when the measures must be brought up to the time.
+NEVER, AT_OUTPUTS, AT_EVERY_STEP = range(3)
 # State.error: the run may go on; it has met a limit; or a formula has given an impossible value.
 FINE, CANCELLED, OUT_OF_CLOCKS, OVERFLOW, ZERO_TIME_LOOP, RUNAWAY = range(6)
 BAD_RATE, BAD_DELAY, BAD_WEIGHT, ZERO_WEIGHTS, BAD_ARCS, BAD_VALUE, BAD_MEASURE = range(6, 13)
@@ -340,14 +342,17 @@ class Observer(Record):
     kind: int
     formula: Formula
     curve: int  # NONE unless it names `t`
+    is_strict: int  # whether a value that is not a number is an error, as where an index may be out of range
 
 
 class ObserverState(Record):
     value: float
     since: float
-    area: float  # up to `since`; for ever and time_to, the time of the hit
+    area: float  # up to `since`; for ever and time_to, the time of the hit; for occurrences, their count
     row: int  # the first output time that has not been summed
     hit: int
+    reading: float  # what a combined measure last read, for messages
+    was_false: int  # for occurrences: whether the condition was false in the last marking that lasted
 
 
 class Interval(Record):
@@ -406,7 +411,7 @@ class State(Record):
     dependencies: Array[int]
     curves: Array[Curve]
     observers: Array[Observer]
-    observers_use_time: int  # whether any measure names `t`
+    observers_use_time: int
     leaf_count: int  # a power of two: the position of the first leaf
     leaf_members: Array[int]  # the transition or pool at each leaf
     sum_updates: Array[SumUpdate]

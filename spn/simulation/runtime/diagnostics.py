@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Cancelled, RunError, SpnError, Where
-from ...expr.evaluate import Values, draw_error, evaluate
-from ...expr.tree import AGE, Node
+from ...expr.evaluate import Values, draw_error, evaluate, table_error
+from ...expr.tree import AGE, ZERO, Node
 from ...model import MAX_TOKENS, BoundTransition, is_count, unknown_draw
 from ...notes import listed, option
+from ..compiler.observed import as_read
 from . import abi
 from .abi import NONE
 from .context import MAX_CLOCKS, KernelContext
@@ -55,6 +56,7 @@ class _ErrorReport:
         return RunError(f"Transition '{transition.name}': {text}", Where("transition", transition.id, field))
 
     def bad_rate(self) -> RunError:
+        values = self.values
         if self.culprit == NONE:
             transition = self.model.transitions[self.context.call("find_bad_rate")]
             rate = float(evaluate(transition.formula, self.values))
@@ -62,11 +64,12 @@ class _ErrorReport:
             what = f"is {_shown(rate)}"
         else:
             transition, (time, age) = self.model.transitions[self.culprit], (self.values.t, self.value)
-            rate = float(evaluate(transition.formula, replace(self.values, t=time + 1e-9, age=age + 1e-9)))
+            values = replace(self.values, t=time + 1e-9, age=age + 1e-9)
+            rate = float(evaluate(transition.formula, values))
             what = "is not a number" if math.isnan(rate) else "is negative"
             what += f" from age {age:.6g} on," if AGE in transition.formula.variables else ""
         advice = "To fire at once, make it immediate." if rate == math.inf else _NEGATIVE_ADVICE
-        advice = _NAN_ADVICE if math.isnan(rate) else advice
+        advice = (table_error(transition.formula, values) or _NAN_ADVICE) if math.isnan(rate) else advice
         return self.blame(transition, "formula", f"its rate {what} {self.moment(transition.formula)}. {advice}")
 
     def bad_delay(self) -> RunError:
@@ -76,14 +79,15 @@ class _ErrorReport:
         text = f"its delay is {_shown(self.value)} {self.moment(transition.formula)}. {advice}"
         return self.blame(transition, "formula", text)
 
-    def why_not_a_number(self, formula: Node) -> str:
-        error = draw_error(formula, self.values)
+    def why_not_a_number(self, formula: Node, values: Values | None = None) -> str:
+        error = draw_error(formula, values or self.values)
         return f"{error[0].upper()}{error[1:]}." if error else _NAN_ADVICE
 
     def bad_weight(self) -> RunError:
         transition = self.model.transitions[self.culprit]
         moment = self.moment(transition.weight)
-        text = f"its weight is {_shown(self.value)} {moment}. A weight must be finite, and 0 or more."
+        advice = table_error(transition.weight, self.values) or "A weight must be finite, and 0 or more."
+        text = f"its weight is {_shown(self.value)} {moment}. {advice}"
         return self.blame(transition, "weight", text)
 
     def zero_weights(self) -> RunError:
@@ -109,8 +113,10 @@ class _ErrorReport:
                     if not is_count(count):
                         text = f"its arc with '{self.model.places[arcs.place].name}' has the weight {count:.6g}"
                         advice = "An arc weight must be a whole number, 0 or more: use floor(), max(0, ...) or a guard."
+                        advice = table_error(weight, self.values) or advice
                         return self.blame(transition, "", f"{text} {self.moment(weight)}. {advice}")
-        text = f"its guard is not a number {self.moment(transition.guard)}. {_NAN_ADVICE}"
+        advice = self.why_not_a_number(transition.guard or ZERO)
+        text = f"its guard is not a number {self.moment(transition.guard)}. {advice}"
         return self.blame(transition, "guard", text)
 
     def bad_value(self) -> RunError:
@@ -124,7 +130,11 @@ class _ErrorReport:
     def bad_measure(self) -> RunError:
         measure = self.model.measures[self.culprit]
         self.values.t = self.value
-        text = f"Measure '{measure.name}': its condition is not a number {self.moment(measure.formula)}. {_NAN_ADVICE}"
+        what = "its condition" if measure.kind in ("ever", "time_to", "occurrences") else "it"
+        just_after = replace(self.values, t=self.value * (1 + 1e-12) + 1e-9)
+        node = as_read(measure.formula, self.context["observed"]["reading"])
+        advice = table_error(node, self.values) or self.why_not_a_number(node, just_after)
+        text = f"Measure '{measure.name}': {what} is not a number {self.moment(measure.formula)}. {advice}"
         return RunError(text, Where("measure", measure.name))
 
     def overflow(self) -> RunError:

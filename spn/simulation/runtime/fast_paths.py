@@ -34,6 +34,7 @@ def _suits_simd(program: Program) -> bool:
         and len(model.places) <= _MOST_PLACES
         and all(parameter.fixed for parameter in model.parameters)
         and all(m.kind == "mean" and not m.formula.variables & {TIME, DEADLOCK} for m in model.measures)
+        and not program.tables["observers"]["is_strict"].any()
         and rows["mass_action"].all()
         and not program.derived_slots
         and not changes["formula"].any()

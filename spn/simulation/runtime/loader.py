@@ -16,6 +16,7 @@ from ..._util.host import cache_folder, core_count
 from ...errors import InputError, RunError, check_cancel
 from ...expr.tree import INDEX_SLACK, SAME_INSTANT
 from ...model import MAX_TOKENS
+from ...model.measures import EARLY
 from ...parallel.executor import HEARTBEAT
 from ...results import OnProgress, Progress
 from . import jit
@@ -40,7 +41,7 @@ _KEPT = 16  # kernels in the cache folder
 # The machine code depends on these, on Python and on the processor. A test holds the kernel's imports to them.
 _ENGINE_SOURCES = ("runtime/abi.py", "runtime/jit.py", "kernel/*.py")
 _EXTENDED_SOURCES = ("runtime/extended_abi.py", "kernel/extended/*.py")
-CONSTANTS = {"SAME_INSTANT": SAME_INSTANT, "MAX_TOKENS": MAX_TOKENS, "INDEX_SLACK": INDEX_SLACK}
+CONSTANTS = {"SAME_INSTANT": SAME_INSTANT, "MAX_TOKENS": MAX_TOKENS, "INDEX_SLACK": INDEX_SLACK, "EARLY": EARLY}
 LIBRARIES = ("llvmlite", "numba", "numpy")
 
 _locks = {part: threading.Lock() for part in (ENGINE, EXTENDED, CHECKED)}

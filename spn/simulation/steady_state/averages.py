@@ -1,28 +1,25 @@
 """Turns the windows of independent replications into estimates, and tests whether they have settled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...model import Measure, Model
+from ...model.measures import LATE
 from ...model.pooling import PooledCurve, pools, tables
-from ...notes import option, warning
+from ...notes import option, warning, warnings_among
 from ...results import Estimate, Floats, Result
 from ..estimators import Moments, Sums, is_nonnegative, mean, proportion
 from ..runtime.extended_abi import WINDOW_ENDS
+from .limits import followed, is_averaged
 
 SPANS = np.diff(WINDOW_ENDS)  # of the last warm-up window and the two that count
 KEPT = float(SPANS[1:].sum())
 _SLOW = 0.1  # a place is slow if its net change over a run is this share of all its changes
 _AIMED_CORRELATION, _MOST_CORRELATION = 0.1, 0.6  # of `relative_autocorrelation_time`: the aim, and the warning
 NEGLIGIBLE = 1e-9  # relative; a drift below this is rounding
-
-
-def is_averaged(measure: Measure) -> bool:
-    """Tell whether a measure's steady-state value is a time average. The others are read at the end of each run."""
-    counts = any(variable.kind == "fired" for variable in measure.formula.variables)
-    return measure.kind == "average" or (measure.kind == "mean" and not counts)
 
 
 def drifts(windows: Floats) -> Floats:
@@ -33,7 +30,7 @@ def drifts(windows: Floats) -> Floats:
 
 @dataclass
 class Averages(Sums):
-    """The series are the places' probabilities, their tokens, the firings and the measures."""
+    """The series are the places' probabilities, their tokens, the firings and the measures that are `followed`."""
 
     values: Moments
     drift: Moments
@@ -42,7 +39,9 @@ class Averages(Sums):
     squares: Floats  # for each place, the sum of the runs' mean squares
     moves: Floats  # for each place, how often it changed
     shifts: Floats  # and how far it ended from where it began
-    hits: Floats  # for each ever or time_to measure, the runs that hit, and those that hit in the last window
+    # For each ever or time_to measure, the runs that hit, and those that hit in the last window. For a combined one,
+    # the runs whose halves gave no limit are the second, since longer runs may help there too.
+    hits: Floats
     fired: Floats
     waiting: Floats
     alive: int
@@ -57,20 +56,29 @@ class Averages(Sums):
         totals = readings[:, :, 1].transpose(0, 2, 1)
         amounts = [places["marked"][:, 1:], places["area"][:, 1:], np.diff(fired, axis=1), np.diff(totals, axis=1)]
         windows = np.concatenate(amounts, axis=2) / spans
-        hits = np.zeros((len(model.measures), 2))
+        measures, _, limits = followed(model)
+        hits, ends = np.zeros((len(measures), 2)), totals[:, -1].copy()
         values = (windows[:, 1] + windows[:, 2]) / 2
         drift = drifts(windows)
-        for i, measure in enumerate(model.measures):
-            column = i - len(model.measures)
+        for i, measure in enumerate(measures):
+            column = i - len(measures)
             if measure.kind in ("ever", "time_to"):
                 hit = readings[:, i, 0].sum(axis=1)
                 hits[i] = hit.sum(), readings[:, i, 0, -1].sum()
                 waited = np.where(hit, readings[:, i, 1].sum(axis=1), length)
                 values[:, column], drift[:, :, column] = hit if measure.kind == "ever" else waited, 0.0
+                ends[:, i] = hit if measure.kind == "ever" else np.where(hit, waited, np.inf)
             elif not is_averaged(measure):
                 values[:, column], drift[:, :, column] = totals[:, -1, i], np.diff(totals[:, -2:, i])
+        for i, (limit, parts) in limits.items():
+            column = i - len(measures)
+            values[:, column], bias = limit.of(ends[:, parts], windows[:, 1:, -len(measures) :][..., parts])
+            drift[:, 0, column] = np.where(np.isfinite(bias), bias, 0.0)
+            hits[i, 1] = np.count_nonzero(~np.isfinite(bias)) if limit.has_limit and others["alive"] else 0
         whole = np.abs(values - np.rint(values)) <= 1e-13 * np.abs(np.rint(values))
-        means = [values[:, _columns(model, pool)].mean(axis=1) for pool in pools(model)]
+        offset, factor = _scales(model, values.shape[1])
+        shown = offset + factor * values
+        means = [shown[:, _columns(model, pool)].mean(axis=1) for pool in pools(model)]
         return cls(
             Moments.of(np.where(whole, np.rint(values), values)),
             Moments.of(drift),
@@ -98,7 +106,10 @@ class Averages(Sums):
         count, drifting = len(model.places), self._drifting()
         slow = drifting[:count] | drifting[count : 2 * count] | (self.shifts > _SLOW * self.moves)
         slow |= self.relative_autocorrelation_time > _MOST_CORRELATION
-        measures = [measure.name if is_averaged(measure) else "" for measure in model.measures]
+        every, _, limits = followed(model)
+        for column in (i - len(every) for i in limits):  # Its bias is taken out, and what remains is far smaller.
+            drifting[column] &= abs(self.drift.mean[0, column]) > self.values.sd[column] / np.sqrt(self.runs)
+        measures = [measure.name if is_averaged(measure) or measure.kind == "combined" else "" for measure in every]
         names = [place.name for place in model.places] + [each.name for each in model.transitions] + measures
         return [name for name, bad in zip(names, [*slow, *drifting[2 * count :]], strict=True) if bad and name]
 
@@ -131,7 +142,7 @@ class Averages(Sums):
         lowest = np.where(np.arange(len(unit)) < 2 * places + transitions, 0.0, -np.inf)
         highest = np.full(len(unit), np.inf)
         highest[: 2 * places] = [1.0] * places + [place.capacity for place in model.places]
-        for i, measure in enumerate(model.measures, 2 * places + transitions):
+        for i, measure in enumerate(followed(model).measures, 2 * places + transitions):
             lowest[i] = 0.0 if is_nonnegative(measure) else -np.inf
         value, sd, some = self.values.mean, self.values.sd, np.maximum(self.fractional, 1)
         jump = np.where(self.fractional > 0, sd * np.sqrt(self.runs / some) * (1 - some / self.runs), unit)
@@ -144,14 +155,16 @@ class Averages(Sums):
 
         notes: list[str] = []
         first = 2 * places + transitions
-        measures = [self._measure(m, i, first + i, row(first + i), notes) for i, m in enumerate(model.measures)]
+        measures = [self._estimate(model, i, first, row, notes) for i in range(len(model.measures))]
 
         def curve(quantity: str, i: int) -> Estimate:
             if quantity == "measure":
                 return measures[i]
             return row(_first_column(model, quantity) + i, spread[i : i + 1] if quantity == "tokens" else None)
 
-        means = {}
+        means, (offset, factor) = {}, _scales(model, len(unit))
+        lowest, highest = np.sort(offset + factor * np.array([lowest, highest]), axis=0)
+        jump = jump * np.abs(factor)
         for i, pool in enumerate(pools(model)):
             one, columns = slice(i, i + 1), _columns(model, pool)
             # Where a copy's measure is infinite or only a bound, the mean is that of their estimates.
@@ -169,6 +182,27 @@ class Averages(Sums):
             name=model.net.name,
             unit=model.net.run.unit,
         )
+
+    def _estimate(self, model: Model, i: int, first: int, row: Callable[[int], Estimate], notes: list[str]) -> Estimate:
+        """Estimate one of the model's measures. Theirs are the series from `first` on."""
+        measures, scales, limits = followed(model)
+        if i not in limits:
+            return scales[i].applied(self._measure(measures[i], i, first + i, row(first + i), notes))
+        (limit, parts), estimate, name = limits[i], row(first + i), measures[i].name
+        passages = [j for j in range(parts.start, parts.stop) if measures[j].kind in ("ever", "time_to")]
+        doubts: list[str] = []
+        for j in passages:
+            self._passage(measures[j], j, row(first + j), doubts)
+        if warnings_among(doubts):
+            why = "some runs ended before a condition in it held"
+            notes.append(warning(f"Measure '{name}' may be wrong: {why}. Try {option('method', 'exact')}."))
+        if not limit.has_limit or (abs(estimate.value[0]) > LATE**0.5 and not self.hits[i, 1]):
+            notes.append(f"Measure '{name}' keeps changing with time, so it has no steady-state value.")
+            return _certain(estimate.value[0] * np.inf)
+        if not abs(estimate.value[0]) < LATE**0.5:
+            notes.append(warning(f"Measure '{name}' is infinite or undefined in some runs."))
+            return _certain(np.nan)
+        return estimate
 
     def _measure(self, measure: Measure, index: int, column: int, estimate: Estimate, notes: list[str]) -> Estimate:
         if measure.kind in ("ever", "time_to"):
@@ -203,6 +237,14 @@ class Averages(Sums):
 def _first_column(model: Model, quantity: str) -> int:
     places, transitions = len(model.places), len(model.transitions)
     return {"probability": 0, "tokens": places, "firings": 2 * places, "measure": 2 * places + transitions}[quantity]
+
+
+def _scales(model: Model, columns: int) -> Floats:
+    """Return the offset and the factor that turn each series into what is reported."""
+    table, first = np.repeat([[0.0], [1.0]], columns, axis=1), _first_column(model, "measure")
+    for column, scale in enumerate(followed(model).scales, first):
+        table[:, column] = scale.offset, scale.factor
+    return table
 
 
 def _columns(model: Model, pool: PooledCurve) -> slice:

@@ -28,7 +28,8 @@ from ..runtime.context import DEFAULT_MAX_FIRINGS, KernelContext, Struct
 from ..runtime.diagnostics import LimitReached
 from ..runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, ReplicationBatch, WindowSums
 from ..runtime.loader import load_kernel
-from .averages import KEPT, Averages, is_averaged
+from .averages import KEPT, Averages
+from .limits import followed
 
 GROWTH = 4  # of the length, from one attempt to the next
 FEWEST_RUNS = 16
@@ -89,7 +90,7 @@ class ReplicationSimulator(BatchSimulator[Averages]):
     """The times are the ends of the windows, of which the last is the length of a run."""
 
     def compile(self) -> None:
-        measures = tuple(replace(m, kind="total") if is_averaged(m) else m for m in self.model.measures)
+        measures = followed(self.model).compiled()
         self.program = compile_model(replace(self.model, measures=measures), load_kernel())
 
     def simulate(self, context: KernelContext, batch: range) -> Averages | None:
@@ -100,7 +101,7 @@ class ReplicationSimulator(BatchSimulator[Averages]):
             since=np.zeros(slots),
             held=np.zeros(slots),
             window_sums=np.zeros((len(batch), WINDOWS, slots), WindowSums.dtype()),
-            readings=np.zeros((len(batch), len(model.measures), 3, WINDOWS)),
+            readings=np.zeros((len(batch), len(self.program.model.measures), 3, WINDOWS)),
             waiting=np.zeros(len(model.transitions), np.int64),
         )
         if context.call_extended("run_replications"):

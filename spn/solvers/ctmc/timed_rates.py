@@ -66,7 +66,7 @@ class TimedRates:
         what = f"its rate is {rate:g} at t = {time:.6g}"
         if rate == np.inf:
             return Unsolvable(f"for '{transition.name}', {what}.", transition.where())
-        return graph.rule.error(graph.transition[move], what, state, "Keep it from being negative.")
+        return graph.rule.error(graph.transition[move], what, state, "Keep it from being negative.", t=time)
 
     def resolve(self, horizon: float, accuracy: float, job: SolverJob) -> tuple[ChebyshevCurves, float]:
         """Return the curves, and the error of their integrals where a singularity or a jump could not be resolved."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import RunError, Unsolvable
 from ...expr.distributions import DISTRIBUTIONS
-from ...expr.evaluate import Values, draw_error, evaluate
+from ...expr.evaluate import Values, draw_error, evaluate, table_error
 from ...expr.random_variable import affine_map, degenerate_value
 from ...expr.tree import SAME_INSTANT, Draw, Node, Op
 from ...model import BoundTransition
@@ -60,6 +60,8 @@ class Delay:
 
 def delay_of(transition: BoundTransition, values: Values) -> Delay:
     """Return the distribution of a delay at one state, and one value of each parameter."""
+    if error := table_error(transition.formula, values):
+        raise RunError(f"Transition '{transition.name}': its delay is not a number. {error}", transition.where())
     parts = [part for part in _parts(transition.formula, transition, values) if part.weight > 0]
     fixed, continuous = [p for p in parts if p.law is None], [p for p in parts if p.law is not None]
     negative = sum(part.weight - float(part.survival(np.zeros(1))[0]) for part in continuous)

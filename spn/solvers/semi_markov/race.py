@@ -87,7 +87,7 @@ class Race:
         if rate == np.inf:
             return Unsolvable(f"for '{transition.name}', {what}. A fixed delay would do instead.", transition.where())
         return graph.rule.error(
-            graph.transition[move], what, graph.states[graph.source[move]], "Keep it from being negative."
+            graph.transition[move], what, graph.states[graph.source[move]], "Keep it from being negative.", age=age
         )
 
     def shares(self, due: dict[int, float]) -> dict[int, float]:
