@@ -25,11 +25,14 @@ if TYPE_CHECKING:
     from .solvers.enrichment import enrich
     from .solvers.solve import solve
     from .structural.analysis import structure
+    from .studies.automatic import run
     from .studies.factors import sample_factors
     from .studies.histograms import histogram
+    from .studies.importance import importance
     from .studies.propagation import spread
     from .studies.sensitivity.study import sensitivity
     from .studies.sweeps import sweep
+    from .studies.verification import verify
 
 _HOMES = {
     "Estimate": "results",
@@ -43,6 +46,10 @@ _HOMES = {
     "fit": "inference.fit",
     "flatten": "net.flatten",
     "histogram": "studies.histograms",
+    "importance": "studies.importance",
+    "run": "studies.automatic",
+    "run_automatically": "studies.automatic",  # for the table of methods
+    "verify": "studies.verification",
     "sample_factors": "studies.factors",
     "save_result": "reporting.tables",
     "load": "io.files",
@@ -72,8 +79,10 @@ __all__ = [
     "fit",
     "flatten",
     "histogram",
+    "importance",
     "load",
     "load_subnet",
+    "run",
     "sample_factors",
     "save",
     "save_result",
@@ -86,6 +95,7 @@ __all__ = [
     "structure",
     "sweep",
     "synthetic_readings",
+    "verify",
 ]
 
 

@@ -64,6 +64,7 @@ class Options:
     sequences: bool | None = _option("Sequences", None, "", "List the likeliest ways to each ever(...) measure")
     tolerance: float | None = _option("Tolerance", parsing.share, "1e-6", "The relative error to aim for", "REL")
     max_states: int | None = _option("Max states", parsing.count, "2e6", "A net with more markings is refused")
+    verify: bool | None = _option("Verify", None, "", "Repeat the result by a second method, and say if they agree")
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Options":
@@ -96,6 +97,12 @@ class Options:
         """Tell whether the method has a use for an option."""
         return self._solver is not None and name in self._solver.options
 
+    def for_method(self, method: str) -> "Options":
+        """Return the options with another method, without those that it has no use for."""
+        other = replace(self, method=method)
+        unused: dict[str, Any] = {name: None for name in OPTIONS if not other.takes(name)}
+        return replace(other, **unused)
+
     def check(self) -> None:
         """Raise InputError for options that do not go together."""
         if self.method not in METHODS:
@@ -125,7 +132,8 @@ TIME_OPTIONS = ("horizon", "points", "times")
 _SAMPLING = ("runs", "seed", "jobs", "precision", "client")
 # A study draws its design from the seed and spreads its points over the jobs, whatever the method. Runs are let
 # through too, so that adding the exact method to a command checks its simulation.
-_ALWAYS = ("runs", "seed", "jobs")
+_ALWAYS = ("runs", "seed", "jobs", "verify")
+_SOLVING = ("tolerance", "max_states")
 
 
 class Solver(NamedTuple):
@@ -157,8 +165,8 @@ METHODS = {
         "Exact",
         "Exact solution",
         "No sampling noise: for nets whose markings can be counted",
-        Solver("solve", (*TIME_OPTIONS, "tolerance", "max_states")),
-        Solver("solve", ("steady", "tolerance", "max_states")),
+        Solver("solve", (*TIME_OPTIONS, *_SOLVING)),
+        Solver("solve", ("steady", *_SOLVING)),
     ),
     "enrich": Method(
         "Enrichment",
@@ -176,12 +184,19 @@ METHODS = {
         needs={"target": f"Rare-event simulation needs its event. Name a measure or place with {option('target')}."},
         tolerates=("sequences",),
     ),
+    "auto": Method(
+        "Automatic",
+        "Automatic",
+        "Exact where that is quick, else simulation, and rare-event simulation for what few runs see",
+        Solver("run_automatically", (*TIME_OPTIONS, *_SAMPLING, *_SOLVING, "max_firings")),
+        Solver("run_automatically", ("steady", *_SAMPLING, *_SOLVING)),
+    ),
 }
 
 
 def methods_taking(name: str) -> list[str]:
     """List the methods that have a use for an option."""
-    return [key for key, method in METHODS.items() if name in method.transient.options]
+    return [key for key, method in METHODS.items() if name in method.transient.options and key != "auto"]
 
 
 def with_seed(net: "Net", options: Options) -> tuple[Options, list[str]]:
@@ -207,5 +222,8 @@ def run(
         raise InputError(f"A cluster cannot share out one result of this method. Drop {option('client')}.")
     given = vars(options) | {"client": client}
     settings = {name: given[name] for name in options._solver.options if given[name] is not None}
-    result: Result = getattr(spn, options._solver.function)(net, **settings, progress=progress, cancel=cancel)
+    hooks: dict[str, Any] = {"progress": progress, "cancel": cancel}
+    result: Result = getattr(spn, options._solver.function)(net, **settings, **hooks)
+    if options.verify and result.complete:
+        return spn.verify(net, result, runs=options.runs, seed=options.seed, jobs=options.jobs, **hooks)
     return result

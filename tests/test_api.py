@@ -15,7 +15,7 @@ SIGNATURES = dict(re.findall(r"^(\w+\.\w+)(\(.*\))$", re.sub(r"\n +", " ", BLOCK
 ATTRIBUTES = dict(re.findall(r"^\| `([A-Z]\w+)` \| (.*?) \|", PAGE, re.M))
 HOMES = (
     "net results simulation.token_game structural.results inference.results studies.histograms "
-    "studies.sensitivity.results studies.propagation studies.sweeps"
+    "studies.sensitivity.results studies.propagation studies.sweeps studies.importance_results"
 )
 
 

@@ -137,7 +137,9 @@ class Setup(QObject):
 def _takes(options: Options, name: str) -> bool:
     """The net's number of runs is meant for plain simulation over time, so the other methods have their own."""
     if name in ("runs", "own_runs"):
-        return options.takes("runs") and options.is_plain_simulation == (name == "runs")
+        return options.takes("runs") and (options.method in ("simulate", "auto") and not options.steady) == (
+            name == "runs"
+        )
     return options.takes(name)
 
 

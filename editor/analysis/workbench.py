@@ -23,6 +23,7 @@ STUDIES = {
     "factors": PanelKind("Factors", "studies.factors", "FactorsPanel", "the random parameters and what they drive"),
     "spread": PanelKind("Spread", "studies.spread", "SpreadPanel", "how far those factors move the results"),
     "sensitivity": PanelKind("Sensitivity", "studies.sensitivity", "SensitivityPanel", "which parameter matters"),
+    "importance": PanelKind("Importance", "studies.importance", "ImportancePanel", "which part matters"),
     "fit": PanelKind("Fit", "studies.fit", "FitPanel", "parameters and hidden states from readings"),
     "structure": PanelKind("Structure", "studies.structure", "StructurePanel", "invariants, bounds and deadlocks"),
 }

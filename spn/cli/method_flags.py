@@ -51,10 +51,11 @@ def settings_from(args: argparse.Namespace) -> dict[str, Any]:
     return given | {"steady": args.steady}
 
 
-def options_from(args: argparse.Namespace) -> Options:
-    """Return the checked options that the flags give."""
+def options_from(args: argparse.Namespace, checked: bool = True) -> Options:
+    """Return the options that the flags give."""
     options = Options.of({"method": args.method, **settings_from(args)})
-    options.check()
+    if checked:
+        options.check()
     return options
 
 

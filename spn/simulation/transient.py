@@ -292,7 +292,6 @@ def _few_hits(model: Model, result: Result, runs: int) -> list[str]:
     name, hits = next(iter(rare.items()))
     label = name if measures else result.places[name].name
     others = f" (and {len(rare) - 1} more like it)" if len(rare) > 1 else ""
-    return [
-        f"'{label}'{others} was reached in {f'only {hits}' if hits else 'none'} of {runs:,} runs, too few for an "
-        f"estimate. For a rare event, use {option('method', 'rare')} {option('target', name)}."
-    ]
+    seen = f"'{label}'{others} was reached in {f'only {hits}' if hits else 'none'} of {runs:,} runs"
+    advice = f"For a rare event, use {option('method', 'rare')} {option('target', name)}."
+    return [Note(f"{seen}, too few for an estimate. {advice}", "few hits")]

@@ -166,9 +166,10 @@ def spread(
     drawn = sample_factors(net, samples=count, seed=options.seed or 0)
     points: list[Point] = [{name: float(drawn[name][i]) for name in factors} for i in range(count)]
     study = partial(_study, net, points, [*seed_notes, *notes], client=client, progress=progress, cancel=cancel)
-    if settings.get("method") is None:
+    if settings.get("method") in (None, "auto"):
         from ..errors import Unsolvable
 
+        options = replace(options, method="simulate")
         unsampled = replace(options, runs=None, precision=None, max_firings=None)
         with suppress(Unsolvable):
             return study(replace(unsampled, method="exact", max_states=_QUICK_STATES))

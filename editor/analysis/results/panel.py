@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QCheckBox, QSizePolicy, QWidget
 
@@ -30,6 +31,9 @@ from ..tables import Table
 from .curves import ResultCurves, curves_of, options_of, point
 from .overlays import MARKS, Overlay
 from .sequences import SequenceTable, has_sequences, save_sequences
+
+if TYPE_CHECKING:
+    from spn.studies.verification import Verdict
 
 VIEWS = {"plot": "Plot", "table": "Table", "convergence": "Convergence", "sequences": "Sequences"}
 _USUAL_TRACES = 8
@@ -76,6 +80,7 @@ class ResultsPanel(Panel):
         self.compare = menu_button("Compare", "Lay other results over these", icon("pin"))
         self.keep_action = self.compare.menu().addAction("Keep This Run as an Overlay", self.keep)
         self.exact_action = self.compare.menu().addAction("Overlay the Exact Solution", self.overlay_exact)
+        self.compare.menu().addAction("Verify by a Second Method", self.verify)
         self.add_tool(self.compare)
         self._chip_bar = QWidget()
         self._chip_bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -162,13 +167,26 @@ class ResultsPanel(Panel):
     def overlay_exact(self) -> None:
         self._add(replace(options_of(self.result), method="exact", runs=None, seed=None))
 
+    def verify(self) -> None:
+        from spn.studies.verification import second_opinion
+
+        net, result = self.net, self.result
+        self.side_job.start(lambda task: (second_opinion(net, result, Options(), **task.hooks), net))
+        self.show_progress(Progress(None, "Verifying…"))
+
     def _add(self, options: Options) -> None:
         net = self.net
         self.side_job.start(lambda task: (methods.run(net, options, **task.hooks), net))
         self.show_progress(Progress(None, "Working…"))
 
-    def _take_addition(self, addition: tuple[Result, Net]) -> None:
+    def _take_addition(self, addition: "tuple[Result | Verdict, Net]") -> None:
         result, net = addition
+        if not isinstance(result, Result):
+            if result.second is not None:
+                self._add_overlay(result.second, net)
+            shown = worth_showing([result.note, *self.result.warnings])
+            self.notice.say(shown, "warning" if result.note.is_warning or self.result.warnings else "info")
+            return
         if "sequences" in result.details:
             self.sequences.show_result(net, result)
             return

@@ -12,6 +12,7 @@ _EXAMPLES = (
     "spn-run pump.pnml --precision Down=1% --json",
     "spn-run kanban --method exact --steady --sweep N=1,2,3",
     "spn-run weld --set 'tau=uniform(3, 5)' --spread -o spread.png",
+    "spn-run pump_station --method auto --verify",
     "spn-run weld_shocks --histogram cumulative_shocks --given R",
 )
 
@@ -48,6 +49,14 @@ def _add_study_flags(parser: argparse.ArgumentParser) -> None:
         help="the distribution over runs of a measure or formula, at the last time (repeatable)",
     )
     add("--given", metavar="EXPR", help="keep only the runs in which this holds at the last time")
+    add("--importance", metavar="EVENT", help="rank the parts by how much they matter to this condition")
+    add(
+        "--of",
+        action="append",
+        default=[],
+        metavar="PART",
+        help="the condition that a part has failed; an array, as in pump.Down, stands for each copy (repeatable)",
+    )
     add("--bins", type=parsing.count, metavar="N", help="the most bins in a histogram (default: 40)")
 
 

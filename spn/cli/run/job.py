@@ -45,7 +45,7 @@ class NetJob:
     def needs_curves(self) -> bool:
         """Tell whether anything asked for besides histograms rests on the ordinary result, which doubles their cost."""
         as_json = self.args.json or any(path.lower().endswith(".json") for path in self.args.output)
-        return bool(as_json or self.args.precision or self.args.convergence)
+        return bool(as_json or self.args.precision or self.args.convergence or self.args.verify)
 
     def run(self) -> Outcome:
         net = load_net(self.path, self.args)
@@ -54,7 +54,8 @@ class NetJob:
         prefix = f"{self.path}: " if len(self.args.nets) > 1 else ""
         with notes_on_failure(net, prefix), watching(self.path) as (progress, cancel):
             hooks = {"progress": progress, "cancel": cancel}
-            outcome = self.sweep(net, hooks) if self.grid else self.single(net, hooks)
+            work = self.sweep if self.grid else self.importance if self.args.importance else self.single
+            outcome = work(net, hooks)
         self.interrupted = cancel.is_set()
         return replace(outcome, remarks=self.idle_flags(), shown=self.args.show)
 
@@ -68,7 +69,9 @@ class NetJob:
     def idle_flags(self) -> list[str]:
         options = self.options
         flags = {"--runs": options.runs, "--seed": None if self.args.spread else options.seed}
-        idle = [] if options.is_random else [flag for flag, value in flags.items() if value is not None]
+        idle = (
+            [] if options.is_random or options.verify else [flag for flag, value in flags.items() if value is not None]
+        )
         return [f"--method {options.method} draws no random numbers, so {flag} has no effect." for flag in idle]
 
     def sweep(self, net: Net, hooks: dict[str, Any]) -> Outcome:
@@ -83,6 +86,12 @@ class NetJob:
             return Outcome(self.path, sweep=error.partial, error=error)
         return Outcome(self.path, sweep=done)
 
+    def importance(self, net: Net, hooks: dict[str, Any]) -> Outcome:
+        from ...studies.importance import importance
+
+        study = importance(net, self.args.importance, self.args.of, **vars(self.options), client=self.client, **hooks)
+        return Outcome(self.path, importance=study)
+
     def single(self, net: Net, hooks: dict[str, Any]) -> Outcome:
         self.check_studies(net)
         options, notes = methods.with_seed(net, self.options) if self.options.is_random else (self.options, [])
@@ -95,12 +104,12 @@ class NetJob:
             first, *others = self.histograms(net, options, hooks)
             return Outcome(self.path, histograms=[replace(first, notes=(*notes, *first.notes)), *others])
         result = methods.run(net, options, client=self.client if options.takes("client") else None, **hooks)
-        outcome = Outcome(self.path, replace(result, notes=(*result.notes, *notes)))
+        outcome = Outcome(self.path, replace(result, notes=(*result.notes, *notes * (result.seed is not None))))
         try:
             if result.complete and self.args.spread:
                 return replace(outcome, spread=self.spread(net, options, hooks))
             if result.complete and self.wants_histograms:
-                same_runs = replace(options, runs=result.runs, precision=None)
+                same_runs = replace(options, runs=result.runs, precision=None, verify=None)
                 return replace(outcome, histograms=self.histograms(net, same_runs, hooks))
         except Cancelled as stop:
             return replace(outcome, result=replace(result, notes=(*outcome.notes, stop.message)))
@@ -134,7 +143,7 @@ class NetJob:
     def spread(self, net: Net, options: methods.Options, hooks: dict[str, Any]) -> Any:
         from ...studies.propagation import DEFAULT_SAMPLES, spread
 
-        settings: dict[str, Any] = vars(options) | {"method": self.args.method}
+        settings: dict[str, Any] = vars(options) | {"method": self.args.method, "verify": None}
         return spread(net, samples=self.args.samples or DEFAULT_SAMPLES, **settings, client=self.client, **hooks)
 
     def histograms(self, net: Net, options: methods.Options, hooks: dict[str, Any]) -> Any:

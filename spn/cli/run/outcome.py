@@ -14,26 +14,28 @@ from ...results import Result, Series
 
 if TYPE_CHECKING:
     from ...studies.histograms import Histogram
+    from ...studies.importance_results import Importance
     from ...studies.propagation import Spread
     from ...studies.sweep_results import Sweep
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """It holds a sweep, histograms, or a result that may come with a spread or with histograms."""
+    """It holds a sweep, importances, histograms, or a result that may come with a spread or with histograms."""
 
     path: str
     result: Result | None = None
     spread: "Spread | None" = None
     histograms: "Sequence[Histogram]" = ()
     sweep: "Sweep | None" = None
+    importance: "Importance | None" = None
     remarks: Sequence[str] = ()  # on the flags
     error: SpnError | None = None  # of the points of a sweep that failed, or of the study that followed the result
     shown: Sequence[str] = ()  # These curves go into a table even if those of the other single copies cannot.
 
     @property
     def notes(self) -> list[str]:
-        parts = (self.result, self.sweep, self.spread, *self.histograms)
+        parts = (self.result, self.sweep, self.spread, self.importance, *self.histograms)
         notes = [note for part in parts if part is not None for note in part.notes]
         return list(dict.fromkeys([*notes, *self.remarks]))
 
@@ -53,6 +55,8 @@ class Outcome:
     def data(self) -> list[dict[str, Any]]:
         if self.sweep is not None:
             return [entry | {"file": self.path} for entry in self.sweep.data()]
+        if self.importance is not None:
+            return [self.importance.data() | {"file": self.path}]
         data = ({} if self.result is None else tables.result_data(self.result)) | {
             "file": self.path,
             "notes": self.notes,
@@ -62,8 +66,8 @@ class Outcome:
         return [data | ({"histograms": [each.data() for each in self.histograms]} if self.histograms else {})]
 
     def rows(self) -> Iterator[tables.Row]:
-        if self.sweep is not None:
-            return self.sweep.rows()
+        if study := self.sweep or self.importance:
+            return study.rows()
         if self.histograms:
             return (row for histogram in self.histograms for row in histogram.rows())
         assert self.result is not None
@@ -76,6 +80,8 @@ class Outcome:
     def figure(self, view: View) -> FigureSpec:
         if self.sweep is not None:
             return self.sweep.figure(view)
+        if self.importance is not None:
+            return self.importance.figure()
         if self.histograms:
             from ...studies.histograms import histogram_figure
 

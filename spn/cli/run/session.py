@@ -20,15 +20,16 @@ from .outcome import Outcome
 from .tables import print_outcome
 
 # Flags that need one of some others, and flags that exclude each other.
-_NEEDS = {"checkpoint": ("sweep",), "samples": ("spread",), "bins": ("histogram", "given")}
+_NEEDS = {"checkpoint": ("sweep",), "samples": ("spread",), "bins": ("histogram", "given"), "of": ("importance",)}
 _STUDIES = ("spread", "histogram", "given")
 _EXCLUDES = {"sweep": (*_STUDIES, "trace", "convergence"), "spread": ("histogram", "given")}
+_EXCLUDES["importance"] = (*_EXCLUDES["sweep"], "sweep", "show", "sequences", "precision")
 _PLAIN_SIMULATION = ("histogram", "given", "trace", "convergence")
 
 
 def run_nets(args: argparse.Namespace) -> int:
     """The exit status is the gravest of the nets': 130, then 2, then 1."""
-    options = options_from(args)
+    options = options_from(args, checked=args.importance is None)
     _check_flags(args, options)
     grid, files, view = _grid(args), OutputFiles(args), View(args.show, args.axis)
     outcomes: list[Outcome] = []
@@ -80,6 +81,8 @@ def _check_flags(args: argparse.Namespace, options: Options) -> None:
     for flag, needed in _NEEDS.items():
         if flag in given and given.isdisjoint(needed):
             raise InputError(f"--{flag} is for --{needed[0]}. Add that, or drop --{flag}.")
+    if "importance" in given and "of" not in given:
+        raise InputError("--importance needs the parts. Name the failure of each with --of, as in --of pump.Down.")
     for flag, others in _EXCLUDES.items():
         if flag in given and (clash := sorted(given.intersection(others))):
             raise InputError(f"--{flag} and --{clash[0]} do not go together. Use one at a time.")

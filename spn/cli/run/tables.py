@@ -15,12 +15,14 @@ from ...reporting.plots import View
 from ...reporting.provenance import provenance
 from ...reporting.selection import chosen_series, foremost, fullest, holds_several, in_view, series_names, series_titles
 from ...results import Estimate, Result, Series
+from ...studies.importance_results import Importance
 from ...version import VERSION
 from ..terminal import padded, print_table, say, say_rest
 from .outcome import Outcome
 
 if TYPE_CHECKING:
     from ...studies.histograms import Histogram
+    from ...studies.importance_results import Importance
     from ...studies.propagation import Spread
     from ...studies.sweep_results import Sweep
 
@@ -44,6 +46,9 @@ def print_outcome(outcome: Outcome, view: View, after_another: bool, brief: bool
         first = outcome.sweep.finished()[0][1]
         _print_title(first.name, outcome.path, outcome.sweep.provenance)
         _print_sweep(outcome.sweep, view)
+    elif outcome.importance is not None:
+        _print_title(outcome.importance.result.name, outcome.path, outcome.importance.provenance)
+        _print_importance(outcome.importance)
     elif outcome.result is not None:
         _print_title(outcome.result.name, outcome.path, provenance(outcome.result, details=True))
         _print_result(outcome.result, view)
@@ -165,8 +170,8 @@ def _print_sweep(sweep: "Sweep", view: View) -> None:
 
 
 def _plus_minus(result: Result, estimate: Estimate) -> str:
-    if result.copies and np.isnan(estimate.value[-1]):
-        return "-"
+    if not np.isfinite(estimate.value[-1]):
+        return number(estimate.value[-1])
     value, error = _cells(result, estimate, -1)
     if result.runs is not None:
         low, middle, high = (float(each[-1]) for each in (estimate.low, estimate.value, estimate.high))
@@ -200,6 +205,25 @@ def _print_spread(spread: "Spread", result: Result, view: View) -> None:
     say()
     print_table(["", *(f"{level}%" for level in spread.percentiles), *["Noise removed"] * noisy], rows, optional=(2, 4))
     say_rest(len(chosen) - len(shown), _CHOOSE)
+
+
+def _print_importance(study: "Importance") -> None:
+    result, ranked = study.result, study.ranking()
+    error = "numerical error" if result.runs is None else "enough to cover the 95% confidence interval"
+    say(f"Importance to '{study.event}' {at_time(result.times[-1], result.unit)}, +/- {error}")
+    columns = {
+        "probability": "P(part)",
+        "birnbaum": "Birnbaum",
+        "criticality": "Criticality",
+        "raw": "RAW",
+        "rrw": "RRW",
+    }
+    rows = [[part, *(_plus_minus(result, study[part][curve]) for curve in columns)] for part in ranked[:MOST_ROWS]]
+    say()
+    print_table(["Part", *columns.values()], rows, optional=(1, 5, 4))
+    say_rest(len(ranked) - MOST_ROWS, "Write them with -o FILE.csv.")
+    say()
+    say("RAW is the risk achievement worth, and RRW the risk reduction worth.")
 
 
 def _print_histograms(histograms: Sequence["Histogram"], brief: bool) -> None:

@@ -53,6 +53,7 @@ def sensitivity(
     `method`, the exact solver is used where it applies, and else simulation. The `settings` are those of the method:
     `horizon`, `points`, `times`, `steady`, `runs`, `seed`, `jobs`, `step` and so on.
     """
+    method = None if method == "auto" else method
     degree, samples = _checked(design, quantity, degree, samples)
     if not (net.places or net.measures or net.instances):
         raise InputError("The net has no place and no measure, so there is nothing to study.")

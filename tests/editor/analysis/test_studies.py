@@ -24,6 +24,7 @@ from ..analyst import (
     pick,
     point_at,
     repairable,
+    run,
     settle,
     show,
     study,
@@ -229,3 +230,19 @@ def test_a_fit_is_applied_to_the_net_and_its_states_shade_it(user, tmp_path):
     settle(user, panel)
     assert "of 20 units" in compute(user, panel).status.text()
     assert "nowhere.csv" in compute(user, panel, data="nowhere.csv").notice.text
+
+
+def test_importance_ranks_the_parts_and_shades_the_net(user):
+    show(user, repairable())
+    pick(user.window.analysis.bar.method, "auto")
+    panel = compute(user, study(user, "importance"), event="Down > 0", parts="Down; Up")
+    assert panel.outcome.result.method == "exact" and panel.outcome.ranking() == ["Down", "Up"]
+    assert marked(user, "probability")["Down"] == pytest.approx(1)
+
+
+def test_a_result_is_verified_by_a_second_method(user):
+    show(user, repairable())
+    panel = run(user)
+    panel.verify()
+    settle(user, panel)
+    assert panel.notice.text.startswith("Verified") and panel.overlays[0].result.method == "exact"

@@ -1,0 +1,114 @@
+"""The automatic method: the exact solver where it is quick, else simulation, with rare events estimated as such."""
+
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+from .. import methods
+from ..errors import Cancelled, InputError, RunError, Unsolvable, check_cancel
+from ..methods import Options
+from ..net import Net
+from ..notes import Note, listed, option
+from ..results import Estimate, Result
+
+QUICK_SECONDS, QUICK_STATES = 10.0, 200_000
+_MOST_RARE = 5  # Each takes seconds, so further ones are left to the user.
+
+
+class _Patience(threading.Event):
+    """This event is set once the user cancels, or so many seconds of processor time are spent."""
+
+    def __init__(self, seconds: float, cancel: threading.Event | None) -> None:
+        super().__init__()
+        self._end, self._cancel = time.process_time() + seconds, cancel
+
+    def is_set(self) -> bool:
+        return time.process_time() > self._end or (self._cancel is not None and self._cancel.is_set())
+
+
+def run(net: Net, *, client: Any = None, progress: Any = None, cancel: Any = None, **settings: Any) -> Result:
+    """Analyse a net by the method that is named, as `spn-run` does.
+
+    The `settings` are `method`, `steady`, `verify` and the keywords of that method's function. With `method="auto"`,
+    a note says which method was chosen and why, and the result's `method` names it.
+    """
+    return methods.run(net, Options.of(settings), client=client, progress=progress, cancel=cancel)
+
+
+def run_automatically(net: Net, *, progress: Any, cancel: Any, client: Any = None, **settings: Any) -> Result:
+    """Take the first method that serves, and say why."""
+    options, hooks = Options.of({"max_states": QUICK_STATES} | settings), {"progress": progress, "cancel": cancel}
+    try:
+        result = solve_within(QUICK_SECONDS, net, options, **hooks)
+        reason = "Chose the exact solver, since it takes this net and is quick."
+    except Unsolvable as refusal:
+        result = sample(net, options, client, **hooks)
+        reason = f"Chose simulation, since the exact solver does not serve: {refusal.reason}"
+    return replace(result, notes=(Note(reason, "choice"), *result.notes))
+
+
+def solve_within(seconds: float, net: Net, options: Options, *, progress: Any, cancel: Any) -> Result:
+    """Solve a net exactly, or raise Unsolvable, also if that takes more processor time than this."""
+    try:
+        return methods.run(net, options.for_method("exact"), progress=progress, cancel=_Patience(seconds, cancel))
+    except Cancelled:
+        check_cancel(cancel)
+        raise Unsolvable(
+            f"it needs more than {seconds:g} s. To wait for it, use {option('method', 'exact')}."
+        ) from None
+
+
+def sample(net: Net, options: Options, client: Any, most_rare: int = _MOST_RARE, **hooks: Any) -> Result:
+    """Simulate, and then estimate as a rare event each measure that too few runs saw."""
+    options, notes = methods.with_seed(net, options)
+    result = methods.run(net, options.for_method("simulate"), client=client, **hooks)
+    result = replace(result, notes=(*result.notes, *notes))
+    scarce = [name for name in _candidates(net, result) if has_few_hits(result[name])]
+    tried = 0
+    for name in scarce:
+        if tried == most_rare or not result.complete:
+            break
+        aimed = replace(options.for_method("rare"), target=name, runs=None, precision=None)
+        if not options.steady:
+            aimed = replace(aimed, horizon=None, points=None, times=result.times.tolist())
+        try:
+            rare = methods.run(net, aimed, client=client, progress=_quietly(hooks["progress"]), cancel=hooks["cancel"])
+        except Cancelled:
+            break
+        except (InputError, RunError):  # It is not a probability, or splitting cannot reach it.
+            continue
+        tried += 1
+        result = _with_rare_event(result, rare, name)
+    if left := [name for name in scarce if tried == most_rare and has_few_hits(result[name])]:
+        advice = f"Aim at each with {option('method', 'rare')} {option('target', left[0])}."
+        result = replace(result, notes=(*result.notes, f"Few runs saw {listed(left)}. {advice}"))
+    return result
+
+
+def has_few_hits(estimate: Estimate) -> bool:
+    """Tell whether the last value is known to no better than 50%, as a probability is after some twenty hits."""
+    return bool(estimate.low[-1] >= 0 and estimate.high[-1] > 1.5 * estimate.value[-1])
+
+
+def _candidates(net: Net, result: Result) -> list[str]:
+    """The measures say what the user cares about. Without any, it may be the places that no token leaves."""
+    left = {arc.source for arc in net.arcs.values()}
+    return list(net.measures) or [id for id in net.places if id not in left and id in result.places]
+
+
+def _quietly(progress: Any) -> Any:
+    """The results so far of a rare-event run must not replace the plain result on the screen."""
+    return progress and (lambda now: progress(replace(now, result=None)))
+
+
+def _with_rare_event(result: Result, rare: Result, name: str) -> Result:
+    if not (rare.complete and rare[name].value[-1] > 0):
+        return result
+    table = "measures" if name in result.measures else "places"
+    curves = {table: getattr(result, table) | {name: getattr(rare, table)[name]}}
+    said = Note(f"Few runs saw '{name}', so it comes from rare-event simulation, with {rare.runs:,} runs.", "choice")
+    kept = [note for note in map(Note, result.notes) if note.code != "few hits"]
+    details = result.details | {"rare_events": [*result.details.get("rare_events", ()), name]}
+    notes = dict.fromkeys([*kept, said, *rare.warnings])
+    return replace(result, **curves, notes=tuple(notes), details=details, convergence=None)
