@@ -3,7 +3,7 @@
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,19 +14,20 @@ class WriteError(InputError):
     """A file cannot be written."""
 
 
-def write_atomically(path: str | Path, data: bytes | str) -> None:
+def write_atomically(path: str | Path, data: bytes | str | Iterable[bytes]) -> None:
     """Replace the file's content, all or nothing. Text is written as UTF-8. Links and permissions are kept."""
-    content = data.encode() if isinstance(data, str) else data
+    chunks = [data.encode()] if isinstance(data, str) else [data] if isinstance(data, bytes) else data
     with _explained(path):
         if _is_stream(path):
-            Path(path).write_bytes(content)
+            with open(path, "wb") as stream:
+                stream.writelines(chunks)
             return
         target = Path(os.path.realpath(path))
         with _draft(target) as draft:
             with open(draft, "wb") as file:
                 with suppress(OSError):  # there is no old file, or the file system has no permissions
                     os.chmod(draft, stat.S_IMODE(target.stat().st_mode))
-                file.write(content)
+                file.writelines(chunks)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, target)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._util.atomic import WriteError, write_atomically
+from .._util.atomic import WriteError
 from .._util.host import cache_folder
 from ..errors import SpnError
 from . import terminal
@@ -83,6 +83,6 @@ class Delivery:
 
 def as_json(data: Callable[[], Any]) -> Callable[[Path], None]:
     """Return a function that saves the data as --json prints it."""
-    from ..reporting.tables import json_text
+    from ..reporting.tables import json_chunks, write_text
 
-    return lambda path: write_atomically(path, json_text(data()))
+    return lambda path: write_text(path, json_chunks(data()))

@@ -89,9 +89,9 @@ def error(text: str, prog: str = "") -> None:
 
 
 def print_json(data: Any) -> None:
-    from ..reporting.tables import json_text
+    from ..reporting.tables import json_chunks
 
-    sys.stdout.write(json_text(data))
+    sys.stdout.writelines(json_chunks(data))
 
 
 def padded(value: float, digits: int = 6) -> str:

@@ -18,7 +18,7 @@ from ..model.binding import bind
 from ..net import Net
 from ..net.flatten import written_out
 from ..notes import option
-from ..reporting.tables import csv_text, write_text
+from ..reporting.tables import csv_chunks, write_text
 from ..results import Floats, Ints, OnProgress, Progress
 from ..run_settings import output_times, whole_number
 from .eligibility import EligibleModel
@@ -191,7 +191,7 @@ class _Synthesizer:
 
 def save_readings(columns: dict[str, Any], path: str | Path) -> None:
     cells = [[_short(cell) for cell in column.tolist()] for column in columns.values()]
-    write_text(path, csv_text(list(columns), zip(*cells, strict=True)))
+    write_text(path, csv_chunks(list(columns), zip(*cells, strict=True)))
 
 
 def _short(cell: str | float) -> str | float:

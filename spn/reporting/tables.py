@@ -1,11 +1,13 @@
 """Results as JSON and CSV."""
 
+import codecs
 import csv
 import io
 import itertools
 import json
 import math
 import re
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,7 @@ PICTURES = (".png", ".svg", ".pdf")
 
 Row = dict[str, Any]
 
+_CHUNK = 4096  # numbers or rows that are turned into text at once
 _CURVE = ("time", "quantity", "id", "name", "value", "stderr", "low", "high", "sd")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -47,17 +50,32 @@ def plain(data: Any) -> Any:
     return None if isinstance(data, float) and not math.isfinite(data) else data
 
 
-def json_text(data: Any) -> str:
-    return json.dumps(plain(data), allow_nan=False) + "\n"
+def json_chunks(data: Any, end: str = "\n") -> Iterator[str]:
+    """Yield JSON piece by piece, so that a long curve never stands in memory as text."""
+    if isinstance(data, Mapping) and data:
+        for i, (key, value) in enumerate(data.items()):
+            yield f"{', ' if i else '{'}{json.dumps(str(key))}: "
+            yield from json_chunks(value, "")
+        yield "}" + end
+    elif isinstance(data, list) and data and isinstance(data[0], Mapping):
+        for i, item in enumerate(data):
+            yield ", " if i else "["
+            yield from json_chunks(item, "")
+        yield "]" + end
+    elif isinstance(data, np.ndarray) and data.size > _CHUNK:
+        for start in range(0, len(data), _CHUNK):
+            yield (", " if start else "[") + json.dumps(plain(data[start : start + _CHUNK]), allow_nan=False)[1:-1]
+        yield "]" + end
+    else:
+        yield json.dumps(plain(data), allow_nan=False) + end
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Write a table in which numbers keep every digit, and no spreadsheet takes text for a formula."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, header))
-    writer.writerows(map(cell, row) for row in rows)
-    return text.getvalue()
+def csv_chunks(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[str]:
+    """Yield a table in which numbers keep every digit, and no spreadsheet takes text for a formula."""
+    lines = (map(cell, row) for row in itertools.chain([header], rows))
+    while batch := list(itertools.islice(lines, _CHUNK)):
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(batch)
+        yield text.getvalue()
 
 
 def cell(value: Any) -> Any:
@@ -118,28 +136,38 @@ def warnings_column(result: HasNotes) -> Row:
 def result_rows(result: Result, parameters: Mapping[str, Any] | None = None) -> Iterator[Row]:
     """Yield a tidy table: a row for each curve and time, led by a column for each of these parameters."""
     result = result.trimmed(MOST_ROWS)
-    times, last = result.times.tolist(), record(result.method, result)
+    last = record(result.method, result)
     taken = {"file", *_CURVE, *last}
     first = {f"{name} (parameter)" if name in taken else name: value for name, value in (parameters or {}).items()}
     for series, name, estimate in result.series():
-        columns = [column.tolist() for column in (estimate.value, estimate.stderr, estimate.low, estimate.high)]
-        columns.append([None] * len(times) if estimate.sd is None else estimate.sd.tolist())
-        for time, *numbers in zip(times, *columns, strict=True):
+        sd = [None] * len(result.times) if estimate.sd is None else map(float, estimate.sd)
+        columns = (result.times, estimate.value, estimate.stderr, estimate.low, estimate.high)
+        for time, *numbers in zip(*(map(float, column) for column in columns), sd, strict=True):
             yield first | dict(zip(_CURVE, (time, *series, name, *numbers), strict=True)) | last
 
 
-def rows_text(rows: Iterable[Row]) -> str:
-    """Write CSV with the columns of the first row."""
+def rows_chunks(rows: Iterable[Row]) -> Iterator[str]:
+    """Yield CSV with the columns of the first row."""
     rows = iter(rows)
-    if (first := next(rows, None)) is None:
-        return ""
-    return csv_text(list(first), ([row.get(key) for key in first] for row in itertools.chain([first], rows)))
+    if (first := next(rows, None)) is not None:
+        yield from csv_chunks(list(first), ([row.get(key) for key in first] for row in itertools.chain([first], rows)))
 
 
-def write_text(path: str | Path, text: str) -> None:
-    """A CSV file beyond ASCII gets the byte order mark without which Excel would misread it."""
-    marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
-    write_atomically(path, text.encode("utf-8-sig" if marked else "utf-8", errors="backslashreplace"))
+def write_text(path: str | Path, text: str | Iterable[str]) -> None:
+    chunks = (chunk.encode(errors="backslashreplace") for chunk in ([text] if isinstance(text, str) else text))
+    write_atomically(path, _marked(chunks) if Path(path).suffix.lower() == ".csv" else chunks)
+
+
+def _marked(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """A CSV file beyond ASCII gets the byte order mark without which Excel would misread it. Only its end tells."""
+    with tempfile.SpooledTemporaryFile(1 << 24) as spool:
+        is_ascii = True
+        for chunk in chunks:
+            spool.write(chunk)
+            is_ascii &= chunk.isascii()
+        spool.seek(0)
+        yield b"" if is_ascii else codecs.BOM_UTF8
+        yield from iter(lambda: spool.read(1 << 20), b"")
 
 
 def save(
@@ -147,7 +175,7 @@ def save(
 ) -> None:
     """Write whichever of the three the file's extension asks for."""
     if (suffix := Path(path).suffix.lower()) in TABLES:
-        write_text(path, rows_text(rows()) if suffix == ".csv" else json_text(data()))
+        write_text(path, rows_chunks(rows()) if suffix == ".csv" else json_chunks(data()))
     elif suffix in PICTURES:
         save_figure(figure(), path)
     else:

@@ -45,10 +45,10 @@ def write_firings(path: Path, net: Net, seed: int, firings: list, complete: bool
     if path.suffix.lower() == ".json":
         steps = [firing._asdict() for firing in firings]
         data = {"format": tables.FORMAT, "version": VERSION, "seed": seed, "complete": complete, "firings": steps}
-        tables.write_text(path, tables.json_text(data))
+        tables.write_text(path, tables.json_chunks(data))
         return
     rows = (
         (time, id, node_label(net, id), "; ".join(f"{p}={n}" for p, n in changes.items()), seed, VERSION)
         for time, id, changes in firings
     )
-    tables.write_text(path, tables.csv_text(("time", "transition", "name", "changes", "seed", "version"), rows))
+    tables.write_text(path, tables.csv_chunks(("time", "transition", "name", "changes", "seed", "version"), rows))

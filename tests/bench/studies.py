@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 import spn
-from spn.reporting.tables import csv_text
+from spn.reporting.tables import csv_chunks
 from spn_nets import FOLDER
 from tests.bench.timing import timed
 from tests.inference.models import (
@@ -37,7 +37,7 @@ ACCURACY, TIMES, KEYS = 0.02, [5, 10, 20, 80], {"first": "S1", "total": "ST"}
 
 def written(data, folder):
     path = Path(folder) / "readings.csv"
-    path.write_text(csv_text(list(data), zip(*(column.tolist() for column in data.values()), strict=True)))
+    path.write_text("".join(csv_chunks(list(data), zip(*(column.tolist() for column in data.values()), strict=True))))
     return path
 
 

@@ -307,7 +307,7 @@ class ResultsPanel(Panel):
 
 
 def _write_convergence(result: Result, path: Path) -> None:
-    tables.write_text(path, tables.rows_text(tables.convergence_rows(result)))
+    tables.write_text(path, tables.rows_chunks(tables.convergence_rows(result)))
 
 
 def _write_trace(net: Net, result: Result, path: Path) -> str:

@@ -35,7 +35,7 @@ def has_sequences(net: Net, result: Result) -> bool:
 
 def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], result: Result, path: Path) -> None:
     lines = ({"measure": name, "share": share, "transitions": " ".join(fired)} for name, share, fired in rows)
-    tables.write_text(path, tables.rows_text(line | tables.warnings_column(result) for line in lines))
+    tables.write_text(path, tables.rows_chunks(line | tables.warnings_column(result) for line in lines))
 
 
 class SequenceTable(Table):

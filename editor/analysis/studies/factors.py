@@ -147,7 +147,7 @@ class FactorsPanel(Panel):
 
 def _save(samples: dict[str, Floats], path: Path) -> None:
     tables.write_text(
-        path, tables.csv_text(list(samples), zip(*(each.tolist() for each in samples.values()), strict=True))
+        path, tables.csv_chunks(list(samples), zip(*(each.tolist() for each in samples.values()), strict=True))
     )
 
 

@@ -1,7 +1,7 @@
 """Invariants, bounds and deadlocks, highlighted on the net, and the picture of a small reachability graph."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -127,7 +127,7 @@ class StructurePanel(Panel):
         net, structure = self.net, self.outcome.structure
         texts = {
             ("Structure as Text", ".txt"): lambda: "\n".join(structure_lines(net, structure, full=True)) + "\n",
-            ("Structure as JSON", ".json"): lambda: tables.json_text(
+            ("Structure as JSON", ".json"): lambda: tables.json_chunks(
                 {"format": tables.FORMAT} | structure_data(structure)
             ),
         }
@@ -137,7 +137,7 @@ class StructurePanel(Panel):
         return [Export(title, suffix, partial(_write, text), "structure") for (title, suffix), text in texts.items()]
 
 
-def _write(text: Callable[[], str], path: Path) -> None:
+def _write(text: Callable[[], Iterable[str]], path: Path) -> None:
     tables.write_text(path, text())
 
 

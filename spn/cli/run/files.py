@@ -48,7 +48,7 @@ class OutputFiles:
             several = len(self.args.nets) > 1
             rows = ({"file": each.path} | row if several else row for each in outcomes for row in each.rows())
             as_json = Path(path).suffix.lower() == ".json"
-            tables.write_text(path, tables.json_text(data()) if as_json else tables.rows_text(rows))
+            tables.write_text(path, tables.json_chunks(data()) if as_json else tables.rows_chunks(rows))
 
         for path in self.tables:
             self.outputs.write(path, save)
