@@ -39,7 +39,7 @@ class EligibleModel:
         self.place_texts = [f"tokens({quote(place.id)})" for place in model.places]
         self.place_texts += [f"fired({quote(model.transitions[i].id)})" for i in counted]
         model = self._with_counters(model) if counted else model
-        self.model: Model = replace(model, transitions=_effective(model.transitions))
+        self.model: Model = replace(model, transitions=_effective([*map(_unguarded, model.transitions)]))
         self.sensors = model.sensors
         self.clocked = [t for t in self.model.transitions if t.timing != "immediate" and t.constant_rate is None]
         self.positions = {parameter.name: i for i, parameter in enumerate(model.parameters)}
@@ -180,6 +180,13 @@ class EligibleModel:
 def drawn_once(transition: BoundTransition) -> InputError:
     reason = "its delay is drawn once, from values that change while it waits. Write it as a rate"
     return InputError(f"Transition '{transition.name}': {reason}.", transition.where(""))
+
+
+def _unguarded(transition: BoundTransition) -> BoundTransition:
+    """Drop a guard that only says that a constant rate is positive, so that the rate can be fitted."""
+    rate = transition.constant_rate
+    needless = rate is not None and transition.guard == Op(">", rate, ZERO)
+    return replace(transition, guard=None) if needless else transition
 
 
 def _effective(transitions: Sequence[BoundTransition]) -> tuple[BoundTransition, ...]:

@@ -3,11 +3,15 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..expr.distributions import DISTRIBUTIONS
+from ..expr.evaluate import Values, evaluate
+from ..model import Model
 from ..model.binding import bind
 from ..net import Net
 from ..net.flatten import written_out
@@ -178,7 +182,7 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
     blank = [name for name in readings.covariates if not net.parameters[name].value.strip()]
     net = net.with_values({name: np.nanmedian(readings.covariates[name]) for name in blank})
     model, notes = bind(net), []
-    start = {f.name: value for f, value in zip(model.parameters, model.values, strict=True) if f.name in names}
+    start = {f.name: value for f, value in zip(model.parameters, _medians(model), strict=True) if f.name in names}
     for parameter in (parameter for parameter in model.parameters if parameter.name in names):
         if parameter.assigned or not math.isfinite(start[parameter.name]):
             advice = f"Start it with {option('set', f'{parameter.name}=1')}."
@@ -194,9 +198,19 @@ def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net
             raise InputError(
                 f"Parameter '{parameter.name}' {reason}. Start it within them with {option('set')}.", parameter.where()
             )
-        if parameter.value.variables:
+        if parameter.value.variables or parameter.value.random:
             notes.append(f"'{parameter.name}' is fitted as a plain number, which replaces its formula.")
     return net.with_values(start), np.array([start.get(name, math.nan) for name in names]), notes
+
+
+def _medians(model: Model) -> list[float]:
+    """Return the parameters' values, with each draw at its median, so that an uncertain net can be fitted again."""
+    values = Values(list(model.values), draw=lambda name, arguments: DISTRIBUTIONS[name].frozen(*arguments).median())
+    for i, parameter in enumerate(model.parameters):
+        if math.isnan(model.values[i]):
+            with suppress(ValueError, ArithmeticError):
+                values.parameter[i] = float(evaluate(parameter.value, values))
+    return list(values.parameter)
 
 
 def _notes(chain: HiddenChain, failure: str) -> list[str]:

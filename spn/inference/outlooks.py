@@ -16,7 +16,7 @@ from .stay_times import Future, LastStays, Present
 
 _MOST_RENEWAL_STATES = 12
 _GROUPS = 6  # into which a state's hypotheses are merged for the renewal equations
-_ROWS = 200_000  # of hypotheses times draws, worked on at a time
+_ROWS = 20_000  # of hypotheses times draws, worked on at a time
 
 
 class ClockOutlook(Outlook):

@@ -158,18 +158,18 @@ def test_a_net_that_cannot_be_fitted_is_simulated_for_its_readings():
         ({"formula": "u"}, {}, "'u', which is random"),
         ({}, {"failure": "fired(T1)"}, "firing counts"),
         ({"assign": (("r1", "2"),)}, {}, "assigned by a transition"),
-        ({"guard": "r1 > 0"}, {"parameters": "r1"}, "guard of 'T1' depends on 'r1', which is fitted"),
+        ({"guard": "r1 > 0.5"}, {"parameters": "r1"}, "guard of 'T1' depends on 'r1', which is fitted"),
         ({"formula": "-1"}, {}, "is -1 in the marking S0"),
         ({}, {"step": 2}, "Rate times step is 2 for 'T1'"),
         ({}, {"step": 0.3}, "row 1: time 2 is no multiple of the step"),
-        ({}, {"parameters": "u"}, "Start it with with_values"),
+        ({}, {"parameters": "far"}, "Start it with with_values"),
         ({}, {"parameters": "r11"}, "Did you mean 'r1'"),
         ({}, {"method": "baum-welch"}, "Add `step`"),
         ({}, {"failure": "S1 > 5"}, "holds in no marking"),
     ],
 )
 def test_refusals(change, options, message):
-    net = stages([1], "S1", u="uniform(0, 1)")
+    net = stages([1], "S1", u="uniform(0, 1)", far="inf")
     net.transitions["T1"] = replace(net.transitions["T1"], **change)
     with pytest.raises(spn.InputError, match=message):
         spn.fit(net, {"time": [2], "y": [0]}, **options)

@@ -119,3 +119,19 @@ def test_the_command_writes_a_plant_with_the_uncertainty(fit, tmp_path, monkeypa
     assert main([*command, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["aic"] == pytest.approx(4 - 2 * fit.log_likelihood)
     assert main([*command, "--uncertain"]) == 2
+
+
+def test_an_uncertain_net_is_fitted_again_from_its_medians(fit):
+    again = spn.fit(fit.apply(uncertain=True), LOG, ["shape", "scale"], **EXACT)
+    assert [each.start for each in again.parameters.values()] == pytest.approx(values(fit), rel=1e-6)
+    assert values(again) == pytest.approx(values(fit), rel=1e-4) and "replaces its formula" in again.notes[0]
+
+
+def test_both_rates_of_a_part_of_the_library():
+    """It fails twice in 30 hours of work, and is repaired twice in 4 hours."""
+    net = spn.Net()
+    net.add_instance("pump", "repairable_unit")
+    net.add_sensor("failed", "pump.Down")
+    history = {"unit": [1] * 4, "time": [10, 11, 31, 34], "failed": [1, 0, 1, 0]}
+    done = spn.fit(net, history, ["pump.failure_rate", "pump.repair_rate"], **EXACT)
+    assert values(done) == pytest.approx([2 / 30, 2 / 4], rel=1e-4)

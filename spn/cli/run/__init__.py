@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from ..._util import parsing
+from ...errors import InputError
 from ..common import NET_HELP, Parser, add_json_flag, add_net_flags, add_output_flag, make_parser, run_command
 from ..method_flags import add_measure_flag, add_method_flags
 
@@ -89,6 +90,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             from .synthetic import write_readings
 
             return write_readings(args, build_parser())
+        if args.exact_times:
+            raise InputError("--exact-times shapes synthetic readings. Add --readings FILE, or drop it.")
         from .session import run_nets
 
         return run_nets(args)
