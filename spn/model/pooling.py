@@ -19,6 +19,8 @@ from .model import Measure, Model
 
 Curve = Callable[[str, int], Estimate]  # It is given a quantity, and the position of a place, transition or measure.
 
+POOLED_SUM = "pooled_sum"  # an operator of any number of terms, which only the simulator's compiler reads
+_MOST_IN_TREE = 64  # terms of a sum over the copies
 _QUANTITIES = {"place": ("probability", "tokens"), "transition": ("firings",), "measure": ("measure",)}
 
 
@@ -69,7 +71,10 @@ def pooled_measures(model: Model, wanted: list[PooledCurve]) -> list[PooledMeasu
         is_tokens = series.quantity == "probability" and safe.issuperset(members)
         served["tokens" if is_tokens else series.quantity, members].append(series)
     with collector_paused():
-        made = ((_summed(model, *key, series[0].key), len(key[1]), tuple(series)) for key, series in served.items())
+        made = (
+            (_summed(model, *key, series[0].key, _MOST_IN_TREE), len(key[1]), tuple(series))
+            for key, series in served.items()
+        )
         return [PooledMeasure(measure, *rest) for measure, *rest in made if measure is not None]  # type: ignore[arg-type]
 
 
@@ -136,7 +141,7 @@ def outline(model: Model) -> Result:
     return Result("", blank.value, **tables(model, lambda *_: blank, {pool.series: blank for pool in pools(model)}))
 
 
-def _summed(model: Model, quantity: str, members: range, name: str) -> Measure | None:
+def _summed(model: Model, quantity: str, members: range, name: str, most_in_tree: float = np.inf) -> Measure | None:
     terms: list[Node]
     if quantity == "measure":
         kinds, terms = {model.measures[i].kind for i in members}, [model.measures[i].formula for i in members]
@@ -144,7 +149,7 @@ def _summed(model: Model, quantity: str, members: range, name: str) -> Measure |
         return Measure(name, kinds.pop(), balanced("+", terms)) if is_linear else None
     terms = [Var("fired" if quantity == "firings" else "tokens", i) for i in members]
     terms = [Op(">", term, ZERO) for term in terms] if quantity == "probability" else terms
-    return Measure(name, "mean", balanced("+", terms))
+    return Measure(name, "mean", Op(POOLED_SUM, *terms) if len(terms) > most_in_tree else balanced("+", terms))
 
 
 def _safe_places(model: Model) -> set[int]:

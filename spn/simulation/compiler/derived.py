@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ...expr.tree import Node, Num, Op, Var, bottom_up
+from ...expr.tree import Node, Num, Op, Var, balanced, bottom_up
+from ...model import MAX_TOKENS
 from ..runtime.abi import MAX_KEYS
 from .formulas import Formulas
 from .ranges import Range, Ranges
@@ -23,6 +24,7 @@ _PART_COST, _SHARED_COST = 32, 7  # operations and operands from which a part, o
 _LARGEST_PLAIN = 1000  # nodes of a formula of few variables that is left as it is, for the tables of hazards
 _LARGEST_TERM = 2.0**32
 _EXACT_FIRINGS = 2.0**32  # A sum stays exact through so many firings, even if each adds the most that any can.
+_COUNT = Range(0, MAX_TOKENS, 1)
 _OF_STATE = frozenset({"tokens", "fired", "parameter", "derived"})
 # The sum in `slot` has the term coefficient * (min(max(x, low), high) - low), where x is in the slot `count`.
 _RAMP = np.dtype([("count", "i8"), ("low", "f8"), ("high", "f8"), ("coefficient", "f8"), ("slot", "i8")])
@@ -57,8 +59,20 @@ class DerivedValues:
             if node not in self._done:
                 self._visit(node)
         rewritten = {root: self._resolved(root) for root in roots}
-        self.ramps, self._new_ramps = np.r_[self.ramps, np.array(self._new_ramps, _RAMP)], []
+        self._keep_ramps()
         return rewritten
+
+    def total(self, terms: tuple[Node, ...]) -> Node:
+        """Return a formula for the sum of many counts or tests. Unless it could be rounded, it needs no tree."""
+        found = self._sum((term, 1.0) for term in terms)
+        if found is None:
+            tree = balanced("+", list(terms))
+            return self.rewrite([(tree, 1)]).get(tree, tree)
+        self._keep_ramps()
+        return found
+
+    def _keep_ramps(self) -> None:
+        self.ramps, self._new_ramps = np.r_[self.ramps, np.array(self._new_ramps, _RAMP)], []
 
     def slot_for(self, node: Node) -> Var:
         """Return the derived value of a formula that has been rewritten."""
@@ -98,7 +112,7 @@ class DerivedValues:
     def _resolved(self, node: Node) -> Node:
         """Finish a sum that will be part of no larger one."""
         if node not in self._done:
-            if self._terms[node] >= _FEWEST_TERMS and (total := self._sum(node)):
+            if self._terms[node] >= _FEWEST_TERMS and (total := self._sum(self._coefficients(node))):
                 self._done[node], self._costs[node] = total, 1
             for inner in bottom_up(node, lambda inner: inner not in self._done):
                 if inner not in self._done and isinstance(inner, Op):
@@ -142,18 +156,19 @@ class DerivedValues:
                 pending += [(b, factor if node.name == "+" else -factor), (a, factor)][: len(node.args)]
         return found
 
-    def _sum(self, node: Node) -> Var | None:
+    def _sum(self, terms: Iterable[tuple[Node, float]]) -> Var | None:
         """Return None if the sum could come to be rounded."""
         start = size = steepest = 0.0
         is_signed = False
         parts, ramps, others = 1, list[tuple[int, float, float, float]](), list[tuple[Node, float]]()
-        for term, factor in self._coefficients(node):
-            found = self.ranges(term)
+        for term, factor in terms:
+            is_count = isinstance(term, Var) and term.kind in ("tokens", "fired")
+            found = _COUNT if is_count else self.ranges(term)
             if not (found and found.parts and math.isfinite(factor)):
                 return None
             parts = max(parts, found.parts * factor.as_integer_ratio()[1])
             is_signed |= factor < 0 or found.low < 0
-            if isinstance(term, Var) and term.kind in ("tokens", "fired"):
+            if is_count and isinstance(term, Var):
                 size, steepest = size + abs(factor) * self._start_bound(term), max(steepest, abs(factor))
                 ramps.append((self.formulas.slot(term), 0.0, math.inf, factor))
                 continue

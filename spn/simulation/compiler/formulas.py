@@ -4,11 +4,28 @@ Whatever is the same in every run is worked out here, once, and stored as a cons
 """
 
 import math
+from collections.abc import Hashable
 from itertools import pairwise
+from typing import NamedTuple
 
 from ...expr.distributions import DISTRIBUTIONS
-from ...expr.evaluate import table_formula
-from ...expr.tree import ONE, SAME_INSTANT, TIME, ZERO, Draw, Node, Num, Op, Var, balanced, is_op, linear, rewrite
+from ...expr.evaluate import Values, evaluate, table_formula
+from ...expr.tree import (
+    ONE,
+    SAME_INSTANT,
+    SMALL,
+    TIME,
+    ZERO,
+    Draw,
+    Node,
+    Num,
+    Op,
+    Var,
+    balanced,
+    is_op,
+    linear,
+    rewrite,
+)
 from ...model import Model
 from ..runtime.abi import Formula, Term
 from ..runtime.loader import Kernel
@@ -16,6 +33,28 @@ from .codegen import compile_templates
 
 NAN = Num(math.nan)
 _KERNEL_ONLY = ("whole", "nonnegative", "piece", "list")  # operators that `Model.number` does not evaluate
+
+
+class _Layout(NamedTuple):
+    """This is how one formula was laid out. Another of its shape has the same template if it makes the same choices."""
+
+    template: Node
+    operands: list[int]
+    named: list[int]  # the positions of its parameters
+    varying: dict[int, Node]  # the operands that rest on them
+    choices: list[tuple[Node, str]]  # the conditions and exponents by which it was simplified
+
+
+def _shape(node: Node, named: dict[int, int]) -> Hashable:
+    """Describe a small formula but for which parameters it names. They are added to `named`."""
+    if isinstance(node, Op):
+        return node.name, *[_shape(arg, named) for arg in node.args]
+    return named.setdefault(node.position, len(named)) if isinstance(node, Var) else node
+
+
+def _choice(number: float) -> str:
+    """Return all that `Formulas._simplified` asks of a number."""
+    return str(float(number)) if number in (0, 0.5, 2) or math.isnan(number) else ""
 
 
 class Formulas:
@@ -30,6 +69,7 @@ class Formulas:
         self._numbers: dict[Node, float] = {}
         self._stored: dict[Node, int] = {}
         self._added: dict[Node, Formula] = {}
+        self._layouts: dict[Hashable, _Layout] = {}
         self._entries: dict[Node, list[Formula]] = {}
 
     def slot(self, variable: Var) -> int:
@@ -64,8 +104,7 @@ class Formulas:
 
     def add(self, node: Node) -> Formula:
         if node not in self._added:
-            operands: list[int] = []
-            template = self._template(_expand(node), operands, {})
+            template, operands = self._laid_out(node)
             self._added[node] = len(self.code)
             self._entries.setdefault(template, []).append(len(self.code))
             self.code += [0, *operands]
@@ -83,6 +122,29 @@ class Formulas:
 
     def is_constant(self, node: Node) -> bool:
         return self.model.is_fixed(node) and not _has_kernel_only(node)
+
+    def _laid_out(self, node: Node) -> tuple[Node, list[int]]:
+        """Return a template and its operands. The delays of copies, which differ only in numbers, share the work."""
+        named: dict[int, int] = {}
+        is_plain = node.size <= SMALL and node.kinds == {"draw", "parameter"}
+        shape = _shape(node, named) if is_plain and all(map(self.model.is_fixed_variable, node.variables)) else None
+        if known := self._layouts.get(shape):
+            values = Values({own: self.model.values[other] for own, other in zip(known.named, named, strict=True)})
+            if all(_choice(evaluate(part, values)) == choice for part, choice in known.choices):
+                numbers = {i: self.constant(float(evaluate(part, values))) for i, part in known.varying.items()}
+                return known.template, [numbers.get(i, operand) for i, operand in enumerate(known.operands)]
+        operands, seen = list[int](), dict[Node, Node]()
+        template = self._template(_expand(node), operands, seen)
+        if shape and not any(is_op(part, "list") for part in seen):
+            fixed = {part: to for part, to in seen.items() if self.is_constant(part)}
+            varying = {to.position: part for part, to in fixed.items() if part.variables and isinstance(to, Var)}
+            forks = (part for part in seen if isinstance(part, Op) and part.name in ("if", "**") and part not in fixed)
+            deciding = (fork.args[fork.name == "**"] for fork in forks)
+            choices = [
+                (part, _choice(self.number(part))) for part in deciding if part.variables and self.is_constant(part)
+            ]
+            self._layouts[shape] = _Layout(template, operands, list(named), varying, choices)
+        return template, operands
 
     @linear
     def _template(self, node: Node, operands: list[int], seen: dict[Node, Node]) -> Node:

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.collector import collector_paused
 from ...expr.tree import ZERO, Node, Op, balanced
 from ...model import Model
+from ...model.pooling import POOLED_SUM
 from ...results import Floats, Ints
 from ..runtime import abi
 from ..runtime.abi import CHECK, DELAY, HAZARD, IMMEDIATE, MEMORYLESS, NONE, OBSERVE, POOL, RESAMPLE, RETIME, WATCH
@@ -50,7 +52,8 @@ class Program:
 
 
 def compile_model(model: Model, kernel: Kernel, extras: Iterable[Node] = ()) -> Program:
-    return _Compiler(observed(model)).program(kernel, extras)
+    with collector_paused():
+        return _Compiler(observed(model)).program(kernel, extras)
 
 
 class _Compiler:
@@ -266,11 +269,13 @@ class _Compiler:
     def measure_formulas(self) -> list[Node]:
         """In a net small enough for SIMD, which knows no derived values, it costs little to do without them."""
         measures = self.model.measures
+        sums = (measure.formula for measure in measures)
+        nodes = [self.derived.total(n.args) if isinstance(n, Op) and n.name == POOLED_SUM else n for n in sums]
         suits_simd = self.count <= MOST_SIMD_TRANSITIONS and all(rule.kind == MEMORYLESS for rule in self.rules.rules)
         if suits_simd and all(measure.kind == "mean" for measure in measures):
-            return [measure.formula for measure in measures]
-        rewritten = self.derived.rewrite((measure.formula, 1) for measure in measures)
-        return [rewritten.get(measure.formula, measure.formula) for measure in measures]
+            return nodes
+        rewritten = self.derived.rewrite((node, 1) for node in nodes)
+        return [rewritten.get(node, node) for node in nodes]
 
     def observers(self, formulas: list[Node]) -> Any:
         """A derived value changes often. So the means of such are read as output times pass, if there are few."""
