@@ -14,10 +14,10 @@ from ..model import BoundTransition, Model
 from ..model.arcs import BoundArcs
 from ..model.binding import bind
 from ..model.model import BoundPlace
-from ..model.queues import fifo_queues, waits_at
 from ..net import Net
 from ..net.names import Names
 from ..results import Floats
+from ..statespace.queued_firing import with_turns
 
 FAILURE = "failure"  # the measure that says what counts as failure
 
@@ -26,7 +26,8 @@ class EligibleModel:
     """A model in the supported class, and how its parameters follow from the fitted ones and the covariates.
 
     A timed transition that moves no token and restarts no clock is left out: all it can do is assign covariates, which
-    the data supply. Firings that a formula counts are kept in places of their own, after those of the net.
+    the data supply. Firings that a formula counts are kept in places of their own, after those of the net. The
+    turns in queues come last, and have no `place_texts`.
     """
 
     def __init__(self, net: Net, fitted: Sequence[str], covariates: Sequence[str], sensors: Collection[str]) -> None:
@@ -57,6 +58,7 @@ class EligibleModel:
             varies = parameter.value.random or parameter.assigned
             self.hidden.append("" if given else parameter.name if varies else self._hidden_in(parameter.value))
         self._check()
+        self.model = with_turns(self.model)
 
     def counting(self, node: Any) -> Any:
         """Return a formula, or None, in which the places that count firings stand for `fired`."""
@@ -131,12 +133,6 @@ class EligibleModel:
             for _, _, (kind, key) in names.mentions(text):
                 self.require(Var(kind, self.positions[key]), title, where, ())
 
-        for first, *_ in fifo_queues(self.model):
-            waiter = self.model.transitions[first]
-            place = next(self.model.places[arc.place] for arc in waiter.arcs if waits_at(self.model, waiter, arc))
-            reason = "it serves first come, first served, and a marking does not tell who came first"
-            advice = "To fit the net, let it serve at random or by priority."
-            raise InputError(f"Place '{place.name}': {reason}. {advice}", Where("place", place.id, "order"))
         for place in self.model.places[: self.drawn_places]:
             self.require(place.tokens, f"The initial marking of '{place.name}'", Where("place", place.id, "tokens"), ())
             fixed_text(net.places[place.id].capacity, f"The capacity of '{place.name}'", Where("place", place.id))

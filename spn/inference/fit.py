@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError, Where, suggest
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, evaluate
 from ..model import Model
 from ..model.binding import bind
+from ..model.parameters import parameters_at
 from ..net import Net
 from ..net.flatten import written_out
 from ..net.paths import locate_parameter
@@ -158,13 +159,28 @@ def _flattened(net: Net, names: list[str], failure: str | None) -> tuple[Net, li
     net = replace(net, measures=net.measures | {FAILURE: failure}) if failure else net
     if not net.instances:
         return net, names
-    paths = []
+    paths, model = [], None
+    with suppress(InputError):  # The data may still have to supply a parameter.
+        model = bind(net)
     for name in names:
         net.with_values({name: 0})  # It says why there is no such parameter.
         paths.append(str(found := locate_parameter(net, name)))
+        start = _present_value(model, name) if model else math.nan
         if found.hops and paths[-1] not in written_out(net).parameters:  # Some copies differ, or only one is meant.
-            net = net.with_values({name: found.owner.parameters[found.key].value})
+            net = net.with_values({name: start if math.isfinite(start) else found.owner.parameters[found.key].value})
     return written_out(net), paths
+
+
+def _present_value(model: Model, path: str) -> float:
+    """Return the mean of a parameter over the copies that a path reaches, or not-a-number if it has no one value."""
+    reached: set[str] = set()
+    with suppress(InputError):
+        reached.update(parameters_at(model, path))
+    own = [(each, value) for each, value in zip(model.parameters, model.values, strict=True) if each.name in reached]
+    if any(each.decides for each, _ in own):
+        reason = "a count of copies or an index rests on it, so it cannot be fitted. Fit the net at each of its values"
+        raise InputError(f"Parameter '{path}': {reason}.", Where("parameter", path))
+    return float(np.mean([value for _, value in own] or math.nan))
 
 
 def _starting_point(net: Net, names: list[str], readings: Readings) -> tuple[Net, Floats, list[str]]:

@@ -147,7 +147,7 @@ class Comparison:
             self._sample(np.arange(len(ends)), ends), among
         )
         shown, tokens = self._likelihood.schedule.shown[among], chain.tokens[among]
-        varying = np.ptp(tokens, axis=0) > 0
+        varying = (np.ptp(tokens, axis=0) > 0) & (np.arange(tokens.shape[1]) < len(chain.eligible.place_texts))
         if not self._inspected.any():  # Only what a watched sensor tells is data.
             varying &= (
                 tokens == tokens[np.unique(shown, return_index=True)[1]][np.unique(shown, return_inverse=True)[1]]

@@ -22,7 +22,8 @@ from ..expr.tree import ONE, Node
 from ..model import Model
 from ..notes import option
 from ..results import Floats, Ints
-from ..statespace.abstract_firing import AbstractFiringRule, AbstractMove, Marking
+from ..statespace.abstract_firing import AbstractMove, Marking
+from ..statespace.queued_firing import QueuedFiringRule
 from .eligibility import EligibleModel
 
 MAX_STATES = 1000
@@ -62,7 +63,11 @@ class HiddenChain:
             reason = f"A chain in steps needs constant rates, and '{eligible.clocked[0].name}' has none"
             raise InputError(f"{reason}. Drop {option('step')}.", eligible.clocked[0].where())
         self.eligible, self.model, self.step, self._within = eligible, eligible.model, step, within
-        self.rule = AbstractFiringRule(self.model, frozenset(i for i, roots in enumerate(eligible.roots) if roots))
+        self.rule = QueuedFiringRule(self.model, frozenset(i for i, roots in enumerate(eligible.roots) if roots))
+        if step and self.rule.queues:
+            first = self.model.transitions[self.rule.queues[0][0]]
+            reason = f"A chain in steps does not tell who came first, and '{first.name}' is served in that order"
+            raise InputError(f"{reason}. Drop {option('step')}.", first.where())
         self._component = _components(self.model) if step else [0] * len(self.model.transitions)
         self._nodes: list[Marking] = []
         self._positions: dict[Marking, int] = {}

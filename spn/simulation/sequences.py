@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import Cancelled
 from ..model import Model
+from ..model.measures import Scaled, scaled
 from ..parallel.executor import StopEvent
 from ..results import Progress, Result
 from .driver import BatchSimulator, Driver, batches_of
@@ -94,17 +95,20 @@ def with_sequences(result: Result, model: Model, max_firings: int, driver: Drive
     runs, found, most = result.runs or 1, {}, len(model.net.measures) + _MOST_IN_SUBNETS
     size = max(1, int(_BATCH_WORK / (result.details["firings"] / runs + 8)))
 
-    def search(alone: Model, name: str) -> SequenceWeights:
+    scales = (scaled(model, measure) for measure in model.measures)
+
+    def search(scale: Scaled) -> SequenceWeights:
+        alone, name = replace(model, measures=(scale.part,)), scale.part.name
         simulator, total = SequenceSimulator(alone, result.times, result.seed or 0, max_firings), SequenceWeights()
         report = Progress(None, f"Sequences that lead to {name}", replace(result, complete=False))
-        batches = batches_of(0, runs if result.measures[name].value[-1] else 0, size)
+        batches = batches_of(0, runs if result.measures[name].value[-1] != scale.offset else 0, size)
         driver.run(simulator, batches, lambda more: iadd(total, more).total >= _ENOUGH_HITS, lambda: report)
         return total
 
     try:
         driver.load_both_kernels()
-        for measure in [measure for measure in model.measures if measure.kind == "ever"][:most]:
-            found[measure.name] = search(replace(model, measures=(measure,)), measure.name).listed(model)
+        for scale in [scale for scale in scales if scale.part.kind == "ever"][:most]:
+            found[scale.part.name] = search(scale).listed(model)
     except Cancelled:
         result = replace(result, complete=False, notes=(*result.notes, "Stopped before all sequences were found."))
     return replace(result, details=result.details | {"sequences": found})

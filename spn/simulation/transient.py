@@ -63,7 +63,7 @@ def simulate(
     Once `cancel` is set, the result so far is returned with `complete` false.
     """
     model = bind(net)
-    if sequences and not any(measure.kind == "ever" for measure in model.measures):
+    if sequences and not any(scaled(model, measure).part.kind == "ever" for measure in model.measures):
         raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
     grid, notes = output_times(net, horizon, points, times)
     if times is None and points is None:

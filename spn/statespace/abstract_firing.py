@@ -40,7 +40,7 @@ class _Arcs(NamedTuple):
     known: bool
 
 
-class _Transition:
+class AbstractTransition:
     def __init__(self, transition: BoundTransition, model: Model, term: Callable[[Node], Term]) -> None:
         self.bound, self.model, self.term = transition, model, term
         self.guard = None if transition.guard is None else term(transition.guard)
@@ -105,7 +105,7 @@ class AbstractFiringRule:
         self.fired = np.full(len(model.transitions), np.nan)
         self.steps = 0.0  # the work done, for a Budget
         self.terms: dict[Node, Term] = {}
-        self.transitions = [_Transition(each, model, self.term) for each in model.transitions]
+        self.transitions = [AbstractTransition(each, model, self.term) for each in model.transitions]
         self.queue_of = {i: number for number, queue in enumerate(fifo_queues(model)) for i in queue}
         self.waiting: dict[int, list[int]] = {}  # by a place that they need; under -1 if there is none
         for i, transition in enumerate(self.transitions):

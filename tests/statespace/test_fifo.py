@@ -39,10 +39,8 @@ def test_structure_allows_for_any_order():
     assert spn.solve(net, steady=True)["Running"].value[-1] == pytest.approx(1)
 
 
-def test_fitting_refuses_a_queue():
-    net = workshop(failures=("rate", 1, 1, 1))
-    net.add_parameter("rate", 1)
+def test_the_likelihood_of_a_reading_follows_the_order():
+    net, (generator, up) = workshop(), workshop_chain()
     net.add_sensor("y", "Up0")
-    with pytest.raises(spn.InputError, match="Place 'Crew': it serves first come, first served") as caught:
-        spn.fit(net, {"time": [1, 2], "y": [1, 0]}, "rate")
-    assert caught.value.where.field == "order"
+    likelihood = np.exp(spn.fit(net, {"time": [3], "y": [1]}).log_likelihood)
+    assert likelihood == pytest.approx(up[0] @ expm(3 * generator)[0], abs=1e-8)

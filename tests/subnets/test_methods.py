@@ -5,6 +5,7 @@ import json
 import math
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,9 +13,10 @@ import pytest
 import spn
 from spn.cli import check, convert, run
 from spn.reporting.plots import View, result_figure
+from spn.results import Series
 from spn.simulation import transient
 
-from .plants import bank, plant, trains, unit
+from .plants import bank, plant, pump, trains, unit
 
 RATES = np.array([0.25, 0.5, 0.75])
 
@@ -230,3 +232,68 @@ def test_many_copies_stay_within_the_limits(monkeypatch, tmp_path):
     assert run.main([str(file), "--runs", "5", "--show", "unit[9].Up", "-o", str(tmp_path / "a.json")]) == 0
     data = json.loads((tmp_path / "a.json").read_text())
     assert list(data["places"]) == ["unit.Up", "unit.Down", "Spares", "unit[9].Up"] and "left out" in data["notes"][-1]
+
+
+def test_fitting_starts_from_the_copies_values_and_refuses_a_count():
+    part = unit()
+    part.add_sensor("seen", "Down")
+    data = spn.synthetic_readings(bank(2, part), horizon=20, points=21, units=40, seed=1)
+    for name, start in (("unit.lam", 0.75), ("unit[1].lam", 1)):
+        found = spn.fit(bank(2, part, values={"lam": [0.5, 1]}), data, [name]).parameters[name]
+        assert found.start == start and abs(found.value - 0.25) < 4 * found.stderr
+    with pytest.raises(spn.InputError, match="a count of copies"):
+        spn.fit(bank(2, part), data, ["N"])
+
+
+def queue_of_pumps(order="fifo"):
+    net = plant(3, pump("exponential(mean=scale)", "exponential(mean=scale / 2)"), order=order, scale="3 ** index")
+    net.add_sensor("state", "pump[0].Repair + 2 * pump[2].Waiting")
+    return net
+
+
+def test_a_fit_keeps_the_order_of_a_queue():
+    """The likelihood of one reading is the probability that the exact solver gives it."""
+    found = {}
+    for order in ("fifo", "random"):
+        net = queue_of_pumps(order)
+        net.add_measure("seen", "pump[0].Repair and pump[2].Waiting")
+        found[order] = math.exp(spn.fit(net, {"time": [9], "state": [3]}).log_likelihood)
+        assert found[order] == pytest.approx(spn.solve(net, times=[9])["seen"].value[0], rel=1e-5)
+    assert found["fifo"] != pytest.approx(found["random"], rel=0.01)
+    with pytest.raises(spn.InputError, match="who came first"):
+        spn.fit(queue_of_pumps(), {"time": [9], "state": [3]}, step=0.1)
+
+
+def test_an_export_says_that_it_loses_the_order(tmp_path):
+    assert any("no longer serve first come" in note for note in spn.save(queue_of_pumps(), tmp_path / "a.PNPRO"))
+
+
+def test_sequences_lead_to_the_event_of_a_reliability():
+    net = bank(2)
+    net.add_measure("reliability", "1 - ever(unit[1].Down)")
+    found = spn.simulate(net, horizon=1, runs=200, seed=1, sequences=True).details["sequences"]["reliability"]
+    assert found == [{"transitions": ["unit[1].fail"], "share": 1}]
+
+
+@pytest.mark.parametrize("tokens", ["1", "index % 3", "drawn"])
+def test_the_mean_of_many_copies_is_that_of_their_curves(tokens):
+    part = unit()
+    part.add_parameter("drawn", "poisson(1)")
+    part.places["Up"] = replace(part.places["Up"], tokens=tokens)
+    result = spn.simulate(bank(70, part), times=[0, 1], runs=20, seed=1)
+    for quantity, key in (("probability", "Up"), ("tokens", "Up"), ("firings", "fail")):
+        copies = [result[Series(quantity, f"unit[{i}].{key}")].value for i in range(70)]
+        assert result[Series(quantity, f"unit.{key}")].value == pytest.approx(np.mean(copies, axis=0))
+
+
+def test_delays_that_differ_only_in_numbers():
+    """The shapes 2 and 0.5 are simplified to a root and a square, which the other copies must not take over."""
+    shapes, scales = [2, 3, 0.5, 1.5, 2, 3], [1, 2, 3, 4, 5, 2]
+    part = pump("weibull(shape, scale)", "inf")
+    part.add_parameter("shape", 1)
+    net = spn.Net()
+    net.add_place("Crew")
+    net.add_instance("pump", part, 6, values={"shape": shapes, "scale": scales})
+    result = spn.simulate(net, times=[2.5], runs=10_000, seed=1)
+    for i, (shape, scale) in enumerate(zip(shapes, scales, strict=True)):
+        assert_near(result[f"pump[{i}].Up"], math.exp(-((2.5 / scale) ** shape)))

@@ -218,6 +218,9 @@ class GspnSubset:
         for name in net.parameters:
             if name not in parameters:
                 self.notes.add("These parameters were written out in the formulas that use them", name)
+        for place in self.model.places:
+            if place.fifo:
+                self.notes.add("These places no longer serve first come, first served, but by weight", place.name)
         held = {
             "measures": net.measures,
             "sensors": net.sensors,
