@@ -11,7 +11,7 @@ import numpy as np
 
 from ..expr.calls import truth
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import COMPARISONS, Node, Num, Op, linear
+from ..expr.tree import COMPARISONS, Node, Num, Op, is_condition, linear
 from ..expr.vocabulary import MEASURES
 from ..model import Measure, Model
 from ..model.measures import formula_of, scaled, with_calls_as
@@ -195,6 +195,8 @@ def _measure(model: Model, measure: Measure, sums: Floats, times: Floats, runs: 
     jump = np.where(sd > 0, sd * np.sqrt(runs / np.maximum(hits, 1)), np.where(value != 0, np.abs(value), unit))
     if is_nonnegative(measure):
         lowest = 0.0
+    if measure.kind == "average" and is_condition(measure.formula):
+        highest = np.ones_like(times)
     return mean(np.minimum(value, highest), sd, runs, 0.0 if certain else jump, lowest, highest)
 
 

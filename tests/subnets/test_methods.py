@@ -297,3 +297,8 @@ def test_delays_that_differ_only_in_numbers():
     result = spn.simulate(net, times=[2.5], runs=10_000, seed=1)
     for i, (shape, scale) in enumerate(zip(shapes, scales, strict=True)):
         assert_near(result[f"pump[{i}].Up"], math.exp(-((2.5 / scale) ** shape)))
+
+
+def test_the_interval_of_an_availability_ends_at_1():
+    found = spn.simulate(plant(20), times=[10], runs=4, seed=1)["availability"]
+    assert found.low[0] < found.value[0] == found.high[0] == 1
