@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import warnings
 from collections import Counter
 
@@ -116,13 +117,14 @@ def test_a_parameter_without_a_value_stays_so():
 def test_pm4py_reads_the_same_structure(name, tmp_path):
     pm4py = pytest.importorskip("pm4py")
     net = special_net() if name == "special" else spn.load(examples()[name])
+    net = net.flatten() if net.instances else net
     spn.save(net, path := tmp_path / "net.pnml")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs, marking, _ = pm4py.read_pnml(str(path), auto_guess_final_marking=True)
 
     def id(node):
-        return node.name.replace("_x0020_", " ")
+        return re.sub("_x([0-9A-F]{4})_", lambda found: chr(int(found[1], 16)), node.name)
 
     assert {id(node) for node in theirs.places} == set(net.places)
     assert {id(node) for node in theirs.transitions} == set(net.transitions)
