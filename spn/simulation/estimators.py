@@ -108,10 +108,18 @@ def deviation(total: Any, squares: Any, runs: Any) -> Any:
 
 
 def mean(value: Any, sd: Any, runs: Any, jump: Any, lowest: Any = -np.inf, highest: Any = np.inf) -> Estimate:
-    """Widen Student's interval as Wilson's is, for the few runs, differing by `jump`, that a sample may miss."""
-    stderr, pad = sd / np.sqrt(runs), Z * Z * jump / (2 * runs)
-    half = np.hypot(student(runs) * stderr, pad) + pad
-    return Estimate(value, stderr, np.maximum(value - half, lowest), np.minimum(value + half, highest), sd)
+    """Widen Student's interval as Wilson's is, for the few runs, differing by `jump`, that a sample may miss.
+
+    Where most runs lie near a limit, the others show how far a run may differ on the far side.
+    """
+    stderr = sd / np.sqrt(runs)
+
+    def half(room: Any) -> Any:
+        pad = Z * Z * np.fmax(jump, sd * sd / np.where(room > 0, room, np.inf)) / (2 * runs)
+        return np.hypot(student(runs) * stderr, pad) + pad
+
+    low, high = value - half(highest - value), value + half(value - lowest)
+    return Estimate(value, stderr, np.maximum(low, lowest), np.minimum(high, highest), sd)
 
 
 def summarise(

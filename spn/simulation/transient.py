@@ -4,28 +4,32 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
 
 from ..errors import Cancelled, InputError
-from ..expr.tree import TIME
-from ..model import Model
+from ..model import Measure, Model
 from ..model.binding import bind
 from ..model.measures import scaled
 from ..model.pooling import pooled_measures, pools, unpooled
 from ..net import Net
-from ..notes import Note, option, stopped_early, warning
+from ..notes import Note, stopped_early, warning
 from ..parallel.cluster_job import outlives_cluster
 from ..parallel.executor import StopEvent
-from ..results import Convergence, Floats, OnProgress, Progress, Result
+from ..results import Convergence, Estimate, Floats, OnProgress, Progress, Result, Series
 from ..run_settings import choose_runs, choose_seed, output_times, whole_number
+from .advice import censoring_notes, few_hits_notes
 from .compiler.program import compile_model
 from .driver import BatchSimulator, Driver, StoppingRule
-from .estimators import Sums, summarise
+from .estimators import Sums, relative_half_width, summarise
 from .runtime.context import DEFAULT_MAX_FIRINGS, KernelContext
 from .runtime.fast_paths import MAX_STEPS, choose_fast_path
 from .runtime.loader import load_kernel
+from .unseen.allowance import Unseen
+from .unseen.stress import Sample
 
 MAX_CELLS = 10**7  # output times x (places + transitions + measures)
 SUBSAMPLES = 20
@@ -34,7 +38,7 @@ _FEWEST_FOR_PRECISION = 100
 _PRECISION_RUNS = 10**10  # A wanted precision is given up here, unless a number of runs is given.
 _HOPELESS_WORK = 3 * 10**8  # runs plus firings
 _FEWEST_STEPS = 10  # between the output times, when they are thinned out
-_FEW_HITS, _MANY_RUNS = 10, 1000
+_MANY_RUNS = 1000
 
 
 @outlives_cluster
@@ -74,12 +78,14 @@ def simulate(
     driver = Driver(jobs, client, progress, cancel)
     load_kernel(progress, cancel)
     estimation = _TransientEstimation(TransientSimulator(model, grid, seed, max_firings, pool=True), limit, rule, notes)
+    estimation.unseen = Unseen(model, driver, estimation.simulator.of_model, read_curves)
     try:
         estimation.simulator.run(driver, limit, estimation.add, estimation.describe)
+        estimation.examine()
     except Cancelled:
         if not (done := estimation.total.runs):
             raise
-        if done < limit:
+        if done < limit or estimation.is_examining:
             return estimation.result(False, stopped_early(f"{done:,} runs"))
     result = estimation.result(True)
     if sequences:
@@ -164,6 +170,17 @@ class TransientSimulator(BatchSimulator[TransientBatch]):
             return None
         return TransientSums(len(batch), context["total_steps"], context["change_sums"], context["sums"]), samples
 
+    @property
+    def work_per_run(self) -> int:
+        """It is counted roughly, in steps, and comes on top of the firings."""
+        model = self.model
+        return 3 + (len(model.places) + len(model.transitions)) // 8 + len(model.measures) * len(self.times) // 32
+
+    def of_model(self, model: Model, max_firings: int | None) -> "TransientSimulator":
+        """Return a like simulator of another model, with a lower limit on firings if one is given."""
+        limit = min(self.max_firings, max_firings or self.max_firings)
+        return replace(self, model=model, max_firings=limit, keep_samples=False)
+
     def subsample_ends(self, runs: int) -> list[int]:
         """Small subsamples are rounded to the fast path's width, since no batch crosses the end of one."""
         width = self.width if 2 * self.width < runs < 16 * SUBSAMPLES * self.width else 1
@@ -174,8 +191,7 @@ class TransientSimulator(BatchSimulator[TransientBatch]):
     ) -> None:
         """Simulate so many runs, as `Driver.run` does. A few pilot batches show how large the others should be."""
         ends, size = self.subsample_ends(runs), len(self.model.places) + len(self.model.transitions)
-        per_run = 3 + size // 8 + len(self.model.measures) * len(self.times) // 32  # in steps, roughly
-        done = work = 0
+        per_run, done, work = self.work_per_run, 0, 0
 
         def add_pilot(outcome: TransientBatch) -> bool | None:
             nonlocal done, work
@@ -199,8 +215,37 @@ class TransientSimulator(BatchSimulator[TransientBatch]):
         driver.run(self, rest(done), add, describe)
 
 
+def read_curves(simulator: TransientSimulator, outcomes: list[TransientBatch]) -> Result:
+    estimation = _TransientEstimation(simulator, 1, StoppingRule(simulator.model, {}), [])
+    estimation.total = reduce(iadd, (sums for sums, _ in outcomes), estimation.total)
+    return estimation.curves()
+
+
+def allow_for_unseen(
+    simulator: TransientSimulator, driver: Driver, total: TransientSums, means: dict[Measure, Estimate]
+) -> Result:
+    """Widen the means of some measures, which were worked out from these runs, as `simulate` would."""
+    model, counts = replace(simulator.model, measures=(), groups=()), np.cumsum(total.changes, axis=0).T
+    result = summarise(
+        model, simulator.program.values[: counts.shape[1]], counts, total.sums[:0], simulator.times, total.runs
+    )
+    result = replace(result, measures={measure.name: estimate for measure, estimate in means.items()})
+    unseen = Unseen(replace(model, measures=tuple(means)), driver, simulator.of_model, read_curves, only_measures=True)
+    _examine(unseen, simulator, total, result)
+    return unseen.applied(result, total.runs)
+
+
+def _examine(unseen: Unseen, simulator: TransientSimulator, total: TransientSums, result: Result) -> None:
+    fired = total.changes[:, len(simulator.model.places) :, 1].sum(axis=0)
+    sample = Sample.from_the_start(simulator.model, total.runs, float(simulator.times[-1]), fired)
+    unseen.examine(result, sample, total.steps + total.runs * simulator.work_per_run)
+
+
 class _TransientEstimation:
     """Keeps the sums so far, and for the convergence plot their last values after ever more runs."""
+
+    unseen: Unseen
+    is_examining = False
 
     def __init__(self, simulator: TransientSimulator, runs: int, rule: StoppingRule, notes: list[str]) -> None:
         self.simulator, self.model, self.runs, self.rule, self.notes = simulator, simulator.model, runs, rule, notes
@@ -218,8 +263,30 @@ class _TransientEstimation:
         if not self.rule.wanted:
             return False
         last = self.summary(*self.at_end(), self.simulator.times[-1:], runs)
-        stop = self.rule.should_stop(last.__getitem__, runs + self.total.steps, runs >= _FEWEST_FOR_PRECISION)
-        return stop or any(map(math.isnan, self.rule.reached.values()))
+        work = runs + self.total.steps
+
+        def widened(series: Series) -> Estimate:
+            return self.unseen.widened(series, last[series], runs)
+
+        if stop := self.rule.should_stop(widened, work, runs >= _FEWEST_FOR_PRECISION):
+            self.examine()
+            stop = self.rule.should_stop(widened, work)
+        widths = (
+            relative_half_width(widened(each)) / 10 > relative_half_width(last[each])
+            for each in self.rule.series.values()
+        )
+        is_hopeless = work >= self.rule.hopeless_work and any(widths)  # What widens it may never be seen.
+        return stop or is_hopeless or any(map(math.isnan, self.rule.reached.values()))
+
+    def examine(self) -> None:
+        """Look for what the runs may have missed, unless that was done at about this number of them."""
+        if self.total.runs > 2 * self.unseen.runs:
+            self.is_examining = True
+            _examine(self.unseen, self.simulator, self.total, self.curves())
+            self.is_examining = False
+
+    def curves(self) -> Result:
+        return self.summary(*self.accumulated(), self.simulator.times, self.total.runs)
 
     def describe(self) -> Progress | None:
         fraction = max(self.total.runs / self.runs, self.rule.fraction)
@@ -250,8 +317,8 @@ class _TransientEstimation:
 
     def result(self, complete: bool, *more_notes: str) -> Result:
         (counts, sums), model, runs = self.accumulated(), self.model, self.total.runs
-        result = self.summary(counts, sums, self.simulator.times, runs)
-        notes = [*model.notes, *self.notes, *more_notes]
+        result = self.unseen.applied(self.summary(counts, sums, self.simulator.times, runs), runs)
+        notes = [*model.notes, *self.notes, *more_notes, *result.notes]
         notes += self.rule.notes(result.__getitem__, runs) if complete else ()
         shown = (name for name in result.measures if not result.is_of_a_copy(name))
         undefined = [name for name in shown if not np.isfinite(result.measures[name].value).all()]
@@ -262,10 +329,11 @@ class _TransientEstimation:
                 f"The places and transitions of single copies are known only at the last time, since their curves "
                 f"would pass the limit of {MAX_CELLS:,} values. For those, use at most {most:,} points."
             )
+        notes += censoring_notes(model, sums[:, 0, -1], runs, result.times[-1]) if complete else ()
         if complete and runs == 1:
             notes.append(warning("One run says nothing about the sampling error."))
         if complete and runs >= _MANY_RUNS and result.times[-1]:
-            notes += _few_hits(model, result, runs)
+            notes += few_hits_notes(model, result, runs)
         return replace(
             result,
             runs=runs,
@@ -276,22 +344,3 @@ class _TransientEstimation:
             convergence=self.convergence(),
             details={"firings": int(counts[1, len(model.places) :, -1].sum())},
         )
-
-
-def _few_hits(model: Model, result: Result, runs: int) -> list[str]:
-    """Advise the rare-event method for what hardly any run saw: ever measures, or else absorbing places."""
-    arcs = [each for transition in model.transitions for each in transition.arcs]
-    sinks = {each.place for each in arcs if each.produce} - {each.place for each in arcs if each.consume or each.reset}
-    measures = [m.name for m in model.measures if m.kind == "ever" and TIME not in m.formula.variables]
-    ids = (model.places[i].id for i in sorted(sinks))
-    measures, sunk = ([key for key in keys if not result.is_of_a_copy(key)] for keys in (measures, ids))
-    estimates = {name: result.measures[name] for name in measures} or {id: result.places[id].probability for id in sunk}
-    rare = {name: hits for name, e in estimates.items() if (hits := round(e.value[-1] * runs)) < _FEW_HITS}
-    if not rare:
-        return []
-    name, hits = next(iter(rare.items()))
-    label = name if measures else result.places[name].name
-    others = f" (and {len(rare) - 1} more like it)" if len(rare) > 1 else ""
-    seen = f"'{label}'{others} was reached in {f'only {hits}' if hits else 'none'} of {runs:,} runs"
-    advice = f"For a rare event, use {option('method', 'rare')} {option('target', name)}."
-    return [Note(f"{seen}, too few for an estimate. {advice}", "few hits")]

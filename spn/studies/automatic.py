@@ -1,11 +1,10 @@
 """The automatic method: the exact solver where it is quick, else simulation, with rare events estimated as such."""
 
-import threading
-import time
 from dataclasses import replace
 from typing import Any
 
 from .. import methods
+from .._util.patience import Patience
 from ..errors import Cancelled, InputError, RunError, Unsolvable, check_cancel
 from ..methods import Options
 from ..net import Net
@@ -14,17 +13,6 @@ from ..results import Estimate, Result
 
 QUICK_SECONDS, QUICK_STATES = 10.0, 200_000
 _MOST_RARE = 5  # Each takes seconds, so further ones are left to the user.
-
-
-class _Patience(threading.Event):
-    """This event is set once the user cancels, or so many seconds of processor time are spent."""
-
-    def __init__(self, seconds: float, cancel: threading.Event | None) -> None:
-        super().__init__()
-        self._end, self._cancel = time.process_time() + seconds, cancel
-
-    def is_set(self) -> bool:
-        return time.process_time() > self._end or (self._cancel is not None and self._cancel.is_set())
 
 
 def run(net: Net, *, client: Any = None, progress: Any = None, cancel: Any = None, **settings: Any) -> Result:
@@ -51,7 +39,7 @@ def run_automatically(net: Net, *, progress: Any, cancel: Any, client: Any = Non
 def solve_within(seconds: float, net: Net, options: Options, *, progress: Any, cancel: Any) -> Result:
     """Solve a net exactly, or raise Unsolvable, also if that takes more processor time than this."""
     try:
-        return methods.run(net, options.for_method("exact"), progress=progress, cancel=_Patience(seconds, cancel))
+        return methods.run(net, options.for_method("exact"), progress=progress, cancel=Patience(seconds, cancel))
     except Cancelled:
         check_cancel(cancel)
         raise Unsolvable(

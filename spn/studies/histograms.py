@@ -4,8 +4,9 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import iadd
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..errors import Cancelled, InputError, RunError
 from ..methods import Options
 from ..net import Net
-from ..notes import HasNotes, option, stopped_early, warning
+from ..notes import HasNotes, counted, option, stopped_early, warning
 from ..parallel.cluster_job import outlives_cluster
 from ..reporting import tables
 from ..reporting.numbers import at_time, number, percent
@@ -26,7 +27,13 @@ from ..run_settings import choose_runs, choose_seed, output_times, whole_number
 from ..simulation import estimators
 from ..simulation.driver import Driver
 from ..simulation.runtime.loader import load_kernel
-from ..simulation.transient import TransientBatch, TransientSimulator, choose_max_firings
+from ..simulation.transient import (
+    TransientBatch,
+    TransientSimulator,
+    TransientSums,
+    allow_for_unseen,
+    choose_max_firings,
+)
 from .observations import Observations
 from .sketch import QuantileSketch
 
@@ -42,8 +49,8 @@ class Histogram(HasNotes):
     """It describes the `selected` runs: those in which `given` holds at `time`, or all. Confidence is 95%.
 
     Bin i holds the values from `edges[i]` up to `edges[i + 1]`. `beyond` counts those past the last bin: a far tail,
-    or the runs in which the event of a `time_to` has not come. Such runs count as `time` in the mean, and a quantile
-    that falls among them is infinite.
+    or the runs in which the event of a `time_to` has not come. Such a time counts as `time` in the mean, and a
+    quantile that falls among those runs is infinite. Where a formula falls with the time, it is minus infinity.
     """
 
     name: str
@@ -162,24 +169,37 @@ def histograms(
     limit, seed = choose_runs(net, options.runs, notes), choose_seed(net, options.seed, notes)
     load_kernel(progress, cancel)
     simulator = TransientSimulator(observations.model, times[-1:], seed, choose_max_firings(options.max_firings), True)
-    gatherers = {name: _Gatherer(name, times[-1] if observations.is_wait(name) else math.inf) for name in measures}
-    runs = 0
+    gatherers = {name: _Gatherer(name, float(times[-1]), observations.is_wait(name)) for name in measures}
+    runs, total = 0, list[TransientSums]()
 
     def add(batch: TransientBatch) -> None:
         nonlocal runs
         runs, columns = runs + batch[0].runs, observations.read(batch[1])
-        chosen = slice(None) if given is None else _finite(given, columns[given]) != 0
+        total[:] = [reduce(iadd, total, batch[0])]
+        chosen = slice(None) if given is None else _finite(given, columns[given].values) != 0
+        if given is not None and columns[given].censored.any():
+            notes.append(warning(f"In some runs '{given}' hangs on an event that had not come by {times[-1]:g}."))
         for name, gatherer in gatherers.items():
-            gatherer.add(columns[name][chosen])
+            gatherer.add(*(each[chosen] for each in columns[name]))
 
+    driver = Driver(options.jobs, client, progress, cancel)
     with suppress(Cancelled):
-        driver = Driver(options.jobs, client, progress, cancel)
         simulator.run(driver, limit, add, lambda: Progress(runs / limit, f"{runs:,} runs for the distribution"))
     if not runs:
         raise Cancelled()
-    notes += [stopped_early(f"{runs:,} runs")] if runs < limit else []
-    make = partial(Histogram, given=given, time=float(times[-1]), runs=runs, seed=seed, complete=runs == limit)
-    return [make(**each.summary(bins, given, notes), net=net.name, unit=net.run.unit) for each in gatherers.values()]
+    notes, complete = list(dict.fromkeys(notes)), runs == limit
+    means = {name: each.mean() for name, each in gatherers.items()}
+    if given is None and complete:
+        named = {replace(observations.measures[name], name=name): each for name, each in means.items()}
+        try:
+            widened = allow_for_unseen(simulator, driver, total[0], named)
+            means, notes = dict(widened.measures), [*notes, *widened.notes]
+        except Cancelled:
+            complete = False
+    notes += [] if complete else [stopped_early(f"{runs:,} runs")]
+    make = partial(Histogram, given=given, time=float(times[-1]), runs=runs, seed=seed, complete=complete)
+    summaries = (each.summary(means[name], bins, given, notes) for name, each in gatherers.items())
+    return [make(**summary, net=net.name, unit=net.run.unit) for summary in summaries]
 
 
 def observe(net: Net, measures: Sequence[str], given: str | None) -> Observations:
@@ -200,59 +220,69 @@ def _finite(name: str, values: Floats) -> Floats:
 
 
 class _Gatherer:
-    """`cut` is the value that stands for "not yet": the time for a `time_to`, and otherwise infinity."""
+    """Keeps apart the values that are known, and those that are lower or upper bounds because a wait is not over."""
 
-    def __init__(self, name: str, cut: float) -> None:
-        self.name, self.cut = name, float(cut)
-        self.sketch, self.waiting = QuantileSketch(), 0
+    def __init__(self, name: str, time: float, is_wait: bool) -> None:
+        self.name, self.time, self.is_wait = name, time, is_wait
+        self.sketches = {side: QuantileSketch() for side in (0, 1, -1)}
 
-    def add(self, values: Floats) -> None:
-        come = _finite(self.name, values)[values < self.cut]
-        self.sketch.add(come)
-        self.waiting += len(values) - len(come)
+    def add(self, values: Floats, censored: Floats) -> None:
+        _finite(self.name, values)
+        for side, sketch in self.sketches.items():
+            sketch.add(values[censored == side])
 
-    def summary(self, bins: int, given: str | None, notes: list[str]) -> dict[str, Any]:
-        values, counts = self.sketch.table()
-        selected = self.sketch.count + self.waiting
+    def _table(self, *sides: int) -> tuple[Floats, Floats]:
+        values, counts = np.concatenate([self.sketches[side].table() for side in sides], axis=1)
+        values, index = np.unique(values, return_inverse=True)
+        return values, np.bincount(index, counts).astype(float)
+
+    def summary(self, mean: Estimate, bins: int, given: str | None, notes: list[str]) -> dict[str, Any]:
+        known, above, below = (sketch.count for sketch in self.sketches.values())
+        selected, notes = known + above + below, list(notes)
+        values, counts = self._table(0, -1)
         edges, discrete = _edges(values, counts, bins)
         binned = np.histogram(values, edges, weights=counts)[0]
-        notes = list(notes)
         if given is not None and selected < _FEW_RUNS:
             few = f"only {selected} runs" if selected > 1 else ("no run", "only one run")[selected]
             notes.append(warning(f"'{given}' held in {few}, too few to rely on. Use more runs."))
-        if self.waiting:
+        if above or below:
+            bound = "not to be relied on" if above and below else "a lower bound" if above else "an upper bound"
             notes.append(
-                f"In {self.waiting:,} runs the event of '{self.name}' had not come by {self.cut:g}. "
-                f"They count as {self.cut:g} in the mean, which is therefore a lower bound."
+                f"In {counted(above + below, 'run')} the event of '{self.name}' had not come by {self.time:g}. "
+                f"Its time counts as {self.time:g} in the mean, which is therefore {bound}."
             )
-        reach = np.cumsum(counts)
-        return self.moments(values, counts, selected) | {
+        # The censored values go as far up as they can for one end of an interval, and as far down for the other.
+        (lowest, lowest_counts), quantiles = self._table(0, 1), {}
+        lowest, lowest_reach = np.append(-np.inf, lowest), np.cumsum(np.append(below, lowest_counts))
+        for level in LEVELS:
+            value, low, high = _quantile(values, np.cumsum(counts), selected, level)
+            least = _quantile(lowest, lowest_reach, selected, level)
+            quantiles[level] = -math.inf if least[0] == -math.inf else value, low if low == math.inf else least[1], high
+        fields = ("mean", "stderr", "low", "high", "sd")
+        return dict(zip(fields, np.ravel(list(vars(mean).values())).tolist(), strict=True)) | {
             "name": self.name,
             "selected": selected,
             "edges": edges,
             "counts": binned,
             "beyond": selected - int(binned.sum()),
             "discrete": discrete,
-            "quantiles": {level: _quantile(values, reach, selected, level) for level in LEVELS},
+            "quantiles": quantiles,
             "notes": tuple(notes),
         }
 
-    def moments(self, values: Floats, counts: Floats, selected: int) -> dict[str, float]:
+    def mean(self) -> Estimate:
         """Given their count, the selected runs are independent draws of the conditional distribution."""
-        sketch = self.sketch
-        if not selected:
-            return dict.fromkeys(("mean", "stderr", "low", "high", "sd"), math.nan)
-        if not self.waiting and np.isin(values, (0, 1)).all():
-            estimate = estimators.proportion(counts[values == 1].sum(), selected)
-        else:
-            gap = self.cut - sketch.mean if self.waiting else 0.0
-            mean = sketch.mean + gap * self.waiting / selected
-            sd = math.sqrt((sketch.squares + gap**2 * sketch.count * self.waiting / selected) / max(selected - 1, 1))
-            unusual = selected - max(self.waiting, counts.max(initial=0))
-            jump = sd * math.sqrt(selected / unusual) if unusual else abs(mean)
-            estimate = estimators.mean(mean, sd, selected, jump, 0.0 if self.cut < math.inf else -np.inf, self.cut)
-        figures = (estimate.value, estimate.stderr, estimate.low, estimate.high, estimate.sd)
-        return dict(zip(("mean", "stderr", "low", "high", "sd"), np.array(figures, float).tolist(), strict=True))
+        (values, counts), sketches = self._table(*self.sketches), self.sketches.values()
+        if not (selected := sum(each.count for each in sketches)):
+            return Estimate(*np.full((5, 1), np.nan))
+        if not self.is_wait and np.isin(values, (0, 1)).all():
+            return estimators.proportion(np.array([counts[values == 1].sum()]), selected)
+        mean = sum(each.mean * (each.count / selected) for each in sketches)
+        squares = sum(each.squares + each.count * (each.mean - mean) ** 2 for each in sketches)
+        sd, unusual = math.sqrt(squares / max(selected - 1, 1)), selected - counts.max()
+        jump = sd * math.sqrt(selected / unusual) if unusual else abs(mean)
+        limits = (0.0, self.time) if self.is_wait else ()
+        return estimators.mean(np.array([mean]), np.array([sd]), selected, jump, *limits)
 
 
 def _quantile(values: Floats, reach: Floats, total: int, level: float) -> tuple[float, float, float]:

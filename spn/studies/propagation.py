@@ -34,6 +34,7 @@ from ..reporting.provenance import joined, provenance, with_caveats
 from ..reporting.selection import chosen_series, foremost, series_titles
 from ..results import Floats, OnProgress, Progress, Result, Series
 from ..run_settings import output_times, whole_number
+from ..simulation.unseen.allowance import plain_intervals
 from .factors import sample_factors
 from .grids import Point
 from .spread_checks import noise_notes, remove_noise, tail_notes, unresolved_notes
@@ -208,7 +209,8 @@ def check_spread(net: Net, options: Options, samples: int) -> None:
 def _run_sample(net: Net, options: Options, most: float, item: tuple[int, Point], cancel: threading.Event) -> Result:
     """Each sample has its own random numbers, so that their noise is independent and can be taken out."""
     seed = np.random.SeedSequence([options.seed or 0, item[0]]).generate_state(1, np.uint64)[0]
-    return run_at(net, replace(options, seed=int(seed), jobs=1), item[1], cancel).trimmed(most)
+    with plain_intervals():
+        return run_at(net, replace(options, seed=int(seed), jobs=1), item[1], cancel).trimmed(most)
 
 
 def _study(

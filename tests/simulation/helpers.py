@@ -1,8 +1,18 @@
+from pathlib import Path
+
 import numpy as np
 
 import spn
 
 SIGMAS = 4.5  # a correct engine misses this once in 150,000 comparisons
+
+
+def case(name):
+    return spn.load(Path(__file__).with_name("cases") / f"{name}.pnml")
+
+
+def covers(estimate, expected):
+    return estimate.low[-1] <= expected <= estimate.high[-1]
 
 
 def one_shot(parameters=(), tokens=1, **timing):

@@ -96,8 +96,8 @@ def test_a_part_too_slow_to_be_seen_is_named():
     net, _ = components(["exponential(mean=1)", "1e12"], ["1", "1e12"])
     net.add_measure("life", "time_to(Down1)")
     result = spn.simulate_steady(net, seed=7, runs=16)
-    assert "never fired" in result.warnings[0] and "'fail1'" in result.notes[0]
-    assert "lower bound" in result.warnings[1] and result["life"].high[0] == math.inf
+    assert "too short" in result.warnings[0] and "'fail1'" in result.warnings[0]
+    assert "lower bound" in result.warnings[-1] and result["life"].high[0] == math.inf
 
 
 def test_growth_without_bound_is_warned_of():

@@ -8,6 +8,7 @@ import spn
 from spn.studies.sketch import MOST_VALUES, QuantileSketch
 from tests.nets.published import assert_probabilities
 
+from ..simulation.helpers import case
 from .small import arrivals, decay
 
 RUNS = 100_000
@@ -102,3 +103,39 @@ def test_the_sketch_stays_small_and_close():
     assert len(kept) <= MOST_VALUES and counts.sum() == len(values)
     assert kept[np.searchsorted(np.cumsum(counts), 60_000)] == pytest.approx(np.quantile(values, 0.05), abs=1e-3)
     assert (sketch.mean, sketch.squares) == pytest.approx((values.mean(), values.var() * len(values)), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("formula", "of_life"),
+    [
+        ("life / 8760", lambda x: x / 8760),
+        ("log(life) + 2", lambda x: math.log(x) + 2),
+        ("max(life, time_to(Up))", lambda x: x),
+        ("life - time_to(Up == 0) / 2", lambda x: x / 2),
+    ],
+)
+def test_censoring_survives_arithmetic(formula, of_life):
+    found = spn.histogram(case("censored"), formula, **options(87600))
+    assert_probabilities(found.beyond / RUNS, math.exp(-1), RUNS)
+    value, low, high = found.quantiles[0.5]
+    assert abs(value - of_life(87600 * math.sqrt(math.log(2)))) < high - low  # 4 standard errors
+    assert found.quantiles[0.75] == (math.inf,) * 3
+    assert "lower bound" in found.notes[-1]
+
+
+def test_a_formula_that_falls_with_a_censored_time_has_unknown_lower_quantiles():
+    found = spn.histogram(case("censored"), "1 / life", **options(87600))
+    value, low, high = found.quantiles[0.75]
+    assert abs(value - 1 / (87600 * math.sqrt(-math.log(0.75)))) < high - low
+    assert found.quantiles[0.25] == (-math.inf, -math.inf, pytest.approx(1 / 87600))
+    assert "upper bound" in found.notes[-1]
+
+
+@pytest.mark.parametrize("formula", ["min(life, 5e4)", "life < 5e4", "life if ever(Failed) else 0"])
+def test_a_formula_that_the_horizon_cannot_change_is_not_censored(formula):
+    found = spn.histogram(case("censored"), formula, **options(87600))
+    assert not found.beyond and not found.notes
+
+
+def test_a_condition_that_the_horizon_decides_draws_a_warning():
+    assert spn.histogram(case("censored"), "Up", given="life < 1e5", **options(87600)).warnings

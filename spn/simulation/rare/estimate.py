@@ -17,10 +17,11 @@ from ...parallel.cluster import ClusterError
 from ...parallel.cluster_job import outlives_cluster
 from ...results import Estimate, Floats, OnProgress, PlaceResult, Progress, Result
 from ...run_settings import DEFAULT_RUNS, MAX_RUNS, choose_seed, output_times, whole_number
+from ..advice import exact_advice, quoted
 from ..driver import Driver, StoppingRule, batches_of
 from ..estimators import Z
 from ..runtime.extended_abi import LASTS
-from ..steady_state.estimate import FEWEST_RUNS, GROWTH, ReplicationDeletion, quoted, window_times
+from ..steady_state.estimate import FEWEST_RUNS, GROWTH, ReplicationDeletion, window_times
 from ..transient import simulate
 from .importance_sampling import ImportanceSampler
 from .laws import UNKNOWN, law_of
@@ -36,6 +37,7 @@ _BATCH_WORK, _BATCH_CELLS = 300_000, 1 << 19
 _PLAIN_WORK = 10**7
 _FEWEST_RUNS = 200
 _SOUND_SIZE, _SOUND_VOV = 100, 0.1  # to stop at
+_EVEN = 0.8  # as the effective share of the runs
 _LEAST_SIZE, _MOST_VOV = 30, 0.3  # to be trusted
 _MOST_UNSEEN = 0.1  # of the estimate: what may hide in draws that are not steered, and leave it trusted
 _STEADY_FIRINGS, _STEADY_WORK = 1 << 9, 1 << 19
@@ -130,7 +132,8 @@ class _RareEstimation:
     def _steady_state(self) -> None:
         """The target may take longer to settle than the rest of the net, so it is tested as well."""
         problem, model = self.problem, self.problem.model
-        plain = ReplicationDeletion(model, problem.seed, self.driver.aside(), None, StoppingRule(model, {}), False)
+        rule, cone = StoppingRule(model, {}), problem.cone.transitions
+        plain = ReplicationDeletion(model, problem.seed, self.driver.aside(), None, rule, False, cone)
         self.plain = plain.run(_STEADY_FIRINGS, _STEADY_WORK)
         if not self.plain.complete:
             raise Cancelled()
@@ -182,8 +185,12 @@ class _RareEstimation:
         if self.scores is None:
             raise RunError(
                 f"The copies of one run towards '{self.problem.target.name}' took too much work to finish. "
-                f"Shorten the horizon, or try {option('method', 'exact')}."
+                f"Aim at it over a shorter horizon.{self._exact_advice()}"
             )
+
+    def _exact_advice(self) -> str:
+        problem = self.problem
+        return exact_advice(problem.model, None if problem.length else problem.times, self.driver.cancel)
 
     def _whole(self) -> Floats:
         """Return the target's curve if its condition always held."""
@@ -202,6 +209,8 @@ class _RareEstimation:
             self.rule.most_work = most if self.pilot.found and scores.effective_size else _HOPELESS_WORK
             self.rule.hopeless_work = _HOPELESS_WORK
         sound = scores.runs >= _FEWEST_RUNS and scores.effective_size >= _SOUND_SIZE
+        if self.problem.length and scores.work > _PLAIN_WORK:  # Long runs that all score alike need not be so many.
+            sound = sound or scores.effective_size >= max(_LEAST_SIZE, _EVEN * scores.runs)
         sound = sound and scores.variance_of_variance <= _SOUND_VOV
         return self.rule.should_stop(lambda _: self._curve(scores), scores.work, sound)
 
@@ -222,7 +231,7 @@ class _RareEstimation:
             needed = value * max(1 - value, 0.0) / error**2
         return needed * (self.firings + 1) / (self.spent + self.pilot.work + scores.work)
 
-    def _warnings(self, scores: Scores) -> list[str]:
+    def _warnings(self, scores: Scores, complete: bool) -> list[str]:
         name, warnings = self.problem.target.name, []
         if not scores.effective_size:
             warnings.append(
@@ -234,7 +243,7 @@ class _RareEstimation:
             warnings.append(
                 f"Do not trust the estimate of '{name}' or its interval. A few runs carry most of it or of "
                 f"its error (effective sample size {scores.effective_size:,.0f}), so it may be far too low. "
-                f"Try more runs, or {option('method', 'exact')}."
+                f"Try more runs.{self._exact_advice() if complete else ''}"
             )
         if scores.effective_size and not self.pilot.explored:
             warnings.append(
@@ -292,7 +301,7 @@ class _RareEstimation:
     def _result(self, complete: bool) -> Result:
         scores, target, plain = self.scores, self.problem.target, self.plain
         assert scores is not None
-        curve, warnings = self._curve(scores), self._warnings(scores)
+        curve, warnings = self._curve(scores), self._warnings(scores, complete)
         notes: list[str] = [*[stopped_early(f"{scores.runs:,} runs")] * self.stopped, *warnings]
         notes += self.rule.notes(lambda _: curve, scores.runs) if complete and self.has_precision else ()
         spots, doubtful = self._blind_spots(scores, curve)

@@ -12,6 +12,7 @@ from ...model.measures import Scaled, scaled
 from ...model.pooling import mean_formula, pools
 from ...notes import option
 from ...results import Floats, Series
+from ..advice import MEAN_TIME_ADVICE, exact_advice
 from ..estimators import find_series
 from ..runtime.extended_abi import HOLDS, LASTS, REACHED
 from ..steady_state.limits import is_averaged
@@ -49,13 +50,14 @@ def find_target(model: Model, name: str, steady: bool) -> Target:
         advice = "Aim at one of its calls, such as ever(...) or average(...), as a measure of its own."
         raise InputError(f"The rare-event method cannot aim at '{name}', which combines measures. {advice}", where)
     if measure.kind == "occurrences":
-        advice = f"For a rare event, ever(...) is nearly the same over time. Or use {option('method', 'exact')}."
+        advice = "For a rare event, ever(...) is nearly the same over time."
+        advice += exact_advice(model) if steady else ""
         raise InputError(f"The rare-event method cannot aim at '{name}', which counts occurrences. {advice}", where)
     if TIME in measure.formula.variables:
         advice = "Mark the time with a fixed delay and a place, or end the horizon there."
         raise InputError(f"The rare-event method cannot aim at '{name}', which names t. {advice}", where)
     if measure.kind == "time_to":
-        advice = f"Aim at ever(...) of the same condition, or use {option('method', 'exact')}."
+        advice = exact_advice(model).strip() or MEAN_TIME_ADVICE
         raise InputError(f"The rare-event method estimates probabilities, and '{name}' is a time. {advice}", where)
     if steady and not is_averaged(measure):
         advice = f"Drop {option('steady')} and give a horizon, or aim at a place or a plain condition."

@@ -25,6 +25,7 @@ class ReplicationBatch(Record):
     window_sums: Array[WindowSums]  # [run, window, slot]
     readings: Array[float]  # [run, measure, 3, window], as `State.sums`
     waiting: Array[int]  # for each transition, the runs that ended with it enabled
+    ages: Array[float]  # and the sum over the runs of its oldest clock's age at the end
     alive: int  # the runs that ended with anything enabled
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...model import Measure, Model
 from ...model.measures import LATE
 from ...model.pooling import PooledCurve, pools, tables
-from ...notes import option, warning, warnings_among
+from ...notes import warning, warnings_among
 from ...results import Estimate, Floats, Result
 from ..estimators import Moments, Sums, is_nonnegative, mean, proportion
 from ..runtime.extended_abi import WINDOW_ENDS
@@ -19,6 +19,8 @@ SPANS = np.diff(WINDOW_ENDS)  # of the last warm-up window and the two that coun
 KEPT = float(SPANS[1:].sum())
 _SLOW = 0.1  # a place is slow if its net change over a run is this share of all its changes
 _AIMED_CORRELATION, _MOST_CORRELATION = 0.1, 0.6  # of `relative_autocorrelation_time`: the aim, and the warning
+_DYING_OUT = 0.2  # of the hits in the window before
+UNFINISHED_WAIT = "unfinished wait"  # the code of the warning that a time_to is a lower bound
 NEGLIGIBLE = 1e-9  # relative; a drift below this is rounding
 
 
@@ -39,11 +41,12 @@ class Averages(Sums):
     squares: Floats  # for each place, the sum of the runs' mean squares
     moves: Floats  # for each place, how often it changed
     shifts: Floats  # and how far it ended from where it began
-    # For each ever or time_to measure, the runs that hit, and those that hit in the last window. For a combined one,
-    # the runs whose halves gave no limit are the second, since longer runs may help there too.
+    # For each ever or time_to measure, the runs that hit, and those that did in each kept window. For a combined one,
+    # the runs whose halves gave no limit are the last, since longer runs may help there too.
     hits: Floats
     fired: Floats
     waiting: Floats
+    ages: Floats
     alive: int
     steps: int
 
@@ -57,14 +60,14 @@ class Averages(Sums):
         amounts = [places["marked"][:, 1:], places["area"][:, 1:], np.diff(fired, axis=1), np.diff(totals, axis=1)]
         windows = np.concatenate(amounts, axis=2) / spans
         measures, _, limits = followed(model)
-        hits, ends = np.zeros((len(measures), 2)), totals[:, -1].copy()
+        hits, ends = np.zeros((len(measures), 3)), totals[:, -1].copy()
         values = (windows[:, 1] + windows[:, 2]) / 2
         drift = drifts(windows)
         for i, measure in enumerate(measures):
             column = i - len(measures)
             if measure.kind in ("ever", "time_to"):
                 hit = readings[:, i, 0].sum(axis=1)
-                hits[i] = hit.sum(), readings[:, i, 0, -1].sum()
+                hits[i] = hit.sum(), *readings[:, i, 0, -2:].sum(axis=0)
                 waited = np.where(hit, readings[:, i, 1].sum(axis=1), length)
                 values[:, column], drift[:, :, column] = hit if measure.kind == "ever" else waited, 0.0
                 ends[:, i] = hit if measure.kind == "ever" else np.where(hit, waited, np.inf)
@@ -74,7 +77,7 @@ class Averages(Sums):
             column = i - len(measures)
             values[:, column], bias = limit.of(ends[:, parts], windows[:, 1:, -len(measures) :][..., parts])
             drift[:, 0, column] = np.where(np.isfinite(bias), bias, 0.0)
-            hits[i, 1] = np.count_nonzero(~np.isfinite(bias)) if limit.has_limit and others["alive"] else 0
+            hits[i, -1] = np.count_nonzero(~np.isfinite(bias)) if limit.has_limit and others["alive"] else 0
         whole = np.abs(values - np.rint(values)) <= 1e-13 * np.abs(np.rint(values))
         offset, factor = _scales(model, values.shape[1])
         shown = offset + factor * values
@@ -95,6 +98,10 @@ class Averages(Sums):
     @property
     def runs(self) -> int:
         return self.values.count
+
+    def pace(self, model: Model) -> Floats:
+        """Return the firings of each transition per unit of time."""
+        return self.values.mean[2 * len(model.places) :][: len(model.transitions)]
 
     def _drifting(self) -> Any:
         moving = self.drift.differs_from_zero(2 * max(int(np.count_nonzero(self.drift.scatter[0])), 1))
@@ -132,7 +139,7 @@ class Averages(Sums):
 
     @property
     def has_late_hits(self) -> bool:
-        return bool(self.hits[:, 1].any())
+        return bool(self.hits[:, -1].any())
 
     @np.errstate(all="ignore")
     def result(self, model: Model, length: float) -> Result:
@@ -195,8 +202,8 @@ class Averages(Sums):
             self._passage(measures[j], j, row(first + j), doubts)
         if warnings_among(doubts):
             why = "some runs ended before a condition in it held"
-            notes.append(warning(f"Measure '{name}' may be wrong: {why}. Try {option('method', 'exact')}."))
-        if not limit.has_limit or (abs(estimate.value[0]) > LATE**0.5 and not self.hits[i, 1]):
+            notes.append(warning(f"Measure '{name}' may be wrong: {why}."))
+        if not limit.has_limit or (abs(estimate.value[0]) > LATE**0.5 and not self.hits[i, -1]):
             notes.append(f"Measure '{name}' keeps changing with time, so it has no steady-state value.")
             return _certain(estimate.value[0] * np.inf)
         if not abs(estimate.value[0]) < LATE**0.5:
@@ -218,18 +225,21 @@ class Averages(Sums):
         return estimate
 
     def _passage(self, measure: Measure, index: int, estimate: Estimate, notes: list[str]) -> Estimate:
-        hits, late = self.hits[index]
+        hits, early, late = self.hits[index]
         unfinished = hits < self.runs and self.alive > 0
         if measure.kind == "ever":
-            estimate, unfinished = proportion(np.array([hits]), self.runs), unfinished and (late or not hits)
+            estimate = proportion(np.array([hits]), self.runs)
+            # Hits that die out quickly leave about so many to come.
+            to_come = late * late / (early - late) if late < _DYING_OUT * early else np.inf if late else 0.0
+            unfinished = unfinished and (to_come > estimate.stderr[0] * self.runs / 4 or not hits)
         elif hits < self.runs and not unfinished:
             notes.append(f"Measure '{measure.name}' is infinite: some runs end without its condition having held.")
             return _certain(np.inf)
         if not unfinished:
             return estimate
-        exact = option("method", "exact")
         why = f"{self.runs - int(hits):,} of {self.runs:,} runs ended before its condition held"
-        notes.append(warning(f"Measure '{measure.name}' is only a lower bound: {why}. Try {exact}."))
+        code = UNFINISHED_WAIT if measure.kind == "time_to" else ""
+        notes.append(warning(f"Measure '{measure.name}' is only a lower bound: {why}.", code))
         high = np.array([1.0 if measure.kind == "ever" else np.inf])
         return Estimate(estimate.value, np.array([np.nan]), estimate.low, high)
 

@@ -2,25 +2,29 @@
 
 Each independent replication drops a warm-up and gives one time average. The confidence interval over these allows for
 any correlation within a run, and for nets whose fate or parameters differ from run to run. The replications are made
-longer until their averages stand still.
+longer until they outlast the slow time scales of the net, and their averages stand still.
 """
 
+import math
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from operator import iadd
 from typing import Any
 
 import numpy as np
 
 from ...errors import Cancelled
-from ...model import Model
+from ...expr.tree import Var, positions
+from ...model import Measure, Model
 from ...model.binding import bind
 from ...net import Net
-from ...notes import listed, option, stopped_early, warning
+from ...notes import option, stopped_early, warning, warnings_among
 from ...parallel.cluster_job import outlives_cluster
 from ...results import Floats, OnProgress, Progress, Result
 from ...run_settings import MAX_RUNS, choose_seed, whole_number
+from ..advice import MEAN_TIME_ADVICE, exact_advice, quoted
 from ..compiler.program import compile_model
 from ..driver import BatchSimulator, Driver, StoppingRule, batches_of
 from ..runtime.abi import OVERFLOW, RUNAWAY
@@ -28,8 +32,11 @@ from ..runtime.context import DEFAULT_MAX_FIRINGS, KernelContext, Struct
 from ..runtime.diagnostics import LimitReached
 from ..runtime.extended_abi import SHIFT, WINDOW_ENDS, WINDOWS, ReplicationBatch, WindowSums
 from ..runtime.loader import load_kernel
-from .averages import KEPT, Averages
+from ..unseen.allowance import Unseen
+from ..unseen.stress import Sample
+from .averages import KEPT, UNFINISHED_WAIT, Averages
 from .limits import followed
+from .time_scales import Need, TimeScales, stamps
 
 GROWTH = 4  # of the length, from one attempt to the next
 FEWEST_RUNS = 16
@@ -37,6 +44,9 @@ _FIRST_FIRINGS = 1 << 11  # in one run of a small net
 _FIRST_WORK = 1 << 22  # firings; also of each later attempt, while that leaves `_LEAST_RUNS`
 _LAST_WORK = 1 << 25  # An attempt that takes this many firings is the last.
 _LEAST_RUNS, _MOST_RUNS = 64, 1 << 16
+_NEEDED, _SPARE = 4, 0.25  # The most firings in one run, as shares of `_FIRST_WORK`: for a time scale, and for a wish.
+_FORCED_AT = 0.25  # of a run's length
+_MOST_CAUSES = 3
 _ATTEMPTS, _PILOTS = 24, 8
 _WORK_LIMITS = 10**11, 3 * 10**8  # of the stopping rule, in firings
 _BATCH_WORK, _BATCH_CELLS = 1 << 18, 1 << 17
@@ -75,10 +85,6 @@ def window_times(length: float) -> Floats:
     return length * np.array(WINDOW_ENDS)
 
 
-def quoted(names: Iterable[str]) -> str:
-    return listed((f"'{name}'" for name in dict.fromkeys(names)), 6)
-
-
 class _PilotSimulator(BatchSimulator[tuple[float, int, bool]]):
     def simulate(self, context: KernelContext, batch: range) -> tuple[float, int, bool] | None:
         """Return the time at which one run ended, its firings, and whether it was cut off rather than came to rest."""
@@ -103,10 +109,11 @@ class ReplicationSimulator(BatchSimulator[Averages]):
             window_sums=np.zeros((len(batch), WINDOWS, slots), WindowSums.dtype()),
             readings=np.zeros((len(batch), len(self.program.model.measures), 3, WINDOWS)),
             waiting=np.zeros(len(model.transitions), np.int64),
+            ages=np.zeros(len(model.transitions)),
         )
         if context.call_extended("run_replications"):
             return None
-        counts = {"waiting": sums["waiting"], "alive": sums["alive"], "steps": context["total_steps"]}
+        counts = {name: sums[name] for name in ("waiting", "ages", "alive")} | {"steps": context["total_steps"]}
         return Averages.of(model, sums["length"], sums["window_sums"], sums["readings"], **counts)
 
 
@@ -118,20 +125,23 @@ class ReplicationDeletion:
     runs: int | None
     rule: StoppingRule
     wait_for_rare_firings: bool = True  # It then waits for ever and time_to measures, and warns of what never fired.
+    always: Collection[int] = ()  # The formulas of these transitions bear on the length, though they may never fire.
     latest: tuple[Averages, float] | None = None  # The answer so far has these sums and this length.
 
     def run(self, firings: int = _FIRST_FIRINGS, work: int = _FIRST_WORK) -> Result:
         """The first attempt's runs have about so many `firings`, and each attempt spends about so much `work`."""
         self.slots = len(self.model.places) + len(self.model.transitions)
-        self.length, cost = self._pilot(firings * max(1, len(self.model.transitions) // 32))
-        self.simulator = ReplicationSimulator(self.model, window_times(self.length), self.seed, DEFAULT_MAX_FIRINGS)
+        self.work, self.scales, self.watched = work, TimeScales(self.model, self.always), _with_variables(self.model)
+        self.unseen = Unseen(self.model, self.driver, self._simulator_of, self._read)
+        length, cost = self._pilot(firings * max(1, len(self.model.transitions) // 32))
+        self.length = self.scales.whole_cycles(length)
+        self.simulator, cost = self._simulator_of(self.watched, None), cost * self.length / length
         try:
             for attempt in range(1, _ATTEMPTS + 1):
-                if (short := self._attempt(cost + 16 + 2 * self.slots, work, attempt == _ATTEMPTS)) is None:
+                if (longer := self._attempt(cost + 16 + 2 * self.slots, attempt == _ATTEMPTS)) is None:
                     break
-                self.length, cost = GROWTH * self.length, GROWTH * short.steps / short.runs
-                limit = int(min(DEFAULT_MAX_FIRINGS, 16 * cost + (1 << 21)))
-                self.simulator.reconfigure(times=window_times(self.length), max_firings=limit)
+                cost = self._lengthen(longer)
+            self._examine()
         except (LimitReached, Cancelled) as error:
             if self.latest is None:
                 raise
@@ -148,12 +158,34 @@ class ReplicationDeletion:
         length = len(paces) / sum(paces) if paces else 64 * max(time for time, _, _ in ends) or 1.0
         return min(length, _FOR_EVER), sum(steps for _, steps, _ in ends) / _PILOTS
 
-    def _attempt(self, cost: float, work: int, last: bool) -> Averages | None:
+    def _simulator_of(self, model: Model, max_firings: int | None) -> ReplicationSimulator:
+        return ReplicationSimulator(model, window_times(self.length), self.seed, max_firings or DEFAULT_MAX_FIRINGS)
+
+    def _read(self, simulator: ReplicationSimulator, outcomes: list[Averages]) -> Result:
+        return reduce(iadd, outcomes).result(simulator.model, self.length)
+
+    def _lengthen(self, length: float) -> float:
+        """Return the work of one run at the new length. After a leap, that takes a trial."""
+        assert self.latest is not None
+        averages, length = self.latest[0], float(self.scales.whole_cycles(length))
+        growth, self.length = length / self.length, length
+        self.unseen = Unseen(self.model, self.driver, self._simulator_of, self._read)
+        cost = growth * averages.steps / averages.runs
+        limit = int(min(DEFAULT_MAX_FIRINGS, 16 * cost + (1 << 21)))
+        self.simulator.reconfigure(times=window_times(self.length), max_firings=limit)
+        if growth > 2 * GROWTH:
+            trials: list[Averages] = []
+            self.driver.run(self.simulator, batches_of(MAX_RUNS, MAX_RUNS + 2, 1), trials.append, local=True)
+            cost = max(cost / growth, *(each.steps for each in trials))
+        return cost
+
+    def _attempt(self, cost: float, last: bool) -> float | None:
         """Simulate enough runs to judge their length by and, if it will do, as many as were asked for.
 
-        Return their sums if longer runs are needed after all. `cost` is the work of one run.
+        Return a greater length if one is needed after all. `cost` is the work of one run.
         """
-        trial = min(int(np.clip(work / cost, _LEAST_RUNS, _MOST_RUNS)), self.runs or MAX_RUNS)
+        least = np.clip(_LEAST_RUNS * self.work / (2 * cost), FEWEST_RUNS, _LEAST_RUNS)
+        trial = min(int(np.clip(self.work / cost, least, _MOST_RUNS)), self.runs or MAX_RUNS)
         size = max(1, int(min(_BATCH_WORK / cost, _BATCH_CELLS / (1 + self.slots + len(self.model.measures)))))
         total: Any = None
         goal: int | None = trial
@@ -172,44 +204,124 @@ class ReplicationDeletion:
             return Progress(total.runs / goal if goal else None, message, self._result(False))
 
         self.driver.run(self.simulator, batches_of(0, trial, size), add, describe)
-        if last or not self._needs_longer(total):
-            goal = self.runs
-            more = goal or (MAX_RUNS if self.rule.wanted and not total.unsettled(self.model) else 0)
-            if not self._is_precise(total):
-                self.driver.run(self.simulator, batches_of(trial, more, size), add, describe)
-        return total if not last and self._needs_longer(total) else None
+        if not last and (longer := self._longer(total)):
+            return longer
+        goal = self.runs
+        is_sound = not (total.unsettled(self.watched) or self._unmet(total, self.length))
+        more = goal or (MAX_RUNS if self.rule.wanted and is_sound else 0)
+        if more <= trial or self._is_precise(total):
+            return None
+        self.driver.run(self.simulator, batches_of(trial, more, size), add, describe)
+        return None if last else self._longer(total)
 
-    def _needs_longer(self, averages: Averages) -> bool:
-        if averages.steps / averages.runs * _LEAST_RUNS >= _LAST_WORK or self.length >= _FOR_EVER:
-            return False
-        waits = self.wait_for_rare_firings and averages.has_late_hits
-        return waits or averages.is_short or bool(averages.unsettled(self.model))
+    def _longer(self, averages: Averages) -> float | None:
+        """Return the greatest length that is called for and can be afforded, if that is more than the present one."""
+        cost, pace = averages.steps / averages.runs, float(averages.pace(self.model).sum())
+        most, spare = _NEEDED * self.work, _SPARE * self.work * self.wait_for_rare_firings
+        needs = [(length, most if cause else spare) for length, cause in self.scales.needs(averages, self.length)]
+        runs = self.runs or _LEAST_RUNS
+        for time in (
+            self.scales.wishes(averages, self.length).tolist() if pace and 2 * averages.alive > averages.runs else ()
+        ):
+            needs += [
+                (time / runs, spare),
+                (min(time / runs, 0.9 * spare / pace), spare * (time * pace < 8 * runs * spare)),
+            ]
+        lengths = [
+            max(length, 2 * self.length)
+            for length, limit in needs
+            if self.length < length < _FOR_EVER and cost + pace * (max(length, 2 * self.length) - self.length) <= limit
+        ]
+        if cost * _LEAST_RUNS < _LAST_WORK and self.length < _FOR_EVER:
+            waits = self.wait_for_rare_firings and averages.has_late_hits
+            lengths += [GROWTH * self.length] * bool(waits or averages.is_short or averages.unsettled(self.watched))
+        return max(lengths, default=None)
+
+    def _unmet(self, averages: Averages, length: float) -> list[Need]:
+        return [need for need in self.scales.needs(averages, length) if need.cause]
+
+    def _work_of(self, averages: Averages) -> int:
+        return averages.steps + averages.runs * (16 + 2 * self.slots)
 
     def _is_precise(self, averages: Averages) -> bool:
         if not self.rule.wanted:
             return False
-        work = averages.steps + averages.runs * (16 + 2 * self.slots)
-        return self.rule.should_stop(averages.result(self.model, self.length).__getitem__, work)
+        result = averages.result(self.model, self.length)
+
+        def is_enough() -> bool:
+            return self.rule.should_stop(
+                lambda s: self.unseen.widened(s, result[s], averages.runs), self._work_of(averages)
+            )
+
+        return is_enough() and (not self._examine() or is_enough())
+
+    def _examine(self) -> bool:
+        """Look for what the runs may have missed, and tell whether that was due."""
+        assert self.latest is not None
+        averages, model, places = self.latest[0], self.model, len(self.model.places)
+        if not self.wait_for_rare_firings or averages.runs <= 2 * self.unseen.runs or averages.unsettled(self.watched):
+            return False
+        sample = Sample.from_the_start(model, averages.runs, self.length, averages.fired)
+        if averages.alive:
+            tokens = averages.values.mean[places : 2 * places]
+            sample = replace(sample, marked=tokens + averages.moves > 0, tokens=tokens, start=_FORCED_AT * self.length)
+        self.unseen.examine(averages.result(model, self.length), sample, self._work_of(averages))
+        return True
 
     def _result(self, complete: bool, *first_notes: str) -> Result:
         assert self.latest is not None
-        averages, length = self.latest
-        result, moving = averages.result(self.model, length), averages.unsettled(self.model)
-        notes, end, exact = list(first_notes), length * (1 - SHIFT / 2), option("method", "exact")
+        (averages, length), model = self.latest, self.model
+        result = self.unseen.applied(averages.result(model, length), averages.runs)
+        moving, unmet = averages.unsettled(self.watched), self._unmet(averages, length)[::-1]
+        notes, end = list(first_notes), length * (1 - SHIFT / 2)
+        for need, cause in unmet[:_MOST_CAUSES]:
+            far = f" They would have to reach {need:.2g}, which takes too many firings." if need < math.inf else ""
+            text = f"Runs to time {end:.3g} are too short for a steady state: {cause}.{far} Look at the net over time"
+            notes.append(warning(f"{text}, or leave out fast parts that do not bear on the answer."))
         if moving:
             text = (
-                f"The net has not settled, so do not take these as steady-state values. At time {end:.3g}, "
-                f"{quoted(moving)} still changed from one part of a run to the next. The net may grow without bound "
-                f"or have a very slow part: look at it over time, or try {exact}."
+                f"The net has not settled, so do not take these as steady-state values: {quoted(moving)}. At time "
+                f"{end:.3g} they still changed from one part of a run to the next. The net may grow without bound "
+                "or have a very slow part: look at it over time."
             )
             notes.append(warning(text))
-        idle = [t.name for i, t in enumerate(self.model.transitions) if averages.waiting[i] and not averages.fired[i]]
-        if idle and self.wait_for_rare_firings:
-            text = (
-                f"Enabled, but never fired in {averages.runs:,} runs to time {end:.3g}: {quoted(idle)}. The results "
-                f"leave out what follows such a firing. For a rare event, use {option('method', 'rare')} or {exact}."
-            )
-            notes.append(warning(text))
+        if self.wait_for_rare_firings and averages.alive:
+            notes += self._rare_firings(averages, end)
         notes += self.rule.notes(result.__getitem__, averages.runs) if complete else ()
-        details = {"length": end, "warm_up": end - KEPT * length, "settled": not moving, "firings": averages.steps}
-        return replace(result, seed=self.seed, notes=(*notes, *result.notes), complete=complete, details=details)
+        notes += result.notes
+        if complete and (warnings := warnings_among(notes)):
+            last = max(warnings[::-1], key=lambda each: each.code == UNFINISHED_WAIT)
+            otherwise = f" {MEAN_TIME_ADVICE}" if last.code == UNFINISHED_WAIT else ""
+            notes[notes.index(last)] = last.within(after=exact_advice(model, None, self.driver.cancel) or otherwise)
+        details = {"length": end, "warm_up": end - KEPT * length, "settled": not (moving or unmet)}
+        return replace(
+            result, seed=self.seed, notes=tuple(notes), complete=complete, details=details | {"firings": averages.steps}
+        )
+
+    def _rare_firings(self, averages: Averages, end: float) -> Iterator[str]:
+        def names(indices: Iterable[int]) -> str:
+            return quoted(self.model.transitions[i].name for i in indices)
+
+        idle = np.flatnonzero((averages.waiting > 0) & (averages.fired == 0)).tolist()
+        extent = f"in {averages.runs:,} runs to time {end:.3g}"
+        if lasting := names(self.unseen.lasting if self.unseen.runs else idle):
+            yield warning(
+                f"These seldom or never fired {extent}, and what follows such a firing may last: {lasting}. The "
+                "results leave that out."
+            )
+        elif harmless := names(self.unseen.harmless):
+            yield (
+                f"These seldom or never fired {extent}: {harmless}. The net recovers from each, and the intervals "
+                f"allow for them. For the share of time in a rare state, aim {option('method', 'rare')} at it."
+            )
+
+
+def _with_variables(model: Model) -> Model:
+    """Add a measure for each assigned parameter that a transition reads, since that must settle as the places must."""
+    formulas = (node for each in model.transitions for field, node in each.formulas if field != "assign")
+    read = positions("parameter", *formulas) - stamps(model)
+    for position in range(max(read, default=-1), -1, -1):
+        read |= positions("parameter", model.parameters[position].value) if position in read else set()
+    assigned = [i for i in sorted(read - stamps(model)) if model.parameters[i].assigned]
+    watched = (Measure(model.parameters[i].name, "average", Var("parameter", i)) for i in assigned)
+    return replace(model, measures=(*model.measures, *watched))

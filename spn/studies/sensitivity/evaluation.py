@@ -14,6 +14,7 @@ from ...net import Net
 from ...notes import Note, inherited_warnings
 from ...parallel.processes import map_jobs
 from ...results import Floats, OnProgress, Progress, Result
+from ...simulation.unseen.allowance import plain_intervals
 from .germs import InputTransform
 
 MAX_VALUES = 50_000_000  # evaluations times outputs, all held in memory
@@ -96,7 +97,8 @@ def for_tails(options: Options, usual: Result) -> Options:
 
 def solve_at(net: Net, options: Options, values: dict[str, float], cancel: threading.Event | None) -> Result:
     try:
-        result = run(net.with_values(values), options, cancel=cancel)
+        with plain_intervals():
+            result = run(net.with_values(values), options, cancel=cancel)
     except Cancelled:
         raise
     except SpnError as error:

@@ -74,6 +74,11 @@ def _close_run(s: State, batch: ReplicationBatch, run: int) -> None:
         if can_fire(s, index):
             batch.waiting[index] += 1
             alive = True
+        status = s.status[index]
+        if status.oldest != NONE:
+            batch.ages[index] += s.horizon - s.clocks[status.oldest].start
+        elif status.paused != NONE:
+            batch.ages[index] += s.clocks[status.paused].start
     batch.alive += alive
 
 

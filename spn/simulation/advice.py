@@ -1,0 +1,81 @@
+"""Words the notes that advise on a result. They name only a method that takes the net."""
+
+import re
+import threading
+from collections.abc import Iterable
+
+from .. import methods
+from .._util.patience import Patience
+from ..errors import SpnError
+from ..expr.tree import TIME, is_op
+from ..model import Model
+from ..model.measures import calls_in, scaled
+from ..notes import Note, listed, option
+from ..results import Floats, Result
+
+_TRIAL_SECONDS, _TRIAL_STATES, _TRIAL_NODES = 3.0, 20_000, 1000
+_FEW_HITS = 10
+
+MEAN_TIME_ADVICE = (
+    "If failures are rare and repairs quick, the mean time is about T over the probability of ever(...) of the same "
+    f"condition by a horizon T far beyond the repairs. Aim {option('method', 'rare')} at that."
+)
+
+
+def quoted(names: Iterable[str]) -> str:
+    return listed((f"'{name}'" for name in dict.fromkeys(names)), 6)
+
+
+def pooled_name(key: str) -> str:
+    """Return the name under which the copies of an array stand together."""
+    return re.sub(r"\[\d+\]", "", key)
+
+
+def exact_advice(model: Model, times: Floats | None = None, cancel: threading.Event | None = None) -> str:
+    """Try the exact solver briefly, at the last of the times or in the steady state.
+
+    Return a sentence that offers it, with a leading space, if it solved the net. Otherwise return nothing.
+    """
+    if len(model.places) + len(model.transitions) > _TRIAL_NODES:
+        return ""
+    last = None if times is None else [float(times[-1])]
+    options = methods.Options(method="exact", steady=last is None, times=last, max_states=_TRIAL_STATES)
+    try:
+        result = methods.run(model.net, options, cancel=Patience(_TRIAL_SECONDS, cancel))
+    except SpnError:
+        return ""
+    return "" if result.warnings else f" Use {option('method', 'exact')}, which solves this net."
+
+
+def censoring_notes(model: Model, hits: Floats, runs: int, horizon: float) -> list[str]:
+    """Say which measures rest on a `time_to` that the horizon cuts short. `hits` are the runs in which it came."""
+    names: dict[str, list[str]] = {}
+    for measure, count in zip(model.measures, hits, strict=False):
+        (part, _, factor), name = scaled(model, measure), pooled_name(measure.name)
+        if part.kind == "time_to" and count < runs:
+            names.setdefault(f"is only {'a lower' if factor > 0 else 'an upper'} bound", []).append(
+                pooled_name(measure.name)
+            )
+        elif part.kind == "combined" and any(is_op(call, "time_to") for call in calls_in(part.formula)):
+            names.setdefault("may depend on the horizon", []).append(name)
+    start = f"A time_to whose event has not come by {horizon:g} counts as {horizon:g}"
+    return [f"{start}, so the mean of {quoted(each)} {what}." for what, each in names.items() if horizon]
+
+
+def few_hits_notes(model: Model, result: Result, runs: int) -> list[str]:
+    """Advise the rare-event method for what hardly any run saw: ever measures, or else absorbing places."""
+    arcs = [each for transition in model.transitions for each in transition.arcs]
+    sinks = {each.place for each in arcs if each.produce} - {each.place for each in arcs if each.consume or each.reset}
+    measures = [m.name for m in model.measures if m.kind == "ever" and TIME not in m.formula.variables]
+    ids = (model.places[i].id for i in sorted(sinks))
+    measures, sunk = ([key for key in keys if not result.is_of_a_copy(key)] for keys in (measures, ids))
+    estimates = {name: result.measures[name] for name in measures} or {id: result.places[id].probability for id in sunk}
+    rare = {name: hits for name, e in estimates.items() if (hits := round(e.value[-1] * runs)) < _FEW_HITS}
+    if not rare:
+        return []
+    name, hits = next(iter(rare.items()))
+    label = name if measures else result.places[name].name
+    others = f" (and {len(rare) - 1} more like it)" if len(rare) > 1 else ""
+    seen = f"'{label}'{others} was reached in {f'only {hits}' if hits else 'none'} of {runs:,} runs"
+    advice = f"For a rare event, use {option('method', 'rare')} {option('target', name)}."
+    return [Note(f"{seen}, too few for an estimate. {advice}", "few hits")]

@@ -1,0 +1,1 @@
+"""Allows in confidence intervals for large values that a net can give, but that its runs did not show."""

@@ -1,0 +1,92 @@
+"""Intervals allow for large values that the runs did not show, and stay narrow where there are none."""
+
+import math
+
+import pytest
+
+import spn
+
+from .helpers import case, covers, one_shot
+
+FAILED = -math.expm1(-2e-3)  # each of the two units in the case "cost", by 2e4
+
+
+def test_a_cost_that_no_run_paid_is_allowed_for():
+    result = spn.simulate(case("cost"), times=[2e4], seed=1)
+    assert result["loss"].value[0] == 0
+    assert covers(result["loss"], 1e9 * FAILED**2) and covers(result["cost"], 2e3 * FAILED + 1e9 * FAILED**2)
+    assert result["cost"].high[0] < 1e9 * 5 / result.runs
+    assert any("'cost'" in each for each in result.notes) and not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("total(1e3 * (2 - A - B) + 1e9 * (A + B == 0))", 2e4 * (2e3 * 1e-3 + 1e9 * 4e-6 / 3)),
+        ("2 - A - B + 1e9 * ever(A + B == 0)", 1e9 * FAILED**2),
+        ("A - 1e9 * (1 - A) * (1 - B)", -1e9 * FAILED**2),
+        ("step(A + B, [0, 1, 2], [1e9, 10, 0])", 1e9 * FAILED**2),
+    ],
+)
+def test_a_cost_may_be_written_in_any_way(formula, expected):
+    net = case("cost")
+    net.add_measure("bill", formula)
+    assert covers(spn.simulate(net, times=[2e4], seed=1)["bill"], expected)
+    found = spn.histogram(net, formula, horizon=2e4, seed=1)
+    assert found.low < expected < found.high
+
+
+def test_the_copies_of_an_array_and_their_mean_allow_for_a_cost():
+    net = spn.Net()
+    net.add_instance("train", case("cost"), count=3)
+    result = spn.simulate(net, times=[2e4], seed=1)
+    assert result["train.loss"].value[0] == 0
+    assert covers(result["train.loss"], 1e9 * FAILED**2) and covers(result["train[2].loss"], 1e9 * FAILED**2)
+
+
+def test_a_precision_is_not_reached_before_the_cost_is_seen():
+    result = spn.simulate(case("cost"), times=[2e4], seed=1, precision={"cost": 0.5})
+    assert covers(result["cost"], 1e9 * FAILED**2) and result["loss"].value[0] > 0
+
+
+def test_a_firing_that_no_run_saw_is_allowed_for():
+    net = one_shot(rate=1)
+    net.add_place("Loss")
+    net.add_transition("minor", "B", "Loss", immediate=True, weight=1 - 1e-6)
+    net.add_transition("major", "B", {"Loss": 10**6}, immediate=True, weight=1e-6)
+    result = spn.simulate(net, times=[50], seed=1)
+    assert result.transitions["major"].firings.value[0] == 0
+    assert covers(result.places["Loss"].tokens, 2 - 1e-6)
+
+
+def test_the_tail_of_a_draw_is_allowed_for():
+    """Of 20 intervals, 16 is 3 standard errors below 95%. Student's intervals alone cover about half."""
+    net = one_shot({"paid": 0}, rate=1, assign={"paid": "lognormal(0, 3.5)"})
+    net.add_measure("claim", "paid")
+    results = [spn.simulate(net, times=[50], runs=1000, seed=seed, jobs=1) for seed in range(20)]
+    assert sum(covers(result["claim"], math.exp(3.5**2 / 2)) for result in results) >= 16
+
+
+def test_a_mean_that_is_infinite_draws_a_warning():
+    net = one_shot({"size": "pareto(0.8, 1)"}, rate=1)
+    net.add_measure("loss", "size * B")
+    assert any("'size'" in each for each in spn.simulate(net, times=[5], seed=1).warnings)
+
+
+def test_a_cost_that_is_often_paid_keeps_its_interval():
+    net = one_shot({"k": "lognormal(0, 0.3)"}, rate="k")
+    net.add_measure("cost", "10 * A + 1e9 * (B > 0)")
+    net.add_measure("bill", "total(10 * A + 1e9 * (B > 0))")
+    result = spn.simulate(net, times=[1], runs=10_000, seed=1)
+    for each in result.measures.values():
+        assert each.high[0] - each.low[0] < 1.05 * 2 * 1.96 * each.stderr[0]
+    assert not result.notes
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"), [("life / 8760", "a lower bound"), ("10 - life / 8760", "an upper bound")]
+)
+def test_a_mean_of_censored_times_is_called_a_bound(formula, words):
+    net = case("censored")
+    net.add_measure("years", formula)
+    assert any("'years'" in each and words in each for each in spn.simulate(net, times=[87600], seed=1).notes)
