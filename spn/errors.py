@@ -46,12 +46,13 @@ class InputError(SpnError):
 class Unsolvable(InputError):
     """The net is well formed, but outside the classes or the sizes that can be solved numerically."""
 
-    def __init__(self, reason: str, where: Where | None = None) -> None:
-        super().__init__(f"This net cannot be solved numerically: {reason} Simulate it instead.", where)
-        self.reason = reason
+    def __init__(self, reason: str, where: Where | None = None, advice: str = "") -> None:
+        """`advice` is given where simulation would fail too."""
+        super().__init__(f"This net cannot be solved numerically: {reason} {advice or 'Simulate it instead.'}", where)
+        self.reason, self.advice = reason, advice
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.reason, self.where), {"args": self.args}
+        return type(self), (self.reason, self.where, self.advice), {"args": self.args}
 
 
 class RunError(SpnError):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Unsolvable
 from ..expr.evaluate import table_error
 from ..expr.tree import ONE, ZERO, Node, Op, Var, is_op, linear, positions, walk
 from ..model import Measure, Model
@@ -29,6 +30,7 @@ class SolutionTable:
     details: dict[str, Any] = field(default_factory=dict)
     losses: dict[str, tuple[float, float]] = field(default_factory=dict)  # where each count was truncated, and the loss
     notes: list[str] = field(default_factory=list)
+    refusal: Unsolvable | None = None  # why most rows are not-a-number
 
     @classmethod
     def blank(cls, model: Model, points: int) -> "SolutionTable":

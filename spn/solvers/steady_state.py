@@ -12,10 +12,12 @@ from ..expr.interval import Bounds, enclose
 from ..expr.tree import TIME, Node
 from ..model import Measure, Model
 from ..model.measures import LATE
+from ..notes import option
 from ..results import Floats
 from ..statespace.stability import unstable_places
 from ..statespace.vanishing import TangibleGraph
 from .ctmc.steady_state import Limit, limit
+from .growth import Frontier, outer_states, sample_of
 from .job import SolverJob
 from .occurrences import rises_for_ever
 from .semi_markov.steady_state import equivalent_chain
@@ -34,7 +36,13 @@ def solve_steady_state(model: Model, job: SolverJob) -> SolutionTable:
         reason = f"the rate of '{space.timed[0].name}' depends on t, so it need not have a steady state."
         raise Unsolvable(reason, space.timed[0].where())
     table = SolutionTable.blank(model, 1)
-    graph, found, loss = _limit_of(space, table)
+    try:
+        graph, found, loss = _limit_of(space, table)
+    except Unsolvable as refusal:
+        counters = {place.name for place in model.places}  # The measures that stand for them bear their names.
+        if space.growing and any(each.kind in PASSAGES and each.name not in counters for each in model.measures):
+            return _passages_alone(space, table, refusal)
+        raise
     table.describe("balance equations of the Markov " + ("renewal process" if space.general else "chain"), graph)
     tokens = graph.states[:, : len(model.places)]
     for place in range(len(model.places)):
@@ -62,6 +70,22 @@ def solve_steady_state(model: Model, job: SolverJob) -> SolutionTable:
     return table
 
 
+def _passages_alone(space: TruncatedStateSpace, table: SolutionTable, refusal: Unsolvable) -> SolutionTable:
+    """A net that grows without bound has no steady state, but it still has probabilities such as that of extinction."""
+    table.value[:], table.refusal = np.nan, refusal
+    for i, measure in enumerate(table.model.measures):
+        if measure.kind in PASSAGES:
+            graph, found, loss = _limit_of(TruncatedStateSpace(table.model, space.job, stop=measure.formula), table)
+            _put(table, table.measure(i), _passage(measure.kind, graph, found, loss))
+            table.describe("first-passage equations", graph)
+    table.notes.append(f"{space.unbounded()} So only ever(...) and time_to(...) have values. {_over_time('the rest')}")
+    return table
+
+
+def _over_time(what: str = "it") -> str:
+    return f"Drop {option('steady')} to follow {what} over time."
+
+
 def _put(table: SolutionTable, row: int, figures: Figures) -> None:
     table.value[row], table.error[row], table.variance[row] = figures
 
@@ -72,7 +96,8 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
     if space.stop is None and (places := unstable_places(space.rule)):
         space.growing = places
         reason = "Tokens arrive at least as fast as they can leave, so there is no steady state."
-        raise Unsolvable(f"{space.unbounded()} {reason}")
+        raise Unsolvable(f"{space.unbounded()} {reason}", advice=_over_time())
+    reached: list[float] = []  # the probability of the stop condition, at each set of caps
     while True:
         graph, extra_error = space.graph(), 0.0
         if space.general and len(graph.source):
@@ -88,14 +113,33 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
             share = over / np.maximum(np.bincount(graph.source, graph.rate)[graph.source], 1e-300)
             losses = share @ found.probability[graph.source] + over @ found.sojourn[graph.source]
             losses += flags @ graph.initial
+        reached.append(found.probability @ graph.stopped)
+        if losses.sum() > job.tolerance * _LOSS and (rest := _escapes(space, graph, columns, found, reached)):
+            found = found._replace(error=found.error + rest * graph.stopped)
+            return replace(graph, truncated=np.zeros(graph.size, dtype=bool)), found, 0.0
+        is_slow = graph.size > 10 * _HOPELESS and losses.sum() > space.lost / 2.1  # as at a critical load
         if not space.widen(graph, columns, losses, job.tolerance * _LOSS):
             break
-        if graph.size > _HOPELESS and losses.max() > 1e-2:
-            raise Unsolvable(f"{space.unbounded()} There is then no steady state.")
+        if (graph.size > _HOPELESS and losses.max() > 1e-2) or is_slow:
+            raise Unsolvable(f"{space.unbounded()} There is then no steady state.", advice=_over_time())
     table.losses = space.losses(columns, losses) | table.losses
     errors = found.error + extra_error * found.probability, found.sojourn_error + extra_error * found.sojourn
     spread = max((space.caps[column] for column in columns), default=0.0)  # a slow tail holds many times its edge
     return graph, found._replace(error=errors[0], sojourn_error=errors[1]), float(losses.sum() * spread)
+
+
+def _escapes(
+    space: TruncatedStateSpace, graph: TangibleGraph, columns: list[int], found: Limit, reached: list[float]
+) -> float | None:
+    """If the paths past the caps never meet the stop condition, return the error of taking that for granted."""
+    if space.stop is None or space.general or len(reached) < 3:
+        return None
+    (before, last), noise = np.abs(np.diff(reached[-3:])), 4 * found.error @ graph.stopped + 1e-300
+    if last > max(min(before / 4, space.job.tolerance / 100 * reached[-1]), noise):
+        return None
+    sample, sojourn = sample_of(outer_states(graph, columns, space.caps)), np.zeros(graph.size)
+    sojourn[sample] = found.sojourn[sample]
+    return float(last + noise) if Frontier(graph, columns, space.caps, space.stop, sojourn).leads_away() else None
 
 
 def _mean(numbers: Floats, found: Limit, loss: float) -> Figures:

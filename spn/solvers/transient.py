@@ -1,10 +1,13 @@
 """The transient solution of a model whose random parameters have been given values."""
 
+import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import Unsolvable
 from ..expr.tree import Node
@@ -14,18 +17,21 @@ from ..statespace.states import StateLayout
 from ..statespace.vanishing import TangibleGraph
 from .ctmc.kolmogorov import forward_equations
 from .ctmc.uniformization import solve_ctmc
+from .growth import Frontier, outer_states, sample_of
 from .job import Rewards, SolverJob, TransientSolution
 from .occurrences import count_occurrences
 from .rewards import RewardCurves
 from .semi_markov.transient import renewal_equations
 from .solution import PASSAGES, SolutionTable, check_indices, needs_counts
-from .truncation import TruncatedStateSpace
+from .truncation import BOUND_IT, TruncatedStateSpace
 
 Solver = Callable[[TangibleGraph, Rewards, Floats, SolverJob], TransientSolution]
 
 _LOSS = 1e-3  # of the tolerance
 _MAX_INSTANTS = 2_000_000  # times states, for the integrals of measures in t
 _AFFORDABLE = 2000  # states, up to which caps are raised further for the sake of a rare event
+_FLUID = 30  # tokens, from which growth is forecast
+_RUNAWAY = 3e7  # tokens: a simulation would hardly get that far either
 _HOPELESS = 5e8  # states times firings, past which a truncation that loses most, or as much as ever, is given up
 
 
@@ -55,7 +61,7 @@ def solve_transient(
                 break
         losses = solution.value[rows].max(axis=1)
         peaks = np.abs(table.value).max(axis=1)
-        if not _widen(space, graph, columns, losses, peaks[peaks > 0].min(initial=1.0), times[-1]):
+        if not _widen(space, graph, columns, losses, peaks[peaks > 0].min(initial=1.0), solver, times[-1]):
             break
     table.losses = space.losses(columns, losses)
     table.describe(solution.solver, graph)
@@ -84,16 +90,65 @@ def _run(solver: Solver, graph: TangibleGraph, rewards: Rewards, times: Floats, 
 
 
 def _widen(
-    space: TruncatedStateSpace, graph: TangibleGraph, columns: list[int], losses: Floats, rarest: float, horizon: float
+    space: TruncatedStateSpace,
+    graph: TangibleGraph,
+    columns: list[int],
+    losses: Floats,
+    rarest: float,
+    solver: Solver,
+    horizon: float,
 ) -> bool:
     """Raise the caps unless the loss is negligible, also beside the `rarest` result. False if it is."""
     share = min(_LOSS, max(rarest, 1e-20)) if graph.size < _AFFORDABLE and not space.general else _LOSS
-    if not space.widen(graph, columns, losses, space.job.tolerance * share):
+    return _raise_caps(space, graph, columns, losses, space.job.tolerance * share, solver, horizon)
+
+
+def _raise_caps(
+    space: TruncatedStateSpace,
+    graph: TangibleGraph,
+    columns: list[int],
+    losses: Floats,
+    allowed: float,
+    solver: Solver,
+    horizon: float,
+) -> bool:
+    """Refuse as soon as it is clear that the counts outgrow what can be solved. False if little enough is lost."""
+    caps = space.caps.copy()
+    if not space.widen(graph, columns, losses, allowed):
         return False
+    lost = losses.sum()
+    if lost > 0.01 or (space.stalled and lost > 1000 * allowed):
+        if caps[space.growing].max() > _FLUID or graph.size > _AFFORDABLE:
+            _check_forecast(space, graph, space.growing, caps, solver, horizon)
     work = np.nan_to_num(graph.rate).max(initial=0) * horizon * graph.size
-    if (losses.sum() > 0.5 or space.stalled) and graph.size > _AFFORDABLE and work > _HOPELESS:
-        raise Unsolvable(f"{space.unbounded()} By this horizon that takes too many markings.")
+    if (lost > 0.5 or space.stalled) and graph.size > _AFFORDABLE and work > _HOPELESS:
+        raise _outgrown(space, 0)
     return True
+
+
+def _check_forecast(
+    space: TruncatedStateSpace, graph: TangibleGraph, columns: list[int], caps: Floats, solver: Solver, horizon: float
+) -> None:
+    outer = outer_states(graph, columns, caps)
+    sample, sums = sample_of(outer), np.array([graph.truncated, outer], dtype=float)
+    areas = sparse.vstack([sparse.csr_array(sums), sparse.eye_array(graph.size, format="csr")[sample]], format="csr")
+    rough = _run(solver, graph, Rewards(sums[:1], areas), np.array([horizon]), replace(space.job, tolerance=0.1))
+    (lost, beyond, near), sojourn = rough.value[:3, 0], np.zeros(graph.size)
+    if lost < space.job.tolerance or not near > 0:
+        return
+    sojourn[sample] = rough.value[3 : 3 + len(sample), 0]
+    frontier, cap = Frontier(graph, columns, caps, space.stop, sojourn), caps[columns].max()
+    pace = lost / near / 2 if space.general else None
+    scale, rate, count = frontier.forecast(max(horizon - beyond / lost, 0), horizon, pace)
+    size = graph.size * scale ** min(count, math.log(graph.size) / math.log(cap))
+    if scale > 4 and (size > space.most or (size > 4 * _AFFORDABLE and rate * horizon * size > 4 * _HOPELESS)):
+        space.growing = columns
+        raise _outgrown(space, scale * cap)
+
+
+def _outgrown(space: TruncatedStateSpace, count: float) -> Unsolvable:
+    advice = BOUND_IT if count > _RUNAWAY else ""
+    return Unsolvable(f"{space.unbounded()} By this horizon that takes too many markings.", advice=advice)
 
 
 def _wide_enough(space: TruncatedStateSpace, solver: Solver, times: Floats) -> tuple[TangibleGraph, list[int], Floats]:
@@ -101,10 +156,16 @@ def _wide_enough(space: TruncatedStateSpace, solver: Solver, times: Floats) -> t
     while True:
         graph = space.graph()
         columns, flags = space.beyond(graph)
+        if len(columns) > 2 and graph.size > 10 * _AFFORDABLE and not space.growing:  # A small pilot may spare it.
+            pilot = copy(space)
+            pilot.caps = space.caps.copy()
+            pilot.caps[columns] = np.abs(space.layout.initial())[columns] + 3
+            _check_forecast(pilot, pilot.graph(), columns, pilot.caps, solver, times[-1])
         if not (columns and space.general):
             return graph, columns, flags
         rough = _run(solver, graph, Rewards(flags, flags[:0]), times[-1:], replace(space.job, tolerance=0.1))
-        if not space.widen(graph, columns, rough.value[: len(columns), 0], space.job.tolerance * _LOSS / 2):
+        allowed = space.job.tolerance * _LOSS / 2
+        if not _raise_caps(space, graph, columns, rough.value[: len(columns), 0], allowed, solver, times[-1]):
             return graph, columns, flags
 
 
@@ -115,7 +176,7 @@ def _passage(space: TruncatedStateSpace, solver: Solver, times: Floats, table: S
         rewards = Rewards(np.vstack([flags, graph.stopped]), 1.0 - graph.stopped[None])
         value, error, name = _run(solver, graph, rewards, times, space.job)
         lost, rows = value[: len(columns)], slice(len(columns), len(columns) + 2)
-        if not _widen(space, graph, columns, lost[:, -1], value[rows.start, -1], times[-1]):
+        if not _widen(space, graph, columns, lost[:, -1], value[rows.start, -1], solver, times[-1]):
             table.losses = space.losses(columns, lost[:, -1]) | table.losses
             error = error[rows] + lost.sum(axis=0) * np.array([np.ones(len(times)), times])
             return TransientSolution(value[rows], error, name)

@@ -19,7 +19,10 @@ from .semi_markov.clocks import check_clocks
 from .solution import PASSAGES
 
 _MAX_RENEWAL_STATES = 20_000
+BOUND_IT = "Shorten the horizon, or bound the count with a capacity or a guard."
+
 _STALLED = 1e-3  # the relative change of a loss that wider caps did not help
+_ENDLESS = 100_000  # vanishing markings, on the way to a cap
 _MARGIN = 8  # tokens beyond all those at the start, at which a place is first truncated
 
 
@@ -58,13 +61,13 @@ class TruncatedStateSpace:
         for column, variable in enumerate(layout.variables[layout.counts :], layout.counts):
             if variable.position not in feeding:
                 self.caps[column] = np.inf
+        self.most = min(job.max_states, _MAX_RENEWAL_STATES) if self.general else job.max_states  # states
         self.growing: list[int] = []
         self.lost = np.inf  # at the caps before these
         self.stalled = False  # the last widening did not lower that
 
     def graph(self) -> TangibleGraph:
-        job = self.job
-        most = min(job.max_states, _MAX_RENEWAL_STATES) if self.general else job.max_states
+        job, most = self.job, self.most
         try:
             found = explore(self.rule, self.stop, self.caps, most, job.progress, job.cancel)
         except TooLarge as refusal:
@@ -94,8 +97,11 @@ class TruncatedStateSpace:
                 factor = 4 if (loss > 0.5 or self.stalled) and len(columns) == 1 else 1.5 if loss < 1e-4 else 2
                 self.caps[column] = max(np.ceil(self.caps[column] * factor), np.abs(graph.states[:, column]).max())
                 self.growing.append(column)
+        if self.stalled and graph.vanishing > _ENDLESS + 100 * graph.size:
+            advice = "Give one of the immediate transitions that fill it a rate, a delay or a guard."
+            raise Unsolvable(f"{self.unbounded()} No time passes meanwhile.", advice=advice)
         if self.caps[self.growing].max() > 1e14:
-            raise Unsolvable(self.unbounded())
+            raise Unsolvable(self.unbounded(), advice=BOUND_IT)
         return True
 
     def unbounded(self) -> str:

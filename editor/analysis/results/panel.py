@@ -122,7 +122,7 @@ class ResultsPanel(Panel):
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
         from spn.errors import Unsolvable
 
-        if isinstance(error, Unsolvable) and self.setup.method != "simulate":
+        if isinstance(error, Unsolvable) and not error.advice and self.setup.method != "simulate":
             return "Simulate Instead", self._simulate
         return super().remedy(error)
 

@@ -76,6 +76,8 @@ class _Solutions:
             job = replace(job, max_states=min(job.max_states, max(10 * self.centre.details["markings"], _FEW_STATES)))
         try:
             table = self.solve(replace(self.draws.model, values=self.draws.parameters(point)), job)
+            if table.refusal and self.centre and not self.centre.refusal and Failures.is_far(radius):
+                raise table.refusal
         except (RunError, Unsolvable) as error:
             return self._stand_in(key, error, radius), True
         if self.centre is None:
