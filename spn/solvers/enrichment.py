@@ -7,27 +7,36 @@ a renewal equation, which is solved by FFT, or step by step where a rate depends
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..errors import InputError, Unsolvable
+from ..errors import InputError, RunError, Unsolvable
+from ..expr.evaluate import evaluate
+from ..expr.interval import Bounds, enclose
+from ..expr.tree import CLOCKS
+from ..model import Model
 from ..model.binding import bind
 from ..net import Net
-from ..notes import option, warning
+from ..notes import option, warning, warnings_among
 from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times
+from ..statespace.explore import TooLarge
 from ..statespace.vanishing import TangibleGraph
 from .combinations import with_combinations
 from .job import Rewards, SolverJob, TransientSolution
 from .semi_markov.lattice import DampedFFT, RenewalSystem
 from .semi_markov.race import Race
-from .transient import solve_transient
+from .solution import SolutionTable
+from .transient import Solver, exact_solver, solve_transient
+from .truncation import TruncatedStateSpace
 from .uncertain.marginalize import closing_notes, marginalize
 from .uncertain.redrawn import race_of
 
 _MAX_STATES = 20_000
+_MAX_CHECKED = 1000  # states, up to which the exact solution measures the error
 _MAX_CELLS = 24_000_000  # moves times steps
 _MAX_STEPWISE = 4e9  # moves times steps squared
 _SLACK = 1e-9  # of a step: times this near to the lattice lie on it
@@ -57,30 +66,83 @@ def enrich(
         raise InputError(f"The step of {step:g} is longer than the horizon of {grid[-1]:g}. Use a shorter one.")
     if (np.abs(grid / step - np.rint(grid / step)) > 1e-6).any():
         notes.append(f"Some output times are not multiples of the step {step:g}: each shows the last step before it.")
-    warnings: dict[str, None] = {}
-    solver = partial(_enriched, step=step, warnings=warnings)
+    doubts: dict[str, None] = {}
     job = SolverJob(1e-4, _MAX_STATES, progress, cancel)
-    solve = partial(solve_transient, times=grid, choose=lambda _: solver)
-    table = marginalize(model, job, partial(with_combinations, solve=solve, times=grid), grid)
+
+    def choose(space: TruncatedStateSpace) -> Solver:
+        other = option("method", "simulate" if space.general and space.timed else "exact")
+        return partial(_enriched, step=step, other=other, doubts=doubts)
+
+    try:
+        table = _solved(model, grid, job, choose)
+    except TooLarge:
+        raise Unsolvable(f"it has too many markings for enrichment, which takes up to {_MAX_STATES:,}.") from None
     table.details["step"] = step
-    return table.result("enrich", grid, model, [*notes, *map(warning, warnings), *closing_notes(table, job, None)])
+    if table.details["markings"] > _MAX_CHECKED or not _checked(table, model, grid, job):
+        notes += map(warning, doubts)
+    return table.result("enrich", grid, model, [*notes, *closing_notes(table, job, None)])
+
+
+def _solved(
+    model: Model, times: Floats, job: SolverJob, choose: Callable[[TruncatedStateSpace], Solver]
+) -> SolutionTable:
+    solve = partial(solve_transient, times=times, choose=choose)
+    return marginalize(model, job, partial(with_combinations, solve=solve, times=times), times)
+
+
+def _checked(table: SolutionTable, model: Model, times: Floats, job: SolverJob) -> bool:
+    """Raise each error to the distance from the exact solution, if there is one. Shorter steps may all miss a peak."""
+    job = replace(job, tolerance=1e-3, notes={})
+    try:
+        exact = _solved(model, times, job, exact_solver)
+    except (Unsolvable, RunError):
+        return False
+    with np.errstate(invalid="ignore"):
+        table.error = np.fmax(table.error, np.abs(table.value - exact.value))
+    return not warnings_among(closing_notes(exact, job, job.tolerance))
+
+
+def _too_quick(race: Race, step: float, horizon: float) -> Iterator[str]:
+    """Name the transitions whose rates may do much within a step that its two ends do not show."""
+    edges = step * np.arange(1, horizon / step + 1)
+    for moves, node, values in race.hazards if len(edges) > 1 else ():
+        if CLOCKS.isdisjoint(node.variables):
+            continue
+        cells = Bounds(edges[:-1], edges[1:])
+        low, high, _ = enclose(node, replace(values, t=cells, age=cells))
+        seen = np.broadcast_to(evaluate(node, replace(values, t=edges, age=edges)), (*np.shape(low)[:-1], len(edges)))
+        least, most = np.minimum(seen[..., 1:], seen[..., :-1]), np.maximum(seen[..., 1:], seen[..., :-1])
+        if np.any((high - most + least - low).sum(axis=-1) > (most - least + most / 100).sum(axis=-1)):
+            yield race.graph.model.transitions[race.graph.transition[moves[0]]].name
 
 
 def _enriched(
-    graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob, step: float, warnings: dict[str, None]
+    graph: TangibleGraph,
+    rewards: Rewards,
+    times: Floats,
+    job: SolverJob,
+    step: float,
+    other: str,
+    doubts: dict[str, None],
 ) -> TransientSolution:
-    """The error is proportional to the step, so half and a quarter of the step tell its size."""
+    """The error is proportional to the step, so half and a quarter of the step tell its size.
+
+    `doubts` gathers reasons why that may fail, and `other` is the method to recommend.
+    """
     race, steps = race_of(graph, times, job)[0], 4 * times[-1] / step + 1
     cells = (len(graph.source) + graph.size) * len(race.weights) * steps
     if cells > _MAX_CELLS or (race.timed and cells * steps > _MAX_STEPWISE):
-        advice = f"Use a longer step, or {option('method', 'exact')}."
+        advice = f"Use a longer step, or {other}."
         raise InputError(f"Enrichment over {steps / 4:,.0f} steps is too much for {graph.size:,} markings. {advice}")
     system = None if race.timed else RenewalSystem(graph)
     fixed = np.concatenate([np.empty(0), *(clock.delay.instants for clock in race.clocks)]) / step
     fixed = fixed[fixed * step <= times[-1]]
     if (np.abs(fixed - np.rint(fixed)) > 1e-6).any():
         reason = f"A fixed delay is no multiple of the step {step:g} and ends late, by an error that stderr may miss."
-        warnings[f"{reason} Use a step that divides it, or {option('method', 'exact')}."] = None
+        doubts[f"{reason} Use a step that divides it, or {other}."] = None
+    for name in _too_quick(race, step / 4, times[-1]):
+        reason = f"The rate of '{name}' has peaks or cycles within a step of {step:g}, which stderr may miss."
+        doubts[f"{reason} Use a shorter step, or {other}."] = None
     found = []
     for part in (step, step / 2, step / 4):
         job.report(None, f"Enriching at step {part:g}")

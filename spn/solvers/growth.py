@@ -22,8 +22,8 @@ _INSTANTS = 400  # in a forecast
 
 def outer_states(graph: TangibleGraph, columns: list[int], caps: Floats) -> Flags:
     """Flag the states that are over half-way to one of these caps, and not beyond."""
-    flags: Flags = (np.abs(graph.states[:, columns]) > caps[columns] / 2).any(axis=1)
-    return flags & ~(graph.truncated | graph.stopped)
+    is_far = (np.abs(graph.states[:, columns]) > caps[columns] / 2).any(axis=1)
+    return is_far & ~(graph.truncated | graph.stopped)
 
 
 def sample_of(flags: Flags) -> Ints:
@@ -145,7 +145,7 @@ class Frontier:
             scale, time, hazard = scale + speed * step, time + step, hazard + leak * step
             if step <= 0 or hazard > 7 or not 0.5 < scale <= self.scales[self.plain - 1]:
                 break
-        return float(most), float(fastest), max(np.count_nonzero(first @ self.gains[moves] > 0), 1)
+        return float(most), float(fastest), max(int((first @ self.gains[moves] > 0).sum()), 1)
 
 
 def _median(name: str, arguments: list[Any]) -> Any:

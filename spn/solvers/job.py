@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import check_cancel
-from ..notes import Note
+from ..notes import Note, option
 from ..results import Floats, OnProgress, Progress
 
+OVER_TIME = f"Drop {option('steady')} to follow the net over time."  # the advice where there is no steady state
 ROUNDING = float(np.finfo(float).eps)
 _SMALL = 1e-2  # a value below this share of its curve's peak is judged as if it were that large
 _NEGLIGIBLE = 1e-15

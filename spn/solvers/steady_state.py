@@ -12,13 +12,12 @@ from ..expr.interval import Bounds, enclose
 from ..expr.tree import TIME, Node
 from ..model import Measure, Model
 from ..model.measures import LATE
-from ..notes import option
 from ..results import Floats
 from ..statespace.stability import unstable_places
 from ..statespace.vanishing import TangibleGraph
 from .ctmc.steady_state import Limit, limit
 from .growth import Frontier, outer_states, sample_of
-from .job import SolverJob
+from .job import OVER_TIME, SolverJob
 from .occurrences import rises_for_ever
 from .semi_markov.steady_state import equivalent_chain
 from .solution import PASSAGES, SolutionTable, check_indices, split_firings
@@ -78,12 +77,8 @@ def _passages_alone(space: TruncatedStateSpace, table: SolutionTable, refusal: U
             graph, found, loss = _limit_of(TruncatedStateSpace(table.model, space.job, stop=measure.formula), table)
             _put(table, table.measure(i), _passage(measure.kind, graph, found, loss))
             table.describe("first-passage equations", graph)
-    table.notes.append(f"{space.unbounded()} So only ever(...) and time_to(...) have values. {_over_time('the rest')}")
+    table.notes.append(f"{space.unbounded()} So only ever(...) and time_to(...) have values. {OVER_TIME}")
     return table
-
-
-def _over_time(what: str = "it") -> str:
-    return f"Drop {option('steady')} to follow {what} over time."
 
 
 def _put(table: SolutionTable, row: int, figures: Figures) -> None:
@@ -96,7 +91,7 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
     if space.stop is None and (places := unstable_places(space.rule)):
         space.growing = places
         reason = "Tokens arrive at least as fast as they can leave, so there is no steady state."
-        raise Unsolvable(f"{space.unbounded()} {reason}", advice=_over_time())
+        raise Unsolvable(f"{space.unbounded()} {reason}", advice=OVER_TIME)
     reached: list[float] = []  # the probability of the stop condition, at each set of caps
     while True:
         graph, extra_error = space.graph(), 0.0
@@ -113,7 +108,7 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
             share = over / np.maximum(np.bincount(graph.source, graph.rate)[graph.source], 1e-300)
             losses = share @ found.probability[graph.source] + over @ found.sojourn[graph.source]
             losses += flags @ graph.initial
-        reached.append(found.probability @ graph.stopped)
+        reached.append(float(found.probability @ graph.stopped))
         if losses.sum() > job.tolerance * _LOSS and (rest := _escapes(space, graph, columns, found, reached)):
             found = found._replace(error=found.error + rest * graph.stopped)
             return replace(graph, truncated=np.zeros(graph.size, dtype=bool)), found, 0.0
@@ -121,7 +116,7 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
         if not space.widen(graph, columns, losses, job.tolerance * _LOSS):
             break
         if (graph.size > _HOPELESS and losses.max() > 1e-2) or is_slow:
-            raise Unsolvable(f"{space.unbounded()} There is then no steady state.", advice=_over_time())
+            raise Unsolvable(f"{space.unbounded()} There is then no steady state.", advice=OVER_TIME)
     table.losses = space.losses(columns, losses) | table.losses
     errors = found.error + extra_error * found.probability, found.sojourn_error + extra_error * found.sojourn
     spread = max((space.caps[column] for column in columns), default=0.0)  # a slow tail holds many times its edge

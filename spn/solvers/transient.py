@@ -113,13 +113,12 @@ def _raise_caps(
     horizon: float,
 ) -> bool:
     """Refuse as soon as it is clear that the counts outgrow what can be solved. False if little enough is lost."""
-    caps = space.caps.copy()
+    caps, before = space.caps.copy(), space.lost
     if not space.widen(graph, columns, losses, allowed):
         return False
     lost = losses.sum()
-    if lost > 0.01 or (space.stalled and lost > 1000 * allowed):
-        if caps[space.growing].max() > _FLUID or graph.size > _AFFORDABLE:
-            _check_forecast(space, graph, space.growing, caps, solver, horizon)
+    if lost > min(0.01, before / 4) and (caps[space.growing].max() > _FLUID or graph.size > _AFFORDABLE):
+        _check_forecast(space, graph, space.growing, caps, solver, horizon)
     work = np.nan_to_num(graph.rate).max(initial=0) * horizon * graph.size
     if (lost > 0.5 or space.stalled) and graph.size > _AFFORDABLE and work > _HOPELESS:
         raise _outgrown(space, 0)
@@ -134,7 +133,7 @@ def _check_forecast(
     areas = sparse.vstack([sparse.csr_array(sums), sparse.eye_array(graph.size, format="csr")[sample]], format="csr")
     rough = _run(solver, graph, Rewards(sums[:1], areas), np.array([horizon]), replace(space.job, tolerance=0.1))
     (lost, beyond, near), sojourn = rough.value[:3, 0], np.zeros(graph.size)
-    if lost < space.job.tolerance or not near > 0:
+    if lost < space.job.tolerance * _LOSS or not near > 0:
         return
     sojourn[sample] = rough.value[3 : 3 + len(sample), 0]
     frontier, cap = Frontier(graph, columns, caps, space.stop, sojourn), caps[columns].max()

@@ -8,10 +8,9 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from ...errors import Unsolvable
-from ...notes import option
 from ...results import Flags, Floats, Ints
 from ...statespace.vanishing import without_diagonal
-from ..job import ROUNDING, SolverJob
+from ..job import OVER_TIME, ROUNDING, SolverJob
 from .gth import gth_elimination
 
 _WEAK = 1e-3  # a move this unlikely, beside the others of its state, is one that iteration is slow to feel
@@ -47,8 +46,7 @@ def limit(rates: sparse.csr_array, initial: Floats, job: SolverJob) -> Limit:
     cycle = sparse.vstack([rates[transient] @ merge, back, sparse.csr_array((initial @ merge)[None])], format="csr")
     share, share_error = stationary(cycle, job)
     if share[-1] < 1e-200:
-        advice = f"Drop {option('steady')} to follow it over time."
-        raise Unsolvable("it takes longer than 1e200 units of time to settle, if it ever does.", advice=advice)
+        raise Unsolvable("it takes longer than 1e200 units of time to settle, if it ever does.", advice=OVER_TIME)
     share, share_error = share / share[-1], (share_error + share * share_error[-1] / share[-1]) / share[-1]
     sojourn[transient], sojourn_error[transient] = share[: len(transient)], share_error[: len(transient)]
     entered = share[len(transient) : -1] / share[len(transient) : -1].sum()

@@ -8,7 +8,7 @@ from scipy import sparse
 from ...errors import Unsolvable
 from ...results import Floats, Ints
 from ...statespace.vanishing import TangibleGraph
-from ..job import SolverJob
+from ..job import OVER_TIME, SolverJob
 from ..numerics.chebyshev import nodes, running_integral
 from ..uncertain.redrawn import race_of
 from .sojourn import FARTHEST, Sojourns, sojourns
@@ -39,7 +39,7 @@ def equivalent_chain(graph: TangibleGraph, job: SolverJob) -> tuple[TangibleGrap
     extra_error = np.where(over | forever, 0.0, np.abs(1 - before[1] / np.maximum(mean, 1e-300)))
     if extra_error.max() > 1e-3:
         marking = graph.layout.describe(graph.states[extra_error.argmax()])
-        raise Unsolvable(f"the mean time spent in a marking ({marking}) is infinite, or nearly so.")
+        raise Unsolvable(f"the mean time spent in a marking ({marking}) is infinite, or nearly so.", advice=OVER_TIME)
     mean = np.maximum(np.where(forever, _finite_mean(graph, sojourn), mean), 1e-60)
     chain = replace(graph, rate=probability / mean[graph.source])
     if forever.any():
