@@ -139,7 +139,7 @@ def _enriched(
     fixed = fixed[fixed * step <= times[-1]]
     if (np.abs(fixed - np.rint(fixed)) > 1e-6).any():
         reason = f"A fixed delay is no multiple of the step {step:g} and ends late, by an error that stderr may miss."
-        doubts[f"{reason} Use a step that divides it, or {other}."] = None
+        job.note(warning(f"{reason} Use a step that divides it, or {other}."))
     for name in _too_quick(race, step / 4, times[-1]):
         reason = f"The rate of '{name}' has peaks or cycles within a step of {step:g}, which stderr may miss."
         doubts[f"{reason} Use a shorter step, or {other}."] = None

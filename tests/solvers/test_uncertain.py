@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from scipy.special import ndtr
 
 import spn
@@ -143,3 +143,10 @@ def test_what_the_budget_leaves_undone_is_stated(monkeypatch):
 def test_an_uncertain_fixed_delay_is_refused():
     with pytest.raises(Unsolvable, match="fixed delay"):
         spn.solve(unit({"delay": "x"}, {"x": "weibull(2, 1)"}), times=[1])
+
+
+def test_a_parameter_that_the_highest_gauss_rule_cannot_follow():
+    parameters = {"x": "lognormal(-9.3, 1.75)", "y": "lognormal(2.5, 2)"}
+    net = build({"Up": 1, "Down": 0}, {"fail": ("Up", "Down", "x"), "repair": ("Down", "Up", "1 / y")}, parameters)
+    expected = stats.norm(-6.8, np.hypot(1.75, 2)).expect(special.expit, lb=-40, ub=30, epsabs=0, epsrel=1e-11)
+    assert_solved(spn.solve(net, steady=True, tolerance=1e-5)["Down"], expected, 1e-5)

@@ -173,8 +173,10 @@ class Integrator:
             return worst
 
         def fits(levels: Floats) -> bool:
+            if levels.max() >= len(_ORDERS):
+                return False
             size = sum(math.prod(_ORDERS[level - back] for level in levels.astype(int)) for back in (0, 1))
-            return levels.max() < len(_ORDERS) and size * cost <= self.integrand.most - self.integrand.solved
+            return size * cost <= self.integrand.most - self.integrand.solved
 
         while levels.max() > 1 and not fits(levels):
             levels[levels.argmax()] -= 1
