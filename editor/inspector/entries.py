@@ -21,7 +21,7 @@ from spn.net import Net, edits, formula_text
 from ..document.document import Document
 from ..widgets import theme
 from ..widgets.basic import Choice, claims_key, column, icon_button, label, row, tooltip
-from ..widgets.fields import TextBox
+from ..widgets.fields import TextBox, is_interruption
 from ..widgets.formula import FormulaBox, formula_font
 from ..widgets.icons import icon
 from ..widgets.layout import order_tabs, scrolling
@@ -104,7 +104,7 @@ class _Cells(QStyledItemDelegate):
             is_tab = event.key() in (Qt.Key.Key_Tab, Qt.Key.Key_Backtab)
             if not is_tab or (isinstance(box, FormulaBox) and box.completing):
                 return False
-        return super().eventFilter(box, event)
+        return not is_interruption(event) and super().eventFilter(box, event)
 
     def setEditorData(self, box: QWidget, index: Any) -> None:
         pass

@@ -20,6 +20,12 @@ def commit_focused_field() -> None:
         widget.commit()
 
 
+def is_interruption(event: QEvent) -> bool:
+    """Tell whether the focus has only gone to a menu or another window, from which it will come back."""
+    reasons = Qt.FocusReason.PopupFocusReason, Qt.FocusReason.ActiveWindowFocusReason
+    return isinstance(event, QFocusEvent) and event.reason() in reasons
+
+
 class TextBox(QTextEdit):
     committed = Signal(str)  # only when the text differs from the one that was set
     finished = Signal(bool)  # True after Enter, False after Escape
@@ -116,7 +122,7 @@ class TextBox(QTextEdit):
 
     def focusOutEvent(self, event: QFocusEvent) -> None:
         super().focusOutEvent(event)
-        if event.reason() not in (Qt.FocusReason.PopupFocusReason, Qt.FocusReason.ActiveWindowFocusReason):
+        if not is_interruption(event):
             cursor = self.textCursor()
             cursor.clearSelection()
             self.setTextCursor(cursor)

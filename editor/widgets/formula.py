@@ -5,19 +5,17 @@ from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from PySide6.QtCore import QModelIndex, Qt, QTimer, Signal
+from PySide6.QtCore import QEvent, QPoint, Qt, QTimer, Signal
 from PySide6.QtGui import (
     QColor,
     QFont,
     QKeyEvent,
-    QPainter,
-    QStandardItem,
-    QStandardItemModel,
+    QMouseEvent,
     QSyntaxHighlighter,
     QTextCharFormat,
     QTextCursor,
 )
-from PySide6.QtWidgets import QCompleter, QStyledItemDelegate, QTextEdit
+from PySide6.QtWidgets import QTextEdit
 
 from spn.errors import Where
 from spn.expr.lexer import tokenize
@@ -28,6 +26,7 @@ from ..document.background import LatestJob
 from . import theme
 from .basic import sentence
 from .completion import completions, word_start
+from .completion_list import CompletionList
 from .fields import Field, TextBox
 from .messages import for_editor
 
@@ -36,7 +35,6 @@ if TYPE_CHECKING:
 
 _PAUSE_MS = 300  # in typing, before the formula is checked
 _LONGEST_COLOURED = 20_000
-_DETAIL = Qt.ItemDataRole.UserRole + 1
 
 
 def formula_font(base: QFont) -> QFont:
@@ -67,30 +65,17 @@ class _Colours(QSyntaxHighlighter):
             self.setFormat(_qt_length(text[: token.start]), len(token.text), QColor(colour))
 
 
-class _CompletionRow(QStyledItemDelegate):
-    def paint(self, painter: QPainter, option: Any, index: Any) -> None:
-        super().paint(painter, option, index)
-        taken = option.fontMetrics.horizontalAdvance(index.data()) + 14
-        painter.setPen(QColor(theme.current().muted))
-        painter.drawText(option.rect.adjusted(taken, 0, -4, 0), Qt.AlignmentFlag.AlignVCenter, index.data(_DETAIL))
-
-
 class FormulaBox(TextBox):
     """This box colours and completes a formula. Tab takes the marked completion; so does Enter, after an arrow key."""
+
+    _list: CompletionList | None = None  # It is made when it is first needed.
 
     def __init__(self, net: Callable[[], Net | None], placeholder: str = "", *, measure: bool = False) -> None:
         super().__init__(placeholder)
         self._net, self._measure = net, measure
-        self._browsed = False
         self.setFont(formula_font(self.font()))
         self._colours = _Colours(self.document())
         theme.changed().connect(self._colours.rehighlight)
-        self._words = QStandardItemModel(self)
-        self.completer = QCompleter(self._words, self)
-        self.completer.setWidget(self)
-        self.completer.setCompletionMode(QCompleter.CompletionMode.UnfilteredPopupCompletion)
-        self.completer.activated[QModelIndex].connect(self._complete)  # type: ignore[index]
-        self._popup: Any = None
 
     def underline(self, column: int | None, colour: str) -> None:
         """Mark the word at a column, counted from 1."""
@@ -110,14 +95,23 @@ class FormulaBox(TextBox):
 
     @property
     def completing(self) -> bool:
-        return self._popup is not None and self._popup.isVisible()
+        return self._list is not None and self._list.isVisible()
 
     def focusNextPrevChild(self, next: bool) -> bool:
         return False if self.completing else super().focusNextPrevChild(next)
 
+    def event(self, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.FocusOut, QEvent.Type.Hide, QEvent.Type.Move):
+            self._close_list()
+        return super().event(event)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self._close_list()
+        super().mousePressEvent(event)
+
     def keyPressEvent(self, event: QKeyEvent) -> None:
         key = event.key()
-        if self.completing and self._steer_popup(key):
+        if self._list is not None and self.completing and self._list.steer(key):
             event.accept()
         elif key == Qt.Key.Key_Space and event.modifiers() & Qt.KeyboardModifier.ControlModifier:
             self._offer(asked=True)
@@ -126,19 +120,12 @@ class FormulaBox(TextBox):
             super().keyPressEvent(event)
             if event.text() and self.hasFocus() and self.toPlainText() != before and self.pending:
                 self._offer(asked=False)
-            elif self.completing and key != Qt.Key.Key_Shift:
-                self._popup.hide()
+            elif key != Qt.Key.Key_Shift:
+                self._close_list()
 
-    def _steer_popup(self, key: int) -> bool:
-        is_enter = key in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
-        if key == Qt.Key.Key_Tab or (is_enter and (self._browsed or self._popup.currentIndex().row() > 0)):
-            self._complete(self._popup.currentIndex())
-        elif key == Qt.Key.Key_Escape or is_enter:
-            self._popup.hide()
-            return not is_enter
-        else:
-            return False
-        return True
+    def _close_list(self) -> None:
+        if self._list is not None:
+            self._list.hide()
 
     def _typed(self) -> str:
         cursor = self.textCursor()
@@ -151,35 +138,21 @@ class FormulaBox(TextBox):
         wanted = net is not None and (asked or prefix or typed.endswith(("fired(", "tokens(")))
         found = completions(net, typed, measure=self._measure) if net is not None and wanted else []
         if not found or (not asked and (found[0].text == prefix or prefix in KEYWORDS)):
-            if self.completing:
-                self._popup.hide()
+            self._close_list()
             return
-        self._words.clear()
-        for completion in found:
-            item = QStandardItem(completion.text)
-            item.setData(completion.detail, _DETAIL)
-            self._words.appendRow(item)
-        self._show_popup(prefix)
-        self._browsed = asked
+        if self._list is None:
+            self._list = CompletionList(self)
+            self._list.taken.connect(self._complete)
+        word = self.cursorRect().translated(-self.fontMetrics().horizontalAdvance(prefix) - 4, 0)
+        self._list.offer(found, word.translated(self.viewport().mapToGlobal(QPoint())), asked=asked)
 
-    def _show_popup(self, prefix: str) -> None:
-        if self._popup is None:
-            self._popup = self.completer.popup()
-            self._popup.setObjectName("completions")
-            self._popup.setItemDelegate(_CompletionRow(self._popup))
-            self._popup.selectionModel().currentChanged.connect(lambda: setattr(self, "_browsed", True))
-        box = self.cursorRect().translated(-self.fontMetrics().horizontalAdvance(prefix) - 4, 5)
-        box.setWidth(280)
-        self.completer.complete(box)
-        self._popup.setCurrentIndex(self._popup.model().index(0, 0))
-
-    def _complete(self, index: QModelIndex) -> None:
+    def _complete(self, word: str) -> None:
         typed, cursor = self._typed(), self.textCursor()
         cursor.setPosition(_qt_length(typed[: word_start(typed)]), QTextCursor.MoveMode.KeepAnchor)
-        cursor.insertText(index.data())
+        cursor.insertText(word)
         self.setTextCursor(cursor)
-        self._popup.hide()
-        if index.data() in ("fired(", "tokens("):
+        self._close_list()
+        if word in ("fired(", "tokens("):
             self._offer(asked=True)
 
 
