@@ -1,5 +1,6 @@
 """What the panels share: a job with its progress, errors and notes, the stale mark, and export."""
 
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from ..widgets.basic import column, label, row, text_button
 from ..widgets.fields import commit_focused_field
 from ..widgets.icons import icon
 from ..widgets.messages import for_editor, worth_showing
+from .countdown import Countdown
 from .forms import menu_button
 from .jobs import Job, Work
 from .notice import Notice, StatusLine
@@ -70,6 +72,8 @@ class Panel(QWidget):
         self._inputs: object = None
         self.net_differs = False
         self._summary = ""
+        self._countdown = Countdown()
+        self._overtaken = False  # by an edit since the present job was started
         self.job, self.writer = Job(self), Job(self)
         self._marking = QTimer(self, singleShot=True, interval=_MARKING_MS)
         self._marking.timeout.connect(self.refresh_marks)
@@ -182,7 +186,7 @@ class Panel(QWidget):
             self.job.abandon()
             self.show_error(error)
             return
-        self._asked = (net, self.inputs())
+        self._asked, self._overtaken, self._countdown = (net, self.inputs()), False, Countdown()
         self.progress.setRange(0, 0)
         self.status.setText("Starting…")
         self.job.start(work)
@@ -228,7 +232,7 @@ class Panel(QWidget):
         self.placeholder.setText("" if self.job.busy else self.hint)
         for tool in self._tools:
             tool.setEnabled(self.outcome is not None)
-        self.stale_mark.setVisible(self.stale and not self.job.busy)
+        self.stale_mark.setVisible(self._overtaken if self.job.busy else self.stale)
 
     def follow_change(self, change: Change) -> None:
         if change.affects_results and self.outcome is not None:
@@ -240,8 +244,10 @@ class Panel(QWidget):
 
     def check_stale(self) -> None:
         stale = self.outcome is not None and (self.net_differs or self._inputs != self.inputs())
-        if stale != self.stale:
-            self.stale = stale
+        net, inputs = self._asked
+        overtaken = self.job.busy and (self._differs(net) or inputs != self.inputs())
+        if (stale, overtaken) != (self.stale, self._overtaken):
+            self.stale, self._overtaken = stale, overtaken
             self.show_state()
 
     def adopt_net(self) -> None:
@@ -251,14 +257,17 @@ class Panel(QWidget):
         self.refresh_marks()
 
     def _compare_nets(self) -> None:
-        now = self.document.net
-        self.net_differs = self.net is not now and Change.between(self.net, now).affects_results
+        self.net_differs = self._differs(self.net)
+
+    def _differs(self, net: Net) -> bool:
+        return net is not self.document.net and Change.between(net, self.document.net).affects_results
 
     def show_progress(self, progress: Progress) -> None:
         self.progress.setRange(0, 0 if progress.fraction is None else _STEPS)
         self.progress.setValue(int(_STEPS * min(1.0, progress.fraction or 0.0)))
         if not self.job.stopping:
-            self.status.setText(progress.message)
+            left = self._countdown.remaining(progress.fraction, time.monotonic())
+            self.status.setText(" · ".join(filter(None, (left, progress.message))))
 
     def _take(self, outcome: Any) -> None:
         self.outcome, (self.net, self._inputs) = outcome, self._asked
