@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QUndoCommand, QUndoStack
@@ -33,6 +33,7 @@ class Document(QObject):
         self.net = Net() if net is None else net
         self.path = path  # where Save writes; None until that has been asked
         self.origin: Path | None = None  # the file, in another tool's format, that the net was imported from
+        self.read_as: dict[str, Any] = {}  # the keywords with which `spn.load` read that file
         self.stamp: tuple[int, int] | None = None  # the file's time and size when it was last read or written
         self.problems: list[Diagnostic] = []  # found in the background, so they follow a change a moment later
         self._title = title

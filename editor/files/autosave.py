@@ -75,6 +75,7 @@ class Autosave(QObject):
             "title": document.title,
             "path": document.path and str(document.path),
             "origin": document.origin and str(document.origin),
+            "read_as": document.read_as,
             "stamp": document.stamp,
             "pnml": dumps(document.net).decode(),
         }
@@ -115,6 +116,7 @@ class Autosave(QObject):
             path, origin = (record[key] and Path(record[key]) for key in ("path", "origin"))
             document = Document(loads(record["pnml"].encode()), path, record["title"])
             document.origin, document.stamp = origin, record["stamp"] and tuple(record["stamp"])
+            document.read_as = dict(record.get("read_as", {}))
         except (ValueError, KeyError, TypeError, SpnError):
             kept = file.rename(file.with_suffix(".unreadable"))
             self.failed.emit(f"Some autosaved work could not be read. It is kept in {kept}")

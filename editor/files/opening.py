@@ -7,6 +7,7 @@ from typing import Any
 import spn
 from spn.errors import InputError
 from spn.net import Net
+from spn_nets import examples
 
 from ..document.document import Document
 from ..tabs import Banner, Tab, Tabs
@@ -24,6 +25,7 @@ _TOOLS = {
     "greatspn": "GreatSPN",
 }
 _READINGS = {"prom": "ProM: means", "pm4py": "pm4py: rates"}
+_NOTES = "Notes from reading this file:"
 _TIMINGS = {"timed": "Timing as in the file", "untimed": "Untimed"}
 
 
@@ -51,9 +53,78 @@ def open_file(tabs: Tabs, path: Path, values: dict[str, str] | None = None) -> N
         return
     tabs.setCurrentWidget(tab)
     recent.add(path)
+    if tab in is_open and changed_on_disk(tab.document) and _wants_reload(tab):
+        tab = revert(tabs, tab)
     _set_values(tab.document, values)
     if tab.document.origin and tab not in is_open:
         _ask_for_values(tabs, tab.document)
+
+
+def changed_on_disk(document: Document) -> bool:
+    """Tell whether the file has been written elsewhere since it was read or saved here."""
+    file = document.path or document.origin
+    return bool(file and document.stamp and stamp_of(file) not in (None, document.stamp))
+
+
+def _wants_reload(tab: Tab) -> bool:
+    if not tab.document.modified or tab.document.path is None:  # An import asks before it gives up its edits.
+        return True
+    title, text = f"{tab.document.title} has changed on disk", "You have edited it here too. Undo takes a reload back."
+    return dialogs.Question(tab, title, text, ["Keep Mine", "Reload"], "warning").ask() == "Reload"
+
+
+def revert(tabs: Tabs, tab: Tab) -> Tab:
+    """Read a tab's file again, as one undo step. An import gets a new tab, with its notes, which is returned."""
+    from spn.io.files import net_names
+
+    document = tab.document
+    if (path := document.path) is None:
+        return _reread(tabs, tab, document.read_as)
+    try:
+        with busy_cursor():
+            stamp, net = stamp_of(path), _read(path)
+            is_ours = net.dialect == "spn" and len(net_names(path)) == 1
+    except InputError as error:
+        dialogs.tell_error(tabs, f"{path.name} could not be read again", error)
+        return tab
+    if not is_ours:
+        return _reread(tabs, tab, {} if net.dialect != "spn" else {"net": "1"})
+    changed = document.edit("Reload", net)
+    document.mark_saved(path, stamp)
+    document.reported.emit(f"Read {path} again." + " Undo brings back what was here." * changed)
+    if net.notes:
+        tab.show_banner(Banner(_NOTES, [for_editor(note) for note in net.notes]))
+    return tab
+
+
+def reopen(tabs: Tabs) -> None:
+    """Open the tabs of the last session again, apart from those that are open already."""
+    (entries, current), shown = recent.tabs(), None
+    for position, (name, how) in enumerate(entries):
+        try:
+            if name in examples():
+                if all(tab.document.title != name for tab in tabs.all):
+                    open_example(tabs, examples()[name])
+            elif all(Path(name) != (tab.document.path or tab.document.origin) for tab in tabs.all):
+                _open(tabs, Path(name), **how)
+        except InputError as error:
+            tabs.reported.emit(f"Not opened again: {for_editor(error.message)}")
+        if position <= current:
+            shown = tabs.current
+    if shown is not None and shown in tabs.all:
+        tabs.setCurrentWidget(shown)
+
+
+def remember(tabs: Tabs) -> None:
+    """Note the tabs of files and examples, for `reopen`."""
+    entries: recent.OpenTabs = []
+    current = 0
+    for tab in tabs.all:
+        document = tab.document
+        if (file := document.path or document.origin) or document.title in examples():
+            current = len(entries) if tab is tabs.current else current
+            entries.append((str(file or document.title), {} if document.path else document.read_as))
+    recent.set_tabs(entries, current)
 
 
 def open_example(tabs: Tabs, path: Path, values: dict[str, str] | None = None) -> None:
@@ -76,13 +147,14 @@ def _open(tabs: Tabs, path: Path, **how: Any) -> Tab:
     with busy_cursor():
         stamp, net = stamp_of(path), _read(path, **how)
         document = Document(net)
+        document.stamp, document.read_as = stamp, how
         if net.dialect == "spn" and not how:
-            document.path, document.stamp = path, stamp
+            document.path = path
         else:
             document.origin = path
         tab = tabs.add(document)
     if document.origin or net.notes:
-        heading = _heading(net, how.get("net")) if document.origin else "Notes from reading this file:"
+        heading = _heading(net, how.get("net")) if document.origin else _NOTES
         banner = Banner(heading, [for_editor(note) for note in net.notes])
 
         def offer(choices: dict[str, str], shown: str, tip: str, change: Callable[[str], dict[str, Any]]) -> None:
@@ -111,14 +183,19 @@ def _heading(net: Net, name: str | None) -> str:
     return f"Imported from {source}. Save writes a new file, and leaves the original as it is."
 
 
-def _reread(tabs: Tabs, tab: Tab, how: dict[str, Any]) -> None:
-    if (origin := tab.document.origin) is not None and may_discard(tabs, tab):
-        try:
-            _open(tabs, origin, **how)
-        except InputError as error:
-            dialogs.tell_error(tabs, f"{origin.name} cannot be read that way", error)
-        else:
-            tabs.remove(tab)
+def _reread(tabs: Tabs, tab: Tab, how: dict[str, Any]) -> Tab:
+    """Return the tab that has taken this one's place, or else this one."""
+    if (file := tab.document.path or tab.document.origin) is None or not may_discard(tabs, tab):
+        return tab
+    try:
+        new = _open(tabs, file, **how)
+    except InputError as error:
+        again = "could not be read again" if how == tab.document.read_as else "cannot be read that way"
+        dialogs.tell_error(tabs, f"{file.name} {again}", error)
+        return tab
+    tabs.tabBar().moveTab(tabs.indexOf(new), tabs.indexOf(tab))
+    tabs.remove(tab)
+    return new
 
 
 def _ask_for_values(tabs: Tabs, document: Document) -> None:

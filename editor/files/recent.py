@@ -1,11 +1,14 @@
-"""The files that were opened or saved lately."""
+"""The files that were opened or saved lately, and the tabs of the last session."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 from ..settings import settings
 
 _MOST = 12
+
+OpenTabs = list[tuple[str, dict[str, Any]]]  # a path or an example's name, with the keywords for `spn.load`
 
 
 def files() -> list[Path]:
@@ -22,6 +25,19 @@ def set_files(paths: list[Path]) -> None:
 def add(path: Path) -> None:
     set_files([path, *(other for other in files() if other != path)])
     set_folder(path.parent)
+
+
+def tabs() -> tuple[OpenTabs, int]:
+    """Return the tabs that were open, and the position of the current one."""
+    try:
+        entries, current = json.loads(str(settings().value("tabs", "")))
+        return [(str(name), dict(how)) for name, how in entries], int(current)
+    except (ValueError, TypeError):
+        return [], 0
+
+
+def set_tabs(entries: OpenTabs, current: int) -> None:
+    settings().setValue("tabs", json.dumps([entries, current]))
 
 
 def set_folder(path: Path) -> None:

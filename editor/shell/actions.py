@@ -87,6 +87,7 @@ class Actions(QObject):
         self.add("open", "&Open…", partial(opening.choose_and_open, tabs), [_KEYS.Open], "open")
         self.add("save", "&Save", self._with_document(saving.save), [_KEYS.Save], "save")
         self.add("save_as", "Save &As…", self._with_document(saving.save_as), ["Ctrl+Shift+S"])
+        self.add("revert", "Re&vert to Saved", lambda: tabs.current and opening.revert(tabs, tabs.current))
         for key, target in saving.EXPORTS.items():
             self.add(f"export_{key}", target.title + "…", self._with_document(partial(saving.export, target=target)))
         self.add("close", "&Close Tab", lambda: saving.close_tab(tabs, tabs.current), ["Ctrl+W", _KEYS.Close])
@@ -182,6 +183,7 @@ class Actions(QObject):
         kinds = {edits.kind_of(canvas.document.net, id) for id in canvas.selection} if canvas else set()
         for name, needs in self._needs.items():
             self[name].setEnabled(editable and (not needs or not kinds.isdisjoint(needs)))
+        self["revert"].setEnabled(bool(canvas and editable and (canvas.document.path or canvas.document.origin)))
         for name, possible, step in (
             ("undo", history.canUndo(), history.undoText()),
             ("redo", history.canRedo(), history.redoText()),

@@ -21,7 +21,7 @@ from .actions import Actions
 Groups = list[list[str]]
 
 _MENUS: dict[str, Groups] = {
-    "&File": [["new", "open", "Open &Recent"], ["save", "save_as", "&Export the Net"], ["close", "quit"]],
+    "&File": [["new", "open", "Open &Recent"], ["save", "save_as", "revert", "&Export the Net"], ["close", "quit"]],
     "&Edit": [
         ["undo", "redo"],
         ["cut", "copy", "paste", "duplicate", "delete", "select_all"],

@@ -17,7 +17,7 @@ from spn.version import VERSION
 from spn_nets import examples
 
 from ..files.dialogs import Question
-from ..files.opening import open_example, open_file
+from ..files.opening import open_example, open_file, remember, reopen
 from ..widgets.fields import commit_focused_field
 from .window import MainWindow
 
@@ -53,6 +53,7 @@ class CrashHandler(QObject):
         """Leave at once on Ctrl-C or a shutdown, with the unsaved work ready for the next start."""
         commit_focused_field()
         self._window.autosave.flush()
+        remember(self._window.tabs)
         self._window.analysis.shutdown()
         QApplication.exit(_INTERRUPTED)
 
@@ -120,6 +121,8 @@ def run(paths: Sequence[Path], values: dict[str, str]) -> int:
 
     def open_files() -> None:
         window.restore_work()
+        if not paths:
+            reopen(window.tabs)
         for path in paths:
             if not path.is_file() and str(path) in examples():
                 open_example(window.tabs, examples()[str(path)], values)

@@ -13,8 +13,9 @@ from ..canvas import Canvas
 from ..canvas.commands import timing_field
 from ..canvas.palette import Palette
 from ..files.autosave import Autosave
-from ..files.opening import open_file
+from ..files.opening import open_file, remember
 from ..files.saving import close_tab, may_discard
+from ..files.watching import FileWatch
 from ..inspector import Inspector
 from ..settings import settings
 from ..tabs import Banner, Tabs
@@ -51,6 +52,7 @@ class MainWindow(QMainWindow):
         self.menus = Menus(self, self.tabs, self.commands)
         self.analysis = Analysis(self, self.tabs, self.menus.run, self.menus.toolbar)
         self.autosave = Autosave(self)
+        self.file_watch = FileWatch(self.tabs)
         self._connect()
         self._restore_layout()
 
@@ -127,6 +129,7 @@ class MainWindow(QMainWindow):
             return
         settings().setValue("window/geometry", self.saveGeometry())
         settings().setValue("window/state", self.saveState(_LAYOUT_VERSION))
+        remember(self.tabs)
         self.analysis.shutdown()
         self.autosave.close()
         event.accept()
