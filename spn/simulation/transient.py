@@ -22,6 +22,7 @@ from ..parallel.executor import StopEvent
 from ..results import Convergence, Estimate, Floats, OnProgress, Progress, Result, Series
 from ..run_settings import choose_runs, choose_seed, output_times, whole_number
 from .advice import censoring_notes, few_hits_notes
+from .batch_means import BatchMeans
 from .compiler.program import compile_model
 from .driver import BatchSimulator, Driver, StoppingRule
 from .estimators import Sums, relative_half_width, summarise
@@ -253,16 +254,18 @@ class _TransientEstimation:
         self.base, self.ends = simulator.program.values[:slots], simulator.subsample_ends(runs)
         self.measures, rows = simulator.program.model.measures, 1 if simulator.last_only else points
         self.total = TransientSums(0, 0, np.zeros((rows, slots, 3)), np.zeros((len(self.measures), 3, points)))
+        self.batch_means = BatchMeans(self.model, simulator.pooled, simulator.times)
         self.history: dict[int, tuple[Floats, Floats]] = {}
 
     def add(self, outcome: TransientBatch) -> bool:
         self.total += outcome[0]
+        self.batch_means.add(outcome[0].sums, outcome[0].runs)
         runs = self.total.runs
         if runs in self.ends or runs > 1.15 * next(reversed(self.history), 0):
             self.history[runs] = self.at_end()
         if not self.rule.wanted:
             return False
-        last = self.summary(*self.at_end(), self.simulator.times[-1:], runs)
+        last = self.batch_means.narrowed(self.summary(*self.at_end(), self.simulator.times[-1:], runs), runs)
         work = runs + self.total.steps
 
         def widened(series: Series) -> Estimate:
@@ -317,7 +320,8 @@ class _TransientEstimation:
 
     def result(self, complete: bool, *more_notes: str) -> Result:
         (counts, sums), model, runs = self.accumulated(), self.model, self.total.runs
-        result = self.unseen.applied(self.summary(counts, sums, self.simulator.times, runs), runs)
+        result = self.batch_means.narrowed(self.summary(counts, sums, self.simulator.times, runs), runs)
+        result = self.unseen.applied(result, runs)
         notes = [*model.notes, *self.notes, *more_notes, *result.notes]
         notes += self.rule.notes(result.__getitem__, runs) if complete else ()
         shown = (name for name in result.measures if not result.is_of_a_copy(name))

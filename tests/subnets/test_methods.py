@@ -84,7 +84,19 @@ def test_the_interval_of_a_pool_allows_for_dependence(method):
     net.add_parameter("coin", "binomial(1, 0.3)")
     result = method(net, runs=400, seed=1)
     for name in ("Up", "fail", "failed")[:: 1 if method is spn.simulate else 2]:
-        assert result[f"unit.{name}"].stderr[-1] == pytest.approx(result[f"unit[7].{name}"].stderr[-1], rel=0.01)
+        slack = 0.5 if (method, name) == (spn.simulate, "failed") else 0.01  # three standard errors from 20 batches
+        assert result[f"unit.{name}"].stderr[-1] == pytest.approx(result[f"unit[7].{name}"].stderr[-1], rel=slack)
+
+
+def test_independent_copies_narrow_the_interval_of_any_measure():
+    """From 20 batches, a standard error is known to 16%. It is allowed three times that."""
+    part = unit()
+    part.measures = {"failed": "ever(Down)", "percent": "100 - 100 * failed", "life": "time_to(Down)"}
+    result, p = spn.simulate(bank(100, part), times=[1, 4], runs=100, seed=1), 1 - math.exp(-1)
+    sd, life_sd = math.sqrt(p * (1 - p)), 4 * math.sqrt(1 - 2 / math.e - math.exp(-2))
+    for name, value, spread in (("failed", p, sd), ("percent", 100 - 100 * p, 100 * sd), ("life", 4 * p, life_sd)):
+        assert_near(result[f"unit.{name}"], value)
+        assert result[f"unit.{name}"].stderr[-1] == pytest.approx(spread / 100, rel=0.5)
 
 
 def test_a_pooled_place_that_holds_several_tokens():
