@@ -24,6 +24,7 @@ class SolverJob:
     cancel: threading.Event | None = None
     notes: dict[Note, None] = field(default_factory=dict)  # for the result; copies of the job share them
     proofs: dict[Any, Any] = field(default_factory=dict)  # the proven meshes of formulas, shared likewise
+    measures_only: bool = False  # The curves of places and transitions are not wanted.
 
     def note(self, note: Note) -> None:
         self.notes[note] = None

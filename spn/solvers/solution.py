@@ -11,7 +11,7 @@ from ..expr.evaluate import table_error
 from ..expr.tree import ONE, ZERO, Node, Op, Var, is_op, linear, positions, walk
 from ..model import Measure, Model
 from ..model.pooling import with_pools
-from ..results import Estimate, Floats, PlaceResult, Result, TransitionResult
+from ..results import Estimate, Floats, Ints, PlaceResult, Result, TransitionResult
 from ..statespace.states import StateLayout
 from ..statespace.vanishing import TangibleGraph
 from .job import SolverJob
@@ -52,6 +52,10 @@ class SolutionTable:
     def measure(self, index: int) -> int:
         return self.firings.stop + index
 
+    def copy_rows(self, rows: Ints, other: "SolutionTable", from_rows: Ints) -> None:
+        self.value[rows], self.error[rows] = other.value[from_rows], other.error[from_rows]
+        self.variance[rows] = other.variance[from_rows]
+
     def describe(self, solver: str, graph: TangibleGraph) -> None:
         self.details = {"solver": solver, "markings": graph.size, "zero_time_markings": graph.vanishing}
 
@@ -89,6 +93,12 @@ class SolutionTable:
 
 
 ModelSolver = Callable[[Model, SolverJob], SolutionTable]
+SolverAtTimes = Callable[[Model, SolverJob, Floats], SolutionTable]
+
+
+def stop_at_once(model: Model, job: SolverJob) -> Node | None:
+    """Return a condition that always holds if only first passages are wanted, since those have their own markings."""
+    return ONE if job.measures_only and all(each.kind in PASSAGES for each in model.measures) else None
 
 
 def check_indices(table: SolutionTable, graph: TangibleGraph, times: Floats) -> None:

@@ -2,21 +2,28 @@
 
 import threading
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
+from ..model import Model
 from ..model.binding import bind
 from ..net import Net
-from ..results import OnProgress, Result
+from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times, whole_number
 from ..statespace.explore import MAX_STATES
 from .combinations import with_combinations
 from .job import SolverJob
+from .parts.solve import by_parts
+from .solution import SolutionTable
 from .steady_state import solve_steady_state
+from .symmetry.solve import by_symmetry
 from .transient import solve_transient
 from .uncertain.marginalize import closing_notes, marginalize
+
+_WIDE = 100  # places
 
 
 def solve(
@@ -44,6 +51,14 @@ def solve(
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    solver = solve_steady_state if steady else partial(solve_transient, times=grid)
-    table = marginalize(model, job, partial(with_combinations, solve=solver, times=grid), None if steady else grid)
+    table = by_parts(model, job, grid, partial(by_symmetry, solve=undivided))
     return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))
+
+
+def undivided(model: Model, job: SolverJob, times: Floats) -> SolutionTable:
+    """Solve a model over all its markings. The only time of a steady state is infinite."""
+    if job.measures_only and len(model.places) > _WIDE:  # Many parts are solved as one, so refuse that in good time.
+        job = replace(job, max_states=max(job.max_states * 20 // len(model.places), 1))
+    is_steady = np.isinf(times[-1])
+    solver = solve_steady_state if is_steady else partial(solve_transient, times=times)
+    return marginalize(model, job, partial(with_combinations, solve=solver, times=times), None if is_steady else times)

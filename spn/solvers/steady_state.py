@@ -20,7 +20,7 @@ from .growth import Frontier, outer_states, sample_of
 from .job import OVER_TIME, SolverJob
 from .occurrences import rises_for_ever
 from .semi_markov.steady_state import equivalent_chain
-from .solution import PASSAGES, SolutionTable, check_indices, split_firings
+from .solution import PASSAGES, SolutionTable, check_indices, split_firings, stop_at_once
 from .truncation import TruncatedStateSpace
 
 _LOSS = 1e-5  # of the tolerance: a mean count feels a truncated tail more than a probability does
@@ -30,7 +30,7 @@ Figures = tuple[Any, Any, Any]  # one curve's value, error and variance
 
 
 def solve_steady_state(model: Model, job: SolverJob) -> SolutionTable:
-    space = TruncatedStateSpace(model, job)
+    space = TruncatedStateSpace(model, job, stop=stop_at_once(model, job))
     if space.timed:
         reason = f"the rate of '{space.timed[0].name}' depends on t, so it need not have a steady state."
         raise Unsolvable(reason, space.timed[0].where())
@@ -65,6 +65,8 @@ def solve_steady_state(model: Model, job: SolverJob) -> SolutionTable:
         if measure.formula not in passages:
             passages[measure.formula] = _limit_of(TruncatedStateSpace(model, job, stop=measure.formula), table)
         _put(table, table.measure(i), _passage(measure.kind, *passages[measure.formula]))
+        if space.stop is not None:
+            table.describe(table.details["solver"], passages[measure.formula][0])
     check_indices(table, graph, np.array([LATE]))
     return table
 

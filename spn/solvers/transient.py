@@ -22,7 +22,7 @@ from .job import Rewards, SolverJob, TransientSolution
 from .occurrences import count_occurrences
 from .rewards import RewardCurves
 from .semi_markov.transient import renewal_equations
-from .solution import PASSAGES, SolutionTable, check_indices, needs_counts
+from .solution import PASSAGES, SolutionTable, check_indices, needs_counts, stop_at_once
 from .truncation import BOUND_IT, TruncatedStateSpace
 
 Solver = Callable[[TangibleGraph, Rewards, Floats, SolverJob], TransientSolution]
@@ -48,7 +48,8 @@ def solve_transient(
     model: Model, job: SolverJob, times: Floats, choose: Callable[[TruncatedStateSpace], Solver] = exact_solver
 ) -> SolutionTable:
     layout = StateLayout(model)
-    space = TruncatedStateSpace(model, job, [each.formula for each in model.measures if needs_counts(each, layout)])
+    watched = [each.formula for each in model.measures if needs_counts(each, layout)]
+    space = TruncatedStateSpace(model, job, watched, stop_at_once(model, job))
     solver = choose(space)
     while True:
         graph, columns, flags = _wide_enough(space, solver, times)
@@ -178,4 +179,6 @@ def _passage(space: TruncatedStateSpace, solver: Solver, times: Floats, table: S
         if not _widen(space, graph, columns, lost[:, -1], value[rows.start, -1], solver, times[-1]):
             table.losses = space.losses(columns, lost[:, -1]) | table.losses
             error = error[rows] + lost.sum(axis=0) * np.array([np.ones(len(times)), times])
+            if space.job.measures_only and graph.size >= table.details["markings"]:
+                table.describe(name, graph)
             return TransientSolution(value[rows], error, name)

@@ -27,8 +27,8 @@ def paused():
 @pytest.mark.parametrize(
     ("net", "reason"),
     [
-        (side_by_side({"delay": "weibull(2, 1)"}), "'go' keeps its clock when 'other' fires"),
-        (side_by_side("age"), "'go' keeps its clock"),
+        (side_by_side({"delay": "weibull(2, 1)"}, "1 + B"), "'go' keeps its clock when 'other' fires"),
+        (side_by_side("age", "1 + B"), "'go' keeps its clock"),
         (paused(), "'go' keeps its clock when 'off' fires"),
         (one_shot({"delay": 1, "servers": 2}, tokens=2), "another of its servers"),
         (side_by_side({"delay": "exponential(rate=1 + D)"}), "drawn from other values"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import RunError, SpnError, Unsolvable
 from ...model import Model
-from ...notes import warning
+from ...notes import Note, warning
 from ...results import Floats
 from ..counters import with_counters
 from ..job import SolverJob, error_scale, out_of_tolerance
@@ -30,7 +30,12 @@ def marginalize(model: Model, job: SolverJob, solve: ModelSolver, times: Floats 
     """Return the solution at these times, or in the steady state for None, averaged over the parameters drawn once."""
     check_measures(model)
     model = with_arguments_as_parameters(rewrite_bernoulli(model))
-    uncertain, solve = RandomParameters(model), partial(with_counters, solve=solve, steady=times is None)
+    return integrate_out(model, job, partial(with_counters, solve=solve, steady=times is None), times)
+
+
+def integrate_out(model: Model, job: SolverJob, solve: ModelSolver, times: Floats | None) -> SolutionTable:
+    """Do as `marginalize` does, but hand the model to `solve` as it is."""
+    uncertain = RandomParameters(model)
     if not (uncertain.once or uncertain.redrawn):
         return solve(model, job)
     uncertain.check_smooth()
@@ -40,8 +45,12 @@ def marginalize(model: Model, job: SolverJob, solve: ModelSolver, times: Floats 
         table = solutions.table(Integrator(draws, solutions, job).average())
     else:
         table = solve(model, job)
-    table.notes.append(f"Random parameters were integrated out by quadrature: {', '.join(uncertain.names())}.")
+    table.notes.append(integration_note(", ".join(uncertain.names())))
     return table
+
+
+def integration_note(names: str) -> Note:
+    return Note(f"Random parameters were integrated out by quadrature: {names}.", "integrated")
 
 
 class _Solutions:

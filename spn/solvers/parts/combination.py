@@ -1,0 +1,243 @@
+"""Works out the planned measures from the parts' solutions.
+
+A circuit is worked out for the probabilities, and again with their errors added. All its terms are positive, so the
+difference bounds its error.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import Unsolvable, Where
+from ...expr.evaluate import Values, evaluate
+from ...expr.tree import TIME, Node, bottom_up
+from ...model import Measure
+from ...results import Floats
+from ..job import ROUNDING
+from ..numerics import chebyshev
+from ..numerics.breakpoints import switches
+from ..numerics.peaks import proven_mesh
+from .curves import at_times, common_period, completed, cycle, may_cycle, over_time
+from .plan import Chances, Joint, Own, Plan, Planner, Shared, StepFormula
+from .quadrature import Interpolant, Samples, trace, weighted_totals
+from .timing import MAX_JUMPS, is_stepwise
+
+_PANELS = 256  # that are sampled at once
+_MAX_WORK = 1e10  # nodes of a circuit times instants
+_MAX_VALUES = 5e8  # outcomes times instants, for a formula in t
+_LONGEST = 1e60
+
+Pair = tuple[Floats, Floats]  # values and their errors
+Reader = Callable[[Chances], Pair]
+
+
+class Combiner:
+    """Its results are the value, the error and the variance, at each output time."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self.job, self.times = planner, planner.job, planner.times
+        self.is_steady = bool(np.isinf(self.times[-1]))
+        self._known: dict[tuple[Joint, Any], Any] = {}
+
+    def measure(self, plan: Plan) -> Floats:
+        with np.errstate(all="ignore"):
+            terms = np.array([self._term(term) for term in plan.terms])
+            value, error, variance = terms.sum(axis=0)
+            if len(terms) > 1:
+                error += 2 * ROUNDING * np.abs(terms[:, 0]).sum(axis=0)
+        return np.array([value, error, variance if plan.is_disjoint else variance * np.nan])
+
+    def _once(self, joint: Joint, what: Any, work: Callable[[], Any]) -> Any:
+        if (joint, what) not in self._known:
+            self._known[joint, what] = work()
+        return self._known[joint, what]
+
+    def _term(self, term: Own | Shared) -> Floats:
+        if isinstance(term, Own):
+            return term.part.answers([term.question])[:, 0]
+        (measure, joint, overlap), times = term, self.times
+        self.job.report(None, f"Combining the parts for '{measure.name}'")
+        settles = measure.kind in ("ever", "time_to")
+        rows, error = self._once(joint, settles, partial(self._now, joint, measure, settles))
+        if overlap is not None:
+            value, error = rows[row := len(joint.circuit.values) + overlap], error[row]
+            return np.array([value, error, value * (1 - value)])
+        now = self._moments(joint, rows[: len(joint.circuit.values)], error[: len(joint.circuit.values)])
+        if measure.kind in ("mean", "ever"):
+            return now
+        now[2] = np.nan
+        if self.is_steady and measure.kind != "average":
+            if abs(now[0, 0]) > now[1, 0]:
+                return now * [[np.inf], [0], [1]]
+            if measure.kind == "total":
+                return self._term(self.planner.together(measure, "has a finite total over all time"))
+            now[:2, 0] = self._once(joint, "lifetime", partial(self._lifetime, joint, measure))
+        elif not self.is_steady and times[-1] > 0:
+            if not np.isfinite(joint.circuit.values).all():
+                return self._term(self.planner.together(measure, "is infinite or undefined in some markings"))
+            totals = self._once(joint, "totals", partial(self._totals, joint, measure, times))
+            now[:2] = np.where(times > 0, totals / times, now[:2]) if measure.kind == "average" else totals
+        elif measure.kind != "average":
+            now[:2] = 0
+        return now
+
+    def _now(self, joint: Joint, measure: Measure, settles: bool) -> Pair:
+        """Return the rows of a joint formula at the output times, or their means over time in the steady state."""
+
+        def answered(chances: Chances) -> Pair:
+            return completed(chances, *chances.part.answers(chances.questions)[:2])
+
+        every = [*joint.sources, *(each for source, each in joint.overlaps if source is None)]
+        suspects = [each for each in every if self.is_steady and isinstance(each, Chances) and may_cycle(each.part)]
+        if settles or len(suspects) < 2:  # One periodic part is independent of all that settle.
+            return _rows(joint, answered, self.times)
+        suspects += [each for _, each in joint.overlaps if may_cycle(each.part)]
+        cycles = {each: found for each in dict.fromkeys(suspects) if (found := cycle(each))}
+        if not cycles:
+            return _rows(joint, answered, self.times)
+        period = common_period([each.period for each in cycles.values()])
+        if max(period / each.period for each in cycles.values()) > MAX_JUMPS / 4:
+            raise _refusal(measure, "names periodic parts whose common period is too long. Solve it over time.")
+
+        def read(times: Floats, chances: Chances) -> Pair:
+            if chances in cycles:
+                return cycles[chances].curves.at(times % float(cycles[chances].period))
+            value, error = (np.broadcast_to(each, (len(each), len(times))) for each in answered(chances))
+            return value, error
+
+        edges = (
+            np.add.outer(float(own) * np.arange(int(period / own)), found.curves.edges)
+            for own, found in cycles.values()
+        )
+        whole = np.array([float(period)])
+        total, error = self._traced(joint, measure, read, edges, whole[0], None, overlaps=True).totals(whole)
+        return total / whole, error / whole
+
+    def _moments(self, joint: Joint, chance: Floats, error: Floats) -> Floats:
+        numbers = np.broadcast_to(_numbers(joint, self.times), chance.shape)
+        numbers = np.where(np.isfinite(numbers) | (chance > error) | np.isnan(chance), numbers, 0.0)
+        # The probabilities add up to 1, so the error of the likeliest outcome is made up of the others'.
+        likeliest = np.nan_to_num(np.take_along_axis(numbers, chance.argmax(axis=0)[None], axis=0), posinf=0, neginf=0)
+        mean, sizes = (numbers * chance).sum(axis=0), (np.abs(numbers) * chance).sum(axis=0)
+        doubt = np.minimum(*((np.abs(numbers - centre) * error).sum(axis=0) for centre in (0, likeliest)))
+        doubt += ROUNDING * (8 + 2 * len(joint.sources)) * sizes
+        return np.array([mean, doubt, ((numbers - mean) ** 2 * chance).sum(axis=0)])
+
+    def _traced(
+        self,
+        joint: Joint,
+        measure: Measure,
+        read: Callable[[Floats, Chances], Pair],
+        breaks: Iterable[Any],
+        horizon: float,
+        mixture: Floats | None,
+        weights: Floats | None = None,
+        overlaps: bool = False,
+    ) -> Interpolant:
+        """Trace the rows of a joint formula, or the sums of them that the rows of `mixture` give."""
+        edges = chebyshev.mesh(np.concatenate([np.ravel(each) for each in breaks]), horizon)
+        if len(edges) * chebyshev.NODES * joint.circuit.nodes > _MAX_WORK:
+            raise _refusal(measure, f"would have to be worked out between {len(edges):,} jumps, which is too many.")
+
+        def sample(low: Floats, high: Floats, nodes: Floats) -> Samples:
+            values, noise = [], []
+            for first in range(0, len(nodes), _PANELS):
+                self.job.report(first / len(nodes), f"Integrating '{measure.name}' over time")
+                times = nodes[first : first + _PANELS].ravel()
+                rows = _rows(joint, partial(read, times), times, overlaps)
+                value, error = (each if mixture is None else mixture @ each for each in rows)
+                values.append(value.reshape(len(value), -1, chebyshev.NODES))
+                noise.append(error.reshape(values[-1].shape).max(axis=2))
+            return Samples(np.hstack(values), np.hstack(noise), np.hstack(noise) * 0)
+
+        return trace(sample, edges, self.job, weights)
+
+    def _totals(self, joint: Joint, measure: Measure, times: Floats) -> Floats:
+        horizon, columns = float(times[-1]), joint.circuit.values
+        traces = {each: over_time(each, horizon) for each in joint.sources if isinstance(each, Chances)}
+        breaks = [each.edges if isinstance(each, StepFormula) else traces[each].curves.edges for each in joint.sources]
+        traced = partial(self._traced, joint, measure, lambda at, each: traces[each].at(at), breaks, horizon)
+        if joint.timed is None:
+            value, error = traced(np.maximum([columns[:, 0], -columns[:, 0]], 0)).totals(times)
+            return np.array([value[0] - value[1], error.sum(axis=0)])
+        breaks = [self._breaks(joint.timed, columns, measure, horizon), times]
+        sizes = np.nan_to_num(np.abs(_numbers(joint, np.linspace(0, horizon, 101))), posinf=0).max(axis=1)
+        found = traced(None, np.broadcast_to(sizes + 1e-6 * sizes.max(), len(columns)))
+        edges = chebyshev.mesh(np.concatenate([*breaks, found.curves.edges]), horizon)
+        if len(edges) * len(columns) * (1 if is_stepwise(joint.timed) else chebyshev.NODES) > _MAX_VALUES:
+            raise _refusal(measure, "has too many forms in t.")
+        totals = weighted_totals(found, joint.timed, columns, edges, self.job)
+        return totals[:, edges.searchsorted(times * (1 - 2 * chebyshev.MERGED))]
+
+    def _breaks(self, formula: Node, columns: Floats, measure: Measure, horizon: float) -> Floats:
+        """Return edges between which a formula of an outcome and of t is smooth, for every outcome."""
+
+        def proven(node: Node, values: Values) -> Floats:
+            accuracy, subject = self.job.tolerance / 30, f"The measure '{measure.name}'"
+            return proven_mesh(node, TIME, values, horizon, accuracy, self.job, subject).edges
+
+        pieces = bottom_up(formula, lambda node: "parameter" in node.kinds)
+        clocks = [node for node in pieces if "t" in node.kinds and "parameter" not in node.kinds]
+        edges = np.unique(np.concatenate([proven(node, Values()) for node in clocks]))
+        if all(map(is_stepwise, clocks)):
+            return edges
+        crosses = any("parameter" in each.kinds for each in switches(formula, lambda node: "t" in node.kinds))
+        if len(edges) * len(columns) ** (1 + crosses) > _MAX_VALUES / 50:
+            raise _refusal(measure, "has too many forms in t. A step table in place of a smooth curve would do.")
+        return proven(formula, Values(columns.T[..., None]))
+
+    def _lifetime(self, joint: Joint, measure: Measure) -> tuple[float, float]:
+        """Integrate a probability of survival, up to a time at which it has fallen so fast that the rest is slight."""
+        sources = list(dict.fromkeys(each for each in joint.sources if isinstance(each, Chances)))
+        horizon = 1.0
+        while horizon < _LONGEST:
+            times = horizon * 2.0 ** np.arange(-7, 1)
+            rows = _rows(joint, {each: at_times(each, times) for each in sources}.__getitem__, times)
+            left, doubt = (joint.circuit.values[:, 0] @ each for each in rows)
+            power = np.log2(left[:-1] / np.maximum(left[1:], 1e-300))  # The tail is taken to fall at least as fast.
+            rest = np.where(left[1:] > 2 * doubt[1:], times[1:] * left[1:] / np.maximum(power - 1, 1e-300), 0.0)
+            is_slight = rest <= self.job.tolerance / 10 * np.maximum.accumulate(times * left)[1:]
+            if is_slight[-3:].all():
+                last = len(times) - np.logical_and.accumulate(is_slight[::-1]).sum()
+                value, error = self._totals(joint, measure, times[[last]])[:, 0]
+                return value, error + rest[last - 1] + doubt[last] * times[last]
+            horizon *= 16 if left[-1] > 0.5 * left[0] else 4
+        raise _refusal(measure, "has so long a tail that its mean may be infinite.")
+
+
+def _numbers(joint: Joint, times: Floats) -> Any:
+    """Return the formula's value at each outcome of its circuit, as [outcome, time or 1]."""
+    values = joint.circuit.values
+    return values if joint.timed is None else evaluate(joint.timed, Values(values.T[..., None], t=times))
+
+
+def _rows(joint: Joint, read: Reader, times: Floats, overlaps: bool = True) -> Pair:
+    """Return the probabilities of the circuit's outcomes, and after them those of the overlaps."""
+    known = {each: _doubled(each, read, times) for each in dict.fromkeys(joint.sources)}
+    sources = [known[each] for each in joint.sources]
+    rows = joint.circuit.distribution(sources)
+    if overlaps and joint.overlaps:
+        given, mean = joint.circuit.conditional_means(sources), joint.circuit.values.T @ rows
+        pairs = ((mean if i is None else given[i], _doubled(each, read, times)) for i, each in joint.overlaps)
+        rows = np.vstack([rows, *((event * both).sum(axis=0) for event, both in pairs)])
+    value, upper = np.hsplit(rows, 2)
+    return value, np.abs(upper - value)
+
+
+def _doubled(source: Chances | StepFormula, read: Reader, times: Floats) -> Floats:
+    """Return the probabilities of a source, and beside them their upper bounds."""
+    if isinstance(source, StepFormula):
+        return np.tile(evaluate(source.formula, Values(t=times)) == np.array(source.values)[:, None], 2).astype(float)
+    value, error = read(source)
+    value = np.maximum(value, 0)
+    if source.is_whole:  # The likeliest outcome is known best as what the others leave.
+        others = np.arange(len(value))[:, None] != value.argmax(axis=0)
+        value = np.where(others, value, 1 - (value * others).sum(axis=0))
+        error = np.where(others, error, (error * others).sum(axis=0))
+    return np.hstack([value, value * (1 + 4 * ROUNDING) + error])
+
+
+def _refusal(measure: Measure, reason: str) -> Unsolvable:
+    return Unsolvable(f"the measure '{measure.name}' {reason}", Where("measure", measure.name))

@@ -1,0 +1,135 @@
+"""One part, solved once for all the parts that are the same but for their names."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Unsolvable
+from ...expr.tree import Node, Num, Op, Var, balanced
+from ...model import Measure, Model
+from ...results import Floats
+from ...statespace.explore import Reachable, TooLarge
+from ...statespace.quadrature import is_continuous
+from ...statespace.states import distinct_rows
+from ..job import SolverJob
+from ..solution import SolutionTable, SolverAtTimes
+from ..survey import survey
+from ..uncertain.draws import loose
+from .gates import FALLS, RISES
+
+_MAX_OUTCOMES = 5000
+
+Question = tuple[str, Node]  # the kind and the formula of a measure
+
+
+class NotCombinable(Exception):
+    """A measure does not follow from those of the single parts. The message ends a sentence about that measure."""
+
+
+class Outgrown(Exception):
+    """A part was found to have more outcomes than were planned for."""
+
+
+class Outcomes(NamedTuple):
+    """These are the joint values that some formulas take in a part."""
+
+    values: Floats  # [outcome, formula]
+    conditions: tuple[Node, ...]  # under which each outcome holds
+    trends: list[int]  # of each formula
+    rest: Node | None  # the condition that none of them holds, unless that is known to be impossible
+
+
+def signature(model: Model) -> Hashable:
+    """Return what two models have in common if they differ only in their names."""
+    parameters = tuple((each.value, each.assigned) for each in model.parameters)
+    places = tuple((each.tokens, each.capacity, each.fifo) for each in model.places)
+    return parameters, places, tuple(replace(each, id="", name="") for each in model.transitions)
+
+
+class DistinctPart:
+    """It gathers questions, and answers them all from one solution at the output times."""
+
+    def __init__(self, model: Model, job: SolverJob, solve: SolverAtTimes, times: Floats) -> None:
+        self.model, self.job, self.solver, self.times = model, job, solve, times
+        self.questions: dict[Question, str] = {}  # with the name of the measure that needs each
+        self.kept: dict[Hashable, object] = {}  # what others have worked out about it
+        self.reason = ""  # why it holds several parts
+        self._answered: dict[Question, int] = {}
+        self._table: SolutionTable | None = None
+        self._outcomes: dict[tuple[Node, ...], Outcomes] = {}
+        self._reach = 1.0
+
+    def solved(self, questions: Sequence[Question], times: Floats, job: SolverJob) -> SolutionTable:
+        measures = tuple(Measure(self.questions.get(each, ""), *each) for each in questions)
+        try:
+            return self.solver(replace(self.model, measures=measures), job, times)
+        except Unsolvable as error:
+            if not self.reason:
+                raise
+            cause = f"t{self.reason[1:]}, so the parts that it names must be solved as one, and then"
+            raise Unsolvable(f"{cause} {error.reason}", error.where) from None
+
+    def table(self) -> SolutionTable:
+        if self._table is None or not self.questions.keys() <= self._answered.keys():
+            self._table = self.solved(list(self.questions), self.times, self.job)
+            self._answered = {question: self._table.measure(i) for i, question in enumerate(self.questions)}
+            for rest in (each.rest for each in self._outcomes.values() if each.rest is not None):
+                self.check_rest(self._table.value[self._answered.get(("mean", rest), slice(0))])
+        return self._table
+
+    def answers(self, questions: Sequence[Question]) -> Floats:
+        """Return the values, the errors and the variances, each as [question, time]."""
+        table = self.table() if any(each not in self._answered for each in questions) else self._table
+        assert table is not None
+        rows = [self._answered[question] for question in questions]
+        return np.array([table.value[rows], table.error[rows], table.variance[rows]])
+
+    def check_rest(self, probability: Floats) -> None:
+        """Look further if the solver has met an outcome that the survey of the markings had not."""
+        if (probability > 0).any():
+            self._outcomes, self._reach = {}, 4 * self._reach
+            if self._reach > 1e6:
+                raise Unsolvable(f"the measure '{min(self.questions.values())}' takes too many values in one part.")
+            raise Outgrown
+
+    def outcomes(self, formulas: tuple[Node, ...]) -> Outcomes:
+        if formulas not in self._outcomes:
+            self._outcomes[formulas] = self._surveyed(formulas)
+        return self._outcomes[formulas]
+
+    def _surveyed(self, formulas: tuple[Node, ...]) -> Outcomes:
+        smooth: set[Var] = set()
+        for i, parameter in enumerate(self.model.parameters):
+            if is_continuous(parameter.value) or (parameter.assigned and loose(parameter.value, smooth)):
+                smooth.add(Var("parameter", i))
+        if any(loose(node, smooth) for node in formulas):
+            raise NotCombinable("varies with the continuous random parameters of several parts")
+        tables, trends, is_open = [], np.zeros(len(formulas), dtype=int), bool(smooth)
+        try:
+            graphs = survey(self.model, self.job, formulas, self._reach)
+        except TooLarge:
+            if self._reach == 1:
+                raise
+            raise NotCombinable("rests on a count without a bound") from None
+        for found, nodes in graphs:
+            layout = found.rule.layout
+            tables.append(np.array([layout.evaluate(node, found.states, deadlock=found.deadlock) for node in nodes]).T)
+            trends |= _trends(found, tables[-1])
+            is_open |= bool(found.truncated.any())
+        values = np.vstack(tables) + 0.0
+        values = values[distinct_rows(values)[0]]
+        if np.isnan(values).any() or len(values) > _MAX_OUTCOMES:
+            raise NotCombinable("has too many values, or none, in some markings of one part")
+        tests = ([Op("==", *pair) for pair in zip(formulas, map(Num, row), strict=True)] for row in values.tolist())
+        conditions: list[Node] = [balanced("and", list(each)) for each in tests]
+        rest = Op("not", balanced("or", conditions)) if is_open else None
+        return Outcomes(values, tuple(conditions), trends.tolist(), rest)
+
+
+def _trends(found: Reachable, values: Floats) -> Floats:
+    """Return the ways in which each column of [state, formula] changes in any firing, immediate ones included."""
+    before = values[np.repeat(found.moves.source, np.diff(found.landing.indptr))]
+    after, is_open = values[found.landing.indices], found.truncated.any()
+    return RISES * ((after > before).any(axis=0) | is_open) + FALLS * ((after < before).any(axis=0) | is_open)

@@ -1,0 +1,1 @@
+"""Solves a net with identical copies by counting how many of them are in each local marking."""

@@ -1,0 +1,177 @@
+"""Nets of independent parts, against closed forms, published results, the undivided solver and the simulator."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import spn
+from spn.errors import Unsolvable
+from tests.simulation.helpers import SIGMAS
+from tests.subnets.systems import rts_79
+
+from .checks import assert_solved
+from .random_nets import worst_miss
+from .random_systems import TIMES, assert_agree, random_parts, solve_undivided
+from .systems import HECS, hecs, static_tree
+
+
+@pytest.fixture
+def always_split(monkeypatch):
+    monkeypatch.setattr("spn.solvers.parts.solve.SMALL", 0)
+
+
+def units(count, failure="1e-3", repair=0.1, **measures):
+    net = spn.Net()
+    net.add_instance("u", "repairable_unit", count, values={"failure_rate": failure, "repair_rate": repair})
+    net.measures |= measures
+    return net
+
+
+def cycles(*delays, **measures):
+    """Each part has a delay to go down and one to come up, which may be None."""
+    net = spn.Net()
+    for i, (down, up) in enumerate(delays):
+        net.add_place(f"U{i}", 1)
+        net.add_place(f"D{i}")
+        net.add_transition(f"down{i}", f"U{i}", f"D{i}", delay=down)
+        if up is not None:
+            net.add_transition(f"up{i}", f"D{i}", f"U{i}", delay=up)
+    net.measures |= measures
+    return net
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_hecs(count):
+    assert spn.solve(hecs(count), times=[1])["failed"].value == pytest.approx(HECS[count], rel=5e-9)
+
+
+def test_static_tree():
+    result = spn.solve(static_tree(), times=[1])
+    assert result["top"].value == pytest.approx(1.17058e-3, abs=5e-9)
+    assert (result.details["solver"], result.details["parts_solved"]) == ("25 independent parts", 1)
+
+
+def test_rts_79():
+    result = spn.solve(rts_79(), times=[8736])
+    assert [result["LOLE"].value[0], result["EENS"].value[0]] == pytest.approx([9.394175, 1176.298], rel=5e-7)
+
+
+def test_hundreds_of_parts_keep_the_digits_of_a_rare_event():
+    def short(t):
+        return stats.binom.sf(21, 300, -math.expm1(-0.101 * t) / 101)
+
+    measures = {"short": "sum(u.Down) >= 22", "complement": "1 - (sum(u.Up) > 278)", "hours": "total(short)"}
+    result = spn.solve(units(300, **measures), times=[20, 8760])
+    assert short(20) < 1e-13
+    for name in "short", "complement":
+        assert result[name].value == pytest.approx([short(20), short(8760)], rel=1e-10, abs=0)
+    hours = [
+        integrate.quad(short, 0, t, epsabs=0, epsrel=1e-12, points=[10, 50, 200][: 1 + 2 * (t > 20)])[0]
+        for t in (20, 8760)
+    ]
+    assert_solved(result["hours"], hours)
+    assert not result.warnings
+
+
+def test_shared_logic_and_its_overlaps_agree_with_enumeration(always_split):
+    chances = np.linspace(0.05, 0.6, 7)
+    net = spn.Net()
+    for i, chance in enumerate(chances):
+        net.add_parameter(f"x{i}", f"uniform(0, 1) < {chance}")
+    net.add_parameter("event", "atleast(2, x0 or x1, x1 and not x2, x3, x0 != x4) or (x5 and x2)")
+    net.measures |= {f"with{i}": f"x{i} and event" for i in range(7)}
+    cases = np.array(list(itertools.product([False, True], repeat=7)))
+    x, weights = cases.T, np.where(cases, chances, 1 - chances).prod(axis=1)
+    event = (np.sum([x[0] | x[1], x[1] & ~x[2], x[3], x[0] != x[4]], axis=0) >= 2) | (x[5] & x[2])
+    result = spn.solve(net, times=[1])
+    assert [result[f"with{i}"].value[0] for i in range(7)] == pytest.approx((x & event) @ weights, rel=1e-13)
+
+
+def test_ageing_parts_side_by_side():
+    net = cycles(*[("weibull(2, 100)", None)] * 3, life="time_to(atleast(2, D0, D1, D2))", lost="ever(D0 and D1)")
+    mean = 50 * math.sqrt(math.pi)
+    assert_solved(spn.solve(net, steady=True)["life"], mean * (3 / 2**0.5 - 2 / 3**0.5))
+    assert_solved(spn.solve(net, times=[10, 90])["lost"], np.expm1(-np.array([0.01, 0.81])) ** 2)
+
+
+def test_a_series_of_repairable_parts_fails_with_the_first():
+    result = spn.solve(units(40, life="time_to(not all(u.Up))"), steady=True)
+    assert_solved(result["life"], 25)
+    assert not result.notes
+
+
+def test_a_condition_that_may_return_has_its_parts_solved_as_one():
+    result = spn.solve(units(40, life="time_to(u[0].Down and u[1].Down)"), steady=True)
+    assert_solved(result["life"], (3e-3 + 0.1) / 2e-6)
+    assert "solved as one" in result.notes[0]
+
+
+def test_too_many_such_parts_are_refused_with_the_reason():
+    net = units(40, "1e-3 * (1 + index)", life="time_to(sum(u.Down) > 20)")
+    with pytest.raises(Unsolvable, match=r"'life' has a condition that may turn false again.* markings"):
+        spn.solve(net, steady=True, max_states=5000)
+
+
+def test_a_shared_parameter_is_integrated_outside():
+    net = units(30, "rate", 0, none="all(u.Up)")
+    net.add_parameter("rate", "gamma(3, 0.01)")
+    assert_solved(spn.solve(net, times=[1, 5])["none"], (1 + 0.3 * np.array([1, 5])) ** -3)
+
+
+def test_each_part_has_its_own_draw_given_a_shared_one():
+    unit, net = cycles(("exponential(rate=own)", None)), spn.Net()
+    unit.add_parameter("own", "gamma(2, scale)")
+    net.add_parameter("scale", "categorical([0.01, 0.05], [0.4, 0.6])")
+    net.add_instance("u", unit, 20)
+    net.add_measure("none", "all(u.U0)")
+    assert_solved(spn.solve(net, times=[2])["none"], 0.4 * 1.02**-40 + 0.6 * 1.1**-40)
+
+
+def test_a_short_stay_between_the_nodes_is_found():
+    net = cycles(("3.3 * U0", "0.01 * D0"), ("exponential(rate=0.1)", None), hours="total(D0 and U1)")
+    assert_solved(spn.solve(net, times=[5])["hours"], 10 * (math.exp(-0.33) - math.exp(-0.331)), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("other", "both"), [((3, 1), 1 / 4), ((1, 3), 1 / 4), ((2, 1), 1 / 12), ((1, 1), 1 / 4)])
+def test_periodic_parts_are_not_independent_in_the_steady_state(other, both):
+    assert_solved(spn.solve(cycles((3, 1), other, both="D0 and D1"), steady=True)["both"], both)
+
+
+def test_fixed_repairs_after_random_failures_are_independent_in_the_steady_state():
+    net = cycles(*[("exponential(mean=9)", 1)] * 2, both="D0 and D1")
+    assert_solved(spn.solve(net, steady=True)["both"], 0.01)
+
+
+def test_an_event_beyond_the_first_cap_of_a_queue_is_found(always_split):
+    net = spn.Net()
+    for name in "AB":
+        net.add_place(name)
+        net.add_transition(f"in{name}", [], name, rate=1)
+        net.add_transition(f"out{name}", name, rate=2)
+    net.add_measure("long", "A + B >= 20")
+    assert_solved(spn.solve(net, steady=True)["long"], 11 / 2**20, rtol=1e-5)
+
+
+def test_a_small_net_is_solved_as_it_is():
+    details = spn.solve(units(5, "1e-3 * (1 + index)"), steady=True).details
+    assert (details["solver"], details["markings"]) == ("balance equations of the Markov chain", 32)
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("constant", 1), ("constant", 2), ("timed", 0)])
+def test_random_nets_agree_with_the_undivided_solver(kind, seed, always_split):
+    net = random_parts(kind, seed)
+    assert_agree(result := spn.solve(net, times=TIMES), solve_undivided(net, TIMES))
+    assert result.details["parts"] >= 4
+    if kind == "constant":
+        net = random_parts(kind, seed, steady=True)
+        assert_agree(spn.solve(net, steady=True), solve_undivided(net))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_random_ageing_parts_agree_with_the_simulator(seed):
+    net = random_parts("general", seed)
+    simulated = spn.simulate(net, times=TIMES, runs=20_000, seed=seed, jobs=1)
+    assert worst_miss(spn.solve(net, times=TIMES, tolerance=1e-4), simulated) < SIGMAS
