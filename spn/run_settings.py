@@ -7,7 +7,7 @@ import numpy as np
 
 from .errors import InputError
 from .net import Net
-from .notes import Note
+from .notes import Note, option
 from .results import Floats
 
 DEFAULT_HORIZON = 100.0
@@ -18,6 +18,7 @@ DEFAULT_RUNS = 10_000
 MAX_RUNS = 10**14
 MAX_SEED = 2**64 - 1
 MAX_JOBS = 1024
+_FAR = 3  # times the default horizon
 
 
 def whole_number(value: float, what: str, low: int, high: int) -> int:
@@ -46,6 +47,7 @@ def output_times(
     if horizon is None:
         horizon = DEFAULT_HORIZON
         notes.append(Note(f"The net gives no horizon: assumed {horizon:g}.", "default"))
+        notes += _shortfall(net)
     if not 0 < horizon <= MAX_TIME:
         raise InputError(f"The horizon must be a positive number up to {MAX_TIME:g}, not {horizon:g}.")
     points = net.run.points if points is None else points
@@ -58,6 +60,21 @@ def output_times(
     grid = np.arange(count) * float(horizon) / (count - 1)
     grid[-1] = horizon
     return grid, notes
+
+
+def _shortfall(net: Net) -> list[Note]:
+    """Say so if the default horizon is far shorter than the net's delays."""
+    from .model.binding import bind
+    from .model.time_scales import time_scale
+
+    try:
+        scale = time_scale(bind(net))
+    except InputError:  # The method itself reports it.
+        return []
+    if scale is None or min(scale.delay, scale.horizon) < _FAR * DEFAULT_HORIZON:
+        return []
+    advice = f"so the results show only the start. Try {option('horizon', int(scale.horizon))}."
+    return [Note(f"The assumed horizon is far shorter than {scale.slowest}, {advice}", "default")]
 
 
 def choose_runs(net: Net, runs: float | None, notes: list[str]) -> int:

@@ -16,7 +16,6 @@ from spn.net import Net
 from spn.net.diff import Change
 from spn.net.paths import node_label
 from spn.reporting.numbers import number, time_text, time_title
-from spn.run_settings import DEFAULT_HORIZON
 
 from ..widgets.basic import column, label
 from ..widgets.icons import icon
@@ -227,7 +226,7 @@ class GamePanel(Panel):
         if self._script or self.pace.currentData() == "firings":
             self._next()
         else:
-            stride = (self.document.net.run.horizon or DEFAULT_HORIZON) * _TICK_MS / (_HORIZON_IN_FIRINGS * wait)
+            stride = self.setup.horizon * _TICK_MS / (_HORIZON_IN_FIRINGS * wait)
             if not self._move(partial(self.outcome.step, self.outcome.time + stride)):
                 wait = _TICK_MS
         if self.playing:

@@ -59,6 +59,7 @@ class Panel(QWidget):
 
     hint: ClassVar[str] = ""  # shown until there is an outcome
     wide: ClassVar[bool] = False  # it needs the room under the inspector too
+    timed: ClassVar[bool] = False  # it works up to the toolbar's horizon
     automatic: ClassVar[bool] = False  # while on show, it keeps up with the net by itself
 
     def __init__(self, context: Context) -> None:
@@ -71,7 +72,7 @@ class Panel(QWidget):
         self._asked: tuple[Net, object] = (self.net, None)
         self._inputs: object = None
         self.net_differs = False
-        self._summary = ""
+        self._summary = self._assumption = ""
         self._countdown = Countdown()
         self._overtaken = False  # by an edit since the present job was started
         self.job, self.writer = Job(self), Job(self)
@@ -187,6 +188,7 @@ class Panel(QWidget):
             self.show_error(error)
             return
         self._asked, self._overtaken, self._countdown = (net, self.inputs()), False, Countdown()
+        self._assumption = self.setup.assumption() if self.timed else ""
         self.progress.setRange(0, 0)
         self.status.setText("Starting…")
         self.job.start(work)
@@ -220,7 +222,10 @@ class Panel(QWidget):
         self._summary = summary
         if not self.job.busy:
             self.status.setText(summary)
-            self.notice.say(worth_showing(notes), "warning" if warnings_among(notes) else "info")
+            self.notice.say(
+                worth_showing([*filter(None, [self._assumption]), *notes]),
+                "warning" if warnings_among(notes) else "info",
+            )
 
     def show_error(self, error: SpnError) -> None:
         self.notice.say([for_editor(error.message)], "error", self.remedy(error))

@@ -5,8 +5,9 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from PySide6.QtCore import QObject, Signal
 
@@ -17,8 +18,13 @@ from spn.expr.vocabulary import MEASURES
 from spn.methods import METHODS, OPTIONS, Option, Options
 from spn.net import Net, formula_text
 from spn.net.diff import Change
+from spn.run_settings import DEFAULT_HORIZON
 
+from ..document.background import LatestJob
 from ..document.document import Document
+
+if TYPE_CHECKING:
+    from spn.model.time_scales import TimeScale
 
 
 class Setting(NamedTuple):
@@ -55,13 +61,50 @@ _NOT_FOR_RESULTS = ("jobs", "scheduler")
 
 class Setup(QObject):
     changed = Signal()
+    horizon_assumed = Signal()  # It follows a change a moment later.
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self.document = document
         self.method, self.steady = "simulate", False
         self._texts: dict[str, str] = {}  # of a saved setting, only while it cannot be read
+        self._scale: tuple[Net | None, TimeScale | None] = (None, None)  # the last that was found, and of which net
+        self._scaling = LatestJob(self)
+        self._scaling.done.connect(self._take_scale)
+        self._rescale()
         document.changed.connect(self._follow)
+
+    @property
+    def horizon(self) -> float:
+        """This is the net's horizon, or else one that suits its delays."""
+        return self.document.net.run.horizon or _suited(self._time_scale())
+
+    @property
+    def assumed_horizon(self) -> float:
+        """This is the last horizon that was found to suit the net. It may lag behind an edit."""
+        return _suited(self._scale[1])
+
+    def assumption(self) -> str:
+        """Say what horizon a run would assume now, if any."""
+        if not self.applies("horizon") or self.document.net.run.horizon or (scale := self._time_scale()) is None:
+            return ""
+        if scale.horizon >= scale.delay:
+            return f"Assumed a horizon of {scale.spelled(scale.horizon)}, from {scale.slowest}."
+        return f"Assumed a horizon of {scale.spelled(scale.horizon)} to keep the runs short, less than {scale.slowest}."
+
+    def _time_scale(self) -> "TimeScale | None":
+        if self._scale[0] is not self.document.net:
+            self._scaling.cancel()
+            self._take_scale(_scale_of(self.document.net))
+        return self._scale[1]
+
+    def _rescale(self) -> None:
+        if self.document.net.run.horizon is None:
+            self._scaling.start(partial(_scale_of, self.document.net))
+
+    def _take_scale(self, found: "tuple[Net, TimeScale | None]") -> None:
+        self._scale = found
+        self.horizon_assumed.emit()
 
     def choose(self, method: str, steady: bool) -> None:
         self.method, self.steady = method, steady and METHODS[method].steady is not None
@@ -109,6 +152,8 @@ class Setup(QObject):
         given = {name: SETTINGS[name].value(self.text(name), self.document.net.run.unit) for name in names}
         runs = given.pop("own_runs", None)
         options = replace(base, runs=runs, **{name: value for name, value in given.items() if name not in SAVED})
+        if options.takes("horizon") and options.times is None and self.document.net.run.horizon is None:
+            options = replace(options, horizon=self.horizon)
         options.check()
         return options
 
@@ -125,6 +170,10 @@ class Setup(QObject):
         return chosen if (chosen := self._texts.get("target", "")) in targets else next(iter(targets), "")
 
     def _follow(self, change: Change) -> None:
+        if change.affects_results or "run" in change.attributes or self._scaling.busy:
+            self._rescale()
+        elif self._scale[0] is not None:
+            self._scale = self.document.net, self._scale[1]
         if "run" in change.attributes:
             before, after = change.attributes["run"]
             for name in SAVED:
@@ -132,6 +181,20 @@ class Setup(QObject):
                     self._texts.pop(name, None)
         if "run" in change.attributes or (self.method == "rare" and change.affects_results):
             self.changed.emit()
+
+
+def _scale_of(net: Net) -> "tuple[Net, TimeScale | None]":
+    from spn.model.binding import bind
+    from spn.model.time_scales import time_scale
+
+    try:
+        return net, time_scale(bind(net))
+    except InputError:  # The problems list says what is wrong.
+        return net, None
+
+
+def _suited(scale: "TimeScale | None") -> float:
+    return scale.horizon if scale else DEFAULT_HORIZON
 
 
 def _takes(options: Options, name: str) -> bool:

@@ -98,11 +98,20 @@ class SetupBar(QWidget):
         self.commit()
         if self.setup is not None:
             self.setup.changed.disconnect(self._refresh)
+            self.setup.horizon_assumed.disconnect(self._show_assumed)
         self.setup = setup
         if setup is not None:
             setup.changed.connect(self._refresh)
+            setup.horizon_assumed.connect(self._show_assumed)
+            self._show_assumed()
         self.setEnabled(setup is not None)
         self._refresh()
+
+    def _show_assumed(self) -> None:
+        if self.setup is not None:
+            self.boxes["horizon"].setPlaceholderText(
+                f"{self.setup.assumed_horizon:g}".replace("e+0", "e").replace("e+", "e")
+            )
 
     def _choose(self) -> None:
         method, steady = self.method.currentData(), self.span.currentData() == "steady"

@@ -44,20 +44,23 @@ def _check(args: argparse.Namespace) -> int:
     if args.graph:
         common.check_output(args.graph, (".svg", ".dot"), [args.file])
     net = common.load_net(args.file, args)
-    outputs, (found, requests) = Delivery("spn-check"), _problems(net)
+    outputs, (found, hints, requests) = Delivery("spn-check"), _problems(net)
     errors = [problem for problem in found if problem.severity == "error"]
     shape = None if errors or requests else structure(net, max_states=args.max_states or DEFAULT_STATES)
     counts, notes = _counts(net), [*reading_notes(net), *requests, *(shape.notes if shape else ())]
 
     def data() -> dict[str, Any]:
-        problems = [{"severity": p.severity, "message": p.message.spelled(), **p.where._asdict()} for p in found]
+        problems, asked = (
+            [{"severity": p.severity, "message": p.message.spelled(), **p.where._asdict()} for p in each]
+            for each in (found, hints)
+        )
         data = {"format": 1, "net": net.name, "dialect": net.dialect, **counts, "notes": notes, "problems": problems}
-        return data | {"warnings": warnings_among(notes), "structure": shape and structure_data(shape)}
+        return data | {"hints": asked, "warnings": warnings_among(notes), "structure": shape and structure_data(shape)}
 
     if args.json:
         outputs.print_json(data)
     else:
-        outputs.print(lambda: _print_report(net, counts, found, shape, args))
+        outputs.print(lambda: _print_report(net, counts, found + hints, shape, args))
     terminal.notes(notes)
     if errors:
         more = f"\n{len(errors) - 1} more to fix." if len(errors) > 1 else ""
@@ -67,14 +70,15 @@ def _check(args: argparse.Namespace) -> int:
     return outputs.finish(None if outputs.printing else as_json(data))
 
 
-def _problems(net: "Net") -> tuple[list["Diagnostic"], list[str]]:
-    """Return the errors, and apart from them a request for each parameter that has no value yet."""
-    from ..model.binding import diagnose
+def _problems(net: "Net") -> tuple[list["Diagnostic"], list["Diagnostic"], list[str]]:
+    """Return the errors and warnings, the hints, and a request for each parameter that has no value yet."""
+    from ..model.binding import review
 
     blank = [name for name, parameter in net.parameters.items() if not parameter.value.strip()]
     open_values = {("parameter", name, "value") for name in blank}
     requests = [f"Parameter '{name}' has no value. Give it one with --set {name}=VALUE to go on." for name in blank]
-    return [problem for problem in diagnose(net) if problem.where not in open_values], requests
+    found, hints = review(net)
+    return [problem for problem in found if problem.where not in open_values], hints, requests
 
 
 def _counts(net: "Net") -> dict[str, Any]:
@@ -141,7 +145,7 @@ def _print_report(
     for problem in shown:
         terminal.say(f"{problem.severity}: {problem.message.spelled()}")
     terminal.say_rest(len(found) - len(shown), "List them with --all.")
-    if not found:
+    if all(problem.severity == "hint" for problem in found):
         terminal.say("No errors in its formulas or arcs.")
     if shape is not None:
         terminal.say()

@@ -24,9 +24,10 @@ from .arcs import BoundArcs
 from .formulas import FormulaBinder
 from .measures import measure_of
 from .model import BoundPlace, BoundTransition, Measure, Model, is_count
+from .servers import server_hints
 from .stamping import Column, across, column_of, each
 
-__all__ = ["Diagnostic", "bind", "diagnose", "reading_notes"]
+__all__ = ["Diagnostic", "bind", "diagnose", "reading_notes", "review"]
 
 _ROLES = {"normal": "consume", "output": "produce", "read": "read", "inhibitor": "inhibit"}
 _JOINED_BY = {"consume": "+", "produce": "+", "read": "max", "inhibit": "min"}
@@ -47,6 +48,15 @@ def diagnose(net: Net) -> list[Diagnostic]:
     """Return every error and warning that shows without running the net, errors first."""
     with collector_paused():
         return sorted(_Binder(net).expansion.problems.found, key=lambda problem: problem.severity != "error")
+
+
+def review(net: Net) -> tuple[list[Diagnostic], list[Diagnostic]]:
+    """Return what `diagnose` does, and for a net without errors, hints on what may not be meant as it is drawn."""
+    with collector_paused():
+        binder = _Binder(net)
+        problems = binder.expansion.problems
+        found = sorted(problems.found, key=lambda problem: problem.severity != "error")
+        return found, [] if problems.errors else server_hints(binder.model)
 
 
 class _Binder(FormulaBinder):

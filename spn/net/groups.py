@@ -85,7 +85,7 @@ class Site(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagnostic:
-    severity: str  # error or warning
+    severity: str  # error, warning or hint
     where: Where  # Within a subnet its key is a path, with indices if only some copies are concerned.
     subject: str  # the element and its field, in words
     message: Note  # whole: it names the element, and may go on over several lines

@@ -43,6 +43,7 @@ _MOST_SHADED_LIVE = 150  # a net with more places is shaded only once its run ha
 
 class ResultsPanel(Panel):
     hint = "Press Run (F5) to see how the net behaves over time."
+    timed = True
     outcome: ResultCurves
 
     def __init__(self, context: Context) -> None:

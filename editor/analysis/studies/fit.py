@@ -47,6 +47,7 @@ class FitOutcome:
 
 
 class FitPanel(FitSetup):
+    timed = False
     outcome: FitOutcome
 
     def __init__(self, context: Context) -> None:

@@ -216,7 +216,8 @@ class FitSetup(Study):
         net = self.document.net
         try:
             count = Setting("Units", parsing.count).value(self.unit_count.text()) or _SYNTHETIC_UNITS
-            times = output_times(net, times=self.setup.options("simulate", steady=False).times)[0]
+            options = self.setup.options("simulate", steady=False)
+            times = output_times(net, options.horizon, times=options.times)[0]
             write = partial(_synthesise, net, times, count, self.form.value("step"))
         except InputError as error:
             self.show_error(error)

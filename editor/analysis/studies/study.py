@@ -17,7 +17,7 @@ _FORM_LETTERS = 36
 
 
 class Study(Panel):
-    wide = True
+    wide = timed = True
     purpose: ClassVar[str] = ""
     verb: ClassVar[str] = "Compute"
 
