@@ -15,7 +15,7 @@ _WIDTH, _GAP, _ROWS = 280, 5, 7
 _STEPS = {Qt.Key.Key_Down: 1, Qt.Key.Key_Up: -1, Qt.Key.Key_PageDown: _ROWS, Qt.Key.Key_PageUp: -_ROWS}
 
 
-class _Row(QStyledItemDelegate):
+class _CompletionRow(QStyledItemDelegate):
     def paint(self, painter: QPainter, option: Any, index: Any) -> None:
         super().paint(painter, option, index)
         taken = option.fontMetrics.horizontalAdvance(index.data()) + 14
@@ -36,7 +36,7 @@ class CompletionList(QListWidget):
         self.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setItemDelegate(_Row(self))
+        self.setItemDelegate(_CompletionRow(self))
         self.itemClicked.connect(lambda item: self.taken.emit(item.text()))
 
     def offer(self, found: Sequence[Completion], word: QRect, *, asked: bool) -> None:
