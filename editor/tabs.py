@@ -8,6 +8,7 @@ from PySide6.QtGui import QUndoGroup
 from PySide6.QtWidgets import QFrame, QTabWidget, QTextEdit, QWidget
 
 from .canvas import Canvas
+from .canvas.breadcrumb import Breadcrumb
 from .canvas.scene import Hit
 from .document.document import Document
 from .widgets import theme
@@ -56,6 +57,8 @@ class Tab(QWidget):
         self.document = document
         self.canvas = Canvas(document)
         self._layout = column(self, spacing=0)
+        self.breadcrumb = Breadcrumb(self.canvas)
+        self._layout.addWidget(self.breadcrumb)
         self._layout.addWidget(self.canvas, 1)
         self.setFocusProxy(self.canvas)
 
@@ -71,6 +74,7 @@ class Tabs(QTabWidget):
     state_changed = Signal()  # which tab is current, or its title, selection, tool or zoom
     hovered = Signal(Hit)
     menu_wanted = Signal(QPoint)
+    subnet_dropped = Signal(str, object)
     reported = Signal(str)
 
     def __init__(self) -> None:
@@ -131,6 +135,7 @@ class Tabs(QTabWidget):
             signal.connect(self.state_changed)
         tab.canvas.hovered.connect(self.hovered)
         tab.canvas.menu_wanted.connect(self.menu_wanted)
+        tab.canvas.subnet_dropped.connect(self.subnet_dropped)
         self.history.addStack(document.undo_stack)
         self.added.emit(document)
         self.setCurrentIndex(self.addTab(tab, ""))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QSlider, QSplitter
+from PySide6.QtWidgets import QCheckBox, QSlider, QSplitter
 
 import spn
 from spn.errors import SpnError
@@ -63,10 +63,16 @@ class GamePanel(Panel):
         self.speed.setAccessibleName("Speed")
         self.speed.setFixedWidth(90)
         self.pace = wide_choice(_PACES, "Whether Play lets the time between firings pass", 14)
-        for position, widget in enumerate((label("Speed ", "muted"), self.speed, label(" "), self.pace)):
+        self.follow = QCheckBox("Follow")
+        self.follow.setToolTip("Go into the subnet and the copy in which each transition fires")
+        self.follow.setChecked(True)
+        for position, widget in enumerate((self.follow, label(" Speed ", "muted"), self.speed, label(" "), self.pace)):
             self.trailing.insertWidget(position, widget)
         self.choices, self.log, self.variables = Table(stretch=0), Table(stretch=3), Table(stretch=0)
         self.choices.activated.connect(lambda index: self.fire(self.enabled[index.row()]))
+        self.choices.row_chosen.connect(lambda row: self.canvas.lead_to(self.enabled[row]) if row >= 0 else None)
+        self.log.row_chosen.connect(self._lead_to_firing)
+        self.canvas.scope.moved.connect(self._show_variables)
         tables = QSplitter()
         for table in (self.choices, self.log, self.variables):
             tables.addWidget(table)
@@ -126,11 +132,23 @@ class GamePanel(Panel):
         header = ("No.", time_title(net.run.unit), "Transition", "New tokens")
         self.log.show_cells(header, len(game.log), partial(_log_cell, net, game.log), (2, 3))
         self.log.scrollToBottom()
-        names = _varying(net)
-        varying = [(name, number(value)) for name, value in game.parameters.items() if name in names]
+        self.follow.setVisible(bool(net.instances))
+        self._show_variables()
+        self._show_time()
+
+    def _lead_to_firing(self, row: int) -> None:
+        if row >= 0:
+            self.canvas.lead_to(self.outcome.log[row].transition)
+
+    def _show_variables(self) -> None:
+        """List those of the top net, and those of the copy in view."""
+        if self.outcome is None:
+            return
+        scope = self.canvas.scope
+        names = _varying(self.net) | {"".join(f"{hop}." for hop in scope.hops) + name for name in _varying(scope.net)}
+        varying = [(name, number(value)) for name, value in self.outcome.parameters.items() if name in names]
         self.variables.show_cells(("Parameter", "Value"), len(varying), lambda row, column: varying[row][column])
         self.variables.setVisible(bool(varying))
-        self._show_time()
 
     def _show_time(self) -> None:
         game = self.outcome
@@ -195,9 +213,12 @@ class GamePanel(Panel):
         if firing is None:
             self._show_time()
             return False
+        if self.follow.isChecked() and self.net.instances:
+            self.canvas.lead_to(firing.transition)
         self._show()
-        if self._firing_ms >= _SHORTEST_ANIMATION_MS:
-            self.canvas.animation.play(firing.transition, round(0.8 * self._firing_ms))
+        drawn = self.canvas.scope.drawn([firing.transition]) & self.canvas.scope.net.transitions.keys()
+        if drawn and self._firing_ms >= _SHORTEST_ANIMATION_MS:
+            self.canvas.animation.play(drawn.pop(), round(0.8 * self._firing_ms))
         return True
 
     def _next(self) -> None:

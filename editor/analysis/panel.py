@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 from spn.errors import Cancelled, InputError, SpnError, Where
 from spn.net import Net, edits
 from spn.net.diff import Change
+from spn.net.paths import locate
 from spn.notes import warnings_among
 from spn.results import Progress
 
@@ -167,7 +168,9 @@ class Panel(QWidget):
     def remedy(self, error: SpnError) -> tuple[str, Callable[[], object]] | None:
         """Return a link to offer beside an error."""
         where = error.where
-        if where is None or where.kind == "net" or where.key not in edits.table(self.document.net, where.kind):
+        if where is None or where.kind == "net":
+            return None
+        if (found := locate(self.document.net, where.key)).key not in edits.table(found.owner, where.kind):
             return None
         return "Show", partial(self.context.reveal_wanted.emit, where)
 

@@ -28,7 +28,7 @@ class FiringAnimation(QVariantAnimation):
         scene, colours = self._scene, theme.current()
         ways: dict[bool, list[list[Point]]] = {True: [], False: []}
         for arc in scene.arcs_of(transition):
-            if arc.kind in ("normal", "reset") and arc.id in scene.arcs:
+            if arc.kind in ("normal", "reset"):
                 start, end = (geometry.centre(scene.nodes[id].node) for id in (arc.source, arc.target))
                 ways[arc.target == transition].append([start, *scene.arcs[arc.id].route.line, end])
         self._legs = [leg for leg in ways.values() if leg]

@@ -1,6 +1,7 @@
 """What the menus and shortcuts do to a canvas and its selection."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from spn.errors import Where
@@ -14,7 +15,7 @@ _BESIDE = (2 * moves.GRID, 2 * moves.GRID)
 
 
 def selected(canvas: Canvas, *kinds: str) -> list[str]:
-    net = canvas.document.net
+    net = canvas.scope.net
     return [id for id in canvas.selection if edits.kind_of(net, id) in kinds]
 
 
@@ -22,42 +23,42 @@ def on_selection(
     text: str, edit: Callable[..., Net], *arguments: Any, kinds: tuple[str, ...] = edits.KINDS, **values: Any
 ) -> Callable[[Canvas], object]:
     """Return the command that calls `edit(net, selected ids, ...)`."""
-    return lambda canvas: canvas.document.attempt(
+    return lambda canvas: canvas.scope.attempt(
         text, lambda net: edit(net, selected(canvas, *kinds), *arguments, **values)
     )
 
 
 def select_all(canvas: Canvas) -> None:
-    canvas.select(list(filter(canvas.net_scene.figure, edits.all_ids(canvas.document.net))))
+    canvas.select(filter(canvas.net_scene.figure, edits.all_ids(canvas.scope.net)))
 
 
 def copy(canvas: Canvas) -> None:
-    clipboard.put(compose.extract(canvas.document.net, canvas.selection))
+    clipboard.put(canvas.scope, canvas.selection)
 
 
 def cut(canvas: Canvas) -> None:
     copy(canvas)
-    canvas.document.edit("Cut", edits.delete(canvas.document.net, canvas.selection))
+    canvas.scope.edit("Cut", edits.delete(canvas.scope.net, canvas.selection))
 
 
 def paste(canvas: Canvas) -> None:
     """Paste under the mouse, or else in the middle of the view."""
-    part = clipboard.get()
+    part = clipboard.get(canvas.scope)
     if not (spots := moves.positions(part)):
         canvas.toast.say("There is nothing to paste. Copy some nodes first.")
         return
     shift = moves.snapped(moves.minus(canvas.pointer or canvas.middle(), moves.centre(spots.values())))
-    own = canvas.document.net.parameters
+    own = canvas.scope.seen.parameters
     _insert(canvas, "Paste", moves.move(part, spots, shift))
     if kept := [name for name, each in part.parameters.items() if name in own and own[name].value != each.value]:
         canvas.toast.say(f"The pasted formulas take this net's value of {', '.join(kept)}, which differs.")
 
 
 def duplicate(canvas: Canvas) -> None:
-    """Copy the selection into the nearest free room below it or to its right."""
-    net = canvas.document.net
-    part = compose.extract(net, canvas.selection)
-    ids = edits.all_ids(part)
+    """Copy the selection into the nearest free room below it or to its right. It keeps its arcs to other places."""
+    net = canvas.scope.net
+    part = compose.extract(net, canvas.selection, tied=True)
+    ids = list(moves.positions(part))
     box = canvas.net_scene.box_of(ids).adjusted(-moves.GRID, -moves.GRID, moves.GRID, moves.GRID)
     shift = moves.room_beside(net, (box.left(), box.top()), (box.right(), box.bottom()))
     _insert(canvas, "Duplicate", moves.move(part, ids, shift))
@@ -69,13 +70,13 @@ def duplicate(canvas: Canvas) -> None:
 
 def _insert(canvas: Canvas, text: str, part: Net) -> None:
     """Insert a part, and step aside for as long as a copy would hide exactly behind something."""
-    taken = set(moves.positions(canvas.document.net).values())
+    taken = set(moves.positions(canvas.scope.net).values())
     spots, shift = moves.positions(part), (0.0, 0.0)
     while any(moves.plus(spot, shift) in taken for spot in spots.values()):
         shift = moves.plus(shift, _BESIDE)
-    net, ids = compose.insert(canvas.document.net, moves.move(part, spots, shift))
-    canvas.document.edit(text, net)
-    canvas.select(ids)
+    net, ids = compose.insert(canvas.scope.net, moves.move(part, spots, shift), canvas.document.net)
+    if canvas.scope.attempt(text, lambda _: net):
+        canvas.select(ids)
 
 
 def rename(canvas: Canvas) -> None:
@@ -86,22 +87,23 @@ def rename(canvas: Canvas) -> None:
 def arrange(canvas: Canvas) -> None:
     from spn.drawing import layout
 
-    net = canvas.document.net
+    net = canvas.scope.net
     with busy_cursor():
-        canvas.document.edit("Lay out", layout.arrange(net))
+        canvas.scope.edit("Lay out", replace(layout.arrange(net), subnets=net.subnets))
     canvas.fit()
 
 
 def tidy_labels(canvas: Canvas) -> None:
+    from spn.drawing.blocks import laid_out
     from spn.drawing.labels import place_labels
 
-    net = canvas.document.net
+    net = canvas.scope.net
     with busy_cursor():
-        net, _ = place_labels(edits.update(net, [*net.places, *net.transitions], label_offset=None))
-        canvas.document.edit("Tidy labels", net)
+        tidy = laid_out(edits.update(net, moves.node_ids(net), label_offset=None), lambda drawn: place_labels(drawn)[0])
+        canvas.scope.edit("Tidy labels", replace(tidy, subnets=net.subnets))
 
 
 def timing_field(canvas: Canvas) -> Where:
     """Return the field that matters most to the selected transition."""
-    transition = canvas.document.net.transitions[selected(canvas, "transition")[0]]
+    transition = canvas.scope.net.transitions[selected(canvas, "transition")[0]]
     return Where("transition", transition.id, "weight" if transition.timing == "immediate" else "formula")

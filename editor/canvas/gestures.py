@@ -3,13 +3,15 @@
 While it lasts, a gesture shows a draft of the net on the scene; the document hears of it only at the end.
 """
 
+from contextlib import suppress
+
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QCursor, QMouseEvent
 
 from spn.errors import InputError
 from spn.net import ARC_KINDS, Net, Point, edits
 
-from ..document import moves
+from ..document import links, moves
 from .marks import Band, Ghost, Guides
 from .scene import Hit
 from .view import NetView
@@ -27,7 +29,7 @@ class Gesture:
 
     def __init__(self, canvas: NetView, hit: Hit, event: QMouseEvent) -> None:
         self.canvas, self.scene, self.hit = canvas, canvas.net_scene, hit
-        self.net = canvas.document.net
+        self.net = canvas.scope.net
         self.start = canvas.point_at(event.position())
         self.draft: Net | None = None
         self.begin(event)
@@ -43,7 +45,7 @@ class Gesture:
 
     def drop(self, point: Point, event: QMouseEvent) -> None:
         if self.draft is not None:
-            self.canvas.document.edit(self.text, self.draft)
+            self.canvas.scope.edit(self.text, self.draft)
 
     def clean_up(self) -> None:
         """Tidy up at the end, whether the gesture was completed or cancelled."""
@@ -119,7 +121,7 @@ class Move(Picking):
 
     def drag(self, point: Point, event: QMouseEvent) -> None:
         if self._guides is None:
-            others = (self.net.places.keys() | self.net.transitions.keys()) - set(self._ids)
+            others = set(moves.node_ids(self.net)) - set(self._ids)
             self._guides = Guides(self.scene, list(moves.positions(self.net, others).values()))
             self._ghost = Ghost(self.canvas, self.scene, self._ids) if len(self._ids) > _MOST_MOVED_LIVE else None
         wanted = moves.plus(self._origin, moves.minus(point, self.start))
@@ -132,7 +134,7 @@ class Move(Picking):
             self.show(moves.move(self.net, self._ids, self._shift))
 
     def drop(self, point: Point, event: QMouseEvent) -> None:
-        self.canvas.document.edit(self.text, moves.move(self.net, self._ids, self._shift))
+        self.canvas.scope.edit(self.text, moves.move(self.net, self._ids, self._shift))
 
     def clean_up(self) -> None:
         for mark in (self._guides, self._ghost):
@@ -159,9 +161,10 @@ class Bend(Picking):
 
     def drag(self, point: Point, event: QMouseEvent) -> None:
         arc, i = self.net.arcs[self.hit.id], self.hit.position
+        source, target = (edits.block_of(self.net, end) for end in self.net.drawn_ends(arc))
         before, after = arc.bends[:i], arc.bends[i + (self.hit.part == "bend") :]
-        ends = moves.positions(self.net, [arc.source, arc.target])
-        previous, following = (ends[arc.source], *before)[-1], (*after, ends[arc.target])[0]
+        ends = moves.positions(self.net, [source, target])
+        previous, following = (ends[source], *before)[-1], (*after, ends[target])[0]
         spot = self.spot(point, event, moves.GRID / 2)
         in_line = moves.distance_to_segment(spot, previous, following) < 3
         self.show(edits.update(self.net, [arc.id], bends=(*before, *([] if in_line else [spot]), *after)))
@@ -174,12 +177,19 @@ class DrawArc(Picking):
         self.was_selected = self.hit.id in self.canvas.selection
         self._kind = self.canvas.tool if self.canvas.tool in ARC_KINDS else "normal"
         self._made = self._refusal = ""
+        self._links: list[links.Connection] = []
 
     def drag(self, point: Point, event: QMouseEvent) -> None:
         source, target = self.hit.id, self.scene.node_near(point, among=self.net)
-        draft, self._made, self._refusal = self.net, "", ""
+        draft, self._made, self._refusal, self._links = self.net, "", "", []
         try:
-            if not target:
+            if source in draft.instances and not target:
+                draft, self._made = links.beyond(draft, source, self.spot(point, event))
+            elif target != source and (source in draft.instances or target in draft.instances):
+                self._links = links.between(draft, source, target, self._kind)
+                with suppress(InputError):
+                    draft = self._links[0].make(draft)
+            elif not target:
                 draft, self._made = moves.extend(draft, source, self.spot(point, event), self._kind, self.canvas.timing)
             elif target != source:
                 draft, self._made = moves.join(draft, source, target, self._kind, self.canvas.timing)
@@ -193,7 +203,9 @@ class DrawArc(Picking):
     def drop(self, point: Point, event: QMouseEvent) -> None:
         if self._refusal:
             self.canvas.document.refused.emit(self._refusal)
-        elif self.draft is not None and self.canvas.document.edit("Draw arc", self.draft):
+        elif self._links:
+            self.canvas.choice_wanted.emit(self._links)
+        elif self.draft is not None and self.canvas.scope.edit("Draw arc", self.draft):
             self.canvas.select([self._made])
             if self._kind != "normal" and not event.modifiers() & _KEY.ShiftModifier:
                 self.canvas.set_tool("select")
@@ -217,7 +229,10 @@ class Stamp(Gesture):
 
 class Fire(Gesture):
     def click(self, event: QMouseEvent) -> None:
-        self.canvas.transition_clicked.emit(self.hit.id)
+        if self.hit.id in self.net.instances:
+            self.canvas.enter(self.hit.id)
+        else:
+            self.canvas.transition_clicked.emit(self.canvas.scope.flat_id(self.hit.id))
 
     def drop(self, point: Point, event: QMouseEvent) -> None:
         if self.scene.node_near(point, among=self.net) == self.hit.id:
@@ -233,13 +248,14 @@ _BY_PART: dict[str, type[Gesture]] = {
     "arc": Bend,
     "bend": Bend,
     "weight": Picking,
+    "port": Picking,
 }
 
 
 def gesture_for(canvas: NetView, hit: Hit) -> type[Gesture]:
     """Return what the left button does on this spot."""
     if canvas.playing:
-        return Fire if hit.part in ("node", "label") and hit.id in canvas.document.net.transitions else Pan
+        return Fire if hit.part in ("node", "label") and hit.id in canvas.net_scene.net.transitions else Pan
     if canvas.tool in ARC_KINDS:
         return DrawArc if hit.part == "node" else _BY_PART[hit.part]
     return _BY_PART[hit.part] if canvas.tool == "select" else Stamp

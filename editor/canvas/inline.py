@@ -22,10 +22,11 @@ class InlineEditor(QObject):
         canvas.caption_wanted.connect(self._write_caption)
         canvas.mode_changed.connect(lambda: self.dismiss() if canvas.playing else None)
         canvas.document.changed.connect(self.dismiss)
+        canvas.scope.moved.connect(self.dismiss)
 
-    def edit(self, id: str, *, formula: bool = False) -> None:
-        """Edit an element's name, weight or text; with `formula`, a transition's rate or delay."""
-        net, scene = self._canvas.document.net, self._canvas.net_scene
+    def edit(self, id: str, *, formula: bool = False, typed: str = "") -> None:
+        """Edit an element's name, weight or text; with `formula`, a transition's rate or delay, or a block's count."""
+        net, scene = self._canvas.scope.net, self._canvas.net_scene
         kind = edits.kind_of(net, id)
         element = edits.table(net, kind)[id]
         self._canvas.select([id])
@@ -36,15 +37,27 @@ class InlineEditor(QObject):
             return
         is_timed = formula and kind == "transition" and element.timing != "immediate"
         field = "weight" if kind == "arc" else "formula" if is_timed else "name"
-        box = TextBox() if field == "name" else FormulaBox(lambda: self._canvas.document.net)
+        field = "count" if formula and kind == "instance" else field
+        box = TextBox() if field == "name" else FormulaBox(lambda: self._canvas.scope.seen)
         width = 300 if field == "formula" else 140
         corner = self._canvas.pixel_at(scene.text_spot(id, int(is_timed))) - QPoint(width // 2, box.height() // 2)
 
         def make(net: Net, text: str) -> Net:
             return edits.set_field(net, Where(kind, id, field), text or ("1" if field == "weight" else ""))
 
-        box.set_text(element.label if field == "name" else getattr(element, field))
+        box.set_text(scene.nodes[id].node.label if field == "name" else getattr(element, field))
         self._open(box, corner, width, "Rename" if field == "name" else f"Change {field}", make)
+        if typed:
+            box.insertPlainText(typed)
+
+    def ask(self, placeholder: str, spot: Point, take: Callable[[str], object]) -> None:
+        """Ask for a word at this point. Enter hands it over, even an empty one, and Escape does not."""
+        box, width = TextBox(placeholder), 220
+        box.finished.connect(lambda accepted: accepted and not box.text() and take(""))
+        box.committed.connect(take)
+        self._open(
+            box, self._canvas.pixel_at(spot) - QPoint(width // 2, box.height() // 2), width, "", lambda net, _: net
+        )
 
     def _write_caption(self, spot: Point) -> None:
         self._open_caption("", spot, lambda net, text: edits.add_caption(net, text, spot)[0])
@@ -60,7 +73,7 @@ class InlineEditor(QObject):
         box.setParent(canvas)
         box.setFixedWidth(width)
         box.move(max(4, min(corner.x(), canvas.width() - width - 4)), max(4, min(corner.y(), canvas.height() - 40)))
-        box.committed.connect(lambda text: canvas.document.attempt(action, lambda net: make(net, text)))
+        box.committed.connect(lambda text: canvas.scope.attempt(action, lambda net: make(net, text)))
         box.finished.connect(self.dismiss)
         box.left.connect(self.dismiss)
         box.show()

@@ -1,5 +1,7 @@
 """The canvas that the user works on: it turns the mouse and the keys into gestures on a view of the net."""
 
+from functools import partial
+
 from PySide6.QtCore import QEvent, QPoint, QPointF, QRect, QRectF, Qt, Signal
 from PySide6.QtGui import (
     QContextMenuEvent,
@@ -14,13 +16,17 @@ from PySide6.QtGui import (
     QPainter,
     QResizeEvent,
 )
+from PySide6.QtWidgets import QMenu
 
 from spn.net import ARC_KINDS, Point, edits
 
 from ..document import moves
 from ..document.document import Document
+from ..document.links import Connection
+from ..widgets.basic import menu_text
 from . import gestures
 from .inline import InlineEditor
+from .library import dragged_subnet
 from .marks import Handles, Stencil
 from .overlays import FindBar, Toast, draw_hint
 from .palette import NODE_TOOLS, dragged_tool
@@ -43,6 +49,7 @@ _CURSORS: dict[type[gestures.Gesture], Qt.CursorShape] = {
 class Canvas(NetView):
     hovered = Signal(Hit)
     menu_wanted = Signal(QPoint)
+    subnet_dropped = Signal(str, object)  # its entry in the palette's library, and the point
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
@@ -55,6 +62,18 @@ class Canvas(NetView):
         self.setAcceptDrops(True)
         self.viewport().setMouseTracking(True)
         document.refused.connect(self.toast.say)
+        self.choice_wanted.connect(self._offer_links)
+
+    def _offer_links(self, links: list[Connection]) -> None:
+        self.set_tool("select")
+        if len(links) == 1:
+            self.scope.attempt("Draw arc", links[0].make)
+            return
+        menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        for link in links:
+            menu.addAction(menu_text(link.title), partial(self.scope.attempt, "Draw arc", link.make))
+        menu.popup(self.viewport().mapToGlobal(self.pixel_at(self.pointer or self.middle())))
 
     def set_tool(self, tool: str) -> None:
         self.cancel_gesture()
@@ -69,7 +88,7 @@ class Canvas(NetView):
     def _end(self, gesture: gestures.Gesture | None) -> None:
         if gesture is not None:
             gesture.clean_up()
-        self.net_scene.show_net(self.document.net)
+        self.net_scene.show_net(self.scope.net)
         self._hover(self.pointer)
 
     def _follow(self) -> None:
@@ -142,9 +161,11 @@ class Canvas(NetView):
             self.mousePressEvent(event)
         elif not hit.part:
             self.add("place", point)
+        elif hit.part != "label" and hit.id in self.scope.net.instances:
+            self.enter(hit.id)
         elif hit.part == "bend":
-            bends = tuple(bend for i, bend in enumerate(self.document.net.arcs[hit.id].bends) if i != hit.position)
-            self.document.edit("Remove bend", edits.update(self.document.net, [hit.id], bends=bends))
+            bends = tuple(bend for i, bend in enumerate(self.scope.net.arcs[hit.id].bends) if i != hit.position)
+            self.scope.edit("Remove bend", edits.update(self.scope.net, [hit.id], bends=bends))
         else:
             self.inline.edit(hit.id, formula=hit.part == "label" and hit.position > 0)
 
@@ -173,11 +194,21 @@ class Canvas(NetView):
             self._hover(self.pointer)
         elif key in _ARROWS and self.gesture is None:
             self._arrow(*_ARROWS[key], fine=bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier))
+        elif key in (_KEY.Key_PageUp, _KEY.Key_PageDown) and not event.modifiers():
+            self.scope.step_copy(1 if key == _KEY.Key_PageDown else -1)
         elif event.text().isascii() and event.text().isdecimal() and not self.playing:
-            places = [id for id in self.selection if id in self.document.net.places]
-            self.document.edit("Change tokens", edits.update(self.document.net, places, tokens=event.text()))
+            self._type_count(event.text())
         else:
             event.ignore()
+
+    def _type_count(self, digit: str) -> None:
+        """A digit is the tokens of the selected places, or begins the count of a block."""
+        net = self.scope.net
+        if len(self.selection) == 1 and self.selection[0] in net.instances:
+            self.inline.edit(self.selection[0], formula=True, typed=digit)
+        else:
+            places = [id for id in self.selection if id in net.places]
+            self.scope.edit("Change tokens", edits.update(net, places, tokens=digit))
 
     def keyReleaseEvent(self, event: QKeyEvent) -> None:
         if event.isAutoRepeat():
@@ -192,9 +223,11 @@ class Canvas(NetView):
             self.cancel_gesture()
         elif self.tool != "select":
             self.set_tool("select")
-        else:
+        elif self.selection or self.find_bar.isVisible():
             self.find_bar.hide()
             self.select([])
+        else:
+            self.scope.leave()
 
     def _arrow(self, x: int, y: int, *, fine: bool) -> None:
         """Nudge the selection, as one undo step for as long as the key is held; without one, pan."""
@@ -204,18 +237,21 @@ class Canvas(NetView):
         step = 1 if fine else moves.GRID
         self._nudge = moves.plus(self._nudge or (0, 0), (step * x, step * y))
         self._handles.surround("")
-        self.net_scene.show_net(moves.move(self.document.net, self.selection, self._nudge))
+        self.net_scene.show_net(moves.move(self.scope.net, self.selection, self._nudge))
 
     def _commit_nudge(self) -> None:
         shift, self._nudge = self._nudge, None
         if shift is not None:
-            self.document.edit("Move", moves.move(self.document.net, self.selection, shift))
+            self.scope.edit("Move", moves.move(self.scope.net, self.selection, shift))
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        event.setAccepted(bool(dragged_tool(event.mimeData())) and not self.playing)
+        data = event.mimeData()
+        event.setAccepted(bool(dragged_tool(data) or dragged_subnet(data)) and not self.playing)
 
     def dragMoveEvent(self, event: QDragMoveEvent) -> None:
-        self._stencil.show_tool(dragged_tool(event.mimeData()), self.snapped(self.point_at(event.position())))
+        self._stencil.show_tool(
+            dragged_tool(event.mimeData()) or "instance", self.snapped(self.point_at(event.position()))
+        )
         event.acceptProposedAction()
 
     def dragLeaveEvent(self, event: QDragLeaveEvent) -> None:
@@ -223,7 +259,10 @@ class Canvas(NetView):
 
     def dropEvent(self, event: QDropEvent) -> None:
         self.set_tool("select")
-        self.add(dragged_tool(event.mimeData()), self.point_at(event.position()))
+        if entry := dragged_subnet(event.mimeData()):
+            self.subnet_dropped.emit(entry, self.point_at(event.position()))
+        else:
+            self.add(dragged_tool(event.mimeData()), self.point_at(event.position()))
         event.acceptProposedAction()
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -55,8 +55,11 @@ def font(pixels: int, bold: bool = False) -> QFont:
 
 
 @cache
-def pen(colour: str, width: float, opacity: float = 1.0) -> QPen:
-    return QPen(theme.tint(colour, opacity), width, c=Qt.PenCapStyle.RoundCap, j=Qt.PenJoinStyle.RoundJoin)
+def pen(colour: str, width: float, opacity: float = 1.0, *, dashed: bool = False) -> QPen:
+    line = QPen(theme.tint(colour, opacity), width, c=Qt.PenCapStyle.RoundCap, j=Qt.PenJoinStyle.RoundJoin)
+    if dashed:
+        line.setDashPattern([2.5, 2.8])
+    return line
 
 
 @cache
@@ -94,7 +97,8 @@ def node_shape(node: geometry.Node, margin: float = 0.0) -> QPainterPath:
         return circles([(0, 0)], geometry.PLACE_RADIUS + margin)
     width, height = (side + 2 * margin for side in geometry.size(node))
     path = QPainterPath()
-    path.addRoundedRect(QRectF(-width / 2, -height / 2, width, height), 1.5 + margin, 1.5 + margin)
+    corner = margin + (5.0 if isinstance(node, geometry.Block) else 1.5)
+    path.addRoundedRect(QRectF(-width / 2, -height / 2, width, height), corner, corner)
     return path
 
 
@@ -201,7 +205,9 @@ class NodeFigure(Figure):
     def restyle(self) -> None:
         colours, node, glow = theme.current(), self.node, self.look.glow()
         shape, ink = node_shape(node), glow or colours.text
-        put_at(self._draw("body", self.layers.nodes, shape, pen(ink, geometry.NODE_STROKE), self._fill(ink)), node)
+        outline = pen(ink, geometry.NODE_STROKE, dashed=isinstance(node, geometry.Twin))
+        put_at(self._draw("body", self.layers.nodes, shape, outline, self._fill(ink)), node)
+        self._show_trim(ink)
         if glow:
             put_at(self._draw("halo", self.layers.halos, shape, pen(glow, 10, 0.25)), node)
         else:
@@ -213,6 +219,29 @@ class NodeFigure(Figure):
         self._mark_error((right - 3, top + 3) if isinstance(node, Place) else (right + 1, top))
         if isinstance(node, Place):
             self._show_contents(node)
+        elif isinstance(node, geometry.Block) and node.count:
+            self._write_inside("× " + geometry.one_line(node.count, 10), font(geometry.TOKEN_FONT, True), colours.text)
+        else:
+            self._drop("count")
+
+    def _show_trim(self, ink: str) -> None:
+        """A port has a second ring. An array looks like a stack of cards, and a single instance shows a small net."""
+        node, trim, dashed = self.node, QPainterPath(), False
+        if isinstance(node, geometry.Block) and node.count:
+            x, y = (side / 2 for side in geometry.size(node))
+            for step in (3.5, 7.0):
+                trim.addPath(polyline([(4 + step - x, -y - step), (x + step, -y - step), (x + step, y - step - 4)]))
+        elif isinstance(node, geometry.Block):
+            trim = circles([(-15, 0), (15, 0)], 5)
+            trim.addRect(QRectF(-2, -7, 4, 14))
+            for side in (-1, 1):
+                trim.addPath(polyline([(2 * side, 0), (10 * side, 0)]))
+        elif isinstance(node, Place) and node.port:
+            trim, dashed = circles([(0, 0)], geometry.PLACE_RADIUS + 3.5), True
+        if trim.isEmpty():
+            self._drop("trim")
+        else:
+            put_at(self._draw("trim", self.layers.nodes, trim, pen(ink, 1.2, dashed=dashed)), node)
 
     def _shade(self) -> float:
         """The fourth root tells rare states from impossible ones."""
@@ -221,6 +250,8 @@ class NodeFigure(Figure):
     def _fill(self, ink: str) -> str:
         if isinstance(self.node, Place):
             return blend(theme.current().accent, self._shade()) if self.look.probability else theme.current().background
+        if isinstance(self.node, geometry.Block):
+            return blend(ink, 0.3) if self.look.enabled else blend(theme.current().accent, 0.1)
         style = geometry.bar_style(self.node)
         if style == "stochastic":
             return blend(ink, 0.3) if self.look.enabled else theme.current().background
@@ -238,10 +269,13 @@ class NodeFigure(Figure):
         if dots:
             self._draw("dots", self.layers.nodes, circles(dots, geometry.DOT_RADIUS), _NO_PEN, ink).setPos(*middle)
         if text:
-            item = self._write("count", text, face, ink)
-            item.setTransformOriginPoint(item.boundingRect().center())
-            item.setScale(min(1.0, (2 * geometry.PLACE_RADIUS - 6) / max(1.0, item.boundingRect().width())))
-            _centre_text(item, middle)
+            self._write_inside(text, face, ink)
+
+    def _write_inside(self, text: str, face: QFont, ink: str) -> None:
+        item = self._write("count", text, face, ink)
+        item.setTransformOriginPoint(item.boundingRect().center())
+        item.setScale(min(1.0, (geometry.size(self.node)[0] - 6) / max(1.0, item.boundingRect().width())))
+        _centre_text(item, geometry.centre(self.node))
 
 
 class ArcFigure(Figure):
@@ -259,8 +293,11 @@ class ArcFigure(Figure):
     def restyle(self) -> None:
         colours, route, glow = theme.current(), self.route, self.look.glow()
         ink, line = glow or colours.muted, polyline(route.line)
-        self._draw("line", self.layers.arcs, line, stroke := pen(ink, geometry.ARC_STROKE))
-        if route.circle:
+        is_binding, stroke = not (route.circle or route.arrows), pen(ink, geometry.ARC_STROKE)
+        self._draw("line", self.layers.arcs, line, pen(ink, geometry.ARC_STROKE, dashed=is_binding))
+        if is_binding:  # The port shows as a small place on the edge of its block.
+            self._draw("head", self.layers.marks, circles(route.path[-1:], 5), stroke, colours.background)
+        elif route.circle:
             head = circles([route.circle.centre], route.circle.radius)
             self._draw("head", self.layers.arcs, head, stroke, ink if route.circle.filled else colours.background)
         else:

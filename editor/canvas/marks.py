@@ -59,9 +59,10 @@ class Stencil(Mark):
     """The stencil is the outline of the node that a click or a drop would put down."""
 
     def show_tool(self, tool: str, spot: Point) -> None:
-        self._item.setVisible(tool in ("place", *TIMINGS))
+        self._item.setVisible(tool in ("place", "instance", *TIMINGS))
         if self._item.isVisible():
-            self._item.setPath(node_shape(Place("") if tool == "place" else Transition("", timing=tool)))
+            nodes: dict[str, geometry.Node] = {"place": Place(""), "instance": geometry.Block("")}
+            self._item.setPath(node_shape(nodes.get(tool, Transition("", timing=tool))))
             self._item.setPen(pen(theme.current().accent, geometry.NODE_STROKE, 0.7))
             self._item.setBrush(theme.tint(theme.current().accent, 0.12))
             self._item.setPos(*spot)

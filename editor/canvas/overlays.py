@@ -6,6 +6,8 @@ from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
 
 from spn.net import Net
 from spn.net.names import formulas_of
+from spn.net.paths import locate
+from spn.net.scopes import routes, subnet_at
 
 from ..widgets import theme
 from ..widgets.basic import claims_key, icon_button, label, row
@@ -65,18 +67,26 @@ class Toast(QLabel):
         self._timer.start()
 
 
-def matches(net: Net, text: str) -> list[str]:
-    """Return the elements that mention a text: whole names first, then parts of names, then formulas and notes."""
-    text, ranks = text.casefold(), {}
-    for elements in (net.places, net.transitions, net.arcs, net.captions):
-        for id, element in elements.items():
-            names = [word.casefold() for word in (getattr(element, "label", ""), id)]
-            others = [*formulas_of(element), getattr(element, "text", "")]
-            if text in names or text in names[0]:
-                ranks[id] = int(text not in names)
-            elif any(text in other.casefold() for other in others):
-                ranks[id] = 2
-    return sorted(ranks, key=ranks.__getitem__) if text else []
+def matches(top: Net, text: str) -> list[str]:
+    """Return the paths of what mentions a text: whole names first, then parts of names, then formulas and notes.
+
+    Each subnet is searched once. A text that begins as a path, such as "pump[3].fa", is sought in that copy alone.
+    """
+    start, ranks = locate(top, text), {}
+    text, ways = start.key.casefold(), [start.hops] if start.hops else routes(top).values()
+    if (bare := locate(top, f"{start}.")).hops and not bare.key and str(start).endswith("]"):
+        text, ways = "", [bare.hops]
+    for hops in ways:
+        net, prefix = subnet_at(top, hops), "".join(f"{hop}." for hop in hops)
+        for elements in (net.places, net.transitions, net.instances, net.arcs, net.captions):
+            for id, element in elements.items():
+                names = [word.casefold() for word in (getattr(element, "label", id * (id in net.instances)), id)]
+                others = [*formulas_of(element), getattr(element, "text", ""), getattr(element, "subnet", "")]
+                if text in names or text in names[0]:
+                    ranks[prefix + id] = int(not text or text not in names)
+                elif any(text in other.casefold() for other in others):
+                    ranks[prefix + id] = 2
+    return sorted(ranks, key=ranks.__getitem__) if str(start) else []
 
 
 class FindBar(QFrame):
@@ -84,7 +94,7 @@ class FindBar(QFrame):
         super().__init__(canvas)
         self.setObjectName("floating")
         self._canvas, self._position = canvas, 0
-        self.entry = QLineEdit(placeholderText="Find a name or a formula")
+        self.entry = QLineEdit(placeholderText="Find a name, path or formula")
         self.entry.setFixedWidth(200)
         self.entry.textEdited.connect(lambda: self._go(-self._position))
         self.count = label(kind="muted")
@@ -111,7 +121,7 @@ class FindBar(QFrame):
         found = matches(self._canvas.document.net, self.entry.text().strip())
         self._position = (self._position + step) % max(1, len(found))
         self.count.setText(f"{self._position + 1} of {len(found)}" if found else "none" * bool(self.entry.text()))
-        self._canvas.reveal(found[self._position : self._position + 1])
+        self._canvas.reveal([self._canvas.scope.go_to(path) for path in found[self._position : self._position + 1]])
 
     def _close(self) -> None:
         self._canvas.setFocus()

@@ -7,6 +7,7 @@ from PySide6.QtGui import QDrag, QMouseEvent
 from PySide6.QtWidgets import QApplication, QToolBar, QToolButton
 
 from ..widgets.icons import icon
+from .library import LibraryMenu
 
 MIME_TYPE = "application/x-spn-studio-tool"
 
@@ -31,6 +32,7 @@ TOOLS = {
     "reset": Tool("Reset", "Reset arc", "reset-arc", "Shift+X", "Empties the place"),
     "caption": Tool("Note", "Note", "caption", "N", "Text on the canvas"),
 }
+_SUBNET = Tool("Subnet", "Subnet", "subnet", "", "A ready component, or one of this net's or another file's")
 NODE_TOOLS = ("place", "rate", "delay", "immediate", "caption")  # those that put something down
 
 
@@ -46,18 +48,18 @@ def dragged_tool(data: QMimeData) -> str:
 
 
 class _Button(QToolButton):
-    def __init__(self, tool: str) -> None:
+    def __init__(self, tool: str, entry: Tool) -> None:
         super().__init__()
         self._tool, self._pressed = tool, QPoint()
-        entry = TOOLS[tool]
         how = "Drag it onto the canvas, or press {} there" if tool in NODE_TOOLS else "Key: {}"
+        how = how if entry.key else "Drag one from the list onto the canvas"
         self.setText(entry.title)
         self.setIcon(icon(entry.icon))
         self.setIconSize(QSize(24, 24))
         self.setToolTip(f"<b>{entry.name}</b><br>{entry.summary}.<br><i>{how.format(entry.key)}</i>")
         self.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.setCheckable(True)
+        self.setCheckable(tool in TOOLS)
         font = self.font()
         font.setPointSizeF(font.pointSizeF() * 0.88)
         self.setFont(font)
@@ -85,12 +87,19 @@ class Palette(QToolBar):
         super().__init__("Palette")
         self.setObjectName("palette")
         self.setMovable(False)
-        self.buttons = {tool: _Button(tool) for tool in TOOLS}
+        self.buttons = {tool: _Button(tool, entry) for tool, entry in TOOLS.items()}
+        self.library, self.library_button = LibraryMenu(self), _Button("", _SUBNET)
+        self.library_button.clicked.connect(self._show_library)
         for tool, button in self.buttons.items():
             if tool in ("place", "normal", "caption"):
                 self.addSeparator()
             button.clicked.connect(lambda _=False, tool=tool: self.chosen.emit(tool))
             self.addWidget(button)
+            if tool == "immediate":
+                self.addWidget(self.library_button)
+
+    def _show_library(self) -> None:
+        self.library.popup(self.library_button.mapToGlobal(self.library_button.rect().topRight()))
 
     def show_tool(self, tool: str) -> None:
         for each, button in self.buttons.items():

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, QRectF, Qt
 from PySide6.QtWidgets import QGraphicsScene
 
 from spn.drawing import geometry
+from spn.drawing.blocks import as_drawn
 from spn.net import Arc, Net, Place, Point, edits
 from spn.net.diff import Change
 
@@ -22,7 +23,7 @@ _LEAST_TEXT_ZOOM = 0.3
 _LEAST_RIM_ZOOM = 0.4
 _MOST_HALOS = 300  # they are slow to paint, and a selection this large shows well enough by its colour
 _REACH = 5.0  # pixels by which a thin thing may be missed
-_ORDER = ("node", "bend", "label", "weight", "handle", "arc", "caption")
+_ORDER = ("node", "bend", "label", "weight", "handle", "arc", "port", "caption")
 
 
 class Hit(NamedTuple):
@@ -38,7 +39,7 @@ class NetScene(QGraphicsScene):
         self.layers = Layers(*map(new_layer, range(len(Layers._fields))))
         for layer in self.layers:
             self.addItem(layer)
-        self.net = Net()
+        self.net = self._shown = Net()  # In `net`, instances and reference places have become plain nodes.
         self.nodes: dict[str, NodeFigure] = {}
         self.arcs: dict[str, ArcFigure] = {}
         self.captions: dict[str, CaptionFigure] = {}
@@ -61,8 +62,9 @@ class NetScene(QGraphicsScene):
         return [self.net.arcs[id] for id in sorted(self._arcs_at.get(node, ()))]
 
     def show_net(self, net: Net) -> None:
-        if net is self.net:
+        if net is self._shown:
             return
+        self._shown, net = net, as_drawn(net) if net.instances or net.references else net
         entries, self.net = Change.between(self.net, net).entries, net
         for table in ("places", "transitions", "arcs", "captions"):
             figures = self.arcs if table == "arcs" else self.captions if table == "captions" else self.nodes
@@ -136,10 +138,10 @@ class NetScene(QGraphicsScene):
     def set_shading(self, probabilities: Mapping[str, float] | None) -> None:
         self._set("probability", {id: float(p) for id, p in (probabilities or {}).items() if math.isfinite(p)})
 
-    def set_game(self, marking: Mapping[str, int] | None, enabled: Iterable[str]) -> None:
-        counts = {} if marking is None else {id: int(marking.get(id, 0)) for id in self.net.places}
-        self._earlier_marking, self._marking = self._marking, counts
-        self._set("enabled", dict.fromkeys(enabled if marking is not None else (), True))
+    def set_game(self, marking: Mapping[str, int], enabled: Iterable[str], earlier: Mapping[str, int]) -> None:
+        """`earlier` is the marking before the last firing."""
+        self._earlier_marking, self._marking = earlier, marking
+        self._set("enabled", dict.fromkeys(enabled, True))
         self.set_in_transit(self._in_transit)
 
     def set_in_transit(self, in_transit: bool) -> None:
@@ -183,7 +185,7 @@ class NetScene(QGraphicsScene):
     def node_near(self, point: Point, among: Net) -> str:
         """Return the node of `among` that the end of an arc would stick to."""
         reach = max(RIM + 5, _REACH / self._zoom)
-        nodes = [node for id in self._near(point, reach) if (node := edits.node_of(among, id))]
+        nodes = [self.nodes[id].node for id in self._near(point, reach) if id in self.nodes and among.has_id(id)]
         distance, id = min(((_distance(node, point), node.id) for node in nodes), default=(math.inf, ""))
         return id if distance <= reach else ""
 
@@ -195,7 +197,8 @@ class NetScene(QGraphicsScene):
             if id in self.nodes:
                 found += self._node_hits(self.nodes[id], point, rims)
             elif id in self.arcs:
-                found += self._arc_hits(self.arcs[id], point, reach)
+                arc, hits = self.net.arcs[id], self._arc_hits(self.arcs[id], point, reach)
+                found += [(distance, Hit("port", arc.target)) for distance, _ in hits] if arc.kind == "port" else hits
             elif self.captions[id].box().contains(*point):
                 found.append((0.0, Hit("caption", id)))
         return min(found, key=lambda each: (_ORDER.index(each[1].part), each), default=(0.0, Hit()))[1]

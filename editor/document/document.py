@@ -11,6 +11,7 @@ from PySide6.QtGui import QUndoCommand, QUndoStack
 from spn.errors import InputError
 from spn.net import Net
 from spn.net.diff import Change
+from spn.net.paths import Hop
 
 from .background import LatestJob
 
@@ -27,6 +28,7 @@ class Document(QObject):
     saved = Signal()
     file_changed = Signal()  # the path, the title or whether there is unsaved work
     problems_changed = Signal()
+    revisited = Signal(object)  # the way to the subnet whose edit has just been undone or redone
 
     def __init__(self, net: Net | None = None, path: Path | None = None, title: str = "Untitled") -> None:
         super().__init__()
@@ -62,11 +64,14 @@ class Document(QObject):
         """Return whether `problems` has yet to catch up with the net."""
         return self._checker.busy
 
-    def edit(self, text: str, new_net: Net) -> bool:
-        """Make `new_net`, a changed copy of `net`, the net, as one undo step. False if nothing differs."""
+    def edit(self, text: str, new_net: Net, home: tuple[Hop, ...] | None = None) -> bool:
+        """Make `new_net`, a changed copy of `net`, the net, as one undo step. False if nothing differs.
+
+        `home` is the way to the subnet in which the user made the edit.
+        """
         change = Change.between(self.net, new_net)
         if change:
-            self.undo_stack.push(_Step(self, text, change))
+            self.undo_stack.push(_Step(self, text, change, home))
         return bool(change)
 
     def attempt(self, text: str, make: Callable[[Net], Net]) -> bool:
@@ -102,12 +107,17 @@ def _problems(net: Net) -> "list[Diagnostic]":
 
 
 class _Step(QUndoCommand):
-    def __init__(self, document: Document, text: str, change: Change) -> None:
+    def __init__(self, document: Document, text: str, change: Change, home: tuple[Hop, ...] | None) -> None:
         super().__init__(text)
-        self._document, self._change = document, change
+        self._document, self._change, self._home = document, change, home
 
     def redo(self) -> None:
-        self._document._apply(self._change)
+        self._apply(self._change)
 
     def undo(self) -> None:
-        self._document._apply(self._change.reversed())
+        self._apply(self._change.reversed())
+
+    def _apply(self, change: Change) -> None:
+        self._document._apply(change)
+        if self._home is not None:
+            self._document.revisited.emit(self._home)

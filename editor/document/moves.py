@@ -35,10 +35,16 @@ def minus(point: Point, origin: Point) -> Point:
     return plus(point, (-origin[0], -origin[1]))
 
 
+def node_ids(net: Net) -> list[str]:
+    """List all that an arc can be drawn from, blocks and reference places included."""
+    return [*net.places, *net.transitions, *net.instances, *net.references]
+
+
 def positions(net: Net, ids: Iterable[str] | None = None) -> dict[str, Point]:
     """Return the positions of the nodes and captions among `ids`, or of them all."""
-    ids = [*net.places, *net.transitions, *net.captions] if ids is None else ids
-    elements = (edits.node_of(net, id) or net.captions.get(id) for id in ids)
+    ids = [*node_ids(net), *net.captions] if ids is None else ids
+    others = net.captions | net.instances | net.references
+    elements = (edits.node_of(net, id) or others.get(id) for id in ids)
     return {element.id: element.position for element in elements if element and element.position is not None}
 
 
@@ -60,7 +66,7 @@ def _transformed(net: Net, ids: Iterable[str], change: Callable[[Point], Point])
     spots = {id: change(spot) for id, spot in positions(net, ids).items()}
     moved = _placed(net, spots)
     for arc in net.arcs.values():
-        if arc.bends and arc.source in spots and arc.target in spots:
+        if arc.bends and all(edits.block_of(net, end) in spots for end in net.drawn_ends(arc)):
             moved.arcs[arc.id] = replace(arc, bends=tuple(map(change, arc.bends)))
     return moved
 
@@ -108,7 +114,7 @@ def distribute(net: Net, ids: Iterable[str], axis: int) -> Net:
 
 def free_spot(net: Net, spot: Point, step: Point = (_SIDESTEP, 0.0), *, both_ways: bool = False) -> Point:
     """Return `spot`, or else the first point beyond it, by `step`s, where no node is in the way."""
-    taken = positions(net, [*net.places, *net.transitions]).values()
+    taken = positions(net, node_ids(net)).values()
     steps = (sign * k for k in count() for sign in ((1, -1) if both_ways else (1,)))
     candidates = (plus(spot, (k * step[0], k * step[1])) for k in steps)
     return next(each for each in candidates if all(math.dist(each, other) >= _ROOM for other in taken))
@@ -133,10 +139,14 @@ def _facing(start: Point, end: Point) -> float:
     return 90.0 if abs(end[1] - start[1]) > 1.2 * abs(end[0] - start[0]) else 0.0
 
 
+def _is_place(net: Net, id: str) -> bool:
+    return id in net.places or id in net.references
+
+
 def extend(net: Net, source: str, spot: Point, kind: str, timing: str) -> tuple[Net, str]:
     """Add the node that follows `source`, and the arc to it. Returns the new node's id too."""
     angle = _facing(positions(net, [source])[source], spot)
-    net, id = edits.add_node(net, timing if source in net.places else "place", spot, angle)
+    net, id = edits.add_node(net, timing if _is_place(net, source) else "place", spot, angle)
     return edits.connect(net, source, id, kind)[0], id
 
 
@@ -145,13 +155,13 @@ def join(net: Net, source: str, target: str, kind: str, timing: str) -> tuple[Ne
 
     Returns the id of that node, or else of the arc.
     """
-    if (source in net.places) != (target in net.places) or kind != "normal":
+    if _is_place(net, source) != _is_place(net, target) or kind != "normal":
         return edits.connect(net, source, target, kind)
     spots = positions(net, [source, target])
     start, end = spots[source], spots[target]
     aside = (_SIDESTEP, 0.0) if _facing(start, end) else (0.0, -_SIDESTEP)
     spot = free_spot(net, snapped(centre([start, end]), GRID / 2), aside, both_ways=True)
-    net, id = edits.add_node(net, timing if source in net.places else "place", spot, _facing(start, end))
+    net, id = edits.add_node(net, timing if _is_place(net, source) else "place", spot, _facing(start, end))
     return edits.connect(edits.connect(net, source, id)[0], id, target)[0], id
 
 

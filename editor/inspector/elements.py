@@ -26,6 +26,8 @@ _TIMING_HELP = {
     "": "No timing was given, so the rate is 1.",
 }
 _MEMORIES = {"enabling": "Restart when disabled", "age": "Pause when disabled", "resample": "Restart at every firing"}
+_ORDERS = {"random": "At random, by weight", "fifo": "First come, first served"}
+_OWNERS = {"": "Each copy", "port": "The enclosing net: a port"}
 _ID_TIP = "The key of this element in files and in results"
 _ADVANCED = ("guard", "servers", "memory", "priority", "weight", "assign")
 
@@ -46,6 +48,9 @@ class NetForm(Form):
 
     def update_details(self, net: Net) -> None:
         counts = ", ".join(counted(len(edits.table(net, kind)), kind) for kind in ("place", "transition", "arc"))
+        is_subnet = self.scope is not None and bool(self.scope.hops)
+        self.heading.setText("Subnet" if is_subnet else "Net")
+        counts += f", {counted(len(net.instances), 'instance')}" * bool(net.instances)
         self._counts.setText(f"{counts}.\n\nSelect something on the canvas to edit it here.")
 
 
@@ -57,9 +62,24 @@ class PlaceForm(Form):
         self.add_text("name", "Name", tip="In a formula, the name stands for the tokens in this place")
         self.add_formula("tokens", "Tokens", default="0", tip="At the start: a number, or a formula of parameters")
         self.add_formula("capacity", "Capacity", "unlimited", tip="A transition that would exceed it is not enabled")
+        tip = "Which of the immediate transitions that wait for its tokens gets one"
+        self.add_choice("order", "Served", Choice(_ORDERS), tip=tip)
+        self.add_choice("port", "Belongs to", Choice(_OWNERS), tip="A port stands for a place of the enclosing net")
         self.parameters = ParametersPart(self)
         self.body.addWidget(self.parameters)
         self.add_text("id", "Id", into=self.add_fold("More").rows, tip=_ID_TIP)
+
+    def value(self, net: Net, key: str, name: str) -> str:
+        return "port" * net.places[key].port if name == "port" else super().value(net, key, name)
+
+    def changed(self, net: Net, name: str, text: str) -> Net:
+        return edits.update(net, self.keys, port=bool(text)) if name == "port" else super().changed(net, name, text)
+
+    def update_details(self, net: Net) -> None:
+        is_subnet, is_port = self.scope is not None and bool(self.scope.hops), bool(self.shared_value(net, "port"))
+        self.rows["port"].setVisible(is_subnet or is_port)
+        for name in ("tokens", "capacity", "order"):  # Those of the place behind a port count.
+            self.rows[name].setVisible(not (is_subnet and is_port))
 
 
 class ArcForm(Form):
@@ -69,6 +89,8 @@ class ArcForm(Form):
         super().__init__()
         self._ends = label(kind="muted", wrap=True)
         self.body.addWidget(self._ends)
+        for name, title in (("source", "From"), ("target", "To")):
+            self.add_text(name, title, tip="Without an index each copy has this arc; pump[0].Up is one copy's place")
         self.add_choice("kind", "", Segments(ARC_TITLES))
         self._help = label(kind="muted", wrap=True)
         self.body.addWidget(self._help)
@@ -79,7 +101,9 @@ class ArcForm(Form):
 
     def update_details(self, net: Net) -> None:
         arc, kind = net.arcs[self.keys[0]], self.shared_value(net, "kind")
-        ends = [node.label for id in (arc.source, arc.target) if (node := edits.node_of(net, id))]
+        ends = [node.label if (node := edits.node_of(net, id)) else id for id in (arc.source, arc.target)]
+        for name, end in (("source", arc.source), ("target", arc.target)):
+            self.rows[name].setVisible(len(self.keys) == 1 and not arc.via and edits.block_of(net, end) != end)
         self._ends.setText(" → ".join(ends))
         self._ends.setVisible(len(self.keys) == 1)
         self._help.setText(_ARC_HELP.get(kind or "", ""))

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 from spn.errors import Where
 from spn.net import Net, edits, formula_text
 
-from ..document.document import Document
+from ..document.scope import Scope
 from ..widgets import theme
 from ..widgets.basic import Choice, claims_key, column, icon_button, label, row, tooltip
 from ..widgets.fields import TextBox, is_interruption
@@ -26,7 +26,7 @@ from ..widgets.formula import FormulaBox, formula_font
 from ..widgets.icons import icon
 from ..widgets.layout import order_tabs, scrolling
 from .form import Form
-from .parts import DistributionPart, PreviewPart
+from .parts import DistributionPart, PreviewPart, show_origin
 
 _HELP = {
     "parameter": "Named numbers, formulas or distributions, for use in any formula.",
@@ -55,8 +55,13 @@ class EntryForm(Form):
             self.add_text("note", "Note")
             self.add_text("low", "Fit from", "no bound", tip="The lowest value that a fit may give it")
             self.add_text("high", "Fit up to", "no bound", tip="The highest value that a fit may give it")
+            self.formula.checked.connect(self._show_origin)
         self.body.addStretch()
         order_tabs(self)
+
+    def _show_origin(self) -> None:
+        if self.scope is not None and self.net() is not None and not self.formula.message.text():
+            show_origin(self.formula, self.scope, self.keys[0])
 
     def value(self, net: Net, key: str, name: str) -> str:
         return entry_text(net, self.kind, key, name)
@@ -85,7 +90,11 @@ class _Cells(QStyledItemDelegate):
 
     def createEditor(self, parent: QWidget, option: Any, index: Any) -> QWidget:
         tab, position, field = self._tab, index.row(), self._tab.columns[index.column()]
-        box = FormulaBox(tab.net, measure=tab.kind == "measure") if field == "value" else TextBox()
+        box = (
+            FormulaBox(lambda: tab.scope.seen if tab.scope else None, measure=tab.kind == "measure")
+            if field == "value"
+            else TextBox()
+        )
         box.setParent(parent)
         box.set_text(tab.cell_text(position, field))
         box.selectAll()
@@ -140,7 +149,7 @@ class EntryTab(QSplitter):
         super().__init__(Qt.Orientation.Vertical)
         self.kind = kind
         self.columns = ("name", "value", "unit") if kind == "parameter" else ("name", "value")
-        self.document: Document | None = None
+        self.scope: Scope | None = None
         self.names: list[str] = []
         self._adding = False
         self.table = self._make_table()
@@ -201,16 +210,16 @@ class EntryTab(QSplitter):
         return table
 
     def net(self) -> Net | None:
-        return self.document.net if self.document else None
+        return self.scope.net if self.scope else None
 
     def cell_text(self, position: int, field: str) -> str:
         net = self.net()
         return entry_text(net, self.kind, self.names[position], field) if net and position < len(self.names) else ""
 
     def refresh(self) -> None:
-        document = self.document
-        self.names = list(edits.table(document.net, self.kind)) if document else []
-        found = reversed(document.problems) if document else ()
+        scope = self.scope
+        self.names = list(edits.table(scope.net, self.kind)) if scope else []
+        found = reversed(scope.problems) if scope else ()
         problems = {problem.where.key: problem for problem in found if problem.where.kind == self.kind}
         self.table.setRowCount(len(self.names) + 1)
         for position, name in enumerate(self.names):
@@ -244,7 +253,7 @@ class EntryTab(QSplitter):
     def _show_current(self) -> None:
         names = self._selected()
         self._remove_button.setEnabled(bool(names))
-        self.form.show_elements(self.document, names if len(names) == 1 else [])
+        self.form.show_elements(self.scope, names if len(names) == 1 else [])
         self.form.setVisible(len(names) == 1)
         bar = Qt.ScrollBarPolicy
         self._details.setVerticalScrollBarPolicy(bar.ScrollBarAsNeeded if len(names) == 1 else bar.ScrollBarAlwaysOff)
@@ -275,16 +284,16 @@ class EntryTab(QSplitter):
             self._adding = False
 
     def commit_cell(self, position: int, field: str, text: str) -> None:
-        if self.document is None:
+        if self.scope is None:
             return
         if position >= len(self.names):
-            self._adding = self.document.attempt(f"Add {self.kind}", lambda net: edits.add_entry(net, self.kind, text))
+            self._adding = self.scope.attempt(f"Add {self.kind}", lambda net: edits.add_entry(net, self.kind, text))
         else:
             where = Where(self.kind, self.names[position], field)
             action = "Rename" if field == "name" else f"Change {self.kind}"
-            self.document.attempt(action, lambda net: edits.set_field(net, where, text))
+            self.scope.attempt(action, lambda net: edits.set_field(net, where, text))
 
     def remove_selected(self) -> None:
-        if self.document is not None:
-            net = edits.remove_entries(self.document.net, self.kind, self._selected())
-            self.document.edit(f"Remove {self.kind}", net)
+        if self.scope is not None:
+            net = edits.remove_entries(self.scope.net, self.kind, self._selected())
+            self.scope.edit(f"Remove {self.kind}", net)

@@ -9,8 +9,9 @@ from PySide6.QtWidgets import QBoxLayout, QWidget
 
 from spn.errors import InputError, Where
 from spn.net import Net, edits
+from spn.net.names import formulas_of
 
-from ..document.document import Document
+from ..document.scope import Scope
 from ..widgets.basic import Choice, Segments, column, label
 from ..widgets.fields import Field, TextBox
 from ..widgets.formula import FormulaField
@@ -35,7 +36,7 @@ class Form(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.document: Document | None = None
+        self.scope: Scope | None = None
         self.keys: list[str] = []
         self.returns_to_canvas = False  # after the last Enter, as it does when a key of the canvas led here
         self.fields: dict[str, Field] = {}
@@ -49,10 +50,17 @@ class Form(QWidget):
 
     def net(self) -> Net | None:
         """Return the net, or None if the elements are gone, as they are for a moment after an undo."""
-        if self.document is None or not self.keys:
+        if self.scope is None or not self.keys:
             return None
-        net = self.document.net
+        net = self.scope.net
         return net if self.kind == "net" or all(key in edits.table(net, self.kind) for key in self.keys) else None
+
+    def seen(self) -> Net | None:
+        """Do as `net` does, for checking and completing formulas: a subnet sees the top net's parameters too."""
+        return self.scope.seen if self.scope is not None and self.net() is not None else None
+
+    def formulas(self, net: Net) -> list[str]:
+        return formulas_of(edits.table(net, self.kind)[self.keys[0]])
 
     def where(self, field: str) -> Where:
         return Where(self.kind, self.keys[0] if self.keys else "", "" if self.kind in ("measure", "sensor") else field)
@@ -73,7 +81,7 @@ class Form(QWidget):
         tip: str = "",
     ) -> FormulaField:
         """A field that is left empty takes its `default`."""
-        field = FormulaField(self.net, self.where(name), placeholder)
+        field = FormulaField(self.seen, self.where(name), placeholder)
         self._defaults[name] = default
         self.add_field(name, title, field, into, tip)
         return field
@@ -113,9 +121,9 @@ class Form(QWidget):
             self.returns_to_canvas = False
             self.escaped.emit()
 
-    def show_elements(self, document: Document | None, keys: list[str]) -> None:
-        if (document, keys) != (self.document, self.keys):
-            self.document, self.keys, self.returns_to_canvas = document, keys, False
+    def show_elements(self, scope: Scope | None, keys: list[str]) -> None:
+        if (scope, keys) != (self.scope, self.keys):
+            self.scope, self.keys, self.returns_to_canvas = scope, keys, False
             for field in self.fields.values():
                 field.set_text(field.text())  # whatever was being typed was meant for another element
         self.refresh()
@@ -158,9 +166,9 @@ class Form(QWidget):
                 field.show_problem(self.problem_at(self.where(name)))
 
     def problem_at(self, where: Where) -> "Diagnostic | None":
-        if self.document is None or self.document.checking:
+        if self.scope is None or self.scope.document.checking:
             return None
-        return next((problem for problem in self.document.problems if problem.where == where), None)
+        return next((problem for problem in self.scope.problems if problem.where == where), None)
 
     def changed(self, net: Net, name: str, text: str) -> Net:
         """Return the net after `text` has been given to the field `name` of each element."""
@@ -180,10 +188,10 @@ class Form(QWidget):
     def apply(self, action: str, make: Callable[[Net], Net], field: Field | None = None) -> bool:
         """Make an edit, or say under the field why it is refused."""
         net = self.net()
-        if net is None or self.document is None:
+        if net is None or self.scope is None:
             return False
         try:
-            done, refusal = self.document.edit(action, make(net)), ""
+            done, refusal = self.scope.edit(action, make(net)), ""
         except InputError as error:
             done, refusal = False, str(error)
         if not done:
@@ -191,7 +199,7 @@ class Form(QWidget):
         if refusal and field:
             field.show_message(refusal)
         elif refusal:
-            self.document.refused.emit(refusal)
+            self.scope.document.refused.emit(refusal)
         return done
 
     def focus_field(self, name: str) -> None:

@@ -1,16 +1,17 @@
 """The inspector as a whole. It follows one canvas at a time."""
 
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from spn.errors import Where
 from spn.net import edits
-from spn.net.paths import locate
 
 from ..canvas import NetView
 from ..widgets import theme
-from ..widgets.basic import column
+from ..widgets.basic import column, row, text_button
 from ..widgets.fields import commit_focused_field
 from ..widgets.layout import scrolling
+from .blocks import InstanceForm, ReferenceForm
 from .elements import ArcForm, CaptionForm, NetForm, PlaceForm, TransitionForm
 from .entries import EntryTab
 from .form import Form
@@ -19,6 +20,8 @@ from .problems import ProblemList
 _FORMS: dict[str, type[Form]] = {
     "transition": TransitionForm,
     "place": PlaceForm,
+    "instance": InstanceForm,
+    "reference": ReferenceForm,
     "arc": ArcForm,
     "caption": CaptionForm,
     "net": NetForm,
@@ -26,6 +29,8 @@ _FORMS: dict[str, type[Form]] = {
 
 
 class Inspector(QWidget):
+    command_wanted = Signal(str)  # the name of one of the window's commands
+
     def __init__(self) -> None:
         super().__init__()
         self.canvas: NetView | None = None
@@ -33,6 +38,11 @@ class Inspector(QWidget):
         self._forms: dict[str, Form] = {}
         holder = QWidget()
         self._form_layout = column(holder)
+        self.measure_button = text_button("Add a measure of it…", lambda: self.command_wanted.emit("measure"), "link")
+        self.measure_button.setToolTip("Availability, reliability, MTTF and more, from the selected places (M)")
+        self._form_layout.addLayout(links := row(margin=8))
+        links.addWidget(self.measure_button)
+        links.addStretch()
         self._form_layout.addStretch()
         self.entry_tabs = {kind: EntryTab(kind) for kind in ("parameter", "measure", "sensor")}
         self.tabs = QTabWidget()
@@ -53,17 +63,22 @@ class Inspector(QWidget):
         commit_focused_field()
         if self.canvas is not None:
             self.canvas.selection_changed.disconnect(self._selection_changed)
-            self.canvas.document.changed.disconnect(self.refresh)
+            self.canvas.scope.changed.disconnect(self.refresh)
+            self.canvas.scope.moved.disconnect(self._change_scope)
             self.canvas.document.problems_changed.disconnect(self.refresh)
         self.canvas = canvas
         if canvas is not None:
             canvas.selection_changed.connect(self._selection_changed)
-            canvas.document.changed.connect(self.refresh)
+            canvas.scope.changed.connect(self.refresh)
+            canvas.scope.moved.connect(self._change_scope)
             canvas.document.problems_changed.connect(self.refresh)
-        for tab in self.entry_tabs.values():
-            tab.document = canvas.document if canvas else None
-            tab.table.clearSelection()
         self.setEnabled(canvas is not None)
+        self._change_scope()
+
+    def _change_scope(self) -> None:
+        for tab in self.entry_tabs.values():
+            tab.scope = self.canvas.scope if self.canvas else None
+            tab.table.clearSelection()
         self.refresh()
 
     def refresh(self) -> None:
@@ -75,8 +90,9 @@ class Inspector(QWidget):
 
     def reveal(self, where: Where) -> None:
         """Show an element, and put the cursor in the field concerned."""
-        if self.canvas is None or locate(self.canvas.document.net, where.key).hops:
+        if self.canvas is None:
             return
+        where = where._replace(key=self.canvas.scope.go_to(where.key))
         if tab := self.entry_tabs.get(where.kind):
             self.tabs.setCurrentWidget(tab)
             tab.reveal(where.key, where.field or "value")
@@ -95,22 +111,25 @@ class Inspector(QWidget):
         """A selection of several kinds shows the kind that comes first in _FORMS."""
         shown = None
         if self.canvas is not None:
-            net, ids = self.canvas.document.net, self.canvas.selection
+            net, ids = self.canvas.scope.net, self.canvas.selection
             kinds = {edits.kind_of(net, id) for id in ids}
             kind = next(kind for kind in _FORMS if kind in kinds or kind == "net")
             shown = self._form(kind)
             keys = [""] if kind == "net" else [id for id in ids if id in edits.table(net, kind)]
-            shown.show_elements(self.canvas.document, keys)
+            shown.show_elements(self.canvas.scope, keys)
             shown.show()
         if self.form is not None and self.form is not shown:
             self.form.show_elements(None, [])
             self.form.hide()
         self.form = shown
+        self.measure_button.setVisible(shown is not None and shown.kind in ("place", "instance", "reference"))
 
     def _form(self, kind: str) -> Form:
         if kind not in self._forms:
             self._forms[kind] = form = _FORMS[kind]()
             form.key_changed.connect(lambda id: self.canvas.select([id]) if self.canvas else None)
             form.escaped.connect(lambda: self.canvas and self.canvas.setFocus())
+            if isinstance(form, InstanceForm):
+                form.table_wanted.connect(lambda: self.command_wanted.emit("copies"))
             self._form_layout.insertWidget(0, form)
         return self._forms[kind]

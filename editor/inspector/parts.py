@@ -7,8 +7,11 @@ from PySide6.QtWidgets import QWidget
 
 from spn.errors import Where
 from spn.net import Net, edits
-from spn.net.names import formulas_of, parameters_used
+from spn.net.names import parameters_used
+from spn.net.scopes import subnet_at
+from spn.net.values import column_of
 
+from ..document.scope import Scope
 from ..widgets.basic import Choice, column, icon_button, label, row, text_button
 from ..widgets.formula import FormulaField
 from ..widgets.layout import Row, order_tabs
@@ -34,7 +37,7 @@ class DistributionPart(QWidget):
         layout = column(self)
         layout.addWidget(Row("Distribution", self.choice))
         layout.addWidget(self._summary)
-        self.arguments = [FormulaField(form.net, form.where(name)) for _ in range(_MOST_ARGUMENTS)]
+        self.arguments = [FormulaField(form.seen, form.where(name)) for _ in range(_MOST_ARGUMENTS)]
         self._rows = [Row("", field) for field in self.arguments]
         for field, line in zip(self.arguments, self._rows, strict=True):
             field.trial = lambda net, where, _: edits.with_text(net, where, self._formula())
@@ -81,12 +84,24 @@ class PreviewPart(Preview):
         field.checked.connect(self._refresh)
 
     def _refresh(self) -> None:
-        net, text = self._form.net(), self._form.fields[self._name].text()
+        net, text = self._form.seen(), self._form.fields[self._name].text()
         is_bare = self._form.kind != "transition" and text.replace(".", "").isdecimal()
         if net is None or len(self._form.keys) > 1 or not text or is_bare:
             self.clear()
         else:
             self.show_formula(net, self._form.where(self._name), text)
+
+
+def show_origin(field: FormulaField, scope: Scope, name: str) -> None:
+    """Say under a parameter's value in a subnet if that is not the subnet's own, or is not the one in force."""
+    if scope.hops and name in scope.seen.parameters.keys() - scope.net.parameters:
+        field.show_message("It is the top net's, which all copies share.", "muted")
+    elif scope.hops:
+        instance = subnet_at(scope.document.net, scope.hops[:-1]).instances[scope.hops[-1].instance]
+        shared, own = column_of(instance, name)
+        if shared or own:
+            given = f"the value {shared[:60]}" if not own else "values of its own"
+            field.show_message(f"The instance '{instance.id}' gives it {given} instead.", "muted")
 
 
 class ParametersPart(QWidget):
@@ -103,10 +118,11 @@ class ParametersPart(QWidget):
         form.refreshed.connect(self._refresh)
 
     def _refresh(self) -> None:
-        net, form = self._form.net(), self._form
-        assert net is not None
-        formulas = formulas_of(edits.table(net, form.kind)[form.keys[0]]) if len(form.keys) == 1 else []
-        before, self.names = self.names, parameters_used(net, formulas, unknown=True)[:_MOST_PARAMETERS]
+        net, form = self._form.seen(), self._form
+        assert net is not None and form.scope is not None
+        used = parameters_used(net, form.formulas(net) if len(form.keys) == 1 else [], unknown=True)
+        has_index = (form.scope.hops or form.kind == "instance") and "index" not in form.scope.net.parameters
+        before, self.names = self.names, [name for name in used if name != "index" or not has_index][:_MOST_PARAMETERS]
         while len(self.fields) < len(self.names):
             self._add_row()
         for i, (field, line) in enumerate(zip(self.fields, self._rows, strict=True)):
@@ -116,7 +132,7 @@ class ParametersPart(QWidget):
         self.setVisible(bool(self.names))
 
     def _add_row(self) -> None:
-        field = FormulaField(self._form.net, Where("parameter"), "type a value to add it")
+        field = FormulaField(self._form.seen, Where("parameter"), "type a value to add it")
         field.editor.setProperty("wanted", True)
         field.committed.connect(partial(self._commit, field))
         self._form.watch(field)
@@ -131,9 +147,14 @@ class ParametersPart(QWidget):
         field.where = Where("parameter", name, "value")
         field.set_text(parameter.value if parameter else "")
         field.show_problem(self._form.problem_at(field.where))
+        if self._form.scope is not None and not field.message.text():
+            show_origin(field, self._form.scope, name)
 
     def _commit(self, field: FormulaField, text: str) -> None:
-        name = field.where.key
+        name, scope = field.where.key, self._form.scope
+        if scope is not None and name in scope.document.net.parameters.keys() - scope.net.parameters:
+            scope.document.attempt("Set parameter", lambda top: edits.with_text(top, field.where, text))
+            return
 
         def make(net: Net) -> Net:
             if name in net.parameters:
@@ -161,7 +182,7 @@ class AssignmentsPart(QWidget):
         return list(net.transitions[self._form.keys[0]].assign) if net else []
 
     def _refresh(self) -> None:
-        net, pairs = self._form.net(), self._pairs()
+        net, pairs = self._form.seen(), self._pairs()
         assert net is not None
         self.setVisible(len(self._form.keys) == 1)
         while len(self.lines) < len(pairs):
@@ -177,7 +198,7 @@ class AssignmentsPart(QWidget):
 
     def _add_line(self, i: int) -> None:
         line, target = QWidget(), Choice({})
-        field = FormulaField(self._form.net, self._form.where("assign"), "new value")
+        field = FormulaField(self._form.seen, self._form.where("assign"), "new value")
         field.trial = lambda net, where, text: edits.update(net, [where.key], assign=((target.currentData(), text),))
         target.setFixedWidth(96)
         target.chosen.connect(lambda name: self._replace(i, [(name, field.text())]))

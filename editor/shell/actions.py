@@ -26,7 +26,7 @@ _Command = Callable[[Canvas], object]
 
 _KEYS = QKeySequence.StandardKey
 _ON_CANVAS = Qt.ShortcutContext.WidgetWithChildrenShortcut
-_MOVABLE = ("place", "transition", "caption")
+_MOVABLE = ("place", "transition", "caption", "instance", "reference")
 _ALIGNMENTS = {
     "row": ("In a &Row", ["H"]),
     "column": ("In a &Column", ["Shift+H"]),
@@ -132,7 +132,7 @@ class Actions(QObject):
             space = on_selection("Space evenly", moves.distribute, axis)
             self.add_edit(f"space_{way.lower()}", f"Space Evenly {way}", space, [], _MOVABLE)
         self.add_edit("to_grid", "Move onto the &Grid", on_selection("Snap", moves.snap_to_grid), [], _MOVABLE)
-        nodes, arcs = ("place", "transition"), ("arc",)
+        nodes, arcs = ("place", "transition", "instance", "reference"), ("arc",)
         unlabel = on_selection("Reset label", edits.update, kinds=nodes, label_offset=None)
         self.add_edit("reset_label", "Put La&bel Back", unlabel, [], nodes)
         straighten = on_selection("Straighten", edits.update, kinds=arcs, bends=())
@@ -180,7 +180,7 @@ class Actions(QObject):
         """Enable what makes sense for the current selection."""
         canvas, history = self._tabs.canvas, self._tabs.history
         editable = canvas is not None and not canvas.playing
-        kinds = {edits.kind_of(canvas.document.net, id) for id in canvas.selection} if canvas else set()
+        kinds = {edits.kind_of(canvas.scope.net, id) for id in canvas.selection} if canvas else set()
         for name, needs in self._needs.items():
             self[name].setEnabled(editable and (not needs or not kinds.isdisjoint(needs)))
         self["revert"].setEnabled(bool(canvas and editable and (canvas.document.path or canvas.document.origin)))

@@ -26,13 +26,14 @@ _MENUS: dict[str, Groups] = {
         ["undo", "redo"],
         ["cut", "copy", "paste", "duplicate", "delete", "select_all"],
         ["rename", "timing", "more", "fewer"],
-        ["find"],
+        ["measure", "transitions", "find"],
     ],
     "&Draw": [
         [f"tool_{tool}" for tool in TOOLS],
         ["&Align", "rotate", "unrotate", "to_grid", "reset_label", "reverse", "straighten"],
         ["tidy", "arrange"],
     ],
+    "&Subnet": [["make_subnet", "inline", "flatten"], ["enter", "leave", "copies"], ["reference"]],
     "&View": [["zoom_in", "zoom_out", "zoom_reset", "fit"], ["grid", "snap", "&Theme"], ["reset_layout", "&Panels"]],
     "&Run": [],
     "E&xamples": [],
@@ -49,11 +50,13 @@ _SUBMENUS: dict[str, Groups] = {
 _CLIPBOARD = ["cut", "copy", "duplicate", "delete"]
 _CONTEXT: dict[str, Groups] = {
     "": [[f"tool_{tool}" for tool in NODE_TOOLS], ["paste", "select_all"], ["tidy", "arrange", "fit"]],
-    "place": [["rename", "more", "fewer", "reset_label"], _CLIPBOARD],
+    "place": [["rename", "more", "fewer", "reset_label"], ["measure", "reference"], _CLIPBOARD],
+    "reference": [["rename", "reset_label"], ["measure", "reference"], _CLIPBOARD],
+    "instance": [["enter", "rename", "copies", "reset_label"], ["measure", "inline"], _CLIPBOARD],
     "transition": [["rename", "timing", "Change &To", "rotate", "reset_label"], _CLIPBOARD],
-    "arc": [[f"make_{kind}" for kind in ARC_KINDS], ["reverse", "straighten"], ["delete"]],
+    "arc": [[f"make_{kind}" for kind in ARC_KINDS], ["reverse", "straighten", "reference"], ["delete"]],
     "caption": [_CLIPBOARD],
-    "several": [["&Align", "rotate", "unrotate", "to_grid"], _CLIPBOARD],
+    "several": [["make_subnet", "measure"], ["&Align", "rotate", "unrotate", "to_grid"], _CLIPBOARD],
 }
 
 
@@ -68,6 +71,7 @@ class Menus(QObject):
             window.menuBar().addMenu(self._menu(title, groups, window))
         self.recent, self._panels = self._by_title["Open &Recent"], self._by_title["&Panels"]
         self.run, self.examples = self._by_title["&Run"], self._by_title["E&xamples"]
+        self.subnets = self._by_title["&Subnet"]
         self.recent.aboutToShow.connect(self._list_recent)
         self._panels.aboutToShow.connect(self._list_panels)
         self.examples.aboutToShow.connect(self._list_examples)
@@ -119,7 +123,7 @@ class Menus(QObject):
     def _show_context(self, position: QPoint) -> None:
         if (canvas := self._tabs.canvas) is None:
             return
-        kinds = {edits.kind_of(canvas.document.net, id) for id in canvas.selection}
+        kinds = {edits.kind_of(canvas.scope.net, id) for id in canvas.selection}
         topic = "several" if len(canvas.selection) > 1 and kinds != {"arc"} else "".join(kinds)
         if self.context is not None:
             self.context.deleteLater()

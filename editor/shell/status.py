@@ -3,6 +3,8 @@
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QSizePolicy, QStatusBar, QToolButton
 
+from spn.net import edits
+
 from ..canvas import Canvas
 from ..canvas.palette import NODE_TOOLS, TOOLS
 from ..canvas.scene import Hit
@@ -15,6 +17,9 @@ _HINTS = {
     "": "P adds a place; S, D and I a transition.   Drag to select, scroll to zoom, Space+drag to pan.",
     "place": "Drag to move, or from the rim to draw an arc.   Double-click renames; + and − change the tokens.",
     "transition": "Drag to move, or from the rim to draw an arc.   Double-click renames; R rotates.",
+    "instance": "Double-click to go in.   Type a number for that many copies; drag from the rim to bind a port.",
+    "reference": "This is a second drawing of its place.   Drag to move, or from the rim to draw an arc.",
+    "port": "A port of the block stands for this place.   Drag from another place to the block to change that.",
     "handle": "Drag to another node to draw an arc, or to empty space to make the next node.",
     "label": "Drag to move the label.   Double-click a line to edit it.",
     "arc": "Drag to bend the arc.   Double-click edits its weight.",
@@ -26,13 +31,13 @@ _HINTS = {
 
 def hint(canvas: Canvas, hit: Hit) -> str:
     if canvas.playing:
-        return "Token game: click a lit transition to fire it. Editing waits until the game ends."
+        return "Token game: click a lit transition to fire it, or a block to go in. Editing waits until the game ends."
     if canvas.tool in NODE_TOOLS:
         return f"Click to put the {TOOLS[canvas.tool].name.lower()} down; hold Shift for several.   Escape cancels."
     if canvas.tool != "select":
         return f"Drag from one node to another to draw the {TOOLS[canvas.tool].name.lower()}.   Escape ends."
     if hit.part == "node":
-        return _HINTS["place" if hit.id in canvas.document.net.places else "transition"]
+        return _HINTS[edits.kind_of(canvas.scope.net, hit.id)]
     return _HINTS[hit.part]
 
 

@@ -26,6 +26,7 @@ from ..widgets.icons import icon
 from .actions import Actions
 from .menus import Menus
 from .status import StatusBar
+from .subnets import SubnetCommands
 
 _LAYOUT_VERSION = 1
 _INSPECTOR_WIDTH = 360
@@ -47,9 +48,11 @@ class MainWindow(QMainWindow):
         self.commands.add("quit", "&Quit", self.close, ["Ctrl+Q"]).setMenuRole(QAction.MenuRole.QuitRole)
         self.commands.add("reset_layout", "&Reset the Panels", self._reset_layout)
         self.commands.add_edit("timing", "&Edit Rate or Delay", self._edit_timing, ["E"], ("transition",))
+        SubnetCommands(self.tabs, self.commands, self.tools, self.inspector)
         self.status = StatusBar(self.tabs, self.commands)
         self.setStatusBar(self.status)
         self.menus = Menus(self, self.tabs, self.commands)
+        self.menus.subnets.insertMenu(self.commands["make_subnet"], self.tools.library)
         self.analysis = Analysis(self, self.tabs, self.menus.run, self.menus.toolbar)
         self.autosave = Autosave(self)
         self.file_watch = FileWatch(self.tabs)

@@ -49,6 +49,7 @@ SHAPES = {
     "inhibitor": _line("M4 20L14.6 9.4") + _ring(17, 7, 3.3),
     "reset-arc": _line("M4 20L20 4M13.5 4H20V10.5M9.5 8H16V14.5"),
     "caption": _line("M5.5 7.5V5H18.5V7.5M12 5V19.5M9 19.5H15"),
+    "subnet": _line("M3.5 8.5H17V19.5H3.5ZM7 5H20.5V16") + _ring(7.6, 14, 1.7) + _line("M9.5 14H13M13 11.5V16.5"),
     "find": _LENS,
     "zoom-in": _LENS + _line("M7.5 10.5H13.5M10.5 7.5V13.5"),
     "zoom-out": _LENS + _line("M7.5 10.5H13.5"),

@@ -133,6 +133,7 @@ QLabel[kind="error"] { color: $error; }
 #banner[kind="warning"] { background: $warning_wash; }
 #banner[kind="error"] { background: $error_wash; }
 #banner QTextEdit { border: none; background: transparent; }
+#breadcrumb { background: $surface; border-top: 1px solid $border; border-bottom: 1px solid $border; }
 #popup { background: $surface; border: 1px solid $faint; }
 #settings { border-right: 1px solid $border; }
 QTreeView::item { padding: 3px 0; }

@@ -20,29 +20,41 @@ def as_drawn(net: Net) -> Net:
         place = net.places.get(reference.place)
         label, tokens = (place.label, place.tokens) if place else (reference.place, "0")
         drawn.places[id] = Twin(id, label, tokens, position=reference.position, label_offset=reference.label_offset)
+    own = net.places.keys() | net.transitions.keys()
     for id, arc in net.arcs.items():
+        if not arc.via and arc.source in own and arc.target in own:
+            continue
         ends = [locate(net, path) for path in net.drawn_ends(arc)]
-        inner = [str(end).removeprefix(end.hops[0].instance).removeprefix(".") for end in ends if end.hops]
+        inner = [_within(net, str(end)) for end in ends if end.hops]
         text = " ".join([" → ".join(inner), f"({arc.weight})" * (arc.weight != "1")]).strip() if inner else arc.weight
         source, target = (end.hops[0].instance if end.hops else end.key for end in ends)
         drawn.arcs[id] = replace(arc, source=source, target=target, weight=text, via="")
     names = Names(net)
     for id, instance in net.instances.items():
-        details = [instance.subnet] * (instance.subnet != id)
+        details = [instance.subnet] * (instance.subnet.lower() != id.lower())
         for port, path in _bindings(net, instance):
             found = names.find(path, "tokens") if isinstance(path, str) else None
+            found = ("place", str(path)) if path in net.places else found
             if found or path in net.references:
                 end = found[1] if found else str(path)
                 text = "1" if drawn.places[end].label == port else port
                 drawn.arcs[f"{id}\0{port}"] = Arc(f"{id}\0{port}", end, id, "port", text)
             else:
-                details.append(f"{port}: {_text(path)}")
+                details.append(f"{port}: {'not bound' if path == port else _text(path)}")
         details += [f"{name} = {_text(value)}" for name, value in instance.values[:_MOST_DETAILS]]
         details[_MOST_DETAILS:] = ["…"] * (len(details) > _MOST_DETAILS)
         looks = {"position": instance.position, "label_offset": instance.label_offset}
         drawn.transitions[id] = Block(id, id, count=instance.count, details=tuple(details), **looks)  # type: ignore[arg-type]
     drawn.arcs = {id: arc for id, arc in drawn.arcs.items() if arc.source != arc.target}
     return drawn
+
+
+def _within(net: Net, path: str) -> str:
+    """Name the node at the end of a path, without the instance with which that begins."""
+    found = locate(net, path)
+    node = found.owner.places.get(found.key) or found.owner.transitions.get(found.key)
+    text = str(found._replace(key=node.label if node else found.key))
+    return text.removeprefix(found.hops[0].instance).removeprefix(".")
 
 
 def laid_out(net: Net, lay_out: Callable[[Net], Net]) -> Net:

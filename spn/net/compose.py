@@ -5,47 +5,98 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..expr.lexer import canonical
-from .edits import KINDS, all_ids, fresh_word, table, words_in_use
-from .names import Names, Referent, bare_names, formulas_of, map_formulas, parameters_used
+from .edits import KINDS, all_ids, block_of, fresh_word, table, words_in_use
+from .elements import Arc, Instance, PerCopy
+from .instances import outer_words, subnet_key, with_ports_supplied
+from .names import Names, Referent, all_formulas, bare_names, parameters_used
 from .net import Net
+from .rewording import Rewording, node_target, ports_of, renaming
 
 
-def extract(net: Net, ids: Iterable[str]) -> Net:
-    """Return these nodes and captions as a net, with the arcs between them and the parameters that they use."""
-    chosen, part = set(ids), Net()
-    for kind in ("place", "transition", "caption"):
+def extract(net: Net, ids: Iterable[str], *, tied: bool = False) -> Net:
+    """Return these elements as a net, with the arcs between them and the parameters and subnets that they use.
+
+    A `tied` part also keeps its arcs, ports and references to places that stay behind, so it fits only this net.
+    """
+    chosen, part, names = set(ids), Net(), Names(net)
+
+    def holds(path: PerCopy) -> bool:
+        if not isinstance(path, str):
+            return all(map(holds, path))
+        named = None if net.has_id(path) else names.find(path, "tokens")
+        return block_of(net, named[1] if named else path) in chosen
+
+    chosen -= {id for id, each in net.references.items() if not (tied or holds(each.place))}
+    for kind in set(KINDS) - {"arc"}:
         table(part, kind).update({id: element for id, element in table(net, kind).items() if id in chosen})
-    joining = (arc for arc in net.arcs.values() if arc.source in chosen and arc.target in chosen)
-    part.arcs = {arc.id: replace(arc, via="", bends=()) if arc.via else arc for arc in joining}
-    used = set(parameters_used(net, _formulas(part)))
+    for arc in net.arcs.values():
+        ends = [block_of(net, end) in chosen for end in (arc.source, arc.target)]
+        if all(ends) or (tied and any(ends) and holds(transition_end(net, arc))):
+            via = arc.via if arc.via in chosen or not holds(place_end(net, arc)) else ""
+            is_whole = all(block_of(net, end) in chosen for end in net.drawn_ends(arc))
+            part.arcs[arc.id] = replace(arc, via=via, bends=arc.bends if is_whole else ())
+    for id, instance in part.instances.items():
+        part.subnets[instance.subnet] = net.subnets[instance.subnet]
+        ports = ((port, _behind(net, chosen, path)) for port, path in instance.ports)
+        part.instances[id] = replace(instance, ports=tuple(pair for pair in ports if tied or holds(pair[1])))
+    used = set(parameters_used(net, [*all_formulas(part), *outer_words(part.subnets.values())]))
     part.parameters = {name: parameter for name, parameter in net.parameters.items() if name in used}
     return part
 
 
-def insert(net: Net, part: Net) -> tuple[Net, list[str]]:
+def _behind(net: Net, chosen: set[str], path: PerCopy) -> PerCopy:
+    return net.references[path].place if isinstance(path, str) and path in net.references.keys() - chosen else path
+
+
+def transition_end(net: Net, arc: Arc) -> str:
+    return arc.source if net.node_kind(arc.source) == "transition" else arc.target
+
+
+def place_end(net: Net, arc: Arc) -> str:
+    return arc.target if net.node_kind(arc.source) == "transition" else arc.source
+
+
+def insert(net: Net, part: Net, top: Net | None = None) -> tuple[Net, list[str]]:
     """Return the net with a copy of `part`, whose formulas name the copies, and the new ids.
 
-    A parameter that the net already has keeps the net's value.
+    A parameter that the net already has, or sees in the `top` net around it, keeps its value.
     """
-    copies, moved = _copies(net, part)
-    merged = _merged(net, copies)
-    before, after = Names(part), Names(merged)
-    copies = map_formulas(copies, lambda text: before.translate(text, after, moved))
-    return _merged(net, copies), all_ids(copies)
+    top = top or net
+    present = {canonical(name) for name in (*net.parameters, *top.parameters)}
+    part = replace(part, measures={}, sensors={})
+    copies, keys = renamed_copies(part, words_in_use(net) | present | set(part.parameters), KINDS)
+    copies.parameters = {name: each for name, each in part.parameters.items() if canonical(name) not in present}
+    copies = Rewording(part, merged(net, copies), renaming(keys)).applied(copies)
+    net = merged(net, with_subnet_keys(copies, top))
+    for id, instance in copies.instances.items():
+        net = with_ports_supplied(net, id, ports_of(part, instance))
+    # What a tied part was tied to may have gone since.
+    for reference in copies.references.values():
+        if node_target(net, reference.place) is None:
+            del net.references[reference.id]
+    for arc in copies.arcs.values():
+        if net.arc_error(arc):
+            del net.arcs[arc.id]
+    return net, [id for id in all_ids(copies) if net.has_id(id)]
 
 
-def _formulas(net: Net) -> list[str]:
-    return [text for kind in KINDS for element in table(net, kind).values() for text in formulas_of(element)]
-
-
-def _merged(net: Net, copies: Net) -> Net:
+def merged(net: Net, other: Net) -> Net:
     net = net.copy()
-    for kind in (*KINDS, "parameter"):
-        table(net, kind).update(table(copies, kind))
+    for kind in (*KINDS, "parameter", "measure", "sensor", "subnet"):
+        table(net, kind).update(table(other, kind))
     return net
 
 
-class _Namer:
+def with_subnet_keys(part: Net, top: Net) -> Net:
+    """Give another key to each of a part's subnets that differs from the one of that key in the top net."""
+    keys: dict[str, str] = {}
+    for key, subnet in part.subnets.items():
+        keys[key] = subnet_key(replace(top, subnets=top.subnets | dict.fromkeys(keys.values(), Net())), key, subnet)
+    instances: dict[str, Instance] = {id: replace(i, subnet=keys[i.subnet]) for id, i in part.instances.items()}
+    return replace(part, subnets={keys[key]: subnet for key, subnet in part.subnets.items()}, instances=instances)
+
+
+class Namer:
     """A namer keeps a word that is free, and otherwise counts on from it: pump, pump2, pump3."""
 
     def __init__(self, taken: set[str]) -> None:
@@ -61,20 +112,18 @@ class _Namer:
         return word
 
 
-def _copies(net: Net, part: Net) -> tuple[Net, dict[Referent, str]]:
-    outside = {canonical(word) for text in _formulas(part) for word in bare_names(text)} - words_in_use(part)
-    namer = _Namer(words_in_use(net) | outside | set(part.parameters))
-    copies, ids = Net(), {}
-    moved: dict[Referent, str] = {}
-    for kind in KINDS:
-        for id, element in table(part, kind).items():
-            ids[id] = moved[kind, id] = namer.claim(id)
-            element = replace(element, id=ids[id])
-            if kind == "arc":
-                element = replace(element, source=ids[element.source], target=ids[element.target])
-            elif kind != "caption" and element.name:
-                element = replace(element, name=ids[id] if element.name == id else namer.claim(element.name))
-            table(copies, kind)[element.id] = element
-    present = {canonical(name) for name in net.parameters}
-    copies.parameters = {name: each for name, each in part.parameters.items() if canonical(name) not in present}
-    return copies, moved
+def renamed_copies(part: Net, taken: set[str], kinds: Iterable[str]) -> tuple[Net, dict[Referent, str]]:
+    """Return a part's elements of these kinds under words that are not taken, and their new keys.
+
+    Their formulas and the ends of their arcs are still to be reworded.
+    """
+    outside = {canonical(word) for text in all_formulas(part) for word in bare_names(text)} - words_in_use(part)
+    namer, copies = Namer(taken | outside), Net(subnets=dict(part.subnets))
+    keys: dict[Referent, str] = {}
+    for kind in kinds:
+        for old, element in table(part, kind).items():
+            keys[kind, old] = key = namer.claim(old)
+            if kind in ("place", "transition") and element.name:
+                element = replace(element, name=key if element.name == old else namer.claim(element.name))
+            table(copies, kind)[key] = replace(element, **{"name" if kind == "parameter" else "id": key})
+    return copies, keys

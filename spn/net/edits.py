@@ -14,8 +14,9 @@ from .elements import Arc, Caption, Parameter, PerCopy, Place, Point, Transition
 from .names import Names, Referent, all_formulas, map_formulas, parameter_name_error, parameters_used
 from .net import Net
 from .paths import locate, nested
+from .rewording import Rewording, node_target, renaming
 
-KINDS = ("place", "transition", "arc", "caption")  # of the elements that are drawn
+KINDS = ("place", "transition", "arc", "caption", "instance", "reference")  # of the elements that are drawn
 _MOST_DIGITS = 18
 
 
@@ -37,9 +38,15 @@ def node_of(net: Net, id: str) -> Place | Transition | None:
     return net.places.get(id) or net.transitions.get(id)
 
 
+def block_of(net: Net, path: str) -> str:
+    """Return the id of what is drawn for a path: the instance with which it begins, or else the node itself."""
+    hops = locate(net, path).hops if net.instances else ()
+    return hops[0].instance if hops else path
+
+
 def words_in_use(net: Net) -> set[str]:
     """Return every id and name that a new element should keep clear of."""
-    words = [*all_ids(net), *net.instances, *net.references, *net.parameters]
+    words = [*all_ids(net), *net.parameters]
     words += [node.name for node in (net.places | net.transitions).values()]
     return {canonical(word) for word in words}
 
@@ -70,8 +77,13 @@ def add_caption(net: Net, text: str, position: Point) -> tuple[Net, str]:
 
 
 def connect(net: Net, source: str, target: str, kind: str = "normal") -> tuple[Net, str]:
-    """Add an arc; a second one of the same kind raises the weight of the first. Special arcs start at their place."""
-    if kind != "normal" and source in net.transitions:
+    """Add an arc; a second one of the same kind raises the weight of the first. Special arcs start at their place.
+
+    An end is a node, a reference place, or a path into an instance.
+    """
+    via = next((end for end in (source, target) if end in net.references), "")
+    source, target = (net.references[end].place if end in net.references else end for end in (source, target))
+    if kind != "normal" and (found := node_target(net, source)) and found.kind == "transition":
         source, target = target, source
     for arc in net.arcs.values():
         if (arc.source, arc.target, arc.kind) == (source, target, kind):
@@ -79,7 +91,7 @@ def connect(net: Net, source: str, target: str, kind: str = "normal") -> tuple[N
                 raise InputError("That arc is already there. Select it to change its weight.")
             return update(net, [arc.id], weight=str(int(arc.weight) + 1)), arc.id
     net = net.copy()
-    arc = Arc(net.free_id("a", len(net.arcs) + 1), source, target, kind)
+    arc = Arc(net.free_id("a", len(net.arcs) + 1), source, target, kind, via=via)
     net.arcs[arc.id] = _checked(net, arc)
     return net, arc.id
 
@@ -100,7 +112,7 @@ def update(net: Net, ids: Iterable[str], **values: Any) -> Net:
     for id in ids:
         elements = table(net, kind_of(net, id))
         element = replace(elements[id], **values)
-        elements[id] = _checked(net, element) if "kind" in values or "source" in values else element
+        elements[id] = _checked(net, element) if values.keys() & {"kind", "source", "target"} else element
     return net
 
 
@@ -135,18 +147,29 @@ def add_to_count(net: Net, ids: Iterable[str], step: int) -> Net:
 
 def delete(net: Net, ids: Iterable[str]) -> Net:
     """Remove elements, with the arcs that they leave loose."""
-    gone, net = set(ids), net.copy()
-    instances = gone & net.instances.keys()
+    gone, old, net = set(ids), net, net.copy()
 
-    def is_gone(end: str) -> bool:
-        return end in gone or bool(instances and (hops := locate(net, end).hops) and hops[0].instance in instances)
+    def is_gone(end: PerCopy) -> bool:
+        return isinstance(end, str) and block_of(old, end) in gone
+
+    def behind(end: PerCopy) -> PerCopy:
+        return old.references[end].place if isinstance(end, str) and end in gone & old.references.keys() else end
 
     gone |= {reference.id for reference in net.references.values() if is_gone(reference.place)}
     gone |= {arc.id for arc in net.arcs.values() if is_gone(arc.source) or is_gone(arc.target) or arc.via in gone}
-    for kind in (*KINDS, "instance", "reference"):
+    for kind in KINDS:
         for id in gone & table(net, kind).keys():
             del table(net, kind)[id]
-    return net
+    for id, instance in net.instances.items():
+        ports = ((port, behind(end)) for port, end in instance.ports)
+        net.instances[id] = replace(instance, ports=tuple(pair for pair in ports if not is_gone(pair[1])))
+    return without_unused_subnets(net, {old.instances[id].subnet for id in gone & old.instances.keys()})
+
+
+def without_unused_subnets(net: Net, keys: set[str]) -> Net:
+    """Drop those of these subnets that have lost their last instance."""
+    unused = keys - {instance.subnet for instance in net.instances.values()}
+    return replace(net, subnets={key: subnet for key, subnet in net.subnets.items() if key not in unused})
 
 
 def remove_entries(net: Net, kind: str, names: Iterable[str]) -> Net:
@@ -202,6 +225,12 @@ def _bound(text: str, where: Where) -> float | None:
 
 def rename(net: Net, kind: str, key: str, name: str) -> Net:
     """Rename a node, parameter, measure or sensor, and reword the formulas that name it."""
+    if kind == "instance":
+        return change_id(net, key, name)
+    if kind == "reference":
+        if (place := net.references[key].place) not in net.places:
+            raise InputError(f"It stands for '{place}'. Rename that place within its subnet.")
+        return rename(net, "place", place, name)
     if kind in KINDS:
         if name == table(net, kind)[key].label:
             return net
@@ -276,6 +305,12 @@ def change_id(net: Net, old: str, new: str) -> Net:
     kind = kind_of(net, old)
     if not new or net.has_id(new) or (kind == "place" and _holds(net.parameters, new)):
         raise InputError(f"The id '{new}' is in use. Choose another." if new else "The id cannot be empty.")
+    if kind == "instance" and (not is_name(new) or new in BUILT_IN_NAMES):
+        raise InputError("This name begins paths, so it must be one word of letters, digits and _, and not built in.")
+    if kind in ("instance", "reference"):
+        elements = [replace(each, id=new) if each.id == old else each for each in table(net, kind).values()]
+        changed = replace(net.copy(), **{kind + "s": {each.id: each for each in elements}})  # type: ignore[arg-type]
+        return Rewording(net, changed, renaming({(kind, old): new})).applied(changed)
     return _reworded(net, _with_id(_with_ports_spelled_out(net, old), old, new), {(kind, old): new})
 
 

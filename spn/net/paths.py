@@ -19,7 +19,7 @@ _DOT = re.compile(r"\s*\.")
 _MOST_LISTED = 20
 
 
-class Scope(Protocol):
+class NetLike(Protocol):
     """This is what a path needs of a net."""
 
     name: str
@@ -32,7 +32,7 @@ class Scope(Protocol):
     def subnets(self) -> Mapping[str, Any]: ...
 
 
-AnyNet = TypeVar("AnyNet", bound=Scope)
+AnyNet = TypeVar("AnyNet", bound=NetLike)
 
 
 class Hop(NamedTuple):
@@ -70,7 +70,7 @@ def nested(net: AnyNet) -> list[AnyNet]:
     return found
 
 
-def locate(net: Scope, path: str) -> Located:
+def locate(net: NetLike, path: str) -> Located:
     """Follow a path for as long as it names instances. A net's own id or name comes first, even if it has a dot."""
     hops: list[Hop] = []
     while path not in net.places and path not in net.transitions and path not in net.parameters:
@@ -89,7 +89,7 @@ def locate(net: Scope, path: str) -> Located:
     return Located(tuple(hops), net, path)
 
 
-def locate_node(net: Scope, path: str) -> tuple[str, Located]:
+def locate_node(net: NetLike, path: str) -> tuple[str, Located]:
     """Return "place" or "transition" and where it is. Within a subnet, a node's name will do for its id."""
     found = locate(net, path)
     tables = {"place": found.owner.places, "transition": found.owner.transitions}
@@ -107,7 +107,7 @@ def locate_node(net: Scope, path: str) -> tuple[str, Located]:
     raise LookupError(f"there is no place or transition '{path}'.{hint}")
 
 
-def is_array(net: Scope, found: Located) -> bool:
+def is_array(net: NetLike, found: Located) -> bool:
     """Tell whether a path leaves out the index of an array, and so stands for several copies."""
     for hop in found.hops:
         instance = net.instances[hop.instance]
@@ -117,13 +117,13 @@ def is_array(net: Scope, found: Located) -> bool:
     return False
 
 
-def node_label(net: Scope, id: str) -> str:
+def node_label(net: NetLike, id: str) -> str:
     """Return the name to show for the place or transition that has this id in the flat net."""
     found = locate(net, id)
     return str(found._replace(key=(found.owner.places.get(found.key) or found.owner.transitions[found.key]).label))
 
 
-def locate_parameter(net: Scope, path: str) -> Located:
+def locate_parameter(net: NetLike, path: str) -> Located:
     """Find a parameter by a path whose indices are plain numbers. A LookupError says why there is none."""
     found = locate(net, path)
     own = found.owner.parameters
@@ -148,7 +148,7 @@ def locate_parameter(net: Scope, path: str) -> Located:
     return Located(tuple(hops), found.owner, key)
 
 
-def parameter_paths(net: Scope, most: int = 10_000) -> Iterator[str]:
+def parameter_paths(net: NetLike, most: int = 10_000) -> Iterator[str]:
     """Yield the names of a net's parameters, and then the paths without indices of those in its first instances."""
     scopes = [("", net)]
     for prefix, scope in scopes:
@@ -162,7 +162,7 @@ def value_path(instance: Instance, key: str) -> str:
     return instance.id + ("" if key.startswith("[") else ".") + key
 
 
-def with_more_values(net: Scope, instance: Instance, entries: Sequence[tuple[Located, PerCopy]]) -> Instance:
+def with_more_values(net: NetLike, instance: Instance, entries: Sequence[tuple[Located, PerCopy]]) -> Instance:
     """A new value for several copies replaces the earlier values of each of them."""
     wide = [found for found, _ in entries if found.hops and any(hop.choice is None for hop in found.hops)]
     wide = list({(found.key, found.hops): found for found in wide}.values())

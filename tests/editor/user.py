@@ -6,7 +6,6 @@ from PySide6.QtGui import QDragEnterEvent, QDragMoveEvent, QDropEvent, QKeySeque
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit
 
-from spn.net import edits
 from spn_editor.files.opening import open_file
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
@@ -45,14 +44,14 @@ class User:
 
     def pixel(self, spot):
         if isinstance(spot, str):
-            spot = edits.node_of(self.net, spot).position
+            spot = self.canvas.net_scene.nodes[spot].node.position
         if isinstance(spot, tuple):
             return self.canvas.viewport().mapTo(self.window, self.canvas.pixel_at(spot))
         return spot.mapTo(self.window, spot.rect().center())
 
     def rim(self, id):
-        x, y = edits.node_of(self.net, id).position
-        return x, y - 24
+        x, y = self.canvas.net_scene.nodes[id].node.position
+        return x, y - 26
 
     def hover(self, spot):
         self._come_back()
@@ -101,6 +100,12 @@ class User:
             keys = QKeySequence(end)[0]
             QTest.keyClick(self._keyboard_target(), keys.key(), keys.keyboardModifiers())
         self._come_back()
+
+    def type_in(self, dialog, text):
+        """Type into the field of a dialog that has the cursor, and press Enter."""
+        dialog.activateWindow()
+        self.qtbot.waitUntil(lambda: QApplication.focusWindow() is dialog.windowHandle())
+        QTest.keyClicks(dialog.focusWidget(), text + "\r")
 
     def _keyboard_target(self):
         self._come_back()

@@ -1,11 +1,12 @@
 """The list beside a plot: it is the legend, chooses the curves, and reads out their values."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from itertools import count, islice
 from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, QPoint, QSize, Qt, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPen, QPixmap
+from PySide6.QtGui import QColor, QKeyEvent, QMouseEvent, QPainter, QPen, QPixmap
 from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
 
 from ...widgets import theme
@@ -16,8 +17,11 @@ from .chart import colour_of
 
 MOST_SHOWN = 32
 _LONG_LIST = 30
-_SWATCH = 14
+_SWATCH, _ARROW = 14, 22  # pixels
 _NAME_DIGITS, _LONGEST_NAME, _MEASURED_NAMES = 20, 28, 100
+_INDEX = re.compile(r"\[[0-9]*\]?")
+
+Copies = Callable[[Any, str], Mapping[Any, str]]  # It titles the curves behind a mean, of the copies with some index.
 
 
 class _Swatches(Cells):
@@ -30,7 +34,10 @@ class _Swatches(Cells):
 
 
 class Legend(QWidget):
-    """A click shows or hides a curve, and a double click shows it alone."""
+    """A click shows or hides a curve, and a double click shows it alone.
+
+    A mean over the copies of an array has an arrow, which unfolds the curves of the copies.
+    """
 
     changed = Signal()
     reshaped = Signal()  # it wants another width
@@ -40,6 +47,11 @@ class Legend(QWidget):
         self.titles: Mapping[Any, str] = {}
         self.colours: dict[Any, int] = {}  # the colour of each shown curve
         self.keys: list[Any] = []  # of the rows
+        self._offered: Mapping[Any, str] = {}
+        self._means: Collection[Any] = ()
+        self._copies: Copies = lambda key, index: {}
+        self._unfolded: set[Any] = set()
+        self._mean_of: dict[Any, Any] = {}  # for the curves of copies that are listed
         self.touched = False  # once the user has chosen, new results leave the choice alone
         self._columns: Sequence[str] = ("",)
         self._read: Callable[[Any], Sequence[str]] = lambda key: ()
@@ -57,6 +69,7 @@ class Legend(QWidget):
         self.table.clicked.connect(lambda index: self.toggle(self.keys[index.row()]))
         self.table.doubleClicked.connect(lambda index: self.choose([self.keys[index.row()]]))
         self.table.installEventFilter(self)
+        self.table.viewport().installEventFilter(self)
         self._layout = column(self, spacing=0)
         self._layout.addWidget(self.table)
         self.add_footer(self.search)
@@ -66,7 +79,7 @@ class Legend(QWidget):
 
     def sizeHint(self) -> QSize:
         longest = max(islice(self.titles.values(), _MEASURED_NAMES), key=len, default="")[:_LONGEST_NAME]
-        names = max(self._width("0") * _NAME_DIGITS, self._width(longest) + 4 * _SWATCH)
+        names = max(self._width("0") * _NAME_DIGITS, self._width(longest) + (6 if self._means else 4) * _SWATCH)
         return QSize(names + self._column_width * (len(self._columns) - 1), 120)
 
     def _width(self, text: str) -> int:
@@ -76,17 +89,33 @@ class Legend(QWidget):
     def _column_width(self) -> int:
         return self._width("0.0000e-00" if len(self._columns) <= 4 else "± 0.0e-0") + 8
 
-    def offer(self, titles: Mapping[Any, str], usual: Sequence[Hashable]) -> None:
+    def offer(
+        self,
+        titles: Mapping[Any, str],
+        usual: Sequence[Hashable],
+        means: Collection[Any] = (),
+        copies: Copies | None = None,
+    ) -> None:
         """List these curves. The `usual` ones are shown, unless the user has chosen some that are still there.
 
         The cells are empty until the next `read_out`.
         """
-        self.titles, self._read, self._readings = titles, lambda key: (), {}
-        chosen = [key for key in self.colours if key in titles]
+        self._offered, self._read, self._readings = titles, lambda key: (), {}
+        self._means, self._copies = means, copies or self._copies
+        self._gather()
+        chosen = [key for key in self.colours if key in self.titles]
         self.touched = self.touched and (bool(chosen) or not self.colours)
         self._show(chosen if self.touched else usual)
-        self.search.setVisible(len(titles) > _LONG_LIST or bool(self.search.text()))
+        self.search.setVisible(len(titles) > _LONG_LIST or bool(means or self.search.text()))
+        self._fill()
+
+    def fold(self, key: Hashable, *, unfolded: bool) -> None:
+        (self._unfolded.add if unfolded else self._unfolded.discard)(key)
+        position = self.table.verticalScrollBar().value()
         self._list()
+        self.table.setCurrentIndex(self.table.cells.index(self.keys.index(key), 0))
+        self.table.verticalScrollBar().setValue(position)
+        self.changed.emit()
 
     @property
     def shown(self) -> dict[Any, int]:
@@ -116,9 +145,25 @@ class Legend(QWidget):
                 self.colours[key] = next(index for index in count() if index not in self.colours.values())
 
     def _list(self) -> None:
-        text = self.search.text().strip().casefold()
-        self.keys = [key for key, title in self.titles.items() if text in title.casefold()]
+        self._gather()
         self._fill()
+
+    def _gather(self) -> None:
+        """List what was offered, with the copies that are unfolded, sought by their index, or on the plot."""
+        text, titles = self.search.text().strip().casefold(), {}
+        index = found[0] if (found := _INDEX.search(text)) and len(found[0]) > 1 else ""
+        plotted = {mean for key, mean in self._mean_of.items() if key in self.colours}
+        self._mean_of = {}
+        for key, title in self._offered.items():
+            titles[key] = title
+            if key in self._means and (key in self._unfolded or key in plotted or index):
+                copies = self._copies(key, "" if key in self._unfolded or key in plotted else index)
+                if key not in self._unfolded:
+                    copies = {k: name for k, name in copies.items() if k in self.colours or (index and index in name)}
+                titles.update(copies)
+                self._mean_of |= dict.fromkeys(copies, key)
+        self.titles = titles
+        self.keys = [key for key, title in titles.items() if text in title.casefold()] if text else list(titles)
 
     def _fill(self) -> None:
         cells = self.table.cells
@@ -141,6 +186,21 @@ class Legend(QWidget):
         return "".join(self._readings[key][position - 1 : position])
 
     def _swatch(self, row: int) -> QPixmap:
+        """Where there are means, their arrows stand before the boxes, and their copies are indented."""
+        box, key = self._box(row), self.keys[row]
+        if not self._means:
+            return box
+        indent = _SWATCH * (1 + (key in self._mean_of)) + 2
+        pixmap = QPixmap(round((indent + _SWATCH) * box.devicePixelRatio()), box.height())
+        pixmap.setDevicePixelRatio(box.devicePixelRatio())
+        pixmap.fill(Qt.GlobalColor.transparent)
+        with QPainter(pixmap) as painter:
+            painter.drawPixmap(indent, 0, box)
+            if key in self._means:
+                icon("down" if key in self._unfolded else "right", "muted").paint(painter, 0, 0, _SWATCH, _SWATCH)
+        return pixmap
+
+    def _box(self, row: int) -> QPixmap:
         index, palette, ratio = self.colours.get(self.keys[row]), theme.current(), self.devicePixelRatioF()
         colour = palette.faint if index is None else colour_of(index)
         dashed = index is not None and index >= len(palette.series)  # its colour is another curve's too
@@ -168,8 +228,22 @@ class Legend(QWidget):
         menu.popup(self.table.viewport().mapToGlobal(position))
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        is_space = isinstance(event, QKeyEvent) and event.key() == Qt.Key.Key_Space
-        if is_space and event.type() == QEvent.Type.KeyPress and self.table.currentIndex().isValid():
-            self.toggle(self.keys[self.table.currentIndex().row()])
-            return True
+        if isinstance(event, QMouseEvent) and event.type() != QEvent.Type.MouseMove and event.position().x() < _ARROW:
+            row = self.table.rowAt(round(event.position().y()))
+            is_mean = row >= 0 and self.keys[row] in self._means
+            if is_mean and event.type() != QEvent.Type.MouseButtonRelease:
+                self.fold(self.keys[row], unfolded=self.keys[row] not in self._unfolded)
+            return is_mean
+        if (
+            isinstance(event, QKeyEvent)
+            and event.type() == QEvent.Type.KeyPress
+            and self.table.currentIndex().isValid()
+        ):
+            key = self.keys[self.table.currentIndex().row()]
+            if event.key() == Qt.Key.Key_Space:
+                self.toggle(key)
+                return True
+            if event.key() in (Qt.Key.Key_Left, Qt.Key.Key_Right) and key in self._means:
+                self.fold(key, unfolded=event.key() == Qt.Key.Key_Right)
+                return True
         return False

@@ -1,6 +1,8 @@
 """A result made ready for showing. That takes a pass over every curve, so it is done on the worker's thread."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,6 @@ from spn.results import Estimate, Result, Series
 
 _ALL_PLACES = 12  # up to this many are all shown at first
 _USUAL = 8
-_MOST_WITH_COPIES = 2000  # nodes; past them, only the pooled curves of an array are offered
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,23 +23,51 @@ class ResultCurves:
     titles: dict[Series, str]  # measures, then places, then firings; mean tokens only where they say something new
     usual: list[Series]  # to show until the user chooses
     log: bool  # whether those lie decades apart
+    arrays: dict[Series, str]  # the path of the array, for each curve that is a mean over copies which have their own
+
+    def copies(self, series: Series, index: str = "") -> dict[Series, str]:
+        """Return the titles of the curves behind a mean: those whose path has the text `index`."""
+        array, title = self.arrays[series], self.titles[series]
+        (before, _, after), rest = title.partition(f"{array}."), series.key[len(array) :]
+        paths = (path for path in self.result.copies[array] if index in path)
+        return {Series(series.quantity, path + rest): f"{before}{path}.{after}" for path in paths}
+
+
+class Probabilities(NamedTuple):
+    """These are a result's probabilities at one of its times, worked out for the places that the canvas asks about."""
+
+    result: Result
+    at: int
+
+    def get(self, id: str, /) -> float | None:
+        series = Series("probability", id)
+        return float(self.result[series].value[self.at]) if self.result.has(series) else None
 
 
 def curves_of(net: Net, result: Result, first: str | None = None) -> ResultCurves:
     """`first` names the one curve to show, where the result was made for its sake."""
     pooled = in_view([result], [first] if first else [])
-    offered = result if len(result.places) + len(result.transitions) <= _MOST_WITH_COPIES else pooled
-    titles = series_titles(offered)
+    titles = series_titles(pooled)
     several = {id for id, place in pooled.places.items() if holds_several(place)}
     measures = [Series("measure", name) for name in pooled.measures]
     places = [Series("tokens" if id in several else "probability", id) for id in pooled.places]
     firings = [Series("firings", id) for id in pooled.transitions]
     others = [Series("probability", id) for id in pooled.places if id in several]
-    copies = [series for series in titles if series.quantity != "tokens" and result.is_of_a_copy(series.key)]
     usual = [result.find(first)] if first else _usual(result, measures, places) or firings[:_USUAL]
     leading = usual if first or len(places) > _ALL_PLACES else []
-    order = {series: titles[series] for series in (*leading, *measures, *places, *others, *firings, *copies)}
-    return ResultCurves(net, result, order, usual, spans_decades(peaks([result[series].value for series in usual])))
+    order = {series: titles[series] for series in (*leading, *measures, *places, *others, *firings)}
+    log = spans_decades(peaks([result[series].value for series in usual]))
+    return ResultCurves(net, result, order, usual, log, dict(_arrays(result, order)))
+
+
+def _arrays(result: Result, pooled: Iterable[Series]) -> Iterator[tuple[Series, str]]:
+    for series in pooled if result.copies else ():
+        array = series.key
+        while array and array not in result.copies:
+            array = array.rpartition(".")[0]
+        paths = result.copies.get(array, ())
+        if paths and result.has(series._replace(key=paths[0] + series.key[len(array) :])):
+            yield series, array
 
 
 def _usual(result: Result, measures: list[Series], places: list[Series]) -> list[Series]:

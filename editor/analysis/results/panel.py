@@ -1,6 +1,5 @@
 """The panel that Run fills: curves that sharpen as it goes, their table, convergence and failure sequences."""
 
-import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,7 +27,7 @@ from ..panel import Context, Export, Panel, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
 from ..setup import cluster
 from ..tables import Table
-from .curves import ResultCurves, curves_of, options_of, point
+from .curves import Probabilities, ResultCurves, curves_of, options_of, point
 from .overlays import MARKS, Overlay
 from .sequences import SequenceTable, has_sequences, save_sequences
 
@@ -57,6 +56,7 @@ class ResultsPanel(Panel):
         self.explorer.views.addWidget(self.table)
         self.explorer.views.addWidget(self.sequences)
         self.sequences.row_chosen.connect(self.refresh_marks)
+        self.sequences.copy_wanted.connect(self.canvas.lead_to)
         self.explorer.time.moved.connect(self.refresh_marks)
         self.shade = QCheckBox("Shade the net")
         self.shade.setChecked(True)
@@ -142,7 +142,8 @@ class ResultsPanel(Panel):
             self._usual, self._chosen_at = self.outcome.usual, result.runs or 0
         explorer.suggest_log(self.outcome.log or (explorer.log and self.job.busy))
         explorer.time.set_times(result.times, result.unit)
-        explorer.legend.offer(self.outcome.titles, [series for series in self._usual if series in self.outcome.titles])
+        usual = [series for series in self._usual if series in self.outcome.titles]
+        explorer.legend.offer(self.outcome.titles, usual, self.outcome.arrays, self.outcome.copies)
         self.sequences.show_result(self.net, result)
         present = {"convergence": result.convergence is not None, "sequences": has_sequences(self.net, result)}
         for view, button in self.switch.buttons.items():
@@ -209,7 +210,8 @@ class ResultsPanel(Panel):
     def _draw(self) -> None:
         if self.outcome is None:
             return
-        explorer, result, titles, colours = self.explorer, self.result, self.outcome.titles, self.explorer.legend.shown
+        explorer, result = self.explorer, self.result
+        titles, colours = explorer.legend.titles, explorer.legend.shown
         if self.view == "convergence" and result.convergence is not None:
             known = {series: colour for series, colour in colours.items() if result.convergence.running.has(series)}
             explorer.show_plot(plots.convergence_plot(result, titles, known, explorer.log, True), over_time=False)
@@ -237,7 +239,7 @@ class ResultsPanel(Panel):
             chip.setToolTip(tooltip(f"{provenance(overlay.result)}. Click to remove this overlay."))
 
     def _fill_table(self, shown: list[Series]) -> None:
-        result, titles = self.result, self.outcome.titles
+        result, titles = self.result, self.explorer.legend.titles
         if len(result.times) == 1:
             every = list(titles)
 
@@ -284,13 +286,11 @@ class ResultsPanel(Panel):
     def mark_canvas(self) -> None:
         following = self.view == "sequences"
         self.canvas.set_highlight(self.sequences.chosen_path(self.net) if following else ())
-        too_slow = self.job.busy and len(self.result.places) > _MOST_SHADED_LIVE
+        too_slow = self.job.busy and len(self.canvas.scope.net.places) > _MOST_SHADED_LIVE
         if following or too_slow or self.net_differs or not self.shade.isChecked():
             self.canvas.set_shading(None)
         else:
-            at = self.explorer.time.index
-            values = {id: float(place.probability.value[at]) for id, place in self.result.places.items()}
-            self.canvas.set_shading({id: value for id, value in values.items() if math.isfinite(value)})
+            self.canvas.set_shading(Probabilities(self.result, self.explorer.time.index))
 
     def exports(self) -> list[Export]:
         result = self.result

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 
+from PySide6.QtCore import Signal
+
 from spn.net import Net
-from spn.net.paths import node_label
+from spn.net.paths import locate, node_label
 from spn.reporting import tables
 from spn.reporting.numbers import percent
 from spn.results import Result
@@ -24,7 +26,10 @@ def path_through(net: Net, transitions: Iterable[str]) -> set[str]:
     """Return the transitions, with the arcs that move tokens and the places at their ends."""
     fired = set(transitions)
     arcs = [arc for arc in net.arcs.values() if arc.kind == "normal" and fired & {arc.source, arc.target}]
-    return fired | {id for arc in arcs for id in (arc.id, arc.source, arc.target)}
+    found = fired | {id for arc in arcs for id in (arc.id, arc.source, arc.target)}
+    for hops, subnet, key in (locate(net, id) for id in fired):
+        found |= {"".join(f"{hop}." for hop in hops) + id for id in (path_through(subnet, [key]) if hops else ())}
+    return found
 
 
 def has_sequences(net: Net, result: Result) -> bool:
@@ -39,18 +44,37 @@ def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], result: Res
 
 
 class SequenceTable(Table):
+    """Choosing a row leads to the copy of its last firing. Enter or a double click goes on to its other copies."""
+
+    copy_wanted = Signal(str)  # the path of a transition in it
+
     def __init__(self) -> None:
         super().__init__(stretch=2)
         self.setSelectionMode(Table.SelectionMode.SingleSelection)
         self.rows: list[tuple[str, float, Sequence[str]]] = []
         self.known = False
+        self._stops: list[str] = []  # a transition in each copy that the chosen row passes through
+        self._net = Net()
+        self.row_chosen.connect(self._begin)
+        self.activated.connect(self._go_on)
+
+    def _begin(self, row: int) -> None:
+        fired = self.rows[row][2] if 0 <= row < len(self.rows) and self._net.instances else ()
+        self._stops = list({locate(self._net, id).hops: id for id in (*fired[-1:], *fired)}.values())
+        self._go_on()
+
+    def _go_on(self) -> None:
+        if self._stops:
+            self._stops.append(self._stops.pop(0))
+            self.copy_wanted.emit(self._stops[-1])
 
     def show_result(self, net: Net, result: Result) -> None:
         found = result.details.get("sequences") or {}
-        self.known = "sequences" in result.details
+        self._net, self.known = net, "sequences" in result.details
         self.rows = [(name, each["share"], each["transitions"]) for name in found for each in found[name]]
         texts = [(name, percent(share), sequence_text(net, fired)) for name, share, fired in self.rows]
         heading = "No run got there" if self.known and not texts else "Firings (choose a row to see it on the net)"
+        heading = heading.replace(")", "; double-click for its next copy)") if net.instances else heading
         self.show_rows(("Measure", "Share", heading), texts, (0, 2))
 
     def chosen_path(self, net: Net) -> set[str]:

@@ -59,7 +59,7 @@ class FactorsPanel(Panel):
         self.trailing.insertWidget(0, self.add)
         self.view = NetworkView()
         self.view.factor_chosen.connect(self.choose)
-        self.view.transition_chosen.connect(lambda id: self.canvas.reveal([id]))
+        self.view.transition_chosen.connect(lambda id: self.canvas.reveal([self.canvas.scope.go_to(id)]))
         self.heading, self.facts = label(kind="title"), label(kind="muted", wrap=True)
         self.formula = FormulaField(lambda: self.document.net, Where("parameter", "", "value"))
         self.formula.committed.connect(self._set_formula)

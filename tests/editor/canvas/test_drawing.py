@@ -169,13 +169,16 @@ def test_tokens_by_key(user):
     assert user.net.places["Down"].tokens == "8"
 
 
-def test_a_copy_keeps_inner_arcs_and_names_its_own_places(user):
+def test_a_copy_keeps_its_arcs_and_names_its_own_places(user):
     user.drag((-260, -80), (40, 80))
     user.press("Ctrl+C")
     user.hover((-100, 160))
     user.press("Ctrl+V")
     assert user.net.transitions["fail2"].formula == "lam * Up2"
-    assert ends(user.net) - {("Up", "fail", "normal"), ("fail", "Down", "normal")} == {("Up2", "fail2", "normal")}
+    assert ends(user.net) - {("Up", "fail", "normal"), ("fail", "Down", "normal")} == {
+        ("Up2", "fail2", "normal"),
+        ("fail2", "Down", "normal"),
+    }
     user.press("Ctrl+D")
     assert user.net.transitions["fail3"].formula == "lam * Up3"
     user.press("Ctrl+N", "Ctrl+V")
@@ -257,11 +260,11 @@ def test_the_context_menu_changes_an_arcs_kind(user):
 def test_the_token_game_shows_its_own_marking_and_suspends_editing(user):
     canvas, before, clicked = user.canvas, user.net, []
     canvas.transition_clicked.connect(clicked.append)
-    canvas.set_game({"Up": 1}, ["fail"])
+    canvas.set_game({"Up": 1, "Down": 0}, ["fail"])
     user.click("fail")
     user.drag("Up", (0, 200))
     user.press("P", "Ctrl+A", "Del")
-    canvas.set_game({"Down": 1})
+    canvas.set_game({"Up": 0, "Down": 1})
     canvas.animation.play("fail", 50)
     shown = [canvas.net_scene.nodes[id] for id in ("Up", "Down")]
     assert [figure.look.tokens for figure in shown] == [0, 0]

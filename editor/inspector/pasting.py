@@ -1,0 +1,104 @@
+"""Cells that were copied from a spreadsheet, as formulas."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from spn.errors import InputError
+from spn.expr.lexer import canonical
+from spn.net import Parameter, formula_text
+
+_NUMERIC = re.compile(r"[-+−]?[0-9.,][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\s*%?")
+_PLAIN = re.compile(r"-?[0-9]+(?:[eE][-+]?[0-9]+)?")
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)  # a name, and perhaps a unit
+_COPY_HEADINGS = ("copy", "index")
+_MOST_TITLE_ROWS = 10
+_MOST_CHARACTERS = 20_000_000
+
+
+def read_cells(text: str, *, comma_is_usual: bool = False) -> list[list[str]]:
+    """Split a clipboard's text into rows of cells, in which numbers are written as formulas need them.
+
+    `comma_is_usual` says that the system writes decimal commas, so that 1.200 alone may be twelve hundred.
+    """
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"The clipboard holds more than the limit of {_MOST_CHARACTERS:,} characters.")
+    try:
+        lines = list(csv.reader(io.StringIO(text.removeprefix("\ufeff"), newline=""), csv.excel_tab))
+    except csv.Error as error:
+        raise InputError(f"The clipboard holds no table: {error}.") from None
+    rows = [["".join(filter(str.isprintable, " ".join(cell.split()))) for cell in line] or [""] for line in lines]
+    while rows and not any(rows[-1]):
+        rows.pop()
+    numbers = _numbers({cell for row in rows for cell in row if _NUMERIC.fullmatch(cell)}, comma_is_usual)
+    return [[numbers.get(cell) or re.sub(r"^'(?=[-+=@])", "", cell) for cell in row] for row in rows]
+
+
+def _numbers(cells: set[str], comma_is_usual: bool) -> dict[str, str]:
+    """Read all numbers with one decimal mark: that which some cell settles."""
+    from spn.io.tables.numbers import to_number
+
+    odd = sorted(cell for cell in cells if not _PLAIN.fullmatch(cell))
+    readings = {mark: {cell: to_number(cell.rstrip("% "), mark) for cell in odd} for mark in ".,"}
+    point, comma = readings["."], readings[","]
+    only = {mark: [c for c in odd if readings[mark][c] is not None and None in (point[c], comma[c])] for mark in ".,"}
+    if only["."] and only[","]:
+        raise InputError(f"'{only[','][0]}' has a decimal comma, but '{only['.'][0]}' has a point. Use one of them.")
+    doubtful = [cell for cell in odd if point[cell] != comma[cell] and ("," in cell or comma_is_usual)]
+    if doubtful and not (only["."] or only[","]):
+        advice = "Format the cells without marks for thousands, or with another number of decimals."
+        raise InputError(f"'{doubtful[0]}' may have three decimals or a mark for thousands. {advice}")
+    values = comma if only[","] else point
+    return {cell: _written(cell, value) for cell, value in values.items() if value is not None}
+
+
+def _written(cell: str, value: float) -> str:
+    return f"{value / 100:.15g}" if cell.endswith("%") else formula_text(value)
+
+
+class Pasted(NamedTuple):
+    cells: dict[tuple[int, str], str]  # by copy and parameter
+    skipped: list[str]  # the headings that name no parameter
+
+
+def values_of(rows: list[list[str]], parameters: Mapping[str, Parameter], copy: int, column: int) -> Pasted:
+    """Lay rows over the table of the copies, from this cell on or, if they have a heading, by its names."""
+    known = {canonical(name).casefold(): name for name in parameters}
+    for position, row in enumerate(rows[: min(_MOST_TITLE_ROWS, len(rows) - 1)]):
+        headings = [found.groups("") for cell in row if (found := _HEADING.fullmatch(cell))]
+        names = [word if word in parameters else known.get(canonical(word).casefold(), "") for word, _ in headings]
+        if any(names):
+            for name, (_, unit) in zip(names, headings, strict=True):
+                if name and unit and (own := parameters[name].unit) and unit.casefold() != own.casefold():
+                    raise InputError(f"The column '{name}' is in {unit}, but the parameter is in {own}. Convert it.")
+            return _by_heading(row, names, [each for each in rows[position + 1 :] if any(each)])
+    if len(rows) > 1 and all(cell[:1].isalpha() and "(" not in cell for cell in rows[0]) and _is_numbers(rows[1]):
+        raise InputError(f"The heading '{rows[0][0]}' names no parameter. Use one of: {', '.join(parameters)}.")
+    if (width := max(map(len, rows))) > len(names := list(parameters)[column:]):
+        raise InputError(f"There are {width} columns to paste, but only {len(names)} from here on.")
+    return Pasted({(i, names[j]): cell for i, row in enumerate(rows, copy) for j, cell in enumerate(row)}, [])
+
+
+def _is_numbers(row: list[str]) -> bool:
+    return any(_NUMERIC.fullmatch(cell) for cell in row)
+
+
+def _by_heading(heading: list[str], names: list[str], rows: list[list[str]]) -> Pasted:
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f"Two columns are headed '{twice[0]}'. Keep one.")
+    others = [(i, word) for i, (word, name) in enumerate(zip(heading, names, strict=True)) if word and not name]
+    copies = list(range(len(rows)))
+    if numbered := [i for i, word in others if word.casefold() in _COPY_HEADINGS]:
+        texts = ["".join(row[numbered[0] : numbered[0] + 1]) for row in rows]
+        if not all(text.isdecimal() and len(text) < 8 for text in texts) or len(set(texts)) < len(texts):
+            raise InputError(f"The column '{heading[numbered[0]]}' must number each copy once, from 0.")
+        copies = list(map(int, texts))
+    cells = {
+        (copy, name): cell
+        for copy, row in zip(copies, rows, strict=True)
+        for name, cell in zip(names, row, strict=False)
+        if name
+    }
+    return Pasted(cells, [word for i, word in others if i not in numbered])

@@ -1,0 +1,44 @@
+"""An array's values as a table, with a column for each parameter and a row for each copy."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from .elements import Instance, PerCopy
+from .net import Net
+
+_ONE_COPY = re.compile(r"\[\s*([0-9]{1,9})\s*\]\.(.*)", re.DOTALL)
+_MOST_SINGLE = 200  # Past so many values of single copies, a list is much quicker to read.
+
+
+class ValueColumn(NamedTuple):
+    shared: str  # for the copies without a value of their own; empty: the subnet's
+    own: dict[int, str]
+
+
+def column_of(instance: Instance, name: str) -> ValueColumn:
+    value = dict(instance.values).get(name, "")
+    own = {} if isinstance(value, str) else dict(enumerate(value))
+    for key, text in instance.values:
+        if key.endswith(name) and (found := _ONE_COPY.fullmatch(key)) and found[2] == name and isinstance(text, str):
+            own[int(found[1])] = text
+    return ValueColumn(value if isinstance(value, str) else "", own)
+
+
+def with_columns(net: Net, id: str, count: int, columns: Mapping[str, ValueColumn]) -> Net:
+    """Give an array of `count` copies these columns. Empty cells, and those past the count, are left out."""
+    net, instance = net.copy(), net.instances[id]
+    values: dict[str, PerCopy] = {
+        key: value
+        for key, value in instance.values
+        if not ((found := _ONE_COPY.fullmatch(key)) and found[2] in columns)
+    }
+    for name, (shared, cells) in columns.items():
+        own = {copy: text for copy, text in sorted(cells.items()) if text and copy < count}
+        if own and len(own) == count and (not shared or count > _MOST_SINGLE):
+            values[name] = tuple(own.values())
+        else:
+            values |= {name: shared} | {f"[{copy}].{name}": text for copy, text in own.items()}
+    net.instances[id] = replace(instance, values=tuple(pair for pair in values.items() if pair[1]))
+    return net
