@@ -52,14 +52,67 @@ def ageing_component():
     return net
 
 
-def seasonal_component():
-    """The net of baselines/seasonal.c."""
+# A failure rate with no closed inverse, and its parameters. Lives last about ten years.
+ARRHENIUS = "exp(0.7 / 8.617e-5 * (1 / 300 - 1 / (300 + 20 * sin(2 * pi * t))))"
+HAZARDS = {
+    "Arrhenius": (f"2.5 / 12 * (age / 12) ** 1.5 * {ARRHENIUS}", {}),
+    "Arrhenius, random and infinite at 0": (
+        f"k / scale * (age / scale) ** (k - 1) * {ARRHENIUS}",
+        {"k": "uniform(0.6, 0.9)", "scale": "lognormal(2.5, 0.3)"},
+    ),
+    "hump, random scale": ("3 / a * (age / a) ** 2 / (1 + (age / a) ** 3)", {"a": "lognormal(2, 0.4)"}),
+    "lognormal, random median": (
+        "exp(-(log(age) - mu) ** 2 / 0.5) / (age * sqrt(pi / 8) * (1 - erf((log(age) - mu) / sqrt(0.5))))",
+        {"mu": "normal(2, 0.3)"},
+    ),
+    "bathtub with a trend": ("(0.02 / sqrt(age) + 0.01 + 0.002 * age ** 2) * (1 + t / 50)", {}),
+}
+
+
+def component(rate, parameters=()):
     net = spn.Net()
+    for name, value in dict(parameters).items():
+        net.add_parameter(name, value)
     net.add_place("Up", 1)
     net.add_place("Down")
-    net.add_transition("fail", "Up", "Down", rate="0.02 * age * (1 + 0.5 * sin(2 * pi * t))")
+    net.add_transition("fail", "Up", "Down", rate=rate)
     net.add_transition("repair", "Down", "Up", delay="lognormal(-1, 0.5)")
     net.add_measure("availability", "average(Up)")
+    return net
+
+
+def seasonal_component():
+    """The net of baselines/seasonal.c."""
+    return component("0.02 * age * (1 + 0.5 * sin(2 * pi * t))")
+
+
+def with_smooth_load(net):
+    """Give RTS-79 a load of a yearly and a daily wave, which it fails to meet about as often."""
+    load = "1750 + 300 * cos(2 * pi * t / 8736) - 450 * cos(2 * pi * t / 24)"
+    net.measures = {name: formula.replace("load", f"({load})") for name, formula in net.measures.items()}
+    return net
+
+
+def load_sharing(count):
+    """Each rate names the sum over all units, through a parameter."""
+    net = spn.Net()
+    net.add_parameter("working", " + ".join(net.add_place(f"Up{i}", 1).id for i in range(count)))
+    for i in range(count):
+        net.add_transition(f"fail{i}", f"Up{i}", rate=f"{1 + i / count} * ({count} / working) ** 2")
+    return net
+
+
+def plant_of_subnets(pumps, order="fifo"):
+    pump, net = spn.Net(name="Pump"), spn.Net()
+    pump.add_port("Crews")
+    for id in ("Up", "Waiting", "Repair"):
+        pump.add_place(id, int(id == "Up"))
+    pump.add_transition("fail", "Up", "Waiting", delay="weibull(2, 1000)")
+    pump.add_transition("start", ["Waiting", "Crews"], "Repair", immediate=True)
+    pump.add_transition("done", "Repair", ["Up", "Crews"], delay="lognormal(3, 0.5)")
+    net.add_place("Crews", max(1, pumps // 20), order=order)
+    net.add_instance("pump", pump, pumps)
+    net.add_measure("availability", "average(mean(pump.Up))")
     return net
 
 

@@ -1,6 +1,10 @@
-"""The simulator beside its peers: `python -m tests.bench.simulation [WORD]` runs the rows that contain WORD."""
+"""The simulator beside its peers: `python -m tests.bench.simulation [WORD ...]` runs the rows that contain any WORD.
+
+Each figure is the median of several rounds, with their range. In a round, ours and the peer's take turns.
+"""
 
 import math
+import os
 import resource
 import subprocess
 import sys
@@ -13,11 +17,16 @@ import numpy as np
 
 import spn
 import spn_nets
+from spn.model.binding import bind
+from spn.simulation.driver import Driver
+from spn.simulation.runtime.context import DEFAULT_MAX_FIRINGS
+from spn.simulation.transient import StoppingRule, TransientSimulator, _TransientEstimation
 
+from ..subnets.systems import rts_79
 from . import baselines, models
 
-SECONDS = 1.0  # of one timing
-ROUNDS = 5  # ours and the peer's take turns; the best of each counts
+SECONDS = 0.2  # of one timing
+ROUNDS, SLOW_ROUNDS = 5, 3
 
 
 def cpu_time():
@@ -32,7 +41,7 @@ def timed(play, runs, clock):
 
 
 def speeds(*players, clock=cpu_time):
-    """Runs per second of each player: the time for many runs, less that for one, which is nearly all start-up."""
+    """Runs per second [player, round]: the time for many runs, less that for one, which is nearly all start-up."""
     counts = []
     for play in players:
         runs = 1
@@ -41,15 +50,26 @@ def speeds(*players, clock=cpu_time):
         while (spent := timed(play, runs, clock) - start_up) < wanted / 4:
             runs *= 4
         counts.append(max(2, int(runs * wanted / spent)))
-    times = [
-        [[timed(play, count, clock) for count in (1, runs)] for play, runs in zip(players, counts, strict=True)]
-        for _ in range(ROUNDS)
-    ]
-    return [(runs - 1) / (many - one) for runs, (one, many) in zip(counts, np.min(times, axis=0), strict=True)]
+
+    def speed(play, runs):
+        return (runs - 1) / (timed(play, runs, clock) - timed(play, 1, clock))
+
+    return np.array([list(map(speed, players, counts)) for _ in range(ROUNDS)]).T
+
+
+def spread(values, unit, form=".2f"):
+    return f"{np.median(values):{form}}{unit} ({min(values):{form}} to {max(values):{form}})"
 
 
 def player(net, horizon, points=models.POINTS, jobs=1):
-    return lambda runs: spn.simulate(net, horizon=horizon, points=points, runs=runs, seed=1, jobs=jobs)
+    """Do what `spn.simulate` does, but set the net up only once, and leave out the summary at the end."""
+    simulator = TransientSimulator(bind(net), np.linspace(0, horizon, points), 1, DEFAULT_MAX_FIRINGS)
+
+    def play(runs):
+        estimation = _TransientEstimation(simulator, runs, StoppingRule(simulator.model, {}), [])
+        simulator.run(Driver(jobs, None, None, None), runs, estimation.add, estimation.describe)
+
+    return play
 
 
 def weld(name="weld", jobs=1):
@@ -58,7 +78,8 @@ def weld(name="weld", jobs=1):
 
 def against(ours, peer, peer_name, floor):
     mine, theirs = speeds(ours, peer)
-    return f"{mine:,.0f} runs/s", f"{peer_name} {theirs:,.0f}", f"{mine / theirs:.1f}x", f">= {floor}x"
+    peer = f"{peer_name} {np.median(theirs):,.0f}"
+    return f"{np.median(mine):,.0f} runs/s", peer, spread(mine / theirs, "x", ".1f"), f">= {floor}x"
 
 
 def against_rebop(model, horizon, floor, sparse=False):
@@ -67,42 +88,86 @@ def against_rebop(model, horizon, floor, sparse=False):
     )
 
 
-def cost(ours, peer, peer_name, ceiling):
-    mine, theirs = speeds(ours, peer)
-    return (
-        f"{1e9 / mine:,.0f} ns/run",
-        f"{peer_name} {1e9 / theirs:,.0f}",
-        f"{theirs / mine:.2f}x the cost",
-        f"<= {ceiling}x",
-    )
+def cost(ours, peer, peer_name, ceiling, firings=None):
+    """Compare the costs of a run or, given the firings in a run of ours and of the peer's, of a firing."""
+    mine, theirs = 1e9 / speeds(ours, peer) / np.array(firings or (1, 1))[:, None]
+    ours = f"{np.median(mine):,.0f} ns/{'firing' if firings else 'run'}"
+    return ours, f"{peer_name} {np.median(theirs):,.0f}", spread(mine / theirs, "x the cost"), f"<= {ceiling}x"
 
 
-def against_c(ours, baseline, ceiling, *arguments):
+def against_c(ours, baseline, ceiling, *arguments, firings=None):
     with tempfile.TemporaryDirectory() as folder:
-        return cost(ours, partial(baselines.build(baseline, folder), *arguments), "C", ceiling)
+        return cost(ours, partial(baselines.build(baseline, folder), *arguments), "C", ceiling, firings)
+
+
+def firings_in_a_run(net, horizon):
+    runs = 1 + int(2e5 / horizon)
+    return spn.simulate(net, times=[horizon], runs=runs, seed=1).details["firings"] / runs
+
+
+def hazard(name, horizon=40):
+    """The yardstick is the cost of a firing in the seasonal baseline."""
+    net = models.component(*models.HAZARDS[name])
+    firings = firings_in_a_run(net, horizon), firings_in_a_run(models.seasonal_component(), 40)
+    return against_c(player(net, horizon), "seasonal", 10, firings=firings)
+
+
+def plant(pumps, form, order):
+    build = models.plant if form == "flat" else models.plant_of_subnets
+    return against_c(player(build(pumps, order), 10_000), "plant", 3, pumps)
+
+
+def set_up_times(net):
+    """Time all of a call for one short run: checking the net, compiling it, and the summary."""
+    run = partial(spn.simulate, net, horizon=1e-9, points=models.POINTS, seed=1, jobs=1)
+    return np.array([timed(lambda runs: run(runs=runs), 1, cpu_time) for _ in range(SLOW_ROUNDS)])
+
+
+def set_up(net):
+    return spread(set_up_times(net), " s"), "", "", "<= 4 s"
+
+
+def load_sharing():
+    small, large = (set_up_times(models.load_sharing(size)) for size in (1000, 8000))
+    return f"{np.median(large):.2f} s at 8,000", f"{np.median(small):.2f} s at 1,000", spread(large / small, "x"), "8x"
+
+
+def years(net):
+    return spread(speeds(player(net, 8736))[0], " years/s", ",.0f"), "", "", ">= 2,000 years/s"
 
 
 def two_threads():
     one, two = speeds(weld(), weld(jobs=2), clock=time.perf_counter)
-    return f"{two:,.0f} runs/s", f"one thread {one:,.0f}", f"{two / one:.2f}x", ">= 1.7x"
+    return f"{np.median(two):,.0f} runs/s", f"one thread {np.median(one):,.0f}", spread(two / one, "x"), ">= 1.7x"
 
 
-def command(*arguments):
+def command(*arguments, **variables):
     """Seconds and peak megabytes of spn-run."""
     began = time.perf_counter()
     launch = [sys.executable, "-c", "import sys, spn.cli.run; sys.exit(spn.cli.run.main())", *map(str, arguments)]
-    process = subprocess.Popen(launch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(launch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | variables)
     peak = 0
     while process.poll() is None:
         status = Path(f"/proc/{process.pid}/status").read_text()
         peak = max([peak, *(int(line.split()[1]) for line in status.splitlines() if line.startswith("VmHWM"))])
-        time.sleep(0.002)
+        time.sleep(0.005)
     assert process.returncode == 0
     return time.perf_counter() - began, peak / 1024
 
 
 def start_up(ceiling, *arguments):
-    return f"{min(command(*arguments)[0] for _ in range(5)):.2f} s", "", "", f"<= {ceiling} s"
+    return spread([command(*arguments)[0] for _ in range(ROUNDS)], " s"), "", "", f"<= {ceiling} s"
+
+
+@cache
+def first_runs():
+    """Seconds by the clock [command, round]: of spn-run on an empty cache, and of the first steady state after it."""
+    net, rounds = spn_nets.examples()["repairable"], []
+    for _ in range(SLOW_ROUNDS):
+        with tempfile.TemporaryDirectory() as folder:
+            flags = [], ["--steady", "--method", "simulate"]
+            rounds.append([command(net, *each, SPN_CACHE=folder)[0] for each in flags])
+    return np.array(rounds).T
 
 
 def memory():
@@ -118,28 +183,37 @@ def firing_cost(size):
 
 
 def scaling(size):
-    ratio, allowed = firing_cost(size) / firing_cost(100), math.log(size) / math.log(100)
-    return (
-        f"{firing_cost(size):.0f} ns/firing",
-        f"ring of 100: {firing_cost(100):.0f}",
-        f"{ratio:.2f}x",
-        f"log: {allowed:.1f}x",
-    )
+    large, small, allowed = firing_cost(size), firing_cost(100), math.log(size) / math.log(100)
+    ours, peer = f"{np.median(large):.0f} ns/firing", f"ring of 100: {np.median(small):.0f}"
+    return ours, peer, spread(large / small, "x"), f"log: {allowed:.1f}x"
 
 
 ROWS = {
-    "Birth-death": partial(against_rebop, models.BIRTH_DEATH, 50, 1),
-    "SIR": partial(against_rebop, models.SIR, 250, 1),
-    "Ring of 10": partial(against_rebop, models.ring(10), 1000, 1, sparse=True),
-    "Ring of 100": partial(against_rebop, models.ring(100), 100, 2, sparse=True),
-    "Ring of 1,000": partial(against_rebop, models.ring(1000), 10, 15, sparse=True),
-    "Repairable": partial(against_rebop, models.REPAIRABLE, 80, 5),
+    "Hazard: seasonal": lambda: against_c(player(models.seasonal_component(), 40), "seasonal", 5),
+    **{f"Hazard: {name}": partial(hazard, name) for name in models.HAZARDS},
+    "Hazard: Arrhenius, in runs of a million years": partial(hazard, "Arrhenius", 1e6),
+    **{
+        f"Plant of {pumps:,}: {form}, {order}": partial(plant, pumps, form, order)
+        for pumps in (10, 100, 1000, 10_000)
+        for form in ("flat", "subnets")
+        for order in ("fifo", "random")
+    },
+    "Set-up: flat plant of 10,000": lambda: set_up(models.plant(10_000)),
+    "Set-up: load sharing": load_sharing,
+    "RTS-79: step table": lambda: years(rts_79()),
+    "RTS-79: smooth load": lambda: years(models.with_smooth_load(rts_79())),
+    "Weld": lambda: against_c(weld(), "weld", 2),
+    "First spn-run": lambda: (spread(first_runs()[0], " s", ".1f"), "", "", "<= 12 s"),
+    "First steady state": lambda: (spread(first_runs()[1], " s", ".1f"), "", "", "<= 12 s"),
+    "rebop: birth-death": partial(against_rebop, models.BIRTH_DEATH, 50, 1),
+    "rebop: SIR": partial(against_rebop, models.SIR, 250, 1),
+    "rebop: ring of 10": partial(against_rebop, models.ring(10), 1000, 1, sparse=True),
+    "rebop: ring of 100": partial(against_rebop, models.ring(100), 100, 2, sparse=True),
+    "rebop: ring of 1,000": partial(against_rebop, models.ring(1000), 10, 15, sparse=True),
+    "rebop: repairable": partial(against_rebop, models.REPAIRABLE, 80, 5),
     "Weibull and lognormal": lambda: against(
         player(models.ageing_component(), 80), models.play_simpy_component, "SimPy", 30
     ),
-    "Seasonal hazard": lambda: against_c(player(models.seasonal_component(), 40), "seasonal", 5),
-    "Plant of 100": lambda: against_c(player(models.plant(100), 10_000), "plant", 3, 100),
-    "Weld": lambda: against_c(weld(), "weld", 2.5),
     "Uncertain weld": lambda: cost(weld("weld_uncertain"), weld(), "weld", 4),
     "Weld with shocks": lambda: cost(weld("weld_shocks"), weld(), "weld", 15),
     "Two threads": two_threads,

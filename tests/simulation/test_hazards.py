@@ -8,6 +8,7 @@ from scipy.special import erf
 
 import spn
 from spn.model.binding import bind
+from spn.simulation.compiler import hazard_plan
 from spn.simulation.compiler.program import compile_model
 from spn.simulation.runtime.loader import load_kernel
 
@@ -61,7 +62,7 @@ CASES = {
     "50 if sin(x) > 0.99995 else 0": (lambda x: 100 * np.arccos(0.99995) * (1.0 * (x > 1.6) + (x > 7.9)), False),
     "0.01 + 1e4 * exp(-((x - 5) / 1e-4) ** 2)": (lambda x: 0.01 * x + sqrt(pi) * (1 + erf((x - 5) / 1e-4)) / 2, False),
     "0.01 + 1e6 * exp(-x / 1e-6)": (lambda x: 0.01 * x + 1 - exp(-x / 1e-6), False),
-    "interp(x, [1, 3], [0, 0.4])": (lambda x: 0.1 * (clip(x, 1, 3) - 1) ** 2 + 0.4 * maximum(x - 3, 0), False),
+    "interp(x, [1, 3], [0, 0.4])": (lambda x: 0.1 * (clip(x, 1, 3) - 1) ** 2 + 0.4 * maximum(x - 3, 0), True),
     "interp(x, [5, 5.001, 5.002], [0, 1000 * A, 0])": (lambda x: 1.0 * (x > 5.05), False),
     "0.2 if x * x - x * x >= 0 else 1": (lambda x: 0.2 * x, False),
     "1e7 * (1 - exp(-1e-9 * x))": (lambda x: 0.005 * x**2, False),
@@ -85,6 +86,13 @@ def check(net, integral, runs, times=TIMES):
 def test_hazard_matches_its_integral(rate, clock):
     slow = "interp" in rate or "(x - 5) ** 2" in rate or "inf" in rate
     check(one_shot(rate=with_clock(rate, clock)), CASES[rate][0](TIMES), 3000 if slow else 50_000)
+
+
+@pytest.mark.parametrize("rate", [rate for rate, (_, closed) in CASES.items() if not closed])
+def test_integration_alone_matches_the_integral(rate, monkeypatch):
+    """It takes over wherever thinning can prove nothing."""
+    monkeypatch.setattr(hazard_plan, "_thinning", lambda *_: {})
+    check(one_shot(rate=with_clock(rate, "age")), CASES[rate][0](TIMES), 3000)
 
 
 @pytest.mark.parametrize("rate", CASES)
@@ -163,8 +171,9 @@ def test_rate_that_is_undefined_before_it_is_enabled():
 
 
 @pytest.mark.parametrize("closed", ["0.3 * age ** 1.7", "0.2 * age ** -0.6", "0.4 * exp(-age / 9)", "2 / (1 + age)"])
-def test_integration_gives_the_closed_form_times(closed):
+def test_integration_gives_the_closed_form_times(closed, monkeypatch):
     """With one seed both ways invert the same draws, so this sees errors far below sampling noise."""
+    monkeypatch.setattr(hazard_plan, "_thinning", lambda *_: {})
     means = []
     for rate in (closed, f"{closed} + 0 * sin(age)", f"{closed} + 0 * sin(age + t)"):
         net = one_shot(rate=rate)

@@ -101,3 +101,42 @@ def test_interval_at_a_count_of_zero_follows_the_size_of_the_loss(formula):
     net.add_measure("cost", formula)
     cost = spn.simulate(net, times=[1], runs=1000, seed=1)["cost"]
     assert cost.value[0] == 0 and 3000 < cost.high[0] < 5000  # the rule of three: a chance of 3 / runs
+
+
+LOADS = np.random.default_rng(3).integers(0, 100, 300) + 60 * (np.arange(300) % 97 == 50)
+TABLE = f"{list(range(300))}, {LOADS.tolist()}"
+MIDDLES = np.arange(0.0005, 599.5, 0.001)
+
+
+@pytest.mark.parametrize(
+    ("load", "values"),
+    [
+        (f"step(t, {TABLE})", LOADS[MIDDLES.astype(int).clip(max=299)]),
+        (f"step(t % 300, {TABLE})", LOADS[MIDDLES.astype(int) % 300]),
+        (f"{LOADS.tolist()}[floor(t) % 300]", LOADS[MIDDLES.astype(int) % 300]),
+        (f"interp(t, {TABLE})", np.interp(MIDDLES, range(300), LOADS)),
+        (
+            f"step(t, {TABLE}) * (1 + 0.2 * sin(t))",
+            LOADS[MIDDLES.astype(int).clip(max=299)] * (1 + 0.2 * np.sin(MIDDLES)),
+        ),
+        ("70 + 30 * cos(t / 40) - 25 * cos(t)", 70 + 30 * np.cos(MIDDLES / 40) - 25 * np.cos(MIDDLES)),
+    ],
+    ids=["step", "cycle", "list", "interp", "product", "waves"],
+)
+def test_capacity_against_a_load_in_time(load, values):
+    """The capacity falls by 10 every 70 hours, so each measure is a plain sum over a fine grid."""
+    net = spn.Net()
+    net.add_place("Units", 13)
+    net.add_transition("lose", "Units", delay=70)
+    net.add_parameter("short", f"{load} - 10 * Units - 0.5")
+    net.measures = {"hours": "total(short > 0)", "energy": "total(max(short, 0))", "balance": "total(short)"}
+    net.measures |= {"first": "time_to(short > 0)", "events": "occurrences(short > 0)"}
+    found = {
+        name: each.value[-1] for name, each in spn.simulate(net, times=[9, 599.5], runs=2, seed=1).measures.items()
+    }
+    short = values - 10 * (13 - MIDDLES // 70) - 0.5
+    events = np.sum((short[1:] > 0) & (short[:-1] <= 0))
+    assert found["events"] == events
+    assert found["hours"] == pytest.approx(np.sum(short > 0) / 1000, abs=events / 1000)
+    assert found["first"] == pytest.approx(MIDDLES[short > 0][0], abs=0.001)
+    assert (found["energy"], found["balance"]) == pytest.approx([short.clip(0).sum() / 1000, short.sum() / 1000], 1e-6)

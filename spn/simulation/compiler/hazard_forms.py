@@ -1,12 +1,14 @@
 """Finds the closed form of a hazard in its tree, piece by piece.
 
 The result is a formula that, called at x, describes the piece that starts there: its form and coefficients. Conditions,
-floors, remainders, minima, absolute values and step tables of linear expressions become `side`, `stair` and `rung`,
+floors, remainders, minima, absolute values and tables of linear expressions become `side`, `stair` and `rung`,
 which are constant within a piece and note where it ends. Coefficients stay formulas, so random parameters keep the
 closed form.
 """
 
+import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from ...expr.tree import COMPARISONS, ONE, ZERO, Node, Num, Op, Var, is_op
 from ..runtime.abi import GROWTH, POWER, RATIO
@@ -157,6 +159,17 @@ def _stair(node: Node) -> Node:
     return Op("stair", X, *_line(node))
 
 
+def _slopes(xs: Node, ys: Node) -> tuple[Op, Op] | None:
+    """Return the step table of a broken line's slope, if its points are plain numbers."""
+    assert isinstance(xs, Op) and isinstance(ys, Op)
+    pairs = zip(xs.args, ys.args, strict=True)
+    points = [(x.value, y.value) for x, y in pairs if isinstance(x, Num) and isinstance(y, Num)]
+    if len(points) < len(xs.args):
+        return None
+    slopes = [Num((d - b) / (c - a) if c > a else 0.0) for (a, b), (c, d) in pairwise(points)]
+    return Op("list", Num(-math.inf), *xs.args), Op("list", ZERO, *slopes, ZERO)
+
+
 def _stepwise(node: Node) -> Node:
     """Return the same function, with every jump and kink decided by something that is constant within a piece."""
     if not isinstance(node, Op) or X.kind not in node.kinds:
@@ -180,6 +193,10 @@ def _stepwise(node: Node) -> Node:
         return _stair(Op("+", args[0], Num(0.5)))
     if name == "step" and X.kind not in args[1].kinds:
         return Op(name, Op("rung", X, *_line(args[0]), args[1]), *args[1:])
+    if name == "interp" and (slopes := _slopes(args[1], args[2])):
+        knot = Op("rung", X, *_line(args[0]), args[1])
+        start = Op("step", knot, args[1], args[1])
+        return _small(Op("+", Op(name, start, *args[1:]), Op("*", Op("step", knot, *slopes), Op("-", args[0], start))))
     if name == "ceil":
         return Op("neg", _stair(Op("neg", args[0])))
     if name == "%":

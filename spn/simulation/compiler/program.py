@@ -108,7 +108,7 @@ class _Compiler:
         }
         tables |= {"transitions": self.records, "leaf_members": leaves, "curves": abi.Curve.table(self.curves.rows)}
         tables["code"] = integers(formulas.code)
-        values, stack_size = np.array(formulas.values, dtype=float), self.curves.longest_program + 1
+        values, stack_size = np.array(formulas.values, dtype=float), self.curves.programs.longest + 1
         assignments = effects.assignments
         return Program(model, kernel, tables, numbers, values, slots, self.sizes, assignments, stack_size, added)
 

@@ -7,10 +7,8 @@ from ..runtime.abi import (
     DELAY,
     DUE,
     DUE_NOW,
-    FAILS,
     FIRES,
     NONE,
-    WAKES,
     Clock,
     State,
     TransitionRecord,
@@ -18,10 +16,10 @@ from ..runtime.abi import (
 )
 from .event_queue import fail, schedule, unschedule
 from .functions import quick_power
-from .hazards import search, thin
 from .numba_ext import call, inlined, outlined
 from .pools import update_pool
 from .random import exponential
+from .thinning import time_hazard
 
 
 @inlined
@@ -48,29 +46,7 @@ def sample_hazard(s: State, transition: TransitionRecord, clock: Clock) -> None:
     elif not transition.formula and curve.root > 0 and clock.start == s.now:
         clock.due = s.now + quick_power(target * curve.stretch, curve.root)
     else:
-        _search_hazard(s, transition, clock, target, scale)
-
-
-@outlined
-def _search_hazard(s: State, transition: TransitionRecord, clock: Clock, target: float, scale: float) -> None:
-    s.origin = clock.start if s.curves[transition.curve].by_age else 0.0
-    if 0 < scale < math.inf:
-        unit = 1 / scale
-        x = search(s, transition.curve, s.now - s.origin, s.horizon - s.origin, target * unit, unit)
-        if s.outcome == WAKES:
-            x = thin(s, s.curves[transition.curve], x, target * unit - s.integral, unit)
-    elif scale == 0:
-        x, s.outcome = math.inf, FIRES
-    else:  # the whole rate, as a curve of its own, has the last word
-        x = _search_whole(s, transition.curve + 1, target)
-    clock.due, clock.outcome = max(s.now, s.origin + x), s.outcome
-    if s.outcome == FAILS:  # a moment later, since a firing at this instant may yet disable it
-        clock.due = clock.due * (1 + 1e-11) + 1e-290
-
-
-@outlined
-def _search_whole(s: State, curve: int, target: float) -> float:
-    return search(s, curve, s.now - s.origin, s.horizon - s.origin, target, 1.0)
+        time_hazard(s, transition, clock, target, scale)
 
 
 @inlined

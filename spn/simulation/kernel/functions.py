@@ -8,6 +8,8 @@ from ...expr.tree import INDEX_SLACK
 from ..runtime.abi import Array, State
 from .numba_ext import exported, inlined
 
+_FEW_KNOTS = 8
+
 
 @inlined
 def quick_power(base: float, exponent: float) -> float:
@@ -44,8 +46,13 @@ def floor_divide(a: float, b: float) -> float:
 
 @inlined
 def knots_up_to(x: float, knots: Array[float], first: int, count: int) -> int:
-    """Count how many of the increasing knots are at most x."""
+    """Count how many of the increasing knots are at most x. The first guess is right if they are evenly spaced."""
     low, high = 0, count
+    if count > _FEW_KNOTS and knots[first] <= x < knots[first + count - 1]:
+        guess = (x - knots[first]) / (knots[first + count - 1] - knots[first]) * (count - 1) + 1e-9
+        last = min(int(guess), count - 2) if guess >= 0 else 0
+        if knots[first + last] <= x < knots[first + last + 1]:
+            return last + 1
     while low < high:
         middle = (low + high) >> 1
         if knots[first + middle] <= x:

@@ -5,16 +5,13 @@ import math
 from ..runtime import abi
 from ..runtime.abi import FAILS, FIRES, GROWTH, MAX_KEYS, POWER, TABLE_SLOTS, WAKES, Curve, HazardTable, State
 from .functions import quick_power
-from .interval_arithmetic import bound
 from .numba_ext import call, cold, inlined, is_raised, outlined
 from .quadrature import area_to, begin_panels, fit_panel, solve_panel
-from .random import fraction, mix
 
 _LOOK_AHEAD = 16  # panels; most clocks are reset long before they would need more
 _LOOK_AHEAD_PIECES = 256
-_DOUBLINGS = 30  # doublings of the stretch that was looked ahead
 _MAX_BEFORE = 1e8  # expected firings; beyond that a table's running sum is too coarse
-_FARTHEST = 1e300
+FARTHEST = 1e300
 _KEY_STRIDE, _PROBE_STRIDE = 67, 2531  # odd, so that all slots are used
 
 # Each closed form returns the integral from x to `end` and, if the target is less, where that is reached. The integral
@@ -105,7 +102,7 @@ def _may_pause(s: State, x: float) -> bool:
 @outlined
 def _search_panels(s: State, curve: Curve, x: float, limit: float, target: float) -> float:
     begin_panels(s, x)
-    count = 0
+    count, s.mass = 0, min(s.mass_before, 1.0)
     while x < limit and not is_raised(s.stop):
         if count >= _LOOK_AHEAD and s.undecided_count == 0 and _may_pause(s, x):
             s.outcome = WAKES
@@ -144,7 +141,7 @@ def _fill_table(s: State, curve: Curve, table: HazardTable) -> None:
     table.first = s.panels_used
     table.end = table.area = 0.0
     begin_panels(s, 0.0)
-    horizon = min(s.horizon, _FARTHEST)
+    table.horizon = horizon = min(s.horizon, FARTHEST)
     while table.end < horizon and s.panels_used - table.first < abi.TABLE_PANELS and table.area < 1e100:
         panel = s.panels[s.panels_used]
         if is_raised(s.stop) or not fit_panel(s, curve, s.panels_used, table.end, math.inf) or panel.area > 1e200:
@@ -158,7 +155,7 @@ def _fill_table(s: State, curve: Curve, table: HazardTable) -> None:
 
 @inlined
 def _holds(s: State, slot: int, index: int, curve: Curve) -> bool:
-    same = s.tables[slot].curve == index + 1
+    same = s.tables[slot].curve == index + 1 and s.tables[slot].horizon >= min(s.horizon, FARTHEST)
     for i in range(curve.last_key - curve.first_key):
         same &= s.table_keys[slot * MAX_KEYS + i] == s.values[s.code[curve.first_key + i]]
     return same
@@ -238,35 +235,12 @@ def search(s: State, index: int, x: float, limit: float, target: float, unit: fl
     s.integral, s.outcome = 0.0, FIRES
     if target > curve.max_integral and unit > 0:
         return math.inf
-    limit = min(limit, _FARTHEST)
+    limit = min(limit, FARTHEST)
     if curve.pieces:
         return _search_pieces(s, curve, x, limit, target)
     if curve.tabulated:
         return _search_table(s, index, curve, x, limit, target, unit)
     return _search_panels(s, curve, x, limit, target)
-
-
-@cold
-def thin(s: State, curve: Curve, x: float, target: float, unit: float) -> float:
-    """Where a search has paused at x, go on by thinning under an upper bound.
-
-    See Lewis and Shedler (1979), "Simulation of nonhomogeneous Poisson processes by thinning". This carries a small
-    hazard across millions of cycles. It takes no number from the stream, since whether a search pauses depends on the
-    horizon.
-    """
-    span, stretch, ceiling = x + s.origin - s.now, 0.0, 0.0
-    for _ in range(_DOUBLINGS):
-        span *= 2
-        bounds = bound(s, curve, x, x + span)
-        if not (bounds.low >= 0 and bounds.high * span <= 4 * unit and call(s, curve.formula, x + span) >= 0):
-            break
-        stretch, ceiling = span, bounds.high
-    if ceiling * stretch <= target:
-        return x + stretch
-    x += max(target, 0.0) / ceiling
-    if fraction(mix(~s.stream)) * ceiling < call(s, curve.formula, x):
-        s.outcome = FIRES
-    return x
 
 
 @outlined

@@ -1,6 +1,7 @@
 """Bounds a curve by interval arithmetic (Moore, Interval Analysis, 1966), and tells whether it may jump or kink.
 
-This is what keeps the integrator from stepping over a narrow window or peak, however its formula is written.
+This proves the envelopes for thinning. It also keeps the integrator from stepping over a narrow window or peak,
+however its formula is written.
 """
 
 import math
@@ -9,11 +10,13 @@ import numpy as np
 
 from ..runtime.abi import INTERVAL_OPERATIONS, Curve, Interval, State
 from .functions import interpolate, knots_up_to, modulo
-from .numba_ext import binary_logarithm, call, error_function, gamma_function, inlined, outlined, rounded
+from .numba_ext import binary_logarithm, error_function, gamma_function, inlined, outlined, rounded
+from .pools import value_of
 
-END, FORMULA, X, T, INTERP, STEP, KEEP, RECALL, IF = range(9)
-NEG, NOT, EXP, LOG, LOG10, SQRT, ABS, FLOOR, CEIL, SIN, COS, GAMMA, LOG2, TAN, TANH, ERF, ROUND, SIGN = range(9, 27)
-ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, POWER, MIN, MAX, LESS, AT_MOST, EQUAL = range(27, len(INTERVAL_OPERATIONS))
+END, CONSTANT, INPUT, X, T, INTERP, STEP, KEEP, RECALL, IF = range(10)
+NEG, NOT, EXP, LOG, LOG10, SQRT, ABS, FLOOR, CEIL, SIN, COS, GAMMA, LOG2, TAN, TANH, ERF, ROUND, SIGN = range(10, 28)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MODULO, POWER, MIN, MAX, LESS, AT_MOST, EQUAL = range(28, len(INTERVAL_OPERATIONS))
+_BELOW_ONE = 1 - 2.0**-52
 _GAMMA_LOWEST_AT, _GAMMA_LOWEST = 1.4616321449683623, 0.8856031944108887
 
 Bounds = tuple[float, float, bool]
@@ -36,6 +39,8 @@ def _times(a: float, b: float) -> float:
 
 @outlined
 def _product(a: float, b: float, c: float, d: float) -> Bounds:
+    if a > 0 and c > 0:
+        return a * c, b * d, False
     corners = _times(a, c), _times(a, d), _times(b, c), _times(b, d)
     return min(corners), max(corners), False
 
@@ -59,6 +64,8 @@ def _power(low: float, high: float, least: float, most: float) -> Bounds:
             return -math.inf, math.inf, False
         return (min(a, 0.0) if low < 0 < high and least > 0 else a), b, False
     low, high = max(low, 0.0), max(high, 0.0)
+    if least == most:
+        return _between(low**least, high**least)
     corners = low**least, low**most, high**least, high**most
     return min(corners), max(corners), False
 
@@ -102,7 +109,7 @@ def _unary(operation: int, low: float, high: float) -> Bounds:
     return (_GAMMA_LOWEST if low < _GAMMA_LOWEST_AT < high else a), b, False
 
 
-@outlined
+@inlined
 def _binary(operation: int, a: float, b: float, c: float, d: float) -> Bounds:
     """Apply an operation to the intervals [a, b] and [c, d]."""
     if operation == ADD:
@@ -118,7 +125,7 @@ def _binary(operation: int, a: float, b: float, c: float, d: float) -> Bounds:
         if operation == DIVIDE:
             return low, high, False
         if np.floor(low) != np.floor(high):
-            return min(c, 0.0), max(d, 0.0), True
+            return min(c, 0.0), max(d, 0.0) * (_BELOW_ONE if a >= 0 else 1.0), True
         if c == d:
             low, high = modulo(a, c), modulo(b, c)
             return (low, high, False) if low <= high else (min(c, 0.0), max(d, 0.0), True)
@@ -138,84 +145,115 @@ def _binary(operation: int, a: float, b: float, c: float, d: float) -> Bounds:
 
 
 @inlined
-def _put(entry: Interval, low: float, high: float, may_break: bool) -> None:
-    entry.low = -math.inf if math.isnan(low) else low
-    entry.high = math.inf if math.isnan(high) else high
-    entry.may_break = may_break
+def _unary_may_fail(operation: int, low: float, high: float) -> bool:
+    if operation in (SIN, COS, TAN):
+        return high - low == math.inf or abs(low) == math.inf
+    return low < 0 and operation in (LOG, LOG10, LOG2, SQRT, GAMMA)
 
 
 @inlined
-def _interp(s: State, top: Interval, xs: int, ys: int, count: int) -> None:
-    values = s.values
-    if knots_up_to(top.low, values, xs, count) != knots_up_to(top.high, values, xs, count):
-        _put(top, -math.inf, math.inf, True)
-    else:
-        left = interpolate(top.low, values, xs, values, ys, count)
-        low, high, _ = _between(left, interpolate(top.high, values, xs, values, ys, count))
-        _put(top, low, high, top.may_break != 0)
+def _binary_may_fail(operation: int, a: float, b: float, c: float, d: float) -> bool:
+    left_zero, right_zero = (a <= 0) & (b >= 0), (c <= 0) & (d >= 0)
+    left_endless, right_endless = max(-a, b) == math.inf, max(-c, d) == math.inf
+    if operation == MULTIPLY:
+        return (left_zero & right_endless) | (left_endless & right_zero)
+    if operation == POWER:
+        return a < 0 and not c == d == np.floor(c)
+    if operation == MODULO:
+        return left_endless | right_zero
+    return (operation <= DIVIDE) & ((left_endless & right_endless) | ((operation == DIVIDE) & left_zero & right_zero))
+
+
+@inlined
+def put(entry: Interval, low: float, high: float, may_break: bool, may_fail: bool) -> None:
+    entry.low, entry.high = low if low > -math.inf else -math.inf, high if high < math.inf else math.inf
+    entry.may_break, entry.may_fail = may_break, may_fail | (not low <= high)
+
+
+@inlined
+def _copy(entry: Interval, source: Interval) -> None:
+    entry.low, entry.high, entry.may_break, entry.may_fail = source.low, source.high, source.may_break, source.may_fail
 
 
 @outlined
-def _step(s: State, top: Interval, xs: int, extremes: int, count: int) -> None:
-    """Bound a step table by a segment tree, whose node i holds the least and greatest y of nodes 2i and 2i + 1."""
-    values, low, high = s.values, math.inf, -math.inf
-    left = count + max(knots_up_to(top.low, values, xs, count) - 1, 0)
-    right = count + max(knots_up_to(top.high, values, xs, count) - 1, 0)
+def _table(s: State, top: Interval, at: int, is_step: bool) -> None:
+    """Bound a table by a segment tree, whose node i holds the least and greatest y of nodes 2i and 2i + 1."""
+    values, xs, ys, extremes, count = s.values, s.code[at], s.code[at + 1], s.code[at + 2], s.code[at + 3]
+    first, last = knots_up_to(top.low, values, xs, count), knots_up_to(top.high, values, xs, count)
+    low, high, left, right = math.inf, -math.inf, count + max(first - 1, 0), count + max(last - 1, 0)
+    if not is_step:
+        at_low = interpolate(top.low, values, xs, values, ys, count)
+        low, high, _ = _between(at_low, interpolate(top.high, values, xs, values, ys, count))
+        left, right = count + first, count + last - 1
     while left <= right:
-        for node in (left, right):
-            low, high = min(low, values[extremes + 2 * node]), max(high, values[extremes + 2 * node + 1])
+        low = min(low, min(values[extremes + 2 * left], values[extremes + 2 * right]))
+        high = max(high, max(values[extremes + 2 * left + 1], values[extremes + 2 * right + 1]))
         left, right = (left + 1) >> 1, (right - 1) >> 1
-    _put(top, low, high, low != high)
+    may_break = low != high if is_step else first != last or top.may_break != 0
+    put(top, low, high, may_break, top.may_fail != 0 or low == -math.inf)
 
 
 @inlined
 def _branch(condition: Interval, yes: Interval, no: Interval) -> None:
+    may_fail = condition.may_fail
     if condition.low > 0 or condition.high < 0:
-        _put(condition, yes.low, yes.high, yes.may_break != 0)
+        _copy(condition, yes)
     elif condition.low == 0 and condition.high == 0:
-        _put(condition, no.low, no.high, no.may_break != 0)
+        _copy(condition, no)
     else:
-        _put(condition, min(yes.low, no.low), max(yes.high, no.high), True)
+        put(condition, min(yes.low, no.low), max(yes.high, no.high), True, yes.may_fail | no.may_fail != 0)
+    condition.may_fail |= may_fail
 
 
 @outlined
-def bound(s: State, curve: Curve, start: float, end: float) -> Interval:
+def enclose(s: State, curve: Curve, start: float, end: float) -> Interval:
+    """Bound a curve from `start` to `end`, for any origin and inputs within `s.boxes`."""
     at, size = curve.bounds, 0
     while s.code[at] != END:
         operation = s.code[at]
         at += 1
         top = s.stack[max(size - 1, 0)]
-        if operation == FORMULA:
-            value = call(s, s.code[at], 0.0)
-            _put(s.stack[size], value, value, False)
+        if operation >= ADD:
+            left = s.stack[size - 2]
+            may_fail = _binary_may_fail(operation, left.low, left.high, top.low, top.high)
+            low, high, may_break = _binary(operation, left.low, left.high, top.low, top.high)
+            may_break = (may_break | (left.may_break | top.may_break != 0)) & (low != high)
+            put(left, low, high, may_break, may_fail | (left.may_fail | top.may_fail != 0))
+            size -= 1
+        elif operation >= NEG:
+            may_fail = _unary_may_fail(operation, top.low, top.high) | (top.may_fail != 0)
+            low, high, may_break = _unary(operation, top.low, top.high)
+            put(top, low, high, (may_break | (top.may_break != 0)) & (low != high), may_fail)
+        elif operation == CONSTANT:
+            put(s.stack[size], s.values[s.code[at]], s.values[s.code[at]], False, False)
+            at, size = at + 1, size + 1
+        elif operation == INPUT:
+            _copy(s.stack[size], s.boxes[1 + s.code[at]])
             at, size = at + 1, size + 1
         elif operation in (X, T):
-            shift = s.origin if operation == T else 0.0
-            _put(s.stack[size], start + shift, end + shift, False)
+            low, high = (s.boxes[0].low, s.boxes[0].high) if operation == T else (0.0, 0.0)
+            put(s.stack[size], start + low, end + high, False, False)
             size += 1
-        elif operation == INTERP:
-            _interp(s, top, s.code[at], s.code[at + 1], s.code[at + 2])
-            at += 3
-        elif operation == STEP:
-            _step(s, top, s.code[at], s.code[at + 1], s.code[at + 2])
-            at += 3
-        elif operation in (KEEP, RECALL):  # A shared subformula is kept at the far end of the stack.
-            kept = s.stack[len(s.stack) - 1 - s.code[at]]
-            if operation == KEEP:
-                _put(kept, top.low, top.high, top.may_break != 0)
-            else:
-                _put(s.stack[size], kept.low, kept.high, kept.may_break != 0)
-                size += 1
+        elif operation in (INTERP, STEP):
+            _table(s, top, at, operation == STEP)
+            at += 4
+        elif operation == KEEP:  # A shared subformula is kept at the far end of the stack.
+            _copy(s.stack[len(s.stack) - 1 - s.code[at]], top)
             at += 1
-        elif operation == IF:
+        elif operation == RECALL:
+            _copy(s.stack[size], s.stack[len(s.stack) - 1 - s.code[at]])
+            at, size = at + 1, size + 1
+        else:
             _branch(s.stack[size - 3], s.stack[size - 2], top)
             size -= 2
-        elif operation < ADD:
-            low, high, may_break = _unary(operation, top.low, top.high)
-            _put(top, low, high, (may_break or top.may_break != 0) and low != high)
-        else:
-            left = s.stack[size - 2]
-            low, high, may_break = _binary(operation, left.low, left.high, top.low, top.high)
-            _put(left, low, high, (may_break or left.may_break != 0 or top.may_break != 0) and low != high)
-            size -= 1
     return s.stack[0]
+
+
+@outlined
+def bound(s: State, curve: Curve, start: float, end: float) -> Interval:
+    """Bound a curve for the present origin and inputs."""
+    put(s.boxes[0], s.origin, s.origin, False, False)
+    for i in range(curve.input_count):
+        value = value_of(s, s.code[curve.first_input + i])
+        put(s.boxes[1 + i], value, value, False, False)
+    return enclose(s, curve, start, end)

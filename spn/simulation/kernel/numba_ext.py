@@ -258,6 +258,11 @@ def in_order(site: CallSite, x: Any) -> Any:
     return site.builder.bitcast(x, WORD)
 
 
+@primitive(lambda bits: types.float64(types.int64))
+def from_bits(site: CallSite, bits: Any) -> Any:
+    return site.builder.bitcast(bits, DOUBLE)
+
+
 def _of_c_library(name: str) -> Any:
     """Call a function of C's library, where the one in `math` would need numba's own library at run time."""
     return primitive(lambda x: types.float64(types.float64))(lambda site, x: site.call(name, DOUBLE, x))

@@ -5,12 +5,26 @@ import math
 from ...expr.tree import SAME_INSTANT
 from ...model.measures import EARLY
 from ..runtime import abi
-from ..runtime.abi import AVERAGE, COMBINED, EVER, MEAN, NONE, OCCURRENCES, TIME_TO, Observer, ObserverState, State
+from ..runtime.abi import (
+    AVERAGE,
+    COMBINED,
+    EVER,
+    MEAN,
+    NONE,
+    OCCURRENCES,
+    TIME_TO,
+    Curve,
+    Observer,
+    ObserverState,
+    State,
+)
 from .event_queue import fail
+from .interval_arithmetic import bound
 from .numba_ext import call, cold, exported, inlined, is_raised, outlined
 from .quadrature import begin_panels, fit_panel
 
 _EXACT = 2.0**16  # sums of whole numbers up to this, and of their squares, are exact in any batch
+_FIRST_BURST = 2  # pieces that are taken before the next proof is tried
 _NO_TIME = 8 * SAME_INSTANT  # A condition on t that holds for this share of the time, or less, lasts no time.
 
 
@@ -147,24 +161,60 @@ def sample_observers(s: State) -> None:
 
 
 @outlined
-def _integrate(s: State, index: int, end: float, row: int) -> None:
+def _add_stretch(s: State, index: int, end: float, area: float, row: int) -> None:
+    """Take a measure that names `t` to the end of a stretch, over which it has this integral."""
     observer, observed = s.observers[index], s.observed[index]
+    width = end - observed.since
+    if observer.kind >= EVER:
+        _test(s, index, area, observed.since, row)
+    elif observer.is_strict and math.isnan(area):
+        fail(s, abi.BAD_MEASURE, index, observed.since)
+    elif observer.kind != OCCURRENCES:
+        observed.area += area
+    elif width > _NO_TIME * observed.since + 1e-29:
+        _lasted(observed, area > width / 2)
+    observed.since = end
+
+
+@inlined
+def _next_piece(s: State, curve: Curve, x: float, end: float) -> tuple[float, float]:
+    """Return where the smooth piece from x ends, and its integral. A straight one needs no quadrature."""
+    if curve.pieces:
+        s.piece_end = end
+        if call(s, curve.pieces, x) == abi.POWER and s.piece_end > x and (s.piece[3] == 0 or s.piece[3] == 1):
+            mean = s.piece[0] * (s.piece[1] + s.piece[2] * (x + s.piece_end) / 2 if s.piece[3] else 1.0)
+            if math.isfinite(mean):
+                return s.piece_end, mean * (s.piece_end - x)
+    return (s.panels[0].end, s.panels[0].area) if fit_panel(s, curve, 0, x, end) else (end, math.nan)
+
+
+@outlined
+def _integrate(s: State, index: int, end: float, row: int) -> None:
+    """Pass at once over each stretch that interval arithmetic proves constant, and go piece by piece elsewhere.
+
+    A condition on a load table is mostly false, whatever the hour. Where no proof succeeds, ever fewer are tried.
+    """
+    observer, observed = s.observers[index], s.observed[index]
+    curve, span, width, burst, pieces_left = s.curves[observer.curve], end - observed.since, math.inf, _FIRST_BURST, 0
     begin_panels(s, observed.since)
     while observer.kind != MEAN and observed.since < end and not (observed.hit or s.error or is_raised(s.stop)):
-        good = fit_panel(s, s.curves[observer.curve], 0, observed.since, end)
-        area = s.panels[0].area if good else math.nan
-        width = s.panels[0].end - observed.since
-        if observer.kind >= EVER:
-            _test(s, index, area, observed.since, row)
-        elif observer.is_strict and not good:
-            fail(s, abi.BAD_MEASURE, index, observed.since)
-        elif observer.kind != OCCURRENCES:
-            observed.area += area
-        elif width > _NO_TIME * observed.since + 1e-29:
-            _lasted(observed, area > width / 2)
-        if not good:
-            break
-        observed.since = s.panels[0].end
+        x = observed.since
+        if pieces_left:
+            stop, area = _next_piece(s, curve, x, end)
+            _add_stretch(s, index, stop, area, row)
+            width, pieces_left = stop - x, pieces_left - 1
+            continue
+        stop = min(x + span, end)
+        bounds = bound(s, curve, x, stop)
+        if bounds.low == bounds.high and stop > x and not bounds.may_fail:
+            _add_stretch(s, index, stop, bounds.low * (stop - x), row)
+            span, burst = 2 * span, _FIRST_BURST
+        elif stop - x > 2 * burst * width:
+            span = (stop - x) / 2
+        else:
+            pieces_left, burst = burst, 4 * burst
+            area = (bounds.high - bounds.low) * (stop - x)  # Rounding noise beside a kink is negligible against this.
+            s.mass = max(s.mass, min(area, 1.0)) if area < math.inf else s.mass
     observed.since = max(observed.since, end)
 
 

@@ -45,7 +45,7 @@ BAD_RATE, BAD_DELAY, BAD_WEIGHT, ZERO_WEIGHTS, BAD_ARCS, BAD_VALUE, BAD_MEASURE 
 
 # The instructions of a curve's interval program, in postfix order.
 INTERVAL_OPERATIONS = (
-    *("end", "formula", "x", "t", "interp", "step", "keep", "recall", "if"),
+    *("end", "constant", "input", "x", "t", "interp", "step", "keep", "recall", "if"),
     *("neg", "not", "exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "gammafn"),
     *("log2", "tan", "tanh", "erf", "round", "sign"),
     *("+", "-", "*", "/", "%", "**", "min", "max", "<", "<=", "=="),
@@ -54,6 +54,7 @@ SIMD_WIDTH = 16  # runs side by side in a vector
 INTERLEAVED_RUNS = 8  # runs that take turns
 NODES = 12  # samples per panel of a curve
 MAX_KEYS = 4  # places that a tabulated hazard may depend on
+ENVELOPE_CELLS = 64  # in one envelope
 TABLE_SLOTS = 1 << 12
 TABLE_PANELS = 1 << 16  # in one table
 CACHED_PANELS = 1 << 18  # in all tables of one thread
@@ -301,11 +302,16 @@ class HeapEntry(Record):
 
 
 class Curve(Record):
-    """The kernel integrates this function of x, which is `t` or a clock's age."""
+    """The kernel bounds or integrates this function of x, which is `t` or a clock's age."""
 
     formula: Formula
     pieces: Formula  # gives the closed form that starts at x, if every piece has one
     bounds: int  # the interval program, in `State.code`
+    first_input: int  # the terms for its parts that vary but name no clock, in `State.code`
+    input_count: int
+    patience: int  # how many candidates thinning may reject before it gives up; 0 if the curve is not thinned
+    digits: int  # the binary digits of an input that pick an envelope
+    boxes_origin: int  # whether the clock's start is such an input. If not, an envelope holds for any start.
     by_age: int
     uses_time: int
     signed: int  # a measure, which may be negative
@@ -334,6 +340,23 @@ class HazardTable(Record):
     last: int
     end: float
     area: float
+    horizon: float  # for which it was filled. The runs for a steady state differ in theirs.
+
+
+class Envelope(Record):
+    first: int
+    last: int  # 0 marks a free slot
+    end: float
+
+
+class EnvelopeCell(Record):
+    """From the end of the cell before it, a curve lies between `low` and `high`. Where in doubt, that is infinite."""
+
+    end: float
+    low: float
+    high: float
+    at_end: float  # the upper bound at that point
+    waste: float
 
 
 class Observer(Record):
@@ -359,6 +382,7 @@ class Interval(Record):
     low: float
     high: float
     may_break: int  # whether a jump or a kink may lie within
+    may_fail: int  # whether it may not be a number
 
 
 class State(Record):
@@ -467,8 +491,10 @@ class State(Record):
     outcome: int
     width: float  # of the next panel to try
     mass: float
+    mass_before: float  # at least so much of the integral lies before a search, in a part that was thinned
     undecided_count: int
     stack: Array[Interval]
+    boxes: Array[Interval]  # the origin, and then a curve's inputs
     nodes: Array[float]
     panels: Array[QuadraturePanel]  # panel 0 is scratch
     coefficients: Array[float]  # NODES + 1 for each panel
@@ -476,6 +502,12 @@ class State(Record):
     tables: Array[HazardTable]
     table_keys: Array[float]  # MAX_KEYS for each table
     tables_used: int
+    key: Array[int]
+    envelopes: Array[Envelope]  # a hash table, whose size is a power of two
+    envelope_keys: Array[int]  # as long as `key` for each envelope
+    envelopes_used: int
+    cells: Array[EnvelopeCell]
+    cells_used: int
 
 
 class SimdBatch(Record):

@@ -65,6 +65,7 @@ class KernelContext(Struct):
         self._lay_out_live()
         self._lay_out_statistics(times)
         self._lay_out_curves()
+        self._lay_out_envelopes()
         self._lay_out_clocks(2 * int(np.sum(self["transitions"]["kind"] >= abi.DELAY)) + 16)
         self.call("set_up")
 
@@ -149,3 +150,12 @@ class KernelContext(Struct):
         self.set(panels=np.empty(panels, abi.QuadraturePanel.dtype()), panels_used=1)
         self.set(nodes=np.zeros(abi.NODES), coefficients=np.empty(panels * (abi.NODES + 1)))
         self.set(tables=np.zeros(tables, abi.HazardTable.dtype()), table_keys=np.zeros(tables * abi.MAX_KEYS))
+
+    def _lay_out_envelopes(self) -> None:
+        curves = self["curves"]
+        thinned = curves[curves["patience"] > 0]
+        shapes, width = len(np.unique(thinned["bounds"])), 2 + thinned["input_count"].max(initial=0)
+        slots = 1 << min(max(64 * shapes, 1 << 15), 1 << 19).bit_length() if shapes else 1
+        self.set(boxes=np.zeros(1 + curves["input_count"].max(initial=0), abi.Interval.dtype()))
+        self.set(key=np.zeros(width, np.int64), envelope_keys=np.empty(slots * width, np.int64))
+        self.set(envelopes=np.zeros(slots, abi.Envelope.dtype()), cells=np.empty(8 * slots, abi.EnvelopeCell.dtype()))

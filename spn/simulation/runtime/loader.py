@@ -28,7 +28,9 @@ ENGINE, EXTENDED, CHECKED = "engine", "extended", "checked"
 GROUPS: dict[str, tuple[tuple[str, ...], ...]] = {
     ENGINE: (
         ("engine", "interleaved", "refresh", "clocks", "event_queue", "derived", "prefetch"),
-        ("hazards", "quadrature", "interval_arithmetic", "observers", "functions", "random", "pools", "simd"),
+        ("thinning", "envelopes", "interval_arithmetic", "functions", "simd"),
+        ("pools", "random"),
+        ("hazards", "quadrature", "observers"),
     ),
     EXTENDED: (
         ("extended.splitting", "extended.state_classes", "extended.snapshots"),

@@ -6,14 +6,16 @@ import numpy as np
 
 from ....expr.tree import SAME_INSTANT
 from ...runtime import extended_abi as ext
-from ...runtime.abi import DELAY, DUE_NOW, HAZARD, MEMORYLESS, NONE, WAKES, Clock, State
+from ...runtime.abi import DELAY, DUE_NOW, HAZARD, MEMORYLESS, NONE, WAKES, Clock, Curve, State
 from ...runtime.extended_abi import OPAQUE, ClockLaw, RelevantTransition, SplittingState
 from ..clocks import retime_clock
 from ..event_queue import schedule, unschedule
 from ..hazards import search
+from ..interval_arithmetic import bound
 from ..numba_ext import call, inlined, is_raised, outlined
 from ..pools import propensity_of
-from ..random import GOLDEN, exponential
+from ..random import GOLDEN, exponential, uniform
+from ..thinning import roughly_reached
 from .laws import age_at, hazard_by, standard_quantile
 
 _STAGES = 8  # of a deadline
@@ -21,24 +23,77 @@ _TAIL_STEP, _TAIL_STAGES = 1.5, 24  # in cumulative hazard
 _HOLD_STEP, _HOLD_STAGES = 3.0, 16  # the same for the constant rates together
 _EARLY = 0.01  # the cumulative hazard by which a deadline has run for at least `_NARROW` of its median
 _NARROW = 0.3
+_PROBES, _LOOSEST, _STRATA = (0.1459, 0.382, 0.618, 0.8541), 12, 4
+
+
+@outlined
+def _rate_of(s: State, clock: Clock) -> tuple[int, float]:
+    """Return the curve of a clock's rate and its scale, and set the origin."""
+    transition = s.transitions[clock.transition]
+    curve, scale = transition.curve, call(s, transition.formula, 0.0) if transition.formula else 1.0
+    if not 0 <= scale < math.inf:
+        curve, scale = curve + 1, 1.0
+    s.origin = clock.start if s.curves[curve].by_age else 0.0
+    return curve, scale
 
 
 @outlined
 def _follow_rate(s: State, clock: Clock, until: float, target: float) -> tuple[float, float]:
     """Return when a rate's integral from now reaches the target, or else `until`, and the integral up to then."""
-    transition = s.transitions[clock.transition]
-    curve, scale = transition.curve, call(s, transition.formula, 0.0) if transition.formula else 1.0
+    curve, scale = _rate_of(s, clock)
     if scale == 0:
         return until, 0.0
-    if not 0 < scale < math.inf:
-        curve, scale = curve + 1, 1.0
-    s.origin = clock.start if s.curves[curve].by_age else 0.0
     x, limit, integral = s.now - s.origin, until - s.origin, 0.0
     while True:
         x = search(s, curve, x, limit, target / scale - integral, 0.0)
         integral += s.integral
         if s.outcome != WAKES or x >= limit or is_raised(s.stop):
             return min(max(s.origin + x, s.now), until), integral * scale
+
+
+@inlined
+def _is_costly(curve: Curve) -> bool:
+    """Tell whether a curve is better sampled than integrated."""
+    return curve.patience > 0 and not curve.tabulated
+
+
+@outlined
+def _close_bound(s: State, curve: Curve, until: float) -> float:
+    """Return an upper bound of a costly curve from now on, if a few fixed points show it to be close. Otherwise 0."""
+    if not _is_costly(curve):
+        return 0.0
+    x, span, mean = s.now - s.origin, until - s.now, 0.0
+    bounds = bound(s, curve, x, x + span)
+    high = bounds.high if bounds.low >= 0 and not bounds.may_fail else math.inf
+    for share in _PROBES:
+        mean += call(s, curve.formula, x + span * share) / len(_PROBES)
+    return high if high < _LOOSEST * mean else 0.0
+
+
+@outlined
+def _expected_firings(s: State, clock: Clock, until: float) -> float:
+    """Integrate a rate. The number of retrials need only be right on average, so stratified sampling will do."""
+    index, scale = _rate_of(s, clock)
+    if not _close_bound(s, s.curves[index], until):
+        return _follow_rate(s, clock, until, math.inf)[1]
+    total, width = 0.0, (until - s.now) / _STRATA
+    for stratum in range(_STRATA):
+        total += call(s, s.curves[index].formula, s.now - s.origin + width * (stratum + uniform(s)))
+    return total * width * scale
+
+
+@outlined
+def _firing_time(s: State, clock: Clock, hazard: float, until: float) -> float:
+    """Draw a time in proportion to a rate: by rejection under a close bound, or else by inversion."""
+    curve = s.curves[_rate_of(s, clock)[0]]
+    high = _close_bound(s, curve, until)
+    if high:
+        for _ in range(curve.patience):
+            time = s.now + uniform(s) * (until - s.now)
+            if uniform(s) * high < call(s, curve.formula, time - s.origin):
+                return time
+        hazard = _follow_rate(s, clock, until, math.inf)[1]
+    return _follow_rate(s, clock, until, uniform(s) * hazard)[0]
 
 
 @inlined
@@ -79,7 +134,12 @@ def _capture(s: State, r: SplittingState, entry: RelevantTransition, clock: Cloc
 def _next_tail(s: State, r: SplittingState, clock: Clock, law: ClockLaw) -> float:
     if s.transitions[clock.transition].kind == DELAY:
         return age_at(r, law, (law.tail + 1) * _TAIL_STEP)
-    time = _follow_rate(s, clock, s.horizon, _TAIL_STEP)[0]
+    index, scale = _rate_of(s, clock)
+    time, curve = math.nan, s.curves[index]
+    if _is_costly(curve) and scale > 0:  # Stages only guide the splitting, so they need not be exact.
+        time = s.origin + roughly_reached(s, curve, s.now - s.origin, s.horizon - s.origin, _TAIL_STEP, scale)
+    if math.isnan(time):
+        time = _follow_rate(s, clock, s.horizon, _TAIL_STEP)[0]
     r.work += 2
     return time - clock.start if time < s.horizon else math.inf
 
@@ -179,7 +239,7 @@ def hazard_until(s: State, r: SplittingState, number: int, until: float) -> floa
     """Integrate a clock's hazard from now to a time at which, or before which, it is due."""
     clock, law = s.clocks[number], r.clock_laws[number]
     if s.transitions[clock.transition].kind == HAZARD:
-        hazard = _follow_rate(s, clock, until, math.inf)[1]
+        hazard = _expected_firings(s, clock, until)
     else:
         before = _integral(s, r, clock, law)
         law.integral, law.integral_at = hazard_by(r, law, until - clock.start), until
@@ -188,13 +248,19 @@ def hazard_until(s: State, r: SplittingState, number: int, until: float) -> floa
 
 
 @outlined
-def time_of(s: State, r: SplittingState, number: int, hazard: float, until: float) -> float:
-    """Return when the integral of a clock's hazard from now reaches this much."""
+def _time_of(s: State, r: SplittingState, number: int, hazard: float, until: float) -> float:
+    """Return when the integral of a delay's hazard from now reaches this much."""
     clock, law = s.clocks[number], r.clock_laws[number]
-    if s.transitions[clock.transition].kind == HAZARD:
-        return _follow_rate(s, clock, until, hazard)[0]
     time = clock.start + age_at(r, law, _integral(s, r, clock, law) + hazard)
     return min(time, until) if time > s.now else s.now
+
+
+@outlined
+def draw_time(s: State, r: SplittingState, number: int, hazard: float, until: float) -> float:
+    """Draw a time before `until` in proportion to a clock's hazard, for which `hazard_until` gave `hazard`."""
+    if s.transitions[s.clocks[number].transition].kind == HAZARD:
+        return _firing_time(s, s.clocks[number], hazard, until)
+    return _time_of(s, r, number, uniform(s) * hazard, until)
 
 
 @outlined
@@ -210,7 +276,7 @@ def redraw_clocks(s: State, r: SplittingState) -> None:
                     retime_clock(s, number)
                 else:
                     unschedule(s, number)
-                    clock.due = r.clock_laws[number].mark = time_of(s, r, number, exponential(s), math.inf)
+                    clock.due = r.clock_laws[number].mark = _time_of(s, r, number, exponential(s), math.inf)
                     clock.residue = 0.0
                     schedule(s, number)
                 r.work += 3

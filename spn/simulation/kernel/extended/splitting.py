@@ -32,7 +32,7 @@ from ..event_queue import fail, next_due
 from ..numba_ext import call, exported, inlined, is_raised, outlined
 from ..pools import break_tie, can_fire, list_rivals, pick_by_propensity, propensity_of, weight_of
 from ..random import exponential, uniform
-from .residual_hazards import hazard_until, is_continuous, read_stages, redraw_clocks, time_of
+from .residual_hazards import draw_time, hazard_until, is_continuous, read_stages, redraw_clocks
 from .sequences import credit_path, fire_and_follow, open_path
 from .snapshots import load_snapshot, save_snapshot, snapshot_size
 from .state_classes import find_firing_class, find_state_class, level_of, limit_visits, note_flow, share
@@ -235,7 +235,7 @@ def _carry_out(s: State, r: SplittingState, retrial: PendingRetrial) -> bool:
         if move == FIRE_MEMORYLESS:
             time = s.now + uniform(s) * (time - s.now)
         elif move == FIRE_CLOCK:
-            time = time_of(s, r, number, uniform(s) * retrial.hazard, time)
+            time = draw_time(s, r, number, retrial.hazard, time)
     if move == FINISH:
         if r.is_pilot and not r.length:
             note_flow(r, ext.END, 1.0)

@@ -1,0 +1,151 @@
+"""Builds and keeps envelopes: step functions that are proven, by interval arithmetic, to lie above and below a hazard.
+
+One envelope serves every clock whose inputs lie in the same boxes. A box is a number cut off after a few binary digits,
+and the inputs are the parts of the formula that no clock changes. The first envelope for some boxes runs from 0 to
+where a few firings are expected, and each later one covers an octave. So none depends on the horizon. An envelope is a
+function of its key alone: it is built when first needed, and no result can tell whether it was already there.
+"""
+
+import math
+
+import numpy as np
+
+from ..runtime.abi import ENVELOPE_CELLS, Curve, Envelope, EnvelopeCell, Interval, State
+from .interval_arithmetic import enclose, put
+from .numba_ext import cold, copy_words, from_bits, in_order, inlined, outlined
+from .pools import value_of
+from .random import GOLDEN
+
+_MANTISSA, _EXPONENT = 52, 11  # bits
+_WORDS = EnvelopeCell.words()
+_ANY_TIME = 1e100
+_FIRST_END, _LAST_END, _FIRINGS = 2.0**-32, 2.0**64, 4  # of the first envelope
+_NEGLIGIBLE = 1e-18  # the expected firings before the first age that is bounded
+_GOOD_ENOUGH = 0.15  # the waste of a cell
+
+
+@inlined
+def _box_of(value: float, digits: int) -> int:
+    """Return a number's leading bits, and one more that tells whether it has others. A small count has none."""
+    bits, dropped = in_order(value), _MANTISSA - digits
+    return bits >> dropped << 1 | (bits & ((1 << dropped) - 1) != 0)
+
+
+@outlined
+def _open_box(entry: Interval, box: int, digits: int) -> None:
+    a, b = from_bits(box >> 1 << _MANTISSA - digits), from_bits((box >> 1) + (box & 1) << _MANTISSA - digits)
+    put(entry, a if a < b else b, b if a < b else a, False, False)
+
+
+@inlined
+def make_key(s: State, curve: Curve, scale: float) -> None:
+    """Name the envelopes for the present inputs. The scale's magnitude only decides how fine they are."""
+    s.key[0] = (curve.bounds << _EXPONENT | in_order(scale) >> _MANTISSA | 1) << _EXPONENT
+    s.key[1] = _box_of(s.origin, curve.digits) if curve.boxes_origin else 0
+    for i in range(curve.input_count):
+        s.key[2 + i] = _box_of(value_of(s, s.code[curve.first_input + i]), curve.digits)
+
+
+@outlined
+def _height(s: State, curve: Curve, x: float) -> float:
+    """Return the upper bound at one point, which no finer cell can improve on. It is infinite where there is doubt."""
+    bounds = enclose(s, curve, x, x)
+    return bounds.high if bounds.low >= 0 and not bounds.may_fail else math.inf
+
+
+@outlined
+def _fit(s: State, curve: Curve, cell: EnvelopeCell, start: float, at_start: float, unit: float) -> None:
+    """Bound a cell whose end is set, and estimate how many candidates for each firing a split could save."""
+    bounds, width, least = enclose(s, curve, start, cell.end), cell.end - start, min(at_start, cell.at_end)
+    cell.low, cell.high = bounds.low, bounds.high if bounds.low >= 0 and not bounds.may_fail else math.inf
+    if cell.high < math.inf:
+        cell.waste = (cell.high - least) / (unit / width + least)
+    else:
+        cell.waste = 1e3 * width / start if least < math.inf else 0.0
+
+
+@inlined
+def _first_range(s: State, curve: Curve, unit: float) -> tuple[float, float]:
+    """Find an age before which next to nothing fires, though the hazard be infinite at 0, and one by which most has."""
+    start, end, area = _FIRST_END**3, _FIRST_END, 0.0
+    while _height(s, curve, start) * start > _NEGLIGIBLE * unit and start > 1e-270:
+        start *= _FIRST_END**2
+    while end < _LAST_END and area < _FIRINGS * unit:
+        height = _height(s, curve, 2.4 * end)
+        area, end = area + (3 * end * height if height < math.inf else 0.0), 4 * end
+    return start, end
+
+
+@inlined
+def _refine(s: State, curve: Curve, first: int, start: float, end: float, unit: float) -> int:
+    """Split the most wasteful cell again and again, and return the position after the last."""
+    at_start, last = _height(s, curve, start), first + 1
+    s.cells[first].end, s.cells[first].at_end = end, _height(s, curve, end)
+    _fit(s, curve, s.cells[first], start, at_start, unit)
+    while last - first < ENVELOPE_CELLS:
+        worst = first
+        for i in range(first, last):
+            worst = i if s.cells[i].waste > s.cells[worst].waste else worst
+        if not s.cells[worst].waste > _GOOD_ENOUGH:
+            break
+        for i in range(last, worst, -1):
+            copy_words(s.cells, i * _WORDS, s.cells, (i - 1) * _WORDS, _WORDS)
+        left, right, last = s.cells[worst], s.cells[worst + 1], last + 1
+        a, at_a = (s.cells[worst - 1].end, s.cells[worst - 1].at_end) if worst > first else (start, at_start)
+        b = right.end
+        left.end = (a + b) / 2 if b <= 4 * a else max(math.sqrt(a) * math.sqrt(b), b * min(b / end, 0.25))
+        left.at_end = _height(s, curve, left.end)
+        _fit(s, curve, left, a, at_a, unit)
+        _fit(s, curve, right, left.end, left.at_end, unit)
+    return last
+
+
+@cold
+def _add_envelope(s: State, curve: Curve, octave: int, slot: int, home: int) -> Envelope:
+    if 2 * s.envelopes_used >= len(s.envelopes) or s.cells_used + ENVELOPE_CELLS > len(s.cells):
+        for other in range(len(s.envelopes)):
+            s.envelopes[other].last = 0
+        s.envelopes_used, s.cells_used, slot = 0, 0, home
+    envelope, unit = s.envelopes[slot], 1 / from_bits(min(s.key[0] >> _EXPONENT & 0x7FF, 0x7FE) << _MANTISSA)
+    for i in range(curve.input_count + 2):
+        s.envelope_keys[slot * len(s.key) + i] = s.key[i]
+    for i in range(curve.input_count + 1):
+        _open_box(s.boxes[i], s.key[1 + i], curve.digits)
+    if curve.by_age and not curve.boxes_origin:
+        s.boxes[0].high = _ANY_TIME
+    start = from_bits(octave << _MANTISSA)
+    start, end = (start, 2 * start) if octave else _first_range(s, curve, unit)
+    envelope.first, envelope.last, envelope.end = s.cells_used, _refine(s, curve, s.cells_used, start, end, unit), end
+    if not octave and _height(s, curve, start) * start > _NEGLIGIBLE * unit:
+        s.cells[envelope.first].high = math.inf
+    s.cells_used, s.envelopes_used = envelope.last, s.envelopes_used + 1
+    return envelope
+
+
+@inlined
+def _envelope_of(s: State, curve: Curve, octave: int) -> Envelope:
+    s.key[0] = s.key[0] >> _EXPONENT << _EXPONENT | octave
+    code, size, mask = np.uint64(0), curve.input_count + 2, len(s.envelopes) - 1
+    for i in range(size):
+        code = (code ^ code >> np.uint64(32) ^ np.uint64(s.key[i])) * GOLDEN
+    slot = home = int(np.int64(code >> np.uint64(40))) & mask
+    while s.envelopes[slot].last:
+        same = 0
+        while same < size and s.envelope_keys[slot * len(s.key) + same] == s.key[same]:
+            same += 1
+        if same == size:
+            return s.envelopes[slot]
+        slot = (slot + 1) & mask
+    return _add_envelope(s, curve, octave, slot, home)
+
+
+@inlined
+def cells_from(s: State, curve: Curve, x: float) -> tuple[int, int]:
+    """Return a range of cells for the key, of which the first holds x. It is good until the next call."""
+    envelope = _envelope_of(s, curve, 0)
+    if x >= envelope.end:
+        envelope = _envelope_of(s, curve, in_order(x) >> _MANTISSA)
+    first = envelope.first
+    while s.cells[first].end <= x:
+        first += 1
+    return first, envelope.last
