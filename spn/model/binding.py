@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._util.collector import collector_paused
+from .._util.heartbeat import beat
 from ..errors import Where
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.hints import for_delay
@@ -118,6 +119,7 @@ class _Binder(FormulaBinder):
                     for position, arcs in zip(ends.transitions.tolist(), made, strict=True):  # type: ignore[arg-type]
                         reaching[position].append(arcs)
             for id, by_place in drawn.items():
+                beat()
                 columns = [self.merged(group, self.positions(group, p), arcs) for p, arcs in by_place.items()]
                 may_coincide = group.parent and sum(net.places[place].port for place in by_place)
                 bound[group, id] = across(_gathered if may_coincide else lambda *arcs: arcs, *columns)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._util.heartbeat import beat
 from ..errors import Where
 from ..expr.evaluate import Values, draw_error, evaluate
 from ..expr.parser import FormulaError, parse
@@ -72,11 +73,14 @@ class FormulaBinder:
         self._leaves: dict[tuple[Group, str, str], Column[Node]] = {}
         self._numbers: dict[tuple[Group, str], Floats] = {}
         self._bound: dict[tuple[Group, str, str], Stamped] = {}
+        self._possible: set[Node] = set()  # the formulas that `check_draws` has passed
         for definition in definitions(expansion):
+            beat()
             self._add_parameter(definition)
 
     def formula(self, text: str, site: Site, role: str, frame: CopyFrame | None = None) -> Stamped:
         """Bind a formula in each copy of the site's group, or in each entry of a frame."""
+        beat()
         if frame is not None:
             return self._stamped(self.expansion.resolve(text, site, frame), site, role, frame.rows)
         group = site.group
@@ -168,11 +172,13 @@ class FormulaBinder:
         for row, node in bound.samples:
             if (
                 isinstance(node, Op)
+                and node not in self._possible
                 and self.is_known(node)
                 and (error := draw_error(self._settled(node), Values(self.values)))
             ):
                 self.report(site, error + ".", severity, row)
                 return True
+            self._possible.add(node)
         return False
 
     def _own(self, group: Group, kind: str, key: str) -> Column[Node]:

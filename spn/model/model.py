@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import Where
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import AGE, CLOCKS, TIME, Draw, Node, Op, Var, is_constant
+from ..expr.tree import AGE, TIME, Draw, Node, Op, Var, is_constant, is_timed
 from ..net import Net
 from ..net.groups import Group
 from ..notes import listed, option
@@ -60,7 +60,7 @@ class BoundTransition:
     @property
     def memoryless(self) -> bool:
         """Whether it has a rate that stays constant between firings."""
-        return self.timing == "rate" and not self.formula.variables & CLOCKS
+        return self.timing == "rate" and not is_timed(self.formula)
 
     @property
     def rate(self) -> Node | None:
@@ -72,7 +72,7 @@ class BoundTransition:
     @property
     def constant_rate(self) -> Node | None:
         """The same as `rate`, but None where that changes between firings."""
-        return None if (rate := self.rate) is None or rate.variables & CLOCKS else rate
+        return None if (rate := self.rate) is None or is_timed(rate) else rate
 
     @property
     def ages(self) -> bool:

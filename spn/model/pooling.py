@@ -22,6 +22,7 @@ Curve = Callable[[str, int], Estimate]  # It is given a quantity, and the positi
 POOLED_SUM = "pooled_sum"  # an operator of any number of terms, which only the simulator's compiler reads
 _MOST_IN_TREE = 64  # terms of a sum over the copies
 _QUANTITIES = {"place": ("probability", "tokens"), "transition": ("firings",), "measure": ("measure",)}
+_MOST_EAGER = 2000  # entries of a table of results
 
 
 class PooledCurve(NamedTuple):
@@ -87,7 +88,7 @@ def mean_formula(model: Model, pool: PooledCurve) -> Measure | None:
 def tables(model: Model, curve: Curve, sampled: Mapping[Series, Estimate] | None = None) -> dict[str, Any]:
     """Return the fields of a `Result` that hold curves. A pool that was not `sampled` is averaged.
 
-    With arrays, the curves of a copy are made only when they are asked for.
+    With arrays, or in a very large net, the curves are made only when they are asked for.
     """
     copies = {g.stem[:-1]: tuple(prefix[:-1] for prefix in g.prefixes) for g in model.groups if g.in_array}
     given, pooled = sampled or {}, {pool.series: pool for pool in pools(model)}
@@ -109,7 +110,8 @@ def tables(model: Model, curve: Curve, sampled: Mapping[Series, Estimate] | None
         own = [(key, (name, i)) for i, (key, name) in enumerate(drawn)]
         means = [(key, (pool.name, None)) for (of, key), pool in pooled.items() if of == quantity]
         rows: dict[str, Any] = dict([*own[:ahead], *means, *own[ahead:]])
-        return LazyTable(rows, make) if copies else {key: make(key, *row) for key, row in rows.items()}
+        is_lazy = copies or len(rows) > _MOST_EAGER
+        return LazyTable(rows, make) if is_lazy else {key: make(key, *row) for key, row in rows.items()}
 
     measures = ((measure.name, measure.name) for measure in model.measures)
     return {

@@ -13,7 +13,22 @@ import numpy as np
 
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draws, evaluate
-from ..expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced, is_condition, is_op, is_timed, linear, rewrite
+from ..expr.tree import (
+    ONE,
+    SMALL,
+    ZERO,
+    Draw,
+    Node,
+    Num,
+    Op,
+    Var,
+    balanced,
+    is_condition,
+    is_op,
+    is_timed,
+    linear,
+    rewrite,
+)
 from .model import BoundParameter
 
 _RESIDUE = 2.0**-49  # of the sum of the terms' sizes: eight roundings
@@ -29,12 +44,20 @@ class Residues:
     def __init__(self, parameters: Sequence[BoundParameter], values: Sequence[float]) -> None:
         self.parameters, self.values = parameters, values
         self._is_drawn: list[bool] = []  # whether each parameter rests on a continuous draw
+        self._large: dict[tuple[Node, bool], Node] = {}  # Many formulas may name one long sum.
 
     @linear
     def settled(self, node: Node, is_rate: bool) -> Node:
         """Return the formula with each residue as 0. Only in a rate does `t` move on while the formula counts."""
         if not isinstance(node, Op) or node.size == 1:
             return node
+        if node.size <= SMALL or node.random:
+            return self._settled(node, is_rate)
+        if (node, is_rate) not in self._large:
+            self._large[node, is_rate] = self._settled(node, is_rate)
+        return self._large[node, is_rate]
+
+    def _settled(self, node: Op, is_rate: bool) -> Node:
         if node.name == "if":
             return node.with_args(node.args[0], *(self.settled(arg, is_rate) for arg in node.args[1:]))
         if node.name in (*_SIGNS, *_CROSSING) and node.size <= _LARGEST and node.depth <= _DEEPEST and not node.random:

@@ -9,12 +9,13 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from copy import copy
 from dataclasses import dataclass, fields
 from itertools import islice
 from typing import Any, ClassVar, Generic, TypeVar
 
+from .._util.heartbeat import listening
 from ..errors import InputError, SpnError, check_cancel
 from ..model import Model
 from ..parallel.cluster import ClusterExecutor
@@ -31,7 +32,7 @@ from .runtime.loader import EXTENDED, load_kernel
 
 Outcome = TypeVar("Outcome")
 
-_REPORT_EVERY = 0.1  # seconds
+_REPORT_EVERY, _QUIET_SET_UP = 0.1, 0.5  # seconds
 
 
 @dataclass(eq=False)
@@ -139,6 +140,21 @@ class Driver:
                     self.progress(report)  # Reports take at most a tenth of the time.
                     self._report_at = began + max(_REPORT_EVERY, 10 * (time.monotonic() - began))
         return False
+
+
+def setting_up(progress: OnProgress | None, cancel: threading.Event | None) -> AbstractContextManager[None]:
+    """Within this, checking or compiling a net says so once it takes long, and can then be cancelled."""
+    due = time.monotonic() + _QUIET_SET_UP
+
+    def listen() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            check_cancel(cancel)
+            if progress is not None:
+                progress(Progress(None, "Setting up the net"))
+            due = time.monotonic() + _REPORT_EVERY
+
+    return listening(listen)
 
 
 def batches_of(start: int, stop: int, size: int) -> Iterator[range]:

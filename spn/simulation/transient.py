@@ -24,7 +24,7 @@ from ..run_settings import choose_runs, choose_seed, output_times, whole_number
 from .advice import censoring_notes, few_hits_notes
 from .batch_means import BatchMeans
 from .compiler.program import compile_model
-from .driver import BatchSimulator, Driver, StoppingRule
+from .driver import BatchSimulator, Driver, StoppingRule, setting_up
 from .estimators import Sums, relative_half_width, summarise
 from .runtime.context import DEFAULT_MAX_FIRINGS, KernelContext
 from .runtime.fast_paths import MAX_STEPS, choose_fast_path
@@ -67,7 +67,8 @@ def simulate(
     `sequences` adds to `details` the likeliest firing sequences that lead to each ever(...) measure.
     Once `cancel` is set, the result so far is returned with `complete` false.
     """
-    model = bind(net)
+    with setting_up(progress, cancel):
+        model = bind(net)
     if sequences and not any(scaled(model, measure).part.kind == "ever" for measure in model.measures):
         raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
     grid, notes = output_times(net, horizon, points, times)
@@ -78,7 +79,9 @@ def simulate(
     rule = StoppingRule(model, precision or {}, (math.inf, _HOPELESS_WORK) if runs is None else None)
     driver = Driver(jobs, client, progress, cancel)
     load_kernel(progress, cancel)
-    estimation = _TransientEstimation(TransientSimulator(model, grid, seed, max_firings, pool=True), limit, rule, notes)
+    with setting_up(progress, cancel):
+        simulator = TransientSimulator(model, grid, seed, max_firings, pool=True)
+    estimation = _TransientEstimation(simulator, limit, rule, notes)
     estimation.unseen = Unseen(model, driver, estimation.simulator.of_model, read_curves)
     try:
         estimation.simulator.run(driver, limit, estimation.add, estimation.describe)

@@ -1,5 +1,6 @@
 """Seeds, progress, precision and stopping."""
 
+import cProfile
 import threading
 from dataclasses import replace
 
@@ -9,8 +10,10 @@ import pytest
 import spn
 from spn.errors import Cancelled
 from spn.net import RunSettings
+from spn.simulation import driver
 from tests.nets.published import example
 
+from ..bench.models import load_sharing, plant
 from .helpers import one_shot
 from .test_random_nets import random_net
 
@@ -80,3 +83,29 @@ def test_one_endless_run_can_be_stopped():
     threading.Timer(0.1, cancel.set).start()
     with pytest.raises(Cancelled):
         spn.simulate(net, times=[1e14], runs=1, seed=1, max_firings=1e15, cancel=cancel)
+
+
+@pytest.mark.parametrize("simulate", [spn.simulate, spn.simulate_steady])
+def test_a_long_set_up_reports_and_can_be_cancelled(simulate, monkeypatch):
+    monkeypatch.setattr(driver, "_QUIET_SET_UP", 0)
+    monkeypatch.setattr(driver, "_REPORT_EVERY", 0)
+    cancel, messages = threading.Event(), []
+
+    def progress(report):
+        messages.append(report.message)
+        if len(messages) == 5:
+            cancel.set()
+
+    with pytest.raises(Cancelled):
+        simulate(plant(50), progress=progress, cancel=cancel)
+    assert messages == ["Setting up the net"] * 5
+
+
+def test_work_on_a_sum_does_not_grow_with_the_rates_that_name_it():
+    def calls(count):
+        profile = cProfile.Profile()
+        profile.runcall(spn.simulate, load_sharing(count), times=[1e-9], runs=1, seed=1, jobs=1)
+        return sum(entry.callcount for entry in profile.getstats())
+
+    calls(40)
+    assert calls(800) < 3 * calls(400)

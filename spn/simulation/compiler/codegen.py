@@ -14,6 +14,7 @@ from typing import Any
 from llvmlite import binding as llvm
 from llvmlite import ir
 
+from ..._util.heartbeat import beat
 from ...expr.calls import truth
 from ...expr.distributions import PROBABILITY_SLACK
 from ...expr.tree import COMPARISONS, Node, Num, Op, Var, bottom_up
@@ -71,6 +72,7 @@ def _compile(templates: list[Node], level: int, kernel: Kernel) -> dict[Node, in
     module = ir.Module()
     module.triple = llvm.get_process_triple()
     for i, template in enumerate(templates):
+        beat()
         emitter = _Emitter(ir.Function(module, _SIGNATURE, f"formula{i}"), kernel)
         emitter.builder.ret(emitter.value(template))
     parsed, machine = llvm.parse_assembly(str(module)), jit.target_machine(level)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.heartbeat import beat
 from ...expr.tree import Node, Num, Op, Var, balanced, bottom_up
 from ...model import MAX_TOKENS
 from ..runtime.abi import MAX_KEYS
@@ -56,6 +57,7 @@ class DerivedValues:
             order.update(dict.fromkeys(bottom_up(root, lambda node: node not in order and node not in self._done)))
         self._uses.update(arg for node in order if isinstance(node, Op) and node.size > 1 for arg in node.args)
         for node in order:
+            beat()
             if node not in self._done:
                 self._visit(node)
         rewritten = {root: self._resolved(root) for root in roots}

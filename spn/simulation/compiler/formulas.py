@@ -8,6 +8,7 @@ from collections.abc import Hashable
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..._util.heartbeat import beat
 from ...expr.distributions import DISTRIBUTIONS
 from ...expr.evaluate import Values, evaluate, table_formula
 from ...expr.tree import (
@@ -104,6 +105,7 @@ class Formulas:
 
     def add(self, node: Node) -> Formula:
         if node not in self._added:
+            beat()
             template, operands = self._laid_out(node)
             self._added[node] = len(self.code)
             self._entries.setdefault(template, []).append(len(self.code))

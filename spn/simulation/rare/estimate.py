@@ -18,7 +18,7 @@ from ...parallel.cluster_job import outlives_cluster
 from ...results import Estimate, Floats, OnProgress, PlaceResult, Progress, Result
 from ...run_settings import DEFAULT_RUNS, MAX_RUNS, choose_seed, output_times, whole_number
 from ..advice import exact_advice, quoted
-from ..driver import Driver, StoppingRule, batches_of
+from ..driver import Driver, StoppingRule, batches_of, setting_up
 from ..estimators import Z
 from ..runtime.extended_abi import LASTS
 from ..steady_state.estimate import FEWEST_RUNS, GROWTH, ReplicationDeletion, window_times
@@ -68,7 +68,8 @@ def simulate_rare(
     `effective_sample_size`, `gain` over plain simulation, the failure `sequences`, and `trusted`, which is false
     whenever a warning speaks against the estimate. `client` is a dask.distributed client.
     """
-    model = bind(net)
+    with setting_up(progress, cancel):
+        model = bind(net)
     aim = find_target(model, target, steady)
     if steady and not (horizon is None and points is None and times is None):
         raise InputError(f"The steady state has no horizon or output times. Drop them, or drop {option('steady')}.")

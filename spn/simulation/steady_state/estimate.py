@@ -26,7 +26,7 @@ from ...results import Floats, OnProgress, Progress, Result
 from ...run_settings import MAX_RUNS, choose_seed, whole_number
 from ..advice import MEAN_TIME_ADVICE, exact_advice, quoted
 from ..compiler.program import compile_model
-from ..driver import BatchSimulator, Driver, StoppingRule, batches_of
+from ..driver import BatchSimulator, Driver, StoppingRule, batches_of, setting_up
 from ..runtime.abi import OVERFLOW, RUNAWAY
 from ..runtime.context import DEFAULT_MAX_FIRINGS, KernelContext, Struct
 from ..runtime.diagnostics import LimitReached
@@ -71,7 +71,8 @@ def simulate_steady(
     a warning, if the averages were still moving. `runs` is the number of independent replications, or with `precision`
     the most. The net's own horizon and number of runs are not used. `client` is a dask.distributed client.
     """
-    model, notes = bind(net), list[str]()
+    with setting_up(progress, cancel):
+        model, notes = bind(net), list[str]()
     count = None if runs is None else whole_number(runs, "The number of replications", FEWEST_RUNS, MAX_RUNS)
     rule = StoppingRule(model, precision or {}, _WORK_LIMITS if runs is None else None)
     seed, driver = choose_seed(net, seed, notes), Driver(jobs, client, progress, cancel)
