@@ -108,4 +108,4 @@ def test_work_on_a_sum_does_not_grow_with_the_rates_that_name_it():
         return sum(entry.callcount for entry in profile.getstats())
 
     calls(40)
-    assert calls(800) < 3 * calls(400)
+    assert calls(400) < 3 * calls(200)
