@@ -25,6 +25,7 @@ from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times
 from ..statespace.explore import TooLarge
 from ..statespace.vanishing import TangibleGraph
+from .clocked.graph import ClockedGraph
 from .combinations import with_combinations
 from .job import Rewards, SolverJob, TransientSolution
 from .semi_markov.lattice import DampedFFT, RenewalSystem
@@ -129,6 +130,9 @@ def _enriched(
 
     `doubts` gathers reasons why that may fail, and `other` is the method to recommend.
     """
+    if isinstance(graph, ClockedGraph):
+        reason = "Enrichment at one step takes no calendars, and no clocks that run on through a firing."
+        raise InputError(f"{reason} Use {option('method', 'exact')}, or simulate the net.")
     race, steps = race_of(graph, times, job)[0], 4 * times[-1] / step + 1
     cells = (len(graph.source) + graph.size) * len(race.weights) * steps
     if cells > _MAX_CELLS or (race.timed and cells * steps > _MAX_STEPWISE):

@@ -40,9 +40,10 @@ def solve(
 ) -> Result:
     """Solve a net numerically: for its transient curves or, with `steady`, for its steady state.
 
-    It takes constant rates, rates in `t`, and general delays or rates in `age` whose clocks restart at every firing.
-    Each estimate's `stderr` is its numerical error. `tolerance` is the relative error aimed at, and `max_states` limits
-    the reachable markings. Raises InputError, with the reason, for a net that has to be simulated instead.
+    It takes constant rates, rates in `t`, calendars, and general delays or rates in `age`: any number of those if their
+    clocks restart at every firing, and otherwise up to three at once. Each estimate's `stderr` is its numerical error.
+    `tolerance` is the relative error aimed at, and `max_states` limits the reachable markings. Raises InputError, with
+    the reason, for a net that has to be simulated instead.
     """
     if not 1e-12 <= tolerance <= 0.1:
         raise InputError(f"The tolerance must lie from 1e-12 to 0.1, not {tolerance:g}.")

@@ -15,6 +15,8 @@ from ..model.measures import LATE
 from ..results import Floats
 from ..statespace.stability import unstable_places
 from ..statespace.vanishing import TangibleGraph
+from .classes import clocked_limit
+from .clocked.graph import ClockedGraph
 from .ctmc.steady_state import Limit, limit
 from .growth import Frontier, outer_states, sample_of
 from .job import OVER_TIME, SolverJob
@@ -42,7 +44,6 @@ def solve_steady_state(model: Model, job: SolverJob) -> SolutionTable:
         if space.growing and any(each.kind in PASSAGES and each.name not in counters for each in model.measures):
             return _passages_alone(space, table, refusal)
         raise
-    table.describe("balance equations of the Markov " + ("renewal process" if space.general else "chain"), graph)
     tokens = graph.states[:, : len(model.places)]
     for place in range(len(model.places)):
         held = np.ascontiguousarray(tokens[:, place])
@@ -96,17 +97,21 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
         raise Unsolvable(f"{space.unbounded()} {reason}", advice=OVER_TIME)
     reached: list[float] = []  # the probability of the stop condition, at each set of caps
     while True:
-        graph, extra_error = space.graph(), 0.0
-        if space.general and len(graph.source):
+        graph = explored = space.graph()
+        extra_error, solved = 0.0, None
+        solver = "balance equations of the Markov " + ("renewal process" if space.general else "chain")
+        if isinstance(graph, ClockedGraph):
+            graph, solved, solver = clocked_limit(graph, job, turn_back=space.stop is None)
+        elif space.general and len(graph.source):
             graph, extra_error = equivalent_chain(graph, job)
         columns, flags = space.beyond(graph)
         if space.stop is not None or not columns:
-            found = limit(graph.rates, graph.initial, job)
+            found = solved or limit(graph.rates, graph.initial, job)
             losses = flags @ found.probability
         else:  # a move past a cap is turned back, as by a full buffer
             over = (graph.landing @ flags.T).T * graph.rate
             inside = replace(graph, landing=graph.landing @ sparse.diags_array(1.0 - graph.truncated))
-            found = limit(inside.rates, graph.initial, job)
+            found = solved or limit(inside.rates, graph.initial, job)
             share = over / np.maximum(np.bincount(graph.source, graph.rate)[graph.source], 1e-300)
             losses = share @ found.probability[graph.source] + over @ found.sojourn[graph.source]
             losses += flags @ graph.initial
@@ -117,8 +122,10 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
         is_slow = graph.size > 10 * _HOPELESS and losses.sum() > space.lost / 2.1  # as at a critical load
         if not space.widen(graph, columns, losses, job.tolerance * _LOSS):
             break
-        if (graph.size > _HOPELESS and losses.max() > 1e-2) or is_slow:
+        if (graph.size > _HOPELESS / (50 if solved else 1) and losses.max() > 1e-2) or is_slow:
             raise Unsolvable(f"{space.unbounded()} There is then no steady state.", advice=OVER_TIME)
+    if space.stop is None or not table.details:
+        table.describe(solver, explored)
     table.losses = space.losses(columns, losses) | table.losses
     errors = found.error + extra_error * found.probability, found.sojourn_error + extra_error * found.sojourn
     spread = max((space.caps[column] for column in columns), default=0.0)  # a slow tail holds many times its edge

@@ -15,13 +15,13 @@ from ..model import Model
 from ..results import Floats
 from ..statespace.states import StateLayout
 from ..statespace.vanishing import TangibleGraph
+from .classes import general_transient
 from .ctmc.kolmogorov import forward_equations
 from .ctmc.uniformization import solve_ctmc
 from .growth import Frontier, outer_states, sample_of
 from .job import Rewards, SolverJob, TransientSolution
 from .occurrences import count_occurrences
 from .rewards import RewardCurves
-from .semi_markov.transient import renewal_equations
 from .solution import PASSAGES, SolutionTable, check_indices, needs_counts, stop_at_once
 from .truncation import BOUND_IT, TruncatedStateSpace
 
@@ -39,9 +39,9 @@ def exact_solver(space: TruncatedStateSpace) -> Solver:
     if space.general and space.timed:
         one, other = space.timed[0], space.general[0]
         whose = "" if one is other else f" that of '{other.name}'"
-        reason = f"the timing of '{one.name}' depends on t, and{whose} on its age or a redrawn parameter."
+        reason = f"the timing of '{one.name}' depends on t, and{whose} on its age, a calendar or a redrawn parameter."
         raise Unsolvable(reason, one.where())
-    return renewal_equations if space.general else forward_equations if space.timed else solve_ctmc
+    return general_transient if space.general else forward_equations if space.timed else solve_ctmc
 
 
 def solve_transient(

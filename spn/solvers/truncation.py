@@ -12,10 +12,11 @@ from ..results import Floats
 from ..statespace.explore import TooLarge, explore
 from ..statespace.firing import FiringRule
 from ..statespace.states import StateLayout
-from ..statespace.vanishing import TangibleGraph, eliminate_vanishing
+from ..statespace.vanishing import TangibleGraph
+from .classes import tangible_graph
+from .clocked.laws import is_calendar
 from .combinations import linear_parts
 from .job import SolverJob
-from .semi_markov.clocks import check_clocks
 from .solution import PASSAGES
 
 _MAX_RENEWAL_STATES = 20_000
@@ -45,11 +46,11 @@ class TruncatedStateSpace:
     def __init__(self, model: Model, job: SolverJob, watched: Iterable[Node] = (), stop: Node | None = None) -> None:
         self.job, self.stop = job, stop
         self.layout = layout = StateLayout(model, [*watched] if stop is None else [stop])
-        self.timed = [transition for transition in model.transitions if TIME in transition.formula.variables]
+        self.timed = [each for each in model.transitions if TIME in each.formula.variables and not is_calendar(each)]
         self.general = [each for each in model.transitions if each.ages or layout.redrawn(each.formula)]
         for transition in self.timed:
             if transition.timing == "delay":
-                reason = f"the delay of '{transition.name}' depends on t or follows a calendar."
+                reason = f"the delay of '{transition.name}' depends on t, other than by a bare every(...)."
                 raise Unsolvable(reason, transition.where())
         self.rule = FiringRule(layout)
         start = np.abs(layout.initial())
@@ -75,8 +76,7 @@ class TruncatedStateSpace:
             if most < job.max_states:
                 reason = f"it has more than {most:,} markings, the limit where there are general delays."
             raise TooLarge(reason + (f" {self.unbounded()}" if self.growing else "")) from None
-        check_clocks(found)
-        return eliminate_vanishing(found, job.cancel)
+        return tangible_graph(found, job)
 
     def beyond(self, graph: TangibleGraph) -> tuple[list[int], Floats]:
         """Return the columns that were truncated, and [column, state] flags of the states beyond each cap."""

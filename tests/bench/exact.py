@@ -1,4 +1,4 @@
-"""The exact solvers: the weld in a warm process, and Kanban with four cards against stormpy.
+"""The exact solvers: the weld and the nets whose clocks run on in a warm process, and Kanban against stormpy.
 
 Each Kanban solution runs in a fresh process, so that its peak memory is its own. Imports are not timed.
 """
@@ -8,11 +8,15 @@ import multiprocessing
 import resource
 import statistics
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import spn
 from tests.bench.timing import timed
 from tests.nets import published
+from tests.solvers import nets
 from tests.solvers.nets import kanban
 
 CARDS, THROUGHPUT = 4, 0.2758897531
@@ -67,12 +71,37 @@ def kanban_line(name, solver):
     return clock
 
 
+def clocked_lines():
+    """The references are closed forms, the renewal equation and Sirio."""
+    pair, life = nets.redundant_pair(1e-7, nets.delay(8)), 1e7 - 1 / (2e-7 * np.expm1(-8e-7))
+    daily, decades = nets.proof_tested({"A": (1e-6, "every(24)")}, pfd="average(A)"), {"horizon": 40 * 8760}
+    staggered = nets.proof_tested(
+        {"A": (1e-9, "every(8760)"), "B": (1e-9, "every(8760, 4380)")}, pfd="average(A and B)"
+    )
+    both = 5 / 24 * (1e-9 * 8760) ** 2  # to first order
+    ages = {"times": list(nets.REJUVENATION)}
+    for name, net, options, expected in (
+        ("MTTF of a pair with a fixed repair time", pair, {"steady": True}, {"life": life}),
+        ("M/D/1 at a load of 0.9, mean length", nets.general_queue(0.9, 1), {"steady": True}, {"length": 4.95}),
+        ("Rejuvenation at 4 times", nets.rejuvenation(), ages, {"down": list(nets.REJUVENATION.values())}),
+        ("Staggered tests of a pair, PFDavg", staggered, {"steady": True}, {"pfd": both}),
+        ("40 years of daily tests at 101 times", daily, decades, {"pfd": 1 + np.expm1(-24e-6) / 24e-6}),
+        ("GG122 at 3 times", nets.gg122(), {"times": [4, 6, 12]}, nets.GG122),
+    ):
+        spn.solve(net, tolerance=0.1, **options)
+        result, clock, processor = timed(partial(spn.solve, net, **options))
+        miss = max(np.abs(result[key].value[-np.size(truth) :] - truth).max() for key, truth in expected.items())
+        error = max(result[key].stderr.max() for key in expected)
+        print(f"{name}: {clock:.3f} s ({processor:.3f} s of CPU), off by {miss:.0e}, stated error {error:.0e}")
+
+
 def main():
     net = spn.load(Path(__file__).resolve().parents[2] / "nets" / "weld.pnml")
     runs = [measured(lambda: spn.solve(net)) for _ in range(11)][1:]
     miss = max(abs(runs[0][0][place].value[-1] / truth - 1) for place, truth in WELD.items())
     clock, processor = (statistics.median(run[k] for run in runs) for k in (1, 2))
     print(f"Weld, 81 times: {clock:.3f} s ({processor:.3f} s of CPU), off by {miss:.0e}; target 0.2 s and 1e-5")
+    clocked_lines()
     own = kanban_line("spn.solve", ours)
     if importlib.util.find_spec("stormpy") is None:
         print("stormpy is not installed, so there is no comparison.")

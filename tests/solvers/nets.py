@@ -41,6 +41,81 @@ def queue(arrival, service, capacity=None, **measures):
     return net
 
 
+def delay(formula, **settings):
+    return {"delay": formula, **settings}
+
+
+def general_queue(arrival, service, capacity=None):
+    """M/G/1/K."""
+    net = spn.Net()
+    net.add_place("Q", capacity=capacity)
+    net.add_transition("arrive", (), "Q", rate=arrival)
+    net.add_transition("serve", "Q", delay=service)
+    net.measures.update(length="Q")
+    return net
+
+
+def redundant_pair(rate, repair, parameters=()):
+    moves = {"fail": ("Up", "Down", {"rate": rate, "servers": "inf"}), "repair": ("Down", "Up", repair)}
+    return build({"Up": 2, "Down": 0}, moves, parameters, life="time_to(Up == 0)", lost="ever(Up == 0)")
+
+
+def rejuvenation():
+    """Age-based preventive maintenance, as in the tests of Sirio. One clock runs at a time."""
+    stages = {"a": ("b", 0.02), "b": ("c", 0.02), "c": ("d", 0.01), "d": ("Failed", 0.01)}
+    moves = {f"leave_{p}": (p, onward, {"rate": rate, "guard": "Watch"}) for p, (onward, rate) in stages.items()}
+    moves |= {
+        "due": ("Watch", "Renewal", delay(150, guard="not Failed")),
+        "find": (["Failed", "Watch"], "Repair", delay("uniform(0, 5)")),
+        "repair": ("Repair", ["a", "Watch"], delay("uniform(0, 25)")),
+        "renew": ("Renewal", ["a", "Watch"], delay("uniform(0, 5)")),
+    }
+    places = {"a": 1, "Watch": 1} | dict.fromkeys(["b", "c", "d", "Failed", "Repair", "Renewal"], 0)
+    net = build(places, moves, down="Failed + Repair + Renewal")
+    for place in stages:
+        net.add_arc(place, "renew", kind="reset")
+    return net
+
+
+REJUVENATION = {100: 0.019559, 152: 0.538005, 500: 0.006989, 1000: 0.026055}  # P(down), by the renewal equation
+
+
+def gg122():
+    """Two cycles of uniform delays, one of which holds the other up."""
+    moves = {f"t{i}": (f"p{i}", f"p{j}", delay("uniform(1, 2)")) for i, j in ((1, 2), (2, 1), (3, 4), (4, 3))}
+    moves["t2"][2]["guard"] = "not p4"
+    return build({"p1": 1, "p2": 0, "p3": 1, "p4": 0}, moves, **{name: f"p{name[1]} * p{name[2]}" for name in GG122})
+
+
+GG122 = {  # at t = 4, 6 and 12, from Sirio's tree analysis, which leaves out up to 1e-3 at the last
+    "m13": [0.083333, 0.029985, 0.043312],
+    "m14": [0.041667, 0.167932, 0.179575],
+    "m24": [0.125, 0.340402, 0.337149],
+    "m23": [0.75, 0.461682, 0.438975],
+}
+
+
+def proof_tested(parts, parameters=(), **measures):
+    """Parts that fail unseen and are restored at once, from each one's rate and calendar."""
+    places, moves = {}, {}
+    for name, (rate, calendar) in parts.items():
+        places |= {f"{name}_up": 1, name: 0}
+        moves |= {f"{name}_fails": (f"{name}_up", name, rate), f"{name}_test": (name, f"{name}_up", delay(calendar))}
+    return build(places, moves, parameters, **measures)
+
+
+def hipps():
+    """The high-integrity pressure protection system of SCRAM's examples."""
+    kinds = {"S": (3, 7e-7, 720), "C": (1, 3.5e-8, 720), "V": (2, 2.6e-6, 1440), "W": (2, 4.1e-6, 2160)}
+    parts = {f"{k}{i}": (rate, f"every({period})") for k, (n, rate, period) in kinds.items() for i in range(n)}
+    lost = "S0 + S1 + S2 >= 2 or C0 or V0 or V1 or W0 or W1 or not Logic"
+    net = proof_tested(parts, lost=lost, pfd=f"average({lost})")
+    net.add_place("Logic", 1, capacity=1)
+    net.add_transition("logic_fails", "Logic", rate=1e-6)
+    net.add_transition("logic_repair", (), "Logic", rate=0.1)
+    return net
+
+
 def components(rates, **measures):
     """Independent repairable components, from their (failure, repair) rates."""
     places, transitions = {}, {}

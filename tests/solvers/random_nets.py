@@ -1,6 +1,7 @@
 """Seeded random nets of each class that `spn.solve` takes, and how far it is from the simulator on them."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,6 +72,32 @@ def random_net(kind, seed, memory="resample"):
         "average": f"average({b} * exp(-t))",
         "cost": f"2 * fired(T3) - fired(T4) / 3 + {a}",
     }
+    return net
+
+
+_CALENDARS = ["every(0.5)", "every(1)", "every(1, 0.25)", "every(0.75, 1.5)", "every(0.5 + 0.5 * x)"]
+_AGEING = ["2 * age", "0.4 / sqrt(age)", "1 / age if age > 0.25 else 0", "(1 + {p}) * age"]
+
+
+def clocked_net(kind, seed):
+    """A net of constant rates, of which one or a few become clocks that run on through the other firings."""
+    net, pick = random_net("constant", seed), random.Random(f"{kind} {seed}")
+    net.transitions = {
+        id: replace(t, formula=t.formula.replace("fired(T0)", "P0")) for id, t in net.transitions.items()
+    }
+    count = {"regenerative": 1, "calendars": 3, "ages": pick.choice([2, 2, 3])}[kind]
+    for n, id in enumerate(pick.sample(["T0", "T1", "T2", "T3", "T4"], count)):
+        timing, formula = pick.choice([("delay", pick.choice(_DELAYS))] * 3 + [("rate", pick.choice(_AGEING))])
+        memory, servers = pick.choice(["enabling", "enabling", "age", "resample"]), "2" if count + n == 2 else "1"
+        if kind == "calendars" or (kind == "ages" and n == 1 and seed % 3 == 0):
+            timing, formula, servers = "delay", pick.choice(_CALENDARS), net.transitions[id].servers
+            memory = memory.replace("age", "enabling")
+        formula, memory = formula.format(p=pick.choice(PLACES)), "enabling" if kind == "regenerative" else memory
+        net.transitions[id] = replace(
+            net.transitions[id], timing=timing, formula=formula, memory=memory, servers=servers
+        )
+    if kind == "regenerative":  # Among tied delays it may be refused.
+        net.measures["rises"] = "occurrences(P0 > P1)"
     return net
 
 

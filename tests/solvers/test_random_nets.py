@@ -6,7 +6,7 @@ import pytest
 import spn
 from tests.simulation.helpers import SIGMAS
 
-from .random_nets import TIMES, random_net, worst_miss
+from .random_nets import TIMES, clocked_net, random_net, worst_miss
 
 
 def simulated(net, seed):
@@ -18,6 +18,22 @@ def simulated(net, seed):
 def test_solver_and_simulator_agree(kind, seed):
     net = random_net(kind, seed)
     assert worst_miss(spn.solve(net, times=TIMES, tolerance=1e-3), simulated(net, seed)) < SIGMAS
+
+
+@pytest.mark.parametrize(
+    ("kind", "solver", "seeds"),
+    [
+        ("regenerative", "Markov regenerative", (3, 6, 7, 8, 12)),
+        ("calendars", "calendar dates", (3, 6, 7, 8, 13)),
+        ("ages", "ages of clocks", (3, 6, 13)),
+    ],
+)
+def test_clocks_that_run_on_follow_the_simulator(kind, solver, seeds, as_one_part):
+    for seed in seeds:
+        net = clocked_net(kind, seed)
+        solved = spn.solve(net, times=TIMES, tolerance=1e-2)
+        assert solver in solved.details["solver"]
+        assert worst_miss(solved, simulated(net, seed)) < SIGMAS
 
 
 def test_the_comparison_catches_a_wrong_solver():

@@ -19,22 +19,21 @@ def side_by_side(timing, other=1):
     return build({"A": 1, "B": 0, "C": 1, "D": 0}, {"go": ("A", "B", timing), "other": ("C", "D", other)})
 
 
-def paused():
-    moves = {"go": ("A", "B", {"delay": 2, "memory": "age"}), "off": ("A", "C", 1), "on": ("C", "A", 1)}
+def paused(delay):
+    moves = {"go": ("A", "B", {"delay": delay, "memory": "age"}), "off": ("A", "C", 1), "on": ("C", "A", 1)}
     return build({"A": 1, "B": 0, "C": 0}, moves)
 
 
 @pytest.mark.parametrize(
     ("net", "reason"),
     [
-        (side_by_side({"delay": "weibull(2, 1)"}, "1 + B"), "'go' keeps its clock when 'other' fires"),
-        (side_by_side("age", "1 + B"), "'go' keeps its clock"),
-        (paused(), "'go' keeps its clock when 'off' fires"),
-        (one_shot({"delay": 1, "servers": 2}, tokens=2), "another of its servers"),
+        (one_shot({"delay": 1, "servers": 4}, tokens=4), r"4 clocks .*'go'.* the limit is 3"),
+        (side_by_side({"delay": "poisson(2)"}, "1 + B"), "can be 0"),
+        (side_by_side({"delay": "every(2)"}, "t + B"), "depends on t"),
+        (paused("every(2)"), "calendar of 'go' is paused"),
         (side_by_side({"delay": "exponential(rate=1 + D)"}), "drawn from other values"),
-        (side_by_side({"delay": "1 + D"}, NOW), "'go' keeps its clock"),
         (one_shot("t * age"), "depends on t"),
-        (one_shot({"delay": "every(2)"}), "calendar"),
+        (one_shot({"delay": "1 + every(2)"}), "bare every"),
         (one_shot({"delay": "uniform(0, 1) + uniform(0, 1)"}), "more than one distribution"),
         (one_shot({"delay": "gamma(0.001, 1)"}), "too sharply infinite"),
         (one_shot("inf if age > 1 else 1"), "fixed delay"),
@@ -54,6 +53,11 @@ def test_clocks_that_do_restart_are_taken():
     assert spn.solve(one_shot({"delay": 1, "memory": "age"}), times=[2])["B"].value[0] == pytest.approx(1)
     assert spn.solve(side_by_side({"delay": 1}, NOW), times=[1])["B"].value[0] == pytest.approx(1)
     assert spn.solve(side_by_side({"delay": 1, "memory": "resample"}), times=[2])["B"].value[0] == pytest.approx(1)
+
+
+def test_enrichment_at_one_step_points_to_the_exact_method():
+    with pytest.raises(spn.InputError, match=r"run on through a firing.*exact"):
+        spn.enrich(side_by_side({"delay": 1}), step=0.1, horizon=2)
 
 
 def test_a_count_that_runs_away():

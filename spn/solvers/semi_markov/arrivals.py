@@ -65,17 +65,21 @@ def direct_part(
     graph: TangibleGraph, sojourn: Sojourns, arrivals: Arrivals, rewards: Rewards, times: Floats, job: SolverJob
 ) -> Floats:
     """Return what the sojourns that begin at these arrivals add to the rows of a `TransientSolution`."""
-    held, area = np.zeros((2, graph.size, len(times)))
+    held, area = np.zeros((2, len(sojourn.phases.state), len(times)))
     fired = np.zeros((len(graph.source), len(times)))
     late = times * (1 + 4 * SAME_INSTANT)  # what happens at an output time counts
     for state in np.unique(arrivals.state):
         own, moves = arrivals.state == state, (graph.source == state).nonzero()[0]
         start, mass = arrivals.time[own], arrivals.mass[own]
-        survival = sojourn.survival[[state]]
-        curves = survival, survival.integral(), sojourn.density[moves].integral()
+        survival, phases = sojourn.survival[[state]], (sojourn.phases.state == state).nonzero()[0]
+        curves = (
+            sojourn.phases.curves[phases],
+            sojourn.phases.curves[phases].integral(),
+            sojourn.density[moves].integral(),
+        )
         gathered = np.r_[0.0, mass.cumsum()]
         first, last = start.searchsorted(late - longest_sojourn(survival)), start.searchsorted(late, "right")
-        area[state] = curves[1].end() * gathered[first]
+        area[phases] = np.outer(curves[1].end(), gathered[first])
         fired[moves] = np.outer(curves[2].end(), gathered[first])
         for lag in range((last - first).max()):
             job.report(None, "Following the fixed delays")
@@ -83,8 +87,8 @@ def direct_part(
             ages = late[live] - start[first[live] + lag]
             live, ages = live[ages.argsort()], np.sort(ages)
             weight = mass[first[live] + lag]
-            held[state, live] += weight * curves[0](ages)[0]
-            area[state, live] += weight * curves[1](ages)[0]
+            held[np.ix_(phases, live)] += weight * curves[0](ages)
+            area[np.ix_(phases, live)] += weight * curves[1](ages)
             fired[np.ix_(moves, live)] += weight * curves[2](ages)
         for k in (graph.source[sojourn.instants.move] == state).nonzero()[0]:
             move, age, share = (part[k] for part in sojourn.instants)

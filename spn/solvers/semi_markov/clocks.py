@@ -8,11 +8,12 @@ from ...results import Flags, Ints
 from ...statespace.explore import Reachable
 
 
-def check_clocks(found: Reachable) -> None:
-    """Raise Unsolvable unless each clock that matters is as good as new whenever time starts to pass in a state."""
+def check_clocks(found: Reachable, among: list[int]) -> None:
+    """Raise Unsolvable unless these transitions' clocks are as good as new whenever time starts to pass in a state."""
     rule, layout = found.rule, found.rule.layout
     suspects = []
-    for i, transition in enumerate(rule.transitions):
+    for i in among:
+        transition = rule.transitions[i]
         drawn_once = transition.timing == "delay" and bool(layout.roots(transition.formula))
         if transition.memory != "resample" and (transition.ages or drawn_once):
             suspects.append(i)

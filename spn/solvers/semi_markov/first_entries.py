@@ -23,8 +23,8 @@ def after_first_move(
     graph: TangibleGraph, sojourn: Sojourns, arrivals: Arrivals, brief: Flags, times: Floats, job: SolverJob
 ) -> tuple[Flags, Floats, Floats]:
     """Return the states that were worked out, and their [state, time] probabilities and integrals."""
-    done, (held, area) = np.zeros(graph.size, dtype=bool), np.zeros((2, graph.size, len(times)))
-    if arrivals.time.any():
+    done, (held, area) = np.zeros(graph.size, dtype=bool), np.zeros((2, len(sojourn.phases.state), len(times)))
+    if arrivals.time.any() or sojourn.phases.curves is not sojourn.survival:
         return done, held, area
     starts = np.bincount(arrivals.state, arrivals.mass, graph.size)[graph.source]
     moves, edges, left = starts.nonzero()[0], sojourn.density.edges, _MAX_PANELS

@@ -30,6 +30,13 @@ class Instants(NamedTuple):
     mass: Floats
 
 
+class Phases(NamedTuple):
+    """The parts of the sojourns on which rewards are earned: the probability of being in each, by age."""
+
+    curves: ChebyshevCurves
+    state: Ints  # to whose sojourn each belongs
+
+
 @dataclass(frozen=True, eq=False)
 class Sojourns:
     density: ChebyshevCurves  # of leaving by each move, apart from the instants
@@ -37,6 +44,7 @@ class Sojourns:
     instants: Instants
     accuracy: float  # relative
     is_rough: bool  # some density jumps, bends or peaks after age 0
+    phases: Phases
 
 
 class KernelSamples(NamedTuple):
@@ -121,7 +129,8 @@ def sojourns(race: Race, horizon: float, job: SolverJob, octaves: int = 10, olde
     if accuracy > 0.01:
         raise Unsolvable("a rate or a density is too sharply infinite.")
     leaving *= correction[graph.source, None, None]
-    return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy, is_rough)
+    whole = Phases(held, np.arange(graph.size))
+    return Sojourns(ChebyshevCurves.through(leaving, edges), held, instants, accuracy, is_rough, whole)
 
 
 def _check_zero_delays(graph: TangibleGraph, instants: Instants) -> None:

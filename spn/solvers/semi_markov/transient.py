@@ -5,6 +5,7 @@ with the square of the step, so the step is halved, with Richardson extrapolatio
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -35,11 +36,20 @@ _ASIDE = np.array([-1.0, 0.0, 1.0])  # errors are also read this many of the coa
 def renewal_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
     (race, draw_error), horizon = race_of(graph, times, job), float(times[-1]) or 1e-9
     sojourn = sojourns(race, horizon * 1.5, job, oldest=horizon)
+    return solve_renewal(graph, replace(sojourn, accuracy=sojourn.accuracy + draw_error), rewards, times, job)
+
+
+def solve_renewal(
+    graph: TangibleGraph, sojourn: Sojourns, rewards: Rewards, times: Floats, job: SolverJob
+) -> TransientSolution:
+    """The kernel must reach to 1.5 times the horizon. The rewards are earned on its phases."""
+    horizon = float(times[-1]) or 1e-9
     arrivals = exact_arrivals(graph, sojourn.instants, horizon * 1.5, job)
     value = direct_part(graph, sojourn, arrivals, rewards, times, job)
     error = np.zeros_like(value)
     if times[-1] > 0 and sojourn.density.series.any():
-        brief = sojourn.survival.integral().end() < _BRIEF * horizon
+        curves = sojourn.phases.curves
+        brief = np.abs(curves.integral().end()) < _BRIEF * horizon * np.abs(curves.series).sum(axis=2).max(axis=1)
         done, held, area = after_first_move(graph, sojourn, arrivals, brief, times, job)
         value[: len(value) - graph.firings.shape[1]] += np.vstack([rewards.points @ held, rewards.areas @ area])
         busy = np.bincount(graph.source, minlength=graph.size) > 0
@@ -48,11 +58,10 @@ def renewal_equations(graph: TangibleGraph, rewards: Rewards, times: Floats, job
             _add_later_sojourns(lattice, times, value.copy(), value, error, times > 0, job)
             if (error > 0.05 * error_scale(value).max(axis=1, keepdims=True) + 1e-9).any():
                 raise Unsolvable("its horizon is too long, beside its shortest delays, for a lattice of times.")
-    error += ((4 * (sojourn.accuracy + draw_error) + 1e-11) * np.abs(value).max(axis=1, keepdims=True) + _FLOOR) * (
-        times > 0
-    )
+    error += ((4 * sojourn.accuracy + 1e-11) * np.abs(value).max(axis=1, keepdims=True) + _FLOOR) * (times > 0)
     if times[0] == 0 and not (sojourn.instants.age == 0).any():
-        value[:, 0] = np.r_[rewards.points @ graph.initial, np.zeros(len(value) - rewards.points.shape[0])]
+        start = graph.initial[sojourn.phases.state] * sojourn.phases.curves(times[:1])[:, 0].round()
+        value[:, 0] = np.r_[rewards.points @ start, np.zeros(len(value) - rewards.points.shape[0])]
     return TransientSolution(np.maximum(value, 0), error, "Markov renewal equations")
 
 
@@ -82,16 +91,16 @@ class _Lattice:
         self.first_moves = np.isin(graph.source, self.started).nonzero()[0]
         left = sojourn.density.integral()
         self.first_exits, self.first_landing = left[self.first_moves], graph.landing[self.first_moves].T.tocsr()
-        held = sojourn.survival.integral()
+        held = sojourn.phases.curves.integral()
         padded = np.pad(held.series, ((0, 0), (0, 0), (0, 1)))
         self.sums = ChebyshevCurves(
             held.edges, np.concatenate([left.integral().series, padded, held[brief].integral().series])
         )
         self.counted = graph.firings.T.tocsr()
-        self.exits, self.held = left.end(), held
+        self.exits, self.held = left.end(), sojourn.survival.integral()
 
     def work(self, cells: float) -> float:
-        return cells * (len(self.graph.source) + self.graph.size + self.system.products / 10)
+        return cells * (len(self.graph.source) + len(self.sojourn.phases.state) + self.system.products / 10)
 
     def solve(self, step: float, cells: int, wrap: float) -> Floats:
         """Return the rows of a `TransientSolution` at the lattice points."""
@@ -112,13 +121,14 @@ class _Lattice:
         kernel *= entries[graph.source]
         fired = transform.back(self.counted @ kernel).cumsum(axis=1)
         entries[self.done] -= counted
-        staying = transform(means[moves : moves + graph.size])
+        owners = self.sojourn.phases.state
+        staying = transform(means[moves : moves + len(owners)])
         if len(self.brief):  # Such a state shows the entries at the end of a step, so their slope counts too.
             within = sums[moves + self.brief]
-            moments = means[moves + graph.size :] - (within[:, 1:] + within[:, :-1]) / 2
+            moments = means[moves + len(owners) :] - (within[:, 1:] + within[:, :-1]) / 2
             backward = transform(np.pad([1.5, -2.0, 0.5], (0, count - 3)))
             staying[self.brief] += transform(moments / step) * backward
-        held = transform.back(entries * staying)
+        held = transform.back(entries[owners] * staying)
         rates = self.rewards.areas @ held
         return np.vstack([self.rewards.points @ held, step * (rates.cumsum(axis=1) - rates / 2), fired])
 

@@ -211,8 +211,8 @@ def test_errors_are_named_and_lead_to_their_fix(user):
 
 def test_a_net_that_the_exact_solver_refuses_can_be_simulated_instead(user):
     net = repairable()
-    net.add_place("Clock", 1, position=(0, -100))
-    net.add_transition("tick", "Clock", "Clock", delay="weibull(2, 1)", position=(100, -100))
+    net.add_place("Clock", 4, position=(0, -100))
+    net.add_transition("tick", "Clock", "Clock", delay="weibull(2, 1)", servers=4, position=(100, -100))
     show(user, net)
     pick(user.window.analysis.bar.method, "exact")
     panel = run(user)

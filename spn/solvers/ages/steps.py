@@ -1,0 +1,104 @@
+"""The choice of steps, and the extrapolation of their results to a step of 0 (Richardson 1911)."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import Unsolvable
+from ...notes import warning
+from ...results import Floats
+from ..clocked.dates import Timetable, common_unit
+from ..clocked.graph import ClockedGraph
+from ..job import SolverJob, out_of_tolerance
+from .lifetimes import Lifetimes
+
+LEAST = 4  # levels: three give a value, and one more its error
+_DIVISORS = [1, *(n * 2**k for k in range(12) for n in (2, 3))]  # of the first step (Bulirsch's sequence)
+BUDGET, QUICK = 5.0, 0.3  # Costs are rough seconds on one core, for one level.
+_ENOUGH = 1e-4  # a tolerance beyond which only quick levels are taken
+_TAIL = 1e-3  # the probability of the ages that are lumped together, at the first step
+_MAX_CELLS = 2_500_000
+_MAX_STATES = 1000
+_FEWEST_STEPS = 8  # in the horizon, or in the longest mean lifetime
+
+
+class StepSequence:
+    """`times` are the output times, or None for the steady state. `budget` is what one level may cost."""
+
+    def __init__(self, graph: ClockedGraph, times: Floats | None, job: SolverJob, budget: float = BUDGET) -> None:
+        if graph.size > _MAX_STATES:
+            raise Unsolvable(f"it has {graph.size:,} markings, and {_MAX_STATES:,} are the limit for several clocks.")
+        self.graph, self.job, self.budget = graph, job, budget
+        self.horizon = None if times is None else float(times[-1])
+        self.lifetimes, self.timetable = Lifetimes(graph, self.horizon, job), Timetable(graph.laws)
+        if times is None and self.timetable.calendars:
+            self.timetable.check_periodic()
+        self.shortest = float(self.lifetimes.means.min())
+        self.first = self._first_step([] if times is None else times[:: len(times) // 200 + 1].tolist())
+        self.taken: list[float] = []
+
+    def _first_step(self, outputs: list[float]) -> float:
+        """It must divide the calendars, and should divide the fixed delays, the densities' kinks and the outputs."""
+        longest = min(self.lifetimes.means.max() / 2, (self.horizon or math.inf) / _FEWEST_STEPS)
+        wanted, least = min(self.shortest / 2, longest), 3 * longest
+        while self._cost(least / 1.1 / LEAST, _TAIL / LEAST**3) <= BUDGET and least > wanted / 200:
+            least /= 1.1
+        if least > 2 * longest:
+            cause = "its horizon is too long, or " * bool(self.horizon) + "its delays have too long tails or cycles"
+            raise Unsolvable(f"following the ages of several clocks would take too many steps: {cause}.")
+        dates, (fixed, kinks) = [x for pair in self.timetable.calendars for x in pair], self.lifetimes.breaks
+        for marks in (fixed + kinks + outputs, fixed + kinks, fixed + outputs, fixed, outputs, []):
+            unit = common_unit(dates + marks)
+            if unit >= least and (unit >= wanted or self._cost(unit / LEAST, _TAIL / LEAST**3) <= self.budget):
+                break
+        if unit < least and dates:
+            raise Unsolvable("the dates of its calendars have no common step that is long enough for its other delays.")
+        unit = unit or max(wanted, least)
+        return unit / max(min(math.ceil(unit / wanted), math.floor(unit / least)), 1)
+
+    def _cost(self, step: float, tail: float) -> float:
+        sizes = np.ones(len(self.graph.laws) + 1)
+        for law, size in self.lifetimes.sizes(step, tail).items():
+            sizes[law] = size + 1
+        cells, size = sizes[self.graph.law].prod(axis=1).sum(), self.graph.size
+        if cells > _MAX_CELLS:
+            return math.inf
+        if self.horizon:
+            return float(1e-6 * cells + self.horizon / step * (2e-5 + 2e-8 * cells + 3e-7 * size))
+        phases = (self.timetable.start + self.timetable.period) / step if self.timetable.calendars else 1
+        return float(2e-5 * cells * phases + 1e-5 * phases)
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        """Yield ever shorter steps. The tail that is cut off shrinks too, so that its effect shows as an error."""
+        for level, divisor in enumerate(_DIVISORS):
+            step, tail = self.first / divisor, max(_TAIL / divisor**3, 1e-10)
+            if level >= LEAST and self._cost(step, tail) > self.budget:
+                return
+            self.taken.append(step)
+            yield step, tail
+
+    def is_done(self, value: Floats, error: Floats) -> bool:
+        if not out_of_tolerance(value, error, _ENOUGH).any():
+            self.budget = QUICK
+        return not out_of_tolerance(value, error, self.job.tolerance).any()
+
+    def extrapolate(self, levels: list[Floats]) -> tuple[Floats, Floats]:
+        """Return the value at a step of 0 of the parabola through the last three levels, and its error."""
+        steps, found = np.array(self.taken[-5:]), np.array(levels[-5:])
+        for order in (1, 2):
+            shares = (steps[order:] / (steps[:-order] - steps[order:])).reshape(-1, *[1] * (found.ndim - 1))
+            found = found[1:] + np.diff(found, axis=0) * shares
+        changes = np.abs(np.diff(found, axis=0))
+        error = np.maximum(1.5 * changes[-1], changes[0] / 2)
+        if self.taken[-3] > self.shortest:  # The trend ends where the step comes down to that delay.
+            error += 2 * np.abs(found[-1] - levels[-1]) * min(self.shortest / self.taken[-1], 1.0)
+        return found[-1], error
+
+    def check_ties(self, ties: list[float]) -> None:
+        """Ties that do not grow rarer with the step are real, unless a step hides what lies between the firings."""
+        step, fixed = self.taken[-1], np.array(self.lifetimes.breaks[0]) / self.first
+        is_blurred = step * np.nan_to_num(self.graph.rate).max() > 1 or step > self.shortest
+        if (is_blurred or not np.allclose(fixed, fixed.round(), rtol=0)) and ties[-1] > 0.75 * ties[-3] + 1e-12:
+            doubt = f"Some fixed delays end within one step ({step:.3g}) of each other, so their order may be wrong."
+            self.job.note(warning(f"{doubt} If it matters, check the result by simulation."))

@@ -1,0 +1,1 @@
+"""Nets that are Markov chains between the dates of their calendars."""

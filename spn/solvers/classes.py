@@ -1,0 +1,60 @@
+"""Which solver takes a net with general delays, as told by what its firings do to its clocks."""
+
+from contextlib import suppress
+
+from ..errors import Unsolvable
+from ..results import Floats
+from ..statespace.explore import Reachable
+from ..statespace.vanishing import TangibleGraph, eliminate_vanishing
+from .ages.solver import enriched_limit, enriched_transient
+from .calendars.chain import calendar_limit, calendar_transient, has_only_calendars
+from .clocked.graph import ClockedGraph, clocked_graph
+from .clocked.laws import is_calendar
+from .clocked.ties import check_occurrences
+from .ctmc.steady_state import Limit
+from .job import Rewards, SolverJob, TransientSolution
+from .regenerative.periods import is_regenerative
+from .regenerative.steady_state import regenerative_limit
+from .regenerative.transient import regenerative_transient
+from .semi_markov.clocks import check_clocks
+from .semi_markov.transient import renewal_equations
+
+
+def tangible_graph(found: Reachable, job: SolverJob) -> TangibleGraph:
+    """Return a `ClockedGraph` if there is a calendar, or if some clock keeps its age through a firing."""
+    transitions, layout = found.rule.transitions, found.rule.layout
+    check_clocks(found, [i for i, transition in enumerate(transitions) if not transition.ages])
+    if not any(map(is_calendar, transitions)):
+        with suppress(Unsolvable):
+            check_clocks(found, [i for i, transition in enumerate(transitions) if transition.ages])
+            return eliminate_vanishing(found, job.cancel)
+    for transition in transitions:
+        if redrawn := layout.redrawn(transition.formula):
+            reason = f"'{transition.name}' rests on '{layout.model.parameters[redrawn[0]].name}', which is redrawn"
+            raise Unsolvable(
+                f"{reason} at each firing, in a net whose clocks run on through firings.", transition.where()
+            )
+    graph = clocked_graph(found, job)
+    for measure in () if found.stopped.any() else layout.model.measures:
+        if measure.kind == "occurrences" and measure.formula.kinds.isdisjoint(("t", "fired")):
+            check_occurrences(graph, measure)
+    return graph
+
+
+def general_transient(graph: TangibleGraph, rewards: Rewards, times: Floats, job: SolverJob) -> TransientSolution:
+    if not isinstance(graph, ClockedGraph):
+        return renewal_equations(graph, rewards, times, job)
+    if has_only_calendars(graph) or times[-1] == 0:  # No clock is due at time 0.
+        return calendar_transient(graph, rewards, times, job)
+    return (regenerative_transient if is_regenerative(graph) else enriched_transient)(graph, rewards, times, job)
+
+
+def clocked_limit(graph: ClockedGraph, job: SolverJob, turn_back: bool) -> tuple[TangibleGraph, Limit, str]:
+    """Return a graph with constant rates that has the same flows, its limit, and the name of the solver."""
+    if is_regenerative(graph):
+        solver, name = regenerative_limit, "embedded chain of the Markov regenerative process"
+    elif has_only_calendars(graph):
+        solver, name = calendar_limit, "periodic steady state of the Markov chain between calendar dates"
+    else:
+        solver, name = enriched_limit, "balance equations of the chain enriched by the ages of clocks"
+    return *solver(graph.turned_back() if turn_back else graph, job).as_limit(graph), name

@@ -1,0 +1,1 @@
+"""What the solvers share that follow clocks from one marking to the next."""
