@@ -32,7 +32,7 @@ def version_for(net: Net) -> int:
     names = Names(net) if not all(text.isdecimal() for text in texts if text) else None
     if any(not text.replace(".", "", 1).isdecimal() and any(_novelties(text, names)) for text in texts):
         return 2
-    return 2 if names and any(_combines_measures(text, net, names) for text in net.measures.values()) else 1
+    return 2 if names and any(_combines_measures(text, names) for text in net.measures.values()) else 1
 
 
 def _novelties(text: str, names: Names | None) -> Iterator[bool]:
@@ -70,15 +70,14 @@ def _is_new_syntax(before: Token, token: Token, after: Token) -> bool:
     return token.symbol in ("if", "and", "or") and not follows_operand
 
 
-def _combines_measures(text: str, net: Net, names: Names) -> bool:
-    tokens, depth = list(tokenize(text)), 0
+def _combines_measures(text: str, names: Names) -> bool:
+    if names.measures_in(text):
+        return True
+    tokens = list(tokenize(text))
     for i, token in enumerate(tokens[:-1]):
-        is_call = tokens[i + 1].symbol == "("
-        if token.text in _MEASURES and is_call:
+        if token.text in _MEASURES and tokens[i + 1].symbol == "(":
             depth = 0
             for j, later in enumerate(tokens[i + 1 :], i + 1):
                 if not (depth := depth + (later.symbol == "(") - (later.symbol == ")")):
                     return any(each.symbol not in ("(", ")") for each in (*tokens[:i], *tokens[j + 1 : -1]))
-        if token.kind == "name" and not is_call and token.text in net.measures and not names.knows(token.text):
-            return tokens[i - 1].symbol != "(" or tokens[i - 2].text not in ("tokens", "fired")
     return False

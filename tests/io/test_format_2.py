@@ -129,3 +129,16 @@ def test_a_wrong_file_is_refused_with_its_line(old, new, message):
     assert old in TEXT
     with pytest.raises(spn.InputError, match=rf"Line \d+: .*{re.escape(message)}"):
         own.loads(TEXT.replace(old, new, 1).encode())
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "expected"),
+    [("share", "average(works)", 2), ("deadlock", "ever(deadlock)", 1), ("t", "t * Up", 1), ("n", "tokens(Up)", 1)],
+)
+def test_only_a_measure_that_names_another_needs_format_2(name, formula, expected, tmp_path):
+    net = spn.Net()
+    net.add_place("Up", 1)
+    net.add_measure("works", "Up > 0")
+    net.add_measure(name, formula)
+    spn.save(net, tmp_path / "net.pnml")
+    assert f'tool="spn" version="{expected}"' in (tmp_path / "net.pnml").read_text()
