@@ -16,7 +16,7 @@ from . import bounds
 from .budget import Budget
 from .exploration import ReachedMarking, Search, breadth_first, random_walks, timeless_trap
 from .incidence import Effect, Vector, effects
-from .invariants import place_semiflows, transition_semiflows
+from .invariants import place_semiflows, symmetric_semiflows, transition_semiflows
 from .results import Bound, Edge, Invariant, Invariants, ReachabilityGraph, Structure, Witness
 
 DEFAULT_STATES = 100_000
@@ -43,7 +43,7 @@ def structure(
     changes, rule = effects(model), AbstractFiringRule(model)
     tokens = model.initial_marking()
     start = None if np.isnan(tokens).any() else tuple(map(int, tokens))
-    conserved, all_conserved = place_semiflows(changes, len(model.places), Budget(_STEPS, cancel))
+    conserved, all_conserved = _conserved(model, changes, cancel)
     cycles, all_cycles = transition_semiflows(changes, Budget(_STEPS, cancel))
     limits = bounds.invariant_limits(model, start, conserved)
 
@@ -76,6 +76,16 @@ def structure(
         _graph(model, search) if complete and len(search.nodes) <= MAX_DRAWN else None,
         tuple(_notes(model, changes, search, max_states)),
     )
+
+
+def _conserved(model: Model, changes: list[Effect], cancel: threading.Event | None) -> tuple[list[Vector], bool]:
+    """Find the place invariants. Where they are too many, add those that treat the copies of each array alike."""
+    found, complete = place_semiflows(changes, len(model.places), Budget(_STEPS, cancel))
+    if not complete and any(group.size > 1 for group in model.groups):
+        kinds = [group.positions("place", key) for group in model.groups if group.size for key in group.keys["place"]]
+        every = found + symmetric_semiflows(changes, kinds, Budget(_STEPS, cancel))
+        found = sorted({tuple(weights.items()): weights for weights in every}.values(), key=list)
+    return found, complete
 
 
 def _look_further(

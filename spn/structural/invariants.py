@@ -19,12 +19,49 @@ class _Row(NamedTuple):
 
 def place_semiflows(effects: list[Effect], places: int, budget: Budget) -> tuple[list[Vector], bool]:
     """Find weights under which every part of every effect cancels, so they hold whatever values the formulas take."""
-    rows: list[Vector] = [{} for _ in range(places)]
-    columns = (vector for effect in effects for vector in (effect.constant, *effect.varying.values()))
+    return semiflows(_transposed(_columns(effects), places), budget)
+
+
+def symmetric_semiflows(effects: list[Effect], kinds: list[range], budget: Budget) -> list[Vector]:
+    """Find place semiflows that give one weight to all places of a kind, such as the copies of one in an array.
+
+    They are those of a far smaller net, with a place for each kind. Each is split into the parts that no effect joins.
+    """
+    kind_of = {place: kind for kind, places in enumerate(kinds) for place in places}
+    columns, folded = _columns(effects), {}
+    for column in columns:
+        total: Vector = {}
+        for place, amount in column.items():
+            total[kind_of[place]] = total.get(kind_of[place], 0) + amount
+        folded[frozenset(total.items())] = {kind: amount for kind, amount in total.items() if amount}
+    rows, found = _transposed(columns, len(kind_of)), {}
+    for shared in semiflows(_transposed(list(folded.values()), len(kinds)), budget)[0]:
+        left, crossed = {place for kind in shared for place in kinds[kind]}, set[int]()
+        if not budget.spend(len(left)):
+            break
+        while left:
+            part = [left.pop()]
+            for place in part:
+                for index in rows[place].keys() - crossed:
+                    crossed.add(index)
+                    part += (joined := [other for other in columns[index] if other in left])
+                    left.difference_update(joined)
+            divisor = math.gcd(*(shared[kind_of[place]] for place in part))
+            weights = {place: shared[kind_of[place]] // divisor for place in sorted(part)}
+            found[tuple(weights.items())] = weights
+    return list(found.values())
+
+
+def _columns(effects: list[Effect]) -> list[Vector]:
+    return [vector for effect in effects for vector in (effect.constant, *effect.varying.values())]
+
+
+def _transposed(columns: list[Vector], size: int) -> dict[int, Vector]:
+    rows: dict[int, Vector] = {row: {} for row in range(size)}
     for column, vector in enumerate(columns):
-        for place, amount in vector.items():
-            rows[place][column] = amount
-    return semiflows(dict(enumerate(rows)), budget)
+        for row, amount in vector.items():
+            rows[row][column] = amount
+    return rows
 
 
 def transition_semiflows(effects: list[Effect], budget: Budget) -> tuple[list[Vector], bool]:

@@ -145,3 +145,16 @@ def test_names_stay_text_in_pictures():
     graph = spn.structure(net).graph
     assert name in list(etree.fromstring(graph_svg(net, graph)).itertext())
     assert r'label="<b>\"a\" &amp; \\"' in graph_dot(net, graph)
+
+
+def test_arrays_are_bounded_where_the_invariants_are_too_many(monkeypatch):
+    net = spn.Net()
+    net.add_place("Crew", 2)
+    net.add_instance("pump", "unit_with_crew", 30)
+    net.add_instance("none", "unit_with_crew", 0)
+    whole = spn.structure(net, max_states=1).place_invariants
+    monkeypatch.setattr("spn.structural.analysis.place_semiflows", lambda *_: ([], False))
+    shape = spn.structure(net, max_states=1)
+    assert len(whole.found) == 31
+    assert shape.place_invariants.found == whole.found
+    assert {id: bound.limit for id, bound in shape.bounds.items() if bound.limit != 1} == {"Crew": 2}
