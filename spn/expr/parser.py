@@ -28,6 +28,11 @@ _AS_FUNCTIONS = {"and": "all", "or": "any", "if": "if"}  # as spreadsheets have 
 _IF = ("condition", "a", "b")
 
 
+def function_called(word: str) -> str:
+    """Return the usual spelling of a function's name, such as "all" for AND."""
+    return _AS_FUNCTIONS.get(word.lower(), word.lower())
+
+
 class FormulaError(ValueError):
     """An error at `column` (counted from 1) of the formula `text`."""
 
@@ -233,7 +238,7 @@ class _Parser:
 
     def function_name(self, function: Token) -> str:
         """Return the function that a word calls. Case does not count, except that LOG has base 10 in spreadsheets."""
-        name = _AS_FUNCTIONS.get(function.text.lower(), function.text.lower())
+        name = function_called(function.text)
         exact_only = name in ("tokens", "fired") or function.text == "LOG"
         if name == "if" or (function.text if exact_only else name) in self.signatures:
             return name

@@ -5,10 +5,11 @@ This module reads the paths that stand alone: ends of arcs, ports, and the names
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from ..errors import suggest
+from ..errors import InputError, suggest
 from ..expr.lexer import canonical, tokenize
 from .elements import Instance, Parameter, PerCopy, Place, Transition, formula_text
 
@@ -180,7 +181,12 @@ def per_copy(value: Any) -> PerCopy:
     """Return a formula as text, or a list of formulas as texts. A text that is one list, "[1, 2]", is such a list."""
     if not isinstance(value, str):
         is_list = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
-        return tuple(map(formula_text, value)) if is_list else formula_text(value)
+        if not isinstance(value, Mapping | set | frozenset) and getattr(value, "ndim", 0) < 2:
+            with suppress(TypeError):
+                return tuple(map(formula_text, value)) if is_list else formula_text(value)
+        raise InputError(
+            f"{value!r:.60} is no value for copies. Give a number or a formula, or a list of one for each."
+        )
     text = value.strip()
     if not text.startswith("[") or _closing(text, 1) != len(text) - 1:
         return value

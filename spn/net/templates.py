@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..errors import suggest
 from ..expr.lexer import Token, tokenize
-from ..expr.parser import MAX_DEPTH, MAX_LENGTH, FormulaError, parse
+from ..expr.parser import MAX_DEPTH, MAX_LENGTH, FormulaError, function_called, parse
 from ..expr.tree import Node, Var
 from ..expr.vocabulary import AGGREGATES
 from .names import Names, is_reference
@@ -184,7 +184,7 @@ class _Scanner:
                 i += 1
             elif is_call and token.text in ("tokens", "fired"):
                 i = self.mention(template, i, i + 2, token.text, within)
-            elif is_call and token.text.lower() in AGGREGATES:
+            elif is_call and function_called(token.text) in AGGREGATES:
                 i = self.aggregate(template, i, within)
             elif is_reference(tokens, i, inside_brackets=True) or tokens[i + 1].text in (".", "["):
                 i = self.mention(template, i, i, "name", within)
@@ -273,7 +273,7 @@ class _Scanner:
 
     def aggregate(self, template: Template, i: int, within: str) -> int:
         """Add a call that runs over copies. Within another, one of several arguments works element by element."""
-        function, close = self.tokens[i].text.lower(), self.closing[i + 1]
+        function, close = function_called(self.tokens[i].text), self.closing[i + 1]
         spans = self.arguments(i + 1, close)
         terms = len(spans) - (function == "atleast")
         if terms < 1 or (terms > 1 and within and (within == "one" or function in ("min", "max"))):

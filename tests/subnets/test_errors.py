@@ -184,3 +184,9 @@ def test_other_time_units_get_a_warning():
     net = spn.Net(run=replace(spn.Net().run, unit="h"))
     net.add_instance("w", "weld")
     assert [problem.severity for problem in diagnose(net)] == ["warning"]
+
+
+@pytest.mark.parametrize("value", [{0: 0.5, 1: 2}, {0.5, 2}, [None, 1], [[1, 2], [3, 4]]])
+def test_the_values_of_copies_are_a_flat_list(value):
+    with pytest.raises(spn.InputError, match="a list of one for each"):
+        spn.Net().add_instance("unit", "repairable_unit", 2, values={"failure_rate": value})

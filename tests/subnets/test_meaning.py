@@ -221,3 +221,10 @@ def test_renaming_reaches_into_instances_and_subnets():
         net = edits.rename(net, *change)
     after = bind(edits.change_id(edits.change_id(net, "Fitters", "F"), "Crew", "C"))
     assert [(t.formula, t.arcs) for t in after.transitions] == [(t.formula, t.arcs) for t in before.transitions]
+
+
+def test_spreadsheet_spellings_take_arrays():
+    net = spn.Net()
+    net.add_instance("unit", "repairable_unit", 2, values={"starts_up": [0, 1]})
+    net.add_measure("code", "10 * OR(unit.Up) + AND(unit.Up)")
+    assert spn.solve(net, times=[0, 1])["code"].value[0] == 10
