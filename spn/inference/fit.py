@@ -168,7 +168,13 @@ def _flattened(net: Net, names: list[str], failure: str | None) -> tuple[Net, li
         start = _present_value(model, name) if model else math.nan
         if found.hops and paths[-1] not in written_out(net).parameters:  # Some copies differ, or only one is meant.
             net = net.with_values({name: start if math.isfinite(start) else found.owner.parameters[found.key].value})
-    return written_out(net), paths
+    flat = written_out(net)
+    if lost := [path for path in paths if path not in flat.parameters]:
+        advice = "Fit one value for all copies, or name each copy by its index."
+        raise InputError(
+            f"'{lost[0]}' overlaps another of the fitted parameters. {advice}", Where("parameter", lost[0])
+        )
+    return flat, paths
 
 
 def _present_value(model: Model, path: str) -> float:

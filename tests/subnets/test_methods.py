@@ -255,6 +255,8 @@ def test_fitting_starts_from_the_copies_values_and_refuses_a_count():
         assert found.start == start and abs(found.value - 0.25) < 4 * found.stderr
     with pytest.raises(spn.InputError, match="a count of copies"):
         spn.fit(bank(2, part), data, ["N"])
+    with pytest.raises(spn.InputError, match="overlaps"):
+        spn.fit(bank(2, part), data, ["unit.lam", "unit[0].lam"])
 
 
 def queue_of_pumps(order="fifo"):

@@ -91,6 +91,7 @@ class _Chooser:
         reason = self.add_random(position) if parameter.value.random else self.add_plain(position, named)
         if reason and named:
             advice = f"Give it a distribution with {option('set', f'{parameter.name}=...')}, or leave it out."
+            advice = "Leave it out." if parameter.decides else advice
             raise InputError(f"Parameter '{parameter.name}' cannot be varied: {reason}. {advice}", parameter.where())
         if reason:
             self.left_out.setdefault(reason, []).append(parameter.name)
