@@ -15,7 +15,7 @@ from tests.bench.timing import timed
 from tests.solvers.systems import CLUSTER, HECS, cluster, hecs, static_tree
 from tests.subnets.systems import rts_79
 
-COUNT, REPEATS = 16, 5
+COUNT, REPEATS = 16, 3
 GROUPS = {
     "l": (COUNT, 500, 2),
     "r": (COUNT, 500, 2),
