@@ -51,7 +51,7 @@ def with_counters(model: Model, job: SolverJob, solve: ModelSolver, steady: bool
 
 def _counters(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
     """Return the tokens of each counter, by place, as a formula of firings."""
-    if all(_gain(transition.arcs) <= 0 for transition in model.transitions):
+    if all(token_gain(transition.arcs) <= 0 for transition in model.transitions):
         return {}
     layout = StateLayout(model)
     feeders: dict[int, dict[int, float]] = {i: {} for i, place in enumerate(model.places) if place.capacity == np.inf}
@@ -82,7 +82,7 @@ def _counters(model: Model, job: SolverJob, steady: bool) -> dict[int, Node]:
     return {place: count for place, count in counts.items() if endless[list(feeders[place])].any()}
 
 
-def _gain(arcs: tuple[BoundArcs, ...]) -> float:
+def token_gain(arcs: tuple[BoundArcs, ...]) -> float:
     """Return an upper bound on the tokens that a firing adds to the net."""
     produced = [arc.produce for arc in arcs if arc.produce is not None]
     most = sum(weight.value if isinstance(weight, Num) else np.inf for weight in produced)

@@ -19,7 +19,6 @@ from .job import SolverJob
 from .parts.solve import by_parts
 from .solution import SolutionTable
 from .steady_state import solve_steady_state
-from .symmetry.solve import by_symmetry
 from .transient import solve_transient
 from .uncertain.marginalize import closing_notes, marginalize
 
@@ -52,7 +51,7 @@ def solve(
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    table = by_parts(model, job, grid, partial(by_symmetry, solve=undivided))
+    table = by_parts(model, job, grid, undivided)
     return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))
 
 

@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import binom
 
 from ..errors import Unsolvable
-from ..expr.tree import Node
-from ..model import Measure, Model
+from ..expr.tree import Node, Num
+from ..model import BoundPlace, BoundTransition, Measure, Model
 from ..statespace.explore import Reachable, explore
+from .counters import token_gain
 from .job import SolverJob
 from .solution import SolutionTable
 from .truncation import TruncatedStateSpace
@@ -20,6 +22,16 @@ SMALL = 20_000  # markings: a net with no more is solved as it is
 
 class _Found(Exception):
     """The search is over."""
+
+
+def size_bound(places: Sequence[BoundPlace], transitions: Sequence[BoundTransition]) -> float:
+    """Return the ways to spread the tokens over the places if no firing adds any, or else infinity."""
+    held = [place.tokens.value for place in places if isinstance(place.tokens, Num) and not place.fifo]
+    has_more = any(each.assign or "fired" in node.kinds for each in transitions for _, node in each.formulas)
+    gains = [token_gain(each.arcs) for each in transitions]
+    if len(held) < len(places) or has_more or max(gains, default=0) > 0:
+        return np.inf
+    return float(binom(sum(held) + len(held) - 1 + any(gains), sum(held))) if held else 1.0
 
 
 def size_of(model: Model, job: SolverJob, most: float) -> float:

@@ -115,6 +115,23 @@ def test_too_many_such_parts_are_refused_with_the_reason():
         spn.solve(net, steady=True, max_states=5000)
 
 
+def test_the_frequency_of_failure_of_many_parts():
+    def frequency(t):
+        return stats.binom.pmf(8, 100, -math.expm1(-0.101 * t) / 101) * 92e-3
+
+    net = units(100, failures="occurrences(sum(u.Down) > 8)", repairs="occurrences(sum(u.Up) >= 92)")
+    steady = spn.solve(net, steady=True)
+    assert_solved(steady["failures"], frequency(np.inf))
+    assert_solved(steady["repairs"], frequency(np.inf))
+    assert_solved(spn.solve(net, times=[30])["failures"], integrate.quad(frequency, 0, 30, epsabs=0)[0])
+
+
+def test_the_importance_of_subsystems_that_have_several_parts():
+    failed = spn.solve(hecs(1), times=[100])["failed"].value
+    study = spn.importance(hecs(20), "atleast(3, computer.failed)", ["computer.failed"], method="exact", times=[100])
+    assert study["computer[3].failed"].birnbaum.value == pytest.approx(stats.binom.pmf(2, 19, failed), rel=1e-10)
+
+
 def test_a_shared_parameter_is_integrated_outside():
     net = units(30, "rate", 0, none="all(u.Up)")
     net.add_parameter("rate", "gamma(3, 0.01)")

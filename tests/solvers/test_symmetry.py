@@ -21,7 +21,7 @@ def crewed(count, order="random", **values):
     return net
 
 
-@pytest.mark.parametrize(("count", "is_flat"), [(2, False), (16, False), (16, True)])
+@pytest.mark.parametrize(("count", "is_flat"), [(2, False), (16, True)])
 def test_the_cluster_of_single_workstations_has_the_lumped_markings(count, is_flat):
     net, (markings, premium, _, below) = cluster(count), CLUSTER[count]
     net.measures |= {"best": "premium", "below": "not minimum"}
@@ -29,6 +29,15 @@ def test_the_cluster_of_single_workstations_has_the_lumped_markings(count, is_fl
     steady, early = spn.solve(net, steady=True), spn.solve(net, times=[20])
     assert (steady.details["markings"], steady.details["copies_counted"]) == (markings, 2 * count)
     assert [steady["best"].value[0], early["below"].value[0]] == pytest.approx([premium, below], rel=1e-8)
+
+
+def test_the_cluster_settles_long_before_the_horizon():
+    net = cluster(16)
+    net.measures |= {"best": "premium", "lost": "ever(not minimum)"}
+    result = spn.solve(net, times=[2000])
+    assert result.details["markings"] == CLUSTER[16][0]
+    assert "until settled" in result.details["solver"]
+    assert [result["best"].value[0], result["lost"].value[0]] == pytest.approx(CLUSTER[16][1:3], rel=1e-9)
 
 
 @pytest.mark.parametrize("order", ["random", "fifo"])

@@ -7,7 +7,7 @@ gate that shares nothing with the rest, is a single variable.
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -46,12 +46,17 @@ class Circuit:
         self._bounds = ranges(gates, {leaf: values for leaf, (_, values) in self._read.items()})
         self._users = {arg: gate for gate in gates for arg in gate.args}
         self._uses = Counter(arg for gate in gates for arg in gate.args)
-        self._modules = modules(gates)
+        self._modules, self._fixed = (
+            modules(gates),
+            set[int](),
+        )  # The outcomes of those variables must stay as they are.
         for gate in gates:
             if gate.args and gate in self._modules:
                 is_plain = all(arg in self._modules for arg in gate.args) and len(set(gate.args)) == len(gate.args)
                 self._read[gate] = self._convolved(gate, gate.args) if is_plain else self._decided(gate)
+                self._fixed |= {self._read[gate][0]} if gate.kept else set()
         self.root, self.values = self._read[gates[-1]]  # The values are [outcome, column].
+        self.kept = {gate.kept: self._read[gate] for gate in gates if gate.kept and gate in self._modules}
         self.nodes = int(sum(stage.diagram.starts[-1] for stage in self.stages))
 
     def _staged(self, diagram: Diagram, inputs: list[int]) -> tuple[int, Floats]:
@@ -70,7 +75,7 @@ class Circuit:
         if len(args) > 1:
             diagram = convolution(terms, lambda a, b: np.hstack([a, b]), self._most * _EDGES_PER_STEP)
             return self._staged(diagram.mapped(gate.of(diagram.values)), list(variables))
-        if (stage := variables[0] - self.sources) < 0:
+        if (stage := variables[0] - self.sources) < 0 or variables[0] in self._fixed:
             return variables[0], gate.of(terms[0])
         diagram = self.stages[stage].diagram.mapped(gate.of(terms[0]))  # No other gate reads that stage.
         self.stages[stage], self._sizes[variables[0]] = Stage(diagram, self.stages[stage].inputs), len(diagram.values)
@@ -78,7 +83,7 @@ class Circuit:
 
     def _ceiling(self, gate: Gate) -> float:
         """A sum of terms that are not negative, which is only compared with a number, need not be counted past it."""
-        formula = self._users[gate].formula if self._uses[gate] == 1 else None
+        formula = self._users[gate].formula if self._uses[gate] == 1 and not gate.kept else None
         if gate.operator != "+" or not (isinstance(formula, Op) and formula.name in COMPARISONS):
             return math.inf
         limits = [arg.value for arg in formula.args if isinstance(arg, Num)]
@@ -157,20 +162,23 @@ class Circuit:
             chances.append(reaches[-1][diagram.starts[-2] :])
         return chances, reaches
 
-    def conditional_means(self, sources: Sequence[Floats]) -> list[Floats]:
-        """Return the mean of the formula, which must not be negative, given each outcome of each source."""
-        found = [np.empty_like(each) for each in sources]
+    def conditional_means(self, sources: Sequence[Floats], values: Floats, wanted: Iterable[int]) -> dict[int, Floats]:
+        """Return for some variables the probability of each outcome, and the mean given it of the root's `values`.
+
+        Those must not be negative.
+        """
+        found = {i: np.empty((2, self._sizes[i], sources[0].shape[1])) for i in wanted}
         for batch in self.batches(sources[0].shape[1]):
             self._tick()
             chances, reaches = self._forward([each[:, batch] for each in sources])
-            given, mean = {self.root: self.values}, self.values.T @ chances[self.root]
+            given, mean = {self.root: values}, values.T @ chances[self.root]
             for stage in reversed(range(len(self.stages))):
                 if (rewards := given.get(self.sources + stage)) is not None:
                     diagram, inputs = self.stages[stage]
                     means = diagram.conditionals([chances[i] for i in inputs], reaches[stage], rewards)
                     given.update(zip(inputs, means, strict=True))
-            for i, table in enumerate(found):
-                table[:, batch] = given.get(i, mean)
+            for i, table in found.items():
+                table[0, :, batch], table[1, :, batch] = chances[i], given.get(i, mean)
         return found
 
 

@@ -1,8 +1,4 @@
-"""Works out the planned measures from the parts' solutions.
-
-A circuit is worked out for the probabilities, and again with their errors added. All its terms are positive, so the
-difference bounds its error.
-"""
+"""Works out the planned measures from the parts' solutions."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -11,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import Unsolvable, Where
-from ...expr.evaluate import Values, evaluate
+from ...expr.evaluate import Values
 from ...expr.tree import TIME, Node, bottom_up
 from ...model import Measure
 from ...results import Floats
@@ -19,8 +15,10 @@ from ..job import ROUNDING
 from ..numerics import chebyshev
 from ..numerics.breakpoints import switches
 from ..numerics.peaks import proven_mesh
-from .curves import at_times, common_period, completed, cycle, may_cycle, over_time
-from .plan import Chances, Joint, Own, Plan, Planner, Shared, StepFormula
+from .curves import answered, at_times, common_period, cycle, may_cycle, over_time
+from .frequency import frequency, occurrences
+from .joint import Chances, Joint, Pair, StepFormula
+from .plan import Own, Plan, Planner, Shared
 from .quadrature import Interpolant, Samples, trace, weighted_totals
 from .timing import MAX_JUMPS, is_stepwise
 
@@ -28,9 +26,6 @@ _PANELS = 256  # that are sampled at once
 _MAX_WORK = 1e10  # nodes of a circuit times instants
 _MAX_VALUES = 5e8  # outcomes times instants, for a formula in t
 _LONGEST = 1e60
-
-Pair = tuple[Floats, Floats]  # values and their errors
-Reader = Callable[[Chances], Pair]
 
 
 class Combiner:
@@ -57,8 +52,13 @@ class Combiner:
     def _term(self, term: Own | Shared) -> Floats:
         if isinstance(term, Own):
             return term.part.answers([term.question])[:, 0]
-        (measure, joint, overlap), times = term, self.times
+        (measure, joint, overlap, crossings), times = term, self.times
         self.job.report(None, f"Combining the parts for '{measure.name}'")
+        if measure.kind == "occurrences":
+            if self.is_steady and sum(may_cycle(each.part) for each in joint.sources if isinstance(each, Chances)) > 1:
+                return self._term(self.planner.together(measure, "counts the changes of periodic parts"))
+            counted = frequency(joint, crossings) if self.is_steady else occurrences(joint, crossings, times, self.job)
+            return np.array([*counted, np.full(len(times), np.nan)])
         settles = measure.kind in ("ever", "time_to")
         rows, error = self._once(joint, settles, partial(self._now, joint, measure, settles))
         if overlap is not None:
@@ -85,18 +85,14 @@ class Combiner:
 
     def _now(self, joint: Joint, measure: Measure, settles: bool) -> Pair:
         """Return the rows of a joint formula at the output times, or their means over time in the steady state."""
-
-        def answered(chances: Chances) -> Pair:
-            return completed(chances, *chances.part.answers(chances.questions)[:2])
-
-        every = [*joint.sources, *(each for source, each in joint.overlaps if source is None)]
+        every = [*joint.sources, *(each for variable, each in joint.overlaps if variable is None)]
         suspects = [each for each in every if self.is_steady and isinstance(each, Chances) and may_cycle(each.part)]
         if settles or len(suspects) < 2:  # One periodic part is independent of all that settle.
-            return _rows(joint, answered, self.times)
-        suspects += [each for _, each in joint.overlaps if may_cycle(each.part)]
+            return joint.rows(answered, self.times, overlaps=True)
+        suspects += [each for _, each in joint.overlaps if isinstance(each, Chances) and may_cycle(each.part)]
         cycles = {each: found for each in dict.fromkeys(suspects) if (found := cycle(each))}
         if not cycles:
-            return _rows(joint, answered, self.times)
+            return joint.rows(answered, self.times, overlaps=True)
         period = common_period([each.period for each in cycles.values()])
         if max(period / each.period for each in cycles.values()) > MAX_JUMPS / 4:
             raise _refusal(measure, "names periodic parts whose common period is too long. Solve it over time.")
@@ -116,7 +112,7 @@ class Combiner:
         return total / whole, error / whole
 
     def _moments(self, joint: Joint, chance: Floats, error: Floats) -> Floats:
-        numbers = np.broadcast_to(_numbers(joint, self.times), chance.shape)
+        numbers = np.broadcast_to(joint.numbers(self.times), chance.shape)
         numbers = np.where(np.isfinite(numbers) | (chance > error) | np.isnan(chance), numbers, 0.0)
         # The probabilities add up to 1, so the error of the likeliest outcome is made up of the others'.
         likeliest = np.nan_to_num(np.take_along_axis(numbers, chance.argmax(axis=0)[None], axis=0), posinf=0, neginf=0)
@@ -146,7 +142,7 @@ class Combiner:
             for first in range(0, len(nodes), _PANELS):
                 self.job.report(first / len(nodes), f"Integrating '{measure.name}' over time")
                 times = nodes[first : first + _PANELS].ravel()
-                rows = _rows(joint, partial(read, times), times, overlaps)
+                rows = joint.rows(partial(read, times), times, overlaps)
                 value, error = (each if mixture is None else mixture @ each for each in rows)
                 values.append(value.reshape(len(value), -1, chebyshev.NODES))
                 noise.append(error.reshape(values[-1].shape).max(axis=2))
@@ -163,7 +159,7 @@ class Combiner:
             value, error = traced(np.maximum([columns[:, 0], -columns[:, 0]], 0)).totals(times)
             return np.array([value[0] - value[1], error.sum(axis=0)])
         breaks = [self._breaks(joint.timed, columns, measure, horizon), times]
-        sizes = np.nan_to_num(np.abs(_numbers(joint, np.linspace(0, horizon, 101))), posinf=0).max(axis=1)
+        sizes = np.nan_to_num(np.abs(joint.numbers(np.linspace(0, horizon, 101))), posinf=0).max(axis=1)
         found = traced(None, np.broadcast_to(sizes + 1e-6 * sizes.max(), len(columns)))
         edges = chebyshev.mesh(np.concatenate([*breaks, found.curves.edges]), horizon)
         if len(edges) * len(columns) * (1 if is_stepwise(joint.timed) else chebyshev.NODES) > _MAX_VALUES:
@@ -194,7 +190,7 @@ class Combiner:
         horizon = 1.0
         while horizon < _LONGEST:
             times = horizon * 2.0 ** np.arange(-7, 1)
-            rows = _rows(joint, {each: at_times(each, times) for each in sources}.__getitem__, times)
+            rows = joint.rows({each: at_times(each, times) for each in sources}.__getitem__, times)
             left, doubt = (joint.circuit.values[:, 0] @ each for each in rows)
             power = np.log2(left[:-1] / np.maximum(left[1:], 1e-300))  # The tail is taken to fall at least as fast.
             rest = np.where(left[1:] > 2 * doubt[1:], times[1:] * left[1:] / np.maximum(power - 1, 1e-300), 0.0)
@@ -205,38 +201,6 @@ class Combiner:
                 return value, error + rest[last - 1] + doubt[last] * times[last]
             horizon *= 16 if left[-1] > 0.5 * left[0] else 4
         raise _refusal(measure, "has so long a tail that its mean may be infinite.")
-
-
-def _numbers(joint: Joint, times: Floats) -> Any:
-    """Return the formula's value at each outcome of its circuit, as [outcome, time or 1]."""
-    values = joint.circuit.values
-    return values if joint.timed is None else evaluate(joint.timed, Values(values.T[..., None], t=times))
-
-
-def _rows(joint: Joint, read: Reader, times: Floats, overlaps: bool = True) -> Pair:
-    """Return the probabilities of the circuit's outcomes, and after them those of the overlaps."""
-    known = {each: _doubled(each, read, times) for each in dict.fromkeys(joint.sources)}
-    sources = [known[each] for each in joint.sources]
-    rows = joint.circuit.distribution(sources)
-    if overlaps and joint.overlaps:
-        given, mean = joint.circuit.conditional_means(sources), joint.circuit.values.T @ rows
-        pairs = ((mean if i is None else given[i], _doubled(each, read, times)) for i, each in joint.overlaps)
-        rows = np.vstack([rows, *((event * both).sum(axis=0) for event, both in pairs)])
-    value, upper = np.hsplit(rows, 2)
-    return value, np.abs(upper - value)
-
-
-def _doubled(source: Chances | StepFormula, read: Reader, times: Floats) -> Floats:
-    """Return the probabilities of a source, and beside them their upper bounds."""
-    if isinstance(source, StepFormula):
-        return np.tile(evaluate(source.formula, Values(t=times)) == np.array(source.values)[:, None], 2).astype(float)
-    value, error = read(source)
-    value = np.maximum(value, 0)
-    if source.is_whole:  # The likeliest outcome is known best as what the others leave.
-        others = np.arange(len(value))[:, None] != value.argmax(axis=0)
-        value = np.where(others, value, 1 - (value * others).sum(axis=0))
-        error = np.where(others, error, (error * others).sum(axis=0))
-    return np.hstack([value, value * (1 + 4 * ROUNDING) + error])
 
 
 def _refusal(measure: Measure, reason: str) -> Unsolvable:

@@ -17,7 +17,7 @@ from ..job import ROUNDING
 from ..numerics import chebyshev
 from ..survey import survey
 from .distinct import DistinctPart
-from .plan import Chances
+from .joint import Chances, Pair
 from .quadrature import Interpolant, Samples, trace
 from .timing import calendars, fixed_delays, is_punctual, likely_jumps
 
@@ -27,14 +27,19 @@ _MAX_PERIODS = 100_000  # that a part may take to settle
 _PHASES = np.array([0.0123, 0.1381966, 0.381966, 0.618034, 0.9877])
 
 
-def completed(chances: Chances, value: Floats, error: Floats) -> tuple[Floats, Floats]:
+def completed(chances: Chances, value: Floats, error: Floats) -> Pair:
     """Return the probabilities of all outcomes and their errors, given the answers to the questions."""
     if chances.is_passage:
         value, error = np.vstack([1 - value, value]), np.vstack([error + ROUNDING * value, error])
-    return np.clip(value, 0, 1), error
+    return np.clip(value, 0, np.inf if chances.are_counts else 1), error
 
 
-def at_times(chances: Chances, times: Floats, areas: bool = False) -> tuple[Floats, Floats]:
+def answered(chances: Chances) -> Pair:
+    """Return the probabilities at the output times."""
+    return completed(chances, *chances.part.answers(chances.questions)[:2])
+
+
+def at_times(chances: Chances, times: Floats, areas: bool = False) -> Pair:
     """Solve the part again. With `areas`, the integrals of the probabilities follow as further rows."""
     part, count = chances.part, len(chances.questions)
     questions = [*chances.questions, *(("total", node) for _, node in chances.questions if areas)]
@@ -42,8 +47,8 @@ def at_times(chances: Chances, times: Floats, areas: bool = False) -> tuple[Floa
     table = part.solved(questions + rest, times, replace(part.job, measures_only=True))
     value, error = table.value[table.measure(0) :], table.error[table.measure(0) :]
     part.check_rest(value[len(questions) :])
-    pairs = zip(completed(chances, value[:count], error[:count]), (value, error), strict=True)
-    return cast(tuple[Floats, Floats], tuple(np.vstack([now, rows[count : len(questions)]]) for now, rows in pairs))
+    now, doubt = completed(chances, value[:count], error[:count])
+    return np.vstack([now, value[count : len(questions)]]), np.vstack([doubt, error[count : len(questions)]])
 
 
 def over_time(chances: Chances, length: float, start: float = 0.0) -> Interpolant:
@@ -57,14 +62,15 @@ def over_time(chances: Chances, length: float, start: float = 0.0) -> Interpolan
 
 
 def _sampled(chances: Chances, start: float, low: Floats, high: Floats, nodes: Floats) -> Samples:
-    """The solver's own integrals show a pulse that lies between the nodes. A first passage has no pulses."""
+    """The solver's own integrals show a pulse that lies between the nodes. A curve that only rises has none."""
     low, high = start + low, start + high
     nodes = np.maximum(np.minimum(start + nodes, high[:, None] * (1 - 8 * SAME_INSTANT)), low[:, None])
     times = np.unique(np.r_[low, high, nodes.ravel()])
-    value, error = at_times(chances, times, not chances.is_passage)
+    is_rising = chances.is_passage or chances.are_counts
+    value, error = at_times(chances, times, not is_rising)
     count, at = len(chances.questions) + chances.is_passage, times.searchsorted(nodes)
     samples, noise = value[:count, at], error[:count, at].max(axis=2)
-    if chances.is_passage:
+    if is_rising:
         return Samples(samples, noise, np.zeros_like(noise))
     ends = times.searchsorted([low, high])
     area, slack = value[count:, ends], error[count:, ends].sum(axis=1) + 16 * ROUNDING * value[count:, ends[1]]

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import Unsolvable
 from ...expr.tree import Node, Num, Op, Var, balanced
 from ...model import Measure, Model
-from ...results import Floats
+from ...results import Floats, Ints
 from ...statespace.explore import Reachable, TooLarge
 from ...statespace.quadrature import is_continuous
 from ...statespace.states import distinct_rows
@@ -18,6 +18,7 @@ from ..solution import SolutionTable, SolverAtTimes
 from ..survey import survey
 from ..uncertain.draws import loose
 from .gates import FALLS, RISES
+from .timing import is_punctual
 
 _MAX_OUTCOMES = 5000
 
@@ -38,6 +39,7 @@ class Outcomes(NamedTuple):
     values: Floats  # [outcome, formula]
     conditions: tuple[Node, ...]  # under which each outcome holds
     trends: list[int]  # of each formula
+    sudden: list[int]  # likewise, in the firings that may come at an exact time
     rest: Node | None  # the condition that none of them holds, unless that is known to be impossible
 
 
@@ -106,7 +108,7 @@ class DistinctPart:
                 smooth.add(Var("parameter", i))
         if any(loose(node, smooth) for node in formulas):
             raise NotCombinable("varies with the continuous random parameters of several parts")
-        tables, trends, is_open = [], np.zeros(len(formulas), dtype=int), bool(smooth)
+        tables, trends, is_open = [], np.zeros((2, len(formulas)), dtype=int), bool(smooth)
         try:
             graphs = survey(self.model, self.job, formulas, self._reach)
         except TooLarge:
@@ -116,7 +118,8 @@ class DistinctPart:
         for found, nodes in graphs:
             layout = found.rule.layout
             tables.append(np.array([layout.evaluate(node, found.states, deadlock=found.deadlock) for node in nodes]).T)
-            trends |= _trends(found, tables[-1])
+            with np.errstate(invalid="ignore"):
+                trends |= _trends(found, tables[-1])
             is_open |= bool(found.truncated.any())
         values = np.vstack(tables) + 0.0
         values = values[distinct_rows(values)[0]]
@@ -125,11 +128,16 @@ class DistinctPart:
         tests = ([Op("==", *pair) for pair in zip(formulas, map(Num, row), strict=True)] for row in values.tolist())
         conditions: list[Node] = [balanced("and", list(each)) for each in tests]
         rest = Op("not", balanced("or", conditions)) if is_open else None
-        return Outcomes(values, tuple(conditions), trends.tolist(), rest)
+        return Outcomes(values, tuple(conditions), trends[0].tolist(), trends[1].tolist(), rest)
 
 
-def _trends(found: Reachable, values: Floats) -> Floats:
-    """Return the ways in which each column of [state, formula] changes in any firing, immediate ones included."""
-    before = values[np.repeat(found.moves.source, np.diff(found.landing.indptr))]
-    after, is_open = values[found.landing.indices], found.truncated.any()
-    return RISES * ((after > before).any(axis=0) | is_open) + FALLS * ((after < before).any(axis=0) | is_open)
+def _trends(found: Reachable, values: Floats) -> Ints:
+    """Return the ways in which each column of [state, formula] changes: in any firing, and in the sudden ones."""
+    moves = np.repeat(np.arange(len(found.moves.source)), np.diff(found.landing.indptr))
+    change, is_open = values[found.landing.indices] - values[found.moves.source[moves]], found.truncated.any()
+    punctual = np.array(list(map(is_punctual, found.rule.transitions)), dtype=bool)
+    sudden = (punctual | (found.rule.immediate & punctual.any()))[found.moves.transition[moves]]
+    kinds = (change, is_open), (change[sudden], is_open and punctual.any())
+    return np.array(
+        [RISES * ((c > 0).any(axis=0) | unknown) + FALLS * ((c < 0).any(axis=0) | unknown) for c, unknown in kinds]
+    )

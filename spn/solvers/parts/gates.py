@@ -1,7 +1,7 @@
 """A formula over several parts, as a graph of gates. Its leaves are the largest formulas that lie within one part."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,7 @@ class Gate:
     operator: str = ""
     formula: Any = None
     source: Hashable | None = None
+    kept: Node | None = None  # the formula that it stands for, if that was asked for
 
     @property
     def under(self) -> Sequence[Any]:
@@ -40,8 +41,8 @@ class Gate:
         return np.broadcast_to(evaluate(self.formula, Values(columns.T)), len(columns))[:, None] + 0.0
 
 
-def gates_of(root: Node, source: Source) -> list[Gate]:
-    """Return the gates of a formula, each after its arguments."""
+def gates_of(root: Node, source: Source, kept: Container[Node] = ()) -> list[Gate]:
+    """Return the gates of a formula, each after its arguments. A formula within it that is `kept` has its own."""
     uses = count_uses([root], lambda node: source(node) is None)
     gates: dict[Node, Gate] = {}
     found: list[Gate] = []
@@ -52,12 +53,12 @@ def gates_of(root: Node, source: Source) -> list[Gate]:
             continue
         if plan is not None:
             operator, args, formula = plan
-            found.append(Gate([gates[arg] for arg in args], operator, formula))
+            found.append(Gate([gates[arg] for arg in args], operator, formula, kept=node if node in kept else None))
         elif (own := source(node)) is not None:
             found.append(Gate(formula=node, source=own))
         else:
             assert isinstance(node, Op)
-            plan = _plan(node, source, lambda inner: uses[inner] <= 1 and source(inner) is None)
+            plan = _plan(node, source, lambda inner: uses[inner] <= 1 and source(inner) is None and inner not in kept)
             pending += [(node, plan), *((arg, None) for arg in reversed(plan[1]))]
             continue
         gates[node] = found[-1]
@@ -75,7 +76,7 @@ def _plan(node: Op, source: Source, is_inner: Callable[[Node], bool]) -> tuple[s
         if not constants and len(terms) > 1:
             return name, terms, None
         inner = balanced(name, terms)
-        return "", [inner], balanced(name, [Var("parameter", 0), *constants])
+        return "", [inner], balanced(name, [Var("parameter", 0), *([balanced(name, constants)] if constants else [])])
     args: dict[Node, Node] = {}
 
     def slot(arg: Node) -> Node:
@@ -146,15 +147,17 @@ def ranges(gates: list[Gate], leaves: Mapping[Gate, Floats]) -> dict[Gate, Bound
     return found
 
 
-def trend(gates: list[Gate], leaves: Mapping[Gate, Floats], trends: Mapping[Gate, int]) -> int:
-    """Return the ways in which a formula may change, given the values and the trends of its leaves."""
-    bounds, found = ranges(gates, leaves), dict(trends)
-    for gate in (each for each in gates if each.args):
-        found[gate] = 0
+def directions(gates: list[Gate], leaves: Mapping[Gate, Floats]) -> dict[Gate, int]:
+    """Return the ways in which a formula may change when each of its gates rises, given the values of the leaves."""
+    bounds, found = ranges(gates, leaves), defaultdict(int, {gates[-1]: RISES})
+    for gate in (each for each in reversed(gates) if each.args):
         for arg, sign in _signs(gate, bounds):
-            own = found[arg]
-            found[gate] |= own and (own if sign > 0 else (0, FALLS, RISES, 3)[own] if sign < 0 else RISES | FALLS)
-    return found[gates[-1]]
+            found[arg] |= found[gate] if sign > 0 else opposite(found[gate]) if sign < 0 else RISES | FALLS
+    return found
+
+
+def opposite(trend: int) -> int:
+    return (0, FALLS, RISES, RISES | FALLS)[trend]
 
 
 def _signs(gate: Gate, bounds: Mapping[Gate, Bounds]) -> list[tuple[Gate, float]]:

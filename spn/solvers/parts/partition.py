@@ -9,7 +9,7 @@ import numpy as np
 from ...expr.evaluate import Values, evaluate
 from ...expr.tree import AGE, DEADLOCK, Node, Op, Var, bottom_up, positions
 from ...expr.vocabulary import MEASURES
-from ...model import BoundTransition, Model
+from ...model import BoundArcs, BoundTransition, Model
 from ...statespace.quadrature import is_continuous
 from ..rewriting import Substitution
 
@@ -34,7 +34,7 @@ class Partition:
         self.outside: set[int] = set()  # the random parameters that several parts share
         places = [Var("tokens", i) for i in range(len(model.places))]
         transitions = [Var("fired", i) for i in range(len(model.transitions))]
-        moved = {a.place for each in model.transitions for a in each.arcs if a.reset or a.consume or a.produce}
+        moved = {a.place for each in model.transitions for a in each.arcs if _moves(a)}
         # A place that is only read links nothing: each part that reads it gets a copy.
         self._still = {Var("tokens", i) for i, p in enumerate(model.places) if i not in moved and not p.tokens.kinds}
         self._kept: set[Var] = set()  # the parameters that are part of the state
@@ -167,9 +167,22 @@ class Partition:
         return Model(model.net, kept, own, moves, (), {}, values, ()), change
 
 
-def feels_every_firing(model: Model) -> bool:
-    """Tell whether a redrawn parameter or a resampled clock ties the whole net together."""
-    return any(each.redraw for each in model.parameters) or any(map(_is_resampled, model.transitions))
+def is_one_piece(model: Model) -> bool:
+    """Tell at little cost whether the net is tied together: by its arcs, a redrawn parameter or a resampled clock."""
+    if any(each.redraw for each in model.parameters) or any(map(_is_resampled, model.transitions)):
+        return True
+    moved = [{arcs.place for arcs in each.arcs if _moves(arcs)} for each in model.transitions]
+    measured = positions("parameter", *(each.formula for each in model.measures))
+    if not (moved and all(moved)) or np.isnan(model.values[list(measured)]).any():
+        return False
+    reached = set(moved[0])
+    for places in moved * 3:
+        reached |= set() if reached.isdisjoint(places) else places
+    return len(reached) == len(model.places)
+
+
+def _moves(arcs: BoundArcs) -> bool:
+    return bool(arcs.reset or arcs.consume or arcs.produce)
 
 
 def _is_resampled(transition: BoundTransition) -> bool:

@@ -1,8 +1,7 @@
 """Plans how each measure follows from what the single parts can be asked."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,8 +19,9 @@ from ..rewriting import Substitution
 from ..solution import PASSAGES
 from .circuit import Circuit
 from .diagram import TooComplex
-from .distinct import DistinctPart, NotCombinable, Question
-from .gates import FALLS, Gate, gates_of, leaves_by_source, trend
+from .distinct import DistinctPart, NotCombinable, Outcomes, Question
+from .gates import FALLS, RISES, Gate, directions, gates_of, leaves_by_source, opposite
+from .joint import Chances, Joint, Overlap, StepFormula
 from .partition import CLOCK, CONSTANT, Partition
 from .timing import is_stepwise
 
@@ -38,44 +38,13 @@ class Own(NamedTuple):
     question: Question
 
 
-class Chances(NamedTuple):
-    """These are the probabilities of a part's outcomes. A first passage has one question, and its complement first."""
-
-    part: DistinctPart
-    questions: tuple[Question, ...]
-    rest: Node | None = None
-    is_whole: bool = True  # They add up to 1.
-
-    @property
-    def is_passage(self) -> bool:
-        return self.questions[0][0] == "ever"
-
-
-class StepFormula(NamedTuple):
-    """This is a formula of t alone. At any time one of its values has the probability 1."""
-
-    formula: Node
-    values: tuple[float, ...]
-    edges: tuple[float, ...]
-
-
-@dataclass(eq=False)
-class Joint:
-    """This is a formula over several parts. If it is `timed`, it is that formula of the circuit's columns and of t."""
-
-    circuit: Circuit
-    sources: list[Chances | StepFormula]
-    parts: dict[Hashable, int]  # the source of each
-    timed: Node | None = None
-    overlaps: list[tuple[int | None, Chances]] = field(default_factory=list)  # conditions that are to hold with it
-
-
 class Shared(NamedTuple):
     """This is a measure of a joint formula, or else the probability that it holds together with one of its overlaps."""
 
     measure: Measure
     joint: Joint
     overlap: int | None = None
+    crossings: Sequence[Chances | None] = ()  # for `occurrences`: of each source
 
 
 class Plan(NamedTuple):
@@ -96,18 +65,21 @@ class Planner:
         self._joints: dict[Node, Joint] = {}
         self._passages: dict[Node, Chances] = {}  # by the variable that stands for each
         self._steps: dict[Node, StepFormula | None] = {}
-        self._events: Counter[Node] = Counter()
+        self._kept: set[Node] = set()  # the conditions on several parts that overlap with an event
 
     def plans(self, measures: list[Measure]) -> list[Plan]:
-        self._events = Counter(split[0] for each in measures if (split := self._overlap(each)))
-        return [self._plan(measure) for measure in measures]
+        conjunctions = (each.formula for each in measures if each.kind == "mean" and is_op(each.formula, "and"))
+        common = Counter(arg for node in conjunctions if isinstance(node, Op) for arg in node.args)
+        splits = [self._overlap(measure, common) for measure in measures]
+        self._kept = {_stripped(split[1])[0] for split in splits if split and self.partition.home(split[1]) < 0}
+        return list(map(self._plan, measures, splits))
 
-    def _plan(self, measure: Measure) -> Plan:
+    def _plan(self, measure: Measure, split: tuple[Node, Node] | None) -> Plan:
         check_cancel(self.job.cancel)
         self.name, kind = measure.name, measure.kind
         if self.partition.home(measure.formula) >= CONSTANT or kind not in ("mean", "total", "average"):
             return Plan([self._term(measure)])
-        if (split := self._overlap(measure)) and self._events[split[0]] > 1:
+        if split:
             try:
                 return Plan([self._overlapping(measure, *split)])
             except NotCombinable:
@@ -132,7 +104,7 @@ class Planner:
                 reached = self._reached(truth(measure.formula))
                 return Shared(measure, self._joint(reached if measure.kind == "ever" else Op("not", reached)))
             if measure.kind == "occurrences":
-                raise NotCombinable("counts the changes of a condition on several parts")
+                return self._counted(measure)
             return Shared(measure, self._joint(measure.formula))
         except NotCombinable as reason:
             return self.together(measure, str(reason))
@@ -173,27 +145,66 @@ class Planner:
                 signs.add(is_negative)
         return [node], signs
 
-    # An event together with a condition on one part, as the measures of importance ask for each part.
+    # An event together with a condition on one part or module, as the measures of importance ask for each part.
 
-    def _overlap(self, measure: Measure) -> tuple[Node, Node] | None:
+    def _overlap(self, measure: Measure, common: Counter[Node]) -> tuple[Node, Node] | None:
         node = measure.formula
         if measure.kind != "mean" or not (isinstance(node, Op) and node.name == "and"):
             return None
-        event, condition = sorted(node.args, key=self.partition.home)
-        return (
-            (event, condition) if self.partition.home(event) < CLOCK and self.partition.home(condition) >= 0 else None
-        )
+        condition, event = sorted(node.args, key=lambda arg: (self.partition.home(arg) < CLOCK) * common[arg])
+        is_wanted = common[event] > 1 and self.partition.home(event) < CLOCK and "t" not in condition.kinds
+        return (event, condition) if is_wanted and condition.kinds else None
 
     def _overlapping(self, measure: Measure, event: Node, condition: Node) -> Shared:
         joint, home = self._joint(truth(event)), self.partition.home(condition)
-        if joint.timed is not None:
+        inner, holds = _stripped(condition)
+        if joint.timed is not None or (home < 0 and inner not in joint.circuit.kept):
             raise NotCombinable
-        (part, local), source = self.extract((home,)), joint.parts.get(home)
-        chances = None if source is None else joint.sources[source]
-        outcomes = [node for _, node in chances.questions] if isinstance(chances, Chances) else [ONE]
-        questions = tuple(("mean", Op("and", outcome, local(condition))) for outcome in outcomes)
-        joint.overlaps.append((source, self._asked(Chances(part, questions, is_whole=False))))
+        if home < 0:
+            variable, values = joint.circuit.kept[inner]
+            joint.overlaps.append(Overlap(variable, (values != 0) == holds))
+        else:
+            (part, local), source = self.extract((home,)), joint.parts.get(home)
+            chances = None if source is None else joint.sources[source]
+            outcomes = [node for _, node in chances.questions] if isinstance(chances, Chances) else [ONE]
+            questions = tuple(("mean", Op("and", outcome, local(condition))) for outcome in outcomes)
+            joint.overlaps.append(Overlap(source, self._asked(Chances(part, questions, is_whole=False))))
         return Shared(measure, joint, len(joint.overlaps) - 1)
+
+    # Conditions that move with their parts.
+
+    def _leaves(self, condition: Node) -> Iterator[tuple[int, list[Gate], Outcomes, list[int]]]:
+        """Yield each part with its leaves, their outcomes, and how the condition may change when each leaf rises."""
+        gates, values, found = gates_of(condition, self._source, self._kept), dict[Gate, Floats](), []
+        for home, leaves in leaves_by_source(gates).items():
+            part, local = self.extract((home,))
+            found.append((home, leaves, outcomes := part.outcomes(tuple(local(leaf.formula) for leaf in leaves))))
+            values.update(zip(leaves, outcomes.values.T, strict=True))
+        ways = directions(gates, values)
+        return ((home, leaves, outcomes, [ways[leaf] for leaf in leaves]) for home, leaves, outcomes in found)
+
+    def _lasts(self, condition: Node) -> bool:
+        """Tell whether a condition is proved never to turn false again."""
+        try:
+            pairs = (zip(each.trends, ways, strict=True) for _, _, each, ways in self._leaves(condition))
+            return not any(trend & opposite(way) for own in pairs for trend, way in own)
+        except NotCombinable:
+            return False
+
+    def _counted(self, measure: Measure) -> Shared:
+        condition, crossings = truth(measure.formula), list[Chances | None]()
+        if "t" in condition.kinds:
+            raise NotCombinable("counts the changes of a condition on t")
+        for home, leaves, outcomes, ways in self._leaves(condition):
+            if len(leaves) > 1 or ways[0] == RISES | FALLS:
+                raise NotCombinable("counts the changes of a condition that one part may move either way")
+            if outcomes.sudden[0] & ways[0] and np.isfinite(self.times[-1]):
+                raise NotCombinable("counts changes that may come at exact times")
+            part, local = self.extract((home,))
+            name, steps = ">=" if ways[0] == RISES else "<", outcomes.values[1:, 0].tolist()
+            questions = tuple(("occurrences", Op(name, local(leaves[0].formula), Num(step))) for step in steps)
+            crossings.append(self._asked(Chances(part, questions, is_whole=False)) if steps else None)
+        return Shared(measure, self._joint(condition), crossings=crossings)
 
     # First passages.
 
@@ -222,21 +233,6 @@ class Planner:
             found.append(node)
         return balanced("or", found)
 
-    def _lasts(self, condition: Node) -> bool:
-        """Tell whether a condition is proved never to turn false again."""
-        gates = gates_of(condition, self._source)
-        values: dict[Gate, Floats] = {}
-        trends: dict[Gate, int] = {}
-        for home, leaves in leaves_by_source(gates).items():
-            part, local = self.extract((home,))
-            try:
-                outcomes = part.outcomes(tuple(local(leaf.formula) for leaf in leaves))
-            except NotCombinable:
-                return False
-            values.update(zip(leaves, outcomes.values.T, strict=True))
-            trends.update(zip(leaves, outcomes.trends, strict=True))
-        return not trend(gates, values, trends) & FALLS
-
     # Formulas over several parts.
 
     def _source(self, node: Node) -> Hashable | None:
@@ -248,10 +244,12 @@ class Planner:
     def _joint(self, node: Node) -> Joint:
         if node not in self._joints:
             root, timed = self._without_time(node) if "t" in node.kinds else (node, None)
-            gates = gates_of(root, self._source)
+            gates = gates_of(root, self._source, self._kept)
             grouped = leaves_by_source(gates)
             sources, outcomes = zip(*(self._variable(*each) for each in grouped.items()), strict=True)
-            if (key := (root, *(each.tobytes() for each in outcomes))) not in self.circuits:
+            if (
+                key := (root, *(gate.kept for gate in gates if gate.kept), *(each.tobytes() for each in outcomes))
+            ) not in self.circuits:
                 try:
                     circuit = Circuit(gates, outcomes, self.job.max_states, partial(check_cancel, self.job.cancel))
                 except TooComplex:
@@ -315,6 +313,14 @@ class Planner:
 
 
 _RETURNS = "has a condition that may turn false again"
+
+
+def _stripped(condition: Node) -> tuple[Node, bool]:
+    """Return a condition without the negations around it, and whether that is to hold."""
+    holds = True
+    while isinstance(condition, Op) and condition.name == "not":
+        condition, holds = condition.args[0], not holds
+    return condition, holds
 
 
 def _alternatives(condition: Node, is_split: Callable[[Node], bool]) -> list[Node]:

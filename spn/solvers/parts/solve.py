@@ -1,9 +1,11 @@
 """Decides whether to split a net, and puts the solutions of its parts together."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,13 +19,14 @@ from ..combinations import with_combinations
 from ..job import SolverJob
 from ..rewriting import Substitution, written_out
 from ..solution import SolutionTable, SolverAtTimes
-from ..survey import SMALL, size_of
+from ..survey import SMALL, size_bound, size_of
+from ..symmetry.solve import by_symmetry
 from ..uncertain.bernoulli import rewrite_bernoulli
 from ..uncertain.marginalize import integrate_out, integration_note
 from .circuit import Circuit
 from .combination import Combiner
 from .distinct import DistinctPart, Outgrown, signature
-from .partition import Partition, feels_every_firing
+from .partition import Partition, is_one_piece
 from .plan import Planner
 
 _MOST_TIGHTER = 16  # The errors of the parts add up, so they are solved up to so many times more closely.
@@ -31,17 +34,18 @@ _FEW_DRAWS = 6  # of which a continuous one counts twice
 
 
 def by_parts(model: Model, job: SolverJob, times: Floats, solve: SolverAtTimes) -> SolutionTable:
-    """Solve each independent part with `solve`. A net that is in one piece, or small and Markovian, is left to it."""
-    if feels_every_firing(model):
-        return solve(model, job, times)
+    """Solve each independent part with its copies counted. A net that is small and Markovian is not split."""
+    lumped = partial(by_symmetry, solve=solve)
+    if is_one_piece(model):
+        return lumped(model, job, times)
     plain = written_out(rewrite_bernoulli(model))
     partition = Partition(plain)
     if len(partition.parts) < 2:
-        return solve(model, job, times)
-    split = _Split(plain, partition, solve, times)
+        return lumped(model, job, times)
+    split = _Split(plain, partition, lumped, times)
     if split.is_small(job):
         with suppress(Unsolvable):
-            table = solve(model, trial := replace(job, notes={}), times)
+            table = (lumped if model.net.instances else solve)(model, trial := replace(job, notes={}), times)
             job.notes.update(trial.notes)
             return table
     return replace(split.solved(job), model=model)
@@ -75,6 +79,10 @@ class _Split:
         ]
         if sum(node.random + is_continuous(node) for node in drawn) > _FEW_DRAWS:
             return False
+        places, transitions = self.model.places, self.model.transitions
+        bounds = (size_bound([places[i] for i in p.places], [transitions[i] for i in p.transitions]) for p in parts)
+        if not drawn and math.prod(bounds) <= SMALL:
+            return True
         for i in range(len(parts)):
             part = self.partition.extract(self.model, (i,), self.partition.outside)[0]
             if (size := size * size_of(part, job, SMALL / size)) > SMALL:

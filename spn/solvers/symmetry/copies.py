@@ -37,10 +37,9 @@ class Orbit(NamedTuple):
 
 def may_have_copies(model: Model) -> bool:
     """Tell at little cost whether two transitions are at all alike."""
-    keys = [
-        (each.timing, len(each.arcs), each.formula.size if each.formula.kinds else each.formula)
-        for each in model.transitions
-    ]
+    formulas = (each.formula for each in model.transitions)
+    numbers = (model.number(node) if model.is_fixed(node) else None for node in formulas)
+    keys = [(each.timing, len(each.arcs), number) for each, number in zip(model.transitions, numbers, strict=True)]
     return len(set(keys)) < len(keys)
 
 

@@ -13,7 +13,7 @@ from ..combinations import with_combinations
 from ..job import SolverJob
 from ..rewriting import written_out
 from ..solution import SolutionTable, SolverAtTimes
-from ..survey import SMALL, size_of
+from ..survey import SMALL, size_bound, size_of
 from .copies import ModelGraph, may_have_copies
 from .counting import Lumping
 from .local import CountedCopies, NotCountable
@@ -23,22 +23,25 @@ _WIDEST = 200  # places: a wider net is not searched to see whether it is small
 
 def by_symmetry(model: Model, job: SolverJob, times: Floats, solve: SolverAtTimes) -> SolutionTable:
     """Solve the net with its identical copies counted. A small net without subnets is left as it is."""
-    plain = written_out(model)
-    simple = {(each.kind, each.formula): each for each in plain.measures if each.kind != "combined"}
-    if not _lumping(replace(plain, measures=tuple(simple.values()))):
+    is_flat = not model.net.instances
+    if is_flat and size_bound(model.places, model.transitions) <= SMALL:
         return solve(model, job, times)
-    if not model.net.instances and len(model.places) <= _WIDEST and size_of(model, job, SMALL) <= SMALL:
+    if not may_have_copies(model) or (lumping := _lumping(plain := written_out(model), is_trial=True)) is None:
+        return solve(model, job, times)
+    if is_flat and len(model.places) <= _WIDEST and size_of(model, job, SMALL) <= SMALL:
         with suppress(Unsolvable):
             return solve(model, job, times)
-    counted = partial(_counted, times=times, solve=solve)
-    is_random = any(each.kind == "combined" and "parameter" in each.formula.kinds for each in plain.measures)
+    combined = [each.formula for each in plain.measures if each.kind == "combined"]
+    counted = partial(_counted, times=times, solve=solve, lumping=None if combined else lumping)
+    is_random = any("parameter" in node.kinds for node in combined)  # Then it is taken apart further down.
     return replace(counted(plain, job) if is_random else with_combinations(plain, job, counted, times), model=model)
 
 
-def _counted(model: Model, job: SolverJob, times: Floats, solve: SolverAtTimes) -> SolutionTable:
+def _counted(
+    model: Model, job: SolverJob, times: Floats, solve: SolverAtTimes, lumping: Lumping | None = None
+) -> SolutionTable:
     """Copies within copies are counted first, and the outer ones in the next round."""
-    distinct = {(each.kind, each.formula): each for each in reversed(model.measures)}
-    if (lumping := _lumping(replace(model, measures=tuple(distinct.values())))) is None:
+    if (lumping := lumping or _lumping(model)) is None:
         return solve(model, job, times)
     found = lumping.expanded(_counted(lumping.model, job, times, solve))
     for copies in lumping.apart:
@@ -49,14 +52,17 @@ def _counted(model: Model, job: SolverJob, times: Floats, solve: SolverAtTimes) 
     if "copies_counted" not in found.details:
         found.details["solver"] += ", with identical copies counted"
     found.details["copies_counted"] = sum(each.count for each in lumping.orbits)
-    position = {key: found.measure(i) for i, key in enumerate(distinct)}
+    position = {(each.kind, each.formula): found.measure(i) for i, each in enumerate(lumping.whole.measures)}
     rows = [*range(found.measure(0)), *(position[each.kind, each.formula] for each in model.measures)]
     return replace(found, model=model, value=found.value[rows], error=found.error[rows], variance=found.variance[rows])
 
 
-def _lumping(model: Model) -> Lumping | None:
+def _lumping(model: Model, is_trial: bool = False) -> Lumping | None:
+    """Its whole model has each measure once. A trial leaves out the combined ones, which are yet to be taken apart."""
     if not may_have_copies(model):
         return None
+    measures = (each for each in reversed(model.measures) if not (is_trial and each.kind == "combined"))
+    model = replace(model, measures=tuple({(each.kind, each.formula): each for each in measures}.values()))
     graph, orbits = ModelGraph(model), []
     for orbit in graph.orbits():
         with suppress(NotCountable):
