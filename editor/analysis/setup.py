@@ -2,7 +2,7 @@
 
 import math
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ from spn.expr.vocabulary import MEASURES
 from spn.methods import METHODS, OPTIONS, Option, Options
 from spn.net import Net, formula_text
 from spn.net.diff import Change
+from spn.net.paths import locate
 from spn.run_settings import DEFAULT_HORIZON
 
 from ..document.background import LatestJob
@@ -25,6 +26,7 @@ from ..document.document import Document
 
 if TYPE_CHECKING:
     from spn.model.time_scales import TimeScale
+    from spn.results import Series
 
 
 class Setting(NamedTuple):
@@ -215,6 +217,13 @@ def outermost(measure: str) -> str:
     depths = list(accumulate((word == "(") - (word == ")") for word in words))
     end = next((i for i in range(calls[0] + 1, len(words)) if depths[i] == depths[calls[0]]), len(words))
     return words[calls[0]] if {*words[: calls[0]], *words[end:]} <= {"(", ")", ""} else "combined"
+
+
+def measure_kinds(net: Net, curves: Iterable["Series"]) -> dict[str, str]:
+    """Return the kind of each of these curves that is a measure and, whatever its values, no probability."""
+    found = {series.key: locate(net, series.key) for series in curves if series.quantity == "measure"}
+    kinds = {name: outermost(each.owner.measures.get(each.key, "")) for name, each in found.items()}
+    return {name: kind for name, kind in kinds.items() if kind in ("time_to", "total", "occurrences")}
 
 
 def rare_events(net: Net, steady: bool) -> dict[str, str]:

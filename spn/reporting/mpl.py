@@ -76,11 +76,12 @@ def draw(panel: Plot | HeatMap, axes: Any, *, legend: bool = True) -> list[tuple
     axes.set_title(_literal(panel.remark, 70), loc="right", size=8, color=_FAINT)
     x, y = ("y", "x") if panel.sideways else ("x", "y")
     _set_axis(axes, x, panel.x_title, panel.x_names, panel.log_x)
-    _set_axis(axes, y, panel.y_title, panel.y_names, panel.log_y)
+    low, high = panel.y_limits()
+    _set_axis(axes, y, panel.y_title, panel.y_names, panel.log_y and (high > 1.2 * low or bool(panel.y_ticks)))
     if panel.y_ticks:
         axes.set_yticks(*zip(*panel.y_ticks, strict=True))
         axes.set_yticks([], minor=True)
-    axes.set(**{f"{x}lim": panel.x_limits()[:: -1 if panel.sideways else 1], f"{y}lim": panel.y_limits()})
+    axes.set(**{f"{x}lim": panel.x_limits()[:: -1 if panel.sideways else 1], f"{y}lim": (low, high)})
     if panel.shaded:
         axes.axvspan(*panel.shaded, color=_INK, alpha=0.07, linewidth=0)
     if panel.whole_x:
@@ -113,7 +114,7 @@ def _height(row: Sequence[Plot | HeatMap | None]) -> float:
 def _legend_entries(panel: Plot | HeatMap) -> tuple[tuple[str, int], ...]:
     """A lone curve that its axis names needs no legend."""
     named = [(trace.title, trace.colour) for trace in panel.traces if trace.title] if isinstance(panel, Plot) else []
-    return () if [title for title, _ in named] == [panel.y_title] else tuple(named)
+    return () if [title for title, _ in named] == [panel.y_title.removeprefix("1 − ")] else tuple(named)
 
 
 def _legend(owner: Any, handles: list[tuple[Any, str]], **place: Any) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..results import Estimate, Floats
+from .numbers import number
 
 TEXT_COLOUR = -1
 FEW_POINTS = 12  # Up to this many, each point is marked and has its own error bar.
@@ -44,6 +45,10 @@ class Trace:
     @property
     def has_error_bars(self) -> bool:
         return self.low is not None and (self.has_markers or self.style == "bars")
+
+    def complement(self) -> "Trace":
+        low, high = (None if edge is None else 1 - edge for edge in (self.high, self.low))
+        return replace(self, y=1 - self.y, low=low, high=high, style="dots" if self.style == "bars" else self.style)
 
     def from_first_positive(self) -> "Trace":
         """Drop the intervals of the zeros before a curve rises, which would make a blot on a logarithmic axis."""
@@ -90,6 +95,16 @@ class Plot:
     def drawable(self) -> list[Trace]:
         thin = [trace.thinned() for trace in self.traces]
         return [trace.from_first_positive() for trace in thin] if self.log_y else thin
+
+    def complement(self) -> "Plot":
+        """Plot 1 - y on a logarithmic axis, if all the curves are likely events, such as availabilities."""
+        own = [trace for trace in self.traces if not trace.overlay]
+        if not own or self.y_names or self.y_ticks or not all(is_likely(trace.y) for trace in own):
+            return self
+        traces = [trace.complement() for trace in self.traces]
+        values = [number(trace.y[0]) for trace in traces[: len(self.row_values)]]
+        title = f"1 − {self.y_title or 'value'}"
+        return replace(self, traces=traces, y_title=title, log_y=True, y_range=None, row_values=values)
 
     def x_limits(self, fewest_names: int = 0) -> tuple[float, float]:
         if self.x_names:
@@ -148,6 +163,15 @@ def tiled(panels: Sequence[Plot | HeatMap]) -> list[list[Plot | HeatMap | None]]
     return [padded[start : start + columns] for start in range(0, len(padded), columns)]
 
 
+def is_share(values: Floats) -> bool:
+    """Tell whether these values could be probabilities."""
+    return not ((values < -1e-9) | (values > 1 + 1e-9)).any()
+
+
+def is_likely(values: Floats) -> bool:
+    return is_share(values) and bool((values > 0.5).any())
+
+
 def spans_decades(values: Floats) -> bool:
     """Tell whether these values are better seen on a logarithmic axis."""
     positive = _usable([values.ravel()], True)
@@ -177,7 +201,8 @@ def _padded(values: Floats, log: bool, margin: float) -> tuple[float, float]:
         return (0.1, 1.0) if log else (0.0, 1.0)
     low, high = float(values.min()), float(values.max())
     if log:
-        factor = 10 ** min(7.0, max(math.log10(high) - math.log10(low), 0.5) * (margin or 0.1 * (high == low)))
+        span = math.log10(high) - math.log10(low) if high > low * (1 + 1e-12) else 0.5
+        factor = 10 ** min(7.0, span * (margin or 0.1 * (high == low)))
         return low / factor, high * factor
     if max(-low, high) < 1e-290:
         return -1.0, 1.0

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..results import Floats, Result, Series
+from .kinds import by_kind, is_near_one
 from .numbers import at_time, number, time_title
 from .plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace, peaks, spans_decades, tiled
 from .provenance import joined, provenance
@@ -24,13 +25,24 @@ Colours = Mapping[Series, int]  # Its keys are the curves to draw, in order.
 
 @dataclass(frozen=True)
 class View:
-    """The user chose to see these curves (or, without names, the usual ones) on an auto, linear or log axis."""
+    """The user chose to see these curves (or, without names, the usual ones) on an auto, linear or log axis.
+
+    The axis "complement" is as auto, but shows likely events as 1 - x on a log axis.
+    """
 
     names: Sequence[str] = ()
     axis: str = "auto"
 
     def is_log(self, values: Floats) -> bool:
-        return spans_decades(values) if self.axis == "auto" else self.axis == "log" and bool((values > 0).any())
+        if self.axis in ("auto", "complement"):
+            return spans_decades(values)
+        return self.axis == "log" and bool((values > 0).any())
+
+    def finished(self, figure: FigureSpec) -> FigureSpec:
+        if self.axis != "complement":
+            return figure
+        rows = [[each.complement() if isinstance(each, Plot) else each for each in row] for row in figure.rows]
+        return replace(figure, rows=rows)
 
 
 DEFAULT_VIEW = View()
@@ -45,18 +57,19 @@ def axis_title(shown: Sequence[Series], titles: Titles) -> str:
 def time_plot(result: Result, titles: Titles, colours: Colours, log: bool) -> Plot:
     traces = [Trace.of(titles[series], result.times, result[series], colour) for series, colour in colours.items()]
     y_title = axis_title(list(colours), titles)
-    return Plot(traces, time_title(result.unit), y_title, log_y=log, from_zero=len(traces) > 1)
+    return Plot(traces, time_title(result.unit), y_title, log_y=log)
 
 
 def value_plot(result: Result, titles: Titles, colours: Colours, log: bool) -> Plot:
     """Give each curve a row, for a result that has a single time."""
+    fitted = log or all(is_near_one(result[series].value) for series in colours)  # Bars would all look alike.
     traces = [
-        Trace.of("", np.array([float(row)]), result[series], colour, style="dots" if log else "bars", width=0.6)
+        Trace.of("", np.array([float(row)]), result[series], colour, style="dots" if fitted else "bars", width=0.6)
         for row, (series, colour) in enumerate(colours.items())
     ]
     names, values = [titles[series] for series in colours], [number(trace.y[0]) for trace in traces]
     y_title = "Value " + at_time(result.times[0], result.unit)
-    return Plot(traces, "", y_title, log_y=log, x_names=names, row_values=values, sideways=True, from_zero=True)
+    return Plot(traces, "", y_title, log_y=log, x_names=names, row_values=values, sideways=True, from_zero=not fitted)
 
 
 def convergence_plot(result: Result, titles: Titles, colours: Colours, log: bool, log_runs: bool) -> Plot:
@@ -86,12 +99,15 @@ def footer(origin: str, sampled: bool, shown: int = 0, among: int = 0, what: str
 
 
 def result_figure(result: Result, view: View = DEFAULT_VIEW) -> FigureSpec:
-    """Give each quantity a panel. Over time, each measure has one of its own."""
+    """Give each kind of quantity a panel. Over time, each measure has one of its own."""
     result = in_view([result], view.names)
     chosen, names, titles = chosen_series([result], view.names), series_names(result), series_titles(result)
     *nodes, measures = ([series for series in chosen if series.quantity == quantity] for quantity in QUANTITIES)
     groups, measures = [greatest(result, group, _MOST_CURVES) for group in nodes if group], measures[:_MOST_MEASURES]
     note = footer(provenance(result), result.runs is not None, sum(map(len, groups)) + len(measures), len(chosen))
+
+    complement = view.axis == "complement"
+    groups = [kind for group in groups for kind in by_kind(result, group, complement)]
 
     def panel(group: list[Series]) -> Plot:
         log = view.is_log(peaks([result[series].value for series in group]))
@@ -103,7 +119,7 @@ def result_figure(result: Result, view: View = DEFAULT_VIEW) -> FigureSpec:
 
     if len(result.times) == 1:
         title = joined(result.name, at_time(result.times[0], result.unit))
-        return FigureSpec([[panel(group)] for group in (*groups, measures) if group], title, note)
+        return FigureSpec([[panel(group)] for group in (*groups, *by_kind(result, measures, complement))], title, note)
     wide, small = [[panel(group)] for group in groups], tiled([panel([series]) for series in measures])
     return FigureSpec([*wide, *small], result.name, note, [3.9] * len(wide) + [2.7] * len(small) if wide else ())
 

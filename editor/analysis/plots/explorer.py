@@ -1,6 +1,6 @@
 """A chart with its legend and a time slider: the view that most panels are built round."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,17 +10,18 @@ from PySide6.QtWidgets import QSlider, QSplitter, QStackedWidget, QWidget
 
 from spn.reporting.mpl import save_figure
 from spn.reporting.numbers import time_text
-from spn.reporting.plot_spec import FigureSpec, HeatMap, Plot
+from spn.reporting.plot_spec import FigureSpec, HeatMap, Plot, is_likely, spans_decades
 from spn.reporting.tables import PICTURES
 from spn.results import Floats
 
 from ...widgets.basic import column, label, row
 from ..forms import flat_button
 from ..panel import Export
-from .chart import Chart
 from .legend import Legend
+from .panes import Panes
 
-_SIDE_SHARE = 0.55  # of the width, at most
+_SIDE_SHARE, _UNDER_SHARE = 0.55, 0.36  # of the width or the height, at most
+_UPRIGHT = 2.0  # below this ratio of width to height, a side that would crowd the chart goes under it
 
 
 class TimeSlider(QWidget):
@@ -77,14 +78,18 @@ class Explorer(QSplitter):
 
     def __init__(self, draw: Callable[[], None], read: Callable[[], None]) -> None:
         super().__init__()
-        self.chart, self.legend, self.time = Chart(), Legend(), TimeSlider()
+        self.panes, self.legend, self.time = Panes(), Legend(), TimeSlider()
+        self.chart = self.panes.charts[0]
         self.log_button = flat_button("Log", "A logarithmic axis, for values that lie decades apart", checkable=True)
+        tip = "Plot 1 − x on a logarithmic axis, for probabilities near 1 such as an availability"
+        self.complement_button = flat_button("1 − x", tip, checkable=True)
+        self.complement_button.clicked.connect(lambda: draw())
         self.pointer: float | None = None  # the x under the mouse
         self.over_time = True  # whether x is the slider's time
         self._read = read
         self._log_chosen = False
         self.views, left = QStackedWidget(), QWidget()
-        self.views.addWidget(self.chart)
+        self.views.addWidget(self.panes)
         layout = column(left, spacing=0)
         layout.addWidget(self.views, 1)
         self.key = label(kind="muted", wrap=True)
@@ -104,12 +109,20 @@ class Explorer(QSplitter):
         self.time.moved.connect(lambda: read() if self.over_time else draw())
         self.log_button.clicked.connect(lambda: setattr(self, "_log_chosen", True))
         self.log_button.clicked.connect(lambda: draw())
-        self.chart.pointed.connect(self._point)
-        self.chart.picked.connect(self._pick)
+        self.panes.pointed.connect(self._point)
+        self.panes.picked.connect(self._pick)
 
     @property
     def log(self) -> bool:
         return self.log_button.isChecked()
+
+    @property
+    def complement(self) -> bool:
+        return self.complement_button.isChecked()
+
+    def logs(self, sizes: Sequence[Floats]) -> list[bool]:
+        """Choose the kind of each axis, given its values. Until the user chooses, Log speaks for the first alone."""
+        return [self.log if self._log_chosen or not i else spans_decades(each) for i, each in enumerate(sizes)]
 
     @property
     def index(self) -> int:
@@ -134,10 +147,22 @@ class Explorer(QSplitter):
 
     def _share_width(self) -> None:
         """Give the side what it needs, until the user drags the divider."""
+        shown = [side for side in self._sides if not side.isHidden()]
+        is_crowded = any(side.sizeHint().width() > 0.45 * self.width() for side in shown)
+        under = is_crowded and self.width() < _UPRIGHT * self.height()
+        if (orientation := Qt.Orientation.Vertical if under else Qt.Orientation.Horizontal) != self.orientation():
+            self.setOrientation(orientation)
+            self._dragged = False
         if not self._dragged:
-            most = int(_SIDE_SHARE * self.width())
-            widths = [0 if side.isHidden() else min(side.sizeHint().width(), most) for side in self._sides]
-            self.setSizes([self.width() - sum(widths), *widths])
+            room = self.height() if under else self.width()
+            most = int((_UNDER_SHARE if under else _SIDE_SHARE) * room)
+            wanted = [self._height_of(side) if under else side.sizeHint().width() for side in self._sides]
+            sizes = [min(size, most) * (side in shown) for side, size in zip(self._sides, wanted, strict=True)]
+            self.setSizes([room - sum(sizes), *sizes])
+
+    def _height_of(self, side: QWidget) -> int:
+        rows = len(self.legend.keys) + 3 if side is self.legend else 100
+        return rows * self.legend.table.verticalHeader().defaultSectionSize()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
@@ -149,15 +174,21 @@ class Explorer(QSplitter):
             self.log_button.setChecked(log)
 
     def show_plot(self, plot: Plot, *, over_time: bool = True) -> None:
+        self.show_plots([plot], over_time=over_time)
+
+    def show_plots(self, plots: Sequence[Plot], *, over_time: bool = True) -> None:
+        """Give each plot a chart."""
         self.over_time = over_time
-        self.chart.show_plot(plot)
-        self.chart.set_cursor(None)
-        self.views.setCurrentWidget(self.chart)
+        if self.complement_button.parent() is not None:  # The panel offers it.
+            self.complement_button.setVisible(any(is_likely(trace.y) for plot in plots for trace in plot.traces))
+        self.panes.show_plots([plot.complement() for plot in plots] if self.complement else plots)
+        self.panes.set_cursor(None)
+        self.views.setCurrentWidget(self.panes)
 
     def mark_time(self) -> None:
         """Draw the cursor at the time that is read out."""
         at_rest = self.pointer is None and self.index == len(self.time.times) - 1
-        self.chart.set_cursor(float(self.time.times[self.index]) if self.over_time and not at_rest else None)
+        self.panes.set_cursor(float(self.time.times[self.index]) if self.over_time and not at_rest else None)
 
     def _point(self, spot: QPointF | None) -> None:
         self.pointer = None if spot is None else 10 ** min(spot.x(), 300) if self.chart.shown.log_x else spot.x()
@@ -168,6 +199,7 @@ class Explorer(QSplitter):
             self.time.slider.setValue(nearest(self.time.times, spot.x()))
 
 
-def plot_exports(plot: Plot | HeatMap, title: str, footer: str, word: str = "") -> list[Export]:
-    write = partial(save_figure, FigureSpec([[plot]], title, footer))
+def plot_exports(plot: Plot | HeatMap | Sequence[Plot], title: str, footer: str, word: str = "") -> list[Export]:
+    panels: Sequence[Plot | HeatMap] = plot if isinstance(plot, Sequence) else [plot]
+    write = partial(save_figure, FigureSpec([[each] for each in panels], title, footer))
     return [Export(f"Plot as {suffix[1:].upper()}", suffix, write, word) for suffix in PICTURES]

@@ -8,6 +8,7 @@ import numpy as np
 
 from spn.methods import Options
 from spn.net import Net
+from spn.reporting.kinds import by_kind
 from spn.reporting.plot_spec import peaks, spans_decades
 from spn.reporting.selection import holds_several, in_view, series_titles
 from spn.results import Estimate, Result, Series
@@ -22,7 +23,7 @@ class ResultCurves:
     result: Result
     titles: dict[Series, str]  # measures, then places, then firings; mean tokens only where they say something new
     usual: list[Series]  # to show until the user chooses
-    log: bool  # whether those lie decades apart
+    log: bool  # whether those of the first axis lie decades apart
     arrays: dict[Series, str]  # the path of the array, for each curve that is a mean over copies which have their own
 
     def copies(self, series: Series, index: str = "") -> dict[Series, str]:
@@ -54,9 +55,10 @@ def curves_of(net: Net, result: Result, first: str | None = None) -> ResultCurve
     firings = [Series("firings", id) for id in pooled.transitions]
     others = [Series("probability", id) for id in pooled.places if id in several]
     usual = [result.find(first)] if first else _usual(result, measures, places) or firings[:_USUAL]
+    main = next(iter(by_kind(result, usual)), [])
     leading = usual if first or len(places) > _ALL_PLACES else []
     order = {series: titles[series] for series in (*leading, *measures, *places, *others, *firings)}
-    log = spans_decades(peaks([result[series].value for series in usual]))
+    log = spans_decades(peaks([result[series].value for series in main]))
     return ResultCurves(net, result, order, usual, log, dict(_arrays(result, order)))
 
 

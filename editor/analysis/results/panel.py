@@ -14,7 +14,9 @@ from spn.errors import SpnError
 from spn.methods import Options
 from spn.net import Net
 from spn.reporting import plots, tables
+from spn.reporting.kinds import by_kind
 from spn.reporting.numbers import margin, number, rounded, time_text, time_title
+from spn.reporting.plot_spec import Plot, peaks
 from spn.reporting.provenance import provenance
 from spn.results import Progress, Result, Series
 
@@ -25,7 +27,7 @@ from ..forms import flat_button, menu_button
 from ..jobs import Job, Task, Work
 from ..panel import Context, Export, Panel, table_exports
 from ..plots.explorer import Explorer, nearest, plot_exports
-from ..setup import cluster
+from ..setup import cluster, measure_kinds
 from ..tables import Table
 from .curves import Probabilities, ResultCurves, curves_of, options_of, point
 from .overlays import MARKS, Overlay
@@ -74,11 +76,12 @@ class ResultsPanel(Panel):
         self.side_job.busy_changed.connect(self.job.busy_changed)
         self._max_firings: int | None = None
         self._add_comparing()
+        self.add_tool(self.explorer.complement_button)
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
 
     def _add_comparing(self) -> None:
-        self.compare = menu_button("Compare", "Lay other results over these", icon("pin"))
+        self.compare = menu_button("Compare", "Compare: lay other results over these, or verify them", icon("pin"))
         self.keep_action = self.compare.menu().addAction("Keep This Run as an Overlay", self.keep)
         self.exact_action = self.compare.menu().addAction("Overlay the Exact Solution", self.overlay_exact)
         self.compare.menu().addAction("Verify by a Second Method", self.verify)
@@ -212,23 +215,30 @@ class ResultsPanel(Panel):
             return
         explorer, result = self.explorer, self.result
         titles, colours = explorer.legend.titles, explorer.legend.shown
-        if self.view == "convergence" and result.convergence is not None:
-            known = {series: colour for series, colour in colours.items() if result.convergence.running.has(series)}
-            explorer.show_plot(plots.convergence_plot(result, titles, known, explorer.log, True), over_time=False)
-        else:
-            timed = len(result.times) > 1
-            plot = (plots.time_plot if timed else plots.value_plot)(result, titles, colours, explorer.log)
-            laid_over = [trace for each in self.overlays for trace in each.traces(result, self.outcome.net, colours)]
-            explorer.show_plot(replace(plot, traces=[*plot.traces, *laid_over]), over_time=timed)
+        converging = self.view == "convergence" and result.convergence is not None
+        known = result.convergence.running if converging and result.convergence else result
+        groups = by_kind(result, filter(known.has, colours), explorer.complement, measure_kinds(self.net, colours))
+        logs = explorer.logs([peaks([result[series].value for series in group]) for group in groups])
+        kinds = [{series: colours[series] for series in group} for group in groups]
+        panes = [self._plot(each, titles, log, converging) for each, log in zip(kinds, logs, strict=True)]
+        explorer.show_plots(panes, over_time=len(result.times) > 1 and not converging)
         if self.view == "table":
             self._fill_table(list(colours))
         explorer.views.setCurrentWidget(
-            {"table": self.table, "sequences": self.sequences}.get(self.view, explorer.chart)
+            {"table": self.table, "sequences": self.sequences}.get(self.view, explorer.panes)
         )
         explorer.show_side(None if self.view == "sequences" else explorer.legend)
         explorer.time.setVisible(self.view != "sequences")
         self._show_chips()
         self._read_out()
+
+    def _plot(self, colours: plots.Colours, titles: plots.Titles, log: bool, converging: bool) -> Plot:
+        result = self.result
+        if converging:
+            return plots.convergence_plot(result, titles, colours, log, True)
+        plot = (plots.time_plot if len(result.times) > 1 else plots.value_plot)(result, titles, colours, log)
+        laid_over = [trace for each in self.overlays for trace in each.traces(result, self.outcome.net, colours)]
+        return replace(plot, traces=[*plot.traces, *laid_over])
 
     def _show_chips(self) -> None:
         self._chip_bar.setVisible(bool(self.overlays))
@@ -271,7 +281,7 @@ class ResultsPanel(Panel):
         if self.view == "convergence" and result.convergence is not None:
             runs = result.convergence.runs
             index = len(runs) - 1 if explorer.pointer is None else nearest(runs.astype(float), explorer.pointer)
-            explorer.chart.set_cursor(None if explorer.pointer is None else float(runs[index]))
+            explorer.panes.set_cursor(None if explorer.pointer is None else float(runs[index]))
             result, overlays, heading = result.convergence.running, [], f"{runs[index]:,} runs"
 
         def read(series: Series) -> list[str]:
@@ -295,7 +305,7 @@ class ResultsPanel(Panel):
     def exports(self) -> list[Export]:
         result = self.result
         exports = table_exports("Results", partial(tables.save_result, result))
-        exports += plot_exports(self.explorer.chart.shown, result.name, provenance(result))
+        exports += plot_exports(self.explorer.panes.plots, result.name, provenance(result))
         if self.sequences.rows:
             write = partial(save_sequences, self.sequences.rows, result)
             exports.append(Export("Sequences as CSV", ".csv", write, "sequences"))

@@ -12,6 +12,7 @@ from spn._util import parsing
 from spn.errors import Cancelled
 from spn.methods import Options
 from spn.net import Net
+from spn.reporting.kinds import by_kind
 from spn.reporting.numbers import margin, rounded, time_text
 from spn.results import Progress, Result, Series
 from spn.studies import propagation
@@ -22,7 +23,7 @@ from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..results.curves import ResultCurves, curves_of, point
-from ..setup import Setting, cluster
+from ..setup import Setting, cluster, measure_kinds
 from .study import Study
 
 _KEY = "Bands: 5–95% and 25–75%. Line: median. Dots: mean, with its confidence interval."
@@ -50,6 +51,7 @@ class SpreadPanel(Study):
         self.add_solver_rows(propagation.DEFAULT_INNER_RUNS)
         self.explorer = Explorer(self.redraw, self._read_out)
         self.explorer.set_key(_KEY)
+        self.add_tool(self.explorer.complement_button)
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
 
@@ -69,8 +71,10 @@ class SpreadPanel(Study):
         if self.outcome is None:
             return
         outcome, explorer = self.outcome, self.explorer
-        plot = outcome.spread.band_plot(outcome.mean, outcome.curves.titles, explorer.legend.shown, explorer.log)
-        explorer.show_plot(plot, over_time=not plot.sideways)
+        shown, plot = explorer.legend.shown, partial(outcome.spread.band_plot, outcome.mean, outcome.curves.titles)
+        groups = by_kind(outcome.curves.result, shown, explorer.complement, measure_kinds(self.net, shown))
+        panes = [plot({series: shown[series] for series in group}, explorer.log) for group in groups]
+        explorer.show_plots(panes, over_time=len(outcome.spread.times) > 1)
         self._read_out()
 
     def _read_out(self) -> None:
@@ -90,7 +94,7 @@ class SpreadPanel(Study):
 
     def exports(self) -> list[Export]:
         spread = self.outcome.spread
-        pictures = plot_exports(self.explorer.chart.shown, self.net.name, spread.origin(self.outcome.mean), "spread")
+        pictures = plot_exports(self.explorer.panes.plots, self.net.name, spread.origin(self.outcome.mean), "spread")
         return table_exports("Spread", spread.save, "spread") + pictures
 
 

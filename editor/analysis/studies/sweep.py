@@ -61,6 +61,7 @@ class SweepPanel(Study):
         self.explorer, self.heat, self.table = Explorer(self.redraw, self._read_out), HeatMapView(), Table()
         self.explorer.views.addWidget(self.heat)
         self.heat.cell_pointed.connect(self._point_at_cell)
+        self.add_tool(self.explorer.complement_button)
         self.add_tool(self.explorer.log_button)
         column(self.content).addWidget(self.explorer)
         self.view, self._dimensions = "curve", 1
@@ -150,6 +151,7 @@ class SweepPanel(Study):
             rest = [max(0, self.slice.currentIndex())] * (len(others) - 1)
             self.heat.show_heat(sweep.heat_map(series, title, list(sweep.grid), at, rest, explorer.log))
             explorer.over_time = False
+            explorer.complement_button.hide()
             explorer.views.setCurrentWidget(self.heat)
         self._read_out()
 

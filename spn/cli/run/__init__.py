@@ -74,7 +74,8 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="print and plot only this place, transition or measure (repeatable)",
     )
-    add("--axis", choices=("auto", "linear", "log"), default="auto", help="the scale of values in plots")
+    axes = "auto", "linear", "log", "complement"
+    add("--axis", choices=axes, default="auto", help="the scale of values in plots; complement is 1 - x on a log axis")
     add("--convergence", metavar="FILE", help="write the running mean and 20 subsamples, as a table or a plot")
     add("--trace", metavar="FILE", help="write each firing of the first run, as CSV or (.json) as JSON")
     add(

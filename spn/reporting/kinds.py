@@ -1,0 +1,42 @@
+"""Which curves can share an axis without flattening each other."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..results import Floats, Result, Series
+from .plot_spec import is_likely, is_share
+
+MOST_AXES = 4
+_NEAR_ONE = 0.95
+_APART = 30  # Measures of which one is this many times another get an axis each.
+
+
+def by_kind(
+    result: Result, curves: Iterable[Series], complement: bool = False, measures: Mapping[str, str] | None = None
+) -> list[list[Series]]:
+    """Group curves into probabilities, tokens, firings and other measures of like size, the largest group first.
+
+    Probabilities that stay near 1 are a group of their own, as are all the likely ones where the `complement` is to be
+    plotted. `measures` names the kinds of those that are known to be no probabilities, such as "time_to".
+    """
+    values = {series: result[series].value for series in curves}
+    groups: dict[tuple[str, float], list[Series]] = {}
+    for series, curve in values.items():
+        kind, size = (measures or {}).get(series.key, "") if series.quantity == "measure" else "", 0.0
+        if series.quantity in ("tokens", "firings"):
+            kind = series.quantity
+        elif not kind and is_share(curve):
+            kind = "likely" if (is_likely(curve) if complement else is_near_one(curve)) else "probability"
+        else:
+            size = float(np.abs(curve[np.isfinite(curve)]).max(initial=0))
+        alike = (key for key in groups if key[0] == kind and max(key[1], size) <= _APART * min(key[1], size))
+        groups.setdefault(next(alike, (kind, size)), []).append(series)
+    ranked = [groups[key] for key in sorted(groups, key=lambda key: (-len(groups[key]), key[0] != "probability"))]
+    rest = [series for group in ranked[MOST_AXES - 1 :] for series in group]
+    return [*ranked[: MOST_AXES - 1], *[rest] * bool(rest)]
+
+
+def is_near_one(curve: Floats) -> bool:
+    """One that is 1 throughout has nothing to show on an axis of its own."""
+    return is_share(curve) and bool((curve >= _NEAR_ONE).all() and (curve < 1 - 1e-12).any())
