@@ -82,7 +82,7 @@ class Tabs(QTabWidget):
         self.history = QUndoGroup(self)
         self.tabBar().setObjectName("documents")
         self.tabBar().setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.setMinimumSize(320, 200)
+        self.setMinimumSize(240, 100)
         self.currentChanged.connect(self._switch)
 
     @property

@@ -26,11 +26,14 @@ from .workbench import STUDIES, Workbench, panel_class
 
 _PAUSE_MS = 200
 _TOOLBAR_MARGINS = 14
-_LOW, _TALL = 0.44, 0.72  # shares of the window's height
 
 
 class Analysis(QObject):
     reveal_wanted = Signal(Where)
+    room_changed = Signal()  # whether the dock is open, or `is_wide`
+    ran = Signal()
+    move_wanted = Signal()  # to the other side of the net
+    growth_wanted = Signal()
 
     def __init__(self, window: QMainWindow, tabs: Tabs, menu: QMenu, main_toolbar: QToolBar) -> None:
         super().__init__(window)
@@ -39,7 +42,6 @@ class Analysis(QObject):
         self._setups: dict[Document, Setup] = {}
         self._benches: dict[Document, Workbench] = {}
         self._in_use: set[Document] = set()  # those for which the dock is open
-        self._sized = False
         self._stack = QStackedWidget()
         self.dock = self._make_dock()
         self.bar = SetupBar()
@@ -66,25 +68,23 @@ class Analysis(QObject):
         """Return the panels of the current document, if they have been needed yet."""
         return self._benches.get(self._tabs.document) if self._tabs.document else None
 
+    @property
+    def is_wide(self) -> bool:
+        """Tell whether the panel on show needs the window's whole width."""
+        return self.bench is not None and any(panel.wide and panel.active for panel in self.bench.panels.values())
+
     def open(self, key: str) -> Panel:
         """Bring one of the current document's panels into view, and return it."""
         commit_focused_field()
         self.bar.commit()
         panel = self._make_bench().open(key)
-        self._show_dock()
+        self.dock.show()
         return panel
-
-    def _show_dock(self) -> None:
-        if self.dock.isHidden():
-            self.dock.show()
-            if not self._sized:
-                self._set_height(_LOW)
-            QTimer.singleShot(0, self, self._keep_net_in_view)
-        self._sized = True
 
     def run(self) -> None:
         self.bar.popup.hide()
         self.open("results").start()
+        self.ran.emit()
 
     def stop(self) -> None:
         self._pause.stop()
@@ -165,7 +165,7 @@ class Analysis(QObject):
         return False
 
     def _fit_toolbar(self) -> None:
-        """In a narrow window, buttons give up their captions so that none drops off the end."""
+        """In a narrow window, buttons give up their captions so that none drops off the end; then the file tools go."""
         toolbar, style = self.toolbar, Qt.ToolButtonStyle
         for button in self._captioned:
             button.setToolButtonStyle(style.ToolButtonTextBesideIcon)
@@ -174,6 +174,7 @@ class Analysis(QObject):
         for button in reversed(self._captioned):
             if sum(part.sizeHint().width() + 2 for part in parts) > room:
                 button.setToolButtonStyle(style.ToolButtonIconOnly)
+        self._main_toolbar.setVisible(sum(part.sizeHint().width() + 2 for part in parts) <= room)
 
     def _make_bench(self) -> Workbench:
         document, canvas = self._tabs.document, self._tabs.canvas
@@ -185,7 +186,8 @@ class Analysis(QObject):
             self._benches[document] = bench = Workbench(context)
             bench.setCornerWidget(corner := QWidget())
             buttons = row(corner, margin=2, spacing=0)
-            buttons.addWidget(icon_button("up", "Make the panel taller, or low again", self._toggle_height))
+            buttons.addWidget(icon_button("move", "Move the panel below or beside the net", self.move_wanted.emit))
+            buttons.addWidget(icon_button("enlarge", "Make the panel larger, or small again", self.growth_wanted.emit))
             buttons.addWidget(icon_button("close", "Hide the panel", self.dock.hide))
             corner.show()
             bench.state_changed.connect(self._show_state)
@@ -204,19 +206,6 @@ class Analysis(QObject):
         for bench in self._benches.values():
             bench.set_on_show(bench is self.bench and not self.dock.isHidden())
         self._show_state()
-
-    def _set_height(self, share: float) -> None:
-        self._window.resizeDocks([self.dock], [int(share * self._window.height())], Qt.Orientation.Vertical)
-
-    def _toggle_height(self) -> None:
-        self._set_height(_TALL if self.dock.height() < (_LOW + _TALL) / 2 * self._window.height() else _LOW)
-
-    def _keep_net_in_view(self) -> None:
-        """Fit the net again, now that the dock has taken room from the canvas."""
-        if (canvas := self._tabs.canvas) and not canvas.net_scene.is_empty:
-            whole = canvas.net_scene.box_of(None)
-            if not canvas.visible_box().contains(whole) and canvas.visible_box().width() > whole.width():
-                canvas.fit()
 
     def _switch(self) -> None:
         document = self._tabs.document
@@ -241,10 +230,7 @@ class Analysis(QObject):
         bench = self.bench
         for action in self.actions.values():
             action.setEnabled(self._tabs.document is not None)
-        wide = bench is not None and any(panel.wide and panel.active for panel in bench.panels.values())
-        owner = Qt.DockWidgetArea.BottomDockWidgetArea if wide else Qt.DockWidgetArea.RightDockWidgetArea
-        if self._window.corner(Qt.Corner.BottomRightCorner) != owner:
-            self._window.setCorner(Qt.Corner.BottomRightCorner, owner)
+        self.room_changed.emit()
         self.actions["stop"].setEnabled(bench is not None and bench.busy)
         self.actions["game"].setChecked(bench is not None and "game" in bench.panels and bench.panels["game"].active)
 
@@ -280,7 +266,7 @@ class Analysis(QObject):
         if self.actions["live"].isChecked() and (document := self._tabs.document) is not None:
             results = self._make_bench().panels["results"]
             if results.outcome is None and document not in self._in_use:
-                self._show_dock()
+                self.dock.show()
             if results.outcome is None or results.stale or results.job.busy:
                 results.launch()
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
-from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QProgressBar, QStackedWidget, QToolButton, QWidget
 
 from spn.errors import Cancelled, InputError, SpnError, Where
 from spn.net import Net, edits
@@ -29,6 +30,7 @@ from .notice import Notice, StatusLine
 from .setup import Setup
 
 _STEPS = 1000
+_ONE_LINE, _CAPTIONS, _TOOLS_BESIDE = 760, 600, 480  # The header gives these up in turn, at these widths in pixels.
 _MARKING_MS = 40  # the canvas follows a draft this much later, so that it and the plot are not painted in one go
 _KINDS = {".csv": "CSV table", ".json": "JSON", ".png": "PNG picture", ".svg": "SVG picture", ".pdf": "PDF"}
 
@@ -96,14 +98,17 @@ class Panel(QWidget):
         self.stale_mark.setIcon(icon("warning", "warning"))
         self.stale_mark.setToolTip("The net or the settings have changed since these results were computed")
         self.stale_mark.hide()
-        self.export_button = menu_button("Export", "Save the numbers or the plot", icon("export"))
+        self.export_button = menu_button("Export", "Export the numbers or the plot", icon("export"))
         self.export_button.menu().aboutToShow.connect(self._list_exports)
-        self.leading, self.trailing, header = row(), row(spacing=2), row(spacing=10)
-        header.setContentsMargins(10, 3, 6, 1)
-        header.addLayout(self.leading)
-        header.addWidget(self.status, 1)
-        header.addWidget(self.stale_mark)
-        header.addLayout(self.trailing)
+        self._toolbar = QWidget()
+        self.leading, self.trailing = row(), row(self._toolbar, spacing=2)
+        self._header_lines = row(spacing=10), row(spacing=10)  # of the header. Only a narrow panel needs the second.
+        self._header_lines[0].setContentsMargins(10, 3, 6, 1)
+        self._header_lines[1].setContentsMargins(12, 0, 6, 0)
+        self._header_lines[0].addLayout(self.leading)
+        self._header_lines[0].addStretch()
+        self._on_first_line = -1
+        self._fold_header(3)
         self._tools: list[QWidget] = []
         self.add_tool(self.export_button)
         self.progress = QProgressBar(textVisible=False, maximum=_STEPS)
@@ -122,10 +127,29 @@ class Panel(QWidget):
         self._stack.addWidget(self.content)
         self.columns, main = row(self, spacing=0), column(spacing=0)
         self.columns.addLayout(main, 1)
-        main.addLayout(header)
+        for line in self._header_lines:
+            main.addLayout(line)
         main.addWidget(self.progress)
         main.addWidget(self.notice)
         main.addWidget(self._stack, 1)
+
+    def _fold_header(self, kept: int) -> None:
+        """Keep this many of the header's last parts on its first line."""
+        if kept != self._on_first_line:
+            self._on_first_line = kept
+            for i, part in enumerate((self.status, self.stale_mark, self._toolbar)):
+                for line in self._header_lines:
+                    line.removeWidget(part)
+                self._header_lines[i < 3 - kept].addWidget(part, int(part is self.status))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        width, style = self._stack.width(), Qt.ToolButtonStyle
+        self._fold_header(3 if width >= _ONE_LINE else 1 if width >= _TOOLS_BESIDE else 0)
+        for tool in self._tools:
+            if isinstance(tool, QToolButton) and not tool.icon().isNull():
+                tool.setToolButtonStyle(
+                    style.ToolButtonTextBesideIcon if width >= _CAPTIONS else style.ToolButtonIconOnly
+                )
 
     def add_tool(self, tool: QWidget) -> None:
         """Put a button that needs an outcome in the header, before the others."""

@@ -53,7 +53,7 @@ class Workbench(QTabWidget):
 
     def minimumSizeHint(self) -> QSize:
         """Ask for less than the widest panel does, since that would make the window grow."""
-        return QSize(420, 230)
+        return QSize(370, 200)
 
     @property
     def busy(self) -> bool:

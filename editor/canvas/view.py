@@ -16,7 +16,7 @@ from ..widgets.fields import commit_focused_field
 from .animation import FiringAnimation
 from .palette import NODE_TOOLS
 from .scene import Hit, NetScene
-from .viewport import Viewport
+from .viewport import LEGIBLE_ZOOM, Viewport
 
 
 class Shades(Protocol):
@@ -205,11 +205,16 @@ class NetView(Viewport):
         self._stays_fitted = False
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        """A net that was wholly in sight stays so, as when the results open beneath it."""
+        """A net that was wholly in sight stays so, as when the results open, for as long as it can be read."""
         corner, box = self.visible_box().topLeft(), self.net_scene.box_of(None)
         was_in_sight = QRectF(corner, event.oldSize().toSizeF() / self.zoom).contains(box)
         super().resizeEvent(event)
-        if not event.oldSize().isValid() or self._stays_fitted:
+        shrinks = event.oldSize().isValid() and self.zoom >= LEGIBLE_ZOOM and (was_in_sight or self._stays_fitted)
+        if shrinks and self.fitting_zoom(box) < LEGIBLE_ZOOM:
+            self.set_zoom(LEGIBLE_ZOOM)
+            self.centerOn(box.center())
+            self._stays_fitted = True
+        elif not event.oldSize().isValid() or self._stays_fitted:
             self.fit()
         elif was_in_sight and not self.visible_box().contains(box):
             self.fit_box(box, most=self.zoom)

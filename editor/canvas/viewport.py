@@ -13,6 +13,7 @@ from ..document.moves import GRID
 from ..widgets import theme
 
 MIN_ZOOM, MAX_ZOOM = 0.002, 6.0
+LEGIBLE_ZOOM = 0.55
 _REACH = 1e7  # of the plane, each way from the origin
 _LEAST_DOT_GAP = 18  # pixels
 _FIT_MARGIN = 22
@@ -72,9 +73,12 @@ class Viewport(QGraphicsView):
         self.pan((pixel - self.viewportTransform().map(QPointF(*fixed))).toPoint())
         self.zoom_changed.emit(zoom)
 
-    def fit_box(self, box: QRectF, most: float = _MOST_FIT_ZOOM) -> None:
+    def fitting_zoom(self, box: QRectF, most: float = _MOST_FIT_ZOOM) -> float:
         width, height = (max(40, side - 2 * _FIT_MARGIN) for side in (self.width(), self.height()))
-        self.set_zoom(1.0 if box.isEmpty() else min(most, width / box.width(), height / box.height()))
+        return 1.0 if box.isEmpty() else min(most, width / box.width(), height / box.height())
+
+    def fit_box(self, box: QRectF, most: float = _MOST_FIT_ZOOM) -> None:
+        self.set_zoom(self.fitting_zoom(box, most))
         self.centerOn(box.center())
 
     def wheelEvent(self, event: QWheelEvent) -> None:

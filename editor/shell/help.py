@@ -76,7 +76,7 @@ def show_guide(parent: QWidget) -> None:
         tabs.addTab(_table(rows.items()), title)
     column(dialog, margin=10).addWidget(tabs)
     dialog.setWindowTitle("Quick Reference")
-    dialog.resize(740, 560)
+    dialog.resize(740, min(560, parent.screen().availableSize().height() - 60))
     dialog.finished.connect(dialog.deleteLater)
     dialog.show()
 

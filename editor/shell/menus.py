@@ -16,6 +16,7 @@ from ..tabs import Tabs
 from ..widgets import theme
 from ..widgets.basic import claims_key, fixed_toolbar, menu_text
 from .actions import Actions
+from .panels import SIDES
 
 # A menu is groups of entries, with a separator between two groups. An entry names an action or a submenu.
 Groups = list[list[str]]
@@ -34,7 +35,11 @@ _MENUS: dict[str, Groups] = {
         ["tidy", "arrange"],
     ],
     "&Subnet": [["make_subnet", "inline", "flatten"], ["enter", "leave", "copies"], ["reference"]],
-    "&View": [["zoom_in", "zoom_out", "zoom_reset", "fit"], ["grid", "snap", "&Theme"], ["reset_layout", "&Panels"]],
+    "&View": [
+        ["zoom_in", "zoom_out", "zoom_reset", "fit"],
+        ["grid", "snap", "&Theme"],
+        ["inspector", "results", "&Put the Results", "reset_layout"],
+    ],
     "&Run": [],
     "E&xamples": [],
     "&Help": [["guide", "about"]],
@@ -45,7 +50,7 @@ _SUBMENUS: dict[str, Groups] = {
     "&Align": [[f"align_{how}" for how in moves.ALIGNMENTS], ["space_across", "space_down"]],
     "Change &To": [[f"make_{timing}" for timing in TIMINGS]],
     "&Theme": [[f"theme_{choice}" for choice in theme.CHOICES]],
-    "&Panels": [],
+    "&Put the Results": [[f"results_{side}" for side in SIDES]],
 }
 _CLIPBOARD = ["cut", "copy", "duplicate", "delete"]
 _CONTEXT: dict[str, Groups] = {
@@ -69,11 +74,10 @@ class Menus(QObject):
         window.menuBar().installEventFilter(self)
         for title, groups in _MENUS.items():
             window.menuBar().addMenu(self._menu(title, groups, window))
-        self.recent, self._panels = self._by_title["Open &Recent"], self._by_title["&Panels"]
+        self.recent = self._by_title["Open &Recent"]
         self.run, self.examples = self._by_title["&Run"], self._by_title["E&xamples"]
         self.subnets = self._by_title["&Subnet"]
         self.recent.aboutToShow.connect(self._list_recent)
-        self._panels.aboutToShow.connect(self._list_panels)
         self.examples.aboutToShow.connect(self._list_examples)
         self.toolbar = fixed_toolbar(window, "Main")
         self._fill(self.toolbar, [["new", "open", "save"], ["undo", "redo"], ["find", "fit", "arrange"], []])
@@ -113,12 +117,6 @@ class Menus(QObject):
             for path in spn_nets.examples().values():
                 title = menu_text(spn.load(path).name or path.stem)
                 self.examples.addAction(title, partial(opening.open_example, self._tabs, path))
-
-    def _list_panels(self) -> None:
-        self._panels.clear()
-        if menu := self._window.createPopupMenu():
-            self._panels.addActions(menu.actions())
-            menu.deleteLater()
 
     def _show_context(self, position: QPoint) -> None:
         if (canvas := self._tabs.canvas) is None:

@@ -1,5 +1,7 @@
 """The status bar: what the mouse can do where it is, messages, and the zoom."""
 
+from functools import partial
+
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QSizePolicy, QStatusBar, QToolButton
 
@@ -63,6 +65,10 @@ class StatusBar(QStatusBar):
         tabs.state_changed.connect(self.refresh)
         tabs.hovered.connect(self.show_hint)
         tabs.reported.connect(self.show_message)
+
+    def add_buttons(self, *commands: str) -> None:
+        for name in commands:
+            self.addPermanentWidget(icon_button(name, self._actions[name].toolTip(), partial(self._trigger, name)))
 
     def _trigger(self, name: str) -> None:
         self._actions[name].trigger()

@@ -20,16 +20,15 @@ from ..inspector import Inspector
 from ..settings import settings
 from ..tabs import Banner, Tabs
 from ..widgets import theme
-from ..widgets.basic import fixed_dock
 from ..widgets.fields import commit_focused_field
 from ..widgets.icons import icon
 from .actions import Actions
 from .menus import Menus
+from .panels import Panels
 from .status import StatusBar
 from .subnets import SubnetCommands
 
 _LAYOUT_VERSION = 1
-_INSPECTOR_WIDTH = 360
 
 
 class MainWindow(QMainWindow):
@@ -40,20 +39,20 @@ class MainWindow(QMainWindow):
         self.setAcceptDrops(True)
         self.tabs, self.inspector, self.tools = Tabs(), Inspector(), Palette()
         self.setCentralWidget(self.tabs)
-        self.inspector_dock = fixed_dock("Inspector", "inspector", self.inspector)
-        self.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-        self.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.inspector_dock)
-        self.addToolBar(Qt.ToolBarArea.LeftToolBarArea, self.tools)
+        self.panels = Panels(self, self.tabs, self.inspector, self.tools)
         self.commands = Actions(self.tabs)
         self.commands.add("quit", "&Quit", self.close, ["Ctrl+Q"]).setMenuRole(QAction.MenuRole.QuitRole)
+        self.panels.add_commands(self.commands)
         self.commands.add("reset_layout", "&Reset the Panels", self._reset_layout)
         self.commands.add_edit("timing", "&Edit Rate or Delay", self._edit_timing, ["E"], ("transition",))
         SubnetCommands(self.tabs, self.commands, self.tools, self.inspector)
         self.status = StatusBar(self.tabs, self.commands)
+        self.status.add_buttons("results", "inspector")
         self.setStatusBar(self.status)
         self.menus = Menus(self, self.tabs, self.commands)
         self.menus.subnets.insertMenu(self.commands["make_subnet"], self.tools.library)
         self.analysis = Analysis(self, self.tabs, self.menus.run, self.menus.toolbar)
+        self.panels.follow(self.analysis)
         self.autosave = Autosave(self)
         self.file_watch = FileWatch(self.tabs)
         self._connect()
@@ -71,16 +70,16 @@ class MainWindow(QMainWindow):
 
     def _restore_layout(self) -> None:
         self.resize(QSize(1400, 900).boundedTo(QGuiApplication.primaryScreen().availableSize() * 0.94))
-        self.resizeDocks([self.inspector_dock], [_INSPECTOR_WIDTH], Qt.Orientation.Horizontal)
-        self._first_layout = self.saveState(_LAYOUT_VERSION)
         geometry, state = settings().value("window/geometry"), settings().value("window/state")
         if isinstance(geometry, QByteArray) and isinstance(state, QByteArray):
             self.restoreGeometry(geometry)
             self.restoreState(state, _LAYOUT_VERSION)
+        self.panels.restore()
 
     def _reset_layout(self) -> None:
-        self.restoreState(self._first_layout, _LAYOUT_VERSION)
-        self.resizeDocks([self.inspector_dock], [_INSPECTOR_WIDTH], Qt.Orientation.Horizontal)
+        self.tools.show()
+        self.panels.show_inspector()
+        self.panels.reset()
 
     def restore_work(self) -> None:
         """Open what a crash left unsaved."""
@@ -90,7 +89,7 @@ class MainWindow(QMainWindow):
 
     def reveal(self, where: Where) -> None:
         """Show the element, and the field of it, that a message is about."""
-        self.inspector_dock.show()
+        self.panels.show_inspector()
         self.inspector.reveal(where)
 
     def _edit_timing(self, canvas: Canvas) -> None:
@@ -132,6 +131,7 @@ class MainWindow(QMainWindow):
             return
         settings().setValue("window/geometry", self.saveGeometry())
         settings().setValue("window/state", self.saveState(_LAYOUT_VERSION))
+        self.panels.save()
         remember(self.tabs)
         self.analysis.shutdown()
         self.autosave.close()

@@ -53,6 +53,10 @@ SHAPES = {
     "find": _LENS,
     "zoom-in": _LENS + _line("M7.5 10.5H13.5M10.5 7.5V13.5"),
     "zoom-out": _LENS + _line("M7.5 10.5H13.5"),
+    "inspector": _line("M4 5H20V19H4ZM14.5 5V19"),
+    "results": _line("M4 5H20V19H4ZM4 13.5H20"),
+    "move": _line("M4 5H20V19H4ZM13 5V12H4M13 12V19"),
+    "enlarge": _line("M5 11V5H11M5 5L10.5 10.5M19 13V19H13M19 19L13.5 13.5"),
     "fit": _line("M4 9V4H9M15 4H20V9M20 15V20H15M9 20H4V15") + _ring(12, 12, 2.5),
     "arrange": _ring(5.5, 12, 2.5)
     + _line("M8 12H11.5M15.5 6.5H11.5V17.5H15.5M15.5 4H20.5V9H15.5ZM15.5 15H20.5V20H15.5Z"),
