@@ -28,6 +28,7 @@ from . import gestures
 from .inline import InlineEditor
 from .library import dragged_subnet
 from .marks import Handles, Stencil
+from .naming import Naming
 from .overlays import FindBar, Toast, draw_hint
 from .palette import NODE_TOOLS, dragged_tool
 from .scene import Hit
@@ -58,6 +59,7 @@ class Canvas(NetView):
         self._nudge: Point | None = None
         self._handles, self._stencil = Handles(self.net_scene), Stencil(self.net_scene)
         self.inline, self.find_bar, self.toast = InlineEditor(self), FindBar(self), Toast(self)
+        self.naming = Naming(self, self.inline)
         self.setAccessibleName("Canvas")
         self.setAcceptDrops(True)
         self.viewport().setMouseTracking(True)

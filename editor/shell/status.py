@@ -38,6 +38,9 @@ def hint(canvas: Canvas, hit: Hit) -> str:
         return f"Click to put the {TOOLS[canvas.tool].name.lower()} down; hold Shift for several.   Escape cancels."
     if canvas.tool != "select":
         return f"Drag from one node to another to draw the {TOOLS[canvas.tool].name.lower()}.   Escape ends."
+    if fresh := canvas.naming.fresh:
+        more = "a digit gives it tokens" if fresh in canvas.scope.net.places else "E goes to its timing"
+        return f"Type its name; {more}.   Drag from the rim to draw an arc."
     if hit.part == "node":
         return _HINTS[edits.kind_of(canvas.scope.net, hit.id)]
     return _HINTS[hit.part]

@@ -1,8 +1,12 @@
 """What is typed reaches the net whole."""
 
+import pytest
 from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QFocusEvent
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QListWidget
+
+from spn_editor.canvas.palette import tool_data
 
 from ..analyst import click_row, decay, show
 
@@ -35,3 +39,41 @@ def test_completions_follow_the_arrow_keys_and_the_mouse(user):
     user.type("U", end="")
     click_row(words, 0)
     assert box.text() == second + "Up" and box.hasFocus()
+
+
+def type_at_the_window(user, text):
+    """So that each letter has its chance to act as a shortcut."""
+    for letter in text:
+        QTest.keyClick(user.window.windowHandle(), letter)
+    user.press("Return")
+
+
+@pytest.mark.parametrize("name", ["pumps idle", "Active"])
+def test_typing_names_a_node_however_the_mouse_put_it_down(user, name):
+    user.drop(tool_data("place"), (-200, 0))
+    type_at_the_window(user, name)
+    user.drag(user.rim("P1"), (0, 0))
+    type_at_the_window(user, name + "2")
+    user.double_click((200, 0))
+    user.press("3")
+    type_at_the_window(user, name + "3")
+    user.click(user.window.tools.buttons["delay"])
+    user.click((0, 160))
+    user.hover((200, 200))
+    type_at_the_window(user, "repair")
+    nodes = user.net.places | user.net.transitions
+    assert {id: node.name for id, node in nodes.items()} == {
+        "P1": name,
+        "T1": name + "2",
+        "P2": name + "3",
+        "T2": "repair",
+    }
+    assert user.net.places["P2"].tokens == "3" and user.canvas.tool == "select"
+
+
+def test_the_keys_for_drawing_still_work_after_a_new_node(user):
+    user.double_click((-200, 0))
+    user.hover((0, 0))
+    user.press("S", "R", "P")
+    type_at_the_window(user, "Spare")
+    assert [place.name for place in user.net.places.values()] == ["P1", "Spare"] and user.net.transitions["T1"].angle
