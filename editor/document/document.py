@@ -38,6 +38,7 @@ class Document(QObject):
         self.read_as: dict[str, Any] = {}  # the keywords with which `spn.load` read that file
         self.stamp: tuple[int, int] | None = None  # the file's time and size when it was last read or written
         self.problems: list[Diagnostic] = []  # found in the background, so they follow a change a moment later
+        self.hints: list[Diagnostic] = []  # likewise, on what may not be meant as it is drawn
         self._title = title
         self.undo_stack = QUndoStack(self)
         self.undo_stack.cleanChanged.connect(self.file_changed)
@@ -95,15 +96,15 @@ class Document(QObject):
             self._checker.start(partial(_problems, self.net))
         self.changed.emit(change)
 
-    def _take_problems(self, found: "list[Diagnostic]") -> None:
-        self.problems = found
+    def _take_problems(self, found: "tuple[list[Diagnostic], list[Diagnostic]]") -> None:
+        self.problems, self.hints = found
         self.problems_changed.emit()
 
 
-def _problems(net: Net) -> "list[Diagnostic]":
-    from spn.model.binding import diagnose
+def _problems(net: Net) -> "tuple[list[Diagnostic], list[Diagnostic]]":
+    from spn.model.binding import review
 
-    return diagnose(net)
+    return review(net)
 
 
 class _Step(QUndoCommand):

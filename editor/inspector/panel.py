@@ -82,7 +82,7 @@ class Inspector(QWidget):
         self.refresh()
 
     def refresh(self) -> None:
-        self.problems.show_problems(self.canvas.document.problems if self.canvas else [])
+        self.problems.follow(self.canvas.document if self.canvas else None)
         if isinstance(tab := self.tabs.currentWidget(), EntryTab):
             tab.refresh()
         else:

@@ -8,9 +8,11 @@ from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
 from spn.errors import Where
 from spn.notes import counted
 
+from ..document.document import Document
 from ..widgets.basic import column, label, tooltip
 from ..widgets.formula import reason_of
 from ..widgets.icons import icon
+from .hints import ServerQuestion
 
 if TYPE_CHECKING:
     from spn.model.binding import Diagnostic
@@ -41,15 +43,25 @@ class ProblemList(QFrame):
         layout = column(self, spacing=2)
         layout.addWidget(self.heading)
         layout.addWidget(self.list)
+        self.question = ServerQuestion()
+        self.question.chosen.connect(self.chosen)
+        layout.addWidget(self.question)
+        self.list.hide()
         self.hide()
+
+    def follow(self, document: Document | None) -> None:
+        problems, hints = (document.problems, document.hints) if document else ([], [])
+        errors = sum(problem.severity == "error" for problem in problems)
+        counts = {"error": errors, "warning": len(problems) - errors, "question": len(hints)}
+        self.heading.setText("Problems: " + ", ".join(counted(count, word) for word, count in counts.items() if count))
+        self.show_problems(problems)
+        self.question.ask(document)
+        self.setVisible(bool(problems or hints))
 
     def show_problems(self, problems: "list[Diagnostic]") -> None:
         if problems == self._problems:
             return
         self._problems = problems
-        errors = sum(problem.severity == "error" for problem in problems)
-        counts = {"error": errors, "warning": len(problems) - errors}
-        self.heading.setText("Problems: " + ", ".join(counted(count, word) for word, count in counts.items() if count))
         self.list.clear()
         for problem in problems[:_MOST_LISTED]:
             text = f"{problem.subject}: {reason_of(problem)}"
@@ -57,4 +69,4 @@ class ProblemList(QFrame):
             item.setToolTip(tooltip(item.text()))
             self.list.addItem(item)
         self.list.setFixedHeight(min(_MOST_HEIGHT, len(problems) * (3 * self.fontMetrics().lineSpacing() + 8) + 6))
-        self.setVisible(bool(problems))
+        self.list.setVisible(bool(problems))

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict, deque
+from dataclasses import replace
 from functools import cache
 
 from ..errors import Where
@@ -24,13 +25,11 @@ def server_hints(model: Model) -> list[Diagnostic]:
         inputs = {Var("tokens", arcs.place) for arcs in transition.arcs if arcs.consume is not None}
         is_default = group.net.transitions[id].servers == "1" and transition.timing != "immediate"
         if is_default and not inputs & transition.formula.variables:
-            reason = (
-                f"'{model.places[place].name}' can hold {tokens:,.0f} tokens, but with one server they take turns on "
-                f"one clock. Should each token have its own clock? Then set servers to inf, and if not, to "
-                f"{ONE_ON_PURPOSE}."
-            )
+            held = f"'{model.places[place].name}' can hold {tokens:,.0f} tokens"
+            reason = f"{held}, which take turns on its one clock. Should each token have its own clock?"
             hints.report(Site(group, Where("transition", id, "servers")), reason, "hint")
-    return hints.found
+    advice = f" Then set servers to inf. If not, write {ONE_ON_PURPOSE} to say so."
+    return [replace(hint, message=hint.message.within(after=advice)) for hint in hints.found]
 
 
 def _crowded(model: Model) -> dict[int, tuple[int, float]]:
