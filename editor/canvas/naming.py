@@ -5,8 +5,6 @@ import math
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent
 
-from spn.net import edits
-
 from ..widgets.fields import is_interruption
 from .inline import InlineEditor
 from .palette import TOOLS
@@ -50,7 +48,7 @@ class Naming(QObject):
             return True
         if self._by_key or (letter == "e" and self.fresh in net.transitions):
             return False
-        spot = edits.node_of(net, self.fresh).position
+        spot = (net.places.get(self.fresh) or net.transitions[self.fresh]).position
         return not (letter in _TOOL_KEYS and pointer and spot and math.dist(pointer, spot) > _NEAR)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

@@ -222,6 +222,6 @@ class Panels(QObject):
         for button in buttons:
             button.setToolButtonStyle(style.ToolButtonIconOnly if is_low else style.ToolButtonTextUnderIcon)
             button.setFixedWidth(34 if is_low else button.fontMetrics().horizontalAdvance("Immediate") + 18)
-            button.setIconSize(QSize(18, 18) if is_low else QSize(24, 24))
+            button.setMaximumHeight(28 if is_low else _ANY_HEIGHT)
         for action in self._tools.actions():
             action.setVisible(not (is_low and action.isSeparator()))

@@ -18,7 +18,13 @@ QUICK = {"runs": 200, "seed": 1, "jobs": 1}
 
 
 def test_the_axis_is_logarithmic_only_where_values_span_decades():
-    assert [result_figure(spn.solve(decay(rate), horizon=1)).rows[0][0].log_y for rate in (1e-5, 1)] == [True, False]
+    def first_panel(rate):
+        net = decay(1)
+        net.add_place("Lost")
+        net.add_transition("lose", next(iter(net.places)), "Lost", rate=rate)
+        return result_figure(spn.solve(net, horizon=1)).rows[0][0]
+
+    assert [first_panel(rate).log_y for rate in (1e-5, 1)] == [True, False]
 
 
 def test_a_plot_is_drawn_into_the_axes_that_it_is_given():
