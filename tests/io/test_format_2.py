@@ -60,7 +60,7 @@ def test_subnets_of_one_name_stay_apart_and_unused_ones_are_kept():
     net.add_instance("shell", shell)
     net.add_instance("x", unit())
     net.add_instance("gone", "weld")
-    net = edits.delete(net, ["gone"])
+    del net.instances["gone"]
     assert own.loads(own.dumps(net)) == net and "Weld" in net.subnets
 
 
