@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 from ..expr.tree import ONE, TIME, ZERO, Node, Op, bottom_up, is_constant, is_op, linear, rewrite
 from ..expr.vocabulary import MEASURES
@@ -37,9 +38,21 @@ class Scaled(NamedTuple):
         return Estimate(value, abs(self.factor) * estimate.stderr, low, high, sd)
 
 
+_SCALED: WeakKeyDictionary[Model, dict[Measure, Scaled]] = WeakKeyDictionary()  # Each copy is asked about many times.
+
+
 def scaled(model: Model, measure: Measure) -> Scaled:
     """Recognise one call that fixed numbers scale and shift, such as `1 - ever(c)`. Any other is its own part."""
-    if measure.kind != "combined" or len(calls := calls_in(measure.formula)) > 1:
+    if measure.kind != "combined":
+        return Scaled(measure)
+    known = _SCALED.setdefault(model, {})
+    if measure not in known:
+        known[measure] = _scaled(model, measure)
+    return known[measure]
+
+
+def _scaled(model: Model, measure: Measure) -> Scaled:
+    if len(calls := calls_in(measure.formula)) > 1:
         return Scaled(measure)
     form = linear_form(measure.formula, "measure", is_constant)
     if form is None or not all(map(model.is_fixed, form.values())):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import Where
 from ..expr.evaluate import Values, evaluate
-from ..expr.tree import AGE, TIME, Draw, Node, Op, Var, is_constant, is_timed
+from ..expr.tree import AGE, TIME, Draw, Node, Num, Op, Var, is_constant, is_timed
 from ..net import Net
 from ..net.groups import Group
 from ..notes import listed, option
@@ -126,7 +126,7 @@ class Model:
 
     def number(self, node: Node) -> float:
         """Return the value of a formula of parameters at time 0, or not-a-number where that is random."""
-        return float(evaluate(node, Values(self.values, draw=unknown_draw)))
+        return float(node.value if isinstance(node, Num) else evaluate(node, Values(self.values, draw=unknown_draw)))
 
     def initial_marking(self) -> Floats:
         """Return the tokens at time 0, with not-a-number where they are random."""
