@@ -12,6 +12,7 @@ from ..model import Measure
 from ..model.binding import bind
 from ..model.measures import calls_in, formula_of, with_calls_as
 from ..net import Net
+from ..net.paths import locate
 from ..results import Floats
 
 _LATER = (1 + 1e-6, 1e6)  # times the horizon
@@ -32,9 +33,10 @@ class Observations:
     def __init__(self, net: Net, texts: Iterable[str]) -> None:
         net, names = net.copy(), {}
         for text in texts:
-            # As the name of its own measure, an unknown word would make a cycle.
-            is_word = text.strip().isidentifier() and text.strip() not in net.measures
-            names[text] = f"({text.strip()})" if is_word else text.strip()
+            # As the name of its own measure, an unknown word would make a cycle, and a path would be taken already.
+            name = text.strip()
+            is_word = (name.isidentifier() or locate(net, name).hops) and name not in net.measures
+            names[text] = f"({name})" if is_word else name
             net.measures.setdefault(names[text], text)
         model = bind(net)
         bound = {measure.name: measure for measure in model.measures}

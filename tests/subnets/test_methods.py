@@ -160,6 +160,16 @@ def test_a_spread_over_shared_and_separate_factors():
     assert spread.factors == ("unit[0].lam", "unit[1].lam") == tuple(spn.sample_factors(separate, samples=4))
 
 
+def test_a_histogram_of_a_copys_measure():
+    part = unit()
+    part.add_measure("lived", "time_to(Down)")
+    net = bank(2, part, values={"lam": [9, 2]})
+    histogram = spn.histogram(net, "unit[1].lived", times=[20], runs=2000, seed=1)
+    assert abs(histogram.mean - 0.5) < 4 * histogram.stderr
+    with pytest.raises(spn.InputError, match=r"mean\(unit.lived\)"):
+        spn.histogram(net, "unit.lived", times=[20])
+
+
 def test_a_histogram():
     histogram = spn.histogram(bank(3), "sum(unit.Down)", given="unit[0].Up", times=[9], runs=10_000, seed=1)
     assert abs(histogram.mean - 0.4) < 4 * histogram.stderr
