@@ -164,10 +164,10 @@ class Unseen:
             self.make(stress.model, int(max(self.budget / self.trials, 8 * self.cost))),
         )
         self.series = [each for each, _ in self.result.names() if each.quantity == "measure" or not self.only_measures]
-        self.values, self.errors, self.reach = (
-            np.array([read(self.result[series]) for series in self.series])
-            for read in (lambda e: e.value, lambda e: e.stderr, lambda e: np.maximum(e.high - e.value, e.value - e.low))
-        )
+        found = [self.result[series] for series in self.series]
+        self.values, self.errors = np.array([e.value for e in found]), np.array([e.stderr for e in found])
+        with np.errstate(invalid="ignore"):  # In the steady state, a total is infinite.
+            self.reach = np.array([np.maximum(e.high - e.value, e.value - e.low) for e in found])
         for index, chance, settings in stress.firings:
             if self.sample.start and (self.budget <= 0 or self._lasts(settings)):
                 self.lasting.append(index)
