@@ -73,6 +73,7 @@ def _delay_spikes(likelihood: Likelihood, values: Floats) -> Iterator[_Spike]:
     for hazard, spans in likelihood.trellises[-1].stays.events():
         parameters, ages = likelihood.parameters(values), spans.ends
         rates, sooner = (hazard.rates(replace(spans, ends=ages * x), parameters) for x in (1, 1 - 1 / _STEEP))
+        rates = np.where(ages > 0, rates, 0)
         steep = (rates * ages > _STEEP / 4) & (sooner < rates / 2)
         if not steep.any():
             continue

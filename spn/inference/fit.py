@@ -104,8 +104,11 @@ def fit(
     tell("Working out the likelihood")
     likelihood = (SemiMarkovLikelihood if chain.eligible.clocked else MarkovLikelihood)(chain, readings, cancel)
     search = Estimation(likelihood, workable_start(likelihood, initial, notes), limit, tell)
+    for factor in (0.99, 1.01):  # A shape of 1 is on the brink of an infinite density.
+        likelihood.check_events(np.clip(search.start * factor, *likelihood.bounds))
     search.run(method)
     search.likelihood.cancel = None
+    likelihood.check_events(search.values)
     forward, uncertainty = search.likelihood.check(search.values), search.uncertainty
     if uncertainty is not None and not chain.eligible.clocked and chain.size > MOST_UNCERTAIN_STATES:
         notes.append(f"With over {MOST_UNCERTAIN_STATES} states, the forecasts take the estimates as exact.")

@@ -140,6 +140,9 @@ class Likelihood(ABC):
         """Raise InputError unless these values give valid rates, whatever the readings."""
         self.chain.check(fitted, self.settings)
 
+    def check_events(self, fitted: Floats) -> None:  # noqa: B027
+        """Raise InputError if an exact event has an infinite density, which takes a clock."""
+
     def check(self, fitted: Floats) -> ForwardPass:
         """Return the forward pass, or raise an InputError that says why the readings have no likelihood here."""
         self.check_net(fitted)

@@ -20,9 +20,10 @@ from . import trellis
 from .clocks import Clocks
 from .data import Readings
 from .groups import sums
-from .hazards import Hazard, Spans
+from .hazards import HUGE, Hazard, Spans
 from .hmm import HiddenChain
 from .likelihood import ForwardPass, Likelihood
+from .schedule import EVENT
 from .stays import StayFactors
 
 MAX_EDGES = 2**25
@@ -256,6 +257,19 @@ class SemiMarkovLikelihood(Likelihood):
             spans, parameters = self.probes.samples(hazard, fitted[None])
             if (bad := ~(hazard.slacks(spans, parameters) >= -1e-9)).any():
                 raise self._invalid(hazard, spans, int(bad.argmax()), parameters)
+
+    def check_events(self, fitted: Floats) -> None:
+        """Refuse an event at which a hazard is infinite, as a Weibull's is at age 0 for any shape below 1."""
+        for hazard, spans in self.trellises[-1].stays.events():
+            if spans.ends.all():
+                continue
+            if len(bad := np.flatnonzero((spans.ends == 0) & (hazard.rates(spans, self.parameters(fitted)) >= HUGE))):
+                row = np.argmax((self.schedule.kinds == EVENT) & (self.data.times == spans.starts[bad[0]]))
+                reason = f"this event is at age 0, where '{hazard.transition.name}' can have an infinite density"
+                advice = (
+                    "Give it a time above 0, such as half the log's resolution, or remove a unit that never worked."
+                )
+                raise self.data.error(int(row), f"{reason}, so the likelihood has no maximum. {advice}")
 
     def _timeline(self, fineness: int, own: slice) -> trellis.Timeline:
         rows, possible = self._rows, self._support[own].copy()

@@ -55,6 +55,7 @@ class TimeColumns:
             advice = " For a unit that still works, give the time at which that was last known." * bool(settings.exact)
             what = "a date" if self.dated else "a time of 0 or more, counted from the unit's start"
             raise table.error(bad[0], f"it needs {what}.{advice}", roles["time"])
+        self._check_missing()
         if self.from_first or START in self.read:
             self._take_numbers_for_dates()
         elif self.dated:
@@ -226,6 +227,7 @@ class TimeColumns:
             if times.numbered
         }
         if not any_date and not all(found.get(key) for key in given if key != ENTRY):
+            self._check_meter()
             return
         for key, times in given.items():
             title = f"column '{self.columns[key].title}'" if key in self.columns else "the start"
@@ -238,6 +240,28 @@ class TimeColumns:
                     f"{self.table.source}: the time and the start must both be dates, but {title} is not. {advice}"
                 )
 
+    def _check_meter(self) -> None:
+        """Warn if numbers from which a start is taken seem to be on the calendar, and not in the net's unit."""
+        given = [times for key, times in self.read.items() if key != ENTRY]
+        numbers, unit = np.unique(np.concatenate([times.values for times in given])), self.net.run.unit
+        if not all(times.numbered for times in given) or not numbers[0] > 0:
+            return
+        numbers, advice = numbers[~np.isnan(numbers)], "If they are dates, write them as 2024-01-31."
+        years = numbers[0] >= 1950 and numbers[-1] <= 2060 and seconds_in(unit) not in (None, seconds_in("yr"))
+        if kind := _as_dates(numbers) or "calendar years" * bool(years):
+            doubt = f"The times from {self.given.min():.10g} (row {self.table.numbers[self.given.argmin()]}) look like"
+            read_as = f"the start is taken from them as from a meter{f' in {unit}' * bool(unit)}"
+            self.table.notes.append(warning(f"{doubt} {kind}, but {read_as}. {advice}"))
+
+    def _check_missing(self) -> None:
+        """A mark for no reading does not apply to the time, which may well be 0 or 99. A large one is suspect."""
+        marks = [mark for mark in self.settings.missing if not isinstance(mark, str) and mark >= 999]
+        if len(rows := np.flatnonzero(np.isin(self.given, marks))):
+            found = f"the time {self.given[rows[0]]:g} is also a mark for no reading, but is used as a time"
+            self.table.notes.append(
+                warning(f"{self.table.name_rows(rows)}: {found}. If it is unknown, remove the row.")
+            )
+
     def _check_for_dates(self, stated: str) -> None:
         """Ages seldom all fall into the narrow band of numbers that stand for the dates of these decades."""
         times = self.given
@@ -246,6 +270,8 @@ class TimeColumns:
         kind, example = "", "DATE"
         if found := dates.numbered_dates(np.unique(times)):
             kind = found[0]
+        elif pattern := _as_dates(np.unique(times)):
+            kind = pattern
         elif 1950 <= times.min() < times.max() <= 2060:
             kind, example = "calendar years", "YEAR"
         if kind:
@@ -254,6 +280,10 @@ class TimeColumns:
             self.table.notes.append(
                 warning(f"{doubt}, but are read as ages. {advice} If not, give {option('start', 0)}.")
             )
+
+
+def _as_dates(numbers: Floats) -> str:
+    return f"dates written as {pattern}" if (pattern := dates.date_pattern(numbers)) else ""
 
 
 def _date(text: str) -> dates.Timestamp | None:

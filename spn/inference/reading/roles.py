@@ -21,6 +21,7 @@ UNIT_LIKE = re.compile(
 )
 
 _WITH_UNIT = re.compile(r"(.+?) ?[(\[](.*)[)\]]")  # as in "Time (h)"
+_COUNT_LIKE = re.compile(r"quantity|qty\.?|counts|freq(uency|\.)?|n|(number|no\.?) (in state|of (units|items))|anzahl")
 _DATE_TITLES = ("date", "datum", "datetime", "date time", "date/time", "timestamp", "time stamp")
 
 
@@ -38,6 +39,14 @@ def matches(title: str, names: Collection[str]) -> list[str]:
 def stated_unit(title: str) -> str:
     """Return the unit of measure in a header such as "Time (h)"."""
     return bare[2] if (bare := _WITH_UNIT.fullmatch(title)) else ""
+
+
+def _named_unit(title: str) -> str:
+    """Return the unit of time in a header such as "Operating hours", "Days in service" or "ttf_h"."""
+    words = re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:300])))
+    likely = [word for word in words if len(word) > 2 and word.endswith("s")]
+    likely += [word for word in words[-1:] if word not in ("a", "y", "w")]  # as in "Pump A"
+    return next((word for word in likely if seconds_in(word)), "")
 
 
 def header_score(net: Net, settings: DataSettings) -> HeaderScore:
@@ -169,6 +178,17 @@ def ignored_columns(table: DataTable, roles: Roles) -> list[Column]:
     return [column for column in table.columns if column.position not in roles.values() and any(column.cells)]
 
 
+def _seems_count(column: Column, roles: Roles, settings: DataSettings) -> bool:
+    """Tell whether a column of a log, or of rows without units, is named and filled as the size of a group is."""
+    if not (settings.exact or "unit" not in roles) or not _COUNT_LIKE.fullmatch(fold(column.title.replace("_", " "))):
+        return False
+    sizes = [to_number(cell, ".") for cell in column.values]
+    return all(size is not None and size % 1 == 0 for size in sizes) and sizes not in (
+        [1],
+        [*range(1, len(column.cells) + 1)],
+    )
+
+
 def check_roles(table: DataTable, roles: Roles, net: Net, settings: DataSettings) -> None:
     """Refuse a table that lacks what a fit needs, and note what is left over."""
     if not net.sensors:
@@ -190,6 +210,13 @@ def check_roles(table: DataTable, roles: Roles, net: Net, settings: DataSettings
             raise InputError(f"{table.source}: sensor '{name}' has exact times, but no column. {advice}")
     absent = [name for name in ("unit", *net.sensors, *net.parameters) if name not in (*roles, *settings.columns)]
     for column in ignored_columns(table, roles)[:10]:
+        if COUNT not in roles and "count" not in settings.columns and _seems_count(column, roles, settings):
+            advice = (
+                f"give {option('columns', {'count': column.title})}. If not, give {option('columns', {'count': ''})}."
+            )
+            doubt = f"Column '{column.title}' is ignored. If it says how many units a row stands for,"
+            table.notes.append(warning(f"{doubt} {advice}"))
+            continue
         what = f"If it tells units apart, give {option('columns', {'unit': column.title})}." * ("unit" in absent)
         hint = suggest(column.title, absent).strip() or what
         note = f"Column '{column.title}' names no sensor or parameter, and is ignored. {hint}"
@@ -205,6 +232,8 @@ def check_measures(table: DataTable, roles: Roles, net: Net, stated: dict[str, s
     for name, unit in stated.items():
         own = net.run.unit if name in ("time", ENTRY) else net.parameters[name].unit if name in net.parameters else ""
         title = table.header[roles[name]]
+        if not unit and name in ("time", ENTRY):
+            unit = _named_unit(title)
         if unit and own and (seconds_in(own) or fold(own)) != (seconds_in(unit) or fold(unit)):
             shown = f"'{title}'" if stated_unit(title) else f"'{title}', in {unit[:40]},"
             table.notes.append(warning(f"Column {shown} is not converted: it is taken to be in {own}."))

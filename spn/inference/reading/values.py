@@ -13,7 +13,9 @@ from ...results import Floats
 from .settings import DataSettings
 from .signals import Signals
 
-_OPPOSITE = re.compile(r"censor|suspen|surviv")  # Such a column has 1 for a unit that still works.
+_OPPOSITE = re.compile(  # Such a column has 1 for a unit that still works.
+    r"censor|suspen|surviv|^(is.|still.)?(running|working|operating|in.service|alive|active|healthy|intact|ok|up)\W*$"
+)
 _SENTINELS = (-99999, -9999, -999.9, -999, -99.9, -99, 999, 999.9, 9999, 99999, 999999)
 
 

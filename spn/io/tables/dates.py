@@ -39,6 +39,9 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?!\d)|(?= ?[ap]\.?m\b))(?: ?([ap])\.?m\b\.?)?"
     r"(?: ?((?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|z|utc|mes?z|[a-z]{2,3}t)\b)?"
 ).search
+_PATTERNS = dict.fromkeys(("DDMMYYYY", "MMDDYYYY", "YYYYMM", "YYMMDD", "DDMMYY", "MMDDYY"), 1)
+_PATTERNS |= {"MM.YYYY": 10_000, "YYYY.MM": 100}  # with the factor that makes each a whole number
+_PARTS = {"DD": range(1, 32), "MM": range(1, 13), "YY": range(100), "YYYY": range(1950, 2060)}
 _EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
 _PLACEHOLDERS = range(_EXCEL_ZERO, _EXCEL_ZERO + 3)  # A spreadsheet shows these for 0 and 1.
 _PLAUSIBLE = range(date(1700, 1, 1).toordinal(), date(2200, 1, 1).toordinal())
@@ -95,17 +98,37 @@ def is_time_of_day(text: str) -> bool:
 def numbered_dates(numbers: Floats, earliest: int = 1980) -> tuple[str, Floats] | None:
     """If all these numbers could be dates of one kind since this year, return the kind and the dates in seconds."""
     first, last = date(earliest, 1, 1).toordinal(), date(2060, 1, 1).toordinal()
-    year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
     kinds = {
         "Excel's numbers for dates": numbers + _EXCEL_ZERO,
         "Unix times": numbers / DAY + _UNIX_ZERO if earliest > 1970 or (numbers > 3e8).all() else numbers * 0,
-        "Unix times in milliseconds": numbers / DAY / 1000 + _UNIX_ZERO if (numbers > 3e11).all() else numbers * 0,
     }
-    if ((year >= earliest) & (year < 2060) & (month <= 12) & (day <= 31) & (day % 1 == 0)).all():
-        days = [_ordinal(f"{y:.0f}", int(m), int(d)) for y, m, d in zip(year, month, day, strict=True)]
-        kinds["dates without separators"] = np.array(days, dtype=float)
+    for unit, scale in (("milli", 1e3), ("micro", 1e6), ("nano", 1e9)):
+        if (numbers > 3e8 * scale).all():
+            kinds[f"Unix times in {unit}seconds"] = numbers / DAY / scale + _UNIX_ZERO
+    for scale in (1e6, 1e4, 1e2, 1):  # The date may go on with the hour, the minute and the second.
+        whole, clock = np.divmod(numbers, 1e6 / scale)
+        year, month, day, clock = whole // 10_000, whole // 100 % 100, whole % 100, clock * scale
+        hour, minute, second = clock // 10_000, clock // 100 % 100, clock % 100
+        if (
+            (year >= earliest) & (year < 2060) & (numbers % 1 == 0) & (hour < 24) & (minute < 60) & (second < 60)
+        ).all():
+            days = [_ordinal(f"{y:.0f}", int(m), int(d)) for y, m, d in zip(year, month, day, strict=True)]
+            moments = np.array(days) + (hour * 3600 + minute * 60 + second) / DAY
+            kinds = {"dates without separators": moments} | kinds  # 2024013114 is also a Unix time, but of 2034.
     found = [(kind, days) for kind, days in kinds.items() if ((first <= days) & (days < last)).all()]
     return (found[0][0], np.round(found[0][1] * DAY, 3)) if found and len(numbers) else None
+
+
+def date_pattern(numbers: Floats) -> str:
+    """Return a pattern such as DDMMYY that these different numbers all fit, though it is too open to read them by."""
+    for pattern, scale in _PATTERNS.items() if len(numbers) >= 4 else ():
+        rest, fits = np.round(numbers * scale, 6), numbers * scale > 10_000
+        for part in reversed(re.findall("Y+|MM|DD", pattern)):
+            rest, value = np.divmod(rest, 10 ** len(part))
+            fits &= np.isin(value, _PARTS[part])
+        if (fits & (rest == 0)).all():
+            return pattern
+    return ""
 
 
 def in_seconds(columns: Sequence[Dated], order: str | None, notes: list[str]) -> list[dict[str, float]]:

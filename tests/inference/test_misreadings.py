@@ -1,0 +1,85 @@
+"""Failure logs that mean something other than their plain numbers say."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import pytest
+
+import spn
+from spn.inference.data import read_readings
+from spn.notes import warnings_among
+
+STARTS = [datetime(2020, 1, 15, 8), datetime(2020, 3, 2, 9), datetime(2021, 5, 25, 23)]
+ENDS = [datetime(2021, 2, 3, 20), datetime(2022, 11, 20, 0), datetime(2023, 9, 4, 5)]
+LOG = {"time": [100, 200, 300], "failed": [1, 0, 1], "unit": list("abc")}
+
+
+def life(delay="weibull(shape, scale)", shape=1):
+    net = spn.Net()
+    net.run = replace(net.run, unit="day")
+    net.add_parameter("shape", shape)
+    net.add_parameter("scale", 100)
+    net.add_place("Up", 1)
+    net.add_place("Down")
+    net.add_transition("fail", "Up", "Down", delay=delay)
+    net.add_sensor("failed", "Down")
+    return net
+
+
+def read(data, **options):
+    found = read_readings(life(), data, exact_times=["failed"], **options)
+    return found.times.tolist(), " ".join(warnings_among(found.notes))
+
+
+def dated(spelled):
+    return LOG | {"new": list(map(spelled, STARTS)), "time": list(map(spelled, ENDS))}
+
+
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        *(f"{{:{form}}}".format for form in ("%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")),
+        *(lambda x, k=k: int((x - datetime(1970, 1, 1)).total_seconds()) * 10**k for k in (0, 3, 6, 9)),
+    ],
+)
+def test_dates_that_are_long_numbers(spelled):
+    ages = [(end - start).total_seconds() / 86400 for start, end in zip(STARTS, ENDS, strict=True)]
+    assert read(dated(spelled), start="new") == (pytest.approx(ages), "")
+
+
+@pytest.mark.parametrize("form", ["%y%m%d", "%m%d%Y", "%Y%m", "%m.%Y", "%Y.%m", "%Y"])
+def test_numbers_that_look_like_dates_are_no_meter_in_silence(form):
+    data = dated(f"{{:{form}}}".format)
+    assert "write them as 2024-01-31" in read(data, start="new")[1]
+    assert read(LOG | {"time": data["time"]}, start=0)[1] == ""
+
+
+def test_a_meter_is_read_without_a_warning():
+    data = LOG | {"new": [120345, 88012, 150990], "time": [130345, 99012, 151990]}
+    assert read(data, start="new") == ([10000, 11000, 1000], "")
+
+
+@pytest.mark.parametrize(
+    ("header", "warns"),
+    [*((x, True) for x in ("Hours", "Operating hours", "ttf_h", "MonthsInUse")), ("Days", False), ("Pump A", False)],
+)
+def test_a_header_that_names_another_unit_of_time(header, warns):
+    data = {header: LOG["time"], "failed": LOG["failed"], "unit": LOG["unit"]}
+    assert ("is not converted" in read(data, columns={"time": header})[1]) == warns
+
+
+def test_columns_and_marks_that_change_the_meaning():
+    assert "how many units" in read(LOG | {"Quantity": [5, 30, 2]})[1]
+    assert read(LOG | {"Quantity": [5, 30, 2]}, columns={"count": None})[1] == read(LOG | {"n": [1, 2, 3]})[1] == ""
+    assert "still works" in read({"time": [1, 3, 2], "Running": [0, 1, 0]}, columns={"failed": "Running"})[1]
+    assert "Row 2: the time 9999" in read(LOG | {"time": [100, 9999, 300]}, missing=[9999])[1]
+
+
+@pytest.mark.parametrize("delay", ["weibull(shape, scale)", "gamma(shape, scale)"])
+@pytest.mark.parametrize("shape", [0.5, 1, 2])
+def test_a_failure_at_age_0_is_refused_by_row(delay, shape):
+    log = {"time": [3, 0, 5, 0, 9], "failed": [1, 0, 1, 1, 0]}
+    with pytest.raises(spn.InputError, match="row 4"):
+        spn.fit(life(delay, shape), log, ["shape", "scale"], exact_times=["failed"])
+    fit = spn.fit(life(delay), log, ["scale"], exact_times=["failed"])
+    assert fit.parameters["scale"].value == pytest.approx(17 / 3, rel=1e-4)
