@@ -116,6 +116,10 @@ def fit(
     elif uncertainty is not None and uncertainty.undetermined:
         notes.append(f"The forecasts take {listed(uncertainty.undetermined)} as exact, for want of a distribution.")
     notes += [*_notes(chain, failure_text), *stray_readings(likelihood, search.values)]
+    if not (failure or FAILURE in net.measures) and likelihood.immune.any():
+        state = chain.label(chain.tokens[likelihood.immune.argmax()])
+        doubt = f"{state} counts as failure in the remaining life, since it has no way out, but it reads as a new unit."
+        notes.append(warning(f"{doubt} Say what ends a life, with {option('failure')}."))
     drawn = chain.model.places[: chain.eligible.drawn_places]
     return Fit(
         forward.value,

@@ -8,6 +8,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from ..errors import InputError, Where
 from ..notes import option
-from ..results import Floats, Ints
+from ..results import Flags, Floats, Ints
 from ..statespace.states import distinct_rows
 from .data import Readings
 from .eligibility import drawn_once
@@ -100,6 +101,14 @@ class Likelihood(ABC):
         """Whether these are inspections of single units from new on, at constant rates."""
         return not (self.chain.eligible.clocked or self.data.exact or (self.data.counts != 1).any())
 
+    @cached_property
+    def immune(self) -> Flags:
+        """The dead ends that look like a new unit to every sensor, while others do not: it will never fail there."""
+        ends, new = self.chain.dead_ends, self.chain.initial_states
+        looks = distinct_rows(np.column_stack([emission.sensor.classes for emission in self.emissions]))[1]
+        alike = ends & np.isin(looks, looks[new][~ends[new]])
+        return alike & (ends & ~alike).any()
+
     @property
     def observations(self) -> int:
         """The number of rows that tell something: with an inspection or an event, or that end a watch."""
@@ -176,7 +185,7 @@ class Likelihood(ABC):
             with np.errstate(invalid="ignore"):
                 logs: Any = sum(emission.by_row(emission.table(fitted)) for emission in self.emissions)
             if not self.chain.dead_ends[self.chain.initial_states].all():
-                logs[np.ix_(self.schedule.entries, self.chain.dead_ends)] = -np.inf
+                logs[np.ix_(self.schedule.entries, self.chain.dead_ends & ~self.immune)] = -np.inf
             self._logs = logs
         return self._logs
 

@@ -29,7 +29,7 @@ class Schedule:
     before: Ints  # the setting in the gap before each row
     at: Ints  # the setting from each row on
     kinds: Ints  # of each row: FREE, WATCHED or EVENT
-    entries: Flags  # the rows of a late entry, at which a unit is in no dead end
+    entries: Flags  # the rows of a late entry, at which a unit has not reached the end of its life
     own: Ints  # the position of each row of the data
     shown: Ints  # for each state, a number that it shares with the states that look alike to the watched sensors
 

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import spn
 from spn.inference.data import read_readings
@@ -83,3 +85,21 @@ def test_a_failure_at_age_0_is_refused_by_row(delay, shape):
         spn.fit(life(delay, shape), log, ["shape", "scale"], exact_times=["failed"])
     fit = spn.fit(life(delay), log, ["scale"], exact_times=["failed"])
     assert fit.parameters["scale"].value == pytest.approx(17 / 3, rel=1e-4)
+
+
+@pytest.mark.parametrize(("delay", "shape"), [("weibull(1.5, 100)", 1.5), ("exponential(rate=0.01)", 1)])
+def test_an_immune_unit_may_enter_late(delay, shape):
+    net = spn.Net()
+    net.add_place("New", 1)
+    for name in ("Weak", "Immune", "Down"):
+        net.add_place(name)
+    net.add_transition("weak", "New", "Weak", immediate=True, weight=0.3)
+    net.add_transition("immune", "New", "Immune", immediate=True, weight=0.7)
+    net.add_transition("fail", "Weak", "Down", delay=delay)
+    net.add_sensor("failed", "Down")
+    log, weak = {"time": [80, 400], "failed": [1, 0], "entry": [30, 50]}, stats.weibull_min(shape, scale=100)
+    lasting = 0.7 + 0.3 * weak.sf([400, 30, 50])
+    fit = spn.fit(net, log, exact_times=["failed"])
+    assert fit.log_likelihood == pytest.approx(np.log(0.3 * weak.pdf(80) * lasting[0] / lasting[1:].prod()))
+    assert "Immune counts as failure" in fit.warnings[0]
+    assert not spn.fit(net, log, exact_times=["failed"], failure="Down").warnings
