@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..results import Flags, Floats
+from ..results import Flags, Floats, Ints
 from .forecasts import reaching
 from .groups import sums
 from .stay_times import NEVER, Future, Present
 
 _POINTS = 256  # of a lattice
 _PER_OCTAVE = 12  # pieces of a stay's distribution
+_EARLY = 2.0 ** np.arange(-8, 0, 0.5)  # the coarse edges before those pieces
 _DAMPING = 1e-5 ** (np.arange(_POINTS + 1) / _POINTS)
 
 
@@ -39,14 +40,20 @@ class Renewal:
 
     def exits(self, now: Present, shares: Floats) -> Exits:
         """Return how these hypotheses' stays end, all together."""
+        ends = [(each.edges[len(_EARLY) + 1], each.edges[-1]) for each in self._fresh]
+        return self._exits(now, shares, np.min(ends), np.max(ends))
+
+    def _exits(self, now: Present, shares: Floats, low: float, high: float) -> Exits:
         future, net, draws = self._future, self._future.net, self._draws
         moving = ~self._absorbing[now.states]
         count, shares = int(moving.sum()), np.tile(shares[moving], draws)
         now = now.take(np.tile(np.flatnonzero(moving), draws))._replace(settings=np.arange(draws).repeat(count))
-        edges = self._edges(now)
+        edges = self._edges(now, twins := np.tile(np.arange(count), draws), low, high)
         pieces, (rows, exits) = len(edges) - 1, future.exits(now)
         each = now.take(np.tile(np.arange(len(shares)), pieces))
-        own = future.hazard(each, edges[:-1].repeat(len(shares)), edges[1:].repeat(len(shares))).reshape(pieces, -1).T
+        twins = (np.arange(pieces)[:, None] * len(shares) + twins).ravel()
+        begins, ends = edges[:-1].repeat(len(shares)), edges[1:].repeat(len(shares))
+        own = future.hazard(each, begins, ends, twins).reshape(pieces, -1).T
         totals = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(shares), len(rows))) @ own
         lasting = shares[:, None] * np.exp(-np.cumsum(np.pad(totals, ((0, 0), (1, 0))), axis=1))
         during = lasting[:, :-1] * -np.expm1(-np.maximum(totals, 1e-300)) / np.maximum(totals, 1e-300)
@@ -62,10 +69,10 @@ class Renewal:
 
     def states(self, first: Exits, now: Floats, horizon: float) -> Floats:
         """Return [point, state] on an even lattice from 0 to the horizon. `now` is the first row."""
-        masses = _on_lattice(first, horizon)
-        entering = np.fft.rfft(masses.sum(axis=1) * _DAMPING, 2 * _POINTS)
-        onward = np.einsum("dsf,dfst->tf", entering, self._transfer(horizon))
-        flows = np.fft.irfft(onward)[:, : _POINTS + 1] / _DAMPING - masses.sum(axis=(0, 2))
+        entering, leaving = (_on_lattice(first.edges, first.left.sum(axis=axes), horizon) for axes in (1, (0, 2)))
+        spectrum = np.fft.rfft(entering * _DAMPING, 2 * _POINTS)
+        onward = np.einsum("dsf,dfst->tf", spectrum, self._transfer(horizon))
+        flows = np.fft.irfft(onward)[:, : _POINTS + 1] / _DAMPING - leaving
         changes = (flows.cumsum(axis=1) - flows / 2).T / self._draws
         changes[0] = 0
         return np.clip(now + changes, 0, 1)
@@ -76,7 +83,8 @@ class Renewal:
         reached = cache(
             lambda power: np.maximum.accumulate(self.states(first, now, usual * 4.0**power) @ self._absorbing)
         )
-        power = 0
+        mean = self.mean(first)
+        power = round(np.log2(mean / usual) / 2) if usual < mean < usual * NEVER else 0
         for i in np.argsort(levels)[np.sort(levels) > now @ self._absorbing]:
             while reached(power)[-1] < levels[i] and 4.0**power < NEVER:
                 power += 1
@@ -96,7 +104,8 @@ class Renewal:
     @cached_property
     def _fresh(self) -> list[Exits]:
         new = np.zeros((1, self._future.net.running.shape[1])), np.zeros(1), np.zeros(1, dtype=int)
-        return [self.exits(Present(np.array([state]), *new), np.ones(1)) for state in range(self._size)]
+        span = self._future.usual, self._future.usual
+        return [self._exits(Present(np.array([state]), *new), np.ones(1), *span) for state in range(self._size)]
 
     @cached_property
     def _means(self) -> Floats:
@@ -112,26 +121,30 @@ class Renewal:
 
     def _new_transfer(self, horizon: float) -> Floats:
         """Return [draw, frequency, state, state]: the net flow into each state that follows an entry into one."""
-        masses = np.sum([_on_lattice(each, horizon) for each in self._fresh], axis=0)
+        masses = np.sum([_on_lattice(each.edges, each.left, horizon) for each in self._fresh], axis=0)
         kernel = np.fft.rfft(masses * _DAMPING, 2 * _POINTS).transpose(0, 3, 1, 2)
         transfer: Floats = np.linalg.inv(np.eye(self._size) - kernel) * (1 - kernel.sum(axis=3))[:, :, None, :]
         return transfer
 
-    def _edges(self, now: Present) -> Floats:
-        """Cover the times at which the stays may end: finely where most do, and ever more coarsely before that."""
+    def _edges(self, now: Present, twins: Ints, low: float, high: float) -> Floats:
+        """Cover the times at which the stays may end: finely from `low` to `high` or wider, and coarsely before."""
         count = len(now.states)
-        low, high = self._future.usual, self._future.usual
-        while count and low > self._future.usual / NEVER and self._future.total(now, np.full(count, low)).max() > 1e-3:
+
+        def total(ahead: float) -> Floats:
+            return self._future.total(now, np.full(count, ahead), twins)
+
+        while count and low > self._future.usual / NEVER and total(low).max() > 1e-3:
             low /= 4
-        while count and high < self._future.usual * NEVER and self._future.total(now, np.full(count, high)).min() < 25:
+        while count and high < self._future.usual * NEVER and total(high).min() < 25:
             high *= 4
-        early = low * 2.0 ** np.arange(-8, 0, 0.5)
-        return np.concatenate([[0], early, np.geomspace(low, high, round(np.log2(high / low) * _PER_OCTAVE) + 1)])
+        return np.concatenate(
+            [[0], low * _EARLY, np.geomspace(low, high, round(np.log2(high / low) * _PER_OCTAVE) + 1)]
+        )
 
 
-def _on_lattice(exits: Exits, horizon: float) -> Floats:
-    """Return [draw, state, target, point]: the probability of each move, spread over the nearest points."""
-    edges, left, step = exits.edges, exits.left, horizon / _POINTS
+def _on_lattice(edges: Floats, left: Floats, horizon: float) -> Floats:
+    """Return [..., point]: the probability of each move of some `Exits`, spread over the nearest points."""
+    step = horizon / _POINTS
     times = np.minimum(np.arange(_POINTS + 2) * step, edges[-1])
     piece = np.minimum(edges.searchsorted(times, "right"), len(edges) - 1) - 1
     areas = np.cumsum((left[..., :-1] + left[..., 1:]) / 2 * np.diff(edges), axis=-1)

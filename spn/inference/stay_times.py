@@ -43,12 +43,21 @@ class Future:
         """Return the hypothesis of each exit that one has, and that exit."""
         return ranges(self.net.first_exit[now.states], np.diff(self.net.first_exit)[now.states])
 
-    def hazard(self, now: Present, begin: Floats | None, end: Floats) -> Floats:
-        """Return for each of `exits` its hazard's integral from `begin` to `end` ahead, or else its value at `end`."""
+    def hazard(self, now: Present, begin: Floats | None, end: Floats, twins: Ints | None = None) -> Floats:
+        """Return for each of `exits` its hazard's integral from `begin` to `end` ahead, or else its value at `end`.
+
+        `twins` gives for each hypothesis the first that differs from it only in the fitted parameters.
+        """
         rows, exits = self.exits(now)
         found, transitions = np.zeros(len(rows)), self.net.transitions[exits]
         for position, hazard in self.hazards.items():
             if len(pairs := np.flatnonzero(transitions == position)):
+                copies = originals = pairs[:0]
+                if twins is not None and not hazard.follows.any():
+                    copied = twins[rows[pairs]] != rows[pairs]
+                    copies, pairs, sizes = pairs[copied], pairs[~copied], np.diff(self.net.first_exit)[now.states]
+                    firsts = np.cumsum(sizes) - sizes
+                    originals = copies + (firsts[twins] - firsts)[rows[copies]]
                 own = rows[pairs]
                 starts = now.starts[own, self.net.slots[exits[pairs]]] if hazard.transition.ages else np.zeros(len(own))
                 ages = np.maximum(now.times[own] - starts, 0)
@@ -61,11 +70,12 @@ class Future:
                 )
                 values = (hazard.rates if begin is None else hazard.integrals)(spans, self.parameters)
                 found[pairs] = np.clip(np.nan_to_num(values), 0, HUGE) * self.net.servers[exits[pairs]]
+                found[copies] = found[originals]
         return found
 
-    def total(self, now: Present, ahead: Floats) -> Floats:
+    def total(self, now: Present, ahead: Floats, twins: Ints | None = None) -> Floats:
         """Return minus the logarithm of the probability that each stay lasts this much longer."""
-        return sums(self.exits(now)[0], self.hazard(now, 0 * ahead, ahead), len(ahead))
+        return sums(self.exits(now)[0], self.hazard(now, 0 * ahead, ahead, twins), len(ahead))
 
     def solve(self, cumulative: Callable[[Floats, Ints], Floats], goals: Floats, limits: Any = np.inf) -> Floats:
         """Return the time at which each cumulative hazard reaches its goal, or infinity if not before its limit."""
