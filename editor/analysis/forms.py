@@ -96,12 +96,19 @@ class SettingsForm(QWidget):
         self.rows[name] = Row(title, widget, tip) if title else widget
         self._into.addWidget(self.rows[name])
 
-    def add_text(self, name: str, setting: Setting, text: str = "", box: TextBox | None = None) -> None:
+    def add_text(
+        self, name: str, setting: Setting, text: str = "", box: TextBox | None = None, *, stacked: bool = False
+    ) -> None:
+        """A `stacked` box has its title above it, and the form's whole width."""
         self.boxes[name] = box = box or line_box(setting)
         self._settings[name] = setting
         box.set_text(text)
         box.committed.connect(self.changed)
-        self.add(name, setting.title, box, setting.tip)
+        if stacked:
+            self._into.addWidget(label(setting.title, "muted"))
+            box.setAccessibleName(setting.title)
+            box.setToolTip(setting.tip)
+        self.add(name, "" if stacked else setting.title, box, setting.tip)
 
     def add_choice(self, name: str, title: str, titles: Mapping[str, str], tip: str = "") -> None:
         self.choices[name] = choice = Choice(titles)

@@ -30,7 +30,8 @@ from .notice import Notice, StatusLine
 from .setup import Setup
 
 _STEPS = 1000
-_ONE_LINE, _CAPTIONS, _TOOLS_BESIDE = 760, 600, 480  # The header gives these up in turn, at these widths in pixels.
+_ONE_LINE, _TOOLS_BESIDE = 760, 480  # In narrower panels the status, and then the tools, get a second line.
+_CAPTIONED_TOOLS = 320  # pixels
 _MARKING_MS = 40  # the canvas follows a draft this much later, so that it and the plot are not painted in one go
 _KINDS = {".csv": "CSV table", ".json": "JSON", ".png": "PNG picture", ".svg": "SVG picture", ".pdf": "PDF"}
 
@@ -143,13 +144,15 @@ class Panel(QWidget):
                 self._header_lines[i < 3 - kept].addWidget(part, int(part is self.status))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit_header()
+
+    def _fit_header(self) -> None:
         width, style = self._stack.width(), Qt.ToolButtonStyle
+        captioned = width - self.leading.sizeHint().width() >= _CAPTIONED_TOOLS
         self._fold_header(3 if width >= _ONE_LINE else 1 if width >= _TOOLS_BESIDE else 0)
         for tool in self._tools:
             if isinstance(tool, QToolButton) and not tool.icon().isNull():
-                tool.setToolButtonStyle(
-                    style.ToolButtonTextBesideIcon if width >= _CAPTIONS else style.ToolButtonIconOnly
-                )
+                tool.setToolButtonStyle(style.ToolButtonTextBesideIcon if captioned else style.ToolButtonIconOnly)
 
     def add_tool(self, tool: QWidget) -> None:
         """Put a button that needs an outcome in the header, before the others."""
@@ -310,6 +313,7 @@ class Panel(QWidget):
             QTimer.singleShot(1, self, partial(self._stack.setUpdatesEnabled, True))
         self._stack.setCurrentWidget(self.content)
         self.present()
+        self._fit_header()
         self.show_state()
         if self.job.busy:
             self._marking.start()

@@ -219,6 +219,12 @@ def outermost(measure: str) -> str:
     return words[calls[0]] if {*words[: calls[0]], *words[end:]} <= {"(", ")", ""} else "combined"
 
 
+def failure_condition(net: Net) -> str:
+    """Return the condition of the net's first measure of the kind ever(...) or time_to(...), if it has one."""
+    texts = (text.strip() for text in net.measures.values() if outermost(text) in ("ever", "time_to"))
+    return next((text[text.index("(") + 1 : -1].strip() for text in texts if not text.startswith("(")), "")
+
+
 def measure_kinds(net: Net, curves: Iterable["Series"]) -> dict[str, str]:
     """Return the kind of each of these curves that is a measure and, whatever its values, no probability."""
     found = {series.key: locate(net, series.key) for series in curves if series.quantity == "measure"}

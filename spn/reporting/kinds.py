@@ -8,7 +8,7 @@ from ..results import Floats, Result, Series
 from .plot_spec import is_likely, is_share
 
 MOST_AXES = 4
-_NEAR_ONE = 0.95
+_NEAR_ONE = 0.9
 _APART = 30  # Measures of which one is this many times another get an axis each.
 
 

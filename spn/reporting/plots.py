@@ -12,7 +12,7 @@ import numpy as np
 from ..results import Floats, Result, Series
 from .kinds import by_kind, is_near_one
 from .numbers import at_time, number, time_title
-from .plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace, peaks, spans_decades, tiled
+from .plot_spec import TEXT_COLOUR, FigureSpec, Plot, Trace, is_share, peaks, spans_decades, tiled
 from .provenance import joined, provenance
 from .selection import QUANTITIES, chosen_series, foremost, greatest, in_view, series_names, series_titles
 
@@ -57,6 +57,8 @@ def axis_title(shown: Sequence[Series], titles: Titles) -> str:
 def time_plot(result: Result, titles: Titles, colours: Colours, log: bool) -> Plot:
     traces = [Trace.of(titles[series], result.times, result[series], colour) for series, colour in colours.items()]
     y_title = axis_title(list(colours), titles)
+    if not y_title and traces and all(is_share(trace.y) for trace in traces):
+        y_title = QUANTITIES["probability"] * all(each.quantity in ("probability", "measure") for each in colours)
     return Plot(traces, time_title(result.unit), y_title, log_y=log)
 
 

@@ -187,7 +187,7 @@ class FitPanel(FitSetup):
         plot = self._comparison[max(self.plot_picker.currentIndex(), 0)] if self._comparison else empty
         titles = {(trace.colour, trace.title): trace.title for trace in plot.traces if trace.title}
         explorer.legend.offer(titles, list(titles))
-        explorer.legend.read_out([""], lambda key: [])
+        explorer.legend.read_out(["Curves"], lambda key: [])
         colours = {own: colour for (own, _), colour in explorer.legend.shown.items()}
         traces = [replace(trace, colour=colours[trace.colour]) for trace in plot.traces if trace.colour in colours]
         explorer.show_plot(replace(plot, traces=traces), over_time=False)

@@ -13,37 +13,39 @@ from spn.reporting.numbers import margin, rounded, time_text
 from spn.studies.importance import importance
 from spn.studies.importance_results import MOST_DRAWN, TITLES, Importance
 
-from ...widgets.basic import column
+from ...widgets.basic import column, label
 from ...widgets.formula import FormulaBox
 from ..jobs import Task, Work
 from ..panel import Context, Export, table_exports
 from ..plots.explorer import Explorer, plot_exports
 from ..results.curves import point
-from ..setup import Setting, cluster
+from ..setup import Setting, cluster, failure_condition
 from .study import Study, fill_picker, view_of
 
 _EVENT = Setting("Event", str, "such as sum(pump.Up) < 4", "The condition under which the system has failed")
 _PARTS = Setting(
     "Parts",
     lambda text: [part for part in text.split(";") if part.strip()],
-    "such as pump.Down; Valve == 0",
+    "such as pump.Down; Stuck",
     "The condition under which each part has failed, with semicolons between. An array stands for each copy",
 )
 
 
 class ImportancePanel(Study):
-    purpose = "Which part matters most to a failure of the system, by the method in the toolbar."
+    purpose = "Which part matters most to a failure, by the toolbar's method."
     verb = "Rank the Parts"
     hint = "Type the system's failure and the parts' failures as conditions, and press Rank the Parts."
     outcome: Importance
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.form.add_text("event", _EVENT, box=FormulaBox(lambda: self.document.net, _EVENT.placeholder))
-        self.form.add_text("parts", _PARTS)
+        for name, setting, text in (("event", _EVENT, failure_condition(self.document.net)), ("parts", _PARTS, "")):
+            box = FormulaBox(lambda: self.document.net, setting.placeholder)
+            self.form.add_text(name, setting, text, box, stacked=True)
         self.picker = self.add_picker("The importance measure", 22)
         self.switch = self.add_views({"ranking": "Ranking", "time": "Over Time"})
         self.explorer = Explorer(self.redraw, self._read_out)
+        self.explorer.time.line.addWidget(label("The net is shaded by criticality", "muted"))
         self.explorer.time.moved.connect(self.refresh_marks)
         column(self.content).addWidget(self.explorer)
 
@@ -82,7 +84,6 @@ class ImportancePanel(Study):
 
         error = "Error" if found.result.runs is None else "95% CI"
         self.explorer.legend.read_out([time_text(float(found.times[at]), found.result.unit), "Value", error], read)
-        self.explorer.set_key("Each part's places are shaded by its criticality.")
         self.explorer.mark_time()
 
     def mark_canvas(self) -> None:

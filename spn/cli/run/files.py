@@ -37,7 +37,7 @@ class OutputFiles:
 
     def write_own(self, index: int, outcome: Outcome, view: View) -> None:
         for path in filter(None, (self._own(picture, index) for picture in self.pictures)):
-            self.outputs.write(path, lambda path: save_figure(view.finished(outcome.figure(view)), path))
+            self.outputs.write(path, lambda path: save_figure(outcome.figure(view), path))
         if (target := self._own(self.args.convergence, index)) and (result := outcome.result):
             rows = list(tables.convergence_rows(result))
             forms = lambda: rows, lambda: rows, lambda: view.finished(convergence_figure(result, view))

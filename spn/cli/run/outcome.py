@@ -79,7 +79,7 @@ class Outcome:
 
     def figure(self, view: View) -> FigureSpec:
         if self.sweep is not None:
-            return self.sweep.figure(view)
+            return view.finished(self.sweep.figure(view))
         if self.importance is not None:
             return self.importance.figure()
         if self.histograms:
@@ -87,6 +87,6 @@ class Outcome:
 
             return histogram_figure(self.histograms, view)
         if self.spread is not None:
-            return self.spread.figure(view, self.result)
+            return view.finished(self.spread.figure(view, self.result))
         assert self.result is not None
-        return result_figure(self.result, view)
+        return view.finished(result_figure(self.result, view))

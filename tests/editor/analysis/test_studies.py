@@ -246,3 +246,10 @@ def test_a_result_is_verified_by_a_second_method(user):
     panel.verify()
     settle(user, panel)
     assert panel.notice.text.startswith("Verified") and panel.overlays[0].result.method == "exact"
+
+
+def test_importance_starts_from_the_failure_that_a_measure_names(user):
+    net = repairable()
+    net.measures |= {"up": "average(Up)", "outage": "ever((Down > 0) and Up == 0)"}
+    show(user, net)
+    assert study(user, "importance").form.value("event") == "(Down > 0) and Up == 0"
