@@ -21,6 +21,7 @@ _CELLS_PER_STATE, _MOVES_PER_STATE = 80, 25  # a state with more than these coun
 _BATCH_CELLS = 8_000_000
 _MAX_ROUNDS = 30_000  # of thin frontiers that follow no pattern
 _SIZE_CHECK = 20_000  # states, past which a proof that there are too many is worth a try
+_WIDE, _WALK, _MEETINGS = 20, 16, 40  # columns of a state that is slow to search; the steps of a walk; see there
 _THIN = 64  # states in a frontier, and the longest pattern looked for
 
 
@@ -50,6 +51,10 @@ class _Search:
 
     def expand(self, states: Floats) -> tuple[Flags, Moves, Successors]:
         """Return the flags of `Reachable`, in its order, and where the states lead."""
+        flags, moves = self._moves(states)
+        return flags, moves, self.rule.successors(states, moves)
+
+    def _moves(self, states: Floats) -> tuple[Flags, Moves]:
         enabled = self.rule.enabled(states)
         flags = np.zeros((4, len(states)), dtype=bool)
         flags[1] = ~enabled.any(axis=0)
@@ -63,8 +68,27 @@ class _Search:
             flags[3] = (np.abs(states) > self.caps).any(axis=1) & ~(flags[1] | flags[2])
         enabled &= ~(flags[2] | flags[3])
         flags[0] = enabled[self.rule.immediate].any(axis=0)
-        moves = self.rule.moves(states, enabled)
-        return flags, moves, self.rule.successors(states, moves)
+        return flags, self.rule.moves(states, enabled)
+
+    def walks_apart(self, done: int, most: int) -> bool:
+        """Tell whether random walks from the frontier meet so seldom that there must be more than `most` states.
+
+        Among no more than that, they would meet `_MEETINGS` times or more on average (the birthday problem), and three
+        times or fewer with a probability below 1e-13.
+        """
+        random, count = np.random.default_rng(0), int((2 * _MEETINGS * most) ** 0.5)
+        states, before = self.index.rows[random.integers(done, self.index.count, count)], np.inf
+        for _ in range(_WALK):
+            moves = self._moves(states)[1]
+            order = random.permutation(len(moves.source))
+            picked = np.sort(order[np.unique(moves.source[order], return_index=True)[1]])
+            after = self.rule.successors(states, moves := Moves(*(each[picked] for each in moves)))
+            states[moves.source[after.move]] = after.states
+            (ends := StateIndex(self.layout)).add(states)
+            if count - ends.count <= 3 or count - ends.count > 2 * before:
+                break
+            before = min(before, count - ends.count + 10)
+        return count - ends.count <= 3
 
     def has_too_many(self, timed: Floats, max_states: int) -> bool:
         """Tell whether the last of these states, which timed moves leave, is proved to lead to too many."""
@@ -119,6 +143,7 @@ def explore(
     most = min(max_states, allowance * _CELLS_PER_STATE // layout.width)
     batch = max(_BATCH_CELLS // max(len(rule.column), layout.width * min(len(rule.transitions), 64), 1), 1)
     flags, parts, done, move_count, thin = [], [], 0, 0, 0
+    walk_at = max(most / 16, _SIZE_CHECK) if layout.width > _WIDE else np.inf
     while done < index.count:
         check_cancel(cancel)
         if index.count - done <= _THIN:
@@ -139,6 +164,12 @@ def explore(
         if done <= _SIZE_CHECK < done + len(states) and search.has_too_many(states[~marks.any(axis=0)], max_states):
             raise TooLarge(_past_limit(max_states))
         done, move_count = done + len(states), move_count + len(targets)
+        if index.count > max(walk_at, done) and index.count <= most:
+            if search.walks_apart(done, most):
+                raise TooLarge(
+                    _past_limit(most) if most == max_states else _too_many(most, f"of {layout.width:,} places")
+                )
+            walk_at = np.inf
         if index.count > most or move_count > allowance * _MOVES_PER_STATE or thin > _MAX_ROUNDS:
             raise TooLarge(_too_large(index, most, max_states, move_count, thin))
     source, transition, rate, copies, targets, shares = map(np.concatenate, zip(*parts, strict=True))
@@ -158,5 +189,10 @@ def _too_large(index: StateIndex, most: int, max_states: int, move_count: int, t
         return f"its markings form a chain more than {_MAX_ROUNDS:,} firings deep, with no end in sight."
     if index.count > max_states:
         return _past_limit(max_states)
-    size = f"of {index.layout.width:,} places" if index.count > most else f"with {move_count:,} moves between them"
-    return f"it has over {index.count:,} reachable markings {size}, too many for the limit ({option('max_states')})."
+    if index.count > most:
+        return _too_many(index.count, f"of {index.layout.width:,} places")
+    return _too_many(index.count, f"with {move_count:,} moves between them")
+
+
+def _too_many(count: int, size: str) -> str:
+    return f"it has over {count:,} reachable markings {size}, too many for the limit ({option('max_states')})."
