@@ -14,6 +14,7 @@ _RATES = {
     "constant": ["0.8", "0.3 * k", "0.5 + x", "own"],
     "timed": ["0.8", "0.2 + 0.4 * t", "2 if t % 1 < 0.3 else 0.1"],
     "general": ["0.8", "1.5 * age", "k"],
+    "calendar": ["0.8", "0.3 * k", "0.5 + x"],
 }
 _DELAYS = ["0.7", "uniform(0.2, 1.2)", "weibull(2, 1)", "0.2 + gamma(2, 0.3)"]
 
@@ -51,6 +52,8 @@ def _part(pick, kind, lasting, name):
         timing = {"rate": pick.choice(_RATES[kind])}
         if kind == "general" and pick.random() < 0.6:
             timing = {"delay": pick.choice(_DELAYS)}
+        elif kind == "calendar" and target == "A":
+            timing = {"delay": pick.choice(["every(1)", "every(1.5, 0.25)", "every(0.5, 1.1)"])}
         elif source + target == "BC" and pick.random() < 0.2:
             timing = {"immediate": True}
         part.add_transition(source + target, source, target, assign=pick.choice([{}, {}, {"x": "1 - x"}]), **timing)
@@ -68,7 +71,7 @@ def _logic(pick, atoms, depth, coherent):
 def random_parts(kind, seed, steady=False):
     pick, net = random.Random(f"parts {kind} {seed}"), spn.Net()
     net.add_parameter("k", pick.choice([1.5, 1.5, "categorical([0.5, 3], [0.3, 0.7])"]))
-    lasting = pick.random() < 0.5 or kind == "general"
+    lasting = (pick.random() < 0.5 and kind != "calendar") or kind == "general"
     for name, count in ("p", 2), ("q", 1), ("r", 1):
         net.add_instance(name, _part(pick, kind, lasting and name != "r", name), count)
     failed = ["p[0].C", "p[1].C", "q[0].C"]
@@ -92,6 +95,8 @@ def random_parts(kind, seed, steady=False):
     }
     if kind != "general":
         net.measures |= {"returns": f"ever({event})", "occurrences": "occurrences(p[0].B and r[0].A)"}
+    if kind == "calendar":  # Two dates may coincide.
+        del net.measures["falls"], net.measures["occurrences"]
     if not steady:
         net.measures |= {
             "cost": "fired(p[0].AB) * 2 - t * fired(r[0].BC) + all(p.A)",

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import spn
 from spn.errors import Unsolvable
+from spn_nets import examples
 from tests.simulation.helpers import SIGMAS
 from tests.subnets.systems import rts_79
 
@@ -52,6 +53,13 @@ def test_static_tree():
     result = spn.solve(static_tree(), times=[1])
     assert result["top"].value == pytest.approx(1.17058e-3, abs=5e-9)
     assert (result.details["solver"], result.details["parts_solved"]) == ("25 independent parts", 1)
+
+
+def test_hipps():
+    net = spn.load(examples()["safety_system"])
+    result = spn.solve(net, times=[8760])
+    assert [result["PFD"].value[0], result["PFDavg"].value[0]] == pytest.approx([0.00162090603, 0.012366032], rel=5e-8)
+    assert spn.solve(net, steady=True)["PFDavg"].value == pytest.approx(0.012526466, rel=5e-8)
 
 
 def test_rts_79():
@@ -112,7 +120,7 @@ def test_a_condition_that_may_return_has_its_parts_solved_as_one():
 def test_too_many_such_parts_are_refused_with_the_reason():
     net = units(40, "1e-3 * (1 + index)", life="time_to(sum(u.Down) > 20)")
     with pytest.raises(Unsolvable, match=r"'life' has a condition that may turn false again.* markings"):
-        spn.solve(net, steady=True, max_states=5000)
+        spn.solve(net, steady=True)
 
 
 def test_the_frequency_of_failure_of_many_parts():
@@ -177,18 +185,18 @@ def test_a_small_net_is_solved_as_it_is():
     assert (details["solver"], details["markings"]) == ("balance equations of the Markov chain", 32)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("constant", 1), ("constant", 2), ("timed", 0)])
+@pytest.mark.parametrize(("kind", "seed"), [("constant", 2), ("timed", 0), ("calendar", 4)])
 def test_random_nets_agree_with_the_undivided_solver(kind, seed, always_split):
     net = random_parts(kind, seed)
     assert_agree(result := spn.solve(net, times=TIMES), solve_undivided(net, TIMES))
     assert result.details["parts"] >= 4
-    if kind == "constant":
+    if kind != "timed":
         net = random_parts(kind, seed, steady=True)
         assert_agree(spn.solve(net, steady=True), solve_undivided(net))
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_random_ageing_parts_agree_with_the_simulator(seed):
-    net = random_parts("general", seed)
+@pytest.mark.parametrize(("kind", "seed"), [("general", 2), ("calendar", 1)])
+def test_random_parts_with_clocks_agree_with_the_simulator(kind, seed):
+    net = random_parts(kind, seed)
     simulated = spn.simulate(net, times=TIMES, runs=20_000, seed=seed, jobs=1)
     assert worst_miss(spn.solve(net, times=TIMES, tolerance=1e-4), simulated) < SIGMAS

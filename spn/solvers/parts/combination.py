@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Unsolvable, Where
 from ...expr.evaluate import Values
 from ...expr.tree import TIME, Node, bottom_up
 from ...model import Measure
@@ -16,6 +15,7 @@ from ..numerics import chebyshev
 from ..numerics.breakpoints import switches
 from ..numerics.peaks import proven_mesh
 from .curves import answered, at_times, common_period, cycle, may_cycle, over_time
+from .distinct import NotCombinable
 from .frequency import frequency, occurrences
 from .joint import Chances, Joint, Pair, StepFormula
 from .plan import Own, Plan, Planner, Shared
@@ -50,13 +50,19 @@ class Combiner:
         return self._known[joint, what]
 
     def _term(self, term: Own | Shared) -> Floats:
-        if isinstance(term, Own):
-            return term.part.answers([term.question])[:, 0]
+        if isinstance(term, Shared):
+            try:
+                return self._shared(term)
+            except NotCombinable as reason:
+                term = self.planner.together(term.measure, str(reason))
+        return term.part.answers([term.question])[:, 0]
+
+    def _shared(self, term: Shared) -> Floats:
         (measure, joint, overlap, crossings), times = term, self.times
         self.job.report(None, f"Combining the parts for '{measure.name}'")
         if measure.kind == "occurrences":
             if self.is_steady and sum(may_cycle(each.part) for each in joint.sources if isinstance(each, Chances)) > 1:
-                return self._term(self.planner.together(measure, "counts the changes of periodic parts"))
+                raise NotCombinable("counts the changes of periodic parts")
             counted = frequency(joint, crossings) if self.is_steady else occurrences(joint, crossings, times, self.job)
             return np.array([*counted, np.full(len(times), np.nan)])
         settles = measure.kind in ("ever", "time_to")
@@ -72,11 +78,11 @@ class Combiner:
             if abs(now[0, 0]) > now[1, 0]:
                 return now * [[np.inf], [0], [1]]
             if measure.kind == "total":
-                return self._term(self.planner.together(measure, "has a finite total over all time"))
+                raise NotCombinable("has a finite total over all time")
             now[:2, 0] = self._once(joint, "lifetime", partial(self._lifetime, joint, measure))
         elif not self.is_steady and times[-1] > 0:
             if not np.isfinite(joint.circuit.values).all():
-                return self._term(self.planner.together(measure, "is infinite or undefined in some markings"))
+                raise NotCombinable("is infinite or undefined in some markings")
             totals = self._once(joint, "totals", partial(self._totals, joint, measure, times))
             now[:2] = np.where(times > 0, totals / times, now[:2]) if measure.kind == "average" else totals
         elif measure.kind != "average":
@@ -95,7 +101,7 @@ class Combiner:
             return joint.rows(answered, self.times, overlaps=True)
         period = common_period([each.period for each in cycles.values()])
         if max(period / each.period for each in cycles.values()) > MAX_JUMPS / 4:
-            raise _refusal(measure, "names periodic parts whose common period is too long. Solve it over time.")
+            raise NotCombinable("names periodic parts whose common period is too long")
 
         def read(times: Floats, chances: Chances) -> Pair:
             if chances in cycles:
@@ -135,7 +141,7 @@ class Combiner:
         """Trace the rows of a joint formula, or the sums of them that the rows of `mixture` give."""
         edges = chebyshev.mesh(np.concatenate([np.ravel(each) for each in breaks]), horizon)
         if len(edges) * chebyshev.NODES * joint.circuit.nodes > _MAX_WORK:
-            raise _refusal(measure, f"would have to be worked out between {len(edges):,} jumps, which is too many.")
+            raise NotCombinable(f"would have to be worked out between {len(edges):,} jumps")
 
         def sample(low: Floats, high: Floats, nodes: Floats) -> Samples:
             values, noise = [], []
@@ -163,7 +169,7 @@ class Combiner:
         found = traced(None, np.broadcast_to(sizes + 1e-6 * sizes.max(), len(columns)))
         edges = chebyshev.mesh(np.concatenate([*breaks, found.curves.edges]), horizon)
         if len(edges) * len(columns) * (1 if is_stepwise(joint.timed) else chebyshev.NODES) > _MAX_VALUES:
-            raise _refusal(measure, "has too many forms in t.")
+            raise NotCombinable("has too many forms in t")
         totals = weighted_totals(found, joint.timed, columns, edges, self.job)
         return totals[:, edges.searchsorted(times * (1 - 2 * chebyshev.MERGED))]
 
@@ -181,7 +187,7 @@ class Combiner:
             return edges
         crosses = any("parameter" in each.kinds for each in switches(formula, lambda node: "t" in node.kinds))
         if len(edges) * len(columns) ** (1 + crosses) > _MAX_VALUES / 50:
-            raise _refusal(measure, "has too many forms in t. A step table in place of a smooth curve would do.")
+            raise NotCombinable("has too many forms in t, which a step table would not have")
         return proven(formula, Values(columns.T[..., None]))
 
     def _lifetime(self, joint: Joint, measure: Measure) -> tuple[float, float]:
@@ -200,8 +206,4 @@ class Combiner:
                 value, error = self._totals(joint, measure, times[[last]])[:, 0]
                 return value, error + rest[last - 1] + doubt[last] * times[last]
             horizon *= 16 if left[-1] > 0.5 * left[0] else 4
-        raise _refusal(measure, "has so long a tail that its mean may be infinite.")
-
-
-def _refusal(measure: Measure, reason: str) -> Unsolvable:
-    return Unsolvable(f"the measure '{measure.name}' {reason}", Where("measure", measure.name))
+        raise NotCombinable("has so long a tail that its mean may be infinite")

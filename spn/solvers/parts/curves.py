@@ -9,14 +9,13 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...errors import Unsolvable
 from ...expr.tree import SAME_INSTANT
 from ...results import Flags, Floats
 from ...statespace.explore import Reachable
 from ..job import ROUNDING
 from ..numerics import chebyshev
 from ..survey import survey
-from .distinct import DistinctPart
+from .distinct import DistinctPart, NotCombinable
 from .joint import Chances, Pair
 from .quadrature import Interpolant, Samples, trace
 from .timing import calendars, fixed_delays, is_punctual, likely_jumps
@@ -151,9 +150,8 @@ def _cycle(chances: Chances) -> Cycle | None:
                     change = np.abs(value[:, multiple:] - value[:, :-multiple]).max(axis=(1, 2))[:, None]
                     return Cycle(period, Interpolant(found.curves, found.error + 2 * gap + change))
         passed *= 4
-    name = part.model.transitions[0].name
-    raise Unsolvable(
-        f"the part with '{name}' may be periodic, like others, but no period was found. Solve it over time."
+    raise NotCombinable(
+        f"names parts that may be periodic, and that with '{part.model.transitions[0].name}' shows no period"
     )
 
 

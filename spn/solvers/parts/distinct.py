@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import Unsolvable
-from ...expr.tree import Node, Num, Op, Var, balanced
-from ...model import Measure, Model
+from ...expr.tree import ONE, Node, Num, Op, Var, balanced
+from ...model import BoundTransition, Measure, Model
 from ...results import Floats, Ints
 from ...statespace.explore import Reachable, TooLarge
 from ...statespace.quadrature import is_continuous
@@ -43,6 +43,9 @@ class Outcomes(NamedTuple):
     rest: Node | None  # the condition that none of them holds, unless that is known to be impossible
 
 
+Surveys = dict[Hashable, dict[tuple[Node, ...], Outcomes]]
+
+
 def signature(model: Model) -> Hashable:
     """Return what two models have in common if they differ only in their names."""
     parameters = tuple((each.value, each.assigned) for each in model.parameters)
@@ -50,17 +53,30 @@ def signature(model: Model) -> Hashable:
     return parameters, places, tuple(replace(each, id="", name="") for each in model.transitions)
 
 
-class DistinctPart:
-    """It gathers questions, and answers them all from one solution at the output times."""
+def _skeleton(model: Model) -> Hashable:
+    """Return what two models have in common if they differ only in their names and in rates that are numbers."""
 
-    def __init__(self, model: Model, job: SolverJob, solve: SolverAtTimes, times: Floats) -> None:
+    def plain(each: BoundTransition) -> BoundTransition:
+        is_number = each.timing == "rate" and isinstance(each.formula, Num) and 0 < each.formula.value < np.inf
+        return replace(each, formula=ONE) if is_number else each
+
+    return signature(replace(model, transitions=tuple(map(plain, model.transitions))))
+
+
+class DistinctPart:
+    """It gathers questions, and answers them all from one solution at the output times.
+
+    Through `surveys`, parts that have the same markings share what is known about their outcomes.
+    """
+
+    def __init__(self, model: Model, job: SolverJob, solve: SolverAtTimes, times: Floats, surveys: Surveys) -> None:
         self.model, self.job, self.solver, self.times = model, job, solve, times
         self.questions: dict[Question, str] = {}  # with the name of the measure that needs each
         self.kept: dict[Hashable, object] = {}  # what others have worked out about it
         self.reason = ""  # why it holds several parts
         self._answered: dict[Question, int] = {}
         self._table: SolutionTable | None = None
-        self._outcomes: dict[tuple[Node, ...], Outcomes] = {}
+        self._outcomes = surveys.setdefault(_skeleton(model), {})
         self._reach = 1.0
 
     def solved(self, questions: Sequence[Question], times: Floats, job: SolverJob) -> SolutionTable:

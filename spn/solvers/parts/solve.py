@@ -25,7 +25,7 @@ from ..uncertain.bernoulli import rewrite_bernoulli
 from ..uncertain.marginalize import integrate_out, integration_note
 from .circuit import Circuit
 from .combination import Combiner
-from .distinct import DistinctPart, Outgrown, signature
+from .distinct import DistinctPart, Outgrown, Surveys, signature
 from .partition import Partition, is_one_piece
 from .plan import Planner
 
@@ -65,6 +65,7 @@ class _Split:
             times,
         )
         self.circuits: dict[Hashable, Circuit] = {}
+        self.surveys: Surveys = {}
         self.distinct: dict[Hashable, DistinctPart] = {}  # those of the last values of the shared parameters
 
     def is_small(self, job: SolverJob) -> bool:
@@ -105,6 +106,8 @@ class _Split:
         model = written_out(self.model, given) if given else self.model
         if len(self.circuits) > 10 * len(model.measures):
             self.circuits.clear()
+        if len(self.surveys) > 10 * len(self.partition.parts):
+            self.surveys.clear()
         while True:
             with suppress(Outgrown):
                 return with_combinations(model, job, self._combined, self.times)
@@ -119,7 +122,9 @@ class _Split:
                 own, local = self.partition.extract(model, parts)
                 if (key := (signature(own), tolerance, len(parts) > 1)) not in self.distinct:
                     inner = replace(job, tolerance=tolerance, progress=None, measures_only=len(parts) > 1)
-                    self.distinct[key] = earlier.get(key) or DistinctPart(own, inner, self.solve, self.times)
+                    self.distinct[key] = earlier.get(key) or DistinctPart(
+                        own, inner, self.solve, self.times, self.surveys
+                    )
                     self.distinct[key].questions.clear()
                 extracted[parts] = self.distinct[key], local
             return extracted[parts]
