@@ -53,7 +53,31 @@ def test_no_more_states_are_proved_than_a_search_finds(monkeypatch):
     assert near > 10
 
 
-@pytest.mark.parametrize("net", [kanban(50), components([(0.1, 1)] * 30)])
+def linked(count):
+    """Unlike components, which a transition that reads them all makes one part."""
+    net = components([(0.1, 1 + i) for i in range(count)])
+    net.add_transition("look", [], [], rate=" + ".join(net.places))
+    return net
+
+
+def crewed(count):
+    net = spn.Net()
+    net.add_place("Crew", 1, order="fifo")
+    net.add_instance("pump", "unit_with_crew", count, values={"repair_rate": "1 + index"})
+    return net
+
+
+def test_walks_that_never_meet_refuse_only_what_a_search_would(monkeypatch):
+    monkeypatch.setattr("spn.statespace.explore._SIZE_CHECK", 100)
+    rule, reports = mover_of(crewed(6)), []
+    size = len(explore(rule).states)
+    assert len(explore(rule, max_states=size).states) == size
+    with pytest.raises(spn.InputError, match="more than 100,000 reachable markings"):
+        explore(mover_of(crewed(12)), max_states=100_000, progress=reports.append)
+    assert int(reports[-1].message.split()[0].replace(",", "")) < 10_000
+
+
+@pytest.mark.parametrize("net", [kanban(50), linked(30)])
 def test_huge_nets_are_refused_early(net):
     reports = []
     with pytest.raises(spn.InputError, match="more than 2,000,000 reachable markings"):
