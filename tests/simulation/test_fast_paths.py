@@ -1,4 +1,4 @@
-"""The SIMD and interleaved engines must take the very paths that the general engine takes run by run."""
+"""The fast paths must take the very paths that the general engine takes run by run."""
 
 import random
 
@@ -74,3 +74,55 @@ def test_interleaved_runs_see_a_deadlock():
     net.add_transition("on", "B", rate=1)
     net.add_measure("dead", "deadlock")
     assert_probability(spn.simulate(net, times=[2], runs=10_000, seed=1)["dead"], 1 - 3 * np.exp(-2), 10_000)
+
+
+TIMINGS = [
+    *({"rate": rate} for rate in ("0.3", "0.2 * k", "0.1 + fired(T0) / 9", "0.3 * age", "age * k * (1 + sin(t))")),
+    {"rate": "0.1 * (1 + sin(40 * t)) * (log(age / k) if age > k else 0)"},  # Its clock wakes.
+    *({"delay": delay} for delay in ("1", "1", "0.1", "every(2)", "weibull(2, k)", "empirical([0, 1, 1])")),
+    {"delay": "lognormal(0, 1)", "memory": "resample"},
+]
+
+
+def one_token_net(seed):
+    pick, net = random.Random(seed), spn.Net()
+    net.add_parameter("k", "uniform(1, 2)")
+    places = [net.add_place(f"P{i}", int(i == seed % 4)).id for i in range(4)]
+    net.add_transition("T0", "P0", "P1", delay="uniform(0, 3)")
+    for i in range(1, 8):
+        source = places[i % 4]
+        net.add_transition(f"T{i}", source, pick.choice([p for p in places if p != source]), **pick.choice(TIMINGS))
+    net.measures = {"a": "P0 / 2 + fired(T1)", "b": "ever(P3)", "c": "average(P1 * t)", "d": "occurrences(P2)"}
+    return net
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_one_token_takes_the_same_paths(seed):
+    """Ties, delays of 0 and clocks that wake are among them, which hand a run over to the general engine."""
+    stop, batch = StopEvent(), range(3, 204)
+    simulator = TransientSimulator(bind(one_token_net(seed)), np.array([0, 1, 1.5, 8]), seed, 10**8)
+    assert simulator.width == 1 and simulator.fast_path(simulator.new_context(stop).start_batch(batch))
+    [(fast, _)] = simulator([batch], stop)
+    simulator.reconfigure(fast_path=None)
+    [(general, _)] = simulator([batch], stop)
+    assert fast.steps == general.steps
+    assert np.array_equal(fast.changes, general.changes) and np.array_equal(fast.sums, general.sums)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda net: net.add_place("Second", 1),
+        lambda net: net.add_transition("sink", "P0", rate=1),
+        lambda net: net.add_transition("loop", "P0", "P0", rate=1),
+        lambda net: net.add_transition("fork", "P0", {"P1": 2}, rate=1),
+        lambda net: net.add_transition("now", "P0", "P1", immediate=True),
+        lambda net: net.add_transition("guarded", "P0", "P1", rate=1, guard="fired(T1) < 2"),
+        lambda net: net.add_transition("resumes", "P0", "P1", delay=1, memory="age"),
+        lambda net: net.add_transition("wears", "P0", "P1", delay=1, assign={"k": "k + 1"}),
+        lambda net: net.add_measure("dead", "ever(deadlock)"),
+    ],
+)
+def test_other_nets_are_not_taken_for_one_token(change):
+    change(net := one_token_net(0))
+    assert TransientSimulator(bind(net), np.array([1.0]), 1, 10**8).fast_path is None

@@ -20,7 +20,7 @@ from ..nets.queues import random_shop
 from ..test_layers import PATHS, TREES
 from . import rare_cases
 from .test_derived import load_sharing, summing_net, total
-from .test_fast_paths import markov_net
+from .test_fast_paths import markov_net, one_token_net
 from .test_hazards import CASES, with_clock
 from .test_random_nets import random_net
 from .test_sharing import crowd, in_a_loop
@@ -70,6 +70,8 @@ def test_no_index_goes_out_of_bounds(checked, monkeypatch):
     for size, formulas in ((1, False), (5, False), (40, False), (600, False), (7, True)):
         nets.append(markov_net(size, size, formulas))
         checked(spn.simulate, nets[-1], times=TIMES / 4, runs=700)
+    for seed in range(4):
+        checked(spn.simulate, one_token_net(seed), times=TIMES, runs=8)
 
     for seed in range(8):
         nets += [random_shop(seed, 12), summing_net(seed + 6, 12)]

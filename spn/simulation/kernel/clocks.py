@@ -50,6 +50,17 @@ def sample_hazard(s: State, transition: TransitionRecord, clock: Clock) -> None:
 
 
 @inlined
+def set_clock(s: State, index: int, transition: TransitionRecord, clock: Clock, resumed: bool) -> None:
+    if transition.kind == DELAY:
+        delay = clock.due if resumed else call(s, transition.formula, 0.0)
+        if not delay >= 0:
+            fail(s, abi.BAD_DELAY, index, delay)
+        _set_delay(s, clock, delay)
+    else:
+        sample_hazard(s, transition, clock)
+
+
+@inlined
 def start_clock(s: State, index: int, transition: TransitionRecord, status: TransitionStatus) -> bool:
     """Resume the oldest paused clock, or start a new one. Return False if there is no room."""
     number = status.paused
@@ -74,13 +85,7 @@ def start_clock(s: State, index: int, transition: TransitionRecord, status: Tran
     status.youngest = number
     status.active += 1
     clock.start = s.now - clock.start if resumed else s.now
-    if transition.kind == DELAY:
-        delay = clock.due if resumed else call(s, transition.formula, 0.0)
-        if not delay >= 0:
-            fail(s, abi.BAD_DELAY, index, delay)
-        _set_delay(s, clock, delay)
-    else:
-        sample_hazard(s, transition, clock)
+    set_clock(s, index, transition, clock, resumed)
     schedule(s, number)
     return True
 

@@ -49,7 +49,7 @@ def _prepare_firing(s: State, index: int, transition: TransitionRecord) -> None:
 
 
 @outlined
-def _assign(s: State, first: int, last: int) -> None:
+def assign(s: State, first: int, last: int) -> None:
     for i in range(first, last):
         assignment = s.assignments[i]
         if assignment.reads_derived:
@@ -68,8 +68,8 @@ def _follow_up(s: State, transition: TransitionRecord) -> None:
     """Carry out a firing's assignments, and update the derived values and what depends on them."""
     if len(s.derived):
         mark_readers_of_firing(s, transition)
-    _assign(s, transition.first_assignment, transition.last_assignment)
-    _assign(s, s.first_redraw, s.last_redraw)
+    assign(s, transition.first_assignment, transition.last_assignment)
+    assign(s, s.first_redraw, s.last_redraw)
     if len(s.derived) and not s.error:
         refresh_changed(s)
 
@@ -216,7 +216,7 @@ def check_limits(s: State) -> bool:
 
 
 @inlined
-def _reset(s: State) -> None:
+def reset(s: State) -> None:
     s.now = s.residue = s.instant = 0.0
     s.row = s.steps = s.instant_steps = s.heap_size = s.clocks_used = s.error = 0
     s.free_clock = NONE
@@ -228,11 +228,11 @@ def open_run(s: State, run: int) -> None:
     copy_words(s.live, 0, s.fresh, 0, len(s.fresh))
     if len(s.fresh_derived):
         reset_derived(s)
-    _reset(s)
+    reset(s)
     s.stream = stream_of(s.seed, run)
     opening = s.transitions[s.transition_count + 1]
     if opening.first_assignment < opening.last_assignment:
-        _assign(s, opening.first_assignment, opening.last_assignment)
+        assign(s, opening.first_assignment, opening.last_assignment)
     if opening.has_formula_arcs_or_loops:
         _move_tokens(s, s.transition_count + 1, opening)
     if not s.error:
@@ -278,7 +278,7 @@ def fire_one(s: State, index: int) -> None:
 @exported
 def set_up(s: State) -> int:
     """Work out what is the same at the start of every run."""
-    _reset(s)
+    reset(s)
     s.seed = mix(s.seed + GOLDEN)
     for index in range(len(s.curves)):
         find_short_cuts(s, index)

@@ -59,7 +59,7 @@ def _keep_watch(s: State, index: int, passes_own: bool) -> bool:
 
 
 @inlined
-def _rate(s: State, transition: TransitionRecord, servers: int) -> float:
+def rate_of(s: State, transition: TransitionRecord, servers: int) -> float:
     if servers == 0:
         return 0.0
     return servers * (call(s, transition.formula, 0.0) if transition.formula else _product(s, transition))
@@ -70,7 +70,7 @@ def _offer(s: State, index: int, transition: TransitionRecord, servers: int, fla
     """Tell its pool about an immediate or memoryless transition. One that has fired gives up its turn."""
     rank, weight = rank_of(transition), 0.0
     if servers:
-        weight = _rate(s, transition, servers) if transition.kind == MEMORYLESS else value_of(s, transition.weight)
+        weight = rate_of(s, transition, servers) if transition.kind == MEMORYLESS else value_of(s, transition.weight)
         if transition.queues:
             rank = rank_in_queue(s, index, not flags & abi.RESAMPLE)
     update_pool(s, transition.pool, index, servers > 0, rank, weight)
@@ -104,7 +104,7 @@ def _refresh(s: State, index: int, flags: int) -> None:
         _run_clocks(s, index, transition, status, servers, flags)
         return
     if transition.pool == NONE:
-        rate = _rate(s, transition, servers)
+        rate = rate_of(s, transition, servers)
         if rate != s.propensity_tree[transition.leaf]:
             set_propensity(s, transition.leaf, rate)
     elif servers or status.active:

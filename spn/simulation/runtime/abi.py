@@ -483,6 +483,10 @@ class State(Record):
     chosen: int
     rates_only: int  # whether nothing asks which mass-action transitions are enabled
 
+    # Work space for a net with one token.
+    destinations: Array[int]  # the place to which each transition takes it
+    moves: Array[float]  # [row, transition]: the firings
+
     # Work space for curves.
     origin: float  # t - x
     piece_end: float

@@ -13,18 +13,19 @@ from .loader import EXTENDED, load_kernel
 
 DEFAULT_MAX_FIRINGS = 10**8  # in one run
 MAX_CLOCKS = 1 << 22  # running at once, in one run
-_LIVE = ("status", "observed", "pools", "watch_lists", "members", "pool_nodes", "propensity_tree", "values")
-_GUIDE_CELLS = 8  # per output time
+_LIVE = ("status", "pools", "watch_lists", "members", "pool_nodes", "observed", "propensity_tree", "values")
+_GUIDE_CELLS, _SPARE_CELLS = 8, 1024  # per output time, and in all
+_PAGE = 4096  # bytes. Resetting a small net's state is slow if it straddles two pages.
 
 
-def side_by_side(arrays: dict[str, Any]) -> tuple[Floats, dict[str, Any]]:
+def side_by_side(arrays: dict[str, Any], alignment: int = CACHE_LINE) -> tuple[Floats, dict[str, Any]]:
     """Copy arrays into one block, which starts at a cache line, as do those whose records are made to fill lines."""
     starts, end = [], 0
     for array in arrays.values():
         starts.append(end if array.itemsize % CACHE_LINE else end + -end % CACHE_LINE)
         end = starts[-1] + array.nbytes
-    memory = np.zeros(end + CACHE_LINE, np.uint8)
-    block = memory[-memory.ctypes.data % CACHE_LINE :][:end]
+    memory = np.zeros(end + alignment, np.uint8)
+    block = memory[-memory.ctypes.data % alignment :][:end]
     copies = {}
     for (name, array), start in zip(arrays.items(), starts, strict=True):
         block[start : start + array.nbytes] = array.view(np.uint8)
@@ -125,7 +126,7 @@ class KernelContext(Struct):
             "propensity_tree": np.zeros(2 * self["leaf_count"]),
             "values": program.values,
         }
-        live, arrays = side_by_side({name: parts[name] for name in _LIVE})
+        live, arrays = side_by_side({name: parts[name] for name in _LIVE}, _PAGE)
         self.set(**arrays)
         counted, before = len(model.places) + len(model.transitions), len(live) - len(program.values)
         self.live_words = before + max(counted + len(model.parameters), program.derived_slots.stop)
@@ -135,7 +136,7 @@ class KernelContext(Struct):
 
     def _lay_out_statistics(self, times: Floats) -> None:
         model = self.program.model
-        slots, cells = len(model.places) + len(model.transitions), _GUIDE_CELLS * len(times)
+        slots, cells = len(model.places) + len(model.transitions), _GUIDE_CELLS * len(times) + _SPARE_CELLS
         edges = times * (1 + SAME_INSTANT)
         scale = cells / edges[-1] if edges[-1] > 1e-290 else 0.0
         guide = np.searchsorted(edges, np.arange(cells + 2) / cells * edges[-1] * (1 - 1e-9)).clip(max=len(times) - 1)

@@ -29,7 +29,7 @@ GROUPS: dict[str, tuple[tuple[str, ...], ...]] = {
     ENGINE: (
         ("engine", "interleaved", "refresh", "clocks", "event_queue", "derived", "prefetch"),
         ("thinning", "envelopes", "interval_arithmetic", "functions", "simd"),
-        ("pools", "random"),
+        ("pools", "random", "one_token"),
         ("hazards", "quadrature", "observers"),
     ),
     EXTENDED: (
