@@ -39,6 +39,13 @@ AWKWARD = [
     ("0.01 * age + 9 * exp(-((age - 2 * p) / 0.05) ** 2)", "uniform(0.3, 2.5)", None),
     ("age * (20 if t % 1 < 0.01 else 0)", "1", "age * where(t % 1 < 0.01, 20, 0)"),
     ("p * age * [0, 0.1, 0.3][floor(2 * t) % 3]", "uniform(0.3, 2.5)", "p * age * (2 ** (floor(2 * t) % 3) - 1) / 10"),
+    ("0.1 * age * (1 + 0.6 * sin(7 * t) + 0.5 * cos(14 * t + 1.57))", "1", None),
+    (
+        "sqrt(age / p - 1) * sin(t) * sin(t) if age >= p else 0",
+        "uniform(0.3, 2.5)",
+        "sqrt(max(age / p - 1, 0)) * sin(t) ** 2",
+    ),
+    ("0.3 * exp(300 * (p + 9 - (9 + p) * (1 + age / 3e4)))", "uniform(0.3, 2.5)", None),
     ("1e-9 * exp(6 * age) / (p + t)", "lognormal(0.7, 0.6)", None),
     ("0.5 * exp(-age * t / p) + 0 * sin(t)", "lognormal(0.7, 0.6)", None),
     ("0.1 * (age * age - 4 * age + 4)", "1", "0.1 * (age - 2) ** 2"),
@@ -70,10 +77,9 @@ def incidences(rate, law):
 
 @pytest.mark.parametrize(("rate", "law", "spelled"), AWKWARD)
 def test_when_and_which_fires(rate, law, spelled):
-    runs = RUNS // 10 if "log(" in rate else RUNS  # Its sign is in doubt at the threshold, so quadrature takes over.
-    result = spn.simulate(race(rate, law), times=TIMES, runs=runs, seed=2)
+    result = spn.simulate(race(rate, law), times=TIMES, runs=RUNS, seed=2)
     for place, expected in zip("BC", incidences(spelled or rate, law), strict=True):
-        assert_probability(result[place], expected, runs)
+        assert_probability(result[place], expected, RUNS)
 
 
 def test_the_reference_would_see_a_rate_that_is_off_by_a_twentieth():

@@ -8,6 +8,7 @@ closed form.
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 
 from ...expr.tree import COMPARISONS, ONE, ZERO, Node, Num, Op, Var, is_op
@@ -26,6 +27,7 @@ class _NoClosedForm(Exception):
     pass
 
 
+@lru_cache(maxsize=4)
 def closed_pieces(hazard: Node) -> Node | None:
     """Return none if some piece has no closed form that the kernel knows."""
     try:

@@ -11,8 +11,8 @@ from .interval_programs import IntervalPrograms, is_whole
 
 _STAIRS, _CYCLES = ("%", "//", "floor", "ceil", "round"), ("sin", "cos", "tan", "%")
 _FEW_KNOTS = 16
-# The more inputs, the wider their boxes, so that runs share envelopes. With very many, each run has its own anyway.
-_DIGITS, _MOST_DIGITS, _MOST_INPUTS = (5, 5, 4, 4, 3, 2), 10, 32
+_DIGITS = (5, 5, 4, 3, 3, 2, 2, 1)  # by the number of inputs: the more, the wider their boxes, so that runs share them
+_MOST_INPUTS = 32
 _PATIENCE = {"tabulated": 32, "pieces": 64, "panels": 256}  # rejections, by the cost of what takes over after them
 
 
@@ -104,5 +104,5 @@ def _thinning(shape: Node, row: dict[str, Any]) -> dict[str, int]:
     if count > _MOST_INPUTS or has_odd_index:
         return {}
     patience = _PATIENCE["tabulated" if row.get("tabulated") else "pieces" if row.get("pieces") else "panels"]
-    digits = _DIGITS[count] if count < len(_DIGITS) else _MOST_DIGITS
+    digits = _DIGITS[min(count, len(_DIGITS) - 1)]
     return {"patience": patience, "boxes_origin": boxes_origin, "digits": digits}

@@ -18,13 +18,11 @@ from ...expr.tree import (
     is_op,
     is_timed,
     linear,
-    rewrite,
 )
 from ..runtime.abi import INTERVAL_OPERATIONS, Term
 from .formulas import NAN, Formulas
 
 _OPCODES = {name: i for i, name in enumerate(INTERVAL_OPERATIONS)}
-_LARGEST_CHOICE = 200  # nodes
 
 
 class IntervalPrograms:
@@ -58,12 +56,7 @@ class IntervalPrograms:
         if not (isinstance(node, Op) and is_timed(node)):
             return node
         plainer = None if self._is_table(node) else _plainer(node)
-        if plainer is not None:
-            return self._plain(plainer)
-        test, *others = map(self._plain, node.args)
-        if node.name == "if" and isinstance(test, Op) and test.name in ("<", "<=") and node.size < _LARGEST_CHOICE:
-            others = [_knowing(others[0], *test.args), _knowing(others[1], *test.args[::-1])]
-        return node.with_args(test, *others)
+        return node.with_args(*map(self._plain, node.args)) if plainer is None else self._plain(plainer)
 
     def _interval_program(self, root: Node, inputs: dict[Node, int]) -> list[int]:
         """Write a formula in postfix order. A part that is used again is kept, and then recalled."""
@@ -117,12 +110,6 @@ def is_whole(node: Node) -> bool:
     if node.name in ("+", "-", "*", "%", "neg", "abs", "min", "max", "if"):
         return all(map(is_whole, node.args[node.name == "if" :]))
     return is_condition(node) or is_op(node, "floor", "ceil", "round", "//", "sign")
-
-
-def _knowing(branch: Node, less: Node, more: Node) -> Node:
-    """In a branch where less <= more, say that their difference is not negative: its bounds could not tell."""
-    known: dict[Node, Node] = {Op("-", more, less): Op("max", Op("-", more, less), ZERO)}
-    return rewrite(branch, lambda node: known.get(node) if is_timed(node) else node)
 
 
 def _plainer(node: Op) -> Node | None:

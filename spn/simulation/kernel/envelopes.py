@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
-from ..runtime.abi import ENVELOPE_CELLS, Curve, Envelope, EnvelopeCell, Interval, State
+from ..runtime.abi import ENVELOPE_CELLS, Curve, Envelope, EnvelopeCell, State
 from .interval_arithmetic import enclose, put
 from .numba_ext import cold, copy_words, from_bits, in_order, inlined, outlined
 from .pools import value_of
-from .random import GOLDEN
+from .random import GOLDEN, fraction, mix
 
 _MANTISSA, _EXPONENT = 52, 11  # bits
 _WORDS = EnvelopeCell.words()
-_ANY_TIME = 1e100
+_ANY_TIME, _LATEST_PROBE, _PROBES = 1e100, 1e9, 64
 _FIRST_END, _LAST_END, _FIRINGS = 2.0**-32, 2.0**64, 4  # of the first envelope
 _NEGLIGIBLE = 1e-18  # the expected firings before the first age that is bounded
 _GOOD_ENOUGH = 0.15  # the waste of a cell
@@ -32,36 +32,64 @@ def _box_of(value: float, digits: int) -> int:
 
 
 @outlined
-def _open_box(entry: Interval, box: int, digits: int) -> None:
-    a, b = from_bits(box >> 1 << _MANTISSA - digits), from_bits((box >> 1) + (box & 1) << _MANTISSA - digits)
-    put(entry, a if a < b else b, b if a < b else a, False, False)
+def _open_boxes(s: State, curve: Curve) -> None:
+    """Let interval arithmetic range over the boxes that the key names."""
+    dropped = _MANTISSA - s.digits
+    for i in range(curve.input_count + 1):
+        box = s.key[1 + i]
+        a, b = from_bits(box >> 1 << dropped), from_bits((box >> 1) + (box & 1) << dropped)
+        put(s.boxes[i], a if a < b else b, b if a < b else a, False, False)
+    if curve.by_age and not curve.boxes_origin:
+        s.boxes[0].high = _ANY_TIME
 
 
 @inlined
-def make_key(s: State, curve: Curve, scale: float) -> None:
-    """Name the envelopes for the present inputs. The scale's magnitude only decides how fine they are."""
-    s.key[0] = (curve.bounds << _EXPONENT | in_order(scale) >> _MANTISSA | 1) << _EXPONENT
-    s.key[1] = _box_of(s.origin, curve.digits) if curve.boxes_origin else 0
+def make_key(s: State, curve: Curve, scale: float, digits: int) -> None:
+    """Name the envelopes for the present inputs. The scale's magnitude only decides how fine their cells are."""
+    s.digits = digits
+    s.key[0] = ((curve.bounds << 4 | digits) << _EXPONENT | in_order(scale) >> _MANTISSA | 1) << _EXPONENT
+    s.key[1] = _box_of(s.origin, digits) if curve.boxes_origin else 0
     for i in range(curve.input_count):
-        s.key[2 + i] = _box_of(value_of(s, s.code[curve.first_input + i]), curve.digits)
+        s.key[2 + i] = _box_of(value_of(s, s.code[curve.first_input + i]), digits)
 
 
 @outlined
 def _height(s: State, curve: Curve, x: float) -> float:
-    """Return the upper bound at one point, which no finer cell can improve on. It is infinite where there is doubt."""
-    bounds = enclose(s, curve, x, x)
-    return bounds.high if bounds.low >= 0 and not bounds.may_fail else math.inf
+    """Return the upper bound at one point, which no finer cell can improve on."""
+    return max(enclose(s, curve, x, x).high, 0.0)
+
+
+@outlined
+def _bad_probes(s: State, curve: Curve, start: float, end: float) -> int:
+    """Count the points, among some that are strewn over a cell and the boxes, at which the rate is no rate."""
+    count, bits = 0, np.uint64(in_order(end))
+    for probe in range(_PROBES):
+        for i in range(curve.input_count + 1):
+            box, bits = s.boxes[i], bits + GOLDEN
+            share = fraction(mix(bits))
+            point = _LATEST_PROBE**share if box.high == _ANY_TIME else box.low + share * (box.high - box.low)
+            box.low = box.high = point if box.low < box.high else box.low
+        x = start + (probe + 0.5) / _PROBES * (end - start)
+        bounds = enclose(s, curve, x, x)
+        count += bounds.may_fail != 0 or bounds.low < 0
+        _open_boxes(s, curve)
+    return count
 
 
 @outlined
 def _fit(s: State, curve: Curve, cell: EnvelopeCell, start: float, at_start: float, unit: float) -> None:
-    """Bound a cell whose end is set, and estimate how many candidates for each firing a split could save."""
+    """Bound a cell whose end is set, and estimate how many candidates for each firing a split could save.
+
+    Bounds often fail to show that a good rate is defined and not negative, as across a threshold. Probes then decide.
+    """
     bounds, width, least = enclose(s, curve, start, cell.end), cell.end - start, min(at_start, cell.at_end)
-    cell.low, cell.high = bounds.low, bounds.high if bounds.low >= 0 and not bounds.may_fail else math.inf
-    if cell.high < math.inf:
-        cell.waste = (cell.high - least) / (unit / width + least)
+    is_proven = bounds.low >= 0 and not bounds.may_fail
+    cell.low, cell.high = bounds.low if is_proven else 0.0, bounds.high
+    bad = 0 if is_proven or cell.high == math.inf else _bad_probes(s, curve, start, cell.end)
+    if bad or not 0 <= cell.high < math.inf:
+        cell.high, cell.waste = math.inf, 1e3 * width / start if least < math.inf and bad < _PROBES else 0.0
     else:
-        cell.waste = 1e3 * width / start if least < math.inf else 0.0
+        cell.waste = (cell.high - least) / (unit / width + least)
 
 
 @inlined
@@ -109,10 +137,7 @@ def _add_envelope(s: State, curve: Curve, octave: int, slot: int, home: int) -> 
     envelope, unit = s.envelopes[slot], 1 / from_bits(min(s.key[0] >> _EXPONENT & 0x7FF, 0x7FE) << _MANTISSA)
     for i in range(curve.input_count + 2):
         s.envelope_keys[slot * len(s.key) + i] = s.key[i]
-    for i in range(curve.input_count + 1):
-        _open_box(s.boxes[i], s.key[1 + i], curve.digits)
-    if curve.by_age and not curve.boxes_origin:
-        s.boxes[0].high = _ANY_TIME
+    _open_boxes(s, curve)
     start = from_bits(octave << _MANTISSA)
     start, end = (start, 2 * start) if octave else _first_range(s, curve, unit)
     envelope.first, envelope.last, envelope.end = s.cells_used, _refine(s, curve, s.cells_used, start, end, unit), end

@@ -63,6 +63,8 @@ def _power(low: float, high: float, least: float, most: float) -> Bounds:
         if low < 0 <= high and least < 0:
             return -math.inf, math.inf, False
         return (min(a, 0.0) if low < 0 < high and least > 0 else a), b, False
+    if low < 0 and np.floor(least) + 1 < most:
+        return -math.inf, math.inf, False
     low, high = max(low, 0.0), max(high, 0.0)
     if least == most:
         return _between(low**least, high**least)

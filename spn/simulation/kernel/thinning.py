@@ -14,6 +14,7 @@ from .numba_ext import call, cold, inlined, outlined
 from .random import exponential, mix, uniform
 
 _DOUBLINGS = 30  # of the stretch that was looked ahead
+_COARSE_REJECTIONS, _FINER = 64, 5  # After so many, boxes with so many more digits are tried.
 
 
 @outlined
@@ -52,10 +53,10 @@ def _thin(s: State, curve: Curve, x: float, limit: float, target: float, scale: 
     """Return where the hazard fires, given a unit exponential `target`.
 
     The outcome is WAKES at a point up to which it has not fired, and from which it has to be integrated: the rate is
-    not proven to be finite and at least 0 there, or too many candidates have been rejected.
+    unbounded or bad there, or too many candidates have been rejected.
     """
-    make_key(s, curve, scale)
-    unit, patience, passed, at, last = 1 / scale, curve.patience, 0.0, 0, 0
+    make_key(s, curve, scale, curve.digits)
+    unit, rejected, passed, at, last = 1 / scale, 0, 0.0, 0, 0
     target, limit, s.outcome = target * unit, min(limit, FARTHEST), FIRES
     while x < limit:
         if at == last:
@@ -66,15 +67,22 @@ def _thin(s: State, curve: Curve, x: float, limit: float, target: float, scale: 
             passed += cell.low * (cell.end - x)
             x, target, at = cell.end, target - area, at + 1
             continue
+        rate = math.nan
         if cell.high < math.inf:
             x += target / cell.high
             level = uniform(s) * cell.high
-            if level < cell.low or x > limit or level < call(s, curve.formula, x):
+            if level < cell.low or x > limit:
                 return x
-            target, patience = exponential(s) * unit, patience - 1
-        if cell.high == math.inf or patience == 0:
+            rate = call(s, curve.formula, x)
+            if level < rate:
+                return x
+        target, rejected = exponential(s) * unit, rejected + 1
+        if not rate >= 0 or rejected == curve.patience:
             s.outcome, s.mass_before = WAKES, passed
             return x
+        if rejected == _COARSE_REJECTIONS:
+            make_key(s, curve, scale, curve.digits + _FINER)
+            at = last
     return math.inf
 
 
@@ -99,7 +107,7 @@ def _leap(s: State, curve: Curve, x: float, target: float, unit: float) -> float
 @outlined
 def roughly_reached(s: State, curve: Curve, x: float, limit: float, target: float, scale: float) -> float:
     """Estimate from the envelopes where the integral from x reaches a target. Not-a-number is no estimate."""
-    make_key(s, curve, scale)
+    make_key(s, curve, scale, curve.digits)
     at = last = 0
     while x < min(limit, FARTHEST):
         if at == last:

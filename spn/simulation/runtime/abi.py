@@ -350,7 +350,7 @@ class Envelope(Record):
 
 
 class EnvelopeCell(Record):
-    """From the end of the cell before it, a curve lies between `low` and `high`. Where in doubt, that is infinite."""
+    """From the end of the cell before it, a curve lies between `low` and `high`. For a bad rate, that is infinite."""
 
     end: float
     low: float
@@ -507,6 +507,7 @@ class State(Record):
     table_keys: Array[float]  # MAX_KEYS for each table
     tables_used: int
     key: Array[int]
+    digits: int  # of the boxes in the key
     envelopes: Array[Envelope]  # a hash table, whose size is a power of two
     envelope_keys: Array[int]  # as long as `key` for each envelope
     envelopes_used: int
