@@ -14,6 +14,7 @@ Spelling = Callable[[str, Any], str]  # It is given an option's keyword, and its
 
 _MARK = "\ufdd0"  # Unicode reserves this code point for a program's internal use.
 _OPTION = re.compile(rf"{_MARK}(\w+)=([^{_MARK}]+){_MARK}")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def option(name: str, value: object = None) -> str:
@@ -119,6 +120,11 @@ def _spelled(template: str, spelling: Spelling) -> str:
         return _OPTION.sub(lambda found: spelling(found[1], json.loads(found[2])), template)
     except ValueError:  # The marks came with the user's own text.
         return template
+
+
+def printable(text: str) -> str:
+    """Replace whatever a terminal would obey."""
+    return _CONTROLS.sub("?", text)
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .api.presentable import ByName, check_name
 from .errors import InputError, suggest
 from .notes import HasNotes, listed
 
@@ -94,7 +95,7 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Result(HasNotes):
+class Result(HasNotes, ByName):
     """Curves over `times`. A steady-state result has the single time infinity.
 
     Each copy of an array has curves under its path, such as "pump[0].Up". Their mean comes first, as "pump.Up".
@@ -128,6 +129,7 @@ class Result(HasNotes):
 
     def find(self, name: str) -> Series:
         """Return the curve that a user means by a name: a measure, a place's probability or a transition's firings."""
+        check_name(name)
         for quantity in ("measure", "probability", "firings"):
             if name in self._table(quantity):
                 return Series(quantity, name)
@@ -153,7 +155,7 @@ class Result(HasNotes):
         raise InputError(f"There is no measure, place or transition '{name}'.{suggest(plain, known)}")
 
     def __getitem__(self, series: Series | str) -> Estimate:
-        quantity, key = self.find(series) if isinstance(series, str) else series
+        quantity, key = series if isinstance(series, tuple) else self.find(series)
         entry = self._entry(quantity, key)
         estimate: Estimate = entry if quantity == "measure" else getattr(entry, quantity)
         return estimate

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["spn.version", "spn.notes"],
     ["spn.errors"],
-    ["spn._util"],
+    ["spn._util", "spn.api"],
     ["spn.expr", "spn.results"],
     ["spn.net"],
     ["spn.model"],
@@ -24,7 +24,7 @@ LAYERS = [
     ["spn.reporting"],
     ["spn.structural", "spn.solvers", "spn.simulation"],
     ["spn.studies", "spn.inference"],
-    ["spn.cli"],
+    ["spn.cli", "spn.notebook"],
     ["spn_editor"],
 ]
 ROWS = {package: row for row, packages in enumerate(LAYERS) for package in packages}

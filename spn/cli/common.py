@@ -87,15 +87,8 @@ def add_json_flag(parser: "argparse._ActionsContainer") -> None:
 
 def load_net(path: str | Path, args: argparse.Namespace) -> "Net":
     """Load the net in a file, or else the example of that name, and apply the flags of `add_net_flags`."""
-    from spn_nets import examples
-
     from ..io.files import load
 
-    if not os.path.isfile(path):
-        path = examples().get(str(path), path)
-    if not os.path.exists(path) and str(path).isidentifier() and not os.path.exists(f"{path}.pnml"):
-        hint = suggest(str(path), examples()) or f" The examples are: {', '.join(examples())}."
-        raise InputError(f"There is no file or example '{path}'.{hint}")
     net = load(path, net=args.net, dialect=args.dialect, untimed=args.untimed)
     with notes_on_failure(net):
         return net.with_values(unique(args.set, "--set"))

@@ -3,24 +3,17 @@
 import errno
 import io
 import os
-import re
 import shlex
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-from ..notes import Note, as_keyword
+from ..notes import Note, as_keyword, printable
 from ..reporting.numbers import number
 
-_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _NARROWEST_TEXT = 12
 _GAP = 2
-
-
-def printable(text: str) -> str:
-    """Replace whatever a terminal would obey."""
-    return _CONTROLS.sub("?", text)
 
 
 def prepare_streams() -> None:

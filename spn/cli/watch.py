@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from ..api.progress import terminal_bar
 from . import terminal
 
 if TYPE_CHECKING:
@@ -21,7 +22,11 @@ _ECHO = 0.3  # a wrapper such as `timeout` delivers one interrupt twice within t
 def watching(title: str) -> Iterator[tuple["OnProgress", threading.Event]]:
     """Yield `progress` and `cancel` for a long job. Ctrl-C sets `cancel`; a second one raises KeyboardInterrupt."""
     cancel = threading.Event()
-    with _interrupts(cancel), _bar(title, cancel) if sys.stderr.isatty() else _log(title) as progress:
+
+    def notice() -> str:
+        return "Stopping. Press Ctrl-C again to quit at once." * cancel.is_set()
+
+    with _interrupts(cancel), terminal_bar(title, notice) if sys.stderr.isatty() else _log(title) as progress:
         yield progress, cancel
 
 
@@ -45,32 +50,6 @@ def _interrupts(cancel: threading.Event) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
-
-
-@contextmanager
-def _bar(title: str, cancel: threading.Event) -> Iterator["OnProgress"]:
-    from rich import progress as bars
-    from rich.console import Console
-    from rich.table import Column
-
-    columns = (
-        bars.SpinnerColumn(),
-        bars.BarColumn(bar_width=20),
-        bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(compact=True),
-        bars.TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
-    )
-    console = Console(stderr=True)
-    with bars.Progress(*columns, console=console, transient=True, expand=True, redirect_stdout=False) as bar:
-        task = bar.add_task(terminal.printable(title), total=None)
-
-        def show(report: "Progress") -> None:
-            text = f"{title}: {report.message}" if report.message else title
-            text = "Stopping. Press Ctrl-C again to quit at once." if cancel.is_set() else text
-            total = None if report.fraction is None else 1.0
-            bar.update(task, description=terminal.printable(text), total=total, completed=report.fraction or 0.0)
-
-        yield show
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..api.public import public
 from ..errors import InputError, Where, suggest
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, evaluate
@@ -37,6 +38,7 @@ METHODS = ("quasi-newton", "baum-welch")
 MAX_FITTED = 100
 
 
+@public
 def fit(
     net: Net,
     data: Data,
@@ -71,6 +73,20 @@ def fit(
     stands for, and `missing` lists further marks for no reading. Where times are dates, `start` says when each unit
     was new: a date, the header of a column, or "first". `date_order` is "dmy", "mdy" or "ymd", where the dates leave
     that open, and `sheet` chooses among those of a workbook. `data` may also be an .xlsx file or a data frame.
+
+    Returns
+    -------
+    Fit
+        The estimates with their intervals, the fitted net, and the history of each unit.
+
+    Examples
+    --------
+    >>> net = spn.Net()
+    >>> _ = net.add_parameter("q", 1), net.add_place("Up", 1), net.add_transition("fail", "Up", rate="q")
+    >>> net.add_sensor("failed", "Up == 0")
+    >>> log = {"unit": [1, 2, 3], "time": [2.0, 3.0, 5.0], "failed": [1, 1, 0]}
+    >>> round(spn.fit(net, log, ["q"], exact_times=["failed"]).parameters["q"].value, 3)
+    0.2
     """
     names = list(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
     method, limit = _options(step, iterations, method, horizon)

@@ -55,6 +55,10 @@ class Histories(Units):
         )
         self._lives: dict[int, RemainingLife] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """What has been worked out since is left behind, and worked out again."""
+        return Histories, (self.likelihood, self.forward, self._uncertainty, self.failed, self._horizon)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._data.units)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ..api.presentable import Presentable
 from ..errors import InputError
 from ..io import files
 from ..net import Net
@@ -125,7 +126,7 @@ class Doubt(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(HasNotes):
+class Fit(HasNotes, Presentable):
     log_likelihood: float
     converged: bool
     parameters: dict[str, Fitted]  # empty where nothing was fitted

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
+from ..api.public import public
 from ..errors import InputError, RunError, Where, check_cancel, suggest
 from ..expr.evaluate import Values, evaluate
 from ..expr.tree import TIME
@@ -31,6 +32,7 @@ MAX_ROWS = 5_000_000
 MAX_FIRINGS = 200_000  # of one transition in a simulated history
 
 
+@public
 def synthetic_readings(
     net: Net,
     *,
@@ -49,6 +51,16 @@ def synthetic_readings(
     A sensor in `exact_times` also gets a row at each moment at which it changes, and a history ends with such a row if
     nothing can fire any more. So a single output time gives a failure log. A Markov chain without exact times follows
     the chain that the fit assumes. Any other net is simulated, and cannot have a `step`.
+
+    Returns
+    -------
+    dict
+        An array for each column.
+
+    Examples
+    --------
+    >>> list(spn.synthetic_readings("pump_valve", times=[0, 1], units=2))[:2]
+    ['unit', 'time']
     """
     grid = output_times(net, horizon, points, times)[0]
     units = whole_number(units, "The number of units", 1, MAX_ROWS)

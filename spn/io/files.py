@@ -1,11 +1,15 @@
 """Opening and saving nets."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from spn_nets import examples
+
 from .._util.atomic import write_atomically
-from ..errors import InputError
+from ..api.public import public
+from ..errors import InputError, suggest
 from ..net import Formula, Net
 from . import pnml
 from .importers import detect
@@ -16,6 +20,7 @@ SUFFIXES = {".pnml": "pnml", ".xml": "pipe", ".pnpro": "greatspn", ".dot": "dot"
 FORMATS = tuple(dict.fromkeys(SUFFIXES.values()))
 
 
+@public
 def load(
     path: str | Path,
     *,
@@ -26,10 +31,26 @@ def load(
 ) -> Net:
     """Read a net from our PNML or another tool's file. Its `notes` say what was assumed or dropped.
 
+    Where there is no such file, `path` may be the name of an example.
     `net` picks among a file's nets by name, id or number (from 1). `dialect` overrides the detection, as between
     "prom" and "pm4py". `values` replaces parameters' values, or supplies those that the file leaves open.
     `untimed` drops the file's timing, and gives every transition the rate 1.
+
+    Returns
+    -------
+    Net
+        The net.
+
+    Examples
+    --------
+    >>> list(spn.load("repairable").places)
+    ['Up', 'Down']
     """
+    if not os.path.isfile(path):
+        path = examples().get(str(path), path)
+    if not os.path.exists(path) and str(path).isidentifier() and not os.path.exists(f"{path}.pnml"):
+        hint = suggest(str(path), examples()) or f" The examples are: {', '.join(examples())}."
+        raise InputError(f"There is no file or example '{path}'.{hint}")
     with _opened(path) as data:
         found = detect.read(data, net, dialect, untimed, Path(path))
         return found.with_values(values) if values else found
@@ -41,11 +62,22 @@ def net_names(path: str | Path) -> list[str]:
         return detect.net_names(data, Path(path))
 
 
+@public
 def save(net: Net, path: str | Path, *, format: str | None = None) -> list[str]:
     """Write a net, all or nothing, and return notes on what the file could not hold.
 
     The format follows the suffix: .pnml (ours, which holds everything), .xml (PIPE), .PNPRO (GreatSPN), .dot or .svg.
     `format` overrides it with "pnml", "pipe", "greatspn", "dot" or "svg".
+
+    Returns
+    -------
+    list of strings
+        The notes.
+
+    Examples
+    --------
+    >>> spn.save(spn.load("queue"), "queue.pnml")
+    []
     """
     data, notes = export(net, format or format_of(path))
     write_atomically(path, data)

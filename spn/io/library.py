@@ -2,16 +2,28 @@
 
 from pathlib import Path
 
+from ..api.public import public
 from ..errors import InputError, suggest
 from ..net import Net
 from ..net.paths import nested
 from .files import load
 
 
+@public
 def load_subnet(name: str, path: str | Path | None = None) -> Net:
     """Return the library's subnet of this name or, with a `path`, that file's, at any depth.
 
     The name of the file's own net gives that net.
+
+    Returns
+    -------
+    Net
+        The subnet, ready for `Net.add_instance`.
+
+    Examples
+    --------
+    >>> "Up" in spn.load_subnet("repairable_unit").places
+    True
     """
     if path is None:
         from spn_nets import library

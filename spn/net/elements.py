@@ -1,7 +1,10 @@
 """The elements of a net. They are immutable: to edit one, store a `dataclasses.replace` of it under its key."""
 
 import math
+import reprlib
 from dataclasses import dataclass
+
+from ..errors import InputError
 
 Point = tuple[float, float]
 Formula = str | float
@@ -127,5 +130,8 @@ def formula_text(value: Formula) -> str:
     """Return a formula as text. A number keeps every digit."""
     if isinstance(value, str):
         return value
-    number = float(value)
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"Give a number, or a formula as a string, and not {reprlib.repr(value)}.") from None
     return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)

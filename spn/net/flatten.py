@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._util.collector import collector_paused
+from ..api.public import public
 from ..errors import Where
 from ..expr.lexer import canonical
 from ..expr.parser import MAX_LENGTH
@@ -27,10 +28,21 @@ _OPERAND = re.compile(r'[\w.]+|\w+\("[^"\\]*"\)')
 _GAP = 160.0  # between the drawings of two copies
 
 
+@public
 def flatten(net: Net) -> Net:
     """Return a net of the same meaning without subnets, in which the id of each node is its path.
 
     A parameter gets a plain name, such as pump_2_scale, or pump_scale if it is alike in all copies.
+
+    Returns
+    -------
+    Net
+        The flat net.
+
+    Examples
+    --------
+    >>> "pump[5].Waiting" in spn.flatten("pump_station").places
+    True
     """
     return written_out(net, paths_as_names=False)
 

@@ -7,11 +7,15 @@ import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import Any
 
 import spn
 
+from ..api.arguments import BY_NAME, NUMBER, POINT, SWITCH, TEXT, read
 from ..errors import InputError, Where, suggest
 from ..expr.lexer import is_name
+from ..notes import counted
 from .elements import (
     ARC_KINDS,
     Arc,
@@ -32,9 +36,51 @@ from .paths import Located, locate, locate_node, locate_parameter, nested, per_c
 Value = Formula | Iterable[Formula]  # for all copies, or for each
 
 
-@dataclass
+_MOST_DRAWN = 500  # A notebook shows only the repr of a net with more nodes.
+
+
+def _text(title: str, value: Any) -> str:
+    return str(read(title, TEXT, value))
+
+
+def _point(value: Any) -> Point | None:
+    return None if value is None else read("position", POINT, value)
+
+
+def _by_name(title: str, value: Any) -> Any:
+    return ({} if value is None else read(title, BY_NAME, value)).items()
+
+
+def _run_setting(field: str, title: str, doc: str) -> Any:
+    def store(net: "Net", value: Any) -> None:
+        kind = TEXT if field == "unit" else NUMBER
+        value = getattr(RunSettings, field) if value is None else read(title, kind, value)
+        if field in ("points", "runs", "seed") and value is not None:
+            if not (value >= 0 and value % 1 == 0):
+                raise InputError(f"`{title}` must be a whole number, not {value!r}.")
+            value = int(value)
+        net.run = replace(net.run, **{field: value})
+
+    return property(lambda net: getattr(net.run, field), store, doc=doc)
+
+
+@dataclass(repr=False)
 class Net:
-    """This is a stochastic Petri net. All that is drawn in it shares one space of ids."""
+    """This is a stochastic Petri net. All that is drawn in it shares one space of ids.
+
+    Parameters
+    ----------
+    name : a string
+        The name that results and plots show.
+
+    Examples
+    --------
+    >>> net = spn.Net(name="Lamp")
+    >>> net.horizon, net.time_unit = 1000, "h"
+    >>> _ = net.add_place("On", 1), net.add_transition("burn_out", "On", rate=0.001)
+    >>> spn.solve(net)["On"].value[-1].round(4).item()
+    0.3679
+    """
 
     name: str = ""
     id: str = "net"
@@ -53,6 +99,12 @@ class Net:
     instances: dict[str, Instance] = field(default_factory=dict)
     references: dict[str, Reference] = field(default_factory=dict)
 
+    horizon = _run_setting("horizon", "horizon", "This is the last time of a run that names none.")
+    points = _run_setting("points", "points", "This is the number of output times of a run that names none.")
+    runs = _run_setting("runs", "runs", "This is the number of runs of a simulation that names none.")
+    seed = _run_setting("seed", "seed", "This is the seed of a simulation that names none.")
+    time_unit = _run_setting("unit", "time_unit", 'This is the unit of all times and rates, such as "h".')
+
     def add_place(
         self,
         id: str,
@@ -67,22 +119,96 @@ class Net:
 
         With `order="fifo"`, the immediate transitions that compete for its tokens are served first come, first served.
         Otherwise one is drawn by weight.
+
+        Parameters
+        ----------
+        id : a string
+            The id, by which formulas and results know it.
+        tokens : a number or a formula
+            The initial marking.
+        name : a string
+            The name to show, if that is not the id.
+        capacity : a number or a formula
+            The most tokens that it may hold.
+        order : "random" or "fifo"
+            How it serves competing immediate transitions.
+        position : a pair of numbers
+            Where it is drawn. Without one, it is laid out.
+
+        Returns
+        -------
+        Place
+            The new place.
+
+        Examples
+        --------
+        >>> spn.Net().add_place("Crew", 2, order="fifo").tokens
+        '2'
         """
         self._claim(id)
         limit = "" if capacity is None else formula_text(capacity)
-        self.places[id] = Place(id, name or id, formula_text(tokens), limit, position, order=order)
+        self.places[id] = Place(
+            id,
+            _text("name", "" if name is None else name) or id,
+            formula_text(tokens),
+            limit,
+            _point(position),
+            order=_text("order", order),
+        )
         return self.places[id]
 
     def add_port(self, id: str, tokens: Formula = 0, *, name: str = "", position: Point | None = None) -> Place:
-        """Add a place that the enclosing net supplies. `tokens` counts only while this net runs on its own."""
+        """Add a place that the enclosing net supplies. `tokens` counts only while this net runs on its own.
+
+        Parameters
+        ----------
+        id : a string
+            The id, by which formulas and results know it.
+        tokens : a number or a formula
+            The initial marking while this net runs on its own.
+        name : a string
+            The name to show, if that is not the id.
+        position : a pair of numbers
+            Where it is drawn. Without one, it is laid out.
+
+        Returns
+        -------
+        Place
+            The new port.
+
+        Examples
+        --------
+        >>> spn.Net().add_port("Crew").port
+        True
+        """
         self.places[id] = replace(self.add_place(id, tokens, name=name, position=position), port=True)
         return self.places[id]
 
     def add_reference(self, id: str, place: str, *, position: Point | None = None) -> Reference:
-        """Add a second drawing of a place, given by its id or path. An arc to the reference is an arc to the place."""
+        """Add a second drawing of a place, given by its id or path. An arc to the reference is an arc to the place.
+
+        Parameters
+        ----------
+        id : a string
+            The id, by which formulas and results know it.
+        place : a string
+            The id or path of the place.
+        position : a pair of numbers
+            Where it is drawn. Without one, it is laid out.
+
+        Returns
+        -------
+        Reference
+            The new reference place.
+
+        Examples
+        --------
+        >>> spn.load("repairable").add_reference("Up2", "Up").place
+        'Up'
+        """
         self._claim(id)
         self._check_place(place)
-        self.references[id] = Reference(id, self._behind(place), position)
+        self.references[id] = Reference(id, self._behind(place), _point(position))
         return self.references[id]
 
     def add_instance(
@@ -100,6 +226,29 @@ class Net:
         `subnet` is a net, which is not copied, or the name of a subnet of this net or of the library. `ports` maps its
         ports to paths of places; one that is left out takes this net's place of that name. `values` maps its parameters
         to formulas. Both are read in this net and may use `index`, and a list gives one entry to each copy.
+
+        Parameters
+        ----------
+        id : a string
+            The word with which the paths of its elements begin.
+        subnet : a Net or a string
+            The subnet, or its name.
+        count : a number or a formula
+            How many copies the array has.
+        ports, values : dicts by name
+            The places for its ports, and the values for its parameters.
+        position : a pair of numbers
+            Where it is drawn. Without one, it is laid out.
+
+        Returns
+        -------
+        Instance
+            The new instance.
+
+        Examples
+        --------
+        >>> spn.Net().add_instance("pump", "repairable_unit", 6).count
+        '6'
         """
         self._claim(id)
         if not is_name(id):
@@ -122,9 +271,9 @@ class Net:
             id,
             key,
             "" if count is None else formula_text(count),
-            tuple((port, per_copy(path)) for port, path in (ports or {}).items()),
-            tuple((name, per_copy(value)) for name, value in (values or {}).items()),
-            position,
+            tuple((port, per_copy(path)) for port, path in _by_name("ports", ports)),
+            tuple((name, per_copy(value)) for name, value in _by_name("values", values)),
+            _point(position),
         )
         return self.instances[id]
 
@@ -151,9 +300,45 @@ class Net:
         Give one of `rate`, `delay` and `immediate`; without any, the rate is 1. `priority` and then `weight` settle
         conflicts. `memory` is the memory policy: "enabling", "age" or "resample". `servers` may be "inf". The
         transition is enabled only while `guard` holds, and gives parameters the values in `assign` when it fires.
+
+        Parameters
+        ----------
+        id : a string
+            The id, by which formulas and results know it.
+        inputs, outputs : a string, a list or a dict
+            The places from which it takes tokens, and to which it gives them.
+        rate : a number or a formula
+            The hazard rate, which may name `t`, `age` and the marking.
+        delay : a number or a formula
+            The time to firing, such as "weibull(2, 1000)".
+        immediate : True or False
+            Whether it fires in zero time.
+        weight, priority, servers : numbers or formulas
+            Its weight and priority in conflicts, and the most clocks that run at once.
+        memory : a string
+            What becomes of its clock when it is disabled.
+        guard : a formula
+            A further condition for being enabled.
+        assign : a dict by name
+            The values that it gives to parameters.
+        name : a string
+            The name to show, if that is not the id.
+        position : a pair of numbers
+            Where it is drawn. Without one, it is laid out.
+
+        Returns
+        -------
+        Transition
+            The new transition.
+
+        Examples
+        --------
+        >>> net = spn.load("repairable")
+        >>> net.add_transition("shock", "Up", "Down", rate="0.01 * t").timing
+        'rate'
         """
         self._claim(id)
-        choices = {"rate": rate, "delay": delay, "immediate": "" if immediate else None}
+        choices = {"rate": rate, "delay": delay, "immediate": "" if read("immediate", SWITCH, immediate) else None}
         given = [(timing, formula_text(text)) for timing, text in choices.items() if text is not None]
         if len(given) > 1:
             raise InputError(f"Transition '{id}' takes only one of rate, delay and immediate.")
@@ -161,16 +346,16 @@ class Net:
         timing, formula = given[0] if given else ("", "")
         self.transitions[id] = Transition(
             id,
-            name or id,
+            _text("name", "" if name is None else name) or id,
             timing,
             formula,
             weight=formula_text(weight),
             priority=formula_text(priority),
-            memory=memory,
+            memory=_text("memory", memory),
             servers=formula_text(servers),
-            guard=guard,
-            assign=tuple((target, formula_text(value)) for target, value in (assign or {}).items()),
-            position=position,
+            guard=formula_text(guard),
+            assign=tuple((target, formula_text(value)) for target, value in _by_name("assign", assign)),
+            position=_point(position),
         )
         for place, amount in consumed:
             self.add_arc(place, id, amount)
@@ -182,10 +367,30 @@ class Net:
         """Add an arc. One of the `kind` "read", "inhibitor" or "reset" runs from a place to a transition.
 
         Each end is an id or a path. A path that leaves out an index gives each copy such an arc.
+
+        Parameters
+        ----------
+        source, target : strings
+            The ends.
+        weight : a number or a formula
+            How many tokens it moves or asks for.
+        kind : a string
+            "normal", "read", "inhibitor" or "reset".
+
+        Returns
+        -------
+        Arc
+            The new arc.
+
+        Examples
+        --------
+        >>> spn.load("repairable").add_arc("Down", "fail", kind="inhibitor").kind
+        'inhibitor'
         """
+        source, target = _text("source", source), _text("target", target)
         id, via = self.free_id("a", len(self.arcs) + 1), source if source in self.references else target
         ends = self._behind(source), self._behind(target)
-        arc = Arc(id, *ends, kind, formula_text(weight), via=via if via in self.references else "")
+        arc = Arc(id, *ends, _text("kind", kind), formula_text(weight), via=via if via in self.references else "")
         if error := self.arc_error(arc):
             raise InputError(f"Arc from '{source}' to '{target}': {error}")
         self.arcs[arc.id] = arc
@@ -205,19 +410,114 @@ class Net:
         """Add a parameter. A random one is drawn once per run or, with `redraw="firing"`, after every firing.
 
         A fit keeps it from `low` to `high`.
+
+        Parameters
+        ----------
+        name : a string
+            The name by which formulas know it.
+        value : a number or a formula
+            Its value, which may be a distribution.
+        redraw : a string
+            "firing", or empty for once per run.
+        unit, note : strings
+            These are only shown.
+        low, high : numbers
+            The bounds for a fit.
+
+        Returns
+        -------
+        Parameter
+            The new parameter.
+
+        Examples
+        --------
+        >>> spn.Net().add_parameter("T", "normal(300, 5)", unit="K").unit
+        'K'
         """
-        if name in self.parameters:
+        if _text("name", name) in self.parameters:
             raise InputError(f"The net already has a parameter '{name}'. Change its value with with_values().")
-        self.parameters[name] = Parameter(name, formula_text(value), redraw, unit, note, low, high)
+        texts = _text("redraw", redraw), _text("unit", unit), _text("note", note)
+        bounds = [each if each is None else read("low or high", NUMBER, each) for each in (low, high)]
+        self.parameters[name] = Parameter(name, formula_text(value), *texts, *bounds)
         return self.parameters[name]
 
     def add_measure(self, name: str, value: str) -> None:
-        """Add a quantity to estimate, such as "average(Up)", or replace the one of that name."""
-        self.measures[name] = value
+        """Add a quantity to estimate, such as "average(Up)", or replace the one of that name.
+
+        Parameters
+        ----------
+        name : a string
+            Its name.
+        value : a formula
+            What it stands for.
+
+        Examples
+        --------
+        >>> spn.load("repairable").add_measure("failures", "occurrences(Down > 0)")
+        """
+        self.measures[_text("name", name)] = formula_text(value)
 
     def add_sensor(self, name: str, value: str) -> None:
-        """Add what an instrument would read, such as "normal(Wear, 0.5)", for fitting the net to data."""
-        self.sensors[name] = value
+        """Add what an instrument would read, such as "normal(Wear, 0.5)", for fitting the net to data.
+
+        Parameters
+        ----------
+        name : a string
+            Its name.
+        value : a formula
+            What it stands for.
+
+        Examples
+        --------
+        >>> spn.load("repairable").add_sensor("failed", "Down > 0")
+        """
+        self.sensors[_text("name", name)] = formula_text(value)
+
+    def update(self, key: str, /, **changes: Any) -> None:
+        """Change an element in place.
+
+        Parameters
+        ----------
+        key : a string
+            The id of something that is drawn, or else the name of a parameter, a measure or a sensor.
+        **changes
+            New values for the keywords with which it was added. A new `name` is carried into the formulas.
+
+        Examples
+        --------
+        >>> net = spn.load("repairable")
+        >>> net.update("repair", rate=4)
+        >>> net.update("Up", tokens=2)
+        """
+        import_module(".in_place", __package__).update(self, key, changes)  # That module builds on this one.
+
+    def remove(self, key: str) -> None:
+        """Remove an element in place, with the arcs that it leaves loose.
+
+        Parameters
+        ----------
+        key : a string
+            The id of something that is drawn, or else the name of a parameter, a measure or a sensor.
+
+        Examples
+        --------
+        >>> net = spn.load("repairable")
+        >>> net.remove("repair")
+        >>> len(net.arcs)
+        2
+        """
+        import_module(".in_place", __package__).remove(self, key)
+
+    def __repr__(self) -> str:
+        tables: dict[str, Any] = {"place": self.places, "transition": self.transitions, "instance": self.instances}
+        tables |= {"parameter": self.parameters, "measure": self.measures}
+        sizes = ", ".join(counted(len(table), noun) for noun, table in tables.items() if table) or "empty"
+        return f"<Net {self.name or self.id!r}: {sizes}>"
+
+    def _repr_svg_(self) -> str | None:
+        if not 0 < sum(len(net.places) + len(net.transitions) for net in nested(self)) <= _MOST_DRAWN:
+            return None
+        return str(import_module("spn.drawing.svg").to_svg(self))
 
     def copy(self) -> "Net":
         """Return an independent net, which shares the immutable elements."""
@@ -231,10 +531,25 @@ class Net:
         """Return a copy in which these parameters have other values.
 
         A path such as "pump[2].scale" reaches one copy, and "pump.scale" all of them.
+
+        Parameters
+        ----------
+        values : a dict by name
+            A number or a formula for each parameter, or a list with one for each copy.
+
+        Returns
+        -------
+        Net
+            The copy.
+
+        Examples
+        --------
+        >>> spn.load("pump_station").with_values({"N": 60}).parameters["N"].value
+        '60'
         """
         net = self.copy()
         given: dict[str, list[tuple[Located, PerCopy]]] = defaultdict(list)
-        for name, value in values.items():
+        for name, value in _by_name("values", values):
             try:
                 found = locate_parameter(self, name)
             except LookupError as error:
@@ -244,7 +559,7 @@ class Net:
             elif isinstance(value, list | tuple):
                 raise InputError(f"Parameter '{name}' takes one value. A list is for the copies of an array.")
             else:
-                net.parameters[name] = replace(net.parameters[name], value=formula_text(value))  # type: ignore[arg-type]
+                net.parameters[name] = replace(net.parameters[name], value=formula_text(value))
         for key, entries in given.items():
             net.instances[key] = with_more_values(self, self.instances[key], entries)
         return net
@@ -293,7 +608,7 @@ class Net:
         return self.references[id].place if id in self.references else id
 
     def _check_place(self, place: str) -> None:
-        if place in self.places or place in self.references:
+        if _text("place", place) in self.places or place in self.references:
             return
         if not locate(self, place).hops:
             raise InputError(f"There is no place '{place}'.{suggest(place, self.places) or ' Add it first.'}")
@@ -304,11 +619,14 @@ class Net:
             raise InputError(f"'{place}' is no place: {error.args[0]}") from None
 
     def _claim(self, id: str) -> None:
+        if _text("id", id) in self.arcs:  # Nobody chose an arc's id, so it gives way.
+            free = self.free_id("a", len(self.arcs) + 1)
+            self.arcs[free] = replace(self.arcs.pop(id), id=free)
         if not id or self.has_id(id):
             raise InputError(f"The id '{id}' is empty or already in use. Choose another.")
 
     def _weights(self, places: str | Iterable[str] | Mapping[str, Formula]) -> list[tuple[str, Formula]]:
-        if isinstance(places, str):
+        if isinstance(places, str) or not isinstance(places, Iterable):
             places = [places]
         pairs: list[tuple[str, Formula]]
         pairs = list(places.items()) if isinstance(places, Mapping) else [(place, 1) for place in places]

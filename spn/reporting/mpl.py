@@ -38,14 +38,14 @@ def save_figure(spec: FigureSpec, path: str | Path) -> None:
     write_atomically(path, data.getvalue())
 
 
-def make_figure(spec: FigureSpec) -> Any:
-    """Return a matplotlib Figure. Panels that would all have the same legend share one, under the title."""
+def make_figure(spec: FigureSpec, maker: Any = None) -> Any:
+    """Return a matplotlib Figure, or one that `maker` makes. Panels with the same legend share it, under the title."""
     from matplotlib.figure import Figure
 
     rows = spec.rows or [[Plot()]]
     columns, heights = max(map(len, rows)), spec.heights or [_height(row) for row in rows]
     width = (7.8, 10.4, 12.6)[columns - 1]
-    figure = Figure(figsize=(width, sum(heights) + 0.6), layout="constrained", facecolor="white")
+    figure = (maker or Figure)(figsize=(width, sum(heights) + 0.6), layout="constrained", facecolor="white")
     grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
     cells = [grid[i, j] if len(row) > 1 else grid[i, :] for i, row in enumerate(rows) for j in range(len(row))]
     panels = [(cell, panel) for cell, panel in zip(cells, chain(*rows), strict=True) if panel is not None]

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._util.atomic import write_atomically
+from ..api.public import public
 from ..errors import InputError
 from ..notes import HasNotes, Note
 from ..results import Estimate, Result
@@ -182,8 +183,19 @@ def save(
         raise InputError(f"Cannot write '{path}': the name must end in one of {', '.join(TABLES + PICTURES)}.")
 
 
+@public
 def save_result(result: Result, path: str | Path) -> None:
-    """Write a result as a table (.csv, .json) or a plot (.png, .svg, .pdf)."""
+    """Write a result as a table (.csv, .json) or a plot (.png, .svg, .pdf).
+
+    Returns
+    -------
+    None
+        The file is written whole, or not at all.
+
+    Examples
+    --------
+    >>> spn.save_result(spn.solve("repairable"), "repairable.csv")
+    """
     save(path, lambda: result_data(result), lambda: result_rows(result), lambda: result_figure(result))
 
 

@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..api.arguments import NET, read
 from ..errors import InputError, RunError
 from ..expr.tree import SAME_INSTANT
 from ..model.binding import bind
@@ -64,14 +66,44 @@ def trace(net: Net, horizon: float, seed: int, max_firings: int = DEFAULT_MAX_FI
 
 
 class TokenGame:
-    """Plays a net by hand or step by step. Left to itself it follows the first run of a simulation with its seed."""
+    """Plays a net by hand or step by step. Left to itself it follows the first run of a simulation with its seed.
 
-    def __init__(self, net: Net, *, seed: int = 0) -> None:
-        self._run = _FirstRun(net, _FOR_EVER, seed, DEFAULT_MAX_FIRINGS)
+    Parameters
+    ----------
+    net : a Net, a path or an example's name
+        The stochastic Petri net.
+    seed : a number
+        The same seed gives the same firings.
+
+    Examples
+    --------
+    >>> game = spn.TokenGame("repairable", seed=1)
+    >>> game.step().transition, game.marking
+    ('fail', {'Up': 0, 'Down': 1})
+    """
+
+    def __init__(self, net: Net | str | Path, *, seed: int = 0) -> None:
+        self._run = _FirstRun(read("net", NET, net).copy(), _FOR_EVER, seed, DEFAULT_MAX_FIRINGS)
         self._model, self._start = self._run.model, self._run.snapshot()
         self._earlier: deque[dict[str, Any]] = deque(maxlen=MAX_BACK)
         self.time = 0.0
         self.log: list[Firing] = []
+        self._seed = seed
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        run = self._run
+        return self._model.net, self._seed, len(run["clocks"]), run.snapshot(), self._earlier, self.time, self.log
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        net, seed, clocks, now, earlier, time, log = state
+        TokenGame.__init__(self, net, seed=seed)
+        while len(self._run["clocks"]) < clocks:
+            self._run.add_clocks()
+        self._run.restore(now)
+        self._earlier, self.time, self.log = earlier.copy(), time, list(log)
+
+    def __repr__(self) -> str:
+        return f"<TokenGame at t = {self.time:.6g}, after {len(self.log):,} firings>"
 
     @property
     def marking(self) -> dict[str, int]:

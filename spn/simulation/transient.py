@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api.public import public
 from ..errors import Cancelled, InputError
 from ..model import Measure, Model
 from ..model.binding import bind
@@ -42,6 +43,7 @@ _FEWEST_STEPS = 10  # between the output times, when they are thinned out
 _MANY_RUNS = 1000
 
 
+@public
 @outlives_cluster
 def simulate(
     net: Net,
@@ -66,6 +68,17 @@ def simulate(
     value; `runs` is then the most to simulate. `client` is a dask.distributed client to send batches to.
     `sequences` adds to `details` the likeliest firing sequences that lead to each ever(...) measure.
     Once `cancel` is set, the result so far is returned with `complete` false.
+
+    Returns
+    -------
+    Result
+        The curves, each with a 95% confidence interval.
+
+    Examples
+    --------
+    >>> result = spn.simulate("repairable", times=[5, 10], runs=10_000, seed=1)
+    >>> result["availability"].value.round(1)
+    array([0.9, 0.9])
     """
     with setting_up(progress, cancel):
         model = bind(net)

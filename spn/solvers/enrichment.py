@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from ..api.public import public
 from ..errors import InputError, RunError, Unsolvable
 from ..expr.evaluate import evaluate
 from ..expr.interval import Bounds, enclose
@@ -44,6 +45,7 @@ _SLACK = 1e-9  # of a step: times this near to the lattice lie on it
 _INSIDE, _LOG_GAP = np.linspace(-200, 0, 800, endpoint=False, retstep=True)  # logarithms of shares of the first step
 
 
+@public
 def enrich(
     net: Net,
     *,
@@ -58,6 +60,16 @@ def enrich(
 
     Rates are read at the start of the step, and scaled down where the probabilities add up to more than 1. The values
     are those of this step; `stderr` estimates their distance from the true ones. `spn.solve` is more accurate.
+
+    Returns
+    -------
+    Result
+        The curves of the chain with this step.
+
+    Examples
+    --------
+    >>> spn.enrich("weld", step=1, horizon=10).method
+    'enrich'
     """
     if not (math.isfinite(step) and step > 0):
         raise InputError(f"The step must be a positive, finite number, not {step:g}.")

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..api.public import public
 from ..errors import InputError
 from ..model import Model
 from ..model.binding import bind
@@ -25,6 +26,7 @@ from .uncertain.marginalize import closing_notes, marginalize
 _WIDE = 100  # places
 
 
+@public
 def solve(
     net: Net,
     *,
@@ -43,6 +45,16 @@ def solve(
     clocks restart at every firing, and otherwise up to three at once. Each estimate's `stderr` is its numerical error.
     `tolerance` is the relative error aimed at, and `max_states` limits the reachable markings. Raises InputError, with
     the reason, for a net that has to be simulated instead.
+
+    Returns
+    -------
+    Result
+        The curves, each with its numerical error.
+
+    Examples
+    --------
+    >>> spn.solve("repairable", steady=True)["first_failure"].value.round(4)
+    array([3.5449])
     """
     if not 1e-12 <= tolerance <= 0.1:
         raise InputError(f"The tolerance must lie from 1e-12 to 0.1, not {tolerance:g}.")

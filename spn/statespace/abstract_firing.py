@@ -6,6 +6,7 @@ The moves offered include every move that a run can make. An unknown value is no
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,22 +115,18 @@ class AbstractFiringRule:
 
     def term(self, node: Node) -> Term:
         """Return a formula as a function of the marking, which remembers its values."""
-        if node in self.terms:
-            return self.terms[node]
-        places = list(positions("tokens", node))
-        known: dict[Marking, float] = {(): node.value} if isinstance(node, Num) else {}
-        size = sum(1 for _ in walk(node))
+        if node not in self.terms:
+            known: dict[Marking, float] = {(): node.value} if isinstance(node, Num) else {}
+            self.terms[node] = partial(self._value, node, list(positions("tokens", node)), len(list(walk(node))), known)
+        return self.terms[node]
 
-        def value(marking: Marking) -> float:
-            key = tuple([marking[place] for place in places]) if places else ()
-            if key not in known:
-                self.steps += 60 + 25 * size
-                values = Values(self.values, marking, self.fired, np.nan, np.nan, draw=unknown_draw)
-                known[key] = float(evaluate(node, values))
-            return known[key]
-
-        self.terms[node] = value
-        return value
+    def _value(self, node: Node, places: list[int], size: int, known: dict[Marking, float], marking: Marking) -> float:
+        key = tuple([marking[place] for place in places]) if places else ()
+        if key not in known:
+            self.steps += 60 + 25 * size
+            values = Values(self.values, marking, self.fired, np.nan, np.nan, draw=unknown_draw)
+            known[key] = float(evaluate(node, values))
+        return known[key]
 
     def candidates(self, marking: Marking) -> list[int]:
         """Return the transitions that may be enabled."""

@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 
+from ..api.public import public
 from ..model import Model
 from ..model.binding import bind
 from ..net import Net
@@ -25,6 +26,7 @@ _STEPS = 4e6  # for each kind of proof
 _SEARCH_STEPS = 200  # for each marking allowed
 
 
+@public
 def structure(
     net: Net,
     *,
@@ -35,6 +37,16 @@ def structure(
     """Find the invariants, bounds, dead transitions and deadlocks of a net, in a few seconds whatever its size.
 
     The search stops at `max_states`, and sooner in a large net; what it leaves open is reported as unknown.
+
+    Returns
+    -------
+    Structure
+        What could be proved, and what is unknown.
+
+    Examples
+    --------
+    >>> spn.structure("repairable").bounded
+    'yes'
     """
     max_states = whole_number(max_states, "The limit on markings", 1, 10**7)
     report = progress or (lambda _: None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..api.presentable import Presentable
 from ..notes import HasNotes
 
 
@@ -58,7 +59,7 @@ class ReachabilityGraph:
 
 
 @dataclass(frozen=True)
-class Structure(HasNotes):
+class Structure(HasNotes, Presentable):
     place_invariants: Invariants
     transition_invariants: Invariants
     bounds: dict[str, Bound]
@@ -71,6 +72,9 @@ class Structure(HasNotes):
     complete: bool  # whether those are all
     graph: ReachabilityGraph | None  # where it is complete and small
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Structure: bounded {self.bounded}, deadlock {self.deadlock}, {self.markings:,} markings searched>"
 
     @property
     def bounded(self) -> str:

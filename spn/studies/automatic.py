@@ -5,6 +5,7 @@ from typing import Any
 
 from .. import methods
 from .._util.patience import Patience
+from ..api.public import public
 from ..errors import Cancelled, InputError, RunError, Unsolvable, check_cancel
 from ..methods import Options
 from ..net import Net
@@ -15,11 +16,22 @@ QUICK_SECONDS, QUICK_STATES = 10.0, 200_000
 _MOST_RARE = 5  # Each takes seconds, so further ones are left to the user.
 
 
+@public
 def run(net: Net, *, client: Any = None, progress: Any = None, cancel: Any = None, **settings: Any) -> Result:
     """Analyse a net by the method that is named, as `spn-run` does.
 
     The `settings` are `method`, `steady`, `verify` and the keywords of that method's function. With `method="auto"`,
     a note says which method was chosen and why, and the result's `method` names it.
+
+    Returns
+    -------
+    Result
+        The curves, by the method that was used.
+
+    Examples
+    --------
+    >>> spn.run("repairable", method="auto", times=10).method
+    'exact'
     """
     return methods.run(net, Options.of(settings), client=client, progress=progress, cancel=cancel)
 

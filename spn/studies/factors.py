@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api.public import public
 from ..errors import InputError
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.evaluate import Values, draw_error, draws, evaluate
@@ -43,8 +44,21 @@ def factor_graph(net: Net) -> FactorGraph:
     return FactorGraph(list(names.values()), edges, drives)
 
 
+@public
 def sample_factors(net: Net, *, samples: int = 4096, seed: int = 0) -> dict[str, Floats]:
-    """Return joint samples of the factors at time 0. They come from a scrambled Sobol sequence, so they lie evenly."""
+    """Return joint samples of the factors at time 0. They come from a scrambled Sobol sequence, so they lie evenly.
+
+    Returns
+    -------
+    dict
+        An array of samples for each random parameter.
+
+    Examples
+    --------
+    >>> net = spn.load("queue", values={"arrival_rate": "uniform(1, 2)"})
+    >>> float(spn.sample_factors(net)["arrival_rate"].mean().round(2))
+    1.5
+    """
     model = bind(net)
     names = _uncertain(model)
     sampler = _Sampler(model, whole_number(samples, "The number of samples", 1, MAX_SAMPLES), seed)

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..api.presentable import Presentable
+from ..api.public import public
 from ..errors import Cancelled, InputError, RunError
 from ..methods import Options
 from ..net import Net
@@ -45,7 +47,7 @@ _TAIL = 0.995  # bins end at this quantile if the largest value lies far beyond 
 
 
 @dataclass(frozen=True, eq=False)
-class Histogram(HasNotes):
+class Histogram(HasNotes, Presentable):
     """It describes the `selected` runs: those in which `given` holds at `time`, or all. Confidence is 95%.
 
     Bin i holds the values from `edges[i]` up to `edges[i + 1]`. `beyond` counts those past the last bin: a far tail,
@@ -77,6 +79,9 @@ class Histogram(HasNotes):
     @property
     def provenance(self) -> str:
         return with_caveats(method_text("simulate", self.runs, self.seed), self)
+
+    def __repr__(self) -> str:
+        return f"<Histogram of {self.name!r}: mean {self.mean:.5g} over {self.selected:,} runs>"
 
     def shares(self) -> Estimate:
         """Estimate the share of the selected runs in each bin, and last in `beyond`."""
@@ -125,6 +130,7 @@ def histogram_figure(histograms: Sequence[Histogram], view: View = DEFAULT_VIEW)
     return FigureSpec(tiled(panels), joined(first.net, at_time(first.time, first.unit)), note)
 
 
+@public
 def histogram(
     net: Net,
     measure: str,
@@ -140,6 +146,16 @@ def histogram(
 
     Each of the two is the name of one of the net's measures, or a formula. The `settings` are `horizon`, `runs`,
     `seed`, `jobs` and `max_firings`.
+
+    Returns
+    -------
+    Histogram
+        The bins, with the mean and the quantiles.
+
+    Examples
+    --------
+    >>> round(spn.histogram("repairable", "first_failure", runs=10_000, seed=1).mean)
+    4
     """
     return histograms(net, [measure], Options.of(settings), given, bins, client, progress, cancel)[0]
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import methods
+from ..api.public import public
 from ..errors import InputError
 from ..expr.lexer import tokenize
 from ..methods import Options
@@ -31,6 +32,7 @@ _OVER_ARRAYS = ("sum", "mean", "min", "max", "any", "all", "atleast")
 _CELLS = ("({part}) and ({event})", "not ({part}) and ({event})", "({part}) != 0", "not ({part})")
 
 
+@public
 def importance(
     net: Net,
     event: str,
@@ -45,6 +47,17 @@ def importance(
 
     `event` is a condition, such as "sum(pump.Up) < 4", and `parts` lists the conditions under which each part has
     failed. An array in one, as in "pump.Up == 0", stands for each copy. The `settings` are those of `run`.
+
+    Returns
+    -------
+    Importance
+        The Birnbaum importance, the criticality and the risk worths of each part.
+
+    Examples
+    --------
+    >>> study = spn.importance("pump_station", "not delivers", ["not pump.up"], runs=1000, seed=1)
+    >>> len(study.ranking())
+    6
     """
     listed_parts = [parts] if isinstance(parts, str) else list(parts)
     if not listed_parts or not all(isinstance(text, str) and text.strip() for text in (event, *listed_parts)):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api.presentable import ByName, check_name
 from ..errors import InputError, suggest
 from ..notes import HasNotes
 from ..reporting import tables
@@ -42,7 +43,7 @@ class PartImportance:
 
 
 @dataclass(frozen=True, eq=False)
-class Importance(HasNotes):
+class Importance(HasNotes, ByName):
     """This holds the importance of each part to an event. `study[part]` has its curves over `times`."""
 
     event: str
@@ -64,6 +65,7 @@ class Importance(HasNotes):
         return with_caveats(method_text(self.result.method, self.result.runs, self.result.seed), self)
 
     def __getitem__(self, part: str) -> PartImportance:
+        check_name(part)
         if part in self.parts:
             return self.parts[part]
         by_text = {"".join(name.split()): each for name, each in self.parts.items()}

@@ -18,6 +18,8 @@ from typing import Any
 
 import numpy as np
 
+from ..api.presentable import ByName
+from ..api.public import public
 from ..errors import Cancelled, InputError
 from ..methods import Options, with_seed
 from ..model.binding import bind
@@ -51,7 +53,7 @@ _QUICK_STATES = 20_000  # beyond this many states, simulating each sample is lik
 
 
 @dataclass(frozen=True, eq=False)
-class Spread(HasNotes):
+class Spread(HasNotes, ByName):
     """`bands` holds an array [percentile, time] for each curve, and `mean` and `noise` an entry per time.
 
     `noise` is the share of the variance between samples that was sampling noise, and was taken out.
@@ -77,11 +79,14 @@ class Spread(HasNotes):
         each = "solved" if self.example.runs is None else f"simulated ({self.example.runs:,} runs)"
         return with_caveats(f"{self.samples:,} factor samples, each {each}, seed {self.seed}", self)
 
+    def __repr__(self) -> str:
+        return f"<Spread over {listed(self.factors)}: {self.samples:,} samples at {len(self.times):,} times>"
+
     def origin(self, mean: Result | None) -> str:
         return f"Spread: {self.provenance}" + (f" · Mean: {provenance(mean)}" if mean else "")
 
     def __getitem__(self, series: Series | str) -> Floats:
-        return self.bands[self.example.find(series) if isinstance(series, str) else series]
+        return self.bands[series if isinstance(series, tuple) else self.example.find(series)]
 
     def data(self) -> dict[str, Any]:
         keys = ("method", "factors", "samples", "runs", "seed", "complete", "notes", "warnings", "times", "percentiles")
@@ -145,6 +150,7 @@ class Spread(HasNotes):
         return FigureSpec(tiled(panels), joined(example.name, f"spread over {listed(self.factors, 6)}", by=": "), note)
 
 
+@public
 @outlives_cluster
 def spread(
     net: Net,
@@ -159,6 +165,17 @@ def spread(
 
     The `settings` are those of `sweep`; `runs` is the count for each sample. Without a `method`, the exact solver is
     used where it applies, and else simulation.
+
+    Returns
+    -------
+    Spread
+        The percentiles of each curve over time.
+
+    Examples
+    --------
+    >>> net = spn.load("queue", values={"arrival_rate": "uniform(1, 2)"})
+    >>> spn.spread(net, samples=16, times=5, seed=1, jobs=1).factors
+    ('arrival_rate',)
     """
     options = Options.of(settings)
     check_spread(net, options, samples)

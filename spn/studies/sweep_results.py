@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api.presentable import Presentable
 from ..net import Formula
 from ..notes import Note, counted, listed, warning, warnings_among
 from ..reporting import tables
@@ -27,7 +28,7 @@ Line = tuple[str, int, int]  # A line of a plot has a title, the index of its po
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Presentable):
     """`points` run through the grid with the last parameter changing fastest. An unfinished one has no result."""
 
     grid: Grid
@@ -67,6 +68,9 @@ class Sweep:
         line += ", stopped early" if len(results) + len(self.failures) < len(self.points) else ""
         doubtful = sum(bool(result.warnings) for result in results)
         return f"{line} ({doubtful:,} of {len(results):,} points NOT TO BE TRUSTED)" if doubtful else line
+
+    def __repr__(self) -> str:
+        return f"<Sweep over {listed(self.grid)}: {len(self.finished()):,} of {counted(len(self.points), 'point')}>"
 
     def finished(self) -> list[tuple[Point, Result]]:
         return [(point, result) for point, result in zip(self.points, self.results, strict=True) if result is not None]

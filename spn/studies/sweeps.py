@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..api.public import public
 from ..errors import Cancelled, InputError, SpnError, check_cancel
 from ..methods import Options, run, with_seed
 from ..model.binding import bind
@@ -27,6 +28,7 @@ _BAD_START = 4  # If so many points fail before any succeeds, a few from all ove
 _MOST_CAUSES = 5
 
 
+@public
 def sweep(
     net: Net,
     grid: Mapping[str, Iterable[Formula] | str],
@@ -43,6 +45,16 @@ def sweep(
     Each finished point is added to the file `checkpoint`, and points already there are not run again.
     Once `cancel` is set, the finished points are returned. If a point fails, the others are still run; the error
     that is then raised names the failed points, and its `partial` is the `Sweep` of the good ones.
+
+    Returns
+    -------
+    Sweep
+        A result for each point of the grid.
+
+    Examples
+    --------
+    >>> spn.sweep("kanban", {"N": [1]}, method="exact", steady=True).values("enter").round(4)
+    array([0.0926])
     """
     return run_sweep(net, checked_grid(grid), Options.of(settings), checkpoint, client, progress, cancel)
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import methods
+from ..api.public import public
 from ..errors import Cancelled, InputError, RunError, Unsolvable
 from ..methods import METHODS, Options
 from ..net import Net
@@ -34,6 +35,7 @@ class Verdict(NamedTuple):
     note: Note
 
 
+@public
 def verify(
     net: Net,
     result: Result,
@@ -48,6 +50,17 @@ def verify(
 
     An exact result is simulated, with these `runs`, `seed` and `jobs`, and any other is solved exactly. A disagreement
     is a warning. `details["verification"]` holds the second `method` and `agrees`; both are None if there is none.
+
+    Returns
+    -------
+    Result
+        The same numbers, with the verdict as the last note.
+
+    Examples
+    --------
+    >>> result = spn.simulate("repairable", times=10, runs=1000, seed=1)
+    >>> spn.verify("repairable", result).details["verification"]["agrees"]
+    True
     """
     options = Options.of({"runs": runs, "seed": seed, "jobs": jobs})
     agrees, second, note = second_opinion(net, result, options, progress, cancel)

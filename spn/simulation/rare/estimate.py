@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...api.public import public
 from ...errors import Cancelled, InputError, RunError
 from ...expr.tree import COMPARISONS, is_op
 from ...model.binding import bind
@@ -44,6 +45,7 @@ _STEADY_FIRINGS, _STEADY_WORK = 1 << 9, 1 << 19
 _MOST_LAG, _LONGEST_WORK, _MOST_LENGTHENINGS = 1.1, 10**6, 12
 
 
+@public
 @outlives_cluster
 def simulate_rare(
     net: Net,
@@ -67,6 +69,17 @@ def simulate_rare(
     otherwise; the net's own number of runs is not used. The other curves come from a few plain runs. `details` holds
     `effective_sample_size`, `gain` over plain simulation, the failure `sequences`, and `trusted`, which is false
     whenever a warning speaks against the estimate. `client` is a dask.distributed client.
+
+    Returns
+    -------
+    Result
+        The curves. Only that of the target is sharper than plain runs would make it.
+
+    Examples
+    --------
+    >>> result = spn.simulate_rare("repairable", "unreliability", times=0.001, runs=1000, seed=1)
+    >>> bool(result["unreliability"].value[0] < 1e-6)
+    True
     """
     with setting_up(progress, cancel):
         model = bind(net)

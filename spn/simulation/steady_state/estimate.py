@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ...api.public import public
 from ...errors import Cancelled
 from ...expr.tree import Var, positions
 from ...model import Measure, Model
@@ -53,6 +54,7 @@ _BATCH_WORK, _BATCH_CELLS = 1 << 18, 1 << 17
 _FOR_EVER = 1e280
 
 
+@public
 @outlives_cluster
 def simulate_steady(
     net: Net,
@@ -70,6 +72,16 @@ def simulate_steady(
     The warm-up and the length of a run are chosen here; `details` gives them, and `details["settled"]` is false, with
     a warning, if the averages were still moving. `runs` is the number of independent replications, or with `precision`
     the most. The net's own horizon and number of runs are not used. `client` is a dask.distributed client.
+
+    Returns
+    -------
+    Result
+        The values at the single time infinity, each with a 95% confidence interval.
+
+    Examples
+    --------
+    >>> spn.simulate_steady("repairable", runs=64, seed=1)["Up"].value.round(1)
+    array([0.9])
     """
     with setting_up(progress, cancel):
         model, notes = bind(net), list[str]()

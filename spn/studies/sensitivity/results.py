@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...api.presentable import ByName, check_name
 from ...errors import InputError, suggest
 from ...notes import HasNotes, counted
 from ...reporting import tables
@@ -61,7 +62,7 @@ class Input:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity(HasNotes):
+class Sensitivity(HasNotes, ByName):
     times: Floats
     places: dict[str, Indices]
     measures: dict[str, Indices]
@@ -85,6 +86,7 @@ class Sensitivity(HasNotes):
 
     def __getitem__(self, name: str) -> Indices:
         """Return the indices of a measure, or of a place by its id or name."""
+        check_name(name)
         by_name = {indices.name: indices for indices in self.places.values()} | self.places | self.measures
         if name not in by_name:
             raise InputError(f"There is no measure or place '{name}'.{suggest(name, by_name)}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...api.public import public
 from ...errors import Cancelled, InputError, Unsolvable
 from ...methods import Options
 from ...net import Net
@@ -30,6 +31,7 @@ _MOST_CAUSES = 5
 _NOISY = 0.1  # a share of the variance that sampling error may cause before that is a warning
 
 
+@public
 @outlives_cluster
 def sensitivity(
     net: Net,
@@ -52,6 +54,17 @@ def sensitivity(
     `parameters`. Without a `degree` or a number of `samples`, the surrogate grows until it predicts well. Without a
     `method`, the exact solver is used where it applies, and else simulation. The `settings` are those of the method:
     `horizon`, `points`, `times`, `steady`, `runs`, `seed`, `jobs`, `step` and so on.
+
+    Returns
+    -------
+    Sensitivity
+        The indices of each place and measure.
+
+    Examples
+    --------
+    >>> study = spn.sensitivity("queue", vary=0.1, parameters=["arrival_rate"], times=5, jobs=1)
+    >>> study.outputs[0].ranking()
+    ['arrival_rate']
     """
     method = None if method == "auto" else method
     degree, samples = _checked(design, quantity, degree, samples)

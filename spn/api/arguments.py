@@ -1,0 +1,145 @@
+"""The arguments of the public functions. A name means the same in all, so each is checked and described once."""
+
+import os
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import spn
+
+from ..errors import InputError
+
+
+class ArgumentKind(NamedTuple):
+    """`read` returns the value as the library wants it, or raises TypeError."""
+
+    title: str
+    read: Callable[[Any], Any]
+
+
+def _number(value: Any) -> Any:
+    if type(value) in (int, float):
+        return value
+    if isinstance(value, str | bytes | bool) or getattr(getattr(value, "dtype", None), "kind", "f") not in "fiu":
+        raise TypeError
+    if getattr(value, "ndim", 0):
+        raise TypeError
+    return int(value) if hasattr(value, "__index__") and value == int(value) else float(value)
+
+
+def _numbers(value: Any) -> list[Any]:
+    if isinstance(value, str | bytes | Mapping):
+        raise TypeError
+    is_one = not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
+    return [_number(each) for each in ([value] if is_one else value)]
+
+
+def _point(value: Any) -> tuple[Any, ...]:
+    if len(pair := tuple(_numbers(value))) != 2:
+        raise TypeError
+    return pair
+
+
+def _having(title: str, test: Callable[[Any], Any]) -> ArgumentKind:
+    def read(value: Any) -> Any:
+        if not test(value):
+            raise TypeError
+        return value
+
+    return ArgumentKind(title, read)
+
+
+def _is_by_name(value: Any) -> bool:
+    return hasattr(value, "items") and all(isinstance(key, str) for key, _ in value.items())
+
+
+def _net(value: Any) -> Any:
+    return value if isinstance(value, spn.Net) else spn.load(_PATH.read(value))
+
+
+def _texts(value: Any) -> Any:
+    return value if isinstance(value, str) else [TEXT.read(each) for each in value]
+
+
+NUMBER, _ANY = ArgumentKind("a number", _number), ArgumentKind("", lambda value: value)
+TEXT = _having("a string", lambda value: isinstance(value, str))
+_TEXTS = ArgumentKind("a list of strings", _texts)
+SWITCH = _having(
+    "True or False", lambda value: str(value) in ("True", "False", "1", "0") and not isinstance(value, str)
+)
+_PATH = _having("a path", lambda value: isinstance(value, str | os.PathLike))
+BY_NAME = _having("a dict by name", _is_by_name)
+_SHARES = ArgumentKind(
+    "a dict from names to numbers", lambda value: {key: _number(x) for key, x in BY_NAME.read(value).items()}
+)
+
+POINT = ArgumentKind("a pair of numbers", _point)
+NET = ArgumentKind("a Net, a path or an example's name", _net)
+# These are the fields of `methods.Options`, which stand behind `**settings`.
+SETTINGS = {
+    "method": (TEXT, "The method."),
+    "steady": (SWITCH, "Whether to give the steady state, in place of curves over time."),
+    "horizon": (NUMBER, "The last time."),
+    "points": (NUMBER, "How many output times there are from 0 to the horizon."),
+    "times": (ArgumentKind("a number or a list of numbers", _numbers), "The output times, one by one."),
+    "runs": (NUMBER, "How many runs (replications) to simulate. With a precision, it is the most."),
+    "seed": (NUMBER, "The same seed gives the same numbers."),
+    "jobs": (NUMBER, "How many threads or processes to use. The numbers stay the same."),
+    "precision": (_SHARES, "The relative half-width to reach, such as {'Down': 0.01}."),
+    "max_firings": (NUMBER, "A run with more firings is a runaway."),
+    "sequences": (SWITCH, "Whether to list the likeliest ways to each ever(...) measure."),
+    "target": (TEXT, "The measure or place of the rare event."),
+    "step": (NUMBER, "The length of a time step."),
+    "tolerance": (NUMBER, "The relative error that the exact solver aims for."),
+    "max_states": (NUMBER, "The most markings to search."),
+    "verify": (SWITCH, "Whether to repeat the result by a second method."),
+}
+ARGUMENTS = SETTINGS | {
+    "result": (_having("a Result", lambda value: isinstance(value, spn.Result)), "What a method returned."),
+    "path": (_PATH, "The file."),
+    "net": (_ANY, "Which of a file's nets to take: its name, its id, or its number from 1."),
+    "name": (TEXT, "The subnet's name."),
+    "dialect": (TEXT, "The tool that wrote the file. It is detected by default."),
+    "values": (BY_NAME, "Other values for parameters."),
+    "untimed": (SWITCH, "Whether to drop the file's timing, and give every transition the rate 1."),
+    "format": (TEXT, "The file format. It follows the suffix by default."),
+    "grid": (BY_NAME, "The values of each parameter, such as {'N': [4, 5, 6]}."),
+    "checkpoint": (_PATH, "A file that keeps the finished points."),
+    "samples": (NUMBER, "How many joint values of the uncertain parameters to take."),
+    "measure": (TEXT, "The name of a measure, or a formula."),
+    "given": (TEXT, "A condition that selects the runs."),
+    "bins": (NUMBER, "The most bins."),
+    "vary": (NUMBER, "The share by which to vary each plain number, such as 0.1."),
+    "parameters": (_TEXTS, "The names of the parameters."),
+    "degree": (NUMBER, "The degree of the polynomial surrogate."),
+    "design": (TEXT, "'regression' or 'smolyak'."),
+    "quantity": (TEXT, "What to study of each place: 'tokens' or 'probability'."),
+    "event": (TEXT, "The condition under which the system has failed."),
+    "parts": (_TEXTS, "The condition under which each part has failed."),
+    "data": (_ANY, "A CSV or .xlsx file, a data frame, or columns by name."),
+    "iterations": (NUMBER, "The most iterations."),
+    "failure": (TEXT, "The condition that ends a unit's life."),
+    "decimal": (TEXT, "The decimal mark, '.' or ','. It is detected by default."),
+    "encoding": (TEXT, "The file's encoding. It is detected by default."),
+    "exact_times": (_TEXTS, "The sensors that are watched all the time."),
+    "columns": (BY_NAME, "The header that holds each role."),
+    "labels": (_ANY, "The reading that each word stands for."),
+    "missing": (_ANY, "Further marks for no reading."),
+    "start": (_ANY, "When each unit was new: a date, a header, or 'first'."),
+    "date_order": (TEXT, "'dmy', 'mdy' or 'ymd'."),
+    "sheet": (_ANY, "The sheet of a workbook."),
+    "units": (NUMBER, "How many units to simulate."),
+    "client": (_having("a dask.distributed client", lambda value: not isinstance(value, str)), "The cluster to use."),
+    "progress": (
+        _having("True or a function", lambda value: isinstance(value, bool) or callable(value)),
+        "True shows a progress bar. A function is called with each `Progress`.",
+    ),
+    "cancel": (_having("a threading.Event", lambda value: hasattr(value, "is_set")), "Setting it stops the job."),
+}
+
+
+def read(name: str, kind: ArgumentKind, value: Any) -> Any:
+    try:
+        return kind.read(value)
+    except (TypeError, OverflowError):
+        raise InputError(f"`{name}` must be {kind.title}, not {reprlib.repr(value)}.") from None

@@ -1,0 +1,98 @@
+"""What users type by habit works, and misuse gets an InputError."""
+
+import contextlib
+import dataclasses
+import doctest
+import inspect
+import math
+
+import numpy as np
+import pytest
+
+import spn
+from spn.api.arguments import SETTINGS
+from spn.methods import Options
+
+from .test_notebook import unit
+
+FUNCTIONS = [getattr(spn, name) for name in spn.__all__ if inspect.isfunction(getattr(spn, name))]
+METHODS = [each for name, each in vars(spn.Net).items() if name.startswith(("add_", "update", "remove", "with_"))]
+DOCUMENTED = sorted([*FUNCTIONS, *METHODS, spn.Net, spn.TokenGame, spn.Result.plot], key=lambda each: each.__qualname__)
+
+
+@pytest.mark.parametrize("each", DOCUMENTED, ids=lambda each: each.__qualname__)
+def test_a_docstring_has_its_sections_and_a_true_example(each, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text = inspect.getdoc(each)
+    assert "Parameters\n---" in text and ("Returns\n---" in text or each not in FUNCTIONS)
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {"spn": spn}, "", None, None))
+    assert outcome.attempted and not outcome.failed
+
+
+def test_options_show_in_signatures():
+    assert SETTINGS.keys() == {field.name for field in dataclasses.fields(Options)}
+    assert SETTINGS.keys() <= inspect.signature(spn.sweep).parameters.keys()
+
+
+@pytest.mark.parametrize("times", [2, np.float32(2), np.array(2), [np.int64(2)], np.array([2.0]), iter([2]), {2}])
+def test_one_time(times, tmp_path):
+    spn.save(unit(), tmp_path / "unit.pnml")
+    result = spn.run(tmp_path / "unit.pnml", method="exact", times=times, steady=np.False_)
+    assert result["Up"].value == pytest.approx([math.exp(-1)])
+    assert "Up" in result and "lost" in result and "Nothing" not in result and 0 not in result
+
+
+def test_a_large_seed_keeps_its_digits():
+    assert spn.simulate(unit(), seed=np.uint64(2**64 - 1), runs=np.float64(2)).seed == 2**64 - 1
+
+
+WRONG = ["12", b"x", object(), [["a"]], {1: 2}, np.ones((2, 2)), np.timedelta64(1, "D"), 1j]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda each: each.__name__)
+def test_an_argument_of_the_wrong_kind_is_refused(function):
+    """The net cannot be bound, so whatever passes the checks ends soon too."""
+    net = unit()
+    net.update("fail", rate="unknown")
+    parameters = inspect.signature(function).parameters
+    usual = {"net": net, "grid": {"q": [1]}, "result": None, "step": 1, "path": "/nonexistent/x.pnml", "data": {}}
+    given = {name: usual.get(name, "Up") for name, each in parameters.items() if each.default is each.empty}
+    for name in [*parameters, "horizn"]:
+        for value in WRONG:
+            with pytest.raises(spn.InputError):
+                function(**given | {name: value})
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda each: each.__name__)
+def test_building_raises_no_raw_exception(method):
+    parameters = [each for each in inspect.signature(method).parameters.values() if each.name != "self"]
+    usual = {"source": "Up", "target": "fail", "place": "Up", "subnet": unit(), "key": "fail", "values": {}}
+    for name in (each.name for each in parameters):
+        for value in WRONG:
+            given = {each.name: usual.get(each.name, "x") for each in parameters if each.default is each.empty}
+            given[name], net = value, unit()
+            with contextlib.suppress(spn.InputError):
+                method(net, given.pop("key"), **given) if "key" in given else method(net, **given)
+                spn.solve(net)
+                assert net._repr_svg_()
+
+
+def test_a_net_is_changed_in_place():
+    net = unit()
+    net.update("fail", delay=1.5)
+    net.update("Down", name="Broken")
+    net.horizon, net.time_unit = np.int64(4), "h"
+    result = spn.solve(net)
+    assert (result.unit, result.times[-1], result["Broken"].value) == ("h", 4, pytest.approx([0, 1, 1]))
+    net.remove("lost")
+    net.remove("Down")
+    assert not net.measures and len(net.arcs) == 1
+    with pytest.raises(spn.InputError, match="Did you mean 'tokens'"):
+        net.update("Up", token=2)
+
+
+def test_an_arc_gives_up_its_id():
+    net = unit()
+    net.add_transition("a1", "Down", "Up", rate=1.5)
+    assert len(net.arcs) == 4 and spn.solve(net, steady=True)["Up"].value == pytest.approx([0.75])
