@@ -82,7 +82,7 @@ class _Search:
             moves = self._moves(states)[1]
             order = random.permutation(len(moves.source))
             picked = np.sort(order[np.unique(moves.source[order], return_index=True)[1]])
-            after = self.rule.successors(states, moves := Moves(*(each[picked] for each in moves)))
+            after = self.rule.successors(states, moves := Moves._make(each[picked] for each in moves))
             states[moves.source[after.move]] = after.states
             (ends := StateIndex(self.layout)).add(states)
             if count - ends.count <= 3 or count - ends.count > 2 * before:

@@ -134,6 +134,13 @@ def test_the_frequency_of_failure_of_many_parts():
     assert_solved(spn.solve(net, times=[30])["failures"], integrate.quad(frequency, 0, 30, epsabs=0)[0])
 
 
+def test_the_frequency_of_failure_of_parts_that_are_tested_together():
+    net = spn.Net()
+    net.add_instance("u", "proof_tested_unit", 30, values={"failure_rate": 1e-5, "interval": 720})
+    net.add_measure("failures", "occurrences(sum(u.Down) >= 4)")
+    assert_solved(spn.solve(net, steady=True)["failures"], stats.binom.sf(3, 30, -math.expm1(-7.2e-3)) / 720)
+
+
 def test_the_importance_of_subsystems_that_have_several_parts():
     failed = spn.solve(hecs(1), times=[100])["failed"].value
     study = spn.importance(hecs(20), "atleast(3, computer.failed)", ["computer.failed"], method="exact", times=[100])

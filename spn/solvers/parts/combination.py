@@ -14,13 +14,14 @@ from ..job import ROUNDING
 from ..numerics import chebyshev
 from ..numerics.breakpoints import switches
 from ..numerics.peaks import proven_mesh
-from .curves import answered, at_times, common_period, cycle, may_cycle, over_time
+from .curves import answered, at_times, over_time
+from .cycles import are_in_step, common_cycle
 from .distinct import NotCombinable
 from .frequency import frequency, occurrences
 from .joint import Chances, Joint, Pair, StepFormula
 from .plan import Own, Plan, Planner, Shared
 from .quadrature import Interpolant, Samples, trace, weighted_totals
-from .timing import MAX_JUMPS, is_stepwise
+from .timing import is_stepwise
 
 _PANELS = 256  # that are sampled at once
 _MAX_WORK = 1e10  # nodes of a circuit times instants
@@ -61,9 +62,11 @@ class Combiner:
         (measure, joint, overlap, crossings), times = term, self.times
         self.job.report(None, f"Combining the parts for '{measure.name}'")
         if measure.kind == "occurrences":
-            if self.is_steady and sum(may_cycle(each.part) for each in joint.sources if isinstance(each, Chances)) > 1:
-                raise NotCombinable("counts the changes of periodic parts")
-            counted = frequency(joint, crossings) if self.is_steady else occurrences(joint, crossings, times, self.job)
+            counted = (
+                frequency(joint, crossings, self.job)
+                if self.is_steady
+                else occurrences(joint, crossings, times, self.job)
+            )
             return np.array([*counted, np.full(len(times), np.nan)])
         settles = measure.kind in ("ever", "time_to")
         rows, error = self._once(joint, settles, partial(self._now, joint, measure, settles))
@@ -91,30 +94,15 @@ class Combiner:
 
     def _now(self, joint: Joint, measure: Measure, settles: bool) -> Pair:
         """Return the rows of a joint formula at the output times, or their means over time in the steady state."""
-        every = [*joint.sources, *(each for variable, each in joint.overlaps if variable is None)]
-        suspects = [each for each in every if self.is_steady and isinstance(each, Chances) and may_cycle(each.part)]
-        if settles or len(suspects) < 2:  # One periodic part is independent of all that settle.
+        independent = (each for variable, each in joint.overlaps if variable is None)
+        if settles or not self.is_steady or not are_in_step([*joint.sources, *independent]):
             return joint.rows(answered, self.times, overlaps=True)
-        suspects += [each for _, each in joint.overlaps if isinstance(each, Chances) and may_cycle(each.part)]
-        cycles = {each: found for each in dict.fromkeys(suspects) if (found := cycle(each))}
-        if not cycles:
+        if (common := common_cycle([*joint.sources, *(each for _, each in joint.overlaps)])) is None:
             return joint.rows(answered, self.times, overlaps=True)
-        period = common_period([each.period for each in cycles.values()])
-        if max(period / each.period for each in cycles.values()) > MAX_JUMPS / 4:
-            raise NotCombinable("names periodic parts whose common period is too long")
-
-        def read(times: Floats, chances: Chances) -> Pair:
-            if chances in cycles:
-                return cycles[chances].curves.at(times % float(cycles[chances].period))
-            value, error = (np.broadcast_to(each, (len(each), len(times))) for each in answered(chances))
-            return value, error
-
-        edges = (
-            np.add.outer(float(own) * np.arange(int(period / own)), found.curves.edges)
-            for own, found in cycles.values()
+        whole = common.edges[-1:]
+        total, error = self._traced(joint, measure, common.read, [common.edges], whole[0], None, overlaps=True).totals(
+            whole
         )
-        whole = np.array([float(period)])
-        total, error = self._traced(joint, measure, read, edges, whole[0], None, overlaps=True).totals(whole)
         return total / whole, error / whole
 
     def _moments(self, joint: Joint, chance: Floats, error: Floats) -> Floats:

@@ -1,10 +1,8 @@
-"""The probabilities of a part's outcomes: at the output times, over a stretch of time, and over one period."""
+"""The probabilities of a part's outcomes: at the output times, and over a stretch of time."""
 
-import math
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -15,15 +13,12 @@ from ...statespace.explore import Reachable
 from ..job import ROUNDING
 from ..numerics import chebyshev
 from ..survey import survey
-from .distinct import DistinctPart, NotCombinable
+from .distinct import DistinctPart
 from .joint import Chances, Pair
 from .quadrature import Interpolant, Samples, trace
-from .timing import calendars, fixed_delays, is_punctual, likely_jumps
+from .timing import is_punctual, likely_jumps
 
 _GRADED = 4.0 ** -np.arange(1, 5)  # shares of the horizon
-_MAX_MULTIPLE = 24  # of the calendars' period, that a part's own period may be
-_MAX_PERIODS = 100_000  # that a part may take to settle
-_PHASES = np.array([0.0123, 0.1381966, 0.381966, 0.618034, 0.9877])
 
 
 def completed(chances: Chances, value: Floats, error: Floats) -> Pair:
@@ -110,68 +105,3 @@ def _may_lose(found: Reachable, racing: Flags, punctual: list[int]) -> bool:
     """Tell whether a fixed delay races with one that may never come first."""
     rivals = (found.rule.transitions[i] for i in np.unique(found.moves.transition[racing]) if i not in punctual)
     return any(each.constant_rate is None for each in rivals)
-
-
-class Cycle(NamedTuple):
-    """In the long run the probabilities repeat with this period, from each multiple of it."""
-
-    period: Fraction
-    curves: Interpolant
-
-
-def cycle(chances: Chances) -> Cycle | None:
-    """Find the periodic limit of the probabilities, or return None if that is constant.
-
-    It is taken to be reached once the curves repeat, and their mean over a period is that of the steady state.
-    """
-    if (key := (chances.questions, "cycle")) not in chances.part.kept:
-        chances.part.kept[key] = _cycle(chances)
-    return cast(Cycle | None, chances.part.kept[key])
-
-
-def _cycle(chances: Chances) -> Cycle | None:
-    part, base = chances.part, _base_period(chances.part)
-    limit, limit_error, _ = part.answers(chances.questions)
-    first = max((first for _, first in calendars(part.model)), default=0.0)
-    passed, slack = 2 + int(first / base), part.job.tolerance * limit + 2 * limit_error + 1e-290
-    while passed < _MAX_PERIODS:
-        for count in 2, 2 * _MAX_MULTIPLE:
-            times = float(base) * (passed + np.add.outer(np.arange(count), _PHASES))
-            value, error = (each.reshape(-1, *times.shape) for each in at_times(chances, times.ravel()))
-            allowed = (slack + 4 * error.max(axis=(1, 2))[:, None])[..., None]
-            if (np.abs(value - limit[..., None]) <= allowed).all():
-                return None
-            repeats = (m for m in range(1, count // 2 + 1) if (np.abs(value[:, m:] - value[:, :-m]) <= allowed).all())
-            if multiple := next(repeats, 0):
-                period = multiple * base
-                found = over_time(chances, float(period), float(period * -(-passed // multiple)))
-                mean, mean_error = (each / float(period) for each in found.totals(np.array([float(period)])))
-                if ((gap := np.abs(mean - limit)) <= slack + 2 * mean_error).all():
-                    change = np.abs(value[:, multiple:] - value[:, :-multiple]).max(axis=(1, 2))[:, None]
-                    return Cycle(period, Interpolant(found.curves, found.error + 2 * gap + change))
-        passed *= 4
-    raise NotCombinable(
-        f"names parts that may be periodic, and that with '{part.model.transitions[0].name}' shows no period"
-    )
-
-
-def _base_period(part: DistinctPart) -> Fraction:
-    """Return the period of the calendars, or else the mean time between the firings of the busiest fixed delay."""
-    if periods := [period for period, _ in calendars(part.model)]:
-        return common_period(list(map(as_fraction, periods)))
-    table = part.table()
-    rates = table.value[table.firings, 0][list(map(is_punctual, part.model.transitions))]
-    spacing = 1 / rates.max() if rates.max() > 0 else fixed_delays(part.model).max(initial=1.0)
-    delays = list(map(as_fraction, fixed_delays(part.model))) or [Fraction(1)]
-    unit = 1 / common_period([1 / each for each in delays])
-    return unit * max(round(spacing / unit), 1)
-
-
-def as_fraction(number: float) -> Fraction:
-    """Return the simplest fraction that is this number but for rounding."""
-    near = (Fraction(number).limit_denominator(10**digits) for digits in range(1, 300))
-    return next(each for each in near if abs(each - number) <= 4 * ROUNDING * number)
-
-
-def common_period(periods: list[Fraction]) -> Fraction:
-    return Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))

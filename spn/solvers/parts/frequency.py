@@ -4,7 +4,7 @@ Each change of a part counts with the probability that the others let it decide.
 sum of their failure frequencies, each weighted by its Birnbaum importance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,14 +13,20 @@ from ...results import Floats
 from ..job import SolverJob
 from ..numerics import chebyshev
 from .curves import answered, over_time
+from .cycles import are_in_step, common_cycle
 from .joint import Chances, Joint, Pair
 from .quadrature import Samples, trace
 
 Crossings = Sequence[Chances | None]  # for each source: the counts of its steps towards the condition, if it makes any
 
 
-def frequency(joint: Joint, crossings: Crossings) -> Pair:
+def frequency(joint: Joint, crossings: Crossings, job: SolverJob) -> Pair:
     """Return the occurrences per unit of time in the steady state."""
+    if are_in_step(joint.sources) and (
+        common := common_cycle(joint.sources, zip(joint.sources, crossings, strict=True))
+    ):
+        count, error = _counted(joint, crossings, common.read, common.edges, period := common.edges[-1:], job)
+        return count / period, error / period
     total = np.zeros((2, 1))
     for (step, step_error), counts in zip(joint.steps(answered, np.zeros(1)), crossings, strict=True):
         if counts is not None:
@@ -34,10 +40,18 @@ def occurrences(joint: Joint, crossings: Crossings, times: Floats, job: SolverJo
     if not times[-1]:
         return np.zeros(1), np.zeros(1)
     curves = {each: over_time(each, times[-1]) for each in (*joint.sources, *crossings) if isinstance(each, Chances)}
+    edges = chebyshev.mesh(np.concatenate([each.curves.edges for each in curves.values()]), times[-1])
+    return _counted(joint, crossings, lambda at, chances: curves[chances].at(at), edges, times, job)
 
-    def read(at: Floats, chances: Chances) -> Pair:
-        return curves[chances].at(at)
 
+def _counted(
+    joint: Joint,
+    crossings: Crossings,
+    read: Callable[[Floats, Chances], Pair],
+    edges: Floats,
+    times: Floats,
+    job: SolverJob,
+) -> Pair:
     def sample(low: Floats, high: Floats, nodes: Floats) -> Samples:
         values, noise, at = np.zeros(nodes.shape), np.zeros(len(nodes)), nodes.ravel()
         for pair, counts in zip(joint.steps(partial(read, at), at), crossings, strict=True):
@@ -49,6 +63,5 @@ def occurrences(joint: Joint, crossings: Crossings, times: Floats, job: SolverJo
                 noise += (step_error * np.abs(rate) + 3 * step * error / (high - low)[:, None]).sum(axis=0).max(axis=1)
         return Samples(values[None], noise[None], np.zeros((1, len(nodes))))
 
-    edges = chebyshev.mesh(np.concatenate([each.curves.edges for each in curves.values()]), times[-1])
     value, error = trace(sample, edges, job).totals(times)
     return value[0], error[0]

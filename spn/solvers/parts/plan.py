@@ -18,6 +18,7 @@ from ..numerics.peaks import proven_mesh
 from ..rewriting import Substitution
 from ..solution import PASSAGES
 from .circuit import Circuit
+from .cycles import are_in_step
 from .diagram import TooComplex
 from .distinct import DistinctPart, NotCombinable, Outcomes, Question
 from .gates import FALLS, RISES, Gate, directions, gates_of, leaves_by_source, opposite
@@ -192,19 +193,21 @@ class Planner:
             return False
 
     def _counted(self, measure: Measure) -> Shared:
-        condition, crossings = truth(measure.formula), list[Chances | None]()
+        condition, crossings, is_sudden = truth(measure.formula), list[Chances | None](), False
         if "t" in condition.kinds:
             raise NotCombinable("counts the changes of a condition on t")
         for home, leaves, outcomes, ways in self._leaves(condition):
             if len(leaves) > 1 or ways[0] == RISES | FALLS:
                 raise NotCombinable("counts the changes of a condition that one part may move either way")
-            if outcomes.sudden[0] & ways[0] and np.isfinite(self.times[-1]):
-                raise NotCombinable("counts changes that may come at exact times")
+            is_sudden |= bool(outcomes.sudden[0] & ways[0])
             part, local = self.extract((home,))
             name, steps = ">=" if ways[0] == RISES else "<", outcomes.values[1:, 0].tolist()
             questions = tuple(("occurrences", Op(name, local(leaves[0].formula), Num(step))) for step in steps)
             crossings.append(self._asked(Chances(part, questions, is_whole=False)) if steps else None)
-        return Shared(measure, self._joint(condition), crossings=crossings)
+        joint = self._joint(condition)
+        if is_sudden and (np.isfinite(self.times[-1]) or are_in_step(joint.sources)):
+            raise NotCombinable("counts changes that may come at exact times")
+        return Shared(measure, joint, crossings=crossings)
 
     # First passages.
 
