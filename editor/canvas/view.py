@@ -129,7 +129,8 @@ class NetView(Viewport):
         self._show_game()
 
     def _show_game(self) -> None:
-        now, earlier = ({id: int(n) for id, n in self._of_places(each).items()} for each in self._markings)
+        markings = (self._of_places(each) if each else {} for each in self._markings)
+        now, earlier = ({id: int(count) for id, count in each.items()} for each in markings)
         self.net_scene.set_game(now, self.scope.drawn(self._enabled), earlier)
 
     def _choose_copies(self) -> None:

@@ -6,7 +6,9 @@ from contextlib import suppress
 from threading import Thread
 from typing import Any
 
-from PySide6.QtCore import QObject, Qt, Signal
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+
+_HEAD_START_MS = 20  # in which the window shows an edit, before it has to share Python with the job
 
 
 class LatestJob(QObject):
@@ -19,13 +21,20 @@ class LatestJob(QObject):
         super().__init__(parent)
         self.busy = False
         self._wanted: Callable[[], Any] | None = None
+        self._head_start = QTimer(self, singleShot=True, interval=_HEAD_START_MS)
+        self._head_start.timeout.connect(self._begin)
         self._finished.connect(self._report, Qt.ConnectionType.QueuedConnection)
 
     def start(self, job: Callable[[], Any]) -> None:
         self._wanted = job
         if not self.busy:
             self.busy = True
-            Thread(target=self._work, args=(job,), daemon=True).start()
+            self._head_start.start()
+
+    def _begin(self) -> None:
+        self.busy = self._wanted is not None
+        if self._wanted is not None:
+            Thread(target=self._work, args=(self._wanted,), daemon=True).start()
 
     def cancel(self) -> None:
         self._wanted = None

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QWidget
 from spn.errors import Where
 from spn.net import Instance, Net, instances
 from spn.net.rewording import ports_of
-from spn.net.values import column_of
+from spn.net.values import column_of, inputs_of
 
 from ..widgets.basic import column, label, menu_text, row, text_button, tooltip
 from ..widgets.formula import FormulaField
@@ -109,14 +109,13 @@ class InstanceForm(Form):
         self._links.setVisible(is_alone)
         title = self.fontMetrics().elidedText(instance.subnet, Qt.TextElideMode.ElideRight, 130)
         self.open_button.setText(menu_text(f"Open {title}"))
-        self.table_button.setVisible(bool(instance.count.strip() and subnet.parameters))
+        inputs = inputs_of(subnet, instance)
+        self.table_button.setVisible(bool(instance.count.strip() and inputs))
         ports = ports_of(net, instance) if is_alone else []
         bound = ((port, instances.binding_text(net, instance, port)) for port in ports)
         self.ports.show_entries([(port.id, port.label, text, port.label, _PORT_TIP) for port, text in bound])
         deeper = (key for key, _ in instance.values if not key.startswith("[") and is_alone)
-        self.values.show_entries(
-            [_value(instance, subnet, key) for key in dict.fromkeys([*subnet.parameters, *deeper])]
-        )
+        self.values.show_entries([_value(instance, subnet, key) for key in dict.fromkeys([*inputs, *deeper])])
 
     def focus_field(self, name: str) -> None:
         word, _, key = name.replace("value of ", "value ").partition(" ")

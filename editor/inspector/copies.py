@@ -1,11 +1,11 @@
 """The table of an array's values, with a row for each copy."""
 
 from spn.errors import InputError
-from spn.net import Instance, Net, edits
+from spn.net import Instance, Net, Parameter, edits
 from spn.net.paths import Hop
 from spn.net.rewording import owner_of
 from spn.net.scopes import with_subnet
-from spn.net.values import ValueColumn, column_of, with_columns
+from spn.net.values import ValueColumn, column_of, inputs_of, with_columns
 
 from ..canvas import NetView
 from ..widgets.basic import text_button
@@ -22,6 +22,7 @@ class CopiesSheet(Sheet):
         super().__init__(canvas, f"Values of the copies of {id}", _HELP)
         self._hops, self._id = canvas.scope.hops, id
         self._net, self._instance = Net(), Instance("", "")
+        self._inputs: dict[str, Parameter] = {}
         self._columns: list[tuple[str, ValueColumn]] = []
         self._problems: dict[str, str] = {}
         self._count = 0
@@ -30,23 +31,19 @@ class CopiesSheet(Sheet):
         self.fit_button.setAutoDefault(False)
         self.bar.insertWidget(1, self.fit_button)
 
-    @property
-    def _subnet(self) -> Net:
-        return self._net.subnets[self._instance.subnet]
-
     def reload(self) -> tuple[list[str], int] | None:
         net = owner_of(self.document.net, self._hops)
         if net is None or (instance := net.instances.get(self._id)) is None or not instance.count.strip():
             return None
-        self._net, self._instance = net, instance
-        self._columns = [(name, column_of(instance, name)) for name in self._subnet.parameters]
+        self._net, self._instance, self._inputs = net, instance, inputs_of(net.subnets[instance.subnet], instance)
+        self._columns = [(name, column_of(instance, name)) for name in self._inputs]
         self._count = self.canvas.scope.copies.count((*self._hops, Hop(self._id, None)))
         own = (each for each in self.document.problems if each.where.key.rpartition(".")[2] == self._id)
         self._problems = {each.where.field: str(each.reason) for each in own if each.where.kind == "instance"}
         rows = max([self._count, *(max(column.own, default=0) + 1 for _, column in self._columns if column.own)])
         lengths = {len(value) for _, value in instance.values if not isinstance(value, str)}
         self.fit_button.setVisible("count" not in self._problems and (rows > self._count or bool(lengths - {rows})))
-        return [f"{p.name} ({p.unit})" if p.unit else p.name for p in self._subnet.parameters.values()], rows
+        return [f"{p.name} ({p.unit})" if p.unit else p.name for p in self._inputs.values()], rows
 
     def row_title(self, row: int) -> str:
         return f"{self._id}[{row}]"
@@ -54,10 +51,10 @@ class CopiesSheet(Sheet):
     def cell(self, row: int, column: int) -> Cell:
         name, (shared, own) = self._columns[column]
         problem = self._problems.get(f"value of [{row}].{name}") or self._problems.get(f"value of {name}", "")
-        return Cell(own.get(row, ""), shared or self._subnet.parameters[name].value, problem)
+        return Cell(own.get(row, ""), shared or self._inputs[name].value, problem)
 
     def pasted(self, rows: list[list[str]], corner: Spot) -> tuple[dict[Spot, str], str]:
-        cells, skipped = values_of(rows, self._subnet.parameters, *corner)
+        cells, skipped = values_of(rows, self._inputs, *corner)
         columns = {name: i for i, (name, _) in enumerate(self._columns)}
         remark = f"Left out, since they name no parameter: {', '.join(skipped)}." * bool(skipped)
         return {(copy, columns[name]): text for (copy, name), text in cells.items()}, remark

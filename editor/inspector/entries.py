@@ -30,7 +30,7 @@ from .parts import DistributionPart, PreviewPart, show_origin
 
 _HELP = {
     "parameter": "Named numbers, formulas or distributions, for use in any formula.",
-    "measure": "What a run estimates besides the places, such as Up + Spare > 0, ever(Down) or time_to(Down).",
+    "measure": "What a run estimates, such as ever(Down). For availability, MTTF and more, select places and press M.",
     "sensor": "What an instrument would read, such as normal(Wear, 0.5). Fitting a net to data uses these.",
 }
 _ROOMY_LINES = 19

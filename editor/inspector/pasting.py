@@ -12,6 +12,7 @@ from spn.net import Parameter, formula_text
 
 _NUMERIC = re.compile(r"[-+−]?[0-9.,][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\s*%?")
 _PLAIN = re.compile(r"-?[0-9]+(?:[eE][-+]?[0-9]+)?")
+_DECIMAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?")
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)  # a name, and perhaps a unit
 _COPY_HEADINGS = ("copy", "index")
 _MOST_TITLE_ROWS = 10
@@ -40,6 +41,8 @@ def _numbers(cells: set[str], comma_is_usual: bool) -> dict[str, str]:
     """Read all numbers with one decimal mark: that which some cell settles."""
     from spn.io.tables.numbers import to_number
 
+    if not comma_is_usual and all(map(_DECIMAL.fullmatch, cells)):
+        return {}
     odd = sorted(cell for cell in cells if not _PLAIN.fullmatch(cell))
     readings = {mark: {cell: to_number(cell.rstrip("% "), mark) for cell in odd} for mark in ".,"}
     point, comma = readings["."], readings[","]

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +24,7 @@ from .window import MainWindow
 
 _INTERRUPTED = 130
 _TICK_MS = 250
+_IDLE_ROUNDS, _BUSY_ROUNDS = 100, 2000  # collections of new objects, before one of all
 _SMALLEST_FONT = 10  # points; Qt falls back to less where the desktop names no font
 _NO_WINDOW = "Qt cannot open a window. spn-run works without one."
 _LINUX_CAUSES = (
@@ -61,6 +63,7 @@ class CrashHandler(QObject):
 class GarbageCollector(QTimer):
     """This collects garbage on the window's thread only, since a Qt object must not be destroyed on another.
 
+    What a tick finds alive counts as old at once, so a large model is gone over in small parts while it is built.
     Its ticks also let Python see signals while Qt waits for events.
     """
 
@@ -75,9 +78,10 @@ class GarbageCollector(QTimer):
         if len(sys.modules) != self._modules:  # what an import made lives for good, and would slow every collection
             self._modules = len(sys.modules)
             gc.freeze()
-        due = [count > limit for count, limit in zip(gc.get_count(), gc.get_threshold(), strict=True)]
-        if due[0]:
-            gc.collect(due.index(False) - 1 if False in due else 2)
+        young, _, rounds = gc.get_count()
+        if young > gc.get_threshold()[0]:
+            is_idle = threading.active_count() == 1
+            gc.collect(2 if rounds > (_IDLE_ROUNDS if is_idle else _BUSY_ROUNDS) else 1)
 
 
 def _connect_to_display() -> QApplication:

@@ -1,5 +1,7 @@
 """Relates what is drawn once in a subnet to its copies in the flat net, whose ids results and the token game use."""
 
+from functools import cache
+
 import numpy as np
 
 from ..results import Ints
@@ -16,6 +18,7 @@ class Copies:
 
     def __init__(self, net: Net) -> None:
         self.net, self._expansion = net, NetExpansion(net)
+        self._reach = cache(self._walk)
 
     def count(self, hops: tuple[Hop, ...]) -> int:
         """Return the count of the last instance on the way, or the greatest if there are several. An error gives 0."""
@@ -47,7 +50,7 @@ class Copies:
                     return group.stem + key if np.array_equal(np.sort(positions), own) else ""
         return ""
 
-    def _reach(self, hops: tuple[Hop, ...]) -> tuple[Group | None, Ints]:
+    def _walk(self, hops: tuple[Hop, ...]) -> tuple[Group | None, Ints]:
         group, rows = self._expansion.top, np.zeros(1, dtype=int)
         for instance, choice in hops:
             if instance not in group.children or not (choice is None or choice.isdecimal()):

@@ -12,6 +12,7 @@ from .net import Net
 from .paths import Hop, Located, is_array
 from .rewording import Named, spelled
 from .scopes import subnet_at
+from .values import conditions_of
 
 _MOST_STATES = 60
 
@@ -75,10 +76,8 @@ def states_of(subnet: Net) -> list[Named]:
     found: list[Named] = []
     queue: list[tuple[tuple[Hop, ...], Net]] = [((), subnet)]
     for hops, net in queue:
-        names, places = Names(net), sorted(net.places.values(), key=lambda place: place.tokens.strip() == "0")
-        for name, parameter in net.parameters.items():
-            if any(kind in ("place", "instance") for _, _, (kind, _) in names.mentions(parameter.value)):
-                found.append(Named(hops, "parameter", name))
+        places = sorted(net.places.values(), key=lambda place: place.tokens.strip() == "0")
+        found += [Named(hops, "parameter", name) for name in conditions_of(net)]
         found += [Named(hops, "place", place.id) for place in places if not place.port]
         inner = [each for each in net.instances.values() if each.subnet in net.subnets and len(queue) < _MOST_STATES]
         queue += [((*hops, Hop(each.id, None)), net.subnets[each.subnet]) for each in inner]

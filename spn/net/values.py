@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from .elements import Instance, PerCopy
+from .elements import Instance, Parameter, PerCopy
+from .names import Names
 from .net import Net
 
 _ONE_COPY = re.compile(r"\[\s*([0-9]{1,9})\s*\]\.(.*)", re.DOTALL)
@@ -15,6 +16,19 @@ _MOST_SINGLE = 200  # Past so many values of single copies, a list is much quick
 class ValueColumn(NamedTuple):
     shared: str  # for the copies without a value of their own; empty: the subnet's
     own: dict[int, str]
+
+
+def conditions_of(subnet: Net) -> list[str]:
+    """List the parameters that name a subnet's own places or instances, such as `up`. They tell its state."""
+    names = Names(subnet)
+    kinds = {name: {kind for _, _, (kind, _) in names.mentions(each.value)} for name, each in subnet.parameters.items()}
+    return [name for name in kinds if kinds[name] & {"place", "instance"}]
+
+
+def inputs_of(subnet: Net, instance: Instance) -> dict[str, Parameter]:
+    """Return the parameters for which an instance may want values: all but the conditions that it leaves alone."""
+    left_alone = {name for name in conditions_of(subnet) if not any(column_of(instance, name))}
+    return {name: each for name, each in subnet.parameters.items() if name not in left_alone}
 
 
 def column_of(instance: Instance, name: str) -> ValueColumn:

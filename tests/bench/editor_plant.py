@@ -1,5 +1,6 @@
 """A plant of 10,000 pumps in the editor: the window's longest stall while it is opened, edited and run.
 
+The processor time of a stall is that of all threads, since the window also waits while another one runs Python.
 Runs offscreen unless QT_QPA_PLATFORM names a real display. The kernel is compiled beforehand, in another process.
 """
 
@@ -7,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -30,7 +32,7 @@ COPIES = 10_000
 def step(title: str, act: Callable[[], object], finished: Callable[[], bool]) -> None:
     """The time runs until the window has nothing more to do, such as checking the net."""
     began = time.perf_counter()
-    stalls = watch(lambda: QTimer.singleShot(0, act), finished) + wait(0.1)
+    stalls = watch(lambda: QTimer.singleShot(0, act), finished, time.process_time) + wait(0.1)
     print(f"{title:36} {time.perf_counter() - began - 0.1:5.2f} s, {longest(stalls)}", flush=True)
 
 
@@ -82,6 +84,7 @@ def main() -> None:
         window.show()
         window.analysis.warm_up()
         wait(IDLE_SECONDS)
+        watch(lambda: None, lambda: threading.active_count() == 1)
         work_on(window, path)
         window.tabs.document.undo_stack.setClean()
         window.close()

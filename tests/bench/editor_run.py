@@ -23,13 +23,15 @@ from spn_editor.shell.window import MainWindow
 IDLE_SECONDS, RUN_SECONDS = 2.0, 3.0
 
 
-def watch(start: Callable[[], object], finished: Callable[[], bool]) -> list[tuple[float, float]]:
+def watch(
+    start: Callable[[], object], finished: Callable[[], bool], processor: Callable[[], float] = time.thread_time
+) -> list[tuple[float, float]]:
     """How long the event loop stood still between its turns: by the clock, and in processor time of its thread."""
     loop, pulse = QEventLoop(), QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer)
-    beats = [(time.perf_counter(), time.thread_time())]
+    beats = [(time.perf_counter(), processor())]
 
     def beat() -> None:
-        beats.append((time.perf_counter(), time.thread_time()))
+        beats.append((time.perf_counter(), processor()))
         if len(beats) > 2 and finished():
             loop.quit()
 
