@@ -40,6 +40,7 @@ class NetScene(QGraphicsScene):
         for layer in self.layers:
             self.addItem(layer)
         self.net = self._shown = Net()  # In `net`, instances and reference places have become plain nodes.
+        self.is_subnet = False
         self.nodes: dict[str, NodeFigure] = {}
         self.arcs: dict[str, ArcFigure] = {}
         self.captions: dict[str, CaptionFigure] = {}
@@ -64,7 +65,8 @@ class NetScene(QGraphicsScene):
     def show_net(self, net: Net) -> None:
         if net is self._shown:
             return
-        self._shown, net = net, as_drawn(net) if net.instances or net.references else net
+        self._shown = net
+        net = as_drawn(net, is_subnet=self.is_subnet) if net.instances or net.references or self.is_subnet else net
         entries, self.net = Change.between(self.net, net).entries, net
         for table in ("places", "transitions", "arcs", "captions"):
             figures = self.arcs if table == "arcs" else self.captions if table == "captions" else self.nodes

@@ -176,6 +176,7 @@ class NetView(Viewport):
                 {left: (self.zoom, self.middle())}
             )
             self.select([])
+            self.net_scene.is_subnet = bool(hops)
             self._follow()
             if view := self._views.get(self._subnet):
                 self.set_zoom(view[0])

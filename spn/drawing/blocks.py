@@ -13,11 +13,16 @@ _MOST_DETAILS = 6  # lines under a block
 _GAP = 50.0  # between the drawings of two subnets
 
 
-def as_drawn(net: Net) -> Net:
-    """Return a net to draw. Arcs end at blocks and reference places, and a line of the kind "port" shows a binding."""
+def as_drawn(net: Net, *, is_subnet: bool = False) -> Net:
+    """Return a net to draw. Arcs end at blocks and reference places, and a line of the kind "port" shows a binding.
+
+    The ports of a subnet are drawn empty, since their own tokens do not count there.
+    """
     drawn = replace(net, subnets={}, instances={}, references={}).copy()
+    ports = [place for place in net.places.values() if place.port and is_subnet]
+    drawn.places.update({port.id: replace(port, tokens="0", capacity="", order="random") for port in ports})
     for id, reference in net.references.items():
-        place = net.places.get(reference.place)
+        place = drawn.places.get(reference.place)
         label, tokens = (place.label, place.tokens) if place else (reference.place, "0")
         drawn.places[id] = Twin(id, label, tokens, position=reference.position, label_offset=reference.label_offset)
     own = net.places.keys() | net.transitions.keys()
@@ -29,7 +34,7 @@ def as_drawn(net: Net) -> Net:
         text = " ".join([" → ".join(inner), f"({arc.weight})" * (arc.weight != "1")]).strip() if inner else arc.weight
         source, target = (end.hops[0].instance if end.hops else end.key for end in ends)
         drawn.arcs[id] = replace(arc, source=source, target=target, weight=text, via="")
-    names = Names(net)
+    names = Names(net if net.instances else Net())
     for id, instance in net.instances.items():
         details = [instance.subnet] * (instance.subnet.lower() != id.lower())
         for port, path in _bindings(net, instance):
@@ -81,7 +86,7 @@ def sheet(net: Net) -> Net:
     keys = {id(subnet): key for inner in nested(net) for key, subnet in inner.subnets.items()}
     left, _, _, floor = _extent(whole)
     for number, subnet in enumerate(nested(net)[1:]):
-        part, prefix = as_drawn(subnet), f"{number}\0"
+        part, prefix = as_drawn(subnet, is_subnet=True), f"{number}\0"
         box = _extent(part)
         dx, dy = left - box[0], floor + 1.6 * _GAP - box[1]
 

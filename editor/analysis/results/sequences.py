@@ -6,13 +6,14 @@ from pathlib import Path
 
 from PySide6.QtCore import Signal
 
+from spn.expr.lexer import tokenize
+from spn.expr.vocabulary import MEASURES
 from spn.net import Net
-from spn.net.paths import locate, node_label
+from spn.net.paths import locate, nested, node_label
 from spn.reporting import tables
 from spn.reporting.numbers import percent
 from spn.results import Result
 
-from ..setup import outermost
 from ..tables import Table
 from .curves import options_of
 
@@ -35,7 +36,9 @@ def path_through(net: Net, transitions: Iterable[str]) -> set[str]:
 def has_sequences(net: Net, result: Result) -> bool:
     """Tell whether a result lists them, or its runs can be played again to find them."""
     can_repeat = options_of(result).takes("sequences")
-    return bool(result.details.get("sequences")) or (can_repeat and "ever" in map(outermost, net.measures.values()))
+    texts = (text for inner in nested(net) for text in inner.measures.values())
+    calls = ([word for token in tokenize(text) if (word := token.text.lower()) in MEASURES] for text in texts)
+    return bool(result.details.get("sequences")) or (can_repeat and ["ever"] in calls)
 
 
 def save_sequences(rows: Sequence[tuple[str, float, Sequence[str]]], result: Result, path: Path) -> None:

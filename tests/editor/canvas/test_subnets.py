@@ -20,7 +20,7 @@ from ..analyst import cells, click_row, marked, run, settle, show
 @pytest.fixture
 def pumps(user):
     net = plant(3, pump("exponential(rate=1 / scale)", "exponential(rate=1)"), scale="1 + 4 * index")
-    net.measures = {"outage": "ever(pump[1].Waiting and pump[2].Repair)"}
+    net.measures = {"reliability": "1 - ever(pump[1].Waiting and pump[2].Repair)"}
     net.run = RunSettings(horizon=4, points=5, runs=400, seed=1)
     show(user, layout.arrange(net))
 
@@ -44,9 +44,9 @@ def test_an_edit_inside_changes_every_copy_and_undo_leads_back_to_it(user, pumps
     user.type("Queue")
     user.click(bar.crumbs[0])
     assert not bar.isVisible() and user.canvas.selection == ["pump"]
-    assert user.net.measures["outage"] == "ever(pump[1].Queue and pump[2].Repair)"
+    assert user.net.measures["reliability"] == "1 - ever(pump[1].Queue and pump[2].Repair)"
     user.press("Ctrl+Z")
-    assert way(user) == "pump" and "Waiting" in user.net.measures["outage"]
+    assert way(user) == "pump" and "Waiting" in user.net.measures["reliability"]
     user.press("Escape")
     assert way(user) == ""
 

@@ -187,11 +187,12 @@ def picture(scene):
 
 
 def assert_mirrors(canvas):
-    net, scene, owner = as_drawn(canvas.scope.net), canvas.net_scene, QObject()
+    net, scene, owner = as_drawn(canvas.scope.net, is_subnet=bool(canvas.scope.hops)), canvas.net_scene, QObject()
     assert {id: figure.node for id, figure in scene.nodes.items()} == geometry.nodes(net)
     assert {id: figure.route for id, figure in scene.arcs.items()} == geometry.routes(net)
     assert {id: figure.caption for id, figure in scene.captions.items()} == net.captions
     fresh = NetScene(owner)
+    fresh.is_subnet = scene.is_subnet
     fresh.set_selection(canvas.selection)
     fresh.set_errors({id: figure.look.error for id, figure in (scene.nodes | scene.arcs).items()})
     fresh.show_net(canvas.scope.net)
