@@ -7,7 +7,8 @@ from PySide6.QtWidgets import QFrame, QLabel, QLineEdit, QWidget
 from spn.net import Net
 from spn.net.names import formulas_of
 from spn.net.paths import locate
-from spn.net.scopes import routes, subnet_at
+from spn.net.rewording import owner_of
+from spn.net.scopes import Hops, key_at, routes, subnet_at
 
 from ..widgets import theme
 from ..widgets.basic import claims_key, icon_button, label, row
@@ -67,13 +68,15 @@ class Toast(QLabel):
         self._timer.start()
 
 
-def matches(top: Net, text: str) -> list[str]:
+def matches(top: Net, text: str, home: Hops = ()) -> list[str]:
     """Return the paths of what mentions a text: whole names first, then parts of names, then formulas and notes.
 
-    Each subnet is searched once. A text that begins as a path, such as "pump[3].fa", is sought in that copy alone.
+    Each subnet is searched once, and that at `home` first. A text that begins as a path, such as "pump[3].fa", is
+    sought in that copy alone.
     """
     start, ranks = locate(top, text), {}
-    text, ways = start.key.casefold(), [start.hops] if start.hops else routes(top).values()
+    first = {key_at(top, home): home} if owner_of(top, home) else {}
+    text, ways = start.key.casefold(), [start.hops] if start.hops else list((first | routes(top) | first).values())
     if (bare := locate(top, f"{start}.")).hops and not bare.key and str(start).endswith("]"):
         text, ways = "", [bare.hops]
     for hops in ways:
@@ -93,7 +96,7 @@ class FindBar(QFrame):
     def __init__(self, canvas: NetView) -> None:
         super().__init__(canvas)
         self.setObjectName("floating")
-        self._canvas, self._position = canvas, 0
+        self._canvas, self._position, self._home = canvas, 0, canvas.scope.hops
         self.entry = QLineEdit(placeholderText="Find a name, path or formula")
         self.entry.setFixedWidth(200)
         self.entry.textEdited.connect(lambda: self._go(-self._position))
@@ -108,6 +111,7 @@ class FindBar(QFrame):
         self.hide()
 
     def open(self) -> None:
+        self._home = self._canvas.scope.hops
         self.show()
         self.keep_in_corner()
         self.entry.setFocus()
@@ -118,7 +122,7 @@ class FindBar(QFrame):
         self.move(self._canvas.width() - self.width() - 12, 12)
 
     def _go(self, step: int) -> None:
-        found = matches(self._canvas.document.net, self.entry.text().strip())
+        found = matches(self._canvas.document.net, self.entry.text().strip(), self._home)
         self._position = (self._position + step) % max(1, len(found))
         self.count.setText(f"{self._position + 1} of {len(found)}" if found else "none" * bool(self.entry.text()))
         self._canvas.reveal([self._canvas.scope.go_to(path) for path in found[self._position : self._position + 1]])

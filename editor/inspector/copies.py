@@ -56,7 +56,7 @@ class CopiesSheet(Sheet):
     def pasted(self, rows: list[list[str]], corner: Spot) -> tuple[dict[Spot, str], str]:
         cells, skipped = values_of(rows, self._inputs, *corner)
         columns = {name: i for i, (name, _) in enumerate(self._columns)}
-        remark = f"Left out, since they name no parameter: {', '.join(skipped)}." * bool(skipped)
+        remark = f"Left out: {', '.join(skipped)}." * bool(skipped)
         return {(copy, columns[name]): text for (copy, name), text in cells.items()}, remark
 
     def change(self, cells: dict[Spot, str]) -> str:

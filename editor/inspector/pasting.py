@@ -14,6 +14,9 @@ _NUMERIC = re.compile(r"[-+−]?[0-9.,][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\s*%?")
 _PLAIN = re.compile(r"-?[0-9]+(?:[eE][-+]?[0-9]+)?")
 _DECIMAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?")
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)  # a name, and perhaps a unit
+_CSV_HEADING = re.compile(r'("?[^\W\d][\w ]*(\([^,()]*\))?"?)(, ?"?[^\W\d][\w ]*(\([^,()]*\))?"?)+\r?\n')
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
 _COPY_HEADINGS = ("copy", "index")
 _MOST_TITLE_ROWS = 10
 _MOST_CHARACTERS = 20_000_000
@@ -26,8 +29,10 @@ def read_cells(text: str, *, comma_is_usual: bool = False) -> list[list[str]]:
     """
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"The clipboard holds more than the limit of {_MOST_CHARACTERS:,} characters.")
+    text = text.removeprefix("\ufeff").translate(_NARROW)
+    delimiter = "\t" if "\t" in text else ";" if ";" in text else "," if _CSV_HEADING.match(text) else "\t"
     try:
-        lines = list(csv.reader(io.StringIO(text.removeprefix("\ufeff"), newline=""), csv.excel_tab))
+        lines = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
     except csv.Error as error:
         raise InputError(f"The clipboard holds no table: {error}.") from None
     rows = [["".join(filter(str.isprintable, " ".join(cell.split()))) for cell in line] or [""] for line in lines]
@@ -63,7 +68,7 @@ def _written(cell: str, value: float) -> str:
 
 class Pasted(NamedTuple):
     cells: dict[tuple[int, str], str]  # by copy and parameter
-    skipped: list[str]  # the headings that name no parameter
+    skipped: list[str]  # the headings that name no parameter, and the rows of totals
 
 
 def values_of(rows: list[list[str]], parameters: Mapping[str, Parameter], copy: int, column: int) -> Pasted:
@@ -73,10 +78,13 @@ def values_of(rows: list[list[str]], parameters: Mapping[str, Parameter], copy: 
         headings = [found.groups("") for cell in row if (found := _HEADING.fullmatch(cell))]
         names = [word if word in parameters else known.get(canonical(word).casefold(), "") for word, _ in headings]
         if any(names):
-            for name, (_, unit) in zip(names, headings, strict=True):
+            below, units = [each for each in rows[position + 1 :] if any(each)], [unit for _, unit in headings]
+            if len(below) > 1 and _is_units(below[0], names, parameters):
+                units = [cell.strip("()[]-–— ") for cell in below.pop(0)]
+            for name, unit in zip(names, units, strict=False):
                 if name and unit and (own := parameters[name].unit) and unit.casefold() != own.casefold():
                     raise InputError(f"The column '{name}' is in {unit}, but the parameter is in {own}. Convert it.")
-            return _by_heading(row, names, [each for each in rows[position + 1 :] if any(each)])
+            return _by_heading(row, names, below)
     if len(rows) > 1 and all(cell[:1].isalpha() and "(" not in cell for cell in rows[0]) and _is_numbers(rows[1]):
         raise InputError(f"The heading '{rows[0][0]}' names no parameter. Use one of: {', '.join(parameters)}.")
     if (width := max(map(len, rows))) > len(names := list(parameters)[column:]):
@@ -88,10 +96,20 @@ def _is_numbers(row: list[str]) -> bool:
     return any(_NUMERIC.fullmatch(cell) for cell in row)
 
 
+def _is_units(row: list[str], names: list[str], parameters: Mapping[str, Parameter]) -> bool:
+    """A row of units has, under each parameter, a dash, something in brackets, or the parameter's own unit."""
+    cells = [(cell, parameters[name].unit) for cell, name in zip(row, names, strict=False) if name and cell]
+    return bool(cells) and all(
+        cell == unit or re.fullmatch(r"[-–—]|\[\D*\]|\([^\W\d]*\)|[(\[]1/\w+[)\]]", cell) for cell, unit in cells
+    )
+
+
 def _by_heading(heading: list[str], names: list[str], rows: list[list[str]]) -> Pasted:
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"Two columns are headed '{twice[0]}'. Keep one.")
     others = [(i, word) for i, (word, name) in enumerate(zip(heading, names, strict=True)) if word and not name]
+    sums = [row[0] for row in rows if not names[0] and _SUMMARY.fullmatch(row[0])]
+    rows = [row for row in rows if row[0] not in sums]
     copies = list(range(len(rows)))
     if numbered := [i for i, word in others if word.casefold() in _COPY_HEADINGS]:
         texts = ["".join(row[numbered[0] : numbered[0] + 1]) for row in rows]
@@ -104,4 +122,4 @@ def _by_heading(heading: list[str], names: list[str], rows: list[list[str]]) -> 
         for name, cell in zip(names, row, strict=False)
         if name
     }
-    return Pasted(cells, [word for i, word in others if i not in numbered])
+    return Pasted(cells, [word for i, word in others if i not in numbered] + [f"the row {word}" for word in sums])

@@ -41,7 +41,7 @@ def make_subnet(top: Net, hops: Hops, ids: Iterable[str], name: str = "") -> Gro
     inner, outer = _part(net, inside), _part(net, _everything(net) - inside)
     word = "_".join(re.findall(r"\w+", name[:1].lower() + name[1:] if name[1:].islower() else name))
     id = free_word(word if is_name(word) else "part", words_in_use(outer) | set(map(canonical, top.parameters)))
-    border = _Border(net, inner, inside, is_top=not hops)
+    border = _Border(top, net, inner, inside)
     subnet = Rewording(net, border.subnet, border.move).applied(border.subnet)
     subnet.name = key = subnet_key(top, name[:1].upper() + name[1:] or "Part")
     subnet.id = id
@@ -140,13 +140,14 @@ def _middle(part: Net) -> Point | None:
 class _Border:
     """This gives a new subnet a port or a parameter for each thing outside that its elements name."""
 
-    def __init__(self, net: Net, inner: Net, inside: set[Referent], *, is_top: bool) -> None:
+    def __init__(self, top: Net, net: Net, inner: Net, inside: set[Referent]) -> None:
+        names, is_top = Names(net), net is top
         self.net, self.subnet = net, inner.copy()
         self.ports: list[tuple[str, PerCopy]] = []
         self.values: list[tuple[str, PerCopy]] = []
         self._stand_ins: dict[Named, Named] = {}
         self._box = list(zip(*_positions(inner), strict=True))
-        seen = set(map(canonical, net.parameters)) if is_top else set()
+        seen = {canonical(name) for name in top.parameters if is_top or not names.knows(name)}
         self._namer = Namer(words_in_use(inner) | seen)
         assigned = [locate(net, name) for each in inner.transitions.values() for name, _ in each.assign]
         if stray := [found for found in assigned if found.hops and ("instance", found.hops[0].instance) not in inside]:

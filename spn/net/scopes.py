@@ -59,15 +59,15 @@ def with_subnet(top: Net, hops: Hops, new: Net, move: Move | None = None) -> Net
     key, old = key_at(top, hops), subnet_at(top, hops)
     if any(inner == old for outer in nested(new) for name, inner in outer.subnets.items() if name == key):
         raise InputError(f"The subnet '{key}' cannot contain itself.")
-    if move is None:
-        keys = _renamed_keys(old, new)
+    if move is None and _outline(old) != _outline(new):
+        move = renaming(keys := _renamed_keys(old, new))
         _check_capture(top, old, new, keys)
         # A parameter of this subnet is not the top net's of that name, which the subnets within it see.
         new = replace(new, subnets=old.subnets) if any(kind == "parameter" for kind, _ in keys) else new
     if new.name != old.name and (not new.name or subnet_key(top, new.name, old) != new.name):
         reason = f"Another subnet is called '{new.name}'. Choose another name." if new.name else "It needs a name."
         raise InputError(reason)
-    return _Replacement(key, old, new, move or renaming(keys)).rebuilt(top)
+    return _Replacement(key, old, new, move).rebuilt(top)
 
 
 def _renamed_keys(old: Net, new: Net) -> dict[Referent, str]:
@@ -99,10 +99,10 @@ def _outline(net: Net) -> list[object]:
 class _Replacement:
     """Subnets that have one key and are equal are one subnet, as they are in a file."""
 
-    def __init__(self, key: str, old: Net, new: Net, move: Move) -> None:
-        self.key, self.old, self.new, self.move = key, old, new, move
+    def __init__(self, key: str, old: Net, new: Net, move: Move | None) -> None:
+        self.key, self.old, self.new, self.move = key, old, new, move or renaming({})
         self.new_key = new.name if new.name != old.name else key
-        self.bears_on_paths = _outline(old) != _outline(new)
+        self.bears_on_paths = move is not None
         self._done: dict[int, Net] = {}
 
     def rebuilt(self, net: Net) -> Net:

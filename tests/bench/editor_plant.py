@@ -65,6 +65,8 @@ def work_on(window: MainWindow, path: Path) -> None:
     mean = next(key for key in legend.keys if key.key == "pump.Worn")
     step("list the copies in the legend", lambda: legend.fold(mean, unfolded=True), checked)
     step("stop", analysis.stop, lambda: not analysis.bench.busy)
+    step("begin a token game", analysis.actions["game"].trigger, lambda: not analysis.bench.busy)
+    step("fire", analysis.bench.panels["game"].step, checked)
 
 
 def main() -> None:

@@ -168,6 +168,13 @@ def test_counts_of_firings_and_assignments_cross_the_border():
     assert old.value[1] > 7 and abs(new.value[1] - old.value[1]) < 4 * 2**0.5 * old.stderr[1]
 
 
+def test_paths_follow_an_instance_into_a_subnet_of_the_same_name():
+    before = net = tagged(plant())
+    for ids in (["Up"], ["part"]):
+        net = make_subnet(net, PUMP, ids)[0]
+    assert net.measures["availability"] == "average(sum(pump.part.part.Up) >= 4)" and meaning(net) == meaning(before)
+
+
 def test_deleting_within_a_subnet_takes_what_led_there():
     net = plant()
     net.add_transition("shock", "pump[0].Up", "pump[0].Waiting", rate=1)

@@ -33,6 +33,8 @@ CONTROL = Qt.KeyboardModifier.ControlModifier
         "\ufeff1,200.5\t200%\n9.0E+02\t1.5",
         "1\u202f200,5\t2\n900\t1,5",
         'Pumps\t\t\n\t\t\nTag\tSHAPE\tScale [h]\n"P-1\nold"\t2\t1200,5\n\t\t\nP-2\t1,5\t900\n',
+        "Tag;scale;shape\n;h;-\nA;１２００,５;2\nB;900;1,5\nTotal;2100,5;3,5\n",
+        "scale (h),shape\n1200.5,2\n900,1.5\n",
         "copy\tscale\tshape\n1\t900\t1.5\n0\t1200.5\t2\n",
     ],
 )
