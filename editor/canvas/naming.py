@@ -5,6 +5,8 @@ import math
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent
 
+from spn.net import edits
+
 from ..widgets.fields import is_interruption
 from .inline import InlineEditor
 from .palette import TOOLS
@@ -37,7 +39,7 @@ class Naming(QObject):
 
     def _note_selection(self) -> None:
         net, ids = self._canvas.scope.net, self._canvas.selection
-        is_node = len(ids) == 1 and (ids[0] in net.places or ids[0] in net.transitions)
+        is_node = len(ids) == 1 and edits.kind_of(net, ids[0]) in ("place", "transition", "instance")
         self.fresh = ids[0] if is_node and not self._before.has_id(ids[0]) else ""
         self._by_key = self._last_was_key
 
@@ -48,7 +50,7 @@ class Naming(QObject):
             return True
         if self._by_key or (letter == "e" and self.fresh in net.transitions):
             return False
-        spot = (net.places.get(self.fresh) or net.transitions[self.fresh]).position
+        spot = self._canvas.net_scene.nodes[self.fresh].node.position
         return not (letter in _TOOL_KEYS and pointer and spot and math.dist(pointer, spot) > _NEAR)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

@@ -32,6 +32,7 @@ def make(canvas: Canvas) -> None:
             return
         canvas.document.edit("Make subnet", top, scope.hops)
         canvas.select([id])
+        canvas.naming.fresh = ""  # It has its name.
         canvas.toast.say(_summary(id, scope.net.subnets[scope.net.instances[id].subnet]))
 
     middle = moves.centre(moves.positions(scope.net, ids).values())

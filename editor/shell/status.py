@@ -40,6 +40,7 @@ def hint(canvas: Canvas, hit: Hit) -> str:
         return f"Drag from one node to another to draw the {TOOLS[canvas.tool].name.lower()}.   Escape ends."
     if fresh := canvas.naming.fresh:
         more = "a digit gives it tokens" if fresh in canvas.scope.net.places else "E goes to its timing"
+        more = "a number makes copies" if fresh in canvas.scope.net.instances else more
         return f"Type its name; {more}.   Drag from the rim to draw an arc."
     if hit.part == "node":
         return _HINTS[edits.kind_of(canvas.scope.net, hit.id)]

@@ -72,10 +72,11 @@ def test_a_copy_still_needs_the_crew(user, keys):
 
 def test_the_library_brings_a_place_for_its_port_which_others_share(user):
     user.drop(subnet_data("ready:Unit with a crew"), (0, 0))
+    user.type("pump")
     user.click(user.window.tools.library_button)
     choose_in_menu("Standby pair")
     user.drop(subnet_data("own:Unit with a crew"), (0, 200))
-    assert list(user.net.instances) == ["unit", "pair", "unit2"] and list(user.net.places) == ["Crew"]
+    assert list(user.net.instances) == ["pump", "pair", "unit"] and list(user.net.places) == ["Crew"]
     user.wait_for_check()
     assert not user.document.problems and len(user.net.subnets) == 2
 

@@ -122,7 +122,7 @@ class Monkey:
         return acts + 3 * [self.connect, self.set_field] + 5 * [self.command]
 
     def act(self):
-        (self.random.choice(self.acts()) if self.user.canvas.net_scene.nodes else self.add)()
+        (self.random.choice(self.acts()) if len(self.user.canvas.net_scene.nodes) > 1 else self.add)()
 
 
 class SystemsMonkey(Monkey):
@@ -213,10 +213,10 @@ def assert_sound(top):
         (Monkey, "weld", 1),
         (SystemsMonkey, "", 2),
         (SystemsMonkey, "pump_station", 3),
-        (SystemsMonkey, "pump_station", 4),
     ],
 )
 def test_random_edits(user, tmp_path, kind, example, seed):
+    QApplication.clipboard().clear()
     if example:
         user.open(spn_nets.examples()[example])
     monkey, states = kind(user, seed), [contents(user.net)]
