@@ -22,7 +22,7 @@ _LONGEST_LIST = 12  # A longer one is shown only in the table of the copies.
 _PORT_TIP = "The place that it stands for: a name, or a path that may use index"
 
 
-class _Entries(QWidget):
+class _FieldList(QWidget):
     """This part has a field for each port of an instance, or for each of its parameters."""
 
     def __init__(self, form: Form, heading: str, field: str, change: Callable[[Net, str, str, str], Net]) -> None:
@@ -80,8 +80,8 @@ class InstanceForm(Form):
         tip = "How many copies there are: a number, or a formula of parameters"
         self.add_formula("count", "Count", "one, without an index", tip=tip)
         self.parameters = ParametersPart(self)
-        self.ports = _Entries(self, "Ports", "port", instances.bind_port)
-        self.values = _Entries(self, "Values", "value of", instances.set_value)
+        self.ports = _FieldList(self, "Ports", "port", instances.bind_port)
+        self.values = _FieldList(self, "Values", "value of", instances.set_value)
         self.open_button = text_button("", self._open, "link")
         self.table_button = text_button("Values of each copy…", self.table_wanted.emit, "link")
         self._links = QWidget()

@@ -52,8 +52,9 @@ class DistributionPart(QWidget):
         self._summary.setText(CALL_FORMS[self._key].summary if self._key else "")
         self._summary.setVisible(bool(self._key))
         for i, (field, line) in enumerate(zip(self.arguments, self._rows, strict=True)):
+            if not (field.editor.pending and field.where == self._form.where(self._name)):
+                field.set_text(values[i] if i < len(values) else "")
             field.where = self._form.where(self._name)
-            field.set_text(values[i] if i < len(values) else "")
             field.show_problem(None)
             line.title.setText(CALL_FORMS[self._key].arguments[i] if i < len(values) else "")
             line.setVisible(i < len(values))
@@ -192,8 +193,9 @@ class AssignmentsPart(QWidget):
             if i < len(pairs):
                 target.set_titles({name: name for name in (*net.parameters, pairs[i][0])})
                 target.set_value(pairs[i][0])
+                if not (field.editor.pending and field.where == self._form.where("assign")):
+                    field.set_text(pairs[i][1])
                 field.where = self._form.where("assign")
-                field.set_text(pairs[i][1])
                 field.check()
 
     def _add_line(self, i: int) -> None:

@@ -90,7 +90,7 @@ class Monkey:
         if menu := QApplication.activePopupWidget():
             self.random.choice(menu.actions()).trigger()
             menu.close()
-        self.user.press("V")
+        self.user.canvas.set_tool("select")
 
     def bend(self):
         if figures := list(self.user.canvas.net_scene.arcs.values()):
