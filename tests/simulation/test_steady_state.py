@@ -129,3 +129,13 @@ def test_errors_and_bad_settings():
         spn.simulate_steady(net, seed=1)
     with pytest.raises(spn.InputError, match="replications"):
         spn.simulate_steady(queue(0.5), runs=1)
+
+
+@pytest.mark.parametrize(("formula", "expected"), [("fired(fail0) / t", 0.1), ("fired(fail0) / fired(mend0)", 1)])
+def test_a_ratio_of_counts_forgets_the_start(formula, expected):
+    """A regular cycle leaves so little noise that half a firing in a run is many standard errors."""
+    net, _ = components(["uniform(0.9, 1.1)"], ["9"])
+    net.add_measure("ratio", formula)
+    result = spn.simulate_steady(net, seed=1)
+    assert_mean(result["ratio"], expected)
+    assert not result.warnings

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...expr.evaluate import Values, evaluate
-from ...expr.tree import ZERO, Node, Var, rewrite
+from ...expr.tree import ZERO, Node, Op, Var, rewrite, walk
 from ...model import Measure, Model
 from ...model.measures import (
     LATE,
@@ -103,13 +103,20 @@ def is_averaged(measure: Measure) -> bool:
     )
 
 
+def _is_ratio_of_counts(measure: Measure) -> bool:
+    """Recognise `fired(T) / t` and the like, whose value at the end of a run is biased by the start."""
+    divisors = (node.args[1] for node in walk(measure.formula) if isinstance(node, Op) and node.name == "/")
+    is_count = measure.kind == "mean" and "fired" in measure.formula.kinds
+    return is_count and any(not each.kinds.isdisjoint(("t", "fired")) for each in divisors)
+
+
 @lru_cache(maxsize=2)
 def followed(model: Model) -> Followed:
     scales = [scaled(model, measure) for measure in model.measures]
     measures, limits = [each.part for each in scales], {}
     for i, each in enumerate(scales):
-        if each.part.kind == "combined":
-            limit = LongRunLimit(model, each.part)
+        if each.part.kind == "combined" or _is_ratio_of_counts(each.part):
+            measures[i], limit = replace(each.part, kind="combined"), LongRunLimit(model, each.part)
             limits[i] = limit, slice(len(measures), len(measures) + len(limit.parts))
             measures += limit.parts
     return Followed(tuple(measures), scales, limits)
