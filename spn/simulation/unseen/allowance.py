@@ -215,13 +215,13 @@ class Unseen:
 
     def _follow(self, tail: Tail) -> Floats | None:
         """Try the depths of a tail from the deepest up, and return the effects of that one."""
-        per_run = tail.draws / self.runs
+        per_run = tail.share * tail.draws / self.runs
         if tail.chance:
             if (effects := self._effects(tail.at(0.0))) is not None:
                 self._allow(tail.cause, tail.chance * per_run, effects)
             return None
         deepest, weights, is_cut = None, list[Floats](), True
-        for depth, missed in reversed(DEPTHS):
+        for depth, missed in ((depth, tail.share * missed) for depth, missed in reversed(DEPTHS)):
             if deepest is not None and not self._weights(deepest, missed).max() > _SLIGHT - 1:
                 continue
             effects = self._effects(tail.at(normal_score(depth / tail.draws)))

@@ -62,6 +62,7 @@ class Tail(NamedTuple):
     at: Callable[[float], Settings]  # for a normal score
     is_parameter: bool
     chance: float = 0.0  # of a listed value, which has no depths
+    share: float = 1.0  # of the `draws` that can be expected, where hardly any were seen
 
 
 class Stress:
@@ -88,7 +89,7 @@ class Stress:
             delay, once = Var("parameter", self.start), Op("==", timer, ZERO)
             transitions.append(blank(" ", " ", "delay", delay, priority=top, guard=once, arcs=(), assign=()))
         for index, times in self.clones.items():
-            own, guard = self.original.transitions[index], Op("<", Var("fired", len(transitions)), times)
+            own, guard = self.transitions[index], Op("<", Var("fired", len(transitions)), times)
             guard = Op("and", guard, timer) if self.sample.start else guard
             parts = {"priority": top + 1 + (index in last), "guard": guard, "arcs": own.arcs, "assign": own.assign}
             transitions.append(blank(f" {own.id}", own.name, "immediate", ZERO, **parts))  # type: ignore[arg-type]
@@ -182,7 +183,7 @@ class Stress:
                 value = self._opened(parameter.value, f"the parameter '{parameter.name}'", sample.runs, None)
                 self.parameters[i] = replace(parameter, value=value)
         seen = set()
-        for i in np.flatnonzero(sample.fired >= SELDOM).tolist():
+        for i in np.argsort(sample.fired < SELDOM, kind="stable").tolist():
             transition = model.transitions[i]
             if transition.formula.random or any(value.random for _, value in transition.assign):
                 if (key := pooled_name(transition.id)) not in seen:
@@ -191,11 +192,12 @@ class Stress:
 
     def _with_tails(self, index: int, transition: BoundTransition) -> BoundTransition:
         count, formula = self.sample.fired[index], transition.formula
+        is_drawn = count >= SELDOM or any(self.sample.tokens[a.place] < 0.5 for a in _inputs(transition))
         assign = tuple(
             (i, self._opened(value, f"the value that '{transition.name}' assigns", count, index, 1))
             for i, value in transition.assign
         )
-        if formula.random and transition.rate is None:
+        if formula.random and transition.rate is None and is_drawn:
             usual, long = self.nominal.waits(transition, [normal_score(0.1), normal_score(1e-6)])
             if not long <= _LIGHT * usual:
                 formula = self._opened(formula, f"the delay of '{transition.name}'", count, index)
@@ -208,15 +210,22 @@ class Stress:
         inner = node.with_args(*(self._opened(arg, owner, count, index, done) for arg in node.args))
         if not isinstance(node, Draw):
             return inner
-        is_on, value, supply = self._given(), self._given(), {} if index is None else self._supply(index, False)
+        is_seldom = index is not None and count < SELDOM
+        supply, share = {} if index is None else self._supply(index, is_seldom and done > 0), 1.0
+        if is_seldom:  # The firings that lead to the draw are forced too, and the rarest of them bounds its chance.
+            chance = min((self._chance(i) for i, times in self.clones.items() if times.position in supply), default=0.0)
+            count, share = SELDOM, min(chance * self.sample.runs / SELDOM, 1.0)
+        if not share:
+            return inner
+        is_on, value = self._given(), self._given()
         arguments = [evaluate(arg, self.nominal.usual) for arg in node.args]
 
         def forcing(find: Callable[[float], Any], score: float) -> Settings:
             return supply | {is_on.position: 1.0, value.position: float(find(score))}
 
         for cause, find, chance in _ends(node.name, arguments, SELDOM / count):
-            self.tails.append(Tail(f"{cause} of {owner}", count, partial(forcing, find), index is None, chance))
-        if index is None:
+            self.tails.append(Tail(f"{cause} of {owner}", count, partial(forcing, find), index is None, chance, share))
+        if index is None or is_seldom:
             return Op("if", is_on, value, inner)
         before = math.floor(count / self.sample.runs * self.sample.start / self.sample.horizon) + done
         return Op("if", Op("and", is_on, Op("==", Var("fired", index), Num(float(before)))), value, inner)
