@@ -3,7 +3,7 @@
 import math
 
 from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var, balanced
-from ...model import BoundArcs, BoundTransition
+from ...model import BoundArcs, BoundPlace, BoundTransition
 from ...net import Caption, Net, Point
 from ..importers.greatspn import GRID, HALF_WIDTHS
 from ..xml_writing import DECLARATION, decimal, element, lines, markup
@@ -45,11 +45,8 @@ class _GreatSpnWriter:
     def document(self) -> str:
         nodes = [self._constant(i, position) for i, position in enumerate(self.gspn.constants)]
         for place in self.model.places:
-            marking = self.gspn.write(place.tokens, place.name, integer=True)
-            if not marking.isalnum() and not marking.isidentifier():
-                self.notes.add("GreatSPN's solvers need a number or a name as the initial marking of", place.name)
             spot = self._at(self.net.places[place.id].position, 1, 1)
-            nodes.append(element("place", name=self.names[place.id], marking=marking, **spot))
+            nodes.append(element("place", name=self.names[place.id], marking=self._marking(place), **spot))
             if place.capacity < math.inf:
                 self.notes.add("The capacities of these places became inhibitor arcs or guards", place.name)
         nodes += map(self._transition, self.model.transitions)
@@ -71,6 +68,18 @@ class _GreatSpnWriter:
         if self.model.parameters[position].name in self.gspn.blank:
             return element("template", name=name, type=kind, **spot)
         return element("constant", name=name, consttype=kind, value=decimal(self.gspn.values[position]), **spot)
+
+    def _marking(self, place: BoundPlace) -> str:
+        """GreatSPN gives its solvers one token in place of any initial marking but a number or a name."""
+        gspn = self.gspn
+        text = gspn.write(tokens := gspn.inline(place.tokens), place.name, integer=True)
+        if text.isdigit() or text.isidentifier():
+            return text
+        if tokens.variables <= self.valued:
+            self.notes.add("GreatSPN's solvers take no formula, so numbers stand for the initial tokens of", place.name)
+            return gspn.write(Num(float(round(gspn.number(tokens)))), place.name, integer=True)
+        self.notes.add("GreatSPN's solvers put one token for a formula. Give them a number or a name in", place.name)
+        return text
 
     def _transition(self, transition: BoundTransition) -> str:
         name, drawn = transition.name, self.net.transitions[transition.id]

@@ -33,6 +33,17 @@ def test_a_pool_keeps_its_servers_in_greatspn():
     assert spn.solve(again, steady=True).places["Up"].tokens.value[-1] == pytest.approx(4.908, abs=5e-4)
 
 
+@pytest.mark.parametrize(
+    ("tokens", "written"), [("n", "n"), ("n - 7", "0"), ("ceil(n / 2)", "4"), ("half", "3"), ("open + 1", "open + 1")]
+)
+def test_greatspns_solvers_get_the_initial_marking(tokens, written):
+    net = spn.Net()
+    for name, value in {"n": 7, "half": "n // 2", "open": ""}.items():
+        net.add_parameter(name, value)
+    net.add_place("P", tokens)
+    assert exported(net, "greatspn").find(".//place").get("marking") == written
+
+
 def mill(inputs, special="", **timing):
     net = spn.Net()
     net.add_parameter("n", 2)
