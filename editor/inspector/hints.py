@@ -1,7 +1,7 @@
 """The question whether each token should have its own clock, with a button for either answer."""
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QCheckBox, QWidget
 
 from spn.errors import Where
 from spn.net import Net, edits
@@ -25,12 +25,15 @@ class ServerQuestion(QWidget):
         self.each.setToolTip("As six pumps fail, each by itself. This sets Servers to inf")
         self.one = text_button("One at a Time", lambda: self._answer(each=False))
         self.one.setToolTip("As one crew repairs six pumps. This keeps one server, and the question is not asked again")
+        self.for_all = QCheckBox("All")
+        self.for_all.setToolTip("Give the same answer to all the questions")
         layout, buttons = column(self), row()
         layout.setContentsMargins(12, 2, 8, 8)
         layout.addWidget(self.text)
         layout.addLayout(buttons)
         buttons.addWidget(self.each)
         buttons.addWidget(self.one)
+        buttons.addWidget(self.for_all)
         buttons.addStretch()
         buttons.addWidget(icon_button("find", "Show the transition", self._show))
 
@@ -39,6 +42,7 @@ class ServerQuestion(QWidget):
         self.setVisible(self._document is not None)
         if self._document is not None:
             hint = self._document.hints[0]
+            self.for_all.setVisible(len(self._document.hints) > 1)
             self.text.setText(f"{hint.subject.removesuffix(', servers')}: {hint.reason}"[:400])
 
     def _show(self) -> None:
@@ -49,11 +53,13 @@ class ServerQuestion(QWidget):
         from spn.model.servers import ONE_ON_PURPOSE
 
         def make(net: Net) -> Net:
-            hops, owner, id = locate(net, path)
-            if id not in owner.transitions:  # The hints follow an edit a moment later.
-                return net
-            return with_subnet(net, hops, edits.update(owner, [id], servers="inf" if each else ONE_ON_PURPOSE))
+            for hint in hints:
+                hops, owner, id = locate(net, hint.where.key)
+                if id in owner.transitions:  # The hints follow an edit a moment later.
+                    net = with_subnet(net, hops, edits.update(owner, [id], servers="inf" if each else ONE_ON_PURPOSE))
+            return net
 
         if self._document is not None:
-            path = self._document.hints[0].where.key
+            hints = self._document.hints[: None if self.for_all.isChecked() else 1]
+            self.for_all.setChecked(False)
             self._document.attempt("Change servers", make)

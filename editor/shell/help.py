@@ -19,6 +19,7 @@ _DRAWING = {
     "Drag from place to place": "Join them through a new transition",
     "A, Shift+A, Shift+I, Shift+X": "Draw normal, read, inhibitor or reset arcs from anywhere on a node",
     "Drag an arc": "Bend it; a double click removes a bend",
+    "Type after adding a node": "Name it",
     "Double click, F2": "Edit a name, a rate, a weight or a note in place",
     "E": "Edit the selected transition's rate or delay",
     "+, −, 0 to 9": "Change the tokens of the selected places, or type the count of a block",
@@ -34,6 +35,7 @@ _DRAWING = {
     "Alt while dragging": "Do not snap",
     "Wheel; Space+drag; F": "Zoom; pan; fit the net",
     "Escape": "Cancel a drag, a tool or the selection",
+    "F8, F9": "Show or hide the results, or the inspector",
     "Ctrl+Space, Tab": "In a formula: list the completions, take one",
 }
 _FORMULAS = {

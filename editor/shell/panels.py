@@ -4,7 +4,7 @@ from functools import partial
 
 from PySide6.QtCore import QEvent, QObject, QSignalBlocker, QSize, Qt
 from PySide6.QtGui import QActionGroup
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QToolButton, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QToolButton
 
 from ..analysis import Analysis
 from ..canvas.palette import Palette
@@ -163,12 +163,14 @@ class Panels(QObject):
             self._resize(max(self._extent() * (side == before), self._size(side, large=True)))
 
     def _set_floating(self, floating: bool) -> None:
-        """Only without a title bar of ours does it get the system's."""
-        if floating != self._dock.isFloating():
-            self._dock.setTitleBarWidget(None if floating else QWidget())  # type: ignore[arg-type]
-            self._dock.setFloating(floating)
-            if floating:
-                self._dock.resize(QSize(1000, 560).boundedTo(self._window.size()))
+        """As a plain window it gets the system's title bar, by which it can be moved."""
+        dock = self._dock
+        dock.setFloating(floating)
+        if floating:
+            dock.setWindowFlags(Qt.WindowType.Window)
+            dock.resize(QSize(1000, 560).boundedTo(self._window.size()))
+            dock.move(self._window.geometry().center() - dock.rect().center())
+            dock.show()
 
     def _toggle_size(self) -> None:
         if self.side in _SHARES:

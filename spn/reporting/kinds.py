@@ -9,6 +9,7 @@ from .plot_spec import is_likely, is_share
 
 MOST_AXES = 4
 _NEAR_ONE = 0.9
+_ALIKE = 3
 _APART = 30  # Measures of which one is this many times another get an axis each.
 
 
@@ -21,15 +22,22 @@ def by_kind(
     plotted. `measures` names the kinds of those that are known to be no probabilities, such as "time_to".
     """
     values = {series: result[series].value for series in curves}
+    sizes = {series: float(np.abs(curve[np.isfinite(curve)]).max(initial=0)) for series, curve in values.items()}
+    named = {series: (measures or {}).get(series.key, "") for series in values if series.quantity == "measure"}
+    # Among measures alone, one that happens to stay below 1 goes with those that are little larger.
+    larger = [sizes[series] for series, kind in named.items() if not kind and not is_share(values[series])]
+    least = min(larger) / _ALIKE if larger and len(named) == len(values) else np.inf
     groups: dict[tuple[str, float], list[Series]] = {}
     for series, curve in values.items():
-        kind, size = (measures or {}).get(series.key, "") if series.quantity == "measure" else "", 0.0
+        kind, size = named.get(series, ""), 0.0
         if series.quantity in ("tokens", "firings"):
             kind = series.quantity
-        elif not kind and is_share(curve):
-            kind = "likely" if (is_likely(curve) if complement else is_near_one(curve)) else "probability"
+        elif not kind and (is_likely(curve) if complement else is_near_one(curve)):
+            kind = "likely"
+        elif not kind and is_share(curve) and sizes[series] < least:
+            kind = "probability"
         else:
-            size = float(np.abs(curve[np.isfinite(curve)]).max(initial=0))
+            size = sizes[series]
         alike = (key for key in groups if key[0] == kind and max(key[1], size) <= _APART * min(key[1], size))
         groups.setdefault(next(alike, (kind, size)), []).append(series)
     ranked = [groups[key] for key in sorted(groups, key=lambda key: (-len(groups[key]), key[0] != "probability"))]

@@ -5,6 +5,7 @@ import pytest
 
 import spn
 from spn.cli.run import main
+from spn.reporting.kinds import by_kind
 from spn.reporting.plots import View, result_figure
 from spn.results import Series
 
@@ -37,6 +38,14 @@ def test_an_availability_fills_its_axis_beside_a_mean_time_and_turns_into_its_co
     times, heights = drawn(charts["P(Up)"], "P(Up)")
     assert charts["P(Up)"].shown.y_title == "1 − P(Up)"
     assert 10 ** heights[1:] == pytest.approx(unavailability(times[1:]), rel=1e-2)
+
+
+def test_counts_of_like_size_share_an_axis_although_one_stays_below_1():
+    net = repairable()
+    net.measures |= {"few": "1.5 * Down", "more": "4 * Down"}
+    few, more, up = curves = [Series("measure", "few"), Series("measure", "more"), Series("probability", "Up")]
+    assert by_kind(result := spn.solve(net), [few, more]) == [[few, more]]
+    assert by_kind(result, curves) == [[few, up], [more]]
 
 
 def test_files_get_the_same_axes(net, tmp_path):

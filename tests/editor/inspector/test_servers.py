@@ -24,12 +24,16 @@ def test_six_tokens_get_a_clock_each_in_one_click_and_a_crew_stays_one(user):
     assert run(user).result["Up"].value[0] == pytest.approx(1 - weights[-1] / weights.sum())
 
 
-def test_the_answer_goes_into_the_subnet(user):
+def test_one_answer_for_all_goes_into_the_subnet(user):
     train, plant = repairable(), Net()
     train.add_place("Spares", 3, position=(0, -100))
     train.add_transition("rust", "Spares", rate=1, position=(100, -100))
+    train.add_transition("steal", "Spares", rate=1, position=(-100, -100))
     plant.add_instance("train", train, count=2, position=(0, 0))
     show(user, plant)
     user.wait_for_check()
-    user.click(user.window.inspector.problems.question.each)
-    assert [subnet.transitions["rust"].servers for subnet in user.net.subnets.values()] == ["inf"]
+    question = user.window.inspector.problems.question
+    user.click(question.for_all)
+    user.click(question.each)
+    (subnet,) = user.net.subnets.values()
+    assert [each.servers for each in subnet.transitions.values()] == ["1", "1", "inf", "inf"] and user.steps == 1
