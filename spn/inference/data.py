@@ -12,7 +12,7 @@ from ..io.tables.numbers import decimal_mark
 from ..io.tables.sources import read_table
 from ..io.tables.table import DataTable, row_error
 from ..net import Net
-from ..results import Floats, Ints
+from ..results import Flags, Floats, Ints
 from .reading import doubts, units, values
 from .reading.ages import TimeColumns, is_spelled_out
 from .reading.roles import (
@@ -54,6 +54,11 @@ class Readings:
     def count(self) -> int:
         return sum(int((~np.isnan(column)).sum()) for column in self.sensors.values())
 
+    @property
+    def owners(self) -> Ints:
+        """The position of each row's unit."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
     def error(self, index: int, text: str) -> InputError:
         return row_error(self.source, self.rows[index], text + self.hint)
 
@@ -75,6 +80,18 @@ class Readings:
             self.counts[units],
             self.entry[units],
         )
+
+
+def only_inspected(net: Net, sensors: Mapping[str, Floats], exact: tuple[str, ...], owner: Ints) -> Flags:
+    """Return the rows of the units that have no exact time, but readings of a second sensor with the same formula."""
+    formulas = {name: "".join(net.sensors[name].split()) for name in sensors}
+    twins = [name for name in sensors if name not in exact and formulas[name] in map(formulas.get, exact)]
+    if not twins:
+        return owner < 0
+    watched, inspected = (
+        np.bincount(owner, np.any([~np.isnan(sensors[name]) for name in names], axis=0)) > 0 for names in (exact, twins)
+    )
+    return (inspected & ~watched)[owner]
 
 
 def read_readings(
@@ -108,13 +125,21 @@ def read_readings(
         raise InputError(f"{table.source}: every count is 0, so there are no units.")
     fresh = np.append(True, (np.diff(owner[order]) != 0) | (np.diff(ages[order]) != 0))
     hint = "" if "unit" in roles or len(unit_names) > 1 else doubts.log_hint(sensors, settings.exact)
-    merged = {name: _merge(table, roles, name, column, order, fresh, hint) for name, column in read.items()}
+    hints = dict.fromkeys(
+        settings.exact, " If these are two events, such as a failure and its repair, part their times."
+    )
+    merged = {name: _merge(table, roles, name, x, order, fresh, hints.get(name, hint)) for name, x in read.items()}
     kept, present = order[fresh], np.flatnonzero(counts)
     sensors = {name: merged[name] for name in sensors}
+    covariates = {name: merged[name] for name in net.parameters if name in merged and not np.isnan(merged[name]).all()}
+    for name in (name for name in covariates if name not in sensors):
+        doubts.check_covariate(table, name, owner[kept], kept, covariates[name])
+    watched = ~only_inspected(net, sensors, settings.exact, owner[kept])
     for name, column in sensors.items():
         if name in settings.exact:
-            doubts.check_watched(table, name, owner[kept], kept, sensors, signals)
-        else:
+            own = {name: column[watched] for name, column in sensors.items()}
+            doubts.check_watched(table, name, owner[kept][watched], kept[watched], own, signals)
+        elif watched.all():
             doubts.check_inspected(table, name, owner[kept], ages[kept], column, signals)
     return Readings(
         table.source,
@@ -123,7 +148,7 @@ def read_readings(
         ages[kept],
         table.numbers[kept],
         sensors,
-        {name: merged[name] for name in net.parameters if name in merged and not np.isnan(merged[name]).all()},
+        covariates,
         settings.exact,
         counts[present],
         entry[present],

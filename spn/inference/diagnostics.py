@@ -11,7 +11,7 @@ from scipy import special
 
 from ..expr.random_variable import NoClosedForm
 from ..notes import counted, listed, option, warning
-from ..results import Floats, Ints
+from ..results import Flags, Floats, Ints
 from ..statespace.quadrature import is_continuous
 from .hazards import Hazard, Spans
 from .likelihood import EmissionColumn, Likelihood
@@ -88,8 +88,8 @@ def _delay_spikes(likelihood: Likelihood, values: Floats) -> Iterator[_Spike]:
             yield partial(height, hazard, near), hazard.follows, f"{cause}. {advice}"
 
 
-def stray_readings(likelihood: Likelihood, values: Floats) -> list[str]:
-    """Warn of readings far outside every state, also where they have blown up a fitted standard deviation."""
+def stray_readings(likelihood: Likelihood, values: Floats, start: Floats) -> list[str]:
+    """Warn of readings far outside every state, also where they have blown up a fitted spread or drawn off a mean."""
     notes = []
     for emission in (emission for emission in likelihood.emissions if emission.sensor.node.random):
         with suppress(NoClosedForm):
@@ -101,9 +101,20 @@ def stray_readings(likelihood: Likelihood, values: Floats) -> list[str]:
                 spread = 1.4826 * np.median(np.abs(scores[group] - centre))
                 if len(np.unique(scores[group])) >= _FEWEST and spread > 0:
                     far |= group & (np.abs(scores - centre) > _STRAY * spread)
+            if any(emission.follows) and is_continuous(emission.sensor.node):
+                far |= _captured(emission, kinds.astype(int), start)
             if far.any():
                 notes.append(_stray_warning(likelihood, emission, np.flatnonzero(far)))
     return notes
+
+
+def _captured(emission: EmissionColumn, kinds: Ints, start: Floats) -> Flags:
+    """Return the few readings that a state has moved out to, far from all others and from every state at the start."""
+    readings, found = emission.readings[emission.case], np.zeros(len(kinds), dtype=bool)
+    for own in (kinds == kind for kind in np.unique(kinds)):
+        if len(np.unique(readings[own])) < _FEWEST <= len(others := np.unique(readings[~own])):
+            found |= own & (np.maximum(readings - others[-1], others[0] - readings) > 2 * np.ptp(others))
+    return found & (np.abs(_scores(emission, start)[0][emission.case]) > _FAR) if found.any() else found
 
 
 def _scores(emission: EmissionColumn, values: Floats) -> tuple[Floats, Ints]:

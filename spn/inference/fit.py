@@ -131,7 +131,7 @@ def fit(
         uncertainty = None
     elif uncertainty is not None and uncertainty.undetermined:
         notes.append(f"The forecasts take {listed(uncertainty.undetermined)} as exact, for want of a distribution.")
-    notes += [*_notes(chain, failure_text), *stray_readings(likelihood, search.values)]
+    notes += [*_notes(chain, failure_text), *stray_readings(likelihood, search.values, search.start)]
     if not (failure or FAILURE in net.measures) and likelihood.immune.any():
         state = chain.label(chain.tokens[likelihood.immune.argmax()])
         doubt = f"{state} counts as failure in the remaining life, since it has no way out, but it reads as a new unit."

@@ -1,12 +1,13 @@
 """The states of a fit. Where a net has too many, as one that counts failures has, the data tell which ones matter."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..expr.tree import DEADLOCK, Var
 from ..statespace.abstract_firing import AbstractFiringRule, Marking
-from .data import Readings
+from .data import Readings, only_inspected
 from .eligibility import EligibleModel
 from .hmm import HiddenChain, TooManyStates
 from .schedule import check_watched, held
@@ -18,6 +19,8 @@ def hidden_chain(eligible: EligibleModel, data: Readings, step: float | None) ->
     try:
         return HiddenChain(eligible, step)
     except TooManyStates:
+        if only_inspected(eligible.model.net, data.sensors, data.exact, data.owners).any():
+            data = replace(data, exact=())  # Those units may have been anywhere.
         counters, watched = _counters(eligible, data), _watched(eligible, data)
         if not counters and not watched:
             raise

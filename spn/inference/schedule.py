@@ -13,7 +13,7 @@ from ..errors import InputError, Where
 from ..notes import option
 from ..results import Flags, Floats, Ints
 from ..statespace.states import distinct_rows
-from .data import Readings
+from .data import Readings, only_inspected
 from .eligibility import EligibleModel
 from .hmm import HiddenChain
 
@@ -45,7 +45,8 @@ def schedule(data: Readings, chain: HiddenChain) -> Schedule:
         check_watched(chain.eligible, name)
         shown[:, i] = chain.shown(chain.eligible.sensors[name])
     rows = np.arange(len(data.times))
-    kinds = np.full(len(rows), WATCHED if data.exact else FREE)
+    unwatched = only_inspected(chain.model.net, data.sensors, data.exact, data.owners)
+    kinds = np.where(unwatched | (not data.exact), FREE, WATCHED)
     plain = Schedule(data, data.times, settings, before, at, kinds, rows < 0, rows, distinct_rows(shown)[1])
     whole = _with_events(plain, shown[chain.initial_states]) if data.exact or data.entry.any() else plain
     return replace(whole, gaps=_gaps(whole, chain.step))
@@ -107,6 +108,7 @@ def _with_events(plain: Schedule, initial: Floats) -> Schedule:
         column = filled[name] = held(data.sensors[name], data.starts, only)
         earlier = np.roll(column, 1)
         earlier[first], earlier[entering] = only, column[entering]
+        column[plain.kinds == FREE] = earlier[plain.kinds == FREE] = np.nan
         as_new = np.isclose(column[:, None], new, rtol=1e-9, atol=1e-15).any(axis=1)
         same = np.isclose(column, earlier, rtol=1e-9, atol=1e-15)
         events |= ~np.isnan(column) & ~np.where(np.isnan(earlier), as_new, same)

@@ -11,6 +11,8 @@ import spn
 from spn.inference.data import read_readings
 from spn.notes import warnings_among
 
+from .models import stages
+
 STARTS = [datetime(2020, 1, 15, 8), datetime(2020, 3, 2, 9), datetime(2021, 5, 25, 23)]
 ENDS = [datetime(2021, 2, 3, 20), datetime(2022, 11, 20, 0), datetime(2023, 9, 4, 5)]
 LOG = {"time": [100, 200, 300], "failed": [1, 0, 1], "unit": list("abc")}
@@ -103,3 +105,31 @@ def test_an_immune_unit_may_enter_late(delay, shape):
     assert fit.log_likelihood == pytest.approx(np.log(0.3 * weak.pdf(80) * lasting[0] / lasting[1:].prod()))
     assert "Immune counts as failure" in fit.warnings[0]
     assert not spn.fit(net, log, exact_times=["failed"], failure="Down").warnings
+
+
+@pytest.mark.parametrize(("delay", "shape"), [("weibull(1.5, 100)", 1.5), ("exponential(rate=0.01)", 1)])
+def test_every_kind_of_censoring_in_one_log(delay, shape):
+    net, law = life(delay), stats.weibull_min(shape, scale=100)
+    net.add_sensor("found", "Down")
+    log = {
+        "unit": ["exact", "right", "left", "interval", "interval"],
+        "time": [80, 120, 60, 40, 90],
+        "entry": [0, 0, 0, 10, 10],
+        "failed": [1, 0, None, None, None],
+        "found": [None, None, 1, 0, 1],
+    }
+    fit = spn.fit(net, log, exact_times=["failed"])
+    expected = law.pdf(80) * law.sf(120) * law.cdf(60) * (law.sf(40) - law.sf(90)) / law.sf(10)
+    assert fit.log_likelihood == pytest.approx(np.log(expected)) and not fit.warnings
+    assert fit.units.comparison()[0].traces[0].title == "Data (Turnbull)"
+
+
+def test_a_unit_without_its_covariate():
+    assert "Row 2: the unit has no value of 'scale'" in read(LOG | {"scale": [5, None, 7]})[1]
+
+
+@pytest.mark.parametrize(("start", "warns"), [(5, True), (60, False)])
+def test_a_fitted_mean_does_not_hide_a_stray_reading(start, warns):
+    net = stages([0.1], "normal(level * S1, sd)", level=start, sd=1)
+    data = {"unit": range(8), "time": [1] * 8, "y": [0.3, -1, 0.8, 5.2, 65, 4.1, 0.1, -0.4]}
+    assert any("row 5: y = 65" in text for text in spn.fit(net, data, ["level", "sd"]).warnings) == warns

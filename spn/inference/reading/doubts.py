@@ -66,6 +66,13 @@ def check_restarts(table: DataTable, ages: Floats, owner: Ints, sensors: Mapping
         return
 
 
+def check_covariate(table: DataTable, name: str, owner: Ints, rows: Ints, column: Floats) -> None:
+    """Warn of units without any value of a covariate that others have."""
+    if len(silent := np.flatnonzero(np.bincount(owner, ~np.isnan(column))[owner] == 0)):
+        found = f"the unit has no value of '{name}', so the net's own is used. Fill it in, or remove the unit."
+        table.notes.append(warning(f"{table.name_rows(np.sort(rows[silent]))}: {found}"))
+
+
 def check_watched(
     table: DataTable, name: str, owner: Ints, rows: Ints, sensors: Mapping[str, Floats], signals: Signals
 ) -> None:
