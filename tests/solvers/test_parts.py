@@ -177,6 +177,15 @@ def test_fixed_repairs_after_random_failures_are_independent_in_the_steady_state
     assert_solved(spn.solve(net, steady=True)["both"], 0.01)
 
 
+def test_age_replacement_is_not_periodic():
+    net = spn.Net()
+    net.add_instance("u", "age_replacement", 10)
+    net.add_measure("every", "all(u.up)")
+    net.add_measure("one", "u[0].up")
+    result = spn.solve(net, steady=True)
+    assert_solved(result["every"], result["one"].value ** 10)
+
+
 def test_an_event_beyond_the_first_cap_of_a_queue_is_found(always_split):
     net = spn.Net()
     for name in "AB":

@@ -5,10 +5,11 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...expr.tree import SAME_INSTANT
-from ...results import Flags, Floats
+from ...expr.tree import SAME_INSTANT, ZERO, is_op
+from ...results import Floats
 from ...statespace.explore import Reachable
 from ..job import ROUNDING
 from ..numerics import chebyshev
@@ -18,6 +19,7 @@ from .joint import Chances, Pair
 from .quadrature import Interpolant, Samples, trace
 from .timing import is_punctual, likely_jumps
 
+_ANY_LENGTH = ("weibull", "gamma", "lognormal")  # These take any positive value.
 _GRADED = 4.0 ** -np.arange(1, 5)  # shares of the horizon
 
 
@@ -75,7 +77,7 @@ def _sampled(chances: Chances, start: float, low: Floats, high: Floats, nodes: F
 def may_cycle(part: DistinctPart) -> bool:
     """Tell whether the probabilities may go on changing for ever.
 
-    They settle if there is no calendar, and the part keeps returning to a marking in which no fixed delay is running.
+    They settle if there is no calendar, and there keep being firings at random times that no fixed delay outlasts.
     """
     if "cycles" not in part.kept:
         punctual = [i for i, each in enumerate(part.model.transitions) if is_punctual(each)]
@@ -86,22 +88,23 @@ def may_cycle(part: DistinctPart) -> bool:
 
 
 def _forgets(found: Reachable, punctual: list[int]) -> bool:
-    """Tell whether each closed class has such a marking that it reaches whichever way its fixed delays race."""
-    source, transition, _ = found.moves
-    running = np.bincount(source, np.isin(transition, punctual), len(found.states))
-    is_paused = any(found.rule.transitions[i].memory == "age" for i in punctual)
-    edges = found.landing.tocoo()
-    links = type(found.landing)((edges.data, (source[edges.row], edges.col)), shape=(len(running),) * 2)
-    count, label = connected_components(links, connection="strong")
-    is_settled = np.zeros(count, dtype=bool)
-    is_settled[label[source[edges.row]][label[source[edges.row]] != label[edges.col]]] = True  # It is not closed.
-    is_settled[label[(running == 0) & ~found.vanishing]] = True
-    races = (running > 0) & (np.bincount(source, minlength=len(running)) > running)
-    is_sure = running.max() <= 1 and not is_paused and not _may_lose(found, races[source], punctual)
-    return bool(is_settled.all()) and is_sure
-
-
-def _may_lose(found: Reachable, racing: Flags, punctual: list[int]) -> bool:
-    """Tell whether a fixed delay races with one that may never come first."""
-    rivals = (found.rule.transitions[i] for i in np.unique(found.moves.transition[racing]) if i not in punctual)
-    return any(each.constant_rate is None for each in rivals)
+    """Tell whether each closed class has such a firing, which it reaches whichever way its delays race."""
+    (source, transition, _), rule, size = found.moves, found.rule, len(found.states)
+    is_fixed = np.isin(transition, punctual)
+    running = np.bincount(source, is_fixed, size)
+    rivals = [rule.transitions[i] for i in np.unique(transition[~is_fixed & (running[source] > 0)])]
+    if (
+        running.max() > 1
+        or any(rule.transitions[i].memory == "age" for i in punctual)
+        or any(each.timing == "delay" and each.formula == ZERO for each in rule.transitions)
+        or any(each.constant_rate is None and not is_op(each.formula, *_ANY_LENGTH) for each in rivals)
+    ):
+        return False
+    edges, enabled = found.landing.tocoo(), rule.enabled(found.states)[punctual]
+    start, end = source[edges.row], edges.col
+    label = connected_components(sparse.csr_array((edges.data, (start, end)), shape=(size, size)), connection="strong")[
+        1
+    ]
+    is_random = ~is_fixed[edges.row] & ~found.vanishing[start]
+    forgets = is_random & ~(enabled[:, start] & enabled[:, end]).any(axis=0)
+    return bool(np.isin(label[start], label[start[forgets | (label[start] != label[end])]]).all())

@@ -87,7 +87,7 @@ class DistinctPart:
             if not self.reason:
                 raise
             cause = f"t{self.reason[1:]}, so the parts that it names must be solved as one, and then"
-            raise Unsolvable(f"{cause} {error.reason}", error.where) from None
+            raise Unsolvable(f"{cause} {error.reason}", error.where, error.advice) from None
 
     def table(self) -> SolutionTable:
         if self._table is None or not self.questions.keys() <= self._answered.keys():
