@@ -88,7 +88,7 @@ class Enclosure:
         if node.name == "list":
             return Bounds([arg.low for arg in args], [arg.high for arg in args], rough)
         if node.name == "*" and node.args[0] == node.args[1]:
-            found = _power(args[0], Bounds(2.0, 2.0))
+            found = _square(args[0])
         elif node.name in _INCREASING:
             ends = (_FUNCTIONS[node.name](np.maximum(end, _INCREASING[node.name])) for end in args[0][:2])
             found = Bounds(next(ends), next(ends), node.name in _STAIRS)
@@ -190,6 +190,12 @@ def _absolute(x: Bounds) -> Bounds:
     low, high, _ = _hull(np.abs(x.low), np.abs(x.high))
     crosses = (x.low < 0) & (x.high > 0)
     return Bounds(np.where(crosses, 0.0, low), high, crosses)
+
+
+def _square(x: Bounds) -> Bounds:
+    """Multiply as `evaluate` does: a power of 2 can differ from that in the last digit."""
+    low, high, _ = _absolute(x)
+    return Bounds(low * low, high * high)
 
 
 def _gamma(x: Bounds) -> Bounds:

@@ -102,6 +102,12 @@ def test_a_long_table_gives_the_extremes_between_the_ends():
     assert found.high.tolist() == [ys[a : b + 1].max() for a, b in zip(first, last, strict=True)]
 
 
+def test_a_square_is_enclosed_to_the_last_digit():
+    ends = np.sort(np.random.default_rng(0).uniform(1, 10, (2, 1000)), axis=0)
+    for box in (Bounds(*ends), Bounds(*-ends[::-1])):
+        assert np.array_equal(enclose(formula("t * t"), Values(t=box))[:2], ends * ends)
+
+
 def test_unbounded_boxes():
     assert enclose(formula("2 + sin(t) + exp(-t) + t % 3"), Values(t=Bounds(0, np.inf))) == (1, 7, True)
     assert enclose(formula("A * t"), Values(tokens=[0], t=Bounds(0, np.inf))) == (0, 0, False)
