@@ -56,6 +56,9 @@ def number(text: str) -> float:
 
 def _not_a_number(text: str) -> ArgumentTypeError:
     hint = " Write it with a decimal point and no commas." if "," in text else ""
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        other = f", or {text.replace(',', '.')} if that is a decimal comma" * (text.count(",") == 1)
+        hint = f" Write {text.replace(',', '')}{other}."
     if re.fullmatch(r"\d{1,3}([ ']\d{3})+", text):
         hint = f" Write {re.sub(r'[^0-9]', '', text)}, or put commas between the numbers of a list."
     with suppress(ValueError):

@@ -53,7 +53,8 @@ def call(name: str, wanted: tuple[str, ...], positional: list[Node], keywords: d
     usage = f"Write {name}({', '.join(wanted)})."
     if name in AGGREGATES:
         if keywords or len(positional) < 1 + (name == "atleast"):
-            raise CallError(f"{name}() takes {'no keywords' if keywords else 'more arguments'}. {usage}")
+            lack = "no keywords. To compare, write ==" if keywords else "more arguments"
+            raise CallError(f"{name}() takes {lack}. {usage}")
         if name in ("min", "max") and len(positional) == 1 and not is_list(positional[0]):
             raise CallError(f"{name}() takes more arguments. {usage}")
         scalar(positional[0] if name == "atleast" else ZERO)

@@ -80,6 +80,7 @@ _DECIMAL_COMMA = re.compile(r"(?<![\w.])\d+,\d+(?:[eE][-+]?\d+)?(?![\w.])")
 _PERCENT = re.compile(rf"{_NUMBER}\s*(?P<sign>%(?=\s*(?:$|[)\],*/<>=!×]|[-+−]\s|(?:if|else|and|or)\b))|‰)")
 # Copying from a paper flattens a raised exponent, and some journals raise the decimal point.
 _LOST_EXPONENT = re.compile(r"(?<![\w.^])(?:10[−–]|(?<=[×·⋅])\s*10-)(?P<digits>\d+)(?![\w.])")
+_LOOSE_POWER = re.compile(rf"{_NUMBER}(?:\s*[xX]\s*10\^|\s+[eE](?=[-+−])|D(?=[-+]))(?P<power>[-+−]?\d+)(?![\w.])")
 _RAISED_POINT = re.compile(r"(?<![\w.])\d+·(?!10[\^⁻⁺⁰¹²³⁴-⁹−–-]|10\*\*)\d+")
 _EXP = re.compile(r"\b(exp)\s*\(", re.IGNORECASE)
 _MOST_BRANCHES = 1000
@@ -113,6 +114,8 @@ def for_token(text: str, token: Token, time_unit: str) -> str:
     """Advise on a token that cannot stand where it does."""
     if advice := for_quantity(text, token, time_unit) or for_commas(text, token.start, token.end):
         return advice
+    if found := _around(_LOOSE_POWER, text, token.start, token.end):
+        return f"Write {found['number']}e{found['power'].replace('−', '-')}."
     if (token.kind in ("name", "number") and token.text.lower() not in _SIGNS) or token.symbol == "(":
         return 'Write * to multiply, and tokens("a name") for a name with spaces.'
     return _SIGNS.get(token.text.lower(), "")
@@ -151,6 +154,8 @@ def for_name(text: str, token: Token, time_unit: str) -> str:
         return f"To multiply, write {token.text.replace('·', ' * ')}."
     if token.text.lower() in ("and", "or", "not"):
         return f"Write '{token.text.lower()}'."
+    if token.text == "e" and text[token.end :].lstrip().startswith(("^", "**", "⁻")):
+        return "For e to the power x, write exp(x)."
     if token.text in ("of", "per") and text[: token.start].rstrip().endswith("%"):
         return "A formula holds no percentages: write 0.1 for 10 %."
     return for_quantity(text, token, time_unit)
@@ -179,11 +184,11 @@ def for_delay(text: str, delay: Node) -> str:
 
 
 def _is_fixed_power(delay: Node) -> bool:
-    """Tell whether a delay, or one that a conditional picks, is exp() of something that is not random."""
+    """Tell whether a delay, a term of it or a conditional's pick is exp() of something that is not random."""
     branches = [delay]
     for branch in branches:
-        if isinstance(branch, Op) and branch.name == "if" and len(branches) < _MOST_BRANCHES:
-            branches += branch.args[1:]
+        if isinstance(branch, Op) and branch.name in ("if", "+") and len(branches) < _MOST_BRANCHES:
+            branches += branch.args[-2:]
     return any(is_op(branch, "exp") and not branch.random for branch in branches)
 
 

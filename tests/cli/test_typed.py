@@ -49,6 +49,7 @@ def test_plain_lists_are_read(text):
         (run, "weld|--sweep|tau=2E-6/h", "write 0.017532"),
         (run, "weld|--horizon|10 %", r"Write 0\.1"),
         (run, "weld|--runs|10 000", "Write 10000"),
+        (run, "weld|--horizon|8,760", "Write 8760, or 8.760 if"),
         (run, "weld|--sweep|tau=1,000", "For one number write 1000"),
         (run, "weld|--sweep|tau=1y:5y:3", "Write 1 if the net's times are in y"),
         (fit, "standby|data.csv|--step|12 h", "time unit is 'day': write 0.5"),

@@ -65,6 +65,11 @@ def test_a_new_word_takes_no_name():
         ("1,000", "", "Write 1000 without separators, or 1.000"),
         ("1\u2009000\u2009000", "", "Write 1000000 without separators."),
         ("2 × 10\u22126", "", "Write 10^-6"),
+        ("2 x 10^-6", "", "Write 2e-6."),
+        ("1.5 E\u22123", "", "Write 1.5e-3."),
+        ("1.0D-3", "", "Write 1.0e-3."),
+        ("3 * e^(-x)", "", "write exp(x)"),
+        ("IF(AND(x > 0, y = 0), 1, 2)", "", "To compare, write =="),
         ("0·5", "", "Write 0.5 or 0 * 5"),
         ("x·z", "", "write x * z"),
         ("!x > 2", "", "not (a > b) or (not a) > b"),
@@ -100,7 +105,7 @@ def failing_after(delay):
     return net
 
 
-@pytest.mark.parametrize("delay", ["exp(0.1)", "Exp(0.1)", "EXP(fixed) if Up else 1", "5 + Exp(0.1)"])
+@pytest.mark.parametrize("delay", ["exp(0.1)", "Exp(0.1)", "EXP(fixed) if Up else 1", "5 + exp(0.1)", "2 * Exp(1)"])
 def test_exp_as_a_delay_is_warned_of(delay):
     (problem,) = diagnose(net := failing_after(delay))
     assert problem.severity == "warning" and "exponential(rate=...)" in problem.message
