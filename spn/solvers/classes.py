@@ -46,7 +46,14 @@ def general_transient(graph: TangibleGraph, rewards: Rewards, times: Floats, job
         return renewal_equations(graph, rewards, times, job)
     if has_only_calendars(graph) or times[-1] == 0:  # No clock is due at time 0.
         return calendar_transient(graph, rewards, times, job)
-    return (regenerative_transient if is_regenerative(graph) else enriched_transient)(graph, rewards, times, job)
+    if not is_regenerative(graph):
+        return enriched_transient(graph, rewards, times, job)
+    try:
+        return regenerative_transient(graph, rewards, times, job)
+    except Unsolvable:  # Enrichment is less accurate, but takes more markings.
+        with suppress(Unsolvable):
+            return enriched_transient(graph, rewards, times, job)
+        raise
 
 
 def clocked_limit(graph: ClockedGraph, job: SolverJob, turn_back: bool) -> tuple[TangibleGraph, Limit, str]:

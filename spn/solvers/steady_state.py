@@ -27,6 +27,7 @@ from .truncation import TruncatedStateSpace
 
 _LOSS = 1e-5  # of the tolerance: a mean count feels a truncated tail more than a probability does
 _HOPELESS = 20_000  # states, past which a truncation that still holds much of the probability is given up
+_LONGEST = 1000  # tokens, likewise, where a clock runs on and the matrices are dense
 
 Figures = tuple[Any, Any, Any]  # one curve's value, error and variance
 
@@ -119,10 +120,11 @@ def _limit_of(space: TruncatedStateSpace, table: SolutionTable) -> tuple[Tangibl
         if losses.sum() > job.tolerance * _LOSS and (rest := _escapes(space, graph, columns, found, reached)):
             found = found._replace(error=found.error + rest * graph.stopped)
             return replace(graph, truncated=np.zeros(graph.size, dtype=bool)), found, 0.0
-        is_slow = graph.size > 10 * _HOPELESS and losses.sum() > space.lost / 2.1  # as at a critical load
+        size = np.inf if solved and space.caps[columns].max(initial=0) > _LONGEST else graph.size
+        is_slow = size > 10 * _HOPELESS and losses.sum() > space.lost / 2.1  # as at a critical load
         if not space.widen(graph, columns, losses, job.tolerance * _LOSS):
             break
-        if (graph.size > _HOPELESS / (50 if solved else 1) and losses.max() > 1e-2) or is_slow:
+        if (size > _HOPELESS and losses.max() > 1e-2) or is_slow:
             raise Unsolvable(f"{space.unbounded()} There is then no steady state.", advice=OVER_TIME)
     if space.stop is None or not table.details:
         table.describe(solver, explored)

@@ -87,7 +87,8 @@ class EnrichedChain:
     """A step is `tick(kind)[0] @ spread @ gather`. All matrices are [to, from].
 
     `gather` sums over the ages of the clocks that the step's exponential firings take away, `spread` carries those sums
-    to their new states, and the tick makes the clocks older and fires those that are then due.
+    to their new states, and the tick makes the clocks older and fires those that are then due. A tally adds up
+    the time in each state, the firings of each move, and the ties between fixed delays.
     """
 
     def __init__(self, graph: ClockedGraph, lifetimes: Lifetimes, step: float, tail: float, job: SolverJob) -> None:
@@ -110,15 +111,16 @@ class EnrichedChain:
         ends, landing, flow = self.ties.resolve([[each for mixture in mixtures for each in mixture]])
         cells = [int(_carried(self.boxes[end.state], _origins(end), ())) for end in ends]
         self.initial = np.bincount(cells, landing.toarray()[0], self.size).astype(float)
-        self.initial_flow = flow.toarray()[0]
+        self.initial_tally = np.r_[np.zeros(graph.size), flow.toarray()[0], 0.0]
 
         moves = (graph.slot < 0).nonzero()[0]
         outcomes = self.ties.resolve(self.ties.fire(self.ties.start(int(graph.source[m])), m) for m in moves.tolist())
         rates = graph.by_source(np.nan_to_num(graph.rate))[:, moves]
         outcomes = Resolution(outcomes.ends, sparse.csr_array(rates @ outcomes.landing), rates @ outcomes.flow)
-        self.flow_rates = outcomes.flow  # [state, move]: of the clocks that take no step
         states = matrix([(k, end.state, 1.0) for k, end in enumerate(outcomes.ends)], len(outcomes.ends), graph.size)
-        self.area = Propagator(outcomes.landing @ states, job).advance(np.eye(graph.size), step)[1]  # [from, in]
+        spent = Propagator(outcomes.landing @ states, job).advance(np.eye(graph.size), step)[1]
+        flows = spent @ (outcomes.flow + graph.by_source(np.nan_to_num(graph.rate)))
+        self.gains = np.hstack([spent, flows, np.zeros((graph.size, 1))])  # [state, column of the tally], in one step
         self.gather, self.spread = self._within(*self._courses(outcomes))
 
     def states(self, held: Floats) -> Floats:

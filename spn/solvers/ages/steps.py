@@ -12,6 +12,7 @@ from ..clocked.dates import Timetable, common_unit
 from ..clocked.graph import ClockedGraph
 from ..job import SolverJob, out_of_tolerance
 from .lifetimes import Lifetimes
+from .march import leaping_cost
 
 LEAST = 4  # levels: three give a value, and one more its error
 _DIVISORS = [1, *(n * 2**k for k in range(12) for n in (2, 3))]  # of the first step (Bulirsch's sequence)
@@ -30,7 +31,7 @@ class StepSequence:
         if graph.size > _MAX_STATES:
             raise Unsolvable(f"it has {graph.size:,} markings, and {_MAX_STATES:,} are the limit for several clocks.")
         self.graph, self.job, self.budget = graph, job, budget
-        self.horizon = None if times is None else float(times[-1])
+        self.horizon, self.outputs = (None, 0) if times is None else (float(times[-1]), len(times))
         self.lifetimes, self.timetable = Lifetimes(graph, self.horizon, job), Timetable(graph.laws)
         if times is None and self.timetable.calendars:
             self.timetable.check_periodic()
@@ -57,17 +58,28 @@ class StepSequence:
         unit = unit or max(wanted, least)
         return unit / max(min(math.ceil(unit / wanted), math.floor(unit / least)), 1)
 
-    def _cost(self, step: float, tail: float) -> float:
-        sizes = np.ones(len(self.graph.laws) + 1)
+    def _costs(self, step: float, tail: float) -> tuple[float, float]:
+        """Return what a level costs step by step, and by leaps."""
+        sizes, timetable = np.ones(len(self.graph.laws) + 1), self.timetable
         for law, size in self.lifetimes.sizes(step, tail).items():
             sizes[law] = size + 1
-        cells, size = sizes[self.graph.law].prod(axis=1).sum(), self.graph.size
+        shapes = sizes[self.graph.law]
+        cells, work = shapes.prod(axis=1).sum(), shapes.prod(axis=1) @ 2.0 ** (shapes > 1).sum(axis=1)
         if cells > _MAX_CELLS:
-            return math.inf
+            return math.inf, math.inf
+        span = self.horizon or (timetable.start + timetable.period if timetable.calendars else step)
+        count, stops = span / step, span * timetable.frequency + 5 * self.outputs + 1
         if self.horizon:
-            return float(1e-6 * cells + self.horizon / step * (2e-5 + 2e-8 * cells + 3e-7 * size))
-        phases = (self.timetable.start + self.timetable.period) / step if self.timetable.calendars else 1
-        return float(2e-5 * cells * phases + 1e-5 * phases)
+            stepping = 3e-7 * work + count * (2e-5 + 5e-9 * work + 3e-7 * self.graph.size)
+            return float(stepping), leaping_cost(cells, count, stops, 1)
+        return float(count * (2e-5 * cells + 1e-5)), leaping_cost(cells, count, stops, cells) + 3e-9 * cells**3
+
+    def _cost(self, step: float, tail: float) -> float:
+        return min(self._costs(step, tail))
+
+    def leaps(self, step: float, tail: float) -> bool:
+        stepping, leaping = self._costs(step, tail)
+        return leaping < stepping
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         """Yield ever shorter steps. The tail that is cut off shrinks too, so that its effect shows as an error."""
@@ -91,9 +103,11 @@ class StepSequence:
             found = found[1:] + np.diff(found, axis=0) * shares
         changes = np.abs(np.diff(found, axis=0))
         error = np.maximum(1.5 * changes[-1], changes[0] / 2)
+        value = found[-1]
         if self.taken[-3] > self.shortest:  # The trend ends where the step comes down to that delay.
-            error += 2 * np.abs(found[-1] - levels[-1]) * min(self.shortest / self.taken[-1], 1.0)
-        return found[-1], error
+            rest = (levels[-1] - value) * min(self.shortest / self.taken[-1], 1.0)
+            value, error = value + rest, error + np.abs(rest) * 0.75
+        return value, error
 
     def check_ties(self, ties: list[float]) -> None:
         """Ties that do not grow rarer with the step are real, unless a step hides what lies between the firings."""
