@@ -27,7 +27,7 @@ from .truncation import TruncatedStateSpace
 
 _LOSS = 1e-5  # of the tolerance: a mean count feels a truncated tail more than a probability does
 _HOPELESS = 20_000  # states, past which a truncation that still holds much of the probability is given up
-_LONGEST = 1000  # tokens, likewise, where a clock runs on and the matrices are dense
+_LONGEST = 500  # tokens, likewise, where a clock runs on and the matrices are dense
 
 Figures = tuple[Any, Any, Any]  # one curve's value, error and variance
 

@@ -103,6 +103,16 @@ def test_a_calendar_with_a_fixed_repair_time():
     assert_solved(spn.solve(net, times=[180])["Repairing"], (jumps @ jumps)[0, 2])
 
 
+def test_yearly_tests_beside_a_repair_of_hours():
+    """A failure is found at the next test, and the unit is back 8 h later. The horizon is millions of steps."""
+    moves = {"fail": ("Up", "Hidden", 1e-4), "test": ("Hidden", "Down", delay("every(8760)"))}
+    net = build({"Up": 1, "Hidden": 0, "Down": 0}, moves | {"repair": ("Down", "Up", delay(8))})
+    first, later = -np.expm1(-1e-4 * np.array([8760, 8752]))
+    found = first / (1 + first - later)  # the probability that a test finds a failure
+    assert_solved(spn.solve(net, steady=True)["Down"], found * 8 / 8760)
+    assert spn.solve(net, times=[8760 * 1000 + 4])["Down"].value == pytest.approx(found, rel=1e-6)
+
+
 def test_an_uncertain_rate():
     moves = {"work": ("A", "B", delay(2, memory="age", guard="C")), "stop": ("C", (), "rate")}
     net = build({"A": 1, "B": 0, "C": 1}, moves, {"rate": "categorical([0.1, 1], [0.5, 0.5])"})

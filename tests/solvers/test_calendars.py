@@ -64,6 +64,12 @@ def test_a_clock_that_starts_at_a_date_waits_for_the_next(settings, left):
     assert_solved(spn.solve(net, times=[1])["left"], left)
 
 
+def test_a_count_of_firings_through_a_marking_that_lasts_no_time():
+    moves = {"first": ("A", "B", delay("every(1)", priority=2)), "second": ("C", (), delay("every(1)"))}
+    count = spn.solve(build({"A": 1, "B": 0, "C": 1}, moves, count="fired(second)"), steady=True)["count"]
+    assert (count.value, count.stderr) == pytest.approx((1, 0), abs=1e-9)
+
+
 def test_an_uncertain_rate():
     net = proof_tested({"A": ("rate", "every(10)")}, {"rate": "gamma(2, 0.01)"})
     assert spn.solve(net, times=[97])["A"].value == pytest.approx(1 - 1.07**-2, rel=1e-6)

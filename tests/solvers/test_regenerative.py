@@ -133,6 +133,14 @@ def test_a_delay_keeps_the_value_that_it_was_drawn_with():
     assert_solved(spn.solve(net, times=[1.9, 2])["B"], [0, 1])
 
 
+def test_a_clock_that_may_never_end_but_is_taken_away():
+    """A unit can fail only in its first hour, and is replaced after two exponential phases of mean 1."""
+    moves = {"early": ("A", "Lost", "0.5 if age < 1 else 0"), "half": ("C", "D", 1), "replace": (["A", "D"], (), 1)}
+    net = build({"A": 1, "C": 1, "D": 0, "Lost": 0}, moves)
+    expected = integrate.quad(lambda t: 0.5 * np.exp(-1.5 * t) * (1 + t), 0, 1)[0]
+    assert_solved(spn.solve(net, steady=True)["Lost"], expected)
+
+
 def test_an_uncertain_rate():
     net = redundant_pair("rate", delay(8), {"rate": "uniform(0.01, 0.03)"})
     mean = integrate.quad(lambda rate: pair_life(rate, -np.expm1(-8 * rate)) / 0.02, 0.01, 0.03)[0]

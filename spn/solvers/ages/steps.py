@@ -31,7 +31,8 @@ class StepSequence:
         if graph.size > _MAX_STATES:
             raise Unsolvable(f"it has {graph.size:,} markings, and {_MAX_STATES:,} are the limit for several clocks.")
         self.graph, self.job, self.budget = graph, job, budget
-        self.horizon, self.outputs = (None, 0) if times is None else (float(times[-1]), len(times))
+        self.horizon = None if times is None else float(times[-1])
+        self.outputs = 0 if times is None else len(times)
         self.lifetimes, self.timetable = Lifetimes(graph, self.horizon, job), Timetable(graph.laws)
         if times is None and self.timetable.calendars:
             self.timetable.check_periodic()

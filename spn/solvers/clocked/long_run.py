@@ -53,6 +53,8 @@ class LongRun(NamedTuple):
         )
         counted = (row == np.array([[0], [1]])) & (held[:, own] > 0)
         value = np.pad(held[:, own] * counted, ((0, 0), (0, len(general))))
-        error = np.hstack([self.time_error[:, own] * counted, _INSTANT * self.flow_error[:, general]])
+        error = np.hstack(
+            [self.time_error[:, own] * counted * (time[:, own] > 0), _INSTANT * self.flow_error[:, general]]
+        )
         recurrent = np.pad((time[1, own] > 0) & (row == 1), (0, len(general)))
         return chain, Limit(value[1], error[1], value[0], error[0], recurrent)

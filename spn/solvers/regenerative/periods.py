@@ -70,6 +70,13 @@ class Chain(NamedTuple):
         return edges, float(misfit.max())
 
 
+def _longest_period(propagator: Propagator) -> float:
+    """Return a time by which a chain has been left from every state, or 0 if there is none."""
+    times = 4.0 ** np.arange(40) / propagator.q
+    left = propagator.at(np.ones((1, propagator.size)), times).sum(axis=(1, 2)) < 1e-40
+    return float(times[left.argmax()]) if left.any() else 0.0
+
+
 class Periods:
     """A period ends when its clock fires or is lost. For a `horizon`, the states without a clock form chains too."""
 
@@ -87,8 +94,13 @@ class Periods:
         self.chains: list[Chain] = []
         label, exits, pairs = connected_components(inner, connection="weak")[1], self.preemptions.sum(axis=1), 0
         for number in np.unique(law[(law >= 0) | (horizon is not None)]):
-            life = lifetime(graph.rule, graph.laws[number], horizon, job) if number >= 0 else None
             own = (law == number).nonzero()[0]
+            try:
+                life = lifetime(graph.rule, graph.laws[number], horizon, job) if number >= 0 else None
+            except Unsolvable:  # A clock need not end by itself if other firings are sure to take it away.
+                if horizon or not (lasts := _longest_period(Propagator(inner[own][:, own], job, exits[own]))):
+                    raise
+                life = lifetime(graph.rule, graph.laws[number], lasts, job)
             own = own[label[own].argsort(kind="stable")]
             firsts = np.unique(label[own], return_index=True)[1]
             for states in np.split(own, firsts[np.unique(firsts // _PACKED, return_index=True)[1]][1:]):
