@@ -16,8 +16,9 @@ from scipy import sparse
 
 from ...errors import Unsolvable
 from ...results import Floats, Ints
-from ..clocked.graph import NEW, ClockedGraph
+from ..clocked.graph import ClockedGraph
 from ..clocked.propagator import Propagator
+from ..clocked.rule import NEW
 from ..clocked.ties import Moment, Resolution, Ties, matrix
 from ..job import SolverJob
 from .lifetimes import Ageing, Lifetimes

@@ -10,8 +10,9 @@ from ...errors import Unsolvable, Where
 from ...model import Measure
 from ...results import Flags, Floats
 from ..job import SolverJob
-from .graph import NEW, ClockedGraph
+from .graph import ClockedGraph
 from .laws import has_instants
+from .rule import NEW
 
 _MAX_NODES = 300_000
 _MAX_FIRINGS = 3000  # at one instant

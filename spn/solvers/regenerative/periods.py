@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ...errors import Unsolvable
 from ...results import Floats, Ints
-from ..clocked.graph import NEW, ClockedGraph
+from ..clocked.graph import ClockedGraph
 from ..clocked.laws import Lifetime, lifetime
 from ..clocked.propagator import Propagator
+from ..clocked.rule import NEW
 from ..job import SolverJob
 from ..numerics import chebyshev
 
