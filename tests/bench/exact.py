@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import quad
 
 import spn
 from tests.bench.timing import timed
@@ -78,7 +79,7 @@ def clocked_lines():
     staggered = nets.proof_tested(
         {"A": (1e-9, "every(8760)"), "B": (1e-9, "every(8760, 4380)")}, pfd="average(A and B)"
     )
-    both = 5 / 24 * (1e-9 * 8760) ** 2  # to first order
+    both = quad(lambda t: np.expm1(-1e-9 * t) * np.expm1(-1e-9 * (t + 4380)), 0, 4380, epsabs=0)[0] / 4380
     ages = {"times": list(nets.REJUVENATION)}
     for name, net, options, expected in (
         ("MTTF of a pair with a fixed repair time", pair, {"steady": True}, {"life": life}),
