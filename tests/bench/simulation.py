@@ -61,9 +61,10 @@ def spread(values, unit, form=".2f"):
     return f"{np.median(values):{form}}{unit} ({min(values):{form}} to {max(values):{form}})"
 
 
-def player(net, horizon, points=models.POINTS, jobs=1):
+def player(net, horizon, points=models.POINTS, jobs=1, **changes):
     """Do what `spn.simulate` does, but set the net up only once, and leave out the summary at the end."""
     simulator = TransientSimulator(bind(net), np.linspace(0, horizon, points), 1, DEFAULT_MAX_FIRINGS)
+    simulator.reconfigure(**changes)
 
     def play(runs):
         estimation = _TransientEstimation(simulator, runs, StoppingRule(simulator.model, {}), [])
@@ -72,8 +73,8 @@ def player(net, horizon, points=models.POINTS, jobs=1):
     return play
 
 
-def weld(name="weld", jobs=1):
-    return player(spn.load(spn_nets.examples()[name]), 80, 81, jobs)
+def weld(name="weld", **settings):
+    return player(spn.load(spn_nets.examples()[name]), 80, 81, **settings)
 
 
 def against(ours, peer, peer_name, floor):
@@ -214,8 +215,8 @@ ROWS = {
     "Weibull and lognormal": lambda: against(
         player(models.ageing_component(), 80), models.play_simpy_component, "SimPy", 30
     ),
-    "Uncertain weld": lambda: cost(weld("weld_uncertain"), weld(), "weld", 4),
-    "Weld with shocks": lambda: cost(weld("weld_shocks"), weld(), "weld", 15),
+    "Uncertain weld": lambda: cost(weld("weld_uncertain"), weld(fast_path=None), "weld, general engine", 4),
+    "Weld with shocks": lambda: cost(weld("weld_shocks"), weld(fast_path=None), "weld, general engine", 15),
     "Two threads": two_threads,
     "spn-run, small net": lambda: start_up(1.5, spn_nets.examples()["repairable"]),
     "spn-run --help": partial(start_up, 0.3, "--help"),

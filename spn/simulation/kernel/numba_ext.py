@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.callconv import RETCODE_EXC
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model, type_callable
@@ -84,11 +85,14 @@ def _declare(function: Function, *attributes: str) -> Function:
         CALLED.append(routine := routine_of(function, *signature.args))
         kind = context.call_conv.get_function_type(signature.return_type, signature.args)
         callee = cgutils.get_or_insert_function(builder.module, kind, routine.symbol)
-        status, result = context.call_conv.call_function(builder, callee, signature.return_type, signature.args, args)
+        with builder.goto_entry_block():  # Numba's own way to call would clear these at every step of the hot loop.
+            result, error = (builder.alloca(pointer.pointee) for pointer in kind.args[:2])
+        values = context.get_arg_packer(signature.args).as_arguments(builder, args)
+        status = builder.call(callee, [result, error if CHECK_BOUNDS else error.type(None), *values])
         if CHECK_BOUNDS:
-            with builder.if_then(status.is_error):
+            with builder.if_then(builder.icmp_signed("==", status, RETCODE_EXC)):
                 context.call_conv.return_exc(builder)
-        return result
+        return context.get_returned_value(builder, signature.return_type, builder.load(result))
 
     ATTRIBUTES[function] = attributes
     type_callable(function)(lambda _: wraps(function)(lambda *given: routine_of(function, *given).signature))

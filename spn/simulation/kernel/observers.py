@@ -55,14 +55,20 @@ def _add(s: State, index: int, row: int, value: float) -> None:
 
 
 @inlined
+def _add_step(s: State, index: int, row: int, value: float, sign: float) -> None:
+    cell = 3 * (index * (s.points + 1) + row)
+    s.value_steps[cell] += sign * (value != 0)
+    s.value_steps[cell + 1] += sign * value
+    s.value_steps[cell + 2] += sign * value * value
+
+
+@inlined
 def add_constant(s: State, index: int, first: int, last: int, value: float) -> None:
     """Add one value at a range of output times. A whole one costs two steps, up and down, however long the range."""
     if abs(value) <= _EXACT and value == int(value):
-        for row, sign in ((first, 1.0), (last, -1.0)):
-            cell = 3 * (index * (s.points + 1) + row)
-            s.value_steps[cell] += sign * (value != 0)
-            s.value_steps[cell + 1] += sign * value
-            s.value_steps[cell + 2] += sign * value * value
+        _add_step(s, index, first, value, 1.0)
+        if last < s.points:
+            _add_step(s, index, last, value, -1.0)
     else:
         for row in range(first, last):
             _add(s, index, row, value)

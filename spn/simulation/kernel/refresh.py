@@ -9,7 +9,7 @@ from ..runtime.abi import DELAY, MEMORYLESS, NONE, SelfLoop, State, TransitionRe
 from .clocks import retime_clocks, start_clock, trim_clocks
 from .derived import settle, take_changed
 from .event_queue import fail, set_propensity
-from .numba_ext import call, inlined, outlined
+from .numba_ext import call, choose, from_bits, in_order, inlined, outlined
 from .observers import observe
 from .pools import passes, rank_in_queue, rank_of, time_opening, update_pool, value_of
 
@@ -19,6 +19,8 @@ _NO_TRANSITION = abi.POOL | abi.WATCH | abi.OBSERVE
 @inlined
 def _passes_tests(s: State, transition: TransitionRecord) -> bool:
     first = (s.values[transition.slot] >= transition.low) & (s.values[transition.slot] < transition.high)
+    if transition.last_test <= transition.first_test + 1:
+        return first
     return first & passes(s, transition.first_test + 1, transition.last_test)
 
 
@@ -93,7 +95,7 @@ def _refresh(s: State, index: int, flags: int) -> None:
     transition, status = s.transitions[index], s.status[index]
     enabled = _passes_tests(s, transition)
     if transition.mass_action:
-        set_propensity(s, transition.leaf, _product(s, transition) * enabled)
+        set_propensity(s, transition.leaf, from_bits(choose(enabled, in_order(_product(s, transition)), 0)))
         if not s.rates_only:
             status.active = enabled
         return
