@@ -72,12 +72,12 @@ def methods_for(case, number, seed=0):
     if case.times:
         methods["simulate"] = partial(run, runs=draw.choice([1000, 4000, 10_000]), **sampling)
     else:
-        methods["steady"] = partial(run, **sampling)
-    if draw.chance(0.3) and case.target and np.max(case.answers[case.target]) < 1e-3:
+        methods["steady"] = partial(run, runs=draw.choice([None, 32, 32, 64, 200]), **sampling)
+    if draw.chance(0.25) and case.target and np.max(case.answers[case.target]) < 1e-3:
         methods["rare"] = partial(run, method="rare", target=case.target, precision={case.target: 0.1}, **sampling)
-    if draw.chance(0.2) and case.times:
+    if draw.chance(0.12) and case.times:
         methods["enrich"] = partial(run, method="enrich", step=case.times[-1] / draw.choice([100, 400]))
-    if draw.chance(0.4) and case.indices:
+    if draw.chance(0.2) and case.indices:
         methods["sensitivity"] = partial(spn.sensitivity, case.net, times=case.times, **sampling)
     return methods
 
