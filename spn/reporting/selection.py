@@ -56,6 +56,11 @@ def chosen_series(results: Sequence[Result], names: Sequence[str] = ()) -> list[
     return list(dict.fromkeys(chosen))
 
 
+def is_minor(result: Result, series: Series) -> bool:
+    """Tell whether a curve is beside the point: that of a single copy, or of a node in a net that has measures."""
+    return result.is_of_a_copy(series.key) or (series.quantity != "measure" and len(result.measures) > 0)
+
+
 def foremost(series: list[Series], most: int) -> list[Series]:
     """Keep at most this many curves. Where there are more, the measures come first."""
     return series if len(series) <= most else sorted(series, key=lambda each: each.quantity != "measure")[:most]

@@ -263,14 +263,14 @@ def _study(
     table = np.array([values.pop(index) for index in order])
     names = {series: name for series, name, _ in result.series()}
     if options.is_random:
-        notes = [*notes, *unresolved_notes(names, table[..., -1], np.array([errors[index][:, -1] for index in order]))]
+        notes = [*notes, *unresolved_notes(result, table[..., -1], np.array([errors[index][:, -1] for index in order]))]
     if len(order) == len(points):
         with suppress(Cancelled):
             notes = [*notes, *tail_notes(net, list(points[0]), options, result, table[..., -1], client, cancel)]
     noise = remove_noise(table, sum(errors.pop(index, 0.0) ** 2 for index in order) / len(order))
     with np.errstate(invalid="ignore"):
         bands = np.percentile(table, PERCENTILES, axis=0, method="hazen").swapaxes(0, 1)
-    notes = [*notes, *noise_notes(names, noise)]
+    notes = [*notes, *noise_notes(result, noise)]
     notes += inherited_warnings([first_warnings[i] for i in sorted(first_warnings)], len(order), "samples")
     if len(order) < len(points):
         notes.append(stopped_early(f"{len(order):,} of {len(points):,} factor samples"))

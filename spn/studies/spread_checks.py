@@ -10,8 +10,9 @@ import numpy as np
 from ..methods import Options
 from ..model.binding import bind
 from ..net import Net
-from ..notes import listed, warning
-from ..results import Floats, Result, Series
+from ..notes import Note, listed, warning
+from ..reporting.selection import is_minor
+from ..results import Flags, Floats, Result, Series
 from .sensitivity import pce
 from .sensitivity.evaluation import Evaluator, for_tails
 from .sensitivity.germs import InputTransform
@@ -39,19 +40,25 @@ def _named(names: dict[Series, str], flags: Iterable[Any]) -> str:
     return listed(dict.fromkeys(name for (series, name), flag in curves if flag and series.quantity != "firings"))
 
 
-def noise_notes(names: dict[Series, str], noise: Floats) -> list[str]:
-    noisy = _named(names, noise[:, -1] > NOISY)
-    note = f"Sampling noise outweighs the spread of {noisy}, whose bands are rough. Use more runs."
-    return [warning(note)] if noisy else []
+def _graded(example: Result, flags: Flags, text: str) -> list[str]:
+    """Name the flagged curves in the text, in a warning or, for the minor ones, in a note."""
+    names = {series: name for series, name, _ in example.series()}
+    minor = np.array([is_minor(example, series) for series in names], bool)
+    grades = ((warning, _named(names, flags & ~minor)), (Note, _named(names, flags & minor)))
+    return [grade(text.replace("{}", named)) for grade, named in grades if named]
 
 
-def unresolved_notes(names: dict[Series, str], values: Floats, errors: Floats) -> list[str]:
+def noise_notes(example: Result, noise: Floats) -> list[str]:
+    text = "Sampling noise outweighs the spread of {}, whose bands are rough. Use more runs."
+    return _graded(example, noise[:, -1] > NOISY, text)
+
+
+def unresolved_notes(example: Result, values: Floats, errors: Floats) -> list[str]:
     """Warn where a percentile falls among samples whose runs saw nothing. The arrays are [sample, curve]."""
     blank = ((values == 0) & (errors == 0)).mean(axis=0) >= _LOWEST_BAND
     faint = ((values > 0) & (values < 2 * errors)).any(axis=0)  # Others saw it once or twice, so it is not absent.
-    low = _named(names, blank & faint)
-    note = f"The lower percentiles of {low} are too small for the runs of one sample to see. Use more runs."
-    return [warning(note)] if low else []
+    text = "The lower percentiles of {} are too small for the runs of one sample to see. Use more runs."
+    return _graded(example, blank & faint, text)
 
 
 def tail_notes(

@@ -86,3 +86,10 @@ def test_a_rare_branch_beyond_the_bands_is_named():
 def test_percentiles_below_what_the_runs_resolve_are_flagged():
     found = spn.spread(decay("lognormal(log(3e-3), 1.5)"), times=[1], runs=500, seed=1, samples=32, method="simulate")
     assert any("lower percentiles of Down" in note for note in found.warnings)
+
+
+def test_noise_in_a_place_is_only_a_note_beside_a_clear_measure():
+    net = decay(price="uniform(1, 2)")
+    net.add_measure("cost", "price * total(1 + Up)")
+    found = spn.spread(net, times=[1], runs=200, seed=1, samples=32, method="simulate")
+    assert any("noise outweighs the spread of Up" in note for note in found.notes) and not found.warnings

@@ -20,7 +20,9 @@ _FOREMOST = 3
 class Findings:
     """The figures of all outputs. They are those of the polynomial until `check` has been called."""
 
-    def __init__(self, surrogate: Surrogate, transform: InputTransform, times: int) -> None:
+    def __init__(self, surrogate: Surrogate, transform: InputTransform, times: int, minor: Flags) -> None:
+        """`minor` flags the simulated outputs that are beside the point."""
+        self.minor = minor
         self.surrogate, self.transform, self.times, expansion = surrogate, transform, times, surrogate.expansion
         self.resolved = surrogate.resolved
         good = self.resolved & (expansion.error <= TRUSTED_ERROR)  # It then knows the moments better than the sample.
@@ -37,6 +39,11 @@ class Findings:
     def faint(self) -> Flags:
         size = np.nan_to_num(np.abs(self.figures.mean) + self.figures.sd).reshape(-1, self.times)
         return (size < FAINT * size.max(axis=1, keepdims=True)).ravel()
+
+    @property
+    def rough(self) -> Flags:
+        """Flag the minor outputs whose error is mostly sampling noise, which no surrogate can predict."""
+        return self.minor & (2 * self.surrogate.noise**2 > self.figures.error * self.figures.sd**2)
 
     def check(self, evaluate: Evaluator, seed: int, refit: bool) -> None:
         """`evaluate` must allow the model to fail."""
@@ -55,7 +62,7 @@ class Findings:
         blind = shares.sum(axis=0) > np.maximum(error, _WORTH_REFITTING)
         self.causes[blind] = [points.causes[i] for i in shares[:, blind].argmax(axis=0)]
         np.maximum(error, shares.sum(axis=0), out=error)
-        poor = error > TRUSTED_ERROR
+        poor = (error > TRUSTED_ERROR) & ~self.rough
         if refit and (blind | (poor & ~self.faint)).any():
             blame = np.bincount(points.tail + 1, shares[:, blind | poor].max(axis=1))[1:]
             foremost = [germ for germ in np.argsort(-blame)[:_FOREMOST].tolist() if blame[germ] > _WORTH_REFITTING]

@@ -13,7 +13,8 @@ from ...methods import Options
 from ...net import Net
 from ...notes import listed, option, warning
 from ...parallel.cluster_job import outlives_cluster
-from ...results import Flags, Floats, OnProgress, Progress, Result
+from ...reporting.selection import is_minor
+from ...results import Flags, Floats, OnProgress, Progress, Result, Series
 from ...run_settings import whole_number
 from .evaluation import Evaluator, for_tails, solve_at
 from .findings import FAINT, Findings
@@ -88,7 +89,9 @@ def sensitivity(
                 raise
             options, trial, notes = _simulation(net, settings, centre, cancel, error)
     names = [*trial.measures, *(place.name for place in trial.places.values())]
-    findings = Findings(surrogate, transform, len(trial.times))
+    series = [*(Series("measure", name) for name in trial.measures), *(Series(quantity, id) for id in trial.places)]
+    minor = np.repeat([options.is_random and is_minor(trial, each) for each in series], len(trial.times))
+    findings = Findings(surrogate, transform, len(trial.times), minor)
     far = replace(evaluate, options=for_tails(options, trial), width=len(surrogate.mean), known={}, warned={})
     try:
         if complete:
@@ -217,6 +220,8 @@ def _warnings(names: list[str], times: Floats, findings: Findings, simulated: bo
     poor = resolved & (findings.figures.error > TRUSTED_ERROR) & ~blind
     buried = surrogate.finite & ~surrogate.constant & ~resolved & ~blind
     noisy = resolved & (surrogate.noise**2 > _NOISY * findings.figures.sd**2)
+    rough = (poor & findings.rough) | ((buried | noisy) & findings.minor)
+    poor, buried, noisy = poor & ~findings.rough, buried & ~findings.minor, noisy & ~findings.minor
     fixed = f"Drop {option('degree')}, {option('samples')} and {option('design')}, and the study will follow it there."
     advice = "Study that range by itself, with a narrower distribution." if findings.has_tried_pieces else fixed
     cases = [
@@ -245,7 +250,8 @@ def _warnings(names: list[str], times: Floats, findings: Findings, simulated: bo
     warnings = [text.replace("{}", _where(names, times, mask), 1) for mask, text in cases if mask.any()]
     if findings.unchecked:
         warnings.append(f"The model fails in {findings.unchecked}, so the indices leave out what happens there.")
-    return list(map(warning, warnings))
+    note = f"Sampling error makes the indices of {_where(names, times, rough)} rough, or hides them. Raise {runs}."
+    return [*map(warning, warnings), *[note] * bool(rough.any())]
 
 
 def _where(names: list[str], times: Floats, mask: Flags) -> str:

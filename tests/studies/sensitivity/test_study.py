@@ -211,3 +211,13 @@ def test_a_prescribed_surrogate_that_misses_a_branch_names_it(options):
 def test_a_far_tail_in_which_the_model_fails_does_not_end_the_study():
     done = study(decay(a="normal(1, 0.2)", b="uniform(1, 2)"))
     assert done["P"].error[0] < 0.01 and not done.warnings
+
+
+def test_noise_in_a_place_warns_only_if_the_net_has_no_measure():
+    net, settings = decay(a="uniform(0.99, 1.01)", b=1, price="uniform(1, 2)"), {"times": [1], "runs": 200, "seed": 1}
+    del net.measures["f"]
+    assert spn.sensitivity(net, method="simulate", **settings).warnings
+    net.add_measure("cost", "price * total(1 + P)")
+    study = spn.sensitivity(net, method="simulate", **settings)
+    assert any("Sampling error makes the indices of P" in note for note in study.notes) and not study.warnings
+    assert study["cost"].total["price"][0] == pytest.approx(1, abs=0.01)
