@@ -194,6 +194,13 @@ METHODS = {
 }
 
 
+MEAN_TIME_ADVICE = (
+    "If failures are rare and repairs quick, the mean time is about T over the probability of ever(...) of the same "
+    "condition by a horizon T far beyond the repairs, the cycles and the lives of any parts that age. "
+    f"Aim {option('method', 'rare')} at that."
+)
+
+
 def methods_taking(name: str) -> list[str]:
     """List the methods that have a use for an option."""
     return [key for key, method in METHODS.items() if name in method.transient.options and key != "auto"]

@@ -16,11 +16,6 @@ from ..results import Floats, Result
 _TRIAL_SECONDS, _TRIAL_STATES, _TRIAL_NODES = 3.0, 20_000, 1000
 _FEW_HITS = 10
 
-MEAN_TIME_ADVICE = (
-    "If failures are rare and repairs quick, the mean time is about T over the probability of ever(...) of the same "
-    f"condition by a horizon T far beyond the repairs. Aim {option('method', 'rare')} at that."
-)
-
 
 def quoted(names: Iterable[str]) -> str:
     return listed((f"'{name}'" for name in dict.fromkeys(names)), 6)

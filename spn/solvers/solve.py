@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 
 from ..api.public import public
-from ..errors import InputError
+from ..errors import InputError, Unsolvable
+from ..methods import MEAN_TIME_ADVICE
 from ..model import Model
 from ..model.binding import bind
+from ..model.measures import with_parts
 from ..net import Net
 from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times, whole_number
@@ -63,7 +65,12 @@ def solve(
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
-    table = by_parts(model, job, grid, undivided)
+    try:
+        table = by_parts(model, job, grid, undivided)
+    except Unsolvable as refusal:
+        if steady and not refusal.advice and any(each.kind == "time_to" for each in with_parts(model.measures)):
+            refusal.within(after=f" For a time of millions of firings, that gives only a bound. {MEAN_TIME_ADVICE}")
+        raise
     return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))
 
 

@@ -125,3 +125,14 @@ def test_cancelling(net):
     cancel = threading.Event()
     with pytest.raises(Cancelled):
         spn.solve(net, horizon=10, progress=lambda _: cancel.set(), cancel=cancel)
+
+
+def test_the_advice_for_a_mean_time_out_of_reach_leads_to_it():
+    """The exact solver refuses a sum of two draws, and no run reaches the failure of this pair."""
+    moves = {"fail": ("Up", "Down", "1e-7 * Up"), "repair": ("Down", "Up", {"delay": "uniform(3, 5) + uniform(3, 5)"})}
+    net = build({"Up": 2, "Down": 0}, moves, life="time_to(Up == 0)")
+    with pytest.raises(Unsolvable, match=r"only a bound.*ever\(\.\.\.\).*'rare'"):
+        spn.solve(net, steady=True)
+    net.add_measure("lost", "ever(Up == 0)")
+    lost = spn.simulate_rare(net, "lost", times=[1e5], seed=1, precision={"lost": 0.05})["lost"]
+    assert lost.value[0] == pytest.approx(1e5 / 6.25e12, abs=4 * lost.stderr[0])  # 4 standard errors

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...errors import InputError, Where
 from ...expr.tree import DEADLOCK, TIME, ZERO, Node, Op, Var
+from ...methods import MEAN_TIME_ADVICE
 from ...model import BoundArcs, BoundTransition, Measure, Model
 from ...model.measures import Scaled, scaled
 from ...model.pooling import mean_formula, pools
 from ...notes import option
 from ...results import Floats, Series
-from ..advice import MEAN_TIME_ADVICE, exact_advice
+from ..advice import exact_advice
 from ..estimators import find_series
 from ..runtime.extended_abi import HOLDS, LASTS, REACHED
 from ..steady_state.limits import is_averaged

@@ -18,6 +18,7 @@ import numpy as np
 from ...api.public import public
 from ...errors import Cancelled
 from ...expr.tree import Var, positions
+from ...methods import MEAN_TIME_ADVICE
 from ...model import Measure, Model
 from ...model.binding import bind
 from ...net import Net
@@ -25,7 +26,7 @@ from ...notes import option, stopped_early, warning, warnings_among
 from ...parallel.cluster_job import outlives_cluster
 from ...results import Floats, OnProgress, Progress, Result
 from ...run_settings import MAX_RUNS, choose_seed, whole_number
-from ..advice import MEAN_TIME_ADVICE, exact_advice, quoted
+from ..advice import exact_advice, quoted
 from ..compiler.program import compile_model
 from ..driver import BatchSimulator, Driver, StoppingRule, batches_of, setting_up
 from ..runtime.abi import OVERFLOW, RUNAWAY
