@@ -9,7 +9,7 @@ from pathlib import Path
 from spn._util.parsing import assignment
 from spn.cli import terminal
 from spn.cli.common import Parser, make_parser
-from spn_nets import examples
+from spn_nets import examples, named
 
 
 def _parser() -> Parser:
@@ -56,7 +56,7 @@ def _edit(argv: Sequence[str] | None) -> int:
     arguments = parser.read(argv)
     if arguments.set and not arguments.nets:
         parser.error("--set needs a net to open.")
-    if missing := [path for path in arguments.nets if not path.is_file() and str(path) not in examples()]:
+    if missing := [path for path in arguments.nets if not path.is_file() and path.as_posix() not in named()]:
         parser.error(f"there is no file or example '{missing[0]}'. The examples are: {', '.join(examples())}.")
     if _has_no_display():
         terminal.error("There is no display to open a window on. Use spn-run, or set DISPLAY.", parser.prog)

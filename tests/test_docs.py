@@ -1,71 +1,128 @@
-"""Runs the examples in the README and the docs: each ```python block, and each spn-... line of a ```sh block.
+"""Runs the examples of the README, the docs and the notebook, and checks the numbers that they show.
 
-A page runs from top to bottom, in a scratch folder that holds a copy of nets/. So that a page may show a command
-with the ten million runs that a paper used, the --runs of spn-run is capped. Plots are built but not rendered, which
-is most of their cost and has tests of its own.
+A page runs from top to bottom, in a scratch folder that holds a copy of nets/. Three things are checked:
+
+- an ```output block is what the example before it prints (see `manual/pages.py`);
+- a comment that opens with a number, on a line of Python that prints, holds only numbers that its block prints;
+- a number in bold was printed by each of the examples between it and the last bold number or heading. That is how a
+  recipe holds a command against a closed form.
+
+So that a page may show a command with the ten million runs that a paper used, --runs is capped where no output is
+shown. Plots are built but not rendered, which is most of their cost and has tests of its own.
 """
 
+import json
 import re
-import shlex
 import shutil
-import tomllib
-from contextlib import redirect_stdout
-from importlib import import_module
-from io import StringIO
-from pathlib import Path
 
+import matplotlib
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
-MOST_RUNS = 20_000
-WORKED_PATH = "from-log-to-plant.md"  # It has a test of its own, which also checks what it prints.
+from .manual.pages import (
+    NUMBER,
+    PAGES,
+    ROOT,
+    agrees,
+    commands,
+    examples,
+    excerpt,
+    is_rounded,
+    run_command,
+    run_python,
+    values,
+)
+
+MOST_RUNS = 5000
+BOLD = re.compile(rf"\*\*({NUMBER.pattern})\*\*")
 
 
-def blocks(page):
-    for match in re.finditer(r"^( *)```(\w*)\n(.*?)^\1```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
-        indent, language, text = match.groups()
-        yield language, re.sub(f"(?m)^{indent}", "", text)
-
-
-def commands(text):
-    for line in text.replace("\\\n", " ").splitlines():
-        if line.startswith("spn-") and not line.startswith("spn-edit"):
-            yield shlex.split(line, comments=True)
-
-
-def run_command(words):
-    """What follows a pipe is not run; `> FILE` is obeyed. Return what was printed."""
-    end = next((i for i, word in enumerate(words) if word in ("|", ">")), len(words))
-    name, *arguments = words[:end]
-    for i, word in enumerate(arguments):
-        if word == "--runs" and name == "spn-run" and "rare" not in arguments:
-            arguments[i + 1] = str(min(int(float(arguments[i + 1])), MOST_RUNS))
-    module, function = SCRIPTS[name].split(":")
-    with redirect_stdout(StringIO()) as output:
-        status = getattr(import_module(module), function)(arguments)
-    assert not status, shlex.join(words)
-    if words[end : end + 1] == [">"]:
-        Path(words[end + 1]).write_text(output.getvalue(), "utf-8")
-    return output.getvalue()
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if page.name != WORKED_PATH], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "nets", tmp_path / "nets")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "120")
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
-    namespace = {"__name__": "__main__"}
-    for language, text in blocks(page):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        for words in commands(text) if language == "sh" else ():
-            run_command(words)
+    matplotlib.use("agg")
+    yield {"__name__": "__main__"}
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+def assert_printed(numbers, printed):
+    for number in numbers:
+        assert any(is_rounded(number, value) for value in values(printed)), f"{number} is not in:\n{printed}"
+
+
+def check(example, namespace):
+    if example.language == "python":
+        printed = run_python(example.code, namespace)
+        assert_printed(NUMBER.findall(" ".join(re.findall(r"print\(.*  # (\d.*)", example.code))), printed)
+    else:
+        most_runs = None if example.shown else MOST_RUNS
+        printed = ["", *(run_command(words, most_runs) for words in commands(example.code))][-1]
+    if example.shown:
+        shown, lines = example.shown.splitlines(), excerpt(printed, example.shown)
+        assert len(lines) == len(shown) and all(map(agrees, shown, lines)), f"Run python -m tests.manual:\n{printed}"
+    return printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(page, scratch):
+    for section in re.split(r"(?m)^##+ ", page.read_text("utf-8")):
+        parts = BOLD.split(section)
+        for text, bold in zip(parts[::2], [*parts[1::2], None], strict=True):
+            outputs = [check(example, scratch) for example in examples(text)]
+            assert outputs or not bold, f"No example prints {bold}."
+            for printed in outputs if bold else ():
+                assert_printed([bold], printed)
+
+
+def test_the_notebook_runs(scratch):
+    """Its cells hold their own checks against closed forms."""
+    cells = json.loads((ROOT / "docs" / "tour.ipynb").read_text("utf-8"))["cells"]
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            run_python("".join(cell["source"]), scratch)
+    assert scratch["study"].complete and not scratch["study"].warnings
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "expected"),
+    [
+        ("A  0.9504", "A 0.9505", True),
+        ("A  0.9504", "A 0.9507", False),
+        ("A  1.25e-09", "A 1.25e-08", False),
+        ("A  0.9504", "B 0.9504", False),
+        ("51 markings", "52 markings", False),
+        ("A  0.950  0.949 to 0.951", "A  0.952  0.951 to 0.953", True),
+        ("A  0.950  0.949 to 0.951", "A  0.960  0.959 to 0.961", False),
+    ],
+)
+def test_a_wrong_line_is_noticed(shown, printed, expected):
+    assert agrees(shown, printed) == expected
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def leads_somewhere(page, target):
+    path, _, anchor = target.partition("#")
+    other = page.parent / path if path else page
+    if not other.exists() or not anchor:
+        return other.exists()
+    headings = re.findall(r"(?m)^#+ (.*)", prose(other))
+    return anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!\w+:)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    targets = re.findall(r"\]\((?!\w+:)([^)]+)", re.sub(r"`[^`\n]*`", "", prose(page)))
+    assert [target for target in targets if not leads_somewhere(page, target)] == []
+
+
+def test_the_index_has_every_page_and_every_picture_is_shown():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in prose(PAGES[0])] == []
+    manual = "".join(map(prose, PAGES))
+    assert [each.name for each in (ROOT / "docs" / "images").iterdir() if f"images/{each.name})" not in manual] == []

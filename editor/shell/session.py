@@ -15,7 +15,7 @@ from PySide6.QtWidgets import QApplication
 
 from spn.cli import terminal
 from spn.version import VERSION
-from spn_nets import examples
+from spn_nets import named
 
 from ..files.dialogs import Question
 from ..files.opening import open_example, open_file, remember, reopen
@@ -128,8 +128,8 @@ def run(paths: Sequence[Path], values: dict[str, str]) -> int:
         if not paths:
             reopen(window.tabs)
         for path in paths:
-            if not path.is_file() and str(path) in examples():
-                open_example(window.tabs, examples()[str(path)], values)
+            if not path.is_file() and path.as_posix() in named():
+                open_example(window.tabs, named()[path.as_posix()], values)
             else:
                 open_file(window.tabs, path, values)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from spn_nets import examples
+from spn_nets import examples, named
 
 from .._util.atomic import write_atomically
 from ..api.public import public
@@ -47,9 +47,9 @@ def load(
     ['Up', 'Down']
     """
     if not os.path.isfile(path):
-        path = examples().get(str(path), path)
-    if not os.path.exists(path) and str(path).isidentifier() and not os.path.exists(f"{path}.pnml"):
-        hint = suggest(str(path), examples()) or f" The examples are: {', '.join(examples())}."
+        path = named().get(Path(path).as_posix(), path)
+    if not os.path.exists(path) and str(path).removeprefix("recipes/").isidentifier() and not os.path.exists(f"{path}.pnml"):
+        hint = suggest(str(path), named()) or f" The examples are: {', '.join(examples())}."
         raise InputError(f"There is no file or example '{path}'.{hint}")
     with _opened(path) as data:
         found = detect.read(data, net, dialect, untimed, Path(path))

@@ -1,15 +1,6 @@
-"""Makes all that docs/from-log-to-plant.md shows: its nets, its synthetic log, its pictures and its printed output.
+"""The nets and the synthetic log of docs/from-log-to-plant.md. `python -m tests.manual` saves them."""
 
-Run `python -m tests.worked_path` from the repository's root. `test_worked_path.py` checks the page.
-"""
-
-import os
-import re
-import shutil
-import tempfile
-from contextlib import chdir
 from datetime import date, timedelta
-from pathlib import Path
 
 import numpy as np
 from openpyxl import Workbook
@@ -18,10 +9,6 @@ import spn
 from spn.drawing.layout import arrange
 from spn.net import RunSettings
 
-from .test_docs import ROOT, WORKED_PATH, commands, run_command
-
-PAGE, FOLDER = ROOT / "docs" / WORKED_PATH, ROOT / "nets" / "fitting"
-PRINTED = re.compile(r"```sh\n([^`]*)```\n\n```text\n([^`]*)```")  # commands, and the first lines that the last prints
 SHAPE, SCALE, TODAY = 2.2, 900, date(2025, 12, 31)
 
 
@@ -67,28 +54,3 @@ def log(units=40):
     for column in "ABCD":
         book.active.column_dimensions[column].width = 13
     return book
-
-
-def printed(script, shown):
-    """Run these commands, and return as much of the last one's output as the page has: up to a line of dots, or all."""
-    lines = [run_command(words) for words in commands(script)][-1].strip().splitlines()
-    if shown.endswith("...\n"):
-        lines = [*lines[: shown.count("\n") - 1], "..."]
-    return "\n".join(lines) + "\n"
-
-
-def main():
-    spn.save(arrange(pump()), FOLDER / "pump.pnml")
-    spn.save(arrange(plant()), FOLDER / "plant.pnml")
-    log().save(FOLDER / "log.xlsx")
-    os.environ["COLUMNS"] = "120"
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        shutil.copytree(FOLDER, "nets/fitting")
-        text = PRINTED.sub(lambda m: f"```sh\n{m[1]}```\n\n```text\n{printed(*m.groups())}```", PAGE.read_text("utf-8"))
-        PAGE.write_text(text, "utf-8")
-        for picture in Path().glob("*.png"):
-            shutil.copy(picture, PAGE.parent / "images" / f"log-{picture.name}")
-
-
-if __name__ == "__main__":
-    main()
