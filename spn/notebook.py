@@ -12,12 +12,12 @@ from .errors import InputError, suggest
 from .inference.results import Fit
 from .notes import Note, counted
 from .reporting import mpl, tables
-from .reporting.numbers import at_time, margin, number, parameter_text, rounded
+from .reporting.numbers import at_time, margin, number, parameter_text, significant_digits
 from .reporting.plot_spec import FigureSpec, Plot, Trace, peaks, tiled
 from .reporting.plots import View, result_figure, time_plot, value_plot
 from .reporting.provenance import joined, provenance
-from .reporting.selection import chosen_series, foremost, fullest, series_titles
-from .results import Estimate, Result
+from .reporting.selection import chosen_series, fullest, greatest, series_titles
+from .results import Estimate, Result, Series
 from .structural.results import Structure
 from .studies.histograms import Histogram, histogram_figure
 from .studies.importance_results import MOST_DRAWN, TITLES, Importance
@@ -25,7 +25,7 @@ from .studies.propagation import Spread
 from .studies.sensitivity.results import Sensitivity
 from .studies.sweep_results import Sweep
 
-_MOST_ROWS, _MOST_COLUMNS = 30, 6
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CURVES = 30, 6, 12
 
 Summary = tuple[str, Sequence[str], Iterable[Sequence[str]]]  # a caption, a header and rows
 
@@ -37,8 +37,10 @@ def plot(found: Any, axes: Any, names: list[str]) -> Any:
         return mpl.make_figure(_figure(found, names), pyplot.figure).axes[0]
     if not hasattr(axes, "spines"):
         raise InputError(f"`ax` must be a matplotlib Axes, not {axes!r}. To choose curves, use show=[...].")
-    if isinstance(found, Result) and names:  # Curves of different kinds then share the one panel.
+    if isinstance(found, Result):  # The named curves share the one panel, or else the places do.
         chosen, draw = chosen_series([found], names), time_plot if len(found.times) > 1 else value_plot
+        if not names:
+            chosen = greatest(found, [each for each in chosen if each.quantity != "measure"] or chosen, _MOST_CURVES)
         log = View().is_log(peaks([found[series].value for series in chosen]))
         titles = series_titles(found.pooled(chosen))
         panel: Any = draw(found, titles, {series: i for i, series in enumerate(chosen)}, log)
@@ -107,8 +109,18 @@ def html_table(found: Any) -> str:
 
 
 def _last(estimate: Estimate) -> str:
-    point = float(estimate.value[-1]), float(estimate.low[-1]), float(estimate.high[-1])
-    return f"{rounded(*point)} {margin(*point)}".rstrip()
+    value, low, high = (float(each[-1]) for each in (estimate.value, estimate.low, estimate.high))
+    digits = significant_digits(value, max(high - value, value - low), 6)
+    return f"{number(value, digits, keep_zeros=True)} {margin(value, low, high)}".rstrip()
+
+
+def _curves(results: list[Result], most: int) -> list[Series]:
+    """The measures are what the user asked for, so they come first."""
+    return sorted(chosen_series(results), key=lambda series: series.quantity != "measure")[:most]
+
+
+def _margins(result: Result) -> str:
+    return "± the numerical error" if result.runs is None else "± enough to cover the 95% confidence interval"
 
 
 def _verdicts(found: Structure) -> str:
@@ -118,18 +130,19 @@ def _verdicts(found: Structure) -> str:
 def _summary(found: Any) -> Summary:
     match found:
         case Result():
-            titles, chosen = series_titles(found.pooled()), foremost(chosen_series([found]), _MOST_ROWS + 1)
-            caption = joined(found.name, provenance(found, details=True), by=": ")
+            titles, chosen = series_titles(found.pooled()), _curves([found], _MOST_ROWS + 1)
+            caption = joined(found.name, f"{provenance(found, details=True)}. Values {_margins(found)}", by=": ")
             header = ["", f"Value {at_time(found.times[-1], found.unit)}"]
             return caption, header, ([titles[series], _last(found[series])] for series in chosen)
         case Sweep():
             results = [result for _, result in found.finished()]
-            titles, chosen = series_titles(fullest(results).pooled()), foremost(chosen_series(results), _MOST_COLUMNS)
+            titles, chosen = series_titles(fullest(results).pooled()), _curves(results, _MOST_COLUMNS)
             body = (
                 [*map(parameter_text, point.values()), *(_last(result.get(series)) for series in chosen)]
                 for point, result in found.finished()
             )
-            caption = f"{found.provenance}. Values {at_time(results[0].times[-1], results[0].unit)}"
+            when = at_time(results[0].times[-1], results[0].unit)
+            caption = f"{found.provenance}. Values {when}, {_margins(results[0])}"
             return caption, [*found.grid, *(titles[series] for series in chosen)], body
         case Spread():
             chosen, titles = found.chosen(View(), None)

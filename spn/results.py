@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .api.presentable import ByName, check_name
 from .errors import InputError, suggest
-from .notes import HasNotes, listed
+from .notes import HasNotes, counted, listed
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -31,6 +31,11 @@ class Estimate:
     low: Floats
     high: Floats
     sd: Floats | None = None
+
+    def __repr__(self) -> str:
+        value, low, high = (np.ravel(each)[-1] for each in (self.value, self.low, self.high))
+        which = f", the last of {np.size(self.value):,}" * (np.size(self.value) > 1)
+        return f"<Estimate {value:.6g} ({low:.6g} to {high:.6g}){which}>"
 
 
 def averaged(estimates: Sequence[Estimate]) -> Estimate:
@@ -242,8 +247,10 @@ class Result(HasNotes, ByName):
         return type(entries[0])(key, **curves)
 
     def __repr__(self) -> str:
-        sizes = f"{len(self.places)} places, {len(self.transitions)} transitions, {len(self.measures)} measures"
-        return f"<Result of {self.method}: {sizes} at {len(self.times)} times>"
+        sizes = {"place": self.places, "transition": self.transitions, "measure": self.measures}
+        held = ", ".join(counted(len(table), kind) for kind, table in sizes.items())
+        when = "in the steady state" if np.isinf(self.times[-1]) else f"at {counted(len(self.times), 'time')}"
+        return f"<Result of {self.method}: {held} {when}>"
 
 
 def _is_step(wanted: str, step: str) -> bool:

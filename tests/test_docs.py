@@ -27,6 +27,7 @@ from .manual.pages import (
     examples,
     excerpt,
     is_rounded,
+    leeway,
     run_command,
     run_python,
     values,
@@ -51,7 +52,8 @@ def scratch(tmp_path, monkeypatch):
 
 def assert_printed(numbers, printed):
     for number in numbers:
-        assert any(is_rounded(number, value) for value in values(printed)), f"{number} is not in:\n{printed}"
+        found = (is_rounded(number, value, leeway(line)) for line in printed.splitlines() for value in values(line))
+        assert any(found), f"{number} is not in:\n{printed}"
 
 
 def check(example, namespace):

@@ -72,6 +72,10 @@ BY_NAME = _having("a dict by name", _is_by_name)
 _SHARES = ArgumentKind(
     "a dict from names to numbers", lambda value: {key: _number(x) for key, x in BY_NAME.read(value).items()}
 )
+_GRID = ArgumentKind(
+    "a dict from names to lists of values",
+    lambda value: {key: x if isinstance(x, str) else list(x) for key, x in BY_NAME.read(value).items()},
+)
 
 POINT = ArgumentKind("a pair of numbers", _point)
 NET = ArgumentKind("a Net, a path or an example's name", _net)
@@ -103,7 +107,7 @@ ARGUMENTS = SETTINGS | {
     "values": (BY_NAME, "Other values for parameters."),
     "untimed": (SWITCH, "Whether to drop the file's timing, and give every transition the rate 1."),
     "format": (TEXT, "The file format. It follows the suffix by default."),
-    "grid": (BY_NAME, "The values of each parameter, such as {'N': [4, 5, 6]}."),
+    "grid": (_GRID, "The values of each parameter, such as {'N': [4, 5, 6]}."),
     "checkpoint": (_PATH, "A file that keeps the finished points."),
     "samples": (NUMBER, "How many joint values of the uncertain parameters to take."),
     "measure": (TEXT, "The name of a measure, or a formula."),

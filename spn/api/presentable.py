@@ -21,7 +21,8 @@ class Presentable:
         Parameters
         ----------
         ax : a matplotlib Axes
-            The Axes in which to draw the first panel. Without one, all panels go into a new figure of pyplot.
+            The Axes in which to draw a result's places, or a study's first panel.
+            Without one, all panels go into a new figure of pyplot.
         show : a list of strings
             The curves to draw. For importance these are its measures, and for a fit they are units.
 

@@ -50,7 +50,7 @@ def _notebook_bar(title: str) -> Iterator[Show]:
     """Plain HTML needs no widgets, so it works in any notebook."""
     from IPython.display import HTML, display
 
-    handle, last = display(HTML(""), display_id=True), 0.0
+    handle, last = display(HTML(f"<progress></progress> {html.escape(title)}"), display_id=True), 0.0
 
     def show(report: Any) -> None:
         nonlocal last

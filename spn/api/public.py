@@ -26,6 +26,9 @@ def public(function: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[A
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> T:
         for name in keywords.keys() - signature.parameters.keys():
+            if name in SETTINGS:  # It is no slip of the pen, so a similar word would mislead.
+                known = f"It takes: {', '.join(signature.parameters)}. spn.run takes the settings of every method."
+                raise InputError(f"There is no setting '{name}' in spn.{function.__name__}. {known}")
             hint = suggest(name, signature.parameters) or f" Use any of: {', '.join(signature.parameters)}."
             raise InputError(f"There is no setting '{name}'.{hint}")
         try:

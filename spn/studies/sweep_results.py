@@ -120,7 +120,8 @@ class Sweep(Presentable):
         style = "line" if numeric else "dots"
         traces = [Trace.of(label, x[order], estimate, colour, (order, i), style=style) for label, i, colour in lines]
         log_x = bool(numeric and x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5)
-        return Plot(traces, name, title, log_x, log, () if numeric else list(map(parameter_text, values)))
+        names, whole = () if numeric else list(map(parameter_text, values)), not (log_x or (x % 1).any())
+        return Plot(traces, name, title, log_x, log, names, whole_x=whole and bool(np.ptp(x) > 1))
 
     def time_plot(self, series: Series, title: str, lines: Sequence[Line], log: bool) -> Plot:
         done = [(label, result, colour) for label, i, colour in lines if (result := self.results[i]) is not None]

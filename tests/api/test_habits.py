@@ -96,3 +96,13 @@ def test_an_arc_gives_up_its_id():
     net = unit()
     net.add_transition("a1", "Down", "Up", rate=1.5)
     assert len(net.arcs) == 4 and spn.solve(net, steady=True)["Up"].value == pytest.approx([0.75])
+
+
+def test_a_grid_needs_lists():
+    with pytest.raises(spn.InputError, match="lists of values"):
+        spn.sweep(unit(), {"q": 3})
+
+
+def test_another_methods_setting_is_not_taken_for_a_typo():
+    with pytest.raises(spn.InputError, match=r"spn\.run takes"):
+        spn.simulate(unit(), steady=True)

@@ -68,6 +68,28 @@ def test_a_plant_is_drawn_pooled_or_by_copy():
     assert pickle.loads(pickle.dumps(result))["pump.Waiting"].high.tolist() == result["pump.Waiting"].high.tolist()
 
 
+def test_ones_own_axes_get_every_place():
+    axes = spn.solve("recipes/availability", points=3).plot(Figure().add_subplot())
+    assert [text.get_text().strip() for text in axes.get_legend().get_texts()] == ["P(Up)", "P(Down)"]
+
+
+def test_a_table_leads_with_the_measures_and_keeps_its_zeros():
+    result = spn.solve("recipes/mttf", steady=True)
+    cells = html.fromstring(result._repr_html_()).xpath("//td/text()")
+    assert cells[0] == "MTTF" and cells[5].startswith("1.98000 ±")
+    assert repr(result).endswith("2 measures in the steady state>")
+
+
+def test_curves_have_a_short_repr():
+    assert repr(spn.solve(unit())["Up"]).startswith("<Estimate 0.367879 (")
+    assert repr(MAKERS[spn.Sensitivity]()["Up"]).endswith(": q 1.000>")
+
+
+def test_a_sweep_over_a_count_has_whole_ticks():
+    axes = spn.sweep("recipes/k_out_of_n", {"n": [2, 3, 4]}, method="exact", steady=True).plot(Figure().add_subplot())
+    assert not (axes.get_xticks() % 1).any()
+
+
 def test_a_warning_is_not_lost():
     result = spn.simulate(unit(), runs=1)
     assert "<strong>Warning" in result._repr_html_()
@@ -100,10 +122,10 @@ def test_a_bar_in_a_notebook(monkeypatch):
     shown = []
     handle, shell = types.SimpleNamespace(update=shown.append), types.SimpleNamespace(kernel=True)
     monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
-    display = types.SimpleNamespace(HTML=str, display=lambda *_, **__: handle)
+    display = types.SimpleNamespace(HTML=str, display=lambda first, **_: shown.append(first) or handle)
     monkeypatch.setitem(sys.modules, "IPython.display", display)
     sweep = spn.sweep(unit(), {"q": np.arange(1, 3)}, progress=True)
-    assert sweep.complete and shown[0].startswith("<progress") and shown[-1] == ""
+    assert sweep.complete and shown[0] == "<progress></progress> sweep" and "value=" in shown[1] and shown[-1] == ""
 
 
 @pytest.mark.parametrize("rate", ["q", "2 * q * age"])

@@ -90,16 +90,15 @@ def values(text):
     return [float(each.replace(",", "")) for each in NUMBER.findall(text)]
 
 
-def agrees(shown, printed):
-    """Compare two lines.
-
-    A line with an interval may move by its width, or four standard errors, as it would with other random numbers.
-    Numerical errors, such as 4e-9, and counts of iterations differ between platforms, and are passed over.
-    """
-    shown, printed = (re.sub(r"Studio \S+|(?<= )\de-\d+\b|after \d+", "", line) for line in (shown, printed))
-    ends = re.findall(f"({NUMBER.pattern}) to ({NUMBER.pattern})", shown)
+def leeway(line):
+    """A line with an interval may move by its width, or four standard errors, as it would with other random numbers."""
+    ends = re.findall(f"({NUMBER.pattern}) to ({NUMBER.pattern})", line)
     widths = [values(high)[0] - values(low)[0] for low, high in ends]
-    widths += [2 * values(half)[0] for half in re.findall(rf"\+/- ({NUMBER.pattern})", shown)]
+    return max([0, *widths, *(2 * values(half)[0] for half in re.findall(rf"\+/- ({NUMBER.pattern})", line))])
+
+
+def agrees(shown, printed):
+    """Numerical errors, such as 4e-9, and counts of iterations differ between platforms, and are passed over."""
+    shown, printed = (re.sub(r"Studio \S+|(?<= )\de-\d+\b|after \d+", "", line) for line in (shown, printed))
     pairs = zip(NUMBER.findall(shown), values(printed), strict=False)
-    close = all(is_rounded(a, b, max(widths, default=0) + 1e-6 * abs(b)) for a, b in pairs)
-    return close and _shape(shown) == _shape(printed)
+    return _shape(shown) == _shape(printed) and all(is_rounded(a, b, leeway(shown) + 1e-6 * abs(b)) for a, b in pairs)

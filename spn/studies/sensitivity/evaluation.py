@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import Cancelled, InputError, SpnError
 from ...methods import Options, run
 from ...net import Net
-from ...notes import Note, inherited_warnings
+from ...notes import Note, counted, inherited_warnings
 from ...parallel.processes import map_jobs
 from ...results import Floats, OnProgress, Progress, Result
 from ...simulation.unseen.allowance import plain_intervals
@@ -82,7 +82,7 @@ class Evaluator:
                 added += 1
             if self.progress is not None:
                 count = len(self.known)
-                self.progress(Progress(min(1.0, count / expected), f"{count:,} evaluations"))
+                self.progress(Progress(min(1.0, count / expected), counted(count, "evaluation")))
         if added < len(fresh):
             raise Cancelled()
         return np.array([self.known[point] for point in points])

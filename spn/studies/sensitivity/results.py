@@ -35,6 +35,10 @@ class Indices:
     mean: Floats
     sd: Floats
 
+    def __repr__(self) -> str:
+        totals = ", ".join(f"{name} {self.total[name][-1]:.3f}" for name in self.ranking()[:_MOST_CURVES])
+        return f"<Total indices of {self.name!r} at the last time: {totals or 'none'}>"
+
     @property
     def interaction(self) -> dict[str, Floats]:
         """Total minus first-order is the share that a parameter causes only together with others."""
