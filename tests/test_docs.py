@@ -86,7 +86,8 @@ def test_the_notebook_runs(scratch):
     for cell in cells:
         if cell["cell_type"] == "code":
             run_python("".join(cell["source"]), scratch)
-    assert scratch["study"].complete and not scratch["study"].warnings
+    study = scratch["study"]
+    assert not study.warnings and study["Up"].total["MTTR"][-1] == pytest.approx(0.5, abs=0.03)
 
 
 @pytest.mark.parametrize(
