@@ -16,6 +16,7 @@ _DELAYS = 5  # The horizon spans the longest delay this many times,
 _MOST_FIRINGS = 2000  # unless a transition would then fire more often than this in a run.
 _AGES = np.geomspace(1e-12, 1e18, 601)
 _ROUNDS = 20
+_MOST_COPIES = 32  # of a transition, whose delays are worked out
 _MIDDLES: dict[str, Any] = {  # of the primitive draws, so that SciPy need not be loaded
     "_uniform": lambda: 0.5,
     "_exponential": lambda: 1.0,
@@ -43,20 +44,39 @@ class TimeScale(NamedTuple):
 
 
 def time_scale(model: Model) -> TimeScale | None:
-    """Return None if no transition has a delay to go by. The first copy of a subnet stands for all."""
-    firsts = [g.first["transition"] + i for g in model.groups if g.size for i in g.keys["transition"].values()]
-    transitions = [model.transitions[position] for position in firsts]
+    """Return None if no transition has a delay to go by."""
+    drawn = [g.positions("transition", key) for g in model.groups if g.size for key in g.keys["transition"]]
     with np.errstate(all="ignore"):
         values = _typical_values(model)
-        delays = [_delay(model, transition, values) for transition in transitions]
-    timed = [(delay, each.name) for delay, each in zip(delays, transitions, strict=True) if 0 < delay < _AGES[-1]]
+        waits = [
+            [(_delay(model, each, values), each.name) for each in _spread(model, copies, values)] for copies in drawn
+        ]
+    timed = [(delay, name) for copies in waits for delay, name in copies if 0 < delay < _AGES[-1]]
     if not timed:
         return None
-    (longest, name), busiest = max(timed), _greatest_throughput(transitions, delays)
+    longest, name = max(timed, key=lambda wait: wait[0])
+    # The arcs of the first copy stand for those of all, with the delay of the quickest.
+    busiest = _greatest_throughput([model.transitions[copies[0]] for copies in drawn], [min(w)[0] for w in waits])
     horizon = min(_DELAYS * longest, _MOST_FIRINGS / busiest if busiest else math.inf)
     power = math.floor(math.log10(horizon))
     rounded = next(each for digit in (1, 2, 5, 10) if (each := float(f"{digit}e{power}")) >= 0.8 * horizon)
     return TimeScale(name, longest, rounded, model.net.run.unit)
+
+
+def _spread(model: Model, positions: range, values: Values) -> list[BoundTransition]:
+    """Return the copies of a transition or, of many, some from the least values of its parameters to the greatest."""
+
+    def parameters(transition: BoundTransition) -> list[float]:
+        used = sorted(each.position for each in transition.formula.variables if each.kind == "parameter")
+        return [values.parameter[position] for position in used]
+
+    copies = [model.transitions[position] for position in positions]
+    if copies[0].timing == "immediate":
+        return copies[:1]
+    if len(copies) <= _MOST_COPIES:
+        return copies
+    copies.sort(key=parameters)
+    return [copies[i] for i in np.linspace(0, len(copies) - 1, _MOST_COPIES, dtype=int)]
 
 
 def _middle(name: str, arguments: list[Any]) -> Any:

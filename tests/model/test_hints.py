@@ -51,6 +51,13 @@ def test_a_fast_cycle_holds_the_horizon_back_and_a_subnet_counts():
     assert time_scale(bind(plant)).horizon == 20000
 
 
+@pytest.mark.parametrize("count", [3, 200])
+def test_the_slowest_copy_sets_the_horizon(count):
+    plant = Net()
+    plant.add_instance("pump", pumps(rate="1 / scale"), count, values={"scale": [40, 1000] + [100] * (count - 2)})
+    assert time_scale(bind(plant))[:3] == ("pump[1].fail", 1000, 5000)
+
+
 def test_the_default_horizon_stays_but_is_said_to_be_short(tmp_path, capsys):
     net = pumps()
     assert not any("far shorter" in note for note in spn.solve(net, horizon=100).notes)
