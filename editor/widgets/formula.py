@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from spn.model.binding import Diagnostic
 
 _PAUSE_MS = 300  # in typing, before the formula is checked
+_OPENINGS = ("fired(", "tokens(", ".")  # after which only a name can follow, or a digit
 _LONGEST_COLOURED = 20_000
 
 
@@ -135,7 +136,7 @@ class FormulaBox(TextBox):
     def _offer(self, *, asked: bool) -> None:
         typed, net = self._typed(), self._net()
         prefix = typed[word_start(typed) :]
-        wanted = net is not None and (asked or prefix or typed.endswith(("fired(", "tokens(")))
+        wanted = net is not None and (asked or prefix or typed.endswith(_OPENINGS))
         found = completions(net, typed, measure=self._measure) if net is not None and wanted else []
         if not found or (not asked and (found[0].text == prefix or prefix in KEYWORDS)):
             self._close_list()
@@ -152,7 +153,7 @@ class FormulaBox(TextBox):
         cursor.insertText(word)
         self.setTextCursor(cursor)
         self._close_list()
-        if word in ("fired(", "tokens("):
+        if word.endswith(_OPENINGS):
             self._offer(asked=True)
 
 

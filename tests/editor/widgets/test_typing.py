@@ -7,6 +7,8 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QListWidget
 
 from spn_editor.canvas.palette import tool_data
+from spn_editor.widgets.completion import completions
+from tests.subnets.plants import trains
 
 from ..analyst import click_row, decay, show
 
@@ -77,3 +79,18 @@ def test_the_keys_for_drawing_still_work_after_a_new_node(user):
     user.press("S", "R", "P")
     type_at_the_window(user, "Spare")
     assert [place.name for place in user.net.places.values()] == ["P1", "Spare"] and user.net.transitions["T1"].angle
+
+
+@pytest.mark.parametrize(
+    ("typed", "words"),
+    [
+        ("sum(tra", ["train."]),
+        ("sum(train.", ["n", "valve.", "unit."]),
+        ("2 * train[n - 1].unit[0].U", ["Up"]),
+        ("fired(train.valve.f", ["fail"]),
+        ("1.", []),
+        ("nothing.", []),
+    ],
+)
+def test_completions_lead_along_paths(typed, words):
+    assert [each.text for each in completions(trains(), typed)] == words
