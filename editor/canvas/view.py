@@ -80,7 +80,10 @@ class NetView(Viewport):
         if self.zoom < 0.5 or box.width() > self.visible_box().width() or box.height() > self.visible_box().height():
             self.fit_box(box)
         elif not self.visible_box().contains(box):
-            self.centerOn(box.center())
+            if self.visible_box().intersects(box):  # What is in sight already should not jump.
+                self.ensureVisible(box, 8, 8)
+            else:
+                self.centerOn(box.center())
             self._hold_view()
 
     def fit(self) -> None:

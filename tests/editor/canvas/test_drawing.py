@@ -276,3 +276,10 @@ def test_a_letter_in_an_open_menu_picks_its_entry_and_draws_nothing(user):
     user.press("Alt+V")
     user.type("td", end="")
     assert theme.current().dark and user.steps == 0
+
+
+def test_naming_a_node_at_the_edge_moves_the_view_only_a_little(user):
+    before = user.canvas.middle()
+    user.hover((before[0], user.canvas.visible_box().bottom() - 15))
+    user.press("P", "F2")
+    assert 0 < user.canvas.middle()[1] - before[1] < 80
