@@ -75,8 +75,11 @@ def _insert(canvas: Canvas, text: str, part: Net) -> None:
     while any(moves.plus(spot, shift) in taken for spot in spots.values()):
         shift = moves.plus(shift, _BESIDE)
     net, ids = compose.insert(canvas.scope.net, moves.move(part, spots, shift), canvas.document.net)
+    own = [name for name in net.parameters if name not in canvas.scope.net.parameters and name not in part.parameters]
     if canvas.scope.attempt(text, lambda _: net):
         canvas.select(ids)
+        if own:
+            canvas.toast.say(f"The copy keeps its own state in {', '.join(own[:5])}. Other parameters are shared.")
 
 
 def rename(canvas: Canvas) -> None:

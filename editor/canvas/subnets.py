@@ -1,8 +1,11 @@
 """The commands that make, add and undo subnets and reference places on a canvas."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 from spn.errors import InputError
+from spn.expr.distributions import DISTRIBUTIONS
+from spn.expr.lexer import tokenize
 from spn.net import Net, Point, RunSettings, edits, instances
 from spn.net.compose import place_end, transition_end
 from spn.net.grouping import make_subnet
@@ -44,7 +47,13 @@ def _summary(id: str, subnet: Net) -> str:
     shares = f"shares {', '.join(ports[:5])} with this net" if ports else "has no ports, so its copies share no place"
     own = {"parameter": sum(bool(each.value) for each in subnet.parameters.values()), "measure": len(subnet.measures)}
     moved = " and ".join(counted(count, noun) for noun, count in own.items() if count)
-    return f"{id} {shares}. " + f"It took {moved} along. " * bool(moved) + "Type a number to make copies."
+    drawn = ", ".join([name for name, each in subnet.parameters.items() if _is_drawn(each.value)][:5])
+    remarks = f"It took {moved} along. " * bool(moved) + f"Each copy will draw its own {drawn}. " * bool(drawn)
+    return f"{id} {shares}. {remarks}Type a number to make copies."
+
+
+def _is_drawn(formula: str) -> bool:
+    return any(word.text in DISTRIBUTIONS and after.symbol == "(" for word, after in pairwise(tokenize(formula)))
 
 
 def undo_subnet(canvas: Canvas) -> None:

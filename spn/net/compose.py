@@ -59,13 +59,18 @@ def place_end(net: Net, arc: Arc) -> str:
 def insert(net: Net, part: Net, top: Net | None = None) -> tuple[Net, list[str]]:
     """Return the net with a copy of `part`, whose formulas name the copies, and the new ids.
 
-    A parameter that the net already has, or sees in the `top` net around it, keeps its value.
+    A parameter that the net already has, or sees in the `top` net around it, keeps its value. One that holds the
+    state of a node which is now there twice is copied too.
     """
     top = top or net
     present = {canonical(name) for name in (*net.parameters, *top.parameters)}
     part = replace(part, measures={}, sensors={})
     copies, keys = renamed_copies(part, words_in_use(net) | present | set(part.parameters), KINDS)
     copies.parameters = {name: each for name, each in part.parameters.items() if canonical(name) not in present}
+    namer = Namer(words_in_use(merged(net, copies)) | present)
+    for name in _state_of(net, part, {element for element, key in keys.items() if key != element[1]}):
+        keys["parameter", name] = key = name if name in copies.parameters else namer.claim(name)
+        copies.parameters[key] = replace(part.parameters[name], name=key)
     copies = Rewording(part, merged(net, copies), renaming(keys)).applied(copies)
     net = merged(net, with_subnet_keys(copies, top))
     for id, instance in copies.instances.items():
@@ -78,6 +83,24 @@ def insert(net: Net, part: Net, top: Net | None = None) -> tuple[Net, list[str]]
         if net.arc_error(arc):
             del net.arcs[arc.id]
     return net, [id for id in all_ids(copies) if net.has_id(id)]
+
+
+def _state_of(net: Net, part: Net, nodes: set[Referent]) -> list[str]:
+    """List a part's parameters that name these nodes, or that only they assign to and that the part goes by.
+
+    A tally, such as a cost that is added to but never read, stays one for the whole net.
+    """
+    names = Names(part)
+    own = {name for name, each in part.parameters.items() if nodes & {of for _, _, of in names.mentions(each.value)}}
+    assigned = {name for id, each in part.transitions.items() if ("transition", id) in nodes for name, _ in each.assign}
+    others = (each for id, each in net.transitions.items() if id not in part.transitions)
+    for name in assigned - {name for each in others for name, _ in each.assign}:
+        rest = {
+            id: replace(each, assign=tuple(pair for pair in each.assign if pair[0] != name))
+            for id, each in part.transitions.items()
+        }
+        own |= {name} & set(parameters_used(part, all_formulas(replace(part, transitions=rest, parameters={}))))
+    return [name for name in part.parameters if own.intersection(parameters_used(part, [name]))]
 
 
 def merged(net: Net, other: Net) -> Net:

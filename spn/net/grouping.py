@@ -14,7 +14,7 @@ from .elements import Instance, Parameter, PerCopy, Place, Point
 from .instances import free_word, outer_words, subnet_key
 from .names import Names, Referent
 from .net import Net
-from .paths import Hop, Located, is_array, locate
+from .paths import Hop, Located, is_array, locate, nested, value_path
 from .rewording import Named, Rewording, spelled
 from .scopes import Hops, subnet_at, with_subnet
 
@@ -37,7 +37,7 @@ def make_subnet(top: Net, hops: Hops, ids: Iterable[str], name: str = "") -> Gro
     net = subnet_at(top, hops)
     inside = _chosen(net, set(ids))
     inside |= _own_measures(net, inside)
-    inside |= _own_parameters(net, inside, is_top=not hops)
+    inside |= _own_parameters(top, net, inside)
     inner, outer = _part(net, inside), _part(net, _everything(net) - inside)
     word = "_".join(re.findall(r"\w+", name[:1].lower() + name[1:] if name[1:].islower() else name))
     id = free_word(word if is_name(word) else "part", words_in_use(outer) | set(map(canonical, top.parameters)))
@@ -111,18 +111,29 @@ def _closure(net: Net, part: Net) -> set[Referent]:
     return found
 
 
-def _own_parameters(net: Net, inside: set[Referent], *, is_top: bool) -> set[Referent]:
+def _own_parameters(top: Net, net: Net, inside: set[Referent]) -> set[Referent]:
     """Find the parameters that only the chosen elements use.
 
+    One that is given values from outside stays, or a list for the outer copies would come to run over the inner ones.
     A subnet can assign only to its own parameters and to the top net's, so elsewhere those go along too.
     """
-    inner = _part(net, inside)
+    inner, is_top = _part(net, inside), net is top
     used = {head for head in _closure(net, inner) if head[0] == "parameter"}
-    seen = outer_words(net.subnets.values()) if is_top else set()
+    seen = outer_words(net.subnets.values()) if is_top else _given_values(top, net)
     kept = {("parameter", name) for name in net.parameters if canonical(name) in seen}
     own = used - kept - _closure(net, _part(net, (_everything(net) - inside - used) | kept))
     assigned = {("parameter", name) for each in inner.transitions.values() for name, _ in each.assign}
     return own if is_top else own | (assigned & used)
+
+
+def _given_values(top: Net, subnet: Net) -> set[str]:
+    paths = (
+        locate(net, value_path(instance, key))
+        for net in nested(top)
+        for instance in net.instances.values()
+        for key, _ in instance.values
+    )
+    return {canonical(found.key) for found in paths if found.owner is subnet or found.owner == subnet}
 
 
 def _positions(part: Net) -> list[Point]:

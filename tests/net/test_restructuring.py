@@ -16,7 +16,7 @@ from spn.net.grouping import make_subnet
 from spn.net.inlining import inline
 from spn.net.paths import Hop, locate, nested
 from spn.net.scopes import routes, subnet_at, with_subnet
-from tests.subnets.plants import plant, pump, trains
+from tests.subnets.plants import bank, plant, pump, trains
 from tests.subnets.random_nets import random_net
 
 PUMP = (Hop("pump", None),)
@@ -161,7 +161,7 @@ def test_counts_of_firings_and_assignments_cross_the_border():
     top = spn.Net()
     top.add_instance("site", inner, 2, values={"calls": [5, 7], "mttf": 2})
     net, _ = make_subnet(tagged(top), hops := (Hop("site", None),), COMPONENT, "pump")
-    assert dict(net.instances["site"].values) == {"pump.calls": ("5", "7"), "pump.mttf": "2"}
+    assert dict(net.instances["site"].values) == {"pump.calls": ("5", "7"), "mttf": "2"}
     assert dict(subnet_at(net, hops).instances["pump"].values) == {"firings": "fired(leave)", "mu": "mu"}
     assert meaning(net) == meaning(top) == meaning(inline(net, hops, "pump")[0])
     old, new = (spn.simulate(each, horizon=20, points=2, runs=4000, seed=1)["site.called"] for each in (top, net))
@@ -224,6 +224,21 @@ def test_a_duplicate_keeps_its_crew():
     assert {("Crew", "start2", "again"), ("done2", "Crew", "")} <= ends and not any("back" in each for each in ends)
 
 
+def test_a_duplicate_has_its_own_state_and_shares_the_rest():
+    net = spn.Net()
+    for name, value in {"lam": 1, "wear": 0, "cost": 0, "load": "1 + Up", "hazard": "lam * load * (1 + wear)"}.items():
+        net.add_parameter(name, value)
+    net.add_place("Up", 1)
+    net.add_transition("fail", "Up", rate="hazard", assign={"wear": "wear + 1", "cost": "cost + 5"})
+    part = compose.extract(net, ["Up", "fail"], tied=True)
+    both = compose.insert(net, part)[0]
+    new = {name: each.value for name, each in both.parameters.items() if name not in net.parameters}
+    assert new == {"wear2": "0", "load2": "1 + Up2", "hazard2": "lam * load2 * (1 + wear2)"}
+    copy = both.transitions["fail2"]
+    assert (copy.formula, dict(copy.assign)) == ("hazard2", {"wear2": "wear2 + 1", "cost": "cost + 5"})
+    assert compose.insert(edits.delete(net, ["Up", "fail"]), part)[0].parameters == net.parameters  # cut and paste
+
+
 def test_a_copied_instance_keeps_its_place_here_and_gets_one_elsewhere():
     net = plant()
     here = compose.insert(net, compose.extract(net, ["pump"], tied=True))[0]
@@ -234,3 +249,13 @@ def test_a_copied_instance_keeps_its_place_here_and_gets_one_elsewhere():
     elsewhere = compose.insert(other, compose.extract(net, ["pump"]))[0]
     assert elsewhere.subnets == {"Pump": other.subnets["Pump"], "Pump 2": net.subnets["Pump"]}
     assert elsewhere.instances["pump2"].ports == (("Crew", "Crew"),) and bind(elsewhere)
+
+
+def test_the_values_of_the_outer_copies_stay_theirs_when_an_inner_array_is_made():
+    net = bank(2, values={"lam": [1, 3]})
+    hops = (Hop("unit", None),)
+    net = make_subnet(net, hops, edits.all_ids(subnet_at(net, hops)), "pump").top
+    net = with_subnet(net, hops, edits.update(subnet_at(net, hops), ["pump"], count="2"))
+    result = spn.solve(net, steady=True)
+    found = [result[f"unit[{i}].pump[{j}].Up"].value[0] for i in range(2) for j in range(2)]
+    assert found == pytest.approx([1 / 2, 1 / 2, 1 / 4, 1 / 4])
