@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QWidget
 from spn.errors import Where
 from spn.net import Instance, Net, instances
 from spn.net.rewording import ports_of
-from spn.net.values import column_of, inputs_of
+from spn.net.values import column_of, inputs_of, table_inputs
 
 from ..widgets.basic import column, label, menu_text, row, text_button, tooltip
 from ..widgets.formula import FormulaField
@@ -110,7 +110,7 @@ class InstanceForm(Form):
         title = self.fontMetrics().elidedText(instance.subnet, Qt.TextElideMode.ElideRight, 130)
         self.open_button.setText(menu_text(f"Open {title}"))
         inputs = inputs_of(subnet, instance)
-        self.table_button.setVisible(bool(instance.count.strip() and inputs))
+        self.table_button.setVisible(bool(instance.count.strip() and table_inputs(subnet, instance)))
         ports = ports_of(net, instance) if is_alone else []
         bound = ((port, instances.binding_text(net, instance, port)) for port in ports)
         self.ports.show_entries([(port.id, port.label, text, port.label, _PORT_TIP) for port, text in bound])

@@ -5,7 +5,7 @@ from spn.net import Instance, Net, Parameter, edits
 from spn.net.paths import Hop
 from spn.net.rewording import owner_of
 from spn.net.scopes import with_subnet
-from spn.net.values import ValueColumn, column_of, inputs_of, with_columns
+from spn.net.values import ValueColumn, column_of, table_inputs, with_columns
 
 from ..canvas import NetView
 from ..widgets.basic import text_button
@@ -35,7 +35,8 @@ class CopiesSheet(Sheet):
         net = owner_of(self.document.net, self._hops)
         if net is None or (instance := net.instances.get(self._id)) is None or not instance.count.strip():
             return None
-        self._net, self._instance, self._inputs = net, instance, inputs_of(net.subnets[instance.subnet], instance)
+        self._net, self._instance = net, instance
+        self._inputs = table_inputs(net.subnets[instance.subnet], instance)
         self._columns = [(name, column_of(instance, name)) for name in self._inputs]
         self._count = self.canvas.scope.copies.count((*self._hops, Hop(self._id, None)))
         own = (each for each in self.document.problems if each.where.key.rpartition(".")[2] == self._id)
@@ -54,7 +55,7 @@ class CopiesSheet(Sheet):
         return Cell(own.get(row, ""), shared or self._inputs[name].value, problem)
 
     def pasted(self, rows: list[list[str]], corner: Spot) -> tuple[dict[Spot, str], str]:
-        cells, skipped = values_of(rows, self._inputs, *corner)
+        cells, skipped = values_of(rows, self._inputs, *corner, self._count)
         columns = {name: i for i, (name, _) in enumerate(self._columns)}
         remark = f"Left out: {', '.join(skipped)}." * bool(skipped)
         return {(copy, columns[name]): text for (copy, name), text in cells.items()}, remark

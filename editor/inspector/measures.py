@@ -1,7 +1,5 @@
 """Add Measure: the usual measures of dependability, written for the selected places and blocks."""
 
-from functools import partial
-
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QDialog, QGridLayout, QLineEdit
 
@@ -50,7 +48,7 @@ class MeasureDialog(QDialog):
         for button in (*self.meaning.buttons.values(), *self.owner.buttons.values()):
             button.setAutoDefault(False)
         self.add_button.setDefault(True)
-        self._guess(net)
+        self._guess()
         for signal in (self.meaning.chosen, self.owner.chosen, self.k.textChanged):
             signal.connect(self._refresh)
         self.k.setFocus()
@@ -58,7 +56,7 @@ class MeasureDialog(QDialog):
     def _add_states(self, net: Net, key: str) -> Choice:
         titles = (spelled(Names(subnet_at(net.subnets[key], each.hops)), each) for each in self._offered[key])
         choice = Choice({str(i): title for i, title in enumerate(titles)})
-        choice.chosen.connect(partial(self._guess, net))
+        choice.chosen.connect(self._guess)
         title = self.fontMetrics().elidedText(key, Qt.TextElideMode.ElideRight, 160)
         self._body.addWidget(Row(title, choice, "What tells whether a copy works"))
         return choice
@@ -79,13 +77,11 @@ class MeasureDialog(QDialog):
             grid.addWidget(formula, i, 1)
         self._body.addLayout(grid)
 
-    def _guess(self, net: Net, *_: object) -> None:
-        """What is marked at first is taken for working. If only some of that is, they are states of one unit."""
-        marked = [dependability.starts_marked(net, state) for state in self._states()]
+    def _guess(self, *_: object) -> None:
+        """What is marked at first is taken for working."""
+        marked = [dependability.starts_marked(self._scope.document.net, state) for state in self._system_states()]
         self.meaning.set_value("works" if any(marked) else "fails")
         self.owner.set_value("copy" if self.owner.buttons["copy"].isChecked() else "system")
-        if any(marked) and not all(marked) and not (self._scope.hops or self._blocks):
-            self.k.setText("1")
         self._refresh()
 
     def _states(self) -> list[Named]:
@@ -95,15 +91,20 @@ class MeasureDialog(QDialog):
             states.append(state._replace(hops=(Hop(block.id, None), *state.hops)))
         return states
 
+    def _system_states(self) -> list[Named]:
+        """Return the states as the top net names them. A port is the place behind it, and not one in each copy."""
+        scope, way = self._scope, tuple(Hop(hop.instance, None) for hop in self._scope.hops)
+        states = [state._replace(hops=way + state.hops) for state in self._states()]
+        behind = (scope.copies.flat_id(s.hops, s.key) if way and s.kind == "place" else "" for s in states)
+        return [node_target(scope.document.net, id) or state for id, state in zip(behind, states, strict=True)]
+
     @property
     def _is_of_system(self) -> bool:
         return self.owner.buttons["system"].isChecked()
 
     def _conditions(self) -> dict[str, str]:
         scope, works = self._scope, self.meaning.buttons["works"].isChecked()
-        way = tuple(Hop(hop.instance, None) for hop in scope.hops if self._is_of_system)
-        states = [state._replace(hops=way + state.hops) for state in self._states()]
-        net = scope.document.net if self._is_of_system else scope.net
+        net, states = (scope.document.net, self._system_states()) if self._is_of_system else (scope.net, self._states())
         return dependability.conditions(net, states, marked_works=works, k=self.k.text().strip())
 
     def _refresh(self) -> None:

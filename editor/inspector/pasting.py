@@ -13,7 +13,7 @@ from spn.net import Parameter, formula_text
 _NUMERIC = re.compile(r"[-+−]?[0-9.,][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\s*%?")
 _PLAIN = re.compile(r"-?[0-9]+(?:[eE][-+]?[0-9]+)?")
 _DECIMAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?")
-_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)  # a name, and perhaps a unit
+_HEADING = re.compile(r"(.*?)\s*(?:(?!\[\d+\]\.)[(\[](.*)[)\]])?", re.DOTALL)  # a name, and perhaps a unit
 _CSV_HEADING = re.compile(r'("?[^\W\d][\w ]*(\([^,()]*\))?"?)(, ?"?[^\W\d][\w ]*(\([^,()]*\))?"?)+\r?\n')
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
@@ -71,7 +71,9 @@ class Pasted(NamedTuple):
     skipped: list[str]  # the headings that name no parameter, and the rows of totals
 
 
-def values_of(rows: list[list[str]], parameters: Mapping[str, Parameter], copy: int, column: int) -> Pasted:
+def values_of(
+    rows: list[list[str]], parameters: Mapping[str, Parameter], copy: int, column: int, count: int = 0
+) -> Pasted:
     """Lay rows over the table of the copies, from this cell on or, if they have a heading, by its names."""
     known = {canonical(name).casefold(): name for name in parameters}
     for position, row in enumerate(rows[: min(_MOST_TITLE_ROWS, len(rows) - 1)]):
@@ -84,7 +86,7 @@ def values_of(rows: list[list[str]], parameters: Mapping[str, Parameter], copy: 
             for name, unit in zip(names, units, strict=False):
                 if name and unit and (own := parameters[name].unit) and unit.casefold() != own.casefold():
                     raise InputError(f"The column '{name}' is in {unit}, but the parameter is in {own}. Convert it.")
-            return _by_heading(row, names, below)
+            return _by_heading(row, names, below, count)
     if len(rows) > 1 and all(cell[:1].isalpha() and "(" not in cell for cell in rows[0]) and _is_numbers(rows[1]):
         raise InputError(f"The heading '{rows[0][0]}' names no parameter. Use one of: {', '.join(parameters)}.")
     if (width := max(map(len, rows))) > len(names := list(parameters)[column:]):
@@ -104,7 +106,7 @@ def _is_units(row: list[str], names: list[str], parameters: Mapping[str, Paramet
     )
 
 
-def _by_heading(heading: list[str], names: list[str], rows: list[list[str]]) -> Pasted:
+def _by_heading(heading: list[str], names: list[str], rows: list[list[str]], count: int) -> Pasted:
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"Two columns are headed '{twice[0]}'. Keep one.")
     others = [(i, word) for i, (word, name) in enumerate(zip(heading, names, strict=True)) if word and not name]
@@ -116,6 +118,10 @@ def _by_heading(heading: list[str], names: list[str], rows: list[list[str]]) -> 
         if not all(text.isdecimal() and len(text) < 8 for text in texts) or len(set(texts)) < len(texts):
             raise InputError(f"The column '{heading[numbered[0]]}' must number each copy once, from 0.")
         copies = list(map(int, texts))
+        if len(copies) >= count and sorted(copies) == list(range(1, len(copies) + 1)):
+            raise InputError(
+                f"The column '{heading[numbered[0]]}' counts from 1, but copies count from 0. Leave it out."
+            )
     cells = {
         (copy, name): cell
         for copy, row in zip(copies, rows, strict=True)

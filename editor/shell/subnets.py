@@ -6,7 +6,7 @@ import spn
 from spn.errors import InputError
 from spn.net import Net, Point
 from spn.net.instances import subnets_by_key
-from spn.net.values import inputs_of
+from spn.net.values import table_inputs
 
 from ..canvas import Canvas, library, subnets
 from ..canvas.commands import selected
@@ -54,7 +54,7 @@ class SubnetCommands(QObject):
         instance = canvas.scope.net.instances[selected(canvas, "instance")[0]]
         if not instance.count.strip():
             canvas.toast.say(f"{instance.id} is one copy, whose values are in the inspector. Give it a count for more.")
-        elif not inputs_of(canvas.scope.net.subnets[instance.subnet], instance):
+        elif not table_inputs(canvas.scope.net.subnets[instance.subnet], instance):
             canvas.toast.say(f"The subnet {instance.subnet} has no parameters. Open it to add some.")
         else:
             self._show(CopiesSheet(canvas, instance.id))

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..expr.lexer import canonical
+from ..expr.lexer import canonical, is_name, tokenize
+from ..expr.vocabulary import MEASURES
 from .edits import words_in_use
 from .instances import free_word
-from .names import Names
+from .names import Names, bare_names
 from .net import Net
 from .paths import Hop, Located, is_array
-from .rewording import Named, spelled
+from .rewording import Named, Rewording, spelled
 from .scopes import subnet_at
 from .values import conditions_of
 
@@ -42,24 +43,51 @@ TEMPLATES = (
 def conditions(net: Net, states: Sequence[Named], *, marked_works: bool, k: str = "") -> dict[str, str]:
     """Return the conditions that the system `works` and that it `fails`, for the patterns of TEMPLATES.
 
-    Each token in the net's own places is a unit, and so is each copy in which one of the `states` holds. If these are
-    working units, the system needs k of them, or else every one. If they are failed units, k of them fail it, or one.
+    Each token in the net's own places is a unit, and so is each token in a copy's only state. A copy with several
+    `states` is one unit: it works while they keep the tokens that they start with, and has failed while any holds.
+    The system needs k working units, or else every one. Of failed units, k fail it, or else one.
     """
-    by_copy: dict[object, list[str]] = defaultdict(list)
+    by_copy: dict[tuple[Hop, ...], list[Named]] = defaultdict(list)
     for state in states:
-        by_copy[state.hops or state].append(spelled(Names(subnet_at(net, state.hops)), state))
-    arrays = {state.hops for state in states if is_array(net, Located(state.hops, None, state.key))}
-    units = [(" or ".join(words), key in arrays) for key, words in by_copy.items()]
+        by_copy[state.hops].append(state)
+    counts, holds = [], []
+    for hops, own in by_copy.items():
+        words = [spelled(Names(subnet_at(net, hops)), state) for state in own]
+        whole = _all_working(net, own, words) if marked_works else ""
+        held = whole or " or ".join(words)
+        holds += [held] if hops or whole else words
+        if not hops:
+            counts += words
+        elif is_array(net, Located(hops, None, "")):
+            counts.append(f"sum({held if own[1:] else words[0]})")
+        else:
+            counts.append(f"({held})" if own[1:] else words[0])
     if k:
-        terms = (f"sum({unit})" if many else f"({unit})" if " or " in unit else unit for unit, many in units)
-        count, least = " + ".join(terms), k if k.isalnum() else f"({k})"
+        count, least = " + ".join(counts), k if k.isalnum() else f"({k})"
         marked, unmarked = f"{count} >= {least}", f"{count} < {least}"
-    elif len(states) == 1 and not arrays:
-        marked, unmarked = f"{units[0][0]} > 0", f"{units[0][0]} == 0"
+    elif len(holds) == 1 and not (states[0].hops and (states[1:] or is_array(net, Located(states[0].hops, None, "")))):
+        marked, unmarked = (whole, whole.replace(" >= ", " < ", 1)) if whole else (f"{held} > 0", f"{held} == 0")
     else:
-        marked = f"{'all' if marked_works else 'any'}({', '.join(unit for unit, _ in units)})"
+        marked = f"{'all' if marked_works else 'any'}({', '.join(holds)})"
         unmarked = f"not {marked}"
     return {"works": marked, "fails": unmarked} if marked_works else {"works": unmarked, "fails": marked}
+
+
+def _all_working(net: Net, states: list[Named], words: list[str]) -> str:
+    """Return the condition that the states of one copy hold as many tokens as at first, if being marked is not enough.
+
+    So Up and Worn are two states of one part, Up and Open are two parts, and six tokens are six parts.
+    """
+    hops, owner = states[0].hops, subnet_at(net, states[0].hops)
+    starts = [owner.places[s.key].tokens.strip() if s.kind == "place" else "1" for s in states if starts_marked(net, s)]
+    if not starts or any("index" in bare_names(text) for text in starts):
+        return ""
+    if starts == ["1"] * len(states) and not (hops and states[1:]):
+        return ""
+    outwards = Rewording(owner, net, lambda each: each._replace(hops=hops + each.hops) if each.kind else each)
+    terms = [outwards.formula(text if text.isalnum() else f"({text})") for text in starts]
+    total = sum(map(int, terms)) if all(map(str.isdecimal, terms)) else " + ".join(terms)
+    return f"{' + '.join(words)} >= {total}"
 
 
 def with_measures(net: Net, templates: Sequence[MeasureTemplate], words: dict[str, str]) -> tuple[Net, list[str]]:
@@ -72,16 +100,29 @@ def with_measures(net: Net, templates: Sequence[MeasureTemplate], words: dict[st
 
 
 def states_of(subnet: Net) -> list[Named]:
-    """List what may tell whether a copy works, the likeliest first: named conditions, and then the marked places."""
+    """List what may tell whether a copy works, the likeliest first.
+
+    Those are a measure for k out of n, the library's condition `up`, and the marked places. Other formulas of the
+    marking come last, since they may as well be rates, or tell of failure.
+    """
     found: list[Named] = []
+    others: list[Named] = []
     queue: list[tuple[tuple[Hop, ...], Net]] = [((), subnet)]
     for hops, net in queue:
         places = sorted(net.places.values(), key=lambda place: place.tokens.strip() == "0")
-        found += [Named(hops, "parameter", name) for name in conditions_of(net)]
+        named = [Named(hops, "measure", name) for name in net.measures if _is_of_marking(net, name)]
+        for state in named + [Named(hops, "parameter", name) for name in conditions_of(net)]:
+            (found if state.key == "up" or state.key.startswith(TEMPLATES[-1].name) else others).append(state)
         found += [Named(hops, "place", place.id) for place in places if not place.port]
         inner = [each for each in net.instances.values() if each.subnet in net.subnets and len(queue) < _MOST_STATES]
         queue += [((*hops, Hop(each.id, None)), net.subnets[each.subnet]) for each in inner]
-    return found[:_MOST_STATES]
+    return (found + others)[:_MOST_STATES]
+
+
+def _is_of_marking(net: Net, measure: str) -> bool:
+    """Tell whether a measure says what holds at each time, and a path can name it."""
+    words = {token.text for token in tokenize(net.measures[measure])}
+    return is_name(measure) and Names(net).is_measure(measure) and words.isdisjoint((*MEASURES, *net.measures))
 
 
 def starts_marked(net: Net, state: Named) -> bool:

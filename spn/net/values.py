@@ -10,6 +10,7 @@ from .names import Names
 from .net import Net
 
 _ONE_COPY = re.compile(r"\[\s*([0-9]{1,9})\s*\]\.(.*)", re.DOTALL)
+_DEEPEST, _MOST_COLUMNS = 2, 100  # Blocks past so many levels or columns are left out of the table.
 _MOST_SINGLE = 200  # Past so many values of single copies, a list is much quicker to read.
 
 
@@ -31,6 +32,26 @@ def inputs_of(subnet: Net, instance: Instance) -> dict[str, Parameter]:
     return {name: each for name, each in subnet.parameters.items() if name not in left_alone}
 
 
+def table_inputs(subnet: Net, instance: Instance, depth: int = _DEEPEST) -> dict[str, Parameter]:
+    """Return the inputs, and then those of the blocks within by their paths, each with the value that it has there."""
+    found, given = inputs_of(subnet, instance), dict(instance.values)
+    for inner in subnet.instances.values():
+        if not depth or len(found) >= _MOST_COLUMNS or inner.subnet not in subnet.subnets:
+            continue
+        count = inner.count.strip()
+        copies = range(int(count)) if count.isdecimal() and len(count) == 1 else [None]
+        for name, parameter in table_inputs(subnet.subnets[inner.subnet], inner, depth - 1).items():
+            (shared, own), outer = column_of(inner, name), given.get(f"{inner.id}.{name}", "")
+            if count and not isinstance(outer, str):
+                continue  # Such a list runs over the inner array.
+            for copy in copies:
+                path = f"{inner.id}.{name}" if copy is None else f"{inner.id}[{copy}].{name}"
+                within = own.get(copy, "") if copy is not None else "differs" * bool(own)
+                value = (isinstance(outer, str) and outer) or within or shared or parameter.value
+                found[path] = replace(parameter, name=path, value=value)
+    return found
+
+
 def column_of(instance: Instance, name: str) -> ValueColumn:
     value = dict(instance.values).get(name, "")
     own = {} if isinstance(value, str) else dict(enumerate(value))
@@ -50,7 +71,8 @@ def with_columns(net: Net, id: str, count: int, columns: Mapping[str, ValueColum
     }
     for name, (shared, cells) in columns.items():
         own = {copy: text for copy, text in sorted(cells.items()) if text and copy < count}
-        if own and len(own) == count and (not shared or count > _MOST_SINGLE):
+        # A list for a path would run over the innermost array on the way.
+        if own and "." not in name and len(own) == count and (not shared or count > _MOST_SINGLE):
             values[name] = tuple(own.values())
         else:
             values |= {name: shared} | {f"[{copy}].{name}": text for copy, text in own.items()}

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QApplication
 import spn
 from spn.drawing import layout
 from spn.errors import InputError
-from spn.net import Parameter, dependability
+from spn.net import Parameter, dependability, edits
 from spn.net.paths import Hop
 from spn.net.rewording import Named
 from spn_editor.inspector.pasting import read_cells, values_of
@@ -135,7 +135,94 @@ def test_a_measure_counts_each_copy_once_and_each_block():
     train, valve, unit = (Hop(id, None) for id in ("train", "valve", "unit"))
     states = [Named((train, valve), "place", "Up"), *(Named((train, unit), "place", id) for id in ("Up", "Down"))]
     words = dependability.conditions(trains(), states, marked_works=True, k="2 + 3")
-    assert words["fails"] == "sum(train.valve.Up) + sum(train.unit.Up or train.unit.Down) < (2 + 3)"
+    assert words["fails"] == "sum(train.valve.Up) + sum(train.unit.Up + train.unit.Down >= 1) < (2 + 3)"
     words = dependability.conditions(trains(), states[:2], marked_works=True)
     net = dependability.with_measures(trains(), dependability.TEMPLATES[-1:], words)[0]
     assert spn.solve(net, steady=True)["k_out_of_n"].value[0] == pytest.approx(0.8**6)
+
+
+def add_k_out_of_n(user, k, owner="system"):
+    def fill_in(dialog):
+        dialog.owner.buttons[owner].click()
+        dialog.k.setText(k)
+        for name, box in dialog.boxes.items():
+            box.setChecked(name == "k_out_of_n")
+        dialog.add_button.click()
+
+    user.will_answer(fill_in)
+    user.press("M")
+
+
+def chance(net, name="k_out_of_n"):
+    return spn.solve(net, steady=True)[name].value[0]
+
+
+@pytest.mark.parametrize(
+    ("hops", "places", "k", "expected"),
+    [
+        ((), ["Up"], "", 0.8**3),
+        ((), ["Up", "Open"], "", 0.8**4),
+        (("train",), ["Up"], "", 0.8**6),
+        (("train",), ["Up", "Open"], "1", 1 - (1 - 0.8**4) ** 2),
+        (("train",), ["Down", "Shut"], "2", 1 - (1 - 0.8**4) ** 2),
+    ],
+)
+def test_every_token_and_every_part_of_a_copy_must_work(hops, places, k, expected):
+    net = train = spn.Net()
+    train.add_parameter("n", 3)
+    for up, down, tokens in (("Up", "Down", "n"), ("Open", "Shut", 1)):
+        train.add_place(up, tokens)
+        train.add_place(down)
+        train.add_transition(f"to{down}", up, down, rate=f"{up} / 4")
+        train.add_transition(f"to{up}", down, up, rate=down)
+    if hops:
+        (net := spn.Net()).add_instance("train", train, 2)
+    states = [Named(tuple(Hop(id, None) for id in hops), "place", id) for id in places]
+    words = dependability.conditions(net, states, marked_works="Up" in places, k=k)
+    net.measures |= words
+    assert [chance(net, name) for name in ("works", "fails")] == pytest.approx([expected, 1 - expected])
+
+
+def test_a_measure_of_each_train_tells_the_system_whether_it_works(user):
+    show(user, layout.arrange(trains()))
+    user.double_click("train")
+    user.press("Ctrl+A")
+    add_k_out_of_n(user, "", "copy")
+    user.press("Alt+Up", "Ctrl+A")
+    add_k_out_of_n(user, "1")
+    assert chance(user.net) == pytest.approx(1 - (1 - 0.8**3) ** 2)
+
+
+def test_a_port_counts_once_in_a_measure_of_the_system(user):
+    show(user, layout.arrange(plant()))
+    user.double_click("pump")
+    user.click("Crew")
+    add_k_out_of_n(user, "2")
+    assert user.net.measures["k_out_of_n"] == "Fitters >= 2"
+
+
+def test_copies_that_are_numbered_from_1_are_not_shifted():
+    rows = read_cells("copy\tscale\n1\t10\n2\t20\n")
+    assert values_of(rows, PARAMETERS, 0, 0, 3).cells == {(1, "scale"): "10", (2, "scale"): "20"}
+    with pytest.raises(InputError, match="counts from 1"):
+        values_of(rows, PARAMETERS, 0, 0, 2)
+
+
+def test_a_rate_is_not_the_first_guess_of_whether_a_copy_works():
+    subnet = bank().subnets["Unit"]
+    subnet.add_parameter("hazard", "1 + Down")
+    subnet.add_measure("failed", "Down > 0")
+    assert [state.key for state in dependability.states_of(subnet)] == ["Up", "Down", "failed", "hazard"]
+
+
+def test_values_are_pasted_for_the_blocks_within_each_copy(user):
+    net = trains()
+    net.subnets["Train"] = edits.update(net.subnets["Train"], ["unit"], count="2")
+    show(user, layout.arrange(net))
+    user.click("train")
+    user.click(user.window.inspector.form.table_button)
+    QGuiApplication.clipboard().setText("valve.lam\tunit[1].lam (1/h)\n1\t3\n4\t9\n")
+    QTest.keyClick(sheet_of(user).grid, Qt.Key.Key_V, CONTROL)
+    result = spn.solve(user.net, steady=True)
+    found = [result[f"train[{i}].{part}.Up"].value[0] for i in range(2) for part in ("valve", "unit[0]", "unit[1]")]
+    assert found == pytest.approx([1 / 2, 0.8, 1 / 4, 1 / 5, 0.8, 1 / 10])
