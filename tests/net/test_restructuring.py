@@ -162,7 +162,11 @@ def test_counts_of_firings_and_assignments_cross_the_border():
     top.add_instance("site", inner, 2, values={"calls": [5, 7], "mttf": 2})
     net, _ = make_subnet(tagged(top), hops := (Hop("site", None),), COMPONENT, "pump")
     assert dict(net.instances["site"].values) == {"pump.calls": ("5", "7"), "mttf": "2"}
-    assert dict(subnet_at(net, hops).instances["pump"].values) == {"firings": "fired(leave)", "mu": "mu"}
+    assert dict(subnet_at(net, hops).instances["pump"].values) == {
+        "firings": "fired(leave)",
+        "mu": "mu",
+        "mttf": "mttf",
+    }
     assert meaning(net) == meaning(top) == meaning(inline(net, hops, "pump")[0])
     old, new = (spn.simulate(each, horizon=20, points=2, runs=4000, seed=1)["site.called"] for each in (top, net))
     assert old.value[1] > 7 and abs(new.value[1] - old.value[1]) < 4 * 2**0.5 * old.stderr[1]
