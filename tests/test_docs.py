@@ -1,11 +1,12 @@
 """Runs the examples of the README, the docs and the notebook, and checks the numbers that they show.
 
-A page runs from top to bottom, in a scratch folder that holds a copy of nets/. Three things are checked:
+A page runs from top to bottom, in a scratch folder that holds a copy of nets/. Four things are checked:
 
 - an ```output block is what the example before it prints (see `manual/pages.py`);
 - a comment that opens with a number, on a line of Python that prints, holds only numbers that its block prints;
 - a number in bold was printed by each of the examples between it and the last bold number or heading. That is how a
-  recipe holds a command against a closed form.
+  recipe holds a command against a closed form;
+- the numbers in a table's row that opens with "Solved" were printed under the same heading.
 
 So that a page may show a command with the ten million runs that a paper used, --runs is capped where no output is
 shown. Plots are built but not rendered, which is most of their cost and has tests of its own.
@@ -33,8 +34,8 @@ from .manual.pages import (
     values,
 )
 
-MOST_RUNS = 5000
 BOLD = re.compile(rf"\*\*({NUMBER.pattern})\*\*")
+SOLVED = re.compile(r"(?m)^\| Solved[^|]*(\| \d.*)")
 
 
 @pytest.fixture
@@ -51,8 +52,9 @@ def scratch(tmp_path, monkeypatch):
 
 
 def assert_printed(numbers, printed):
+    lines = printed.splitlines()
     for number in numbers:
-        found = (is_rounded(number, value, leeway(line)) for line in printed.splitlines() for value in values(line))
+        found = (is_rounded(number, value, leeway(line)) for line in lines for value in values(line))
         assert any(found), f"{number} is not in:\n{printed}"
 
 
@@ -61,8 +63,8 @@ def check(example, namespace):
         printed = run_python(example.code, namespace)
         assert_printed(NUMBER.findall(" ".join(re.findall(r"print\(.*  # (\d.*)", example.code))), printed)
     else:
-        most_runs = None if example.shown else MOST_RUNS
-        printed = ["", *(run_command(words, most_runs) for words in commands(example.code))][-1]
+        outputs = ["", *(run_command(words, in_full=bool(example.shown)) for words in commands(example.code))]
+        printed = outputs[-1] if example.shown else "".join(outputs)
     if example.shown:
         shown, lines = example.shown.splitlines(), excerpt(printed, example.shown)
         assert len(lines) == len(shown) and all(map(agrees, shown, lines)), f"Run python -m tests.manual:\n{printed}"
@@ -72,12 +74,15 @@ def check(example, namespace):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_print_what_is_shown(page, scratch):
     for section in re.split(r"(?m)^##+ ", page.read_text("utf-8")):
-        parts = BOLD.split(section)
+        parts, so_far = BOLD.split(section), ""
         for text, bold in zip(parts[::2], [*parts[1::2], None], strict=True):
             outputs = [check(example, scratch) for example in examples(text)]
             assert outputs or not bold, f"No example prints {bold}."
             for printed in outputs if bold else ():
                 assert_printed([bold], printed)
+            so_far += "".join(outputs)
+        without_intervals = re.sub(r" to |\+/-", " ", so_far)
+        assert_printed(NUMBER.findall(" ".join(SOLVED.findall(section))), without_intervals)
 
 
 def test_the_notebook_runs(scratch):

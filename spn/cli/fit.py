@@ -99,7 +99,7 @@ def _fit(args: argparse.Namespace) -> int:
         common.check_output(args.comparison, PICTURES, [args.file, args.data])
     net, data = common.load_net(args.file, args), args.data
     write_net = _net_writer(net, args)
-    if not os.path.exists(data) and data in os.listdir(FOLDER):
+    if not os.path.exists(data) and (FOLDER / data).is_file():
         data = FOLDER / data
     keys = ("step", "iterations", "method", "failure", "horizon", *_DATA_KEYS)
     settings = {key: getattr(args, key) for key in keys}

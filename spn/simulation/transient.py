@@ -17,7 +17,7 @@ from ..model.binding import bind
 from ..model.measures import scaled
 from ..model.pooling import pooled_measures, pools, unpooled
 from ..net import Net
-from ..notes import Note, stopped_early, warning
+from ..notes import Note, counted, stopped_early, warning
 from ..parallel.cluster_job import outlives_cluster
 from ..parallel.executor import StopEvent
 from ..results import Convergence, Estimate, Floats, OnProgress, Progress, Result, Series
@@ -309,7 +309,7 @@ class _TransientEstimation:
 
     def describe(self) -> Progress | None:
         fraction = max(self.total.runs / self.runs, self.rule.fraction)
-        return Progress(fraction, f"{self.total.runs:,} runs", self.result(False)) if self.total.runs else None
+        return Progress(fraction, counted(self.total.runs, "run"), self.result(False)) if self.total.runs else None
 
     def summary(self, counts: Floats, sums: Floats, times: Floats, runs: Any) -> Result:
         return summarise(self.model, self.base, counts, sums, times, runs, self.simulator.pooled)

@@ -1,7 +1,8 @@
 """Makes the manual's nets, its pictures and its printed output afresh: `python -m tests.manual [PAGE...]`.
 
 A picture `images/NAME` on a page is the file NAME that one of that page's commands writes, or for `net-NAME.svg` the
-net of that recipe. The editor's screenshots are not made here.
+net of that recipe. To show new output, put an ```output block with any word in it after the example, and cut what comes
+with lines of three dots. The editor's screenshots are not made here.
 """
 
 import os
@@ -49,8 +50,7 @@ def renew(page):
     for example in examples(text):
         printed = run_python(example.code, namespace) if example.language == "python" else ""
         for words in commands(example.code) if example.language == "sh" else ():
-            if example.shown or pictures.intersection(words):
-                printed = run_command(words)
+            printed = run_command(words, in_full=bool(example.shown or pictures.intersection(words)))
         if example.shown:
             changes.append((example.span, "\n".join(excerpt(printed, example.shown)) + "\n"))
     for (start, end), lines in reversed(changes):

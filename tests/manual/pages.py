@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
+_MOST_RUNS = 5000  # unless a command is run in full
 _BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```\n(?:\n```output\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 
 
@@ -40,13 +41,13 @@ def commands(code):
             yield shlex.split(line, comments=True)
 
 
-def run_command(words, most_runs=None):
+def run_command(words, in_full):
     """What follows a pipe is not run; `> FILE` is obeyed. Return what was printed."""
     end = next((i for i, word in enumerate(words) if word in ("|", ">")), len(words))
     name, *arguments = words[:end]
     for i, word in enumerate(arguments):
-        if most_runs and word == "--runs" and name == "spn-run" and "rare" not in arguments:
-            arguments[i + 1] = str(min(int(float(arguments[i + 1])), most_runs))
+        if not in_full and word == "--runs" and name == "spn-run" and "rare" not in arguments:
+            arguments[i + 1] = str(min(int(float(arguments[i + 1])), _MOST_RUNS))
     module, function = SCRIPTS[name].split(":")
     with redirect_stdout(StringIO()) as output:
         status = getattr(import_module(module), function)(arguments)

@@ -8,7 +8,8 @@ from scipy import stats
 from .pages import NUMBER, ROOT, examples
 
 FOLDER = ROOT / "nets" / "fitting"
-SHOWN = "".join(example.shown for example in examples((ROOT / "docs" / "from-log-to-plant.md").read_text("utf-8")))
+PAGE = (ROOT / "docs" / "recipes.md").read_text("utf-8")
+SHOWN = "".join(example.shown for example in examples(PAGE[PAGE.index("## From a failure log") :]))
 
 
 def first(title):

@@ -1,4 +1,4 @@
-"""The nets and the synthetic log of docs/from-log-to-plant.md. `python -m tests.manual` saves them."""
+"""The nets and the synthetic log of the last recipe in docs/recipes.md. `python -m tests.manual` saves them."""
 
 from datetime import date, timedelta
 

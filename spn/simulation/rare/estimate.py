@@ -13,7 +13,7 @@ from ...errors import Cancelled, InputError, RunError
 from ...expr.tree import COMPARISONS, is_op
 from ...model.binding import bind
 from ...net import Net
-from ...notes import option, stopped_early, warning
+from ...notes import counted, option, stopped_early, warning
 from ...parallel.cluster import ClusterError
 from ...parallel.cluster_job import outlives_cluster
 from ...results import Estimate, Floats, OnProgress, PlaceResult, Progress, Result
@@ -232,7 +232,7 @@ class _RareEstimation:
         if self.scores is None:
             return None
         fraction = max(self.scores.runs / (self.runs or MAX_RUNS), self.rule.fraction)
-        return Progress(fraction, f"{self.scores.runs:,} runs", self._result(False))
+        return Progress(fraction, counted(self.scores.runs, "run"), self._result(False))
 
     def _gain(self, scores: Scores, curve: Estimate) -> float | None:
         """Divide the work that plain runs would need for the same error by the work that was done."""
