@@ -41,7 +41,7 @@ def k_out_of_n():
     return net
 
 
-def standby():
+def spare():
     net = start("A generator with a cold spare", 1000, lam=1e-3, p=0.95)
     net.add_place("Running", 1, position=(0, 0))
     net.add_place("Demand", position=(280, 0))
@@ -106,4 +106,4 @@ def physics():
     return net
 
 
-RECIPES = [availability, mttf, k_out_of_n, standby, common_cause, proof_test, imperfect_repair, maintenance, physics]
+RECIPES = [availability, mttf, k_out_of_n, spare, common_cause, proof_test, imperfect_repair, maintenance, physics]
