@@ -27,7 +27,7 @@ def mttf():
     net.add_place("Up", 2, position=(0, 60))
     net.add_place("Down", position=(360, 60))
     net.add_transition("fail", "Up", "Down", rate="lam", servers="inf", position=(180, 0))
-    net.add_transition("repair", "Down", "Up", rate="mu", position=(180, 120))
+    net.add_transition("repair", "Down", "Up", rate="mu", servers="1.0", position=(180, 120))
     net.add_measure("MTTF", "time_to(Up == 0)")
     net.add_measure("reliability", "1 - ever(Up == 0)")
     return net
