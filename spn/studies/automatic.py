@@ -8,6 +8,8 @@ from .._util.patience import Patience
 from ..api.public import public
 from ..errors import Cancelled, InputError, RunError, Unsolvable, check_cancel
 from ..methods import Options
+from ..model.binding import bind
+from ..model.measures import scaled
 from ..net import Net
 from ..notes import Note, listed, option
 from ..results import Estimate, Result
@@ -64,7 +66,13 @@ def sample(net: Net, options: Options, client: Any, most_rare: int = _MOST_RARE,
     options, notes = methods.with_seed(net, options)
     result = methods.run(net, options.for_method("simulate"), client=client, **hooks)
     result = replace(result, notes=(*result.notes, *notes))
-    scarce = [name for name in _candidates(net, result) if has_few_hits(result[name])]
+    model = bind(net)
+    offsets = {measure.name: scaled(model, measure).offset for measure in model.measures}
+
+    def is_scarce(name: str) -> bool:
+        return has_few_hits(result[name], offsets.get(name, 0.0))
+
+    scarce = list(filter(is_scarce, _candidates(net, result)))
     tried = 0
     for name in scarce:
         if tried == most_rare or not result.complete:
@@ -79,16 +87,20 @@ def sample(net: Net, options: Options, client: Any, most_rare: int = _MOST_RARE,
         except (InputError, RunError):  # It is not a probability, or splitting cannot reach it.
             continue
         tried += 1
-        result = _with_rare_event(result, rare, name)
-    if left := [name for name in scarce if tried == most_rare and has_few_hits(result[name])]:
+        result = _with_rare_event(result, rare, name, offsets.get(name, 0.0))
+    if left := [name for name in scarce if tried == most_rare and is_scarce(name)]:
         advice = f"Aim at each with {option('method', 'rare')} {option('target', left[0])}."
-        result = replace(result, notes=(*result.notes, f"Few runs saw {listed(left)}. {advice}"))
+        result = replace(result, notes=(*result.notes, Note(f"Few runs saw {listed(left)}. {advice}", "few hits")))
     return result
 
 
-def has_few_hits(estimate: Estimate) -> bool:
-    """Tell whether the last value is known to no better than 50%, as a probability is after some twenty hits."""
-    return bool(estimate.low[-1] >= 0 and estimate.high[-1] > 1.5 * estimate.value[-1])
+def has_few_hits(estimate: Estimate, offset: float = 0.0) -> bool:
+    """Tell whether the last value is known to no better than 50%, as a probability is after some twenty hits.
+
+    The value counts from the offset, which is 1 for a reliability such as `1 - ever(c)`.
+    """
+    value, low, high = (each[-1] - offset for each in (estimate.value, estimate.low, estimate.high))
+    return bool((low >= 0 and high > 1.5 * value) or (offset and high <= 0 and low < 1.5 * value))
 
 
 def _candidates(net: Net, result: Result) -> list[str]:
@@ -102,12 +114,14 @@ def _quietly(progress: Any) -> Any:
     return progress and (lambda now: progress(replace(now, result=None)))
 
 
-def _with_rare_event(result: Result, rare: Result, name: str) -> Result:
-    if not (rare.complete and rare[name].value[-1] > 0):
+def _with_rare_event(result: Result, rare: Result, name: str, offset: float) -> Result:
+    if not (rare.complete and abs(rare[name].value[-1] - offset) > 0):
         return result
     table = "measures" if name in result.measures else "places"
     curves = {table: getattr(result, table) | {name: getattr(rare, table)[name]}}
-    said = Note(f"Few runs saw '{name}', so it comes from rare-event simulation, with {rare.runs:,} runs.", "choice")
+    said = Note(
+        f"Few runs saw '{name}', so it comes from rare-event simulation, with {rare.runs:,} runs.", "rare event"
+    )
     kept = [note for note in map(Note, result.notes) if note.code != "few hits"]
     details = result.details | {"rare_events": [*result.details.get("rare_events", ()), name]}
     notes = dict.fromkeys([*kept, said, *rare.warnings])

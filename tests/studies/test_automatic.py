@@ -49,6 +49,13 @@ def test_a_measure_that_few_runs_see_is_estimated_as_a_rare_event():
     assert not any(note.code == "few hits" for note in result.notes)
 
 
+def test_a_reliability_near_one_is_estimated_as_a_rare_event():
+    net = beyond_the_solvers(unit(1e-7))
+    net.measures = {"reliability": "1 - ever(Down > 0)"}
+    result = spn.run(net, method="auto", times=[2], seed=1)
+    assert 1 - result["reliability"].value == pytest.approx([2e-7], rel=0.1)
+
+
 @pytest.mark.parametrize(("first", "second"), [("simulate", "exact"), ("exact", "simulate"), ("enrich", "exact")])
 def test_right_results_agree(first, second):
     for seed in range(10):
