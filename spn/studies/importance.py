@@ -20,7 +20,7 @@ from ..methods import Options
 from ..model import Model
 from ..model.binding import bind
 from ..net import Net
-from ..notes import Note, listed, option
+from ..notes import Note, listed, option, warning
 from ..results import Estimate, Floats, OnProgress, Result
 from ..simulation.estimators import Z, proportion
 from ..simulation.rare.target import cone_of
@@ -28,6 +28,7 @@ from .automatic import sample
 from .importance_results import Importance, PartImportance
 
 MAX_PARTS = 1000
+_FEW_RUNS = 10  # With fewer in an event or a part, the intervals of the ratios may cover only nine times in ten.
 _OVER_ARRAYS = ("sum", "mean", "min", "max", "any", "all", "atleast")
 _CELLS = ("({part}) and ({event})", "not ({part}) and ({event})", "({part}) != 0", "not ({part})")
 
@@ -73,11 +74,12 @@ def importance(
     measured = _measuring(net, [text for texts in cells.values() for text in texts])
     result = _run(measured, options, client=client, progress=progress, cancel=cancel)
     is_counted = result.method == "simulate" and not options.steady and "rare_events" not in result.details
-    found = {}
-    for part, texts in cells.items():
-        estimates = [result.measures[_name(text)] for text in texts]
-        found[part] = _from_counts(estimates, result.runs or 0) if is_counted else _from_estimates(estimates)
-    notes = [*result.notes, *_remarks(alone, found, result.runs is not None)]
+    joint = {part: [result.measures[_name(text)] for text in texts] for part, texts in cells.items()}
+    found = {
+        part: _from_counts(estimates, result.runs or 0) if is_counted else _from_estimates(estimates)
+        for part, estimates in joint.items()
+    }
+    notes = [*_run_notes(result), *_scarcity(joint, result, options.method), *_remarks(alone, found, result)]
     formulas = {measure.name: measure.formula for measure in alone.measures}
     named = {part: [v.position for v in formulas[_name(part)].variables if v.kind == "tokens"] for part in found}
     places = {part: [alone.places[i].id for i in sorted(positions)] for part, positions in named.items()}
@@ -168,7 +170,7 @@ def _propagate(
     with np.errstate(all="ignore"):
         value = function(*middle)
         moved = [
-            [function(*middle[:i], end, *middle[i + 1 :]) for end in (each.low, each.high)]
+            [function(*middle[:i], end, *middle[i + 1 :]) for end in (np.maximum(each.low, 0), each.high)]
             for i, each in enumerate(inputs)
         ]
         changes = np.nan_to_num(np.array(moved) - value, nan=0.0, posinf=np.inf, neginf=-np.inf)
@@ -183,27 +185,60 @@ def _propagate(
     return PartImportance(birnbaum, criticality, raw, rrw, part)
 
 
-def _remarks(model: Model, found: dict[str, PartImportance], is_sampled: bool) -> Iterator[str]:
-    if undefined := [part for part, each in found.items() if np.isnan(each.birnbaum.value[-1])]:
-        yield f"These never hold, or always do, so they have no importance: {listed(undefined)}."
-    top = sorted((each.criticality for each in found.values()), key=lambda each: -np.nan_to_num(each.value[-1]))
-    if is_sampled and len(top) > 1 and top[0].low[-1] < top[1].high[-1]:
-        yield "The intervals of the first two parts overlap, so their order may be chance."
-    if _interact(model, list(found)):
-        yield Note(
-            "These parts affect each other, or share a crew, a cause or an uncertain parameter. So the figures are "
-            "associations, not causes: to see what improving a part would do, change its parameters and run again."
+def _run_notes(result: Result) -> Iterator[str]:
+    """The joint probabilities are not the user's measures, so no note is to name them one by one."""
+    yield from (note for note in map(Note, result.notes) if note.code not in ("few hits", "rare event"))
+    if rare := result.details.get("rare_events"):
+        yield f"Rare-event simulation gave {len(rare):,} of the joint probabilities, since few plain runs saw them."
+
+
+def _scarcity(joint: dict[str, list[Estimate]], result: Result, method: str) -> Iterator[str]:
+    """Warn if, at the last time, too few runs saw the event, or saw a part both hold and not hold."""
+
+    def is_scarce(*cells: Estimate) -> bool:
+        value, variance = sum(each.value[-1] for each in cells), sum(each.stderr[-1] ** 2 for each in cells)
+        return bool(value**2 <= _FEW_RUNS * variance)
+
+    if result.runs is None:
+        return
+    remedy = f"Add {option('runs')}" + f", or use {option('method', 'rare')}" * (method != "rare")
+    if any(is_scarce(*cells[:2]) for cells in joint.values()):
+        yield warning(f"Too few runs saw the event to rank the parts by. {remedy}.")
+    elif parts := [part for part, cells in joint.items() if is_scarce(cells[2]) or is_scarce(cells[3])]:
+        yield warning(
+            f"These hold in too few runs, or in too many, to tell their importance: {listed(parts)}. {remedy}."
         )
 
 
-def _interact(model: Model, parts: list[str]) -> bool:
-    """Tell whether two parts hang on the same chance, or one on more than a single token's moves."""
+def _remarks(model: Model, found: dict[str, PartImportance], result: Result) -> Iterator[str]:
+    is_sampled = result.runs is not None
+    if not is_sampled and (idle := [part for part, each in found.items() if np.isnan(each.birnbaum.value[-1])]):
+        yield f"These never hold, or always do, so they have no importance: {listed(idle)}."
+    elif not is_sampled and all(np.isnan(each.criticality.value[-1]) for each in found.values()):
+        yield "The event never holds, so no part has a share in it."
+    top = sorted((each.criticality for each in found.values()), key=lambda each: -np.nan_to_num(each.value[-1]))
+    if is_sampled and len(top) > 1 and top[0].low[-1] < top[1].high[-1]:
+        yield "The intervals of the first two parts overlap, so their order may be chance."
+    if _interact(model, list(found), bool(np.isinf(result.times[-1]))):
+        yield Note(
+            "These parts affect each other, or share a crew, a calendar, a cause or an uncertain parameter. So the "
+            "figures are associations, not causes: to see what improving a part would do, change its parameters and "
+            "run again."
+        )
+
+
+def _interact(model: Model, parts: list[str], is_steady: bool) -> bool:
+    """Tell whether two parts hang on the same chance, or one on more than a single token's moves.
+
+    The steady state is taken at a random time, so there all that follows the time shares that chance.
+    """
     formulas, marking = {m.name: m.formula for m in model.measures}, model.initial_marking()
     taken: set[tuple[str, int]] = set()
     for part in parts:
         cone = cone_of(model, formulas[_name(part)])
         own = {("transition", i) for i in cone.transitions}
         own |= {("parameter", i) for i in cone.positions("parameter") if not model.parameters[i].fixed}
+        own |= {("t", 0) for i in cone.transitions if is_steady and "t" in model.transitions[i].formula.kinds}
         if own & taken or not marking[cone.positions("tokens")].sum() <= 1:
             return True
         taken |= own

@@ -72,6 +72,25 @@ def test_rare_events():
     study = spn.importance(station(1e-3), EVENT, ["pump[2].Down"], method="rare", times=[2], seed=1)
     found = [study["pump[2].Down"][curve].value[-1] for curve in CURVES]
     assert found == pytest.approx(expected(2, 1e-3)[2], rel=0.1)
+    assert not study.warnings and not any("P(" in note for note in study.notes)
+
+
+def test_what_few_runs_saw_has_a_warning():
+    study = spn.importance(station(1e-4), EVENT, PARTS, times=[2], runs=1000, seed=1)
+    assert "Too few runs saw the event" in study.warnings[0] and not any("never" in note for note in study.notes)
+    study = spn.importance(station(), EVENT, ["pump[0].Down", "sum(pump.Down) > 2"], times=[2], runs=500, seed=1)
+    assert "importance: sum(pump.Down) > 2." in study.warnings[0]
+    assert not spn.importance(station(), EVENT, PARTS, times=[2], runs=4000, seed=1).warnings
+
+
+def test_a_calendar_associates_parts_in_the_steady_state():
+    net = spn.Net()
+    net.add_instance("valve", "proof_tested_unit", 2, values={"failure_rate": 1e-8, "interval": 1e3, "first_test": 1e3})
+    study = spn.importance(net, "all(valve.Down)", "valve.Down", method="exact", steady=True)
+    part = study["valve[0].Down"]
+    assert part.birnbaum.value == pytest.approx(2 / 3 * 1e-5, rel=1e-4) and "associations" in study.notes[-1]
+    assert part.rrw.low > 1e6
+    assert not spn.importance(net, "all(valve.Down)", "valve.Down", method="exact", times=[500]).notes
 
 
 def test_nested_arrays_and_a_shared_cause():
