@@ -39,7 +39,8 @@ def exact_advice(model: Model, times: Floats | None = None, cancel: threading.Ev
         result = methods.run(model.net, options, cancel=Patience(_TRIAL_SECONDS, cancel))
     except SpnError:
         return ""
-    return "" if result.warnings else f" Use {option('method', 'exact')}, which solves this net."
+    is_partial = result.warnings or any(Note(note).code == "left out" for note in result.notes)
+    return "" if is_partial else f" Use {option('method', 'exact')}, which solves this net."
 
 
 def censoring_notes(model: Model, hits: Floats, runs: int, horizon: float) -> list[str]:

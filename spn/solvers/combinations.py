@@ -35,6 +35,24 @@ def linear_parts(model: Model, measure: Measure) -> LinearForm:
     return form
 
 
+def check_linear(model: Model) -> None:
+    """Raise Unsolvable if a solution would leave a measure out. This is for those who can simulate instead."""
+    for refusal in nonlinear_measures(model).values():
+        raise refusal
+
+
+def nonlinear_measures(model: Model) -> dict[int, Unsolvable]:
+    """Return the positions of the measures that no exact solver can give, each with the reason."""
+    refusals = {}
+    for i, measure in enumerate(model.measures):
+        try:
+            if measure.kind == "combined":
+                linear_parts(model, measure)
+        except Unsolvable as refusal:
+            refusals[i] = refusal
+    return refusals
+
+
 def _is_coefficient(model: Model, node: Node) -> bool:
     changing = (model.parameters[position].changing for position in positions("parameter", node))
     return node.kinds <= {"parameter", "t"} and not any(changing)

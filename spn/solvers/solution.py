@@ -1,6 +1,6 @@
 """All the curves of one answer as a table, and the `Result` made from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,7 +59,10 @@ class SolutionTable:
     def describe(self, solver: str, graph: TangibleGraph) -> None:
         self.details = {"solver": solver, "markings": graph.size, "zero_time_markings": graph.vanishing}
 
-    def result(self, method: str, times: Floats, model: Model, notes: list[str]) -> Result:
+    def result(
+        self, method: str, times: Floats, model: Model, notes: list[str], left_out: Container[int] = ()
+    ) -> Result:
+        """The measures at the positions that are `left_out` have a note already."""
         is_probability = np.zeros(len(self.value), dtype=bool)
         is_probability[self.marked] = True
         is_probability[self.firings.stop :] = [measure.kind == "ever" for measure in model.measures]
@@ -75,7 +78,8 @@ class SolutionTable:
         places = zip(model.places, rows[self.marked], rows[self.tokens], strict=True)
         transitions = zip(model.transitions, rows[self.firings], strict=True)
         if np.isfinite(times).all():
-            broken = (m.name for i, m in enumerate(model.measures) if not np.isfinite(value[self.measure(i)]).all())
+            solved = ((i, m) for i, m in enumerate(model.measures) if i not in left_out)
+            broken = (m.name for i, m in solved if not np.isfinite(value[self.measure(i)]).all())
             notes = [*notes, *(f"Measure '{name}' is infinite or undefined at some times." for name in broken)]
         result = Result(
             method,

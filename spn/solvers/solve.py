@@ -9,15 +9,17 @@ import numpy as np
 
 from ..api.public import public
 from ..errors import InputError, Unsolvable
+from ..expr.tree import ZERO
 from ..methods import MEAN_TIME_ADVICE
-from ..model import Model
+from ..model import Measure, Model
 from ..model.binding import bind
 from ..model.measures import with_parts
 from ..net import Net
+from ..notes import Note
 from ..results import Floats, OnProgress, Result
 from ..run_settings import output_times, whole_number
 from ..statespace.explore import MAX_STATES
-from .combinations import with_combinations
+from .combinations import check_linear, nonlinear_measures, with_combinations
 from .job import SolverJob
 from .parts.solve import by_parts
 from .solution import SolutionTable
@@ -65,13 +67,20 @@ def solve(
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
     grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
+    if len(left_out := nonlinear_measures(model)) == len(model.measures):
+        check_linear(model)
+    measures = (Measure(each.name, "mean", ZERO) if i in left_out else each for i, each in enumerate(model.measures))
     try:
-        table = by_parts(model, job, grid, undivided)
+        table = by_parts(replace(model, measures=tuple(measures)) if left_out else model, job, grid, undivided)
     except Unsolvable as refusal:
         if steady and not refusal.advice and any(each.kind == "time_to" for each in with_parts(model.measures)):
             refusal.within(after=f" For a time of millions of firings, that gives only a bound. {MEAN_TIME_ADVICE}")
         raise
-    return table.result("exact", grid, model, notes + closing_notes(table, job, tolerance))
+    notes = notes + closing_notes(table, job, tolerance)
+    for i, cause in left_out.items():
+        table.value[table.measure(i)] = table.variance[table.measure(i)] = np.nan
+        notes.append(Note(f"Only simulation gives a value here, since {cause.reason}", "left out"))
+    return table.result("exact", grid, model, notes, left_out)
 
 
 def undivided(model: Model, job: SolverJob, times: Floats) -> SolutionTable:

@@ -1,7 +1,10 @@
 """The automatic method: the exact solver where it is quick, else simulation, with rare events estimated as such."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .. import methods
 from .._util.patience import Patience
@@ -13,8 +16,10 @@ from ..model.measures import scaled
 from ..net import Net
 from ..notes import Note, listed, option
 from ..results import Estimate, Result
+from ..solvers.combinations import check_linear
 
 QUICK_SECONDS, QUICK_STATES = 10.0, 200_000
+_ROUGH = 0.02  # An exact result with a larger relative error may be worse than a simulated one.
 _MOST_RARE = 5  # Each takes seconds, so further ones are left to the user.
 
 
@@ -42,12 +47,27 @@ def run_automatically(net: Net, *, progress: Any, cancel: Any, client: Any = Non
     """Take the first method that serves, and say why."""
     options, hooks = Options.of({"max_states": QUICK_STATES} | settings), {"progress": progress, "cancel": cancel}
     try:
+        check_linear(bind(net))
         result = solve_within(QUICK_SECONDS, net, options, **hooks)
         reason = "Chose the exact solver, since it takes this net and is quick."
     except Unsolvable as refusal:
         result = sample(net, options, client, **hooks)
         reason = f"Chose simulation, since the exact solver does not serve: {refusal.reason}"
+    if result.method == "exact" and result.warnings and (doubt := _worst_doubt(net, result)) > _ROUGH:
+        with suppress(Cancelled, RunError):
+            sampled = sample(net, options, client, progress=progress, cancel=Patience(QUICK_SECONDS, cancel))
+            if sampled.complete and not sampled.warnings and _worst_doubt(net, sampled) < doubt:
+                result, reason = sampled, f"Chose simulation, since the exact solver's error is {doubt:.0%} here."
     return replace(result, notes=(Note(reason, "choice"), *result.notes))
+
+
+def _worst_doubt(net: Net, result: Result) -> float:
+    """Return the largest relative half-width of an interval, among the last values that the user cares about."""
+    estimates = (result[name] for name in _candidates(net, result))
+    widths = (
+        ((each.high[-1] - each.low[-1]) / 2, abs(each.value[-1])) for each in estimates if np.isfinite(each.value[-1])
+    )
+    return max((float(width / max(size, width)) for width, size in widths if width > 0), default=0.0)
 
 
 def solve_within(seconds: float, net: Net, options: Options, *, progress: Any, cancel: Any) -> Result:

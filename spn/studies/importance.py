@@ -24,6 +24,7 @@ from ..notes import Note, listed, option, warning
 from ..results import Estimate, Floats, OnProgress, Result
 from ..simulation.estimators import Z, proportion
 from ..simulation.rare.target import cone_of
+from ..solvers.combinations import check_linear
 from .automatic import sample
 from .importance_results import Importance, PartImportance
 
@@ -88,6 +89,8 @@ def importance(
 
 def _run(net: Net, options: Options, client: Any, **hooks: Any) -> Result:
     """The rare-event method aims in turn at each probability that plain runs see too seldom."""
+    if options.method == "exact":
+        check_linear(bind(net))
     if options.method != "rare":
         return methods.run(net, options, client=client if options.takes("client") else None, **hooks)
     if options.target is not None:

@@ -244,6 +244,10 @@ def _study(
         from ..simulation.runtime.loader import load_kernel
 
         load_kernel(progress, cancel)
+    elif options.method == "exact":
+        from ..solvers.combinations import check_linear
+
+        check_linear(bind(net))
     values: dict[int, Floats] = {}
     errors: dict[int, Any] = {}
     first_warnings: dict[int, Note] = {}

@@ -126,6 +126,11 @@ def test_a_ratio_is_worked_out_in_each_run():
     assert result["both"].high[0] < 1e-3
     with pytest.raises(spn.InputError, match="'ratio' is not linear"):
         spn.solve(net)
+    net.add_measure("plain", "ever(B)")
+    exact = spn.solve(net, times=[2])
+    assert exact["plain"].value == pytest.approx(0.5) and np.isnan(exact["ratio"].value).all()
+    assert sum("'ratio'" in note for note in exact.notes) == 1 and not exact.warnings
+    assert spn.run(net, method="auto", times=[2], runs=100, seed=1).method == "simulate"
 
 
 def test_a_complement_has_the_interval_of_its_probability():

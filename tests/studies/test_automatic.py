@@ -42,6 +42,17 @@ def test_a_slow_solution_gives_way_to_simulation(monkeypatch):
     assert result["Up"].value[0] == pytest.approx(0.8, abs=4 * result["Up"].stderr[0])
 
 
+def test_a_rough_solution_gives_way_to_a_sharper_simulation():
+    net = spn.Net()
+    net.add_place("Up", 2)
+    net.add_place("Down")
+    net.add_transition("fail", "Up", "Down", delay="weibull(2, 1000)", servers="inf")
+    net.add_transition("repair", "Down", "Up", delay=8)
+    net.add_measure("both", "Up == 0")
+    both = spn.run(net, method="auto", steady=True, seed=1)["both"]
+    assert both.value == pytest.approx((8 / (8 + 1000 * math.gamma(1.5))) ** 2, rel=0.05) and both.stderr < 2e-6
+
+
 def test_a_measure_that_few_runs_see_is_estimated_as_a_rare_event():
     result = spn.run(beyond_the_solvers(unit(1e-7)), method="auto", times=[1, 2], seed=1)
     assert result.method == "simulate" and result.details["rare_events"] == ["lost"]

@@ -10,12 +10,14 @@ import numpy as np
 from ...api.public import public
 from ...errors import Cancelled, InputError, Unsolvable
 from ...methods import Options
+from ...model.binding import bind
 from ...net import Net
 from ...notes import listed, option, warning
 from ...parallel.cluster_job import outlives_cluster
 from ...reporting.selection import is_minor
 from ...results import Flags, Floats, OnProgress, Progress, Result, Series
 from ...run_settings import whole_number
+from ...solvers.combinations import check_linear
 from .evaluation import Evaluator, for_tails, solve_at
 from .findings import FAINT, Findings
 from .germs import InputTransform
@@ -161,10 +163,12 @@ def _choose_method(
         options = replace(options, tolerance=DEFAULT_TOLERANCE)
     if method is not None:
         options.check()
+        check_linear(bind(net))
         return options, solve_at(net, options, centre, cancel), []
     options = replace(options, runs=None, precision=None, max_firings=None)
     options.check()
     try:
+        check_linear(bind(net))
         trial = solve_at(net, options, centre, cancel)
     except Unsolvable as error:
         return _simulation(net, settings, centre, cancel, error)
