@@ -6,6 +6,7 @@ from typing import Any
 
 from spn.errors import Where
 from spn.net import Net, compose, edits
+from spn.net.scopes import subnet_at
 
 from ..document import clipboard, moves
 from ..widgets.basic import busy_cursor
@@ -38,7 +39,16 @@ def copy(canvas: Canvas) -> None:
 
 def cut(canvas: Canvas) -> None:
     copy(canvas)
+    before = _count_values(canvas)
     canvas.scope.edit("Cut", edits.delete(canvas.scope.net, canvas.selection))
+    if _count_values(canvas) < before:
+        canvas.toast.say("The values that it was given from outside have gone, and a paste will not bring them back.")
+
+
+def _count_values(canvas: Canvas) -> int:
+    """Count the values of the instances on the way to the subnet that is shown."""
+    top, hops = canvas.document.net, canvas.scope.hops
+    return sum(len(subnet_at(top, hops[:depth]).instances[hop.instance].values) for depth, hop in enumerate(hops))
 
 
 def paste(canvas: Canvas) -> None:

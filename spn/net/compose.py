@@ -60,11 +60,13 @@ def insert(net: Net, part: Net, top: Net | None = None) -> tuple[Net, list[str]]
     """Return the net with a copy of `part`, whose formulas name the copies, and the new ids.
 
     A parameter that the net already has, or sees in the `top` net around it, keeps its value. One that holds the
-    state of a node which is now there twice is copied too.
+    state of a node which is now there twice is copied too. A port that is there already is shared, not copied.
     """
     top = top or net
     present = {canonical(name) for name in (*net.parameters, *top.parameters)}
-    part = replace(part, measures={}, sensors={})
+    there = {(id, place.label) for id, place in net.places.items() if place.port or net is top}
+    places = {id: place for id, place in part.places.items() if not (place.port and (id, place.label) in there)}
+    part = replace(part, places=places, measures={}, sensors={})
     copies, keys = renamed_copies(part, words_in_use(net) | present | set(part.parameters), KINDS)
     copies.parameters = {name: each for name, each in part.parameters.items() if canonical(name) not in present}
     namer = Namer(words_in_use(merged(net, copies)) | present)

@@ -263,3 +263,12 @@ def test_the_values_of_the_outer_copies_stay_theirs_when_an_inner_array_is_made(
     result = spn.solve(net, steady=True)
     found = [result[f"unit[{i}].pump[{j}].Up"].value[0] for i in range(2) for j in range(2)]
     assert found == pytest.approx([1 / 2, 1 / 2, 1 / 4, 1 / 4])
+
+
+def test_a_duplicate_of_all_in_a_subnet_gets_no_second_crew():
+    net = plant()
+    inner = subnet_at(net, PUMP)
+    twice = compose.insert(inner, compose.extract(inner, edits.all_ids(inner), tied=True), net)[0]
+    flat = with_subnet(net, PUMP, twice).flatten()
+    assert not any("Crew" in id for id in flat.places)
+    assert sum(arc.source == "Fitters" for arc in flat.arcs.values()) == 12
