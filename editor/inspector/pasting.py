@@ -14,7 +14,9 @@ _NUMERIC = re.compile(r"[-+−]?[0-9.,][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\s*%?")
 _PLAIN = re.compile(r"-?[0-9]+(?:[eE][-+]?[0-9]+)?")
 _DECIMAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?")
 _HEADING = re.compile(r"(.*?)\s*(?:(?!\[\d+\]\.)[(\[](.*)[)\]])?", re.DOTALL)  # a name, and perhaps a unit
-_CSV_HEADING = re.compile(r'("?[^\W\d][\w ]*(\([^,()]*\))?"?)(, ?"?[^\W\d][\w ]*(\([^,()]*\))?"?)+\r?\n')
+_CSV_NAME = r'"?[^\W\d](?:[\w. ]|\[\d+\]\.)*(?:\([^,()]*\))?"?'
+_CSV_HEADING = re.compile(rf"{_CSV_NAME}(?:, ?{_CSV_NAME})+\r?\n")
+_WITH_UNIT = re.compile(r"(-?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) (\S+)")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
 _COPY_HEADINGS = ("copy", "index")
@@ -86,12 +88,21 @@ def values_of(
             for name, unit in zip(names, units, strict=False):
                 if name and unit and (own := parameters[name].unit) and unit.casefold() != own.casefold():
                     raise InputError(f"The column '{name}' is in {unit}, but the parameter is in {own}. Convert it.")
-            return _by_heading(row, names, below, count)
+            return _without_units(_by_heading(row, names, below, count), parameters)
     if len(rows) > 1 and all(cell[:1].isalpha() and "(" not in cell for cell in rows[0]) and _is_numbers(rows[1]):
         raise InputError(f"The heading '{rows[0][0]}' names no parameter. Use one of: {', '.join(parameters)}.")
     if (width := max(map(len, rows))) > len(names := list(parameters)[column:]):
         raise InputError(f"There are {width} columns to paste, but only {len(names)} from here on.")
-    return Pasted({(i, names[j]): cell for i, row in enumerate(rows, copy) for j, cell in enumerate(row)}, [])
+    cells = {(i, names[j]): cell for i, row in enumerate(rows, copy) for j, cell in enumerate(row)}
+    return _without_units(Pasted(cells, []), parameters)
+
+
+def _without_units(pasted: Pasted, parameters: Mapping[str, Parameter]) -> Pasted:
+    """Read 900 h as 900, if that is the parameter's unit."""
+    found = {spot: match for spot, cell in pasted.cells.items() if (match := _WITH_UNIT.fullmatch(cell))}
+    found = {spot: match for spot, match in found.items() if match[2] == parameters[spot[1]].unit}
+    numbers = read_cells("\t".join(match[1] for match in found.values()), comma_is_usual=True)
+    return pasted._replace(cells=pasted.cells | dict(zip(found, numbers[0] if found else (), strict=True)))
 
 
 def _is_numbers(row: list[str]) -> bool:

@@ -35,6 +35,8 @@ CONTROL = Qt.KeyboardModifier.ControlModifier
         'Pumps\t\t\n\t\t\nTag\tSHAPE\tScale [h]\n"P-1\nold"\t2\t1200,5\n\t\t\nP-2\t1,5\t900\n',
         "Tag;scale;shape\n;h;-\nA;１２００,５;2\nB;900;1,5\nTotal;2100,5;3,5\n",
         "scale (h),shape\n1200.5,2\n900,1.5\n",
+        "scale,shape,valve[0].lam\n1200.5,2,1\n900,1.5,1\n",
+        "1200,5 h\t2\n900 h\t1,5",
         "copy\tscale\tshape\n1\t900\t1.5\n0\t1200.5\t2\n",
     ],
 )
