@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QCheckBox, QSlider, QSplitter
 
 import spn
@@ -38,6 +39,7 @@ _HORIZON_IN_FIRINGS = 30  # in scaled time, the horizon passes in the time that 
 class GamePanel(Panel):
     hint = "The game begins once the net has no errors."
     automatic = True
+    tools_beside = 700
     outcome: "spn.TokenGame"
 
     def __init__(self, context: Context) -> None:
@@ -73,12 +75,18 @@ class GamePanel(Panel):
         self.choices.row_chosen.connect(lambda row: self.canvas.lead_to(self.enabled[row]) if row >= 0 else None)
         self.log.row_chosen.connect(self._lead_to_firing)
         self.canvas.scope.moved.connect(self._show_variables)
-        tables = QSplitter()
+        self._tables = tables = QSplitter()
         for table in (self.choices, self.log, self.variables):
             tables.addWidget(table)
         tables.setSizes([220, 540, 240])
         column(self.content).addWidget(tables)
         self.canvas.transition_clicked.connect(self.fire)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """Beside the net, the tables stand one above the other, so that paths can be read."""
+        super().resizeEvent(event)
+        is_narrow = self.width() < min(self.tools_beside, 2 * self.height())
+        self._tables.setOrientation(Qt.Orientation.Vertical if is_narrow else Qt.Orientation.Horizontal)
 
     @property
     def ready(self) -> bool:

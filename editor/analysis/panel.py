@@ -30,7 +30,7 @@ from .notice import Notice, StatusLine
 from .setup import Setup
 
 _STEPS = 1000
-_ONE_LINE, _TOOLS_BESIDE = 760, 480  # In narrower panels the status, and then the tools, get a second line.
+_ONE_LINE = 760  # In narrower panels the status gets a second line.
 _CAPTIONED_TOOLS = 320  # pixels
 _MARKING_MS = 40  # the canvas follows a draft this much later, so that it and the plot are not painted in one go
 _KINDS = {".csv": "CSV table", ".json": "JSON", ".png": "PNG picture", ".svg": "SVG picture", ".pdf": "PDF"}
@@ -65,6 +65,7 @@ class Panel(QWidget):
     wide: ClassVar[bool] = False  # it needs the room under the inspector too
     timed: ClassVar[bool] = False  # it works up to the toolbar's horizon
     automatic: ClassVar[bool] = False  # while on show, it keeps up with the net by itself
+    tools_beside: ClassVar[int] = 480  # In a narrower panel the tools go to the second line too.
 
     def __init__(self, context: Context) -> None:
         super().__init__()
@@ -149,7 +150,7 @@ class Panel(QWidget):
     def _fit_header(self) -> None:
         width, style = self._stack.width(), Qt.ToolButtonStyle
         captioned = width - self.leading.sizeHint().width() >= _CAPTIONED_TOOLS
-        self._fold_header(3 if width >= _ONE_LINE else 1 if width >= _TOOLS_BESIDE else 0)
+        self._fold_header(3 if width >= _ONE_LINE else 1 if width >= self.tools_beside else 0)
         for tool in self._tools:
             if isinstance(tool, QToolButton) and not tool.icon().isNull():
                 tool.setToolButtonStyle(style.ToolButtonTextBesideIcon if captioned else style.ToolButtonIconOnly)

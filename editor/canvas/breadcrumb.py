@@ -32,7 +32,7 @@ class Breadcrumb(QFrame):
         self.boxes: list[_CopyBox] = []
         self._arrows: list[QLabel] = []
         self.note = label(kind="muted")
-        self.note.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.note.setIndent(12)
         self.note.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._line = row(self, spacing=2)
         self._line.setContentsMargins(6, 3, 10, 3)
@@ -78,8 +78,8 @@ class Breadcrumb(QFrame):
                 box.setValue(int(hops[depth - 1].choice or -1))
                 box.blockSignals(False)
         copies = scope.copies.total(scope.net)
-        shared = f": an edit changes all {copies:,} copies" * (copies > 1 and not self._canvas.playing)
-        self.note.setText(f"Subnet {scope.key}{shared}")
+        shared = f"An edit changes all {copies:,} copies of " * (copies > 1 and not self._canvas.playing)
+        self.note.setText(f"{shared or 'Subnet '}{scope.key}")
         self.note.setToolTip(tooltip(self.note.text()))
 
     def _go(self, depth: int) -> None:

@@ -194,7 +194,7 @@ class Canvas(NetView):
         elif key == _KEY.Key_Space:
             self._space_down = True
             self._hover(self.pointer)
-        elif key in _ARROWS and self.gesture is None:
+        elif key in _ARROWS and self.gesture is None and not event.modifiers() & Qt.KeyboardModifier.AltModifier:
             self._arrow(*_ARROWS[key], fine=bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier))
         elif key in (_KEY.Key_PageUp, _KEY.Key_PageDown) and not event.modifiers():
             self.scope.step_copy(1 if key == _KEY.Key_PageDown else -1)

@@ -229,7 +229,7 @@ class NodeFigure(Figure):
         node, trim, dashed = self.node, QPainterPath(), False
         if isinstance(node, geometry.Block) and node.count:
             x, y = (side / 2 for side in geometry.size(node))
-            for step in (3.5, 7.0):
+            for step in (geometry.STACK / 2, geometry.STACK):
                 trim.addPath(polyline([(4 + step - x, -y - step), (x + step, -y - step), (x + step, y - step - 4)]))
         elif isinstance(node, geometry.Block):
             trim = circles([(-15, 0), (15, 0)], 5)

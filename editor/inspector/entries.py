@@ -137,6 +137,12 @@ class _Table(QTableWidget):
         else:
             super().keyPressEvent(event)
 
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """A cell that is being typed in stays in view, as when the problems list opens under it."""
+        super().resizeEvent(event)
+        if self.state() == QAbstractItemView.State.EditingState:
+            self.scrollTo(self.currentIndex())
+
     @staticmethod
     def _is_delete(event: QKeyEvent) -> bool:
         return event.matches(QKeySequence.StandardKey.Delete) or event.key() == Qt.Key.Key_Backspace

@@ -205,7 +205,9 @@ class Panels(QObject):
 
     def _follow_selection(self) -> None:
         before, self._selection = self._selection, self._tabs.canvas.selection if self._tabs.canvas else []
-        if self._selection and self._selection != before:
+        if self._tabs.canvas and self._tabs.canvas.playing and self._inspector.problems.isHidden():
+            self._fold(self.side == "beside")
+        elif self._selection and self._selection != before:
             self._fold(False)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

@@ -29,6 +29,7 @@ NAME_FONT, DETAIL_FONT, TOKEN_FONT, CAPTION_FONT = 13, 11, 14, 13
 LINE_SPACING = 1.25  # times the size of the font
 DOT_RADIUS = 3.4
 
+STACK = 7.0  # The cards behind an array's block reach this far up and to the right.
 LABEL_GAP = 5.0
 _LANE_GAP = 13.0
 _WIDEST_LANE = 13.0  # how far aside an arc may still leave a node
@@ -237,7 +238,8 @@ def label_spots(node: Node, sides: Size) -> list[Point]:
     x, y = (width + sides[0]) / 2 + LABEL_GAP, (height + sides[1]) / 2 + LABEL_GAP
     near_x, near_y = sides[0] / 2 + max(8.0, width / 2 - 2), sides[1] / 2 + max(8.0, height / 2 - 2)
     corners = [(near_x, near_y), (near_x, -near_y), (-near_x, near_y), (-near_x, -near_y)]
-    return [(0.0, y), (0.0, -y), (x + 2, 0.0), (-x - 2, 0.0), *corners]
+    stack = STACK if isinstance(node, Block) and node.count else 0.0
+    return [(0.0, y), (0.0, -y - stack), (x + 2 + stack, 0.0), (-x - 2, 0.0), *corners]
 
 
 def label_offset(node: Node, sides: Size, towards: Iterable[Point] = ()) -> Point:

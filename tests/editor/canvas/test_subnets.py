@@ -204,3 +204,10 @@ def test_a_formula_in_a_subnet_sees_the_top_nets_parameters(user, pumps):
     user.wait_for_check()
     assert user.net.parameters["N"].value == "5" and "N" not in user.canvas.scope.net.parameters
     assert not user.document.problems
+
+
+def test_leaving_once_too_often_does_not_move_the_block(user):
+    show(user, layout.arrange(plant()))
+    user.double_click("pump")
+    user.press("Alt+Up", "Alt+Up")
+    assert user.canvas.selection == ["pump"] and not user.steps

@@ -13,8 +13,8 @@ from tests.subnets.plants import trains
 from ..analyst import click_row, decay, show
 
 
-def begin_a_measure(user, text):
-    show(user, decay())
+def begin_a_measure(user, text, net=None):
+    show(user, net or decay())
     inspector = user.window.inspector
     inspector.tabs.setCurrentWidget(inspector.entry_tabs["measure"])
     inspector.entry_tabs["measure"].start_adding()
@@ -94,3 +94,13 @@ def test_the_keys_for_drawing_still_work_after_a_new_node(user):
 )
 def test_completions_lead_along_paths(typed, words):
     assert [each.text for each in completions(trains(), typed)] == words
+
+
+def test_the_cell_that_is_typed_in_stays_in_view(user):
+    net = decay()
+    net.measures = {f"m{i}": "Up" for i in range(40)}
+    box = begin_a_measure(user, "ever(", net)
+    user.wait_for_check()
+    user.window.resize(1400, 600)
+    QApplication.processEvents()
+    assert box.parentWidget().rect().contains(box.geometry().center())
