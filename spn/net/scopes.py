@@ -1,11 +1,12 @@
 """Editing one subnet within a whole net. The paths that lead into it follow what is renamed, moved or deleted."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import InputError
 from ..expr.lexer import canonical
 from .edits import table
-from .elements import Instance, Parameter
+from .elements import Instance, Parameter, PerCopy
 from .instances import outer_words, subnet_key, with_ports_supplied
 from .names import Names, Referent
 from .net import Net
@@ -132,7 +133,9 @@ class _Replacement:
         rewording = Rewording(net, changed, lambda target: self._moved(net, target))
         changed = rewording.applied(changed)
         for id, instance in changed.instances.items():
-            paths = ((rewording.parameter(value_path(instance, key)), value) for key, value in instance.values)
+            paths = (
+                (rewording.parameter(value_path(instance, key)), value) for key, value in self._values(net, instance)
+            )
             values = tuple((path.removeprefix(id).removeprefix("."), value) for path, value in paths if path)
             changed.instances[id] = replace(instance, values=values)
         before = {self._port_id(port.id) for port in self.old.places.values() if port.port}
@@ -140,6 +143,16 @@ class _Replacement:
             changed.instances[id] = instance = self._rebound(net, changed, changed.instances[id])
             changed = with_ports_supplied(changed, id, [p for p in ports_of(changed, instance) if p.id not in before])
         return changed
+
+    def _values(self, net: Net, instance: Instance) -> Iterator[tuple[str, PerCopy]]:
+        """Give a list copy by copy if its parameter moves into a block, or a count there would take the list over."""
+        given = dict(instance.values)
+        for key, value in instance.values:
+            is_list = not isinstance(value, str) and instance.count.strip() and "." not in key
+            if is_list and self._moved(net, Named((Hop(instance.id, None),), "parameter", key)).hops[1:]:
+                yield from ((own, text) for i, text in enumerate(value) if (own := f"[{i}].{key}") not in given)
+            else:
+                yield key, value
 
     def _port_id(self, id: str) -> str:
         return self.move(Named((), "place", id)).key

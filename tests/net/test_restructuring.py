@@ -161,7 +161,7 @@ def test_counts_of_firings_and_assignments_cross_the_border():
     top = spn.Net()
     top.add_instance("site", inner, 2, values={"calls": [5, 7], "mttf": 2})
     net, _ = make_subnet(tagged(top), hops := (Hop("site", None),), COMPONENT, "pump")
-    assert dict(net.instances["site"].values) == {"pump.calls": ("5", "7"), "mttf": "2"}
+    assert dict(net.instances["site"].values) == {"[0].pump.calls": "5", "[1].pump.calls": "7", "mttf": "2"}
     assert dict(subnet_at(net, hops).instances["pump"].values) == {
         "firings": "fired(leave)",
         "mu": "mu",
