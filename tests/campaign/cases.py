@@ -24,7 +24,7 @@ class Case(NamedTuple):
 
 class Law(NamedTuple):
     formula: str
-    law: object  # SciPy's distribution, or None for a fixed delay
+    law: object  # SciPy's distribution, if there is one
     mean: float
 
 
@@ -60,11 +60,14 @@ class Draw(random.Random):
     def repair(self, heavy=False):
         """Return a time to repair."""
         kinds = ["fixed", "fixed", "lognormal", "uniform", "gamma", "triangular"]
-        return self.law(self.choice(["heavy", "pareto"] if heavy else kinds), self.decades(1, 200))
+        return self.law(self.choice(["heavy", "pareto", "mixed"] if heavy else kinds), self.decades(1, 200))
 
     def law(self, kind, size):
         if kind == "fixed":
             return Law(f"{size}", None, size)
+        if kind == "mixed":  # Now and then there is no spare part.
+            chance, large = self.decades(1e-7, 1e-2), self.decades(30 * size, 3e4 * size)
+            return Law(f"{large} if uniform(0, 1) < {chance} else {size}", None, size + chance * (large - size))
         shape, sigma, tail = self.between(0.6, 4), self.between(0.3, 1.2), self.between(1.5, 3)
         formula, family, arguments = {
             "weibull": (f"weibull({shape}, {size})", stats.weibull_min, (shape, 0, size)),

@@ -150,7 +150,7 @@ def delay_time(draw):
 def losses(draw):
     """Each accident of a Poisson process adds a loss with a heavy tail."""
     rate, times = draw.decades(1e-8, 1e-3), draw.times()
-    size = draw.law(draw.choice(["lognormal", "heavy", "pareto"]), draw.decades(1, 1e7))
+    size = draw.law(draw.choice(["lognormal", "heavy", "pareto", "mixed"]), draw.decades(1, 1e7))
     net = spn.Net()
     net.add_parameter("paid", 0)
     net.add_place("Plant", 1)

@@ -106,3 +106,10 @@ def test_a_heavy_tail_behind_a_rare_firing_is_allowed_for(seed):
     result, expected = spn.simulate(net, times=[1e9], seed=seed), 1e-4 * math.exp(4.5)
     assert covers(result["loss"], expected) and covers(result["outage"], expected)
     assert result["loss"].high[0] < 100 * expected and not result.warnings
+
+
+@pytest.mark.parametrize("delay", ["1e7 if uniform(0, 1) < 1e-7 else 1", "categorical([1, 1e7], [1 - 1e-7, 1e-7])"])
+def test_a_rare_choice_of_a_long_delay_is_allowed_for(delay):
+    net = one_shot(delay=delay)
+    net.add_measure("wait", "total(A)")
+    assert covers(spn.simulate(net, times=[1e8], seed=1)["wait"], 2 - 1e-7)

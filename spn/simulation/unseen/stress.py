@@ -17,7 +17,7 @@ from ...model import BoundArcs, BoundParameter, BoundTransition, Model
 from ...results import Flags, Floats
 from ..advice import pooled_name
 from ..estimators import Z
-from ..nominal import NominalValues, draw_at, normal_score
+from ..nominal import FARTHEST, NominalValues, draw_at, normal_score
 
 SELDOM = 5  # What has happened less often than this in all runs has hardly been seen.
 # A sample of N draws is likely to miss the tail beyond 1 / N. These are further multiples of that, each with the number
@@ -198,8 +198,8 @@ class Stress:
             for i, value in transition.assign
         )
         if formula.random and transition.rate is None and is_drawn:
-            usual, long = self.nominal.waits(transition, [normal_score(0.1), normal_score(1e-6)])
-            if not long <= _LIGHT * usual:
+            usual, long, longest = self.nominal.waits(transition, [normal_score(0.1), normal_score(1e-6), FARTHEST])
+            if not (long <= _LIGHT * usual and longest <= 2 * _LIGHT * usual):  # A rare choice may lie further out.
                 formula = self._opened(formula, f"the delay of '{transition.name}'", count, index)
         return replace(transition, formula=formula, assign=assign)
 
