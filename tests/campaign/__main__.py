@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from .campaign import FAMILIES, outcomes, shortfalls, tally
+from .campaign import FAMILIES, TURNS, outcomes, shortfalls, tally
 
 
 def row(title, counts):
@@ -25,7 +25,7 @@ def main():
     parser.add_argument("--verbose", action="store_true", help="list each refusal, warning and slow result")
     given, found = parser.parse_args(), []
     for number in given.numbers or range(given.models):
-        if given.family and FAMILIES[number % len(FAMILIES)].__name__ not in given.family:
+        if given.family and TURNS[number % len(TURNS)].__name__ not in given.family:
             continue
         for each in outcomes(number, given.seed, given.method):
             found.append(each)

@@ -35,6 +35,8 @@ FAMILIES = [
     systems.ageing_with_crew,
     systems.workshop,
 ]
+DEAR = [uncertain.uncertain_life, uncertain.stress_factors, systems.staged_clocks, systems.ageing_with_crew]
+TURNS = FAMILIES + [family for family in FAMILIES if family not in DEAR]
 SAMPLING = ("simulate", "steady", "rare")
 ACCURACY = 1e-11  # of the right answers, relative
 FAR = 3  # A value that is this many half-widths of its interval from the answer is wrong, and not just unlucky.
@@ -59,8 +61,8 @@ class Outcome(NamedTuple):
 
 
 def model(number, seed=0):
-    """Return a family's name and one of its cases. The families take turns."""
-    family = FAMILIES[number % len(FAMILIES)]
+    """Return a family's name and one of its cases. The families take turns, and the dear ones get half as many."""
+    family = TURNS[number % len(TURNS)]
     return family.__name__, family(Draw(f"{seed} {number}"))
 
 
@@ -77,7 +79,7 @@ def methods_for(case, number, seed=0):
         methods["rare"] = partial(run, method="rare", target=case.target, precision={case.target: 0.1}, **sampling)
     if draw.chance(0.12) and case.times:
         methods["enrich"] = partial(run, method="enrich", step=case.times[-1] / draw.choice([100, 400]))
-    if draw.chance(0.2) and case.indices:
+    if draw.chance(0.3) and case.indices:
         methods["sensitivity"] = partial(spn.sensitivity, case.net, times=case.times, **sampling)
     return methods
 
