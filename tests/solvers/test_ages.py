@@ -1,5 +1,6 @@
 """Up to three general clocks at once, by enrichment with their ages."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -117,3 +118,19 @@ def test_an_uncertain_rate():
     moves = {"work": ("A", "B", delay(2, memory="age", guard="C")), "stop": ("C", (), "rate")}
     net = build({"A": 1, "B": 0, "C": 1}, moves, {"rate": "categorical([0.1, 1], [0.5, 0.5])"})
     assert_near(spn.solve(net, times=[3], tolerance=1e-3)["B"], (np.exp(-0.2) + np.exp(-2)) / 2, 1e-3)
+
+
+def repairmen(life, repair):
+    """Three units wear out and share a crew. With exponential repairs, only their mean life matters."""
+    moves = {
+        "fail": ("Up", "Down", {"delay": f"weibull(3, {life / math.gamma(4 / 3)})", "servers": 3}),
+        "mend": ("Down", "Up", repair),
+    }
+    weights = np.cumprod([1, *(np.array([3, 2, 1]) / life / repair)])
+    return build({"Up": 3, "Down": 0}, moves, two="Down >= 2"), weights[2:].sum() / weights.sum()
+
+
+def test_overlapping_repairs_far_shorter_than_the_step_are_not_extrapolated_away():
+    net, expected = repairmen(300, 1.0)
+    found = spn.solve(net, steady=True, tolerance=0.1)["two"]
+    assert expected / 2 < found.value[0] < 2 * expected and found.low[0] < expected < found.high[0]

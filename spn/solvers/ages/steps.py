@@ -105,10 +105,16 @@ class StepSequence:
         changes = np.abs(np.diff(found, axis=0))
         error = np.maximum(1.5 * changes[-1], changes[0] / 2)
         value = found[-1]
+        trend, rest = levels[-1] - value, np.zeros(value.shape)
         if self.taken[-3] > self.shortest:  # The trend ends where the step comes down to that delay.
-            rest = (levels[-1] - value) * min(self.shortest / self.taken[-1], 1.0)
-            value, error = value + rest, error + np.abs(rest) * 0.75
-        return value, error
+            rest = trend * min(self.shortest / self.taken[-1], 1.0)
+        # So it does at an exponential stay, for what is nearly all trend: that comes from clocks which end in one step.
+        rates = self.graph.rate[self.graph.rate * self.taken[-3] > 2]
+        if len(rates):
+            share = np.clip(trend / np.maximum(np.abs(levels[-1]), 1e-300), 0, 1)
+            overlap = trend * share * min(2 / rates.min() / self.taken[-1], 1.0)
+            rest = np.where(overlap > np.abs(rest), overlap, rest)
+        return value + rest, error + np.abs(rest) * 0.75
 
     def check_ties(self, ties: list[float]) -> None:
         """Ties that do not grow rarer with the step are real, unless a step hides what lies between the firings."""

@@ -139,5 +139,6 @@ def closing_notes(table: SolutionTable, job: SolverJob, tolerance: float | None)
             extent = f"relative errors go up to {worst:.0e}"
             if worst > 1:
                 extent = f"some values are smaller than their errors, which go up to {table.error[missed].max():.0e}"
-            notes.append(warning(f"The tolerance of {tolerance:g} was not reached: {extent}."))
+            advice = " Simulation may know those better." * bool(worst > 0.05)
+            notes.append(warning(f"The tolerance of {tolerance:g} was not reached: {extent}.{advice}"))
     return notes
