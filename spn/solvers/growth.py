@@ -8,7 +8,7 @@ import numpy as np
 
 from ..expr.distributions import DISTRIBUTIONS
 from ..expr.interval import Bounds, enclose
-from ..expr.tree import ONE, TIME, Node, Op
+from ..expr.tree import ONE, TIME, Node, Op, walk
 from ..model import MAX_TOKENS
 from ..results import Flags, Floats, Ints
 from ..statespace.firing import spans
@@ -16,6 +16,7 @@ from ..statespace.vanishing import TangibleGraph
 from .numerics.breakpoints import switches
 
 _SAMPLE = 1000  # states
+_EDGE = 32  # states beyond a cap
 _RATIO = 2**0.5  # from one scale to the next
 _INSTANTS = 400  # in a forecast
 
@@ -29,6 +30,31 @@ def outer_states(graph: TangibleGraph, columns: list[int], caps: Floats) -> Flag
 def sample_of(flags: Flags) -> Ints:
     rows = flags.nonzero()[0]
     return np.sort(np.random.default_rng(0).choice(rows, min(len(rows), _SAMPLE), replace=False))
+
+
+@np.errstate(invalid="ignore")
+def far_threshold(graph: TangibleGraph, column: int, cap: float, only_measures: bool = False) -> float:
+    """Return a count by which an arc or a term first acts, if none does up to half the cap; or else 0."""
+    layout, model, variable = graph.layout, graph.model, graph.layout.variables[column]
+    formulas = [measure.formula for measure in model.measures]
+    formulas += [node for transition in model.transitions for _, node in transition.formulas if not only_measures]
+    terms = {term for node in formulas if variable in node.variables for term in walk(node) if isinstance(term, Op)}
+    sizes = np.abs(graph.states[:, column])
+    inner = max(cap // 2, sizes.min(), abs(layout.initial()[column]))
+    counts, edge = np.ceil(inner * _RATIO ** np.arange(32)), graph.states[sample_of(sizes > cap)[:_EDGE]]
+    further = np.repeat(edge, len(counts), axis=0)
+    further[:, column] = np.sign(further[:, column]) * np.tile(counts, len(edge))
+    weights = graph.rule.low[graph.rule.column == column]
+    found = [] if only_measures else weights[weights > inner].tolist()
+    for term in terms:
+        is_known = all(each in layout.column or model.is_fixed_variable(each) for each in term.variables)
+        is_number = not (term.random or "measure" in term.kinds or term.name == "list")
+        if variable in term.variables and is_known and is_number:
+            seen = layout.evaluate(term, graph.states[sizes <= inner])
+            if (seen == seen[0]).all():
+                beyond = layout.evaluate(term, further).reshape(len(edge), -1)
+                found += counts[(np.abs(beyond - beyond[:, :1]) > 0).any(axis=0)].tolist()
+    return min(found, default=0.0)
 
 
 class _Stretched:

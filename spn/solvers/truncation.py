@@ -8,6 +8,7 @@ from ..errors import Unsolvable, Where
 from ..expr.tree import TIME, Node
 from ..model import Model
 from ..model.measures import with_parts
+from ..notes import warning
 from ..results import Floats
 from ..statespace.explore import TooLarge, explore
 from ..statespace.firing import FiringRule
@@ -16,6 +17,7 @@ from ..statespace.vanishing import TangibleGraph
 from .classes import tangible_graph
 from .clocked.laws import is_calendar
 from .combinations import linear_parts
+from .growth import far_threshold
 from .job import SolverJob
 from .solution import PASSAGES
 
@@ -24,6 +26,7 @@ BOUND_IT = "Shorten the horizon, or bound the count with a capacity or a guard."
 
 _STALLED = 1e-3  # the relative change of a loss that wider caps did not help
 _ENDLESS = 100_000  # vanishing markings, on the way to a cap
+_AFFORDABLE = 5000  # states, for the sake of a threshold; a tenth of that with general delays
 _MARGIN = 8  # tokens beyond all those at the start, at which a place is first truncated
 
 
@@ -89,7 +92,7 @@ class TruncatedStateSpace:
     def widen(self, graph: TangibleGraph, columns: list[int], losses: Floats, allowed: float) -> bool:
         """Raise the caps at which too much was lost. False if there are none."""
         if losses.sum() <= allowed:
-            return False
+            return self.stop is None and self._reach_thresholds(graph, columns)
         self.growing = []
         self.stalled, self.lost = abs(losses.sum() / self.lost - 1) < _STALLED, losses.sum()
         for column, loss in zip(columns, losses, strict=True):
@@ -103,6 +106,18 @@ class TruncatedStateSpace:
         if self.caps[self.growing].max() > 1e14:
             raise Unsolvable(self.unbounded(), advice=BOUND_IT)
         return True
+
+    def _reach_thresholds(self, graph: TangibleGraph, columns: list[int]) -> bool:
+        """Raise a cap past a threshold, such as that of `1e9 * (Q > 20)`, which a small loss says nothing about."""
+        for column in columns:
+            cap, most = self.caps[column], _AFFORDABLE / (10 if self.general else 1)
+            if 0 < graph.size * 2 * (count := far_threshold(graph, column, cap)) / cap <= most:
+                self.caps[column] = 2 * count
+                return True
+            if count and (count := far_threshold(graph, column, cap, only_measures=True)) > cap:
+                doubt = f"A measure changes where '{self.layout.name(column)}' nears {count:.1g}, far beyond its cap."
+                self.job.note(warning(f"{doubt} Its value leaves out that unlikely case."))
+        return False
 
     def unbounded(self) -> str:
         names = " and ".join(f"'{self.layout.name(column)}'" for column in self.growing[:3])

@@ -254,3 +254,16 @@ def test_places_that_only_count_do_not_multiply_the_markings():
     )
     limit = spn.solve(net, steady=True)
     assert [limit[name].value[0] for name in ("N3", "tick3", "third", "both")] == approx([1, 3, 1.5, np.inf])
+
+
+@pytest.mark.parametrize("when", [{"steady": True}, {"times": [1000]}])
+@pytest.mark.parametrize(
+    ("formula", "expected"), [("1e9 * (Q >= 20)", 1e-11), ("max(0, Q - 20)", 1e-21 / 0.9), ("Q > 12", 1e-13)]
+)
+def test_a_cap_reaches_past_the_threshold_of_a_measure(when, formula, expected):
+    result = spn.solve(queue(0.1, 1, cost=formula), **when)
+    assert result["cost"].value[0] == pytest.approx(expected, rel=1e-6, abs=0) and not result.warnings
+
+
+def test_a_threshold_out_of_reach_is_a_warning():
+    assert "far beyond its cap" in spn.solve(queue(0.1, 1, cost="Q > 1e5"), steady=True).warnings[0]
