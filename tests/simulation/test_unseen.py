@@ -113,3 +113,14 @@ def test_a_rare_choice_of_a_long_delay_is_allowed_for(delay):
     net = one_shot(delay=delay)
     net.add_measure("wait", "total(A)")
     assert covers(spn.simulate(net, times=[1e8], seed=1)["wait"], 2 - 1e-7)
+
+
+@pytest.mark.parametrize("when", [{"steady": True, "runs": 32}, {"times": [300], "runs": 1000}])
+def test_a_penalty_past_a_threshold_is_allowed_for(when):
+    net = spn.Net()
+    net.add_place("Q")
+    net.add_transition("arrive", (), "Q", rate=0.5)
+    net.add_transition("serve", "Q", (), rate=1)
+    net.add_measure("penalty", "1e9 * max(0, Q - 25)")
+    found = spn.run(net, seed=1, **when)["penalty"]
+    assert found.value[0] == 0 and covers(found, 1e9 * 0.5**25)

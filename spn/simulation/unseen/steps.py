@@ -1,7 +1,7 @@
 """Bounds what one firing can do to a measure's formula, in any marking: also in those that no run came to."""
 
 from collections.abc import Collection
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,11 +87,25 @@ class Steps:
             return None
         if node.name in MEASURES:
             return self._call(node, node in unseen)
+        if node.name in ("min", "max") and "measure" not in node.kinds:
+            return self._hinge(node)
         if not (is_condition(node) or node.name in _TABLES):
             return None
         if any(is_op(inner, *MEASURES) for inner in walk(node)):
             return _ranging(0.0, 1.0) if is_condition(node) else None
         return _ranging(*self.possible(node)[:2])
+
+    def _hinge(self, node: Op) -> StepSizes | None:
+        """A term such as max(0, Q - 20) hides a condition. Where it is flat in all plausible markings, it may step."""
+        if any(is_op(arg, "list") for arg in node.args):
+            return None
+        mosts, leasts, bounds = zip(*map(self.of_argument, node.args), strict=True)
+        pick, possible = np.maximum if node.name == "max" else np.minimum, self.possible(node)
+        low, high = reduce(pick, (each.low for each in bounds)), reduce(pick, (each.high for each in bounds))
+        if np.any(low != high):
+            return None
+        most, least = reduce(np.maximum, mosts), reduce(np.minimum, leasts)
+        return StepSizes(most, least, Bounds(np.fmax(low - most, possible.low), np.fmin(high + most, possible.high)))
 
     def _count(self, variable: Var) -> StepSizes:
         if variable.kind == "deadlock":
