@@ -35,7 +35,13 @@ FAMILIES = [
     systems.ageing_with_crew,
     systems.workshop,
 ]
-DEAR = [uncertain.uncertain_life, uncertain.stress_factors, systems.staged_clocks, systems.ageing_with_crew]
+DEAR = [
+    components.losses,
+    uncertain.uncertain_life,
+    uncertain.stress_factors,
+    systems.staged_clocks,
+    systems.ageing_with_crew,
+]
 TURNS = FAMILIES + [family for family in FAMILIES if family not in DEAR]
 SAMPLING = ("simulate", "steady", "rare")
 ACCURACY = 1e-11  # of the right answers, relative

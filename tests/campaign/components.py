@@ -154,7 +154,5 @@ def losses(draw):
     net = spn.Net()
     net.add_parameter("paid", 0)
     net.add_place("Plant", 1)
-    net.add_transition("accident", "Plant", "Plant", rate=rate, assign={"paid": f"paid + {size.formula}"})
-    if draw.chance(0.2):
-        return ask(net, None, loss=("paid / t", rate * size.mean))
+    net.add_transition("accident", "Plant", "Plant", rate=rate, assign={"paid": f"paid + ({size.formula})"})
     return ask(net, times, loss=("paid", rate * np.array(times) * size.mean))

@@ -200,7 +200,14 @@ def ageing_with_crew(draw):
 
 def workshop(draw):
     """Jobs queue without a limit for one fitter. The mean backlog is Pollaczek and Khinchine's."""
-    repair, load = draw.repair(), draw.between(0.05, 0.85)
+    repair, load = draw.repair(), draw.decades(0.02, 0.85)
+    if draw.chance(0.3):  # With exponential repairs the backlog is geometric, and running out of spares has a price.
+        net, spares, price = spn.Net(), draw.randint(2, 20), draw.cost()
+        net.add_place("Jobs")
+        net.add_transition("arrive", [], "Jobs", rate=load / repair.mean)
+        net.add_transition("mend", "Jobs", [], rate=1 / repair.mean)
+        short = f"{price} * max(0, Jobs - {spares})", price * load ** (spares + 1) / (1 - load)
+        return ask(net, None, "U", U=(f"Jobs > {spares}", load ** (spares + 1)), cost=short)
     rate = float(f"{load / repair.mean:.3g}")
     load, square = rate * repair.mean, repair.mean**2 + (repair.law.var() if repair.law else 0)
     net = spn.Net()
