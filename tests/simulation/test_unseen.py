@@ -92,18 +92,19 @@ def test_a_mean_of_censored_times_is_called_a_bound(formula, words):
     assert any("'years'" in each and words in each for each in spn.simulate(net, times=[87600], seed=1).notes)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_heavy_tail_behind_a_rare_firing_is_allowed_for(seed):
-    """An accident that about one run sees has a loss, and an outage, whose means are 90 times their medians."""
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("chance", [1e-4, 2e-3])
+def test_a_heavy_tail_behind_a_rare_firing_is_allowed_for(chance, seed):
+    """An accident that few runs see has a loss, and an outage, whose means are 90 times their medians."""
     net = spn.Net()
     net.add_parameter("paid", 0)
     net.add_place("Up", 1)
     net.add_place("Down")
-    net.add_transition("accident", "Up", "Down", rate="1e-4 if t < 1 else 0", assign={"paid": "lognormal(0, 3)"})
+    net.add_transition("accident", "Up", "Down", rate=f"{chance} if t < 1 else 0", assign={"paid": "lognormal(0, 3)"})
     net.add_transition("rebuild", "Down", (), delay="lognormal(0, 3)")
     net.add_measure("loss", "paid")
     net.add_measure("outage", "total(Down)")
-    result, expected = spn.simulate(net, times=[1e9], seed=seed), 1e-4 * math.exp(4.5)
+    result, expected = spn.simulate(net, times=[1e9], seed=seed), chance * math.exp(4.5)
     assert covers(result["loss"], expected) and covers(result["outage"], expected)
     assert result["loss"].high[0] < 100 * expected and not result.warnings
 

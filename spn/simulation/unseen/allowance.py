@@ -292,8 +292,8 @@ class Unseen:
             else:
                 places[key] = replace(places.get(key, result.places[key]), **{quantity: new})  # type: ignore[arg-type]
             if _width(new) > _NOTABLE * _width(old) and not result.is_of_a_copy(key):
-                alone = {a.cause: _width(self.widened(series, old, runs, [a])) for a in self.allowances[::-1]}
-                causes.setdefault(max(alone, key=alone.__getitem__), []).append(key)
+                widths = [_width(self.widened(series, old, runs, [each])) for each in self.allowances]
+                causes.setdefault(self.allowances[int(np.argmax(widths))].cause, []).append(key)
         notes = [f"The interval of {quoted(keys)} allows for {cause}." for cause, keys in causes.items()]
         return replace(
             result,

@@ -211,8 +211,9 @@ class Stress:
         if not isinstance(node, Draw):
             return inner
         is_seldom = index is not None and count < SELDOM
-        supply, share = {} if index is None else self._supply(index, is_seldom and done > 0), 1.0
-        if is_seldom:  # The firings that lead to the draw are forced too, and the rarest of them bounds its chance.
+        is_forced = done > 0 and count < max(self.sample.runs / 2, SELDOM)  # Most runs lack the firing that assigns.
+        supply, share = {} if index is None else self._supply(index, is_forced), 1.0
+        if is_seldom:  # The rarest of the firings that lead to the draw bounds its chance.
             chance = min((self._chance(i) for i, times in self.clones.items() if times.position in supply), default=0.0)
             count, share = SELDOM, min(chance * self.sample.runs / SELDOM, 1.0)
         if not share:
@@ -225,7 +226,7 @@ class Stress:
 
         for cause, find, chance in _ends(node.name, arguments, SELDOM / count):
             self.tails.append(Tail(f"{cause} of {owner}", count, partial(forcing, find), index is None, chance, share))
-        if index is None or is_seldom:
+        if index is None or is_seldom or is_forced:
             return Op("if", is_on, value, inner)
         before = math.floor(count / self.sample.runs * self.sample.start / self.sample.horizon) + done
         return Op("if", Op("and", is_on, Op("==", Var("fired", index), Num(float(before)))), value, inner)
