@@ -64,6 +64,7 @@ def _texts(value: Any) -> Any:
 NUMBER, _ANY = ArgumentKind("a number", _number), ArgumentKind("", lambda value: value)
 TEXT = _having("a string", lambda value: isinstance(value, str))
 _TEXTS = ArgumentKind("a list of strings", _texts)
+NAMES = ArgumentKind("a name or a list of names", lambda value: [value] if isinstance(value, str) else _texts(value))
 SWITCH = _having(
     "True or False", lambda value: str(value) in ("True", "False", "1", "0") and not isinstance(value, str)
 )

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import InputError
+from .arguments import NAMES, read
 
 
 def _notebook() -> Any:
@@ -15,7 +16,7 @@ def _notebook() -> Any:
 class Presentable:
     """A result or a study can draw itself, become a data frame, and show as a table in a notebook."""
 
-    def plot(self, ax: Any = None, *, show: str | Sequence[str] = ()) -> Any:
+    def plot(self, ax: Any = None, *, show: str | Sequence[str] | None = ()) -> Any:
         """Draw it with matplotlib.
 
         Parameters
@@ -36,7 +37,7 @@ class Presentable:
         >>> spn.solve("queue", horizon=5).plot().get_xlabel()[:4]
         'Time'
         """
-        return _notebook().plot(self, ax, [show] if isinstance(show, str) else list(show))
+        return _notebook().plot(self, ax, [] if show is None else read("show", NAMES, show))
 
     def to_pandas(self) -> Any:
         """Return the table that a CSV file would hold. This needs pandas.

@@ -70,6 +70,9 @@ class Forecast:
     failure: Floats | None  # the probability of having failed by then; None if nothing counts as failure
     life: RemainingLife | None
 
+    def __repr__(self) -> str:
+        return f"<Forecast to t = {number(self.times[-1])}: {self.life or 'nothing counts as failure'}>"
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -82,6 +85,9 @@ class History:
     path: NDArray[np.int64]  # the most likely sequence of states
     readings: dict[str, Floats]  # by sensor; not-a-number where there is none
     forecast: Forecast
+
+    def __repr__(self) -> str:
+        return f"<History of {counted(len(self.times), 'row')}, to t = {number(self.times[-1])}>"
 
     def curves(self) -> tuple[Floats, dict[str, Floats]]:
         """Return the times of the rows and then of the forecast, and the probability of each place and of FAILURE."""
@@ -98,6 +104,9 @@ class Status(NamedTuple):
     time: float
     states: Floats  # probabilities
     life: RemainingLife | None
+
+    def __repr__(self) -> str:
+        return f"<Forecast to t = {number(self.times[-1])}: {self.life or 'nothing counts as failure'}>"
 
 
 class Units(Mapping[str, History]):

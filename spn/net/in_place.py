@@ -37,7 +37,10 @@ def update(net: Net, key: str, changes: dict[str, Any]) -> None:
         elif name in _FORMULAS:
             values[name] = "" if value is None else formula_text(value)
         elif name in _TABLES:
-            values[name] = tuple((target, _TABLES[name](each)) for target, each in read(name, BY_NAME, value).items())
+            given = read(name, BY_NAME, value)
+            kept = {} if name == "assign" else dict(getattr(element, name))  # Assignments are one ordered whole.
+            merged = kept | {target: None if each is None else _TABLES[name](each) for target, each in given.items()}
+            values[name] = tuple((target, each) for target, each in merged.items() if each is not None)
     if kind not in _ENTRIES:
         changed = edits.update(changed, [key], **values)
     elif values:

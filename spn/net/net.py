@@ -482,6 +482,7 @@ class Net:
             The id of something that is drawn, or else the name of a parameter, a measure or a sensor.
         **changes
             New values for the keywords with which it was added. A new `name` is carried into the formulas.
+            An instance keeps the `values` and `ports` that are not named, and loses those that are given as None.
 
         Examples
         --------

@@ -37,6 +37,7 @@ def provenance(result: Result, *, details: bool = False) -> str:
     """Name the method, runs and seed, and with `details` the method's own figures too."""
     found = [(text, value) for key, text in _DETAILS.items() if details and (value := result.details.get(key))]
     figures = [text.format(value if isinstance(value, str) else _rough(value)) for text, value in found]
+    figures = [text for text in figures if text != METHODS[result.method].long_title.lower()]
     if (check := result.details.get("verification", {})).get("agrees"):
         figures.append(f"verified by {METHODS[check['method']].long_title.lower()}")
     return with_caveats(joined(method_text(result.method, result.runs, result.seed), *figures), result)

@@ -23,6 +23,8 @@ from ..results import Floats
 from .job import SolverJob
 from .solution import ModelSolver, SolutionTable
 
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 def linear_parts(model: Model, measure: Measure) -> LinearForm:
     """Return the coefficient of each call in a combined measure, or raise Unsolvable."""
@@ -91,6 +93,7 @@ def _combined(
     is_steady = np.isinf(times[-1])
     near = np.clip(times, EARLY, LATE)
     value, error, variances = np.zeros(len(times)), np.zeros(len(times)), []
+    largest = np.zeros(len(times))
     for call, node in form.items():
         row = rows[node if call is None else call]
         factor = 1.0 if call is None else evaluate(node, Values(model.values, t=np.minimum(times, LATE)))
@@ -107,7 +110,9 @@ def _combined(
         if call is not None and is_op(call, "ever"):
             variance = part * (1 - part)
         value, error = value + np.where(factor == 0, 0.0, factor * part), error + np.nan_to_num(np.abs(factor) * doubt)
+        largest = np.fmax(largest, np.abs(factor * part))
         variances += [factor**2 * variance] if call is not None or not _is_coefficient(model, node) else []
+    value = np.where(np.abs(value) < _ROUNDING * largest, 0.0, value)  # Else 1 - ever(c) may come out as -1e-16.
     if is_steady:
         value = np.where(np.abs(value) > LATE**0.5, value * np.inf, np.where(np.abs(value) < LATE**-0.5, 0.0, value))
         if cycles_for_ever(measure.formula) or np.isnan(value).any():

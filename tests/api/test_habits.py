@@ -106,3 +106,17 @@ def test_a_grid_needs_lists():
 def test_another_methods_setting_is_not_taken_for_a_typo():
     with pytest.raises(spn.InputError, match=r"spn\.run takes"):
         spn.simulate(unit(), steady=True)
+
+
+def test_an_update_of_one_value_keeps_the_others():
+    net = spn.load("recipes/k_out_of_n")
+    net.update("fan", values={"failure_rate": 0.005})
+    assert spn.solve(net, steady=True)["fan.Down"].value[-1] == pytest.approx(0.005 / (0.005 + 0.02))
+    net.update("fan", values={"repair_rate": None})
+    assert dict(net.instances["fan"].values) == {"failure_rate": "0.005"}
+
+
+@pytest.mark.parametrize("show", [3, [1]])
+def test_curves_to_show_are_names(show):
+    with pytest.raises(spn.InputError, match="`show` must be"):
+        spn.solve(unit()).plot(show=show)

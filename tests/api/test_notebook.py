@@ -134,4 +134,5 @@ def test_a_used_fit_travels(rate):
     net.update("fail", rate=rate)
     fit = spn.fit(net, LOG, ["q"])
     life = fit.units["3"].forecast.life
+    assert repr(fit.units["3"]) == "<History of 1 row, to t = 5>" and len(repr(fit.units["3"].forecast)) < 200
     assert pickle.loads(pickle.dumps(fit)).units["3"].forecast.life == life

@@ -20,3 +20,8 @@ def test_a_recipe_is_installed_as_it_is_written(recipe, tmp_path, monkeypatch):
 def test_a_slip_in_the_name_is_corrected():
     with pytest.raises(spn.InputError, match="Did you mean 'recipes/mttf'"):
         spn.load("recipes/mtf")
+
+
+def test_a_reliability_that_ends_at_zero_is_zero_and_draws_no_warning():
+    sweep = spn.sweep("recipes/mttf", {"lam": "1e-3:9e-3:9"}, method="exact", steady=True)
+    assert not sweep.values("reliability").any() and not sweep.warnings
