@@ -105,9 +105,6 @@ class Status(NamedTuple):
     states: Floats  # probabilities
     life: RemainingLife | None
 
-    def __repr__(self) -> str:
-        return f"<Forecast to t = {number(self.times[-1])}: {self.life or 'nothing counts as failure'}>"
-
 
 class Units(Mapping[str, History]):
     """It maps names to histories, each worked out when it is asked for. Data with no unit column have unit "1"."""
