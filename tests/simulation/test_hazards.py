@@ -91,7 +91,7 @@ def test_hazard_matches_its_integral(rate, clock):
 @pytest.mark.parametrize("rate", [rate for rate, (_, closed) in CASES.items() if not closed])
 def test_integration_alone_matches_the_integral(rate, monkeypatch):
     """It takes over wherever thinning can prove nothing."""
-    monkeypatch.setattr(hazard_plan, "_thinning", lambda *_: {})
+    monkeypatch.setattr(hazard_plan.HazardPlan, "_thinning", lambda *_: {})
     check(one_shot(rate=with_clock(rate, "age")), CASES[rate][0](TIMES), 3000)
 
 
@@ -173,7 +173,7 @@ def test_rate_that_is_undefined_before_it_is_enabled():
 @pytest.mark.parametrize("closed", ["0.3 * age ** 1.7", "0.2 * age ** -0.6", "0.4 * exp(-age / 9)", "2 / (1 + age)"])
 def test_integration_gives_the_closed_form_times(closed, monkeypatch):
     """With one seed both ways invert the same draws, so this sees errors far below sampling noise."""
-    monkeypatch.setattr(hazard_plan, "_thinning", lambda *_: {})
+    monkeypatch.setattr(hazard_plan.HazardPlan, "_thinning", lambda *_: {})
     means = []
     for rate in (closed, f"{closed} + 0 * sin(age)", f"{closed} + 0 * sin(age + t)"):
         net = one_shot(rate=rate)

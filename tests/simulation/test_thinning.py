@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid, quad
 from scipy.special import erf
-from scipy.stats import lognorm, norm, uniform
+from scipy.stats import lognorm, norm, qmc, uniform
 
 import spn
 from spn.model.binding import bind
@@ -127,6 +127,29 @@ def test_a_path_does_not_depend_on_the_horizon():
 def test_a_brief_bad_rate_is_found_in_the_first_run(dip):
     with pytest.raises(spn.RunError, match=r"at time 0\.727"):
         spn.simulate(one_shot(rate=f"1e-6 * age * ({dip})"), times=[5], runs=1, seed=1)
+
+
+@pytest.mark.parametrize(("table", "entry"), [("step", "-999"), ("interp", "-0.01")])
+@pytest.mark.parametrize("use", ["{}", "sqrt({})"])
+def test_one_bad_entry_of_a_long_table_is_found_in_the_first_run(table, entry, use):
+    ys = ", ".join(entry if hour == 3300 else str(1 + hour % 3) for hour in range(4000))
+    factor = use.format(f"{table}(t, {list(range(4000))}, [{ys}])")
+    with pytest.raises(spn.RunError, match=r"at time (3300|3299\.99)"):
+        spn.simulate(one_shot(rate=f"1e-9 * sqrt(age) * {factor}"), times=[4000], runs=1, seed=1)
+
+
+def test_many_random_inputs_of_unlike_spread():
+    """Each input has a box of its own width. The reference averages over a Sobol sequence."""
+    rate = "(age / e) ** b * exp(8000 / 300 - 8000 / (T + a * sin(3 * t))) * (1 + g * t) / 10"
+    ranges = {"e": (2, 9), "b": (0.5, 2), "T": (295, 305), "a": (-9, 9), "g": (0, 0.2)}
+    net, ages = one_shot(rate=rate), np.arange(0.005, 6, 0.01)
+    for name, ends in ranges.items():
+        net.add_parameter(name, f"uniform{ends}")
+    points = qmc.scale(qmc.Sobol(len(ranges), seed=1).random(4096), *np.transpose(list(ranges.values())))
+    rates = eval(rate, NAMES | dict(zip(ranges, points.T[..., None], strict=True)) | {"age": ages, "t": ages})
+    expected = 1 - np.exp(-0.01 * rates.cumsum(axis=1))[:, 99::100].mean(axis=0)
+    result = spn.simulate(net, times=np.arange(1, 7), runs=30_000, seed=1)
+    assert_probability(result["B"], expected, 30_000)
 
 
 def test_steady_state_of_a_seasonal_hazard():

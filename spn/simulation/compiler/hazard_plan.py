@@ -1,9 +1,15 @@
 """Prepares the formulas of `t` and `age` for the kernel, and picks the quickest exact way to sample each."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from ...expr.evaluate import Values, evaluate
 from ...expr.tree import AGE, CLOCKS, ONE, TIME, ZERO, Node, Op, Var, bottom_up, is_op, is_timed, linear, rewrite
+from ..nominal import NominalValues
 from ..runtime.abi import MAX_KEYS, Formula
 from .formulas import Formulas
 from .hazard_forms import X, closed_pieces
@@ -11,8 +17,10 @@ from .interval_programs import IntervalPrograms, is_whole
 
 _STAIRS, _CYCLES = ("%", "//", "floor", "ceil", "round"), ("sin", "cos", "tan", "%")
 _FEW_KNOTS = 16
-_DIGITS = (5, 5, 4, 3, 3, 2, 2, 1)  # by the number of inputs: the more, the wider their boxes, so that runs share them
-_MOST_INPUTS = 32
+_DIGITS = (5, 5, 4, 3, 1, 0)  # by the number of inputs: the more, the wider their boxes, so that runs share them
+_FEW_INPUTS, _MOST_INPUTS = 3, 32
+_SCORES = np.array([-2.0, 2.0])  # normal scores, between which a random input mostly lies
+_USUALLY_ALIKE, _MOST_ALIKE = 2, 12  # binary digits
 _PATIENCE = {"tabulated": 32, "pieces": 64, "panels": 256}  # rejections, by the cost of what takes over after them
 
 
@@ -21,6 +29,7 @@ class HazardPlan:
         self.formulas, self.programs = formulas, IntervalPrograms(formulas)
         self.rows: list[dict[str, Any]] = []
         self._hazards: dict[tuple[Node, Node | None], int] = {}
+        self._first_digits: dict[int, int] = {}  # by program
 
     def add_hazard(self, rate: Node) -> tuple[Formula, int]:
         """Return the formula of the rate's scale (or 0) and the curve of its shape. The whole rate follows that."""
@@ -31,7 +40,7 @@ class HazardPlan:
         if key not in self._hazards:
             self._hazards[key] = self._add(shape, **self._inversion(shape))
             if not _few_pieces(shape):
-                self.rows[-1] |= _thinning(shape, self.rows[-1])
+                self.rows[-1] |= self._thinning(shape, self.rows[-1])
             if scale != ONE:
                 self._add(rate)
         return (0 if scale == ONE else self.formulas.add(scale)), self._hazards[key]
@@ -59,6 +68,38 @@ class HazardPlan:
         keys, code = self._keys(shape), self.formulas.code
         code += keys
         return {"tabulated": fixed or bool(keys), "first_key": len(code) - len(keys), "last_key": len(code)}
+
+    def _thinning(self, shape: Node, row: dict[str, Any]) -> dict[str, int]:
+        """Where `t` only drives cycles, one envelope in `age` serves every start."""
+        outside_cycles = bottom_up(shape, lambda node: node.name not in _CYCLES)
+        boxes_origin = row["by_age"] and TIME in outside_cycles
+        count, program = row["input_count"] + boxes_origin, row["bounds"]
+        has_odd_index = any(node.name == "entry" and not is_whole(node.args[1]) for node in _timed_operations(shape))
+        if count > _MOST_INPUTS or has_odd_index:
+            return {}
+        if program not in self._first_digits:
+            digits, code = _DIGITS[min(count, len(_DIGITS) - 1)], self.formulas.code
+            alike = [self._digits_alike(each) if count > _FEW_INPUTS else 0 for each in self.programs.inputs[program]]
+            self._first_digits[program] = len(code)
+            code += [digits + more for more in (0, *alike)]
+        patience = _PATIENCE["tabulated" if row.get("tabulated") else "pieces" if row.get("pieces") else "panels"]
+        return {"patience": patience, "boxes_origin": boxes_origin, "first_digits": self._first_digits[program]}
+
+    @cached_property
+    def _tails(self) -> Values:
+        nominal = NominalValues(self.formulas.model)
+        return replace(nominal.usual, parameter=nominal.parameters(_SCORES))
+
+    @np.errstate(all="ignore")
+    def _digits_alike(self, node: Node) -> int:
+        """Count the leading digits in which a random input seldom varies, as those of a temperature in kelvin."""
+        model = self.formulas.model
+        varying = [variable for variable in node.variables if not model.is_fixed_variable(variable)]
+        if any(each.kind != "parameter" or model.parameters[each.position].assigned for each in varying):
+            return _USUALLY_ALIKE
+        ends = np.array([np.broadcast_to(evaluate(each, self._tails), 2) for each in (node, *varying)], dtype=float)
+        digits = np.log2(np.abs(ends).min(axis=1) / np.ptp(ends, axis=1)).min()
+        return math.ceil(min(digits, _MOST_ALIKE)) if digits > 0 else 0
 
     @linear
     def _factor(self, node: Node) -> tuple[Node, Node]:
@@ -93,16 +134,3 @@ def _has_many_steps(shape: Node) -> bool:
 def _few_pieces(shape: Node) -> bool:
     """Tell whether a hazard is a few pieces with closed inverses, which nothing can beat."""
     return not _has_many_steps(shape) and closed_pieces(of_x(shape)) is not None
-
-
-def _thinning(shape: Node, row: dict[str, Any]) -> dict[str, int]:
-    """Where `t` only drives cycles, one envelope in `age` serves every start."""
-    outside_cycles = bottom_up(shape, lambda node: node.name not in _CYCLES)
-    boxes_origin = row["by_age"] and TIME in outside_cycles
-    count = row["input_count"] + boxes_origin
-    has_odd_index = any(node.name == "entry" and not is_whole(node.args[1]) for node in _timed_operations(shape))
-    if count > _MOST_INPUTS or has_odd_index:
-        return {}
-    patience = _PATIENCE["tabulated" if row.get("tabulated") else "pieces" if row.get("pieces") else "panels"]
-    digits = _DIGITS[min(count, len(_DIGITS) - 1)]
-    return {"patience": patience, "boxes_origin": boxes_origin, "digits": digits}

@@ -31,6 +31,7 @@ class IntervalPrograms:
     def __init__(self, formulas: Formulas) -> None:
         self.formulas, self.longest = formulas, 0
         self._starts: dict[tuple[int, ...], int] = {}
+        self.inputs: dict[int, list[Node]] = {}  # of the first formula with each program
         self._trees: dict[Node, int] = {}
 
     def add(self, node: Node) -> dict[str, int]:
@@ -39,6 +40,7 @@ class IntervalPrograms:
         program = (*self._interval_program(self._plain(node), inputs), _OPCODES["end"])
         if program not in self._starts:
             self._starts[program], self.longest = len(code), max(self.longest, len(program))
+            self.inputs[len(code)] = list(inputs)
             code += program
         code += [self._term(each) for each in inputs]
         return {"bounds": self._starts[program], "first_input": len(code) - len(inputs), "input_count": len(inputs)}

@@ -21,6 +21,8 @@ _WORDS = EnvelopeCell.words()
 _ANY_TIME, _LATEST_PROBE, _PROBES = 1e100, 1e9, 64
 _FIRST_END, _LAST_END, _FIRINGS = 2.0**-32, 2.0**64, 4  # of the first envelope
 _NEGLIGIBLE = 1e-18  # the expected firings before the first age that is bounded
+_SEARCHES, _HALVINGS, _ROUNDING = 2, 32, 1e-13  # for a bad rate between the probes
+_OFF_CENTRE = 0.4813  # Knots, and single points at which a good rate is undefined, tend to be round numbers.
 _GOOD_ENOUGH = 0.15  # the waste of a cell
 
 
@@ -34,9 +36,8 @@ def _box_of(value: float, digits: int) -> int:
 @outlined
 def _open_boxes(s: State, curve: Curve) -> None:
     """Let interval arithmetic range over the boxes that the key names."""
-    dropped = _MANTISSA - s.digits
     for i in range(curve.input_count + 1):
-        box = s.key[1 + i]
+        box, dropped = s.key[1 + i], _MANTISSA - s.code[curve.first_digits + i] - s.extra_digits
         a, b = from_bits(box >> 1 << dropped), from_bits((box >> 1) + (box & 1) << dropped)
         put(s.boxes[i], a if a < b else b, b if a < b else a, False, False)
     if curve.by_age and not curve.boxes_origin:
@@ -44,13 +45,13 @@ def _open_boxes(s: State, curve: Curve) -> None:
 
 
 @inlined
-def make_key(s: State, curve: Curve, scale: float, digits: int) -> None:
+def make_key(s: State, curve: Curve, scale: float, extra: int) -> None:
     """Name the envelopes for the present inputs. The scale's magnitude only decides how fine their cells are."""
-    s.digits = digits
-    s.key[0] = ((curve.bounds << 4 | digits) << _EXPONENT | in_order(scale) >> _MANTISSA | 1) << _EXPONENT
-    s.key[1] = _box_of(s.origin, digits) if curve.boxes_origin else 0
+    s.extra_digits = extra
+    s.key[0] = ((curve.bounds << 4 | extra) << _EXPONENT | in_order(scale) >> _MANTISSA | 1) << _EXPONENT
+    s.key[1] = _box_of(s.origin, s.code[curve.first_digits] + extra) if curve.boxes_origin else 0
     for i in range(curve.input_count):
-        s.key[2 + i] = _box_of(value_of(s, s.code[curve.first_input + i]), digits)
+        s.key[2 + i] = _box_of(value_of(s, s.code[curve.first_input + i]), s.code[curve.first_digits + 1 + i] + extra)
 
 
 @outlined
@@ -60,7 +61,28 @@ def _height(s: State, curve: Curve, x: float) -> float:
 
 
 @outlined
-def _bad_probes(s: State, curve: Curve, start: float, end: float) -> int:
+def _lowest(s: State, curve: Curve, start: float, end: float) -> float:
+    """Return the lower bound, which is minus infinity if the rate may be undefined."""
+    bounds = enclose(s, curve, start, end)
+    return -math.inf if bounds.may_fail else bounds.low
+
+
+@outlined
+def _has_dip(s: State, curve: Curve, start: float, end: float, floor: float) -> bool:
+    """Follow the half with the lower bound, again and again. This finds one bad entry in a long table."""
+    for _ in range(_HALVINGS):
+        middle = start + _OFF_CENTRE * (end - start)
+        if _lowest(s, curve, middle, middle) < floor:
+            return True
+        left, right = _lowest(s, curve, start, middle), _lowest(s, curve, middle, end)
+        if min(left, right) >= floor:
+            return False
+        start, end = (start, middle) if left <= right else (middle, end)
+    return False
+
+
+@outlined
+def _bad_probes(s: State, curve: Curve, start: float, end: float, high: float) -> int:
     """Count the points, among some that are strewn over a cell and the boxes, at which the rate is no rate."""
     count, bits = 0, np.uint64(in_order(end))
     for probe in range(_PROBES):
@@ -70,8 +92,8 @@ def _bad_probes(s: State, curve: Curve, start: float, end: float) -> int:
             point = _LATEST_PROBE**share if box.high == _ANY_TIME else box.low + share * (box.high - box.low)
             box.low = box.high = point if box.low < box.high else box.low
         x = start + (probe + 0.5) / _PROBES * (end - start)
-        bounds = enclose(s, curve, x, x)
-        count += bounds.may_fail != 0 or bounds.low < 0
+        is_searched = probe >= _PROBES - _SEARCHES and not count
+        count += _lowest(s, curve, x, x) < 0 or (is_searched and _has_dip(s, curve, start, end, -_ROUNDING * high))
         _open_boxes(s, curve)
     return count
 
@@ -85,7 +107,7 @@ def _fit(s: State, curve: Curve, cell: EnvelopeCell, start: float, at_start: flo
     bounds, width, least = enclose(s, curve, start, cell.end), cell.end - start, min(at_start, cell.at_end)
     is_proven = bounds.low >= 0 and not bounds.may_fail
     cell.low, cell.high = bounds.low if is_proven else 0.0, bounds.high
-    bad = 0 if is_proven or cell.high == math.inf else _bad_probes(s, curve, start, cell.end)
+    bad = 0 if is_proven or cell.high == math.inf else _bad_probes(s, curve, start, cell.end, cell.high)
     if bad or not 0 <= cell.high < math.inf:
         cell.high, cell.waste = math.inf, 1e3 * width / start if least < math.inf and bad < _PROBES else 0.0
     else:

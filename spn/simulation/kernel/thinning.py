@@ -55,7 +55,7 @@ def _thin(s: State, curve: Curve, x: float, limit: float, target: float, scale: 
     The outcome is WAKES at a point up to which it has not fired, and from which it has to be integrated: the rate is
     unbounded or bad there, or too many candidates have been rejected.
     """
-    make_key(s, curve, scale, curve.digits)
+    make_key(s, curve, scale, 0)
     unit, rejected, passed, at, last = 1 / scale, 0, 0.0, 0, 0
     target, limit, s.outcome = target * unit, min(limit, FARTHEST), FIRES
     while x < limit:
@@ -81,7 +81,7 @@ def _thin(s: State, curve: Curve, x: float, limit: float, target: float, scale: 
             s.outcome, s.mass_before = WAKES, passed
             return x
         if rejected == _COARSE_REJECTIONS:
-            make_key(s, curve, scale, curve.digits + _FINER)
+            make_key(s, curve, scale, _FINER)
             at = last
     return math.inf
 
@@ -107,7 +107,7 @@ def _leap(s: State, curve: Curve, x: float, target: float, unit: float) -> float
 @outlined
 def roughly_reached(s: State, curve: Curve, x: float, limit: float, target: float, scale: float) -> float:
     """Estimate from the envelopes where the integral from x reaches a target. Not-a-number is no estimate."""
-    make_key(s, curve, scale, curve.digits)
+    make_key(s, curve, scale, 0)
     at = last = 0
     while x < min(limit, FARTHEST):
         if at == last:

@@ -310,7 +310,7 @@ class Curve(Record):
     first_input: int  # the terms for its parts that vary but name no clock, in `State.code`
     input_count: int
     patience: int  # how many candidates thinning may reject before it gives up; 0 if the curve is not thinned
-    digits: int  # the binary digits of an input that pick an envelope
+    first_digits: int  # In `code`, how many binary digits of the origin, and of each input, pick an envelope.
     boxes_origin: int  # whether the clock's start is such an input. If not, an envelope holds for any start.
     by_age: int
     uses_time: int
@@ -507,7 +507,7 @@ class State(Record):
     table_keys: Array[float]  # MAX_KEYS for each table
     tables_used: int
     key: Array[int]
-    digits: int  # of the boxes in the key
+    extra_digits: int  # of the boxes in the key
     envelopes: Array[Envelope]  # a hash table, whose size is a power of two
     envelope_keys: Array[int]  # as long as `key` for each envelope
     envelopes_used: int
