@@ -117,6 +117,14 @@ def _of_switch(node: Op, scan: Scan, start: float, end: float, most: int, boxes:
         if sides[0] is not None and sides[1] is not None:
             with np.errstate(all="ignore"):
                 return Breaks((sides[1][0] - sides[0][0]) / (sides[0][1] - sides[1][1]))
+    # Bisection loses a kink at which the value is the same, but for rounding, in neighbouring instants.
+    if (
+        node.name == "interp"
+        and not (node.args[1].kinds or scan.is_in(node.args[2]))
+        and (line := scan.line(node.args[0]))
+    ):
+        with np.errstate(all="ignore"):
+            return Breaks((np.subtract.outer(evaluate(node.args[1], scan.values), line[0]) / line[1]).ravel())
     if start == 0 and (cycle := _cycle(node, scan)) is not None and cycle[1] < end / 4:
         (within, doubt), period = break_points(cycle[0], scan, 0.0, cycle[1], most, boxes), cycle[1]
         _check_count((len(within) + 1) * end / period, most)
