@@ -67,6 +67,24 @@ def test_rts_79():
     assert [result["LOLE"].value[0], result["EENS"].value[0]] == pytest.approx([9.394175, 1176.298], rel=5e-7)
 
 
+def test_a_load_duration_curve_crosses_thousands_of_capacities():
+    """Eleven units of 1, 2, 4, ... MW, each up half the time, make every capacity below 2,048 as likely."""
+    net = spn.Net()
+    net.add_instance(
+        "u", "repairable_unit", 11, values={"repair_rate": 1, "failure_rate": 1, "starts_up": "binomial(1, 0.5)"}
+    )
+    net.add_instance("idle", "repairable_unit", 4)
+    capacity = " + ".join(f"{2**i} * u[{i}].Up" for i in range(11))
+    net.add_parameter("short", f"interp(t, [0, 10, 100], [2000, 1900, 1800]) - ({capacity})")
+    net.measures |= {"hours": "total(short > 0)", "energy": "total(max(short, 0))"}
+    result = spn.solve(net, times=[100])
+    middles, hours = np.arange(1800, 2000) + 0.5, np.repeat([0.9, 0.1], 100)  # in each MW of load
+    below = np.ceil(middles)
+    assert result["hours"].value == pytest.approx(hours @ below / 2048, rel=1e-9)
+    assert result["energy"].value == pytest.approx(hours @ below**2 / 2 / 2048, rel=1e-9)
+    assert not result.warnings
+
+
 def test_hundreds_of_parts_keep_the_digits_of_a_rare_event():
     def short(t):
         return stats.binom.sf(21, 300, -math.expm1(-0.101 * t) / 101)

@@ -152,17 +152,26 @@ class Combiner:
         if joint.timed is None:
             value, error = traced(np.maximum([columns[:, 0], -columns[:, 0]], 0)).totals(times)
             return np.array([value[0] - value[1], error.sum(axis=0)])
-        breaks = [self._breaks(joint.timed, columns, measure, horizon), times]
         sizes = np.nan_to_num(np.abs(joint.numbers(np.linspace(0, horizon, 101))), posinf=0).max(axis=1)
+        groups = self._breaks(joint.timed, columns, measure, horizon)
         found = traced(None, np.broadcast_to(sizes + 1e-6 * sizes.max(), len(columns)))
-        edges = chebyshev.mesh(np.concatenate([*breaks, found.curves.edges]), horizon)
-        if len(edges) * len(columns) * (1 if is_stepwise(joint.timed) else chebyshev.NODES) > _MAX_VALUES:
-            raise NotCombinable("has too many forms in t")
-        totals = weighted_totals(found, joint.timed, columns, edges, self.job)
-        return totals[:, edges.searchsorted(times * (1 - 2 * chebyshev.MERGED))]
+        totals = np.zeros((2, len(times)))
+        for rows, own in groups:
+            edges = chebyshev.mesh(np.concatenate([own, times, found.curves.edges]), horizon)
+            if len(edges) * len(columns[rows]) * (1 if is_stepwise(joint.timed) else chebyshev.NODES) > _MAX_VALUES:
+                raise NotCombinable("has too many forms in t")
+            part = Interpolant(found.curves[rows], found.error[rows])
+            sums = weighted_totals(part, joint.timed, columns[rows], edges, self.job)
+            totals += sums[:, edges.searchsorted(times * (1 - 2 * chebyshev.MERGED))]
+        return totals
 
-    def _breaks(self, formula: Node, columns: Floats, measure: Measure, horizon: float) -> Floats:
-        """Return edges between which a formula of an outcome and of t is smooth, for every outcome."""
+    def _breaks(
+        self, formula: Node, columns: Floats, measure: Measure, horizon: float
+    ) -> Iterable[tuple[slice, Floats]]:
+        """Return groups of outcomes, each with edges between which a formula of such an outcome and of t is smooth.
+
+        A curve crosses each outcome at other times, so small groups keep the work from growing with their square.
+        """
 
         def proven(node: Node, values: Values) -> Floats:
             accuracy, subject = self.job.tolerance / 30, f"The measure '{measure.name}'"
@@ -172,11 +181,13 @@ class Combiner:
         clocks = [node for node in pieces if "t" in node.kinds and "parameter" not in node.kinds]
         edges = np.unique(np.concatenate([proven(node, Values()) for node in clocks]))
         if all(map(is_stepwise, clocks)):
-            return edges
+            return [(slice(None), edges)]
         crosses = any("parameter" in each.kinds for each in switches(formula, lambda node: "t" in node.kinds))
-        if len(edges) * len(columns) ** (1 + crosses) > _MAX_VALUES / 50:
+        if len(edges) * len(columns) * min(len(columns), 32) ** crosses > _MAX_VALUES / 50:
             raise NotCombinable("has too many forms in t, which a step table would not have")
-        return proven(formula, Values(columns.T[..., None]))
+        size = max(8, 256 // len(edges)) if crosses else len(columns)
+        groups = (slice(first, first + size) for first in range(0, len(columns), size))
+        return ((rows, np.r_[edges, proven(formula, Values(columns[rows].T[..., None]))]) for rows in groups)
 
     def _lifetime(self, joint: Joint, measure: Measure) -> tuple[float, float]:
         """Integrate a probability of survival, up to a time at which it has fallen so fast that the rest is slight."""

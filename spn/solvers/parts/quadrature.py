@@ -82,7 +82,7 @@ def weighted_totals(found: Interpolant, formula: Node, columns: Floats, edges: F
     for panel, (low, high) in enumerate(pairwise(coarse)):
         live = found.curves.series[:, panel].any(axis=1)
         series, error, cases = found.curves.series[live, panel], found.error[live, panel], columns[live].T[:, None]
-        size = max(_BATCH // (len(series) * read.shape[1]), 1)
+        size = max(_BATCH // (max(len(series), 1) * read.shape[1]), 1)
         for first in range(starts[panel], starts[panel + 1], size):
             job.report(first / len(nodes), "Integrating over time")
             batch = slice(first, min(first + size, starts[panel + 1]))
