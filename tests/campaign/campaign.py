@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import spn
+from spn._util.patience import Patience
 
 from . import components, systems, uncertain
 from .cases import Draw
@@ -45,6 +46,7 @@ DEAR = [
 TURNS = FAMILIES + [family for family in FAMILIES if family not in DEAR]
 SAMPLING = ("simulate", "steady", "rare")
 ACCURACY = 1e-11  # of the right answers, relative
+PATIENCE = 10  # A method that needs more seconds of processor time than this is stopped, and counted as unfinished.
 FAR = 3  # A value that is this many half-widths of its interval from the answer is wrong, and not just unlucky.
 INDEX_ERROR = 0.05  # A study whose surrogate misses more than this share of the variance must warn.
 
@@ -60,6 +62,7 @@ class Outcome(NamedTuple):
     warning: str = ""
     miss: float = 0.0
     covered: tuple = ()  # for each interval, whether it holds the answer and whether it is within 50% of it
+    unfinished: bool = False
 
     @property
     def is_wrong(self):
@@ -116,9 +119,12 @@ def outcomes(number, seed=0, only=None):
             continue
         start = time.process_time()
         try:
-            result = run()
+            if not (result := run(cancel=Patience(PATIENCE, None))).complete:
+                raise spn.Cancelled()
         except spn.InputError as refusal:
             yield Outcome(number, family, method, time.process_time() - start, refusal=str(refusal))
+        except spn.Cancelled:
+            yield Outcome(number, family, method, time.process_time() - start, unfinished=True)
         else:
             warning, seconds = "".join(result.warnings[:1]), time.process_time() - start
             yield Outcome(number, family, method, seconds, "", warning, *judge(case, method, result))
@@ -127,8 +133,8 @@ def outcomes(number, seed=0, only=None):
 def tally(outcomes):
     counts = Counter()
     for each in outcomes:
-        counts.update(seconds=each.seconds, refused=bool(each.refusal), results=not each.refusal)
-        counts.update(warned=bool(each.warning), wrong=each.is_wrong)
+        counts.update(seconds=each.seconds, refused=bool(each.refusal), unfinished=each.unfinished)
+        counts.update(results=not (each.refusal or each.unfinished), warned=bool(each.warning), wrong=each.is_wrong)
         for holds, narrow in () if each.warning else each.covered:
             counts.update(intervals=1, cover=holds, narrow=narrow, narrow_cover=narrow and holds)
     return counts
