@@ -80,6 +80,7 @@ def test_a_table_of_ten_thousand_entries_is_data(table, monkeypatch):
         ("tan(t / 3)", -3 * math.log(math.cos(1))),
         ("tanh(t) / 3", math.log(math.cosh(3)) / 3),
         ("erf(1e4 * (t - 1)) - erf(1e4 * (t - 1.25))", 0.5),
+        ("1 + 0.01 * tanh(1e5 * (t - 2.9999))", 3 - 0.01 * 2.9998),
         ("log2(1 + t) / 4", 2 - 0.75 / math.log(2)),
     ],
 )

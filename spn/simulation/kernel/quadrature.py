@@ -22,6 +22,8 @@ _TO_INTEGRAL = np.array(
     [chebyshev.cheb2poly(chebyshev.chebint(column, lbnd=-1)) for column in _TO_CHEBYSHEV.T]
 ).T.copy()
 _WEIGHTS = _TO_INTEGRAL.sum(axis=0) / 2
+_TO_ENDS = chebyshev.chebvander(np.array([-1.0, 1.0]), NODES - 1) @ _TO_CHEBYSHEV
+_MARGIN = (1 - _POINTS.max()) / 2  # the share of a panel that lies beyond its last node
 
 
 @inlined
@@ -53,6 +55,18 @@ def _sample(s: State, curve: Curve, x: float, width: float) -> tuple[float, floa
         last += _TO_CHEBYSHEV[NODES - 1, i] * value
         next_to_last += _TO_CHEBYSHEV[NODES - 2, i] * value
     return least, most, mean, abs(last) + abs(next_to_last)
+
+
+@outlined
+def _missed_at_ends(s: State, curve: Curve, x: float, width: float, inset: float) -> float:
+    """Return how far a steep flank beyond the outer nodes may move the mean. The samples are in `s.nodes`."""
+    missed = 0.0
+    for side in range(2 if width > 1e9 * inset else 0):
+        gap = call(s, curve.formula, x + width - inset if side else x + inset)
+        for i in range(NODES):
+            gap -= _TO_ENDS[side, i] * s.nodes[i]
+        missed += abs(gap) if abs(gap) < math.inf else 0.0
+    return _MARGIN * missed
 
 
 @inlined
@@ -95,7 +109,8 @@ def fit_panel(s: State, curve: Curve, index: int, x: float, limit: float) -> boo
             negligible = TOLERANCE * s.mass / width
             # A huge integral would drown the small one at the low end of its panel in rounding.
             lopsided = size * width > 1e3 and 0 <= least < 1e-3 * most
-            if error <= max(TOLERANCE * size, negligible) and not lopsided:
+            allowed = max(TOLERANCE * size, negligible)
+            if error <= allowed and not lopsided and _missed_at_ends(s, curve, x, width, 2 * skipped) <= allowed:
                 if width <= 2 * sliver or (x < _NARROWEST_PEAK and width < _NARROWEST_PEAK):
                     undecided = width <= 2 * sliver
                     break
