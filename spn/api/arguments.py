@@ -2,7 +2,7 @@
 
 import os
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import spn
@@ -28,10 +28,10 @@ def _number(value: Any) -> Any:
 
 
 def _numbers(value: Any) -> list[Any]:
-    if isinstance(value, str | bytes | Mapping):
+    if isinstance(value, str | bytes):
         raise TypeError
     is_one = not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
-    return [_number(each) for each in ([value] if is_one else value)]
+    return [float(each) if isinstance(each, str) else _number(each) for each in ([value] if is_one else value)]
 
 
 def _point(value: Any) -> tuple[Any, ...]:
@@ -146,5 +146,5 @@ ARGUMENTS = SETTINGS | {
 def read(name: str, kind: ArgumentKind, value: Any) -> Any:
     try:
         return kind.read(value)
-    except (TypeError, OverflowError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"`{name}` must be {kind.title}, not {reprlib.repr(value)}.") from None

@@ -182,7 +182,7 @@ def per_copy(value: Any) -> PerCopy:
     if not isinstance(value, str):
         is_list = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
         if not isinstance(value, Mapping | set | frozenset) and getattr(value, "ndim", 0) < 2:
-            with suppress(TypeError):
+            with suppress(InputError):
                 return tuple(map(formula_text, value)) if is_list else formula_text(value)
         raise InputError(
             f"{value!r:.60} is no value for copies. Give a number or a formula, or a list of one for each."

@@ -35,7 +35,7 @@ def test_options_show_in_signatures():
     assert SETTINGS.keys() <= inspect.signature(spn.sweep).parameters.keys()
 
 
-@pytest.mark.parametrize("times", [2, np.float32(2), np.array(2), [np.int64(2)], np.array([2.0]), iter([2]), {2}])
+@pytest.mark.parametrize("times", [2, np.float32(2), np.array(2), [np.int64(2)], np.array([2.0]), iter([2]), ["2"]])
 def test_one_time(times, tmp_path):
     spn.save(unit(), tmp_path / "unit.pnml")
     result = spn.run(tmp_path / "unit.pnml", method="exact", times=times, steady=np.False_)
@@ -47,7 +47,7 @@ def test_a_large_seed_keeps_its_digits():
     assert spn.simulate(unit(), seed=np.uint64(2**64 - 1), runs=np.float64(2)).seed == 2**64 - 1
 
 
-WRONG = ["12", b"x", object(), [["a"]], {1: 2}, np.ones((2, 2)), np.timedelta64(1, "D"), 1j]
+WRONG = ["12", b"x", object(), [["a"]], {(1,): 2}, np.ones((2, 2)), np.timedelta64(1, "D"), 1j]
 
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda each: each.__name__)

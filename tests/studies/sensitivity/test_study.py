@@ -97,7 +97,8 @@ def test_every_method_gives_the_indices_of_a_decay(options, slack):
 def test_a_net_that_cannot_be_solved_is_simulated():
     net = decay("delay", "weibull(2, a)", a="uniform(1, 2)", b="uniform(1, 2)")
     net.add_place("Q", 1)
-    net.add_transition("U", "Q", "Q", delay="weibull(2, b)")
+    net.add_parameter("level", 0)
+    net.add_transition("U", "Q", "Q", delay="weibull(2, b + level)", assign={"level": "uniform(0, 1)"})
     done = study(net, runs=4000)
     assert done.method == "simulate" and done["P"].first["a"][0] > 0.97
     assert any("exact solver does not apply" in note for note in done.notes)
