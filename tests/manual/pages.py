@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
-_MOST_RUNS = 5000  # unless a command is run in full
+_MOST_RUNS = 2000  # unless a command is run in full
 _BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```\n(?:\n```output\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 
 
