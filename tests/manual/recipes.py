@@ -18,7 +18,7 @@ def availability():
     net.add_transition("fail", "Up", "Down", delay="weibull(shape, scale)", position=(180, 0))
     net.add_transition("repair", "Down", "Up", delay="lognormal(mean=MTTR, sd=24)", position=(180, 120))
     net.add_measure("availability", "average(Up)")
-    net.add_measure("failures_a_year", "8760 * occurrences(Down) / t")
+    net.add_measure("failures", "occurrences(Down)")
     return net
 
 
