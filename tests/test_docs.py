@@ -9,15 +9,19 @@ A page runs from top to bottom, in a scratch folder that holds a copy of nets/. 
 - the numbers in a table's row that opens with "Solved" or "Enrichment, step" were printed in that section.
 
 So that a page may show a command with the ten million runs that a paper used, --runs is capped where no output is
-shown. Plots are built but not rendered, which is most of their cost and has tests of its own.
+shown. Plots for files are worked out but not drawn, which is most of their cost and has tests of its own.
 """
 
 import json
 import re
 import shutil
+from types import SimpleNamespace
 
 import matplotlib
 import pytest
+
+from spn.reporting import mpl
+from spn.reporting.mpl import make_figure
 
 from .manual.pages import (
     NUMBER,
@@ -43,7 +47,8 @@ def scratch(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "nets", tmp_path / "nets")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "120")
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    blank = SimpleNamespace(savefig=lambda *_, **__: None)
+    monkeypatch.setattr(mpl, "make_figure", lambda spec, maker=None: make_figure(spec, maker) if maker else blank)
     matplotlib.use("agg")
     yield {"__name__": "__main__"}
     from matplotlib import pyplot
