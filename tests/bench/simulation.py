@@ -40,8 +40,12 @@ def timed(play, runs, clock):
     return clock() - began
 
 
-def speeds(*players, clock=cpu_time):
-    """Runs per second [player, round]: the time for many runs, less that for one, which is nearly all start-up."""
+def speeds(*players, clock=cpu_time, fewest=2):
+    """Runs per second [player, round]: the time for many runs, less that for one, which is nearly all start-up.
+
+    The first player takes at least `fewest` runs. With under a few hundred, each subsample is a batch too small to be
+    typical.
+    """
     counts = []
     for play in players:
         runs = 1
@@ -49,7 +53,7 @@ def speeds(*players, clock=cpu_time):
         wanted = SECONDS + 3 * (start_up := timed(play, runs, clock))
         while (spent := timed(play, runs, clock) - start_up) < wanted / 4:
             runs *= 4
-        counts.append(max(2, int(runs * wanted / spent)))
+        counts.append(max(2 if counts else fewest, int(runs * wanted / spent)))
 
     def speed(play, runs):
         return (runs - 1) / (timed(play, runs, clock) - timed(play, 1, clock))
@@ -77,16 +81,15 @@ def weld(name="weld", **settings):
     return player(spn.load(spn_nets.examples()[name]), 80, 81, **settings)
 
 
-def against(ours, peer, peer_name, floor):
-    mine, theirs = speeds(ours, peer)
+def against(ours, peer, peer_name, floor, fewest=2):
+    mine, theirs = speeds(ours, peer, fewest=fewest)
     peer = f"{peer_name} {np.median(theirs):,.0f}"
     return f"{np.median(mine):,.0f} runs/s", peer, spread(mine / theirs, "x", ".1f"), f">= {floor}x"
 
 
 def against_rebop(model, horizon, floor, sparse=False):
-    return against(
-        player(models.reaction_net(*model), horizon), models.rebop_player(*model, horizon, sparse), "rebop", floor
-    )
+    ours, peer = player(models.reaction_net(*model), horizon), models.rebop_player(*model, horizon, sparse)
+    return against(ours, peer, "rebop", floor, fewest=640 if len(model[0]) <= 10 else 2)
 
 
 def cost(ours, peer, peer_name, ceiling, firings=None):
@@ -179,7 +182,7 @@ def memory():
 @cache
 def firing_cost(size):
     """Nanoseconds on a ring, in runs of 100,000 firings."""
-    (speed,) = speeds(player(models.reaction_net(*models.ring(size)), 1e4 / size))
+    (speed,) = speeds(player(models.reaction_net(*models.ring(size)), 1e4 / size), fewest=200)
     return 1e4 / speed
 
 
