@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ._util.collector import collector_paused
 from .errors import InputError
+from .model import Model
 from .net import Net
 from .notes import Note, option
 from .results import Floats
@@ -32,9 +34,13 @@ def whole_number(value: float, what: str, low: int, high: int) -> int:
 
 
 def output_times(
-    net: Net, horizon: float | None = None, points: int | None = None, times: Iterable[float] | None = None
+    net: Net | Model,
+    horizon: float | None = None,
+    points: int | None = None,
+    times: Iterable[float] | None = None,
 ) -> tuple[Floats, list[str]]:
-    """The increasing times to report at, and notes on what was assumed."""
+    """Return the increasing times to report at, and notes on what was assumed. A model saves binding the net again."""
+    run = net.run if isinstance(net, Net) else net.net.run
     if times is not None:
         if horizon is not None or points is not None:
             raise InputError("Give either a list of times, or a horizon and a number of points, but not both.")
@@ -43,14 +49,14 @@ def output_times(
             raise InputError(f"Times must be 1 to {MAX_POINTS:,} numbers from 0 to {MAX_TIME:g}.")
         return grid, []
     notes: list[str] = []
-    horizon = net.run.horizon if horizon is None else horizon
+    horizon = run.horizon if horizon is None else horizon
     if horizon is None:
         horizon = DEFAULT_HORIZON
         notes.append(Note(f"The net gives no horizon: assumed {horizon:g}.", "default"))
         notes += _shortfall(net)
     if not 0 < horizon <= MAX_TIME:
         raise InputError(f"The horizon must be a positive number up to {MAX_TIME:g}, not {horizon:g}.")
-    points = net.run.points if points is None else points
+    points = run.points if points is None else points
     if points is None:
         points = DEFAULT_POINTS
         notes.append(Note(f"The net gives no number of output times: assumed {points}.", "default"))
@@ -62,13 +68,14 @@ def output_times(
     return grid, notes
 
 
-def _shortfall(net: Net) -> list[Note]:
+def _shortfall(net: Net | Model) -> list[Note]:
     """Say so if the default horizon is far shorter than the net's delays."""
     from .model.binding import bind
     from .model.time_scales import time_scale
 
     try:
-        scale = time_scale(bind(net))
+        with collector_paused():
+            scale = time_scale(bind(net) if isinstance(net, Net) else net)
     except InputError:  # The method itself reports it.
         return []
     if scale is None or min(scale.delay, scale.horizon) < _FAR * DEFAULT_HORIZON:

@@ -38,6 +38,13 @@ _PASSING = ("*", "/", "**", "sqrt", "min", "max", "abs", "list", *_SIGNS)  # A r
 _CROSSING = ("sin", "cos", "tan", "log", "log10", "log2")  # These are 0 at an argument that is not.
 
 
+def _only_adds_up(node: Node) -> bool:
+    """Tell whether a formula is made of positive numbers that nothing can cancel, as a copy's value often is."""
+    if isinstance(node, Op):
+        return node.name in ("+", "*", "/") and all(map(_only_adds_up, node.args))
+    return isinstance(node, Num) and node.value >= 0
+
+
 class Residues:
     """The lists are those of the parameters that are bound so far."""
 
@@ -49,7 +56,7 @@ class Residues:
     @linear
     def settled(self, node: Node, is_rate: bool) -> Node:
         """Return the formula with each residue as 0. Only in a rate does `t` move on while the formula counts."""
-        if not isinstance(node, Op) or node.size == 1:
+        if not isinstance(node, Op) or node.size == 1 or (node.size <= SMALL and _only_adds_up(node)):
             return node
         if node.size <= SMALL or node.random:
             return self._settled(node, is_rate)

@@ -84,7 +84,7 @@ def simulate(
         model = bind(net)
     if sequences and not any(scaled(model, measure).part.kind == "ever" for measure in model.measures):
         raise InputError("Failure sequences lead to an ever(...) measure. Add one, such as ever(Down > 0).")
-    grid, notes = output_times(net, horizon, points, times)
+    grid, notes = output_times(model, horizon, points, times)
     if times is None and points is None:
         grid = _within_limit(model, grid, notes)
     limit = choose_runs(net, runs, notes) if runs is not None or not precision else _PRECISION_RUNS

@@ -74,7 +74,7 @@ def enrich(
     if not (math.isfinite(step) and step > 0):
         raise InputError(f"The step must be a positive, finite number, not {step:g}.")
     model = bind(net)
-    grid, notes = output_times(net, horizon, points, times)
+    grid, notes = output_times(model, horizon, points, times)
     if step > grid[-1] > 0:
         raise InputError(f"The step of {step:g} is longer than the horizon of {grid[-1]:g}. Use a shorter one.")
     if (np.abs(grid / step - np.rint(grid / step)) > 1e-6).any():

@@ -66,7 +66,7 @@ def solve(
         raise InputError("A steady-state result has no times. Drop either steady, or the horizon, points and times.")
     job = SolverJob(tolerance, whole_number(max_states, "The limit on markings", 1, 50_000_000), progress, cancel)
     model = bind(net)
-    grid, notes = (np.array([np.inf]), []) if steady else output_times(net, horizon, points, times)
+    grid, notes = (np.array([np.inf]), []) if steady else output_times(model, horizon, points, times)
     if len(left_out := nonlinear_measures(model)) == len(model.measures):
         check_linear(model)
     measures = (Measure(each.name, "mean", ZERO) if i in left_out else each for i, each in enumerate(model.measures))

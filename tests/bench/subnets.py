@@ -25,8 +25,8 @@ GROWTH = 1.5  # the most that a pump may cost in the largest plant, relative to 
 
 def ready(path):
     """Do all that a simulation does before its first firing."""
-    net = spn.load(path)
-    simulator = TransientSimulator(bind(net), output_times(net)[0], 1, choose_max_firings(None), pool=True)
+    model = bind(spn.load(path))
+    simulator = TransientSimulator(model, output_times(model)[0], 1, choose_max_firings(None), pool=True)
     return simulator.new_context(StopEvent())
 
 

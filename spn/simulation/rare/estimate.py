@@ -86,7 +86,7 @@ def simulate_rare(
     aim = find_target(model, target, steady)
     if steady and not (horizon is None and points is None and times is None):
         raise InputError(f"The steady state has no horizon or output times. Drop them, or drop {option('steady')}.")
-    grid, notes = (np.array([np.inf]), list[str]()) if steady else output_times(net, horizon, points, times)
+    grid, notes = (np.array([np.inf]), list[str]()) if steady else output_times(model, horizon, points, times)
     count = None if runs is None else whole_number(runs, "The number of runs", FEWEST_RUNS, MAX_RUNS)
     rule = StoppingRule(model, precision or ({target: _AIM} if runs is None else {}))
     rule.relaxations += [] if precision else _RELAXATIONS
