@@ -110,7 +110,10 @@ class Tabs(QTabWidget):
         """Show a document in a new tab, which takes the place of an untouched blank one."""
         before, tab = self.current, self._append(document)
         if before and before.document.is_blank:
+            self.currentChanged.disconnect(self._switch)  # Only the number of the current tab changes.
             self.remove(before)
+            self.currentChanged.connect(self._switch)
+            self._show_titles()
         return tab
 
     def remove(self, tab: Tab) -> None:

@@ -8,8 +8,8 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QStackedWidget, QToolBar, QToolButton, QWidget
 
 import spn
+import spn_nets
 from spn.errors import Where
-from spn.net import Net
 from spn.net.diff import Change
 
 from ..document.document import Document
@@ -272,7 +272,7 @@ class Analysis(QObject):
 
 
 def _tiny_run(task: jobs.Task) -> None:
-    net = Net()
-    net.add_place("p", 1)
-    net.add_transition("leave", "p", rate=1)
-    spn.simulate(net, runs=10, jobs=1, cancel=task.cancel)
+    """Open and run an example, so that what those steps import does not hold up the window later."""
+    from spn.drawing.layout import complete
+
+    spn.simulate(complete(spn.load(spn_nets.examples()["queue"])), horizon=1, runs=10, jobs=1, cancel=task.cancel)

@@ -18,6 +18,7 @@ _CSV_NAME = r'"?[^\W\d](?:[\w. ]|\[\d+\]\.)*(?:\([^,()]*\))?"?'
 _CSV_HEADING = re.compile(rf"{_CSV_NAME}(?:, ?{_CSV_NAME})+\r?\n")
 _WITH_UNIT = re.compile(r"(-?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) (\S+)")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_GUARD = re.compile(r"^'(?=[-+=@])")  # A spreadsheet puts it before text that looks like a formula.
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of ASCII
 _COPY_HEADINGS = ("copy", "index")
 _MOST_TITLE_ROWS = 10
@@ -37,19 +38,24 @@ def read_cells(text: str, *, comma_is_usual: bool = False) -> list[list[str]]:
         lines = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
     except csv.Error as error:
         raise InputError(f"The clipboard holds no table: {error}.") from None
-    rows = [["".join(filter(str.isprintable, " ".join(cell.split()))) for cell in line] or [""] for line in lines]
+    rows = [list(map(_printable, line)) or [""] for line in lines]
     while rows and not any(rows[-1]):
         rows.pop()
     numbers = _numbers({cell for row in rows for cell in row if _NUMERIC.fullmatch(cell)}, comma_is_usual)
-    return [[numbers.get(cell) or re.sub(r"^'(?=[-+=@])", "", cell) for cell in row] for row in rows]
+    return [[numbers.get(cell) or _GUARD.sub("", cell) for cell in row] for row in rows]
+
+
+def _printable(cell: str) -> str:
+    cell = " ".join(cell.split())
+    return cell if cell.isprintable() else "".join(filter(str.isprintable, cell))
 
 
 def _numbers(cells: set[str], comma_is_usual: bool) -> dict[str, str]:
     """Read all numbers with one decimal mark: that which some cell settles."""
-    from spn.io.tables.numbers import to_number
-
     if not comma_is_usual and all(map(_DECIMAL.fullmatch, cells)):
         return {}
+    from spn.io.tables.numbers import to_number
+
     odd = sorted(cell for cell in cells if not _PLAIN.fullmatch(cell))
     readings = {mark: {cell: to_number(cell.rstrip("% "), mark) for cell in odd} for mark in ".,"}
     point, comma = readings["."], readings[","]
