@@ -26,6 +26,7 @@ from ..studies.small import assert_identical, decay
 from .test_processes import square
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "silence_logs": 100}
 LOOPBACK["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -193,6 +194,7 @@ def test_a_frozen_worker_blocks_neither_a_job_nor_its_cancelling(client, monkeyp
 def doomed():
     """Give a client, and a progress function that ends its scheduler once a worker has delivered."""
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "6s"}),  # Closing waits this long for the scheduler.
         distributed.LocalCluster(
             n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **LOOPBACK
         ) as local,
