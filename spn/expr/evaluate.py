@@ -193,7 +193,8 @@ def _applied(node: Node, values: Values, value_of: Callable[[Node], Any]) -> Any
         return np.float64(node.value)
     if isinstance(node, Var):
         value = getattr(values, node.kind)
-        return np.asarray(value[node.position] if node.kind in _INDEXED else value, dtype=float)[()]
+        value = value[node.position] if node.kind in _INDEXED else value
+        return value if type(value) is np.float64 else np.asarray(value, dtype=float)[()]
     if node.name in ("if", "and", "or"):
         return _choose(node, value_of)
     if node.name == "list" and node.size == 1:
@@ -220,13 +221,18 @@ def _choose(node: Op, value_of: Callable[[Node], Any]) -> Any:
             return np.float64(taken)
         return np.abs(np.sign(value_of(node.args[1])))
 
-    if np.ndim(condition) == 0:
-        return condition if np.isnan(condition) else branch(bool(condition))
+    if isinstance(condition, float) or np.ndim(condition) == 0:
+        return condition if condition != condition else branch(bool(condition))
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, branch(True), branch(False)))
 
 
 def _comparison(test: np.ufunc) -> Callable[[Any, Any], Any]:
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))[()]
+    def compare(a: Any, b: Any) -> Any:
+        if isinstance(a, float) and isinstance(b, float):  # This is several times as quick.
+            return np.float64(np.nan if a != a or b != b else test(a, b))
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))[()]
+
+    return compare
 
 
 def _special(name: str) -> Callable[[Any], Any]:

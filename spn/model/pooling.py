@@ -168,5 +168,6 @@ def _safe_places(model: Model) -> set[int]:
         for arcs in transition.arcs:
             given = 0.0 if arcs.produce is None else arcs.produce.value if isinstance(arcs.produce, Num) else np.inf
             gains[owners[arcs.place]] += given - (arcs.consume.value if isinstance(arcs.consume, Num) else 0.0)
-        held.update({owner: np.inf for owner, gain in gains.items() if gain > 0})
+        if gains and max(gains.values()) > 0:
+            held.update({owner: np.inf for owner, gain in gains.items() if gain > 0})
     return {i for i, owner in enumerate(owners) if held[owner] <= 1}

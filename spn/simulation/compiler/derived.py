@@ -202,18 +202,23 @@ class DerivedValues:
         """Bound a count at time 0. It is infinite also if formulas say how much it may gain."""
         if count.kind == "fired":
             return 0.0
-        found = self.ranges(self.formulas.model.places[count.position].tokens)
-        return found.high if found and count.position not in self._supply[1] else math.inf
+        if count.position in self._supply[1]:
+            return math.inf
+        if isinstance(tokens := self.formulas.model.places[count.position].tokens, Num):
+            return tokens.value
+        return found.high if (found := self.ranges(tokens)) else math.inf
 
     @cached_property
     def _supply(self) -> tuple[float, set[int]]:
         """The most that a firing adds to the counts by fixed weights, and the places to which formulas add."""
-        most, unknown = 0.0, set()
+        most, unknown, formulas = 0.0, set(), self.formulas
         for transition in self.formulas.model.transitions:
             given = 1.0
             for arcs in transition.arcs:
-                if arcs.produce is not None and self.formulas.is_constant(arcs.produce):
-                    given += self.formulas.number(arcs.produce)
+                if isinstance(arcs.produce, Num):
+                    given += arcs.produce.value
+                elif arcs.produce is not None and formulas.is_constant(arcs.produce):
+                    given += formulas.number(arcs.produce)
                 elif arcs.produce is not None:
                     unknown.add(arcs.place)
             most = max(most, given)

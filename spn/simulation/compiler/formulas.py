@@ -123,6 +123,8 @@ class Formulas:
                 self.code[entry] = address
 
     def is_constant(self, node: Node) -> bool:
+        if not isinstance(node, Op):
+            return isinstance(node, Num) or self.model.is_fixed_variable(node)
         return self.model.is_fixed(node) and not _has_kernel_only(node)
 
     def _laid_out(self, node: Node) -> tuple[Node, list[int]]:

@@ -98,7 +98,10 @@ class Record:
     @classmethod
     def table(cls, rows: list[dict[str, Any]]) -> Any:
         """Make an array of records. Fields that are left out are 0."""
-        return np.array([tuple(row.get(name, 0) for name in cls.fields()) for row in rows], dtype=cls.dtype())
+        table = np.zeros(len(rows), cls.dtype())
+        for name in set[str]().union(*rows).intersection(cls.fields()):
+            table[name] = [row.get(name, 0) for row in rows]
+        return table
 
 
 class EnablingTest(Record):
