@@ -102,7 +102,9 @@ class Analysis(QObject):
         """Build the results panel a step at a time, so that neither this nor the first curves hold the window up."""
         if self._tabs.document is None:
             return
-        if self.bench is None:
+        if self._tabs.document.checking:  # Sharing Python with that thread would double the time of a step.
+            self._building.start()
+        elif self.bench is None:
             self._make_bench()
             self._building.start()
         else:
