@@ -1,6 +1,5 @@
 """Words the notes that advise on a result. They name only a method that takes the net."""
 
-import re
 import threading
 from collections.abc import Iterable
 
@@ -10,6 +9,7 @@ from ..errors import SpnError
 from ..expr.tree import TIME, is_op
 from ..model import Model
 from ..model.measures import calls_in, scaled
+from ..net.paths import pooled_name
 from ..notes import Note, listed, option
 from ..results import Floats, Result
 
@@ -19,11 +19,6 @@ _FEW_HITS = 10
 
 def quoted(names: Iterable[str]) -> str:
     return listed((f"'{name}'" for name in dict.fromkeys(names)), 6)
-
-
-def pooled_name(key: str) -> str:
-    """Return the name under which the copies of an array stand together."""
-    return re.sub(r"\[\d+\]", "", key)
 
 
 def exact_advice(model: Model, times: Floats | None = None, cancel: threading.Event | None = None) -> str:

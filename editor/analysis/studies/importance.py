@@ -1,6 +1,5 @@
 """Importance measures: which part matters most to an event."""
 
-import re
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from spn.errors import InputError
 from spn.net import Net
+from spn.net.paths import pooled_name
 from spn.reporting.numbers import margin, rounded, time_text
 from spn.studies.importance import importance
 from spn.studies.importance_results import MOST_DRAWN, TITLES, Importance
@@ -90,7 +90,7 @@ class ImportancePanel(Study):
         """A place of an array gets the mean over its copies too."""
         shares = defaultdict(list)
         for part, places in () if self.net_differs else self.outcome.places.items():
-            for id in {*places, *(re.sub(r"\[\d+\]", "", id) for id in places)}:
+            for id in {*places, *map(pooled_name, places)}:
                 shares[id].append(self.outcome[part].criticality.value[self.explorer.time.index])
         self.canvas.set_shading({id: float(np.clip(np.mean(each), 0, 1)) for id, each in shares.items()})
 

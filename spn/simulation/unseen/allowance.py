@@ -19,9 +19,10 @@ from ...expr.tree import Node, Num, Op, is_op, walk
 from ...model import Measure, Model
 from ...model.measures import formula_of
 from ...model.pooling import mean_formula, pools
+from ...net.paths import pooled_name
 from ...notes import warning
 from ...results import Estimate, Floats, PlaceResult, Progress, Result, Series
-from ..advice import pooled_name, quoted
+from ..advice import quoted
 from ..driver import BatchSimulator, Driver, batches_of
 from ..estimators import Z, student
 from ..nominal import normal_score

@@ -14,8 +14,8 @@ from ...expr.evaluate import evaluate
 from ...expr.interval import Enclosure
 from ...expr.tree import ONE, ZERO, Draw, Node, Num, Op, Var
 from ...model import BoundArcs, BoundParameter, BoundTransition, Model
+from ...net.paths import pooled_name
 from ...results import Flags, Floats
-from ..advice import pooled_name
 from ..estimators import Z
 from ..nominal import FARTHEST, NominalValues, draw_at, normal_score
 

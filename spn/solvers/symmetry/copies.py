@@ -5,7 +5,6 @@ copy is a connected set of vertices that are all equally numerous, and two copie
 edges within, and the same neighbours outside.
 """
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...expr.tree import Node, Num, Op, Var
 from ...model import BoundArcs, Model
+from ...net.paths import pooled_name
 from ...results import Ints
 from ..rewriting import ASSOCIATIVE, count_uses, joined_terms
 
@@ -151,4 +151,4 @@ def _as_node(arcs: BoundArcs) -> Node:
 
 def _drawn_name(id: str) -> str:
     """The path of a copy's element, without indices, tells apart what is alike within one copy."""
-    return re.sub(r"\[\d+\]", "", id) if "]." in id else ""
+    return pooled_name(id) if "]." in id else ""
