@@ -137,7 +137,7 @@ def worker_process(while_waiting: Callable[[], None]) -> Iterator[Callable[..., 
 
 def serve() -> None:
     """Answer the parent's calls, and exit as soon as the parent does."""
-    # On Windows, importing SciPy hangs while another thread reads standard input (numpy issue 24290).
+    # On Windows, importing SciPy hangs while another thread reads standard input.
     source = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     answers, sys.stdout, questions = sys.stdout.buffer, sys.stderr, queue.SimpleQueue[Callable[[], Any]]()
